@@ -1,0 +1,1 @@
+"""Flags and study files to settings; progress; exit codes. No physics."""

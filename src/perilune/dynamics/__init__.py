@@ -1,0 +1,1 @@
+"""Equations of motion, and the lane arithmetic that they are written in."""

@@ -1,0 +1,1 @@
+"""Constants, epochs, frames, elements, ephemeris tables and gravity fields."""

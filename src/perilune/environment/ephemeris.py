@@ -1,0 +1,158 @@
+"""The Earth, Sun, planets and lunar orientation as daily polynomials about the Moon.
+
+Day `d` runs from `d` to `d + 1` TDB days past J2000. Its polynomial is in days from the middle of
+that day, and holds half a day past each end, so an integration step never changes polynomial.
+The fit of a day never depends on which other days were asked for.
+"""
+
+import math
+import threading
+from functools import cache, cached_property
+from pathlib import Path
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Floats
+from perilune.environment import datafiles
+from perilune.environment.constants import DAY_S, J2000_JD, PLANETS
+from perilune.environment.epoch import Epoch
+from perilune.environment.kernels import EARTH, SUN, OrientationKernel, PlanetKernel, Span
+from perilune.errors import InputError
+from perilune.storage import PathLike
+
+COEFFICIENTS = 10
+_BLOCK_DAYS = 128
+_NODES = np.cos(np.pi * (np.arange(COEFFICIENTS) + 0.5) / COEFFICIENTS)
+_FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_BODIES = {"earth": EARTH, "sun": SUN} | {name: naif for name, (naif, _) in PLANETS.items()}
+_MOON_AXES = ("moon_x_axis", "moon_y_axis")
+
+
+class Ephemeris:
+    """Vector quantities in J2000, fitted from the kernels as they are needed. Thread-safe.
+
+    The quantities are positions from the Moon in km ("earth", "sun" and the planets by name), and
+    the unit vectors "moon_x_axis", "moon_y_axis" (principal axes) and "earth_pole".
+    """
+
+    def __init__(self, spk: Path, orientation: Path) -> None:
+        self.spk_path = spk
+        self.orientation_path = orientation
+        self._planets = PlanetKernel(spk)
+        self._days: dict[str, tuple[int, int]] = {}
+        self._tables: dict[tuple[str, ...], tuple[int, Floats]] = {}
+        self._lock = threading.RLock()
+
+    @cached_property
+    def orientation(self) -> OrientationKernel:
+        return OrientationKernel(self.orientation_path)
+
+    def span(self, quantities: tuple[str, ...]) -> Span:
+        """First and last TDB second at which all the quantities are known."""
+        first, stop = self._covered_days(quantities)
+        return first * DAY_S, stop * DAY_S
+
+    def require(self, quantities: tuple[str, ...], *times_tdb_s: float) -> None:
+        """Raise an `InputError` that names the kernel if it does not cover these times."""
+        for quantity in quantities:
+            start, stop = self.span((quantity,))
+            for time in times_tdb_s:
+                if not start <= time <= stop:
+                    path = self.orientation_path if quantity in _MOON_AXES else self.spk_path
+                    when = Epoch(time).iso("TDB", 0) if abs(time) < 2e11 else "the epoch"
+                    raise InputError(
+                        f"{when} is outside {path.name}, which covers "
+                        f"{Epoch(start).iso('TDB', 0)} to {Epoch(stop).iso('TDB', 0)}; "
+                        "stay inside it or name another kernel"
+                    )
+
+    def table(
+        self, quantities: tuple[str, ...], start_s: float, stop_s: float
+    ) -> tuple[int, Floats]:
+        """The first day and the coefficients (days, 3 * quantities, 10) of a table over the span."""
+        lowest, highest = self._covered_days(quantities)
+        first = min(max(math.floor(start_s / DAY_S), lowest), highest - 1)
+        stop = max(min(math.floor(stop_s / DAY_S) + 1, highest), first + 1)
+        with self._lock:
+            held_first, held = self._tables.get(quantities, (first, np.empty(0)))
+            held_stop = held_first + len(held)
+            if held_first <= first and stop <= held_stop:
+                return held_first, held
+            if max(first - held_stop, held_first - stop) > 8 * _BLOCK_DAYS or not len(held):
+                # Too far from what is held to be worth filling the days between.
+                held_first = held_stop = max(first - first % _BLOCK_DAYS, lowest)
+                held = np.empty((0, 3 * len(quantities), COEFFICIENTS))
+            first = min(max(first - first % _BLOCK_DAYS, lowest), held_first)
+            stop = max(min(stop + -stop % _BLOCK_DAYS, highest), held_stop)
+            before, after = (
+                np.concatenate([self._fit(q, a, b) for q in quantities], axis=1)
+                for a, b in ((first, held_first), (held_stop, stop))
+            )
+            self._tables[quantities] = first, np.concatenate([before, held, after])
+            return self._tables[quantities]
+
+    def evaluate(self, quantity: str, tdb_s: ArrayLike, derivatives: int = 0) -> Floats:
+        """The quantity and its first `derivatives` per second: (derivatives + 1, ..., 3)."""
+        times = np.asarray(tdb_s, dtype=float)
+        if times.size == 0:
+            return np.empty((derivatives + 1, *times.shape, 3))
+        start, stop = float(times.min()), float(times.max())
+        self.require((quantity,), start, stop)
+        first, table = self.table((quantity,), start, stop)
+        day = np.minimum(np.floor(times / DAY_S), first + len(table) - 1)
+        rows = table[day.astype(np.intp) - first]
+        x = ((times - (day + 0.5) * DAY_S) / DAY_S)[..., None]
+        sums = np.zeros((derivatives + 1, *times.shape, 3))
+        for power in reversed(range(COEFFICIENTS)):
+            for order in range(derivatives, 0, -1):
+                sums[order] = sums[order] * x + sums[order - 1]
+            sums[0] = sums[0] * x + rows[..., power]
+        for order in range(1, derivatives + 1):
+            sums[order] *= math.factorial(order) / DAY_S**order
+        return sums
+
+    def _covered_days(self, quantities: tuple[str, ...]) -> tuple[int, int]:
+        for quantity in quantities:
+            if quantity not in self._days:
+                start, stop = (
+                    self.orientation.span()
+                    if quantity in _MOON_AXES
+                    else self._planets.span(_BODIES.get(quantity, EARTH))
+                )
+                self._days[quantity] = (
+                    math.ceil(start / DAY_S + 0.5),
+                    math.floor(stop / DAY_S - 0.5),
+                )
+        spans = [self._days[quantity] for quantity in quantities]
+        return max(s[0] for s in spans), min(s[1] for s in spans)
+
+    def _fit(self, quantity: str, first: int, stop: int) -> Floats:
+        """Interpolate at Chebyshev nodes: (days, 3, coefficients)."""
+        day = np.repeat(np.arange(first, stop) + 0.5, COEFFICIENTS)
+        fraction = np.tile(_NODES, stop - first)
+        if quantity in _MOON_AXES:
+            values = self.orientation.principal_axes(day, fraction)[:, _MOON_AXES.index(quantity)]
+        elif quantity == "earth_pole":
+            values = erfa.pmat06(J2000_JD + day, fraction)[:, 2]
+        else:
+            values = self._planets.from_moon_km(_BODIES[quantity], day, fraction)
+        values = values.reshape(stop - first, COEFFICIENTS, 3)
+        # Fitting the change from one node keeps the Sun's 1e8 km out of the rounding.
+        offset = values[:, COEFFICIENTS // 2]
+        coefficients = np.zeros((stop - first, 3, COEFFICIENTS))
+        for node in range(COEFFICIENTS):
+            coefficients += (values[:, node] - offset)[..., None] * _FIT[node]
+        coefficients[..., 0] += offset
+        return coefficients
+
+
+def load_ephemeris(spk: PathLike | None = None, orientation: PathLike | None = None) -> Ephemeris:
+    """DE440 with the DE421 lunar orientation, or the named kernels. Each pair is opened once."""
+    return _load(*(None if path is None else Path(path).absolute() for path in (spk, orientation)))
+
+
+@cache
+def _load(spk: Path | None, orientation: Path | None) -> Ephemeris:
+    return Ephemeris(spk or datafiles.de440(), orientation or datafiles.moon_orientation())

@@ -1,0 +1,142 @@
+"""Lunar gravity fields from PDS SHADR and ICGEM files."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.environment import datafiles
+from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
+from perilune.errors import InputError
+from perilune.storage import PathLike, open_text, parse_number, read_head
+
+MAX_DEGREE = 1200
+
+_Lines = Iterator[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True, eq=False)
+class GravityField:
+    """Fully normalised coefficients `[degree, order]` in the Moon's principal axes."""
+
+    gm_km3_s2: float
+    radius_km: float
+    cosine: Floats
+    sine: Floats
+
+
+def load_gravity(degree: int, path: PathLike | None = None) -> GravityField:
+    """GRGM1200A, or the field in a SHADR or ICGEM file, to this degree and order."""
+    file = datafiles.grgm1200a() if path is None else Path(path).absolute()
+    read_head(file)
+    return _read(file, degree, file.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, degree: int, _modified: int) -> GravityField:
+    with open_text(path) as file:
+        lines = _split(file)
+        first = next(lines, (0, [""]))
+        if len(first[1]) >= 6 and _all_numbers(first[1][:6]):
+            gm, radius, normalised = _shadr_header(first[1])
+        else:
+            gm, radius, normalised = _icgem_header(path, chain([first], lines))
+        if abs(gm / GM_MOON_KM3_S2 - 1.0) > 0.01 or abs(radius / MOON_RADIUS_KM - 1.0) > 0.01:
+            raise InputError(
+                f"{path} gives GM {gm:g} km^3/s^2 and radius {radius:g} km, which are not the "
+                "Moon's; check the body and the header's units"
+            )
+        cosine, sine = _coefficients(path, lines, degree)
+    if not normalised:
+        scale = _normalisation(degree)
+        cosine, sine = cosine * scale, sine * scale
+    return GravityField(gm, radius, cosine, sine)
+
+
+def _split(file: Iterator[str]) -> _Lines:
+    for number, line in enumerate(file, start=1):
+        words = [word for word in re.split(r"[,;\s\"\x1a]+", line) if word]
+        if words and not words[0].startswith("#"):
+            yield number, words
+
+
+def _all_numbers(words: list[str]) -> bool:
+    try:
+        return bool([parse_number(word) for word in words])
+    except ValueError:
+        return False
+
+
+def _shadr_header(words: list[str]) -> tuple[float, float, bool]:
+    radius, gm = parse_number(words[0]), parse_number(words[1])
+    if radius > 1e5:  # The format asks for km, but some archives hold metres.
+        radius, gm = radius / 1e3, gm / 1e9
+    return gm, radius, parse_number(words[5]) != 0
+
+
+def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
+    header: dict[str, str] = {}
+    for _, words in lines:
+        key = words[0].lower().removeprefix("earth_")
+        if key.startswith("begin_of_head"):
+            header.clear()
+        elif key.startswith("end_of_head"):
+            try:
+                gm, radius = (parse_number(header[k]) for k in ("gravity_constant", "radius"))
+            except (KeyError, ValueError):
+                raise InputError(
+                    f"{path} lacks a numeric gravity_constant or radius; add them to its header"
+                ) from None
+            return gm / 1e9, radius / 1e3, header.get("norm", "").lower() != "unnormalized"
+        elif len(words) > 1:
+            header[key] = words[1]
+    raise InputError(f"{path} is neither a PDS SHADR table nor an ICGEM file; name one of those")
+
+
+def _coefficients(path: Path, lines: _Lines, degree: int) -> tuple[Floats, Floats]:
+    """Read rows only until every coefficient up to `degree` has been seen."""
+    cosine, sine = np.zeros((2, degree + 1, degree + 1))
+    missing = np.tri(degree + 1, dtype=bool)
+    missing[:2] = False
+    left, width = int(missing.sum()), 0
+    for number, words in lines:
+        if not left:
+            break
+        if words[0].lower() in ("trnd", "dot", "acos", "asin"):
+            continue
+        row = words[1:] if words[0].lower() in ("gfc", "gfct") else words
+        # A row narrower than the first has been cut, perhaps inside a number.
+        width = width or min(len(row), 5)
+        try:
+            n, m, c, s = int(row[0]), int(row[1]), parse_number(row[2]), parse_number(row[3])
+            if len(row) < width or not 0 <= m <= n or (n >= 2 and max(abs(c), abs(s)) > 0.01):
+                raise ValueError(row)
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{path}, line {number}: expected degree, order, C and S; repair the line"
+            ) from None
+        if 1 <= n <= degree:
+            cosine[n, m], sine[n, m] = c, s
+            left -= int(missing[n, m])
+            missing[n, m] = False
+    if left:
+        complete = int(np.argwhere(missing)[0, 0]) - 1
+        raise InputError(f"{path} is complete only to degree {complete}; ask for no more than that")
+    return cosine, sine
+
+
+def _normalisation(degree: int) -> Floats:
+    """Factors from unnormalised to fully normalised coefficients."""
+    scale = np.zeros((degree + 1, degree + 1))
+    for n, m in zip(*np.tril_indices(degree + 1), strict=True):
+        log_ratio = math.lgamma(n + m + 1) - math.lgamma(n - m + 1)
+        scale[n, m] = math.exp(min(0.5 * log_ratio, 700.0)) / math.sqrt(
+            (2 - (m == 0)) * (2 * n + 1)
+        )
+    return scale

@@ -1,0 +1,160 @@
+"""Planetary and lunar-orientation kernels, read with jplephem: no global state, no SPICE."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jplephem.pck import PCK
+from jplephem.spk import SPK
+
+from perilune.arrays import Floats
+from perilune.environment.constants import DAY_S, J2000_JD
+from perilune.errors import InputError
+from perilune.storage import read_head
+
+MOON, EARTH, SUN = 301, 399, 10
+_J2000_FRAME = 1
+
+# NAIF number of a principal-axes frame: its angles about z, y and x from Mean Earth, in arcseconds.
+_MEAN_EARTH_ANGLES = {
+    31002: (63.8986, 79.0768, 0.1462),  # DE403
+    31006: (67.92, 78.56, 0.30),  # DE421
+    31008: (67.8526, 78.6944, 0.2785),  # DE440
+}
+
+Span = tuple[float, float]
+
+
+class PlanetKernel:
+    """An SPK of Chebyshev segments, such as any of JPL's DE series."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._segments: dict[int, list[Any]] = defaultdict(list)
+        with _reading(path, "a planetary SPK", b"DAF/SPK"):
+            for segment in SPK.open(str(path)).segments:
+                if segment.data_type in (2, 3) and segment.frame == _J2000_FRAME:
+                    self._segments[segment.target].append(segment)
+
+    def span(self, body: int) -> Span:
+        """TDB seconds over which the body's position from the Moon is known."""
+        spans = [
+            _joined_span(self.path, [(s.start_second, s.end_second) for s in self._segments[link]])
+            for link, _ in self._links(body)
+        ]
+        return max(s[0] for s in spans), min(s[1] for s in spans)
+
+    def from_moon_km(self, body: int, day: Floats, fraction: Floats) -> Floats:
+        """J2000 positions (n, 3) at TDB days past J2000, given in two parts."""
+        total = np.zeros((day.size, 3))
+        with _reading(self.path, "a planetary SPK", b"DAF/SPK"):
+            for link, sign in self._links(body):
+                segments = self._segments[link]
+                total += sign * _evaluate(
+                    [(s.start_second, s.end_second, s.compute) for s in segments], day, fraction
+                )
+        return total
+
+    def _links(self, body: int) -> list[tuple[int, float]]:
+        """The segments to add and subtract on the way from the Moon to the body."""
+        up, down = self._ancestry(body), self._ancestry(MOON)
+        if up[-1] != down[-1]:
+            missing = body if len(up) == 1 or len(down) > 1 else MOON
+            raise InputError(
+                f"{self.path} has no J2000 Chebyshev data for body {missing}; "
+                "name a planetary kernel such as de440.bsp"
+            )
+        return [(b, 1.0) for b in up if b not in down] + [(b, -1.0) for b in down if b not in up]
+
+    def _ancestry(self, body: int) -> list[int]:
+        chain = [body]
+        while self._segments.get(chain[-1]) and len(chain) < 8:
+            chain.append(self._segments[chain[-1]][-1].center)
+        return chain
+
+
+class OrientationKernel:
+    """A binary PCK of the Moon's principal axes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with _reading(path, "a binary PCK", b"DAF/PCK"):
+            segments = PCK.open(str(path)).segments
+        self._segments = [s for s in segments if s.body // 1000 == 31 and s.frame == _J2000_FRAME]
+        if not self._segments:
+            raise InputError(f"{path} does not orient the Moon; name a moon_pa_*.bpc kernel")
+
+    def span(self) -> Span:
+        return _joined_span(self.path, [(s.initial_second, s.final_second) for s in self._segments])
+
+    def principal_axes(self, day: Floats, fraction: Floats) -> Floats:
+        """Matrices (n, 3, 3) from J2000 to the principal axes."""
+        pieces = [
+            (s.initial_second, s.final_second, lambda a, b, s=s: s.compute(a, b, False))
+            for s in self._segments
+        ]
+        with _reading(self.path, "a binary PCK", b"DAF/PCK"):
+            node, tilt, spin = _evaluate(pieces, day, fraction).T
+        return _turn(2, spin) @ _turn(0, tilt) @ _turn(2, node)
+
+    def to_mean_earth(self) -> Floats:
+        """The constant matrix from these principal axes to the Mean Earth axes."""
+        frame = self._segments[-1].body
+        if frame not in _MEAN_EARTH_ANGLES:
+            raise InputError(
+                f"the Mean Earth offset of frame {frame} in {self.path} is unknown; "
+                "use the DE403, DE421 or DE440 lunar orientation"
+            )
+        z, y, x = np.radians(np.array(_MEAN_EARTH_ANGLES[frame])[:, None] / 3600.0)
+        matrix: Floats = (_turn(2, z) @ _turn(1, y) @ _turn(0, x))[0].T
+        return matrix
+
+
+@contextmanager
+def _reading(path: Path, kind: str, mark: bytes) -> Iterator[None]:
+    if not read_head(path, 8).startswith((mark, b"NAIF/DAF")):
+        raise InputError(f"{path} is not {kind}; check the file")
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, struct.error) as error:
+        raise InputError(f"{path} is damaged or cut short; fetch it again") from error
+
+
+def _joined_span(path: Path, spans: list[Span]) -> Span:
+    spans = sorted(spans)
+    start, stop = spans[0]
+    for begin, end in spans[1:]:
+        if begin > stop:
+            raise InputError(f"{path} has a gap in its coverage; use a continuous kernel")
+        stop = max(stop, end)
+    return start, stop
+
+
+def _evaluate(
+    pieces: Sequence[tuple[float, float, Callable[..., Any]]], day: Floats, fraction: Floats
+) -> Floats:
+    """Three components at each time. As in SPICE, the last segment that covers a time wins."""
+    seconds = (day + fraction) * DAY_S
+    values = np.full((day.size, 3), np.nan)
+    for start, stop, compute in pieces:
+        inside = (seconds >= start) & (seconds <= stop)
+        if inside.any():
+            values[inside] = compute(J2000_JD + day[inside], fraction[inside])[:3].T
+    return values
+
+
+def _turn(axis: int, angle: Floats) -> Floats:
+    """Matrices that express a vector in axes turned by `angle` about `axis`."""
+    i, j = (axis + 1) % 3, (axis + 2) % 3
+    matrix = np.zeros((angle.size, 3, 3))
+    matrix[:, axis, axis] = 1.0
+    matrix[:, i, i] = matrix[:, j, j] = np.cos(angle)
+    matrix[:, i, j] = np.sin(angle)
+    matrix[:, j, i] = -np.sin(angle)
+    return matrix

@@ -1,0 +1,79 @@
+"""Arrays of calendar dates and Julian dates in UTC, TAI, TT or TDB, to and from TDB seconds.
+
+ERFA owns the leap seconds. After its last known one, TAI - UTC stays as it is.
+"""
+
+from typing import Any
+
+import numpy as np
+from erfa import ufunc as erfa
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Bools, Floats
+from perilune.environment.constants import DAY_S, J2000_JD
+from perilune.errors import InputError
+
+SCALES = ("UTC", "TAI", "TT", "TDB")
+_FIRST_UTC_JD = 2436934.5  # 1960-01-01
+
+
+def check_scale(scale: str) -> str:
+    if scale.upper() not in SCALES:
+        raise InputError(f"the time scale {scale} is not supported; use UTC, TAI, TT or TDB")
+    return scale.upper()
+
+
+def has_utc(tdb_s: float) -> bool:
+    """Whether UTC was defined at this instant."""
+    return tdb_s > (_FIRST_UTC_JD - J2000_JD) * DAY_S + 60.0
+
+
+def calendar_to_julian(scale: str, fields: ArrayLike) -> tuple[Floats, Floats, Bools]:
+    """Rows of year, month, day, hour, minute, second to two-part Julian dates, and which exist."""
+    rows = np.asarray(fields, dtype=float)
+    whole = [rows[..., i].astype(np.int32) for i in range(5)]
+    day, fraction, status = erfa.dtf2d(scale, *whole, rows[..., 5])
+    # Status 1 only says that the year is past the leap-second table.
+    return day, fraction, (status == 0) | (status == 1)
+
+
+def julian_to_tdb_s(scale: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
+    a: Any = np.asarray(day, dtype=float)
+    b: Any = np.asarray(fraction, dtype=float)
+    if scale == "UTC":
+        if np.any(a + b < _FIRST_UTC_JD):
+            raise InputError("UTC is not defined before 1960; give the epoch in TDB or TT")
+        a, b, _ = erfa.utctai(a, b)
+    if scale in ("UTC", "TAI"):
+        a, b, _ = erfa.taitt(a, b)
+    seconds = b * DAY_S
+    if scale != "TDB":
+        seconds = seconds + erfa.dtdb(a, b, 0.0, 0.0, 0.0, 0.0)
+    return np.asarray((a - J2000_JD) * DAY_S + seconds)
+
+
+def tdb_s_to_julian(scale: str, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
+    days, seconds = np.divmod(np.asarray(tdb_s, dtype=float), DAY_S)
+    a, b = days + J2000_JD, seconds / DAY_S
+    if scale != "TDB":
+        b = b - erfa.dtdb(a, b, 0.0, 0.0, 0.0, 0.0) / DAY_S
+    if scale in ("UTC", "TAI"):
+        a, b, _ = erfa.tttai(a, b)
+    if scale == "UTC":
+        if np.any(a + b < _FIRST_UTC_JD):
+            raise InputError("UTC is not defined before 1960; ask for TDB or TT")
+        a, b, _ = erfa.taiutc(a, b)
+    return a, b
+
+
+def iso_strings(scale: str, tdb_s: ArrayLike, decimals: int) -> list[str]:
+    """ISO 8601 dates in `scale`, without the scale's name."""
+    a, b = tdb_s_to_julian(scale, np.atleast_1d(tdb_s))
+    year, month, day, clock, _ = erfa.d2dtf(scale, decimals, a, b)
+    return [
+        f"{y:04d}-{mo:02d}-{d:02d}T{h:02d}:{mi:02d}:{s:02d}"
+        + (f".{f:0{decimals}d}" if decimals else "")
+        for y, mo, d, (h, mi, s, f) in zip(
+            year.tolist(), month.tolist(), day.tolist(), clock.tolist(), strict=True
+        )
+    ]

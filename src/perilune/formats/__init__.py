@@ -1,0 +1,1 @@
+"""Files that hold baselines, states and trajectories."""

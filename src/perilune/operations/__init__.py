@@ -1,0 +1,1 @@
+"""What studies share: error models, maneuvers, controllers and the maintenance loop."""

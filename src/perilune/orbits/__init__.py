@@ -1,0 +1,1 @@
+"""Periodic orbits, multiple shooting, baselines and eclipses."""

@@ -1,0 +1,1 @@
+"""The batch integrator, its events and its dense output."""

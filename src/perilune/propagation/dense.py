@@ -1,0 +1,54 @@
+"""The integrator's own interpolant over many steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Floats
+from perilune.errors import InputError
+from perilune.propagation.workspace import DENSE_TERMS
+
+
+@dataclass(frozen=True, eq=False)
+class DenseArc:
+    """A propagated arc as a function of the model's time, as accurate as its steps."""
+
+    knots: Floats  # (steps + 1,), increasing: the times at which the polynomial changes
+    origins: Floats  # (steps,): the start time of the case that took each step
+    offsets: Floats  # (steps,): where each step began, counted from its origin
+    lengths: Floats  # (steps,), negative for a step backwards
+    terms: Floats  # (steps, 8, dimension): the state at the step's start, then its dense terms
+
+    @classmethod
+    def from_steps(cls, start: float, elapsed: float, steps: Floats) -> "DenseArc":
+        """From the kernel's record of one case."""
+        knots = start + np.append(steps[:, 0], elapsed)
+        if elapsed < 0.0:
+            knots, steps = knots[::-1], steps[::-1]
+        terms = steps[:, 2:].reshape(len(steps), DENSE_TERMS + 1, -1)
+        return cls(knots, np.full(len(steps), start), steps[:, 0], steps[:, 1], terms)
+
+    @classmethod
+    def join(cls, arcs: Sequence["DenseArc"]) -> "DenseArc":
+        """One arc from arcs that follow each other without a break."""
+        knots = np.concatenate([arc.knots[:-1] for arc in arcs] + [arcs[-1].knots[-1:]])
+        names = ("origins", "offsets", "lengths", "terms")
+        return cls(knots, *(np.concatenate([getattr(arc, n) for arc in arcs]) for n in names))
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        """States (..., dimension) at times inside the arc."""
+        t = np.asarray(times, dtype=float)
+        first, last = self.knots[0], self.knots[-1]
+        slack = 1e-14 * max(abs(first), abs(last), 1.0)
+        if not np.all((t >= first - slack) & (t <= last + slack)):
+            raise InputError(f"this arc runs from {first} to {last}; ask for a time between them")
+        step = np.clip(np.searchsorted(self.knots, t, side="right") - 1, 0, len(self.terms) - 1)
+        fraction = ((t - self.origins[step] - self.offsets[step]) / self.lengths[step])[..., None]
+        total = np.zeros((*t.shape, self.terms.shape[2]))
+        for term in range(DENSE_TERMS, 0, -1):
+            total += self.terms[step, term]
+            total *= fraction if term % 2 else 1.0 - fraction
+        states: Floats = total + self.terms[step, 0]
+        return states

@@ -1,0 +1,121 @@
+"""One step of Dormand and Prince's method of order 8, with its error and its interpolant."""
+
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from perilune.arrays import Floats
+from perilune.dynamics import model
+from perilune.dynamics.algebra import dot
+from perilune.dynamics.compiler import inline, subroutine
+from perilune.dynamics.lanes import Lanes, Vector, load, load_vector, sqrt, store, vector
+from perilune.propagation.workspace import DENSE_TERMS, STAGES, STEP, TIME, Workspace
+
+END_STAGE = 12
+
+# Rows of the tableau after those of the stages.
+_NODES, _ERROR_5, _ERROR_3, _DENSE = range(STAGES, STAGES + 4)
+
+
+def _tableau() -> Floats:
+    from scipy.integrate import DOP853
+
+    table = np.zeros((_DENSE + 4, STAGES))
+    table[:END_STAGE, :END_STAGE] = DOP853.A
+    table[END_STAGE, :END_STAGE] = DOP853.B
+    table[END_STAGE + 1 : STAGES] = DOP853.A_EXTRA
+    table[_NODES] = [*DOP853.C, 1.0, *DOP853.C_EXTRA]
+    table[_ERROR_5, : END_STAGE + 1] = DOP853.E5
+    table[_ERROR_3, : END_STAGE + 1] = DOP853.E3
+    table[_DENSE:] = DOP853.D
+    return table
+
+
+def _weight(row: int, stage: int) -> float:
+    return float(_tableau()[row, stage])
+
+
+@overload(_weight, jit_options={"_nrt": False, "forceinline": True}, strict=False)
+def _compiled_weight(row: Any, stage: Any) -> Any:
+    """SciPy's coefficients become constants, so only compiling pays for importing it."""
+    table = _tableau()
+    return lambda row, stage: table[np.uint64(row), np.uint64(stage)]
+
+
+@inline
+def _weighted_rates(work: Workspace, weights: int, count: int, row: int) -> tuple[Vector, Vector]:
+    """Six rows of the first `count` stages, summed with one row of the tableau."""
+    rows = work.state.shape[0]
+    upper, lower = vector(0.0, 0.0, 0.0), vector(0.0, 0.0, 0.0)
+    for stage in range(count):
+        weight = _weight(weights, stage)
+        upper = upper + load_vector(work.rates, row) * weight
+        lower = lower + load_vector(work.rates, row + 3) * weight
+        row += rows
+    return upper, lower
+
+
+@subroutine
+def run_stages(terms: Any, work: Workspace, columns: int, first: int, stop: int) -> None:
+    """Evaluate stages `first` to `stop - 1`. The state of `END_STAGE` is the step's result."""
+    t, h, rows = load(work.clock, TIME), load(work.clock, STEP), work.state.shape[0]
+    for stage in range(first, stop):
+        target = work.end_state if stage == END_STAGE else work.stage_state
+        for row in range(0, rows, 6):
+            upper, lower = _weighted_rates(work, stage, stage, row)
+            store(target, row, load_vector(work.state, row) + upper * h)
+            store(target, row + 3, load_vector(work.state, row + 3) + lower * h)
+        when = t + _weight(_NODES, stage) * h
+        model.derivative(terms, work.scratch, when, target, work.rates, stage * rows, columns)
+
+
+@inline
+def step_error(work: Workspace, length: Lanes, speed: Lanes) -> Lanes:
+    """The error of position and velocity, relative to these scales.
+
+    Sensitivities have no say, so carrying them never changes the trajectory.
+    """
+    by_length, by_speed = 1.0 / (length * length), 1.0 / (speed * speed)
+    position, velocity = _weighted_rates(work, _ERROR_5, END_STAGE, 0)
+    fifth = dot(position, position) * by_length + dot(velocity, velocity) * by_speed
+    position, velocity = _weighted_rates(work, _ERROR_3, END_STAGE, 0)
+    third = dot(position, position) * by_length + dot(velocity, velocity) * by_speed
+    return abs(load(work.clock, STEP)) * fifth / sqrt(fifth + 0.01 * third + 1e-300)
+
+
+@subroutine
+def build_interpolant(terms: Any, work: Workspace, columns: int) -> None:
+    run_stages(terms, work, columns, END_STAGE + 1, STAGES)
+    h, rows = load(work.clock, STEP), work.state.shape[0]
+    for row in range(rows):
+        change = load(work.end_state, row) - load(work.state, row)
+        start, end = h * load(work.rates, row), h * load(work.rates, END_STAGE * rows + row)
+        store(work.dense, row, change)
+        store(work.dense, rows + row, start - change)
+        store(work.dense, 2 * rows + row, 2.0 * change - start - end)
+    for term in range(3, DENSE_TERMS):
+        for row in range(0, rows, 6):
+            upper, lower = _weighted_rates(work, _DENSE + term - 3, STAGES, row)
+            store(work.dense, term * rows + row, upper * h)
+            store(work.dense, term * rows + row + 3, lower * h)
+
+
+@inline
+def interpolate(work: Workspace, row: int, fraction: Lanes) -> Vector:
+    """Three rows at a fraction of the step."""
+    rows, total = work.state.shape[0], vector(0.0, 0.0, 0.0)
+    for done in range(1, DENSE_TERMS + 1):
+        total += load_vector(work.dense, (DENSE_TERMS - done) * rows + row)
+        total *= fraction if done % 2 else 1.0 - fraction
+    return load_vector(work.state, row) + total
+
+
+@inline
+def interpolate_lane(work: Workspace, row: int, lane: int, fraction: float) -> float:
+    rows, total = work.state.shape[0], 0.0
+    for done in range(1, DENSE_TERMS + 1):
+        total += work.dense[(DENSE_TERMS - done) * rows + row, lane]
+        total *= fraction if done % 2 else 1.0 - fraction
+    value: float = work.state[row, lane] + total
+    return value

@@ -1,0 +1,72 @@
+"""What the batch propagator returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.errors import InputError
+from perilune.propagation import workspace as ws
+from perilune.propagation.dense import DenseArc
+from perilune.propagation.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """Occurrences of events, ordered by case and then as they were met."""
+
+    case: Ints
+    event: Ints  # position in the list of events
+    times: Floats
+    states: Floats  # (hits, dimension)
+    stm: Floats  # (hits, dimension, columns), with the time held fixed
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """One row for each case. A case that failed holds the last time and state that it reached."""
+
+    status: Ints  # values of `Status`
+    times: Floats
+    elapsed: Floats  # since the case's start, and more precise than `times`
+    states: Floats  # (cases, dimension)
+    stm: Floats  # (cases, dimension, columns)
+    stopped_by: Ints  # the event that ended the case, or -1
+    hits: Hits
+    _starts: Floats
+    _outcome: ws.Outcome
+
+    def message(self, case: int) -> str:
+        return f"case {case} {Status(self.status[case]).message}"
+
+    def arc(self, case: int) -> DenseArc:
+        """The case's states as a function of time. Needs `dense=True`."""
+        if not self._outcome.steps.shape[1]:
+            raise InputError("no dense output was kept; propagate with dense=True")
+        count = self._outcome.tally[case, ws.STEPS]
+        if not count:
+            raise InputError(f"there is no arc, since no step was taken: {self.message(case)}")
+        steps = self._outcome.steps[case, :count].copy()
+        return DenseArc.from_steps(self._starts[case], self.elapsed[case], steps)
+
+
+def gather(cases: ws.Cases, out: ws.Outcome, event_count: int) -> BatchResult:
+    """Turn the kernel's arrays into a result. Surfaces are reported by status, not as hits."""
+    starts, size = cases.inputs[:, 0], cases.dimension
+
+    def split(rows: Floats) -> tuple[Floats, Floats]:
+        columns = rows[:, size:].reshape(len(rows), cases.columns, size)
+        return rows[:, :size], columns.transpose(0, 2, 1)
+
+    stored = np.arange(out.hits.shape[1]) < out.tally[:, ws.HITS, None]
+    case, slot = np.nonzero(stored & (out.hits[:, :, 0] < event_count))
+    found = out.hits[case, slot]
+    hits = Hits(
+        case, found[:, 0].astype(np.int64), starts[case] + found[:, 1], *split(found[:, 2:])
+    )
+    status = out.tally[:, ws.STATUS]
+    stopped_by = np.where(status == Status.EVENT, out.tally[:, ws.STOPPED_BY], -1)
+    times = starts + out.elapsed
+    return BatchResult(
+        status, times, out.elapsed, *split(out.states), stopped_by, hits, starts, out
+    )

@@ -1,0 +1,1 @@
+"""Chunked execution, results and run folders."""
