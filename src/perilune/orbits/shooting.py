@@ -1,0 +1,165 @@
+"""Sparse multiple shooting: patch points in, one continuous trajectory out.
+
+The unknowns are each patch's state, in rotating coordinates, and its time. Leaving the times free
+matters: with them fixed, Newton's method stalls on an NRHO. Each step is the smallest that closes
+the gaps and satisfies any further conditions.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.dynamics.model import Model
+from perilune.errors import ComputationError
+from perilune.propagation.batch import propagate_batch, state_rates
+from perilune.propagation.status import Status
+
+TOLERANCE = 1e-12
+_CLOSED = 2e-11  # of the chart's units: 8 mm and 0.00002 mm/s between the Earth and the Moon
+
+
+class Chart(Protocol):
+    """Nondimensional coordinates (state, time) for patches, in which the orbit looks periodic."""
+
+    @property
+    def units(self) -> Floats:
+        """The model's values of one unit of each of the seven coordinates."""
+
+    def to_model(self, points: Floats) -> tuple[Floats, Floats]:
+        """The model's states (n, 6) and times (n,) of points (n, 7)."""
+
+    def derivative(self, points: Floats) -> Floats:
+        """Of the model's states by the points: (n, 6, 7)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """Asks that `measure(states, times)` be zero at `times`, reached from the patches `patches`."""
+
+    patches: Ints
+    times: Floats
+    measure: Callable[[Floats, Floats], Floats]
+
+
+def close_gaps(
+    model: Model,
+    chart: Chart,
+    points: Floats,
+    conditions: Sequence[Condition] = (),
+    workers: int | None = None,
+) -> Floats:
+    """Move the patch points (n, 7) until the arcs join and the conditions hold."""
+    problem = _Problem(model, chart, conditions, workers)
+    current = problem.linearise(points)
+    for _ in range(60):
+        if current is None:
+            break
+        if current.worst < _CLOSED:
+            return points
+        step = current.solve(current.misfit)
+        points, current = _damped(problem, points, current, step)
+    gap = "an arc hits a body" if current is None else f"a gap of {current.worst:.1e} remains"
+    raise ComputationError(f"multiple shooting did not converge: {gap}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    misfit: Floats
+    solve: Callable[[Floats], Floats]  # the smallest change of the points that cancels a misfit
+
+    @property
+    def worst(self) -> float:
+        return float(np.abs(self.misfit).max())
+
+
+def _damped(
+    problem: "_Problem", points: Floats, current: _Linear, step: Floats
+) -> tuple[Floats, _Linear]:
+    """Take as much of a Newton step as makes the next one shorter."""
+    share = min(1.0, 0.05 / float(np.abs(step[:, :6]).max()))
+    for _ in range(8):
+        trial = problem.linearise(points + share * step)
+        if trial is not None and (
+            trial.worst < _CLOSED
+            or np.linalg.norm(current.solve(trial.misfit)) < np.linalg.norm(step)
+        ):
+            return points + share * step, trial
+        share /= 2.0
+    raise ComputationError(
+        f"multiple shooting did not converge: it stalls at a gap of {current.worst:.1e}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    model: Model
+    chart: Chart
+    conditions: Sequence[Condition]
+    workers: int | None
+
+    def linearise(self, points: Floats) -> _Linear | None:
+        """The misfits and their Jacobian; None if some arc cannot be flown."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.linalg import splu
+
+        units, count = self.chart.units, len(points)
+        if np.any(np.diff(points[:, 6]) <= 0.0):
+            return None
+        states, times = self.chart.to_model(points)
+        origins = np.concatenate([np.arange(count - 1), *(c.patches for c in self.conditions)])
+        ends = np.concatenate([times[1:], *(c.times for c in self.conditions)])
+        flown = propagate_batch(
+            self.model,
+            states[origins],
+            ends - times[origins],
+            start_times=times[origins],
+            stm=True,
+            tolerance=TOLERANCE,
+            workers=self.workers,
+        )
+        if np.any(flown.status != Status.COMPLETED):
+            return None
+
+        # A patch that leaves later must be moved back along its own motion to stay on its arc.
+        moved = self.chart.derivative(points)
+        leaving = moved.copy()
+        leaving[:, :, 6] -= state_rates(self.model, states, times) * units[6]
+        reached = flown.stm @ leaving[origins]
+        arriving = -moved[1:]
+        arriving[:, :, 6] += (
+            state_rates(self.model, flown.states[: count - 1], times[1:]) * units[6]
+        )
+        gaps = (flown.states[: count - 1] - states[1:]) / units[:6]
+        blocks = np.concatenate([reached[: count - 1], arriving], axis=2) / units[:6, None]
+
+        misfits, values = [gaps.ravel()], [blocks.ravel()]
+        rows = [np.repeat(np.arange(gaps.size), 14)]
+        columns = [np.repeat(7 * np.arange(count - 1)[:, None] + np.arange(14), 6, axis=0).ravel()]
+        first = count - 1
+        for condition in self.conditions:
+            mine = slice(first, first + len(condition.patches))
+            misfit, slope = _measure(condition, flown.states[mine], units)
+            rows.append(np.repeat(sum(map(len, misfits)) + np.arange(len(misfit)), 7))
+            columns.append((7 * condition.patches[:, None] + np.arange(7)).ravel())
+            values.append(np.einsum("ni,nij->nj", slope, reached[mine]).ravel())
+            misfits.append(misfit)
+            first = mine.stop
+        where = np.concatenate(rows), np.concatenate(columns)
+        jacobian = coo_array((np.concatenate(values), where)).tocsr()
+        factors = splu((jacobian @ jacobian.T).tocsc())
+        return _Linear(
+            np.concatenate(misfits), lambda f: -(jacobian.T @ factors.solve(f)).reshape(count, 7)
+        )
+
+
+def _measure(condition: Condition, states: Floats, units: Floats) -> tuple[Floats, Floats]:
+    """A condition's values, and their gradients (n, 6) by central differences."""
+    nudges = 1e-6 * np.diag(units[:6])
+    ahead, behind = (
+        np.column_stack([condition.measure(states + sign * n, condition.times) for n in nudges])
+        for sign in (1.0, -1.0)
+    )
+    return condition.measure(states, condition.times), (ahead - behind) / (2e-6 * units[:6])

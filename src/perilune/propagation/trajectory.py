@@ -1,0 +1,151 @@
+"""A spacecraft's path in the real Earth-Moon system, whether propagated or read from a file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Floats, dot, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment import frames
+from perilune.environment.constants import DAY_S
+from perilune.environment.ephemeris import Ephemeris
+from perilune.environment.epoch import Epoch
+from perilune.environment.frames import Center, Frame
+from perilune.environment.state import State
+from perilune.errors import ComputationError, InputError
+from perilune.propagation.batch import TOLERANCE, propagate_batch
+from perilune.propagation.events import Event
+from perilune.propagation.roots import rising_zeros, subdivide
+from perilune.propagation.status import Status
+
+_ROUNDING_S = 1e-3  # an epoch printed to the millisecond still names the end of a trajectory
+
+
+class Segment(Protocol):
+    """A coast without a burn, as Moon-centred J2000 states."""
+
+    @property
+    def knots(self) -> Floats:
+        """Increasing TDB seconds from start to stop, close enough to resolve the motion."""
+
+    def __call__(self, times: ArrayLike) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Passages:
+    """Times in TDB seconds, and the Moon-centred J2000 states (n, 6) at them."""
+
+    tdb_s: Floats
+    states: Floats
+
+    @property
+    def radius_km(self) -> Floats:
+        return norm(self.states[:, :3])
+
+    def __len__(self) -> int:
+        return len(self.tdb_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Segments in order of time, with a burn wherever two meet. At a burn, the later one holds.
+
+    `status` says how a propagation ended, for example in `Status.MOON_IMPACT`.
+    """
+
+    segments: tuple[Segment, ...] = field(repr=False)
+    ephemeris: Ephemeris = field(repr=False)
+    status: Status = Status.COMPLETED
+
+    @property
+    def start(self) -> Epoch:
+        return Epoch(self.segments[0].knots[0])
+
+    @property
+    def stop(self) -> Epoch:
+        return Epoch(self.segments[-1].knots[-1])
+
+    def __repr__(self) -> str:
+        return f"<Trajectory from {self.start} to {self.stop}, {len(self.segments)} segment(s)>"
+
+    def state_at(
+        self, epoch: Epoch | str, center: Center = "moon", frame: Frame = "j2000"
+    ) -> State:
+        return State(epoch, self.states(Epoch.parse(epoch).tdb_s, center, frame), center, frame)
+
+    def states(self, tdb_s: ArrayLike, center: Center = "moon", frame: Frame = "j2000") -> Floats:
+        """States (..., 6) in km and km/s at TDB seconds past J2000."""
+        times = np.asarray(tdb_s, dtype=float)
+        first, last = self._starts[0], self.segments[-1].knots[-1]
+        outside = ~((times >= first - _ROUNDING_S) & (times <= last + _ROUNDING_S))
+        if outside.any():
+            raise InputError(
+                f"{Epoch(times[outside].flat[0])} is outside the trajectory, which runs from "
+                f"{self.start} to {self.stop}; choose an epoch between them"
+            )
+        owner = np.maximum(np.searchsorted(self._starts, times, side="right") - 1, 0)
+        states = np.empty((*times.shape, 6))
+        for index in np.unique(owner):
+            segment, mine = self.segments[index], owner == index
+            inside = np.clip(times[mine], segment.knots[0], segment.knots[-1])
+            found = segment(inside)
+            found[:, :3] += found[:, 3:] * (times[mine] - inside)[:, None]
+            states[mine] = found
+        return frames.convert(states, times, ("moon", "j2000"), (center, frame), self.ephemeris)
+
+    def times(self, per_step: int = 1) -> Floats:
+        """TDB seconds that resolve the motion: dense near a body, sparse far from one."""
+        return subdivide(np.unique(np.concatenate([s.knots for s in self.segments])), per_step)
+
+    @cached_property
+    def perilunes(self) -> Passages:
+        """Every local minimum of the distance to the Moon."""
+
+        def receding(times: Floats) -> Floats:
+            states = self.states(times)
+            return dot(states[..., :3], states[..., 3:])
+
+        times = rising_zeros(receding, self.times())
+        return Passages(times, self.states(times))
+
+    @cached_property
+    def _starts(self) -> Floats:
+        return np.array([segment.knots[0] for segment in self.segments])
+
+
+def propagate(
+    state: State,
+    days: float,
+    model: EphemerisModel | None = None,
+    *,
+    events: Sequence[Event] = (),
+    tolerance: float = TOLERANCE,
+) -> Trajectory:
+    """Coast from a state, backwards if `days` is negative, until then, an event or an impact."""
+    model = model or EphemerisModel()
+    if not math.isfinite(days) or abs(days) * DAY_S < _ROUNDING_S:
+        raise InputError(f"cannot propagate for {days} days; give a finite number other than zero")
+    start = state.epoch.tdb_s
+    model.require(start, start + days * DAY_S)
+    vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
+    result = propagate_batch(
+        model,
+        vector,
+        days * DAY_S,
+        start_times=start,
+        events=events,
+        dense=True,
+        tolerance=tolerance,
+    )
+    status = Status(result.status[0])
+    if status == Status.STARTED_INSIDE:
+        near = "Moon" if norm(vector[:3]) < 1e5 else "Earth"
+        raise InputError(f"the state is inside the {near}; check its centre, and that it is in km")
+    if status > Status.STARTED_INSIDE:
+        raise ComputationError(f"the trajectory {status.message}")
+    return Trajectory((result.arc(0),), model.ephemeris, status)
