@@ -92,6 +92,13 @@ def vnb_axes(states: Floats) -> Floats:
     return np.stack([along, normal, cross(along, normal)], axis=-2)
 
 
+def rtn_axes(states: Floats) -> Floats:
+    """Rows along the radius, the transverse direction and the orbit normal: (..., 3, 3)."""
+    radial = unit(states[..., :3])
+    normal = unit(cross(states[..., :3], states[..., 3:]))
+    return np.stack([radial, cross(normal, radial), normal], axis=-2)
+
+
 def _orbit_axes(motion: Floats) -> tuple[Floats, Floats]:
     """Axes with x along a position and z along its angular momentum, whose tilt is in the rate."""
     position, velocity, acceleration = motion

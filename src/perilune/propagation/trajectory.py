@@ -1,7 +1,5 @@
 """A spacecraft's path in the real Earth-Moon system, whether propagated or read from a file."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -10,16 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, dot, norm
-from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
-from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
-from perilune.errors import ComputationError, InputError
-from perilune.propagation.batch import TOLERANCE, propagate_batch
-from perilune.propagation.events import Event
+from perilune.errors import InputError
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
 
@@ -116,36 +110,3 @@ class Trajectory:
     @cached_property
     def _starts(self) -> Floats:
         return np.array([segment.knots[0] for segment in self.segments])
-
-
-def propagate(
-    state: State,
-    days: float,
-    model: EphemerisModel | None = None,
-    *,
-    events: Sequence[Event] = (),
-    tolerance: float = TOLERANCE,
-) -> Trajectory:
-    """Coast from a state, backwards if `days` is negative, until then, an event or an impact."""
-    model = model or EphemerisModel()
-    if not math.isfinite(days) or abs(days) * DAY_S < _ROUNDING_S:
-        raise InputError(f"cannot propagate for {days} days; give a finite number other than zero")
-    start = state.epoch.tdb_s
-    model.require(start, start + days * DAY_S)
-    vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
-    result = propagate_batch(
-        model,
-        vector,
-        days * DAY_S,
-        start_times=start,
-        events=events,
-        dense=True,
-        tolerance=tolerance,
-    )
-    status = Status(result.status[0])
-    if status == Status.STARTED_INSIDE:
-        near = "Moon" if norm(vector[:3]) < 1e5 else "Earth"
-        raise InputError(f"the state is inside the {near}; check its centre, and that it is in km")
-    if status > Status.STARTED_INSIDE:
-        raise ComputationError(f"the trajectory {status.message}")
-    return Trajectory((result.arc(0),), model.ephemeris, status)

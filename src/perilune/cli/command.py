@@ -1,0 +1,60 @@
+"""What every command does: gather settings, run the study, print it and store it."""
+
+import pkgutil
+from functools import partial
+from typing import Any
+
+import click
+
+from perilune.cli import console
+from perilune.cli.catalogue import COMMANDS
+from perilune.cli.flags import run_flags, setting_flags
+from perilune.errors import InputError
+from perilune.report.saving import save_run
+from perilune.runs.folder import check_folder, summary_json
+from perilune.runs.settings import Settings
+from perilune.runs.study_file import read_study, study_text
+from perilune.runs.sweep import run_sweep, sweep_grid
+
+
+def build_command(name: str) -> click.Command:
+    entry = COMMANDS[name]
+    kind = pkgutil.resolve_name(f"perilune.studies.settings.{entry.settings}")
+    flags = [*setting_flags(kind, entry.argument), *run_flags()]
+    return click.Command(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
+
+
+def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
+    settings, grid = _gather(name, kind, given)
+    check_folder(given["out"], study_text(name, settings, grid))
+    with console.progress_display() as progress:
+        study = pkgutil.resolve_name(f"perilune.studies.{COMMANDS[name].study}")
+        run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
+        result = run(workers=given["workers"], progress=progress)
+    # The numbers come out first, so that a full disk cannot lose them.
+    if given["json"]:
+        click.echo(summary_json(result))
+    else:
+        console.print_summary(result)
+    console.print_warnings(result)
+    folder = save_run(result, given["out"], report=not given["no_report"])
+    where = f"Run folder: {folder}" if given["no_report"] else f"Report: {folder / 'report.html'}"
+    click.echo(where, err=given["json"])
+
+
+def _gather(
+    name: str, kind: type[Settings], given: dict[str, Any]
+) -> tuple[Settings, dict[str, list[Any]]]:
+    """The settings and the sweep. A flag wins over the study file, and over its sweep."""
+    values, sweep = read_study(given["study"], name, kind) if given["study"] else ({}, {})
+    flagged = {key: given[key] for key in kind.names() if given[key] is not None}
+    sweep = {key: spec for key, spec in sweep.items() if key not in flagged}
+    for text in given["sweep"]:
+        key, equals, spec = text.partition("=")
+        if not equals:
+            raise InputError(
+                f"cannot read the sweep {text!r}; write KEY=A,B,C or KEY=START:STOP:STEP"
+            )
+        sweep[key.strip().lstrip("-").replace("-", "_")] = spec
+    settings = kind(**(values | flagged))
+    return settings, sweep_grid(settings, sweep)

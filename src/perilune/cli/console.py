@@ -1,0 +1,87 @@
+"""What the user sees: progress and notes on stderr, the summary on stdout."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import click
+
+from perilune.report.headlines import PRESENTATIONS, sweep_columns
+from perilune.report.wording import label, summary_rows, value_text
+from perilune.runs.result import Progress, Result, plain
+
+_QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
+_MOST_WARNINGS = 8
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        sys.stderr.write(f"{prefix}{record.getMessage()}.\n")
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    """Show the library's notes and a study's progress."""
+    logger, handler = logging.getLogger("perilune"), _Notes()
+    with ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(logger.removeHandler, handler)
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        yield _bar(stack) if sys.stderr.isatty() else _lines()
+
+
+def _bar(stack: ExitStack) -> Progress:
+    from rich import console, progress
+
+    bar = progress.Progress(
+        console=console.Console(stderr=True), transient=True, redirect_stdout=False
+    )
+    stack.callback(lambda: bar.stop() if bar.task_ids else None)
+
+    def show(text: str, share: float) -> None:
+        if not bar.task_ids:
+            bar.add_task(text, total=1.0)
+            bar.start()
+        bar.update(bar.task_ids[0], description=text, completed=share)
+
+    return show
+
+
+def _lines() -> Progress:
+    last = time.monotonic()
+
+    def show(text: str, share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _QUIET_S:
+            last = time.monotonic()
+            click.echo(f"{text}: {share:.0%}", err=True)
+
+    return show
+
+
+def print_summary(result: Result) -> None:
+    click.echo(PRESENTATIONS[result.study].title)
+    if result.sweep:
+        columns = sweep_columns(result)
+        cells = [[label(name), *map(value_text, plain(values))] for name, values in columns.items()]
+        _print_aligned(list(zip(*cells, strict=True)))
+    else:
+        _print_aligned(list(summary_rows(result.summary)))
+
+
+def print_warnings(result: Result) -> None:
+    for warning in result.warnings[:_MOST_WARNINGS]:
+        click.echo(f"Warning: {warning}", err=True)
+    if (more := len(result.warnings) - _MOST_WARNINGS) > 0:
+        click.echo(f"Warning: {more} more are in summary.json.", err=True)
+
+
+def _print_aligned(rows: list[tuple[str, ...]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        click.echo(f"  {line.rstrip()}")

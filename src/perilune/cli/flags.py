@@ -1,0 +1,73 @@
+"""Flags from a settings model. Values stay text: the model checks them, as it does a study file's."""
+
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import click
+from pydantic.fields import FieldInfo
+
+from perilune.runs.settings import Settings
+
+_METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
+
+
+def setting_flags(kind: type[Settings], argument: str | None) -> list[click.Parameter]:
+    return [
+        click.Argument([key], required=False) if key == argument else _option(key, field)
+        for key, field in zip(kind.names(), kind.model_fields.values(), strict=True)
+    ]
+
+
+def run_flags() -> list[click.Parameter]:
+    """The flags of every command. None of the last five changes a number."""
+    return [
+        click.Option(
+            ["--study"], metavar="FILE", help="Read settings from a TOML file; flags win."
+        ),
+        click.Option(
+            ["--sweep"],
+            metavar="KEY=VALUES",
+            multiple=True,
+            help="Repeat for KEY=A,B,C or KEY=START:STOP:STEP. May be given again.",
+        ),
+        click.Option(
+            ["--out"], metavar="DIR", help="The run folder.  [default: under perilune-runs/]"
+        ),
+        click.Option(["--json"], is_flag=True, help="Print the summary as JSON."),
+        click.Option(["--no-report"], is_flag=True, help="Skip the figures and the page."),
+        click.Option(
+            ["--workers"],
+            type=click.IntRange(1),
+            metavar="N",
+            help="Threads.  [default: all cores]",
+        ),
+        click.Option(["--debug"], is_flag=True, help="Show a traceback on failure."),
+    ]
+
+
+def _option(key: str, field: FieldInfo) -> click.Option:
+    flag, kind, text = key.replace("_", "-"), _bare(field.annotation), field.description or ""
+    if kind is bool:
+        default = (
+            "" if field.default is None else f"  [default: {'yes' if field.default else 'no'}]"
+        )
+        return click.Option([f"--{flag}/--no-{flag}"], default=None, help=text + default)
+    if field.default is not None:
+        shown = f"{field.default:.10g}" if isinstance(field.default, float) else field.default
+        text += f"  [default: {shown}]"
+    if get_origin(kind) is Literal:
+        choices = click.Choice([str(choice) for choice in get_args(kind)], case_sensitive=False)
+        return click.Option(
+            [f"--{flag}"], type=choices, metavar="|".join(choices.choices), help=text
+        )
+    count = len(get_args(kind)) if get_origin(kind) is tuple else 1
+    metavar = " ".join([_METAVARS.get(kind, "X")] * count)
+    return click.Option([f"--{flag}"], nargs=count, metavar=metavar, help=text)
+
+
+def _bare(annotation: Any) -> Any:
+    """A type without its `| None` and its validators."""
+    while get_origin(annotation) in (Union, UnionType, Annotated):
+        annotation = get_args(annotation)[0]
+    return annotation

@@ -1,0 +1,89 @@
+"""Perilune's own baseline file: JSON that holds the patch points and the force model."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
+from perilune.errors import ComputationError, InputError
+from perilune.orbits.baseline import Baseline
+from perilune.propagation.trajectory import Passages
+from perilune.storage import PathLike, read_text, write_text
+
+FORMAT, VERSION = "perilune-baseline", 1
+_COLUMNS = ["tdb_s", "x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]
+_WIDEST_GAP_M = 100.0
+
+
+def save_baseline(baseline: Baseline, path: PathLike) -> None:
+    """Write a baseline that was converged here, to the last bit."""
+    if baseline.patches is None:
+        raise InputError("an imported baseline has no patch points; write it as an OEM or SPK")
+    rows = np.column_stack([baseline.patches.tdb_s, baseline.patches.states])
+    head = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "name": baseline.name,
+        "force_model": asdict(baseline.model),
+        "center": "moon",
+        "frame": "j2000",
+        "columns": _COLUMNS,
+        "sha256": _checksum(rows),
+    }
+    body = ",\n".join(f"  {json.dumps(row)}" for row in rows.tolist())
+    opening = json.dumps(head, indent=1, default=lambda number: number.item())[:-2]
+    write_text(path, f'{opening},\n "patches": [\n{body}\n ]\n}}\n')
+
+
+def read_native_baseline(path: PathLike) -> Baseline:
+    damaged = f"{path} is a damaged baseline file"
+    remedy = "restore it, or build it again with 'perilune baseline'"
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError(f"{path} is not a baseline; name the baseline.json of a run folder")
+        if content["format_version"] != VERSION:
+            raise InputError(
+                f"{path} has format version {content['format_version']}, and this Perilune reads "
+                f"version {VERSION}; upgrade Perilune"
+            )
+        rows = np.array(content["patches"], dtype=float)
+        if _checksum(rows) != content["sha256"] or rows.shape[1:] != (7,) or len(rows) < 2:
+            raise InputError(f"{damaged}: its numbers do not match their checksum; {remedy}")
+        model, name = _model(content["force_model"], Path(path).parent), str(content["name"])
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{damaged}: it breaks off at line {error.lineno}; {remedy}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{damaged}: an entry is missing or malformed ({error}); {remedy}"
+        ) from None
+    try:
+        baseline = Baseline.from_patches(Passages(rows[:, 0], rows[:, 1:]), model, name)
+    except ComputationError as error:
+        raise InputError(f"{damaged}: {error}; {remedy}") from None
+    if baseline.max_gap_m > _WIDEST_GAP_M:
+        raise InputError(
+            f"{damaged}: its arcs miss each other by {baseline.max_gap_m:.0f} m, so its force "
+            f"model or a data file has changed; {remedy}"
+        )
+    return baseline
+
+
+def _checksum(rows: Floats) -> str:
+    return hashlib.sha256(rows.astype("<f8").tobytes()).hexdigest()
+
+
+def _model(fields: dict[str, Any], folder: Path) -> EphemerisModel:
+    """A data file that is no longer where it was is looked for beside the baseline."""
+    for name in FILE_FIELDS:
+        if fields[name] is not None and not Path(fields[name]).exists():
+            fields[name] = folder / PureWindowsPath(fields[name]).name
+    return EphemerisModel(**fields)

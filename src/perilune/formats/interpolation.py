@@ -1,0 +1,40 @@
+"""Polynomial interpolation of tabulated states, with the sliding window that SPICE uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilune.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolator:
+    """Hermite polynomials through `window` states, or Lagrange ones for each component."""
+
+    times: Floats
+    states: Floats
+    window: int = 4
+    hermite: bool = True
+
+    def __call__(self, times: Floats) -> Floats:
+        size = min(self.window, len(self.times))
+        first = np.searchsorted(self.times, times, side="right") - (size + 1) // 2
+        rows = np.clip(first, 0, len(self.times) - size) + np.arange(size)[:, None]
+        nodes, states = (self.times[rows] - times)[..., None], self.states[rows]
+        if not self.hermite:
+            return _newton_form(nodes, states, 1)[0]
+        nodes, terms = np.repeat(nodes, 2, axis=0), np.repeat(states[..., :3], 2, axis=0)
+        # At a doubled node the first divided difference is the velocity.
+        terms[2::2] = np.diff(states[..., :3], axis=0) / np.diff(nodes[::2], axis=0)
+        terms[1::2] = states[..., 3:]
+        return np.concatenate(_newton_form(nodes, terms, 2), axis=-1)
+
+
+def _newton_form(nodes: Floats, terms: Floats, first_order: int) -> tuple[Floats, Floats]:
+    """The value and the slope at zero. Differences below `first_order` are already in `terms`."""
+    for order in range(first_order, len(nodes)):
+        terms[order:] = np.diff(terms[order - 1 :], axis=0) / (nodes[order:] - nodes[:-order])
+    value, slope = terms[-1], np.zeros_like(terms[-1])
+    for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
+        value, slope = term - node * value, value - node * slope
+    return value, slope

@@ -1,0 +1,46 @@
+"""Writes a CCSDS Orbit Ephemeris Message, version 2.0, in KVN."""
+
+import datetime
+
+from perilune.environment.frames import Center
+from perilune.environment.timescales import iso_strings
+from perilune.formats import sampling
+from perilune.propagation.trajectory import Trajectory
+from perilune.storage import PathLike, write_text
+from perilune.version import __version__
+
+_STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
+
+
+def write_oem(
+    trajectory: Trajectory, path: PathLike, *, center: Center = "moon", name: str = "GATEWAY"
+) -> None:
+    """Write ICRF states in TDB, with one segment for each coast."""
+    name = " ".join(name.split())
+    lines = [
+        "CCSDS_OEM_VERS = 2.0",
+        f"COMMENT Written by Perilune {__version__}",
+        f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = PERILUNE",
+    ]
+    for times, states in sampling.sample(trajectory, center):
+        dates = iso_strings("TDB", times, 6)
+        lines += [
+            "",
+            "META_START",
+            f"OBJECT_NAME = {name}",
+            f"OBJECT_ID = {name}",
+            f"CENTER_NAME = {center.upper()}",
+            "REF_FRAME = ICRF",
+            "TIME_SYSTEM = TDB",
+            f"START_TIME = {dates[0]}",
+            f"STOP_TIME = {dates[-1]}",
+            "INTERPOLATION = HERMITE",
+            f"INTERPOLATION_DEGREE = {min(sampling.DEGREE, 2 * len(times) - 1)}",
+            "META_STOP",
+            "",
+        ]
+        lines += [
+            _STATE % (date, *state) for date, state in zip(dates, states.tolist(), strict=True)
+        ]
+    write_text(path, "\n".join(lines) + "\n")

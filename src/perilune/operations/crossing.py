@@ -1,0 +1,159 @@
+"""X-axis crossing control: Algorithms 1 and 2 of Davis, Zimovan-Spreen, Scheuerle and Howell,
+"Debris Avoidance and Phase Change Maneuvers in Near Rectilinear Halo Orbits"."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate
+from perilune.environment import frames
+from perilune.operations.control import BurnPlan, BurnRequest
+from perilune.operations.settings import ControlRules
+from perilune.orbits.baseline import NEAR_MOON_KM
+from perilune.propagation.batch import propagate_batch, state_rates
+from perilune.propagation.events import Periapsis
+
+_ITERATIONS = 15
+_LONGEST_STEP_KM_S = 1e-3
+_LARGEST_BURN_KM_S = 2e-2
+_TOLERANCE = 1e-9  # of a shot; it moves the seventh perilune by under 0.1% of the dead bands
+
+
+@dataclass(frozen=True)
+class CrossingController:
+    """Targets the rotating x velocity at a later perilune, then also its time, then also its y.
+
+    The third stage runs only where damping is asked for. Each stage starts from the burn that the
+    one before found, and moves to an earlier perilune whenever it fails to converge.
+    """
+
+    rules: ControlRules = field(default_factory=ControlRules)
+    y_tolerance_km: float = 10.0
+
+    @property
+    def lookahead(self) -> int:
+        return self.rules.horizon_perilunes - 1
+
+    def plan(self, request: BurnRequest) -> BurnPlan:
+        count = len(request.trials)
+        dv, converged = np.zeros((count, 3)), np.ones(count, dtype=bool)
+        horizon = np.full(count, self.rules.horizon_perilunes)
+        shots = _Shots(request)
+        for stage, rows in (
+            (1, np.arange(count)),
+            (2, np.arange(count)),
+            (3, np.flatnonzero(request.damp)),
+        ):
+            for ahead in range(self.rules.horizon_perilunes, 0, -1):
+                if not rows.size:
+                    break
+                solution, solved = self._target(shots, rows, dv[rows], ahead, stage)
+                dv[rows[solved]], horizon[rows[solved]] = solution[solved], ahead
+                rows = rows[~solved]
+            converged[rows] = False
+        return BurnPlan(dv, converged, horizon)
+
+    def _target(
+        self, shots: "_Shots", rows: Ints, guess: Floats, ahead: int, stage: int
+    ) -> tuple[Floats, Bools]:
+        """Newton's method with minimum-norm steps, stopping as soon as the tolerances are met."""
+        rules = self.rules
+        # Re-evaluating the target time each pass leaves this share of the time error as the miss.
+        weights = np.array([1.0, rules.time_weight, 1.0])[:stage]
+        limits = [
+            rules.vx_tolerance_m_s / 1e3,
+            rules.time_tolerance_min * 60.0,
+            self.y_tolerance_km,
+        ]
+        tolerances = np.array(limits)[:stage]
+        dv, solved = guess.copy(), np.zeros(len(rows), dtype=bool)
+        unsettled = np.arange(len(rows))
+        for iteration in range(_ITERATIONS):
+            misses = (
+                shots.misses(rows[unsettled], dv[unsettled], ahead)[:, :stage]
+                * weights
+                / tolerances
+            )
+            inside = (np.abs(misses) <= 1.0).all(axis=1)
+            if iteration == 0 and stage == 1:
+                inside &= ~shots.request.insist[rows]
+            solved[unsettled[inside]] = True
+            going = (
+                ~inside
+                & np.isfinite(misses).all(axis=1)
+                & (norm(dv[unsettled]) < _LARGEST_BURN_KM_S)
+            )
+            unsettled, misses = unsettled[going], misses[going]
+            if not unsettled.size or iteration == _ITERATIONS - 1:
+                break
+            slopes = (
+                shots.slopes(rows[unsettled], dv[unsettled], ahead)[:, :stage] / tolerances[:, None]
+            )
+            steps = -(np.linalg.pinv(slopes) * misses[:, None, :]).sum(axis=2)
+            dv[unsettled] += steps / np.maximum(norm(steps) / _LONGEST_STEP_KM_S, 1.0)[:, None]
+        return dv, solved
+
+
+class _Shots:
+    """Flies candidate burns to a later perilune, and remembers each trial's latest shot."""
+
+    def __init__(self, request: BurnRequest) -> None:
+        count = len(request.trials)
+        self.request = request
+        self._dv, self._ahead = np.zeros((count, 3)), np.zeros(count, dtype=int)
+        self._misses = np.zeros((count, 3))
+
+    def misses(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
+        """Errors (n, 3) in vx, time and y at that perilune; NaN where it is not reached."""
+        new = (self._ahead[rows] != ahead) | (self._dv[rows] != dv).any(axis=1)
+        if new.any():
+            fresh, targets = rows[new], self.request.targets
+            times, states, _ = self._fly(fresh, dv[new], ahead, ())
+            number, reached = self.request.revolution + ahead - 1, np.isfinite(times)
+            rotating = frames.from_j2000(
+                states[reached], "earth-moon-rotating", times[reached], self.request.model.ephemeris
+            )
+            errors = rotating - targets.rotating_states[number]
+            late = times[reached] - targets.tdb_s[number]
+            self._misses[fresh] = np.nan
+            self._misses[fresh[reached]] = np.column_stack([errors[:, 3], late, errors[:, 1]])
+            self._dv[fresh], self._ahead[fresh] = dv[new], ahead
+        return self._misses[rows]
+
+    def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
+        """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move."""
+        model = self.request.model
+        times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5))
+        rates = state_rates(model, states, times)
+        r, v, columns = states[:, None, :3], states[:, None, 3:], stm.transpose(0, 2, 1)
+        curvature = dot(v, v) + dot(r, rates[:, None, 3:])
+        delay = -(dot(v, columns[..., :3]) + dot(r, columns[..., 3:])) / curvature
+        matrix, rate = frames.axes("earth-moon-rotating", times, model.ephemeris)
+        at_fixed_time = frames.transform(matrix[:, None], rate[:, None], columns)
+        # The frame's angular acceleration is left out: at perilune it is 1e-6 of the total.
+        drift = frames.transform(matrix, rate, rates)
+        drift[:, :3] += rotate(rate, states[:, :3])
+        drift[:, 3:] += rotate(rate, states[:, 3:])
+        moved = at_fixed_time + drift[:, None, :] * delay[..., None]
+        return np.stack([moved[..., 3], delay, moved[..., 1]], axis=1)
+
+    def _fly(
+        self, rows: Ints, dv: Floats, ahead: int, columns: tuple[int, ...]
+    ) -> tuple[Floats, Floats, Floats]:
+        request = self.request
+        due, number = request.targets.tdb_s, request.revolution + ahead - 1
+        slack = 0.4 * (due[number] - due[number - 1])
+        states = request.states[rows].copy()
+        states[:, 3:] += dv
+        flown = propagate_batch(
+            request.model,
+            states,
+            np.maximum(due[number] + slack - request.tdb_s[rows], 0.0),
+            start_times=request.tdb_s[rows],
+            events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
+            stm=columns,
+            tolerance=_TOLERANCE,
+            workers=1,
+        )
+        reached = (flown.stopped_by == 0) & (flown.times > due[number] - slack)
+        return np.where(reached, flown.times, np.nan), flown.states, flown.stm

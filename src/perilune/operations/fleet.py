@@ -1,0 +1,84 @@
+"""The true spacecraft of many trials, flown side by side."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Bools, Floats, Ints
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
+from perilune.orbits.baseline import NEAR_MOON_KM
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.events import Event, Periapsis, TrueAnomaly
+from perilune.propagation.status import Status
+
+
+@dataclass(eq=False)
+class Fleet:
+    """One row for each trial. A trial that is lost stays where it was, with the reason."""
+
+    model: EphemerisModel
+    trials: Ints
+    tdb_s: Floats
+    states: Floats
+    cr_area_mass: Floats
+    loss: list[str] = field(init=False)
+    _legs: list[Floats] = field(init=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.loss = [""] * len(self.trials)
+        self._start_leg(np.arange(len(self.trials)))
+
+    @property
+    def alive(self) -> Bools:
+        return np.array([not reason for reason in self.loss])
+
+    @property
+    def anomaly_deg(self) -> Floats:
+        return true_anomaly_deg(self.states, GM_MOON_KM3_S2)
+
+    @property
+    def legs(self) -> Floats:
+        """Rows of trial, time and state at the start and after every impulse, trial by trial."""
+        rows = np.concatenate(self._legs)
+        return rows[np.argsort(rows[:, 0], kind="stable")]
+
+    def coast_to_anomaly(self, degrees: float, since_deg: float, deadline_tdb_s: float) -> None:
+        """Coast on from about `since_deg`. A trial that an impulse has put past the mark stays."""
+        progress = (self.anomaly_deg - since_deg + 180.0) % 360.0 - 180.0
+        short = progress < degrees - since_deg - 1e-3
+        self._coast(self.alive & short, TrueAnomaly(degrees, stop_at=1), deadline_tdb_s)
+
+    def coast_to_perilune(self, deadline_tdb_s: float) -> None:
+        self._coast(self.alive, Periapsis(NEAR_MOON_KM, stop_at=1), deadline_tdb_s)
+
+    def kick(self, dv_km_s: Floats) -> None:
+        """Add impulses (trials, 3) to the trials that are alive."""
+        rows = np.flatnonzero(self.alive & dv_km_s.any(axis=1))
+        self.states[rows, 3:] += dv_km_s[rows]
+        self._start_leg(rows)
+
+    def lose(self, rows: ArrayLike, reason: str) -> None:
+        for row in np.asarray(rows).tolist():
+            self.loss[row] = self.loss[row] or reason
+
+    def _coast(self, wanted: Bools, event: Event, deadline_tdb_s: float) -> None:
+        rows = np.flatnonzero(wanted)
+        flown = propagate_batch(
+            self.model,
+            self.states[rows],
+            np.maximum(deadline_tdb_s - self.tdb_s[rows], 0.0),
+            start_times=self.tdb_s[rows],
+            events=[event],
+            parameters={"cr_area_mass_m2_kg": self.cr_area_mass[rows]},
+            workers=1,
+        )
+        self.tdb_s[rows], self.states[rows] = flown.times, flown.states
+        for status in set(flown.status.tolist()) - {Status.EVENT}:
+            reason = "left the orbit" if status == Status.COMPLETED else Status(status).message
+            self.lose(rows[flown.status == status], reason)
+
+    def _start_leg(self, rows: Ints) -> None:
+        self._legs.append(np.column_stack([self.trials[rows], self.tdb_s[rows], self.states[rows]]))

@@ -1,0 +1,67 @@
+"""The record of maintained flights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perilune.arrays import Bools, Floats, Ints
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.dense import DenseArc
+from perilune.propagation.trajectory import Trajectory
+
+
+@dataclass(eq=False)
+class FlightLog:
+    """Arrays are (trials,) or (trials, revolutions flown). Times are NaN after a trial's loss."""
+
+    trials: Ints
+    cr_area_mass: Floats
+    loss: NDArray[Any]  # why a trial was lost; empty if it was not
+    end_tdb_s: Floats
+    burn_tdb_s: Floats
+    burn_m_s: Floats  # as delivered; 0 where no burn was made
+    converged: Bools
+    horizon: Ints
+    perilune_tdb_s: Floats
+    perilune_states: Floats  # (trials, revolutions, 6)
+    legs: Floats  # rows of trial, time and state at the start of each coast
+
+    @classmethod
+    def join(cls, parts: Sequence["FlightLog"]) -> "FlightLog":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @property
+    def lost(self) -> Bools:
+        return self.loss != ""
+
+    @property
+    def total_m_s(self) -> Floats:
+        """Each trial's maintenance cost; a lost trial's up to its loss."""
+        return self.burn_m_s.sum(axis=1)
+
+    def trajectory(self, row: int, model: EphemerisModel, *, split: bool = True) -> Trajectory:
+        """One trial's true path, flown again from its impulses.
+
+        Without `split` it is one segment, which is quicker to search but not fit to export.
+        """
+        trial = self.trials[row]
+        first, stop = np.searchsorted(self.legs[:, 0], [trial, trial + 1])
+        legs = self.legs[first:stop]
+        durations = np.diff(np.append(legs[:, 1], self.end_tdb_s[row]))
+        legs, durations = legs[durations > 0.0], durations[durations > 0.0]
+        flown = propagate_batch(
+            model,
+            legs[:, 2:],
+            durations,
+            start_times=legs[:, 1],
+            parameters={"cr_area_mass_m2_kg": self.cr_area_mass[row]},
+            dense=True,
+            impacts=False,
+            workers=1,
+        )
+        arcs = [flown.arc(case) for case in range(len(legs))]
+        return Trajectory(tuple(arcs) if split else (DenseArc.join(arcs),), model.ephemeris)

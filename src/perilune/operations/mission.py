@@ -1,0 +1,179 @@
+"""The maintenance loop. Every study of a maintained spacecraft flies this one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.errors import InputError
+from perilune.operations import uncertainty
+from perilune.operations.control import BurnRequest, Controller, Targets
+from perilune.operations.fleet import Fleet
+from perilune.operations.flight_log import FlightLog
+from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.orbits.baseline import Baseline
+from perilune.runs.chunks import Execution, Tick
+
+APOLUNE_DEG = 180.0
+LOST_BEYOND_PERIODS = 0.25  # a perilune this far from its target time is no longer that perilune
+
+Stop = tuple[float, Callable[[], None]]  # a true anomaly, and what is done there
+
+
+class Orders(NamedTuple):
+    """For each trial at a burn opportunity: make no burn; burn however small; damp too."""
+
+    skip: Bools
+    insist: Bools
+    damp: Bools
+
+
+class Excursion:
+    """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
+
+    def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        return []
+
+    def orders(self, fleet: Fleet, revolution: int) -> Orders:
+        nobody = np.zeros(len(fleet.trials), dtype=bool)
+        return Orders(nobody, nobody, nobody)
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """Trials that start on the baseline at `start_tdb_s` and fly to the end of `revolutions`."""
+
+    baseline: Baseline
+    model: EphemerisModel
+    targets: Targets
+    controller: Controller
+    errors: ErrorModel
+    rules: ControlRules
+    seed: int
+    revolutions: range
+    start_tdb_s: float
+
+    def fly(
+        self,
+        trials: int,
+        execution: Execution,
+        excursion: Callable[[range], Excursion] = lambda _: Excursion(),
+        label: str = "Flying trials",
+    ) -> tuple[FlightLog, list[Excursion]]:
+        """The log of all trials, and each chunk's excursion with whatever it has noted."""
+
+        def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, Excursion]:
+            flight = _Flight(self, chunk, excursion(chunk))
+            for revolution in self.revolutions:
+                flight.fly_revolution(revolution)
+                tick(1.0 / len(self.revolutions))
+            return flight.close(), flight.excursion
+
+        logs, excursions = zip(*execution.map_chunks(label, fly_chunk, trials), strict=True)
+        return FlightLog.join(logs), list(excursions)
+
+
+class _Flight:
+    """One chunk of trials under way."""
+
+    def __init__(self, mission: Mission, trials: range, excursion: Excursion) -> None:
+        self.mission, self.excursion = mission, excursion
+        count, shape = len(trials), (len(trials), len(mission.revolutions))
+        draw = partial(uncertainty.normal_draws, mission.seed, trials)
+        last = mission.revolutions.stop
+        self._navigation, self._execution = draw("navigation", last, 6), draw("execution", last, 6)
+        self._desaturation = draw("desaturation", last, 3)
+        factor = uncertainty.radiation_factor(mission.errors, draw("radiation", 2))
+        self.fleet = Fleet(
+            mission.model,
+            np.array(trials),
+            np.full(count, mission.start_tdb_s),
+            np.tile(mission.baseline.trajectory.states(mission.start_tdb_s), (count, 1)),
+            mission.model.cr_area_mass_m2_kg * factor,
+        )
+        at_perilune = mission.start_tdb_s in mission.baseline.perilunes.tdb_s
+        self._anomaly_deg = 0.0 if at_perilune else float(self.fleet.anomaly_deg[0])
+        self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
+        self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
+        self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)
+
+    def fly_revolution(self, revolution: int) -> None:
+        fleet, due = self.fleet, self.mission.targets.tdb_s
+        slack = LOST_BEYOND_PERIODS * (due[revolution] - due[revolution - 1])
+        stops = [
+            (APOLUNE_DEG, partial(self._desaturate, revolution)),
+            (self.mission.rules.burn_anomaly_deg, partial(self._maintain, revolution)),
+            *self.excursion.stops(fleet, revolution),
+        ]
+        for anomaly_deg, act in sorted(stops, key=lambda stop: stop[0]):
+            if anomaly_deg >= self._anomaly_deg:
+                fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, due[revolution] + slack)
+                self._anomaly_deg = anomaly_deg
+                act()
+        fleet.coast_to_perilune(due[revolution] + slack)
+        fleet.lose(np.flatnonzero(fleet.tdb_s < due[revolution] - slack), "left the orbit")
+        self._anomaly_deg, alive, column = 0.0, fleet.alive, self._column(revolution)
+        self._perilune_times[alive, column] = fleet.tdb_s[alive]
+        self._perilunes[alive, column] = fleet.states[alive]
+
+    def close(self) -> FlightLog:
+        fleet = self.fleet
+        return FlightLog(
+            fleet.trials,
+            fleet.cr_area_mass,
+            np.array(fleet.loss),
+            fleet.tdb_s,
+            self._burn_times,
+            self._burns,
+            self._converged,
+            self._horizon,
+            self._perilune_times,
+            self._perilunes,
+            fleet.legs,
+        )
+
+    def _column(self, revolution: int) -> int:
+        return revolution - self.mission.revolutions.start
+
+    def _desaturate(self, revolution: int) -> None:
+        self.fleet.kick(
+            uncertainty.desaturation(self.mission.errors, self._desaturation[:, revolution])
+        )
+
+    def _maintain(self, revolution: int) -> None:
+        mission, fleet, column = self.mission, self.fleet, self._column(revolution)
+        orders = self.excursion.orders(fleet, revolution)
+        self._burn_times[fleet.alive, column] = fleet.tdb_s[fleet.alive]
+        rows = np.flatnonzero(fleet.alive & ~orders.skip)
+        if not rows.size:
+            return
+        noise = uncertainty.navigation_error(mission.errors, self._navigation[rows, revolution])
+        plan = mission.controller.plan(
+            BurnRequest(
+                revolution,
+                fleet.trials[rows],
+                fleet.tdb_s[rows],
+                fleet.states[rows] + noise,
+                mission.model,
+                mission.targets,
+                orders.insist[rows],
+                orders.damp[rows],
+            )
+        )
+        commanded: Floats = np.zeros((len(fleet.trials), 3))
+        commanded[rows] = _checked(plan.dv_km_s, len(rows))
+        commanded[(norm(commanded) <= mission.rules.min_burn_cm_s * 1e-5) & ~orders.insist] = 0.0
+        delivered = uncertainty.executed(mission.errors, commanded, self._execution[:, revolution])
+        fleet.kick(delivered)
+        self._burns[:, column] = norm(delivered) * 1e3
+        self._converged[rows, column], self._horizon[rows, column] = plan.converged, plan.horizon
+
+
+def _checked(dv_km_s: Floats, count: int) -> Floats:
+    if np.shape(dv_km_s) != (count, 3) or not np.isfinite(dv_km_s).all():
+        raise InputError(f"the controller must plan finite burns of shape ({count}, 3)")
+    return dv_km_s

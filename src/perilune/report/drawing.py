@@ -1,0 +1,88 @@
+"""The look of every figure, and what a study's drawing returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from perilune.arrays import Floats
+from perilune.runs.result import Columns
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
+GREY, BLACK = "#8A8A8A", "#111111"
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    name: str  # of its PNG file
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    name: str
+    points: Floats  # (n, 3); a row of NaN breaks the line
+    color: str = BLUE
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The 3D view: curves around the Moon."""
+
+    caption: str
+    unit: str
+    curves: list[Curve]
+    moon_center: tuple[float, float, float]
+    moon_radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    plots: list[Plot] = field(default_factory=list)
+    scene: Scene | None = None
+    tables: dict[str, Columns] = field(default_factory=dict)  # by heading, shown on the page
+
+
+def panels(rows: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(11.0, height * rows), dpi=100, layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns)))
+    for panel in axes:
+        panel.grid(color="#E4E4E4", linewidth=0.7)
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def annotate(panel: Axes, x: str, y: str, title: str = "", **legend: Any) -> None:
+    """Label the axes, and add a legend if anything has a label."""
+    panel.set(xlabel=x, ylabel=y)
+    panel.set_title(title, loc="left", fontsize=11)
+    if panel.get_legend_handles_labels()[0]:
+        key = panel.legend(**({"fontsize": 8, "framealpha": 0.9, "loc": "upper left"} | legend))
+        for handle in filter(None, key.legend_handles):
+            handle.set_alpha(1.0)
+
+
+def points_of(columns: Columns, suffix: str = "", group: str | None = None) -> Floats:
+    """The x, y and z columns as rows, with a break wherever the column `group` changes."""
+    points = np.column_stack([columns[axis + suffix] for axis in "xyz"])
+    if group is None:
+        return points
+    breaks = np.flatnonzero(columns[group][1:] != columns[group][:-1]) + 1
+    return np.insert(points, breaks, np.nan, axis=0)
+
+
+def rows_where(columns: Columns, wanted: Any) -> Columns:
+    return {name: values[wanted] for name, values in columns.items()}

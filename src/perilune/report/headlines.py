@@ -1,0 +1,48 @@
+"""Each study's title, its drawing, and the figures that a sweep of it shows."""
+
+from typing import NamedTuple
+
+from perilune.runs.result import Columns, Result
+
+
+class Presentation(NamedTuple):
+    title: str
+    drawing: str  # the function that draws it, as module:name under this package
+    headlines: tuple[str, ...]
+
+
+_FLIGHT = ("max_burn_m_s", "max_phase_error_h", "lost_trials")
+
+PRESENTATIONS = {
+    "propagate": Presentation(
+        "Propagation", "trajectory:draw", ("distance_from_file_km", "days", "perilunes")
+    ),
+    "inspect": Presentation("Inspection", "trajectory:draw", ("span_days", "perilunes")),
+    "orbit": Presentation(
+        "Periodic orbit",
+        "periodic:draw_orbit",
+        ("period_days", "jacobi", "stability_index", "perilune_radius_km"),
+    ),
+    "family": Presentation("Family of periodic orbits", "periodic:draw_family", ("members",)),
+    "baseline": Presentation(
+        "Baseline",
+        "trajectory:draw",
+        ("perilune_radius_km", "period_days", "earth_eclipses", "longest_moon_eclipse_min"),
+    ),
+    "maintain": Presentation("Orbit maintenance", "maintenance:draw", ("total_dv_m_s", *_FLIGHT)),
+}
+
+
+def sweep_quantities(result: Result) -> list[str]:
+    """The study's headlines that this sweep has values of."""
+    rows = result.columns["sweep"]
+    wanted = PRESENTATIONS[result.study].headlines
+    return [q for q in wanted if q not in result.sweep and (q in rows or f"{q}.mean" in rows)]
+
+
+def sweep_columns(result: Result) -> Columns:
+    """The swept settings and the headlines' means; the stored table has every number."""
+    rows = result.columns["sweep"]
+    shown = {key: rows[key] for key in result.sweep}
+    shown |= {q: rows[q if q in rows else f"{q}.mean"] for q in sweep_quantities(result)}
+    return shown | ({"error": rows["error"]} if any(rows["error"]) else {})

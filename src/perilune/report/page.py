@@ -1,0 +1,72 @@
+"""Writes a result's figures and its self-contained page."""
+
+import base64
+import io
+import pkgutil
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from perilune.report.drawing import Drawing
+from perilune.report.headlines import PRESENTATIONS
+from perilune.report.scene import plotly_json
+from perilune.report.wording import label, summary_rows, value_text
+from perilune.runs.result import Columns, Result, plain
+from perilune.runs.study_file import study_text
+from perilune.storage import atomic_path, write_text
+from perilune.version import __version__
+
+_MOST_ROWS = 200
+
+
+def write_report(result: Result, folder: Path) -> Path:
+    """Put the PNG files and report.html into an existing folder, and return the page's path."""
+    presentation = PRESENTATIONS[result.study]
+    function = "sweep:draw" if result.sweep else presentation.drawing
+    drawing: Drawing = pkgutil.resolve_name(f"perilune.report.{function}")(result)
+    images = []
+    for plot in drawing.plots:
+        png = io.BytesIO()
+        plot.figure.savefig(png, format="png")
+        with atomic_path(folder / f"{plot.name}.png") as partial:
+            partial.write_bytes(png.getvalue())
+        images.append((plot.caption, base64.b64encode(png.getvalue()).decode()))
+    source = files("perilune.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        source
+    )
+    page = template.render(
+        title=presentation.title + (", swept" if result.sweep else ""),
+        version=__version__,
+        warnings=result.warnings,
+        summary=list(summary_rows({k: v for k, v in result.summary.items() if k != "sweep"})),
+        images=images,
+        scene=drawing.scene and (drawing.scene.caption, plotly_json(drawing.scene), _plotly()),
+        tables=[
+            _table(*item) for item in drawing.tables.items() if len(next(iter(item[1].values())))
+        ],
+        data=list(summary_rows(plain(result.data_used))),
+        study=study_text(result.study, result.settings, result.sweep),
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def _table(heading: str, columns: Columns) -> dict[str, Any]:
+    cells = [map(value_text, plain(values[:_MOST_ROWS])) for values in columns.values()]
+    return {
+        "heading": heading,
+        "labels": [label(name) for name in columns],
+        "rows": list(zip(*cells, strict=True)),
+        "count": len(next(iter(columns.values()))),
+    }
+
+
+def _plotly() -> str:
+    """Plotly's script, read without importing its Python package."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

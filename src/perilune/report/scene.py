@@ -1,0 +1,85 @@
+"""A scene as a Plotly figure, and as three flat projections."""
+
+import json
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from perilune.report.drawing import GREY, Plot, Scene, annotate, panels
+from perilune.runs.result import plain
+
+
+def plotly_json(scene: Scene) -> str:
+    """The figure, safe to place inside a script element."""
+    longitude, latitude = np.meshgrid(
+        np.linspace(0, 2 * np.pi, 25), np.linspace(-1, 1, 13) * np.pi / 2
+    )
+    ball = np.stack(
+        [
+            np.cos(latitude) * np.cos(longitude),
+            np.cos(latitude) * np.sin(longitude),
+            np.sin(latitude),
+        ],
+        -1,
+    )
+    traces = [
+        {"type": "scatter3d", "mode": "lines", "name": curve.name, **_xyz(curve.points)}
+        | {"line": {"color": curve.color, "width": 2}}
+        for curve in scene.curves
+    ]
+    traces.append(
+        {"type": "surface", "name": "Moon", **_xyz(ball * scene.moon_radius + scene.moon_center)}
+        | {"colorscale": [[0, GREY], [1, GREY]], "showscale": False, "showlegend": True}
+    )
+    # A cube of equal ranges keeps the proportions true, and leaves room to read the ticks.
+    points = np.vstack([*(curve.points for curve in scene.curves), scene.moon_center])
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    half = 0.52 * (high - low).max() + scene.moon_radius
+    axes = {
+        f"{axis}axis": {
+            "title": {"text": f"{axis} ({scene.unit})"},
+            "range": [mid - half, mid + half],
+        }
+        for axis, mid in zip("xyz", (low + high) / 2, strict=True)
+    }
+    layout = {
+        "scene": {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": -1.3, "z": 0.5}}, **axes},
+        "margin": dict.fromkeys("lrtb", 0),
+        "legend": {"x": 0, "y": 1},
+        "showlegend": True,
+    }
+    return json.dumps(plain({"data": traces, "layout": layout})).replace("<", "\\u003c")
+
+
+def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None = None) -> Plot:
+    """The scene along each axis. `marks` are named points, drawn where they fall inside it."""
+    figure, axes = panels(1, 3, height=4.2)
+    for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
+        for curve in scene.curves:
+            width = 0.5 if len(curve.points) > 3000 else 1.2
+            panel.plot(
+                *curve.points[:, [i, j]].T, color=curve.color, linewidth=width, label=curve.name
+            )
+        center = scene.moon_center[i], scene.moon_center[j]
+        panel.add_patch(Circle(center, scene.moon_radius, color=GREY, label="Moon", zorder=3))
+        for text, place in (marks or {}).items() if i == 0 else ():
+            panel.annotate(
+                f"× {text}",
+                (place[i], place[j]),
+                (-3.5, -3),
+                textcoords="offset points",
+                fontsize=9,
+            )
+        panel.set_aspect("equal", adjustable="datalim")
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        annotate(panel, f"{'xyz'[i]} ({scene.unit})", f"{'xyz'[j]} ({scene.unit})")
+        if j + i > 1:
+            panel.legend().remove()
+    return Plot(name, scene.caption, figure)
+
+
+def _xyz(points: Any) -> dict[str, Any]:
+    digits = 1 if np.nanmax(np.abs(points)) > 100 else 7
+    return {axis: np.round(points[..., i], digits) for i, axis in enumerate("xyz")}

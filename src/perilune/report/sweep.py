@@ -1,0 +1,67 @@
+"""The table and the plot of a sweep, for any study."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from perilune.report.drawing import PALETTE, Drawing, Plot, annotate, panels, rows_where
+from perilune.report.headlines import sweep_columns, sweep_quantities
+from perilune.report.wording import label
+from perilune.runs.result import Columns, Result
+
+
+def draw(result: Result) -> Drawing:
+    """Each headline against the first swept setting, with a line for each value of the others."""
+    rows, (across, *others) = result.columns["sweep"], list(result.sweep)
+    quantities = sweep_quantities(result)
+    tables = {"Sweep": sweep_columns(result)}
+    if not quantities:
+        return Drawing(tables=tables)
+    columns = min(len(quantities), 2)
+    figure, axes = panels(-(-len(quantities) // columns), columns)
+    combinations = list(
+        dict.fromkeys(zip(*(rows[key].tolist() for key in others), strict=True))
+    ) or [()]
+    for panel, quantity in zip(axes, quantities, strict=False):
+        styles = itertools.cycle(itertools.product("os^Dv", PALETTE))
+        for values, (marker, color) in zip(combinations, styles, strict=False):
+            pairs = list(zip(others, values, strict=True))
+            mine = np.all(
+                [rows[k] == v for k, v in pairs] or [np.ones(len(rows[across]), bool)], axis=0
+            )
+            name = ", ".join(f"{key} = {value}" for key, value in pairs) or "Result"
+            _series(
+                panel,
+                rows_where(rows, mine),
+                across,
+                quantity,
+                (name, marker, color),
+                len(combinations) <= 3,
+            )
+        annotate(panel, label(across), label(quantity), loc="best")
+    for unused in axes[len(quantities) :]:
+        unused.remove()
+    caption = "Lines are means, and bands span the trials. A cross marks a point with a warning."
+    return Drawing([Plot("sweep", caption, figure)], tables=tables)
+
+
+def _series(
+    panel: Axes, rows: Columns, across: str, quantity: str, style: Sequence[str], band: bool
+) -> None:
+    name, marker, color = style
+    x = rows[across] if rows[across].dtype.kind in "if" else rows[across].astype(str)
+    order = np.argsort(x, kind="stable") if x.dtype.kind in "if" else np.arange(len(x))
+    rows, x = rows_where(rows, order), x[order]
+    y = rows[quantity if quantity in rows else f"{quantity}.mean"]
+    panel.plot(x, y, marker=marker, markersize=4, color=color, label=name)
+    if band and f"{quantity}.min" in rows:
+        panel.fill_between(
+            x, rows[f"{quantity}.min"], rows[f"{quantity}.max"], color=color, alpha=0.15, lw=0
+        )
+    if (warned := rows["warnings"] != "").any():
+        first = "With a warning" not in panel.get_legend_handles_labels()[1]
+        panel.plot(
+            x[warned], y[warned], "kx", markersize=9, label="With a warning" if first else None
+        )

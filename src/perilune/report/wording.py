@@ -1,0 +1,94 @@
+"""A summary as rows of text, for the terminal and the page alike."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+_UNITS = {
+    "_m2_kg": "m²/kg",
+    "_km_s": "km/s",
+    "_mm_s": "mm/s",
+    "_cm_s": "cm/s",
+    "_m_s": "m/s",
+    "_km": "km",
+    "_m": "m",
+    "_h": "h",
+    "_min": "min",
+    "_days": "days",
+    "_deg": "deg",
+    "_pct": "%",
+    "_s": "s",
+}
+_WORDS = {"dv": "Δv", "ta": "true anomaly", "earth": "Earth", "moon": "Moon", "jacobi": "Jacobi"}
+_PRECISE = ("state", "jacobi", "mu", "period")  # keys whose values are pasted elsewhere
+_NOTES = {
+    "final_state": "km, km/s",
+    "first_state": "km, km/s",
+    "state": "nondimensional",
+    "period": "nondimensional",
+    "max_position_error_km": "km, per axis",
+}
+_MOST_LISTED = 12
+
+
+def label(key: str) -> str:
+    """ "total_dv_m_s" becomes "Total Δv (m/s)"."""
+    suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
+    words = " ".join(_WORDS.get(word, word) for word in key.removesuffix(suffix).split("_"))
+    unit = _NOTES.get(key) or _UNITS.get(suffix)
+    return words[0].upper() + words[1:] + (f" ({unit})" if unit else "")
+
+
+def value_text(value: Any, digits: int = 5) -> str:
+    if value is None:
+        return "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {value_text(item, digits)}" for key, item in value.items())
+    if isinstance(value, list):
+        return " ".join(value_text(item, digits) for item in value) or "none"
+    return str(value)
+
+
+def summary_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Pairs of a label and a value. A row that goes on from the last has an empty label."""
+    for key, value in summary.items():
+        name = label(key)
+        if isinstance(value, Mapping) and "mean_ci95" in value:
+            yield name, value_text({k: value[k] for k in ("min", "mean", "max")}, 4)
+            yield (
+                "  percentiles",
+                ", ".join(
+                    f"{int(k[1:])}%: {value_text(v, 4)}"
+                    for k, v in value.items()
+                    if k[1:].isdigit()
+                ),
+            )
+            yield "  95% interval of the mean", _interval(value["mean_ci95"])
+        elif isinstance(value, Mapping) and "min" not in value:
+            yield name, ""
+            yield from ((f"  {inner}", text) for inner, text in summary_rows(value))
+        elif key == "eigenvalues":
+            yield name, ", ".join(f"{a:.5g}" + (f"{b:+.5g}i" if b else "") for a, b in value)
+        elif key.endswith("_ci95"):
+            yield "  95% interval", _interval(value)
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            for number, item in enumerate(value[:_MOST_LISTED]):
+                yield "" if number else name, "; ".join(map(_phrase, item.items()))
+            if len(value) > _MOST_LISTED:
+                yield "", f"and {len(value) - _MOST_LISTED} more"
+        else:
+            yield name, value_text(value, 12 if key.endswith(_PRECISE) else 5)
+
+
+def _interval(ends: list[Any] | None) -> str:
+    return "none" if not ends or None in ends else " to ".join(value_text(end, 4) for end in ends)
+
+
+def _phrase(item: tuple[str, Any]) -> str:
+    key, value = item
+    name = label(key.removesuffix("_ci95")) + (", 95% interval" if key.endswith("_ci95") else "")
+    text = _interval(value) if isinstance(value, list) and len(value) == 2 else value_text(value)
+    return f"{name[0].lower()}{name[1:]} {text}"

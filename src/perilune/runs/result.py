@@ -1,0 +1,72 @@
+"""What every study returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from perilune.runs.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = Mapping[str, NDArray[Any]]
+Exporter = Callable[[Path], None]
+Progress = Callable[[str, float], None]  # what is being done, and the share of it that is done
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A study's outcome. `summary` is what `--json` prints; its keys carry their units.
+
+    `warnings` says in words what went wrong, such as trials that were lost.
+    """
+
+    study: str
+    settings: Settings = field(repr=False)
+    summary: dict[str, Any]
+    columns: Mapping[str, Columns] = field(default_factory=dict, repr=False)
+    exports: Mapping[str, Exporter] = field(default_factory=dict, repr=False)
+    data_used: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
+    sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "summary", plain(self.summary))
+
+    @cached_property
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """The tables of the run folder, by name."""
+        import pandas as pd
+
+        return {name: pd.DataFrame(dict(columns)) for name, columns in self.columns.items()}
+
+
+def table(**columns: ArrayLike) -> Columns:
+    """Columns of equal length, from arrays that broadcast to one shape."""
+    arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
+    return {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}
+
+
+def axis_columns(vectors: NDArray[Any], suffix: str = "", prefix: str = "") -> dict[str, Any]:
+    """The first three components, named after x, y and z."""
+    return {f"{prefix}{axis}{suffix}": vectors[..., i] for i, axis in enumerate("xyz")}
+
+
+def stack_tables(tables: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON holds it: Python numbers and lists, and None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,72 @@
+"""The base of every study's settings: one model drives its flags, its study file and its help."""
+
+import difflib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from perilune.errors import InputError
+
+
+def _epoch_text(value: Any) -> Any:
+    """An `Epoch`, or a date as TOML reads one, becomes text."""
+    if hasattr(value, "tdb_s"):
+        return value.iso("TDB", 6)
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def _readable_epoch(text: str) -> str:
+    from perilune.environment.epoch import Epoch
+
+    Epoch.parse(text)
+    return text
+
+
+EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readable_epoch)]
+File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+
+
+class Settings(BaseModel):
+    """Immutable, and refused with a one-line `InputError` if a key or a value is wrong."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(_explain(type(self), error.errors()[0])) from None
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The settings' names in study files; flags are the same with dashes."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def stated(self) -> dict[str, Any]:
+        """The settings that have a value, as a study file holds them."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def changed(self, **values: Any) -> Any:
+        """A copy with some settings replaced, checked like the original."""
+        return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
+
+
+def unknown_key(key: str, known: list[str]) -> str:
+    nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
+    advice = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(known)}"
+    return f"unknown setting {key!r}; {advice}"
+
+
+def _explain(kind: type[Settings], error: Any) -> str:
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    key = str(error["loc"][0])
+    if error["type"] == "extra_forbidden":
+        return unknown_key(key, kind.names())
+    if error["type"] == "missing":
+        return f"{key} lacks a value; give all that it needs"
+    rule = error["msg"].replace("Input should", "it must").replace("Tuple should", "it must")
+    return f"{key} cannot be {error['input']!r}: {rule}"

@@ -1,0 +1,44 @@
+"""The statistics that summaries share."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+PERCENTILES = (5, 50, 95, 99)
+
+
+def spread(values: ArrayLike) -> dict[str, float]:
+    """The least, mean and greatest value; NaN where there are no values."""
+    array = np.asarray(values, dtype=float)
+    if not array.size:
+        return dict.fromkeys(("min", "mean", "max"), math.nan)
+    return {"min": float(array.min()), "mean": float(array.mean()), "max": float(array.max())}
+
+
+def mean_interval(values: ArrayLike) -> list[float]:
+    """Student's 95% confidence interval of the mean; NaN for fewer than two values."""
+    from scipy.special import stdtrit
+
+    array = np.asarray(values, dtype=float)
+    if array.size < 2:
+        return [math.nan, math.nan]
+    half = stdtrit(array.size - 1, 0.975) * array.std(ddof=1) / math.sqrt(array.size)
+    return [float(array.mean() - half), float(array.mean() + half)]
+
+
+def distribution(values: ArrayLike) -> dict[str, float | list[float]]:
+    """`spread`, percentiles, and the confidence interval of the mean."""
+    levels = np.percentile(np.asarray(values, dtype=float), PERCENTILES)
+    percentiles = {f"p{p:02d}": float(level) for p, level in zip(PERCENTILES, levels, strict=True)}
+    return {**spread(values), **percentiles, "mean_ci95": mean_interval(values)}
+
+
+def share_interval(count: int, total: int, confidence: float = 0.95) -> list[float]:
+    """Clopper and Pearson's exact confidence interval of a proportion."""
+    from scipy.special import betaincinv
+
+    tail = (1.0 - confidence) / 2.0
+    low = betaincinv(count, total - count + 1, tail) if count else 0.0
+    high = betaincinv(count + 1, total - count, 1.0 - tail) if count < total else 1.0
+    return [float(low), float(high)]

@@ -1,0 +1,112 @@
+"""Run any study over a grid of settings."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+
+from perilune.errors import ComputationError, InputError, PeriluneError
+from perilune.runs.result import Columns, Result
+from perilune.runs.settings import Settings, unknown_key
+
+MOST_POINTS = 10_000
+
+
+def sweep_grid(settings: Settings, sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Checked values for each key, from a list, "A,B,C" or "START:STOP:STEP" (STOP included)."""
+    grid = {}
+    for name, given in sweep.items():
+        key = name.strip().lstrip("-").replace("-", "_")
+        if key not in settings.names():
+            raise InputError(unknown_key(key, settings.names()))
+        values = _values(key, given)
+        if not values:
+            raise InputError(f"the sweep of {key} has no values; write {key}=A,B,C")
+        grid[key] = [settings.changed(**{key: value}).stated()[key] for value in values]
+    if math.prod(map(len, grid.values())) > MOST_POINTS:
+        raise InputError(f"the sweep has more than {MOST_POINTS:,} points; use fewer values")
+    return grid
+
+
+def run_sweep(
+    study: Callable[..., Result], settings: Settings, sweep: Mapping[str, Any], **options: Any
+) -> Result:
+    """Run `study(settings, **options)` at every combination of the swept values.
+
+    The result has one table, "sweep", with a row for each point and a column for each number of
+    the study's summary. A point that fails keeps its row, with the reason under "error".
+    """
+    grid = sweep_grid(settings, sweep)
+    if not grid:
+        raise InputError("a sweep needs at least one setting to vary")
+    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    progress = options.get("progress")
+    rows, warnings, errors = [], [], []
+    last: Result | None = None
+    for number, point in enumerate(points):
+        label = ", ".join(f"{key}={value}" for key, value in point.items())
+        if progress:
+            options["progress"] = lambda _, share, n=number: progress(
+                "Sweeping", (n + share) / len(points)
+            )
+        try:
+            last = study(settings.changed(**point), **options)
+        except PeriluneError as error:
+            errors.append(error)
+            rows.append(point | {"error": str(error)})
+            warnings.append(f"{label}: {error}")
+        else:
+            numbers = {key: value for key, value in _flat(last.summary) if key not in point}
+            rows.append(point | numbers | {"warnings": " ".join(last.warnings)})
+            warnings += [f"{label}: {warning}" for warning in last.warnings]
+    if last is None:
+        kind = InputError if all(isinstance(e, InputError) for e in errors) else ComputationError
+        raise kind(f"every point of the sweep failed; the first, {warnings[0]}")
+    summary = {
+        "swept": list(grid),
+        "points": len(rows),
+        "failed_points": len(errors),
+        "sweep": rows,
+    }
+    tables = {"sweep": _columns(rows)}
+    return Result(last.study, settings, summary, tables, {}, last.data_used, tuple(warnings), grid)
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    if not isinstance(given, str):
+        return list(given) if np.ndim(given) else [given]
+    try:
+        start, stop, step = map(Decimal, given.split(":"))
+    except (ValueError, InvalidOperation):
+        return [word.strip() for word in given.split(",") if word.strip()]
+    if not all(n.is_finite() for n in (start, stop, step)) or not step or (stop - start) / step < 0:
+        raise InputError(f"the sweep {key}={given} never reaches its stop; check the step")
+    count = min(int((stop - start) / step) + 1, MOST_POINTS + 1)
+    return [str(start + i * step) for i in range(count)]
+
+
+def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Single values under dotted names; an interval becomes its two ends."""
+    for key, value in summary.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif key.endswith("ci95") and value:
+            yield from (
+                (f"{prefix}{key}.{end}", v) for end, v in zip(("low", "high"), value, strict=True)
+            )
+        elif not isinstance(value, list):
+            yield prefix + key, value
+
+
+def _columns(rows: list[dict[str, Any]]) -> Columns:
+    columns = {}
+    for name in dict.fromkeys([key for row in rows for key in row] + ["error"]):
+        values = [row.get(name) for row in rows]
+        if name == "error" or any(isinstance(value, str | list) for value in values):
+            columns[name] = np.array(["" if value is None else str(value) for value in values])
+        else:
+            columns[name] = np.array([math.nan if value is None else value for value in values])
+    return columns

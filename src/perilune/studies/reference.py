@@ -1,0 +1,90 @@
+"""The force model and the baseline that a study's settings stand for."""
+
+import hashlib
+import logging
+import os
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from perilune.dynamics.compiler import source_digest
+from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
+from perilune.environment import datafiles
+from perilune.errors import InputError
+from perilune.formats.baseline_file import read_native_baseline, save_baseline
+from perilune.formats.files import load_baseline
+from perilune.orbits.baseline import Baseline
+from perilune.orbits.design import build_baseline
+from perilune.storage import cache_folder, read_head
+from perilune.studies.settings.shared import BaselineChoice, ForceSettings
+
+_DEFAULT_REVOLUTIONS = 835  # in 15 years
+_log = logging.getLogger(__name__)
+
+
+def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> EphemerisModel:
+    """`base`, or the default model, with whatever the settings state."""
+    stated = {name: getattr(settings, name) for name in ForceSettings.model_fields}
+    stated["cr_area_mass_m2_kg"] = stated.pop("cr_area_mass")
+    return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
+
+
+def chosen_baseline(choice: BaselineChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+    """The named file, or else a default baseline that is long enough."""
+    if choice.baseline is None:
+        return default_baseline(model, revolutions)
+    return _loaded(choice.baseline, choice.body, model, _stamp(choice.baseline))
+
+
+def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) -> Baseline:
+    """The eclipse-free southern 9:2 NRHO from 2025-12-29, built once and kept in the cache.
+
+    It spans 15 years, or more if that is too few `revolutions`.
+    """
+    model = model or EphemerisModel()
+    stamps = tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
+    return _default(model, max(revolutions, _DEFAULT_REVOLUTIONS), stamps)
+
+
+def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[str, Any]:
+    """The force model, with its data files by name."""
+    forces = {key: value for key, value in asdict(model).items() if key not in FILE_FIELDS}
+    used = {"ephemeris": model.ephemeris.spk_path.name, **forces}
+    if model.degree:
+        used["gravity"] = Path(model.gravity_file or datafiles.grgm1200a()).name
+        used["orientation"] = model.ephemeris.orientation_path.name
+    if baseline:
+        used["baseline"] = f"{baseline.name}, from {baseline.trajectory.start}"
+    return used
+
+
+def _stamp(path: Any) -> tuple[int, int]:
+    read_head(path)
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+@lru_cache(maxsize=2)
+def _loaded(path: Path, body: int | None, model: EphemerisModel, _: object) -> Baseline:
+    return load_baseline(path, body=body, model=model)
+
+
+@lru_cache(maxsize=2)
+def _default(model: EphemerisModel, revolutions: int, stamps: object) -> Baseline:
+    # The code is part of the name, so that an upgrade never meets an older version's baseline.
+    code = source_digest("environment", "dynamics", "propagation", "orbits")
+    key = hashlib.sha256(repr((code, model, revolutions, stamps)).encode()).hexdigest()[:16]
+    folder = cache_folder("baselines")
+    path = folder / f"{key}.json" if folder else None
+    if path and path.exists():
+        try:
+            return read_native_baseline(path)
+        except InputError:
+            _log.info("The cached baseline is damaged, and is built again")
+    baseline = build_baseline(revolutions=revolutions, model=model)
+    if path:
+        with suppress(OSError):
+            save_baseline(baseline, path)
+    return baseline

@@ -1,0 +1,87 @@
+"""Settings of `orbit`, `family` and `baseline`."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from perilune.environment import constants
+from perilune.orbits import names
+from perilune.runs.settings import EpochText, Settings
+from perilune.studies.settings.shared import ForceSettings
+
+
+class FamilySettings(Settings):
+    family: names.FamilyName = Field("halo", description="The family of periodic orbits.")
+    point: names.Point = Field("L2", description="For halo, Lyapunov and vertical orbits.")
+    branch: names.Branch = Field("south", description="For halo and butterfly orbits.")
+    mu: float = Field(
+        constants.EARTH_MOON_MU, gt=0, le=0.5, description="The smaller body's share of the mass."
+    )
+    length_unit_km: float = Field(
+        constants.LENGTH_UNIT_KM, gt=0, description="The distance between the two bodies."
+    )
+    time_unit_s: float = Field(
+        constants.TIME_UNIT_S, gt=0, description="The time in which they turn one radian."
+    )
+    moon_radius_km: float = Field(
+        constants.MOON_RADIUS_KM, gt=0, description="Of the smaller body."
+    )
+    earth_radius_km: float = Field(
+        constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
+    )
+
+
+class _Choice(Settings):
+    period: float | None = Field(None, gt=0, description="Pick by nondimensional period.")
+    period_days: float | None = Field(None, gt=0, description="Pick by period in days.")
+    jacobi: float | None = Field(None, description="Pick by Jacobi constant.")
+    perilune_km: float | None = Field(None, gt=0, description="Pick by perilune radius.")
+    resonance: str | None = Field(
+        None, description="Pick by revolutions:synodic months.  [default: 9:2]"
+    )
+    member: int | None = Field(None, ge=1, description="Which to take, where several match.")
+    ta: float | None = Field(
+        None, description="Also give the point at this true anomaly, in degrees."
+    )
+    ea: float | None = Field(
+        None, description="Or the point at this eccentric anomaly, in degrees."
+    )
+    hours: float | None = Field(None, description="Or the point this long after perilune.")
+    manifolds: bool = Field(False, description="Also fly the stable and unstable manifolds.")
+
+
+class OrbitSettings(FamilySettings, _Choice):
+    @model_validator(mode="after")
+    def _is_not_overdetermined(self) -> Self:
+        for keys in (
+            ("period", "period_days", "jacobi", "perilune_km", "resonance"),
+            ("ta", "ea", "hours"),
+        ):
+            given = [key for key in keys if getattr(self, key) is not None]
+            if len(given) > 1:
+                raise ValueError(f"{' and '.join(given)} exclude each other; give one of them")
+        return self
+
+
+class _Reference(Settings):
+    epoch: EpochText = Field(names.DEFAULT_EPOCH, description="The first perilune is near this.")
+    exact_epoch: bool = Field(
+        False, description="Put the first perilune at the epoch itself, whatever the eclipses."
+    )
+    years: float | None = Field(None, gt=0, description="Length in years.  [default: 15]")
+    revs: int | None = Field(None, ge=1, description="Or length in revolutions.")
+    resonance: str = Field("9:2", description="Revolutions:synodic months.")
+    point: names.Point = Field("L2", description="The halo family's libration point.")
+    branch: names.Branch = Field("south", description="The side on which apolune lies.")
+    member: int | None = Field(
+        None, ge=1, description="Which to take, where several match.  [default: lowest perilune]"
+    )
+    shadow_margin_km: float = Field(
+        names.SHADOW_MARGIN_KM,
+        ge=0,
+        description="Clearance from the Earth's penumbra to steer for.",
+    )
+
+
+class BaselineSettings(ForceSettings, _Reference):
+    pass

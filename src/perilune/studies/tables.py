@@ -1,0 +1,93 @@
+"""Tables and exports that describe a trajectory, for every study that has one."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from perilune.environment.constants import DAY_S
+from perilune.environment.epoch import epoch_labels
+from perilune.environment.frames import Center
+from perilune.formats.files import write_trajectory
+from perilune.orbits.eclipses import Eclipse
+from perilune.propagation.trajectory import Passages, Trajectory
+from perilune.runs.result import Columns, Exporter, axis_columns, table
+from perilune.runs.statistics import spread
+
+_MOST_POINTS = 12_000
+
+
+def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> dict[str, Columns]:
+    return {
+        "path": path_table(trajectory),
+        "perilunes": perilune_table(trajectory.perilunes),
+        "eclipses": eclipse_table(eclipses),
+    }
+
+
+def path_table(trajectory: Trajectory, stop_tdb_s: float = np.inf) -> Columns:
+    """Moon-centred rotating positions for drawing; of a long trajectory, only the beginning."""
+    times = trajectory.times()
+    times = times[times <= stop_tdb_s]
+    if len(times) < _MOST_POINTS // 8:
+        times = trajectory.times(4)
+    times = times[times <= stop_tdb_s][:_MOST_POINTS]
+    places = trajectory.states(times, frame="earth-moon-rotating")[:, :3]
+    return table(days=(times - times[0]) / DAY_S, **axis_columns(places, "_km"))
+
+
+def perilune_table(perilunes: Passages) -> Columns:
+    times = perilunes.tdb_s
+    return table(
+        perilune=np.arange(len(times)),
+        epoch=np.array(epoch_labels(times), dtype=str),
+        tdb_s=times,
+        radius_km=perilunes.radius_km,
+        days_since_last=np.diff(times, prepend=np.nan) / DAY_S,
+    )
+
+
+def perilune_summary(perilunes: Passages) -> dict[str, Any]:
+    return {
+        "perilune_radius_km": spread(perilunes.radius_km),
+        "period_days": spread(np.diff(perilunes.tdb_s) / DAY_S),
+    }
+
+
+def eclipse_table(eclipses: Sequence[Eclipse]) -> Columns:
+    entries = np.array([eclipse.entry.tdb_s for eclipse in eclipses])
+    exits = np.array([eclipse.exit.tdb_s for eclipse in eclipses])
+    return table(
+        body=np.array([eclipse.body for eclipse in eclipses], dtype=str),
+        shade=np.array([eclipse.shade for eclipse in eclipses], dtype=str),
+        entry=np.array(epoch_labels(entries), dtype=str),
+        exit=np.array(epoch_labels(exits), dtype=str),
+        entry_tdb_s=entries,
+        duration_min=(exits - entries) / 60.0,
+    )
+
+
+def eclipse_summary(eclipses: Sequence[Eclipse]) -> dict[str, Any]:
+    """Counts and longest durations, from first to last contact with the penumbra."""
+    summary: dict[str, Any] = {}
+    for body in ("earth", "moon"):
+        minutes = [e.duration_min for e in eclipses if e.body == body and e.shade == "penumbra"]
+        summary[f"{body}_eclipses"] = len(minutes)
+        summary[f"longest_{body}_eclipse_min"] = max(minutes, default=0.0)
+    return summary
+
+
+def trajectory_exports(
+    stem: str,
+    trajectory: Callable[[], Trajectory],
+    center: Center = "moon",
+    name: str = "GATEWAY",
+    endings: Sequence[str] = ("oem", "bsp", "csv"),
+) -> dict[str, Exporter]:
+    """Files for other tools. The trajectory is made only if they are written."""
+
+    def export(path: Path) -> None:
+        write_trajectory(trajectory(), path, center=center, name=name)
+
+    return {f"{stem}.{ending}": export for ending in endings}
