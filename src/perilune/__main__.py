@@ -1,5 +1,5 @@
 """`python -m perilune`."""
 
-from perilune.cli.main import main
+from perilune.cli.main import run
 
-raise SystemExit(main())
+run()

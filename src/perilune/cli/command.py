@@ -1,6 +1,7 @@
 """What every command does: gather settings, run the study, print it and store it."""
 
 import pkgutil
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,10 @@ import click
 
 from perilune.cli import console
 from perilune.cli.catalogue import COMMANDS
+from perilune.cli.draughtsman import draughtsman
 from perilune.cli.flags import run_flags, setting_flags
 from perilune.errors import InputError
-from perilune.report.saving import save_run
-from perilune.runs.folder import check_folder, summary_json
+from perilune.runs.folder import check_folder, summary_json, write_run
 from perilune.runs.settings import Settings
 from perilune.runs.study_file import read_study, study_text
 from perilune.runs.sweep import run_sweep, sweep_grid
@@ -27,18 +28,21 @@ def build_command(name: str) -> click.Command:
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
     settings, grid = _gather(name, kind, given)
     check_folder(given["out"], study_text(name, settings, grid))
-    with console.progress_display() as progress:
-        study = pkgutil.resolve_name(f"perilune.studies.{COMMANDS[name].study}")
-        run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
-        result = run(workers=given["workers"], progress=progress)
-    # The numbers come out first, so that a full disk cannot lose them.
-    if given["json"]:
-        click.echo(summary_json(result))
-    else:
-        console.print_summary(result)
-    console.print_warnings(result)
-    folder = save_run(result, given["out"], report=not given["no_report"])
-    where = f"Run folder: {folder}" if given["no_report"] else f"Report: {folder / 'report.html'}"
+    with nullcontext() if given["no_report"] else draughtsman() as draw:
+        with console.progress_display() as progress:
+            study = pkgutil.resolve_name(f"perilune.studies.{COMMANDS[name].study}")
+            run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
+            result = run(workers=given["workers"], progress=progress)
+        # The numbers come out first, so that a full disk cannot lose them.
+        if given["json"]:
+            click.echo(summary_json(result))
+        else:
+            console.print_summary(result)
+        console.print_warnings(result)
+        folder = write_run(result, given["out"])
+        if draw:
+            draw(result, folder)
+    where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"
     click.echo(where, err=given["json"])
 
 

@@ -1,9 +1,11 @@
 """The `perilune` command, and its exit codes: 0, 2 for bad input, 1 for a failed computation."""
 
 import difflib
+import gc
 import io
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 import click
 
@@ -65,6 +67,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo(f"Error: {' '.join(_explain(error).split())}", err=True)
         return 2 if isinstance(error, InputError | click.UsageError) else 1
     return 0
+
+
+def run() -> NoReturn:
+    """The program itself: `main`, spared most of Python's garbage collection.
+
+    Searching the millions of objects that the numerical libraries load, during the imports and
+    again at exit, would add a second to every command.
+    """
+    gc.set_threshold(500_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def _explain(error: Exception) -> str:

@@ -24,7 +24,7 @@ _Series = NDArray[np.complex128]  # C - iS by [degree, order]
 def harmonic_table(field: GravityField) -> Floats:
     """Rows (terms, 8) for the acceleration, then for the two halves of its gradient."""
     potential = (field.cosine - 1j * field.sine) * (field.gm_km3_s2 / field.radius_km)
-    x, y, z = _differentiate(potential, field.radius_km)
+    x, y, z = _differentiate(potential.astype(complex), field.radius_km)
     xx, xy, xz = _differentiate(x, field.radius_km)
     _, yy, yz = _differentiate(y, field.radius_km)
     return np.concatenate([_rows(x, y, z), _rows(xx, xy, xz), _rows(yy, yz, -xx - yy)])

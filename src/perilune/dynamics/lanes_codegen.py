@@ -77,7 +77,8 @@ def _define(function: Any, forms: str, result: Any, emit: Callable[..., Any]) ->
                 return context.get_dummy_value()
             return cgutils.make_anonymous_struct(builder, value) if result is VECTOR else value
 
-        type_callable(function)(lambda _, typer=_with_arity(infer, len(form)): typer)
+        typer = _with_arity(infer, len(form))
+        type_callable(function)(lambda _, typer=typer: typer)
         lower_builtin(function, *kinds)(lower)
 
 

@@ -88,7 +88,7 @@ def _parse(path: PathLike, stream: Iterator[Entry]) -> list[_Segment]:
 
 
 def _until_stop(path: PathLike, opening: Entry, stream: Iterator[Entry]) -> list[Entry]:
-    closing, inside = opening.key.replace("START", "STOP"), []
+    closing, inside = opening.key.replace("START", "STOP"), list[Entry]()
     for entry in stream:
         if entry.key == closing:
             return inside

@@ -120,7 +120,7 @@ def _opened(path: str) -> Iterator[tuple[Any, int]]:
 
 
 def _segments(path: str) -> list[_Stored]:
-    found = []
+    found: list[_Stored] = []
     with _opened(path) as (spice, handle):
         spice.dafbfs(handle)
         while spice.daffna():

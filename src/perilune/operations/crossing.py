@@ -17,6 +17,7 @@ _ITERATIONS = 15
 _LONGEST_STEP_KM_S = 1e-3
 _LARGEST_BURN_KM_S = 2e-2
 _TOLERANCE = 1e-9  # of a shot; it moves the seventh perilune by under 0.1% of the dead bands
+_SLOPE_TOLERANCE = 1e-7  # slopes only steer the iteration
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class _Shots:
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
             stm=columns,
-            tolerance=_TOLERANCE,
+            tolerance=_SLOPE_TOLERANCE if columns else _TOLERANCE,
             workers=1,
         )
         reached = (flown.stopped_by == 0) & (flown.times > due[number] - slack)

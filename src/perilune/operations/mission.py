@@ -104,7 +104,7 @@ class _Flight:
     def fly_revolution(self, revolution: int) -> None:
         fleet, due = self.fleet, self.mission.targets.tdb_s
         slack = LOST_BEYOND_PERIODS * (due[revolution] - due[revolution - 1])
-        stops = [
+        stops: list[Stop] = [
             (APOLUNE_DEG, partial(self._desaturate, revolution)),
             (self.mission.rules.burn_anomaly_deg, partial(self._maintain, revolution)),
             *self.excursion.stops(fleet, revolution),

@@ -8,19 +8,29 @@ from perilune.runs.settings import Settings
 class ErrorModel(Settings):
     """Gaussian errors with zero mean, each given as three standard deviations."""
 
-    nav_km: float = Field(1.0, ge=0, description="Navigation error in position, 3σ per axis.")
-    nav_cm_s: float = Field(1.0, ge=0, description="Navigation error in velocity, 3σ per axis.")
-    burn_error_pct: float = Field(1.5, ge=0, le=100, description="Error in a burn's size, 3σ.")
-    burn_error_mm_s: float = Field(1.42, ge=0, description="Fixed error in a burn's size, 3σ.")
-    burn_error_deg: float = Field(1.0, ge=0, le=180, description="Error in a burn's direction, 3σ.")
+    nav_km: float = Field(
+        default=1.0, ge=0, description="Navigation error in position, 3σ per axis."
+    )
+    nav_cm_s: float = Field(
+        default=1.0, ge=0, description="Navigation error in velocity, 3σ per axis."
+    )
+    burn_error_pct: float = Field(
+        default=1.5, ge=0, le=100, description="Error in a burn's size, 3σ."
+    )
+    burn_error_mm_s: float = Field(
+        default=1.42, ge=0, description="Fixed error in a burn's size, 3σ."
+    )
+    burn_error_deg: float = Field(
+        default=1.0, ge=0, le=180, description="Error in a burn's direction, 3σ."
+    )
     area_error_pct: float = Field(
-        15.0, ge=0, le=100, description="Error in the sunlit area, 3σ, drawn once a trial."
+        default=15.0, ge=0, le=100, description="Error in the sunlit area, 3σ, drawn once a trial."
     )
     reflectivity_error_pct: float = Field(
-        30.0, ge=0, le=100, description="Error in reflectivity, 3σ, drawn once a trial."
+        default=30.0, ge=0, le=100, description="Error in reflectivity, 3σ, drawn once a trial."
     )
     desaturation_cm_s: float = Field(
-        3.0, ge=0, description="Wheel desaturation at each apolune, 3σ per axis."
+        default=3.0, ge=0, description="Wheel desaturation at each apolune, 3σ per axis."
     )
 
 
@@ -28,17 +38,23 @@ class ControlRules(Settings):
     """Where burns are made, and what the x-axis crossing controller aims for."""
 
     burn_anomaly_deg: float = Field(
-        200.0, ge=1, le=359, description="True anomaly of the maintenance burn."
+        default=200.0, ge=1, le=359, description="True anomaly of the maintenance burn."
     )
-    min_burn_cm_s: float = Field(3.0, ge=0, description="A burn no larger than this is skipped.")
+    min_burn_cm_s: float = Field(
+        default=3.0, ge=0, description="A burn no larger than this is skipped."
+    )
     horizon_perilunes: int = Field(
-        7,
+        default=7,
         ge=1,
         le=20,
         description="The perilune ahead that is targeted; the 7th is 6.2 revolutions.",
     )
-    vx_tolerance_m_s: float = Field(0.45, gt=0, description="Tolerance on rotating x velocity.")
-    time_tolerance_min: float = Field(15.0, gt=0, description="Tolerance on the target time.")
+    vx_tolerance_m_s: float = Field(
+        default=0.45, gt=0, description="Tolerance on rotating x velocity."
+    )
+    time_tolerance_min: float = Field(
+        default=15.0, gt=0, description="Tolerance on the target time."
+    )
     time_weight: float = Field(
-        0.3, ge=0, le=1, description="Share of the perilune time error that is targeted."
+        default=0.3, ge=0, le=1, description="Share of the perilune time error that is targeted."
     )

@@ -5,7 +5,7 @@ period later, it meets that plane or the x axis at right angles again.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,6 +69,11 @@ class Corrector:
         free = state[list(self.symmetry.free)] / hill_radius(self.model.mu)
         return np.append(free, period / self.symmetry.crossings)
 
+    def _unpack(self, point: Floats) -> tuple[Floats, float]:
+        state = np.zeros(6)
+        state[list(self.symmetry.free)] = point[:-1] * hill_radius(self.model.mu)
+        return state, float(point[-1] * self.symmetry.crossings)
+
     def shoot(self, point: Floats) -> Member | None:
         """Fly a guess to its next symmetric crossing; None if it cannot be flown.
 
@@ -77,8 +82,7 @@ class Corrector:
         """
         model, scale, time = self.model, hill_radius(self.model.mu), float(point[-1])
         free, zero = list(self.symmetry.free), list(self.symmetry.zero)
-        state = np.zeros(6)
-        state[free] = point[:-1] * scale
+        state = self._unpack(point)[0]
         hits = self._fly(state, 1.1 * time).hits
         fast = (hits.event == 0) & (norm(hits.states[:, 3:]) > 3.0 * scale)
         lateness = np.where(fast, np.abs(hits.times - time), np.inf)
@@ -110,7 +114,7 @@ class Corrector:
             workers=1,
         )
 
-    def correct(self, guess: Floats, normal: Floats) -> Member | None:
+    def correct(self, guess: Floats, normal: Floats, close: float = 2e-12) -> Member | None:
         """The orbit on the plane through `guess` with this normal; None if Newton's method fails."""
         point, previous = guess, np.inf
         for _ in range(15):
@@ -122,7 +126,11 @@ class Corrector:
             step = np.linalg.lstsq(matrix, -misfit, rcond=1e-15)[0]
             size = float(np.linalg.norm(step))
             stalled = size > 0.7 * previous
-            if size < 2e-12 or (stalled and min(size, np.abs(misfit).max()) < 1e-9):
+            if size < close:  # the last step is too small to need flying
+                point = member.point + step
+                state, period = self._unpack(point)
+                return replace(member, point=point, state=state, period=period)
+            if stalled and min(size, np.abs(misfit).max()) < 1e-9:
                 return member
             if stalled and size > 1e-3:
                 return None
@@ -168,7 +176,7 @@ class Corrector:
         yield member
         while step > 1e-7:
             ahead = member.point + step * tangent
-            found = self.correct(ahead + 0.5 * step * step * curvature, tangent)
+            found = self.correct(ahead + 0.5 * step * step * curvature, tangent, 1e-8)
             # A small correction shows that the step stayed on this family and resolved its bend.
             bend = np.inf if found is None else np.linalg.norm(found.point - ahead) / step
             if found is None or bend > 0.12 or found.closest[0] < 0.7 * member.closest[0]:

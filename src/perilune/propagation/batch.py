@@ -68,18 +68,21 @@ def propagate_batch(
     table = event_table(model, events, impacts)
     limits = float(tolerance), model.instant, int(max_steps)
     cases = ws.Cases(rows, inputs, allowed, table, model.dimension, columns, *limits)
-    queue = np.flatnonzero(status == Status.COMPLETED)
+    queue = np.flatnonzero(status == Status.COMPLETED.value)
 
     hit_room = sum(min(event.stop_at or 8, 64) for event in events)
     out = _run(model, cases, queue, hit_room, 128 if dense else 0, worker_count(workers))
     most_hits, most_steps = out.tally[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
     # A surface is a case's last hit and is not reported, so it needs no room.
-    hit_surface = np.isin(out.tally[:, ws.STATUS], (Status.MOON_IMPACT, Status.EARTH_IMPACT))
+    ending = out.tally[:, ws.STATUS]
+    hit_surface = (ending == Status.MOON_IMPACT.value) | (ending == Status.EARTH_IMPACT.value)
     if np.any(out.tally[:, ws.HITS] - hit_surface > hit_room) or most_steps > out.steps.shape[1]:
         out = _run(model, cases, queue, most_hits, most_steps, worker_count(workers))
 
-    cut_short: Bools = (out.tally[:, ws.STATUS] == Status.COMPLETED) & (allowed != wanted)
-    status[queue] = np.where(cut_short, Status.OUTSIDE_KERNELS, out.tally[:, ws.STATUS])[queue]
+    cut_short: Bools = (out.tally[:, ws.STATUS] == Status.COMPLETED.value) & (allowed != wanted)
+    status[queue] = np.where(cut_short, Status.OUTSIDE_KERNELS.value, out.tally[:, ws.STATUS])[
+        queue
+    ]
     out.tally[:, ws.STATUS] = status
     return gather(cases, out, len(events))
 
@@ -127,11 +130,13 @@ def _screen(model: Model, rows: Floats, inputs: Floats, durations: Floats) -> tu
     """The status of cases that cannot start, and durations cut to the model's span."""
     first, last = model.time_span()
     starts = inputs[:, 0]
-    status = np.where((starts < first) | (starts > last), Status.OUTSIDE_KERNELS, Status.COMPLETED)
+    status = np.where(
+        (starts < first) | (starts > last), Status.OUTSIDE_KERNELS.value, Status.COMPLETED.value
+    )
     finite = (
         np.isfinite(rows).all(axis=1) & np.isfinite(inputs).all(axis=1) & np.isfinite(durations)
     )
-    status[~finite] = Status.INVALID_INPUT
+    status[~finite] = Status.INVALID_INPUT.value
     with np.errstate(invalid="ignore"):
         return status, np.clip(durations, first - starts, last - starts)
 

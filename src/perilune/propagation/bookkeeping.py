@@ -45,7 +45,8 @@ def note_start(cases: Cases, work: Workspace, out: Outcome, lane: int) -> None:
     work.clock[ws.PHASE, lane] = ws.RUNNING
     for index in range(cases.events.shape[0]):
         is_surface = cases.events[index, ENDING] != Status.EVENT.value
-        if is_surface and work.watch[ws.WATCH_ROWS * index + ws.VALUE, lane] <= 0.0:
+        # At the very centre the value is NaN.
+        if is_surface and not work.watch[ws.WATCH_ROWS * index + ws.VALUE, lane] > 0.0:
             retire(work, out, lane, Status.STARTED_INSIDE.value)
 
 

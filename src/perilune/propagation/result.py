@@ -65,7 +65,7 @@ def gather(cases: ws.Cases, out: ws.Outcome, event_count: int) -> BatchResult:
         case, found[:, 0].astype(np.int64), starts[case] + found[:, 1], *split(found[:, 2:])
     )
     status = out.tally[:, ws.STATUS]
-    stopped_by = np.where(status == Status.EVENT, out.tally[:, ws.STOPPED_BY], -1)
+    stopped_by = np.where(status == Status.EVENT.value, out.tally[:, ws.STOPPED_BY], -1)
     times = starts + out.elapsed
     return BatchResult(
         status, times, out.elapsed, *split(out.states), stopped_by, hits, starts, out

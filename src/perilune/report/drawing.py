@@ -1,5 +1,6 @@
 """The look of every figure, and what a study's drawing returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,7 +53,7 @@ class Scene:
 class Drawing:
     plots: list[Plot] = field(default_factory=list)
     scene: Scene | None = None
-    tables: dict[str, Columns] = field(default_factory=dict)  # by heading, shown on the page
+    tables: Mapping[str, Columns] = field(default_factory=dict)  # by heading, shown on the page
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figure, list[Axes]]:

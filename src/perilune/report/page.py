@@ -10,7 +10,7 @@ from typing import Any
 
 import jinja2
 
-from perilune.report.drawing import Drawing
+from perilune.report.drawing import Drawing, annotate, panels
 from perilune.report.headlines import PRESENTATIONS
 from perilune.report.scene import plotly_json
 from perilune.report.wording import label, summary_rows, value_text
@@ -53,6 +53,13 @@ def write_report(result: Result, folder: Path) -> Path:
     )
     write_text(folder / "report.html", page)
     return folder / "report.html"
+
+
+def warm_up() -> None:
+    """Load the fonts and the renderer ahead of the first figure."""
+    figure, (panel,) = panels(height=1.5)
+    annotate(panel, "x", "y")
+    figure.savefig(io.BytesIO(), format="png")
 
 
 def _table(heading: str, columns: Columns) -> dict[str, Any]:

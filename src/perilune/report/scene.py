@@ -45,7 +45,7 @@ def plotly_json(scene: Scene) -> str:
         for axis, mid in zip("xyz", (low + high) / 2, strict=True)
     }
     layout = {
-        "scene": {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": -1.3, "z": 0.5}}, **axes},
+        "scene": {"aspectmode": "cube", "camera": {"eye": {"x": 1.7, "y": -1.4, "z": 0.6}}, **axes},
         "margin": dict.fromkeys("lrtb", 0),
         "legend": {"x": 0, "y": 1},
         "showlegend": True,
@@ -75,8 +75,9 @@ def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None 
         panel.set_aspect("equal", adjustable="datalim")
         panel.xaxis.set_major_locator(MaxNLocator(4))
         annotate(panel, f"{'xyz'[i]} ({scene.unit})", f"{'xyz'[j]} ({scene.unit})")
-        if j + i > 1:
-            panel.legend().remove()
+        panel.legend().remove()
+    handles, names = axes[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper center", ncols=6, fontsize=9, frameon=False)
     return Plot(name, scene.caption, figure)
 
 

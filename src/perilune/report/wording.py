@@ -18,7 +18,14 @@ _UNITS = {
     "_pct": "%",
     "_s": "s",
 }
-_WORDS = {"dv": "Δv", "ta": "true anomaly", "earth": "Earth", "moon": "Moon", "jacobi": "Jacobi"}
+_WORDS = {
+    "dv": "Δv",
+    "ta": "true anomaly",
+    "earth": "Earth",
+    "moon": "Moon",
+    "jacobi": "Jacobi",
+    "j2": "J2",
+}
 _PRECISE = ("state", "jacobi", "mu", "period")  # keys whose values are pasted elsewhere
 _NOTES = {
     "final_state": "km, km/s",

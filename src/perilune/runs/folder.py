@@ -7,6 +7,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from perilune.errors import InputError
 from perilune.runs.result import Columns, Result, plain
 from perilune.runs.study_file import study_text
@@ -79,8 +82,25 @@ def _write_table(columns: Columns, stem: Path) -> None:
     import pyarrow.csv
     import pyarrow.parquet
 
-    table = pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+    table = pa.Table.from_arrays(list(map(_arrow_array, columns.values())), list(columns))
     with atomic_path(stem.with_suffix(".parquet")) as partial:
         pyarrow.parquet.write_table(table, partial)
     with atomic_path(stem.with_suffix(".csv")) as partial:
         pyarrow.csv.write_csv(table, partial)
+
+
+def _arrow_array(values: NDArray[Any]) -> Any:
+    """NaN becomes null. Built from buffers, since `pyarrow.array` first spends 0.3 s on pandas."""
+    import pyarrow as pa
+
+    present = ~np.isnan(values) if values.dtype.kind == "f" else np.ones(len(values), dtype=bool)
+    if values.dtype.kind == "U":
+        texts = [text.encode() for text in values.tolist()]
+        ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+        parts = [ends, b"".join(texts)]
+    elif values.dtype.kind == "b":
+        parts = [np.packbits(values, bitorder="little")]
+    else:
+        parts = [np.ascontiguousarray(values)]
+    buffers = map(pa.py_buffer, [np.packbits(present, bitorder="little"), *parts])
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), list(buffers))

@@ -2,7 +2,7 @@
 
 import difflib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -26,6 +26,8 @@ def _readable_epoch(text: str) -> str:
 EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readable_epoch)]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
+_Part = TypeVar("_Part", bound="Settings")
+
 
 class Settings(BaseModel):
     """Immutable, and refused with a one-line `InputError` if a key or a value is wrong."""
@@ -35,6 +37,12 @@ class Settings(BaseModel):
     )
 
     def __init__(self, /, **values: Any) -> None:
+        for name, field in type(self).model_fields.items():
+            if isinstance(values.get(name), bool) and bool not in (
+                field.annotation,
+                *get_args(field.annotation),
+            ):
+                raise InputError(f"{name} cannot be {values[name]}: it is not a yes-or-no setting")
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -49,9 +57,13 @@ class Settings(BaseModel):
         """The settings that have a value, as a study file holds them."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
-    def changed(self, **values: Any) -> Any:
+    def changed(self, **values: Any) -> Self:
         """A copy with some settings replaced, checked like the original."""
         return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
+
+    def part(self, kind: type[_Part]) -> _Part:
+        """Only the settings of one of the classes that this one is made of."""
+        return kind(**{name: getattr(self, name) for name in kind.model_fields})
 
 
 def unknown_key(key: str, known: list[str]) -> str:

@@ -6,7 +6,7 @@ from perilune.environment.epoch import Epoch
 from perilune.formats.baseline_file import save_baseline
 from perilune.orbits.design import build_baseline
 from perilune.orbits.eclipses import closest_passes, find_eclipses
-from perilune.runs.result import Progress, Result
+from perilune.runs.result import Exporter, Progress, Result
 from perilune.studies import tables
 from perilune.studies.reference import data_used, force_model
 from perilune.studies.settings.design import BaselineSettings
@@ -47,7 +47,7 @@ def run_baseline(
     count = summary["earth_eclipses"]
     warnings = (f"The baseline enters the Earth's shadow {count} time(s).",) if count else ()
     columns = tables.trajectory_tables(path, eclipses)
-    exports = {
+    exports: dict[str, Exporter] = {
         "baseline.json": partial(save_baseline, baseline),
         **tables.trajectory_exports("baseline", lambda: path),
     }

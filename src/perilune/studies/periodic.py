@@ -18,7 +18,7 @@ from perilune.studies.settings.design import FamilySettings, OrbitSettings
 
 _DRAWN_MEMBERS = 40
 _MANIFOLD_ARCS = 16
-_MANIFOLD_REACH = 0.3  # the distance to which a 50 km offset is left to grow, if it were linear
+_MANIFOLD_REACH = 0.15  # the distance to which a 50 km offset is left to grow, if it were linear
 
 
 def run_orbit(
@@ -145,7 +145,7 @@ def _manifolds(orbit: PeriodicOrbit, workers: int | None) -> Columns:
             tolerance=1e-9,
             workers=workers,
         )
-        for case in np.flatnonzero(flown.elapsed):
+        for case in np.flatnonzero(flown.elapsed).tolist():
             arc = flown.arc(case)
             times = subdivide(arc.knots, 2)
             parts.append(table(manifold=kind, arc=case, time=times, **_state_columns(arc(times))))

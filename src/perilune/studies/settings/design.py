@@ -11,43 +11,50 @@ from perilune.studies.settings.shared import ForceSettings
 
 
 class FamilySettings(Settings):
-    family: names.FamilyName = Field("halo", description="The family of periodic orbits.")
-    point: names.Point = Field("L2", description="For halo, Lyapunov and vertical orbits.")
-    branch: names.Branch = Field("south", description="For halo and butterfly orbits.")
+    family: names.FamilyName = Field(default="halo", description="The family of periodic orbits.")
+    point: names.Point = Field(default="L2", description="For halo, Lyapunov and vertical orbits.")
+    branch: names.Branch = Field(default="south", description="For halo and butterfly orbits.")
     mu: float = Field(
-        constants.EARTH_MOON_MU, gt=0, le=0.5, description="The smaller body's share of the mass."
+        default=constants.EARTH_MOON_MU,
+        gt=0,
+        le=0.5,
+        description="The smaller body's share of the mass.",
     )
     length_unit_km: float = Field(
-        constants.LENGTH_UNIT_KM, gt=0, description="The distance between the two bodies."
+        default=constants.LENGTH_UNIT_KM, gt=0, description="The distance between the two bodies."
     )
     time_unit_s: float = Field(
-        constants.TIME_UNIT_S, gt=0, description="The time in which they turn one radian."
+        default=constants.TIME_UNIT_S, gt=0, description="The time in which they turn one radian."
     )
     moon_radius_km: float = Field(
-        constants.MOON_RADIUS_KM, gt=0, description="Of the smaller body."
+        default=constants.MOON_RADIUS_KM, gt=0, description="Of the smaller body."
     )
     earth_radius_km: float = Field(
-        constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
+        default=constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
     )
 
 
 class _Choice(Settings):
-    period: float | None = Field(None, gt=0, description="Pick by nondimensional period.")
-    period_days: float | None = Field(None, gt=0, description="Pick by period in days.")
-    jacobi: float | None = Field(None, description="Pick by Jacobi constant.")
-    perilune_km: float | None = Field(None, gt=0, description="Pick by perilune radius.")
+    period: float | None = Field(default=None, gt=0, description="Pick by nondimensional period.")
+    period_days: float | None = Field(default=None, gt=0, description="Pick by period in days.")
+    jacobi: float | None = Field(default=None, description="Pick by Jacobi constant.")
+    perilune_km: float | None = Field(default=None, gt=0, description="Pick by perilune radius.")
     resonance: str | None = Field(
-        None, description="Pick by revolutions:synodic months.  [default: 9:2]"
+        default=None, description="Pick by revolutions:synodic months.  [default: 9:2]"
     )
-    member: int | None = Field(None, ge=1, description="Which to take, where several match.")
+    member: int | None = Field(
+        default=None, ge=1, description="Which to take, where several match."
+    )
     ta: float | None = Field(
-        None, description="Also give the point at this true anomaly, in degrees."
+        default=None, description="Also give the point at this true anomaly, in degrees."
     )
     ea: float | None = Field(
-        None, description="Or the point at this eccentric anomaly, in degrees."
+        default=None, description="Or the point at this eccentric anomaly, in degrees."
     )
-    hours: float | None = Field(None, description="Or the point this long after perilune.")
-    manifolds: bool = Field(False, description="Also fly the stable and unstable manifolds.")
+    hours: float | None = Field(default=None, description="Or the point this long after perilune.")
+    manifolds: bool = Field(
+        default=False, description="Also fly the stable and unstable manifolds."
+    )
 
 
 class OrbitSettings(FamilySettings, _Choice):
@@ -64,20 +71,25 @@ class OrbitSettings(FamilySettings, _Choice):
 
 
 class _Reference(Settings):
-    epoch: EpochText = Field(names.DEFAULT_EPOCH, description="The first perilune is near this.")
-    exact_epoch: bool = Field(
-        False, description="Put the first perilune at the epoch itself, whatever the eclipses."
+    epoch: EpochText = Field(
+        default=names.DEFAULT_EPOCH, description="The first perilune is near this."
     )
-    years: float | None = Field(None, gt=0, description="Length in years.  [default: 15]")
-    revs: int | None = Field(None, ge=1, description="Or length in revolutions.")
-    resonance: str = Field("9:2", description="Revolutions:synodic months.")
-    point: names.Point = Field("L2", description="The halo family's libration point.")
-    branch: names.Branch = Field("south", description="The side on which apolune lies.")
+    exact_epoch: bool = Field(
+        default=False,
+        description="Put the first perilune at the epoch itself, whatever the eclipses.",
+    )
+    years: float | None = Field(default=None, gt=0, description="Length in years.  [default: 15]")
+    revs: int | None = Field(default=None, ge=1, description="Or length in revolutions.")
+    resonance: str = Field(default="9:2", description="Revolutions:synodic months.")
+    point: names.Point = Field(default="L2", description="The halo family's libration point.")
+    branch: names.Branch = Field(default="south", description="The side on which apolune lies.")
     member: int | None = Field(
-        None, ge=1, description="Which to take, where several match.  [default: lowest perilune]"
+        default=None,
+        ge=1,
+        description="Which to take, where several match.  [default: lowest perilune]",
     )
     shadow_margin_km: float = Field(
-        names.SHADOW_MARGIN_KM,
+        default=names.SHADOW_MARGIN_KM,
         ge=0,
         description="Clearance from the Earth's penumbra to steer for.",
     )

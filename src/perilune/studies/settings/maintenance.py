@@ -8,9 +8,11 @@ from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
 class _Size(Settings):
-    trials: int = Field(100, ge=1, le=100_000, description="Monte Carlo trials.")
-    revs: int = Field(112, ge=1, le=10_000, description="Revolutions to fly; 112 are two years.")
-    seed: int = Field(1, ge=0, lt=2**63, description="Seed of the random draws.")
+    trials: int = Field(default=100, ge=1, le=100_000, description="Monte Carlo trials.")
+    revs: int = Field(
+        default=112, ge=1, le=10_000, description="Revolutions to fly; 112 are two years."
+    )
+    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
 
 
 class MaintenanceSettings(ForceSettings, ControlRules, ErrorModel, BaselineChoice, _Size):

@@ -10,24 +10,29 @@ from perilune.studies.settings.shared import ForceSettings
 
 class _Flight(Settings):
     state: tuple[float, float, float, float, float, float] | None = Field(
-        None, description="X Y Z in km and VX VY VZ in km/s.  [default: on the default baseline]"
+        default=None,
+        description="X Y Z in km and VX VY VZ in km/s.  [default: on the default baseline]",
     )
     from_file: File | None = Field(
-        None, alias="from", description="Start from an OPM, OEM, SPK, Horizons table or baseline."
+        default=None,
+        alias="from",
+        description="Start from an OPM, OEM, SPK, Horizons table or baseline.",
     )
-    body: int | None = Field(None, description="NAIF number, if the SPK holds several.")
+    body: int | None = Field(default=None, description="NAIF number, if the SPK holds several.")
     epoch: EpochText | None = Field(
-        None,
+        default=None,
         description="Of the state, such as '2026-03-01T00:00 TDB'.  [default: the file's start]",
     )
-    days: float = Field(6.5, description="How long to fly; negative for backwards.")
+    days: float = Field(default=6.5, description="How long to fly; negative for backwards.")
     center: Literal["moon", "earth"] | None = Field(
-        None, description="Of the state and the results.  [default: the file's, or moon]"
+        default=None, description="Of the state and the results.  [default: the file's, or moon]"
     )
     frame: Literal[
         "j2000", "earth-moon-rotating", "sun-barycenter-rotating", "moon-pa", "moon-me"
-    ] = Field("j2000", description="Of the given and the final state.")
-    tolerance: float = Field(1e-12, ge=1e-15, le=1e-3, description="Relative error per step.")
+    ] = Field(default="j2000", description="Of the given and the final state.")
+    tolerance: float = Field(
+        default=1e-12, ge=1e-15, le=1e-3, description="Relative error per step."
+    )
 
 
 class PropagationSettings(ForceSettings, _Flight):
@@ -42,4 +47,4 @@ class PropagationSettings(ForceSettings, _Flight):
 
 class InspectionSettings(Settings):
     file: File = Field(description="An OEM, OPM, SPK, Horizons table, CSV or baseline.")
-    body: int | None = Field(None, description="NAIF number, if the SPK holds several.")
+    body: int | None = Field(default=None, description="NAIF number, if the SPK holds several.")

@@ -9,26 +9,32 @@ class ForceSettings(Settings):
     """What is left unset comes from the baseline or the input file, or else from the defaults."""
 
     degree: int | None = Field(
-        None, ge=0, le=1200, description="Degree and order of lunar gravity.  [default: 8]"
+        default=None, ge=0, le=1200, description="Degree and order of lunar gravity.  [default: 8]"
     )
     cr_area_mass: float | None = Field(
-        None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]"
+        default=None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]"
     )
     shadow: bool | None = Field(
-        None, description="Dim radiation pressure in shadow.  [default: no]"
+        default=None, description="Dim radiation pressure in shadow.  [default: no]"
     )
-    planets: bool | None = Field(None, description="Add Mercury to Neptune.  [default: no]")
-    earth_j2: bool | None = Field(None, description="Add the Earth's oblateness.  [default: no]")
+    planets: bool | None = Field(default=None, description="Add Mercury to Neptune.  [default: no]")
+    earth_j2: bool | None = Field(
+        default=None, description="Add the Earth's oblateness.  [default: no]"
+    )
     gravity_file: File | None = Field(
-        None, description="SHADR or ICGEM file in place of GRGM1200A."
+        default=None, description="SHADR or ICGEM file in place of GRGM1200A."
     )
-    spk_file: File | None = Field(None, description="Planetary SPK in place of DE440.")
-    orientation_file: File | None = Field(None, description="Lunar PCK in place of DE421's.")
+    spk_file: File | None = Field(default=None, description="Planetary SPK in place of DE440.")
+    orientation_file: File | None = Field(
+        default=None, description="Lunar PCK in place of DE421's."
+    )
 
 
 class BaselineChoice(Settings):
     baseline: File | None = Field(
-        None,
+        default=None,
         description="A baseline.json, OEM or SPK.  [default: the eclipse-free 9:2 from 2025-12-29]",
     )
-    body: int | None = Field(None, description="NAIF number, if the baseline's SPK holds several.")
+    body: int | None = Field(
+        default=None, description="NAIF number, if the baseline's SPK holds several."
+    )

@@ -1,0 +1,77 @@
+# The public API. `__init__.py` imports these names as they are used.
+
+from .dynamics.cr3bp import CR3BP
+from .dynamics.ephemeris_model import EphemerisModel
+from .environment.elements import Elements
+from .environment.epoch import Epoch
+from .environment.state import State
+from .errors import ComputationError, InputError, PeriluneError
+from .formats.baseline_file import save_baseline
+from .formats.files import load_baseline, read_state, read_trajectory, write_trajectory
+from .operations.control import BurnPlan, BurnRequest, Controller
+from .operations.crossing import CrossingController
+from .orbits.baseline import Baseline
+from .orbits.design import build_baseline
+from .orbits.eclipses import Eclipse, find_eclipses
+from .orbits.families import Family
+from .orbits.libration import libration_points, zero_velocity_curves
+from .orbits.periodic import PeriodicOrbit
+from .propagation.batch import propagate_batch
+from .propagation.events import Apoapsis, Periapsis, PlaneCrossing, SphereCrossing, TrueAnomaly
+from .propagation.result import BatchResult
+from .propagation.single import Burn, propagate
+from .propagation.status import Status
+from .propagation.trajectory import Trajectory
+from .report.saving import save_run
+from .runs.result import Result
+from .runs.sweep import run_sweep
+from .studies.maintenance import maintain
+from .studies.reference import default_baseline
+from .studies.settings.maintenance import MaintenanceSettings
+
+__version__: str
+
+__all__ = [
+    "CR3BP",
+    "Apoapsis",
+    "Baseline",
+    "BatchResult",
+    "Burn",
+    "BurnPlan",
+    "BurnRequest",
+    "ComputationError",
+    "Controller",
+    "CrossingController",
+    "Eclipse",
+    "Elements",
+    "EphemerisModel",
+    "Epoch",
+    "Family",
+    "InputError",
+    "MaintenanceSettings",
+    "Periapsis",
+    "PeriluneError",
+    "PeriodicOrbit",
+    "PlaneCrossing",
+    "Result",
+    "SphereCrossing",
+    "State",
+    "Status",
+    "Trajectory",
+    "TrueAnomaly",
+    "build_baseline",
+    "default_baseline",
+    "find_eclipses",
+    "libration_points",
+    "load_baseline",
+    "maintain",
+    "propagate",
+    "propagate_batch",
+    "read_state",
+    "read_trajectory",
+    "run_sweep",
+    "save_baseline",
+    "save_run",
+    "write_trajectory",
+    "zero_velocity_curves",
+]

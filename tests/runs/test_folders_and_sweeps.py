@@ -1,0 +1,164 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import perilune
+from perilune import InputError, MaintenanceSettings
+from perilune.runs.statistics import mean_interval, share_interval
+from perilune.runs.sweep import sweep_grid
+from perilune.storage import atomic_path
+
+SMALL = ("maintain", "--trials", 3, "--revs", 6)
+
+
+def test_a_run_folder_holds_everything_and_repeats_itself(command, summary):
+    assert "Report: " in command(*SMALL, "--seed", 7, "--out", "a").out
+    names = {path.name for path in Path("a").iterdir()}
+    assert names >= {
+        "study.toml",
+        "summary.json",
+        "report.html",
+        "history.png",
+        "trials.csv",
+        "trial-0.oem",
+    }
+    stored = json.loads(Path("a/summary.json").read_text())
+    assert (stored["seed"], stored["format_version"], stored["data_used"]["ephemeris"]) == (
+        7,
+        1,
+        "de440.bsp",
+    )
+    assert summary("maintain", "--study", "a/study.toml") == stored
+    page = Path("a/report.html").read_text(encoding="utf-8")
+    assert "scatter3d" in page and '<script src="' not in page and '<img alt="3 trials' in page
+
+
+def test_stored_tables_equal_the_result_s(tmp_path):
+    result = perilune.maintain(MaintenanceSettings(trials=3, revs=25, min_burn_cm_s=5000))
+    folder = perilune.save_run(result, tmp_path / "a", report=False)
+    for name, table in result.tables.items():
+        pd.testing.assert_frame_equal(
+            pd.read_parquet(folder / f"{name}.parquet"), table, check_dtype=False
+        )
+        assert pd.read_csv(folder / f"{name}.csv").shape == table.shape
+
+
+def test_a_different_run_is_never_overwritten(command, summary):
+    summary(*SMALL, "--out", "a")
+    before = Path("a/summary.json").read_text()
+    assert command(*SMALL, "--out", "a", "--workers", 1, "--no-report").code == 0
+    ran = command(*SMALL, "--seed", 2, "--out", "a")
+    assert ran.code == 2 and "different run" in ran.err
+    assert Path("a/summary.json").read_text() == before
+    assert "other files" in command(*SMALL, "--out", ".").err
+
+
+def test_a_changed_input_file_makes_a_different_run(command, summary, short_baseline):
+    perilune.write_trajectory(short_baseline.trajectory, "b.oem")
+    summary("inspect", "b.oem", "--out", "a")
+    perilune.write_trajectory(short_baseline.trajectory, "b.oem", center="earth")
+    assert "different run" in command("inspect", "b.oem", "--out", "a").err
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(OSError, match="full"), atomic_path(tmp_path / "a") as partial:
+        partial.write_text("ne")
+        raise OSError("full")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_baseline):
+    Path("sub").mkdir()
+    perilune.save_baseline(short_baseline, "sub/b.json")
+    Path("sub/s.toml").write_text(
+        'trials = 2\nrevs = 9\nnav-km = 2\nbaseline = "b.json"\n', "utf-16"
+    )
+    found = summary("maintain", "--study", "sub/s.toml", "--revs", 3)
+    assert (found["trials"], found["revolutions"]) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("trails = 5", "did you mean 'trials'"),
+        ("trials = ", "not valid TOML"),
+        ('study = "orbit"', "for 'perilune orbit'"),
+        ("format_version = 2", "upgrade Perilune"),
+        ("sweep = 3", "the sweep is a table"),
+        ("revs = 2.5", "revs cannot be 2.5"),
+        ("revs = true", "revs cannot be True"),
+    ],
+)
+def test_a_bad_study_file_is_refused(refusal, text, cause):
+    Path("s.toml").write_text(text)
+    assert cause in refusal("maintain", "--study", "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("spec", "values"),
+    [
+        ("1,2.5", [1, 2.5]),
+        ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("5:1:-3", [5, 2]),
+        ([3, 4], [3, 4]),
+        (2, [2]),
+    ],
+)
+def test_sweep_spellings(spec, values):
+    assert sweep_grid(MaintenanceSettings(), {"nav-km": spec}) == {"nav_km": values}
+
+
+@pytest.mark.parametrize(
+    ("sweep", "cause"),
+    [
+        ({"nav": "1"}, "did you mean"),
+        ({"nav_km": "1:5:0"}, "never reaches"),
+        ({"nav_km": "5:1:1"}, "never reaches"),
+        ({"nav_km": "1,-1"}, "cannot be"),
+        ({"nav_km": ""}, "no values"),
+        ({"nav_km": "0:1e9:1"}, "more than 10,000"),
+    ],
+)
+def test_sweep_refusals(sweep, cause):
+    with pytest.raises(InputError, match=cause):
+        sweep_grid(MaintenanceSettings(), sweep)
+
+
+def test_a_sweep_s_rows_are_the_single_runs(command, summary):
+    assert (
+        command(*SMALL, "--sweep", "nav-km=1,10", "--sweep", "seed=1:2:1", "--out", "a").code == 0
+    )
+    table = pd.read_parquet("a/sweep.parquet")
+    assert table[["nav_km", "seed"]].to_numpy().tolist() == [[1, 1], [1, 2], [10, 1], [10, 2]]
+    assert (
+        table["total_dv_m_s.mean"][3]
+        == summary(*SMALL, "--nav-km", 10, "--seed", 2)["total_dv_m_s"]["mean"]
+    )
+    assert Path("a/sweep.png").exists()
+    assert summary("maintain", "--study", "a/study.toml") == json.loads(
+        Path("a/summary.json").read_text()
+    )
+
+
+def test_a_failed_point_keeps_its_row(command):
+    ran = command("orbit", "--sweep", "period=2,9,3", "--json", "--out", "a")
+    found = json.loads(ran.out)
+    assert (ran.code, found["failed_points"]) == (0, 1)
+    assert ["error" in row for row in found["sweep"]] == [False, True, False]
+    assert "period=9" in ran.err
+    assert command("orbit", "--sweep", "period=8,9").code == 2
+
+
+def test_intervals_agree_with_scipy():
+    values = [1.0, 2.0, 4.0, 8.0]
+    assert mean_interval(values) == pytest.approx(
+        stats.ttest_1samp(values, 0).confidence_interval()
+    )
+    for count in (0, 7, 50):
+        assert share_interval(count, 50) == pytest.approx(
+            stats.binomtest(count, 50).proportion_ci()
+        )
