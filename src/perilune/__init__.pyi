@@ -8,6 +8,7 @@ from .environment.state import State
 from .errors import ComputationError, InputError, PeriluneError
 from .formats.baseline_file import save_baseline
 from .formats.files import load_baseline, read_state, read_trajectory, write_trajectory
+from .formats.opm_writer import write_state
 from .operations.control import BurnPlan, BurnRequest, Controller
 from .operations.crossing import CrossingController
 from .orbits.baseline import Baseline
@@ -25,15 +26,20 @@ from .propagation.trajectory import Trajectory
 from .report.saving import save_run
 from .runs.result import Result
 from .runs.sweep import run_sweep
+from .studies.avoidance import avoid
 from .studies.maintenance import maintain
 from .studies.reference import default_baseline
-from .studies.settings.maintenance import MaintenanceSettings
+from .studies.rephasing import rephase
+from .studies.screening import screen
+from .studies.settings.debris import AvoidanceSettings, ScreeningSettings
+from .studies.settings.maintenance import MaintenanceSettings, RephasingSettings
 
 __version__: str
 
 __all__ = [
     "CR3BP",
     "Apoapsis",
+    "AvoidanceSettings",
     "Baseline",
     "BatchResult",
     "Burn",
@@ -53,12 +59,15 @@ __all__ = [
     "PeriluneError",
     "PeriodicOrbit",
     "PlaneCrossing",
+    "RephasingSettings",
     "Result",
+    "ScreeningSettings",
     "SphereCrossing",
     "State",
     "Status",
     "Trajectory",
     "TrueAnomaly",
+    "avoid",
     "build_baseline",
     "default_baseline",
     "find_eclipses",
@@ -69,9 +78,12 @@ __all__ = [
     "propagate_batch",
     "read_state",
     "read_trajectory",
+    "rephase",
     "run_sweep",
     "save_baseline",
     "save_run",
+    "screen",
+    "write_state",
     "write_trajectory",
     "zero_velocity_curves",
 ]

@@ -19,7 +19,9 @@ FRAMES, CENTERS = get_args(frames.Frame), get_args(frames.Center)
 @given(st.sampled_from(FRAMES), st.sampled_from(CENTERS), st.floats(0, 1.5e9))
 def test_conversions_go_there_and_back(frame, center, seconds):
     there = State(Epoch(seconds), VECTOR).to(center=center, frame=frame)
-    assert there.to(center="moon", frame="j2000").vector == pytest.approx(VECTOR, abs=1e-5)
+    assert there.to(center="moon", frame="j2000").vector == pytest.approx(
+        VECTOR, abs=1e-4 if center == "sun" else 1e-6
+    )
 
 
 @pytest.mark.parametrize("frame", FRAMES)

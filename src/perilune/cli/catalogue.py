@@ -42,4 +42,19 @@ COMMANDS = {
         "maintenance:MaintenanceSettings",
         "maintenance:maintain",
     ),
+    "screen": Command(
+        "List an object's close approaches, with the collision probability.",
+        "debris:ScreeningSettings",
+        "screening:screen",
+    ),
+    "avoid": Command(
+        "Design a debris avoidance maneuver, and cost the recovery.",
+        "debris:AvoidanceSettings",
+        "avoidance:avoid",
+    ),
+    "rephase": Command(
+        "Shift the orbit's phase, hold it and return.",
+        "maintenance:RephasingSettings",
+        "rephasing:rephase",
+    ),
 }

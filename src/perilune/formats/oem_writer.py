@@ -12,27 +12,37 @@ from perilune.version import __version__
 _STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
 
 
-def write_oem(
-    trajectory: Trajectory, path: PathLike, *, center: Center = "moon", name: str = "GATEWAY"
-) -> None:
-    """Write ICRF states in TDB, with one segment for each coast."""
-    name = " ".join(name.split())
-    lines = [
-        "CCSDS_OEM_VERS = 2.0",
+def header_lines(kind: str) -> list[str]:
+    return [
+        f"CCSDS_{kind}_VERS = 2.0",
         f"COMMENT Written by Perilune {__version__}",
         f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = PERILUNE",
     ]
+
+
+def object_lines(name: str, center: Center) -> list[str]:
+    name = " ".join(name.split())
+    return [
+        f"OBJECT_NAME = {name}",
+        f"OBJECT_ID = {name}",
+        f"CENTER_NAME = {center.upper()}",
+        "REF_FRAME = ICRF",
+        "TIME_SYSTEM = TDB",
+    ]
+
+
+def write_oem(
+    trajectory: Trajectory, path: PathLike, *, center: Center = "moon", name: str = "GATEWAY"
+) -> None:
+    """Write ICRF states in TDB, with one segment for each coast."""
+    lines = header_lines("OEM")
     for times, states in sampling.sample(trajectory, center):
         dates = iso_strings("TDB", times, 6)
         lines += [
             "",
             "META_START",
-            f"OBJECT_NAME = {name}",
-            f"OBJECT_ID = {name}",
-            f"CENTER_NAME = {center.upper()}",
-            "REF_FRAME = ICRF",
-            "TIME_SYSTEM = TDB",
+            *object_lines(name, center),
             f"START_TIME = {dates[0]}",
             f"STOP_TIME = {dates[-1]}",
             "INTERPOLATION = HERMITE",

@@ -23,7 +23,7 @@ def time_scales(states: Floats, tdb_s: Floats, ephemeris: Ephemeris) -> Floats:
     """Seconds in which the motion of Moon-centred states changes by about a radian."""
     about_earth = states - frames.center_state("earth", tdb_s, ephemeris)
     rates = [
-        np.maximum(np.sqrt(gm / norm(s[:, :3]) ** 3), norm(s[:, 3:]) / norm(s[:, :3]))
+        np.maximum(np.sqrt(gm / norm(s[..., :3]) ** 3), norm(s[..., 3:]) / norm(s[..., :3]))
         for s, gm in ((states, GM_MOON_KM3_S2), (about_earth, GM_EARTH_KM3_S2))
     ]
     return 1.0 / np.maximum(*rates)
@@ -55,7 +55,7 @@ def _times(segment: Segment, ephemeris: Ephemeris) -> Floats:
     while True:
         middles = np.round((times[1:] + times[:-1]) / 2.0, 3)[np.diff(times) > _SHORTEST_S]
         miss = Interpolator(times, segment(times), WINDOW)(middles) - segment(middles)
-        coarse = norm(miss[:, :3]) > _TOLERANCE_KM
+        coarse = norm(miss[..., :3]) > _TOLERANCE_KM
         if not coarse.any():
             return times
         times = np.union1d(times, middles[coarse])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, Ints
 from perilune.environment import frames
+from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
@@ -60,6 +61,9 @@ class Contents:
     burns: tuple[Burn, ...] = ()
     covariances: Callable[[], list[Covariance]] = list  # resolved only when they are wanted
     cr_area_mass_m2_kg: float | None = None
+
+    def burns_within(self, start: Epoch, days: float) -> list[Burn]:
+        return [b for b in self.burns if 0.0 <= b.epoch.seconds_since(start) < days * DAY_S]
 
 
 @dataclass(frozen=True, eq=False)

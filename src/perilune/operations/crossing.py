@@ -29,7 +29,6 @@ class CrossingController:
     """
 
     rules: ControlRules = field(default_factory=ControlRules)
-    y_tolerance_km: float = 10.0
 
     @property
     def lookahead(self) -> int:
@@ -64,7 +63,7 @@ class CrossingController:
         limits = [
             rules.vx_tolerance_m_s / 1e3,
             rules.time_tolerance_min * 60.0,
-            self.y_tolerance_km,
+            rules.y_tolerance_km,
         ]
         tolerances = np.array(limits)[:stage]
         dv, solved = guess.copy(), np.zeros(len(rows), dtype=bool)

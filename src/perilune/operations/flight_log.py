@@ -43,8 +43,10 @@ class FlightLog:
         """Each trial's maintenance cost; a lost trial's up to its loss."""
         return self.burn_m_s.sum(axis=1)
 
-    def trajectory(self, row: int, model: EphemerisModel, *, split: bool = True) -> Trajectory:
-        """One trial's true path, flown again from its impulses.
+    def trajectory(
+        self, row: int, model: EphemerisModel, *, split: bool = True, until: float = np.inf
+    ) -> Trajectory:
+        """One trial's true path, flown again from its impulses, at least `until` a time.
 
         Without `split` it is one segment, which is quicker to search but not fit to export.
         """
@@ -52,7 +54,8 @@ class FlightLog:
         first, stop = np.searchsorted(self.legs[:, 0], [trial, trial + 1])
         legs = self.legs[first:stop]
         durations = np.diff(np.append(legs[:, 1], self.end_tdb_s[row]))
-        legs, durations = legs[durations > 0.0], durations[durations > 0.0]
+        wanted = (durations > 0.0) & (legs[:, 1] <= until)
+        legs, durations = legs[wanted], durations[wanted]
         flown = propagate_batch(
             model,
             legs[:, 2:],

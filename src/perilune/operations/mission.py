@@ -1,17 +1,20 @@
 """The maintenance loop. Every study of a maintained spacecraft flies this one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from perilune.arrays import Bools, Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.control import BurnRequest, Controller, Targets
+from perilune.operations.crossing import CrossingController
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.settings import ControlRules, ErrorModel
@@ -20,7 +23,10 @@ from perilune.runs.chunks import Execution, Tick
 
 APOLUNE_DEG = 180.0
 LOST_BEYOND_PERIODS = 0.25  # a perilune this far from its target time is no longer that perilune
+_ROUTINE = "Flying the same trials undisturbed"
+_latest_routine: dict[tuple[object, ...], FlightLog] = {}
 
+_Kind = TypeVar("_Kind", bound="Excursion")
 Stop = tuple[float, Callable[[], None]]  # a true anomaly, and what is done there
 
 
@@ -34,6 +40,10 @@ class Orders(NamedTuple):
 
 class Excursion:
     """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
+
+    @classmethod
+    def none(cls, trials: range) -> "Excursion":
+        return Excursion()
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
         return []
@@ -57,24 +67,45 @@ class Mission:
     revolutions: range
     start_tdb_s: float
 
+    @property
+    def start_anomaly_deg(self) -> float:
+        if self.start_tdb_s in self.baseline.perilunes.tdb_s:
+            return 0.0
+        state = self.baseline.trajectory.states(self.start_tdb_s)
+        return float(true_anomaly_deg(state, GM_MOON_KM3_S2))
+
     def fly(
         self,
         trials: int,
         execution: Execution,
-        excursion: Callable[[range], Excursion] = lambda _: Excursion(),
+        excursion: Callable[[range], _Kind],
         label: str = "Flying trials",
-    ) -> tuple[FlightLog, list[Excursion]]:
+    ) -> tuple[FlightLog, list[_Kind]]:
         """The log of all trials, and each chunk's excursion with whatever it has noted."""
 
-        def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, Excursion]:
-            flight = _Flight(self, chunk, excursion(chunk))
+        def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _Kind]:
+            detour = excursion(chunk)
+            flight = _Flight(self, chunk, detour)
             for revolution in self.revolutions:
                 flight.fly_revolution(revolution)
                 tick(1.0 / len(self.revolutions))
-            return flight.close(), flight.excursion
+            return flight.close(), detour
 
         logs, excursions = zip(*execution.map_chunks(label, fly_chunk, trials), strict=True)
         return FlightLog.join(logs), list(excursions)
+
+    def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
+        """The same trials with no excursion. The latest are remembered, for a sweep's sake."""
+        routine = replace(self, targets=Targets.of(self.baseline))
+        if not isinstance(self.controller, CrossingController):  # another may have changed since
+            return routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+        key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
+        log = (
+            _latest_routine.get(key) or routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+        )
+        _latest_routine.clear()
+        _latest_routine[key] = log
+        return log
 
 
 class _Flight:
@@ -95,8 +126,7 @@ class _Flight:
             np.tile(mission.baseline.trajectory.states(mission.start_tdb_s), (count, 1)),
             mission.model.cr_area_mass_m2_kg * factor,
         )
-        at_perilune = mission.start_tdb_s in mission.baseline.perilunes.tdb_s
-        self._anomaly_deg = 0.0 if at_perilune else float(self.fleet.anomaly_deg[0])
+        self._anomaly_deg = mission.start_anomaly_deg
         self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
         self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
         self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)

@@ -58,3 +58,6 @@ class ControlRules(Settings):
     time_weight: float = Field(
         default=0.3, ge=0, le=1, description="Share of the perilune time error that is targeted."
     )
+    y_tolerance_km: float = Field(
+        default=10.0, gt=0, description="Tolerance on rotating y, in burns that damp."
+    )

@@ -4,8 +4,10 @@ import logging
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S, YEAR_DAYS
+from perilune.environment.constants import DAY_S, TIME_UNIT_S, YEAR_DAYS
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
@@ -65,6 +67,32 @@ def build_baseline(
     if exact_epoch:
         return stack.finish(stack.converge(stack.first_guess(), exact_epoch=True))
     return _sunlit(stack, cycle, shadow_margin_km)
+
+
+def parent_orbit(baseline: Baseline) -> PeriodicOrbit:
+    """The CR3BP halo that a baseline, built here or not, follows."""
+    baseline.require_revolutions(1, "telling which orbit it is")
+    times = baseline.perilunes.tdb_s
+    apolune = baseline.trajectory.states((times[1:] + times[:-1]) / 2, frame="earth-moon-rotating")
+    x, _, z = apolune.mean(axis=0)[:3]
+    family = Family("halo", "L2" if x > 0.0 else "L1", "north" if z > 0.0 else "south")
+    period = np.polyfit(np.arange(len(times)), times - times[0], 1)[0] / TIME_UNIT_S
+    radius_km = baseline.perilunes.radius_km.mean()
+    try:
+        found = family.matches(period=period)
+    except InputError:
+        raise InputError(
+            "the baseline is not a halo orbit; use one from 'perilune baseline'"
+        ) from None
+    return min(found, key=lambda orbit: abs(orbit.perilune_radius_km - radius_km))
+
+
+def shifted_baseline(baseline: Baseline, seconds: float, revolutions: int) -> Baseline:
+    """The same orbit with its perilunes that much later on average, numbered alike."""
+    orbit, times = parent_orbit(baseline), baseline.perilunes.tdb_s[: revolutions + 1]
+    origin = np.mean(times - np.arange(len(times)) * orbit.period * TIME_UNIT_S) + seconds
+    stack = Stack(baseline.model, orbit, revolutions, float(origin), baseline.name)
+    return stack.finish(stack.converge(stack.first_guess()))
 
 
 def _sunlit(stack: Stack, cycle: int, margin_km: float) -> Baseline:

@@ -30,6 +30,26 @@ PRESENTATIONS = {
         ("perilune_radius_km", "period_days", "earth_eclipses", "longest_moon_eclipse_min"),
     ),
     "maintain": Presentation("Orbit maintenance", "maintenance:draw", ("total_dv_m_s", *_FLIGHT)),
+    "screen": Presentation(
+        "Screening", "debris:draw_screening", ("closest_km", "collision_probability")
+    ),
+    "avoid": Presentation(
+        "Debris avoidance",
+        "debris:draw_avoidance",
+        (
+            "total_dv_m_s",
+            "recovery_dv_m_s",
+            "avoidance_dv_m_s",
+            "initial_dv_m_s",
+            "targeting_failures",
+            "lost_trials",
+        ),
+    ),
+    "rephase": Presentation(
+        "Phase change",
+        "maintenance:draw",
+        ("total_dv_m_s", "achieved_shift_h", "max_burn_m_s", "lost_trials"),
+    ),
 }
 
 

@@ -36,8 +36,10 @@ def draw(result: Result) -> Drawing:
         "Total maintenance Δv (m/s)",
         "The cost of each trial, lost ones included.",
     )
-    lost = {"Lost trials": rows_where(trials, trials["lost"])}
-    return Drawing([history(result), cost, projections(scene)], scene, lost)
+    shown = {"Lost trials": rows_where(trials, trials["lost"])}
+    if eclipses := result.columns.get("eclipses"):
+        shown["Earth eclipses"] = {k: v for k, v in eclipses.items() if not k.endswith("tdb_s")}
+    return Drawing([history(result), cost, projections(scene)], scene, shown)
 
 
 def history(result: Result) -> Plot:

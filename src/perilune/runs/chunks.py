@@ -32,7 +32,7 @@ class Execution:
         """The results of `work` on consecutive ranges that together make up `range(count)`."""
         workers = worker_count(self.workers)
         rounds = -(-count // (largest * workers))
-        pieces = min(rounds * workers, -(-count // WIDTH))
+        pieces = min(rounds * workers, -(-count // min(WIDTH, largest)))
         chunks = [range(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
         lock, abandoned, done = threading.Lock(), threading.Event(), [0.0]
 

@@ -9,7 +9,8 @@ from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
 from perilune.operations.control import Controller, Targets
 from perilune.operations.crossing import CrossingController
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.mission import Mission
+from perilune.operations.mission import Excursion, Mission
+from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Exporter, Progress, Result, axis_columns, table
@@ -32,15 +33,17 @@ def maintain(
     `baseline` replaces the one that the settings name, and `controller` the published one.
     """
     settings = settings or MaintenanceSettings()
-    mission = plan_mission(settings, baseline, controller or CrossingController(settings))
-    log, _ = mission.fly(settings.trials, Execution(workers, progress))
+    mission = plan_mission(settings, baseline, controller)
+    log, _ = mission.fly(settings.trials, Execution(workers, progress), Excursion.none)
     return flight_result("maintain", settings, mission, log)
 
 
 def plan_mission(
-    settings: MaintenanceSettings, baseline: Baseline | None, controller: Controller
+    settings: MaintenanceSettings, baseline: Baseline | None, controller: Controller | None
 ) -> Mission:
     """Routine maintenance from the baseline's first perilune."""
+    errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
+    controller = controller or CrossingController(rules)
     needed = settings.revs + controller.lookahead
     baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
     purpose = f"flying {settings.revs} and targeting {controller.lookahead} further"
@@ -53,8 +56,8 @@ def plan_mission(
         model,
         targets,
         controller,
-        settings,
-        settings,
+        errors,
+        rules,
         settings.seed,
         revolutions,
         times[0],
@@ -78,6 +81,7 @@ def flight_result(
     off_target_h = (log.perilune_tdb_s - mission.targets.tdb_s[numbers]) / HOUR_S
     offsets = log.perilune_states[..., :3] - reference.states[numbers, :3]
     years = (reference.tdb_s[numbers[-1]] - mission.start_tdb_s) / DAY_S / YEAR_DAYS
+    shortened = int(np.sum((log.horizon > 0) & (log.horizon <= mission.controller.lookahead)))
     summary = {
         "trials": len(log.trials),
         "lost_trials": log.lost.sum(),
@@ -89,9 +93,7 @@ def flight_result(
         "max_burn_m_s": log.burn_m_s.max(),
         "max_phase_error_h": _largest(off_target_h),
         "max_position_error_km": _largest(offsets),
-        "shortened_horizons": np.sum(
-            (log.horizon > 0) & (log.horizon <= mission.controller.lookahead)
-        ),
+        "shortened_horizons": shortened,
         "targeting_failures": np.sum(~log.converged),
     }
     columns = {
@@ -124,7 +126,9 @@ def flight_result(
         "trial-0", lambda: log.trajectory(0, mission.model), endings=["oem"]
     )
     used = data_used(mission.model, mission.baseline)
-    return Result(study, settings, summary, columns, exports, used, (*_troubles(log), *warnings))
+    return Result(
+        study, settings, summary, columns, exports, used, (*_troubles(log, shortened), *warnings)
+    )
 
 
 def _largest(values: Any) -> float:
@@ -132,11 +136,15 @@ def _largest(values: Any) -> float:
     return float(np.fmax.reduce(np.abs(values), axis=None))
 
 
-def _troubles(log: FlightLog) -> list[str]:
+def _troubles(log: FlightLog, shortened: int) -> list[str]:
     notes = [
         f"{count} of {len(log.trials)} trials {reason}; their cost until then is in the statistics."
         for reason, count in Counter(log.loss[log.lost].tolist()).items()
     ]
+    if shortened:
+        notes.append(
+            f"Targeting failed at the full horizon {shortened} time(s), and used a nearer one."
+        )
     if failures := int(np.sum(~log.converged)):
         trials = int(np.sum(~log.converged.all(axis=1)))
         notes.append(

@@ -23,10 +23,9 @@ def run_propagation(
     settings: PropagationSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     contents = _start(settings, force_model(settings))
-    model = model_for(contents, settings)
+    model = _model_for(contents, settings)
     start = state_of(contents, settings.epoch)
-    stop = start.epoch.plus(days=settings.days) if abs(settings.days) < 1e6 else start.epoch
-    burns = [burn for burn in contents.burns if start.epoch <= burn.epoch < stop]
+    burns = contents.burns_within(start.epoch, settings.days)
     path = propagate(start, settings.days, model, burns=burns, tolerance=settings.tolerance)
 
     center = settings.center or ("earth" if start.center == "earth" else "moon")
@@ -59,7 +58,7 @@ def run_propagation(
     )
 
 
-def model_for(contents: Contents, settings: ForceSettings) -> EphemerisModel:
+def _model_for(contents: Contents, settings: ForceSettings) -> EphemerisModel:
     """The settings' force model; an unstated Cr A/m is the file's, if that has one."""
     base = EphemerisModel()
     if contents.cr_area_mass_m2_kg is not None:

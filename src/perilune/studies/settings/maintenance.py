@@ -1,4 +1,4 @@
-"""Settings of `maintain`."""
+"""Settings of `maintain` and `rephase`."""
 
 from pydantic import Field
 
@@ -16,4 +16,26 @@ class _Size(Settings):
 
 
 class MaintenanceSettings(ForceSettings, ControlRules, ErrorModel, BaselineChoice, _Size):
+    pass
+
+
+class _Shift(Settings):
+    shift_hours: float = Field(
+        default=10.0, description="How much later the perilunes are to be; negative for earlier."
+    )
+    over_revs: int = Field(
+        default=10, ge=1, description="Revolutions over which the phase changes."
+    )
+    start_rev: int = Field(default=15, ge=0, description="Revolutions before the change begins.")
+    hold_revs: int = Field(default=20, ge=0, description="Revolutions at the new phase.")
+    one_way: bool = Field(default=False, description="Stay at the new phase.")
+    damp: bool = Field(
+        default=False, description="Also target y in the three burns after the last change."
+    )
+    second_baseline: bool = Field(
+        default=False, description="Take the new phase's targets from a baseline built there."
+    )
+
+
+class RephasingSettings(MaintenanceSettings, _Shift):
     pass

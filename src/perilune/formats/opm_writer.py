@@ -1,0 +1,54 @@
+"""Writes a CCSDS Orbit Parameter Message, version 2.0, in KVN."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perilune.environment.state import State
+from perilune.environment.timescales import iso_strings
+from perilune.errors import InputError
+from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
+from perilune.formats.ccsds_terms import COVARIANCE_KEYS
+from perilune.formats.oem_writer import header_lines, object_lines
+from perilune.propagation.single import Burn
+from perilune.storage import PathLike, write_text
+
+
+def write_state(
+    state: State,
+    path: PathLike,
+    *,
+    name: str = "GATEWAY",
+    covariance: ArrayLike | None = None,
+    burns: Sequence[Burn] = (),
+) -> None:
+    """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
+
+    Burns must be in J2000. An OPM states each one's mass flow, which Perilune does not know, so
+    the mass is written as 1 kg and its change as a nominal milligram.
+    """
+    state = state.to(center="earth" if state.center == "earth" else "moon", frame="j2000")
+    if any(burn.axes != "j2000" for burn in burns):
+        raise InputError("only burns in j2000 axes can be written")
+    lines = [*header_lines("OPM"), *object_lines(name, state.center)]
+    lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
+    for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
+        lines.append(f"{key} = {value:.15e} [{unit}]")
+    if burns:
+        lines += ["COMMENT The mass and its changes are placeholders", "MASS = 1.0 [kg]"]
+    if covariance is not None:
+        matrix = np.asarray(covariance, dtype=float)
+        if matrix.shape != (6, 6) or not np.isfinite(matrix).all():
+            raise InputError("a covariance must be 6 by 6 finite numbers")
+        lower = zip(COVARIANCE_KEYS, matrix[np.tril_indices(6)], strict=True)
+        lines += [f"{key} = {value:.15e}" for key, value in lower]
+    for burn in burns:
+        lines += [
+            f"MAN_EPOCH_IGNITION = {iso_strings('TDB', burn.epoch.tdb_s, 6)[0]}",
+            "MAN_DURATION = 0.0 [s]",
+            "MAN_DELTA_MASS = -0.000001 [kg]",
+            "MAN_REF_FRAME = EME2000",
+            *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(burn.dv_m_s, start=1)),
+        ]
+    write_text(path, "\n".join(lines) + "\n")

@@ -1,0 +1,43 @@
+"""The debris object that a study's settings name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.errors import InputError
+from perilune.formats.files import open_source
+from perilune.formats.source import Covariance
+from perilune.operations.approaches import shared_times
+from perilune.orbits.baseline import Baseline
+from perilune.propagation.single import propagate
+from perilune.propagation.trajectory import Trajectory
+from perilune.studies.settings.debris import DebrisChoice
+
+
+@dataclass(frozen=True, eq=False)
+class Debris:
+    name: str
+    trajectory: Trajectory
+    model: EphemerisModel
+    covariances: Callable[[], list[Covariance]]
+
+
+def load_debris(choice: DebrisChoice, model: EphemerisModel, baseline: Baseline) -> Debris:
+    """The object's path: as its file has it, or flown from its one state in the Gateway's model."""
+    assert choice.debris is not None
+    source = open_source(choice.debris, choice.debris_body)
+    contents = source.resolve(model.ephemeris)
+    areas = choice.debris_cr_area_mass, contents.cr_area_mass_m2_kg, model.cr_area_mass_m2_kg
+    model = replace(model, cr_area_mass_m2_kg=next(area for area in areas if area is not None))
+    path = contents.trajectory
+    if path is None:
+        burns = contents.burns_within(contents.state.epoch, choice.debris_days)
+        path = propagate(contents.state, choice.debris_days, model, burns=burns)
+    if not shared_times(baseline.trajectory, path).size:
+        raise InputError(
+            f"the object's path ({path.start} to {path.stop}) shares no time with the baseline "
+            f"({baseline.trajectory.start} to {baseline.trajectory.stop}); use a baseline that covers it"
+        )
+    return Debris(
+        source.description.object or choice.debris.name, path, model, contents.covariances
+    )

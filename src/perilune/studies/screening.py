@@ -1,0 +1,220 @@
+"""Close approaches of an object to the baseline, and the probability of a collision."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats, dot, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S, GM_EARTH_KM3_S2, GM_MOON_KM3_S2
+from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
+from perilune.formats.cdm import read_cdm
+from perilune.formats.sampling import time_scales
+from perilune.operations.approaches import close_approaches, shared_times
+from perilune.operations.collision import Encounter, carry_covariance, count_collisions
+from perilune.orbits.baseline import Baseline
+from perilune.propagation.roots import rising_zeros
+from perilune.propagation.trajectory import Trajectory
+from perilune.runs.result import Columns, Progress, Result, table
+from perilune.runs.statistics import share_interval
+from perilune.studies.debris import Debris, load_debris
+from perilune.studies.reference import chosen_baseline, data_used, force_model
+from perilune.studies.settings.debris import ScreeningSettings
+
+_HARD_BODY_M = 50.0
+_LINEAR_SHARE = 0.05  # of the distance to the Moon; larger errors no longer stay Gaussian
+
+
+def screen(
+    settings: ScreeningSettings,
+    *,
+    baseline: Baseline | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Screen a debris file against the baseline, or assess a conjunction message."""
+    if settings.cdm:
+        return _screen_message(settings)
+    baseline = baseline or chosen_baseline(settings, force_model(settings), 0)
+    model, gateway = force_model(settings, baseline.model), baseline.trajectory
+    debris = load_debris(settings, model, baseline)
+    every = close_approaches(gateway, debris.trajectory)
+    near, rows, warnings = every.within(settings.within_km), [], list[str]()
+    for number, time in enumerate(near.tdb_s.tolist()):
+        if progress:
+            progress("Assessing approaches", number / len(near.tdb_s))
+        row = {
+            "epoch": str(Epoch(time)),
+            "miss_km": near.miss_km[number],
+            "speed_m_s": near.speed_m_s[number],
+        }
+        rows.append(row | _risk(settings, gateway, model, debris, time, warnings))
+
+    times = np.union1d(shared_times(gateway, debris.trajectory), every.tdb_s)
+    ranges = norm((debris.trajectory.states(times) - gateway.states(times))[:, :3])
+    if ranges[-1] < min(settings.within_km, ranges[-2]):
+        warnings.append(
+            f"The screening ends with the object at {ranges[-1]:.4g} km and still closing."
+        )
+    chances = [row["collision_probability"] for row in rows]
+    if None in chances:
+        warnings.append(
+            "The file has no covariance, so there is no probability; give --debris-error-km."
+        )
+    summary = {
+        "object": debris.name,
+        "start": str(Epoch(times[0])),
+        "stop": str(Epoch(times[-1])),
+        "close_approaches": len(rows),
+        "closest_km": every.miss_km.min(initial=math.inf),
+        "hard_body_m": settings.hard_body_m or _HARD_BODY_M,
+        "collision_probability": None if None in chances else _any_of(chances),
+        "approaches": rows,
+    }
+    columns = {
+        "approaches": _approach_table(rows, (near.tdb_s - times[0]) / DAY_S),
+        "range": table(days=(times - times[0]) / DAY_S, range_km=ranges),
+    }
+    return Result(
+        "screen", settings, summary, columns, {}, data_used(model, baseline), tuple(warnings)
+    )
+
+
+def _any_of(chances: list[float]) -> float:
+    """As if the approaches were independent; exact to rounding for tiny chances too."""
+    return 1.0 if 1.0 in chances else 0.0 - math.expm1(sum(math.log1p(-p) for p in chances))
+
+
+def _isotropic(error_km: float, error_cm_s: float) -> Floats:
+    return np.diag(np.repeat([error_km / 3.0, error_cm_s * 1e-5 / 3.0], 3) ** 2)
+
+
+def _debris_covariance(settings: ScreeningSettings, debris: Debris, time: float) -> Floats | None:
+    """The flags' errors, or else the file's covariance nearest in time, carried to the approach."""
+    if settings.debris_error_km is not None:
+        return _isotropic(settings.debris_error_km, settings.debris_error_cm_s)
+    path = debris.trajectory
+    known = [
+        c
+        for c in debris.covariances()
+        if path.start.plus(seconds=-1e-3) <= c.epoch <= path.stop.plus(seconds=1e-3)
+    ]
+    if not known:
+        return None
+    nearest = min(known, key=lambda covariance: abs(covariance.epoch.tdb_s - time))
+    return carry_covariance(nearest.matrix, path, debris.model, nearest.epoch.tdb_s, time)
+
+
+def _risk(
+    settings: ScreeningSettings,
+    gateway: Trajectory,
+    model: EphemerisModel,
+    debris: Debris,
+    time: float,
+    warnings: list[str],
+) -> dict[str, Any]:
+    theirs, ours = (
+        _debris_covariance(settings, debris, time),
+        _isotropic(settings.nav_km, settings.nav_cm_s),
+    )
+    if theirs is None:
+        return {"collision_probability": None}
+    state, radius_km = gateway.states(time), (settings.hard_body_m or _HARD_BODY_M) / 1e3
+    encounter = Encounter(debris.trajectory.states(time) - state, ours + theirs, radius_km)
+    sigma_km = math.sqrt(np.linalg.eigvalsh(encounter.covariance[:3, :3])[-1])
+    if sigma_km > _LINEAR_SHARE * norm(state[:3]):
+        warnings.append(
+            f"At {Epoch(time)} the error is {sigma_km:.3g} km (1σ), too large to stay Gaussian."
+        )
+    short = encounter.is_short(float(time_scales(state, np.array(time), model.ephemeris)))
+    if settings.method == "2d" or (short and settings.method == "auto"):
+        if not short:
+            warnings.append(
+                f"The approach at {Epoch(time)} is too slow for the 2D integral to hold."
+            )
+        return {"collision_probability": encounter.probability_2d(), "method": "2d"}
+    window = _window(
+        gateway, debris.trajectory, time, math.inf if not short else 3.0 * encounter.half_duration_s
+    )
+    generator = np.random.default_rng([settings.seed, int(abs(time))])
+    objects = [(gateway, model, ours), (debris.trajectory, debris.model, theirs)]
+    hits = count_collisions(objects, window, radius_km, settings.samples, generator)
+    return {
+        "collision_probability": hits / settings.samples,
+        "probability_ci95": share_interval(hits, settings.samples),
+        "method": "monte-carlo",
+    }
+
+
+def _window(
+    first: Trajectory, second: Trajectory, time: float, reach_s: float
+) -> tuple[float, float, float]:
+    """The stretch that belongs to one approach: no further than the maxima of range on either side."""
+
+    def closing(times: Floats) -> Floats:
+        apart = second.states(times) - first.states(times)
+        return -dot(apart[..., :3], apart[..., 3:])
+
+    grid = shared_times(first, second)
+    edges = np.concatenate([grid[:1], rising_zeros(closing, grid), grid[-1:]])
+    return (
+        max(edges[edges <= time].max(), time - reach_s),
+        time,
+        min(edges[edges >= time].min(), time + reach_s),
+    )
+
+
+def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:
+    def numbers(key: str) -> Floats:
+        return np.array([row[key] for row in rows], dtype=float)
+
+    intervals = np.array([row.get("probability_ci95", [math.nan] * 2) for row in rows]).reshape(
+        -1, 2
+    )
+    return table(
+        epoch=np.array([row["epoch"] for row in rows], dtype=str),
+        days=days,
+        **{key: numbers(key) for key in ("miss_km", "speed_m_s", "collision_probability")},
+        probability_low=intervals[:, 0],
+        probability_high=intervals[:, 1],
+        method=np.array([row.get("method", "") for row in rows], dtype=str),
+    )
+
+
+def _screen_message(settings: ScreeningSettings) -> Result:
+    assert settings.cdm is not None
+    message = read_cdm(settings.cdm)
+    radius_m = settings.hard_body_m or message.hard_body_m
+    if not radius_m:
+        raise InputError(f"{settings.cdm} states no hard-body radius; give one with --hard-body-m")
+    if settings.method == "monte-carlo":
+        raise InputError(
+            "a CDM gets the 2D integral only; for Monte Carlo give the object with --debris"
+        )
+    relative = message.states[1] - message.states[0]
+    encounter = Encounter(relative, message.covariances.sum(axis=0), radius_m / 1e3)
+    gm = GM_MOON_KM3_S2 if message.center == "MOON" else GM_EARTH_KM3_S2
+    time_scale_s = math.sqrt(norm(message.states[0, :3]) ** 3 / gm)
+    summary = {
+        "objects": " and ".join(message.names),
+        "epoch": message.epoch.iso("UTC"),
+        "closest_km": norm(np.cross(relative[:3], relative[3:])) / norm(relative[3:]),
+        "speed_m_s": norm(relative[3:]) * 1e3,
+        "hard_body_m": radius_m,
+        "collision_probability": encounter.probability_2d(),
+        "method": "2d",
+        "stated_probability": message.stated_probability,
+        "encounter_duration_s": 2.0 * encounter.half_duration_s,
+    }
+    slow = "The motion is not straight and certain over this encounter: the 2D integral may be far off."
+    miss, sigma = encounter.in_plane()
+    plane = table(axis=["narrow", "wide"], miss_m=miss * 1e3, sigma_m=sigma * 1e3)
+    return Result(
+        "screen",
+        settings,
+        summary,
+        {"plane": plane},
+        warnings=() if encounter.is_short(time_scale_s) else (slow,),
+    )

@@ -1,0 +1,62 @@
+"""Every example in the README, the docs and examples/ runs."""
+
+import pkgutil
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from perilune.cli.catalogue import COMMANDS
+from perilune.cli.command import build_command
+from perilune.runs.study_file import read_study
+from perilune.runs.sweep import sweep_grid
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_commands_have_real_flags_and_links_lead_somewhere(page):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["perilune"] and words[1] != "--help":
+            length = 2 if " ".join(words[1:3]) in COMMANDS else 1
+            build_command(" ".join(words[1 : 1 + length])).make_context(
+                "perilune", words[1 + length :]
+            )
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name)
+def test_study_files_are_valid_and_their_first_point_runs(path, summary):
+    study = tomllib.loads(path.read_text(encoding="utf-8"))["study"]
+    kind = pkgutil.resolve_name(f"perilune.studies.settings.{COMMANDS[study].settings}")
+    values, sweep = read_study(path, study, kind)
+    first = [
+        f"--sweep={key}={points[0]}" for key, points in sweep_grid(kind(**values), sweep).items()
+    ]
+    few = ["--trials", 1] if "trials" in kind.names() else []
+    assert summary(*study.split(), "--study", path, *first, *few).get("failed_points", 0) == 0
+
+
+def test_the_returning_object_is_found_and_avoided(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(ROOT / "examples" / "returning_debris.py"))
+    assert example["screening"].summary["closest_km"] < 5
+    assert example["avoidance"].summary["least_miss_km"] > 95
+    assert example["avoidance"].summary["safe"]
