@@ -27,11 +27,21 @@ from .report.saving import save_run
 from .runs.result import Result
 from .runs.sweep import run_sweep
 from .studies.avoidance import avoid
+from .studies.deployment.check import check_deployment
+from .studies.deployment.recontact import recontact_map
+from .studies.deployment.tolerance import deployment_tolerance
+from .studies.deployment.zones import deployment_zones
 from .studies.maintenance import maintain
 from .studies.reference import default_baseline
 from .studies.rephasing import rephase
 from .studies.screening import screen
 from .studies.settings.debris import AvoidanceSettings, ScreeningSettings
+from .studies.settings.deployment import (
+    DeploymentSettings,
+    RecontactMapSettings,
+    ToleranceSettings,
+    ZoneSettings,
+)
 from .studies.settings.maintenance import MaintenanceSettings, RephasingSettings
 
 __version__: str
@@ -48,6 +58,7 @@ __all__ = [
     "ComputationError",
     "Controller",
     "CrossingController",
+    "DeploymentSettings",
     "Eclipse",
     "Elements",
     "EphemerisModel",
@@ -59,17 +70,23 @@ __all__ = [
     "PeriluneError",
     "PeriodicOrbit",
     "PlaneCrossing",
+    "RecontactMapSettings",
     "RephasingSettings",
     "Result",
     "ScreeningSettings",
     "SphereCrossing",
     "State",
     "Status",
+    "ToleranceSettings",
     "Trajectory",
     "TrueAnomaly",
+    "ZoneSettings",
     "avoid",
     "build_baseline",
+    "check_deployment",
     "default_baseline",
+    "deployment_tolerance",
+    "deployment_zones",
     "find_eclipses",
     "libration_points",
     "load_baseline",
@@ -78,6 +95,7 @@ __all__ = [
     "propagate_batch",
     "read_state",
     "read_trajectory",
+    "recontact_map",
     "rephase",
     "run_sweep",
     "save_baseline",

@@ -10,6 +10,8 @@ class Command(NamedTuple):
     argument: str | None = None  # the setting that is given without a flag
 
 
+GROUPS = {"deploy": "Release a cubesat so that it leaves safely."}
+
 COMMANDS = {
     "orbit": Command(
         "Find one periodic orbit of the three-body problem.",
@@ -56,5 +58,30 @@ COMMANDS = {
         "Shift the orbit's phase, hold it and return.",
         "maintenance:RephasingSettings",
         "rephasing:rephase",
+    ),
+    "deploy check": Command(
+        "Fly one release, with its errors.",
+        "deployment:DeploymentSettings",
+        "deployment.check:check_deployment",
+    ),
+    "deploy tolerance": Command(
+        "Find the largest deployer error that a release tolerates.",
+        "deployment:ToleranceSettings",
+        "deployment.tolerance:deployment_tolerance",
+    ),
+    "deploy zones": Command(
+        "Search for the green zones, and list their UTC windows.",
+        "deployment:ZoneSettings",
+        "deployment.zones:deployment_zones",
+    ),
+    "deploy map": Command(
+        "Map recontact over every direction of release.",
+        "deployment:RecontactMapSettings",
+        "deployment.recontact:recontact_map",
+    ),
+    "deploy directions": Command(
+        "Draw the most-stretching and most-restoring directions.",
+        "deployment:DirectionSettings",
+        "deployment.directions:deployment_directions",
     ),
 }

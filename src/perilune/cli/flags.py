@@ -54,7 +54,8 @@ def _option(key: str, field: FieldInfo) -> click.Option:
         )
         return click.Option([f"--{flag}/--no-{flag}"], default=None, help=text + default)
     if field.default is not None:
-        shown = f"{field.default:.10g}" if isinstance(field.default, float) else field.default
+        values = field.default if isinstance(field.default, tuple) else [field.default]
+        shown = " ".join(f"{v:.10g}" if isinstance(v, float) else str(v) for v in values)
         text += f"  [default: {shown}]"
     if get_origin(kind) is Literal:
         choices = click.Choice([str(choice) for choice in get_args(kind)], case_sensitive=False)

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from perilune.cli.catalogue import COMMANDS
+from perilune.cli.catalogue import COMMANDS, GROUPS
 from perilune.errors import InputError, PeriluneError
 from perilune.version import __version__
 
@@ -17,38 +17,62 @@ _INTERRUPTED = 130
 
 
 class _Commands(click.Group):
-    """Builds a command only when it is called."""
+    """The commands, or those of one group. Builds a command only when it is called."""
+
+    def _prefix(self) -> str:
+        return f"{self.name} " if self.name in GROUPS else ""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        mine = [
+            name.removeprefix(self._prefix())
+            for name in COMMANDS
+            if name.startswith(self._prefix())
+        ]
+        return list(dict.fromkeys(name.split()[0] for name in mine))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in COMMANDS:
-            nearest = difflib.get_close_matches(cmd_name, COMMANDS, n=1)
-            advice = f"did you mean {nearest[0]!r}?" if nearest else "see 'perilune --help'"
-            raise InputError(f"there is no command {cmd_name!r}; {advice}")
+        name = self._prefix() + cmd_name
+        if name in GROUPS:
+            return _group(name, GROUPS[name])
+        if name not in COMMANDS:
+            nearest = difflib.get_close_matches(cmd_name, self.list_commands(ctx), n=1)
+            advice = (
+                f"did you mean {nearest[0]!r}?"
+                if nearest
+                else f"see 'perilune {self._prefix()}--help'"
+            )
+            raise InputError(f"there is no command {name!r}; {advice}")
         from perilune.cli.command import build_command
 
-        return build_command(cmd_name)
+        return build_command(name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl([(name, entry.help) for name, entry in COMMANDS.items()])
+            texts = GROUPS | {name: entry.help for name, entry in COMMANDS.items()}
+            formatter.write_dl(
+                [(name, texts[self._prefix() + name]) for name in self.list_commands(ctx)]
+            )
 
 
-@click.group(
-    cls=_Commands,
-    invoke_without_command=True,
-    subcommand_metavar="COMMAND [FLAGS]",
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-@click.version_option(__version__, prog_name="perilune")
-@click.option("--debug", is_flag=True, hidden=True, expose_value=False)
-@click.pass_context
-def _perilune(context: click.Context) -> None:
-    """Mission analysis in and around the lunar Gateway's Near Rectilinear Halo Orbit."""
-    if context.invoked_subcommand is None:
-        click.echo(context.get_help())
+def _group(name: str, text: str) -> click.Group:
+    @click.pass_context
+    def show_help_if_bare(context: click.Context) -> None:
+        if context.invoked_subcommand is None:
+            click.echo(context.get_help())
+
+    return _Commands(
+        name,
+        help=text,
+        callback=show_help_if_bare,
+        params=[click.Option(["--debug"], is_flag=True, hidden=True, expose_value=False)],
+        invoke_without_command=True,
+        subcommand_metavar="COMMAND [FLAGS]",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+
+
+_ABOUT = "Mission analysis in and around the lunar Gateway's Near Rectilinear Halo Orbit."
+_perilune = click.version_option(__version__, prog_name="perilune")(_group("perilune", _ABOUT))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -62,6 +62,13 @@ class CR3BP:
     def kernel_terms(self, start: float, stop: float) -> tuple[Cr3bpTerms, int]:
         return Cr3bpTerms(float(self.mu)), model.FIRST_PARAMETER
 
+    def rotating_view(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        axes = np.broadcast_to(np.eye(3), (*states.shape[:-1], 3, 3))
+        return states - np.array([1.0 - self.mu, 0, 0, 0, 0, 0]), axes
+
+    def earth_moon_distance(self, times: Floats) -> Floats:
+        return np.ones(np.shape(times))
+
     def jacobi(self, states: ArrayLike) -> Floats:
         """The Jacobi constant of states (..., 6), without the constant term mu (1 - mu)."""
         x, y, z, vx, vy, vz = np.moveaxis(np.asarray(states, dtype=float), -1, 0)

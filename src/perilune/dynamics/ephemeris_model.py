@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_kernel import POLYNOMIALS, EphemerisTerms
 from perilune.dynamics.harmonics import harmonic_table
-from perilune.environment import constants
+from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris, load_ephemeris
 from perilune.environment.gravity import MAX_DEGREE, load_gravity
 from perilune.errors import InputError
@@ -45,7 +45,10 @@ class EphemerisModel:
     orientation_file: PathLike | None = None
 
     dimension = 6
+    mu = constants.EARTH_MOON_MU
     instant = 1e-3
+    length_unit_km = 1.0
+    time_unit_s = 1.0
 
     def __post_init__(self) -> None:
         if not (isinstance(self.degree, Integral) and 0 <= self.degree <= MAX_DEGREE):
@@ -78,6 +81,13 @@ class EphemerisModel:
     def require(self, *times_tdb_s: float) -> None:
         """Raise an `InputError` unless the kernels cover these times."""
         self.ephemeris.require(self._quantities, *times_tdb_s)
+
+    def rotating_view(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        matrix, rate = frames.axes("earth-moon-rotating", times, self.ephemeris)
+        return frames.transform(matrix, rate, states), matrix
+
+    def earth_moon_distance(self, times: Floats) -> Floats:
+        return norm(self.ephemeris.evaluate("earth", times)[0])
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
         quantities = self._quantities

@@ -33,6 +33,21 @@ class Model(Protocol):
     def instant(self) -> float:
         """An event this soon after the start is taken to be the start itself, and is passed over."""
 
+    @property
+    def mu(self) -> float:
+        """The Moon's share of the mass of the Earth and the Moon."""
+
+    @property
+    def length_unit_km(self) -> float: ...
+
+    @property
+    def time_unit_s(self) -> float: ...
+
+    def rotating_view(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        """States in the Moon-centred Earth-Moon rotating frame, and the matrices to its axes."""
+
+    def earth_moon_distance(self, times: Floats) -> Floats: ...
+
     def time_span(self) -> tuple[float, float]:
         """The times at which the model is defined."""
 

@@ -20,7 +20,7 @@ from perilune.storage import PathLike, parse_number
 _CENTERS: dict[str, Center] = {"301": "moon", "399": "earth", "3": "barycenter", "10": "sun"}
 _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1.0 / DAY_S), "AU-D": (AU_KM, AU_KM / DAY_S)}
 _OBLIQUITY = np.radians(84381.448 / 3600.0)  # the one that Horizons uses
-_RECORD = re.compile(r'\s*"?(2\d{6})(\.\d+)"?\s*(?:[=,;]|$)(.*)')
+_RECORD = re.compile(r'\s*"?(2\d{6})(\.\d+)"?\s*(?:[=,;\s]|$)(.*)')
 _DATE = re.compile(r"A\.D\.\s*\d{4}-\w{3}-\d+\s+[\d:.]+\s*(?:TDB|UTC?|TT)?|DEL_T\s*=\s*\S+")
 _LABEL = re.compile(r"[A-Z_]+\s*=")
 
@@ -33,10 +33,8 @@ def read_horizons(path: PathLike, text: str) -> Source:
     """The whole output, or just its rows under `#` comments that quote the query's settings."""
     lines = text.upper().split("\n")
     marked = "$$SOE" in text.upper()
-    first = next(
-        (i for i, line in enumerate(lines) if ("$$SOE" in line if marked else _RECORD.match(line))),
-        None,
-    )
+    openings = ("$$SOE" in line if marked else line.strip()[:1] not in ("", "#") for line in lines)
+    first = next((i for i, opens in enumerate(openings) if opens), None)
     if first is None:
         raise InputError(f"{path} has no table after $$SOE; ask Horizons for a vector table")
     last = next(
@@ -134,7 +132,9 @@ def _records(
             starts.append(number)
             days.append((float(record[1]), float(record[2])))
             words.append([])
-        if words and not line.lstrip().startswith("#"):
+        if line.strip()[:1] not in ("", "#"):
+            if not words:
+                raise InputError(f"{path}, line {number}: expected a Julian date; repair the line")
             words[-1] += filter(
                 None, split(_LABEL.sub(" ", _DATE.sub(" ", record[3] if record else line)))
             )

@@ -1,4 +1,4 @@
-"""Settings for the errors that a mission meets, and for the published controller."""
+"""Settings for the errors that a mission meets, its controller, and safe departure."""
 
 from pydantic import Field
 
@@ -60,4 +60,25 @@ class ControlRules(Settings):
     )
     y_tolerance_km: float = Field(
         default=10.0, gt=0, description="Tolerance on rotating y, in burns that damp."
+    )
+
+
+class SafetyRules(Settings):
+    """When a released object has departed, and whether it did so safely."""
+
+    threshold: float = Field(
+        default=0.2,
+        ge=0.06,
+        le=1,
+        description="Size of the momentum integral that marks departure.",
+    )
+    keep_out_km: float = Field(default=100.0, gt=0, description="Radius of the keep-out sphere.")
+    dip_km: float = Field(
+        default=5000.0, gt=0, description="A minimum of range at perilune under this is a dip."
+    )
+    quick_days: float = Field(
+        default=60.0, gt=0, description="A later departure is slow, and not safe."
+    )
+    max_days: float = Field(
+        default=200.0, gt=0, le=2000, description="How long to wait for departure."
     )

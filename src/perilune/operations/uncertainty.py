@@ -39,10 +39,22 @@ def radiation_factor(errors: ErrorModel, draws: Floats) -> Floats:
 
 def executed(errors: ErrorModel, commanded: Floats, draws: Floats) -> Floats:
     """The burns (n, 3) in km/s that thrusters deliver, from draws (n, 6). Zero stays zero."""
+    sigmas = (
+        errors.burn_error_pct / 300.0,
+        errors.burn_error_mm_s * 1e-6 / 3.0,
+        errors.burn_error_deg / 3.0,
+    )
+    return disturbed(commanded, draws, *sigmas)
+
+
+def disturbed(
+    commanded: Floats, draws: Floats, share: float, fixed: float, angle_deg: float
+) -> Floats:
+    """Impulses with errors of these standard deviations in size and, to a random side, in direction."""
     size = norm(commanded)
     along = unit(np.where(size[:, None] > 0.0, commanded, 1.0))
-    scale = 1.0 + draws[:, 0] * errors.burn_error_pct / 300.0
-    delivered = (size * scale + draws[:, 1] * errors.burn_error_mm_s * 1e-6 / 3.0) * (size > 0.0)
-    tilt = np.radians(draws[:, 2] * errors.burn_error_deg / 3.0)[:, None]
+    scale = 1.0 + draws[:, 0] * share
+    delivered = (size * scale + draws[:, 1] * fixed) * (size > 0.0)
+    tilt = np.radians(draws[:, 2] * angle_deg)[:, None]
     sideways = unit(cross(along, draws[:, 3:]))
     return delivered[:, None] * (along * np.cos(tilt) + sideways * np.sin(tilt))

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from perilune.arrays import Floats, norm
+from perilune.arrays import Floats, Ints, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import ComputationError, InputError
 from perilune.orbits.shooting import TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
+from perilune.propagation.roots import refine_zeros
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Passages, Trajectory
 
@@ -76,9 +78,27 @@ class Baseline:
     def periods_days(self) -> Floats:
         return np.diff(self.perilunes.tdb_s) / DAY_S
 
+    def times_at_anomaly(self, degrees: float, revolutions: Ints) -> Floats:
+        """When the true anomaly has this value in each of the revolutions."""
+        return anomaly_times(self.trajectory, self.perilunes.tdb_s, degrees, revolutions)
+
     def require_revolutions(self, count: int, purpose: str) -> None:
         if self.revolutions < count:
             raise InputError(
                 f"the baseline has {self.revolutions} revolutions, but {purpose} needs {count}; "
                 "ask for fewer, or use a longer baseline"
             )
+
+
+def anomaly_times(
+    path: Trajectory, perilunes_tdb_s: Floats, degrees: float, revolutions: Ints
+) -> Floats:
+    """When a path with these perilunes, numbered from 0, has a true anomaly in each revolution."""
+    opens, closes = perilunes_tdb_s[revolutions - 1], perilunes_tdb_s[revolutions]
+    if not 0.1 < degrees < 359.9:
+        return opens if degrees < 180.0 else closes
+
+    def past(times: Floats) -> Floats:
+        return true_anomaly_deg(path.states(times), GM_MOON_KM3_S2) - degrees
+
+    return refine_zeros(past, opens + 1.0, closes - 1.0)

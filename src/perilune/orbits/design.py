@@ -49,15 +49,7 @@ def build_baseline(
     perilune is taken unless `member` picks another.
     """
     model, family = model or EphemerisModel(), Family("halo", point, branch)
-    found = family.matches(resonance=resonance)
-    orbit = (
-        min(found, key=lambda o: o.perilune_radius_km) if member is None else pick(found, member)
-    )
-    if orbit.perilune_radius_km > NEAR_MOON_KM / 1.5:
-        raise InputError(
-            f"the {resonance} {family} has its perilune at {orbit.perilune_radius_km:.0f} km and "
-            "is no NRHO; choose a resonance with one under 20,000 km, such as 9:2 or 4:1"
-        )
+    orbit = resonant_orbit(resonance, point, branch, member)
     count = _revolution_count(orbit, years, revolutions)
     cycle, months = parse_resonance(resonance)
     origin = Epoch.parse(epoch).tdb_s
@@ -67,6 +59,23 @@ def build_baseline(
     if exact_epoch:
         return stack.finish(stack.converge(stack.first_guess(), exact_epoch=True))
     return _sunlit(stack, cycle, shadow_margin_km)
+
+
+def resonant_orbit(
+    resonance: str, point: Point, branch: Branch, member: int | None = None
+) -> PeriodicOrbit:
+    """The NRHO with this resonance; of several, the lowest unless `member` picks another."""
+    family = Family("halo", point, branch)
+    found = family.matches(resonance=resonance)
+    orbit = (
+        min(found, key=lambda o: o.perilune_radius_km) if member is None else pick(found, member)
+    )
+    if orbit.perilune_radius_km > NEAR_MOON_KM / 1.5:
+        raise InputError(
+            f"the {resonance} {family} has its perilune at {orbit.perilune_radius_km:.0f} km and "
+            "is no NRHO; choose a resonance with one under 20,000 km, such as 9:2 or 4:1"
+        )
+    return orbit
 
 
 def parent_orbit(baseline: Baseline) -> PeriodicOrbit:

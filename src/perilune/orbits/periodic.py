@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from perilune.arrays import Floats, norm
 from perilune.dynamics.cr3bp import CR3BP
 from perilune.environment.constants import DAY_S, HOUR_S
+from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
 from perilune.orbits.continuation import TOLERANCE
 from perilune.propagation.batch import propagate_batch
@@ -98,12 +99,27 @@ class PeriodicOrbit:
         if true_anomaly_deg is not None:
             since = self._time_to_anomaly(true_anomaly_deg)
         elif eccentric_anomaly_deg is not None:
-            far, near = self.apolune_radius_km, self.perilune_radius_km
             angle = math.radians(eccentric_anomaly_deg)
-            since = (angle - (far - near) / (far + near) * math.sin(angle)) * self.period / math.tau
+            since = (angle - self._eccentricity * math.sin(angle)) * self.period / math.tau
         else:
             since = given[0] * HOUR_S / self.model.time_unit_s
         return (self.perilune_time + since) % self.period
+
+    def anomalies(self, times: Floats) -> dict[str, Floats]:
+        """The true anomaly, the eccentric anomaly and the hours past perilune: `locate`, reversed."""
+        since = np.mod(times - self.perilune_time, self.period)
+        angles = np.linspace(0.0, math.tau, 3601)
+        mean = angles - self._eccentricity * np.sin(angles)
+        return {
+            "ta_deg": true_anomaly_deg(self.model.about_moon(self.states(times)), self.model.mu),
+            "ea_deg": np.degrees(np.interp(math.tau * since / self.period, mean, angles)),
+            "hours": since * self.model.time_unit_s / HOUR_S,
+        }
+
+    @property
+    def _eccentricity(self) -> float:
+        far, near = self.apolune_radius_km, self.perilune_radius_km
+        return (far - near) / (far + near)
 
     def manifold(
         self, kind: Literal["unstable", "stable"], count: int = 40, offset_km: float = 50.0

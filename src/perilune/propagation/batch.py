@@ -12,7 +12,7 @@ from perilune.dynamics.lanes import WIDTH
 from perilune.dynamics.model import Model
 from perilune.errors import InputError
 from perilune.propagation import workspace as ws
-from perilune.propagation.events import Event, event_table
+from perilune.propagation.events import Event, case_arrays, event_table
 from perilune.propagation.integrator import integrate
 from perilune.propagation.result import BatchResult, gather
 from perilune.propagation.status import Status
@@ -67,10 +67,21 @@ def propagate_batch(
     status, allowed = _screen(model, rows, inputs, wanted)
     table = event_table(model, events, impacts)
     limits = float(tolerance), model.instant, int(max_steps)
-    cases = ws.Cases(rows, inputs, allowed, table, model.dimension, columns, *limits)
+    cases = ws.Cases(
+        rows,
+        inputs,
+        allowed,
+        table,
+        *case_arrays(events, len(table), len(rows)),
+        model.dimension,
+        columns,
+        *limits,
+    )
     queue = np.flatnonzero(status == Status.COMPLETED.value)
 
-    hit_room = sum(min(event.stop_at or 8, 64) for event in events)
+    # Too little room costs a second run, so a small batch gets plenty.
+    open_ended = min(max(4_000_000 // (rows.size + 1), 8), 128)
+    hit_room = sum(min(event.stop_at or open_ended, 128) for event in events)
     out = _run(model, cases, queue, hit_room, 128 if dense else 0, worker_count(workers))
     most_hits, most_steps = out.tally[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
     # A surface is a case's last hit and is not reported, so it needs no room.

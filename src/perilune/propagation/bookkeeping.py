@@ -2,6 +2,7 @@
 
 from perilune.dynamics.compiler import subroutine
 from perilune.propagation import workspace as ws
+from perilune.propagation.companion import find_row
 from perilune.propagation.dop853 import END_STAGE, interpolate_lane
 from perilune.propagation.event_kernel import ENDING, STOP_AT
 from perilune.propagation.status import Status
@@ -19,6 +20,9 @@ def admit(cases: Cases, work: Workspace, lane: int, case: int) -> None:
         work.scratch[row, lane] = cases.inputs[case, row]
     for row in range(work.watch.shape[0]):
         work.watch[row, lane] = 0.0
+    for index in range(cases.events.shape[0]):
+        work.watch[ws.WATCH_ROWS * index + ws.OWN_VALUE, lane] = cases.event_values[case, index]
+    work.track_row[lane] = find_row(cases, case)
     for row in range(work.clock.shape[0]):
         work.clock[row, lane] = 0.0
     work.clock[ws.DURATION, lane] = cases.durations[case]

@@ -6,9 +6,11 @@ from perilune.arrays import Floats
 from perilune.dynamics import model
 from perilune.dynamics.algebra import cross, dot, norm
 from perilune.dynamics.compiler import subroutine
-from perilune.dynamics.lanes import Lanes, Vector, splat, vector
+from perilune.dynamics.lanes import Lanes, Vector, load, splat, vector
+from perilune.propagation.companion import companion_state
+from perilune.propagation.workspace import OWN_VALUE, WATCH_ROWS, Cases, Workspace
 
-APSE, ANOMALY, SPHERE, PLANE, ROTATING_PLANE = range(5)
+APSE, ANOMALY, SPHERE, PLANE, ROTATING_PLANE, APPROACH, MOMENTUM, RELATIVE_MOMENTUM = range(8)
 
 # Columns of an event's row. DIRECTION is the sign of the function's rate in forward time, or 0 for
 # either. The STOP_AT-th occurrence ends the case with the status ENDING; 0 never does.
@@ -17,18 +19,40 @@ COLUMNS = VALUES + 4
 
 
 @subroutine
+def _half_square(terms: Any, scratch: Floats, t: Lanes, position: Vector) -> Lanes:
+    """Half the squared distance from the barycentre, in Earth-Moon distances of the moment."""
+    from_moon, _, moon_gm = model.about_body(terms, scratch, model.MOON, t, position, position)
+    from_earth, _, earth_gm = model.about_body(terms, scratch, model.EARTH, t, position, position)
+    line = from_earth - from_moon
+    offset = from_earth - line * (moon_gm / (moon_gm + earth_gm))
+    return 0.5 * dot(offset, offset) / dot(line, line)
+
+
+@subroutine
 def event_function(
     terms: Any,
-    scratch: Floats,
-    events: Floats,
+    cases: Cases,
+    work: Workspace,
     index: int,
     t: Lanes,
     position: Vector,
     velocity: Vector,
 ) -> tuple[Lanes, Lanes]:
     """The function's value, and a guard: a zero counts only where the guard is positive."""
+    events, scratch = cases.events, work.scratch
     kind, body = events[index, KIND], int(events[index, BODY])
     first, second = events[index, VALUES], events[index, VALUES + 1]
+    if kind == APPROACH:
+        place, pace = companion_state(cases, work, load(scratch, model.START) + t)
+        return dot(position - place, velocity - pace), splat(1.0)
+    if kind >= MOMENTUM:
+        change = _half_square(terms, scratch, t, position) - load(
+            work.watch, WATCH_ROWS * index + OWN_VALUE
+        )
+        if kind == RELATIVE_MOMENTUM:
+            place = companion_state(cases, work, load(scratch, model.START) + t)[0]
+            change -= _half_square(terms, scratch, t, place)
+        return change * change - first * first, splat(1.0)
     offset, motion, gm = model.about_body(terms, scratch, body, t, position, velocity)
     if kind == APSE:
         return dot(offset, motion), first * first - dot(offset, offset)

@@ -34,7 +34,7 @@ def _inside_step(
 ) -> tuple[Lanes, Lanes]:
     t = load(work.clock, TIME) + fraction * load(work.clock, STEP)
     position, velocity = interpolate(work, 0, fraction), interpolate(work, 3, fraction)
-    return event_function(terms, work.scratch, cases.events, index, t, position, velocity)
+    return event_function(terms, cases, work, index, t, position, velocity)
 
 
 @subroutine
@@ -122,8 +122,8 @@ def search_step(
     for index in range(cases.events.shape[0]):
         row = WATCH_ROWS * index
         before, slope_before = load(work.watch, row + VALUE), load(work.watch, row + SLOPE)
-        after = event_function(terms, work.scratch, cases.events, index, t, position, velocity)[0]
-        ahead = event_function(terms, work.scratch, cases.events, index, t + nudge, moved, sped)[0]
+        after = event_function(terms, cases, work, index, t, position, velocity)[0]
+        ahead = event_function(terms, cases, work, index, t + nudge, moved, sped)[0]
         slope_after = (ahead - after) / nudge
         store(work.watch, row + VALUE, where(accepted, after, before))
         store(work.watch, row + SLOPE, where(accepted, slope_after, slope_before))

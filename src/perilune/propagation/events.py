@@ -11,10 +11,12 @@ from typing import Literal
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, Ints
 from perilune.dynamics.model import BODIES, Model
 from perilune.errors import InputError
+from perilune.propagation import companion
 from perilune.propagation import event_kernel as kernel
+from perilune.propagation.companion import Companions
 from perilune.propagation.status import Status
 
 Body = Literal["moon", "earth", "sun"]
@@ -28,6 +30,12 @@ class Event:
 
     def _form(self) -> _Form:
         raise NotImplementedError
+
+    def _own_values(self) -> Floats | float:
+        return 0.0
+
+    def _companions(self) -> Companions | None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,53 @@ class PlaneCrossing(Event):
             raise InputError(f"{self} needs a normal of three numbers, not all zero")
         kind = kernel.ROTATING_PLANE if self.rotating else kernel.PLANE
         return kind, self.direction, [*(part / length for part in self.normal), self.offset]
+
+
+@dataclass(frozen=True)
+class ClosestApproach(Event):
+    """A minimum of the distance to the case's companion."""
+
+    companions: Companions
+
+    def _form(self) -> _Form:
+        return kernel.APPROACH, 1, []
+
+    def _companions(self) -> Companions:
+        return self.companions
+
+
+@dataclass(frozen=True)
+class MomentumIntegral(Event):
+    """The size of the momentum integral, or of its difference from the companion's, passes a value.
+
+    The integral is the change of half the squared distance from the barycentre, in Earth-Moon
+    distances of the moment. `at_start` is each case's value of that, less the companion's.
+    """
+
+    threshold: float
+    at_start: Floats | float
+    companions: Companions | None = None
+
+    def _form(self) -> _Form:
+        return kernel.RELATIVE_MOMENTUM if self.companions else kernel.MOMENTUM, 0, [self.threshold]
+
+    def _own_values(self) -> Floats | float:
+        return self.at_start
+
+    def _companions(self) -> Companions | None:
+        return self.companions
+
+
+def case_arrays(events: Sequence[Event], rows: int, count: int) -> tuple[Floats, Floats, Ints]:
+    """For the kernel: each case's own values of the `rows` events, the tracks, and each case's span."""
+    values = np.zeros((count, rows))
+    for index, event in enumerate(events):
+        values[:, index] = event._own_values()
+    sets = {event._companions() for event in events} - {None}
+    if len(sets) > 1:
+        raise InputError("the events of one batch must share their companions")
+    shared = (sets.pop() if sets else None) or Companions.of([np.zeros((1, companion.COLUMNS))])
+    return values, shared.rows, np.full((count, 2), shared.spans, dtype=np.int64)
 
 
 def event_table(model: Model, events: Sequence[Event], impacts: bool) -> Floats:

@@ -58,9 +58,9 @@ def gather(cases: ws.Cases, out: ws.Outcome, event_count: int) -> BatchResult:
         columns = rows[:, size:].reshape(len(rows), cases.columns, size)
         return rows[:, :size], columns.transpose(0, 2, 1)
 
-    stored = np.arange(out.hits.shape[1]) < out.tally[:, ws.HITS, None]
-    case, slot = np.nonzero(stored & (out.hits[:, :, 0] < event_count))
+    case, slot = np.nonzero(np.arange(out.hits.shape[1]) < out.tally[:, ws.HITS, None])
     found = out.hits[case, slot]
+    case, found = case[found[:, 0] < event_count], found[found[:, 0] < event_count]
     hits = Hits(
         case, found[:, 0].astype(np.int64), starts[case] + found[:, 1], *split(found[:, 2:])
     )

@@ -16,8 +16,8 @@ TIME, STEP, NEXT_STEP, DURATION, PHASE, VERDICT, TAKEN = range(7)
 IDLE, FRESH, RUNNING = 0.0, 1.0, 2.0
 
 # Rows of `Workspace.watch`, for each event. Roots are fractions of the step.
-VALUE, SLOPE, SEEN, FIRST_ROOT, SECOND_ROOT = range(5)
-WATCH_ROWS = 5
+VALUE, SLOPE, SEEN, OWN_VALUE, FIRST_ROOT, SECOND_ROOT = range(6)
+WATCH_ROWS = 6
 NO_ROOT = 2.0
 
 # Columns of `Outcome.tally`.
@@ -31,6 +31,9 @@ class Cases(NamedTuple):
     inputs: Floats  # (cases, 1 + parameters): the start time, then the model's parameters
     durations: Floats  # (cases,)
     events: Floats  # (events, event_kernel.COLUMNS)
+    event_values: Floats  # (cases, events): a number of each event's that differs by case
+    tracks: Floats  # (rows, companion.COLUMNS)
+    track_spans: Ints  # (cases, 2)
     dimension: int
     columns: int
     tolerance: float
@@ -53,6 +56,8 @@ class Workspace(NamedTuple):
     """One thread's lanes. Float arrays are [row, lane]."""
 
     case: Ints  # (lanes,)
+    track_row: Ints  # (lanes,)
+    companion: Floats
     clock: Floats
     state: Floats
     end_state: Floats
@@ -67,6 +72,7 @@ def new_workspace(cases: Cases, scratch_rows: int) -> Workspace:
     rows = -(-cases.states.shape[1] // 6) * 6  # stages are summed six rows at a time
     watch_rows = WATCH_ROWS * len(cases.events)
     sizes = [
+        6,
         TAKEN + 1,
         rows,
         rows,
@@ -78,4 +84,4 @@ def new_workspace(cases: Cases, scratch_rows: int) -> Workspace:
     ]
     block, ends = aligned_rows(sum(sizes)), np.cumsum(sizes).tolist()
     arrays = [block[end - size : end] for size, end in zip(sizes, ends, strict=True)]
-    return Workspace(np.zeros(WIDTH, dtype=np.int64), *arrays)
+    return Workspace(np.zeros(WIDTH, dtype=np.int64), np.zeros(WIDTH, dtype=np.int64), *arrays)

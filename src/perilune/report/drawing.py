@@ -36,6 +36,7 @@ class Curve:
     name: str
     points: Floats  # (n, 3); a row of NaN breaks the line
     color: str = BLUE
+    weight: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +88,18 @@ def points_of(columns: Columns, suffix: str = "", group: str | None = None) -> F
 
 def rows_where(columns: Columns, wanted: Any) -> Columns:
     return {name: values[wanted] for name, values in columns.items()}
+
+
+def grouped_lines(panel: Axes, rows: Columns, group: str, x: str, y: str, **style: Any) -> None:
+    """One line for each value of the column `group`, under a single legend entry."""
+    if len(rows[group]):
+        breaks = np.flatnonzero(rows[group][1:] != rows[group][:-1]) + 1
+        panel.plot(*(np.insert(rows[key].astype(float), breaks, np.nan) for key in (x, y)), **style)
+
+
+def grid_of(rows: Columns, x: str, y: str, value: str) -> tuple[Floats, Floats, Floats]:
+    """The axes and the image [y, x] of a table that covers a grid, for `pcolormesh`."""
+    (xs, i), (ys, j) = (np.unique(rows[key], return_inverse=True) for key in (x, y))
+    image = np.full((len(ys), len(xs)), np.nan)
+    image[j, i] = rows[value]
+    return xs, ys, image

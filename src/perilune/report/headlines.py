@@ -50,6 +50,25 @@ PRESENTATIONS = {
         "maintenance:draw",
         ("total_dv_m_s", "achieved_shift_h", "max_burn_m_s", "lost_trials"),
     ),
+    "deploy check": Presentation(
+        "Deployment",
+        "deployment:draw_check",
+        ("safe_fraction", "days_to_depart", "min_range_km", "recontacts"),
+    ),
+    "deploy tolerance": Presentation(
+        "Deployer tolerance",
+        "deployment:draw_tolerance",
+        ("magnitude_error_pct", "pointing_error_deg"),
+    ),
+    "deploy zones": Presentation("Green zones", "zones:draw", ("zone_count", "green_hours")),
+    "deploy map": Presentation(
+        "Recontact map", "directions:draw_map", ("recontact_fraction", "safe_fraction")
+    ),
+    "deploy directions": Presentation(
+        "Release directions",
+        "directions:draw_directions",
+        ("recontact_revs", "departure_revs", "recontacts"),
+    ),
 }
 
 

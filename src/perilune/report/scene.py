@@ -26,7 +26,7 @@ def plotly_json(scene: Scene) -> str:
     )
     traces = [
         {"type": "scatter3d", "mode": "lines", "name": curve.name, **_xyz(curve.points)}
-        | {"line": {"color": curve.color, "width": 2}}
+        | {"line": {"color": curve.color, "width": 2 * curve.weight}}
         for curve in scene.curves
     ]
     traces.append(
@@ -58,7 +58,7 @@ def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None 
     figure, axes = panels(1, 3, height=4.2)
     for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         for curve in scene.curves:
-            width = 0.5 if len(curve.points) > 3000 else 1.2
+            width = curve.weight * (0.5 if len(curve.points) > 3000 else 1.2)
             panel.plot(
                 *curve.points[:, [i, j]].T, color=curve.color, linewidth=width, label=curve.name
             )

@@ -21,6 +21,9 @@ _UNITS = {
 _WORDS = {
     "dv": "Δv",
     "ta": "true anomaly",
+    "ea": "eccentric anomaly",
+    "vnb": "VNB",
+    "utc": "UTC",
     "earth": "Earth",
     "moon": "Moon",
     "jacobi": "Jacobi",
@@ -31,6 +34,7 @@ _NOTES = {
     "final_state": "km, km/s",
     "first_state": "km, km/s",
     "state": "nondimensional",
+    "hours": "past perilune",
     "period": "nondimensional",
     "max_position_error_km": "km, per axis",
 }
@@ -98,4 +102,4 @@ def _phrase(item: tuple[str, Any]) -> str:
     key, value = item
     name = label(key.removesuffix("_ci95")) + (", 95% interval" if key.endswith("_ci95") else "")
     text = _interval(value) if isinstance(value, list) and len(value) == 2 else value_text(value)
-    return f"{name[0].lower()}{name[1:]} {text}"
+    return f"{name if name[0] == 'Δ' else name[0].lower() + name[1:]} {text}"

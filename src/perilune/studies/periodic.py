@@ -6,8 +6,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.dynamics.cr3bp import CR3BP
-from perilune.environment.constants import DAY_S, HOUR_S
-from perilune.environment.elements import true_anomaly_deg
+from perilune.environment.constants import DAY_S
 from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
 from perilune.orbits.periodic import PeriodicOrbit
@@ -106,15 +105,7 @@ def _located(orbit: PeriodicOrbit, settings: OrbitSettings) -> dict[str, Any]:
         eccentric_anomaly_deg=settings.ea,
         hours_past_perilune=settings.hours,
     )
-    state, model = orbit.states(time), orbit.model
-    since = (time - orbit.perilune_time) % orbit.period
-    return {
-        "point": {
-            "hours_past_perilune": since * model.time_unit_s / HOUR_S,
-            "true_anomaly_deg": true_anomaly_deg(model.about_moon(state), model.mu),
-            "state": state,
-        }
-    }
+    return {"point": {**orbit.anomalies(np.array(time)), "state": orbit.states(time)}}
 
 
 def _state_columns(states: Floats) -> dict[str, Floats]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import os
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -12,15 +13,17 @@ from typing import Any
 from perilune.dynamics.compiler import source_digest
 from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
 from perilune.environment import datafiles
+from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.formats.baseline_file import read_native_baseline, save_baseline
 from perilune.formats.files import load_baseline
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.design import build_baseline
+from perilune.orbits.design import build_baseline, parent_orbit, resonant_orbit
+from perilune.orbits.names import DEFAULT_YEARS, parse_resonance
+from perilune.orbits.periodic import PeriodicOrbit
 from perilune.storage import cache_folder, read_head
-from perilune.studies.settings.shared import BaselineChoice, ForceSettings
+from perilune.studies.settings.shared import BaselineChoice, ForceSettings, OrbitChoice
 
-_DEFAULT_REVOLUTIONS = 835  # in 15 years
 _log = logging.getLogger(__name__)
 
 
@@ -34,7 +37,7 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
 def chosen_baseline(choice: BaselineChoice, model: EphemerisModel, revolutions: int) -> Baseline:
     """The named file, or else a default baseline that is long enough."""
     if choice.baseline is None:
-        return default_baseline(model, revolutions)
+        return _cached(choice.part(OrbitChoice), model, revolutions)
     return _loaded(choice.baseline, choice.body, model, _stamp(choice.baseline))
 
 
@@ -43,9 +46,23 @@ def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) 
 
     It spans 15 years, or more if that is too few `revolutions`.
     """
-    model = model or EphemerisModel()
+    return _cached(OrbitChoice(), model or EphemerisModel(), revolutions)
+
+
+def chosen_orbit(choice: BaselineChoice, baseline: Baseline | None = None) -> PeriodicOrbit:
+    """The CR3BP orbit of the given baseline, of the named one, or else of the named resonance."""
+    if baseline or choice.baseline:
+        return parent_orbit(baseline or chosen_baseline(choice, EphemerisModel(), 0))
+    return resonant_orbit(choice.resonance, choice.point, choice.branch)
+
+
+def _cached(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+    cycle, months = parse_resonance(orbit.resonance)
+    period_days = months / cycle * SYNODIC_MONTH_DAYS
     stamps = tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
-    return _default(model, max(revolutions, _DEFAULT_REVOLUTIONS), stamps)
+    return _default(
+        orbit, model, max(revolutions, math.ceil(DEFAULT_YEARS * YEAR_DAYS / period_days)), stamps
+    )
 
 
 def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[str, Any]:
@@ -72,10 +89,12 @@ def _loaded(path: Path, body: int | None, model: EphemerisModel, _: object) -> B
 
 
 @lru_cache(maxsize=2)
-def _default(model: EphemerisModel, revolutions: int, stamps: object) -> Baseline:
+def _default(
+    orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object
+) -> Baseline:
     # The code is part of the name, so that an upgrade never meets an older version's baseline.
     code = source_digest("environment", "dynamics", "propagation", "orbits")
-    key = hashlib.sha256(repr((code, model, revolutions, stamps)).encode()).hexdigest()[:16]
+    key = hashlib.sha256(repr((code, orbit, model, revolutions, stamps)).encode()).hexdigest()[:16]
     folder = cache_folder("baselines")
     path = folder / f"{key}.json" if folder else None
     if path and path.exists():
@@ -83,7 +102,7 @@ def _default(model: EphemerisModel, revolutions: int, stamps: object) -> Baselin
             return read_native_baseline(path)
         except InputError:
             _log.info("The cached baseline is damaged, and is built again")
-    baseline = build_baseline(revolutions=revolutions, model=model)
+    baseline = build_baseline(revolutions=revolutions, model=model, **orbit.stated())
     if path:
         with suppress(OSError):
             save_baseline(baseline, path)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from perilune.environment import constants
 from perilune.orbits import names
 from perilune.runs.settings import EpochText, Settings
-from perilune.studies.settings.shared import ForceSettings
+from perilune.studies.settings.shared import ForceSettings, OrbitChoice
 
 
 class FamilySettings(Settings):
@@ -80,9 +80,6 @@ class _Reference(Settings):
     )
     years: float | None = Field(default=None, gt=0, description="Length in years.  [default: 15]")
     revs: int | None = Field(default=None, ge=1, description="Or length in revolutions.")
-    resonance: str = Field(default="9:2", description="Revolutions:synodic months.")
-    point: names.Point = Field(default="L2", description="The halo family's libration point.")
-    branch: names.Branch = Field(default="south", description="The side on which apolune lies.")
     member: int | None = Field(
         default=None,
         ge=1,
@@ -95,5 +92,5 @@ class _Reference(Settings):
     )
 
 
-class BaselineSettings(ForceSettings, _Reference):
+class BaselineSettings(ForceSettings, _Reference, OrbitChoice):
     pass

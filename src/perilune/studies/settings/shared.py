@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from perilune.orbits.names import Branch, Point
 from perilune.runs.settings import File, Settings
 
 
@@ -30,10 +31,16 @@ class ForceSettings(Settings):
     )
 
 
-class BaselineChoice(Settings):
+class OrbitChoice(Settings):
+    resonance: str = Field(default="9:2", description="The NRHO's revolutions:synodic months.")
+    point: Point = Field(default="L2", description="Its libration point.")
+    branch: Branch = Field(default="south", description="The side on which its apolune lies.")
+
+
+class BaselineChoice(OrbitChoice):
     baseline: File | None = Field(
         default=None,
-        description="A baseline.json, OEM or SPK.  [default: the eclipse-free 9:2 from 2025-12-29]",
+        description="A baseline.json, OEM or SPK, in place of that NRHO from 2025-12-29.",
     )
     body: int | None = Field(
         default=None, description="NAIF number, if the baseline's SPK holds several."

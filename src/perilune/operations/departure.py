@@ -1,0 +1,186 @@
+"""Burns along the rotating VNB axes, and what becomes of an object that leaves the Gateway."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate, transpose
+from perilune.dynamics.model import Model
+from perilune.environment import frames
+from perilune.environment.constants import DAY_S
+from perilune.operations.settings import SafetyRules
+from perilune.orbits.periodic import PeriodicOrbit
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.companion import Companions
+from perilune.propagation.events import ClosestApproach, MomentumIntegral
+from perilune.propagation.result import BatchResult
+from perilune.propagation.status import Status
+
+TOLERANCE = 1e-10
+GRACE_REVS = 0.5  # the range may fall again this soon after release without counting
+_AT_PERILUNE = 3.0  # perilune radii from the Moon
+
+
+def from_vnb(model: Model, times: Floats, states: Floats, dv_m_s: Floats) -> Floats:
+    """Burns in the model's axes and units, from components along V, N and B.
+
+    V is along the rotating velocity, and N along the Moon-centred position crossed with it.
+    """
+    rotating, axes = model.rotating_view(times, states)
+    along_axes = rotate(transpose(frames.vnb_axes(rotating)), dv_m_s)
+    return rotate(transpose(axes), along_axes) / 1e3 * (model.time_unit_s / model.length_unit_km)
+
+
+def kicked(states: Floats, dv: Floats) -> Floats:
+    return np.concatenate(
+        [np.broadcast_to(states[..., :3], dv.shape), states[..., 3:] + dv], axis=-1
+    )
+
+
+def from_yaw_pitch(yaw_deg: Floats | float, pitch_deg: Floats | float) -> Floats:
+    """V, N and B components. Yaw turns from V towards N, and pitch rises towards B."""
+    yaw, pitch = np.broadcast_arrays(np.radians(yaw_deg), np.radians(pitch_deg))
+    return np.stack(
+        [np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], axis=-1
+    )
+
+
+def to_yaw_pitch(vnb: Floats) -> tuple[Floats, Floats]:
+    v, n, b = np.moveaxis(vnb, -1, 0)
+    return np.degrees(np.arctan2(n, v)), np.degrees(np.arctan2(b, np.hypot(v, n)))
+
+
+def sphere_directions(count: int) -> Floats:
+    """Unit vectors spread evenly, on a Fibonacci spiral."""
+    index = np.arange(count)
+    return from_yaw_pitch(
+        index * 180.0 * (3.0 - np.sqrt(5.0)), np.degrees(np.arcsin((2 * index + 1) / count - 1))
+    )
+
+
+def half_square(model: Model, times: Floats, states: Floats) -> Floats:
+    """Half the squared distance from the barycentre, in Earth-Moon distances of the moment.
+
+    The momentum integral is the change of this.
+    """
+    place = (
+        model.rotating_view(times, states)[0][..., :3] / model.earth_moon_distance(times)[..., None]
+    )
+    place[..., 0] += 1.0 - model.mu
+    return 0.5 * dot(place, place)
+
+
+@dataclass(frozen=True, eq=False)
+class Fates:
+    """One row for each release. Ranges are infinite where there is no such minimum."""
+
+    days: Floats  # to departure, to impact, or to the end of the time allowed
+    departed: Bools
+    impact: Bools
+    min_range_km: Floats  # the least minimum before departure, after the grace period
+    recontact_days: Floats  # the first minimum inside the keep-out sphere; NaN for none
+    dip_km: Floats  # the least minimum at a perilune
+    return_km: Floats  # the least minimum while watched after departure
+    later_impact: Bools
+
+    @classmethod
+    def join(cls, parts: list["Fates"]) -> "Fates":
+        return cls(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
+        )
+
+    @property
+    def recontact(self) -> Bools:
+        return np.isfinite(self.recontact_days)
+
+    def dips(self, rules: SafetyRules) -> Bools:
+        return self.dip_km < rules.dip_km
+
+    def slow(self, rules: SafetyRules) -> Bools:
+        return ~self.impact & (~self.departed | (self.days > rules.quick_days))
+
+    def safe(self, rules: SafetyRules) -> Bools:
+        returns = self.return_km < rules.keep_out_km
+        return ~(self.recontact | self.impact | self.slow(rules) | returns)
+
+
+def follow(
+    model: Model,
+    times: Floats,
+    states: Floats,
+    gateway: Companions,
+    orbit: PeriodicOrbit,
+    rules: SafetyRules,
+    watch_days: float = 0.0,
+) -> Fates:
+    """Fly released objects until they depart, and then for `watch_days` more."""
+    day, count = DAY_S / model.time_unit_s, len(states)
+    leaving = MomentumIntegral(rules.threshold, half_square(model, times, states), stop_at=1)
+    flown = propagate_batch(
+        model,
+        states,
+        rules.max_days * day,
+        events=[ClosestApproach(gateway), leaving],
+        start_times=times,
+        tolerance=TOLERANCE,
+        workers=1,
+    )
+    case, at, places, ranges = _minima(model, flown, gateway)
+    since = (at - times[case]) / day
+    counted = since > GRACE_REVS * orbit.period_days
+    at_perilune = (
+        norm(model.rotating_view(at, places)[0][:, :3]) * model.length_unit_km
+        < _AT_PERILUNE * orbit.perilune_radius_km
+    )
+    first_contact = _least(count, case, since, counted & (ranges < rules.keep_out_km))
+
+    departed = flown.status == Status.EVENT.value
+    return_km, later_impact = np.full(count, np.inf), np.zeros(count, dtype=bool)
+    if watch_days and (gone := np.flatnonzero(departed)).size:
+        theirs = gateway.for_cases(gone)
+        later = propagate_batch(
+            model,
+            flown.states[gone],
+            watch_days * day,
+            start_times=flown.times[gone],
+            events=[ClosestApproach(theirs)],
+            tolerance=TOLERANCE,
+            workers=1,
+        )
+        late_case, _, _, late_ranges = _minima(model, later, theirs)
+        return_km[gone], later_impact[gone] = (
+            _least(len(gone), late_case, late_ranges),
+            hit_a_body(later),
+        )
+    return Fates(
+        flown.elapsed / day,
+        departed,
+        hit_a_body(flown),
+        _least(count, case, ranges, counted),
+        np.where(np.isfinite(first_contact), first_contact, np.nan),
+        _least(count, case, ranges, counted & at_perilune),
+        return_km,
+        later_impact,
+    )
+
+
+def hit_a_body(flown: BatchResult) -> Bools:
+    return (flown.status == Status.MOON_IMPACT.value) | (flown.status == Status.EARTH_IMPACT.value)
+
+
+def _minima(
+    model: Model, flown: BatchResult, gateway: Companions
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Case, time, state and range in km of each minimum of the range."""
+    hits = flown.hits
+    case, times, states = (
+        values[hits.event == 0] for values in (hits.case, hits.times, hits.states)
+    )
+    apart = states[:, :3] - gateway.for_cases(case).positions(times)
+    return case, times, states, norm(apart) * model.length_unit_km
+
+
+def _least(count: int, case: Ints, values: Floats, wanted: Bools | slice = slice(None)) -> Floats:
+    least = np.full(count, np.inf)
+    np.minimum.at(least, case[wanted], values[wanted])
+    return least

@@ -1,0 +1,162 @@
+"""Figures of `deploy directions` and `deploy map`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from perilune.report.drawing import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    SKY,
+    VERMILION,
+    Drawing,
+    Plot,
+    annotate,
+    grid_of,
+    grouped_lines,
+    panels,
+    rows_where,
+)
+from perilune.runs.result import Columns, Result
+
+_VNB = (("v", "V", BLUE), ("n", "N", ORANGE), ("b", "B", GREEN))
+
+
+def draw_map(result: Result) -> Drawing:
+    settings: Any = result.settings
+    rows, marks = result.columns["directions"], result.columns["stretching"]
+    figure, (panel,) = panels(height=5.6)
+    yaw, pitch, days = grid_of(rows, "yaw_deg", "pitch_deg", "days_to_depart")
+    image = panel.pcolormesh(
+        yaw, pitch, days, cmap="Blues_r", vmax=np.percentile(days, 97), shading="nearest"
+    )
+    figure.colorbar(image, label="Days to depart", extend="max")
+    for name, wanted, color in (
+        ("Recontact", np.isfinite(rows["recontact_days"]), VERMILION),
+        ("Impact", rows["impact"], "#F0E442"),
+    ):
+        hit = grid_of(
+            {**rows, "hit": np.where(wanted, 1.0, np.nan)}, "yaw_deg", "pitch_deg", "hit"
+        )[2]
+        panel.pcolormesh(
+            yaw, pitch, hit, cmap=ListedColormap([color]), vmin=0, vmax=1, shading="nearest"
+        )
+        panel.plot([], [], "s", color=color, label=f"{name} ({wanted.sum()})")
+    for i, color in enumerate((BLACK, "white")):
+        name = f"Most stretching, {marks['horizon_revs'][i]:g} revolutions"
+        panel.plot(
+            marks["yaw_deg"][i], marks["pitch_deg"][i], "o", color=color, mec=GREY, ms=8, label=name
+        )
+    annotate(panel, "Yaw (deg)", "Pitch (deg)", loc="lower left", ncols=4, bbox_to_anchor=(0, 1))
+    caption = f"Releases of {settings.dv:g} m/s at a true anomaly of {settings.ta:g}°. The velocity is at the centre."
+    return Drawing([Plot("map", caption, figure)])
+
+
+def draw_directions(result: Result) -> Drawing:
+    columns, period = result.columns, result.summary["period_days"]
+    figure, (panel,) = panels()
+    for key, name, color in _VNB:
+        panel.plot(
+            columns["by_horizon"]["horizon_revs"],
+            columns["by_horizon"][key],
+            ".",
+            ms=3,
+            color=color,
+            label=name,
+        )
+    annotate(panel, "Horizon (revolutions)", "Component", bbox_to_anchor=(1, 1))
+    by_horizon = Plot("by-horizon", "The most-stretching direction against its horizon.", figure)
+    return Drawing(
+        [
+            by_horizon,
+            _by_location(columns["by_location"]),
+            _envelope(columns["ranges"], period),
+            _histograms(columns, period),
+        ]
+    )
+
+
+def _by_location(rows: Columns) -> Plot:
+    figure, axes = panels(2, 3)
+    turn = rows["hours"].max() + rows["hours"].min()
+    places = (
+        ("ta_deg", "True anomaly (deg)", 360),
+        ("ea_deg", "Eccentric anomaly (deg)", 360),
+        ("hours", "Hours past perilune", turn),
+    )
+    angles = (("yaw_deg", "Yaw", BLUE), ("pitch_deg", "Pitch", ORANGE))
+    for index, panel in enumerate(axes):
+        (key, axis, whole), parts = places[index % 3], angles if index < 3 else _VNB
+        for horizon, style in zip(np.unique(rows["horizon_revs"]), ("-", ":"), strict=False):
+            mine = rows_where(rows, rows["horizon_revs"] == horizon)
+            x = (mine[key] + whole / 2) % whole - whole / 2
+            for column, name, color in parts:
+                label = None if index % 3 else f"{name}, {horizon:g} rev"
+                panel.plot(np.sort(x), mine[column][np.argsort(x)], style, color=color, label=label)
+        annotate(
+            panel,
+            axis,
+            "Angle (deg)" if index < 3 else "Component",
+            loc="lower center",
+            ncols=2,
+            fontsize=7,
+        )
+    return Plot(
+        "by-location",
+        "The most-stretching direction round the orbit, with perilune in the middle.",
+        figure,
+    )
+
+
+def _envelope(ranges: Columns, period_days: float) -> Plot:
+    rows = {**ranges, "revs": ranges["days"] / period_days}
+    horizons = np.unique(rows["horizon_revs"][rows["kind"] != "any"])
+    figure, axes = panels(2, 2)
+    for panel, horizon in zip(axes, horizons, strict=True):
+        for kind, name, color, width in (
+            ("any", "All directions", "#BBBBBB", 0.4),
+            ("stretching", "Most stretching", VERMILION, 1.5),
+            ("restoring", "Most restoring", BLUE, 1.5),
+        ):
+            mine = rows_where(
+                rows, (rows["kind"] == kind) & ((rows["horizon_revs"] == horizon) | (kind == "any"))
+            )
+            grouped_lines(
+                panel, mine, "case", "revs", "range_km", color=color, lw=width, label=name
+            )
+        panel.axvline(horizon, color=BLACK, ls="--", lw=1)
+        panel.set(yscale="log", ylim=(1, None))
+        annotate(
+            panel,
+            "Revolutions after release",
+            "Range (km)",
+            f"Horizon {horizon:g}",
+            loc="lower right",
+        )
+    return Plot(
+        "envelope", "The two directions bound all others at their horizon, and only there.", figure
+    )
+
+
+def _histograms(columns: Any, period_days: float) -> Plot:
+    figure, (contact, departure, nearby) = panels(1, 3)
+    fates, around = columns["directions"], columns["recontact_by_location"]
+    for panel, key, name in (
+        (contact, "recontact_days", "recontact"),
+        (departure, "days_to_depart", "depart"),
+    ):
+        revs = fates[key][np.isfinite(fates[key])] / period_days
+        panel.hist(revs, np.arange(0, revs.max(initial=1) + 0.5, 0.25), color=SKY)
+        annotate(panel, f"Revolutions to {name}", "Directions")
+    for key, name, color in (("mean_revs", "Mean", BLUE), ("median_revs", "Median", ORANGE)):
+        nearby.plot(around["ta_deg"], around[key], "o", ms=4, color=color, label=name)
+    annotate(nearby, "True anomaly (deg)", "Revolutions to recontact")
+    return Plot(
+        "histograms",
+        "When the directions recontact and depart, and recontact at nearby anomalies.",
+        figure,
+    )

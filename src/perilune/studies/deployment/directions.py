@@ -1,0 +1,103 @@
+"""The most-stretching and most-restoring directions, and all directions beside them, in the CR3BP."""
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.operations.departure import sphere_directions, to_yaw_pitch
+from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result, table
+from perilune.runs.statistics import spread
+from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
+from perilune.studies.deployment.platforms import Platform, stretching_vnb, times_at_anomalies
+from perilune.studies.reference import chosen_orbit
+from perilune.studies.settings.deployment import DirectionSettings
+
+_BOUNDING_HORIZONS = np.array([0.5, 1.0, 1.5, 2.0])
+_ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
+
+
+def deployment_directions(
+    settings: DirectionSettings, *, workers: int | None = None, progress: Progress | None = None
+) -> Result:
+    orbit, execution = chosen_orbit(settings), Execution(workers, progress)
+    platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
+    time, everywhere = (
+        np.array(orbit.locate(true_anomaly_deg=settings.ta)),
+        sphere_directions(settings.count),
+    )
+    fates = platform.fates(time, settings.dv * everywhere, settings, execution)
+
+    horizons, pair = np.linspace(0.02, 10.0, 500), np.array(settings.horizons)
+    places = np.array(
+        [orbit.locate(eccentric_anomaly_deg=angle) for angle in np.arange(0.5, 360.0, 1.0)]
+    )
+    bounds = [
+        stretching_vnb(orbit, time, _BOUNDING_HORIZONS, which)
+        for which in (MOST_STRETCHING, MOST_RESTORING)
+    ]
+    drawn = np.vstack([sphere_directions(min(settings.count, _MOST_DRAWN)), *bounds])
+    starts, count = np.full(len(drawn), time), len(drawn) - 2 * len(_BOUNDING_HORIZONS)
+    days = np.full(len(drawn), _ENVELOPE_REVS * orbit.period_days)
+    ranges = platform.range_histories(
+        starts, platform.released(starts, settings.dv * drawn), days, np.arange(len(drawn))
+    )
+    kinds = np.repeat(["any", "stretching", "restoring"], [count, *[len(_BOUNDING_HORIZONS)] * 2])
+    drawn_horizons = np.concatenate([np.full(count, np.nan), np.tile(_BOUNDING_HORIZONS, 2)])
+
+    nearby = (settings.ta + np.arange(-30.0, 10.1, 2.0)) % 360.0
+    around = platform.fates(
+        times_at_anomalies(orbit, nearby)[:, None], settings.dv * everywhere, settings, execution
+    )
+    contacts = [
+        row[np.isfinite(row)]
+        for row in around.recontact_days.reshape(len(nearby), -1) / orbit.period_days
+    ]
+
+    summary = {
+        "directions": settings.count,
+        "period_days": orbit.period_days,
+        "stretching": [
+            {"horizon_revs": horizon, "direction_vnb": direction}
+            for horizon, direction in zip(pair, stretching_vnb(orbit, time, pair), strict=True)
+        ],
+        **fate_counts(fates, settings),
+        "recontact_revs": spread(fates.recontact_days[fates.recontact] / orbit.period_days),
+        "departure_revs": spread(fates.days / orbit.period_days),
+    }
+    columns = {
+        "by_horizon": table(
+            horizon_revs=horizons, **_components(stretching_vnb(orbit, time, horizons))
+        ),
+        "by_location": table(
+            horizon_revs=pair[:, None],
+            **orbit.anomalies(places),
+            **_components(stretching_vnb(orbit, places, pair[:, None])),
+        ),
+        "directions": table(**_components(everywhere), **fate_columns(fates, settings)),
+        "ranges": {
+            **ranges,
+            "kind": kinds[ranges["case"]],
+            "horizon_revs": drawn_horizons[ranges["case"]],
+        },
+        "recontact_by_location": table(
+            ta_deg=nearby,
+            recontacts=list(map(len, contacts)),
+            mean_revs=[spread(row)["mean"] for row in contacts],
+            median_revs=[np.median(row) if row.size else np.nan for row in contacts],
+        ),
+    }
+    return Result(
+        "deploy directions", settings, summary, columns, warnings=fate_warnings(fates, settings)
+    )
+
+
+def _components(vnb: Floats) -> dict[str, Floats]:
+    yaw, pitch = to_yaw_pitch(vnb)
+    return {
+        "v": vnb[..., 0],
+        "n": vnb[..., 1],
+        "b": vnb[..., 2],
+        "yaw_deg": yaw,
+        "pitch_deg": pitch,
+    }

@@ -1,0 +1,197 @@
+"""The green zones: where, how hard and which way a release is safe in every revolution."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, norm
+from perilune.environment.constants import DAY_S, HOUR_S
+from perilune.environment.timescales import iso_strings
+from perilune.operations.departure import TOLERANCE, half_square
+from perilune.orbits.baseline import Baseline
+from perilune.orbits.periodic import PeriodicOrbit
+from perilune.propagation.batch import propagate_batch
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
+from perilune.studies.deployment.platforms import (
+    Platform,
+    revolutions_in,
+    stretching_vnb,
+    times_at_anomalies,
+)
+from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
+from perilune.studies.settings.deployment import ZoneSettings
+
+_NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
+_MAP_DAYS = 55.0
+
+
+def deployment_zones(
+    settings: ZoneSettings | None = None,
+    *,
+    baseline: Baseline | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """A release is green if the CR3BP shows no dip and no trouble, and no revolution of the baseline does."""
+    settings, execution = settings or ZoneSettings(), Execution(workers, progress)
+    orbit, revs = (
+        chosen_orbit(settings, baseline),
+        range(settings.first_rev, settings.first_rev + settings.revs),
+    )
+    needed = revs[-1] + revolutions_in(settings.max_days, orbit)
+    baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
+    model = force_model(settings, baseline.model)
+
+    # Arrays are [horizon, anomaly, size], and in the ephemeris model then [revolution].
+    edge, horizons = settings.perilune_keep_out_deg, np.array(settings.horizons)
+    anomalies = _steps(edge, 360.0 - edge, settings.step_deg)
+    sizes, places = (
+        _steps(settings.dv_min, settings.dv_max, settings.dv_step),
+        times_at_anomalies(orbit, anomalies),
+    )
+    directions = stretching_vnb(orbit, places, horizons[:, None])
+    pushes = directions[:, :, None, :] * sizes[:, None]
+    shape = pushes.shape[:-1]
+
+    ideal = Platform.periodic(orbit, max(settings.max_days, _MAP_DAYS))
+    first = ideal.fates(places[:, None], pushes, settings, execution)
+    real = Platform.on_baseline(baseline, model, orbit, revs, settings.max_days)
+    times = np.array([baseline.times_at_anomaly(degrees, np.array(revs)) for degrees in anomalies])
+    flown = real.fates(times[:, None, :], pushes[..., None, :], settings, execution)
+
+    dips, slow = first.dips(settings).reshape(shape), first.slow(settings).reshape(shape)
+    green = (
+        first.safe(settings).reshape(shape)
+        & ~dips
+        & flown.safe(settings).reshape(*shape, -1).all(axis=-1)
+    )
+    worst_days = flown.days.reshape(*shape, -1).max(axis=-1)
+    where, zones, calendar = orbit.anomalies(places), [], []
+    for h, horizon in enumerate(horizons):
+        for rows, columns in _rectangles(green[h], round(_NARROWEST_DEG / settings.step_deg) + 1):
+            ends = [rows.start, rows.stop - 1]
+            zones.append(
+                {
+                    "horizon_revs": horizon,
+                    "ta_deg": anomalies[ends],
+                    "dv_m_s": sizes[[columns.start, columns.stop - 1]],
+                    "ea_deg": where["ea_deg"][ends].round(1),
+                    "hours": where["hours"][ends].round(1),
+                    "worst_days": worst_days[h, rows, columns].max(),
+                }
+            )
+            calendar.append(_windows(len(zones), horizon, revs, *times[ends]))
+    covered = np.zeros(len(anomalies) - 1, dtype=bool)
+    for zone in zones:
+        covered |= (anomalies[:-1] >= zone["ta_deg"][0]) & (anomalies[1:] <= zone["ta_deg"][1])
+    summary = {
+        "releases": len(flown.days),
+        "zone_count": len(zones),
+        "green_hours": np.diff(where["hours"])[covered].sum(),
+        "zones": zones,
+    }
+    by_location: dict[str, Any] = {key: values[:, None] for key, values in where.items()} | {
+        "ta_deg": anomalies[:, None]
+    }
+    path = orbit.times()
+    tables = {
+        "grid": table(
+            horizon_revs=horizons[:, None, None],
+            **by_location,
+            dv_m_s=sizes,
+            **{axis: directions[:, :, None, i] for i, axis in enumerate("vnb")},
+            green=green,
+            cr3bp_dip=dips,
+            cr3bp_slow=slow,
+            worst_days=worst_days,
+            recontacts=flown.recontact.reshape(*shape, -1).sum(axis=-1),
+            impacts=flown.impact.reshape(*shape, -1).sum(axis=-1),
+        ),
+        "calendar": _in_order(
+            stack_tables([_windows(0, 0.0, revs[:0], times[0, :0], times[0, :0]), *calendar])
+        ),
+        "maps": _maps(ideal, horizons, float(sizes[len(sizes) // 2])),
+        "orbit": table(
+            ta_deg=orbit.anomalies(path)["ta_deg"],
+            **axis_columns(
+                orbit.model.about_moon(orbit.states(path)) * orbit.model.length_unit_km, "_km"
+            ),
+        ),
+    }
+    warnings = (
+        ()
+        if zones
+        else ("No zone is green; allow more --quick-days, or try other sizes or horizons.",)
+    )
+    return Result(
+        "deploy zones", settings, summary, tables, {}, data_used(model, baseline), warnings
+    )
+
+
+def _steps(first: float, last: float, step: float) -> Floats:
+    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1), 9)
+
+
+def _rectangles(green: Bools, fewest_rows: int) -> Iterator[tuple[slice, slice]]:
+    """The largest all-green rectangle, then the largest among the anomalies left, and so on."""
+    free, width, found = green.copy(), green.shape[1], []
+    while True:
+        best, best_area = None, 0
+        for low in range(width):
+            for high in range(low + min(_FEWEST_SIZES, width), width + 1):
+                edges = np.flatnonzero(np.diff(np.pad(free[:, low:high].all(axis=1), 1)))
+                for start, stop in edges.reshape(-1, 2).tolist():
+                    if (
+                        stop - start >= fewest_rows
+                        and (area := (stop - start) * (high - low)) > best_area
+                    ):
+                        best, best_area = (slice(start, stop), slice(low, high)), area
+        if best is None:
+            return iter(sorted(found, key=lambda rectangle: rectangle[0].start))
+        found.append(best)
+        free[best[0]] = False
+
+
+def _windows(zone: int, horizon: float, revs: range, opens: Floats, closes: Floats) -> Columns:
+    def utc(times: Floats) -> Any:
+        return np.array([f"{text} UTC" for text in iso_strings("UTC", times, 0)], dtype=str)
+
+    return table(
+        revolution=np.array(revs, dtype=int),
+        zone=zone,
+        horizon_revs=horizon,
+        opens=utc(opens),
+        closes=utc(closes),
+        duration_h=(closes - opens) / HOUR_S,
+    )
+
+
+def _in_order(calendar: Columns) -> Columns:
+    order = np.argsort(calendar["opens"], kind="stable")
+    return {name: values[order] for name, values in calendar.items()}
+
+
+def _maps(platform: Platform, horizons: Floats, dv_m_s: float) -> Columns:
+    """The range and the momentum integral against time, for releases all round the CR3BP orbit."""
+    orbit: PeriodicOrbit = platform.orbit
+    model, angles, days = orbit.model, np.arange(1.0, 360.0, 2.0), np.linspace(0.0, _MAP_DAYS, 331)
+    times = np.tile([orbit.locate(eccentric_anomaly_deg=angle) for angle in angles], len(horizons))
+    each = np.repeat(horizons, len(angles))
+    states = platform.released(times, dv_m_s * stretching_vnb(orbit, times, each))
+    elapsed = days * DAY_S / model.time_unit_s
+    flown = propagate_batch(
+        model, states, elapsed[-1], start_times=times, dense=True, tolerance=TOLERANCE
+    )
+    at = np.minimum(times[:, None] + elapsed, flown.times[:, None])
+    paths = np.array([flown.arc(case)(row) for case, row in enumerate(at)])
+    squares = half_square(model, at, paths)
+    return table(
+        horizon_revs=each[:, None],
+        dv_m_s=dv_m_s,
+        ea_deg=np.tile(angles, len(horizons))[:, None],
+        days=days,
+        range_km=norm((paths - orbit.states(at))[..., :3]) * model.length_unit_km,
+        momentum_integral=squares - squares[:, :1],
+    )
