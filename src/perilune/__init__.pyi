@@ -1,5 +1,6 @@
 # The public API. `__init__.py` imports these names as they are used.
 
+from .dynamics.bicircular import Bicircular
 from .dynamics.cr3bp import CR3BP
 from .dynamics.ephemeris_model import EphemerisModel
 from .environment.elements import Elements
@@ -31,6 +32,9 @@ from .studies.deployment.check import check_deployment
 from .studies.deployment.recontact import recontact_map
 from .studies.deployment.tolerance import deployment_tolerance
 from .studies.deployment.zones import deployment_zones
+from .studies.disposal.check import check_disposal
+from .studies.disposal.plan import plan_disposal
+from .studies.disposal.survey import disposal_map
 from .studies.maintenance import maintain
 from .studies.reference import default_baseline
 from .studies.rephasing import rephase
@@ -42,6 +46,7 @@ from .studies.settings.deployment import (
     ToleranceSettings,
     ZoneSettings,
 )
+from .studies.settings.disposal import DisposalMapSettings, DisposalPlanSettings, DisposalSettings
 from .studies.settings.maintenance import MaintenanceSettings, RephasingSettings
 
 __version__: str
@@ -52,6 +57,7 @@ __all__ = [
     "AvoidanceSettings",
     "Baseline",
     "BatchResult",
+    "Bicircular",
     "Burn",
     "BurnPlan",
     "BurnRequest",
@@ -59,6 +65,9 @@ __all__ = [
     "Controller",
     "CrossingController",
     "DeploymentSettings",
+    "DisposalMapSettings",
+    "DisposalPlanSettings",
+    "DisposalSettings",
     "Eclipse",
     "Elements",
     "EphemerisModel",
@@ -84,13 +93,16 @@ __all__ = [
     "avoid",
     "build_baseline",
     "check_deployment",
+    "check_disposal",
     "default_baseline",
     "deployment_tolerance",
     "deployment_zones",
+    "disposal_map",
     "find_eclipses",
     "libration_points",
     "load_baseline",
     "maintain",
+    "plan_disposal",
     "propagate",
     "propagate_batch",
     "read_state",

@@ -10,7 +10,10 @@ class Command(NamedTuple):
     argument: str | None = None  # the setting that is given without a flag
 
 
-GROUPS = {"deploy": "Release a cubesat so that it leaves safely."}
+GROUPS = {
+    "deploy": "Release a cubesat so that it leaves safely.",
+    "dispose": "Send a module away into heliocentric space.",
+}
 
 COMMANDS = {
     "orbit": Command(
@@ -83,5 +86,20 @@ COMMANDS = {
         "Draw the most-stretching and most-restoring directions.",
         "deployment:DirectionSettings",
         "deployment.directions:deployment_directions",
+    ),
+    "dispose check": Command(
+        "Fly one disposal burn as a Monte Carlo.",
+        "disposal:DisposalSettings",
+        "disposal.check:check_disposal",
+    ),
+    "dispose map": Command(
+        "Map the fate by the burn's epoch and size.",
+        "disposal:DisposalMapSettings",
+        "disposal.survey:disposal_map",
+    ),
+    "dispose plan": Command(
+        "Rank the cheapest burns that escape reliably.",
+        "disposal:DisposalPlanSettings",
+        "disposal.plan:plan_disposal",
     ),
 }

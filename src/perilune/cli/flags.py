@@ -62,6 +62,8 @@ def _option(key: str, field: FieldInfo) -> click.Option:
         return click.Option(
             [f"--{flag}"], type=choices, metavar="|".join(choices.choices), help=text
         )
+    if ... in get_args(kind):
+        return click.Option([f"--{flag}"], metavar="X,...", help=text)
     count = len(get_args(kind)) if get_origin(kind) is tuple else 1
     metavar = " ".join([_METAVARS.get(kind, "X")] * count)
     return click.Option([f"--{flag}"], nargs=count, metavar=metavar, help=text)

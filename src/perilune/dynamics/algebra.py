@@ -1,7 +1,9 @@
 """Small vector algebra on lanes."""
 
+import math
+
 from perilune.dynamics.compiler import inline
-from perilune.dynamics.lanes import Lanes, Vector, sqrt, vector, where
+from perilune.dynamics.lanes import Lanes, Vector, floor, splat, sqrt, vector, where
 
 # A matrix is its three rows.
 Matrix = tuple[Vector, Vector, Vector]
@@ -69,3 +71,18 @@ def add_pull_gradient(gradient: Matrix, offset: Vector, gm: Lanes) -> Matrix:
         gradient[1] + vector(y.x, y.y - strength, y.z),
         gradient[2] + vector(z.x, z.y, z.z - strength),
     )
+
+
+@inline
+def sine_cosine(angle: Lanes) -> tuple[Lanes, Lanes]:
+    """Taylor series of a quarter of the angle, brought within half a turn, and then doubled twice."""
+    quarter = 0.25 * (angle - math.tau * floor(angle / math.tau + 0.5))
+    square, sine, cosine = quarter * quarter, splat(1.0), splat(1.0)
+    for done in range(9):
+        power = 2.0 * (9 - done)
+        sine = 1.0 - sine * square * (1.0 / (power * (power + 1.0)))
+        cosine = 1.0 - cosine * square * (1.0 / (power * (power - 1.0)))
+    sine *= quarter
+    for _ in range(2):
+        sine, cosine = 2.0 * sine * cosine, (cosine - sine) * (cosine + sine)
+    return sine, cosine

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, norm
+from perilune.arrays import Floats, norm, rotate
 from perilune.dynamics.ephemeris_kernel import POLYNOMIALS, EphemerisTerms
 from perilune.dynamics.harmonics import harmonic_table
+from perilune.dynamics.solar import SolarView
 from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris, load_ephemeris
 from perilune.environment.gravity import MAX_DEGREE, load_gravity
@@ -88,6 +89,16 @@ class EphemerisModel:
 
     def earth_moon_distance(self, times: Floats) -> Floats:
         return norm(self.ephemeris.evaluate("earth", times)[0])
+
+    def solar_view(self, times: Floats, states: Floats) -> SolarView:
+        center = frames.center_state("barycenter", times, self.ephemeris)
+        to_sun = self.ephemeris.evaluate("sun", times)[0] - center[..., :3]
+        matrix, rate = frames.axes("sun-barycenter-rotating", times, self.ephemeris)
+        seen, moon = (
+            frames.transform(matrix, rate, states - center),
+            rotate(matrix, -center[..., :3]),
+        )
+        return SolarView(seen, states - center, moon, norm(to_sun))
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
         quantities = self._quantities

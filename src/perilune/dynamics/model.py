@@ -12,8 +12,8 @@ from perilune.arrays import Floats
 from perilune.dynamics.lanes import Lanes, Vector
 
 START, FIRST_PARAMETER = 0, 1
-BODIES = ("moon", "earth", "sun")
-MOON, EARTH, SUN = range(3)
+BODIES = ("moon", "earth", "sun", "barycenter")
+MOON, EARTH, SUN, BARYCENTER = range(4)  # events derive the last from the first two
 
 
 class Model(Protocol):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from perilune.arrays import Bools, Floats, Ints
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.errors import ComputationError
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.trajectory import Trajectory
@@ -42,6 +43,14 @@ class FlightLog:
     def total_m_s(self) -> Floats:
         """Each trial's maintenance cost; a lost trial's up to its loss."""
         return self.burn_m_s.sum(axis=1)
+
+    def require_none_lost(self) -> None:
+        """For a study of something else, which needs the spacecraft to be there."""
+        if self.lost.any():
+            raise ComputationError(
+                f"maintenance itself loses {self.lost.sum()} of {len(self.trials)} trials; "
+                "find errors that it can bear with 'perilune maintain'"
+            )
 
     def trajectory(
         self, row: int, model: EphemerisModel, *, split: bool = True, until: float = np.inf

@@ -5,7 +5,7 @@ from typing import Any
 from perilune.arrays import Floats
 from perilune.dynamics import model
 from perilune.dynamics.algebra import cross, dot, norm
-from perilune.dynamics.compiler import subroutine
+from perilune.dynamics.compiler import inline, subroutine
 from perilune.dynamics.lanes import Lanes, Vector, load, splat, vector
 from perilune.propagation.companion import companion_state
 from perilune.propagation.workspace import OWN_VALUE, WATCH_ROWS, Cases, Workspace
@@ -19,12 +19,29 @@ COLUMNS = VALUES + 4
 
 
 @subroutine
+def _about_barycenter(
+    terms: Any, scratch: Floats, t: Lanes, position: Vector, velocity: Vector
+) -> tuple[Vector, Vector, float, Vector]:
+    """As `model.about_body`, and then the line from the Earth to the Moon."""
+    from_moon, past_moon, moon_gm = model.about_body(
+        terms, scratch, model.MOON, t, position, velocity
+    )
+    from_earth, past_earth, earth_gm = model.about_body(
+        terms, scratch, model.EARTH, t, position, velocity
+    )
+    line, mu = from_earth - from_moon, moon_gm / (moon_gm + earth_gm)
+    return (
+        from_earth - line * mu,
+        past_earth - (past_earth - past_moon) * mu,
+        moon_gm + earth_gm,
+        line,
+    )
+
+
+@inline
 def _half_square(terms: Any, scratch: Floats, t: Lanes, position: Vector) -> Lanes:
     """Half the squared distance from the barycentre, in Earth-Moon distances of the moment."""
-    from_moon, _, moon_gm = model.about_body(terms, scratch, model.MOON, t, position, position)
-    from_earth, _, earth_gm = model.about_body(terms, scratch, model.EARTH, t, position, position)
-    line = from_earth - from_moon
-    offset = from_earth - line * (moon_gm / (moon_gm + earth_gm))
+    offset, _, _, line = _about_barycenter(terms, scratch, t, position, position)
     return 0.5 * dot(offset, offset) / dot(line, line)
 
 
@@ -53,7 +70,10 @@ def event_function(
             place = companion_state(cases, work, load(scratch, model.START) + t)[0]
             change -= _half_square(terms, scratch, t, place)
         return change * change - first * first, splat(1.0)
-    offset, motion, gm = model.about_body(terms, scratch, body, t, position, velocity)
+    if body == model.BARYCENTER:
+        offset, motion, gm = _about_barycenter(terms, scratch, t, position, velocity)[:3]
+    else:
+        offset, motion, gm = model.about_body(terms, scratch, body, t, position, velocity)
     if kind == APSE:
         return dot(offset, motion), first * first - dot(offset, offset)
     if kind == SPHERE:

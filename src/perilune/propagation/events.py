@@ -19,7 +19,7 @@ from perilune.propagation import event_kernel as kernel
 from perilune.propagation.companion import Companions
 from perilune.propagation.status import Status
 
-Body = Literal["moon", "earth", "sun"]
+Body = Literal["moon", "earth", "sun", "barycenter"]
 _Form = tuple[int, int, Sequence[float]]  # the kernel's kind, direction and values
 
 
@@ -148,7 +148,7 @@ def case_arrays(events: Sequence[Event], rows: int, count: int) -> tuple[Floats,
 
 def event_table(model: Model, events: Sequence[Event], impacts: bool) -> Floats:
     """Rows for the kernel: the events, then the surfaces of the bodies if `impacts`."""
-    radii, rows = model.body_radii, []
+    radii, rows = model.body_radii | {"barycenter": 0.0}, []
     for event in events:
         if event.body not in radii:
             raise InputError(f"this model has no body {event.body!r}; use {' or '.join(radii)}")

@@ -69,6 +69,15 @@ PRESENTATIONS = {
         "directions:draw_directions",
         ("recontact_revs", "departure_revs", "recontacts"),
     ),
+    "dispose check": Presentation(
+        "Disposal", "disposal:draw_check", ("days_to_depart", "escape_fraction")
+    ),
+    "dispose map": Presentation(
+        "Disposal map", "disposal:draw_map", ("escape_fraction", "days_to_depart")
+    ),
+    "dispose plan": Presentation(
+        "Disposal plan", "disposal:draw_plan", ("dv_m_s", "escape_fraction")
+    ),
 }
 
 

@@ -101,5 +101,6 @@ def _interval(ends: list[Any] | None) -> str:
 def _phrase(item: tuple[str, Any]) -> str:
     key, value = item
     name = label(key.removesuffix("_ci95")) + (", 95% interval" if key.endswith("_ci95") else "")
-    text = _interval(value) if isinstance(value, list) and len(value) == 2 else value_text(value)
+    is_pair = isinstance(value, list) and len(value) == 2 and not key.endswith("revolutions")
+    text = _interval(value) if is_pair else value_text(value)
     return f"{name if name[0] == 'Δ' else name[0].lower() + name[1:]} {text}"

@@ -4,7 +4,15 @@ import difflib
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    ValidationError,
+)
 
 from perilune.errors import InputError
 
@@ -16,6 +24,13 @@ def _epoch_text(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
+def _listed(value: Any) -> Any:
+    """One number, or several with commas between them, becomes a list."""
+    if isinstance(value, str):
+        return value.split(",")
+    return [value] if isinstance(value, int | float) else value
+
+
 def _readable_epoch(text: str) -> str:
     from perilune.environment.epoch import Epoch
 
@@ -24,6 +39,9 @@ def _readable_epoch(text: str) -> str:
 
 
 EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readable_epoch)]
+Numbers = Annotated[
+    tuple[PositiveFloat, ...], BeforeValidator(_listed), Field(min_length=1, max_length=1000)
+]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
 _Part = TypeVar("_Part", bound="Settings")

@@ -42,3 +42,8 @@ def share_interval(count: int, total: int, confidence: float = 0.95) -> list[flo
     low = betaincinv(count, total - count + 1, tail) if count else 0.0
     high = betaincinv(count + 1, total - count, 1.0 - tail) if count < total else 1.0
     return [float(low), float(high)]
+
+
+def fewest_cases(confidence: float) -> int:
+    """How many cases, all of them good, put `share_interval` wholly above a confidence."""
+    return math.ceil(math.log(0.025) / math.log(confidence))

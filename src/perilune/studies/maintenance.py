@@ -14,10 +14,12 @@ from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Exporter, Progress, Result, axis_columns, table
+from perilune.runs.settings import Settings
 from perilune.runs.statistics import distribution
 from perilune.studies import tables
 from perilune.studies.reference import chosen_baseline, data_used, force_model
 from perilune.studies.settings.maintenance import MaintenanceSettings
+from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
 def maintain(
@@ -36,6 +38,13 @@ def maintain(
     mission = plan_mission(settings, baseline, controller)
     log, _ = mission.fly(settings.trials, Execution(workers, progress), Excursion.none)
     return flight_result("maintain", settings, mission, log)
+
+
+def routine_settings(settings: Settings, **changes: Any) -> MaintenanceSettings:
+    """The maintenance that another study's settings imply."""
+    shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules)
+    values = {name: getattr(settings, name) for kind in shared for name in kind.model_fields}
+    return MaintenanceSettings(**values | changes)
 
 
 def plan_mission(

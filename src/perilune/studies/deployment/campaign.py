@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Floats, unit
-from perilune.errors import ComputationError
 from perilune.operations import uncertainty
 from perilune.operations.departure import Fates, follow, from_vnb, from_yaw_pitch, kicked
 from perilune.operations.flight_log import FlightLog
@@ -17,10 +16,9 @@ from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.propagation.companion import Companions, track
 from perilune.runs.chunks import Execution, Tick
 from perilune.studies.deployment.platforms import Platform, revolutions_in, stretching_vnb
-from perilune.studies.maintenance import plan_mission
+from perilune.studies.maintenance import plan_mission, routine_settings
 from perilune.studies.reference import chosen_orbit, data_used
 from perilune.studies.settings.deployment import DeploymentSettings
-from perilune.studies.settings.maintenance import MaintenanceSettings
 
 _CHUNK = 32  # trials, each with its own path of the Gateway in memory
 
@@ -57,19 +55,14 @@ class Campaign:
             length = revolutions[-1] + revolutions_in(
                 settings.max_days + settings.watch_days, orbit
             )
-            shared = {k: getattr(settings, k) for k in MaintenanceSettings.model_fields}
             mission = plan_mission(
-                MaintenanceSettings(**shared | {"trials": trials, "revs": length}), baseline, None
+                routine_settings(settings, revs=length, seed=settings.seed), baseline, None
             )
             flight = (
                 mission,
                 mission.fly(trials, execution, Excursion.none, "Maintaining the Gateway")[0],
             )
-            if lost := flight[1].lost.sum():
-                raise ComputationError(
-                    f"the Gateway itself is lost in {lost} of {trials} trials; "
-                    "find errors that it can bear with 'perilune maintain'"
-                )
+            flight[1].require_none_lost()
         return cls(settings, orbit, _direction(settings, orbit), trials, revolutions, flight)
 
     @property

@@ -8,7 +8,7 @@ from perilune.errors import InputError
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
-from perilune.runs.statistics import share_interval
+from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.studies.deployment.campaign import Campaign
 from perilune.studies.settings.deployment import ToleranceSettings
 
@@ -33,7 +33,7 @@ def deployment_tolerance(
     if settings.model == "cr3bp" and settings.trials is None:
         settings = settings.changed(trials=900)
     cases = (settings.trials or 100) * (settings.revs or (1 if settings.model == "cr3bp" else 9))
-    if cases < (needed := math.ceil(math.log(0.025) / math.log(settings.confidence))):
+    if cases < (needed := fewest_cases(settings.confidence)):
         raise InputError(
             f"{cases} releases cannot show a confidence of {settings.confidence:g}; "
             f"raise --trials until there are at least {needed}"

@@ -37,7 +37,11 @@ class _Aim(Release):
     model: Literal["ephemeris", "cr3bp"] = Field(
         default="ephemeris", description="In the CR3BP the Gateway is exactly on its orbit."
     )
-    first_rev: int = Field(default=1, ge=1, description="The revolution of the first release.")
+    first_rev: int = Field(
+        default=15,
+        ge=1,
+        description="Of the first release; by the 15th the Gateway's errors have settled.",
+    )
     revs: int | None = Field(
         default=None,
         ge=1,

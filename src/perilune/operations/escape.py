@@ -1,0 +1,176 @@
+"""What becomes of a spacecraft in the year after it leaves the NRHO.
+
+The definitions are those of Boudad, Davis and Howell, "Disposal Trajectories from Near Rectilinear
+Halo Orbits".
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, Ints, norm
+from perilune.dynamics.bicircular import Bicircular
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S, YEAR_DAYS
+from perilune.errors import ComputationError
+from perilune.operations.departure import half_square
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.companion import Companions
+from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, Periapsis, SphereCrossing
+from perilune.propagation.result import BatchResult
+from perilune.propagation.status import Status
+
+SunModel = EphemerisModel | Bicircular
+
+FATES = ("direct_escape", "indirect_escape", "capture", "moon_impact", "earth_impact")
+DIRECT, INDIRECT, CAPTURE, MOON_IMPACT, EARTH_IMPACT = range(5)
+
+SYSTEM_RADIUS_KM = 1_497_600.0  # from the barycentre to the Sun's L1
+EARTH_VICINITY_KM = 326_400.0  # from the Earth to the Moon's L1
+MOON_VICINITY_KM = 125_000.0  # two Hill radii; an apse nearer the Moon is part of the NRHO's loop
+TOLERANCE = 1e-11
+
+_BOUNDARY, _NEAR_EARTH, _APOAPSIS = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One row for each burn."""
+
+    fate: Ints
+    departed: Bools
+    days_to_depart: Floats  # or the time flown, if it never did
+    days_to_escape: Floats  # to the first crossing of the system's boundary; NaN unless it escaped
+    portal: Ints  # 1 or 2; 0 unless it escaped
+    apoapses: Ints  # about the barycentre and away from the Moon, before any crossing
+    near_earth: Bools
+    end_times: Floats
+    end_states: Floats
+
+    @classmethod
+    def join(cls, parts: list["Outcomes"]) -> "Outcomes":
+        return cls(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
+        )
+
+    @property
+    def escaped(self) -> Bools:
+        return self.fate <= INDIRECT
+
+
+def fly_out(
+    model: SunModel,
+    times: Floats,
+    states: Floats,
+    reference: Companions,
+    threshold: float,
+    days: float,
+) -> Outcomes:
+    """An escape crosses the system's boundary just once, and never enters the Earth's vicinity."""
+    day, km, count = DAY_S / model.time_unit_s, 1.0 / model.length_unit_km, len(states)
+    marks: list[Event] = [
+        SphereCrossing(SYSTEM_RADIUS_KM * km, body="barycenter"),
+        SphereCrossing(EARTH_VICINITY_KM * km, -1, body="earth"),
+        Apoapsis(body="barycenter"),
+    ]
+    beside = np.pad(reference.positions(times), ((0, 0), (0, 3)))
+    apart = half_square(model, times, states) - half_square(model, times, beside)
+    leaving = MomentumIntegral(threshold, apart, reference, stop_at=1)
+    first = _fly(model, times, states, np.full(count, days * day), [*marks, leaving])
+    departed = first.status == Status.EVENT.value
+    rest = _fly(
+        model, first.times, first.states, np.where(departed, days * day - first.elapsed, 0.0), marks
+    )
+    status = np.where(departed, rest.status, first.status)
+    _require_sound(status)
+
+    case, event, at, places = (
+        np.concatenate([getattr(flown.hits, name) for flown in (first, rest)])
+        for name in ("case", "event", "times", "states")
+    )
+    crossing, exit_time = event == _BOUNDARY, np.full(count, np.inf)
+    np.minimum.at(exit_time, case[crossing], at[crossing])
+    far_from_moon = norm(model.rotating_view(at, places)[0][:, :3]) > MOON_VICINITY_KM * km
+    loops = np.bincount(
+        case[(event == _APOAPSIS) & far_from_moon & (at < exit_time[case])], minlength=count
+    )
+    near_earth = np.bincount(case[event == _NEAR_EARTH], minlength=count) > 0
+    escaped = (np.bincount(case[crossing], minlength=count) == 1) & ~near_earth
+    fate = np.select(
+        [
+            status == Status.MOON_IMPACT.value,
+            status == Status.EARTH_IMPACT.value,
+            ~escaped,
+            loops > 0,
+        ],
+        [MOON_IMPACT, EARTH_IMPACT, CAPTURE, INDIRECT],
+        DIRECT,
+    )
+    portal = np.zeros(count, dtype=int)
+    portal[case[crossing]] = np.where(
+        model.solar_view(at[crossing], places[crossing]).states[:, 0] < 0.0, 1, 2
+    )
+    to_escape = np.where(fate <= INDIRECT, (exit_time - times) / day, np.nan)
+    portal *= fate <= INDIRECT
+    return Outcomes(
+        fate,
+        departed,
+        first.elapsed / day,
+        to_escape,
+        portal,
+        loops,
+        near_earth,
+        rest.times,
+        rest.states,
+    )
+
+
+def _fly(
+    model: SunModel, times: Floats, states: Floats, durations: Floats, events: list[Event]
+) -> BatchResult:
+    return propagate_batch(
+        model, states, durations, start_times=times, events=events, tolerance=TOLERANCE, workers=1
+    )
+
+
+def _require_sound(status: Ints) -> None:
+    if np.any(broken := status > Status.EARTH_IMPACT.value):
+        raise ComputationError(f"a disposal trajectory {Status(status[broken][0]).message}")
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """For each escaper that is watched."""
+
+    years_to_return: Floats  # to its first re-entry of the Earth-Moon vicinity; NaN for none
+    closest_km: Floats  # to the barycentre, inside that vicinity; infinite for none
+    impact: Bools
+
+    @classmethod
+    def join(cls, parts: list["Returns"]) -> "Returns":
+        return cls(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
+        )
+
+
+def watch_model(model: EphemerisModel) -> EphemerisModel:
+    """Over decades the planets matter and the Moon's shape does not, which also frees the dates."""
+    return replace(model, degree=0, planets=True, earth_j2=True, shadow=False)
+
+
+def watch(
+    model: EphemerisModel, burn_tdb_s: Floats, times: Floats, states: Floats, years: float
+) -> Returns:
+    """Follow escapers until that many years after their burns."""
+    events: list[Event] = [
+        SphereCrossing(SYSTEM_RADIUS_KM, -1, body="barycenter"),
+        Periapsis(SYSTEM_RADIUS_KM, body="barycenter"),
+    ]
+    model, year_s = watch_model(model), YEAR_DAYS * DAY_S
+    flown = _fly(model, times, states, np.maximum(burn_tdb_s + years * year_s - times, 0.0), events)
+    _require_sound(flown.status)
+    hits, first, closest = flown.hits, np.full(len(states), np.inf), np.full(len(states), np.inf)
+    np.minimum.at(first, hits.case[hits.event == 0], hits.times[hits.event == 0])
+    np.minimum.at(closest, hits.case, norm(model.solar_view(hits.times, hits.states).states[:, :3]))
+    years_to = np.where(np.isfinite(first), (first - burn_tdb_s) / year_s, np.nan)
+    return Returns(years_to, closest, flown.status != Status.COMPLETED.value)

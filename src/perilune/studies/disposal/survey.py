@@ -1,0 +1,83 @@
+"""The fate of a perfect burn by its epoch and size, over one or more baselines."""
+
+import numpy as np
+
+from perilune.environment.epoch import epoch_labels
+from perilune.operations.departure import kicked
+from perilune.operations.escape import Outcomes
+from perilune.orbits.baseline import Baseline
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result, axis_columns, stack_tables, table
+from perilune.studies.disposal import trials
+from perilune.studies.disposal.histories import histories
+from perilune.studies.disposal.stage import Stage
+from perilune.studies.settings.disposal import DisposalMapSettings
+
+_DRAWN = 18  # escapes of each size on the first baseline: two turns of the 9:2 pattern
+
+
+def disposal_map(
+    settings: DisposalMapSettings | None = None,
+    *,
+    baseline: Baseline | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    settings, execution = settings or DisposalMapSettings(), Execution(workers)
+    numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
+    revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))
+    flown, burns, columns, used = [], [], {}, {}
+    for index in range(settings.baselines):
+        if progress:
+            progress("Mapping", index / settings.baselines)
+        stage = Stage.build(settings, baseline, int(numbers[-1]), 0.5 * index / settings.baselines)
+        times, before = stage.burn_points(revs)
+        states, place = (
+            kicked(before, stage.impulses(times, before, sizes)),
+            stage.model.solar_view(times, before),
+        )
+        flown.append(stage.outcomes(times, states, execution))
+        good = flown[-1].escaped
+        for share in 1.0 + settings.margin_pct / 100.0 * np.array([-1.0, -0.5, 0.5, 1.0]):
+            off = kicked(before, stage.impulses(times, before, share * sizes))
+            good[good] = stage.outcomes(times[good], off[good], execution).escaped if good.any() else []
+        burns.append(
+            table(
+                baseline=index,
+                revolution=revs,
+                epoch=np.array(epoch_labels(stage.tdb_s(times))),
+                dv_m_s=sizes,
+                angle_deg=place.angle_deg,
+                good=good,
+                **axis_columns(place.states, "_km", "solar_"),
+                **trials.outcome_columns(flown[-1]),
+            )
+        )
+        if index == 0:
+            used = stage.data_used
+            drawn = np.concatenate(
+                [
+                    np.flatnonzero(flown[0].escaped & (sizes == dv))[:_DRAWN]
+                    for dv in settings.dv[:8]
+                ]
+            )
+            if drawn.size:
+                paths = histories(stage, times, states, flown[0], drawn)["paths"]
+                columns["paths"] = {
+                    key: paths[key]
+                    for key in ("case", "days", "phase", "solar_x_km", "solar_y_km", "solar_z_km")
+                }
+    outcomes, columns["burns"] = Outcomes.join(flown), stack_tables(burns)
+    by_size = [
+        {
+            "dv_m_s": dv,
+            "escape_fraction": outcomes.escaped[columns["burns"]["dv_m_s"] == dv].mean(),
+            "good_revolutions": revs[burns[0]["good"] & (sizes == dv)],
+        }
+        for dv in settings.dv
+    ]
+    summary = {"burns": len(outcomes.fate), **trials.outcome_summary(outcomes), "by_size": by_size}
+    del summary["escape_ci95"]  # these burns are a grid, not a sample
+    return Result(
+        "dispose map", settings, summary, columns, {}, used, trials.outcome_warnings(outcomes)
+    )

@@ -1,0 +1,152 @@
+"""Disposal burns under errors: the maintained revolutions before them, and the burn's own."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S, YEAR_DAYS
+from perilune.errors import InputError
+from perilune.operations import uncertainty
+from perilune.operations.departure import kicked
+from perilune.operations.escape import FATES, Outcomes, Returns, watch, watch_model
+from perilune.operations.flight_log import FlightLog
+from perilune.operations.mission import Excursion
+from perilune.runs.chunks import Execution, Tick
+from perilune.runs.statistics import share_interval, spread
+from perilune.studies.disposal.stage import Stage
+from perilune.studies.maintenance import plan_mission, routine_settings
+from perilune.studies.settings.disposal import DisposalTrials
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Spacecraft that may burn after any of the perilunes `revs`."""
+
+    settings: DisposalTrials
+    stage: Stage
+    seed: int
+    start: int  # the perilune at which they were on the baseline
+    log: FlightLog | None
+
+    @classmethod
+    def fly(
+        cls, settings: DisposalTrials, stage: Stage, revs: range, seed: int, execution: Execution
+    ) -> "Trials":
+        start = max(revs[0] - settings.maintained_revs, 0)
+        if stage.baseline is None or start == revs[-1]:
+            return cls(settings, stage, seed, start, None)
+        mission = plan_mission(
+            routine_settings(settings, revs=revs[-1], seed=seed), stage.baseline, None
+        )
+        mission = replace(
+            mission, revolutions=range(start + 1, revs[-1] + 1), start_tdb_s=stage.perilunes[start]
+        )
+        log = mission.fly(settings.trials, execution, Excursion.none, "Maintaining the orbit")[0]
+        log.require_none_lost()
+        return cls(settings, stage, seed, start, log)
+
+    def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
+        """Each trial's time and state just after its burn."""
+        settings, stage, count = self.settings, self.stage, self.settings.trials
+        if self.log is None or rev == self.start:
+            times, states = stage.burn_points(np.full(count, rev))
+        else:
+            column = rev - self.start - 1
+            at_perilune = self.log.perilune_tdb_s[:, column], self.log.perilune_states[:, column]
+            times, states = stage.coast_to_burn(
+                *at_perilune, cr_area_mass_m2_kg=self.log.cr_area_mass
+            )
+        dv = stage.impulses(times, states, dv_m_s)
+        if settings.burn_errors == "none" or not dv_m_s:
+            return times, kicked(states, dv)
+        draws = uncertainty.normal_draws(self.seed, range(count), "disposal", 2, 6)
+        km, km_s = (
+            1.0 / stage.model.length_unit_km,
+            stage.model.time_unit_s / stage.model.length_unit_km,
+        )
+        if settings.burn_errors == "all":
+            states = states + uncertainty.navigation_error(settings, draws[:, 0]) * np.repeat(
+                [km, km_s], 3
+            )
+        return times, kicked(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
+
+
+def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:
+    escaped = outcomes.escaped
+    return {
+        "fates": {name: np.sum(outcomes.fate == code) for code, name in enumerate(FATES)},
+        "escape_fraction": escaped.mean(),
+        "escape_ci95": share_interval(int(escaped.sum()), len(escaped)),
+        "days_to_depart": spread(outcomes.days_to_depart),
+        "days_to_escape": spread(outcomes.days_to_escape[escaped]),
+        "portals": {f"L{number}": np.sum(outcomes.portal == number) for number in (1, 2)},
+    }
+
+
+def outcome_columns(outcomes: Outcomes) -> dict[str, Any]:
+    return {
+        "fate": np.array(FATES)[outcomes.fate],
+        "departed": outcomes.departed,
+        "days_to_depart": outcomes.days_to_depart,
+        "days_to_escape": outcomes.days_to_escape,
+        "portal": np.array(["", "L1", "L2"])[outcomes.portal],
+        "apoapses": outcomes.apoapses,
+        "entered_earth_vicinity": outcomes.near_earth,
+    }
+
+
+def outcome_warnings(outcomes: Outcomes) -> tuple[str, ...]:
+    if outcomes.departed.all():
+        return ()
+    count = f"{np.sum(~outcomes.departed)} of {len(outcomes.fate)}"
+    return (
+        f"{count} never departed; they count in the days to depart with the time that they flew.",
+    )
+
+
+def check_watch(settings: DisposalTrials, stage: Stage, last_rev: int) -> None:
+    """Refuse a watch that cannot be kept, before any work is done."""
+    if not settings.watch_years:
+        return
+    if not isinstance(stage.model, EphemerisModel):
+        raise InputError("watching for returns needs the planets; use --model ephemeris")
+    watch_model(stage.model).require(
+        stage.perilunes[last_rev + 1] + settings.watch_years * YEAR_DAYS * DAY_S
+    )
+
+
+def watch_escapers(
+    settings: DisposalTrials, stage: Stage, times: Floats, outcomes: Outcomes, execution: Execution
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary's entries and the trials' columns for returns; empty unless a watch is asked for."""
+    model, gone = stage.model, np.flatnonzero(outcomes.escaped)
+    if not (settings.watch_years and gone.size and isinstance(model, EphemerisModel)):
+        return {}, {}
+
+    def work(chunk: range, tick: Tick) -> Returns:
+        rows = gone[chunk.start : chunk.stop]
+        found = watch(
+            model,
+            times[rows],
+            outcomes.end_times[rows],
+            outcomes.end_states[rows],
+            settings.watch_years,
+        )
+        tick(1.0)
+        return found
+
+    returns = Returns.join(execution.map_chunks("Watching for returns", work, len(gone), 32))
+    back, years, closest = np.isfinite(returns.years_to_return), *np.full((2, len(times)), np.nan)
+    years[gone], closest[gone[back]] = returns.years_to_return, returns.closest_km[back]
+    summary = {
+        "returns": back.sum(),
+        "return_fraction": back.mean(),
+        "return_ci95": share_interval(int(back.sum()), len(back)),
+        "years_to_return": spread(returns.years_to_return[back]),
+        "closest_return_km": returns.closest_km.min(),
+        "later_impacts": returns.impact.sum(),
+    }
+    return summary, {"years_to_return": years, "closest_return_km": closest}

@@ -1,0 +1,100 @@
+"""Settings of the `dispose` commands."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.runs.settings import EpochText, Numbers, Settings
+from perilune.studies.settings.shared import BaselineChoice, ForceSettings
+
+
+class _Burn(Settings):
+    ta: float = Field(
+        default=0.0, ge=0, lt=360, description="True anomaly of the burn, past that perilune."
+    )
+    yaw_deg: float = Field(
+        default=0.0, ge=-180, le=360, description="From the rotating velocity towards N."
+    )
+    pitch_deg: float = Field(default=0.0, ge=-90, le=90, description="Towards B.")
+    model: Literal["ephemeris", "bicircular"] = Field(
+        default="ephemeris", description="In the bicircular model there is no maintenance."
+    )
+    threshold: float = Field(
+        default=0.1,
+        ge=0.02,
+        le=1,
+        description="Departure: the momentum integral's difference from the baseline's.",
+    )
+    days: float = Field(
+        default=365.0, ge=1, le=3650, description="The fate is judged this long after the burn."
+    )
+
+
+class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
+    pass
+
+
+class _Trials(Settings):
+    trials: int = Field(default=500, ge=1, le=100_000, description="Monte Carlo trials.")
+    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
+    maintained_revs: int = Field(
+        default=8,
+        ge=0,
+        le=1000,
+        description="Trials start on the baseline at most this long before the burn.",
+    )
+    burn_errors: Literal["all", "execution", "none"] = Field(
+        default="all",
+        description="With all, the navigation error also displaces the state at the burn.",
+    )
+    watch_years: float = Field(
+        default=0.0, ge=0, le=600, description="Follow the escapers this long, with the planets."
+    )
+
+
+class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
+    pass
+
+
+class _Check(Settings):
+    dv: float = Field(default=15.0, ge=0, le=1000, description="The burn, in m/s; 0 for none.")
+    rev: int = Field(default=7, ge=0, description="The burn comes after this many revolutions.")
+
+
+class DisposalSettings(DisposalTrials, _Check):
+    pass
+
+
+class _Map(Settings):
+    dv: Numbers = Field(default=(1.0, 15.0), description="One or more burn sizes, in m/s.")
+    margin_pct: float = Field(
+        default=20.0, ge=0, lt=100, description="A burn is good if it escapes with its size this far off too."
+    )
+    first_rev: int = Field(default=1, ge=0, description="The first perilune with a burn.")
+    revs: int = Field(default=50, ge=1, le=1000, description="Perilunes with a burn.")
+    baselines: int = Field(
+        default=1, ge=1, le=100, description="Baselines, spread evenly over half a period of phase."
+    )
+
+
+class DisposalMapSettings(EscapeSettings, _Map):
+    pass
+
+
+class _Plan(Settings):
+    after: EpochText | None = Field(
+        default=None, description="The window opens.  [default: at perilune 8]"
+    )
+    window_days: float = Field(default=60.0, gt=0, le=1000, description="The window's length.")
+    confidence: float = Field(
+        default=0.99, ge=0.5, lt=1, description="The probability of escape to show."
+    )
+    dv: Numbers = Field(
+        default=(0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30),
+        description="The sizes tried, in m/s.",
+    )
+
+
+class DisposalPlanSettings(DisposalTrials, _Plan):
+    pass
