@@ -220,3 +220,35 @@ def test_every_sample_parses_and_is_used_or_refused_by_name(data):
         "OEMExample5.txt",
         "OPM-dummy-moon-EME2000.txt",
     ]
+
+
+def test_an_opm_or_a_csv_cut_inside_its_last_number_is_refused(clean, tmp_path):
+    path = perilune.read_trajectory(clean)
+    perilune.write_state(path.state_at(path.stop), tmp_path / "a.opm")
+    perilune.write_trajectory(path, tmp_path / "a.csv")
+    for name, cut in (("a.opm", 14), ("a.csv", 6)):
+        text = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(text.rstrip())
+        perilune.read_state(tmp_path / name)
+        (tmp_path / name).write_text(text[:-cut])
+        with pytest.raises(InputError, match="the last number lacks digits"):
+            perilune.read_state(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("scales", "cause"), [((1, 1e3), "do not match"), ((1e3, 1e3), "not credible")]
+)
+def test_metres_are_not_taken_for_kilometres(clean, tmp_path, scales, cause):
+    def rescale(row):
+        epoch, *numbers = row[0].split()
+        return " ".join([epoch, *map(str, np.array(numbers, float) * np.repeat(scales, 3))])
+
+    (tmp_path / "a").write_text(ROW.sub(rescale, clean.read_text()))
+    with pytest.raises(InputError, match=cause):
+        perilune.read_trajectory(tmp_path / "a")
+
+
+def test_missing_first_states_are_refused(clean, tmp_path):
+    (tmp_path / "a").write_text(without_lines(17, 22)(clean.read_text()))
+    with pytest.raises(InputError, match="line 18: the states begin here"):
+        perilune.read_trajectory(tmp_path / "a")

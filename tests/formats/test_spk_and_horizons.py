@@ -26,7 +26,7 @@ def test_a_foreign_kernel_in_overlapping_segments(spice, short_baseline, tmp_pat
     found = perilune.read_trajectory(tmp_path / "a.bsp", body=-5)
     assert (found.start.tdb_s, found.stop.tdb_s, len(found.segments)) == (t[0], t[5], 4)
     assert found.perilunes.tdb_s == pytest.approx(short_baseline.perilunes.tdb_s[:9], abs=0.01)
-    with pytest.raises(InputError, match="several bodies; choose with --body from: -9, -5"):
+    with pytest.raises(InputError, match=r"several bodies; choose with --body .* from: -9, -5"):
         perilune.read_trajectory(tmp_path / "a.bsp")
     with pytest.raises(InputError, match="no body -6"):
         perilune.read_trajectory(tmp_path / "a.bsp", body=-6)

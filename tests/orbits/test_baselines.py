@@ -90,3 +90,8 @@ def test_the_geometry_check_rejects_another_orbit(short_baseline, family):
 def test_refusals(options, cause):
     with pytest.raises(InputError, match=cause):
         build_baseline(**options)
+
+
+def test_steering_keeps_the_resonance():
+    built = build_baseline(revolutions=18, shadow_margin_km=25_000)
+    assert built.periods_days.mean() == pytest.approx(6.5624, abs=0.01)

@@ -160,3 +160,13 @@ def test_half_a_period_and_back_on_a_second_baseline():
 )
 def test_refusals(refusal, words, cause):
     assert cause in refusal(*words)
+
+
+def test_a_shift_that_is_missed_is_reported():
+    result = rephase(RephasingSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
+    assert result.summary["achieved_shift_h"] < 9 and "not 10" in result.warnings[-1]
+
+
+def test_a_small_miss_is_opened_too():
+    found = avoid(AvoidanceSettings(trials=2, revs=6, rev=3, ta=330, miss_km=3)).summary
+    assert found["achieved_miss_km"] == pytest.approx(3, rel=0.15)

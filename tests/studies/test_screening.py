@@ -146,3 +146,19 @@ def test_refusals(refusal, tmp_path):
     perilune.write_state(State("2020-01-01", [5000, 0, 0, 0, 0, 1]), "old.opm")
     assert "shares no time" in refusal("screen", "--debris", "old.opm")
     assert "not a CCSDS CDM" in refusal("screen", "--cdm", "old.opm")
+
+
+def test_a_path_that_ends_just_before_its_approach_is_no_all_clear(baseline, tmp_path, refusal):
+    crossing_object(baseline, tmp_path / "a.opm", 1.0, 10.0)
+    result = perilune.screen(ScreeningSettings(debris=tmp_path / "a.opm", debris_days=3.98))
+    assert result.summary["closest_km"] == pytest.approx(17.3, abs=0.5)
+    assert "still closing" in result.warnings[0]
+    assert "still closing" in refusal("avoid", "--debris", "a.opm", "--debris-days", 3.98)
+
+
+def test_settings_that_would_be_ignored_are_refused(refusal, short_baseline):
+    assert "no effect" in refusal("screen", "--debris", "a", "--debris-error-cm-s", 5)
+    assert "no effect" in refusal("screen", "--cdm", "a", "--nav-km", 5)
+    assert "no effect" in refusal("avoid", "--debris", "a", "--ta", 5)
+    perilune.write_trajectory(short_baseline, "b.oem")
+    assert "the baseline itself" in refusal("screen", "--debris", "b.oem", "--baseline", "b.oem")

@@ -53,12 +53,17 @@ def _gather(
     values, sweep = read_study(given["study"], name, kind) if given["study"] else ({}, {})
     flagged = {key: given[key] for key in kind.names() if given[key] is not None}
     sweep = {key: spec for key, spec in sweep.items() if key not in flagged}
+    swept: dict[str, str] = {}
     for text in given["sweep"]:
         key, equals, spec = text.partition("=")
+        key = key.strip().lstrip("-").replace("-", "_")
         if not equals:
             raise InputError(
                 f"cannot read the sweep {text!r}; write KEY=A,B,C or KEY=START:STOP:STEP"
             )
-        sweep[key.strip().lstrip("-").replace("-", "_")] = spec
+        if key in swept:
+            raise InputError(f"{key} is swept twice; list all of its values in one --sweep")
+        swept[key] = spec
+    sweep |= swept
     settings = kind(**(values | flagged))
     return settings, sweep_grid(settings, sweep)

@@ -86,7 +86,7 @@ def load_baseline(
 
 
 def write_trajectory(
-    trajectory: Trajectory,
+    trajectory: Trajectory | Baseline,
     path: PathLike,
     *,
     center: Center = "moon",
@@ -97,6 +97,7 @@ def write_trajectory(
 
     `name` goes into an OEM and `body` into an SPK.
     """
+    trajectory = trajectory.trajectory if isinstance(trajectory, Baseline) else trajectory
     ending = Path(path).suffix.lower()
     if ending == ".oem":
         write_oem(trajectory, path, center=center, name=name)
@@ -116,9 +117,7 @@ def _is_native(path: PathLike) -> bool:
 def _native_source(baseline: Baseline) -> Source:
     path = baseline.trajectory
     span = str(path.start), str(path.stop)
-    contents = Contents(
-        path.state_at(path.start), path, cr_area_mass_m2_kg=baseline.model.cr_area_mass_m2_kg
-    )
+    contents = Contents(path.state_at(path.start), path, model=baseline.model)
     return Source(
         Description("baseline", baseline.name, "MOON", "J2000", "TDB", *span, 1), lambda _: contents
     )

@@ -1,6 +1,5 @@
 """Reads a CCSDS Orbit Ephemeris Message."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -35,7 +34,7 @@ class _Segment:
 
 def read_oem(path: PathLike, text: str) -> Source:
     segments = _parse(path, ccsds.entries(path, text))
-    _check_last_number(path, text)
+    source.check_last_number(path, text)
     first, last = segments[0].metadata, segments[-1].metadata
     description = Description(
         "OEM",
@@ -135,19 +134,6 @@ def _numbers(path: PathLike, line: int, words: list[str]) -> list[float]:
         raise InputError(f"{path}, line {line}: expected finite numbers; repair the line") from None
 
 
-def _check_last_number(path: PathLike, text: str) -> None:
-    """A file that stops inside its very last number has every epoch, but not every digit."""
-    endings = re.findall(r"^\s*\d{4}-.*\s\S*?(\.\S*|\d)[ \t]*$", text[-4000:], re.MULTILINE)[-9:]
-    widths = [len(ending) for ending in endings]
-    if (
-        len(widths) > 3
-        and text.endswith(endings[-1])
-        and widths[-1] < min(widths[:-1]) == max(widths)
-    ):
-        line = text.count("\n") + 1
-        raise InputError(f"{path}, line {line}: the last number lacks digits; {_CUT_SHORT}")
-
-
 def _resolve(segments: list[_Segment], ephemeris: Ephemeris) -> Contents:
     parts = [_interpolated(segment, ephemeris) for segment in segments]
     names = {s.metadata.name("OBJECT_NAME") for s in segments if "OBJECT_NAME" in s.metadata}
@@ -217,6 +203,11 @@ def _interpolated(segment: _Segment, ephemeris: Ephemeris) -> list[FileSegment]:
         raise InputError(
             f"{metadata.path}, line {lines[-1]}: the states end here, before the segment's stop "
             f"time {metadata.text('STOP_TIME')}; {_CUT_SHORT}"
+        )
+    if table.times[0] - start > 1.0:
+        raise InputError(
+            f"{metadata.path}, line {lines[0]}: the states begin here, after the segment's start "
+            f"time {metadata.text('START_TIME')}; restore the missing ones, or correct that time"
         )
     if not start <= stop:
         raise InputError(

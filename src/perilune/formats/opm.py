@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center
@@ -11,7 +12,14 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block
-from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
+from perilune.formats.source import (
+    Contents,
+    Covariance,
+    Description,
+    Source,
+    UnsupportedError,
+    check_last_number,
+)
 from perilune.propagation.single import Burn
 from perilune.storage import PathLike
 
@@ -32,6 +40,7 @@ def read_opm(path: PathLike, text: str) -> Source:
             main.add(entry)
     ccsds_terms.check_frame_is_known(main)
     vector = [main.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)]
+    check_last_number(path, text, alike=2)
     keys = ccsds_terms.COVARIANCE_KEYS
     lower = [main.number(key) for key in keys] if any(key in main for key in keys) else []
     epoch = f"{main.text('EPOCH')} {main.name('TIME_SYSTEM')}"
@@ -67,15 +76,15 @@ def _resolve(
         ]
 
     burns = tuple(_burn(block, scale, center) for block in maneuvers)
-    return Contents(state, None, burns, covariances, _cr_area_mass(main))
+    return Contents(state, None, burns, covariances, _model(main))
 
 
-def _cr_area_mass(main: Block) -> float | None:
+def _model(main: Block) -> EphemerisModel:
     if not all(key in main for key in ("MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF")):
-        return None
+        return EphemerisModel()
     mass = main.number("MASS", "kg")
     area = main.number("SOLAR_RAD_COEFF") * main.number("SOLAR_RAD_AREA", "m**2")
-    return area / mass if mass > 0.0 else None
+    return EphemerisModel(cr_area_mass_m2_kg=area / mass) if mass > 0.0 else EphemerisModel()
 
 
 def _burn(block: Block, scale: str, center: Center) -> Burn:

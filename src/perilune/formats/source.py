@@ -1,14 +1,16 @@
 """What any file of states or trajectories comes down to, and the checks that they share."""
 
 import logging
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats, Ints
+from perilune.arrays import Floats, Ints, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
@@ -18,7 +20,7 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.interpolation import Interpolator
 from perilune.formats.sampling import time_scales
-from perilune.propagation.single import Burn
+from perilune.propagation.single import Burn, check_speed
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
 
@@ -60,7 +62,7 @@ class Contents:
     trajectory: Trajectory | None = None
     burns: tuple[Burn, ...] = ()
     covariances: Callable[[], list[Covariance]] = list  # resolved only when they are wanted
-    cr_area_mass_m2_kg: float | None = None
+    model: EphemerisModel = field(default_factory=EphemerisModel)  # as far as the file says
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
         return [b for b in self.burns if 0.0 <= b.epoch.seconds_since(start) < days * DAY_S]
@@ -115,6 +117,8 @@ def tabulated_segments(
     states = frames.convert(table.states, times, basis, ("moon", "j2000"), ephemeris)
     if np.any(at_centre := ~table.states[:, :3].any(axis=1)):
         raise InputError(f"{path}, line {lines[at_centre][0]}: the position is zero; remove it")
+    _check_units(path, lines, table.states, steps)
+    check_speed(states, f"{path}, line {lines[0]}")
     _check_spacing(path, lines, steps, time_scales(states, times, ephemeris))
     segments = []
     for rows in np.split(np.arange(len(times)), np.flatnonzero(steps == 0.0) + 1):
@@ -123,6 +127,16 @@ def tabulated_segments(
             place = f"{path}, line {lines[rows[0]]}"
             segments.append(FileSegment(times[rows], part, *basis, ephemeris, place))
     return segments
+
+
+def _check_units(path: PathLike, lines: Ints, states: Floats, steps: Floats) -> None:
+    """Each chord is at most the path's length, and seldom a hundred times less."""
+    speeds = norm(states[:, 3:])
+    lengths, chords = steps * (speeds[1:] + speeds[:-1]) / 2.0, norm(np.diff(states[:, :3], axis=0))
+    if np.sum((chords > 3.0 * lengths) | (chords < 0.01 * lengths)) > len(steps) / 2:
+        raise InputError(
+            f"{path}, line {lines[0]}: the velocities do not match the positions; give km and km/s"
+        )
 
 
 def _check_spacing(path: PathLike, lines: Ints, steps: Floats, scales: Floats) -> None:
@@ -185,3 +199,21 @@ def table_contents(
     if segments:
         return contents_of(segments)
     return Contents(State(Epoch(table.times[0]), table.states[0], *basis))
+
+
+def check_last_number(path: PathLike, text: str, alike: int = 4) -> None:
+    """A file that stops inside its very last number has every line, but not every digit.
+
+    It shows in a last line without a line break, whose ending is shorter than that of the
+    `alike` lines before it.
+    """
+    endings = [
+        re.search(r"(\.\d*|\d)([eEdD][-+]?\d*)?(\s*\[[^\]]*\]?)?$", line)
+        for line in text.rsplit("\n", alike + 1)[-alike - 1 :]
+    ]
+    widths = [len(ending[0]) for ending in endings if ending]
+    if len(widths) > alike and widths[-1] < min(widths[:-1]) == max(widths[:-1]):
+        raise InputError(
+            f"{path}, line {text.count(chr(10)) + 1}: the last number lacks digits, so the file is cut "
+            "short; fetch it again, or if it is whole, end it with a line break"
+        )

@@ -47,6 +47,10 @@ def write_spk(
     """Write Hermite segments (type 13) in J2000, one for each coast."""
     import spiceypy
 
+    if body in _CENTERS:
+        raise InputError(
+            f"{body} is the number of a natural body; give the spacecraft a negative one"
+        )
     tables = sampling.sample(trajectory, center)
     center_id = next(number for number, name in _CENTERS.items() if name == center)
     # SPICE limits the length of a file name, so it writes under a short one.
@@ -91,7 +95,7 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     if body not in bodies:
         held = ", ".join(map(str, bodies)) or "none"
         fault = "holds several bodies" if body is None else f"has no body {body}"
-        raise InputError(f"{path} {fault}; choose with --body from: {held}")
+        raise InputError(f"{path} {fault}; choose with --body (or --debris-body) from: {held}")
     stored = [segment for segment in stored if segment.body == body]
     with _opened(stored[0].path) as (spice, _):
         center, frame = spice.bodc2s(stored[0].center), spice.frmnam(stored[0].frame)

@@ -11,7 +11,7 @@ from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.formats import sampling
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.source import Contents, Description, Source, table_contents
+from perilune.formats.source import Contents, Description, Source, check_last_number, table_contents
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, parse_number, write_text
 
@@ -52,6 +52,7 @@ def read_csv(path: PathLike, text: str) -> Source:
     if bases not in ({("moon", "j2000")}, {("earth", "j2000")}):
         raise InputError(f"{path} needs rows that are all j2000, about the moon or the earth")
     center: Center = "moon" if ("moon", "j2000") in bases else "earth"
+    check_last_number(path, text)
     numbers = np.array(table)
 
     def resolve(ephemeris: Ephemeris) -> Contents:

@@ -53,3 +53,10 @@ def close_approaches(first: Trajectory, second: Trajectory) -> Approaches:
     # Two objects that start together are parting, not meeting.
     times = times[times > grid[:1].sum() + 1.0]
     return Approaches(times, relative(times))
+
+
+def closing_at_end_km(first: Trajectory, second: Trajectory) -> float:
+    """The distance where the shared span ends, if it is still falling there; otherwise infinity."""
+    end = min(first.stop, second.stop).tdb_s
+    apart = second.states(end) - first.states(end)
+    return float(norm(apart[:3])) if dot(apart[:3], apart[3:]) < 0.0 else np.inf

@@ -83,6 +83,10 @@ class Baseline:
         return anomaly_times(self.trajectory, self.perilunes.tdb_s, degrees, revolutions)
 
     def require_revolutions(self, count: int, purpose: str) -> None:
+        if not self.revolutions:
+            raise InputError(
+                "the baseline makes no revolution of the Moon; check the file's centre and units"
+            )
         if self.revolutions < count:
             raise InputError(
                 f"the baseline has {self.revolutions} revolutions, but {purpose} needs {count}; "

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S, TIME_UNIT_S, YEAR_DAYS
+from perilune.environment.constants import DAY_S, MOON_RADIUS_KM, TIME_UNIT_S, YEAR_DAYS
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
@@ -74,6 +74,11 @@ def resonant_orbit(
         raise InputError(
             f"the {resonance} {family} has its perilune at {orbit.perilune_radius_km:.0f} km and "
             "is no NRHO; choose a resonance with one under 20,000 km, such as 9:2 or 4:1"
+        )
+    if orbit.perilune_radius_km < 1.1 * MOON_RADIUS_KM:
+        raise InputError(
+            f"the {resonance} {family} has its perilune at {orbit.perilune_radius_km:.0f} km and would "
+            "hit the Moon; choose a resonance with a higher one, such as 9:2"
         )
     return orbit
 

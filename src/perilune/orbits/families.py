@@ -7,14 +7,12 @@ from functools import cached_property
 from itertools import pairwise
 from typing import get_args
 
-import numpy as np
-
 from perilune.dynamics.cr3bp import CR3BP
 from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS
 from perilune.errors import InputError
 from perilune.orbits.continuation import Member, Z
 from perilune.orbits.names import Branch, FamilyName, Point, parse_resonance
-from perilune.orbits.periodic import PeriodicOrbit, stability_sums
+from perilune.orbits.periodic import PeriodicOrbit, instability
 from perilune.orbits.tracing import Trace, trace
 
 _Measure = Callable[[Member], float]
@@ -110,16 +108,7 @@ class Family:
         """The first and last orbit of each linearly stable stretch of the family."""
 
         def excess(member: Member) -> float:
-            sums = stability_sums(self._orbit(member).monodromy)
-            # All are positive just if both sums are real and within ±2. As polynomials in the
-            # traces they stay accurate where the two sums meet.
-            tests = [
-                np.prod(2 - sums),
-                np.prod(2 + sums),
-                np.diff(sums)[0] ** 2,
-                16 - sums.sum() ** 2,
-            ]
-            return -float(np.real(tests).min()) - 1e-7
+            return instability(self._orbit(member).monodromy)
 
         members = self._with_turns(excess, 0.0)
         edges = self._crossings(members, excess)

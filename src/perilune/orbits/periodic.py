@@ -188,3 +188,13 @@ def stability_sums(monodromy: Floats) -> NDArray[np.complex128]:
     squares = np.trace(monodromy @ monodromy) + 2.0
     spread = np.sqrt(complex(2.0 * squares - total * total))
     return np.array([total + spread, total - spread]) / 2.0
+
+
+def instability(monodromy: Floats) -> float:
+    """Negative just if both sums are real and within ±2, give or take rounding.
+
+    Its tests are polynomials in the traces, which stay accurate where the two sums meet.
+    """
+    sums = stability_sums(monodromy)
+    tests = [np.prod(2 - sums), np.prod(2 + sums), np.diff(sums)[0] ** 2, 16 - sums.sum() ** 2]
+    return -float(np.real(tests).min()) - 1e-7

@@ -19,6 +19,8 @@ from perilune.propagation.status import Status
 
 TOLERANCE = 1e-12
 _CLOSED = 2e-11  # of the chart's units: 8 mm and 0.00002 mm/s between the Earth and the Moon
+_CLOSE_ENOUGH = 5e-10  # 20 cm, where rounding allows no better
+_ADVICE = "try fewer revolutions, another epoch or another orbit"
 
 
 class Chart(Protocol):
@@ -54,15 +56,21 @@ def close_gaps(
     """Move the patch points (n, 7) until the arcs join and the conditions hold."""
     problem = _Problem(model, chart, conditions, workers)
     current = problem.linearise(points)
+    if current is None:
+        raise ComputationError(f"an arc of the first guess hits a body; {_ADVICE}")
     for _ in range(60):
-        if current is None:
-            break
         if current.worst < _CLOSED:
             return points
-        step = current.solve(current.misfit)
-        points, current = _damped(problem, points, current, step)
-    gap = "an arc hits a body" if current is None else f"a gap of {current.worst:.1e} remains"
-    raise ComputationError(f"multiple shooting did not converge: {gap}")
+        step = _damped(problem, points, current, current.solve(current.misfit))
+        if current.worst < _CLOSE_ENOUGH and (step is None or step[1].worst > 0.5 * current.worst):
+            return points
+        if step is None:
+            break
+        points, current = step
+    raise ComputationError(
+        f"multiple shooting did not converge: a gap of {current.worst:.1e} Earth-Moon distances "
+        f"remains; {_ADVICE}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,7 @@ class _Linear:
 
 def _damped(
     problem: "_Problem", points: Floats, current: _Linear, step: Floats
-) -> tuple[Floats, _Linear]:
+) -> tuple[Floats, _Linear] | None:
     """Take as much of a Newton step as makes the next one shorter."""
     share = min(1.0, 0.05 / float(np.abs(step[:, :6]).max()))
     for _ in range(8):
@@ -88,9 +96,7 @@ def _damped(
         ):
             return points + share * step, trial
         share /= 2.0
-    raise ComputationError(
-        f"multiple shooting did not converge: it stalls at a gap of {current.worst:.1e}"
-    )
+    return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from perilune.orbits.stacking import Stack
 
 _WATCHED_KM = 15_000.0  # passes further from the penumbra cannot be steered into it
 _LARGEST_SHIFT_H = 10.0
+_LARGEST_DRIFT_H = 0.02  # a revolution; any more would no longer be the resonance asked for
 
 
 def sunlit_phases(near_tdb_s: float, cycle: int) -> list[float]:
@@ -39,7 +40,7 @@ def steer(stack: Stack, margin_km: float) -> tuple[Baseline, float]:
     """The baseline that best clears the Earth's penumbra, up to the margin, and its clearance."""
     points = stack.converge(stack.first_guess())
     baseline = stack.finish(points)
-    best = baseline, -math.inf
+    best, drift_h, most_h = (baseline, -math.inf), 0.0, _LARGEST_DRIFT_H * stack.revolutions
     for attempt in range(5):
         times, clearances = closest_passes(baseline.trajectory, "earth", margin_km + _WATCHED_KM)
         least = float(clearances.min(initial=math.inf))
@@ -49,9 +50,12 @@ def steer(stack: Stack, margin_km: float) -> tuple[Baseline, float]:
         length_s = stack.revolutions * stack.period_s
         progress = (times - stack.origin_tdb_s) / length_s
         slopes = _slopes_km_h(baseline, times)
-        first_h, last_h, promised = _best_shifts(progress, clearances, slopes, margin_km + 150.0)
+        first_h, last_h, promised = _best_shifts(
+            progress, clearances, slopes, margin_km + 150.0, (-most_h - drift_h, most_h - drift_h)
+        )
         if promised < least + 20.0:
             break
+        drift_h += last_h - first_h
         shifts_h = first_h + (last_h - first_h) * points[:, 6] * TIME_UNIT_S / length_s
         points[:, 6] += shifts_h * HOUR_S / TIME_UNIT_S
         try:
@@ -75,10 +79,17 @@ def _slopes_km_h(baseline: Baseline, times: Floats) -> Floats:
     return (clearance(rotating + delay) - clearance(rotating)) * (HOUR_S / 60.0)
 
 
-def _best_shifts(progress: Floats, clearances: Floats, slopes: Floats, goal_km: float) -> Floats:
+def _best_shifts(
+    progress: Floats,
+    clearances: Floats,
+    slopes: Floats,
+    goal_km: float,
+    drifts_h: tuple[float, float],
+) -> Floats:
     """Hours of delay at the start and at the end, and the least clearance that they give.
 
-    The least clearance is raised as far as the goal, by shifts that are otherwise small.
+    The least clearance is raised as far as the goal, by shifts that are otherwise small and whose
+    difference stays between `drifts_h`.
     """
     from scipy.optimize import linprog
 
@@ -86,5 +97,10 @@ def _best_shifts(progress: Floats, clearances: Floats, slopes: Floats, goal_km: 
     # The unknowns: both delays, both advances, and the least clearance.
     rows = np.column_stack([-gains, gains, np.ones(len(gains))])
     bounds = [(0.0, _LARGEST_SHIFT_H)] * 4 + [(None, goal_km)]
-    best = linprog([1.0, 1.0, 1.0, 1.0, -1.0], rows, clearances, bounds=bounds).x
+    drift = np.array([-1.0, 1.0, 1.0, -1.0, 0.0])
+    rows, limits = (
+        np.vstack([rows, -drift, drift]),
+        np.append(clearances, [-drifts_h[0], drifts_h[1]]),
+    )
+    best = linprog([1.0, 1.0, 1.0, 1.0, -1.0], rows, limits, bounds=bounds).x
     return np.append(best[:2] - best[2:4], best[4])

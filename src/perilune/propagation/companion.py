@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -22,7 +23,8 @@ _FROM_SAMPLES = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 def _from_dense_terms() -> Floats:
     """The powers of the fraction that multiply each of the integrator's dense terms."""
-    matrix, factor = np.zeros((_TERMS, _TERMS)), np.ones(1)
+    matrix = np.zeros((_TERMS, _TERMS))
+    factor: Any = np.ones(1)
     for term in range(_TERMS):
         matrix[: term + 1, term] = factor
         factor = polynomial.polymul(factor, [1.0, -1.0] if term % 2 else [0.0, 1.0])

@@ -20,6 +20,8 @@ from perilune.propagation.events import Event
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
+_FASTEST_KM_S = 30.0
+
 
 @dataclass(frozen=True)
 class Burn:
@@ -52,6 +54,8 @@ def propagate(
     Events count their occurrences afresh after each burn.
     """
     model = model or EphemerisModel()
+    if not isinstance(model, EphemerisModel) or model.dimension != 6:
+        raise InputError("propagate needs an EphemerisModel; fly other models with propagate_batch")
     if not math.isfinite(days) or abs(days) * DAY_S < model.instant:
         raise InputError(f"cannot propagate for {days} days; give a finite number other than zero")
     now, stop = state.epoch.tdb_s, state.epoch.tdb_s + days * DAY_S
@@ -59,6 +63,7 @@ def propagate(
     if any(not now <= burn.epoch.tdb_s < stop for burn in burns):
         raise InputError("every burn must lie between the start and the end of a forward flight")
     vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
+    check_speed(vector, "the state")
     arcs, status = [], Status.COMPLETED
     for burn in (*sorted(burns, key=lambda burn: burn.epoch), None):
         until = burn.epoch.tdb_s if burn else stop
@@ -79,6 +84,12 @@ def propagate(
             break
         vector = vector + np.append(np.zeros(3), _in_j2000(burn, vector, model) / 1e3)
     return Trajectory(tuple(arcs), model.ephemeris, status)
+
+
+def check_speed(states: Floats, place: str) -> None:
+    """No spacecraft passes the Moon this fast, but one whose velocity is in m/s seems to."""
+    if (speed := float(np.min(norm(states[..., 3:])))) > _FASTEST_KM_S:
+        raise InputError(f"{place}: a speed of {speed:.4g} km/s is not credible; give km and km/s")
 
 
 def _checked(status: Status, start: Floats) -> Status:

@@ -40,7 +40,7 @@ def draw_check(result: Result) -> Drawing:
     edges = np.arange(np.floor(flown.min()) - 1, flown.max() + 2)
     groups = [(flown[wanted], name, color) for wanted, name, color in kinds if wanted.any()]
     values, names, colors = zip(*groups, strict=True)
-    days.hist(values, edges, stacked=True, color=colors, label=names, log=len(flown) > 50)
+    days.hist(values, edges.tolist(), stacked=True, color=colors, label=names, log=len(flown) > 50)
     annotate(days, "Days to depart", "Releases", loc="upper right")
     caption = "Above, the first safe releases and the worst of the others. Below, all of them."
     return Drawing(

@@ -52,7 +52,7 @@ def draw_map(result: Result) -> Drawing:
             marks["yaw_deg"][i], marks["pitch_deg"][i], "o", color=color, mec=GREY, ms=8, label=name
         )
     annotate(panel, "Yaw (deg)", "Pitch (deg)", loc="lower left", ncols=4, bbox_to_anchor=(0, 1))
-    caption = f"Releases of {settings.dv:g} m/s at a true anomaly of {settings.ta:g}°. The velocity is at the centre."
+    caption = f"Releases of {settings.dv:g} m/s at {settings.ta:g}° of anomaly. The velocity is at the centre."
     return Drawing([Plot("map", caption, figure)])
 
 
@@ -150,7 +150,7 @@ def _histograms(columns: Any, period_days: float) -> Plot:
         (departure, "days_to_depart", "depart"),
     ):
         revs = fates[key][np.isfinite(fates[key])] / period_days
-        panel.hist(revs, np.arange(0, revs.max(initial=1) + 0.5, 0.25), color=SKY)
+        panel.hist(revs, np.arange(0, revs.max(initial=1) + 0.5, 0.25).tolist(), color=SKY)
         annotate(panel, f"Revolutions to {name}", "Directions")
     for key, name, color in (("mean_revs", "Mean", BLUE), ("median_revs", "Median", ORANGE)):
         nearby.plot(around["ta_deg"], around[key], "o", ms=4, color=color, label=name)

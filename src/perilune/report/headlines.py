@@ -12,10 +12,13 @@ class Presentation(NamedTuple):
 
 
 _FLIGHT = ("max_burn_m_s", "max_phase_error_h", "lost_trials")
+_TRANSFER = ("total_dv_m_s", "departure_dv_m_s", "flight_days")
 
 PRESENTATIONS = {
     "propagate": Presentation(
-        "Propagation", "trajectory:draw", ("distance_from_file_km", "days", "perilunes")
+        "Propagation",
+        "trajectory:draw",
+        ("final_distance_km", "distance_from_file_km", "days", "perilunes"),
     ),
     "inspect": Presentation("Inspection", "trajectory:draw", ("span_days", "perilunes")),
     "orbit": Presentation(
@@ -78,6 +81,9 @@ PRESENTATIONS = {
     "dispose plan": Presentation(
         "Disposal plan", "disposal:draw_plan", ("dv_m_s", "escape_fraction")
     ),
+    "descend survey": Presentation("Descent survey", "descent:draw_survey", ("approach_fraction", "landings", "stable_orbits")),
+    "descend site": Presentation("Direct landing", "descent:draw_transfer", _TRANSFER),
+    "descend orbit": Presentation("Transfer to a low orbit", "descent:draw_transfer", _TRANSFER),
 }
 
 

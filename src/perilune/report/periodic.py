@@ -23,8 +23,6 @@ from perilune.report.drawing import (
 from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result
 
-_STABLE = 1.0 + 1e-4
-
 
 def draw_orbit(result: Result) -> Drawing:
     curves = []
@@ -39,7 +37,7 @@ def draw_orbit(result: Result) -> Drawing:
 
 def draw_family(result: Result) -> Drawing:
     members, paths = result.columns["members"], result.columns["paths"]
-    stable = members["stability_index"][paths["member"]] < _STABLE
+    stable = members["stable"][paths["member"]]
     curves = [
         Curve(name, points_of(rows_where(paths, wanted), group="member"), color)
         for name, wanted, color in (("Unstable", ~stable, BLUE), ("Stable", stable, ORANGE))
@@ -64,7 +62,7 @@ def _views(result: Result, name: str, curves: list[Curve]) -> tuple[Scene, Plot]
 
 def _trends(members: Columns) -> Plot:
     figure, axes = panels(1, 2, height=4.0)
-    radius, stable = members["perilune_radius_km"], members["stability_index"] < _STABLE
+    radius, stable = members["perilune_radius_km"], members["stable"]
     quantities = {"period_days": "Period (days)", "stability_index": "Stability index"}
     for panel, (key, text) in zip(axes, quantities.items(), strict=True):
         panel.plot(radius, members[key], ".-", color=BLUE, markersize=4, label="Members")
@@ -72,9 +70,14 @@ def _trends(members: Columns) -> Plot:
             radius, np.where(stable, members[key], np.nan), "o", color=ORANGE, label="Stable"
         )
         panel.set_xscale("log")
-        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if radius.max() < 50 * radius.min() else (1,))
+        )
         panel.xaxis.set_major_formatter(ScalarFormatter())
         panel.xaxis.set_minor_formatter(NullFormatter())
         annotate(panel, "Perilune radius (km)", text)
-    axes[1].set_yscale("log")
+    if members["stability_index"].max() > 10.0:
+        axes[1].set_yscale("log")
+    else:
+        axes[1].ticklabel_format(axis="y", useOffset=False)
     return Plot("trends", "Period and stability along the family. An index of 1 is stable.", figure)

@@ -51,7 +51,11 @@ def _series(
     panel: Axes, rows: Columns, across: str, quantity: str, style: Sequence[str], band: bool
 ) -> None:
     name, marker, color = style
-    x = rows[across] if rows[across].dtype.kind in "if" else rows[across].astype(str)
+    x = (
+        rows[across]
+        if rows[across].dtype.kind in "if"
+        else np.array([str(v)[-24:] for v in rows[across]])
+    )
     order = np.argsort(x, kind="stable") if x.dtype.kind in "if" else np.arange(len(x))
     rows, x = rows_where(rows, order), x[order]
     y = rows[quantity if quantity in rows else f"{quantity}.mean"]

@@ -1,6 +1,7 @@
 """The base of every study's settings: one model drives its flags, its study file and its help."""
 
 import difflib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
@@ -78,6 +79,12 @@ class Settings(BaseModel):
     def changed(self, **values: Any) -> Self:
         """A copy with some settings replaced, checked like the original."""
         return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
+
+    def refuse_changes(self, names: Iterable[str], reason: str) -> None:
+        """For a validator: a setting that would be ignored must have its default."""
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"{name} would have no effect, since {reason}; leave it out")
 
     def part(self, kind: type[_Part]) -> _Part:
         """Only the settings of one of the classes that this one is made of."""

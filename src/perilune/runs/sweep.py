@@ -89,7 +89,7 @@ def _values(key: str, given: Any) -> list[Any]:
 
 
 def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Single values under dotted names; an interval becomes its two ends."""
+    """Single values under dotted names; an interval or a vector becomes its parts."""
     for key, value in summary.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
@@ -97,7 +97,10 @@ def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from (
                 (f"{prefix}{key}.{end}", v) for end, v in zip(("low", "high"), value, strict=True)
             )
-        elif not isinstance(value, list):
+        elif isinstance(value, list):
+            if key.endswith(("state", "vnb")):
+                yield from ((f"{prefix}{key}.{i}", part) for i, part in enumerate(value))
+        else:
             yield prefix + key, value
 
 

@@ -11,6 +11,7 @@ from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.opm_writer import write_state
+from perilune.operations.approaches import shared_times
 from perilune.operations.control import Controller
 from perilune.operations.dodging import Dodge, Dodging, Maneuvers, displacement_km, size_for_miss
 from perilune.operations.flight_log import FlightLog
@@ -47,7 +48,8 @@ def avoid(
     mission = plan_mission(settings, baseline, controller)
     if settings.debris:
         return _avoid_object(settings, mission, execution)
-    if settings.rev >= settings.revs:
+    periods = mission.baseline.periods_days
+    if settings.rev + 1 + settings.miss_hours // (24.0 * periods.min()) > settings.revs:
         raise InputError(
             f"a maneuver in revolution {settings.rev} leaves no time to recover; raise --revs"
         )
@@ -57,7 +59,7 @@ def avoid(
     )
     direction = direction * evasion.SIGNS[settings.sign]
     design = partial(
-        size_for_miss, model, direction, settings.miss_km, settings.miss_tolerance_km, lead_s
+        size_for_miss, model, direction, settings.miss_km, settings.tolerance_km, lead_s
     )
     dodge = Dodge(settings.rev, settings.ta, lead_s, design, settings.damp)
     log, chunks = mission.fly(settings.trials, execution, partial(Dodging, mission, dodge))
@@ -80,7 +82,9 @@ def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Exec
     debris = load_debris(settings, mission.model, mission.baseline)
     threat = evasion.first_threat(mission.baseline, debris, settings.miss_km)
     if threat is None:
+        span = shared_times(mission.baseline.trajectory, debris.trajectory)
         summary = {"object": debris.name, "maneuver_needed": False, "initial_dv_m_s": 0.0}
+        summary |= {"watched_from": str(Epoch(span[0])), "watched_until": str(Epoch(span[-1]))}
         return Result(
             "avoid", settings, summary, data_used=data_used(mission.model, mission.baseline)
         )
@@ -111,6 +115,10 @@ def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Exec
     result = _result(
         settings, flight.mission, execution, flight.log, flight.burns, flight.miss_km, found
     )
+    ends = min(debris.trajectory.stop.tdb_s, mission.baseline.trajectory.stop.tdb_s)
+    days = (ends - flight.watched_until_tdb_s) / DAY_S
+    unwatched = f"The object's last {days:.3g} days are not checked; raise --revs."
+    notes = (unsafe,) * (not found["safe"]) + (unwatched,) * (flight.watched_until_tdb_s < ends)
     state = mission.baseline.trajectory.state_at(best.burn.epoch)
     return replace(
         result,
@@ -120,7 +128,7 @@ def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Exec
             "range": flight.range_table(threat),
         },
         exports={**result.exports, "maneuver.opm": partial(write_state, state, burns=[best.burn])},
-        warnings=(unsafe,) * (not found["safe"]) + result.warnings,
+        warnings=notes + result.warnings,
     )
 
 
@@ -134,7 +142,9 @@ def _result(
     found: dict[str, Any],
 ) -> Result:
     routine = mission.fly_routine(settings.trials, execution)
-    recovery = log.total_m_s - routine.total_m_s
+    # A pair is compared for as long as both fly, or a lost trial would look like a saving.
+    both = np.isfinite(log.burn_tdb_s) & np.isfinite(routine.burn_tdb_s)
+    recovery = np.where(both, log.burn_m_s - routine.burn_m_s, 0.0).sum(axis=1)
     drift = _drift(mission, log, burns)
     headline = {
         **found,

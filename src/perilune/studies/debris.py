@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.errors import InputError
 from perilune.formats.files import open_source
@@ -27,13 +29,21 @@ def load_debris(choice: DebrisChoice, model: EphemerisModel, baseline: Baseline)
     assert choice.debris is not None
     source = open_source(choice.debris, choice.debris_body)
     contents = source.resolve(model.ephemeris)
-    areas = choice.debris_cr_area_mass, contents.cr_area_mass_m2_kg, model.cr_area_mass_m2_kg
-    model = replace(model, cr_area_mass_m2_kg=next(area for area in areas if area is not None))
+    # A file's Cr A/m counts where it differs from the default, which stands for "not stated".
+    filed = contents.model.cr_area_mass_m2_kg
+    area = filed if filed != EphemerisModel().cr_area_mass_m2_kg else model.cr_area_mass_m2_kg
+    stated = choice.debris_cr_area_mass
+    model = replace(model, cr_area_mass_m2_kg=area if stated is None else stated)
     path = contents.trajectory
     if path is None:
         burns = contents.burns_within(contents.state.epoch, choice.debris_days)
         path = propagate(contents.state, choice.debris_days, model, burns=burns)
-    if not shared_times(baseline.trajectory, path).size:
+    times = shared_times(baseline.trajectory, path)
+    if times.size and np.abs(path.states(times) - baseline.trajectory.states(times)).max() < 0.01:
+        raise InputError(
+            f"{choice.debris} is the baseline itself; give the other object to --debris"
+        )
+    if not times.size:
         raise InputError(
             f"the object's path ({path.start} to {path.stop}) shares no time with the baseline "
             f"({baseline.trajectory.start} to {baseline.trajectory.stop}); use a baseline that covers it"

@@ -11,7 +11,7 @@ from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
-from perilune.operations.approaches import close_approaches, shared_times
+from perilune.operations.approaches import close_approaches, closing_at_end_km, shared_times
 from perilune.operations.dodging import Dodge, Dodging, Maneuvers, to_j2000
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.mission import Mission
@@ -48,6 +48,12 @@ class Threat:
 
 def first_threat(baseline: Baseline, debris: Debris, within_km: float) -> Threat | None:
     near = close_approaches(baseline.trajectory, debris.trajectory).within(within_km)
+    last_km = closing_at_end_km(baseline.trajectory, debris.trajectory)
+    if not near.tdb_s.size and last_km < within_km:
+        raise InputError(
+            f"the object's path ends {last_km:.4g} km away and still closing; "
+            "give a longer one, or more --debris-days"
+        )
     return Threat(debris, float(near.tdb_s[0]), float(near.miss_km[0])) if near.tdb_s.size else None
 
 
@@ -79,7 +85,7 @@ class Flight:
     watched_until_tdb_s: float
 
     def is_safe(self, settings: AvoidanceSettings) -> bool:
-        opened = self.miss_km.min() >= settings.miss_km - settings.miss_tolerance_km
+        opened = self.miss_km.min() >= settings.miss_km - settings.tolerance_km
         return bool(opened and self.later_km.min() >= settings.miss_km and not self.log.lost.any())
 
     def range_table(self, threat: Threat) -> Columns:
@@ -212,7 +218,7 @@ def _sized(
 
     def shortfall(size_m_s: float) -> float:
         path = propagate(state, 2.0 * lead_s / DAY_S, mission.model, burns=[burn(size_m_s)])
-        return settings.miss_km + settings.miss_tolerance_km - _distances(path, threat, lead_s)[0]
+        return settings.miss_km + settings.tolerance_km - _distances(path, threat, lead_s)[0]
 
     low, high = 0.0, min(500.0 * settings.miss_km / lead_s, _LARGEST_M_S)
     while shortfall(high) > 0.0:

@@ -54,7 +54,7 @@ def plan_mission(
     errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
     controller = controller or CrossingController(rules)
     needed = settings.revs + controller.lookahead
-    baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
+    baseline = chosen_baseline(settings, baseline, needed)
     purpose = f"flying {settings.revs} and targeting {controller.lookahead} further"
     baseline.require_revolutions(needed, purpose)
     model, times = force_model(settings, baseline.model), baseline.perilunes.tdb_s

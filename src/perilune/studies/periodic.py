@@ -9,7 +9,7 @@ from perilune.dynamics.cr3bp import CR3BP
 from perilune.environment.constants import DAY_S
 from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
-from perilune.orbits.periodic import PeriodicOrbit
+from perilune.orbits.periodic import PeriodicOrbit, instability
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import subdivide
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
@@ -79,7 +79,12 @@ def run_family(
         for number in drawn
     ]
     columns = {
-        "members": table(member=np.arange(len(members)), **values, **_state_columns(states)),
+        "members": table(
+            member=np.arange(len(members)),
+            **values,
+            stable=[instability(orbit.monodromy) < 0.0 for orbit in members],
+            **_state_columns(states),
+        ),
         "paths": stack_tables(paths),
         "points": _points(family.model),
     }

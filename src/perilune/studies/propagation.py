@@ -1,7 +1,5 @@
 """Fly one state, and say where it goes."""
 
-from dataclasses import replace
-
 from perilune.arrays import norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
@@ -16,14 +14,13 @@ from perilune.runs.result import Progress, Result
 from perilune.studies import tables
 from perilune.studies.reference import data_used, default_baseline, force_model
 from perilune.studies.settings.propagation import PropagationSettings
-from perilune.studies.settings.shared import ForceSettings
 
 
 def run_propagation(
     settings: PropagationSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     contents = _start(settings, force_model(settings))
-    model = _model_for(contents, settings)
+    model = force_model(settings, contents.model)
     start = state_of(contents, settings.epoch)
     burns = contents.burns_within(start.epoch, settings.days)
     path = propagate(start, settings.days, model, burns=burns, tolerance=settings.tolerance)
@@ -39,6 +36,7 @@ def run_propagation(
         "center": center,
         "frame": settings.frame,
         "final_state": final.vector,
+        "final_distance_km": norm(final.position_km),
         "burns": len(path.segments) - 1 + sum(burn.epoch == start.epoch for burn in burns),
         "perilunes": len(path.perilunes),
         **tables.eclipse_summary(eclipses),
@@ -56,14 +54,6 @@ def run_propagation(
     return Result(
         "propagate", settings, summary, columns, exports, data_used(model), tuple(warnings)
     )
-
-
-def _model_for(contents: Contents, settings: ForceSettings) -> EphemerisModel:
-    """The settings' force model; an unstated Cr A/m is the file's, if that has one."""
-    base = EphemerisModel()
-    if contents.cr_area_mass_m2_kg is not None:
-        base = replace(base, cr_area_mass_m2_kg=contents.cr_area_mass_m2_kg)
-    return force_model(settings, base)
 
 
 def _start(settings: PropagationSettings, model: EphemerisModel) -> Contents:

@@ -34,8 +34,17 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
     return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
 
 
-def chosen_baseline(choice: BaselineChoice, model: EphemerisModel, revolutions: int) -> Baseline:
-    """The named file, or else a default baseline that is long enough."""
+def chosen_baseline(
+    choice: BaselineChoice, given: Baseline | None, revolutions: int = 0
+) -> Baseline:
+    """The given baseline, else the named file, else a default one that is long enough."""
+    if given is not None:
+        if not isinstance(given, Baseline):
+            raise InputError(
+                "baseline must be a Baseline; use load_baseline(path) or Baseline(trajectory)"
+            )
+        return given
+    model = force_model(choice) if isinstance(choice, ForceSettings) else EphemerisModel()
     if choice.baseline is None:
         return _cached(choice.part(OrbitChoice), model, revolutions)
     return _loaded(choice.baseline, choice.body, model, _stamp(choice.baseline))
@@ -52,7 +61,7 @@ def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) 
 def chosen_orbit(choice: BaselineChoice, baseline: Baseline | None = None) -> PeriodicOrbit:
     """The CR3BP orbit of the given baseline, of the named one, or else of the named resonance."""
     if baseline or choice.baseline:
-        return parent_orbit(baseline or chosen_baseline(choice, EphemerisModel(), 0))
+        return parent_orbit(chosen_baseline(choice, baseline))
     return resonant_orbit(choice.resonance, choice.point, choice.branch)
 
 

@@ -50,6 +50,11 @@ def rephase(
         "longest_earth_eclipse_min": eclipses["duration_min"].max(initial=0.0),
     }
     shadowed = f"{np.sum(counts > 0)} of {settings.trials} trials enter the Earth's shadow."
+    reached = abs(headline["achieved_shift_h"] - settings.shift_hours) <= 1.0
+    short = (
+        f"The shift achieved is {headline['achieved_shift_h']:.3g} h, not {settings.shift_hours:g}; "
+        "the controller needs more revolutions to change the phase, or to hold it."
+    )
     schedule = table(revolution=numbers, shift_h=plan.share(numbers) * settings.shift_hours)
     return flight_result(
         "rephase",
@@ -59,7 +64,7 @@ def rephase(
         headline=headline,
         trial_columns={"achieved_shift_h": achieved, "earth_eclipses": counts},
         more_tables={"plan": schedule, "eclipses": eclipses},
-        warnings=(shadowed,) if counts.any() else (),
+        warnings=(shadowed,) * bool(counts.any()) + (short,) * (not reached),
     )
 
 

@@ -12,7 +12,7 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.cdm import read_cdm
 from perilune.formats.sampling import time_scales
-from perilune.operations.approaches import close_approaches, shared_times
+from perilune.operations.approaches import close_approaches, closing_at_end_km, shared_times
 from perilune.operations.collision import Encounter, carry_covariance, count_collisions
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.roots import rising_zeros
@@ -37,7 +37,7 @@ def screen(
     """Screen a debris file against the baseline, or assess a conjunction message."""
     if settings.cdm:
         return _screen_message(settings)
-    baseline = baseline or chosen_baseline(settings, force_model(settings), 0)
+    baseline = chosen_baseline(settings, baseline)
     model, gateway = force_model(settings, baseline.model), baseline.trajectory
     debris = load_debris(settings, model, baseline)
     every = close_approaches(gateway, debris.trajectory)
@@ -54,9 +54,10 @@ def screen(
 
     times = np.union1d(shared_times(gateway, debris.trajectory), every.tdb_s)
     ranges = norm((debris.trajectory.states(times) - gateway.states(times))[:, :3])
-    if ranges[-1] < min(settings.within_km, ranges[-2]):
+    if (last_km := closing_at_end_km(gateway, debris.trajectory)) < settings.within_km:
         warnings.append(
-            f"The screening ends with the object at {ranges[-1]:.4g} km and still closing."
+            f"The screening ends with the object at {last_km:.4g} km and still closing; "
+            "that approach is not in the probability."
         )
     chances = [row["collision_probability"] for row in rows]
     if None in chances:
@@ -68,7 +69,7 @@ def screen(
         "start": str(Epoch(times[0])),
         "stop": str(Epoch(times[-1])),
         "close_approaches": len(rows),
-        "closest_km": every.miss_km.min(initial=math.inf),
+        "closest_km": every.miss_km.min(initial=last_km),
         "hard_body_m": settings.hard_body_m or _HARD_BODY_M,
         "collision_probability": None if None in chances else _any_of(chances),
         "approaches": rows,

@@ -26,13 +26,13 @@ def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> di
     }
 
 
-def path_table(trajectory: Trajectory, stop_tdb_s: float = np.inf) -> Columns:
+def path_table(trajectory: Trajectory, stop_tdb_s: float = np.inf, start_tdb_s: float = -np.inf) -> Columns:
     """Moon-centred rotating positions for drawing; of a long trajectory, only the beginning."""
     times = trajectory.times()
-    times = times[times <= stop_tdb_s]
+    times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)]
     if len(times) < _MOST_POINTS // 8:
         times = trajectory.times(4)
-    times = times[times <= stop_tdb_s][:_MOST_POINTS]
+    times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)][:_MOST_POINTS]
     places = trajectory.states(times, frame="earth-moon-rotating")[:, :3]
     return table(days=(times - times[0]) / DAY_S, **axis_columns(places, "_km"))
 

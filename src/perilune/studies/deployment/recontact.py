@@ -32,7 +32,7 @@ def recontact_map(
         platform = Platform.periodic(orbit, settings.max_days)
     else:
         needed = settings.rev + revolutions_in(settings.max_days, orbit)
-        baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
+        baseline = chosen_baseline(settings, baseline, needed)
         model, revs = force_model(settings, baseline.model), range(settings.rev, settings.rev + 1)
         platform = Platform.on_baseline(baseline, model, orbit, revs, settings.max_days)
         time, used = (

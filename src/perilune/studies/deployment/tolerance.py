@@ -72,6 +72,8 @@ def deployment_tolerance(
     warnings = []
     if passed is None:
         warnings.append("Even with a perfect deployer this release is not safe often enough.")
+    elif failed is None:
+        warnings.append("The largest error tried still passes, so this is a floor, not the limit.")
     elif again / cases < settings.confidence:
         warnings.append("On fresh draws the safe share fell below the confidence; use more trials.")
     shares = np.array(sorted(counts))

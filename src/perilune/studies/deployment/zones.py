@@ -41,7 +41,7 @@ def deployment_zones(
         range(settings.first_rev, settings.first_rev + settings.revs),
     )
     needed = revs[-1] + revolutions_in(settings.max_days, orbit)
-    baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
+    baseline = chosen_baseline(settings, baseline, needed)
     model = force_model(settings, baseline.model)
 
     # Arrays are [horizon, anomaly, size], and in the ephemeris model then [revolution].
@@ -131,12 +131,12 @@ def deployment_zones(
 
 
 def _steps(first: float, last: float, step: float) -> Floats:
-    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1), 9)
+    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1.0), 9).astype(float)
 
 
 def _rectangles(green: Bools, fewest_rows: int) -> Iterator[tuple[slice, slice]]:
     """The largest all-green rectangle, then the largest among the anomalies left, and so on."""
-    free, width, found = green.copy(), green.shape[1], []
+    free, width, found = green.copy(), green.shape[1], list[tuple[slice, slice]]()
     while True:
         best, best_area = None, 0
         for low in range(width):

@@ -62,7 +62,7 @@ class Stage:
                 None,
                 origin,
             )
-        baseline = baseline or chosen_baseline(settings, force_model(settings), needed)
+        baseline = chosen_baseline(settings, baseline, needed)
         baseline.require_revolutions(
             needed, f"following a burn at perilune {last_rev} for {settings.days:g} days"
         )
@@ -132,9 +132,7 @@ class Stage:
 def first_perilune_tdb_s(settings: EscapeSettings, baseline: Baseline | None) -> float:
     """That of the given or named baseline, or else the one that a default baseline starts from."""
     if baseline or settings.baseline:
-        return float(
-            (baseline or chosen_baseline(settings, force_model(settings), 0)).perilunes.tdb_s[0]
-        )
+        return float(chosen_baseline(settings, baseline).perilunes.tdb_s[0])
     return sunlit_phases(Epoch.parse(DEFAULT_EPOCH).tdb_s, parse_resonance(settings.resonance)[0])[
         0
     ]

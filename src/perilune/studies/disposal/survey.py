@@ -40,7 +40,9 @@ def disposal_map(
         good = flown[-1].escaped
         for share in 1.0 + settings.margin_pct / 100.0 * np.array([-1.0, -0.5, 0.5, 1.0]):
             off = kicked(before, stage.impulses(times, before, share * sizes))
-            good[good] = stage.outcomes(times[good], off[good], execution).escaped if good.any() else []
+            good[good] = (
+                stage.outcomes(times[good], off[good], execution).escaped if good.any() else []
+            )
         burns.append(
             table(
                 baseline=index,

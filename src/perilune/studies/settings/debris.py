@@ -62,6 +62,11 @@ class ScreeningSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice)
     def _has_one_object(self) -> Self:
         if (self.debris is None) == (self.cdm is None):
             raise ValueError("screening needs one object; give either --debris FILE or --cdm FILE")
+        if self.cdm:
+            errors = ("nav_km", "nav_cm_s", "debris_error_km", "debris_error_cm_s", "baseline")
+            self.refuse_changes(errors, "a CDM brings its own states and errors")
+        elif self.debris_error_km is None:
+            self.refuse_changes(("debris_error_cm_s",), "it needs --debris-error-km")
         return self
 
 
@@ -74,7 +79,9 @@ class _Avoidance(Settings):
     miss_hours: float = Field(
         default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
     )
-    miss_tolerance_km: float = Field(default=5.0, gt=0, description="Of the corrector.")
+    miss_tolerance_km: float | None = Field(
+        default=None, gt=0, description="Of the corrector.  [default: 5, or 5% of a smaller miss]"
+    )
     restoring_revs: float = Field(
         default=3.0, gt=0, le=20, description="Horizon of the most-restoring direction."
     )
@@ -91,3 +98,19 @@ class _Avoidance(Settings):
 
 class AvoidanceSettings(MaintenanceSettings, DebrisChoice, _Avoidance):
     """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
+
+    @property
+    def tolerance_km(self) -> float:
+        return self.miss_tolerance_km or min(5.0, 0.05 * self.miss_km)
+
+    @model_validator(mode="after")
+    def _ignores_nothing(self) -> Self:
+        if self.debris:
+            self.refuse_changes(("ta", "rev", "miss_hours", "sign"), "the object decides that")
+        else:
+            self.refuse_changes(("notice_hours", *DebrisChoice.model_fields), "it needs --debris")
+        if self.tolerance_km >= self.miss_km:
+            raise ValueError(
+                "the tolerance is as large as the miss distance; lower --miss-tolerance-km"
+            )
+        return self

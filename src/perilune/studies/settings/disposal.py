@@ -69,7 +69,10 @@ class DisposalSettings(DisposalTrials, _Check):
 class _Map(Settings):
     dv: Numbers = Field(default=(1.0, 15.0), description="One or more burn sizes, in m/s.")
     margin_pct: float = Field(
-        default=20.0, ge=0, lt=100, description="A burn is good if it escapes with its size this far off too."
+        default=10.0,
+        ge=0,
+        lt=100,
+        description="A burn is good if it escapes with its size this far off too.",
     )
     first_rev: int = Field(default=1, ge=0, description="The first perilune with a burn.")
     revs: int = Field(default=50, ge=1, le=1000, description="Perilunes with a burn.")
