@@ -3,6 +3,7 @@
 from .dynamics.bicircular import Bicircular
 from .dynamics.cr3bp import CR3BP
 from .dynamics.ephemeris_model import EphemerisModel
+from .dynamics.powered import PoweredModel
 from .environment.elements import Elements
 from .environment.epoch import Epoch
 from .environment.state import State
@@ -28,10 +29,17 @@ from .report.saving import save_run
 from .runs.result import Result
 from .runs.sweep import run_sweep
 from .studies.avoidance import avoid
+from .studies.capture.correct import correct_capture
+from .studies.capture.fly import fly_capture
+from .studies.capture.gateway_map import gateway_map
+from .studies.capture.match import match_arrival
 from .studies.deployment.check import check_deployment
 from .studies.deployment.recontact import recontact_map
 from .studies.deployment.tolerance import deployment_tolerance
 from .studies.deployment.zones import deployment_zones
+from .studies.descent.orbit import descend_to_orbit
+from .studies.descent.site import descend_to_site
+from .studies.descent.survey import survey_descent
 from .studies.disposal.check import check_disposal
 from .studies.disposal.plan import plan_disposal
 from .studies.disposal.survey import disposal_map
@@ -39,6 +47,12 @@ from .studies.maintenance import maintain
 from .studies.reference import default_baseline
 from .studies.rephasing import rephase
 from .studies.screening import screen
+from .studies.settings.capture import (
+    ArrivalSettings,
+    CaptureFlightSettings,
+    CorrectionSettings,
+    GatewayMapSettings,
+)
 from .studies.settings.debris import AvoidanceSettings, ScreeningSettings
 from .studies.settings.deployment import (
     DeploymentSettings,
@@ -46,6 +60,7 @@ from .studies.settings.deployment import (
     ToleranceSettings,
     ZoneSettings,
 )
+from .studies.settings.descent import LowOrbitSettings, SiteSettings, SurveySettings
 from .studies.settings.disposal import DisposalMapSettings, DisposalPlanSettings, DisposalSettings
 from .studies.settings.maintenance import MaintenanceSettings, RephasingSettings
 
@@ -54,6 +69,7 @@ __version__: str
 __all__ = [
     "CR3BP",
     "Apoapsis",
+    "ArrivalSettings",
     "AvoidanceSettings",
     "Baseline",
     "BatchResult",
@@ -61,8 +77,10 @@ __all__ = [
     "Burn",
     "BurnPlan",
     "BurnRequest",
+    "CaptureFlightSettings",
     "ComputationError",
     "Controller",
+    "CorrectionSettings",
     "CrossingController",
     "DeploymentSettings",
     "DisposalMapSettings",
@@ -73,19 +91,24 @@ __all__ = [
     "EphemerisModel",
     "Epoch",
     "Family",
+    "GatewayMapSettings",
     "InputError",
+    "LowOrbitSettings",
     "MaintenanceSettings",
     "Periapsis",
     "PeriluneError",
     "PeriodicOrbit",
     "PlaneCrossing",
+    "PoweredModel",
     "RecontactMapSettings",
     "RephasingSettings",
     "Result",
     "ScreeningSettings",
+    "SiteSettings",
     "SphereCrossing",
     "State",
     "Status",
+    "SurveySettings",
     "ToleranceSettings",
     "Trajectory",
     "TrueAnomaly",
@@ -94,14 +117,20 @@ __all__ = [
     "build_baseline",
     "check_deployment",
     "check_disposal",
+    "correct_capture",
     "default_baseline",
     "deployment_tolerance",
     "deployment_zones",
+    "descend_to_orbit",
+    "descend_to_site",
     "disposal_map",
     "find_eclipses",
+    "fly_capture",
+    "gateway_map",
     "libration_points",
     "load_baseline",
     "maintain",
+    "match_arrival",
     "plan_disposal",
     "propagate",
     "propagate_batch",
@@ -113,6 +142,7 @@ __all__ = [
     "save_baseline",
     "save_run",
     "screen",
+    "survey_descent",
     "write_state",
     "write_trajectory",
     "zero_velocity_curves",

@@ -130,9 +130,9 @@ def test_the_tolerated_error_passes_and_a_larger_one_does_not():
 
     def safe(factor):
         errors = {key: factor * found[key] for key in ("magnitude_error_pct", "pointing_error_deg")}
-        return check_deployment(DeploymentSettings(model="cr3bp", trials=400, quick_days=46, **errors)).summary[
-            "safe_ci95"
-        ][0]
+        return check_deployment(
+            DeploymentSettings(model="cr3bp", trials=400, quick_days=46, **errors)
+        ).summary["safe_ci95"][0]
 
     assert safe(1.0) >= 0.95 > safe(1.5)
     hopeless = perilune.deployment_tolerance(

@@ -13,6 +13,8 @@ class Command(NamedTuple):
 GROUPS = {
     "deploy": "Release a cubesat so that it leaves safely.",
     "dispose": "Send a module away into heliocentric space.",
+    "descend": "Reach a landing site or a low lunar orbit.",
+    "capture": "Enter a lunar orbit through L2, on low thrust.",
 }
 
 COMMANDS = {
@@ -101,5 +103,40 @@ COMMANDS = {
         "Rank the cheapest burns that escape reliably.",
         "disposal:DisposalPlanSettings",
         "disposal.plan:plan_disposal",
+    ),
+    "descend survey": Command(
+        "Map the landing sites and low orbits within reach.",
+        "descent:SurveySettings",
+        "descent.survey:survey_descent",
+    ),
+    "descend site": Command(
+        "Find the cheapest direct landing on a site, and fly it.",
+        "descent:SiteSettings",
+        "descent.site:descend_to_site",
+    ),
+    "descend orbit": Command(
+        "Find the cheapest transfer to a low orbit.",
+        "descent:LowOrbitSettings",
+        "descent.orbit:descend_to_orbit",
+    ),
+    "capture map": Command(
+        "Map the crossings of the L2 gateway that lead to the science orbit.",
+        "capture:GatewayMapSettings",
+        "capture.gateway_map:gateway_map",
+    ),
+    "capture match": Command(
+        "Compare an arrival with the nearest captures of the map.",
+        "capture:ArrivalSettings",
+        "capture.match:match_arrival",
+    ),
+    "capture correct": Command(
+        "Move a capture to another epoch or arrival, and steer it in.",
+        "capture:CorrectionSettings",
+        "capture.correct:correct_capture",
+    ),
+    "capture fly": Command(
+        "Fly a thrust schedule, on time and late.",
+        "capture:CaptureFlightSettings",
+        "capture.fly:fly_capture",
     ),
 }

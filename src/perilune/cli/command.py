@@ -11,7 +11,7 @@ from perilune.cli import console
 from perilune.cli.catalogue import COMMANDS
 from perilune.cli.draughtsman import draughtsman
 from perilune.cli.flags import run_flags, setting_flags
-from perilune.errors import InputError
+from perilune.errors import ComputationError, InputError
 from perilune.runs.folder import check_folder, summary_json, write_run
 from perilune.runs.settings import Settings
 from perilune.runs.study_file import read_study, study_text
@@ -44,6 +44,8 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
             draw(result, folder)
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"
     click.echo(where, err=given["json"])
+    if result.failure:
+        raise ComputationError(result.failure)
 
 
 def _gather(

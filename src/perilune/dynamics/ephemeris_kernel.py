@@ -33,6 +33,7 @@ from perilune.dynamics.lanes import (
 )
 from perilune.dynamics.oblateness import add_j2_gradient, j2_acceleration
 from perilune.dynamics.radiation import REPULSION, SHADOW_ROWS, shadow_step_limit, sunlit_share
+from perilune.dynamics.thrust import POWERED_SIZE, UNPOWERED, add_thrust
 from perilune.environment.constants import (
     DAY_S,
     EARTH_RADIUS_KM,
@@ -45,7 +46,8 @@ from perilune.environment.ephemeris import COEFFICIENTS
 
 # Scratch rows. Each lane holds the polynomials of its own day, as [quantity, power, component].
 _CR_AREA_MASS = model.FIRST_PARAMETER
-_DAY = _CR_AREA_MASS + 1  # the table row in the lane, plus one
+_THRUST = _CR_AREA_MASS + 1
+_DAY = _THRUST + 1  # the table row in the lane, plus one
 _START_FROM_MIDDAY = _DAY + 1
 _SHADOW = _START_FROM_MIDDAY + 1
 POLYNOMIALS = _SHADOW + SHADOW_ROWS
@@ -64,6 +66,8 @@ class EphemerisTerms(NamedTuple):
     moon_axes: int  # the quantity that is the Moon's x axis; y is the next
     earth_pole: int  # the quantity that is the Earth's pole; 0 for no J2
     shadow: bool
+    steering: int = UNPOWERED
+    exhaust_m_s: float = 0.0
 
 
 @inline
@@ -173,9 +177,14 @@ def _derivative(
     store(rates, row + 3, total)
     if columns:
         gradient = _gradient(terms, scratch, x, position, earth, sun, gm_sun)
-        for first in range(6, 6 * (columns + 1), 6):
+        size = POWERED_SIZE if terms.steering else 6
+        for first in range(size, size * (columns + 1), size):
             store(rates, row + first, load_vector(state, first + 3))
             store(rates, row + first + 3, times(gradient, load_vector(state, first)))
+    if terms.steering:
+        add_thrust(
+            terms.steering, load(scratch, _THRUST), terms.exhaust_m_s, state, rates, row, columns
+        )
 
 
 @subroutine

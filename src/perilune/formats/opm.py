@@ -76,7 +76,8 @@ def _resolve(
         ]
 
     burns = tuple(_burn(block, scale, center) for block in maneuvers)
-    return Contents(state, None, burns, covariances, _model(main))
+    mass = main.number("MASS", "kg") if "MASS" in main else 0.0
+    return Contents(state, None, burns, covariances, _model(main), mass if mass > 0.0 else None)
 
 
 def _model(main: Block) -> EphemerisModel:

@@ -22,11 +22,12 @@ def write_state(
     name: str = "GATEWAY",
     covariance: ArrayLike | None = None,
     burns: Sequence[Burn] = (),
+    mass_kg: float | None = None,
 ) -> None:
     """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
 
     Burns must be in J2000. An OPM states each one's mass flow, which Perilune does not know, so
-    the mass is written as 1 kg and its change as a nominal milligram.
+    its change of mass is written as a nominal milligram, and without `mass_kg` the mass as 1 kg.
     """
     state = state.to(center="earth" if state.center == "earth" else "moon", frame="j2000")
     if any(burn.axes != "j2000" for burn in burns):
@@ -36,7 +37,11 @@ def write_state(
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
     if burns:
-        lines += ["COMMENT The mass and its changes are placeholders", "MASS = 1.0 [kg]"]
+        lines.append(
+            f"COMMENT The {'' if mass_kg else 'mass and the '}changes of mass are placeholders"
+        )
+    if burns or mass_kg:
+        lines.append(f"MASS = {float(mass_kg or 1.0)!r} [kg]")
     if covariance is not None:
         matrix = np.asarray(covariance, dtype=float)
         if matrix.shape != (6, 6) or not np.isfinite(matrix).all():

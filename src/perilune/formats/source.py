@@ -63,6 +63,7 @@ class Contents:
     burns: tuple[Burn, ...] = ()
     covariances: Callable[[], list[Covariance]] = list  # resolved only when they are wanted
     model: EphemerisModel = field(default_factory=EphemerisModel)  # as far as the file says
+    mass_kg: float | None = None
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
         return [b for b in self.burns if 0.0 <= b.epoch.seconds_since(start) < days * DAY_S]

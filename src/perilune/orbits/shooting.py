@@ -5,6 +5,7 @@ matters: with them fixed, Newton's method stalls on an NRHO. Each step is the sm
 the gaps and satisfies any further conditions.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,6 +15,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.dynamics.model import Model
 from perilune.errors import ComputationError
+from perilune.orbits import newton
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.status import Status
 
@@ -55,48 +57,15 @@ def close_gaps(
 ) -> Floats:
     """Move the patch points (n, 7) until the arcs join and the conditions hold."""
     problem = _Problem(model, chart, conditions, workers)
-    current = problem.linearise(points)
-    if current is None:
+    points, worst = newton.solve(problem.linearise, points, _CLOSED, _CLOSE_ENOUGH)
+    if math.isinf(worst):
         raise ComputationError(f"an arc of the first guess hits a body; {_ADVICE}")
-    for _ in range(60):
-        if current.worst < _CLOSED:
-            return points
-        step = _damped(problem, points, current, current.solve(current.misfit))
-        if current.worst < _CLOSE_ENOUGH and (step is None or step[1].worst > 0.5 * current.worst):
-            return points
-        if step is None:
-            break
-        points, current = step
-    raise ComputationError(
-        f"multiple shooting did not converge: a gap of {current.worst:.1e} Earth-Moon distances "
-        f"remains; {_ADVICE}"
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Linear:
-    misfit: Floats
-    solve: Callable[[Floats], Floats]  # the smallest change of the points that cancels a misfit
-
-    @property
-    def worst(self) -> float:
-        return float(np.abs(self.misfit).max())
-
-
-def _damped(
-    problem: "_Problem", points: Floats, current: _Linear, step: Floats
-) -> tuple[Floats, _Linear] | None:
-    """Take as much of a Newton step as makes the next one shorter."""
-    share = min(1.0, 0.05 / float(np.abs(step[:, :6]).max()))
-    for _ in range(8):
-        trial = problem.linearise(points + share * step)
-        if trial is not None and (
-            trial.worst < _CLOSED
-            or np.linalg.norm(current.solve(trial.misfit)) < np.linalg.norm(step)
-        ):
-            return points + share * step, trial
-        share /= 2.0
-    return None
+    if worst >= _CLOSE_ENOUGH:
+        raise ComputationError(
+            f"multiple shooting did not converge: a gap of {worst:.1e} Earth-Moon distances "
+            f"remains; {_ADVICE}"
+        )
+    return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +75,8 @@ class _Problem:
     conditions: Sequence[Condition]
     workers: int | None
 
-    def linearise(self, points: Floats) -> _Linear | None:
+    def linearise(self, points: Floats) -> newton.Linear | None:
         """The misfits and their Jacobian; None if some arc cannot be flown."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.linalg import splu
-
         units, count = self.chart.units, len(points)
         if np.any(np.diff(points[:, 6]) <= 0.0):
             return None
@@ -153,12 +119,7 @@ class _Problem:
             values.append(np.einsum("ni,nij->nj", slope, reached[mine]).ravel())
             misfits.append(misfit)
             first = mine.stop
-        where = np.concatenate(rows), np.concatenate(columns)
-        jacobian = coo_array((np.concatenate(values), where)).tocsr()
-        factors = splu((jacobian @ jacobian.T).tocsc())
-        return _Linear(
-            np.concatenate(misfits), lambda f: -(jacobian.T @ factors.solve(f)).reshape(count, 7)
-        )
+        return newton.Linear.of(misfits, values, rows, columns, np.ones(points.shape))
 
 
 def _measure(condition: Condition, states: Floats, units: Floats) -> tuple[Floats, Floats]:

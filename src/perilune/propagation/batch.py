@@ -98,9 +98,16 @@ def propagate_batch(
     return gather(cases, out, len(events))
 
 
-def state_rates(model: Model, states: Floats, times: ArrayLike = 0.0) -> Floats:
+def state_rates(
+    model: Model,
+    states: Floats,
+    times: ArrayLike = 0.0,
+    parameters: Mapping[str, ArrayLike] | None = None,
+) -> Floats:
     """The time derivatives (cases, dimension) of states."""
-    result = propagate_batch(model, states, 0.0, start_times=times, impacts=False, workers=1)
+    result = propagate_batch(
+        model, states, 0.0, start_times=times, impacts=False, parameters=parameters, workers=1
+    )
     return result._outcome.start_rates
 
 

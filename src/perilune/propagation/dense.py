@@ -1,7 +1,7 @@
 """The integrator's own interpolant over many steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,10 @@ class DenseArc:
         knots = np.concatenate([arc.knots[:-1] for arc in arcs] + [arcs[-1].knots[-1:]])
         names = ("origins", "offsets", "lengths", "terms")
         return cls(knots, *(np.concatenate([getattr(arc, n) for arc in arcs]) for n in names))
+
+    def motion(self) -> "DenseArc":
+        """The same arc with position and velocity alone."""
+        return replace(self, terms=self.terms[..., :6])
 
     def __call__(self, times: ArrayLike) -> Floats:
         """States (..., dimension) at times inside the arc."""

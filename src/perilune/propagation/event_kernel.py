@@ -10,7 +10,8 @@ from perilune.dynamics.lanes import Lanes, Vector, load, splat, vector
 from perilune.propagation.companion import companion_state
 from perilune.propagation.workspace import OWN_VALUE, WATCH_ROWS, Cases, Workspace
 
-APSE, ANOMALY, SPHERE, PLANE, ROTATING_PLANE, APPROACH, MOMENTUM, RELATIVE_MOMENTUM = range(8)
+APSE, ANOMALY, SPHERE, PLANE, ROTATING_PLANE, GROUND_SPEED = range(6)
+APPROACH, MOMENTUM, RELATIVE_MOMENTUM = range(6, 9)
 
 # Columns of an event's row. DIRECTION is the sign of the function's rate in forward time, or 0 for
 # either. The STOP_AT-th occurrence ends the case with the status ENDING; 0 never does.
@@ -83,6 +84,9 @@ def event_function(
         momentum = norm(cross(offset, motion))
         cosine, sine = momentum * momentum - gm * norm(offset), momentum * dot(offset, motion)
         return sine * first - cosine * second, cosine * first + sine * second
+    if kind == GROUND_SPEED:
+        motion -= cross(vector(first, second, events[index, VALUES + 2]), offset)
+        return dot(motion, motion) - events[index, VALUES + 3] ** 2, splat(1.0)
     if kind == ROTATING_PLANE:
         offset = model.in_rotating_axes(terms, scratch, t, offset)
     normal = vector(first, second, events[index, VALUES + 2])

@@ -100,6 +100,17 @@ class PlaneCrossing(Event):
 
 
 @dataclass(frozen=True)
+class GroundSpeed(Event):
+    """The speed over a surface that turns with the angular velocity `spin` falls to `speed`."""
+
+    speed: float
+    spin: tuple[float, float, float]
+
+    def _form(self) -> _Form:
+        return kernel.GROUND_SPEED, -1, [*self.spin, self.speed]
+
+
+@dataclass(frozen=True)
 class ClosestApproach(Event):
     """A minimum of the distance to the case's companion."""
 

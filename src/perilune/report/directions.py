@@ -52,7 +52,9 @@ def draw_map(result: Result) -> Drawing:
             marks["yaw_deg"][i], marks["pitch_deg"][i], "o", color=color, mec=GREY, ms=8, label=name
         )
     annotate(panel, "Yaw (deg)", "Pitch (deg)", loc="lower left", ncols=4, bbox_to_anchor=(0, 1))
-    caption = f"Releases of {settings.dv:g} m/s at {settings.ta:g}° of anomaly. The velocity is at the centre."
+    caption = (
+        f"Releases of {settings.dv:g} m/s at {settings.ta:g}° of anomaly. The velocity is central."
+    )
     return Drawing([Plot("map", caption, figure)])
 
 

@@ -81,9 +81,25 @@ PRESENTATIONS = {
     "dispose plan": Presentation(
         "Disposal plan", "disposal:draw_plan", ("dv_m_s", "escape_fraction")
     ),
-    "descend survey": Presentation("Descent survey", "descent:draw_survey", ("approach_fraction", "landings", "stable_orbits")),
+    "descend survey": Presentation(
+        "Descent survey", "descent:draw_survey", ("approach_fraction", "landings", "stable_orbits")
+    ),
     "descend site": Presentation("Direct landing", "descent:draw_transfer", _TRANSFER),
     "descend orbit": Presentation("Transfer to a low orbit", "descent:draw_transfer", _TRANSFER),
+    "capture map": Presentation(
+        "L2 gateway map", "capture:draw_map", ("crossings", "flight_days", "jacobi")
+    ),
+    "capture match": Presentation("Arrival on the map", "capture:draw_match", ("nearest.score",)),
+    "capture correct": Presentation(
+        "Corrected capture",
+        "capture:draw_flight",
+        ("propellant_kg", "velocity_change_m_s", "share_corrected"),
+    ),
+    "capture fly": Presentation(
+        "Capture, flown",
+        "capture:draw_flight",
+        ("propellant_kg", "late.semi_major_axis_km", "late.inclination_deg"),
+    ),
 }
 
 

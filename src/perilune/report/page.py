@@ -41,7 +41,7 @@ def write_report(result: Result, folder: Path) -> Path:
     page = template.render(
         title=presentation.title + (", swept" if result.sweep else ""),
         version=__version__,
-        warnings=result.warnings,
+        warnings=[f"Failed: {result.failure}."] * bool(result.failure) + list(result.warnings),
         summary=list(summary_rows({k: v for k, v in result.summary.items() if k != "sweep"})),
         images=images,
         scene=drawing.scene and (drawing.scene.caption, plotly_json(drawing.scene), _plotly()),

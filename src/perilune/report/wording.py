@@ -5,6 +5,7 @@ from typing import Any
 
 _UNITS = {
     "_m2_kg": "m²/kg",
+    "_km2_s2": "km²/s²",
     "_km_s": "km/s",
     "_mm_s": "mm/s",
     "_cm_s": "cm/s",
@@ -13,6 +14,8 @@ _UNITS = {
     "_m": "m",
     "_h": "h",
     "_min": "min",
+    "_minutes": "min",
+    "_kg": "kg",
     "_days": "days",
     "_deg": "deg",
     "_pct": "%",
@@ -28,6 +31,7 @@ _WORDS = {
     "moon": "Moon",
     "jacobi": "Jacobi",
     "j2": "J2",
+    "c3": "C3",
 }
 _PRECISE = ("state", "jacobi", "mu", "period")  # keys whose values are pasted elsewhere
 _NOTES = {

@@ -75,7 +75,7 @@ def _worst_days(result: Result) -> Plot:
                 zone["dv_m_s"],
                 (settings.step_deg, settings.dv_step),
             )
-            corner, key = (a - pad[0] / 2, low - pad[1] / 2), None if number else "Zone"
+            corner, text = (a - pad[0] / 2, low - pad[1] / 2), None if number else "Zone"
             panel.add_patch(
                 Rectangle(
                     corner,
@@ -84,7 +84,7 @@ def _worst_days(result: Result) -> Plot:
                     fill=False,
                     ec="#3FE0A8",
                     lw=2,
-                    label=key,
+                    label=text,
                 )
             )
         key = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "facecolor": "#999999"}
@@ -128,7 +128,9 @@ def _on_the_orbit(result: Result) -> Scene:
             zone["ta_deg"] for zone in result.summary["zones"] if zone["horizon_revs"] == horizon
         ]:
             curves.append(Curve(f"Zones, {horizon:g} revolutions", stretch(spans, lift), color, 4))
-    caption = "The zones on the orbit, in the rotating frame; the second set is drawn just outside it."
+    caption = (
+        "The zones on the orbit, in the rotating frame; the second set is drawn just outside it."
+    )
     return Scene(caption, "km", curves, (0, 0, 0), MOON_RADIUS_KM)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from perilune.errors import InputError
 from perilune.runs.result import Columns, Result, plain
 from perilune.runs.study_file import study_text
-from perilune.storage import PathLike, atomic_path, read_text, write_text
+from perilune.storage import PathLike, atomic_path, read_head, read_text, write_text
 from perilune.version import __version__
 
 FORMAT_VERSION = 1
@@ -56,6 +56,7 @@ def summary_json(result: Result) -> str:
         "study": result.study,
         **result.summary,
         "warnings": result.warnings,
+        "failure": result.failure,
         "seed": getattr(result.settings, "seed", None),
         "data_used": result.data_used,
         "format_version": FORMAT_VERSION,
@@ -75,6 +76,22 @@ def _new_folder(study: str) -> Path:
             continue
         return path
     raise AssertionError
+
+
+def read_table(path: Path) -> Columns:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    read_head(path)
+    try:
+        stored = pyarrow.parquet.read_table(path)
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{path} is damaged; run its study again") from None
+    columns = {name: stored[name].to_numpy() for name in stored.column_names}
+    return {
+        name: values.astype(str) if values.dtype == object else values
+        for name, values in columns.items()
+    }
 
 
 def _write_table(columns: Columns, stem: Path) -> None:

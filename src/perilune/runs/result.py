@@ -23,7 +23,8 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 class Result:
     """A study's outcome. `summary` is what `--json` prints; its keys carry their units.
 
-    `warnings` says in words what went wrong, such as trials that were lost.
+    `warnings` says in words what went wrong, such as trials that were lost. `failure` says why the
+    study did not reach its goal, if so; the result is then its best attempt.
     """
 
     study: str
@@ -34,6 +35,7 @@ class Result:
     data_used: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
     sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
+    failure: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))

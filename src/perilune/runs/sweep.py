@@ -62,6 +62,10 @@ def run_sweep(
             numbers = {key: value for key, value in _flat(last.summary) if key not in point}
             rows.append(point | numbers | {"warnings": " ".join(last.warnings)})
             warnings += [f"{label}: {warning}" for warning in last.warnings]
+            if last.failure:
+                errors.append(ComputationError(last.failure))
+                rows[-1]["error"] = last.failure
+                warnings.append(f"{label}: {last.failure}")
     if last is None:
         kind = InputError if all(isinstance(e, InputError) for e in errors) else ComputationError
         raise kind(f"every point of the sweep failed; the first, {warnings[0]}")

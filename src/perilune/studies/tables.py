@@ -26,7 +26,9 @@ def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> di
     }
 
 
-def path_table(trajectory: Trajectory, stop_tdb_s: float = np.inf, start_tdb_s: float = -np.inf) -> Columns:
+def path_table(
+    trajectory: Trajectory, stop_tdb_s: float = np.inf, start_tdb_s: float = -np.inf
+) -> Columns:
     """Moon-centred rotating positions for drawing; of a long trajectory, only the beginning."""
     times = trajectory.times()
     times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)]

@@ -131,7 +131,9 @@ def deployment_zones(
 
 
 def _steps(first: float, last: float, step: float) -> Floats:
-    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1.0), 9).astype(float)
+    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1.0), 9).astype(
+        float
+    )
 
 
 def _rectangles(green: Bools, fewest_rows: int) -> Iterator[tuple[slice, slice]]:

@@ -74,7 +74,7 @@ def plan_disposal(
         raise ComputationError(
             f"no burn in the window escapes with a confidence of {settings.confidence:g}; the best, "
             f"{best['dv_m_s']:g} m/s at perilune {best['revolution']}, "
- f"escapes in {best['escape_fraction']:.1%}. "
+            f"escapes in {best['escape_fraction']:.1%}. "
             "Widen --window-days or try larger --dv"
         )
     epochs = dict(

@@ -7,7 +7,7 @@ from perilune.operations.departure import kicked
 from perilune.operations.escape import Outcomes
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Progress, Result, axis_columns, stack_tables, table
+from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories
 from perilune.studies.disposal.stage import Stage
@@ -26,7 +26,8 @@ def disposal_map(
     settings, execution = settings or DisposalMapSettings(), Execution(workers)
     numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
     revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))
-    flown, burns, columns, used = [], [], {}, {}
+    flown, burns, used = [], [], {}
+    columns: dict[str, Columns] = {}
     for index in range(settings.baselines):
         if progress:
             progress("Mapping", index / settings.baselines)

@@ -1,0 +1,87 @@
+"""A user's arrival: where it crosses the section, and which captures of the map are like it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilune.arrays import Floats, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S
+from perilune.environment.state import State
+from perilune.formats.files import open_source
+from perilune.formats.source import Contents
+from perilune.operations import gateway
+from perilune.operations.spirals import COAST_S
+from perilune.propagation.single import propagate
+from perilune.propagation.trajectory import Trajectory
+from perilune.runs.result import Columns, table
+from perilune.studies.capture.mission import STATE_COLUMNS, crossing_columns
+from perilune.studies.settings.capture import ArrivalSettings
+
+# The Moon's orbit has the same shape and lies the same way in space after this long.
+SIDEREAL_MONTH_S = 27.321661 * DAY_S
+
+NO_CROSSING = (
+    "the arrival never crosses the section inbound near L2; "
+    "check its centre and its epoch, or aim it anew"
+)
+
+# Differences that count the same in the ranking.
+_KM, _KM_S, _DAYS = 2000.0, 0.01, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    path: Trajectory
+    crossing_tdb_s: float | None
+    mass_kg: float | None
+
+    @classmethod
+    def of(cls, settings: ArrivalSettings, model: EphemerisModel, section_km: float) -> "Arrival":
+        """It is flown back three days from its start, and if need be on for 50 from its end."""
+        contents = arrival_contents(settings, model)
+        state, given = contents.state, contents.trajectory.segments if contents.trajectory else ()
+        path = Trajectory((*propagate(state, -3.0, model).segments, *given), model.ephemeris)
+        if not given or gateway.entry_tdb_s(path, section_km) is None:
+            state = path.state_at(path.stop) if given else state
+            burns = contents.burns_within(state.epoch, COAST_S / DAY_S)
+            after = propagate(state, COAST_S / DAY_S, model, burns=burns, tolerance=1e-12)
+            path = Trajectory((*path.segments, *after.segments), model.ephemeris, after.status)
+        return cls(path, gateway.entry_tdb_s(path, section_km), contents.mass_kg)
+
+    @property
+    def crossing(self) -> Columns:
+        times = np.array([self.crossing_tdb_s], dtype=float)
+        return crossing_columns(times, self.path.states(times))
+
+    def ranked(self, crossings: Columns) -> Columns:
+        """Every capture, nearest first, with the arrival's values less the capture's."""
+        own = self.crossing
+        apart = np.column_stack([own[key] - crossings[key] for key in STATE_COLUMNS])
+        late_s = own["tdb_s"] - crossings["tdb_s"]
+        phase_days = (late_s - whole_months_s(late_s)) / DAY_S
+        position, velocity = norm(apart[:, :3]), norm(apart[:, 3:])
+        score = np.sqrt((position / _KM) ** 2 + (velocity / _KM_S) ** 2 + (phase_days / _DAYS) ** 2)
+        rows = table(
+            arc=crossings["arc"],
+            score=score,
+            y_off_km=apart[:, 1],
+            z_off_km=apart[:, 2],
+            **{f"v{axis}_off_m_s": apart[:, 3 + i] * 1e3 for i, axis in enumerate("xyz")},
+            jacobi_off=own["jacobi"] - crossings["jacobi"],
+            later_days=late_s / DAY_S,
+            later_in_month_days=phase_days,
+            **{key: crossings[key] for key in ("flight_days", "coasts_through_perilune")},
+        )
+        return {key: values[np.argsort(score, kind="stable")] for key, values in rows.items()}
+
+
+def arrival_contents(settings: ArrivalSettings, model: EphemerisModel) -> Contents:
+    if settings.arrival:
+        return open_source(settings.arrival).resolve(model.ephemeris)
+    assert settings.state and settings.state_epoch
+    return Contents(State(settings.state_epoch, settings.state))
+
+
+def whole_months_s(seconds: Floats) -> Floats:
+    return np.round(seconds / SIDEREAL_MONTH_S) * SIDEREAL_MONTH_S

@@ -1,0 +1,162 @@
+"""Move a capture of the map to another epoch, another arrival or other forces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from perilune.arrays import Floats, dot, norm, unit
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.dynamics.thrust import MASS
+from perilune.environment.constants import DAY_S
+from perilune.operations.capture_shooting import TIME, Correction, Corrector, Nodes
+from perilune.operations.powered_flight import fly_schedule
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result, stack_tables, table
+from perilune.studies.capture import outcome
+from perilune.studies.capture.arrival import Arrival, whole_months_s
+from perilune.studies.capture.match import missed
+from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, Mission
+from perilune.studies.reference import data_used, force_model
+from perilune.studies.settings.capture import CorrectionSettings
+
+_MOST_ARCS = 5
+_START_UNITS = np.array([8e4, 8e4, 8e4, 0.25, 0.25, 0.25])
+
+
+def correct_capture(
+    settings: CorrectionSettings | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Every figure but the gaps comes from flying the schedule forwards in one piece.
+
+    Without an arrival, the crossing keeps its position and its velocity is free. Unless an arc is
+    named, a few are tried in turn.
+    """
+    settings = settings or CorrectionSettings()
+    mission, forces = (
+        Mission.of(settings, Execution(workers, progress)),
+        force_model(settings, POINT_MASSES),
+    )
+    mass_kg, rows = settings.arrival_mass_kg, None
+    if settings.has_arrival:
+        arrival = Arrival.of(settings, forces, mission.settings.section_km)
+        if arrival.crossing_tdb_s is None:
+            return missed("capture correct", settings, arrival)
+        mass_kg, rows = mass_kg or arrival.mass_kg, arrival.crossing
+        arcs = arrival.ranked(mission.crossings)["arc"][:_MOST_ARCS].tolist()
+    else:
+        arcs = mission.typical_arcs()[:_MOST_ARCS]
+
+    attempts: dict[int, Correction] = {}
+    for arc in arcs if settings.arc is None else [settings.arc]:
+        if rows:
+            time, wanted = rows["tdb_s"][0], np.concatenate([rows[key] for key in STATE_COLUMNS])
+        else:
+            time = mission.plan(arc)[0] + settings.shift_days * DAY_S
+            wanted = np.array([mission.crossings[key][arc] for key in STATE_COLUMNS[:3]])
+        attempts[arc] = _attempt(mission, forces, arc, time, wanted, mass_kg)
+        if attempts[arc].share == 1.0:
+            break
+    arc = max(attempts, key=lambda number: attempts[number].share)
+    best, engine, tank_kg = attempts[arc], mission.engine(forces), mission.settings.propellant_kg
+    first, times, schedule = best.nodes.points[0], best.nodes.times, best.nodes.schedule
+    flight = fly_schedule(engine, times[0], first[:6], first[MASS], schedule, tank_kg, times[-1])
+    flown, seen = (
+        outcome.flight_summary(flight, mission.orbit),
+        forces.rotating_view(times[0], first[:6])[0],
+    )
+    change = seen - [mission.crossings[key][arc] for key in STATE_COLUMNS]
+    off_deg = np.degrees(np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0)))
+    summary = {
+        "converged": best.share == 1.0,
+        "share_corrected": best.share,
+        "arc": arc,
+        "arcs_tried": len(attempts),
+        "shooting_nodes": len(times),
+        "max_gap_m": best.gap_km * 1e3,
+        "max_gap_mm_s": best.gap_km_s * 1e6,
+        "crossing_epoch": str(flight.trajectory.start),
+        "crossing_moved_km": norm(change[:3]),
+        "velocity_change_m_s": norm(change[3:]) * 1e3,
+        "max_steering_deg": off_deg.max(),
+        "elements_on": mission.plane,
+        **flown,
+    }
+    failure = None
+    if best.share < 1.0:
+        failure = (
+            f"the corrector did not converge: it got {best.share:.0%} of the way; "
+            "try another --arc, or a nearer epoch or arrival"
+        )
+    elif flight.ran_dry:
+        failure = outcome.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg)
+    elif not flown["in_science_orbit"]:
+        failure = (
+            "the arcs join, but flown in one piece the path is too "
+            "sensitive to reach the orbit; try another --arc"
+        )
+    flights = {"corrected": flight, "map": mission.fly_arc(arc)}
+    columns = {
+        "paths": stack_tables(
+            [outcome.history_table(f, mission.orbit, name) for name, f in flights.items()]
+        ),
+        "steering": table(
+            days=(schedule.starts - times[0]) / DAY_S,
+            **dict(zip("vnc", schedule.directions.T, strict=True)),
+        ),
+    }
+    return Result(
+        "capture correct",
+        settings,
+        summary,
+        columns,
+        outcome.flight_exports(flight),
+        data_used(forces),
+        failure=failure,
+    )
+
+
+def _attempt(
+    mission: Mission,
+    forces: EphemerisModel,
+    arc: int,
+    time: float,
+    wanted: Floats,
+    mass_kg: float | None,
+) -> Correction:
+    """`wanted` is the crossing's rotating position, and perhaps its velocity."""
+    nodes, orbit, progress = (
+        Nodes.along(mission.fly_arc(arc)),
+        mission.orbit,
+        mission.execution.progress,
+    )
+    nodes = replace(
+        nodes, origin=nodes.origin + float(whole_months_s(np.array(time - nodes.origin)))
+    )
+    forces.require(time, time + nodes.points[-1, TIME])
+
+    def start(points: Floats) -> Floats:
+        seen = forces.rotating_view(points[:, TIME], points[:, :6])[0][:, : len(wanted)]
+        misses = [
+            (seen - wanted) / _START_UNITS[: len(wanted)],
+            (points[:, TIME] - time) / (4.0 * DAY_S),
+        ]
+        return np.column_stack(misses + ([points[:, MASS] / mass_kg - 1.0] if mass_kg else []))
+
+    def end(points: Floats) -> Floats:
+        a, e, tilt, argument = orbit.elements(points[:, TIME], points).T
+        low = a * (1.0 - e) / (orbit.semi_major_axis_km * (1.0 - orbit.eccentricity)) - 1.0
+        climb = dot(unit(points[:, :3]), unit(points[:, 3:6]))  # zero at apolune
+        misses = [low, np.radians(tilt - orbit.inclination_deg), np.radians(argument), climb]
+        return np.column_stack(
+            misses + ([] if mass_kg else [points[:, MASS] / mission.settings.mass_kg - 1.0])
+        )
+
+    corrector = Corrector(mission.engine(forces), start, end, mission.execution.workers)
+    return corrector.correct(
+        nodes,
+        orbit.semi_major_axis_km,
+        lambda share: progress(f"Correcting arc {arc}", share) if progress else None,
+    )

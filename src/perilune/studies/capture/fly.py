@@ -1,0 +1,91 @@
+"""Fly a capture forwards, on time and with a late ignition."""
+
+from perilune.environment.constants import DAY_S
+from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
+from perilune.formats.schedule import read_schedule
+from perilune.operations.powered_flight import fly_schedule
+from perilune.propagation.single import check_speed
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result, stack_tables
+from perilune.studies.capture import outcome
+from perilune.studies.capture.arrival import arrival_contents
+from perilune.studies.capture.mission import POINT_MASSES, Mission
+from perilune.studies.reference import data_used, force_model
+from perilune.studies.settings.capture import CaptureFlightSettings
+
+
+def fly_capture(
+    settings: CaptureFlightSettings | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """The late flight misses the first days of thrust and keeps the rest of the schedule."""
+    settings = settings or CaptureFlightSettings()
+    mission, forces = (
+        Mission.of(settings, Execution(workers, progress)),
+        force_model(settings, POINT_MASSES),
+    )
+    engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []
+    if settings.schedule:
+        contents, schedule = arrival_contents(settings, forces), read_schedule(settings.schedule)
+        start, state = (
+            contents.state.epoch.tdb_s,
+            contents.state.to(center="moon", frame="j2000", ephemeris=forces.ephemeris).vector,
+        )
+        check_speed(state, "the arrival")
+        if schedule.starts[0] < start - 1e-3:
+            raise InputError(
+                f"the first burn, at {Epoch(schedule.starts[0])}, "
+                "comes before the arrival; give an earlier state"
+            )
+        if contents.burns:
+            warnings.append("The arrival file's own maneuvers were not made.")
+        schedule = schedule.from_time(start)
+        mass_kg = contents.mass_kg or mission.settings.mass_kg + min(
+            schedule.burn_s * engine.flow_kg_s, tank_kg
+        )
+    else:
+        start, state, mass_kg, schedule = mission.plan(
+            mission.typical_arcs()[0] if settings.arc is None else settings.arc
+        )
+    mass_kg = settings.arrival_mass_kg or mass_kg
+    if mass_kg <= tank_kg:
+        raise InputError(
+            f"an arrival of {mass_kg:g} kg cannot hold {tank_kg:g} kg of propellant; set --arrival-mass-kg"
+        )
+    plans = {
+        "on time": schedule,
+        "late": schedule.from_time(schedule.starts[0] + settings.late_days * DAY_S),
+    }
+    flights = {
+        name: fly_schedule(engine, start, state, mass_kg, plan, tank_kg, schedule.stops[-1])
+        for name, plan in plans.items()
+    }
+    flight, late = flights.values()
+    summary = {
+        "elements_on": mission.plane,
+        **outcome.flight_summary(flight, mission.orbit),
+        "late": outcome.flight_summary(late, mission.orbit),
+    }
+    if not summary["in_science_orbit"]:
+        warnings.append(
+            f"The flight {flight.status.message}, and does not end in the science orbit."
+        )
+    paths = stack_tables(
+        [outcome.history_table(f, mission.orbit, name) for name, f in flights.items()]
+    )
+    failure = (
+        outcome.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg) if flight.ran_dry else None
+    )
+    return Result(
+        "capture fly",
+        settings,
+        summary,
+        {"paths": paths},
+        outcome.flight_exports(flight),
+        data_used(forces),
+        tuple(warnings),
+        failure=failure,
+    )

@@ -1,0 +1,69 @@
+"""The map of the crossings from which braking leads into the science orbit."""
+
+import numpy as np
+
+from perilune.operations import gateway
+from perilune.operations.spirals import count_endings
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result, axis_columns, stack_tables, table
+from perilune.runs.statistics import spread
+from perilune.studies.capture.mission import POINT_MASSES, Mission
+from perilune.studies.capture.outcome import history_table
+from perilune.studies.reference import data_used
+from perilune.studies.settings.capture import GatewayMapSettings
+
+FLOW_JACOBI = 3.138  # that of the paper's Figure 14
+
+
+def gateway_map(
+    settings: GatewayMapSettings | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """A spiral gives a crossing for each apse from which a coast backwards leaves through L2."""
+    settings = settings or GatewayMapSettings()
+    mission = Mission(settings, Execution(workers, progress))
+    rows, endings = mission.survey
+    ended = count_endings(endings)
+    summary = {
+        "elements_on": mission.plane,
+        "spirals": len(endings),
+        "spiral_endings": ended,
+        "crossings": len(rows["arc"]),
+        "coasting_through_perilune": rows["coasts_through_perilune"].sum(),
+        **{key: spread(rows[key]) for key in ("jacobi", "flight_days", "coast_days")},
+        "propellant_kg": spread(rows["mass_kg"] - settings.mass_kg),
+    }
+    columns, failure = {"crossings": rows}, None
+    if len(rows["arc"]):
+        order = np.argsort(rows["jacobi"])
+        samples = dict.fromkeys(int(order[int(share * (len(order) - 1))]) for share in (0.1, 0.9))
+        columns["paths"] = stack_tables(
+            [history_table(mission.fly_arc(arc), mission.orbit, f"arc {arc}") for arc in samples]
+        )
+        columns["gateway_perilunes"] = table(
+            **axis_columns(gateway.first_perilunes(FLOW_JACOBI, settings.section_km), "_km")
+        )
+    elif ended["out_of_propellant"] > ended["left"]:
+        failure = (
+            f"too little propellant: {ended['out_of_propellant']} spirals "
+            "run dry before they are free; raise --propellant-kg"
+        )
+    else:
+        failure = (
+            "no spiral leaves through the L2 gateway; use more --epochs, --nodes or --anomalies"
+        )
+    warnings = (f"{ended['failed']} spirals could not be flown to their end.",) * (
+        ended["failed"] > 0
+    )
+    return Result(
+        "capture map",
+        settings,
+        summary,
+        columns,
+        {},
+        data_used(POINT_MASSES),
+        warnings,
+        failure=failure,
+    )

@@ -1,0 +1,53 @@
+"""Will this arrival do? Its crossing, beside the nearest known captures."""
+
+from perilune.arrays import norm
+from perilune.errors import InputError
+from perilune.runs.chunks import Execution
+from perilune.runs.result import Progress, Result
+from perilune.studies import tables
+from perilune.studies.capture.arrival import NO_CROSSING, Arrival
+from perilune.studies.capture.mission import POINT_MASSES, Mission
+from perilune.studies.reference import data_used
+from perilune.studies.settings.capture import ArrivalSettings
+
+_LISTED = 10
+
+
+def match_arrival(
+    settings: ArrivalSettings, *, workers: int | None = None, progress: Progress | None = None
+) -> Result:
+    """Differences are the arrival's values less the capture's. Only `correct_capture` proves a capture."""
+    if not settings.has_arrival:
+        raise InputError(
+            "there is no arrival to match; give --arrival FILE, or --state with --state-epoch"
+        )
+    mission = Mission.of(settings, Execution(workers, progress))
+    arrival = Arrival.of(settings, POINT_MASSES, mission.settings.section_km)
+    if arrival.crossing_tdb_s is None:
+        return missed("capture match", settings, arrival)
+    nearest = {key: values[:_LISTED] for key, values in arrival.ranked(mission.crossings).items()}
+    best = {key: values[0] for key, values in nearest.items()}
+    summary = {
+        "crosses": True,
+        "elements_on": mission.plane,
+        "crossing": {key: values[0] for key, values in arrival.crossing.items() if key != "tdb_s"},
+        "nearest": best,
+        "differs": (
+            f"From arc {best['arc']}, the arrival is {best['y_off_km']:+.0f} km in y, "
+            f"{best['z_off_km']:+.0f} km in z, "
+            f"{sum(best[f'v{axis}_off_m_s'] ** 2 for axis in 'xyz') ** 0.5:.0f} m/s in velocity, "
+            f"{best['jacobi_off']:+.3f} in Jacobi constant and "
+            f"{best['later_in_month_days']:+.1f} days in the month."
+        ),
+    }
+    columns = {"nearest": nearest, "crossing": arrival.crossing, "crossings": mission.crossings}
+    return Result("capture match", settings, summary, columns, {}, data_used(POINT_MASSES))
+
+
+def missed(study: str, settings: ArrivalSettings, arrival: Arrival) -> Result:
+    """The result for an arrival without a crossing: its path, and how near it came."""
+    closest = norm(arrival.path.states(arrival.path.times(4))[:, :3]).min()
+    summary = {"crosses": False, "closest_to_moon_km": closest}
+    return Result(
+        study, settings, summary, {"path": tables.path_table(arrival.path)}, failure=NO_CROSSING
+    )

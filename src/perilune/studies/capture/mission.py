@@ -1,0 +1,159 @@
+"""The spacecraft, its science orbit and the map of its captures, as the settings state them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.dynamics.powered import PoweredModel
+from perilune.environment import frames
+from perilune.environment.constants import DAY_S
+from perilune.environment.epoch import Epoch, epoch_labels
+from perilune.errors import InputError
+from perilune.formats.schedule import Schedule
+from perilune.operations import gateway
+from perilune.operations.powered_flight import Flight, fly_schedule
+from perilune.operations.science_orbit import ScienceOrbit
+from perilune.operations.spirals import BRAKING, COAST_S, Spirals
+from perilune.runs.chunks import Execution, Tick
+from perilune.runs.folder import STUDY_FILE, read_table
+from perilune.runs.result import Columns, axis_columns, stack_tables, table
+from perilune.runs.study_file import read_study
+from perilune.studies.settings.capture import ArrivalSettings, GatewayMapSettings
+
+POINT_MASSES = EphemerisModel(degree=0, cr_area_mass_m2_kg=0.0)
+STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    settings: GatewayMapSettings
+    execution: Execution
+    stored: Columns | None = None  # crossings that were read, not flown
+
+    @classmethod
+    def of(cls, settings: ArrivalSettings, execution: Execution) -> "Mission":
+        if settings.map is None:
+            return cls(settings.part(GatewayMapSettings), execution)
+        values, sweep = read_study(settings.map / STUDY_FILE, "capture map", GatewayMapSettings)
+        if sweep:
+            raise InputError(f"{settings.map} holds a sweep, which keeps no map; name a single run")
+        return cls(
+            GatewayMapSettings(**values), execution, read_table(settings.map / "crossings.parquet")
+        )
+
+    @cached_property
+    def orbit(self) -> ScienceOrbit:
+        given = self.settings
+        return ScienceOrbit(
+            given.semi_major_axis_km,
+            given.eccentricity,
+            given.inclination_deg,
+            given.equator,
+            POINT_MASSES.ephemeris,
+        )
+
+    @property
+    def plane(self) -> str:
+        return (
+            "the Earth's J2000 equator"
+            if self.settings.equator == "earth"
+            else "the Moon's equator"
+        )
+
+    def engine(self, forces: EphemerisModel = POINT_MASSES) -> PoweredModel:
+        return PoweredModel.of(forces, self.settings.thrust_mn / 1e3, self.settings.isp_s, "vnc")
+
+    @cached_property
+    def survey(self) -> tuple[Columns, Ints]:
+        """The crossings, and how each spiral ended."""
+        given, engine = self.settings, self.engine()
+        first, shape = Epoch.parse(given.epoch).tdb_s, (given.epochs, given.nodes, given.anomalies)
+        engine.require(
+            first - min(engine.burn_time_s(given.propellant_kg), 3650.0 * DAY_S) - COAST_S,
+            first + given.epochs * DAY_S,
+        )
+        spirals = Spirals(
+            POINT_MASSES, engine, given.mass_kg, given.propellant_kg, given.section_km
+        )
+
+        def work(chunk: range, tick: Tick) -> tuple[Columns, Ints]:
+            day, node, anomaly = np.unravel_index(np.array(chunk), shape)
+            times, nodes, anomalies = (
+                first + day * DAY_S,
+                360.0 * node / given.nodes,
+                360.0 * anomaly / given.anomalies,
+            )
+            found = spirals.captures(times, self.orbit.states(times, nodes, anomalies))
+            tick(1.0)
+            return table(
+                spiral=chunk.start + found.spiral,
+                node_deg=nodes[found.spiral],
+                ta_deg=anomalies[found.spiral],
+                **crossing_columns(found.crossing_tdb_s, found.states),
+                mass_kg=found.mass_kg,
+                coast_days=(found.ignition_tdb_s - found.crossing_tdb_s) / DAY_S,
+                flight_days=(times[found.spiral] - found.crossing_tdb_s) / DAY_S,
+                coasts_through_perilune=found.coasts_through_perilune,
+            ), found.endings
+
+        parts = self.execution.map_chunks("Spiralling backwards", work, int(np.prod(shape)), 128)
+        rows = stack_tables([part[0] for part in parts])
+        return {"arc": np.arange(len(rows["spiral"])), **rows}, np.concatenate(
+            [part[1] for part in parts]
+        )
+
+    @property
+    def crossings(self) -> Columns:
+        rows = self.survey[0] if self.stored is None else self.stored
+        if not len(rows["arc"]):
+            raise InputError(
+                "the map has no capture; see why with 'perilune capture map' and the same settings"
+            )
+        return rows
+
+    def typical_arcs(self) -> list[int]:
+        """Those that coast through a perilune first, and among them the nearest the median duration."""
+        days, flagged = self.crossings["flight_days"], self.crossings["coasts_through_perilune"]
+        return np.lexsort([np.abs(days - np.median(days)), ~flagged]).tolist()
+
+    def plan(self, arc: int) -> tuple[float, Floats, float, Schedule]:
+        """The time, the state and the mass at a map arc's crossing, and its one burn."""
+        if arc >= len(self.crossings["arc"]):
+            raise InputError(
+                f"the map has no arc {arc}; choose one from 0 to {len(self.crossings['arc']) - 1}"
+            )
+        row = {key: values[arc] for key, values in self.crossings.items()}
+        start, seen = row["tdb_s"], np.array([row[key] for key in STATE_COLUMNS])
+        ignition, stop = (
+            np.array([start + row[key] * DAY_S]) for key in ("coast_days", "flight_days")
+        )
+        state = frames.to_j2000(seen, "earth-moon-rotating", start, POINT_MASSES.ephemeris)
+        return start, state, row["mass_kg"], Schedule(ignition, stop, np.array([BRAKING]))
+
+    def fly_arc(self, arc: int) -> Flight:
+        start, state, mass_kg, schedule = self.plan(arc)
+        return fly_schedule(
+            self.engine(),
+            start,
+            state,
+            mass_kg,
+            schedule,
+            self.settings.propellant_kg,
+            schedule.stops[-1],
+        )
+
+
+def crossing_columns(times: Floats, states: Floats) -> dict[str, Any]:
+    """In the Moon-centred rotating frame."""
+    seen = POINT_MASSES.rotating_view(times, states)[0]
+    return {
+        "epoch": np.array(epoch_labels(times), dtype=str),
+        "tdb_s": times,
+        **axis_columns(seen, "_km"),
+        **axis_columns(seen[:, 3:], "_km_s", "v"),
+        "jacobi": gateway.jacobi(POINT_MASSES, times, states),
+    }

@@ -1,0 +1,132 @@
+"""The cheapest direct landing on a site, flown to touchdown."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats, cross, dot, norm
+from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
+from perilune.environment.epoch import Epoch
+from perilune.errors import ComputationError, InputError
+from perilune.operations.conics import Conics
+from perilune.operations.departure import from_yaw_pitch
+from perilune.operations.gravity_turn import gravity_turns, highest_perilune_km
+from perilune.operations.landing import Lander, latitude_longitude_deg, over_ground
+from perilune.orbits.baseline import Baseline
+from perilune.propagation.status import Status
+from perilune.propagation.trajectory import Segment, Trajectory
+from perilune.runs.result import Progress, Result, table
+from perilune.studies import tables
+from perilune.studies.descent.aiming import SiteAim, SiteFlight
+from perilune.studies.descent.departures import Revolution
+from perilune.studies.descent.outcome import departure_summary, transfer_tables
+from perilune.studies.descent.survey import propellant_kg
+from perilune.studies.descent.transfer import Transfers
+from perilune.studies.settings.descent import SiteSettings
+
+_ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
+
+
+def descend_to_site(
+    settings: SiteSettings | None = None,
+    *,
+    baseline: Baseline | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Optimise the departure on a table of flown gravity turns, then correct it in the full model."""
+    settings = settings or SiteSettings()
+    # A lander that gets lighter stops in less height, so Equation 8 takes its mean acceleration.
+    burnt = _ESCAPE_M_S / (settings.isp_s * STANDARD_GRAVITY_M_S2)
+    highest = highest_perilune_km(settings.thrust_to_weight * burnt / -math.expm1(-burnt))
+    perilune_km = highest / 2.0 if settings.perilune_km is None else settings.perilune_km
+    if perilune_km >= highest:
+        raise InputError(
+            f"no gravity turn lands from a perilune above {highest:.3g} km at this thrust; "
+            "lower --perilune-km"
+        )
+    revolution = Revolution.of(settings, baseline)
+    lander = Lander(revolution.model, settings.mass_kg, settings.thrust_to_weight, settings.isp_s)
+    aim = SiteAim.of(revolution, from_yaw_pitch(settings.lon, settings.lat), perilune_km, lander)
+    transfers = Transfers(revolution, aim, max(perilune_km, 0.0) + 50.0)
+    plan, others, costs = transfers.cheapest(aim.guesses(), "the site")
+    mass_kg = settings.mass_kg - propellant_kg(settings, norm(plan[1:]) * 1e3)
+    flight = SiteFlight(transfers, aim, replace(lander, mass_kg=mass_kg), plan[0])
+    unknowns = flight.correct(plan[1:])
+    plan, (coast, landing) = np.append(plan[0], unknowns[:3]), flight.fly(unknowns[None], land=True)
+    if landing.status[0] != Status.MOON_IMPACT:
+        raise ComputationError(
+            "the flown landing stops short of the surface; try a lower --perilune-km"
+        )
+
+    model, ground = (
+        revolution.model,
+        over_ground(revolution.model, landing.times, landing.states)[0],
+    )
+    ignition = over_ground(model, coast.times, coast.states)[0]
+    landing_m_s = settings.isp_s * STANDARD_GRAVITY_M_S2 * math.log(mass_kg / landing.states[0, 6])
+    conic = Conics.of(transfers.arrive(plan[None])[1])
+    turn = gravity_turns(conic.parameter, conic.eccentricity, settings.thrust_to_weight)
+    latitude, longitude = latitude_longitude_deg(model, landing.times, landing.states[:, :3])
+    departure = departure_summary(transfers, plan, landing.times[0])
+    summary = {
+        **departure,
+        "total_dv_m_s": departure["departure_dv_m_s"] + landing_m_s,
+        "propellant_kg": settings.mass_kg - landing.states[0, 6],
+        "perilune_km": conic.perilune_km[0],
+        "touchdown_epoch": str(Epoch(landing.times[0])),
+        "latitude_deg": latitude[0],
+        "longitude_deg": longitude[0],
+        "miss_km": norm(ground[:3] - MOON_RADIUS_KM * aim.site),
+        "touchdown_speed_m_s": norm(ground[3:]) * 1e3,
+        "flown": _turn(
+            landing_m_s,
+            landing.elapsed[0],
+            norm(ignition[:3]) - MOON_RADIUS_KM,
+            _apart_km(ignition, ground),
+        ),
+        "analytic": _turn(
+            turn.dv_m_s[0], turn.duration_s[0], turn.ignition_km[0], turn.downrange_km[0]
+        ),
+    }
+    powered = landing.arc(0)
+    profile = over_ground(model, powered.knots, powered(powered.knots))
+    segments: list[Segment] = [coast.arc(0), powered.motion()]
+    columns = {
+        **transfer_tables(transfers, others, costs, segments),
+        "descent": table(
+            seconds=powered.knots - powered.knots[0],
+            to_go_km=_apart_km(profile, ground),
+            altitude_km=norm(profile[:, :3]) - MOON_RADIUS_KM,
+            speed_m_s=norm(profile[:, 3:]) * 1e3,
+            mass_kg=powered(powered.knots)[:, 6],
+        ),
+    }
+    exports = tables.trajectory_exports(
+        "descent",
+        lambda: Trajectory(tuple(segments), model.ephemeris),
+        name="LANDER",
+        endings=["oem"],
+    )
+    warnings = ("The perilune is under the surface: a failed ignition is a crash.",) * (
+        perilune_km <= 0.0
+    )
+    return Result(
+        "descend site", settings, summary, columns, exports, revolution.data_used, warnings
+    )
+
+
+def _turn(dv_m_s: float, seconds: float, ignition_km: Any, downrange_km: Any) -> dict[str, float]:
+    return {
+        "landing_dv_m_s": dv_m_s,
+        "descent_minutes": seconds / 60.0,
+        "ignition_km": ignition_km,
+        "downrange_km": downrange_km,
+    }
+
+
+def _apart_km(first: Floats, second: Floats) -> Floats:
+    a, b = first[..., :3], second[..., :3]
+    return MOON_RADIUS_KM * np.arctan2(norm(cross(a, b)), dot(a, b))
