@@ -38,7 +38,9 @@ def entry_tdb_s(path: Trajectory, section_km: float) -> float | None:
 
     grid = path.times(4)
     times = rising_zeros(inside, grid)
-    times = times[np.hypot(*path.states(times, frame="earth-moon-rotating")[:, 1:3].T) < SECTION_RADIUS_KM]
+    times = times[
+        np.hypot(*path.states(times, frame="earth-moon-rotating")[:, 1:3].T) < SECTION_RADIUS_KM
+    ]
     if not times.size:
         return None
     near = grid[(grid > times[0]) & (norm(path.states(grid)[:, :3]) < FLY_BY_KM)]

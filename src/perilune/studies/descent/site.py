@@ -52,10 +52,12 @@ def descend_to_site(
     aim = SiteAim.of(revolution, from_yaw_pitch(settings.lon, settings.lat), perilune_km, lander)
     transfers = Transfers(revolution, aim, max(perilune_km, 0.0) + 50.0)
     plan, others, costs = transfers.cheapest(aim.guesses(), "the site")
+    flight = SiteFlight(transfers, aim, lander, plan[0])
+    unknowns = flight.correct(plan[1:])  # at a given thrust-to-weight, the mass plays no part
+    plan = np.append(plan[0], unknowns[:3])
     mass_kg = settings.mass_kg - propellant_kg(settings, norm(plan[1:]) * 1e3)
-    flight = SiteFlight(transfers, aim, replace(lander, mass_kg=mass_kg), plan[0])
-    unknowns = flight.correct(plan[1:])
-    plan, (coast, landing) = np.append(plan[0], unknowns[:3]), flight.fly(unknowns[None], land=True)
+    flight = replace(flight, lander=replace(lander, mass_kg=mass_kg))
+    coast, landing = flight.fly(unknowns[None], land=True)
     if landing.status[0] != Status.MOON_IMPACT:
         raise ComputationError(
             "the flown landing stops short of the surface; try a lower --perilune-km"

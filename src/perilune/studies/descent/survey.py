@@ -11,7 +11,6 @@ from perilune.environment.constants import (
     MOON_RADIUS_KM,
     STANDARD_GRAVITY_M_S2,
 )
-from perilune.errors import InputError
 from perilune.operations import low_orbits
 from perilune.operations.conics import Conics
 from perilune.operations.departure import from_vnb, kicked, sphere_directions
@@ -39,8 +38,6 @@ def survey_descent(
     """An approach lands if the gravity turn has a solution; otherwise a stable orbit is sought."""
     settings = settings or SurveySettings()
     revolution = Revolution.of(settings, baseline)
-    if revolution.baseline.perilunes.radius_km.min() <= MOON_RADIUS_KM + settings.approach_km:
-        raise InputError("the NRHO itself comes below the approach altitude; lower --approach-km")
     count = settings.points * len(settings.dv) * settings.directions
 
     def work(chunk: range, tick: Tick) -> Columns:
@@ -70,11 +67,19 @@ def survey_descent(
         "landing_total_dv_m_s": spread(rows["total_dv_m_s"][lands]),
         "orbit_total_dv_m_s": spread(rows["total_dv_m_s"][orbits]),
     }
-    warnings = (
+    warnings: tuple[str, ...] = (
         ()
         if len(lands)
         else ("No departure comes close to the Moon; use a finer grid or more days.",)
     )
+    if (
+        norm(revolution.states(np.array([revolution.opens, revolution.closes]))[:, :3]).min()
+        <= MOON_RADIUS_KM + settings.approach_km
+    ):
+        warnings = (
+            *warnings,
+            "The NRHO itself comes below the approach altitude, so its own passes count too.",
+        )
     return Result(
         "descend survey",
         settings,
