@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from perilune.cli.catalogue import COMMANDS
 from perilune.cli.command import build_command
 from perilune.runs.study_file import read_study
 from perilune.runs.sweep import sweep_grid
+from perilune.studies.catalogue import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

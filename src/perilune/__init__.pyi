@@ -26,6 +26,7 @@ from .propagation.single import Burn, propagate
 from .propagation.status import Status
 from .propagation.trajectory import Trajectory
 from .report.saving import save_run
+from .runs.cluster import cluster
 from .runs.result import Result
 from .runs.sweep import run_sweep
 from .studies.avoidance import avoid
@@ -43,6 +44,7 @@ from .studies.descent.survey import survey_descent
 from .studies.disposal.check import check_disposal
 from .studies.disposal.plan import plan_disposal
 from .studies.disposal.survey import disposal_map
+from .studies.loading import load_run
 from .studies.maintenance import maintain
 from .studies.reference import default_baseline
 from .studies.rephasing import rephase
@@ -117,6 +119,7 @@ __all__ = [
     "build_baseline",
     "check_deployment",
     "check_disposal",
+    "cluster",
     "correct_capture",
     "default_baseline",
     "deployment_tolerance",
@@ -129,6 +132,7 @@ __all__ = [
     "gateway_map",
     "libration_points",
     "load_baseline",
+    "load_run",
     "maintain",
     "match_arrival",
     "plan_disposal",

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import perilune
-from perilune.cli.catalogue import COMMANDS
+from perilune.studies.catalogue import COMMANDS
 
 STATE = ("--state", 5000, 0, 0, 0, 0, 1)
 EPOCH = ("--epoch", "2026-03-01T00:00:00 TDB")

@@ -45,7 +45,9 @@ def science_state(equator):
 @pytest.mark.parametrize(("equator", "days"), [("earth", 88), ("moon", None)])
 def test_the_science_orbit_coasting_backwards_hits_the_moon(equator, days, spice):
     state = science_state(equator)
-    pole = spice.pxform("MOON_ME" if equator == "moon" else "J2000", "J2000", EPOCH.tdb_s)[:, 2].copy()
+    pole = spice.pxform("MOON_ME" if equator == "moon" else "J2000", "J2000", EPOCH.tdb_s)[
+        :, 2
+    ].copy()
     assert np.degrees(spice.vsep(pole, np.cross(state[:3], state[3:]))) == pytest.approx(89)
     assert gateway.jacobi(POINT_MASSES, np.array(EPOCH.tdb_s), state) == pytest.approx(
         4.1, abs=0.15

@@ -3,19 +3,22 @@
 import pkgutil
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 
 from perilune.cli import console
-from perilune.cli.catalogue import COMMANDS
 from perilune.cli.draughtsman import draughtsman
 from perilune.cli.flags import run_flags, setting_flags
 from perilune.errors import ComputationError, InputError
-from perilune.runs.folder import check_folder, summary_json, write_run
+from perilune.runs.claim import Claim
+from perilune.runs.cluster import cluster
+from perilune.runs.folder import summary_json, write_run
 from perilune.runs.settings import Settings
 from perilune.runs.study_file import read_study, study_text
 from perilune.runs.sweep import run_sweep, sweep_grid
+from perilune.studies.catalogue import COMMANDS
 
 
 def build_command(name: str) -> click.Command:
@@ -25,11 +28,28 @@ def build_command(name: str) -> click.Command:
     return click.Command(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
 
 
+def report_command(text: str) -> click.Command:
+    def redraw(folder: str, debug: bool) -> None:
+        from perilune.report.page import write_report
+        from perilune.studies.loading import load_run
+
+        click.echo(f"Report: {write_report(load_run(folder), Path(folder))}")
+
+    return click.Command(
+        "report", params=[click.Argument(["folder"]), run_flags()[-1]], help=text, callback=redraw
+    )
+
+
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
     settings, grid = _gather(name, kind, given)
-    check_folder(given["out"], study_text(name, settings, grid))
-    with nullcontext() if given["no_report"] else draughtsman() as draw:
-        with console.progress_display() as progress:
+    with (
+        Claim(given["out"], name, study_text(name, settings, grid)) as claim,
+        nullcontext() if given["no_report"] else draughtsman() as draw,
+    ):
+        with (
+            console.progress_display() as progress,
+            cluster(given["scheduler"]) if given["scheduler"] else nullcontext(),
+        ):
             study = pkgutil.resolve_name(f"perilune.studies.{COMMANDS[name].study}")
             run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
             result = run(workers=given["workers"], progress=progress)
@@ -39,7 +59,7 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
         else:
             console.print_summary(result)
         console.print_warnings(result)
-        folder = write_run(result, given["out"])
+        write_run(result, folder := claim.folder())
         if draw:
             draw(result, folder)
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"

@@ -20,7 +20,7 @@ def setting_flags(kind: type[Settings], argument: str | None) -> list[click.Para
 
 
 def run_flags() -> list[click.Parameter]:
-    """The flags of every command. None of the last five changes a number."""
+    """The flags of every command. None of the last six changes a number."""
     return [
         click.Option(
             ["--study"], metavar="FILE", help="Read settings from a TOML file; flags win."
@@ -41,6 +41,9 @@ def run_flags() -> list[click.Parameter]:
             type=click.IntRange(1),
             metavar="N",
             help="Threads.  [default: all cores]",
+        ),
+        click.Option(
+            ["--scheduler"], metavar="ADDRESS", help="Run on this Dask scheduler's workers."
         ),
         click.Option(["--debug"], is_flag=True, help="Show a traceback on failure."),
     ]

@@ -9,11 +9,12 @@ from typing import NoReturn
 
 import click
 
-from perilune.cli.catalogue import COMMANDS, GROUPS
 from perilune.errors import InputError, PeriluneError
+from perilune.studies.catalogue import COMMANDS, GROUPS
 from perilune.version import __version__
 
 _INTERRUPTED = 130
+_REPORT = "Draw a run folder's figures and page again."
 
 
 class _Commands(click.Group):
@@ -25,7 +26,7 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         mine = [
             name.removeprefix(self._prefix())
-            for name in COMMANDS
+            for name in [*COMMANDS, "report"]
             if name.startswith(self._prefix())
         ]
         return list(dict.fromkeys(name.split()[0] for name in mine))
@@ -34,6 +35,10 @@ class _Commands(click.Group):
         name = self._prefix() + cmd_name
         if name in GROUPS:
             return _group(name, GROUPS[name])
+        if name == "report":
+            from perilune.cli.command import report_command
+
+            return report_command(_REPORT)
         if name not in COMMANDS:
             nearest = difflib.get_close_matches(cmd_name, self.list_commands(ctx), n=1)
             advice = (
@@ -48,7 +53,11 @@ class _Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            texts = GROUPS | {name: entry.help for name, entry in COMMANDS.items()}
+            texts = (
+                GROUPS
+                | {"report": _REPORT}
+                | {name: entry.help for name, entry in COMMANDS.items()}
+            )
             formatter.write_dl(
                 [(name, texts[self._prefix() + name]) for name in self.list_commands(ctx)]
             )
@@ -83,7 +92,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         _perilune.main(words, "perilune", standalone_mode=False)
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted.", err=True)
+        click.echo(
+            "Interrupted. With --out, the same command goes on from the work that was finished.",
+            err=True,
+        )
         return _INTERRUPTED
     except Exception as error:
         if "--debug" in words:

@@ -9,6 +9,7 @@ import math
 import threading
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import erfa
 import numpy as np
@@ -37,13 +38,18 @@ class Ephemeris:
     the unit vectors "moon_x_axis", "moon_y_axis" (principal axes) and "earth_pole".
     """
 
-    def __init__(self, spk: Path, orientation: Path) -> None:
-        self.spk_path = spk
-        self.orientation_path = orientation
-        self._planets = PlanetKernel(spk)
+    def __init__(self, spk: Path | None, orientation: Path | None) -> None:
+        self._named = spk, orientation
+        self.spk_path = spk or datafiles.de440()
+        self.orientation_path = orientation or datafiles.moon_orientation()
+        self._planets = PlanetKernel(self.spk_path)
         self._days: dict[str, tuple[int, int]] = {}
         self._tables: dict[tuple[str, ...], tuple[int, Floats]] = {}
         self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process opens its own kernels, and finds the packaged ones where it has them."""
+        return _load, self._named
 
     @cached_property
     def orientation(self) -> OrientationKernel:
@@ -155,4 +161,4 @@ def load_ephemeris(spk: PathLike | None = None, orientation: PathLike | None = N
 
 @cache
 def _load(spk: Path | None, orientation: Path | None) -> Ephemeris:
-    return Ephemeris(spk or datafiles.de440(), orientation or datafiles.moon_orientation())
+    return Ephemeris(spk, orientation)

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+from perilune.runs.claim import Claim
 from perilune.runs.folder import write_run
 from perilune.runs.result import Result
+from perilune.runs.study_file import study_text
 from perilune.storage import PathLike
 
 
@@ -12,9 +14,12 @@ def save_run(result: Result, folder: PathLike | None = None, *, report: bool = T
 
     Without `folder`, a new one is made under `perilune-runs/`. A different run is never overwritten.
     """
-    path = write_run(result, folder)
-    if report:
-        from perilune.report.page import write_report
+    with Claim(
+        folder, result.study, study_text(result.study, result.settings, result.sweep)
+    ) as claim:
+        write_run(result, path := claim.folder())
+        if report:
+            from perilune.report.page import write_report
 
-        write_report(result, path)
+            write_report(result, path)
     return path

@@ -1,18 +1,37 @@
-"""Runs numbered cases in chunks, on threads."""
+"""Runs numbered cases in chunks, on threads or on a cluster, and keeps those that finish."""
 
+import logging
 import threading
-from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 from perilune.dynamics.lanes import WIDTH
 from perilune.propagation.batch import worker_count
+from perilune.runs.checkpoints import Checkpoints
 from perilune.runs.result import Progress
 
 _Part = TypeVar("_Part")
+_log = logging.getLogger(__name__)
 
 Tick = Callable[[float], None]  # a chunk reports a further share of its own work
+
+
+class Remote(Protocol):
+    @property
+    def threads(self) -> int: ...
+
+    def run(
+        self, work: Callable[[range, Tick], Any], chunks: list[range]
+    ) -> Iterator[tuple[range, Any]]:
+        """Each chunk with its result, as they finish."""
+
+
+# Other threads start without these, so chunks inside a chunk run where it does and are not kept.
+REMOTE = ContextVar[Remote | None]("remote", default=None)
+CHECKPOINTS = ContextVar[Checkpoints | None]("checkpoints", default=None)
 
 
 class _AbandonedError(Exception):
@@ -26,35 +45,68 @@ class Execution:
     workers: int | None = None
     progress: Progress | None = None
 
+    def __reduce__(self) -> tuple[type["Execution"], tuple[int]]:
+        """On a cluster's worker, a chunk has one thread and nobody to report to."""
+        return Execution, (1,)
+
     def map_chunks(
-        self, label: str, work: Callable[[range, Tick], _Part], count: int, largest: int = 256
+        self, label: str, work: Callable[[range, Tick], _Part], count: int, largest: int = 128
     ) -> list[_Part]:
         """The results of `work` on consecutive ranges that together make up `range(count)`."""
-        workers = worker_count(self.workers)
+        remote, store = REMOTE.get(), CHECKPOINTS.get()
+        workers = remote.threads if remote else worker_count(self.workers)
         rounds = -(-count // (largest * workers))
         pieces = min(rounds * workers, -(-count // min(WIDTH, largest)))
         chunks = [range(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
-        lock, abandoned, done = threading.Lock(), threading.Event(), [0.0]
+        files = (
+            dict(zip(chunks, store.names(label, chunks), strict=True)) if store and chunks else {}
+        )
+        parts = {chunk: part for chunk, path in files.items() if store for part in store.load(path)}
+        lock, done = threading.Lock(), [float(sum(map(len, parts)))]
+        if parts:
+            _log.info("%s: resuming after %d of %d", label, done[0], count)
 
-        def run(chunk: range) -> _Part:
-            def tick(share: float) -> None:
-                if abandoned.is_set():
-                    raise _AbandonedError
-                if self.progress:
-                    with lock:
-                        done[0] += share * len(chunk) / count
-                        self.progress(label, min(done[0], 1.0))
+        def advance(cases: float) -> None:
+            if self.progress:
+                with lock:
+                    done[0] += cases
+                    self.progress(label, min(done[0] / count, 1.0))
 
-            tick(0.0)
-            return work(chunk, tick)
+        if left := [chunk for chunk in chunks if chunk not in parts]:
+            for chunk, part in (
+                remote.run(work, left) if remote else _on_threads(work, left, workers, advance)
+            ):
+                parts[chunk] = part
+                if store:
+                    store.save(files[chunk], part)
+                if remote:
+                    advance(len(chunk))
+        return [parts[chunk] for chunk in chunks]
 
-        with ThreadPoolExecutor(workers) as pool:
-            try:
-                futures = [pool.submit(run, chunk) for chunk in chunks]
+
+def _on_threads(
+    work: Callable[[range, Tick], _Part],
+    chunks: list[range],
+    workers: int,
+    advance: Callable[[float], None],
+) -> Iterator[tuple[range, _Part]]:
+    abandoned = threading.Event()
+
+    def run(chunk: range) -> _Part:
+        def tick(share: float) -> None:
+            if abandoned.is_set():
+                raise _AbandonedError
+            advance(share * len(chunk))
+
+        tick(0.0)
+        return work(chunk, tick)
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            futures = {pool.submit(run, chunk): chunk for chunk in chunks}
+            while futures:
                 # Waking now and then lets Ctrl-C through on Windows.
-                while (state := wait(futures, 0.5, FIRST_EXCEPTION)).not_done:
-                    for future in state.done:
-                        future.result()
-                return [future.result() for future in futures]
-            finally:
-                abandoned.set()
+                for future in wait(futures, 0.5, FIRST_COMPLETED).done:
+                    yield futures.pop(future), future.result()
+        finally:
+            abandoned.set()

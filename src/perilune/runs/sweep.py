@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from perilune.errors import ComputationError, InputError, PeriluneError
+from perilune.runs.chunks import CHECKPOINTS
 from perilune.runs.result import Columns, Result
 from perilune.runs.settings import Settings, unknown_key
 
@@ -48,6 +49,8 @@ def run_sweep(
     last: Result | None = None
     for number, point in enumerate(points):
         label = ", ".join(f"{key}={value}" for key, value in point.items())
+        if store := CHECKPOINTS.get():
+            store.point = number
         if progress:
             options["progress"] = lambda _, share, n=number: progress(
                 "Sweeping", (n + share) / len(points)

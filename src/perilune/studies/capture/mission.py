@@ -19,7 +19,8 @@ from perilune.operations.powered_flight import Flight, fly_schedule
 from perilune.operations.science_orbit import ScienceOrbit
 from perilune.operations.spirals import BRAKING, COAST_S, Spirals
 from perilune.runs.chunks import Execution, Tick
-from perilune.runs.folder import STUDY_FILE, read_table
+from perilune.runs.claim import STUDY_FILE
+from perilune.runs.folder import read_table
 from perilune.runs.result import Columns, axis_columns, stack_tables, table
 from perilune.runs.study_file import read_study
 from perilune.studies.settings.capture import ArrivalSettings, GatewayMapSettings

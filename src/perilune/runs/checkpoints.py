@@ -1,0 +1,103 @@
+"""Finished chunks, kept on disk so that an interrupted run can go on."""
+
+import hashlib
+import hmac
+import logging
+import os
+import pickle
+import secrets
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from perilune.storage import atomic_path, cache_folder
+
+_SIGNATURE_BYTES = 32
+_log = logging.getLogger(__name__)
+
+
+@cache
+def package_digest() -> str:
+    """Of all the source code. Only the same code may share a run's chunks."""
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+class Checkpoints:
+    """The chunks of one study, in the folder that `claim` returns when it is first needed.
+
+    They are pickles, signed with a key in the user's own cache. So a damaged file, or one from
+    somebody else, is never unpickled: its chunk is computed again.
+    """
+
+    def __init__(self, claim: Callable[[], Path], study: str) -> None:
+        self._claim, self._study = claim, study
+        self._stages = Counter[tuple[int, str]]()
+        self._writable = True
+        self.point = 0  # of a sweep
+
+    def names(self, label: str, chunks: list[range]) -> list[Path]:
+        """The files of the next stage with this label."""
+        self._stages[self.point, label] += 1
+        stage = (
+            package_digest(),
+            self._study,
+            self.point,
+            label,
+            self._stages[self.point, label],
+            chunks[-1].stop,
+        )
+        return [
+            self._claim() / hashlib.sha256(repr((stage, chunk)).encode()).hexdigest()[:24]
+            for chunk in chunks
+        ]
+
+    def load(self, path: Path) -> list[Any]:
+        """The chunk's result alone in a list, or an empty list."""
+        with suppress(OSError):
+            stored = path.read_bytes()
+            signature, content = stored[:_SIGNATURE_BYTES], stored[_SIGNATURE_BYTES:]
+            if hmac.compare_digest(signature, _signature(path, content)):
+                return [pickle.loads(content)]
+        return []
+
+    def save(self, path: Path, result: Any) -> None:
+        import cloudpickle
+
+        if not self._writable:
+            return
+        content = cloudpickle.dumps(result)
+        try:
+            with atomic_path(path) as partial:
+                partial.write_bytes(_signature(path, content) + content)
+        except OSError as error:
+            self._writable = False
+            _log.warning(
+                "Finished work cannot be saved (%s); the run goes on without", error.strerror
+            )
+
+
+def _signature(path: Path, content: bytes) -> bytes:
+    return hmac.digest(_key() + path.name.encode(), content, "sha256")
+
+
+@cache
+def _key() -> bytes:
+    """Without a cache to keep it in, it lasts for this process only."""
+    fresh = secrets.token_bytes(32)
+    if folder := cache_folder():
+        path = folder / "checkpoint.key"
+        with suppress(OSError):
+            if not path.exists() or path.stat().st_size != len(fresh):
+                with (
+                    atomic_path(path) as partial,
+                    open(os.open(partial, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file,
+                ):
+                    file.write(fresh)
+            return path.read_bytes()
+    return fresh

@@ -1,0 +1,104 @@
+"""One run's hold on its folder, from its first finished chunk to its report."""
+
+import datetime
+import itertools
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from perilune.errors import InputError
+from perilune.runs.checkpoints import Checkpoints
+from perilune.runs.chunks import CHECKPOINTS
+from perilune.storage import PathLike, read_text, write_text
+
+DEFAULT_PARENT = Path("perilune-runs")
+STUDY_FILE, SUMMARY_FILE = "study.toml", "summary.json"
+_CHUNKS = ".chunks"
+
+
+class Claim:
+    """Refuses at once a folder that cannot take this study; makes and locks it when first needed.
+
+    While it lasts, a named folder keeps the finished chunks. They stay if the run is cut short.
+    """
+
+    def __init__(self, folder: PathLike | None, name: str, study: str) -> None:
+        self._path, self._name, self._study = None if folder is None else Path(folder), name, study
+        self._lock: FileLock | None = None
+        self._fresh = False
+        self._check()
+
+    def __enter__(self) -> Self:
+        self._token = CHECKPOINTS.set(
+            Checkpoints(self._chunks, self._study) if self._path else None
+        )
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        CHECKPOINTS.reset(self._token)
+        if self._lock and self._path:
+            refused = isinstance(error, InputError) and self._fresh
+            if error is None or refused:
+                shutil.rmtree(self._path / _CHUNKS, ignore_errors=True)
+            if (
+                refused and not (self._path / SUMMARY_FILE).exists()
+            ):  # leave room for the mended command
+                (self._path / STUDY_FILE).unlink(missing_ok=True)
+            self._lock.release()
+
+    def folder(self) -> Path:
+        path = self._path = self._path or _new_folder(self._name)
+        if not self._lock:
+            path.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(path / ".lock", timeout=0)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise InputError(
+                    f"another run is writing to {path}; wait for it, or choose another --out"
+                ) from None
+            self._lock = lock
+            self._check()
+            self._fresh = not (path / STUDY_FILE).exists()
+            for leftover in path.glob(".*.partial"):
+                with suppress(OSError):
+                    leftover.unlink()
+            write_text(path / STUDY_FILE, self._study)
+        return path
+
+    def _chunks(self) -> Path:
+        (path := self.folder() / _CHUNKS).mkdir(exist_ok=True)
+        return path
+
+    def _check(self) -> None:
+        path = self._path or DEFAULT_PARENT
+        existing = next(parent for parent in (path, *path.absolute().parents) if parent.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"cannot write to {path}; choose another folder with --out")
+        if self._path is None or existing is not path:
+            return
+        if (path / STUDY_FILE).is_file():
+            if read_text(path / STUDY_FILE) != self._study:
+                raise InputError(f"{path} holds a different run; choose another folder with --out")
+        elif any(not entry.name.startswith(".") for entry in path.iterdir()):
+            raise InputError(f"{path} holds other files; choose a new or empty folder with --out")
+
+
+def _new_folder(study: str) -> Path:
+    stem = f"{study.replace(' ', '-')}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    DEFAULT_PARENT.mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        path = DEFAULT_PARENT / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        return path
+    raise AssertionError

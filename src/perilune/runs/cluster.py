@@ -1,0 +1,140 @@
+"""Runs chunks on dask.distributed."""
+
+import io
+import pickle
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from perilune.errors import ComputationError, InputError
+from perilune.runs.checkpoints import package_digest
+from perilune.runs.chunks import REMOTE, Tick
+from perilune.version import __version__
+
+_LARGE_BYTES = 100_000
+_CONNECT_S = 10
+
+
+@contextmanager
+def cluster(scheduler: Any) -> Iterator[None]:
+    """Inside this block, studies run on Dask. Give a `distributed.Client` or a scheduler's address."""
+    with ExitStack() as stack:
+        client = (
+            stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        )
+        stack.callback(REMOTE.reset, REMOTE.set(remote := _Cluster(client)))
+        stack.callback(remote.forget)
+        yield
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a cluster needs Dask; install 'perilune[cluster]'") from None
+    try:
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({error}); check the address and that it runs"
+        ) from None
+
+
+def release() -> str:
+    return f"{__version__} ({package_digest()})"
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        def installed() -> str:  # defined here so that it is sent whole, and runs without Perilune
+            try:
+                from perilune.runs.cluster import release
+            except ImportError:
+                return "missing or too old"
+            return release()
+
+        self._client = client
+        self._sent: dict[int, Any] = {}  # the futures of large arrays, while those live
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_S)
+        except TimeoutError:
+            raise InputError(
+                "the scheduler has no workers; start some, and wait for them"
+            ) from None
+        for address, theirs in client.run(installed).items():
+            if theirs != release():
+                raise InputError(_mismatch(f"the worker {address}", theirs, release()))
+
+    @property
+    def threads(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def run(
+        self, work: Callable[[range, Tick], Any], chunks: list[range]
+    ) -> Iterator[tuple[range, Any]]:
+        from distributed import KilledWorker, as_completed
+
+        packed, arrays = self._pack(work)
+        futures = {
+            self._client.submit(_run_chunk, release(), packed, arrays, chunk, pure=False): chunk
+            for chunk in chunks
+        }
+        try:
+            for future in as_completed(list(futures), loop=self._client.loop):
+                if future.status == "cancelled":
+                    raise ComputationError(
+                        "the cluster lost this run's data or its scheduler; run it again to go on"
+                    )
+                yield futures.pop(future), pickle.loads(future.result())
+        except KilledWorker:
+            raise ComputationError(
+                "one chunk killed several workers; give them more memory"
+            ) from None
+        finally:
+            self._client.cancel(list(futures))
+
+    def _pack(self, work: Callable[[range, Tick], Any]) -> tuple[Any, list[Any]]:
+        """Large arrays, such as the baseline's, travel apart from the work and once for all stages."""
+        import cloudpickle
+
+        needed: dict[int, Any] = {}
+
+        class Packer(cloudpickle.Pickler):
+            def persistent_id(self, value: Any) -> int | None:
+                if not (isinstance(value, np.ndarray) and value.nbytes >= _LARGE_BYTES):
+                    return None
+                needed[id(value)] = value
+                return list(needed).index(id(value))
+
+        Packer(buffer := io.BytesIO()).dump(work)
+        for key, value in needed.items():
+            if key not in self._sent:
+                self._sent[key] = self._send(value)
+                weakref.finalize(value, self._sent.pop, key, None)
+        return self._send(buffer.getvalue()), [self._sent[key] for key in needed]
+
+    def forget(self) -> None:
+        self._sent.clear()
+
+    def _send(self, value: Any) -> Any:
+        return self._client.scatter([value], broadcast=True, hash=False)[0]
+
+
+def _mismatch(who: str, theirs: str, ours: str) -> str:
+    return f"Perilune is {ours} here but {theirs} on {who}; install the same version everywhere"
+
+
+def _run_chunk(wanted: str, packed: bytes, arrays: list[Any], chunk: range) -> bytes:
+    import cloudpickle
+
+    if wanted != release():  # a worker that joined after the check
+        raise InputError(_mismatch("a worker", release(), wanted))
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Any:
+            return arrays[number]
+
+    return cloudpickle.dumps(Unpacker(io.BytesIO(packed)).load()(chunk, lambda _: None))

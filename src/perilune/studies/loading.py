@@ -1,0 +1,41 @@
+"""Opens a run folder as the result that made it."""
+
+import json
+import pkgutil
+from pathlib import Path
+
+from perilune.errors import InputError
+from perilune.runs.claim import STUDY_FILE, SUMMARY_FILE
+from perilune.runs.folder import FORMAT_VERSION, read_table
+from perilune.runs.result import Result
+from perilune.runs.study_file import read_study
+from perilune.storage import PathLike, read_text
+from perilune.studies.catalogue import COMMANDS
+
+
+def load_run(folder: PathLike) -> Result:
+    """The settings, the summary and the tables. Exported files stay in the folder."""
+    path = Path(folder)
+    if (path / STUDY_FILE).is_file() and not (path / SUMMARY_FILE).exists():
+        raise InputError(
+            f"the run in {path} is not finished; give its command again, with the same --out"
+        )
+    try:
+        record = json.loads(read_text(path / SUMMARY_FILE))
+        if (version := record.pop("format_version")) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, "
+                f"and this Perilune reads version {FORMAT_VERSION}; upgrade Perilune"
+            )
+        name, names, used = record.pop("study"), record.pop("tables"), record.pop("data_used")
+        warnings, failure = tuple(record.pop("warnings")), record.pop("failure")
+        del record["seed"], record["perilune_version"]
+        kind = pkgutil.resolve_name(f"perilune.studies.settings.{COMMANDS[name].settings}")
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path / SUMMARY_FILE} is damaged; run its study again") from None
+    values, sweep = read_study(path / STUDY_FILE, name, kind)
+    settings = kind(**values | {key: points[0] for key, points in sweep.items()})
+    columns = {table: read_table(path / f"{table}.parquet") for table in names}
+    return Result(name, settings, record, columns, {}, used, warnings, sweep, failure)

@@ -1,0 +1,96 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import perilune
+from perilune.runs import cluster
+
+
+@pytest.fixture(scope="module")
+def client(baseline):
+    perilune.maintain(
+        perilune.MaintenanceSettings(trials=1, revs=1)
+    )  # compiles for the workers too
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "avoid --trials 9 --revs 8 --rev 2",
+        "rephase --trials 9 --revs 6 --start-rev 1 --over-revs 2 --shift-hours 1 --one-way",
+        "deploy check --trials 9 --revs 1 --first-rev 2",
+        "dispose check --trials 9 --rev 2 --watch-years 2",
+        "descend survey --points 3",
+        "capture map --epochs 1 --nodes 6 --anomalies 6",
+    ],
+)
+def test_every_study_gives_the_local_numbers(words, client, summary):
+    assert summary(*words.split(), "--scheduler", client.scheduler.address) == summary(
+        *words.split()
+    )
+
+
+def test_the_baseline_is_sent_once_for_a_whole_sweep(client, baseline, monkeypatch):
+    sent, real = [], client.scatter
+    monkeypatch.setattr(
+        client, "scatter", lambda data, **named: sent.extend(data) or real(data, **named)
+    )
+    with perilune.cluster(client):
+        perilune.run_sweep(
+            perilune.maintain,
+            perilune.MaintenanceSettings(trials=16, revs=2),
+            {"nav_km": [1, 2, 3]},
+            baseline=baseline,
+        )
+    assert sum(value is baseline.trajectory.segments[0].terms for value in sent) == 1
+    assert max(len(value) for value in sent if isinstance(value, bytes)) < 500_000
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "0.0")
+    with (
+        pytest.raises(perilune.InputError, match=r"0\.0 .* here but .* on the worker"),
+        perilune.cluster(client),
+    ):
+        pass
+
+
+def test_an_unreachable_scheduler_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert "cannot reach" in refusal(
+            "maintain", "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        )
+
+
+def test_the_numbers_survive_a_killed_worker(client):
+    settings = perilune.SurveySettings(points=40)
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(label, share):
+        if victims:
+            assert share < 0.5
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    with perilune.cluster(client):
+        remote = perilune.survey_descent(settings, progress=kill_one)
+    assert not victims
+    np.testing.assert_equal(
+        dict(remote.columns["approaches"]),
+        dict(perilune.survey_descent(settings).columns["approaches"]),
+    )
