@@ -13,6 +13,7 @@ from .formats.files import load_baseline, read_state, read_trajectory, write_tra
 from .formats.opm_writer import write_state
 from .operations.control import BurnPlan, BurnRequest, Controller
 from .operations.crossing import CrossingController
+from .operations.predictive import PredictiveController
 from .orbits.baseline import Baseline
 from .orbits.design import build_baseline
 from .orbits.eclipses import Eclipse, find_eclipses
@@ -30,6 +31,7 @@ from .runs.cluster import cluster
 from .runs.result import Result
 from .runs.sweep import run_sweep
 from .studies.avoidance import avoid
+from .studies.burn import plan_burn
 from .studies.capture.correct import correct_capture
 from .studies.capture.fly import fly_capture
 from .studies.capture.gateway_map import gateway_map
@@ -64,7 +66,7 @@ from .studies.settings.deployment import (
 )
 from .studies.settings.descent import LowOrbitSettings, SiteSettings, SurveySettings
 from .studies.settings.disposal import DisposalMapSettings, DisposalPlanSettings, DisposalSettings
-from .studies.settings.maintenance import MaintenanceSettings, RephasingSettings
+from .studies.settings.maintenance import BurnSettings, MaintenanceSettings, RephasingSettings
 
 __version__: str
 
@@ -79,6 +81,7 @@ __all__ = [
     "Burn",
     "BurnPlan",
     "BurnRequest",
+    "BurnSettings",
     "CaptureFlightSettings",
     "ComputationError",
     "Controller",
@@ -102,6 +105,7 @@ __all__ = [
     "PeriodicOrbit",
     "PlaneCrossing",
     "PoweredModel",
+    "PredictiveController",
     "RecontactMapSettings",
     "RephasingSettings",
     "Result",
@@ -135,6 +139,7 @@ __all__ = [
     "load_run",
     "maintain",
     "match_arrival",
+    "plan_burn",
     "plan_disposal",
     "propagate",
     "propagate_batch",

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate
+from perilune.arrays import Bools, Floats, Ints, norm
 from perilune.environment import frames
 from perilune.operations.control import BurnPlan, BurnRequest
+from perilune.operations.perilune_slopes import perilune_slopes
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM
-from perilune.propagation.batch import propagate_batch, state_rates
+from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 
 _ITERATIONS = 15
@@ -122,19 +123,7 @@ class _Shots:
 
     def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move."""
-        model = self.request.model
-        times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5))
-        rates = state_rates(model, states, times)
-        r, v, columns = states[:, None, :3], states[:, None, 3:], stm.transpose(0, 2, 1)
-        curvature = dot(v, v) + dot(r, rates[:, None, 3:])
-        delay = -(dot(v, columns[..., :3]) + dot(r, columns[..., 3:])) / curvature
-        matrix, rate = frames.axes("earth-moon-rotating", times, model.ephemeris)
-        at_fixed_time = frames.transform(matrix[:, None], rate[:, None], columns)
-        # The frame's angular acceleration is left out: at perilune it is 1e-6 of the total.
-        drift = frames.transform(matrix, rate, rates)
-        drift[:, :3] += rotate(rate, states[:, :3])
-        drift[:, 3:] += rotate(rate, states[:, 3:])
-        moved = at_fixed_time + drift[:, None, :] * delay[..., None]
+        moved, delay = perilune_slopes(self.request.model, *self._fly(rows, dv, ahead, (3, 4, 5)))
         return np.stack([moved[..., 3], delay, moved[..., 1]], axis=1)
 
     def _fly(

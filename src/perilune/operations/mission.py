@@ -1,7 +1,7 @@
 """The maintenance loop. Every study of a maintained spacecraft flies this one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -14,10 +14,10 @@ from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.control import BurnRequest, Controller, Targets
-from perilune.operations.crossing import CrossingController
+from perilune.operations.controllers import BUILT_IN
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution, Tick
 
@@ -66,6 +66,7 @@ class Mission:
     seed: int
     revolutions: range
     start_tdb_s: float
+    disruptions: Disruptions = field(default_factory=Disruptions)
 
     @property
     def start_anomaly_deg(self) -> float:
@@ -97,7 +98,7 @@ class Mission:
     def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
         """The same trials with no excursion. The latest are remembered, for a sweep's sake."""
         routine = replace(self, targets=Targets.of(self.baseline))
-        if not isinstance(self.controller, CrossingController):  # another may have changed since
+        if not isinstance(self.controller, BUILT_IN):  # another may have changed since
             return routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
         key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
         log = (
@@ -118,6 +119,9 @@ class _Flight:
         last = mission.revolutions.stop
         self._navigation, self._execution = draw("navigation", last, 6), draw("execution", last, 6)
         self._desaturation = draw("desaturation", last, 3)
+        self._missed = uncertainty.missed_burns(
+            mission.disruptions, partial(draw, "missed"), count, last
+        )
         factor = uncertainty.radiation_factor(mission.errors, draw("radiation", 2))
         self.fleet = Fleet(
             mission.model,
@@ -136,7 +140,8 @@ class _Flight:
         slack = LOST_BEYOND_PERIODS * (due[revolution] - due[revolution - 1])
         stops: list[Stop] = [
             (APOLUNE_DEG, partial(self._desaturate, revolution)),
-            (self.mission.rules.burn_anomaly_deg, partial(self._maintain, revolution)),
+            (self.mission.rules.burn_at_deg, partial(self._maintain, revolution)),
+            *self._crew_stops(revolution),
             *self.excursion.stops(fleet, revolution),
         ]
         for anomaly_deg, act in sorted(stops, key=lambda stop: stop[0]):
@@ -169,6 +174,26 @@ class _Flight:
     def _column(self, revolution: int) -> int:
         return revolution - self.mission.revolutions.start
 
+    def _crew_stops(self, revolution: int) -> list[Stop]:
+        mission, crew = self.mission, self.mission.disruptions
+        if revolution not in (crew.crewed_revs or ()):
+            return []
+        count, edges = (
+            crew.crewed_disturbances,
+            mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1],
+        )
+        states = mission.baseline.trajectory.states(
+            np.linspace(edges[0], edges[1], 2 * count + 1)[1::2]
+        )
+        draws = uncertainty.normal_draws(
+            mission.seed, self.fleet.trials.tolist(), f"crew {revolution}", count, 3
+        )
+        kicks = draws.transpose(1, 0, 2) * crew.crewed_disturbance_cm_s * 1e-5 / 3.0
+        anomalies = true_anomaly_deg(states, GM_MOON_KM3_S2)
+        return [
+            (at, partial(self.fleet.kick, kick)) for at, kick in zip(anomalies, kicks, strict=True)
+        ]
+
     def _desaturate(self, revolution: int) -> None:
         self.fleet.kick(
             uncertainty.desaturation(self.mission.errors, self._desaturation[:, revolution])
@@ -178,7 +203,7 @@ class _Flight:
         mission, fleet, column = self.mission, self.fleet, self._column(revolution)
         orders = self.excursion.orders(fleet, revolution)
         self._burn_times[fleet.alive, column] = fleet.tdb_s[fleet.alive]
-        rows = np.flatnonzero(fleet.alive & ~orders.skip)
+        rows = np.flatnonzero(fleet.alive & ~orders.skip & ~self._missed[:, revolution])
         if not rows.size:
             return
         noise = uncertainty.navigation_error(mission.errors, self._navigation[rows, revolution])

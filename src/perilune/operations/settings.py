@@ -1,8 +1,10 @@
 """Settings for the errors that a mission meets, its controller, and safe departure."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from perilune.runs.settings import Settings
+from perilune.runs.settings import Revolutions, Settings
 
 
 class ErrorModel(Settings):
@@ -35,10 +37,16 @@ class ErrorModel(Settings):
 
 
 class ControlRules(Settings):
-    """Where burns are made, and what the x-axis crossing controller aims for."""
+    """Which controller plans the burns, and where. The tolerances are the crossing controller's."""
 
-    burn_anomaly_deg: float = Field(
-        default=200.0, ge=1, le=359, description="True anomaly of the maintenance burn."
+    controller: Literal["crossing", "predictive"] = Field(
+        default="crossing", description="The published one, or the cheaper."
+    )
+    burn_anomaly_deg: float | None = Field(
+        default=None,
+        ge=1,
+        le=359,
+        description="True anomaly of the burn.  [default: 200; 183 if predictive]",
     )
     min_burn_cm_s: float = Field(
         default=3.0, ge=0, description="A burn no larger than this is skipped."
@@ -60,6 +68,33 @@ class ControlRules(Settings):
     )
     y_tolerance_km: float = Field(
         default=10.0, gt=0, description="Tolerance on rotating y, in burns that damp."
+    )
+
+    @property
+    def burn_at_deg(self) -> float:
+        return self.burn_anomaly_deg or (200.0 if self.controller == "crossing" else 183.0)
+
+
+class Disruptions(Settings):
+    """Burns that are not made, and revolutions with a crew aboard."""
+
+    missed_revs: Revolutions | None = Field(
+        default=None, description="Revolutions with no burn, such as 20,41-43."
+    )
+    missed_pct: float = Field(
+        default=0.0, ge=0, le=100, description="The chance of missing any one burn."
+    )
+    crewed_revs: Revolutions | None = Field(
+        default=None, description="Revolutions with a crew, such as 10-13,66-69."
+    )
+    crewed_disturbances: int = Field(
+        default=6,
+        ge=1,
+        le=50,
+        description="Further impulses in each of those, evenly spaced in time.",
+    )
+    crewed_disturbance_cm_s: float = Field(
+        default=6.0, ge=0, description="Their size, 3σ per axis."
     )
 
 

@@ -1,12 +1,12 @@
 """Random draws, and how they disturb what is known and what is done."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from perilune.arrays import Floats, cross, norm, unit
-from perilune.operations.settings import ErrorModel
+from perilune.arrays import Bools, Floats, cross, norm, unit
+from perilune.operations.settings import Disruptions, ErrorModel
 
 
 def normal_draws(seed: int, trials: Sequence[int], stream: str, *shape: int) -> Floats:
@@ -18,6 +18,18 @@ def normal_draws(seed: int, trials: Sequence[int], stream: str, *shape: int) -> 
     key = zlib.crc32(stream.encode())
     generators = (np.random.Generator(np.random.PCG64([seed, trial, key])) for trial in trials)
     return np.array([generator.standard_normal(shape) for generator in generators])
+
+
+def missed_burns(
+    disruptions: Disruptions, draw: Callable[[int], Floats], trials: int, count: int
+) -> Bools:
+    """For each trial, at revolutions 0 to `count - 1`. `draw` gives that many normal numbers for each."""
+    missed = np.tile(np.isin(np.arange(count), disruptions.missed_revs or ()), (trials, 1))
+    if disruptions.missed_pct:
+        from scipy.special import ndtr
+
+        missed |= ndtr(draw(count)) < disruptions.missed_pct / 100.0
+    return missed
 
 
 def navigation_error(errors: ErrorModel, draws: Floats) -> Floats:

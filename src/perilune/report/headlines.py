@@ -33,6 +33,7 @@ PRESENTATIONS = {
         ("perilune_radius_km", "period_days", "earth_eclipses", "longest_moon_eclipse_min"),
     ),
     "maintain": Presentation("Orbit maintenance", "maintenance:draw", ("total_dv_m_s", *_FLIGHT)),
+    "burn": Presentation("Maintenance burn", "trajectory:draw", ("dv_m_s",)),
     "screen": Presentation(
         "Screening", "debris:draw_screening", ("closest_km", "collision_probability")
     ),

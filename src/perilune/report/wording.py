@@ -31,6 +31,7 @@ _WORDS = {
     "moon": "Moon",
     "jacobi": "Jacobi",
     "j2": "J2",
+    "j2000": "J2000",
     "c3": "C3",
 }
 _PRECISE = ("state", "jacobi", "mu", "period")  # keys whose values are pasted elsewhere

@@ -1,6 +1,7 @@
 """The base of every study's settings: one model drives its flags, its study file and its help."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
@@ -12,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PositiveFloat,
+    PositiveInt,
     ValidationError,
 )
 
@@ -32,6 +34,18 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def _spans(value: Any) -> Any:
+    """As `_listed`, with "3-5" for 3, 4 and 5."""
+    if not isinstance(value, str):
+        return _listed(value)
+    spans = [(word, re.fullmatch(r"\s*(\d{1,5})-(\d{1,5})\s*", word)) for word in value.split(",")]
+    return [
+        n
+        for word, span in spans
+        for n in (span and range(int(span[1]), int(span[2]) + 1)) or [word]
+    ]
+
+
 def _readable_epoch(text: str) -> str:
     from perilune.environment.epoch import Epoch
 
@@ -43,6 +57,7 @@ EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readabl
 Numbers = Annotated[
     tuple[PositiveFloat, ...], BeforeValidator(_listed), Field(min_length=1, max_length=1000)
 ]
+Revolutions = Annotated[tuple[PositiveInt, ...], BeforeValidator(_spans)]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
 _Part = TypeVar("_Part", bound="Settings")

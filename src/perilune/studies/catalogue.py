@@ -49,6 +49,11 @@ COMMANDS = {
         "maintenance:MaintenanceSettings",
         "maintenance:maintain",
     ),
+    "burn": Command(
+        "Plan the next maintenance burn from a navigation state.",
+        "maintenance:BurnSettings",
+        "burn:plan_burn",
+    ),
     "screen": Command(
         "List an object's close approaches, with the collision probability.",
         "debris:ScreeningSettings",

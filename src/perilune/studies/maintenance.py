@@ -7,10 +7,10 @@ import numpy as np
 
 from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
 from perilune.operations.control import Controller, Targets
-from perilune.operations.crossing import CrossingController
+from perilune.operations.controllers import named_controller
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.mission import Excursion, Mission
-from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Exporter, Progress, Result, axis_columns, table
@@ -32,7 +32,7 @@ def maintain(
 ) -> Result:
     """Keep the orbit for `settings.revs` revolutions in each trial, and count the cost.
 
-    `baseline` replaces the one that the settings name, and `controller` the published one.
+    `baseline` and `controller` replace the ones that the settings name.
     """
     settings = settings or MaintenanceSettings()
     mission = plan_mission(settings, baseline, controller)
@@ -52,7 +52,7 @@ def plan_mission(
 ) -> Mission:
     """Routine maintenance from the baseline's first perilune."""
     errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
-    controller = controller or CrossingController(rules)
+    controller = controller or named_controller(rules)
     needed = settings.revs + controller.lookahead
     baseline = chosen_baseline(settings, baseline, needed)
     purpose = f"flying {settings.revs} and targeting {controller.lookahead} further"
@@ -70,6 +70,7 @@ def plan_mission(
         settings.seed,
         revolutions,
         times[0],
+        settings.part(Disruptions),
     )
 
 

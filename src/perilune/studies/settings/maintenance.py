@@ -1,9 +1,9 @@
-"""Settings of `maintain` and `rephase`."""
+"""Settings of `maintain`, `burn` and `rephase`."""
 
 from pydantic import Field
 
-from perilune.operations.settings import ControlRules, ErrorModel
-from perilune.runs.settings import Settings
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.runs.settings import EpochText, File, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
@@ -15,7 +15,25 @@ class _Size(Settings):
     seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
 
 
-class MaintenanceSettings(ForceSettings, ControlRules, ErrorModel, BaselineChoice, _Size):
+class MaintenanceSettings(
+    ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size
+):
+    pass
+
+
+class _Fix(Settings):
+    from_file: File = Field(
+        alias="from", description="The navigation state: an OPM, or any trajectory."
+    )
+    epoch: EpochText | None = Field(
+        default=None, description="Where in a trajectory.  [default: its start]"
+    )
+    now: bool = Field(
+        default=False, description="Burn at that epoch, not at the next burn anomaly."
+    )
+
+
+class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _Fix):
     pass
 
 
