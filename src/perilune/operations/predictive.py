@@ -5,13 +5,14 @@ perilune's x velocity stands for the unstable mode, and fixes one component of t
 two cost only in the second order, and go to the errors in time and position along the way.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, cross, dot, norm, rotate, transpose, unit
 from perilune.environment import frames
 from perilune.operations.control import BurnPlan, BurnRequest
+from perilune.operations.crossing import CrossingController
 from perilune.operations.perilune_slopes import perilune_slopes
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM
@@ -31,7 +32,7 @@ _TRIGGER = 0.62  # of the smallest burn; waiting for all of it lets the need dou
 
 @dataclass(frozen=True)
 class PredictiveController:
-    """Of the rules, it reads the horizon and the smallest burn. It keeps nothing between burns."""
+    """It reads the rules' horizon and smallest burn. It keeps nothing between burns."""
 
     rules: ControlRules = field(default_factory=ControlRules)
 
@@ -58,6 +59,13 @@ class PredictiveController:
             rows = rows[~converged[rows]]
             if not rows.size:
                 break
+        # Far from the orbit, the published controller's cautious search is the surer one.
+        if (rest := np.flatnonzero(~converged | (horizon <= self.lookahead))).size:
+            each = ("trials", "tdb_s", "states", "insist", "damp")
+            plan = CrossingController(self.rules).plan(
+                replace(request, **{name: getattr(request, name)[rest] for name in each})
+            )
+            dv[rest], converged[rest], horizon[rest] = plan.dv_km_s, plan.converged, plan.horizon
         return BurnPlan(dv, converged, horizon)
 
     def _predict(self, request: BurnRequest, rows: Ints, dv: Floats) -> tuple[Floats, Floats, Ints]:
