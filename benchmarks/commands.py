@@ -24,6 +24,14 @@ COMMANDS = [
     "baseline --years 15 --epoch 2028-05-05",
     "maintain --trials 100 --revs 112 --seed 1",
     "maintain --trials 100 --revs 112 --seed 1 --workers 1",
+    "maintain --controller predictive",
+    "maintain --trials 1000",
+    "deploy check --magnitude-error-pct 6.67 --pointing-error-deg 1.67",
+    "deploy zones",
+    "dispose check",
+    "descend survey",
+    "descend survey --points 1000",
+    "capture map",
 ]
 
 

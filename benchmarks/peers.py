@@ -64,14 +64,19 @@ def acceleration(model, field, r, earth, sun, axes, total=sum):
 def _batches(integrator, states, fly):
     ends = []
     for batch in states.reshape(-1, integrator.batch_size, 6):
-        integrator.state[:] = batch.T
+        integrator.state[:6] = batch.T
+        if len(integrator.state) > 6:
+            integrator.state[6:] = np.eye(6).reshape(36, 1)
         fly()
-        ends.append(integrator.state.T.copy())
+        ends.append(integrator.state[:6].T.copy())
     return np.concatenate(ends)
 
 
-def heyoka_full(model, start, duration, tolerance, batch):
-    """Batch mode, not compact, with the daily polynomials as parameters; time is in days."""
+def heyoka_full(model, start, duration, tolerance, batch, stm=False):
+    """Batch mode with the daily polynomials as parameters; time is in days.
+
+    It is compact only with the state transition matrix, which is too large to compile otherwise.
+    """
     variables = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
     vectors = []
     for quantity in range(4):
@@ -91,8 +96,10 @@ def heyoka_full(model, start, duration, tolerance, batch):
     pulls = acceleration(model, load_gravity(model.degree), variables[:3], earth, sun, axes, total)
     rates = [DAY * rate for rate in (*variables[3:], *pulls)]
     system = list(zip(variables, rates, strict=True))
+    if stm:
+        system = heyoka.var_ode_sys(system, heyoka.var_args.vars)
     integrator = heyoka.taylor_adaptive_batch(
-        system, np.ones((6, batch)), tol=tolerance, fast_math=True
+        system, np.ones((6, batch)), tol=tolerance, fast_math=True, compact_mode=stm
     )
     first_day, table = model.ephemeris.table(QUANTITIES, start, start + duration)
 

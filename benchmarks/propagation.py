@@ -43,9 +43,11 @@ def compare(title, model, start, state, duration, metres, rivals):
         raise SystemExit(f"no tolerance brought the error under {allowed_m} m")
 
     print(f"\n{title}")
-    for name, build, count in rivals:
+    for name, build, count, stm in rivals:
         theirs, their_error = first_within(ALLOWED_M, build, 10.0 ** -np.arange(9, 16))
-        fly, error = first_within(their_error, ours, 10.0 ** -np.arange(9, 14.1, 0.25))
+        fly, error = first_within(
+            their_error, partial(ours, stm=stm), 10.0 ** -np.arange(9, 14.1, 0.25)
+        )
         slow, fast = seconds_per_case(theirs, states[:count]), seconds_per_case(fly, states)
         print(
             f"  {name:20}{slow * 1e6:10.1f} µs at {their_error * 1e3:4.1f} mm;"
@@ -75,8 +77,12 @@ def main():
             partial(peers.scipy_cr3bp, orbit.model.mu, orbit.period),
         ),
     ):
-        rivals = [(f"heyoka, batch of {n}", partial(in_heyoka, batch=n), CASES) for n in (8, 16)]
-        compare(title, *problem, [*rivals, ("SciPy DOP853", in_scipy, 2)])
+        rivals = [
+            (f"heyoka, batch of {n}", partial(in_heyoka, batch=n), CASES, False) for n in (8, 16)
+        ]
+        if isinstance(problem[0], perilune.EphemerisModel):
+            rivals.append(("heyoka, with the STM", partial(in_heyoka, batch=8, stm=True), 64, True))
+        compare(title, *problem, [*rivals, ("SciPy DOP853", in_scipy, 2, False)])
 
 
 if __name__ == "__main__":

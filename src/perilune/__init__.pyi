@@ -37,6 +37,7 @@ from .studies.capture.fly import fly_capture
 from .studies.capture.gateway_map import gateway_map
 from .studies.capture.match import match_arrival
 from .studies.deployment.check import check_deployment
+from .studies.deployment.directions import deployment_directions
 from .studies.deployment.recontact import recontact_map
 from .studies.deployment.tolerance import deployment_tolerance
 from .studies.deployment.zones import deployment_zones
@@ -60,6 +61,7 @@ from .studies.settings.capture import (
 from .studies.settings.debris import AvoidanceSettings, ScreeningSettings
 from .studies.settings.deployment import (
     DeploymentSettings,
+    DirectionSettings,
     RecontactMapSettings,
     ToleranceSettings,
     ZoneSettings,
@@ -67,6 +69,8 @@ from .studies.settings.deployment import (
 from .studies.settings.descent import LowOrbitSettings, SiteSettings, SurveySettings
 from .studies.settings.disposal import DisposalMapSettings, DisposalPlanSettings, DisposalSettings
 from .studies.settings.maintenance import BurnSettings, MaintenanceSettings, RephasingSettings
+from .studies.settings.validation import ValidationSettings
+from .studies.validation.suite import validate
 
 __version__: str
 
@@ -88,6 +92,7 @@ __all__ = [
     "CorrectionSettings",
     "CrossingController",
     "DeploymentSettings",
+    "DirectionSettings",
     "DisposalMapSettings",
     "DisposalPlanSettings",
     "DisposalSettings",
@@ -118,6 +123,7 @@ __all__ = [
     "ToleranceSettings",
     "Trajectory",
     "TrueAnomaly",
+    "ValidationSettings",
     "ZoneSettings",
     "avoid",
     "build_baseline",
@@ -126,6 +132,7 @@ __all__ = [
     "cluster",
     "correct_capture",
     "default_baseline",
+    "deployment_directions",
     "deployment_tolerance",
     "deployment_zones",
     "descend_to_orbit",
@@ -152,6 +159,7 @@ __all__ = [
     "save_run",
     "screen",
     "survey_descent",
+    "validate",
     "write_state",
     "write_trajectory",
     "zero_velocity_curves",

@@ -14,6 +14,7 @@ from perilune.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_LARGEST_TEXT_BYTES = 250_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,6 +46,11 @@ def open_text(path: PathLike) -> TextIO:
 
 def read_text(path: PathLike) -> str:
     with open_text(path) as file:
+        if (size := os.fstat(file.fileno()).st_size) > _LARGEST_TEXT_BYTES:
+            raise InputError(
+                f"{path} is {size / 1e6:.0f} MB, and a text file may be {_LARGEST_TEXT_BYTES / 1e6:.0f} MB; "
+                "shorten it, or use an SPK"
+            )
         return file.read()
 
 

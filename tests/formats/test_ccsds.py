@@ -252,3 +252,10 @@ def test_missing_first_states_are_refused(clean, tmp_path):
     (tmp_path / "a").write_text(without_lines(17, 22)(clean.read_text()))
     with pytest.raises(InputError, match="line 18: the states begin here"):
         perilune.read_trajectory(tmp_path / "a")
+
+
+def test_an_oversized_text_file_is_refused_unread(refusal, tmp_path):
+    with (tmp_path / "huge.oem").open("w") as file:
+        file.write("CCSDS_OEM_VERS = 2.0\n")
+        file.truncate(300_000_000)
+    assert "may be 250 MB" in refusal("inspect", "huge.oem")

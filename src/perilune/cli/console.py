@@ -5,12 +5,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import click
 
 from perilune.report.headlines import PRESENTATIONS, sweep_columns
-from perilune.report.wording import label, summary_rows, value_text
 from perilune.runs.result import Progress, Result, plain
+from perilune.runs.wording import label, summary_rows, value_text
 
 _QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
 _MOST_WARNINGS = 8
@@ -71,6 +72,20 @@ def print_summary(result: Result) -> None:
         _print_aligned(list(zip(*cells, strict=True)))
     else:
         _print_aligned(list(summary_rows(result.summary)))
+        if "checks" in result.summary:
+            _print_checks(result.summary["checks"])
+
+
+def _print_checks(checks: list[dict[str, Any]]) -> None:
+    keys = ("paper", "quantity", "source", "published", "computed", "tolerance")
+    rows = [
+        (*(value_text(check[key], 4) for key in keys), "agrees" if check["passed"] else "DIFFERS")
+        for check in checks
+    ]
+    _print_aligned([(*map(label, keys), "Verdict"), *rows])
+    for check in checks:
+        if check["explanation"]:
+            click.echo(f"{check['quantity']}: {check['explanation']}")
 
 
 def print_warnings(result: Result) -> None:

@@ -25,8 +25,8 @@ from perilune.report.drawing import (
     rows_where,
 )
 from perilune.report.scene import projections
-from perilune.report.wording import label
 from perilune.runs.result import Columns, Result
+from perilune.runs.wording import label
 from perilune.studies.capture.gateway_map import FLOW_JACOBI
 
 _MOON = np.array([1.0 - EARTH_MOON_MU, 0.0])

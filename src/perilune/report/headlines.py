@@ -34,6 +34,7 @@ PRESENTATIONS = {
     ),
     "maintain": Presentation("Orbit maintenance", "maintenance:draw", ("total_dv_m_s", *_FLIGHT)),
     "burn": Presentation("Maintenance burn", "trajectory:draw", ("dv_m_s",)),
+    "validate": Presentation("Validation", "validation:draw", ("agree", "differ")),
     "screen": Presentation(
         "Screening", "debris:draw_screening", ("closest_km", "collision_probability")
     ),

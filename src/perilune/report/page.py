@@ -13,9 +13,9 @@ import jinja2
 from perilune.report.drawing import Drawing, annotate, panels
 from perilune.report.headlines import PRESENTATIONS
 from perilune.report.scene import plotly_json
-from perilune.report.wording import label, summary_rows, value_text
 from perilune.runs.result import Columns, Result, plain
 from perilune.runs.study_file import study_text
+from perilune.runs.wording import label, summary_rows, value_text
 from perilune.storage import atomic_path, write_text
 from perilune.version import __version__
 
@@ -42,7 +42,7 @@ def write_report(result: Result, folder: Path) -> Path:
         title=presentation.title + (", swept" if result.sweep else ""),
         version=__version__,
         warnings=[f"Failed: {result.failure}."] * bool(result.failure) + list(result.warnings),
-        summary=list(summary_rows({k: v for k, v in result.summary.items() if k != "sweep"})),
+        summary=list(summary_rows(result.summary)),
         images=images,
         scene=drawing.scene and (drawing.scene.caption, plotly_json(drawing.scene), _plotly()),
         tables=[

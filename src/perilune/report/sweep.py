@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from perilune.report.drawing import PALETTE, Drawing, Plot, annotate, panels, rows_where
 from perilune.report.headlines import sweep_columns, sweep_quantities
-from perilune.report.wording import label
 from perilune.runs.result import Columns, Result
+from perilune.runs.wording import label
 
 
 def draw(result: Result) -> Drawing:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from perilune.runs.settings import Settings
+from perilune.runs.wording import summary_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +41,18 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        notes = [*filter(None, [self.failure]), *self.warnings]
+        rows = [*summary_rows(self.summary), *(("Warning", note) for note in notes)]
+        rows += [("Tables", ", ".join(self.columns))] * bool(self.columns)
+        style = 'style="text-align: left; white-space: pre-wrap"'
+        body = "".join(
+            f"<tr><th {style}>{escape(name)}</th><td {style}>{escape(text)}</td></tr>"
+            for name, text in rows
+        )
+        return f"<table><caption>perilune {escape(self.study)}</caption>{body}</table>"
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:

@@ -144,4 +144,9 @@ COMMANDS = {
         "capture:CaptureFlightSettings",
         "capture.fly:fly_capture",
     ),
+    "validate": Command(
+        "Recompute the published figures of all five papers.",
+        "validation:ValidationSettings",
+        "validation.suite:validate",
+    ),
 }

@@ -1,4 +1,4 @@
-"""A summary as rows of text, for the terminal and the page alike."""
+"""A summary as rows of text, for the terminal, the page and a notebook alike."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -43,6 +43,7 @@ _NOTES = {
     "period": "nondimensional",
     "max_position_error_km": "km, per axis",
 }
+_TABLES = ("sweep", "checks")  # shown as tables of their own
 _MOST_LISTED = 12
 
 
@@ -72,6 +73,8 @@ def summary_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Pairs of a label and a value. A row that goes on from the last has an empty label."""
     for key, value in summary.items():
         name = label(key)
+        if key in _TABLES:
+            continue
         if isinstance(value, Mapping) and "mean_ci95" in value:
             yield name, value_text({k: value[k] for k in ("min", "mean", "max")}, 4)
             yield (

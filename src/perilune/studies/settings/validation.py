@@ -1,0 +1,11 @@
+"""Settings of `validate`."""
+
+from pydantic import Field
+
+from perilune.runs.settings import Settings
+
+
+class ValidationSettings(Settings):
+    quick: bool = Field(
+        default=False, description="Fewer trials, and so wider tolerances; skips the slow checks."
+    )

@@ -1,0 +1,83 @@
+"""A published figure beside ours, and the tolerances that can be argued for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    size: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Check:
+    """`explanation` says what is known of a difference, and is shown only if there is one."""
+
+    quantity: str
+    source: str
+    published: float
+    computed: float
+    tolerance: Tolerance
+    explanation: str = ""
+
+    def row(self, paper: str) -> dict[str, Any]:
+        passed = bool(abs(self.computed - self.published) <= self.tolerance.size)
+        return {
+            "paper": paper,
+            "quantity": self.quantity,
+            "source": self.source,
+            "published": float(self.published),
+            "computed": float(self.computed),
+            "tolerance": float(self.tolerance.size),
+            "tolerance_from": self.tolerance.reason,
+            "passed": passed,
+            "explanation": "" if passed else self.explanation,
+        }
+
+
+EXACT = Tolerance(0.0, "a count")
+
+
+def rounding(last_digit: float) -> Tolerance:
+    return Tolerance(last_digit / 2.0, "rounding")
+
+
+def of_mean(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
+    """Three standard errors of the difference, with the paper's scatter taken to be ours."""
+    error = ours.std(ddof=1) * math.sqrt(1.0 / len(ours) + 1.0 / their_count)
+    return Tolerance(last_digit / 2.0 + 3.0 * error, "rounding, 3 standard errors")
+
+
+def of_largest(last_digit: float, each_largest: Floats) -> Tolerance:
+    """For a tail that falls off exponentially, the largest of many scatters as much as each of them."""
+    return Tolerance(
+        last_digit / 2.0 + 3.0 * math.sqrt(2.0) * each_largest.std(ddof=1),
+        "rounding, 3σ of a maximum",
+    )
+
+
+def of_share(published: float, ours: float, count: int, their_count: int) -> Tolerance:
+    pooled = (ours * count + published * their_count) / (count + their_count)
+    return Tolerance(
+        3.0 * math.sqrt(pooled * (1.0 - pooled) * (1.0 / count + 1.0 / their_count)),
+        "3 standard errors",
+    )
+
+
+def in_range(
+    quantity: str,
+    source: str,
+    published: tuple[float, float],
+    computed: float,
+    explanation: str = "",
+) -> Check:
+    middle, half = float(np.mean(published)), (published[1] - published[0]) / 2.0
+    return Check(
+        quantity, source, middle, computed, Tolerance(half, "the paper's range"), explanation
+    )

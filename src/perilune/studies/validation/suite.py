@@ -1,0 +1,68 @@
+"""Runs every paper's checks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from perilune.runs.result import Progress, Result
+from perilune.storage import write_text
+from perilune.studies.settings.validation import ValidationSettings
+from perilune.studies.validation import capture, deployment, descent, disposal, maintenance
+
+_PAPERS = {
+    "Avoidance": maintenance.checks,
+    "Deployment": deployment.checks,
+    "Disposal": disposal.checks,
+    "Descent": descent.checks,
+    "Capture": capture.checks,
+}
+
+
+def validate(
+    settings: ValidationSettings | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """A known difference stays a difference, with its explanation. Any other is a failure."""
+    settings = settings or ValidationSettings()
+    rows = [
+        check.row(paper)
+        for paper, checks in _PAPERS.items()
+        for check in checks(settings.quick, workers=workers, progress=progress)
+    ]
+    passed = sum(row["passed"] for row in rows)
+    unexplained = [row["quantity"] for row in rows if not (row["passed"] or row["explanation"])]
+    summary = {"agree": passed, "differ": len(rows) - passed, "checks": rows}
+    columns = {"checks": {key: np.array([row[key] for row in rows]) for key in rows[0]}}
+    failure = (
+        f"these differ for no known reason: {'; '.join(unexplained)}; please report it"
+        if unexplained
+        else None
+    )
+    return Result(
+        "validate",
+        settings,
+        summary,
+        columns,
+        {"checks.md": partial(write_text, text=_markdown(rows))},
+        failure=failure,
+    )
+
+
+def _markdown(rows: list[dict[str, Any]]) -> str:
+    lines = [
+        "| Paper | Quantity | Source | Published | Ours | Tolerance | Verdict |",
+        "|---" * 7 + "|",
+    ]
+    for row in rows:
+        verdict = "Agrees" if row["passed"] else f"**Differs.** {row['explanation']}"
+        numbers = (
+            f"{row['published']:.4g} | {row['computed']:.4g} | "
+            f"{row['tolerance']:.2g} ({row['tolerance_from']})"
+        )
+        lines.append(
+            f"| {row['paper']} | {row['quantity']} | {row['source']} | {numbers} | {verdict} |"
+        )
+    return "\n".join([*lines, ""])
