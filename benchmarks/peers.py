@@ -75,7 +75,7 @@ def _batches(integrator, states, fly):
 def heyoka_full(model, start, duration, tolerance, batch, stm=False):
     """Batch mode with the daily polynomials as parameters; time is in days.
 
-    It is compact only with the state transition matrix, which is too large to compile otherwise.
+    It is compact only with the state transition matrix, to bound the time that compiling takes.
     """
     variables = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
     vectors = []

@@ -25,6 +25,11 @@ def seconds_per_case(fly, states, repeats=5):
     return min(timings)
 
 
+def in_turns(*jobs, rounds=7):
+    """The best time of each (fly, states). Taking turns spreads a busy machine's noise over all."""
+    return np.min([[seconds_per_case(*job, 1) for job in jobs] for _ in range(rounds)], axis=0)
+
+
 def compare(title, model, start, state, duration, metres, rivals):
     states = state * np.random.default_rng(1).normal(1.0, 1e-3, (CASES, 6))
 
@@ -48,13 +53,13 @@ def compare(title, model, start, state, duration, metres, rivals):
         fly, error = first_within(
             their_error, partial(ours, stm=stm), 10.0 ** -np.arange(9, 14.1, 0.25)
         )
-        slow, fast = seconds_per_case(theirs, states[:count]), seconds_per_case(fly, states)
+        slow, fast = in_turns((theirs, states[:count]), (fly, states))
         print(
             f"  {name:20}{slow * 1e6:10.1f} µs at {their_error * 1e3:4.1f} mm;"
             f"  Perilune {fast * 1e6:5.1f} µs at {error * 1e3:4.1f} mm;  ratio {slow / fast:.1f}"
         )
     many = np.tile(states, (8, 1))
-    one, two, stm = (seconds_per_case(ours(1e-10, *o), many, 3) for o in ((1,), (2,), (1, True)))
+    one, two, stm = in_turns(*((ours(1e-10, *o), many) for o in ((1,), (2,), (1, True))))
     print(
         f"  Two threads give {one / two:.2f} times one; the whole STM costs {stm / one:.1f} times"
     )

@@ -29,7 +29,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     states = mission.orbit.states(times, np.zeros(1), np.zeros(1))
     constant = gateway.jacobi(POINT_MASSES, times, states)[0]
     why = (
-        "It swings with the Earth-Moon distance when that of the moment is the unit; "
+        "It swings from 4.0 to 4.1 with the Earth-Moon distance, if that of the moment is the unit; "
         "the paper does not say which it takes."
     )
     yield Check(
