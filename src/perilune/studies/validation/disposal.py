@@ -19,7 +19,7 @@ _TABLE_1 = {
 }
 _ESCAPES = ((15, 10, 1.0), (1, 1, 495 / 500), (1, 10, 127 / 500))  # m/s, km of error, share
 _THRESHOLD = (
-    "The table fits a threshold near 0.2, not the 0.1 that the paper states; "
+    "This entry fits a threshold of 0.2, not the 0.1 that the paper states; "
     "one more swing of the integral takes a revolution."
 )
 _EPOCH = (
