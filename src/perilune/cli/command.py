@@ -13,7 +13,6 @@ from perilune.cli.draughtsman import draughtsman
 from perilune.cli.flags import run_flags, setting_flags
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
-from perilune.runs.cluster import cluster
 from perilune.runs.folder import summary_json, write_run
 from perilune.runs.settings import Settings
 from perilune.runs.study_file import read_study, study_text
@@ -41,6 +40,8 @@ def report_command(text: str) -> click.Command:
 
 
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
+    from perilune.runs.cluster import cluster  # loads the engine, which --help must not
+
     settings, grid = _gather(name, kind, given)
     with (
         Claim(given["out"], name, study_text(name, settings, grid)) as claim,

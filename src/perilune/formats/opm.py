@@ -40,7 +40,8 @@ def read_opm(path: PathLike, text: str) -> Source:
             main.add(entry)
     ccsds_terms.check_frame_is_known(main)
     vector = [main.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)]
-    check_last_number(path, text, alike=2)
+    if text.rpartition("\n")[2].partition("=")[0].strip().upper().endswith(("Z_DOT", "MAN_DV_3")):
+        check_last_number(path, text, alike=2)  # the third of three like components
     keys = ccsds_terms.COVARIANCE_KEYS
     lower = [main.number(key) for key in keys] if any(key in main for key in keys) else []
     epoch = f"{main.text('EPOCH')} {main.name('TIME_SYSTEM')}"

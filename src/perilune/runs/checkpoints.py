@@ -9,6 +9,7 @@ import secrets
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,10 @@ class Checkpoints:
             _log.warning(
                 "Finished work cannot be saved (%s); the run goes on without", error.strerror
             )
+
+
+# Other threads start without this, so chunks inside a chunk are not kept.
+CHECKPOINTS = ContextVar[Checkpoints | None]("checkpoints", default=None)
 
 
 def _signature(path: Path, content: bytes) -> bytes:

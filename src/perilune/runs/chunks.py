@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 
 from perilune.dynamics.lanes import WIDTH
 from perilune.propagation.batch import worker_count
-from perilune.runs.checkpoints import Checkpoints
+from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Progress
 
 _Part = TypeVar("_Part")
@@ -29,9 +29,8 @@ class Remote(Protocol):
         """Each chunk with its result, as they finish."""
 
 
-# Other threads start without these, so chunks inside a chunk run where it does and are not kept.
+# Other threads start without this, so chunks inside a chunk run where it does.
 REMOTE = ContextVar[Remote | None]("remote", default=None)
-CHECKPOINTS = ContextVar[Checkpoints | None]("checkpoints", default=None)
 
 
 class _AbandonedError(Exception):

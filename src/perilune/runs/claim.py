@@ -12,8 +12,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from perilune.errors import InputError
-from perilune.runs.checkpoints import Checkpoints
-from perilune.runs.chunks import CHECKPOINTS
+from perilune.runs.checkpoints import CHECKPOINTS, Checkpoints
 from perilune.storage import PathLike, read_text, write_text
 
 DEFAULT_PARENT = Path("perilune-runs")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from perilune.errors import ComputationError, InputError, PeriluneError
-from perilune.runs.chunks import CHECKPOINTS
+from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Columns, Result
 from perilune.runs.settings import Settings, unknown_key
 

@@ -82,7 +82,7 @@ def plan_burn(
         )
     )
     made = norm(plan.dv_km_s[0]) > rules.min_burn_cm_s * 1e-5
-    x, y, z = dv_m_s = plan.dv_km_s[0] * 1e3 * made
+    x, y, z = dv_m_s = np.where(made, plan.dv_km_s[0] * 1e3, 0.0)
     burns, (seen, axes) = (
         [Burn(state.epoch, (x, y, z))] * bool(made),
         model.rotating_view(np.array(time), state.vector),
