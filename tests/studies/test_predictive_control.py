@@ -74,14 +74,14 @@ def test_the_written_burn_keeps_a_disturbed_state_on_the_orbit(
     found = perilune.load_run("plan").summary
     assert found["burn"] and found["next_perilune"] == 11 and 0.03 < found["dv_m_s"] < 0.3
 
-    def astray_km(name):
-        flown = summary("propagate", "--from", name, "--days", 54, "--center", "moon")
-        return np.linalg.norm(
-            flown["final_state"][:3]
-            - baseline.trajectory.state_at(flown["final_epoch"]).position_km
-        )
+    def vx_error_m_s(name):
+        """At the targeted perilune, the seventh ahead."""
+        summary("propagate", "--from", name, "--days", 47, "--out", f"{name}-flown")
+        path = perilune.read_trajectory(f"{name}-flown/trajectory.oem")
+        seen = path.states(path.perilunes.tdb_s[6], frame="earth-moon-rotating")
+        return abs(seen[3] - baseline.rotating_perilunes[17, 3]) * 1e3
 
-    assert astray_km("plan/maneuver.opm") < 0.2 * astray_km("fix.opm")
+    assert vx_error_m_s("plan/maneuver.opm") < 0.46 < 2 < vx_error_m_s("fix.opm")
 
 
 def test_a_state_on_the_baseline_needs_no_burn_and_a_stranger_is_refused(
