@@ -16,6 +16,7 @@ from perilune.dynamics.powered import PoweredModel
 from perilune.dynamics.thrust import MASS, POWERED_SIZE, STEERING
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.formats.schedule import Schedule
+from perilune.operations.conics import semi_major_axis_km
 from perilune.operations.powered_flight import Flight, fly_schedule
 from perilune.operations.spirals import BRAKING, TOLERANCE
 from perilune.orbits import newton
@@ -79,7 +80,7 @@ class Nodes:
                 [points, Nodes.along(tail).points[1:] + last[TIME] * np.eye(_SIZE)[TIME]]
             )
         radius, pace = norm(points[:, :3]), points[:, 3:6]
-        axes = 1.0 / (2.0 / radius - dot(pace, pace) / GM_MOON_KM3_S2)
+        axes = semi_major_axis_km(points)
         top = (np.abs(dot(unit(points[:, :3]), unit(pace))) < 0.15) & (radius > axes)
         end = int(np.argmin(np.where(top, np.abs(axes - axis_km), np.inf)))
         return Nodes(points[: end + 1], self.origin, np.arange(end) >= np.argmax(self.thrusts))

@@ -48,3 +48,8 @@ class Conics:
             * (stop - start)
             / (2.0 * np.sqrt(GM * self.parameter))
         )
+
+
+def semi_major_axis_km(states: Floats) -> Floats:
+    """From the energy; negative for a hyperbola."""
+    return 1.0 / (2.0 / norm(states[..., :3]) - dot(states[..., 3:6], states[..., 3:6]) / GM)

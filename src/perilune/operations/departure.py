@@ -31,6 +31,12 @@ def from_vnb(model: Model, times: Floats, states: Floats, dv_m_s: Floats) -> Flo
     return rotate(transpose(axes), along_axes) / 1e3 * (model.time_unit_s / model.length_unit_km)
 
 
+def to_vnb(model: Model, times: Floats, states: Floats, vectors: Floats) -> Floats:
+    """The components along V, N and B of vectors in the model's axes, in their own unit."""
+    rotating, axes = model.rotating_view(times, states)
+    return rotate(frames.vnb_axes(rotating), rotate(axes, vectors))
+
+
 def kicked(states: Floats, dv: Floats) -> Floats:
     return np.concatenate(
         [np.broadcast_to(states[..., :3], dv.shape), states[..., 3:] + dv], axis=-1

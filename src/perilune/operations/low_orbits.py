@@ -8,6 +8,7 @@ from perilune.arrays import Bools, Floats, cross, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
+from perilune.operations.conics import semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 from perilune.propagation.status import Status
@@ -43,7 +44,7 @@ def circularising_m_s(states: Floats) -> Floats:
 def is_stable(model: EphemerisModel, times: Floats, states: Floats) -> Bools:
     """Whether, from these perilunes, the next three keep their altitude and inclination."""
     radius = norm(states[:, :3])
-    axis = 1.0 / (2.0 / radius - dot(states[:, 3:], states[:, 3:]) / GM_MOON_KM3_S2)
+    axis = semi_major_axis_km(states)
     duration = (REVOLUTIONS + 0.25) * math.tau * np.sqrt(axis**3 / GM_MOON_KM3_S2)
     flown = propagate_batch(
         model, states, duration, start_times=times, events=[Periapsis()], tolerance=1e-9, workers=1

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from perilune.arrays import norm, rotate
-from perilune.environment import frames
+from perilune.arrays import norm
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
@@ -13,6 +12,7 @@ from perilune.formats.files import open_source, state_of
 from perilune.formats.opm_writer import write_state
 from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
+from perilune.operations.departure import to_vnb
 from perilune.operations.mission import LOST_BEYOND_PERIODS
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
@@ -83,10 +83,7 @@ def plan_burn(
     )
     made = norm(plan.dv_km_s[0]) > rules.min_burn_cm_s * 1e-5
     x, y, z = dv_m_s = np.where(made, plan.dv_km_s[0] * 1e3, 0.0)
-    burns, (seen, axes) = (
-        [Burn(state.epoch, (x, y, z))] * bool(made),
-        model.rotating_view(np.array(time), state.vector),
-    )
+    burns = [Burn(state.epoch, (x, y, z))] * bool(made)
     summary = {
         "controller": rules.controller,
         "burn": made,
@@ -94,7 +91,7 @@ def plan_burn(
         "ta_deg": true_anomaly_deg(state.vector, GM_MOON_KM3_S2),
         "dv_m_s": norm(dv_m_s),
         "dv_j2000_m_s": dv_m_s,
-        "dv_vnb_m_s": rotate(frames.vnb_axes(seen), rotate(axes, dv_m_s)),
+        "dv_vnb_m_s": to_vnb(model, np.array(time), state.vector, dv_m_s),
         "next_perilune": number,
         "perilune_delay_h": late_s / HOUR_S,
         "converged": plan.converged[0],

@@ -11,7 +11,7 @@ from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.operations import low_orbits
-from perilune.operations.conics import Conics
+from perilune.operations.conics import Conics, semi_major_axis_km
 from perilune.operations.landing import over_ground
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.batch import propagate_batch
@@ -56,7 +56,7 @@ def descend_to_orbit(
         )
     insertion = circular if settings.insertion == "circular" else stable
     inserted, starts = low_orbits.braked(states, insertion), transfers.times(plan[None])
-    axis_km = 1.0 / (2.0 / radius_km - dot(inserted[0, 3:], inserted[0, 3:]) / GM_MOON_KM3_S2)
+    axis_km = semi_major_axis_km(inserted)[0]
     durations = [
         times[0] - starts[0],
         low_orbits.REVOLUTIONS * math.tau * math.sqrt(axis_km**3 / GM_MOON_KM3_S2),

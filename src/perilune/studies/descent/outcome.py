@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, norm, rotate
-from perilune.environment import frames
+from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
+from perilune.operations.departure import to_vnb
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Columns, table
 from perilune.studies import tables
@@ -16,12 +16,12 @@ from perilune.studies.descent.transfer import Transfers
 
 def departure_summary(transfers: Transfers, plan: Floats, arrival_tdb_s: float) -> dict[str, Any]:
     revolution, times = transfers.revolution, transfers.times(plan[None])
-    rotating, axes = revolution.model.rotating_view(times, revolution.states(times))
+    vnb = to_vnb(revolution.model, times, revolution.states(times), plan[1:])
     return {
         "departure_epoch": str(Epoch(times[0])),
         **{key: values[0] for key, values in revolution.places(times).items()},
         "departure_dv_m_s": norm(plan[1:]) * 1e3,
-        "departure_vnb_m_s": rotate(frames.vnb_axes(rotating), rotate(axes, plan[1:]))[0] * 1e3,
+        "departure_vnb_m_s": vnb[0] * 1e3,
         "flight_days": (arrival_tdb_s - times[0]) / DAY_S,
     }
 

@@ -7,12 +7,11 @@ import numpy as np
 from perilune.arrays import Floats, dot, norm, unit
 from perilune.environment.constants import (
     DAY_S,
-    GM_MOON_KM3_S2,
     MOON_RADIUS_KM,
     STANDARD_GRAVITY_M_S2,
 )
 from perilune.operations import low_orbits
-from perilune.operations.conics import Conics
+from perilune.operations.conics import Conics, semi_major_axis_km
 from perilune.operations.departure import from_vnb, kicked, sphere_directions
 from perilune.operations.gravity_turn import gravity_turns
 from perilune.operations.landing import latitude_longitude_deg
@@ -183,8 +182,8 @@ def _orbits(
         low_orbits.inclination_deg(model, at, perilunes),
     )
     burn[rows] = low_orbits.stabilising_m_s(model, at, perilunes, settings.stabilizing_step_m_s)
-    speed = norm(perilunes[:, 3:]) - burn[rows] / 1e3
-    apolune[rows] = 2.0 / (2.0 / radius - speed**2 / GM_MOON_KM3_S2) - radius - MOON_RADIUS_KM
+    axis = semi_major_axis_km(low_orbits.braked(perilunes, burn[rows]))
+    apolune[rows] = 2.0 * axis - radius - MOON_RADIUS_KM
     return {
         "perilune_km": altitude,
         "inclination_deg": inclination,
