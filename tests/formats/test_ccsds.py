@@ -153,10 +153,8 @@ def test_a_repeated_epoch_inside_a_segment_is_a_burn(clean, tmp_path):
 
 def test_lagrange_interpolation_is_honoured(clean, tmp_path):
     (tmp_path / "lagrange").write_text(clean.read_text().replace("HERMITE", "LAGRANGE"))
-    expected, found = (
-        perilune.read_trajectory(clean),
-        perilune.read_trajectory(tmp_path / "lagrange"),
-    )
+    expected = perilune.read_trajectory(clean)
+    found = perilune.read_trajectory(tmp_path / "lagrange")
     assert (
         0
         < np.abs(found.states(expected.times(3)) - expected.states(expected.times(3))).max()

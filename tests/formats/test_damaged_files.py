@@ -42,10 +42,8 @@ def study(path):
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    folder, state = (
-        tmp_path_factory.mktemp("sound"),
-        perilune.State("2026-03-01", [50_000, 0, 0, 0, 0, 0.2]),
-    )
+    folder = tmp_path_factory.mktemp("sound")
+    state = perilune.State("2026-03-01", [50_000, 0, 0, 0, 0, 0.2])
     for name in ("path.oem", "path.csv"):
         perilune.write_trajectory(perilune.propagate(state, 0.5), folder / name)
     perilune.write_state(state, folder / "state.opm", burns=[perilune.Burn(state.epoch, (1, 0, 0))])

@@ -68,19 +68,17 @@ def test_a_stopped_command_resumes_with_the_same_numbers(blow, command, tmp_path
 
 
 def test_a_full_disk_loses_neither_the_numbers_nor_the_saved_chunks(command, monkeypatch):
-    words, real, room = (
-        [
-            "maintain",
-            "--trials=16",
-            "--revs=4",
-            "--workers=2",
-            "--out=run",
-            "--json",
-            "--no-report",
-        ],
-        Path.open,
-        [2],
-    )
+    words = [
+        "maintain",
+        "--trials=16",
+        "--revs=4",
+        "--workers=2",
+        "--out=run",
+        "--json",
+        "--no-report",
+    ]
+    real = Path.open
+    room = [2]
 
     def fill(path, mode="r", *more, **named):
         if "w" in mode and "run" in path.parts:

@@ -128,11 +128,9 @@ def test_the_horizon_shrinks_when_the_far_perilune_is_out_of_reach(baseline):
 
 
 def test_the_targeter_s_slopes_match_finite_differences(baseline):
-    shots, rows, nudges = (
-        _Shots(request(baseline, np.zeros((3, 3)))),
-        np.arange(3),
-        1e-6 * np.eye(3),
-    )
+    shots = _Shots(request(baseline, np.zeros((3, 3))))
+    rows = np.arange(3)
+    nudges = 1e-6 * np.eye(3)
     expected = (shots.misses(rows, nudges, 7) - shots.misses(rows, -nudges, 7)).T / 2e-6
     slopes = shots.slopes(rows, 0 * nudges, 7)[0]
     assert (np.abs(slopes - expected).max(axis=1) < 0.01 * np.abs(expected).max(axis=1)).all()

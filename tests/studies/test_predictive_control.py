@@ -31,10 +31,8 @@ def test_a_trial_does_not_depend_on_its_neighbours():
 @BOTH
 def test_missed_burns_are_not_made_and_cost_more_later(controller):
     settings = SMALL.changed(controller=controller, revs=14)
-    rows, usual = (
-        maintain(settings.changed(missed_revs="5,7-9")).tables["revolutions"],
-        maintain(settings).tables["revolutions"],
-    )
+    rows = maintain(settings.changed(missed_revs="5,7-9")).tables["revolutions"]
+    usual = maintain(settings).tables["revolutions"]
     assert not rows.burn_m_s[rows.revolution.isin([5, 7, 8, 9])].any()
     assert rows.burn_m_s[rows.revolution < 5].equals(usual.burn_m_s[usual.revolution < 5])
     assert rows.burn_m_s.sum() > 1.3 * usual.burn_m_s.sum()

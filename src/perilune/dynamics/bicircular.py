@@ -49,10 +49,8 @@ class Bicircular(CR3BP):
     def at_epoch(cls, epoch: Epoch | str) -> "Bicircular":
         """With the mean Sun and the mean node where they are at this epoch, which becomes time zero."""
         centuries = Epoch.parse(epoch).tdb_s / (36525.0 * constants.DAY_S)
-        node, sun = (
-            180.0 - math.degrees(erfa.faf03(centuries)),
-            -math.degrees(erfa.fad03(centuries)),
-        )
+        node = 180.0 - math.degrees(erfa.faf03(centuries))
+        sun = -math.degrees(erfa.fad03(centuries))
         return cls(node_deg=node, sun_angle_deg=sun)
 
     @property

@@ -94,10 +94,8 @@ class EphemerisModel:
         center = frames.center_state("barycenter", times, self.ephemeris)
         to_sun = self.ephemeris.evaluate("sun", times)[0] - center[..., :3]
         matrix, rate = frames.axes("sun-barycenter-rotating", times, self.ephemeris)
-        seen, moon = (
-            frames.transform(matrix, rate, states - center),
-            rotate(matrix, -center[..., :3]),
-        )
+        seen = frames.transform(matrix, rate, states - center)
+        moon = rotate(matrix, -center[..., :3])
         return SolarView(seen, states - center, moon, norm(to_sun))
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:

@@ -69,9 +69,7 @@ class PoweredModel(EphemerisModel):
 def powered_states(states: Floats, mass_kg: ArrayLike, steering: ArrayLike) -> Floats:
     """States (..., 10) from ordinary ones, with masses and steering that broadcast to them."""
     whole = np.empty((*states.shape[:-1], thrust.POWERED_SIZE))
-    whole[..., :6], whole[..., thrust.MASS], whole[..., thrust.STEERING :] = (
-        states[..., :6],
-        mass_kg,
-        steering,
-    )
+    whole[..., :6] = states[..., :6]
+    whole[..., thrust.MASS] = mass_kg
+    whole[..., thrust.STEERING :] = steering
     return whole

@@ -73,11 +73,9 @@ def _derivative(
     from_earth, from_moon = _offsets(terms.mu, position)
     gm_earth, gm_moon = splat(1.0 - terms.mu), splat(terms.mu)
     inertia = vector(position.x + 2.0 * velocity.y, position.y - 2.0 * velocity.x, 0.0)
-    total, sun, gm_sun = (
-        inertia + pull(from_earth, gm_earth) + pull(from_moon, gm_moon),
-        position,
-        splat(terms.sun_mass),
-    )
+    total = inertia + pull(from_earth, gm_earth) + pull(from_moon, gm_moon)
+    sun = position
+    gm_sun = splat(terms.sun_mass)
     if terms.sun_mass:
         sun = _sun(terms, load(scratch, model.START) + t)
         total += pull(position - sun, gm_sun) + pull(sun, gm_sun)

@@ -64,10 +64,8 @@ class Encounter:
         radius, scale = self.radius_km, math.sqrt(2.0) * wide_sigma
 
         def strip(angle: float) -> float:
-            half_chord, z = (
-                radius * math.cos(angle),
-                (radius * math.sin(angle) - narrow) / narrow_sigma,
-            )
+            half_chord = radius * math.cos(angle)
+            z = (radius * math.sin(angle) - narrow) / narrow_sigma
             inside = math.erfc((wide - half_chord) / scale) - math.erfc((wide + half_chord) / scale)
             return 0.5 * inside * math.exp(-0.5 * z * z) * half_chord
 

@@ -154,10 +154,8 @@ def follow(
             workers=1,
         )
         late_case, _, _, late_ranges = _minima(model, later, theirs)
-        return_km[gone], later_impact[gone] = (
-            _least(len(gone), late_case, late_ranges),
-            hit_a_body(later),
-        )
+        return_km[gone] = _least(len(gone), late_case, late_ranges)
+        later_impact[gone] = hit_a_body(later)
     return Fates(
         flown.elapsed / day,
         departed,

@@ -58,10 +58,8 @@ class Lander:
         Each is the earliest ignition that stops at the surface, from a conic with this perilune
         about a spherical Moon. Eccentricities that have none are left out.
         """
-        e, spherical = (
-            _ECCENTRICITIES[:, None],
-            replace(self, forces=replace(self.forces, degree=0)),
-        )
+        e = _ECCENTRICITIES[:, None]
+        spherical = replace(self, forces=replace(self.forces, degree=0))
         p, each = (MOON_RADIUS_KM + perilune_km) * (1.0 + e), np.arange(len(e))
         anomalies = -0.85 * np.arccos(-1.0 / np.maximum(e, 1.0)) * np.linspace(1.0, 0.0, 96) ** 2
         for _ in range(4):  # each pass narrows the bracket
@@ -75,10 +73,8 @@ class Lander:
             first = np.maximum(np.argmax(under, axis=1), 1)
             ignition = anomalies[each, first]
             anomalies = np.linspace(anomalies[each, first - 1], ignition, 16, axis=1)
-        ends, lead = (
-            ends[each, first],
-            Conics.of(states[each, first]).seconds(ignition, 0.0 * ignition),
-        )
+        ends = ends[each, first]
+        lead = Conics.of(states[each, first]).seconds(ignition, 0.0 * ignition)
         dv = self.isp_s * STANDARD_GRAVITY_M_S2 * np.log(self.mass_kg / ends[:, 6]) / 1e3
         rows = np.column_stack([e, lead, np.arctan2(ends[:, 2], ends[:, 0]), dv])
         return rows[under[each, first] & ~under[:, 0]]

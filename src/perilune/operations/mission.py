@@ -178,10 +178,8 @@ class _Flight:
         mission, crew = self.mission, self.mission.disruptions
         if revolution not in (crew.crewed_revs or ()):
             return []
-        count, edges = (
-            crew.crewed_disturbances,
-            mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1],
-        )
+        count = crew.crewed_disturbances
+        edges = mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1]
         states = mission.baseline.trajectory.states(
             np.linspace(edges[0], edges[1], 2 * count + 1)[1::2]
         )

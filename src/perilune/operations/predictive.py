@@ -96,10 +96,8 @@ class PredictiveController:
             (len(rows), ahead, 5, 4)
         )  # x, y, z, vx and time; then the miss and its slopes
         table[hits.case, place, :, 0] = np.column_stack([off[:, :4], late])
-        table[hits.case, place, :4, 1:], table[hits.case, place, 4, 1:] = (
-            transpose(moved[..., :4]),
-            delay,
-        )
+        table[hits.case, place, :4, 1:] = transpose(moved[..., :4])
+        table[hits.case, place, 4, 1:] = delay
         near = np.zeros((len(rows), ahead), dtype=bool)
         near[hits.case, place] = np.abs(late) < slack
         near = np.logical_and.accumulate(near, axis=1)

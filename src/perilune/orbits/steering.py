@@ -98,9 +98,7 @@ def _best_shifts(
     rows = np.column_stack([-gains, gains, np.ones(len(gains))])
     bounds = [(0.0, _LARGEST_SHIFT_H)] * 4 + [(None, goal_km)]
     drift = np.array([-1.0, 1.0, 1.0, -1.0, 0.0])
-    rows, limits = (
-        np.vstack([rows, -drift, drift]),
-        np.append(clearances, [-drifts_h[0], drifts_h[1]]),
-    )
+    rows = np.vstack([rows, -drift, drift])
+    limits = np.append(clearances, [-drifts_h[0], drifts_h[1]])
     best = linprog([1.0, 1.0, 1.0, 1.0, -1.0], rows, limits, bounds=bounds).x
     return np.append(best[:2] - best[2:4], best[4])

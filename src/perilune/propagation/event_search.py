@@ -114,10 +114,8 @@ def search_step(
     h, end_row = load(work.clock, STEP), END_STAGE * work.state.shape[0]
     t, nudge = load(work.clock, TIME) + h, _NUDGE * time_scale
     position, velocity = load_vector(work.end_state, 0), load_vector(work.end_state, 3)
-    moved, sped = (
-        position + velocity * nudge,
-        velocity + load_vector(work.rates, end_row + 3) * nudge,
-    )
+    moved = position + velocity * nudge
+    sped = velocity + load_vector(work.rates, end_row + 3) * nudge
     stepped, interpolated = accepted & (abs(h) > 0.0), False
     for index in range(cases.events.shape[0]):
         row = WATCH_ROWS * index

@@ -83,10 +83,8 @@ def _dots(
 def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
     settings: Any = given
     figure, (speed, time, ignition) = panels(1, 3)
-    escape, angles = (
-        np.sqrt(2 * GM_MOON_KM3_S2 / (MOON_RADIUS_KM + settings.approach_km)),
-        np.linspace(0, np.pi / 2, 50),
-    )
+    escape = np.sqrt(2 * GM_MOON_KM3_S2 / (MOON_RADIUS_KM + settings.approach_km))
+    angles = np.linspace(0, np.pi / 2, 50)
     speed.plot(
         rows["along_track_km_s"], rows["radial_km_s"], ".", ms=2, color=BLUE, label="Approaches"
     )

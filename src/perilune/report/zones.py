@@ -70,11 +70,9 @@ def _worst_days(result: Result) -> Plot:
             )
         mine = [zone for zone in result.summary["zones"] if zone["horizon_revs"] == horizon]
         for number, zone in enumerate(mine):
-            (a, b), (low, high), pad = (
-                zone["ta_deg"],
-                zone["dv_m_s"],
-                (settings.step_deg, settings.dv_step),
-            )
+            a, b = zone["ta_deg"]
+            low, high = zone["dv_m_s"]
+            pad = (settings.step_deg, settings.dv_step)
             corner, text = (a - pad[0] / 2, low - pad[1] / 2), None if number else "Zone"
             panel.add_patch(
                 Rectangle(

@@ -34,16 +34,12 @@ def plan_burn(
 ) -> Result:
     """Coast to the next burn anomaly, unless `now`, and ask the controller. The forces are the baseline's."""
     baseline, rules = chosen_baseline(settings, baseline), settings.part(ControlRules)
-    model, controller, due = (
-        force_model(settings, baseline.model),
-        named_controller(rules),
-        baseline.perilunes.tdb_s,
-    )
+    model = force_model(settings, baseline.model)
+    controller = named_controller(rules)
+    due = baseline.perilunes.tdb_s
     baseline.require_revolutions(rules.horizon_perilunes, "targeting")
-    contents, period_days = (
-        open_source(settings.from_file).resolve(model.ephemeris),
-        baseline.periods_days.mean(),
-    )
+    contents = open_source(settings.from_file).resolve(model.ephemeris)
+    period_days = baseline.periods_days.mean()
     state = state_of(contents, settings.epoch).to(
         center="moon", frame="j2000", ephemeris=model.ephemeris
     )

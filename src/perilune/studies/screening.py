@@ -116,10 +116,8 @@ def _risk(
     time: float,
     warnings: list[str],
 ) -> dict[str, Any]:
-    theirs, ours = (
-        _debris_covariance(settings, debris, time),
-        _isotropic(settings.nav_km, settings.nav_cm_s),
-    )
+    theirs = _debris_covariance(settings, debris, time)
+    ours = _isotropic(settings.nav_km, settings.nav_cm_s)
     if theirs is None:
         return {"collision_probability": None}
     state, radius_km = gateway.states(time), (settings.hard_body_m or _HARD_BODY_M) / 1e3

@@ -35,10 +35,8 @@ def correct_capture(
     named, a few are tried in turn.
     """
     settings = settings or CorrectionSettings()
-    mission, forces = (
-        Mission.of(settings, Execution(workers, progress)),
-        force_model(settings, POINT_MASSES),
-    )
+    mission = Mission.of(settings, Execution(workers, progress))
+    forces = force_model(settings, POINT_MASSES)
     mass_kg, rows = settings.arrival_mass_kg, None
     if settings.has_arrival:
         arrival = Arrival.of(settings, forces, mission.settings.section_km)
@@ -63,10 +61,8 @@ def correct_capture(
     best, engine, tank_kg = attempts[arc], mission.engine(forces), mission.settings.propellant_kg
     first, times, schedule = best.nodes.points[0], best.nodes.times, best.nodes.schedule
     flight = fly_schedule(engine, times[0], first[:6], first[MASS], schedule, tank_kg, times[-1])
-    flown, seen = (
-        outcome.flight_summary(flight, mission.orbit),
-        forces.rotating_view(times[0], first[:6])[0],
-    )
+    flown = outcome.flight_summary(flight, mission.orbit)
+    seen = forces.rotating_view(times[0], first[:6])[0]
     change = seen - [mission.crossings[key][arc] for key in STATE_COLUMNS]
     off_deg = np.degrees(np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0)))
     summary = {
@@ -127,11 +123,9 @@ def _attempt(
     mass_kg: float | None,
 ) -> Correction:
     """`wanted` is the crossing's rotating position, and perhaps its velocity."""
-    nodes, orbit, progress = (
-        Nodes.along(mission.fly_arc(arc)),
-        mission.orbit,
-        mission.execution.progress,
-    )
+    nodes = Nodes.along(mission.fly_arc(arc))
+    orbit = mission.orbit
+    progress = mission.execution.progress
     nodes = replace(
         nodes, origin=nodes.origin + float(whole_months_s(np.array(time - nodes.origin)))
     )

@@ -23,17 +23,13 @@ def fly_capture(
 ) -> Result:
     """The late flight misses the first days of thrust and keeps the rest of the schedule."""
     settings = settings or CaptureFlightSettings()
-    mission, forces = (
-        Mission.of(settings, Execution(workers, progress)),
-        force_model(settings, POINT_MASSES),
-    )
+    mission = Mission.of(settings, Execution(workers, progress))
+    forces = force_model(settings, POINT_MASSES)
     engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []
     if settings.schedule:
         contents, schedule = arrival_contents(settings, forces), read_schedule(settings.schedule)
-        start, state = (
-            contents.state.epoch.tdb_s,
-            contents.state.to(center="moon", frame="j2000", ephemeris=forces.ephemeris).vector,
-        )
+        start = contents.state.epoch.tdb_s
+        state = contents.state.to(center="moon", frame="j2000", ephemeris=forces.ephemeris).vector
         check_speed(state, "the arrival")
         if schedule.starts[0] < start - 1e-3:
             raise InputError(

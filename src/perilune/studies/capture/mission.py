@@ -83,11 +83,9 @@ class Mission:
 
         def work(chunk: range, tick: Tick) -> tuple[Columns, Ints]:
             day, node, anomaly = np.unravel_index(np.array(chunk), shape)
-            times, nodes, anomalies = (
-                first + day * DAY_S,
-                360.0 * node / given.nodes,
-                360.0 * anomaly / given.anomalies,
-            )
+            times = first + day * DAY_S
+            nodes = 360.0 * node / given.nodes
+            anomalies = 360.0 * anomaly / given.anomalies
             found = spirals.captures(times, self.orbit.states(times, nodes, anomalies))
             tick(1.0)
             return table(

@@ -105,10 +105,8 @@ def _histories(campaign: Campaign, fates: Fates, error: DeployerError) -> Column
     for trial in np.unique(drawn // per_trial).tolist():
         cases = drawn[drawn // per_trial == trial]
         platform, times = campaign.platform(trial)
-        states, columns = (
-            campaign.releases(trial, platform, times, error, "release"),
-            cases % per_trial,
-        )
+        states = campaign.releases(trial, platform, times, error, "release")
+        columns = cases % per_trial
         days = fates.days[cases] + campaign.settings.watch_days * fates.departed[cases]
         parts.append(platform.range_histories(times[columns], states[columns], days, cases))
     return stack_tables(parts)

@@ -22,10 +22,8 @@ def deployment_directions(
 ) -> Result:
     orbit, execution = chosen_orbit(settings), Execution(workers, progress)
     platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
-    time, everywhere = (
-        np.array(orbit.locate(true_anomaly_deg=settings.ta)),
-        sphere_directions(settings.count),
-    )
+    time = np.array(orbit.locate(true_anomaly_deg=settings.ta))
+    everywhere = sphere_directions(settings.count)
     fates = platform.fates(time, settings.dv * everywhere, settings, execution)
 
     horizons, pair = np.linspace(0.02, 10.0, 500), np.array(settings.horizons)

@@ -63,10 +63,8 @@ class Platform:
     ) -> Fates:
         """Of perfect releases at `times` (...) with `dv_vnb_m_s` (..., 3), broadcast and flattened."""
         shape = np.broadcast_shapes(np.shape(times), dv_vnb_m_s.shape[:-1])
-        at, dv = (
-            np.broadcast_to(times, shape).ravel(),
-            np.broadcast_to(dv_vnb_m_s, (*shape, 3)).reshape(-1, 3),
-        )
+        at = np.broadcast_to(times, shape).ravel()
+        dv = np.broadcast_to(dv_vnb_m_s, (*shape, 3)).reshape(-1, 3)
         gateway = Companions.of([self.track])
 
         def work(chunk: range, tick: Tick) -> Fates:

@@ -35,10 +35,8 @@ def recontact_map(
         baseline = chosen_baseline(settings, baseline, needed)
         model, revs = force_model(settings, baseline.model), range(settings.rev, settings.rev + 1)
         platform = Platform.on_baseline(baseline, model, orbit, revs, settings.max_days)
-        time, used = (
-            baseline.times_at_anomaly(settings.ta, np.array(revs)),
-            data_used(model, baseline),
-        )
+        time = baseline.times_at_anomaly(settings.ta, np.array(revs))
+        used = data_used(model, baseline)
     steps = round(180.0 / settings.step_deg)
     yaw, pitch = np.meshgrid(
         np.linspace(-180, 180, 2 * steps + 1)[:-1], np.linspace(-90, 90, steps + 1)

@@ -36,10 +36,8 @@ def deployment_zones(
 ) -> Result:
     """A release is green if the CR3BP shows no dip and no trouble, and no revolution of the baseline does."""
     settings, execution = settings or ZoneSettings(), Execution(workers, progress)
-    orbit, revs = (
-        chosen_orbit(settings, baseline),
-        range(settings.first_rev, settings.first_rev + settings.revs),
-    )
+    orbit = chosen_orbit(settings, baseline)
+    revs = range(settings.first_rev, settings.first_rev + settings.revs)
     needed = revs[-1] + revolutions_in(settings.max_days, orbit)
     baseline = chosen_baseline(settings, baseline, needed)
     model = force_model(settings, baseline.model)
@@ -47,10 +45,8 @@ def deployment_zones(
     # Arrays are [horizon, anomaly, size], and in the ephemeris model then [revolution].
     edge, horizons = settings.perilune_keep_out_deg, np.array(settings.horizons)
     anomalies = _steps(edge, 360.0 - edge, settings.step_deg)
-    sizes, places = (
-        _steps(settings.dv_min, settings.dv_max, settings.dv_step),
-        times_at_anomalies(orbit, anomalies),
-    )
+    sizes = _steps(settings.dv_min, settings.dv_max, settings.dv_step)
+    places = times_at_anomalies(orbit, anomalies)
     directions = stretching_vnb(orbit, places, horizons[:, None])
     pushes = directions[:, :, None, :] * sizes[:, None]
     shape = pushes.shape[:-1]

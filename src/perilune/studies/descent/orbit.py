@@ -39,17 +39,13 @@ def descend_to_orbit(
     revolution, radius_km = Revolution.of(settings, baseline), MOON_RADIUS_KM + settings.altitude_km
     if radius_km >= revolution.baseline.perilunes.radius_km.min():
         raise InputError("the NRHO itself comes as low as that; lower --altitude-km")
-    model, tilt_deg = (
-        revolution.model,
-        float(np.clip(settings.inclination_deg, _FLATTEST_DEG, 180.0 - _FLATTEST_DEG)),
-    )
+    model = revolution.model
+    tilt_deg = float(np.clip(settings.inclination_deg, _FLATTEST_DEG, 180.0 - _FLATTEST_DEG))
     transfers = Transfers(revolution, partial(_target, revolution, radius_km, tilt_deg), 0.0)
     plan, others, costs = transfers.cheapest(_guesses(revolution, radius_km, tilt_deg), "the orbit")
     times, states = transfers.arrive(plan[None])
-    circular, stable = (
-        low_orbits.circularising_m_s(states),
-        low_orbits.stabilising_m_s(model, times, states, 2.0),
-    )
+    circular = low_orbits.circularising_m_s(states)
+    stable = low_orbits.stabilising_m_s(model, times, states, 2.0)
     if settings.insertion == "stable" and np.isnan(stable[0]):
         raise InputError(
             "no burn makes that orbit stable; raise --altitude-km, or use --insertion circular"

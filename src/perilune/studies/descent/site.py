@@ -63,10 +63,8 @@ def descend_to_site(
             "the flown landing stops short of the surface; try a lower --perilune-km"
         )
 
-    model, ground = (
-        revolution.model,
-        over_ground(revolution.model, landing.times, landing.states)[0],
-    )
+    model = revolution.model
+    ground = over_ground(revolution.model, landing.times, landing.states)[0]
     ignition = over_ground(model, coast.times, coast.states)[0]
     landing_m_s = settings.isp_s * STANDARD_GRAVITY_M_S2 * math.log(mass_kg / landing.states[0, 6])
     conic = Conics.of(transfers.arrive(plan[None])[1])

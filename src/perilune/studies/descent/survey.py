@@ -98,11 +98,9 @@ def _approaches(settings: SurveySettings, revolution: Revolution, cases: Any) ->
     model, shape = revolution.model, (settings.points, len(settings.dv), settings.directions)
     point, size, direction = np.unravel_index(cases, shape)
     starts = revolution.opens + (revolution.closes - revolution.opens) * point / settings.points
-    sizes, aims, before = (
-        np.array(settings.dv)[size],
-        sphere_directions(settings.directions)[direction],
-        revolution.states(starts),
-    )
+    sizes = np.array(settings.dv)[size]
+    aims = sphere_directions(settings.directions)[direction]
+    before = revolution.states(starts)
     entry = SphereCrossing(MOON_RADIUS_KM + settings.approach_km, -1, stop_at=1)
     after = kicked(before, from_vnb(model, starts, before, sizes[:, None] * aims))
     flown = propagate_batch(
@@ -177,10 +175,8 @@ def _orbits(
     clear = flown.stopped_by == 0
     rows, at, perilunes = rows[clear], flown.times[clear], flown.states[clear]
     radius = norm(perilunes[:, :3])
-    altitude[rows], inclination[rows] = (
-        radius - MOON_RADIUS_KM,
-        low_orbits.inclination_deg(model, at, perilunes),
-    )
+    altitude[rows] = radius - MOON_RADIUS_KM
+    inclination[rows] = low_orbits.inclination_deg(model, at, perilunes)
     burn[rows] = low_orbits.stabilising_m_s(model, at, perilunes, settings.stabilizing_step_m_s)
     axis = semi_major_axis_km(low_orbits.braked(perilunes, burn[rows]))
     apolune[rows] = 2.0 * axis - radius - MOON_RADIUS_KM

@@ -21,10 +21,8 @@ def check_disposal(
 ) -> Result:
     """Maintain the orbit, burn, and judge each trial's fate."""
     settings, execution = settings or DisposalSettings(), Execution(workers, progress)
-    stage, revs = (
-        Stage.build(settings, baseline, settings.rev),
-        range(settings.rev, settings.rev + 1),
-    )
+    stage = Stage.build(settings, baseline, settings.rev)
+    revs = range(settings.rev, settings.rev + 1)
     trials.check_watch(settings, stage, settings.rev)
     fleet = trials.Trials.fly(settings, stage, revs, settings.seed, execution)
     times, states = fleet.burn(settings.rev, settings.dv)

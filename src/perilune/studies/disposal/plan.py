@@ -116,10 +116,8 @@ def plan_disposal(
 
 def _window(settings: DisposalPlanSettings, baseline: Baseline | None) -> tuple[Stage, range]:
     """The stage, and the perilunes whose burns fall in the window."""
-    first, period_s = (
-        first_perilune_tdb_s(settings, baseline),
-        chosen_orbit(settings, baseline).period_days * DAY_S,
-    )
+    first = first_perilune_tdb_s(settings, baseline)
+    period_s = chosen_orbit(settings, baseline).period_days * DAY_S
     opens = Epoch.parse(settings.after).tdb_s if settings.after else first + 7.5 * period_s
     closes = opens + settings.window_days * DAY_S
     last = max(math.ceil((closes - first) / period_s), 0)

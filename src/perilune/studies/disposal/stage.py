@@ -93,10 +93,8 @@ class Stage:
         """From perilunes on to the burn's true anomaly."""
         if self.settings.ta < 0.01:
             return times, states
-        events, longest = (
-            [TrueAnomaly(self.settings.ta, stop_at=1)],
-            1.5 * np.diff(self.perilunes[:2])[0],
-        )
+        events = [TrueAnomaly(self.settings.ta, stop_at=1)]
+        longest = 1.5 * np.diff(self.perilunes[:2])[0]
         flown = propagate_batch(
             self.model, states, longest, start_times=times, events=events, parameters=parameters
         )

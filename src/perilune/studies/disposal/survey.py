@@ -33,10 +33,8 @@ def disposal_map(
             progress("Mapping", index / settings.baselines)
         stage = Stage.build(settings, baseline, int(numbers[-1]), 0.5 * index / settings.baselines)
         times, before = stage.burn_points(revs)
-        states, place = (
-            kicked(before, stage.impulses(times, before, sizes)),
-            stage.model.solar_view(times, before),
-        )
+        states = kicked(before, stage.impulses(times, before, sizes))
+        place = stage.model.solar_view(times, before)
         flown.append(stage.outcomes(times, states, execution))
         good = flown[-1].escaped
         for share in 1.0 + settings.margin_pct / 100.0 * np.array([-1.0, -0.5, 0.5, 1.0]):

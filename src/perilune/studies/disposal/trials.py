@@ -63,10 +63,8 @@ class Trials:
         if settings.burn_errors == "none" or not dv_m_s:
             return times, kicked(states, dv)
         draws = uncertainty.normal_draws(self.seed, range(count), "disposal", 2, 6)
-        km, km_s = (
-            1.0 / stage.model.length_unit_km,
-            stage.model.time_unit_s / stage.model.length_unit_km,
-        )
+        km = 1.0 / stage.model.length_unit_km
+        km_s = stage.model.time_unit_s / stage.model.length_unit_km
         if settings.burn_errors == "all":
             states = states + uncertainty.navigation_error(settings, draws[:, 0]) * np.repeat(
                 [km, km_s], 3
