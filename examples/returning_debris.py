@@ -40,11 +40,11 @@ released = perilune.State(release.epoch, pushed(solution[:3]))
 covariance = np.diag([0.05] * 3 + [1e-6] * 3) ** 2  # 50 m and 1 mm/s, 1σ
 perilune.write_state(released, "object.opm", name="RELEASED OBJECT", covariance=covariance)
 
-screening = perilune.screen(perilune.ScreeningSettings(debris="object.opm", within_km=100))
+screening = perilune.screen(perilune.ScreenSettings(debris="object.opm", within_km=100))
 print(screening.tables["approaches"].to_string())
 print("Report:", perilune.save_run(screening) / "report.html")
 
-avoidance = perilune.avoid(perilune.AvoidanceSettings(debris="object.opm", trials=24, revs=30))
+avoidance = perilune.avoid(perilune.AvoidSettings(debris="object.opm", trials=24, revs=30))
 for key in ("lead_time_h", "sign", "initial_dv_m_s", "achieved_miss_km", "later_conjunctions"):
     print(key, avoidance.summary[key])
 print("Report:", perilune.save_run(avoidance) / "report.html")

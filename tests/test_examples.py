@@ -58,5 +58,5 @@ def test_the_returning_object_is_found_and_avoided(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = runpy.run_path(str(ROOT / "examples" / "returning_debris.py"))
     assert example["screening"].summary["closest_km"] < 5
-    assert example["avoidance"].summary["least_miss_km"] > 95
+    assert example["avoidance"].summary["min_miss_km"] > 95
     assert example["avoidance"].summary["safe"]

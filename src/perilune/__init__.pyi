@@ -31,45 +31,49 @@ from .runs.cluster import cluster
 from .runs.result import Result
 from .runs.sweep import run_sweep
 from .studies.avoidance import avoid
-from .studies.burn import plan_burn
-from .studies.capture.correct import correct_capture
-from .studies.capture.fly import fly_capture
-from .studies.capture.gateway_map import gateway_map
-from .studies.capture.match import match_arrival
-from .studies.deployment.check import check_deployment
-from .studies.deployment.directions import deployment_directions
-from .studies.deployment.recontact import recontact_map
-from .studies.deployment.tolerance import deployment_tolerance
-from .studies.deployment.zones import deployment_zones
-from .studies.descent.orbit import descend_to_orbit
-from .studies.descent.site import descend_to_site
-from .studies.descent.survey import survey_descent
-from .studies.disposal.check import check_disposal
-from .studies.disposal.plan import plan_disposal
-from .studies.disposal.survey import disposal_map
+from .studies.burn import burn
+from .studies.capture.correct import capture_correct
+from .studies.capture.fly import capture_fly
+from .studies.capture.match import capture_match
+from .studies.capture.survey import capture_map
+from .studies.deployment.check import deploy_check
+from .studies.deployment.directions import deploy_directions
+from .studies.deployment.recontact import deploy_map
+from .studies.deployment.tolerance import deploy_tolerance
+from .studies.deployment.zones import deploy_zones
+from .studies.descent.orbit import descend_orbit
+from .studies.descent.site import descend_site
+from .studies.descent.survey import descend_survey
+from .studies.disposal.check import dispose_check
+from .studies.disposal.plan import dispose_plan
+from .studies.disposal.survey import dispose_map
 from .studies.loading import load_run
 from .studies.maintenance import maintain
 from .studies.reference import default_baseline
 from .studies.rephasing import rephase
 from .studies.screening import screen
 from .studies.settings.capture import (
-    ArrivalSettings,
-    CaptureFlightSettings,
-    CorrectionSettings,
-    GatewayMapSettings,
+    CaptureCorrectSettings,
+    CaptureFlySettings,
+    CaptureMapSettings,
+    CaptureMatchSettings,
 )
-from .studies.settings.debris import AvoidanceSettings, ScreeningSettings
+from .studies.settings.debris import AvoidSettings, ScreenSettings
 from .studies.settings.deployment import (
-    DeploymentSettings,
-    DirectionSettings,
-    RecontactMapSettings,
-    ToleranceSettings,
-    ZoneSettings,
+    DeployCheckSettings,
+    DeployDirectionsSettings,
+    DeployMapSettings,
+    DeployToleranceSettings,
+    DeployZonesSettings,
 )
-from .studies.settings.descent import LowOrbitSettings, SiteSettings, SurveySettings
-from .studies.settings.disposal import DisposalMapSettings, DisposalPlanSettings, DisposalSettings
-from .studies.settings.maintenance import BurnSettings, MaintenanceSettings, RephasingSettings
-from .studies.settings.validation import ValidationSettings
+from .studies.settings.descent import (
+    DescendOrbitSettings,
+    DescendSiteSettings,
+    DescendSurveySettings,
+)
+from .studies.settings.disposal import DisposeCheckSettings, DisposeMapSettings, DisposePlanSettings
+from .studies.settings.maintenance import BurnSettings, MaintainSettings, RephaseSettings
+from .studies.settings.validation import ValidateSettings
 from .studies.validation.suite import validate
 
 __version__: str
@@ -77,8 +81,7 @@ __version__: str
 __all__ = [
     "CR3BP",
     "Apoapsis",
-    "ArrivalSettings",
-    "AvoidanceSettings",
+    "AvoidSettings",
     "Baseline",
     "BatchResult",
     "Bicircular",
@@ -86,79 +89,80 @@ __all__ = [
     "BurnPlan",
     "BurnRequest",
     "BurnSettings",
-    "CaptureFlightSettings",
+    "CaptureCorrectSettings",
+    "CaptureFlySettings",
+    "CaptureMapSettings",
+    "CaptureMatchSettings",
     "ComputationError",
     "Controller",
-    "CorrectionSettings",
     "CrossingController",
-    "DeploymentSettings",
-    "DirectionSettings",
-    "DisposalMapSettings",
-    "DisposalPlanSettings",
-    "DisposalSettings",
+    "DeployCheckSettings",
+    "DeployDirectionsSettings",
+    "DeployMapSettings",
+    "DeployToleranceSettings",
+    "DeployZonesSettings",
+    "DescendOrbitSettings",
+    "DescendSiteSettings",
+    "DescendSurveySettings",
+    "DisposeCheckSettings",
+    "DisposeMapSettings",
+    "DisposePlanSettings",
     "Eclipse",
     "Elements",
     "EphemerisModel",
     "Epoch",
     "Family",
-    "GatewayMapSettings",
     "InputError",
-    "LowOrbitSettings",
-    "MaintenanceSettings",
+    "MaintainSettings",
     "Periapsis",
     "PeriluneError",
     "PeriodicOrbit",
     "PlaneCrossing",
     "PoweredModel",
     "PredictiveController",
-    "RecontactMapSettings",
-    "RephasingSettings",
+    "RephaseSettings",
     "Result",
-    "ScreeningSettings",
-    "SiteSettings",
+    "ScreenSettings",
     "SphereCrossing",
     "State",
     "Status",
-    "SurveySettings",
-    "ToleranceSettings",
     "Trajectory",
     "TrueAnomaly",
-    "ValidationSettings",
-    "ZoneSettings",
+    "ValidateSettings",
     "avoid",
     "build_baseline",
-    "check_deployment",
-    "check_disposal",
+    "burn",
+    "capture_correct",
+    "capture_fly",
+    "capture_map",
+    "capture_match",
     "cluster",
-    "correct_capture",
     "default_baseline",
-    "deployment_directions",
-    "deployment_tolerance",
-    "deployment_zones",
-    "descend_to_orbit",
-    "descend_to_site",
-    "disposal_map",
+    "deploy_check",
+    "deploy_directions",
+    "deploy_map",
+    "deploy_tolerance",
+    "deploy_zones",
+    "descend_orbit",
+    "descend_site",
+    "descend_survey",
+    "dispose_check",
+    "dispose_map",
+    "dispose_plan",
     "find_eclipses",
-    "fly_capture",
-    "gateway_map",
     "libration_points",
     "load_baseline",
     "load_run",
     "maintain",
-    "match_arrival",
-    "plan_burn",
-    "plan_disposal",
     "propagate",
     "propagate_batch",
     "read_state",
     "read_trajectory",
-    "recontact_map",
     "rephase",
     "run_sweep",
     "save_baseline",
     "save_run",
     "screen",
-    "survey_descent",
     "validate",
     "write_state",
     "write_trajectory",

@@ -35,9 +35,7 @@ def gravity(path):
 
 
 def study(path):
-    return perilune.MaintenanceSettings(
-        **read_study(path, "maintain", perilune.MaintenanceSettings)[0]
-    )
+    return perilune.MaintainSettings(**read_study(path, "maintain", perilune.MaintainSettings)[0])
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import perilune
-from perilune import Epoch, InputError, MaintenanceSettings
+from perilune import Epoch, InputError, MaintainSettings
 
 
 def write_kernel(spice, path, trajectory, pieces, frame="J2000"):
@@ -56,7 +56,7 @@ def test_reading_leaves_no_kernel_loaded_or_open(spice, short_baseline, tmp_path
 @pytest.mark.parametrize("ending", ["bsp", "oem"])
 def test_maintenance_costs_the_same_on_an_exported_baseline(short_baseline, tmp_path, ending):
     perilune.write_trajectory(short_baseline.trajectory, tmp_path / f"b.{ending}", center="earth")
-    settings = MaintenanceSettings(trials=16, revs=14)
+    settings = MaintainSettings(trials=16, revs=14)
     native = perilune.maintain(settings, baseline=short_baseline).summary["total_dv_m_s"]
     exported = perilune.maintain(settings.changed(baseline=tmp_path / f"b.{ending}")).summary[
         "total_dv_m_s"
@@ -66,7 +66,7 @@ def test_maintenance_costs_the_same_on_an_exported_baseline(short_baseline, tmp_
 
 def test_a_reference_with_tiny_burns_in_it_can_be_followed(short_baseline, tmp_path):
     """NASA's Gateway kernel is such a one: about the Earth, with millimetres per second at apolune."""
-    calm = MaintenanceSettings(
+    calm = MaintainSettings(
         trials=1, revs=14, min_burn_cm_s=0, vx_tolerance_m_s=0.01, desaturation_cm_s=0.3
     )
     flown = perilune.maintain(calm, baseline=short_baseline)
@@ -74,7 +74,7 @@ def test_a_reference_with_tiny_burns_in_it_can_be_followed(short_baseline, tmp_p
     reference = perilune.read_trajectory(tmp_path / "flown.oem")
     perilune.write_trajectory(reference, tmp_path / "gateway.bsp", center="earth", body=-60000)
     result = perilune.maintain(
-        MaintenanceSettings(trials=8, revs=5, baseline=tmp_path / "gateway.bsp")
+        MaintainSettings(trials=8, revs=5, baseline=tmp_path / "gateway.bsp")
     )
     assert len(reference.segments) > 20
     assert (result.summary["lost_trials"], result.summary["targeting_failures"]) == (0, 0)

@@ -14,9 +14,7 @@ from perilune.runs import cluster
 
 @pytest.fixture(scope="module")
 def client(baseline):
-    perilune.maintain(
-        perilune.MaintenanceSettings(trials=1, revs=1)
-    )  # compiles for the workers too
+    perilune.maintain(perilune.MaintainSettings(trials=1, revs=1))  # compiles for the workers too
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -52,7 +50,7 @@ def test_the_baseline_is_sent_once_for_a_whole_sweep(client, baseline, monkeypat
     with perilune.cluster(client):
         perilune.run_sweep(
             perilune.maintain,
-            perilune.MaintenanceSettings(trials=16, revs=2),
+            perilune.MaintainSettings(trials=16, revs=2),
             {"nav_km": [1, 2, 3]},
             baseline=baseline,
         )
@@ -79,7 +77,7 @@ def test_an_unreachable_scheduler_is_refused(refusal, monkeypatch):
 
 
 def test_the_numbers_survive_a_killed_worker(client):
-    settings = perilune.SurveySettings(points=40)
+    settings = perilune.DescendSurveySettings(points=40)
     victims = list(client.run(os.getpid).values())[:1]
 
     def kill_one(label, share):
@@ -88,9 +86,9 @@ def test_the_numbers_survive_a_killed_worker(client):
             os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     with perilune.cluster(client):
-        remote = perilune.survey_descent(settings, progress=kill_one)
+        remote = perilune.descend_survey(settings, progress=kill_one)
     assert not victims
     np.testing.assert_equal(
         dict(remote.columns["approaches"]),
-        dict(perilune.survey_descent(settings).columns["approaches"]),
+        dict(perilune.descend_survey(settings).columns["approaches"]),
     )

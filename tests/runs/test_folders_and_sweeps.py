@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import perilune
-from perilune import InputError, MaintenanceSettings
+from perilune import InputError, MaintainSettings
 from perilune.runs.statistics import mean_interval, share_interval
 from perilune.runs.sweep import sweep_grid
 from perilune.storage import atomic_path
@@ -37,7 +37,7 @@ def test_a_run_folder_holds_everything_and_repeats_itself(command, summary):
 
 
 def test_stored_tables_equal_the_result_s(tmp_path):
-    result = perilune.maintain(MaintenanceSettings(trials=3, revs=25, min_burn_cm_s=5000))
+    result = perilune.maintain(MaintainSettings(trials=3, revs=25, min_burn_cm_s=5000))
     folder = perilune.save_run(result, tmp_path / "a", report=False)
     for name, table in result.tables.items():
         pd.testing.assert_frame_equal(
@@ -109,7 +109,7 @@ def test_a_bad_study_file_is_refused(refusal, text, cause):
     ],
 )
 def test_sweep_spellings(spec, values):
-    assert sweep_grid(MaintenanceSettings(), {"nav-km": spec}) == {"nav_km": values}
+    assert sweep_grid(MaintainSettings(), {"nav-km": spec}) == {"nav_km": values}
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_sweep_spellings(spec, values):
 )
 def test_sweep_refusals(sweep, cause):
     with pytest.raises(InputError, match=cause):
-        sweep_grid(MaintenanceSettings(), sweep)
+        sweep_grid(MaintainSettings(), sweep)
 
 
 def test_a_sweep_s_rows_are_the_single_runs(command, summary):

@@ -3,10 +3,10 @@ import pytest
 
 import perilune
 from perilune import (
-    AvoidanceSettings,
+    AvoidSettings,
     CrossingController,
-    MaintenanceSettings,
-    RephasingSettings,
+    MaintainSettings,
+    RephaseSettings,
     avoid,
     rephase,
 )
@@ -15,9 +15,7 @@ from perilune.orbits.stretching import stretching_directions
 
 
 def test_the_paper_s_avoidance_case():
-    plain, damped = (
-        avoid(AvoidanceSettings(trials=32, damp=damp)).summary for damp in (False, True)
-    )
+    plain, damped = (avoid(AvoidSettings(trials=32, damp=damp)).summary for damp in (False, True))
     assert plain["initial_dv_m_s"] == pytest.approx(1.2, rel=0.1)
     assert plain["achieved_miss_km"] == pytest.approx(100, abs=5)
     assert plain["lost_trials"] == damped["lost_trials"] == 0
@@ -26,8 +24,8 @@ def test_the_paper_s_avoidance_case():
 
 
 def test_recovery_is_measured_against_the_same_trials():
-    result = avoid(AvoidanceSettings(trials=8, revs=12, rev=6))
-    routine = perilune.maintain(MaintenanceSettings(trials=8, revs=12))
+    result = avoid(AvoidSettings(trials=8, revs=12, rev=6))
+    routine = perilune.maintain(MaintainSettings(trials=8, revs=12))
     ours, theirs = (
         r.tables["revolutions"].query("revolution < 6").burn_m_s for r in (result, routine)
     )
@@ -40,9 +38,7 @@ def test_recovery_is_measured_against_the_same_trials():
 
 @pytest.mark.parametrize(("ta", "first"), [(142, 3), (199, 4), (205, 4)])
 def test_the_burn_before_the_conjunction_is_skipped_and_the_first_after_never_is(ta, first):
-    settings = AvoidanceSettings(
-        trials=8, revs=9, rev=3, ta=ta, damp=True, miss_km=1, min_burn_cm_s=50
-    )
+    settings = AvoidSettings(trials=8, revs=9, rev=3, ta=ta, damp=True, miss_km=1, min_burn_cm_s=50)
     burns = avoid(settings).tables["revolutions"]
     assert (burns.query("revolution == @first").burn_m_s > 0).all()
     assert (burns.query("revolution == 3").horizon_perilunes == 0).all() == (ta == 199)
@@ -59,9 +55,9 @@ def test_damping_lasts_three_burns():
                 seen.append(request.revolution)
             return CrossingController().plan(request)
 
-    avoid(AvoidanceSettings(trials=2, revs=9, rev=3, damp=True), controller=Spy())
+    avoid(AvoidSettings(trials=2, revs=9, rev=3, damp=True), controller=Spy())
     rephase(
-        RephasingSettings(
+        RephaseSettings(
             trials=2, revs=12, start_rev=1, over_revs=2, hold_revs=1, shift_hours=1, damp=True
         ),
         controller=Spy(),
@@ -82,14 +78,14 @@ def test_the_most_restoring_direction_beats_every_other_when_flown(nrho):
 
 
 def test_trouble_with_short_notice_near_perilune_is_reported():
-    result = avoid(AvoidanceSettings(trials=8, revs=24, rev=3, ta=355, miss_hours=12, miss_km=1000))
+    result = avoid(AvoidSettings(trials=8, revs=24, rev=3, ta=355, miss_hours=12, miss_km=1000))
     found = result.summary
     assert found["targeting_failures"] + found["lost_trials"] > 0 and result.warnings
 
 
 @pytest.mark.parametrize(("damp", "published"), [(False, 6.4), (True, 8.3)])
 def test_the_paper_s_phase_change(damp, published):
-    found = rephase(RephasingSettings(trials=24, damp=damp)).summary
+    found = rephase(RephaseSettings(trials=24, damp=damp)).summary
     assert found["total_dv_m_s"]["mean"] == pytest.approx(published, rel=0.25)
     assert (found["achieved_shift_h"], found["final_shift_h"]) == pytest.approx((10, 0), abs=1)
     assert found["lost_trials"] == 0
@@ -115,7 +111,7 @@ def test_the_schedule_is_equation_9():
 
 def test_one_way_and_backwards_with_the_eclipses_that_it_causes():
     result = rephase(
-        RephasingSettings(
+        RephaseSettings(
             trials=2,
             revs=150,
             start_rev=0,
@@ -133,7 +129,7 @@ def test_one_way_and_backwards_with_the_eclipses_that_it_causes():
 
 
 def test_half_a_period_and_back_on_a_second_baseline():
-    settings = RephasingSettings(
+    settings = RephaseSettings(
         trials=8,
         revs=200,
         shift_hours=78.7,
@@ -163,10 +159,10 @@ def test_refusals(refusal, words, cause):
 
 
 def test_a_shift_that_is_missed_is_reported():
-    result = rephase(RephasingSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
+    result = rephase(RephaseSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
     assert result.summary["achieved_shift_h"] < 9 and "not 10" in result.warnings[-1]
 
 
 def test_a_small_miss_is_opened_too():
-    found = avoid(AvoidanceSettings(trials=2, revs=6, rev=3, ta=330, miss_km=3)).summary
+    found = avoid(AvoidSettings(trials=2, revs=6, rev=3, ta=330, miss_km=3)).summary
     assert found["achieved_miss_km"] == pytest.approx(3, rel=0.15)

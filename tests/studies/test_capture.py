@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 import perilune
 from perilune import (
-    ArrivalSettings,
-    CaptureFlightSettings,
-    CorrectionSettings,
-    GatewayMapSettings,
+    CaptureCorrectSettings,
+    CaptureFlySettings,
+    CaptureMapSettings,
+    CaptureMatchSettings,
     InputError,
 )
 from perilune.formats.schedule import Schedule, read_schedule, write_schedule
-from perilune.operations import capture_shooting, gateway
+from perilune.operations import capture_shooting
 from perilune.runs.chunks import Execution
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 
@@ -23,7 +23,7 @@ EPOCH = perilune.Epoch.parse("GMATMJD 28610 TAI")
 
 @pytest.fixture(scope="module")
 def mapped():
-    return perilune.gateway_map(GatewayMapSettings(epochs=3))
+    return perilune.capture_map(CaptureMapSettings(epochs=3))
 
 
 @pytest.fixture(scope="module")
@@ -33,12 +33,12 @@ def folder(mapped, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def corrected(folder, tmp_path_factory):
-    result = perilune.correct_capture(CorrectionSettings(map=folder))
+    result = perilune.capture_correct(CaptureCorrectSettings(map=folder))
     return result, perilune.save_run(result, tmp_path_factory.mktemp("corrected"))
 
 
 def science_state(equator):
-    orbit = Mission(GatewayMapSettings(equator=equator), Execution()).orbit
+    orbit = Mission(CaptureMapSettings(equator=equator), Execution()).orbit
     return orbit.states(np.array([EPOCH.tdb_s]), np.zeros(1), np.zeros(1))[0]
 
 
@@ -49,7 +49,7 @@ def test_the_science_orbit_coasting_backwards_hits_the_moon(equator, days, spice
         :, 2
     ].copy()
     assert np.degrees(spice.vsep(pole, np.cross(state[:3], state[3:]))) == pytest.approx(89)
-    assert gateway.jacobi(POINT_MASSES, np.array(EPOCH.tdb_s), state) == pytest.approx(
+    assert section.jacobi(POINT_MASSES, np.array(EPOCH.tdb_s), state) == pytest.approx(
         4.1, abs=0.15
     )
     if days:
@@ -76,7 +76,7 @@ def test_the_gateways_first_perilunes_lie_in_the_upper_left_quadrant(mapped):
 def test_map_arcs_flown_forwards_arrive_and_a_late_ignition_does_not(mapped, folder):
     rows = mapped.tables["crossings"]
     for arc in rows.arc[::25]:
-        flown = perilune.fly_capture(CaptureFlightSettings(map=folder, arc=arc)).summary
+        flown = perilune.capture_fly(CaptureFlySettings(map=folder, arc=arc)).summary
         assert flown["in_science_orbit"] and not flown["late"]["in_science_orbit"]
         assert flown["coasts_through_perilune"] == rows.coasts_through_perilune[arc]
 
@@ -99,17 +99,17 @@ def test_a_two_day_shift_converges_and_its_files_fly_again(mapped, corrected, su
 
 
 def test_an_arrival_near_an_arc_is_matched_to_it_and_corrected_with_harmonics(folder, tmp_path):
-    mission = Mission.of(ArrivalSettings(map=folder), Execution())
+    mission = Mission.of(CaptureMatchSettings(map=folder), Execution())
     arc = mission.typical_arcs()[0]
     start, state, *_ = mission.plan(arc)
     state = state + np.array([0, 0, 100, 0, 0, 1e-3])
     earlier = perilune.propagate(perilune.State(perilune.Epoch(start), state), -4, POINT_MASSES)
     perilune.write_state(earlier.state_at(earlier.start, "earth"), tmp_path / "arrival.opm")
     given = {"map": folder, "arrival": tmp_path / "arrival.opm"}
-    matched = perilune.match_arrival(ArrivalSettings(**given))
+    matched = perilune.capture_match(CaptureMatchSettings(**given))
     assert matched.summary["nearest"]["arc"] == arc
     assert (perilune.save_run(matched, tmp_path / "run") / "map.png").exists()
-    found = perilune.correct_capture(CorrectionSettings(**given, degree=4, arrival_mass_kg=14))
+    found = perilune.capture_correct(CaptureCorrectSettings(**given, degree=4, arrival_mass_kg=14))
     assert found.failure is None and found.summary["in_science_orbit"]
     assert found.summary["arrival_mass_kg"] == pytest.approx(14)
 

@@ -3,12 +3,12 @@ import pytest
 
 import perilune
 from perilune import (
-    DeploymentSettings,
+    DeployCheckSettings,
+    DeployMapSettings,
+    DeployToleranceSettings,
+    DeployZonesSettings,
     Epoch,
-    RecontactMapSettings,
-    ToleranceSettings,
-    ZoneSettings,
-    check_deployment,
+    deploy_check,
 )
 from perilune.operations.departure import follow, from_yaw_pitch, half_square, sphere_directions
 from perilune.operations.settings import SafetyRules
@@ -87,18 +87,18 @@ def test_the_closed_form_is_the_momentum_integral(nrho):
 )
 def test_the_paper_s_cases_are_safe_with_small_errors(ta, horizon, dv):
     errors = {"magnitude_error_pct": 6.67, "pointing_error_deg": 1.67}
-    found = check_deployment(
-        DeploymentSettings(ta=ta, horizon_revs=horizon, dv=dv, trials=16, max_days=70, **errors)
+    found = deploy_check(
+        DeployCheckSettings(ta=ta, horizon_revs=horizon, dv=dv, trials=16, max_days=70, **errors)
     ).summary
     assert (found["cases"], found["recontacts"], found["safe_fraction"]) == (144, 0, 1.0)
     assert found["days_to_depart"]["max"] < 53
 
 
 def test_cases_do_not_depend_on_workers_and_lingerers_are_counted():
-    settings = DeploymentSettings(
+    settings = DeployCheckSettings(
         ta=170, trials=9, revs=2, first_rev=1, max_days=62, pointing_error_deg=5
     )
-    one, two = (check_deployment(settings, workers=n) for n in (1, 2))
+    one, two = (deploy_check(settings, workers=n) for n in (1, 2))
     assert one.summary == two.summary
     assert one.summary["not_departed"] > 0 and one.summary["days_to_depart"]["max"] == 62
     assert "had not departed" in one.warnings[0]
@@ -106,7 +106,7 @@ def test_cases_do_not_depend_on_workers_and_lingerers_are_counted():
 
 def test_every_way_of_giving_a_direction():
     def direction(**given):
-        return check_deployment(DeploymentSettings(model="cr3bp", **given)).summary["direction_vnb"]
+        return deploy_check(DeployCheckSettings(model="cr3bp", **given)).summary["direction_vnb"]
 
     assert direction(direction="velocity") == [1, 0, 0]
     assert direction(vnb=(0, 3, 3)) == pytest.approx(direction(yaw_deg=90, pitch_deg=45))
@@ -114,29 +114,29 @@ def test_every_way_of_giving_a_direction():
 
 
 def test_watching_finds_returns_after_departure():
-    settings = DeploymentSettings(
+    settings = DeployCheckSettings(
         model="cr3bp", trials=200, pointing_error_deg=90, keep_out_km=30_000, watch_days=300
     )
-    result = check_deployment(settings)
+    result = deploy_check(settings)
     cases = result.tables["cases"]
     assert result.summary["returns"] == (cases.return_km < 30_000).sum() > 0
     assert result.summary["closest_return_km"] == cases.return_km.min()
 
 
 def test_the_tolerated_error_passes_and_a_larger_one_does_not():
-    found = perilune.deployment_tolerance(
-        ToleranceSettings(model="cr3bp", trials=400, confidence=0.95, quick_days=46)
+    found = perilune.deploy_tolerance(
+        DeployToleranceSettings(model="cr3bp", trials=400, confidence=0.95, quick_days=46)
     ).summary
 
     def safe(factor):
         errors = {key: factor * found[key] for key in ("magnitude_error_pct", "pointing_error_deg")}
-        return check_deployment(
-            DeploymentSettings(model="cr3bp", trials=400, quick_days=46, **errors)
-        ).summary["safe_ci95"][0]
+        return deploy_check(
+            DeployCheckSettings(model="cr3bp", trials=400, quick_days=46, **errors)
+        ).summary["safe_fraction_ci95"][0]
 
     assert safe(1.0) >= 0.95 > safe(1.5)
-    hopeless = perilune.deployment_tolerance(
-        ToleranceSettings(model="cr3bp", ta=170, trials=100, confidence=0.9)
+    hopeless = perilune.deploy_tolerance(
+        DeployToleranceSettings(model="cr3bp", ta=170, trials=100, confidence=0.9)
     )
     assert (
         hopeless.summary["magnitude_error_pct"] is None
@@ -145,7 +145,7 @@ def test_the_tolerated_error_passes_and_a_larger_one_does_not():
 
 
 def test_the_zones_overlap_each_row_of_the_paper_s_table(tmp_path, baseline):
-    result = perilune.deployment_zones(ZoneSettings(step_deg=3, revs=18))
+    result = perilune.deploy_zones(DeployZonesSettings(step_deg=3, revs=18))
     published = [
         (1.5, 129, 146, 1.0, 1.3),
         (6.5, 129, 150, 0.9, 1.2),
@@ -170,15 +170,15 @@ def test_the_zones_overlap_each_row_of_the_paper_s_table(tmp_path, baseline):
 
 @pytest.mark.parametrize("model", ["cr3bp", "ephemeris"])
 def test_a_map_s_point_is_the_single_release(model):
-    rows = perilune.recontact_map(
-        RecontactMapSettings(step_deg=15, model=model, resonance="4:1")
-    ).tables["directions"]
+    rows = perilune.deploy_map(DeployMapSettings(step_deg=15, model=model, resonance="4:1")).tables[
+        "directions"
+    ]
     assert len(rows) == 24 * 13 and rows.recontact_days.notna().any()
     if model == "cr3bp":
-        single = DeploymentSettings(
+        single = DeployCheckSettings(
             model=model, resonance="4:1", dv=1, vnb=tuple(from_yaw_pitch(30, -15))
         )
-        expected = check_deployment(single).summary["days_to_depart"]["mean"]
+        expected = deploy_check(single).summary["days_to_depart"]["mean"]
         assert rows.query(
             "yaw_deg == 30 and pitch_deg == -15"
         ).days_to_depart.item() == pytest.approx(expected)
@@ -190,7 +190,7 @@ def test_a_map_s_point_is_the_single_release(model):
         ("check", "--model", "cr3bp"),
         ("tolerance", "--model", "cr3bp"),
         ("map", "--step-deg", 20),
-        ("directions", "--count", 12),
+        ("directions", "--directions", 12),
         ("zones", "--revs", 1, "--step-deg", 30, "--quick-days", 1),
     ],
 )

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import perilune
-from perilune import LowOrbitSettings, SiteSettings, SurveySettings
+from perilune import DescendOrbitSettings, DescendSiteSettings, DescendSurveySettings
 from perilune.operations import low_orbits
 from perilune.operations.gravity_turn import gravity_turns, highest_perilune_km
 
@@ -14,7 +14,7 @@ GM, RADIUS = 4902.800118, 1737.4
 
 @pytest.fixture(scope="module")
 def survey():
-    return perilune.survey_descent()
+    return perilune.descend_survey()
 
 
 def cheapest(rows, column):
@@ -43,18 +43,18 @@ def test_the_survey_has_the_papers_figures(survey):
     ],
 )
 def test_the_cheap_hemisphere_flips_with_the_branch_and_the_point(orbit, north, east):
-    rows = perilune.survey_descent(SurveySettings(points=25, **orbit)).tables["approaches"]
+    rows = perilune.descend_survey(DescendSurveySettings(points=25, **orbit)).tables["approaches"]
     best = cheapest(rows, "landing_dv_m_s")
     assert (best.latitude_deg.median() > 0, best.longitude_deg.median() > 0) == (north, east)
 
 
 @given(st.floats(-1000, -50), st.floats(0.9, 1.1))
-def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_km, e):
-    p = (RADIUS + perilune_km) * (1 + e)
+def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_altitude_km, e):
+    p = (RADIUS + perilune_altitude_km) * (1 + e)
     turn = gravity_turns(np.array([p]), np.array([e]), 5.0)
     anomaly, pace = turn.ignition_anomaly[0], np.sqrt(GM / p)
     start = [
-        RADIUS + turn.ignition_km[0],
+        RADIUS + turn.ignition_altitude_km[0],
         0,
         pace * e * np.sin(anomaly),
         pace * (1 + e * np.cos(anomaly)),
@@ -73,7 +73,7 @@ def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_km, e)
     stopped.terminal = True
     flown = solve_ivp(rates, (0, 600), start, events=stopped, max_step=1)
     x, y = flown.y[:2, -1]
-    assert abs(np.hypot(x, y) - RADIUS) < 0.2 * turn.ignition_km[0]
+    assert abs(np.hypot(x, y) - RADIUS) < 0.2 * turn.ignition_altitude_km[0]
     assert flown.t[-1] == pytest.approx(turn.duration_s[0], rel=0.07)
     assert RADIUS * np.arctan2(y, x) == pytest.approx(turn.downrange_km[0], rel=0.15)
 
@@ -99,9 +99,13 @@ def test_the_stabilising_burn_is_stable_and_no_smaller_step_is():
     ("lat", "lon"), [(-89.5, 130), (90, 0), (-90, 0), (0, 0), (0, 180), (20, -100)]
 )
 def test_the_exported_landing_ends_on_the_site_by_spice(lat, lon, spice, tmp_path):
-    result = perilune.descend_to_site(SiteSettings(lat=lat, lon=lon))
+    result = perilune.descend_site(DescendSiteSettings(lat=lat, lon=lon))
     found = result.summary
-    assert found["miss_km"] < 1 and found["touchdown_speed_m_s"] < 2 and found["perilune_km"] > 0
+    assert (
+        found["miss_km"] < 1
+        and found["touchdown_speed_m_s"] < 2
+        and found["perilune_altitude_km"] > 0
+    )
     assert found["flown"]["landing_dv_m_s"] == pytest.approx(
         found["analytic"]["landing_dv_m_s"], rel=0.03
     )
@@ -117,11 +121,13 @@ def test_the_exported_landing_ends_on_the_site_by_spice(lat, lon, spice, tmp_pat
 
 
 def test_the_optimised_orbit_is_reached_and_beats_the_survey(survey):
-    found = perilune.descend_to_orbit(LowOrbitSettings(altitude_km=150, inclination_deg=80)).summary
+    found = perilune.descend_orbit(
+        DescendOrbitSettings(altitude_km=150, inclination_deg=80)
+    ).summary
     assert (found["altitude_km"], found["inclination_deg"]) == pytest.approx((150, 80), abs=0.01)
     assert found["stabilizing_dv_m_s"] < found["circularizing_dv_m_s"]
     rows = survey.tables["approaches"]
-    alike = rows[rows.inclination_deg.between(76, 80) & rows.perilune_km.between(50, 150)]
+    alike = rows[rows.inclination_deg.between(76, 80) & rows.perilune_altitude_km.between(50, 150)]
     assert found["departure_dv_m_s"] < alike.departure_dv_m_s.min()
 
 
@@ -137,7 +143,7 @@ def test_reports_are_drawn(command, words, tmp_path):
         ("site --lat 91", "lat"),
         ("site --thrust-to-weight 1", "cannot stop a fall"),
         ("site --max-days 0.01", "not reachable"),
-        ("site --perilune-km 50", "no gravity turn"),
+        ("site --perilune-altitude-km 50", "no gravity turn"),
         ("orbit --inclination-deg 5 --max-days 0.001", "not reachable"),
     ],
 )

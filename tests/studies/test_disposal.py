@@ -4,11 +4,11 @@ import pytest
 
 import perilune
 from perilune import (
-    DisposalMapSettings,
-    DisposalPlanSettings,
-    DisposalSettings,
-    check_disposal,
-    disposal_map,
+    DisposeCheckSettings,
+    DisposeMapSettings,
+    DisposePlanSettings,
+    dispose_check,
+    dispose_map,
 )
 from perilune.operations.departure import kicked
 from perilune.studies.disposal.stage import Stage
@@ -17,7 +17,7 @@ from perilune.studies.disposal.stage import Stage
 @pytest.fixture(scope="module")
 def survey():
     """Perfect burns that between them meet every fate."""
-    return disposal_map(DisposalMapSettings(dv=(1, 5, 7, 10, 17, 40), revs=63, margin_pct=0))
+    return dispose_map(DisposeMapSettings(dv=(1, 5, 7, 10, 17, 40), revs=63, margin_pct=0))
 
 
 def flown(survey, fate):
@@ -70,7 +70,7 @@ def test_far_from_the_moon_and_close_to_the_earth_against_scipy_with_spice(spice
 
 
 def test_the_pattern_of_the_paper_s_figure_24():
-    burns = disposal_map(DisposalMapSettings(revs=63)).tables["burns"]
+    burns = dispose_map(DisposeMapSettings(revs=63)).tables["burns"]
     burns["escapes"] = burns.fate.str.endswith("escape")
     small, large = burns.query("dv_m_s == 1"), burns.query("dv_m_s == 15")
     assert (small.escapes.mean(), large.escapes.mean()) == pytest.approx((0.68, 0.84), abs=0.04)
@@ -81,8 +81,8 @@ def test_the_pattern_of_the_paper_s_figure_24():
 
 def test_errors_matter_to_a_small_burn_and_hardly_to_a_large_one():
     def share(dv, nav):
-        return check_disposal(
-            DisposalSettings(dv=dv, nav_km=nav, nav_cm_s=nav, trials=100)
+        return dispose_check(
+            DisposeCheckSettings(dv=dv, nav_km=nav, nav_cm_s=nav, trials=100)
         ).summary["escape_fraction"]
 
     assert share(15, 10) > 0.95 and share(1, 1) > 0.8 and 0.1 < share(1, 10) < 0.5
@@ -91,11 +91,13 @@ def test_errors_matter_to_a_small_burn_and_hardly_to_a_large_one():
 @pytest.mark.parametrize("model", ["ephemeris", "bicircular"])
 def test_a_perfect_burn_at_any_anomaly_is_the_map_s(model):
     shared = {"model": model, "ta": 30, "yaw_deg": 5}
-    single = check_disposal(
-        DisposalSettings(dv=12, rev=4, trials=1, maintained_revs=0, burn_errors="none", **shared)
+    single = dispose_check(
+        DisposeCheckSettings(
+            dv=12, rev=4, trials=1, maintained_revs=0, burn_errors="none", **shared
+        )
     )
     row = (
-        disposal_map(DisposalMapSettings(dv=12, first_rev=4, revs=1, **shared))
+        dispose_map(DisposeMapSettings(dv=12, first_rev=4, revs=1, **shared))
         .tables["burns"]
         .iloc[0]
     )
@@ -104,14 +106,14 @@ def test_a_perfect_burn_at_any_anomaly_is_the_map_s(model):
 
 
 def test_without_a_burn_it_leaves_late_and_unpredictably():
-    days = check_disposal(DisposalSettings(dv=0, rev=3, trials=24, nav_km=10, nav_cm_s=10)).summary[
-        "days_to_depart"
-    ]
+    days = dispose_check(
+        DisposeCheckSettings(dv=0, rev=3, trials=24, nav_km=10, nav_cm_s=10)
+    ).summary["days_to_depart"]
     assert days["min"] > 40 and days["max"] - days["min"] > 15
 
 
 def test_the_plan_is_confirmed_and_its_export_escapes(tmp_path):
-    settings = DisposalPlanSettings(
+    settings = DisposePlanSettings(
         after="2026-06-01",
         window_days=14,
         trials=60,
@@ -120,9 +122,9 @@ def test_the_plan_is_confirmed_and_its_export_escapes(tmp_path):
         watch_years=25,
         maintained_revs=2,
     )
-    result = perilune.plan_disposal(settings)
+    result = perilune.dispose_plan(settings)
     found = result.summary
-    assert found["escape_ci95"][0] >= 0.9 and found["dv_m_s"] == min(
+    assert found["escape_fraction_ci95"][0] >= 0.9 and found["dv_m_s"] == min(
         o["dv_m_s"] for o in found["options"]
     )
     assert (
@@ -142,7 +144,9 @@ def test_the_plan_is_confirmed_and_its_export_escapes(tmp_path):
 
 
 def test_escapers_come_back_within_a_century():
-    found = check_disposal(DisposalSettings(trials=16, watch_years=100, maintained_revs=0)).summary
+    found = dispose_check(
+        DisposeCheckSettings(trials=16, watch_years=100, maintained_revs=0)
+    ).summary
     assert (
         found["returns"] > 0
         and found["years_to_return"]["min"] > 5

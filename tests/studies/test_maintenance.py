@@ -6,7 +6,7 @@ from perilune import (
     BurnPlan,
     BurnRequest,
     CrossingController,
-    MaintenanceSettings,
+    MaintainSettings,
     Periapsis,
     maintain,
 )
@@ -28,7 +28,7 @@ def test_two_years_cost_what_the_paper_says():
 
 
 def test_fifteen_years_lose_no_trial():
-    found = maintain(MaintenanceSettings(trials=8, revs=835)).summary
+    found = maintain(MaintainSettings(trials=8, revs=835)).summary
     assert (found["lost_trials"], found["targeting_failures"]) == (0, 0)
     assert 0.8 < found["annual_dv_m_s"] < 1.3
 
@@ -36,7 +36,7 @@ def test_fifteen_years_lose_no_trial():
 def test_a_trial_does_not_depend_on_workers_or_on_the_other_trials():
     def burns(trials, workers, revs=14, seed=1):
         table = maintain(
-            MaintenanceSettings(trials=trials, revs=revs, seed=seed), workers=workers
+            MaintainSettings(trials=trials, revs=revs, seed=seed), workers=workers
         ).columns
         return table["revolutions"]["burn_m_s"].reshape(trials, revs)
 
@@ -47,13 +47,13 @@ def test_a_trial_does_not_depend_on_workers_or_on_the_other_trials():
 
 
 def test_without_errors_the_baseline_is_followed_for_free():
-    found = maintain(MaintenanceSettings(trials=1, revs=8, **NO_ERRORS)).summary
+    found = maintain(MaintainSettings(trials=1, revs=8, **NO_ERRORS)).summary
     assert found["total_dv_m_s"]["max"] == 0.0
     assert found["max_position_error_km"] < 0.01
 
 
 def test_burns_are_at_the_stated_anomaly_and_never_below_the_minimum(tmp_path):
-    result = maintain(MaintenanceSettings(trials=8, revs=12, burn_anomaly_deg=170, min_burn_cm_s=5))
+    result = maintain(MaintainSettings(trials=8, revs=12, burn_anomaly_deg=170, min_burn_cm_s=5))
     burns = result.tables["revolutions"].query("burn_m_s > 0")
     assert burns.burn_m_s.min() > 0.05 * 0.95
     result.exports["trial-0.oem"](tmp_path / "a.oem")
@@ -74,14 +74,14 @@ class Idle:
 
 
 def test_another_controller_can_be_used_and_lost_trials_are_counted():
-    result = maintain(MaintenanceSettings(trials=9, revs=40), controller=Idle())
+    result = maintain(MaintainSettings(trials=9, revs=40), controller=Idle())
     assert result.summary["lost_trials"] == 9
     assert result.tables["trials"].revolutions_flown.between(5, 35).all()
     assert "of 9 trials" in result.warnings[0]
 
 
 def test_a_lost_trial_s_cost_stays_in_the_mean():
-    result = maintain(MaintenanceSettings(trials=16, revs=30, min_burn_cm_s=1500, nav_cm_s=30))
+    result = maintain(MaintainSettings(trials=16, revs=30, min_burn_cm_s=1500, nav_cm_s=30))
     trials = result.tables["trials"]
     assert trials.lost.any()
     assert result.summary["total_dv_m_s"]["mean"] == pytest.approx(trials.total_dv_m_s.mean())

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import perilune
-from perilune import MaintenanceSettings, maintain
+from perilune import MaintainSettings, maintain
 
-SMALL = MaintenanceSettings(trials=16, revs=56, seed=7)
+SMALL = MaintainSettings(trials=16, revs=56, seed=7)
 BOTH = pytest.mark.parametrize("controller", ["crossing", "predictive"])
 
 
@@ -70,7 +70,7 @@ def test_the_written_burn_keeps_a_disturbed_state_on_the_orbit(
         command("burn", "--from", "fix.opm", "--controller", controller, "--out", "plan").code == 0
     )
     found = perilune.load_run("plan").summary
-    assert found["burn"] and found["next_perilune"] == 11 and 0.03 < found["dv_m_s"] < 0.3
+    assert found["burn_needed"] and found["next_perilune"] == 11 and 0.03 < found["dv_m_s"] < 0.3
 
     def vx_error_m_s(name):
         """At the targeted perilune, the seventh ahead."""
@@ -90,4 +90,4 @@ def test_a_state_on_the_baseline_needs_no_burn_and_a_stranger_is_refused(
     assert "not on the baseline" in refusal("burn", "--from", "wrong.opm")
     assert "missed_revs" in refusal("maintain", "--missed-revs", "9-3")
     perilune.write_state(state, "fix.opm")
-    assert summary("burn", "--from", "fix.opm", "--now")["burn"] is False
+    assert summary("burn", "--from", "fix.opm", "--now")["burn_needed"] is False

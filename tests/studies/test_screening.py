@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import perilune
-from perilune import AvoidanceSettings, Epoch, ScreeningSettings, State
+from perilune import AvoidSettings, Epoch, ScreenSettings, State
 from perilune.operations.collision import Encounter, carry_covariance
 
 
@@ -37,7 +37,7 @@ def test_a_fast_approach_is_found_in_any_file(short_baseline, tmp_path, ending):
         path = perilune.propagate(perilune.read_state(tmp_path / "a.opm"), 6)
         perilune.write_trajectory(path, tmp_path / f"a.{ending}", center="earth")
     result = perilune.screen(
-        ScreeningSettings(debris=tmp_path / f"a.{ending}"), baseline=short_baseline
+        ScreenSettings(debris=tmp_path / f"a.{ending}"), baseline=short_baseline
     )
     (found,) = result.summary["approaches"]
     assert (found["miss_km"], found["speed_m_s"]) == pytest.approx((3.0, 900.0), abs=1e-3)
@@ -48,13 +48,13 @@ def test_a_fast_approach_is_found_in_any_file(short_baseline, tmp_path, ending):
 def test_both_methods_agree_on_a_fast_encounter(short_baseline, tmp_path):
     covariance = np.diag([0.2] * 3 + [1e-6] * 3) ** 2
     crossing_object(short_baseline, tmp_path / "a.opm", 0.4, 300.0, covariance=covariance)
-    settings = ScreeningSettings(debris=tmp_path / "a.opm", hard_body_m=200)
+    settings = ScreenSettings(debris=tmp_path / "a.opm", hard_body_m=200)
     (flat,), (sampled,) = (
         perilune.screen(settings.changed(method=m), baseline=short_baseline).summary["approaches"]
         for m in ("auto", "monte-carlo")
     )
     assert (flat["method"], sampled["method"]) == ("2d", "monte-carlo")
-    low, high = sampled["probability_ci95"]
+    low, high = sampled["collision_probability_ci95"]
     assert abs(flat["collision_probability"] - (low + high) / 2) < high - low < 0.1 * low
 
 
@@ -63,9 +63,7 @@ def test_a_slow_encounter_against_flying_every_sample(short_baseline, tmp_path):
         short_baseline, tmp_path / "a.opm", 2.0, 0.03, hours=78.0, days_before=1.5
     )
     errors = {"nav_km": 0, "nav_cm_s": 0, "debris_error_km": 4.5, "debris_error_cm_s": 9}
-    settings = ScreeningSettings(
-        debris=tmp_path / "a.opm", debris_days=3, hard_body_m=1000, **errors
-    )
+    settings = ScreenSettings(debris=tmp_path / "a.opm", debris_days=3, hard_body_m=1000, **errors)
     (found,) = perilune.screen(settings, baseline=short_baseline).summary["approaches"]
     assert found["method"] == "monte-carlo"
 
@@ -106,10 +104,10 @@ def test_the_maneuver_for_an_object_is_the_cheapest_safe_one_and_works_from_its_
 ):
     crossing_object(baseline, tmp_path / "a.opm", 5.0, 40.0)
     result = perilune.avoid(
-        AvoidanceSettings(debris=tmp_path / "a.opm", debris_days=20, trials=8, revs=10)
+        AvoidSettings(debris=tmp_path / "a.opm", debris_days=20, trials=8, revs=10)
     )
     found, options = result.summary, result.tables["options"]
-    assert found["safe"] and found["later_conjunctions"] == 0 and found["least_miss_km"] > 95
+    assert found["safe"] and found["later_conjunctions"] == 0 and found["min_miss_km"] > 95
     costs = (options.initial_dv_m_s + options.recovery_dv_m_s)[options.safe]
     assert len(costs) > 3 and costs.idxmin() == 0
     assert (options.lead_time_h[0], options.sign[0]) == (found["lead_time_h"], found["sign"])
@@ -119,7 +117,7 @@ def test_the_maneuver_for_an_object_is_the_cheapest_safe_one_and_works_from_its_
 
     planned = open_source(tmp_path / "run" / "maneuver.opm").resolve(baseline.model.ephemeris)
     gateway = perilune.Baseline(perilune.propagate(planned.state, 6, burns=planned.burns))
-    again = perilune.screen(ScreeningSettings(debris=tmp_path / "a.opm"), baseline=gateway)
+    again = perilune.screen(ScreenSettings(debris=tmp_path / "a.opm"), baseline=gateway)
     assert again.summary["closest_km"] == pytest.approx(105, abs=0.5)
 
 
@@ -131,7 +129,7 @@ def test_an_object_that_stays_away_needs_no_maneuver(baseline, tmp_path, command
 
 def test_options_that_meet_the_object_again_are_not_safe(baseline, tmp_path):
     crossing_object(baseline, tmp_path / "a.opm", 5.0, 0.2)
-    settings = AvoidanceSettings(
+    settings = AvoidSettings(
         debris=tmp_path / "a.opm", miss_km=100, notice_hours=72, trials=8, revs=8
     )
     result = perilune.avoid(settings)
@@ -150,7 +148,7 @@ def test_refusals(refusal, tmp_path):
 
 def test_a_path_that_ends_just_before_its_approach_is_no_all_clear(baseline, tmp_path, refusal):
     crossing_object(baseline, tmp_path / "a.opm", 1.0, 10.0)
-    result = perilune.screen(ScreeningSettings(debris=tmp_path / "a.opm", debris_days=3.98))
+    result = perilune.screen(ScreenSettings(debris=tmp_path / "a.opm", debris_days=3.98))
     assert result.summary["closest_km"] == pytest.approx(17.3, abs=0.5)
     assert "still closing" in result.warnings[0]
     assert "still closing" in refusal("avoid", "--debris", "a.opm", "--debris-days", 3.98)

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import perilune
-from perilune import InputError, ScreeningSettings
+from perilune import InputError, ScreenSettings
 
 
 def test_the_2d_probability_of_every_message(data, summary):
@@ -20,7 +20,7 @@ def test_the_2d_probability_of_every_message(data, summary):
 
 def test_the_standard_s_samples_read_alike_in_kvn_and_xml(data):
     found = {
-        path.name: perilune.screen(ScreeningSettings(cdm=path, hard_body_m=20)).summary
+        path.name: perilune.screen(ScreenSettings(cdm=path, hard_body_m=20)).summary
         for path in (data / "ccsds" / "cdm").iterdir()
         if path.name in ("CDMExample1.txt", "CDMExample1.xml", "ION_SCV8_vs_STARLINK_1233.txt")
     }
@@ -31,7 +31,7 @@ def test_the_standard_s_samples_read_alike_in_kvn_and_xml(data):
 
 def test_a_message_s_own_radius_and_its_damage(data, tmp_path):
     path = next((data / "conjunctions").glob("000020580*"))
-    assert perilune.screen(ScreeningSettings(cdm=path)).summary["hard_body_m"] == 10
+    assert perilune.screen(ScreenSettings(cdm=path)).summary["hard_body_m"] == 10
     text = path.read_text()
     for damaged, cause in (
         (text[: len(text) // 3], "1 objects, not 2|line"),
@@ -41,4 +41,4 @@ def test_a_message_s_own_radius_and_its_damage(data, tmp_path):
     ):
         (tmp_path / "a.cdm").write_text(damaged)
         with pytest.raises(InputError, match=cause):
-            perilune.screen(ScreeningSettings(cdm=tmp_path / "a.cdm"))
+            perilune.screen(ScreenSettings(cdm=tmp_path / "a.cdm"))

@@ -36,7 +36,7 @@ def test_the_tolerance_of_a_mean_holds_two_samples_of_one_population():
 def test_a_result_shows_in_a_notebook_with_text_left_as_text():
     html = perilune.Result(
         "inspect",
-        perilune.ValidationSettings(),
+        perilune.ValidateSettings(),
         {"object": "<b>x</b>", "span_days": 2.0},
         warnings=("a & b",),
     )._repr_html_()

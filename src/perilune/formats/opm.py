@@ -51,8 +51,8 @@ def read_opm(path: PathLike, text: str) -> Source:
         main.name("CENTER_NAME"),
         main.name("REF_FRAME"),
         main.name("TIME_SYSTEM"),
-        start=epoch,
-        stop=epoch,
+        start_epoch=epoch,
+        stop_epoch=epoch,
         segments=0,
     )
     return Source(description, partial(_resolve, main, vector, lower, maneuvers))

@@ -41,8 +41,8 @@ class Description:
     center: str
     frame: str
     time_system: str
-    start: str
-    stop: str
+    start_epoch: str
+    stop_epoch: str
     segments: int
 
 

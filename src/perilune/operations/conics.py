@@ -31,7 +31,7 @@ class Conics:
         return cls(dot(momentum, momentum) / GM, norm(toward), periapsis, normal, anomaly)
 
     @property
-    def perilune_km(self) -> Floats:
+    def perilune_altitude_km(self) -> Floats:
         """The altitude; negative for a collision."""
         return self.parameter / (1.0 + self.eccentricity) - RADIUS
 

@@ -52,7 +52,7 @@ class Lander:
             workers=1,
         )
 
-    def flown_turns(self, perilune_km: float, tdb_s: float) -> Floats:
+    def flown_turns(self, perilune_altitude_km: float, tdb_s: float) -> Floats:
         """Rows of eccentricity, seconds of ignition before perilune, the site's anomaly, and km/s.
 
         Each is the earliest ignition that stops at the surface, from a conic with this perilune
@@ -60,7 +60,7 @@ class Lander:
         """
         e = _ECCENTRICITIES[:, None]
         spherical = replace(self, forces=replace(self.forces, degree=0))
-        p, each = (MOON_RADIUS_KM + perilune_km) * (1.0 + e), np.arange(len(e))
+        p, each = (MOON_RADIUS_KM + perilune_altitude_km) * (1.0 + e), np.arange(len(e))
         anomalies = -0.85 * np.arccos(-1.0 / np.maximum(e, 1.0)) * np.linspace(1.0, 0.0, 96) ** 2
         for _ in range(4):  # each pass narrows the bracket
             cos, sin, zero = np.cos(anomalies), np.sin(anomalies), 0.0 * anomalies

@@ -10,7 +10,7 @@ from perilune.dynamics.powered import PoweredModel, powered_states
 from perilune.dynamics.thrust import MASS
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Apoapsis, Event, Periapsis, PlaneCrossing, SphereCrossing
 from perilune.propagation.result import BatchResult
@@ -54,7 +54,7 @@ class Spirals:
         events = [Periapsis(), Apoapsis(), SphereCrossing(_GONE_KM, stop_at=1)]
         outer = _back(self.engine, inner.times[rows], inner.states[rows], full[rows], events)
         endings[rows], hits = outer.status, outer.hits
-        opened = gateway.jacobi(self.forces, hits.times, hits.states) < gateway.gate_jacobi("L2")
+        opened = section.jacobi(self.forces, hits.times, hits.states) < section.gate_jacobi("L2")
         apses = np.flatnonzero(opened & (hits.event < 2))
         ignitions = hits.times[apses]
 
@@ -62,8 +62,8 @@ class Spirals:
         exits = [PlaneCrossing(x_axis, side * self.section_km, stop_at=1) for side in (1.0, -1.0)]
         events = [
             *exits,
-            SphereCrossing(gateway.SECTION_RADIUS_KM + self.section_km / 4, stop_at=1),
-            Periapsis(gateway.FLY_BY_KM),
+            SphereCrossing(section.SECTION_RADIUS_KM + self.section_km / 4, stop_at=1),
+            Periapsis(section.FLY_BY_KM),
         ]
         coast = _back(self.forces, ignitions, hits.states[apses, :6], ignitions - COAST_S, events)
         passed = np.isin(np.arange(len(apses)), coast.hits.case[coast.hits.event == 3])
@@ -78,7 +78,7 @@ class Spirals:
 
     def _come_from_afar(self, times: Floats, states: Floats, earliest: Floats) -> Bools:
         """Whether an apogee beyond the Moon's orbit, and well away from it, came before."""
-        events = [Apoapsis(body="earth"), SphereCrossing(gateway.FLY_BY_KM, stop_at=1)]
+        events = [Apoapsis(body="earth"), SphereCrossing(section.FLY_BY_KM, stop_at=1)]
         hits = _back(self.forces, times, states, earliest, events).hits
         earth = frames.center_state("earth", hits.times, self.forces.ephemeris)[:, :3]
         place = hits.states[:, :3]

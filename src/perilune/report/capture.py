@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from perilune.environment.constants import EARTH_MOON_MU, LENGTH_UNIT_KM, MOON_RADIUS_KM
-from perilune.operations.gateway import gate_jacobi
+from perilune.operations.section import gate_jacobi
 from perilune.orbits.libration import libration_points, zero_velocity_curves
 from perilune.report.drawing import (
     BLACK,
@@ -27,7 +27,7 @@ from perilune.report.drawing import (
 from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result
 from perilune.runs.wording import label
-from perilune.studies.capture.gateway_map import FLOW_JACOBI
+from perilune.studies.capture.survey import FLOW_JACOBI
 
 _MOON = np.array([1.0 - EARTH_MOON_MU, 0.0])
 _THOUSANDS = LENGTH_UNIT_KM / 1e3

@@ -33,7 +33,7 @@ def draw_screening(result: Result) -> Drawing:
     panel.semilogy(history["days"][shown], history["range_km"][shown], color=BLUE, label="Range")
     panel.plot(near["days"], near["miss_km"], "o", color=VERMILION, label="Close approaches")
     panel.axhline(settings.within_km, color=BLACK, linestyle="--", linewidth=1, label="Threshold")
-    annotate(panel, f"Days after {result.summary['start']}", "Range (km)", loc="best")
+    annotate(panel, f"Days after {result.summary['start_epoch']}", "Range (km)", loc="best")
     plot = Plot("range", f"The distance from the baseline to {result.summary['object']}.", figure)
     return Drawing([plot], tables={"Close approaches": near})
 

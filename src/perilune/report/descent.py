@@ -63,7 +63,13 @@ def draw_survey(result: Result) -> Drawing:
     )
     annotate(tilt, "Departure, hours past perilune", "Inclination (deg)", "Every approach")
     _dots(
-        figure, stable, orbits, "inclination_deg", "perilune_km", "total_dv_m_s", "Total Δv (m/s)"
+        figure,
+        stable,
+        orbits,
+        "inclination_deg",
+        "perilune_altitude_km",
+        "total_dv_m_s",
+        "Total Δv (m/s)",
     )
     annotate(stable, "Inclination (deg)", "Perilune altitude (km)", "Stable orbits")
     plots.append(Plot("inclinations", "Inclinations to the Mean Earth equator.", figure))
@@ -83,7 +89,7 @@ def _dots(
 def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
     settings: Any = given
     figure, (speed, time, ignition) = panels(1, 3)
-    escape = np.sqrt(2 * GM_MOON_KM3_S2 / (MOON_RADIUS_KM + settings.approach_km))
+    escape = np.sqrt(2 * GM_MOON_KM3_S2 / (MOON_RADIUS_KM + settings.approach_altitude_km))
     angles = np.linspace(0, np.pi / 2, 50)
     speed.plot(
         rows["along_track_km_s"], rows["radial_km_s"], ".", ms=2, color=BLUE, label="Approaches"
@@ -95,7 +101,7 @@ def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
         speed,
         "Along-track velocity (km/s)",
         "Radial velocity (km/s)",
-        f"At {settings.approach_km:g} km",
+        f"At {settings.approach_altitude_km:g} km",
     )
     time.plot(landings["downrange_km"], landings["descent_minutes"], ".", ms=2, color=BLUE)
     annotate(time, "Downrange (km)", "Time of descent (min)", "Gravity turns")
@@ -103,7 +109,12 @@ def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
     low = np.linspace(-1, 1 / (4 * n**2), 400)
     estimate = 1 / (2 * n**2) + np.sqrt(np.maximum(1 / (4 * n**4) - low / n**2, 0))
     ignition.plot(
-        landings["perilune_km"], landings["ignition_km"], ".", ms=2, color=BLUE, label="Solved"
+        landings["perilune_altitude_km"],
+        landings["ignition_altitude_km"],
+        ".",
+        ms=2,
+        color=BLUE,
+        label="Solved",
     )
     ignition.plot(
         low * MOON_RADIUS_KM, estimate * MOON_RADIUS_KM, color=VERMILION, label="For a parabola"

@@ -65,14 +65,14 @@ PRESENTATIONS = {
         "deployment:draw_tolerance",
         ("magnitude_error_pct", "pointing_error_deg"),
     ),
-    "deploy zones": Presentation("Green zones", "zones:draw", ("zone_count", "green_hours")),
+    "deploy zones": Presentation("Green zones", "zones:draw", ("zone_count", "green_time_h")),
     "deploy map": Presentation(
         "Recontact map", "directions:draw_map", ("recontact_fraction", "safe_fraction")
     ),
     "deploy directions": Presentation(
         "Release directions",
         "directions:draw_directions",
-        ("recontact_revs", "departure_revs", "recontacts"),
+        ("revs_to_recontact", "revs_to_depart", "recontacts"),
     ),
     "dispose check": Presentation(
         "Disposal", "disposal:draw_check", ("days_to_depart", "escape_fraction")

@@ -49,9 +49,9 @@ def _worst_days(result: Result) -> Plot:
     figure, axes = panels(2, 1, height=3.4)
     for panel, horizon in zip(axes, settings.horizons, strict=True):
         rows = _for_horizon(result.columns["grid"], horizon)
-        limits = Normalize(result.columns["grid"]["worst_days"].min(), settings.max_days)
+        limits = Normalize(result.columns["grid"]["max_days_to_depart"].min(), settings.max_days)
         image = panel.pcolormesh(
-            *grid_of(rows, "ta_deg", "dv_m_s", "worst_days"),
+            *grid_of(rows, "ta_deg", "dv_m_s", "max_days_to_depart"),
             cmap="cividis",
             norm=limits,
             shading="nearest",

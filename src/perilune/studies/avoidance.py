@@ -26,14 +26,14 @@ from perilune.studies import evasion
 from perilune.studies.debris import load_debris
 from perilune.studies.maintenance import flight_result, plan_mission
 from perilune.studies.reference import data_used
-from perilune.studies.settings.debris import AvoidanceSettings
+from perilune.studies.settings.debris import AvoidSettings
 
 _DRIFT_DAYS = 22.0
 _DRIFT_TRIALS = 10
 
 
 def avoid(
-    settings: AvoidanceSettings | None = None,
+    settings: AvoidSettings | None = None,
     *,
     baseline: Baseline | None = None,
     controller: Controller | None = None,
@@ -44,7 +44,7 @@ def avoid(
 
     With `settings.debris` the maneuver is designed for that object's first approach.
     """
-    settings, execution = settings or AvoidanceSettings(), Execution(workers, progress)
+    settings, execution = settings or AvoidSettings(), Execution(workers, progress)
     mission = plan_mission(settings, baseline, controller)
     if settings.debris:
         return _avoid_object(settings, mission, execution)
@@ -78,13 +78,16 @@ def avoid(
     )
 
 
-def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Execution) -> Result:
+def _avoid_object(settings: AvoidSettings, mission: Mission, execution: Execution) -> Result:
     debris = load_debris(settings, mission.model, mission.baseline)
     threat = evasion.first_threat(mission.baseline, debris, settings.miss_km)
     if threat is None:
         span = shared_times(mission.baseline.trajectory, debris.trajectory)
         summary = {"object": debris.name, "maneuver_needed": False, "initial_dv_m_s": 0.0}
-        summary |= {"watched_from": str(Epoch(span[0])), "watched_until": str(Epoch(span[-1]))}
+        summary |= {
+            "watch_start_epoch": str(Epoch(span[0])),
+            "watch_stop_epoch": str(Epoch(span[-1])),
+        }
         return Result(
             "avoid", settings, summary, data_used=data_used(mission.model, mission.baseline)
         )
@@ -102,10 +105,10 @@ def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Exec
         "maneuver_epoch": str(best.burn.epoch),
         "lead_time_h": best.lead_s / HOUR_S,
         "sign": best.sign,
-        "maneuver_j2000_m_s": best.burn.dv_m_s,
+        "initial_dv_j2000_m_s": best.burn.dv_m_s,
         "later_conjunctions": again.sum(),
         "closest_later_km": flight.later_km.min(),
-        "watched_until": str(Epoch(flight.watched_until_tdb_s)),
+        "watch_stop_epoch": str(Epoch(flight.watched_until_tdb_s)),
         "safe": flight.is_safe(settings),
     }
     unsafe = (
@@ -133,7 +136,7 @@ def _avoid_object(settings: AvoidanceSettings, mission: Mission, execution: Exec
 
 
 def _result(
-    settings: AvoidanceSettings,
+    settings: AvoidSettings,
     mission: Mission,
     execution: Execution,
     log: FlightLog,
@@ -150,9 +153,9 @@ def _result(
         **found,
         "initial_dv_m_s": burns.size_m_s.mean(),
         "achieved_miss_km": achieved_km.mean(),
-        "least_miss_km": achieved_km.min(),
+        "min_miss_km": achieved_km.min(),
         "recovery_dv_m_s": recovery.mean(),
-        "recovery_dv_ci95": mean_interval(recovery),
+        "recovery_dv_m_s_ci95": mean_interval(recovery),
         "avoidance_dv_m_s": burns.size_m_s.mean() + recovery.mean(),
         "undisturbed_dv_m_s": routine.total_m_s.mean(),
         "max_drift_km": drift["range_km"].max(initial=0.0),

@@ -35,8 +35,8 @@ def run_baseline(
     clearances = closest_passes(path, "earth", _WITHIN_KM)[1]
     summary = {
         "orbit": baseline.name,
-        "first_perilune": str(Epoch(perilunes.tdb_s[0])),
-        "last_perilune": str(Epoch(perilunes.tdb_s[-1])),
+        "first_perilune_epoch": str(Epoch(perilunes.tdb_s[0])),
+        "last_perilune_epoch": str(Epoch(perilunes.tdb_s[-1])),
         "revolutions": baseline.revolutions,
         **tables.perilune_summary(perilunes),
         "max_gap_m": baseline.max_gap_m,

@@ -25,7 +25,7 @@ from perilune.studies.reference import chosen_baseline, data_used, force_model
 from perilune.studies.settings.maintenance import BurnSettings
 
 
-def plan_burn(
+def burn(
     settings: BurnSettings,
     *,
     baseline: Baseline | None = None,
@@ -82,8 +82,8 @@ def plan_burn(
     burns = [Burn(state.epoch, (x, y, z))] * bool(made)
     summary = {
         "controller": rules.controller,
-        "burn": made,
-        "epoch": str(state.epoch),
+        "burn_needed": made,
+        "burn_epoch": str(state.epoch),
         "ta_deg": true_anomaly_deg(state.vector, GM_MOON_KM3_S2),
         "dv_m_s": norm(dv_m_s),
         "dv_j2000_m_s": dv_m_s,

@@ -24,7 +24,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, stack_tables, table
 from perilune.studies.debris import Debris
-from perilune.studies.settings.debris import AvoidanceSettings
+from perilune.studies.settings.debris import AvoidSettings
 
 SIGNS = {"positive": 1.0, "negative": -1.0}
 
@@ -84,7 +84,7 @@ class Flight:
     later_km: Floats
     watched_until_tdb_s: float
 
-    def is_safe(self, settings: AvoidanceSettings) -> bool:
+    def is_safe(self, settings: AvoidSettings) -> bool:
         opened = self.miss_km.min() >= settings.miss_km - settings.tolerance_km
         return bool(opened and self.later_km.min() >= settings.miss_km and not self.log.lost.any())
 
@@ -103,7 +103,7 @@ class Flight:
 
 
 def rank_options(
-    settings: AvoidanceSettings, mission: Mission, threat: Threat, execution: Execution
+    settings: AvoidSettings, mission: Mission, threat: Threat, execution: Execution
 ) -> list[Option]:
     """The safe options, cheapest first, then the others by how well they keep clear."""
     baseline = mission.baseline
@@ -145,7 +145,7 @@ def rank_options(
 
 
 def fly_option(
-    settings: AvoidanceSettings,
+    settings: AvoidSettings,
     mission: Mission,
     threat: Threat,
     option: Option,
@@ -197,7 +197,7 @@ def _distances(path: Trajectory, threat: Threat, lead_s: float) -> tuple[float, 
 
 
 def _sized(
-    settings: AvoidanceSettings,
+    settings: AvoidSettings,
     mission: Mission,
     threat: Threat,
     orbit: PeriodicOrbit,

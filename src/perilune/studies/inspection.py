@@ -10,11 +10,11 @@ from perilune.formats.source import UnsupportedError
 from perilune.orbits.eclipses import find_eclipses
 from perilune.runs.result import Progress, Result
 from perilune.studies import tables
-from perilune.studies.settings.propagation import InspectionSettings
+from perilune.studies.settings.propagation import InspectSettings
 
 
 def run_inspection(
-    settings: InspectionSettings, *, workers: int | None = None, progress: Progress | None = None
+    settings: InspectSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     """A sound file that Perilune cannot use, such as one about Mars, is described as far as it goes."""
     source, ephemeris = open_source(settings.file, settings.body), load_ephemeris()

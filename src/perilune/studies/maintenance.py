@@ -18,12 +18,12 @@ from perilune.runs.settings import Settings
 from perilune.runs.statistics import distribution
 from perilune.studies import tables
 from perilune.studies.reference import chosen_baseline, data_used, force_model
-from perilune.studies.settings.maintenance import MaintenanceSettings
+from perilune.studies.settings.maintenance import MaintainSettings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
 def maintain(
-    settings: MaintenanceSettings | None = None,
+    settings: MaintainSettings | None = None,
     *,
     baseline: Baseline | None = None,
     controller: Controller | None = None,
@@ -34,21 +34,21 @@ def maintain(
 
     `baseline` and `controller` replace the ones that the settings name.
     """
-    settings = settings or MaintenanceSettings()
+    settings = settings or MaintainSettings()
     mission = plan_mission(settings, baseline, controller)
     log, _ = mission.fly(settings.trials, Execution(workers, progress), Excursion.none)
     return flight_result("maintain", settings, mission, log)
 
 
-def routine_settings(settings: Settings, **changes: Any) -> MaintenanceSettings:
+def routine_settings(settings: Settings, **changes: Any) -> MaintainSettings:
     """The maintenance that another study's settings imply."""
     shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules)
     values = {name: getattr(settings, name) for kind in shared for name in kind.model_fields}
-    return MaintenanceSettings(**values | changes)
+    return MaintainSettings(**values | changes)
 
 
 def plan_mission(
-    settings: MaintenanceSettings, baseline: Baseline | None, controller: Controller | None
+    settings: MaintainSettings, baseline: Baseline | None, controller: Controller | None
 ) -> Mission:
     """Routine maintenance from the baseline's first perilune."""
     errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
@@ -76,7 +76,7 @@ def plan_mission(
 
 def flight_result(
     study: str,
-    settings: MaintenanceSettings,
+    settings: MaintainSettings,
     mission: Mission,
     log: FlightLog,
     *,

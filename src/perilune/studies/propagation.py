@@ -13,11 +13,11 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.studies import tables
 from perilune.studies.reference import data_used, default_baseline, force_model
-from perilune.studies.settings.propagation import PropagationSettings
+from perilune.studies.settings.propagation import PropagateSettings
 
 
 def run_propagation(
-    settings: PropagationSettings, *, workers: int | None = None, progress: Progress | None = None
+    settings: PropagateSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     contents = _start(settings, force_model(settings))
     model = force_model(settings, contents.model)
@@ -56,7 +56,7 @@ def run_propagation(
     )
 
 
-def _start(settings: PropagationSettings, model: EphemerisModel) -> Contents:
+def _start(settings: PropagateSettings, model: EphemerisModel) -> Contents:
     if settings.from_file:
         return open_source(settings.from_file, settings.body).resolve(model.ephemeris)
     if settings.state and settings.epoch:

@@ -19,11 +19,11 @@ from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.studies import tables
 from perilune.studies.maintenance import flight_result, plan_mission
-from perilune.studies.settings.maintenance import RephasingSettings
+from perilune.studies.settings.maintenance import RephaseSettings
 
 
 def rephase(
-    settings: RephasingSettings | None = None,
+    settings: RephaseSettings | None = None,
     *,
     baseline: Baseline | None = None,
     controller: Controller | None = None,
@@ -31,7 +31,7 @@ def rephase(
     progress: Progress | None = None,
 ) -> Result:
     """Fly a change of phase in each trial; count its cost and the eclipses that it causes."""
-    settings, execution = settings or RephasingSettings(), Execution(workers, progress)
+    settings, execution = settings or RephaseSettings(), Execution(workers, progress)
     plan = _plan(settings)
     mission = _with_targets(plan_mission(settings, baseline, controller), plan, settings)
     log, _ = mission.fly(settings.trials, execution, lambda _: plan)
@@ -68,7 +68,7 @@ def rephase(
     )
 
 
-def _plan(settings: RephasingSettings) -> PhasePlan:
+def _plan(settings: RephaseSettings) -> PhasePlan:
     hold = None if settings.one_way else settings.hold_revs
     shift_s = settings.shift_hours * HOUR_S
     plan = PhasePlan(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
@@ -80,7 +80,7 @@ def _plan(settings: RephasingSettings) -> PhasePlan:
     return plan
 
 
-def _with_targets(mission: Mission, plan: PhasePlan, settings: RephasingSettings) -> Mission:
+def _with_targets(mission: Mission, plan: PhasePlan, settings: RephaseSettings) -> Mission:
     half_period_h = 12.0 * mission.baseline.periods_days.mean()
     if abs(settings.shift_hours) > 1.01 * half_period_h:
         raise InputError(

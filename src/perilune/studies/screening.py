@@ -21,14 +21,14 @@ from perilune.runs.result import Columns, Progress, Result, table
 from perilune.runs.statistics import share_interval
 from perilune.studies.debris import Debris, load_debris
 from perilune.studies.reference import chosen_baseline, data_used, force_model
-from perilune.studies.settings.debris import ScreeningSettings
+from perilune.studies.settings.debris import ScreenSettings
 
 _HARD_BODY_M = 50.0
 _LINEAR_SHARE = 0.05  # of the distance to the Moon; larger errors no longer stay Gaussian
 
 
 def screen(
-    settings: ScreeningSettings,
+    settings: ScreenSettings,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
@@ -66,8 +66,8 @@ def screen(
         )
     summary = {
         "object": debris.name,
-        "start": str(Epoch(times[0])),
-        "stop": str(Epoch(times[-1])),
+        "start_epoch": str(Epoch(times[0])),
+        "stop_epoch": str(Epoch(times[-1])),
         "close_approaches": len(rows),
         "closest_km": every.miss_km.min(initial=last_km),
         "hard_body_m": settings.hard_body_m or _HARD_BODY_M,
@@ -92,7 +92,7 @@ def _isotropic(error_km: float, error_cm_s: float) -> Floats:
     return np.diag(np.repeat([error_km / 3.0, error_cm_s * 1e-5 / 3.0], 3) ** 2)
 
 
-def _debris_covariance(settings: ScreeningSettings, debris: Debris, time: float) -> Floats | None:
+def _debris_covariance(settings: ScreenSettings, debris: Debris, time: float) -> Floats | None:
     """The flags' errors, or else the file's covariance nearest in time, carried to the approach."""
     if settings.debris_error_km is not None:
         return _isotropic(settings.debris_error_km, settings.debris_error_cm_s)
@@ -109,7 +109,7 @@ def _debris_covariance(settings: ScreeningSettings, debris: Debris, time: float)
 
 
 def _risk(
-    settings: ScreeningSettings,
+    settings: ScreenSettings,
     gateway: Trajectory,
     model: EphemerisModel,
     debris: Debris,
@@ -142,7 +142,7 @@ def _risk(
     hits = count_collisions(objects, window, radius_km, settings.samples, generator)
     return {
         "collision_probability": hits / settings.samples,
-        "probability_ci95": share_interval(hits, settings.samples),
+        "collision_probability_ci95": share_interval(hits, settings.samples),
         "method": "monte-carlo",
     }
 
@@ -169,9 +169,9 @@ def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:
     def numbers(key: str) -> Floats:
         return np.array([row[key] for row in rows], dtype=float)
 
-    intervals = np.array([row.get("probability_ci95", [math.nan] * 2) for row in rows]).reshape(
-        -1, 2
-    )
+    intervals = np.array(
+        [row.get("collision_probability_ci95", [math.nan] * 2) for row in rows]
+    ).reshape(-1, 2)
     return table(
         epoch=np.array([row["epoch"] for row in rows], dtype=str),
         days=days,
@@ -182,7 +182,7 @@ def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:
     )
 
 
-def _screen_message(settings: ScreeningSettings) -> Result:
+def _screen_message(settings: ScreenSettings) -> Result:
     assert settings.cdm is not None
     message = read_cdm(settings.cdm)
     radius_m = settings.hard_body_m or message.hard_body_m
@@ -198,7 +198,7 @@ def _screen_message(settings: ScreeningSettings) -> Result:
     time_scale_s = math.sqrt(norm(message.states[0, :3]) ** 3 / gm)
     summary = {
         "objects": " and ".join(message.names),
-        "epoch": message.epoch.iso("UTC"),
+        "conjunction_epoch": message.epoch.iso("UTC"),
         "closest_km": norm(np.cross(relative[:3], relative[3:])) / norm(relative[3:]),
         "speed_m_s": norm(relative[3:]) * 1e3,
         "hard_body_m": radius_m,

@@ -10,13 +10,13 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source
 from perilune.formats.source import Contents
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.operations.spirals import COAST_S
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, table
 from perilune.studies.capture.mission import STATE_COLUMNS, crossing_columns
-from perilune.studies.settings.capture import ArrivalSettings
+from perilune.studies.settings.capture import CaptureMatchSettings
 
 # The Moon's orbit has the same shape and lies the same way in space after this long.
 SIDEREAL_MONTH_S = 27.321661 * DAY_S
@@ -37,17 +37,19 @@ class Arrival:
     mass_kg: float | None
 
     @classmethod
-    def of(cls, settings: ArrivalSettings, model: EphemerisModel, section_km: float) -> "Arrival":
+    def of(
+        cls, settings: CaptureMatchSettings, model: EphemerisModel, section_km: float
+    ) -> "Arrival":
         """It is flown back three days from its start, and if need be on for 50 from its end."""
         contents = arrival_contents(settings, model)
         state, given = contents.state, contents.trajectory.segments if contents.trajectory else ()
         path = Trajectory((*propagate(state, -3.0, model).segments, *given), model.ephemeris)
-        if not given or gateway.entry_tdb_s(path, section_km) is None:
+        if not given or section.entry_tdb_s(path, section_km) is None:
             state = path.state_at(path.stop) if given else state
             burns = contents.burns_within(state.epoch, COAST_S / DAY_S)
             after = propagate(state, COAST_S / DAY_S, model, burns=burns, tolerance=1e-12)
             path = Trajectory((*path.segments, *after.segments), model.ephemeris, after.status)
-        return cls(path, gateway.entry_tdb_s(path, section_km), contents.mass_kg)
+        return cls(path, section.entry_tdb_s(path, section_km), contents.mass_kg)
 
     @property
     def crossing(self) -> Columns:
@@ -76,7 +78,7 @@ class Arrival:
         return {key: values[np.argsort(score, kind="stable")] for key, values in rows.items()}
 
 
-def arrival_contents(settings: ArrivalSettings, model: EphemerisModel) -> Contents:
+def arrival_contents(settings: CaptureMatchSettings, model: EphemerisModel) -> Contents:
     if settings.arrival:
         return open_source(settings.arrival).resolve(model.ephemeris)
     assert settings.state and settings.state_epoch

@@ -17,14 +17,14 @@ from perilune.studies.capture.arrival import Arrival, whole_months_s
 from perilune.studies.capture.match import missed
 from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, Mission
 from perilune.studies.reference import data_used, force_model
-from perilune.studies.settings.capture import CorrectionSettings
+from perilune.studies.settings.capture import CaptureCorrectSettings
 
 _MOST_ARCS = 5
 _START_UNITS = np.array([8e4, 8e4, 8e4, 0.25, 0.25, 0.25])
 
 
-def correct_capture(
-    settings: CorrectionSettings | None = None,
+def capture_correct(
+    settings: CaptureCorrectSettings | None = None,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -34,7 +34,7 @@ def correct_capture(
     Without an arrival, the crossing keeps its position and its velocity is free. Unless an arc is
     named, a few are tried in turn.
     """
-    settings = settings or CorrectionSettings()
+    settings = settings or CaptureCorrectSettings()
     mission = Mission.of(settings, Execution(workers, progress))
     forces = force_model(settings, POINT_MASSES)
     mass_kg, rows = settings.arrival_mass_kg, None

@@ -12,17 +12,17 @@ from perilune.studies.capture import outcome
 from perilune.studies.capture.arrival import arrival_contents
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 from perilune.studies.reference import data_used, force_model
-from perilune.studies.settings.capture import CaptureFlightSettings
+from perilune.studies.settings.capture import CaptureFlySettings
 
 
-def fly_capture(
-    settings: CaptureFlightSettings | None = None,
+def capture_fly(
+    settings: CaptureFlySettings | None = None,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """The late flight misses the first days of thrust and keeps the rest of the schedule."""
-    settings = settings or CaptureFlightSettings()
+    settings = settings or CaptureFlySettings()
     mission = Mission.of(settings, Execution(workers, progress))
     forces = force_model(settings, POINT_MASSES)
     engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []

@@ -8,15 +8,15 @@ from perilune.studies import tables
 from perilune.studies.capture.arrival import NO_CROSSING, Arrival
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 from perilune.studies.reference import data_used
-from perilune.studies.settings.capture import ArrivalSettings
+from perilune.studies.settings.capture import CaptureMatchSettings
 
 _LISTED = 10
 
 
-def match_arrival(
-    settings: ArrivalSettings, *, workers: int | None = None, progress: Progress | None = None
+def capture_match(
+    settings: CaptureMatchSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
-    """Differences are the arrival's values less the capture's. Only `correct_capture` proves a capture."""
+    """Differences are the arrival's values less the capture's. Only `capture_correct` proves a capture."""
     if not settings.has_arrival:
         raise InputError(
             "there is no arrival to match; give --arrival FILE, or --state with --state-epoch"
@@ -44,7 +44,7 @@ def match_arrival(
     return Result("capture match", settings, summary, columns, {}, data_used(POINT_MASSES))
 
 
-def missed(study: str, settings: ArrivalSettings, arrival: Arrival) -> Result:
+def missed(study: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:
     """The result for an arrival without a crossing: its path, and how near it came."""
     closest = norm(arrival.path.states(arrival.path.times(4))[:, :3]).min()
     summary = {"crosses": False, "closest_to_moon_km": closest}

@@ -14,7 +14,7 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.errors import InputError
 from perilune.formats.schedule import Schedule
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.operations.powered_flight import Flight, fly_schedule
 from perilune.operations.science_orbit import ScienceOrbit
 from perilune.operations.spirals import BRAKING, COAST_S, Spirals
@@ -23,7 +23,7 @@ from perilune.runs.claim import STUDY_FILE
 from perilune.runs.folder import read_table
 from perilune.runs.result import Columns, axis_columns, stack_tables, table
 from perilune.runs.study_file import read_study
-from perilune.studies.settings.capture import ArrivalSettings, GatewayMapSettings
+from perilune.studies.settings.capture import CaptureMapSettings, CaptureMatchSettings
 
 POINT_MASSES = EphemerisModel(degree=0, cr_area_mass_m2_kg=0.0)
 STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
@@ -31,19 +31,19 @@ STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 
 @dataclass(frozen=True, eq=False)
 class Mission:
-    settings: GatewayMapSettings
+    settings: CaptureMapSettings
     execution: Execution
     stored: Columns | None = None  # crossings that were read, not flown
 
     @classmethod
-    def of(cls, settings: ArrivalSettings, execution: Execution) -> "Mission":
+    def of(cls, settings: CaptureMatchSettings, execution: Execution) -> "Mission":
         if settings.map is None:
-            return cls(settings.part(GatewayMapSettings), execution)
-        values, sweep = read_study(settings.map / STUDY_FILE, "capture map", GatewayMapSettings)
+            return cls(settings.part(CaptureMapSettings), execution)
+        values, sweep = read_study(settings.map / STUDY_FILE, "capture map", CaptureMapSettings)
         if sweep:
             raise InputError(f"{settings.map} holds a sweep, which keeps no map; name a single run")
         return cls(
-            GatewayMapSettings(**values), execution, read_table(settings.map / "crossings.parquet")
+            CaptureMapSettings(**values), execution, read_table(settings.map / "crossings.parquet")
         )
 
     @cached_property
@@ -154,5 +154,5 @@ def crossing_columns(times: Floats, states: Floats) -> dict[str, Any]:
         "tdb_s": times,
         **axis_columns(seen, "_km"),
         **axis_columns(seen[:, 3:], "_km_s", "v"),
-        "jacobi": gateway.jacobi(POINT_MASSES, times, states),
+        "jacobi": section.jacobi(POINT_MASSES, times, states),
     }

@@ -14,7 +14,7 @@ from perilune.environment.constants import (
 )
 from perilune.formats.opm_writer import write_state
 from perilune.formats.schedule import write_schedule
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.operations.powered_flight import Flight
 from perilune.operations.science_orbit import ScienceOrbit
 from perilune.propagation.status import Status
@@ -30,11 +30,11 @@ def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
     times = flight.arc.knots[[0, -1]]
     states, masses, passes = flight.arc(times), flight.masses_kg(times), flight.trajectory.perilunes
     elements, flew = orbit.elements(times[1:], states[1:])[0], flight.status == Status.COMPLETED
-    shut = gateway.jacobi(flight.engine, times, states)[1] > gateway.gate_jacobi("L1")
+    shut = section.jacobi(flight.engine, times, states)[1] > section.gate_jacobi("L1")
     coasted = passes.tdb_s < flight.schedule.starts.min(initial=np.inf) - 60.0
     return {
         "status": flight.status.name.lower(),
-        "captured": flew and shut and norm(states[1, :3]) < gateway.FLY_BY_KM,
+        "captured": flew and shut and norm(states[1, :3]) < section.FLY_BY_KM,
         "in_science_orbit": flew and np.all(np.abs(elements - orbit.wanted)[:3] <= _ALLOWED),
         "final_epoch": str(flight.trajectory.stop),
         **dict(zip(ELEMENTS, elements, strict=True)),
@@ -42,9 +42,9 @@ def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
         "arrival_mass_kg": masses[0],
         "propellant_kg": masses[0] - masses[1],
         "dv_m_s": flight.engine.isp_s * STANDARD_GRAVITY_M_S2 * np.log(masses[0] / masses[1]),
-        "lowest_altitude_km": min(passes.radius_km.min(initial=np.inf), norm(states[:, :3]).min())
+        "min_altitude_km": min(passes.radius_km.min(initial=np.inf), norm(states[:, :3]).min())
         - MOON_RADIUS_KM,
-        "coasts_through_perilune": np.any(coasted & (passes.radius_km < gateway.FLY_BY_KM)),
+        "coasts_through_perilune": np.any(coasted & (passes.radius_km < section.FLY_BY_KM)),
     }
 
 
@@ -62,7 +62,7 @@ def history_table(flight: Flight, orbit: ScienceOrbit, case: str) -> Columns:
         **axis_columns(flight.engine.rotating_view(times, states)[0], "_km"),
         **dict(zip(ELEMENTS, orbit.elements(times, states).T, strict=True)),
         c3_km2_s2=dot(states[:, 3:], states[:, 3:]) - 2.0 * GM_MOON_KM3_S2 / norm(states[:, :3]),
-        jacobi=gateway.jacobi(flight.engine, times, states),
+        jacobi=section.jacobi(flight.engine, times, states),
         mass_kg=flight.masses_kg(times),
     )
 

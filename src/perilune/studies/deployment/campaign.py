@@ -18,7 +18,7 @@ from perilune.runs.chunks import Execution, Tick
 from perilune.studies.deployment.platforms import Platform, revolutions_in, stretching_vnb
 from perilune.studies.maintenance import plan_mission, routine_settings
 from perilune.studies.reference import chosen_orbit, data_used
-from perilune.studies.settings.deployment import DeploymentSettings
+from perilune.studies.settings.deployment import DeployCheckSettings
 
 _CHUNK = 32  # trials, each with its own path of the Gateway in memory
 
@@ -29,7 +29,7 @@ DeployerError = tuple[float, float]  # 3σ, in per cent and in degrees
 class Campaign:
     """Cases are numbered trial by trial, and within a trial by revolution."""
 
-    settings: DeploymentSettings
+    settings: DeployCheckSettings
     orbit: PeriodicOrbit
     direction_vnb: Floats
     trials: int
@@ -39,7 +39,7 @@ class Campaign:
     @classmethod
     def plan(
         cls,
-        settings: DeploymentSettings,
+        settings: DeployCheckSettings,
         baseline: Baseline | None,
         execution: Execution,
         random: bool,
@@ -137,7 +137,7 @@ class Campaign:
         return [Fates.join(list(same_error)) for same_error in zip(*parts, strict=True)]
 
 
-def _direction(settings: DeploymentSettings, orbit: PeriodicOrbit) -> Floats:
+def _direction(settings: DeployCheckSettings, orbit: PeriodicOrbit) -> Floats:
     if settings.vnb is not None:
         return unit(np.array(settings.vnb) / np.abs(settings.vnb).max())
     if (settings.yaw_deg, settings.pitch_deg) != (None, None) or settings.direction == "velocity":

@@ -11,20 +11,20 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.deployment.campaign import Campaign, DeployerError
-from perilune.studies.settings.deployment import DeploymentSettings
+from perilune.studies.settings.deployment import DeployCheckSettings
 
 _DRAWN = 30  # safe cases whose range history is kept, and as many unsafe ones
 
 
-def check_deployment(
-    settings: DeploymentSettings | None = None,
+def deploy_check(
+    settings: DeployCheckSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """A release is safe if it departs quickly, with no recontact, impact or watched return."""
-    settings, execution = settings or DeploymentSettings(), Execution(workers, progress)
+    settings, execution = settings or DeployCheckSettings(), Execution(workers, progress)
     error = settings.magnitude_error_pct, settings.pointing_error_deg
     campaign = Campaign.plan(settings, baseline, execution, random=any(error))
     (fates,) = campaign.fly([error], execution)
@@ -32,7 +32,7 @@ def check_deployment(
     summary = {
         "cases": len(safe),
         "safe_fraction": safe.mean(),
-        "safe_ci95": share_interval(int(safe.sum()), len(safe)),
+        "safe_fraction_ci95": share_interval(int(safe.sum()), len(safe)),
         "direction_vnb": campaign.direction_vnb,
         "yaw_deg": yaw,
         "pitch_deg": pitch,

@@ -11,19 +11,22 @@ from perilune.runs.statistics import spread
 from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
 from perilune.studies.deployment.platforms import Platform, stretching_vnb, times_at_anomalies
 from perilune.studies.reference import chosen_orbit
-from perilune.studies.settings.deployment import DirectionSettings
+from perilune.studies.settings.deployment import DeployDirectionsSettings
 
 _BOUNDING_HORIZONS = np.array([0.5, 1.0, 1.5, 2.0])
 _ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
 
 
-def deployment_directions(
-    settings: DirectionSettings, *, workers: int | None = None, progress: Progress | None = None
+def deploy_directions(
+    settings: DeployDirectionsSettings,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     orbit, execution = chosen_orbit(settings), Execution(workers, progress)
     platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
     time = np.array(orbit.locate(true_anomaly_deg=settings.ta))
-    everywhere = sphere_directions(settings.count)
+    everywhere = sphere_directions(settings.directions)
     fates = platform.fates(time, settings.dv * everywhere, settings, execution)
 
     horizons, pair = np.linspace(0.02, 10.0, 500), np.array(settings.horizons)
@@ -34,7 +37,7 @@ def deployment_directions(
         stretching_vnb(orbit, time, _BOUNDING_HORIZONS, which)
         for which in (MOST_STRETCHING, MOST_RESTORING)
     ]
-    drawn = np.vstack([sphere_directions(min(settings.count, _MOST_DRAWN)), *bounds])
+    drawn = np.vstack([sphere_directions(min(settings.directions, _MOST_DRAWN)), *bounds])
     starts, count = np.full(len(drawn), time), len(drawn) - 2 * len(_BOUNDING_HORIZONS)
     days = np.full(len(drawn), _ENVELOPE_REVS * orbit.period_days)
     ranges = platform.range_histories(
@@ -53,15 +56,15 @@ def deployment_directions(
     ]
 
     summary = {
-        "directions": settings.count,
+        "directions": settings.directions,
         "period_days": orbit.period_days,
         "stretching": [
             {"horizon_revs": horizon, "direction_vnb": direction}
             for horizon, direction in zip(pair, stretching_vnb(orbit, time, pair), strict=True)
         ],
         **fate_counts(fates, settings),
-        "recontact_revs": spread(fates.recontact_days[fates.recontact] / orbit.period_days),
-        "departure_revs": spread(fates.days / orbit.period_days),
+        "revs_to_recontact": spread(fates.recontact_days[fates.recontact] / orbit.period_days),
+        "revs_to_depart": spread(fates.days / orbit.period_days),
     }
     columns = {
         "by_horizon": table(

@@ -12,20 +12,20 @@ from perilune.runs.statistics import spread
 from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
 from perilune.studies.deployment.platforms import Platform, revolutions_in, stretching_vnb
 from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
-from perilune.studies.settings.deployment import RecontactMapSettings
+from perilune.studies.settings.deployment import DeployMapSettings
 
 _MARKED_HORIZONS = np.array([1.5, 6.5])
 
 
-def recontact_map(
-    settings: RecontactMapSettings | None = None,
+def deploy_map(
+    settings: DeployMapSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Counts are of grid points; fractions are of the sphere."""
-    settings = settings or RecontactMapSettings()
+    settings = settings or DeployMapSettings()
     orbit, used = chosen_orbit(settings, baseline), dict[str, Any]()
     time = on_orbit = np.array(orbit.locate(true_anomaly_deg=settings.ta))
     if settings.model == "cr3bp":

@@ -10,7 +10,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.studies.deployment.campaign import Campaign
-from perilune.studies.settings.deployment import ToleranceSettings
+from perilune.studies.settings.deployment import DeployToleranceSettings
 
 _RATIO = (4.0, 1.0)  # per cent to degrees, as in both of the paper's cases
 _LARGEST = np.array([100.0, 90.0])
@@ -18,8 +18,8 @@ _COARSE = np.append(0.0, 0.5 ** np.arange(7, -1, -1))  # shares of the largest e
 _FINE_STEPS = 8
 
 
-def deployment_tolerance(
-    settings: ToleranceSettings | None = None,
+def deploy_tolerance(
+    settings: DeployToleranceSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
@@ -29,7 +29,7 @@ def deployment_tolerance(
 
     Every error up to the one reported passed. That one is then flown again on fresh draws.
     """
-    settings, execution = settings or ToleranceSettings(), Execution(workers, progress)
+    settings, execution = settings or DeployToleranceSettings(), Execution(workers, progress)
     if settings.model == "cr3bp" and settings.trials is None:
         settings = settings.changed(trials=900)
     cases = (settings.trials or 100) * (settings.revs or (1 if settings.model == "cr3bp" else 9))
@@ -66,7 +66,7 @@ def deployment_tolerance(
         "magnitude_error_pct": tolerated * largest[0],
         "pointing_error_deg": tolerated * largest[1],
         "fresh_safe_fraction": again / cases,
-        "fresh_safe_ci95": share_interval(again, cases),
+        "fresh_safe_fraction_ci95": share_interval(again, cases),
         "direction_vnb": campaign.direction_vnb,
     }
     warnings = []

@@ -21,21 +21,21 @@ from perilune.studies.deployment.platforms import (
     times_at_anomalies,
 )
 from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
-from perilune.studies.settings.deployment import ZoneSettings
+from perilune.studies.settings.deployment import DeployZonesSettings
 
 _NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
 _MAP_DAYS = 55.0
 
 
-def deployment_zones(
-    settings: ZoneSettings | None = None,
+def deploy_zones(
+    settings: DeployZonesSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """A release is green if the CR3BP shows no dip and no trouble, and no revolution of the baseline does."""
-    settings, execution = settings or ZoneSettings(), Execution(workers, progress)
+    settings, execution = settings or DeployZonesSettings(), Execution(workers, progress)
     orbit = chosen_orbit(settings, baseline)
     revs = range(settings.first_rev, settings.first_rev + settings.revs)
     needed = revs[-1] + revolutions_in(settings.max_days, orbit)
@@ -63,7 +63,7 @@ def deployment_zones(
         & ~dips
         & flown.safe(settings).reshape(*shape, -1).all(axis=-1)
     )
-    worst_days = flown.days.reshape(*shape, -1).max(axis=-1)
+    max_days_to_depart = flown.days.reshape(*shape, -1).max(axis=-1)
     where, zones, calendar = orbit.anomalies(places), [], []
     for h, horizon in enumerate(horizons):
         for rows, columns in _rectangles(green[h], round(_NARROWEST_DEG / settings.step_deg) + 1):
@@ -75,7 +75,7 @@ def deployment_zones(
                     "dv_m_s": sizes[[columns.start, columns.stop - 1]],
                     "ea_deg": where["ea_deg"][ends].round(1),
                     "hours": where["hours"][ends].round(1),
-                    "worst_days": worst_days[h, rows, columns].max(),
+                    "max_days_to_depart": max_days_to_depart[h, rows, columns].max(),
                 }
             )
             calendar.append(_windows(len(zones), horizon, revs, *times[ends]))
@@ -85,7 +85,7 @@ def deployment_zones(
     summary = {
         "releases": len(flown.days),
         "zone_count": len(zones),
-        "green_hours": np.diff(where["hours"])[covered].sum(),
+        "green_time_h": np.diff(where["hours"])[covered].sum(),
         "zones": zones,
     }
     by_location: dict[str, Any] = {key: values[:, None] for key, values in where.items()} | {
@@ -101,7 +101,7 @@ def deployment_zones(
             green=green,
             cr3bp_dip=dips,
             cr3bp_slow=slow,
-            worst_days=worst_days,
+            max_days_to_depart=max_days_to_depart,
             recontacts=flown.recontact.reshape(*shape, -1).sum(axis=-1),
             impacts=flown.impact.reshape(*shape, -1).sum(axis=-1),
         ),

@@ -26,23 +26,23 @@ class SiteAim:
 
     revolution: Revolution
     site: Floats  # a unit vector in the Mean Earth frame
-    perilune_km: float
+    perilune_altitude_km: float
     turns: Callable[[Floats], Floats]  # `Lander.flown_turns` by eccentricity
     span: tuple[float, float]  # of those eccentricities
 
     @classmethod
     def of(
-        cls, revolution: Revolution, site: Floats, perilune_km: float, lander: Lander
+        cls, revolution: Revolution, site: Floats, perilune_altitude_km: float, lander: Lander
     ) -> "SiteAim":
         from scipy.interpolate import PchipInterpolator
 
-        rows = lander.flown_turns(perilune_km, revolution.opens)
+        rows = lander.flown_turns(perilune_altitude_km, revolution.opens)
         if len(rows) < 4:
             raise InputError(
-                "no ignition time stops this lander at the surface; try a --perilune-km nearer 0"
+                "no ignition time stops this lander at the surface; try a --perilune-altitude-km nearer 0"
             )
         turns = PchipInterpolator(rows[:, 0], rows[:, 1:])
-        return cls(revolution, site, perilune_km, turns, (rows[0, 0], rows[-1, 0]))
+        return cls(revolution, site, perilune_altitude_km, turns, (rows[0, 0], rows[-1, 0]))
 
     def turn(self, conics: Conics) -> Floats:
         """That of the wanted perilune, so it exists however far off the approach still is."""
@@ -51,13 +51,13 @@ class SiteAim:
 
     @property
     def radius_km(self) -> float:
-        return MOON_RADIUS_KM + self.perilune_km
+        return MOON_RADIUS_KM + self.perilune_altitude_km
 
     def __call__(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
         conics = Conics.of(states)
         _, anomaly, dv = self.turn(conics).T
         passage = times + np.clip(conics.seconds(conics.anomaly, 0.0 * times), 0.0, 3600.0)
-        toward = conics.direction(anomaly) * (conics.perilune_km + MOON_RADIUS_KM)[:, None]
+        toward = conics.direction(anomaly) * (conics.perilune_altitude_km + MOON_RADIUS_KM)[:, None]
         misses = (toward - self.radius_km * self._site_at(passage)) / MOON_RADIUS_KM
         return dv, misses
 
@@ -139,7 +139,7 @@ class SiteFlight:
                 (misses[1:] - misses[0]).T / _NUDGES.sum(axis=0), misses[0]
             )
         raise ComputationError(
-            "the corrector did not bring the flown landing onto the site; try another --perilune-km"
+            "the corrector did not bring the flown landing onto the site; try another --perilune-altitude-km"
         )
 
     def _plans(self, unknowns: Floats) -> Floats:
@@ -148,7 +148,7 @@ class SiteFlight:
     def _perilunes(self, unknowns: Floats) -> tuple[Floats, Floats]:
         times, states = self.transfers.arrive(self._plans(unknowns))
         conics = Conics.of(states)
-        return times + conics.seconds(conics.anomaly, 0.0 * times), conics.perilune_km
+        return times + conics.seconds(conics.anomaly, 0.0 * times), conics.perilune_altitude_km
 
     def _misses_km(self, unknowns: Floats) -> Floats:
         passage, altitude = self._perilunes(unknowns)
@@ -157,5 +157,8 @@ class SiteFlight:
         stopped = self.fly(unknowns)[1]
         place = over_ground(self.lander.forces, stopped.times, stopped.states)[:, :3]
         return np.column_stack(
-            [place - MOON_RADIUS_KM * self.aim.site, (altitude - self.aim.perilune_km) / 100.0]
+            [
+                place - MOON_RADIUS_KM * self.aim.site,
+                (altitude - self.aim.perilune_altitude_km) / 100.0,
+            ]
         )

@@ -22,20 +22,20 @@ from perilune.studies import tables
 from perilune.studies.descent.departures import Revolution
 from perilune.studies.descent.outcome import departure_summary, transfer_tables
 from perilune.studies.descent.transfer import Transfers, departure_times, plans_from
-from perilune.studies.settings.descent import LowOrbitSettings
+from perilune.studies.settings.descent import DescendOrbitSettings
 
 _FLATTEST_DEG = 0.02  # at 0 and 180 the inclination has a corner, which no gradient leads into
 
 
-def descend_to_orbit(
-    settings: LowOrbitSettings | None = None,
+def descend_orbit(
+    settings: DescendOrbitSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Minimise the departure plus the speed at perilune, which is what any insertion pays for."""
-    settings = settings or LowOrbitSettings()
+    settings = settings or DescendOrbitSettings()
     revolution, radius_km = Revolution.of(settings, baseline), MOON_RADIUS_KM + settings.altitude_km
     if radius_km >= revolution.baseline.perilunes.radius_km.min():
         raise InputError("the NRHO itself comes as low as that; lower --altitude-km")
@@ -68,7 +68,7 @@ def descend_to_orbit(
         "insertion_dv_m_s": insertion[0],
         "total_dv_m_s": departure["departure_dv_m_s"] + insertion[0],
         "altitude_km": norm(states[0, :3]) - MOON_RADIUS_KM,
-        "apolune_km": 2.0 * axis_km - radius_km - MOON_RADIUS_KM,
+        "apolune_altitude_km": 2.0 * axis_km - radius_km - MOON_RADIUS_KM,
         "inclination_deg": low_orbits.inclination_deg(model, times, states)[0],
         "stable": low_orbits.is_stable(model, times, inserted)[0],
         "circularizing_dv_m_s": circular[0],
@@ -105,7 +105,7 @@ def _target(
     energy = GM_MOON_KM3_S2 * (conics.eccentricity**2 - 1.0) / conics.parameter
     speed = np.sqrt(np.maximum(energy + 2.0 * GM_MOON_KM3_S2 / radius_km, 0.0))
     # The root of the radius goes like the angular momentum, in which a burn is nearly linear.
-    low = np.sqrt((conics.perilune_km + MOON_RADIUS_KM) / radius_km) - 1.0
+    low = np.sqrt((conics.perilune_altitude_km + MOON_RADIUS_KM) / radius_km) - 1.0
     tilt = np.radians(low_orbits.inclination_deg(revolution.model, times, states) - tilt_deg)
     return speed - math.sqrt(GM_MOON_KM3_S2 / radius_km), np.column_stack([low, tilt])
 

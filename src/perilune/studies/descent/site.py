@@ -24,33 +24,37 @@ from perilune.studies.descent.departures import Revolution
 from perilune.studies.descent.outcome import departure_summary, transfer_tables
 from perilune.studies.descent.survey import propellant_kg
 from perilune.studies.descent.transfer import Transfers
-from perilune.studies.settings.descent import SiteSettings
+from perilune.studies.settings.descent import DescendSiteSettings
 
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 
 
-def descend_to_site(
-    settings: SiteSettings | None = None,
+def descend_site(
+    settings: DescendSiteSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Optimise the departure on a table of flown gravity turns, then correct it in the full model."""
-    settings = settings or SiteSettings()
+    settings = settings or DescendSiteSettings()
     # A lander that gets lighter stops in less height, so Equation 8 takes its mean acceleration.
     burnt = _ESCAPE_M_S / (settings.isp_s * STANDARD_GRAVITY_M_S2)
     highest = highest_perilune_km(settings.thrust_to_weight * burnt / -math.expm1(-burnt))
-    perilune_km = highest / 2.0 if settings.perilune_km is None else settings.perilune_km
-    if perilune_km >= highest:
+    perilune_altitude_km = (
+        highest / 2.0 if settings.perilune_altitude_km is None else settings.perilune_altitude_km
+    )
+    if perilune_altitude_km >= highest:
         raise InputError(
             f"no gravity turn lands from a perilune above {highest:.3g} km at this thrust; "
-            "lower --perilune-km"
+            "lower --perilune-altitude-km"
         )
     revolution = Revolution.of(settings, baseline)
     lander = Lander(revolution.model, settings.mass_kg, settings.thrust_to_weight, settings.isp_s)
-    aim = SiteAim.of(revolution, from_yaw_pitch(settings.lon, settings.lat), perilune_km, lander)
-    transfers = Transfers(revolution, aim, max(perilune_km, 0.0) + 50.0)
+    aim = SiteAim.of(
+        revolution, from_yaw_pitch(settings.lon, settings.lat), perilune_altitude_km, lander
+    )
+    transfers = Transfers(revolution, aim, max(perilune_altitude_km, 0.0) + 50.0)
     plan, others, costs = transfers.cheapest(aim.guesses(), "the site")
     flight = SiteFlight(transfers, aim, lander, plan[0])
     unknowns = flight.correct(plan[1:])  # at a given thrust-to-weight, the mass plays no part
@@ -60,7 +64,7 @@ def descend_to_site(
     coast, landing = flight.fly(unknowns[None], land=True)
     if landing.status[0] != Status.MOON_IMPACT:
         raise ComputationError(
-            "the flown landing stops short of the surface; try a lower --perilune-km"
+            "the flown landing stops short of the surface; try a lower --perilune-altitude-km"
         )
 
     model = revolution.model
@@ -75,7 +79,7 @@ def descend_to_site(
         **departure,
         "total_dv_m_s": departure["departure_dv_m_s"] + landing_m_s,
         "propellant_kg": settings.mass_kg - landing.states[0, 6],
-        "perilune_km": conic.perilune_km[0],
+        "perilune_altitude_km": conic.perilune_altitude_km[0],
         "touchdown_epoch": str(Epoch(landing.times[0])),
         "latitude_deg": latitude[0],
         "longitude_deg": longitude[0],
@@ -88,7 +92,7 @@ def descend_to_site(
             _apart_km(ignition, ground),
         ),
         "analytic": _turn(
-            turn.dv_m_s[0], turn.duration_s[0], turn.ignition_km[0], turn.downrange_km[0]
+            turn.dv_m_s[0], turn.duration_s[0], turn.ignition_altitude_km[0], turn.downrange_km[0]
         ),
     }
     powered = landing.arc(0)
@@ -111,18 +115,20 @@ def descend_to_site(
         endings=["oem"],
     )
     warnings = ("The perilune is under the surface: a failed ignition is a crash.",) * (
-        perilune_km <= 0.0
+        perilune_altitude_km <= 0.0
     )
     return Result(
         "descend site", settings, summary, columns, exports, revolution.data_used, warnings
     )
 
 
-def _turn(dv_m_s: float, seconds: float, ignition_km: Any, downrange_km: Any) -> dict[str, float]:
+def _turn(
+    dv_m_s: float, seconds: float, ignition_altitude_km: Any, downrange_km: Any
+) -> dict[str, float]:
     return {
         "landing_dv_m_s": dv_m_s,
         "descent_minutes": seconds / 60.0,
-        "ignition_km": ignition_km,
+        "ignition_altitude_km": ignition_altitude_km,
         "downrange_km": downrange_km,
     }
 

@@ -22,20 +22,20 @@ from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import spread
 from perilune.studies.descent.departures import Revolution
-from perilune.studies.settings.descent import LanderSettings, SurveySettings
+from perilune.studies.settings.descent import DescendSurveySettings, LanderSettings
 
 _TOLERANCE = 1e-10
 
 
-def survey_descent(
-    settings: SurveySettings | None = None,
+def descend_survey(
+    settings: DescendSurveySettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """An approach lands if the gravity turn has a solution; otherwise a stable orbit is sought."""
-    settings = settings or SurveySettings()
+    settings = settings or DescendSurveySettings()
     revolution = Revolution.of(settings, baseline)
     count = settings.points * len(settings.dv) * settings.directions
 
@@ -53,15 +53,15 @@ def survey_descent(
         "departures": count,
         "approaches": len(lands),
         "approach_fraction": len(lands) / count,
-        "collisions": np.sum(rows["perilune_km"] < 0.0),
+        "collisions": np.sum(rows["perilune_altitude_km"] < 0.0),
         "landings": lands.sum(),
         "stable_orbits": orbits.sum(),
-        "low_stable_orbits": np.sum(orbits & (rows["perilune_km"] < 100.0)),
+        "low_stable_orbits": np.sum(orbits & (rows["perilune_altitude_km"] < 100.0)),
         "neither": np.sum(~lands & ~orbits),
         "approach_speed_km_s": spread(np.hypot(rows["along_track_km_s"], rows["radial_km_s"])),
         **{
             key: spread(rows[key][lands])
-            for key in ("descent_minutes", "downrange_km", "ignition_km", "propellant_kg")
+            for key in ("descent_minutes", "downrange_km", "ignition_altitude_km", "propellant_kg")
         },
         "landing_total_dv_m_s": spread(rows["total_dv_m_s"][lands]),
         "orbit_total_dv_m_s": spread(rows["total_dv_m_s"][orbits]),
@@ -73,7 +73,7 @@ def survey_descent(
     )
     if (
         norm(revolution.states(np.array([revolution.opens, revolution.closes]))[:, :3]).min()
-        <= MOON_RADIUS_KM + settings.approach_km
+        <= MOON_RADIUS_KM + settings.approach_altitude_km
     ):
         warnings = (
             *warnings,
@@ -94,14 +94,14 @@ def propellant_kg(lander: LanderSettings, dv_m_s: Any) -> Any:
     return lander.mass_kg * -np.expm1(-dv_m_s / (lander.isp_s * STANDARD_GRAVITY_M_S2))
 
 
-def _approaches(settings: SurveySettings, revolution: Revolution, cases: Any) -> Columns:
+def _approaches(settings: DescendSurveySettings, revolution: Revolution, cases: Any) -> Columns:
     model, shape = revolution.model, (settings.points, len(settings.dv), settings.directions)
     point, size, direction = np.unravel_index(cases, shape)
     starts = revolution.opens + (revolution.closes - revolution.opens) * point / settings.points
     sizes = np.array(settings.dv)[size]
     aims = sphere_directions(settings.directions)[direction]
     before = revolution.states(starts)
-    entry = SphereCrossing(MOON_RADIUS_KM + settings.approach_km, -1, stop_at=1)
+    entry = SphereCrossing(MOON_RADIUS_KM + settings.approach_altitude_km, -1, stop_at=1)
     after = kicked(before, from_vnb(model, starts, before, sizes[:, None] * aims))
     flown = propagate_batch(
         model,
@@ -134,7 +134,7 @@ def _approaches(settings: SurveySettings, revolution: Revolution, cases: Any) ->
 
 
 def _landings(
-    settings: SurveySettings, revolution: Revolution, times: Floats, states: Floats
+    settings: DescendSurveySettings, revolution: Revolution, times: Floats, states: Floats
 ) -> dict[str, Floats]:
     conics = Conics.of(states)
     turns = gravity_turns(conics.parameter, conics.eccentricity, settings.thrust_to_weight)
@@ -147,7 +147,7 @@ def _landings(
     return {
         "latitude_deg": latitude,
         "longitude_deg": longitude,
-        "ignition_km": turns.ignition_km,
+        "ignition_altitude_km": turns.ignition_altitude_km,
         "downrange_km": turns.downrange_km,
         "descent_minutes": turns.duration_s / 60.0,
         "landing_dv_m_s": turns.dv_m_s,
@@ -155,10 +155,14 @@ def _landings(
 
 
 def _orbits(
-    settings: SurveySettings, revolution: Revolution, times: Floats, states: Floats, wanted: Any
+    settings: DescendSurveySettings,
+    revolution: Revolution,
+    times: Floats,
+    states: Floats,
+    wanted: Any,
 ) -> dict[str, Floats]:
     """The perilune is the one flown, or the conic's for an approach that lands or collides."""
-    model, altitude = revolution.model, Conics.of(states).perilune_km
+    model, altitude = revolution.model, Conics.of(states).perilune_altitude_km
     inclination, burn, apolune = (
         low_orbits.inclination_deg(model, times, states),
         *np.full((2, len(times)), np.nan),
@@ -181,8 +185,8 @@ def _orbits(
     axis = semi_major_axis_km(low_orbits.braked(perilunes, burn[rows]))
     apolune[rows] = 2.0 * axis - radius - MOON_RADIUS_KM
     return {
-        "perilune_km": altitude,
+        "perilune_altitude_km": altitude,
         "inclination_deg": inclination,
         "stabilizing_dv_m_s": burn,
-        "apolune_km": apolune,
+        "apolune_altitude_km": apolune,
     }

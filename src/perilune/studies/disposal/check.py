@@ -9,18 +9,18 @@ from perilune.runs.result import Progress, Result, table
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
 from perilune.studies.disposal.stage import Stage
-from perilune.studies.settings.disposal import DisposalSettings
+from perilune.studies.settings.disposal import DisposeCheckSettings
 
 
-def check_disposal(
-    settings: DisposalSettings | None = None,
+def dispose_check(
+    settings: DisposeCheckSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Maintain the orbit, burn, and judge each trial's fate."""
-    settings, execution = settings or DisposalSettings(), Execution(workers, progress)
+    settings, execution = settings or DisposeCheckSettings(), Execution(workers, progress)
     stage = Stage.build(settings, baseline, settings.rev)
     revs = range(settings.rev, settings.rev + 1)
     trials.check_watch(settings, stage, settings.rev)

@@ -23,14 +23,14 @@ from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
 from perilune.studies.disposal.stage import Stage, first_perilune_tdb_s
 from perilune.studies.reference import chosen_orbit
-from perilune.studies.settings.disposal import DisposalPlanSettings
+from perilune.studies.settings.disposal import DisposePlanSettings
 
 _FIRST_LOOK = 32  # trials that weed out the hopeless before all are flown
 _FRESH = 0x5DEECE66D  # changes the seed for the confirmation
 
 
-def plan_disposal(
-    settings: DisposalPlanSettings | None = None,
+def dispose_plan(
+    settings: DisposePlanSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
@@ -40,7 +40,7 @@ def plan_disposal(
 
     Picking the best of many flatters it, so each is flown again on fresh draws and must pass again.
     """
-    settings, execution = settings or DisposalPlanSettings(), Execution(workers, progress)
+    settings, execution = settings or DisposePlanSettings(), Execution(workers, progress)
     if settings.trials < (needed := fewest_cases(settings.confidence)):
         raise InputError(
             f"a confidence of {settings.confidence:g} needs --trials of {needed} or more"
@@ -114,7 +114,7 @@ def plan_disposal(
     )
 
 
-def _window(settings: DisposalPlanSettings, baseline: Baseline | None) -> tuple[Stage, range]:
+def _window(settings: DisposePlanSettings, baseline: Baseline | None) -> tuple[Stage, range]:
     """The stage, and the perilunes whose burns fall in the window."""
     first = first_perilune_tdb_s(settings, baseline)
     period_s = chosen_orbit(settings, baseline).period_days * DAY_S
@@ -138,7 +138,7 @@ def _assess(
     fresh: trials.Trials,
     rev: int,
     dv: float,
-    settings: DisposalPlanSettings,
+    settings: DisposePlanSettings,
     execution: Execution,
 ) -> dict[str, Any]:
     def escapes(fleet: trials.Trials, count: int) -> int:

@@ -11,19 +11,19 @@ from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories
 from perilune.studies.disposal.stage import Stage
-from perilune.studies.settings.disposal import DisposalMapSettings
+from perilune.studies.settings.disposal import DisposeMapSettings
 
 _DRAWN = 18  # escapes of each size on the first baseline: two turns of the 9:2 pattern
 
 
-def disposal_map(
-    settings: DisposalMapSettings | None = None,
+def dispose_map(
+    settings: DisposeMapSettings | None = None,
     *,
     baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    settings, execution = settings or DisposalMapSettings(), Execution(workers)
+    settings, execution = settings or DisposeMapSettings(), Execution(workers)
     numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
     revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))
     flown, burns, used = [], [], {}
@@ -78,7 +78,7 @@ def disposal_map(
         for dv in settings.dv
     ]
     summary = {"burns": len(outcomes.fate), **trials.outcome_summary(outcomes), "by_size": by_size}
-    del summary["escape_ci95"]  # these burns are a grid, not a sample
+    del summary["escape_fraction_ci95"]  # these burns are a grid, not a sample
     return Result(
         "dispose map", settings, summary, columns, {}, used, trials.outcome_warnings(outcomes)
     )

@@ -77,7 +77,7 @@ def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:
     return {
         "fates": {name: np.sum(outcomes.fate == code) for code, name in enumerate(FATES)},
         "escape_fraction": escaped.mean(),
-        "escape_ci95": share_interval(int(escaped.sum()), len(escaped)),
+        "escape_fraction_ci95": share_interval(int(escaped.sum()), len(escaped)),
         "days_to_depart": spread(outcomes.days_to_depart),
         "days_to_escape": spread(outcomes.days_to_escape[escaped]),
         "portals": {f"L{number}": np.sum(outcomes.portal == number) for number in (1, 2)},
@@ -142,7 +142,7 @@ def watch_escapers(
     summary = {
         "returns": back.sum(),
         "return_fraction": back.mean(),
-        "return_ci95": share_interval(int(back.sum()), len(back)),
+        "return_fraction_ci95": share_interval(int(back.sum()), len(back)),
         "years_to_return": spread(returns.years_to_return[back]),
         "closest_return_km": returns.closest_km.min(),
         "later_impacts": returns.impact.sum(),

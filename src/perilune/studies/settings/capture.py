@@ -56,7 +56,7 @@ class _Grid(Settings):
         return self
 
 
-class GatewayMapSettings(_Mission, _Grid):
+class CaptureMapSettings(_Mission, _Grid):
     pass
 
 
@@ -84,11 +84,11 @@ class _Arrival(Settings):
         if bool(self.state) != bool(self.state_epoch):
             raise ValueError("--state and --state-epoch belong together; give both")
         if self.map:
-            self.refuse_changes(GatewayMapSettings.model_fields, "the map fixes it")
+            self.refuse_changes(CaptureMapSettings.model_fields, "the map fixes it")
         return self
 
 
-class ArrivalSettings(GatewayMapSettings, _Arrival):
+class CaptureMatchSettings(CaptureMapSettings, _Arrival):
     pass
 
 
@@ -103,7 +103,7 @@ class _Arc(Settings):
     )
 
 
-class PathSettings(ForceSettings, ArrivalSettings, _Arc):
+class PathSettings(ForceSettings, CaptureMatchSettings, _Arc):
     degree: int | None = Field(
         default=None, ge=0, le=1200, description="Degree and order of lunar gravity.  [default: 0]"
     )
@@ -121,7 +121,7 @@ class _Shift(Settings):
     )
 
 
-class CorrectionSettings(PathSettings, _Shift):
+class CaptureCorrectSettings(PathSettings, _Shift):
     @model_validator(mode="after")
     def _has_one_goal(self) -> Self:
         if self.has_arrival:
@@ -138,7 +138,7 @@ class _Schedule(Settings):
     )
 
 
-class CaptureFlightSettings(PathSettings, _Schedule):
+class CaptureFlySettings(PathSettings, _Schedule):
     @model_validator(mode="after")
     def _has_both_or_neither(self) -> Self:
         if self.has_arrival != bool(self.schedule):

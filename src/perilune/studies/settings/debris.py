@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from perilune.runs.settings import File, Settings
-from perilune.studies.settings.maintenance import MaintenanceSettings
+from perilune.studies.settings.maintenance import MaintainSettings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
@@ -57,7 +57,7 @@ class _Screening(Settings):
     seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
 
 
-class ScreeningSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice):
+class ScreenSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice):
     @model_validator(mode="after")
     def _has_one_object(self) -> Self:
         if (self.debris is None) == (self.cdm is None):
@@ -96,7 +96,7 @@ class _Avoidance(Settings):
     )
 
 
-class AvoidanceSettings(MaintenanceSettings, DebrisChoice, _Avoidance):
+class AvoidSettings(MaintainSettings, DebrisChoice, _Avoidance):
     """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
 
     @property

@@ -65,7 +65,7 @@ class _Aim(Release):
     )
 
 
-class DeploymentSettings(
+class DeployCheckSettings(
     ForceSettings, ControlRules, ErrorModel, BaselineChoice, SafetyRules, _Aim
 ):
     @model_validator(mode="after")
@@ -87,7 +87,7 @@ class _Goal(Settings):
     )
 
 
-class ToleranceSettings(DeploymentSettings, _Goal):
+class DeployToleranceSettings(DeployCheckSettings, _Goal):
     """The deployer's two errors, if given, set only their ratio; by default it is 4% to 1°."""
 
 
@@ -106,7 +106,7 @@ class _Search(Settings):
     revs: int = Field(default=56, ge=1, le=1000, description="Revolutions searched; 56 are a year.")
 
 
-class ZoneSettings(ForceSettings, BaselineChoice, SafetyRules, _Search):
+class DeployZonesSettings(ForceSettings, BaselineChoice, SafetyRules, _Search):
     quick_days: float = Field(
         default=52.0, gt=0, description="A green release departs within this."
     )
@@ -140,7 +140,7 @@ class _Grid(Release):
     )
 
 
-class RecontactMapSettings(ForceSettings, BaselineChoice, SafetyRules, _Grid):
+class DeployMapSettings(ForceSettings, BaselineChoice, SafetyRules, _Grid):
     pass
 
 
@@ -149,13 +149,13 @@ class _Fan(Release):
         default=150.0, ge=0, lt=360, description="True anomaly of the release, in degrees."
     )
     dv: float = Field(default=1.0, gt=0, le=100, description="The deployer's Δv, in m/s.")
-    count: int = Field(
-        default=100, ge=2, le=100_000, description="Directions, spread over the sphere."
+    directions: int = Field(
+        default=100, ge=2, le=100_000, description="How many, spread over the sphere."
     )
     horizons: tuple[float, float] = Field(
         default=(1.5, 6.5), description="Of the two most-stretching directions, in revolutions."
     )
 
 
-class DirectionSettings(BaselineChoice, SafetyRules, _Fan):
+class DeployDirectionsSettings(BaselineChoice, SafetyRules, _Fan):
     pass

@@ -45,7 +45,7 @@ class _Grid(Settings):
         default=tuple(range(50, 501, 50)), description="Sizes of the departure burn, in m/s."
     )
     directions: int = Field(default=92, ge=1, description="Its directions, spread over the sphere.")
-    approach_km: float = Field(
+    approach_altitude_km: float = Field(
         default=300.0, gt=0, le=1000, description="Approaches below this are kept."
     )
     stabilizing_step_m_s: float = Field(
@@ -53,7 +53,7 @@ class _Grid(Settings):
     )
 
 
-class SurveySettings(DepartureSettings, LanderSettings, _Grid):
+class DescendSurveySettings(DepartureSettings, LanderSettings, _Grid):
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
         if self.points * len(self.dv) * self.directions > 10_000_000:
@@ -66,14 +66,14 @@ class SurveySettings(DepartureSettings, LanderSettings, _Grid):
 class _Site(Settings):
     lat: float = Field(default=-89.5, ge=-90, le=90, description="Mean Earth latitude, in degrees.")
     lon: float = Field(default=130.0, ge=-180, le=360, description="East longitude, in degrees.")
-    perilune_km: float | None = Field(
+    perilune_altitude_km: float | None = Field(
         default=None,
         ge=-1000,
         description="The fly-by's altitude if the engine fails.  [default: half the highest that lands]",
     )
 
 
-class SiteSettings(DepartureSettings, LanderSettings, _Site):
+class DescendSiteSettings(DepartureSettings, LanderSettings, _Site):
     pass
 
 
@@ -87,5 +87,5 @@ class _LowOrbit(Settings):
     )
 
 
-class LowOrbitSettings(DepartureSettings, _LowOrbit):
+class DescendOrbitSettings(DepartureSettings, _LowOrbit):
     pass

@@ -62,7 +62,7 @@ class _Check(Settings):
     rev: int = Field(default=7, ge=0, description="The burn comes after this many revolutions.")
 
 
-class DisposalSettings(DisposalTrials, _Check):
+class DisposeCheckSettings(DisposalTrials, _Check):
     pass
 
 
@@ -81,7 +81,7 @@ class _Map(Settings):
     )
 
 
-class DisposalMapSettings(EscapeSettings, _Map):
+class DisposeMapSettings(EscapeSettings, _Map):
     pass
 
 
@@ -99,5 +99,5 @@ class _Plan(Settings):
     )
 
 
-class DisposalPlanSettings(DisposalTrials, _Plan):
+class DisposePlanSettings(DisposalTrials, _Plan):
     pass

@@ -15,9 +15,7 @@ class _Size(Settings):
     seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
 
 
-class MaintenanceSettings(
-    ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size
-):
+class MaintainSettings(ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size):
     pass
 
 
@@ -55,5 +53,5 @@ class _Shift(Settings):
     )
 
 
-class RephasingSettings(MaintenanceSettings, _Shift):
+class RephaseSettings(MaintainSettings, _Shift):
     pass

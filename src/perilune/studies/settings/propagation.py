@@ -35,7 +35,7 @@ class _Flight(Settings):
     )
 
 
-class PropagationSettings(ForceSettings, _Flight):
+class PropagateSettings(ForceSettings, _Flight):
     @model_validator(mode="after")
     def _has_one_start(self) -> Self:
         if self.state and self.from_file:
@@ -45,6 +45,6 @@ class PropagationSettings(ForceSettings, _Flight):
         return self
 
 
-class InspectionSettings(Settings):
+class InspectSettings(Settings):
     file: File = Field(description="An OEM, OPM, SPK, Horizons table, CSV or baseline.")
     body: int | None = Field(default=None, description="NAIF number, if the SPK holds several.")

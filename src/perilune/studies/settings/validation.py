@@ -5,7 +5,7 @@ from pydantic import Field
 from perilune.runs.settings import Settings
 
 
-class ValidationSettings(Settings):
+class ValidateSettings(Settings):
     quick: bool = Field(
         default=False, description="Fewer trials, and so wider tolerances; skips the slow checks."
     )

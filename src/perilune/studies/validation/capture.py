@@ -7,12 +7,12 @@ import numpy as np
 
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution
-from perilune.studies.capture.correct import correct_capture
+from perilune.studies.capture.correct import capture_correct
 from perilune.studies.capture.mission import POINT_MASSES, Mission
-from perilune.studies.settings.capture import CorrectionSettings, GatewayMapSettings
+from perilune.studies.settings.capture import CaptureCorrectSettings, CaptureMapSettings
 from perilune.studies.validation.checks import Check, Tolerance, rounding
 
 
@@ -21,13 +21,13 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         "Jacobi constant of L2",
         "the gateway analysis",
         3.172,
-        gateway.gate_jacobi("L2"),
+        section.gate_jacobi("L2"),
         rounding(0.001),
     )
-    mission = Mission(GatewayMapSettings(epochs=2 if quick else 21), Execution(**run))
+    mission = Mission(CaptureMapSettings(epochs=2 if quick else 21), Execution(**run))
     times = np.array([Epoch.parse(mission.settings.epoch).tdb_s])
     states = mission.orbit.states(times, np.zeros(1), np.zeros(1))
-    constant = gateway.jacobi(POINT_MASSES, times, states)[0]
+    constant = section.jacobi(POINT_MASSES, times, states)[0]
     why = (
         "It swings from 4.0 to 4.1 with the Earth-Moon distance, if that of the moment is the unit; "
         "the paper does not say which it takes."
@@ -69,7 +69,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         why,
     )
     if not quick:
-        moved = correct_capture(CorrectionSettings(), **run).summary
+        moved = capture_correct(CaptureCorrectSettings(), **run).summary
         why = "It is another arc, corrected to its end; the change differs from arc to arc by tens of m/s."
         yield Check(
             "Change of velocity for a two-day shift, m/s",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from perilune.studies.deployment.check import check_deployment
-from perilune.studies.deployment.zones import deployment_zones
-from perilune.studies.settings.deployment import DeploymentSettings
+from perilune.studies.deployment.check import deploy_check
+from perilune.studies.deployment.zones import deploy_zones
+from perilune.studies.settings.deployment import DeployCheckSettings
 from perilune.studies.validation.checks import EXACT, Check, Tolerance, in_range
 
 # Anomaly, horizon and Δv of Table 2's cases; horizon and anomalies of Table 1's zones.
@@ -16,7 +16,7 @@ _ZONES = ((1.5, (129, 146)), (1.5, (200, 220)), (6.5, (129, 150)), (6.5, (215, 2
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
-    ideal = check_deployment(DeploymentSettings(model="cr3bp"), **run).summary
+    ideal = deploy_check(DeployCheckSettings(model="cr3bp"), **run).summary
     yield Check(
         "Days to depart in the CR3BP, case A",
         "the text",
@@ -25,8 +25,8 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         Tolerance(1.0, '"about", to a day'),
     )
     for name, (ta, horizon, dv) in _CASES.items():
-        case = DeploymentSettings(ta=ta, horizon_revs=horizon, dv=dv, trials=8 if quick else 100)
-        small = check_deployment(
+        case = DeployCheckSettings(ta=ta, horizon_revs=horizon, dv=dv, trials=8 if quick else 100)
+        small = deploy_check(
             case.changed(magnitude_error_pct=6.67, pointing_error_deg=1.67), **run
         ).summary
         unsafe = round(small["cases"] * (1.0 - small["safe_fraction"]))
@@ -35,9 +35,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         )
     if quick:
         return
-    large = check_deployment(
-        case.changed(magnitude_error_pct=20, pointing_error_deg=5), **run
-    ).summary
+    large = deploy_check(case.changed(magnitude_error_pct=20, pointing_error_deg=5), **run).summary
     why = "Releases linger this long if the paper's 20% and 5° are read as 1σ, not 3σ."
     yield in_range(
         "Longest stay with large errors, case D, days",
@@ -46,7 +44,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         large["days_to_depart"]["max"],
         why,
     )
-    zones = deployment_zones(**run).summary["zones"]
+    zones = deploy_zones(**run).summary["zones"]
     for horizon, (low, high) in _ZONES:
         spans = [
             z["ta_deg"]

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from perilune.studies.descent.survey import survey_descent
-from perilune.studies.settings.descent import SurveySettings
+from perilune.studies.descent.survey import descend_survey
+from perilune.studies.settings.descent import DescendSurveySettings
 from perilune.studies.validation.checks import Check, Tolerance, in_range
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
-    result = survey_descent(SurveySettings(branch="north", points=25 if quick else 100), **run)
+    result = descend_survey(
+        DescendSurveySettings(branch="north", points=25 if quick else 100), **run
+    )
     found, rows = result.summary, result.columns["approaches"]
     yield in_range(
         "Share of departures that approach", "Section 4", (0.05, 0.10), found["approach_fraction"]

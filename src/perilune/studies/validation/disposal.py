@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from perilune.studies.disposal.check import check_disposal
-from perilune.studies.settings.disposal import DisposalSettings
+from perilune.studies.disposal.check import dispose_check
+from perilune.studies.settings.disposal import DisposeCheckSettings
 from perilune.studies.validation.checks import Check, Tolerance, of_share
 
 # Table 1's mean days to depart after 2, 3, 4 and 5 revolutions, by the burn in m/s.
@@ -29,12 +29,12 @@ _EPOCH = (
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
     for dv, published in list(_TABLE_1.items())[:: 2 if quick else 1]:
-        case = DisposalSettings(
+        case = DisposeCheckSettings(
             dv=dv, trials=8 if quick else 50, nav_km=10, nav_cm_s=10, days=200, burn_errors="none"
         )
         ours = np.array(
             [
-                check_disposal(case.changed(rev=rev), **run).summary["days_to_depart"]["mean"]
+                dispose_check(case.changed(rev=rev), **run).summary["days_to_depart"]["mean"]
                 for rev in (2, 3, 4, 5)
             ]
         )
@@ -50,8 +50,8 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         )
     trials = 64 if quick else 500
     for dv, error_km, share in _ESCAPES:
-        found = check_disposal(
-            DisposalSettings(dv=dv, nav_km=error_km, nav_cm_s=error_km, trials=trials), **run
+        found = dispose_check(
+            DisposeCheckSettings(dv=dv, nav_km=error_km, nav_cm_s=error_km, trials=trials), **run
         ).summary["escape_fraction"]
         yield Check(
             f"Share that escapes, {dv} m/s, errors of {error_km} km",

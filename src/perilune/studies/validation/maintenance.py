@@ -9,8 +9,8 @@ from perilune.studies.avoidance import avoid
 from perilune.studies.maintenance import maintain
 from perilune.studies.reference import default_baseline
 from perilune.studies.rephasing import rephase
-from perilune.studies.settings.debris import AvoidanceSettings
-from perilune.studies.settings.maintenance import MaintenanceSettings, RephasingSettings
+from perilune.studies.settings.debris import AvoidSettings
+from perilune.studies.settings.maintenance import MaintainSettings, RephaseSettings
 from perilune.studies.validation.checks import Check, in_range, of_largest, of_mean, rounding
 
 _REPHASING = (
@@ -28,7 +28,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         default_baseline().periods_days.mean(),
         rounding(0.01),
     )
-    flown = maintain(MaintenanceSettings(trials=trials), **run).columns
+    flown = maintain(MaintainSettings(trials=trials), **run).columns
     totals, rows = flown["trials"]["total_dv_m_s"], flown["revolutions"]
     yield Check(
         "Mean Δv in two years, m/s", "Fig. 2", 2.0, totals.mean(), of_mean(0.1, totals, 100)
@@ -51,7 +51,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     for damp, published, name in ((False, 0.2, "Recovery"), (True, 1.0, "Damped recovery"))[
         : 2 - quick
     ]:
-        avoided = avoid(AvoidanceSettings(trials=trials, damp=damp), **run)
+        avoided = avoid(AvoidSettings(trials=trials, damp=damp), **run)
         rises = avoided.columns["trials"]["total_dv_m_s"] - totals
         yield Check(
             f"{name} from 100 km in 24 h, m/s",
@@ -71,7 +71,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
 
     for damp, published, name in ((False, 6.4, "Shift"), (True, 8.3, "Damped shift"))[: 2 - quick]:
-        shifted = rephase(RephasingSettings(trials=trials, damp=damp), **run)
+        shifted = rephase(RephaseSettings(trials=trials, damp=damp), **run)
         costs = shifted.columns["trials"]["total_dv_m_s"]
         yield Check(
             f"{name} of 10 h and back, m/s",

@@ -7,7 +7,7 @@ import numpy as np
 
 from perilune.runs.result import Progress, Result
 from perilune.storage import write_text
-from perilune.studies.settings.validation import ValidationSettings
+from perilune.studies.settings.validation import ValidateSettings
 from perilune.studies.validation import capture, deployment, descent, disposal, maintenance
 
 _PAPERS = {
@@ -20,13 +20,13 @@ _PAPERS = {
 
 
 def validate(
-    settings: ValidationSettings | None = None,
+    settings: ValidateSettings | None = None,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """A known difference stays a difference, with its explanation. Any other is a failure."""
-    settings = settings or ValidationSettings()
+    settings = settings or ValidateSettings()
     rows = [
         check.row(paper)
         for paper, checks in _PAPERS.items()

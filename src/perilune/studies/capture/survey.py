@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from perilune.operations import gateway
+from perilune.operations import section
 from perilune.operations.spirals import count_endings
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, axis_columns, stack_tables, table
@@ -10,19 +10,19 @@ from perilune.runs.statistics import spread
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 from perilune.studies.capture.outcome import history_table
 from perilune.studies.reference import data_used
-from perilune.studies.settings.capture import GatewayMapSettings
+from perilune.studies.settings.capture import CaptureMapSettings
 
 FLOW_JACOBI = 3.138  # that of the paper's Figure 14
 
 
-def gateway_map(
-    settings: GatewayMapSettings | None = None,
+def capture_map(
+    settings: CaptureMapSettings | None = None,
     *,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """A spiral gives a crossing for each apse from which a coast backwards leaves through L2."""
-    settings = settings or GatewayMapSettings()
+    settings = settings or CaptureMapSettings()
     mission = Mission(settings, Execution(workers, progress))
     rows, endings = mission.survey
     ended = count_endings(endings)
@@ -43,7 +43,7 @@ def gateway_map(
             [history_table(mission.fly_arc(arc), mission.orbit, f"arc {arc}") for arc in samples]
         )
         columns["gateway_perilunes"] = table(
-            **axis_columns(gateway.first_perilunes(FLOW_JACOBI, settings.section_km), "_km")
+            **axis_columns(section.first_perilunes(FLOW_JACOBI, settings.section_km), "_km")
         )
     elif ended["out_of_propellant"] > ended["left"]:
         failure = (
