@@ -1,6 +1,5 @@
 """Every example in the README, the docs and examples/ runs."""
 
-import pkgutil
 import re
 import runpy
 import shlex
@@ -45,7 +44,7 @@ def test_commands_have_real_flags_and_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name)
 def test_study_files_are_valid_and_their_first_point_runs(path, summary):
     study = tomllib.loads(path.read_text(encoding="utf-8"))["study"]
-    kind = pkgutil.resolve_name(f"perilune.studies.settings.{COMMANDS[study].settings}")
+    kind = COMMANDS[study].settings_class()
     values, sweep = read_study(path, study, kind)
     first = [
         f"--sweep={key}={points[0]}" for key, points in sweep_grid(kind(**values), sweep).items()

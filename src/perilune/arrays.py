@@ -1,10 +1,12 @@
-"""Array aliases, and row-wise vector helpers.
+"""Array aliases, records of arrays, and row-wise vector helpers.
 
 The helpers sum in a fixed order and never call BLAS, so a row's result does not depend on how
 many rows come with it.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,16 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The base of records whose fields are arrays with a row for each case."""
+
+    @classmethod
+    def join(cls, parts: Sequence[object]) -> Self:
+        """From consecutive chunks, each with those fields."""
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 def dot(a: Floats, b: Floats) -> Floats:

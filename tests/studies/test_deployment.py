@@ -10,7 +10,8 @@ from perilune import (
     Epoch,
     deploy_check,
 )
-from perilune.operations.departure import follow, from_yaw_pitch, half_square, sphere_directions
+from perilune.operations.burns import from_yaw_pitch, sphere_directions
+from perilune.operations.departure import follow, half_square
 from perilune.operations.settings import SafetyRules
 from perilune.propagation.companion import Companions
 from perilune.studies.deployment.platforms import Platform

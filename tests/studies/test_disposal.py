@@ -10,7 +10,7 @@ from perilune import (
     dispose_check,
     dispose_map,
 )
-from perilune.operations.departure import kicked
+from perilune.operations.burns import kicked
 from perilune.studies.disposal.stage import Stage
 
 

@@ -1,6 +1,5 @@
 """What every command does: gather settings, run the study, print it and store it."""
 
-import pkgutil
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from perilune.studies.catalogue import COMMANDS
 
 def build_command(name: str) -> click.Command:
     entry = COMMANDS[name]
-    kind = pkgutil.resolve_name(f"perilune.studies.settings.{entry.settings}")
+    kind = entry.settings_class()
     flags = [*setting_flags(kind, entry.argument), *run_flags()]
     return click.Command(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
 
@@ -51,7 +50,7 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
             console.progress_display() as progress,
             cluster(given["scheduler"]) if given["scheduler"] else nullcontext(),
         ):
-            study = pkgutil.resolve_name(f"perilune.studies.{COMMANDS[name].study}")
+            study = COMMANDS[name].function()
             run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
             result = run(workers=given["workers"], progress=progress)
         # The numbers come out first, so that a full disk cannot lose them.

@@ -61,9 +61,8 @@ class PoweredModel(EphemerisModel):
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
         terms, rows = super().kernel_terms(start, stop)
-        return terms._replace(
-            steering=_MODES[self.steering], exhaust_m_s=self.thrust_n / self.flow_kg_s
-        ), rows
+        exhaust_m_s = self.thrust_n / self.flow_kg_s
+        return terms._replace(steering=_MODES[self.steering], exhaust_m_s=exhaust_m_s), rows
 
 
 def powered_states(states: Floats, mass_kg: ArrayLike, steering: ArrayLike) -> Floats:

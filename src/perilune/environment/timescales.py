@@ -23,11 +23,6 @@ def check_scale(scale: str) -> str:
     return scale.upper()
 
 
-def has_utc(tdb_s: float) -> bool:
-    """Whether UTC was defined at this instant."""
-    return tdb_s > (_FIRST_UTC_JD - J2000_JD) * DAY_S + 60.0
-
-
 def calendar_to_julian(scale: str, fields: ArrayLike) -> tuple[Floats, Floats, Bools]:
     """Rows of year, month, day, hour, minute, second to two-part Julian dates, and which exist."""
     rows = np.asarray(fields, dtype=float)

@@ -74,9 +74,8 @@ def _setting(block: Block) -> tuple[str, bool]:
         raise InputError(
             f"{block.place('REF_FRAME')}: the frame {frame} is not supported; use EME2000, GCRF or ITRF"
         )
-    return block.name("ORBIT_CENTER") if "ORBIT_CENTER" in block else "EARTH", frame.startswith(
-        "ITRF"
-    )
+    center = block.name("ORBIT_CENTER") if "ORBIT_CENTER" in block else "EARTH"
+    return center, frame.startswith("ITRF")
 
 
 def _state(block: Block) -> Floats:

@@ -14,7 +14,8 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.source import Contents, Description, Source, UnsupportedError, table_contents
+from perilune.formats.source import Contents, Description, Source, UnsupportedError
+from perilune.formats.tabulated import table_contents
 from perilune.storage import PathLike, parse_number
 
 _CENTERS: dict[str, Center] = {"301": "moon", "399": "earth", "3": "barycenter", "10": "sun"}

@@ -9,10 +9,11 @@ import numpy as np
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import CalendarFields, Epoch
 from perilune.errors import InputError
-from perilune.formats import ccsds, ccsds_terms, source
+from perilune.formats import ccsds, ccsds_terms, tabulated
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.source import Contents, Covariance, Description, FileSegment, Source
+from perilune.formats.source import Contents, Covariance, Description, Source
+from perilune.formats.tabulated import FileSegment
 from perilune.storage import PathLike, parse_number
 
 _CUT_SHORT = "the file is cut short or damaged; fetch it again"
@@ -34,7 +35,7 @@ class _Segment:
 
 def read_oem(path: PathLike, text: str) -> Source:
     segments = _parse(path, ccsds.entries(path, text))
-    source.check_last_number(path, text)
+    tabulated.check_last_number(path, text)
     first, last = segments[0].metadata, segments[-1].metadata
     description = Description(
         "OEM",
@@ -144,7 +145,7 @@ def _resolve(segments: list[_Segment], ephemeris: Ephemeris) -> Contents:
     if not any(parts):
         only = segments[0]
         table = _table(only)
-        return source.table_contents(
+        return tabulated.table_contents(
             only.metadata.path,
             np.array(only.lines),
             table,
@@ -169,7 +170,7 @@ def _resolve(segments: list[_Segment], ephemeris: Ephemeris) -> Contents:
                 found.append(Covariance(Epoch(time), matrix))
         return found
 
-    return source.contents_of([piece for part in parts for piece in part], covariances)
+    return tabulated.contents_of([piece for part in parts for piece in part], covariances)
 
 
 def _table(segment: _Segment) -> Interpolator:
@@ -196,7 +197,7 @@ def _interpolated(segment: _Segment, ephemeris: Ephemeris) -> list[FileSegment]:
         )
         for key in ("START_TIME", "STOP_TIME")
     )
-    parts = source.tabulated_segments(metadata.path, lines, table, basis, ephemeris)
+    parts = tabulated.tabulated_segments(metadata.path, lines, table, basis, ephemeris)
     last_step = table.times[-1] - table.times[-2] if len(lines) > 1 else 0.0
     # Some writers round the stated times.
     if stop - table.times[-1] > min(0.5 * last_step, 1.0) + 1e-3:

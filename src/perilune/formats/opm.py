@@ -12,14 +12,8 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block
-from perilune.formats.source import (
-    Contents,
-    Covariance,
-    Description,
-    Source,
-    UnsupportedError,
-    check_last_number,
-)
+from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
+from perilune.formats.tabulated import check_last_number
 from perilune.propagation.single import Burn
 from perilune.storage import PathLike
 

@@ -60,16 +60,10 @@ def read_schedule(path: PathLike) -> Schedule:
         if line.strip(" \t,;") and line.lstrip()[0] != "#"
     ]
     # A spreadsheet may put a title above the header.
-    lines = lines[
-        next(
-            (
-                i
-                for i, (_, line) in enumerate(lines)
-                if "start" in line.lower() and "stop" in line.lower()
-            ),
-            0,
-        ) :
-    ]
+    headers = (
+        i for i, (_, line) in enumerate(lines) if all(w in line.lower() for w in _COLUMNS[1:3])
+    )
+    lines = lines[next(headers, 0) :]
     if len(lines) < 2:
         raise InputError(
             f"{path} has no burns; give the header {','.join(_COLUMNS)} and a row for each"

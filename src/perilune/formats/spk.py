@@ -23,14 +23,8 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.formats import sampling
-from perilune.formats.source import (
-    Contents,
-    Description,
-    FileSegment,
-    Source,
-    UnsupportedError,
-    contents_of,
-)
+from perilune.formats.source import Contents, Description, Source, UnsupportedError
+from perilune.formats.tabulated import FileSegment, contents_of
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, atomic_path
 

@@ -11,7 +11,8 @@ from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.formats import sampling
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.source import Contents, Description, Source, check_last_number, table_contents
+from perilune.formats.source import Contents, Description, Source
+from perilune.formats.tabulated import check_last_number, table_contents
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, parse_number, write_text
 

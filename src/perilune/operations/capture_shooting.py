@@ -28,9 +28,7 @@ from perilune.propagation.status import Status
 # Of nodes (n, 11) with times in TDB seconds: misses (n, any) that should be zero, of order one.
 Goal = Callable[[Floats], Floats]
 
-_Rows = tuple[
-    Floats, Ints, Floats
-]  # misfits, and for each the columns and values of its derivatives
+_Rows = tuple[Floats, Ints, Floats]  # misfits, and the columns and values of their derivatives
 
 TIME, _SIZE, _JOINED = POWERED_SIZE, POWERED_SIZE + 1, MASS + 1
 _FREEDOM = np.array([1.0] * STEERING + [3.0] * 3 + [300.0])  # a shift in time is nearly free

@@ -7,6 +7,7 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, norm
 from perilune.environment import frames
+from perilune.operations.burns import kicked
 from perilune.operations.control import BurnPlan, BurnRequest
 from perilune.operations.perilune_slopes import perilune_slopes
 from perilune.operations.settings import ControlRules
@@ -132,11 +133,9 @@ class _Shots:
         request = self.request
         due, number = request.targets.tdb_s, request.revolution + ahead - 1
         slack = 0.4 * (due[number] - due[number - 1])
-        states = request.states[rows].copy()
-        states[:, 3:] += dv
         flown = propagate_batch(
             request.model,
-            states,
+            kicked(request.states[rows], dv),
             np.maximum(due[number] + slack - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],

@@ -1,12 +1,11 @@
-"""Burns along the rotating VNB axes, and what becomes of an object that leaves the Gateway."""
+"""What becomes of an object that leaves the Gateway."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate, transpose
+from perilune.arrays import Bools, Floats, Ints, Rows, dot, norm
 from perilune.dynamics.model import Model
-from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.operations.settings import SafetyRules
 from perilune.orbits.periodic import PeriodicOrbit
@@ -19,49 +18,6 @@ from perilune.propagation.status import Status
 TOLERANCE = 1e-10
 GRACE_REVS = 0.5  # the range may fall again this soon after release without counting
 _AT_PERILUNE = 3.0  # perilune radii from the Moon
-
-
-def from_vnb(model: Model, times: Floats, states: Floats, dv_m_s: Floats) -> Floats:
-    """Burns in the model's axes and units, from components along V, N and B.
-
-    V is along the rotating velocity, and N along the Moon-centred position crossed with it.
-    """
-    rotating, axes = model.rotating_view(times, states)
-    along_axes = rotate(transpose(frames.vnb_axes(rotating)), dv_m_s)
-    return rotate(transpose(axes), along_axes) / 1e3 * (model.time_unit_s / model.length_unit_km)
-
-
-def to_vnb(model: Model, times: Floats, states: Floats, vectors: Floats) -> Floats:
-    """The components along V, N and B of vectors in the model's axes, in their own unit."""
-    rotating, axes = model.rotating_view(times, states)
-    return rotate(frames.vnb_axes(rotating), rotate(axes, vectors))
-
-
-def kicked(states: Floats, dv: Floats) -> Floats:
-    return np.concatenate(
-        [np.broadcast_to(states[..., :3], dv.shape), states[..., 3:] + dv], axis=-1
-    )
-
-
-def from_yaw_pitch(yaw_deg: Floats | float, pitch_deg: Floats | float) -> Floats:
-    """V, N and B components. Yaw turns from V towards N, and pitch rises towards B."""
-    yaw, pitch = np.broadcast_arrays(np.radians(yaw_deg), np.radians(pitch_deg))
-    return np.stack(
-        [np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], axis=-1
-    )
-
-
-def to_yaw_pitch(vnb: Floats) -> tuple[Floats, Floats]:
-    v, n, b = np.moveaxis(vnb, -1, 0)
-    return np.degrees(np.arctan2(n, v)), np.degrees(np.arctan2(b, np.hypot(v, n)))
-
-
-def sphere_directions(count: int) -> Floats:
-    """Unit vectors spread evenly, on a Fibonacci spiral."""
-    index = np.arange(count)
-    return from_yaw_pitch(
-        index * 180.0 * (3.0 - np.sqrt(5.0)), np.degrees(np.arcsin((2 * index + 1) / count - 1))
-    )
 
 
 def half_square(model: Model, times: Floats, states: Floats) -> Floats:
@@ -77,7 +33,7 @@ def half_square(model: Model, times: Floats, states: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Fates:
+class Fates(Rows):
     """One row for each release. Ranges are infinite where there is no such minimum."""
 
     days: Floats  # to departure, to impact, or to the end of the time allowed
@@ -88,12 +44,6 @@ class Fates:
     dip_km: Floats  # the least minimum at a perilune
     return_km: Floats  # the least minimum while watched after departure
     later_impact: Bools
-
-    @classmethod
-    def join(cls, parts: list["Fates"]) -> "Fates":
-        return cls(
-            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
-        )
 
     @property
     def recontact(self) -> Bools:

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, norm, rotate, transpose
+from perilune.arrays import Bools, Floats, Rows, norm, rotate, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.operations import uncertainty
+from perilune.operations.burns import kicked
 from perilune.operations.fleet import Fleet
 from perilune.operations.mission import Excursion, Mission, Orders, Stop
 from perilune.propagation.batch import propagate_batch
@@ -49,7 +50,7 @@ def displacement_km(
     """How far each burn has moved its spacecraft, that long after it."""
     flown = propagate_batch(
         model,
-        np.vstack([states, states + np.pad(dv, ((0, 0), (3, 0)))]),
+        np.vstack([states, kicked(states, dv)]),
         seconds,
         start_times=np.tile(tdb_s, 2),
         parameters={"cr_area_mass_m2_kg": np.tile(cr_area_mass, 2)},
@@ -114,18 +115,13 @@ class Dodging(Excursion):
 
 
 @dataclass(frozen=True, eq=False)
-class Maneuvers:
+class Maneuvers(Rows):
     """Every trial's avoidance maneuver."""
 
     tdb_s: Floats
     states: Floats
     dv_km_s: Floats
     converged: Bools
-
-    @classmethod
-    def join(cls, chunks: list[Dodging]) -> "Maneuvers":
-        names = ("tdb_s", "states", "dv_km_s", "converged")
-        return cls(*(np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in names))
 
     @property
     def made(self) -> Bools:

@@ -4,19 +4,19 @@ The definitions are those of Boudad, Davis and Howell, "Disposal Trajectories fr
 Halo Orbits".
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, norm
+from perilune.arrays import Bools, Floats, Ints, Rows, norm
 from perilune.dynamics.bicircular import Bicircular
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S, YEAR_DAYS
+from perilune.environment.constants import DAY_S
 from perilune.errors import ComputationError
 from perilune.operations.departure import half_square
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions
-from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, Periapsis, SphereCrossing
+from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, SphereCrossing
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
@@ -34,7 +34,7 @@ _BOUNDARY, _NEAR_EARTH, _APOAPSIS = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class Outcomes(Rows):
     """One row for each burn."""
 
     fate: Ints
@@ -46,12 +46,6 @@ class Outcomes:
     near_earth: Bools
     end_times: Floats
     end_states: Floats
-
-    @classmethod
-    def join(cls, parts: list["Outcomes"]) -> "Outcomes":
-        return cls(
-            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
-        )
 
     @property
     def escaped(self) -> Bools:
@@ -76,13 +70,13 @@ def fly_out(
     beside = np.pad(reference.positions(times), ((0, 0), (0, 3)))
     apart = half_square(model, times, states) - half_square(model, times, beside)
     leaving = MomentumIntegral(threshold, apart, reference, stop_at=1)
-    first = _fly(model, times, states, np.full(count, days * day), [*marks, leaving])
+    first = fly_far(model, times, states, np.full(count, days * day), [*marks, leaving])
     departed = first.status == Status.EVENT.value
-    rest = _fly(
+    rest = fly_far(
         model, first.times, first.states, np.where(departed, days * day - first.elapsed, 0.0), marks
     )
     status = np.where(departed, rest.status, first.status)
-    _require_sound(status)
+    require_sound(status)
 
     case, event, at, places = (
         np.concatenate([getattr(flown.hits, name) for flown in (first, rest)])
@@ -125,7 +119,7 @@ def fly_out(
     )
 
 
-def _fly(
+def fly_far(
     model: SunModel, times: Floats, states: Floats, durations: Floats, events: list[Event]
 ) -> BatchResult:
     return propagate_batch(
@@ -133,44 +127,6 @@ def _fly(
     )
 
 
-def _require_sound(status: Ints) -> None:
+def require_sound(status: Ints) -> None:
     if np.any(broken := status > Status.EARTH_IMPACT.value):
         raise ComputationError(f"a disposal trajectory {Status(status[broken][0]).message}")
-
-
-@dataclass(frozen=True, eq=False)
-class Returns:
-    """For each escaper that is watched."""
-
-    years_to_return: Floats  # to its first re-entry of the Earth-Moon vicinity; NaN for none
-    closest_km: Floats  # to the barycentre, inside that vicinity; infinite for none
-    impact: Bools
-
-    @classmethod
-    def join(cls, parts: list["Returns"]) -> "Returns":
-        return cls(
-            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
-        )
-
-
-def watch_model(model: EphemerisModel) -> EphemerisModel:
-    """Over decades the planets matter and the Moon's shape does not, which also frees the dates."""
-    return replace(model, degree=0, planets=True, earth_j2=True, shadow=False)
-
-
-def watch(
-    model: EphemerisModel, burn_tdb_s: Floats, times: Floats, states: Floats, years: float
-) -> Returns:
-    """Follow escapers until that many years after their burns."""
-    events: list[Event] = [
-        SphereCrossing(SYSTEM_RADIUS_KM, -1, body="barycenter"),
-        Periapsis(SYSTEM_RADIUS_KM, body="barycenter"),
-    ]
-    model, year_s = watch_model(model), YEAR_DAYS * DAY_S
-    flown = _fly(model, times, states, np.maximum(burn_tdb_s + years * year_s - times, 0.0), events)
-    _require_sound(flown.status)
-    hits, first, closest = flown.hits, np.full(len(states), np.inf), np.full(len(states), np.inf)
-    np.minimum.at(first, hits.case[hits.event == 0], hits.times[hits.event == 0])
-    np.minimum.at(closest, hits.case, norm(model.solar_view(hits.times, hits.states).states[:, :3]))
-    years_to = np.where(np.isfinite(first), (first - burn_tdb_s) / year_s, np.nan)
-    return Returns(years_to, closest, flown.status != Status.COMPLETED.value)

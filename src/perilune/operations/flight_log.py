@@ -1,13 +1,12 @@
 """The record of maintained flights."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from perilune.arrays import Bools, Floats, Ints
+from perilune.arrays import Bools, Floats, Ints, Rows
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.errors import ComputationError
 from perilune.propagation.batch import propagate_batch
@@ -15,8 +14,8 @@ from perilune.propagation.dense import DenseArc
 from perilune.propagation.trajectory import Trajectory
 
 
-@dataclass(eq=False)
-class FlightLog:
+@dataclass(frozen=True, eq=False)
+class FlightLog(Rows):
     """Arrays are (trials,) or (trials, revolutions flown). Times are NaN after a trial's loss."""
 
     trials: Ints
@@ -30,10 +29,6 @@ class FlightLog:
     perilune_tdb_s: Floats
     perilune_states: Floats  # (trials, revolutions, 6)
     legs: Floats  # rows of trial, time and state at the start of each coast
-
-    @classmethod
-    def join(cls, parts: Sequence["FlightLog"]) -> "FlightLog":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     @property
     def lost(self) -> Bools:

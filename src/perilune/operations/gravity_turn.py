@@ -40,6 +40,14 @@ def highest_perilune_km(thrust_to_weight: float) -> float:
     return RADIUS / (4.0 * thrust_to_weight**2)
 
 
+def parabolic_ignitions(thrust_to_weight: float) -> tuple[Floats, Floats]:
+    """The paper's closed form for a parabola: altitudes of perilune, and those of ignition, in km."""
+    square = thrust_to_weight**2
+    low = np.linspace(-1.0, 1.0 / (4.0 * square), 400)
+    high = 1.0 / (2.0 * square) + np.sqrt(np.maximum(1.0 / (4.0 * square**2) - low / square, 0.0))
+    return low * RADIUS, high * RADIUS
+
+
 def gravity_turns(parameter: Floats, eccentricity: Floats, thrust_to_weight: float) -> Turns:
     """Ignite at the first point of each approach where Equation 4 asks for this thrust-to-weight.
 

@@ -9,6 +9,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.dynamics.powered import PoweredModel, powered_states
 from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
+from perilune.operations.burns import to_yaw_pitch
 from perilune.operations.conics import Conics
 from perilune.operations.gravity_turn import SURFACE_GRAVITY_KM_S2
 from perilune.propagation.batch import propagate_batch
@@ -89,6 +90,5 @@ def latitude_longitude_deg(
 ) -> tuple[Floats, Floats]:
     """In the Mean Earth frame, of J2000 directions."""
     fixed = rotate(frames.axes("moon-me", times, model.ephemeris)[0], directions)
-    return np.degrees(np.arcsin(fixed[..., 2] / norm(fixed))), np.degrees(
-        np.arctan2(fixed[..., 1], fixed[..., 0])
-    )
+    longitude, latitude = to_yaw_pitch(fixed)
+    return latitude, longitude

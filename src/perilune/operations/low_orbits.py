@@ -8,6 +8,7 @@ from perilune.arrays import Bools, Floats, cross, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
+from perilune.operations.burns import kicked
 from perilune.operations.conics import semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
@@ -34,7 +35,7 @@ def speed_for_apolune(states: Floats, apolune_km: Floats | float) -> Floats:
 
 
 def braked(states: Floats, dv_m_s: Floats) -> Floats:
-    return np.hstack([states[:, :3], states[:, 3:] - unit(states[:, 3:]) * dv_m_s[:, None] / 1e3])
+    return kicked(states, -unit(states[:, 3:]) * dv_m_s[:, None] / 1e3)
 
 
 def circularising_m_s(states: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, cross, dot, norm, rotate, transpose, unit
 from perilune.environment import frames
+from perilune.operations.burns import kicked
 from perilune.operations.control import BurnPlan, BurnRequest
 from perilune.operations.crossing import CrossingController
 from perilune.operations.perilune_slopes import perilune_slopes
@@ -78,7 +79,7 @@ class PredictiveController:
         slack = 0.15 * (due[last] - due[last - 1])
         flown = propagate_batch(
             model,
-            request.states[rows] + np.pad(dv, ((0, 0), (3, 0))),
+            kicked(request.states[rows], dv),
             np.maximum(due[last] + slack - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
@@ -92,9 +93,8 @@ class PredictiveController:
         off -= request.targets.rotating_states[request.revolution + place]
         late = hits.times - due[request.revolution + place]
         moved, delay = perilune_slopes(model, hits.times, hits.states, hits.stm)
-        table = np.zeros(
-            (len(rows), ahead, 5, 4)
-        )  # x, y, z, vx and time; then the miss and its slopes
+        # For each perilune: x, y, z, vx and time; and of each, the miss and its slopes.
+        table = np.zeros((len(rows), ahead, 5, 4))
         table[hits.case, place, :, 0] = np.column_stack([off[:, :4], late])
         table[hits.case, place, :4, 1:] = transpose(moved[..., :4])
         table[hits.case, place, 4, 1:] = delay
@@ -124,9 +124,8 @@ def _best(
     ring = np.sqrt(np.maximum(floor**2 - dot(needed, needed), 0.0))[:, None, None] * _CIRCLE
     options = needed[:, None] + transpose(plane @ ring)
     harm = np.sum(ring * (curvature @ ring + 2.0 * pull), axis=1)
-    harm[(norm(last) > 0.0)[:, None] & (dot(options - needed[:, None], last[:, None]) < 0.0)] = (
-        np.inf
-    )  # no swapping sides
+    swaps_sides = dot(options - needed[:, None], last[:, None]) < 0.0
+    harm[swaps_sides] = np.inf
     short = norm(wanted) < floor
     return (
         needed,

@@ -6,7 +6,7 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.cr3bp import CR3BP
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2, LENGTH_UNIT_KM
-from perilune.orbits.libration import libration_points
+from perilune.orbits.libration import libration_points, zero_velocity_curves
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis, PlaneCrossing
 from perilune.propagation.roots import rising_zeros
@@ -45,6 +45,20 @@ def entry_tdb_s(path: Trajectory, section_km: float) -> float | None:
         return None
     near = grid[(grid > times[0]) & (norm(path.states(grid)[:, :3]) < FLY_BY_KM)]
     return float(times[times < near[0]][-1] if near.size else times[0])
+
+
+def closing_gates(first: float) -> dict[float, list[Floats]]:
+    """Zero-velocity curves about the Moon, in km: at `first`, then as L2 and L1 shut."""
+    low, high = gate_jacobi("L2"), gate_jacobi("L1")
+    return {
+        constant: [about_moon_km(curve) for curve in zero_velocity_curves(constant)]
+        for constant in (first, low - 0.02, (low + high) / 2.0, high + 0.02)
+    }
+
+
+def about_moon_km(places: Floats) -> Floats:
+    """The x and y of the CR3BP's positions."""
+    return (places[..., :2] - [1.0 - CR3BP().mu, 0.0]) * LENGTH_UNIT_KM
 
 
 def first_perilunes(constant: float, section_km: float) -> Floats:

@@ -27,9 +27,7 @@ from perilune.propagation.trajectory import Passages
 # Shares of the period past perilune. A patch near perilune would be far too sensitive.
 PATCH_PHASES = np.array([0.2, 0.5, 0.8])
 _PADDING = 5
-_LEAD_S = (
-    HOUR_S  # a baseline starts this long before its first perilune, and ends so after its last
-)
+_LEAD_S = HOUR_S  # from a baseline's start to its first perilune, and from its last to its end
 _UNITS = np.array([LENGTH_UNIT_KM] * 3 + [SPEED_UNIT_KM_S] * 3 + [TIME_UNIT_S])
 
 
@@ -93,14 +91,8 @@ def check_geometry(baseline: Baseline, orbit: PeriodicOrbit, revolutions: int) -
 
 
 def _about_moon(orbit: PeriodicOrbit, since_perilune: Floats) -> Floats:
-    return orbit.states(orbit.perilune_time + since_perilune) - [
-        1.0 - orbit.model.mu,
-        0,
-        0,
-        0,
-        0,
-        0,
-    ]
+    moon = np.array([1.0 - orbit.model.mu, 0, 0, 0, 0, 0])
+    return orbit.states(orbit.perilune_time + since_perilune) - moon
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,9 +91,8 @@ def propagate_batch(
         out = _run(model, cases, queue, most_hits, most_steps, worker_count(workers))
 
     cut_short: Bools = (out.tally[:, ws.STATUS] == Status.COMPLETED.value) & (allowed != wanted)
-    status[queue] = np.where(cut_short, Status.OUTSIDE_KERNELS.value, out.tally[:, ws.STATUS])[
-        queue
-    ]
+    ending = np.where(cut_short, Status.OUTSIDE_KERNELS.value, out.tally[:, ws.STATUS])
+    status[queue] = ending[queue]
     out.tally[:, ws.STATUS] = status
     return gather(cases, out, len(events))
 

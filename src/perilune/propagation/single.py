@@ -105,6 +105,5 @@ def _in_j2000(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
     if burn.axes == "j2000":
         return np.array(burn.dv_m_s)
     motion = vector - frames.center_state(burn.center, burn.epoch.tdb_s, model.ephemeris)
-    return np.array(burn.dv_m_s) @ (frames.vnb_axes if burn.axes == "vnb" else frames.rtn_axes)(
-        motion
-    )
+    axes = frames.vnb_axes if burn.axes == "vnb" else frames.rtn_axes
+    return np.array(burn.dv_m_s) @ axes(motion)

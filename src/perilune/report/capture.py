@@ -4,9 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from perilune.environment.constants import EARTH_MOON_MU, LENGTH_UNIT_KM, MOON_RADIUS_KM
-from perilune.operations.section import gate_jacobi
-from perilune.orbits.libration import libration_points, zero_velocity_curves
+from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.report.drawing import (
     BLACK,
     BLUE,
@@ -20,17 +18,14 @@ from perilune.report.drawing import (
     Plot,
     Scene,
     annotate,
+    grouped_lines,
     panels,
     points_of,
-    rows_where,
 )
 from perilune.report.scene import projections
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 from perilune.runs.wording import label
-from perilune.studies.capture.survey import FLOW_JACOBI
 
-_MOON = np.array([1.0 - EARTH_MOON_MU, 0.0])
-_THOUSANDS = LENGTH_UNIT_KM / 1e3
 _MOST_ARROWS = 150
 _FRAME = "in the Moon-centred Earth-Moon rotating frame"
 
@@ -47,7 +42,8 @@ def draw_map(result: Result) -> Drawing:
         color=PURPLE,
         label="First perilunes",
     )
-    _gates(flow, FLOW_JACOBI)
+    first, *closing = dict.fromkeys(columns["zero_velocity"]["jacobi"].tolist())
+    _gates(flow, result, first)
     rows = columns["crossings"]
     for flagged, color, name in (
         (False, ORANGE, "Lights by its first perilune"),
@@ -62,9 +58,8 @@ def draw_map(result: Result) -> Drawing:
         Plot("flow", "The CR3BP's flow in through L2, and the map's coasts.", figure),
     ]
     figure, axes = panels(1, 3, height=3.8)
-    low, high = gate_jacobi("L2"), gate_jacobi("L1")
-    for panel, constant in zip(axes, (low - 0.02, (low + high) / 2.0, high + 0.02), strict=True):
-        _gates(panel, constant)
+    for panel, constant in zip(axes, closing, strict=True):
+        _gates(panel, result, constant)
     plots.append(
         Plot("gateways", "Braking raises the Jacobi constant, which shuts L2 and then L1.", figure)
     )
@@ -156,13 +151,14 @@ def _arrows(panel: Axes, rows: Columns, color: str) -> None:
     panel.quiver(*place, *pace, color=color, angles="xy", scale_units="xy", scale=0.02, width=0.003)
 
 
-def _gates(panel: Axes, constant: float) -> None:
-    for number, curve in enumerate(zero_velocity_curves(constant)):
-        panel.plot(
-            *((curve - _MOON) * _THOUSANDS).T, color=GREY, label=None if number else "Zero velocity"
-        )
-    points = np.array([libration_points()[name][:2] for name in ("L1", "L2")])
-    panel.plot(*((points - _MOON) * _THOUSANDS).T, "D", ms=4, color=VERMILION, label="L1 and L2")
+def _gates(panel: Axes, result: Result, constant: float) -> None:
+    curves, points = (
+        {**rows, "x": rows["x_km"] / 1e3, "y": rows["y_km"] / 1e3}
+        for rows in (result.columns["zero_velocity"], result.columns["points"])
+    )
+    mine = rows_where(curves, curves["jacobi"] == constant)
+    grouped_lines(panel, mine, "curve", "x", "y", color=GREY, label="Zero velocity")
+    panel.plot(points["x"], points["y"], "D", ms=4, color=VERMILION, label="L1 and L2")
     panel.add_patch(Circle((0, 0), MOON_RADIUS_KM / 1e3, color=BLACK, zorder=3))
     panel.set(xlim=(-95, 95), ylim=(-80, 80), aspect="equal")
     annotate(panel, "x (1000 km)", "y (1000 km)", f"C = {constant:.3f}", loc="lower left")

@@ -16,9 +16,8 @@ from perilune.report.drawing import (
     Plot,
     annotate,
     panels,
-    rows_where,
 )
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 
 
 def draw_screening(result: Result) -> Drawing:
@@ -27,9 +26,7 @@ def draw_screening(result: Result) -> Drawing:
     settings: Any = result.settings
     history, near = result.columns["range"], result.columns["approaches"]
     figure, (panel,) = panels(height=4.2)
-    shown = (
-        history["range_km"] > 1e-3
-    )  # an object that starts at the Gateway would stretch the axis
+    shown = history["range_km"] > 1e-3  # a start at the Gateway would stretch the axis
     panel.semilogy(history["days"][shown], history["range_km"][shown], color=BLUE, label="Range")
     panel.plot(near["days"], near["miss_km"], "o", color=VERMILION, label="Close approaches")
     panel.axhline(settings.within_km, color=BLACK, linestyle="--", linewidth=1, label="Threshold")

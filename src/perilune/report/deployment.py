@@ -14,9 +14,8 @@ from perilune.report.drawing import (
     annotate,
     grouped_lines,
     panels,
-    rows_where,
 )
-from perilune.runs.result import Result
+from perilune.runs.result import Result, rows_where
 
 
 def draw_check(result: Result) -> Drawing:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
+from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.report.drawing import (
     BLUE,
     GREY,
@@ -18,11 +18,9 @@ from perilune.report.drawing import (
     annotate,
     panels,
     points_of,
-    rows_where,
 )
 from perilune.report.scene import projections
-from perilune.runs.result import Columns, Result
-from perilune.runs.settings import Settings
+from perilune.runs.result import Columns, Result, rows_where
 
 _MOST_DOTS = 30_000
 
@@ -73,7 +71,7 @@ def draw_survey(result: Result) -> Drawing:
     )
     annotate(stable, "Inclination (deg)", "Perilune altitude (km)", "Stable orbits")
     plots.append(Plot("inclinations", "Inclinations to the Mean Earth equator.", figure))
-    return Drawing([*plots, _approach(result.settings, rows, landings)])
+    return Drawing([*plots, _approach(result, rows, landings)])
 
 
 def _dots(
@@ -86,10 +84,10 @@ def _dots(
     )
 
 
-def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
-    settings: Any = given
+def _approach(result: Result, rows: Columns, landings: Columns) -> Plot:
+    settings: Any = result.settings
     figure, (speed, time, ignition) = panels(1, 3)
-    escape = np.sqrt(2 * GM_MOON_KM3_S2 / (MOON_RADIUS_KM + settings.approach_altitude_km))
+    escape = result.summary["escape_speed_km_s"]
     angles = np.linspace(0, np.pi / 2, 50)
     speed.plot(
         rows["along_track_km_s"], rows["radial_km_s"], ".", ms=2, color=BLUE, label="Approaches"
@@ -105,9 +103,7 @@ def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
     )
     time.plot(landings["downrange_km"], landings["descent_minutes"], ".", ms=2, color=BLUE)
     annotate(time, "Downrange (km)", "Time of descent (min)", "Gravity turns")
-    n = settings.thrust_to_weight
-    low = np.linspace(-1, 1 / (4 * n**2), 400)
-    estimate = 1 / (2 * n**2) + np.sqrt(np.maximum(1 / (4 * n**4) - low / n**2, 0))
+    parabola = result.columns["parabola"]
     ignition.plot(
         landings["perilune_altitude_km"],
         landings["ignition_altitude_km"],
@@ -117,7 +113,10 @@ def _approach(given: Settings, rows: Columns, landings: Columns) -> Plot:
         label="Solved",
     )
     ignition.plot(
-        low * MOON_RADIUS_KM, estimate * MOON_RADIUS_KM, color=VERMILION, label="For a parabola"
+        parabola["perilune_altitude_km"],
+        parabola["ignition_altitude_km"],
+        color=VERMILION,
+        label="For a parabola",
     )
     annotate(ignition, "Perilune altitude (km)", "Ignition altitude (km)", loc="upper right")
     return Plot(

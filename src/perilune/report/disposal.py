@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from perilune.environment.constants import LENGTH_UNIT_KM
+from perilune.operations.escape import SYSTEM_RADIUS_KM
 from perilune.report.drawing import (
     BLACK,
     BLUE,
@@ -21,9 +22,8 @@ from perilune.report.drawing import (
     annotate,
     grouped_lines,
     panels,
-    rows_where,
 )
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 
 _PHASES = (
     ("maintained", "Before the burn", ORANGE),
@@ -38,7 +38,6 @@ _FATES = (
     ("moon_impact", GREY, "x"),
     ("earth_impact", BLACK, "+"),
 )
-_SYSTEM = 1.4976  # the Earth-Moon vicinity's radius, in millions of km
 
 
 def draw_check(result: Result) -> Drawing:
@@ -146,7 +145,7 @@ def _by_phase(panel: Axes, paths: Columns, x: str, y: str, unit: float) -> None:
 
 
 def _solar_frame(panel: Axes, reach: float, title: str, legend: str) -> None:
-    panel.add_patch(Circle((0, 0), _SYSTEM, fill=False, color=GREY, ls="--"))
+    panel.add_patch(Circle((0, 0), SYSTEM_RADIUS_KM / 1e6, fill=False, color=GREY, ls="--"))
     for name, x, y in (("I", 1, 1), ("II", -1, 1), ("III", -1, -1), ("IV", 1, -1)):
         panel.text(0.72 * reach * x, 0.72 * reach * y, name, color=GREY, ha="center", va="center")
     panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")

@@ -86,10 +86,6 @@ def points_of(columns: Columns, suffix: str = "", group: str | None = None) -> F
     return np.insert(points, breaks, np.nan, axis=0)
 
 
-def rows_where(columns: Columns, wanted: Any) -> Columns:
-    return {name: values[wanted] for name, values in columns.items()}
-
-
 def grouped_lines(panel: Axes, rows: Columns, group: str, x: str, y: str, **style: Any) -> None:
     """One line for each value of the column `group`, under a single legend entry."""
     if len(rows[group]):

@@ -67,7 +67,7 @@ PRESENTATIONS = {
     ),
     "deploy zones": Presentation("Green zones", "zones:draw", ("zone_count", "green_time_h")),
     "deploy map": Presentation(
-        "Recontact map", "directions:draw_map", ("recontact_fraction", "safe_fraction")
+        "Recontact map", "recontact:draw_map", ("recontact_fraction", "safe_fraction")
     ),
     "deploy directions": Presentation(
         "Release directions",

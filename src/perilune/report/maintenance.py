@@ -18,11 +18,10 @@ from perilune.report.drawing import (
     Plot,
     annotate,
     panels,
-    rows_where,
 )
 from perilune.report.scene import projections
 from perilune.report.trajectory import path_scene
-from perilune.runs.result import Result
+from perilune.runs.result import Result, rows_where
 
 _MOST_DRAWN = 300  # trials; the statistics always use them all
 

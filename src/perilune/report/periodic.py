@@ -18,10 +18,9 @@ from perilune.report.drawing import (
     annotate,
     panels,
     points_of,
-    rows_where,
 )
 from perilune.report.scene import projections
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 
 
 def draw_orbit(result: Result) -> Drawing:

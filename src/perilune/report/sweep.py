@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from perilune.report.drawing import PALETTE, Drawing, Plot, annotate, panels, rows_where
+from perilune.report.drawing import PALETTE, Drawing, Plot, annotate, panels
 from perilune.report.headlines import sweep_columns, sweep_quantities
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 from perilune.runs.wording import label
 
 

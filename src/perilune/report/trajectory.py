@@ -11,10 +11,9 @@ from perilune.report.drawing import (
     annotate,
     panels,
     points_of,
-    rows_where,
 )
 from perilune.report.scene import projections
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 
 
 def path_scene(path: Columns, name: str) -> Scene:

@@ -20,10 +20,9 @@ from perilune.report.drawing import (
     grid_of,
     panels,
     points_of,
-    rows_where,
 )
 from perilune.report.scene import projections
-from perilune.runs.result import Columns, Result
+from perilune.runs.result import Columns, Result, rows_where
 
 
 def draw(result: Result) -> Drawing:

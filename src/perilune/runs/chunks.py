@@ -8,6 +8,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
+from perilune.arrays import Ints
 from perilune.dynamics.lanes import WIDTH
 from perilune.propagation.batch import worker_count
 from perilune.runs.checkpoints import CHECKPOINTS
@@ -47,6 +50,18 @@ class Execution:
     def __reduce__(self) -> tuple[type["Execution"], tuple[int]]:
         """On a cluster's worker, a chunk has one thread and nobody to report to."""
         return Execution, (1,)
+
+    def map_rows(
+        self, label: str, work: Callable[[Ints], _Part], count: int, largest: int = 128
+    ) -> list[_Part]:
+        """`map_chunks` for work that takes the cases' numbers, and has no progress of its own."""
+
+        def whole(chunk: range, tick: Tick) -> _Part:
+            part = work(np.array(chunk))
+            tick(1.0)
+            return part
+
+        return self.map_chunks(label, whole, count, largest)
 
     def map_chunks(
         self, label: str, work: Callable[[range, Tick], _Part], count: int, largest: int = 128

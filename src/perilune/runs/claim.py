@@ -46,9 +46,8 @@ class Claim:
             refused = isinstance(error, InputError) and self._fresh
             if error is None or refused:
                 shutil.rmtree(self._path / _CHUNKS, ignore_errors=True)
-            if (
-                refused and not (self._path / SUMMARY_FILE).exists()
-            ):  # leave room for the mended command
+            if refused and not (self._path / SUMMARY_FILE).exists():
+                # This leaves room for the mended command.
                 (self._path / STUDY_FILE).unlink(missing_ok=True)
             self._lock.release()
 

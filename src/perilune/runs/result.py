@@ -86,3 +86,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def rows_where(columns: Columns, wanted: Any) -> Columns:
+    return {name: values[wanted] for name, values in columns.items()}

@@ -58,6 +58,7 @@ Numbers = Annotated[
     tuple[PositiveFloat, ...], BeforeValidator(_listed), Field(min_length=1, max_length=1000)
 ]
 Revolutions = Annotated[tuple[PositiveInt, ...], BeforeValidator(_spans)]
+Seed = Annotated[int, Field(ge=0, lt=2**63, description="Seed of the random draws.")]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
 _Part = TypeVar("_Part", bound="Settings")

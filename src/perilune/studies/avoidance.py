@@ -12,6 +12,7 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.opm_writer import write_state
 from perilune.operations.approaches import shared_times
+from perilune.operations.burns import kicked
 from perilune.operations.control import Controller
 from perilune.operations.dodging import Dodge, Dodging, Maneuvers, displacement_km, size_for_miss
 from perilune.operations.flight_log import FlightLog
@@ -190,7 +191,7 @@ def _drift(mission: Mission, log: FlightLog, burns: Maneuvers) -> Columns:
         start, state = burns.tdb_s[row], burns.states[row]
         flown = propagate_batch(
             mission.model,
-            [state, state + np.append(np.zeros(3), burns.dv_km_s[row])],
+            [state, kicked(state, burns.dv_km_s[row])],
             _DRIFT_DAYS * DAY_S,
             start_times=start,
             parameters={"cr_area_mass_m2_kg": log.cr_area_mass[row]},

@@ -10,9 +10,9 @@ from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
 from perilune.formats.files import open_source, state_of
 from perilune.formats.opm_writer import write_state
+from perilune.operations.burns import to_vnb
 from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
-from perilune.operations.departure import to_vnb
 from perilune.operations.mission import LOST_BEYOND_PERIODS
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline

@@ -1,6 +1,12 @@
 """The commands. Their code is named, not imported, so that `--help` loads none of it."""
 
-from typing import NamedTuple
+import pkgutil
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from perilune.runs.result import Result
+    from perilune.runs.settings import Settings
 
 
 class Command(NamedTuple):
@@ -8,6 +14,12 @@ class Command(NamedTuple):
     settings: str  # module:class under perilune.studies.settings
     study: str  # module:function under perilune.studies
     argument: str | None = None  # the setting that is given without a flag
+
+    def settings_class(self) -> type["Settings"]:
+        return pkgutil.resolve_name(f"perilune.studies.settings.{self.settings}")
+
+    def function(self) -> Callable[..., "Result"]:
+        return pkgutil.resolve_name(f"perilune.studies.{self.study}")
 
 
 GROUPS = {

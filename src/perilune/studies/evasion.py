@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, norm
+from perilune.arrays import Bools, Floats, Ints, norm
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.epoch import Epoch
@@ -21,7 +21,7 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
-from perilune.runs.chunks import Execution, Tick
+from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, stack_tables, table
 from perilune.studies.debris import Debris
 from perilune.studies.settings.debris import AvoidSettings
@@ -127,12 +127,10 @@ def rank_options(
             options.append(replace(option, recovery_m_s=recovery, **verdict))
         return options
 
-    def try_leads(chunk: range, tick: Tick) -> list[Option]:
-        options = [option for i in chunk for option in try_lead(_LEAD_SHARES[i] * notice_s)]
-        tick(1.0)
-        return options
+    def try_leads(leads: Ints) -> list[Option]:
+        return [option for i in leads for option in try_lead(_LEAD_SHARES[i] * notice_s)]
 
-    parts = execution.map_chunks("Comparing maneuvers", try_leads, len(_LEAD_SHARES), largest=1)
+    parts = execution.map_rows("Comparing maneuvers", try_leads, len(_LEAD_SHARES), largest=1)
     options = [option for part in parts for option in part]
     if not options:
         raise ComputationError(

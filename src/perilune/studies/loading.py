@@ -1,7 +1,6 @@
 """Opens a run folder as the result that made it."""
 
 import json
-import pkgutil
 from pathlib import Path
 
 from perilune.errors import InputError
@@ -30,7 +29,7 @@ def load_run(folder: PathLike) -> Result:
         name, names, used = record.pop("study"), record.pop("tables"), record.pop("data_used")
         warnings, failure = tuple(record.pop("warnings")), record.pop("failure")
         del record["seed"], record["perilune_version"]
-        kind = pkgutil.resolve_name(f"perilune.studies.settings.{COMMANDS[name].settings}")
+        kind = COMMANDS[name].settings_class()
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

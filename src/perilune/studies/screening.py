@@ -7,10 +7,8 @@ import numpy as np
 
 from perilune.arrays import Floats, dot, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S, GM_EARTH_KM3_S2, GM_MOON_KM3_S2
+from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.errors import InputError
-from perilune.formats.cdm import read_cdm
 from perilune.formats.sampling import time_scales
 from perilune.operations.approaches import close_approaches, closing_at_end_km, shared_times
 from perilune.operations.collision import Encounter, carry_covariance, count_collisions
@@ -19,6 +17,7 @@ from perilune.propagation.roots import rising_zeros
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, Progress, Result, table
 from perilune.runs.statistics import share_interval
+from perilune.studies.conjunction import screen_message
 from perilune.studies.debris import Debris, load_debris
 from perilune.studies.reference import chosen_baseline, data_used, force_model
 from perilune.studies.settings.debris import ScreenSettings
@@ -36,7 +35,7 @@ def screen(
 ) -> Result:
     """Screen a debris file against the baseline, or assess a conjunction message."""
     if settings.cdm:
-        return _screen_message(settings)
+        return screen_message(settings)
     baseline = chosen_baseline(settings, baseline)
     model, gateway = force_model(settings, baseline.model), baseline.trajectory
     debris = load_debris(settings, model, baseline)
@@ -169,9 +168,8 @@ def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:
     def numbers(key: str) -> Floats:
         return np.array([row[key] for row in rows], dtype=float)
 
-    intervals = np.array(
-        [row.get("collision_probability_ci95", [math.nan] * 2) for row in rows]
-    ).reshape(-1, 2)
+    ends = [row.get("collision_probability_ci95", [math.nan] * 2) for row in rows]
+    intervals = np.reshape(ends, (-1, 2))
     return table(
         epoch=np.array([row["epoch"] for row in rows], dtype=str),
         days=days,
@@ -179,41 +177,4 @@ def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:
         probability_low=intervals[:, 0],
         probability_high=intervals[:, 1],
         method=np.array([row.get("method", "") for row in rows], dtype=str),
-    )
-
-
-def _screen_message(settings: ScreenSettings) -> Result:
-    assert settings.cdm is not None
-    message = read_cdm(settings.cdm)
-    radius_m = settings.hard_body_m or message.hard_body_m
-    if not radius_m:
-        raise InputError(f"{settings.cdm} states no hard-body radius; give one with --hard-body-m")
-    if settings.method == "monte-carlo":
-        raise InputError(
-            "a CDM gets the 2D integral only; for Monte Carlo give the object with --debris"
-        )
-    relative = message.states[1] - message.states[0]
-    encounter = Encounter(relative, message.covariances.sum(axis=0), radius_m / 1e3)
-    gm = GM_MOON_KM3_S2 if message.center == "MOON" else GM_EARTH_KM3_S2
-    time_scale_s = math.sqrt(norm(message.states[0, :3]) ** 3 / gm)
-    summary = {
-        "objects": " and ".join(message.names),
-        "conjunction_epoch": message.epoch.iso("UTC"),
-        "closest_km": norm(np.cross(relative[:3], relative[3:])) / norm(relative[3:]),
-        "speed_m_s": norm(relative[3:]) * 1e3,
-        "hard_body_m": radius_m,
-        "collision_probability": encounter.probability_2d(),
-        "method": "2d",
-        "stated_probability": message.stated_probability,
-        "encounter_duration_s": 2.0 * encounter.half_duration_s,
-    }
-    slow = "The motion is not straight and certain over this encounter: the 2D integral may be far off."
-    miss, sigma = encounter.in_plane()
-    plane = table(axis=["narrow", "wide"], miss_m=miss * 1e3, sigma_m=sigma * 1e3)
-    return Result(
-        "screen",
-        settings,
-        summary,
-        {"plane": plane},
-        warnings=() if encounter.is_short(time_scale_s) else (slow,),
     )

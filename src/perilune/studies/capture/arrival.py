@@ -14,7 +14,7 @@ from perilune.operations import section
 from perilune.operations.spirals import COAST_S
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
-from perilune.runs.result import Columns, table
+from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture.mission import STATE_COLUMNS, crossing_columns
 from perilune.studies.settings.capture import CaptureMatchSettings
 
@@ -75,7 +75,7 @@ class Arrival:
             later_in_month_days=phase_days,
             **{key: crossings[key] for key in ("flight_days", "coasts_through_perilune")},
         )
-        return {key: values[np.argsort(score, kind="stable")] for key, values in rows.items()}
+        return rows_where(rows, np.argsort(score, kind="stable"))
 
 
 def arrival_contents(settings: CaptureMatchSettings, model: EphemerisModel) -> Contents:

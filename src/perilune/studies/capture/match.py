@@ -3,7 +3,7 @@
 from perilune.arrays import norm
 from perilune.errors import InputError
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Progress, Result
+from perilune.runs.result import Progress, Result, rows_where
 from perilune.studies import tables
 from perilune.studies.capture.arrival import NO_CROSSING, Arrival
 from perilune.studies.capture.mission import POINT_MASSES, Mission
@@ -25,7 +25,7 @@ def capture_match(
     arrival = Arrival.of(settings, POINT_MASSES, mission.settings.section_km)
     if arrival.crossing_tdb_s is None:
         return missed("capture match", settings, arrival)
-    nearest = {key: values[:_LISTED] for key, values in arrival.ranked(mission.crossings).items()}
+    nearest = rows_where(arrival.ranked(mission.crossings), slice(_LISTED))
     best = {key: values[0] for key, values in nearest.items()}
     summary = {
         "crosses": True,

@@ -18,7 +18,7 @@ from perilune.operations import section
 from perilune.operations.powered_flight import Flight, fly_schedule
 from perilune.operations.science_orbit import ScienceOrbit
 from perilune.operations.spirals import BRAKING, COAST_S, Spirals
-from perilune.runs.chunks import Execution, Tick
+from perilune.runs.chunks import Execution
 from perilune.runs.claim import STUDY_FILE
 from perilune.runs.folder import read_table
 from perilune.runs.result import Columns, axis_columns, stack_tables, table
@@ -81,15 +81,14 @@ class Mission:
             POINT_MASSES, engine, given.mass_kg, given.propellant_kg, given.section_km
         )
 
-        def work(chunk: range, tick: Tick) -> tuple[Columns, Ints]:
-            day, node, anomaly = np.unravel_index(np.array(chunk), shape)
+        def work(cases: Ints) -> tuple[Columns, Ints]:
+            day, node, anomaly = np.unravel_index(cases, shape)
             times = first + day * DAY_S
             nodes = 360.0 * node / given.nodes
             anomalies = 360.0 * anomaly / given.anomalies
             found = spirals.captures(times, self.orbit.states(times, nodes, anomalies))
-            tick(1.0)
             return table(
-                spiral=chunk.start + found.spiral,
+                spiral=cases[found.spiral],
                 node_deg=nodes[found.spiral],
                 ta_deg=anomalies[found.spiral],
                 **crossing_columns(found.crossing_tdb_s, found.states),
@@ -99,11 +98,10 @@ class Mission:
                 coasts_through_perilune=found.coasts_through_perilune,
             ), found.endings
 
-        parts = self.execution.map_chunks("Spiralling backwards", work, int(np.prod(shape)), 128)
+        parts = self.execution.map_rows("Spiralling backwards", work, int(np.prod(shape)), 128)
         rows = stack_tables([part[0] for part in parts])
-        return {"arc": np.arange(len(rows["spiral"])), **rows}, np.concatenate(
-            [part[1] for part in parts]
-        )
+        endings = np.concatenate([part[1] for part in parts])
+        return {"arc": np.arange(len(rows["spiral"])), **rows}, endings
 
     @property
     def crossings(self) -> Columns:

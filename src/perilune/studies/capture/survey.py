@@ -4,15 +4,16 @@ import numpy as np
 
 from perilune.operations import section
 from perilune.operations.spirals import count_endings
+from perilune.orbits.libration import libration_points
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Progress, Result, axis_columns, stack_tables, table
+from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.runs.statistics import spread
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 from perilune.studies.capture.outcome import history_table
 from perilune.studies.reference import data_used
 from perilune.studies.settings.capture import CaptureMapSettings
 
-FLOW_JACOBI = 3.138  # that of the paper's Figure 14
+_FLOW_JACOBI = 3.138  # that of the paper's Figure 14
 
 
 def capture_map(
@@ -42,9 +43,7 @@ def capture_map(
         columns["paths"] = stack_tables(
             [history_table(mission.fly_arc(arc), mission.orbit, f"arc {arc}") for arc in samples]
         )
-        columns["gateway_perilunes"] = table(
-            **axis_columns(section.first_perilunes(FLOW_JACOBI, settings.section_km), "_km")
-        )
+        columns |= _three_body_tables(settings.section_km)
     elif ended["out_of_propellant"] > ended["left"]:
         failure = (
             f"too little propellant: {ended['out_of_propellant']} spirals "
@@ -67,3 +66,19 @@ def capture_map(
         warnings,
         failure=failure,
     )
+
+
+def _three_body_tables(section_km: float) -> dict[str, Columns]:
+    """The CR3BP's flow in through the section, its zero-velocity curves, and L1 and L2."""
+    flow, names = section.first_perilunes(_FLOW_JACOBI, section_km), ["L1", "L2"]
+    curves = [
+        table(jacobi=constant, curve=number, x_km=curve[:, 0], y_km=curve[:, 1])
+        for constant, found in section.closing_gates(_FLOW_JACOBI).items()
+        for number, curve in enumerate(found)
+    ]
+    x_km, y_km = section.about_moon_km(np.array([libration_points()[name] for name in names])).T
+    return {
+        "gateway_perilunes": table(**axis_columns(flow, "_km")),
+        "zero_velocity": stack_tables(curves),
+        "points": table(name=names, x_km=x_km, y_km=y_km),
+    }

@@ -7,7 +7,8 @@ import numpy as np
 
 from perilune.arrays import Floats, unit
 from perilune.operations import uncertainty
-from perilune.operations.departure import Fates, follow, from_vnb, from_yaw_pitch, kicked
+from perilune.operations.burns import from_vnb, from_yaw_pitch, kicked
+from perilune.operations.departure import Fates, follow
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.mission import Excursion, Mission
 from perilune.orbits.baseline import Baseline, anomaly_times

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from perilune.operations.departure import Fates, to_yaw_pitch
+from perilune.operations.burns import to_yaw_pitch
+from perilune.operations.departure import Fates
 from perilune.operations.settings import SafetyRules
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution

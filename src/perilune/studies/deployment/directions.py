@@ -3,7 +3,8 @@
 import numpy as np
 
 from perilune.arrays import Floats
-from perilune.operations.departure import sphere_directions, to_yaw_pitch
+from perilune.operations.burns import sphere_directions, to_yaw_pitch
+from perilune.orbits.baseline import Baseline
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
@@ -18,12 +19,14 @@ _ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
 
 
 def deploy_directions(
-    settings: DeployDirectionsSettings,
+    settings: DeployDirectionsSettings | None = None,
     *,
+    baseline: Baseline | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    orbit, execution = chosen_orbit(settings), Execution(workers, progress)
+    settings = settings or DeployDirectionsSettings()
+    orbit, execution = chosen_orbit(settings, baseline), Execution(workers, progress)
     platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
     time = np.array(orbit.locate(true_anomaly_deg=settings.ta))
     everywhere = sphere_directions(settings.directions)

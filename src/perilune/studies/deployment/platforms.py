@@ -10,7 +10,8 @@ from perilune.arrays import Floats, Ints, norm, rotate
 from perilune.dynamics.model import Model
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
-from perilune.operations.departure import TOLERANCE, Fates, follow, from_vnb, kicked
+from perilune.operations.burns import from_vnb, kicked
+from perilune.operations.departure import TOLERANCE, Fates, follow
 from perilune.operations.settings import SafetyRules
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.periodic import PeriodicOrbit
@@ -18,7 +19,7 @@ from perilune.orbits.stretching import MOST_STRETCHING, stretching_directions
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions, track
 from perilune.propagation.events import ClosestApproach
-from perilune.runs.chunks import Execution, Tick
+from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, stack_tables, table
 
 _CHUNK = 2048
@@ -67,15 +68,12 @@ class Platform:
         dv = np.broadcast_to(dv_vnb_m_s, (*shape, 3)).reshape(-1, 3)
         gateway = Companions.of([self.track])
 
-        def work(chunk: range, tick: Tick) -> Fates:
-            rows = slice(chunk.start, chunk.stop)
-            fates = follow(
+        def work(rows: Ints) -> Fates:
+            return follow(
                 self.model, at[rows], self.released(at[rows], dv[rows]), gateway, self.orbit, rules
             )
-            tick(1.0)
-            return fates
 
-        return Fates.join(execution.map_chunks("Flying releases", work, len(at), _CHUNK))
+        return Fates.join(execution.map_rows("Flying releases", work, len(at), _CHUNK))
 
     def range_histories(self, times: Floats, states: Floats, days: Floats, labels: Ints) -> Columns:
         """The range of released objects at every step, and at each of its minima."""

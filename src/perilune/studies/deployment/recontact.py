@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from perilune.operations.departure import from_yaw_pitch, to_yaw_pitch
+from perilune.operations.burns import from_yaw_pitch, to_yaw_pitch
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table

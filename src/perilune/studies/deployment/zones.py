@@ -5,26 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, norm
-from perilune.environment.constants import DAY_S, HOUR_S
+from perilune.arrays import Bools, Floats
+from perilune.environment.constants import HOUR_S
 from perilune.environment.timescales import iso_strings
-from perilune.operations.departure import TOLERANCE, half_square
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.periodic import PeriodicOrbit
-from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
+from perilune.runs.result import (
+    Columns,
+    Progress,
+    Result,
+    axis_columns,
+    rows_where,
+    stack_tables,
+    table,
+)
 from perilune.studies.deployment.platforms import (
     Platform,
     revolutions_in,
     stretching_vnb,
     times_at_anomalies,
 )
+from perilune.studies.deployment.range_maps import MAP_DAYS, range_maps
 from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
 from perilune.studies.settings.deployment import DeployZonesSettings
 
 _NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
-_MAP_DAYS = 55.0
 
 
 def deploy_zones(
@@ -51,7 +56,7 @@ def deploy_zones(
     pushes = directions[:, :, None, :] * sizes[:, None]
     shape = pushes.shape[:-1]
 
-    ideal = Platform.periodic(orbit, max(settings.max_days, _MAP_DAYS))
+    ideal = Platform.periodic(orbit, max(settings.max_days, MAP_DAYS))
     first = ideal.fates(places[:, None], pushes, settings, execution)
     real = Platform.on_baseline(baseline, model, orbit, revs, settings.max_days)
     times = np.array([baseline.times_at_anomaly(degrees, np.array(revs)) for degrees in anomalies])
@@ -88,9 +93,7 @@ def deploy_zones(
         "green_time_h": np.diff(where["hours"])[covered].sum(),
         "zones": zones,
     }
-    by_location: dict[str, Any] = {key: values[:, None] for key, values in where.items()} | {
-        "ta_deg": anomalies[:, None]
-    }
+    by_location = {key: values[:, None] for key, values in {**where, "ta_deg": anomalies}.items()}
     path = orbit.times()
     tables = {
         "grid": table(
@@ -108,7 +111,7 @@ def deploy_zones(
         "calendar": _in_order(
             stack_tables([_windows(0, 0.0, revs[:0], times[0, :0], times[0, :0]), *calendar])
         ),
-        "maps": _maps(ideal, horizons, float(sizes[len(sizes) // 2])),
+        "maps": range_maps(ideal, horizons, float(sizes[len(sizes) // 2])),
         "orbit": table(
             ta_deg=orbit.anomalies(path)["ta_deg"],
             **axis_columns(
@@ -127,9 +130,8 @@ def deploy_zones(
 
 
 def _steps(first: float, last: float, step: float) -> Floats:
-    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1.0), 9).astype(
-        float
-    )
+    count = int((last - first) / step + 1e-9) + 1
+    return np.round(first + step * np.arange(count, dtype=float), 9)
 
 
 def _rectangles(green: Bools, fewest_rows: int) -> Iterator[tuple[slice, slice]]:
@@ -167,29 +169,4 @@ def _windows(zone: int, horizon: float, revs: range, opens: Floats, closes: Floa
 
 
 def _in_order(calendar: Columns) -> Columns:
-    order = np.argsort(calendar["opens"], kind="stable")
-    return {name: values[order] for name, values in calendar.items()}
-
-
-def _maps(platform: Platform, horizons: Floats, dv_m_s: float) -> Columns:
-    """The range and the momentum integral against time, for releases all round the CR3BP orbit."""
-    orbit: PeriodicOrbit = platform.orbit
-    model, angles, days = orbit.model, np.arange(1.0, 360.0, 2.0), np.linspace(0.0, _MAP_DAYS, 331)
-    times = np.tile([orbit.locate(eccentric_anomaly_deg=angle) for angle in angles], len(horizons))
-    each = np.repeat(horizons, len(angles))
-    states = platform.released(times, dv_m_s * stretching_vnb(orbit, times, each))
-    elapsed = days * DAY_S / model.time_unit_s
-    flown = propagate_batch(
-        model, states, elapsed[-1], start_times=times, dense=True, tolerance=TOLERANCE
-    )
-    at = np.minimum(times[:, None] + elapsed, flown.times[:, None])
-    paths = np.array([flown.arc(case)(row) for case, row in enumerate(at)])
-    squares = half_square(model, at, paths)
-    return table(
-        horizon_revs=each[:, None],
-        dv_m_s=dv_m_s,
-        ea_deg=np.tile(angles, len(horizons))[:, None],
-        days=days,
-        range_km=norm((paths - orbit.states(at))[..., :3]) * model.length_unit_km,
-        momentum_integral=squares - squares[:, :1],
-    )
+    return rows_where(calendar, np.argsort(calendar["opens"], kind="stable"))

@@ -117,9 +117,7 @@ def _guesses(revolution: Revolution, radius_km: float, tilt_deg: float) -> Float
     def north_km(at: Floats) -> Floats:
         return over_ground(revolution.model, at, revolution.states(at))[..., 2]
 
-    nodes = negative_spans(
-        north_km, times, north_km(times)
-    )  # a flat orbit is entered from these alone
+    nodes = negative_spans(north_km, times, north_km(times))  # the only ways into a flat orbit
     grids = np.meshgrid(np.union1d(times, nodes), [1.0, -1.0], [1.0, 0.0])
     times, side, kept = (grid.ravel() for grid in grids)
     states = revolution.states(times)

@@ -7,7 +7,7 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.operations.departure import to_vnb
+from perilune.operations.burns import to_vnb
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Columns, table
 from perilune.studies import tables

@@ -10,8 +10,8 @@ from perilune.arrays import Floats, cross, dot, norm
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
+from perilune.operations.burns import from_yaw_pitch
 from perilune.operations.conics import Conics
-from perilune.operations.departure import from_yaw_pitch
 from perilune.operations.gravity_turn import gravity_turns, highest_perilune_km
 from perilune.operations.landing import Lander, latitude_longitude_deg, over_ground
 from perilune.orbits.baseline import Baseline

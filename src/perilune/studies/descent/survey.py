@@ -1,24 +1,27 @@
 """Departures on a grid, the landings that they allow, and the low orbits that they can be braked into."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm, unit
+from perilune.arrays import Bools, Floats, Ints, dot, norm, unit
 from perilune.environment.constants import (
     DAY_S,
+    GM_MOON_KM3_S2,
     MOON_RADIUS_KM,
     STANDARD_GRAVITY_M_S2,
 )
 from perilune.operations import low_orbits
+from perilune.operations.burns import from_vnb, kicked, sphere_directions
 from perilune.operations.conics import Conics, semi_major_axis_km
-from perilune.operations.departure import from_vnb, kicked, sphere_directions
-from perilune.operations.gravity_turn import gravity_turns
+from perilune.operations.gravity_turn import gravity_turns, parabolic_ignitions
 from perilune.operations.landing import latitude_longitude_deg
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis, SphereCrossing
-from perilune.runs.chunks import Execution, Tick
+from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import spread
 from perilune.studies.descent.departures import Revolution
@@ -38,16 +41,12 @@ def descend_survey(
     settings = settings or DescendSurveySettings()
     revolution = Revolution.of(settings, baseline)
     count = settings.points * len(settings.dv) * settings.directions
-
-    def work(chunk: range, tick: Tick) -> Columns:
-        rows = _approaches(settings, revolution, np.array(chunk))
-        tick(1.0)
-        return rows
-
+    work = partial(_approaches, settings, revolution)
     rows = stack_tables(
-        Execution(workers, progress).map_chunks("Flying departures", work, count, 4096)
+        Execution(workers, progress).map_rows("Flying departures", work, count, 4096)
     )
     lands, orbits = np.isfinite(rows["landing_dv_m_s"]), np.isfinite(rows["stabilizing_dv_m_s"])
+    approach_radius_km = MOON_RADIUS_KM + settings.approach_altitude_km
     summary = {
         "orbit": revolution.baseline.name,
         "departures": count,
@@ -59,6 +58,7 @@ def descend_survey(
         "low_stable_orbits": np.sum(orbits & (rows["perilune_altitude_km"] < 100.0)),
         "neither": np.sum(~lands & ~orbits),
         "approach_speed_km_s": spread(np.hypot(rows["along_track_km_s"], rows["radial_km_s"])),
+        "escape_speed_km_s": math.sqrt(2.0 * GM_MOON_KM3_S2 / approach_radius_km),
         **{
             key: spread(rows[key][lands])
             for key in ("descent_minutes", "downrange_km", "ignition_altitude_km", "propellant_kg")
@@ -66,27 +66,21 @@ def descend_survey(
         "landing_total_dv_m_s": spread(rows["total_dv_m_s"][lands]),
         "orbit_total_dv_m_s": spread(rows["total_dv_m_s"][orbits]),
     }
-    warnings: tuple[str, ...] = (
-        ()
-        if len(lands)
-        else ("No departure comes close to the Moon; use a finer grid or more days.",)
-    )
-    if (
-        norm(revolution.states(np.array([revolution.opens, revolution.closes]))[:, :3]).min()
-        <= MOON_RADIUS_KM + settings.approach_altitude_km
-    ):
-        warnings = (
-            *warnings,
-            "The NRHO itself comes below the approach altitude, so its own passes count too.",
+    warnings = []
+    if not len(lands):
+        warnings.append("No departure comes close to the Moon; use a finer grid or more days.")
+    ends = revolution.states(np.array([revolution.opens, revolution.closes]))
+    if norm(ends[:, :3]).min() <= approach_radius_km:
+        warnings.append(
+            "The NRHO itself comes below the approach altitude, so its own passes count too."
         )
+    low, high = parabolic_ignitions(settings.thrust_to_weight)
+    columns = {
+        "approaches": rows,
+        "parabola": table(perilune_altitude_km=low, ignition_altitude_km=high),
+    }
     return Result(
-        "descend survey",
-        settings,
-        summary,
-        {"approaches": rows},
-        {},
-        revolution.data_used,
-        warnings,
+        "descend survey", settings, summary, columns, {}, revolution.data_used, tuple(warnings)
     )
 
 
@@ -94,7 +88,7 @@ def propellant_kg(lander: LanderSettings, dv_m_s: Any) -> Any:
     return lander.mass_kg * -np.expm1(-dv_m_s / (lander.isp_s * STANDARD_GRAVITY_M_S2))
 
 
-def _approaches(settings: DescendSurveySettings, revolution: Revolution, cases: Any) -> Columns:
+def _approaches(settings: DescendSurveySettings, revolution: Revolution, cases: Ints) -> Columns:
     model, shape = revolution.model, (settings.points, len(settings.dv), settings.directions)
     point, size, direction = np.unravel_index(cases, shape)
     starts = revolution.opens + (revolution.closes - revolution.opens) * point / settings.points
@@ -159,14 +153,12 @@ def _orbits(
     revolution: Revolution,
     times: Floats,
     states: Floats,
-    wanted: Any,
+    wanted: Bools,
 ) -> dict[str, Floats]:
     """The perilune is the one flown, or the conic's for an approach that lands or collides."""
     model, altitude = revolution.model, Conics.of(states).perilune_altitude_km
-    inclination, burn, apolune = (
-        low_orbits.inclination_deg(model, times, states),
-        *np.full((2, len(times)), np.nan),
-    )
+    inclination = low_orbits.inclination_deg(model, times, states)
+    burn, apolune = np.full((2, len(times)), np.nan)
     rows = np.flatnonzero(wanted)
     flown = propagate_batch(
         model,

@@ -9,7 +9,7 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.errors import InputError
-from perilune.operations.departure import kicked
+from perilune.operations.burns import kicked
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis, SphereCrossing
 from perilune.studies.descent.departures import Revolution

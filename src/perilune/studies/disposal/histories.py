@@ -8,7 +8,7 @@ from perilune.environment.constants import DAY_S
 from perilune.operations.escape import MOON_VICINITY_KM, SYSTEM_RADIUS_KM, TOLERANCE, Outcomes
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Apoapsis, Periapsis
-from perilune.runs.result import Columns, axis_columns, stack_tables, table
+from perilune.runs.result import Columns, axis_columns, rows_where, stack_tables, table
 from perilune.studies.disposal.stage import Stage
 
 
@@ -84,5 +84,5 @@ def histories(
     inside = (from_moon > MOON_VICINITY_KM) & (apses["radius_km"] < SYSTEM_RADIUS_KM)
     return {
         "paths": stack_tables(parts),
-        "apses": {name: values[inside] for name, values in apses.items()},
+        "apses": rows_where(apses, inside),
     }

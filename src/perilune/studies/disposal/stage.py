@@ -12,7 +12,7 @@ from perilune.dynamics.bicircular import Bicircular
 from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
-from perilune.operations.departure import from_vnb, from_yaw_pitch
+from perilune.operations.burns import from_vnb, from_yaw_pitch
 from perilune.operations.escape import Outcomes, SunModel, fly_out
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.bicircular import bicircular_nrho
@@ -22,7 +22,7 @@ from perilune.orbits.steering import sunlit_phases
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions, track
 from perilune.propagation.events import TrueAnomaly
-from perilune.runs.chunks import Execution, Tick
+from perilune.runs.chunks import Execution
 from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
 from perilune.studies.settings.disposal import EscapeSettings
 
@@ -111,9 +111,8 @@ class Stage:
         """Of states just after their burns."""
         settings = self.settings
 
-        def work(chunk: range, tick: Tick) -> Outcomes:
-            rows = slice(chunk.start, chunk.stop)
-            found = fly_out(
+        def work(rows: Ints) -> Outcomes:
+            return fly_out(
                 self.model,
                 times[rows],
                 states[rows],
@@ -121,16 +120,13 @@ class Stage:
                 settings.threshold,
                 settings.days,
             )
-            tick(1.0)
-            return found
 
-        return Outcomes.join(execution.map_chunks("Flying disposals", work, len(times), 512))
+        return Outcomes.join(execution.map_rows("Flying disposals", work, len(times), 512))
 
 
 def first_perilune_tdb_s(settings: EscapeSettings, baseline: Baseline | None) -> float:
     """That of the given or named baseline, or else the one that a default baseline starts from."""
     if baseline or settings.baseline:
         return float(chosen_baseline(settings, baseline).perilunes.tdb_s[0])
-    return sunlit_phases(Epoch.parse(DEFAULT_EPOCH).tdb_s, parse_resonance(settings.resonance)[0])[
-        0
-    ]
+    cycle, _ = parse_resonance(settings.resonance)
+    return sunlit_phases(Epoch.parse(DEFAULT_EPOCH).tdb_s, cycle)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from perilune.environment.epoch import epoch_labels
-from perilune.operations.departure import kicked
+from perilune.operations.burns import kicked
 from perilune.operations.escape import Outcomes
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution

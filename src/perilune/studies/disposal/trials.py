@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, Ints
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.operations import uncertainty
-from perilune.operations.departure import kicked
-from perilune.operations.escape import FATES, Outcomes, Returns, watch, watch_model
+from perilune.operations.burns import kicked
+from perilune.operations.escape import FATES, Outcomes
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.mission import Excursion
-from perilune.runs.chunks import Execution, Tick
+from perilune.operations.returns import Returns, watch, watch_model
+from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.disposal.stage import Stage
 from perilune.studies.maintenance import plan_mission, routine_settings
@@ -124,19 +125,17 @@ def watch_escapers(
     if not (settings.watch_years and gone.size and isinstance(model, EphemerisModel)):
         return {}, {}
 
-    def work(chunk: range, tick: Tick) -> Returns:
-        rows = gone[chunk.start : chunk.stop]
-        found = watch(
+    def work(numbers: Ints) -> Returns:
+        rows = gone[numbers]
+        return watch(
             model,
             times[rows],
             outcomes.end_times[rows],
             outcomes.end_states[rows],
             settings.watch_years,
         )
-        tick(1.0)
-        return found
 
-    returns = Returns.join(execution.map_chunks("Watching for returns", work, len(gone), 32))
+    returns = Returns.join(execution.map_rows("Watching for returns", work, len(gone), 32))
     back, years, closest = np.isfinite(returns.years_to_return), *np.full((2, len(times)), np.nan)
     years[gone], closest[gone[back]] = returns.years_to_return, returns.closest_km[back]
     summary = {

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilune.runs.settings import File, Settings
+from perilune.runs.settings import File, Seed, Settings
 from perilune.studies.settings.maintenance import MaintainSettings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
@@ -54,7 +54,7 @@ class _Screening(Settings):
     samples: int = Field(
         default=200_000, ge=1, le=10**9, description="Of a Monte Carlo probability."
     )
-    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
+    seed: Seed = 1
 
 
 class ScreenSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice):

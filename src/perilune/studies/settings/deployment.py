@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules, ErrorModel, SafetyRules
-from perilune.runs.settings import Settings
+from perilune.runs.settings import Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 _MOST_CASES = 5_000_000
@@ -54,7 +54,7 @@ class _Aim(Release):
         le=100_000,
         description="For each.  [default: 100; 1 if nothing is random]",
     )
-    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
+    seed: Seed = 1
     magnitude_error_pct: float = Field(default=0.0, ge=0, le=100, description="The deployer's, 3σ.")
     pointing_error_deg: float = Field(default=0.0, ge=0, le=180, description="The deployer's, 3σ.")
     watch_days: float = Field(

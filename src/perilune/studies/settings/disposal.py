@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from perilune.operations.settings import ControlRules, ErrorModel
-from perilune.runs.settings import EpochText, Numbers, Settings
+from perilune.runs.settings import EpochText, Numbers, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
@@ -37,7 +37,7 @@ class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
 
 class _Trials(Settings):
     trials: int = Field(default=500, ge=1, le=100_000, description="Monte Carlo trials.")
-    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
+    seed: Seed = 1
     maintained_revs: int = Field(
         default=8,
         ge=0,

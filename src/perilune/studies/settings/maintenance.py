@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
-from perilune.runs.settings import EpochText, File, Settings
+from perilune.runs.settings import EpochText, File, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
@@ -12,7 +12,7 @@ class _Size(Settings):
     revs: int = Field(
         default=112, ge=1, le=10_000, description="Revolutions to fly; 112 are two years."
     )
-    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the random draws.")
+    seed: Seed = 1
 
 
 class MaintainSettings(ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size):

@@ -53,7 +53,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         ]
         middle = (np.min(spans) + np.max(spans)) / 2.0 if spans else np.nan
         yield in_range(
-            f"Middle of the green anomalies, {horizon} revolutions, deg",
+            f"Middle of the {'outbound' if low < 180 else 'inbound'} zone, {horizon} revolutions, deg",
             "Table 1",
             (low, high),
             middle,

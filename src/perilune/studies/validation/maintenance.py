@@ -48,9 +48,8 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
             each = np.abs(values).reshape(trials, -1).max(axis=1)
             yield Check(quantity, "Fig. 2", published, each.max(), of_largest(digit, each))
 
-    for damp, published, name in ((False, 0.2, "Recovery"), (True, 1.0, "Damped recovery"))[
-        : 2 - quick
-    ]:
+    recoveries = (False, 0.2, "Recovery"), (True, 1.0, "Damped recovery")
+    for damp, published, name in recoveries[: 2 - quick]:
         avoided = avoid(AvoidSettings(trials=trials, damp=damp), **run)
         rises = avoided.columns["trials"]["total_dv_m_s"] - totals
         yield Check(

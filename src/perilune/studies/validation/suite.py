@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.runs.result import Progress, Result
 from perilune.storage import write_text
+from perilune.studies.reference import data_used
 from perilune.studies.settings.validation import ValidateSettings
 from perilune.studies.validation import capture, deployment, descent, disposal, maintenance
 
@@ -47,6 +49,7 @@ def validate(
         summary,
         columns,
         {"checks.md": partial(write_text, text=_markdown(rows))},
+        data_used(EphemerisModel()),
         failure=failure,
     )
 
