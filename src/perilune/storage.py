@@ -44,12 +44,12 @@ def open_text(path: PathLike) -> TextIO:
     return open(path, encoding=encoding, errors="replace")
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, most_bytes: int = _LARGEST_TEXT_BYTES) -> str:
     with open_text(path) as file:
-        if (size := os.fstat(file.fileno()).st_size) > _LARGEST_TEXT_BYTES:
+        if (size := os.fstat(file.fileno()).st_size) > most_bytes:
             raise InputError(
-                f"{path} is {size / 1e6:.0f} MB, and a text file may be {_LARGEST_TEXT_BYTES / 1e6:.0f} MB; "
-                "shorten it, or use an SPK"
+                f"{path} is {size / 1e6:.0f} MB, and such a file may be {most_bytes / 1e6:.0f} MB; "
+                "check the name, or shorten it (a long trajectory fits in an SPK)"
             )
         return file.read()
 

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -144,15 +145,20 @@ def test_help_loads_no_numerical_library():
     )
 
 
-def test_a_second_run_compiles_nothing_and_changed_code_is_never_stale(tmp_path):
+def test_the_kernel_is_compiled_once_and_is_never_stale_or_damaged(tmp_path):
     shutil.copytree(Path(perilune.__file__).parent, tmp_path / "perilune")
     script = (
         "import logging, perilune as p; logging.basicConfig(level='INFO');"
         "print(p.propagate_batch(p.CR3BP(), [1.02, 0, -0.18, 0, -0.1, 0], 1.0).states)"
     )
     environment = {"PYTHONPATH": str(tmp_path), "PERILUNE_CACHE": str(tmp_path / "cache")}
-    first, second = (run_python("-c", script, **environment) for _ in range(2))
+    with ThreadPoolExecutor(2) as pool:
+        both = pool.map(lambda _: run_python("-c", script, **environment), range(2))
+    second, first = sorted(both, key=lambda ran: ran.stderr)
     assert "Compiling" in first.stderr and second.stderr == "" and first.stdout == second.stdout
+    (kernel,) = (tmp_path / "cache").rglob("*.nbc")
+    kernel.write_bytes(kernel.read_bytes()[:1000])
+    assert run_python("-c", script, **environment).stdout == first.stdout
     callee = tmp_path / "perilune" / "dynamics" / "algebra.py"
     callee.write_text(callee.read_text().replace("(-gm / (square", "(-0.9 * gm / (square"))
     assert run_python("-c", script, **environment).stdout != first.stdout

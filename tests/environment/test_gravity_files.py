@@ -39,6 +39,8 @@ def test_every_form_gives_the_same_field(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "degree", "cause"),
     [
+        (SHADR.replace("2, 2, 1, 0, 0", "2, 2, 2, 0, 0"), 2, "normalization state 2"),
+        (SHADR.replace("2, 2, 1, 0, 0", "2, 2, 1, 180, 0"), 2, "reference longitude"),
         (SHADR, 3, "complete only to degree 2"),
         (SHADR[:-13], 2, "line 4"),
         (SHADR.replace("-9e-5", "abc"), 2, "line 2"),

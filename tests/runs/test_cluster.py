@@ -76,17 +76,19 @@ def test_an_unreachable_scheduler_is_refused(refusal, monkeypatch):
         )
 
 
-def test_the_numbers_survive_a_killed_worker(client):
+@pytest.mark.parametrize("killed", [1, 2], ids=["one", "all, with the data"])
+def test_the_numbers_survive_killed_workers(client, killed):
+    client.wait_for_workers(2)
     settings = perilune.DescendSurveySettings(points=40)
-    victims = list(client.run(os.getpid).values())[:1]
+    victims = list(client.run(os.getpid).values())[:killed]
 
-    def kill_one(label, share):
-        if victims:
+    def kill(label, share):
+        while victims:
             assert share < 0.5
             os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     with perilune.cluster(client):
-        remote = perilune.descend_survey(settings, progress=kill_one)
+        remote = perilune.descend_survey(settings, progress=kill)
     assert not victims
     np.testing.assert_equal(
         dict(remote.columns["approaches"]),

@@ -14,7 +14,7 @@ from perilune import (
     InputError,
 )
 from perilune.formats.schedule import Schedule, read_schedule, write_schedule
-from perilune.operations import capture_shooting
+from perilune.operations import capture_shooting, section
 from perilune.runs.chunks import Execution
 from perilune.studies.capture.mission import POINT_MASSES, Mission
 

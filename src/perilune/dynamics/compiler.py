@@ -2,7 +2,10 @@
 
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,6 +18,8 @@ from perilune.storage import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
+
+_LONGEST_WAIT_S = 300.0
 
 # Kernels allocate nothing, so Numba's reference counting is switched off.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -61,8 +66,28 @@ def entry_point(function: _Function) -> _Function:
         dispatcher = numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
+    if folder:
+        dispatcher.compile = partial(_compile_alone, dispatcher.compile, folder)
     event.register("numba:compile", _Announcer(dispatcher, cached=folder is not None))
     return cast(_Function, dispatcher)
+
+
+def _compile_alone(compile_or_load: Callable[[Any], Any], folder: Path, signature: Any) -> Any:
+    """Numba does not lock its cache, so two processes could file two kernels under one name.
+
+    Those that wait here also load the kernel, and need not compile it.
+    """
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a disk without locks, or a stopped holder
+            stack.enter_context(FileLock(folder / "lock", timeout=_LONGEST_WAIT_S))
+        try:
+            return compile_or_load(signature)
+        except (EOFError, pickle.UnpicklingError):  # cut short by a crash or a bad copy
+            for damaged in list(folder.rglob("*.nb[ci]")):
+                damaged.unlink()
+            return compile_or_load(signature)
 
 
 def source_digest(*packages: str) -> str:

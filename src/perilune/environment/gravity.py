@@ -44,7 +44,7 @@ def _read(path: Path, degree: int, _modified: int) -> GravityField:
         lines = _split(file)
         first = next(lines, (0, [""]))
         if len(first[1]) >= 6 and _all_numbers(first[1][:6]):
-            gm, radius, normalised = _shadr_header(first[1])
+            gm, radius, normalised = _shadr_header(path, first[1])
         else:
             gm, radius, normalised = _icgem_header(path, chain([first], lines))
         if abs(gm / GM_MOON_KM3_S2 - 1.0) > 0.01 or abs(radius / MOON_RADIUS_KM - 1.0) > 0.01:
@@ -73,7 +73,15 @@ def _all_numbers(words: list[str]) -> bool:
         return False
 
 
-def _shadr_header(words: list[str]) -> tuple[float, float, bool]:
+def _shadr_header(path: Path, words: list[str]) -> tuple[float, float, bool]:
+    if parse_number(words[5]) not in (0, 1):
+        raise InputError(
+            f"{path} has the normalization state {words[5]}; give a field with state 0 or 1"
+        )
+    if _all_numbers(words[6:8]) and any(map(parse_number, words[6:8])):
+        raise InputError(
+            f"{path} has a reference longitude or latitude; give a field in the principal axes"
+        )
     radius, gm = parse_number(words[0]), parse_number(words[1])
     if radius > 1e5:  # The format asks for km, but some archives hold metres.
         radius, gm = radius / 1e3, gm / 1e9

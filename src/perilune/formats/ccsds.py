@@ -12,7 +12,8 @@ from perilune.storage import PathLike, parse_number
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
 
-_KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*?)\s*(?:\[([^\]]*)\])?")
+_KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*)")
+_WITH_UNIT = re.compile(r"([-+\u2212.\d][^\s\[]*|NaN|)\s*\[([^\]]*)\]")  # a name keeps its brackets
 _MARKERS = ("META_START", "META_STOP", "COVARIANCE_START", "COVARIANCE_STOP")
 _XML_MARKERS = {"METADATA": "META", "COVARIANCEMATRIX": "COVARIANCE", "STATEVECTOR": "STATE"}
 
@@ -92,7 +93,8 @@ def _kvn_entries(text: str) -> Iterator[Entry]:
         if not line or line[0] == "#" or line[:7].upper() == "COMMENT":
             continue
         if line[0].isalpha() and (keyed := _KEYED.fullmatch(line)):
-            yield Entry(number, keyed[1].upper(), keyed[2], keyed[3] or "")
+            measured = _WITH_UNIT.fullmatch(keyed[2])
+            yield Entry(number, keyed[1].upper(), *(measured.groups() if measured else [keyed[2]]))
         elif line[0].isalpha() and line.upper() in _MARKERS:
             yield Entry(number, line.upper())
         else:

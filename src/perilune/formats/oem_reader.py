@@ -137,7 +137,8 @@ def _numbers(path: PathLike, line: int, words: list[str]) -> list[float]:
 
 def _resolve(segments: list[_Segment], ephemeris: Ephemeris) -> Contents:
     parts = [_interpolated(segment, ephemeris) for segment in segments]
-    names = {s.metadata.name("OBJECT_NAME") for s in segments if "OBJECT_NAME" in s.metadata}
+    named = [segment.metadata for segment in segments if "OBJECT_NAME" in segment.metadata]
+    names = {block.name("OBJECT_NAME").replace("_", " ") for block in named}  # CCSDS equates these
     if len(names) > 1:
         raise InputError(
             f"{segments[0].metadata.path} holds {len(names)} objects; keep one of them"

@@ -1,6 +1,7 @@
 """Writes a CCSDS Orbit Ephemeris Message, version 2.0, in KVN."""
 
 import datetime
+import unicodedata
 
 from perilune.environment.frames import Center
 from perilune.environment.timescales import iso_strings
@@ -9,7 +10,8 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
-_STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
+_MOST_DIGITS = 16  # of a number in a CCSDS message
+_LONGEST_NAME = 240  # a line has at most 254 characters
 
 
 def header_lines(kind: str) -> list[str]:
@@ -22,7 +24,10 @@ def header_lines(kind: str) -> list[str]:
 
 
 def object_lines(name: str, center: Center) -> list[str]:
-    name = " ".join(name.split())
+    """The name becomes one line of printable ASCII, as the standard asks."""
+    name = " ".join(unicodedata.normalize("NFKD", name).split())
+    name = "".join(c if " " <= c <= "~" else "?" for c in name if not unicodedata.combining(c))
+    name = name[:_LONGEST_NAME].strip() or "UNKNOWN"
     return [
         f"OBJECT_NAME = {name}",
         f"OBJECT_ID = {name}",
@@ -50,7 +55,7 @@ def write_oem(
             "META_STOP",
             "",
         ]
-        lines += [
-            _STATE % (date, *state) for date, state in zip(dates, states.tolist(), strict=True)
-        ]
+        decimals = min(9, _MOST_DIGITS - len(f"{abs(states[:, :3]).max():.0f}"))
+        row = "%s" + f" %.{decimals}f" * 3 + " %.12f" * 3
+        lines += [row % (date, *state) for date, state in zip(dates, states.tolist(), strict=True)]
     write_text(path, "\n".join(lines) + "\n")

@@ -41,7 +41,7 @@ def write_state(
             f"COMMENT The {'' if mass_kg else 'mass and the '}changes of mass are placeholders"
         )
     if burns or mass_kg:
-        lines.append(f"MASS = {float(mass_kg or 1.0)!r} [kg]")
+        lines.append(f"MASS = {mass_kg or 1.0:.15e} [kg]")
     if covariance is not None:
         matrix = np.asarray(covariance, dtype=float)
         if matrix.shape != (6, 6) or not np.isfinite(matrix).all():

@@ -31,7 +31,7 @@ def draw(result: Result) -> Drawing:
             mine = np.all(
                 [rows[k] == v for k, v in pairs] or [np.ones(len(rows[across]), bool)], axis=0
             )
-            name = ", ".join(f"{key} = {value}" for key, value in pairs) or "Result"
+            name = _literal(", ".join(f"{key} = {value}" for key, value in pairs) or "Result")
             _series(
                 panel,
                 rows_where(rows, mine),
@@ -47,6 +47,11 @@ def draw(result: Result) -> Drawing:
     return Drawing([Plot("sweep", caption, figure)], tables=tables)
 
 
+def _literal(text: str) -> str:
+    """Matplotlib would read the dollar signs of a file's name as TeX."""
+    return text.replace("$", r"\$")
+
+
 def _series(
     panel: Axes, rows: Columns, across: str, quantity: str, style: Sequence[str], band: bool
 ) -> None:
@@ -54,7 +59,7 @@ def _series(
     x = (
         rows[across]
         if rows[across].dtype.kind in "if"
-        else np.array([str(v)[-24:] for v in rows[across]])
+        else np.array([_literal(str(v)[-24:]) for v in rows[across]])
     )
     order = np.argsort(x, kind="stable") if x.dtype.kind in "if" else np.arange(len(x))
     rows, x = rows_where(rows, order), x[order]

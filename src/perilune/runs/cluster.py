@@ -15,7 +15,8 @@ from perilune.runs.chunks import REMOTE, Tick
 from perilune.version import __version__
 
 _LARGE_BYTES = 100_000
-_CONNECT_S = 10
+_CONNECT_S, _RESTART_S = 10, 60
+_MOST_SENDINGS = 4
 
 
 @contextmanager
@@ -75,6 +76,27 @@ class _Cluster:
     def run(
         self, work: Callable[[range, Tick], Any], chunks: list[range]
     ) -> Iterator[tuple[range, Any]]:
+        """Dask drops spare copies of scattered data, so a worker's death can lose the last."""
+        left = dict.fromkeys(chunks)
+        for _ in range(_MOST_SENDINGS):
+            for chunk, part in self._attempt(work, list(left)):
+                del left[chunk]
+                yield chunk, part
+            if not left:
+                return
+            self.forget()
+            try:
+                self._client.wait_for_workers(1, timeout=_RESTART_S)
+            except (OSError, RuntimeError):
+                break
+        raise ComputationError(
+            "the cluster lost its workers or its scheduler; run it again to go on"
+        )
+
+    def _attempt(
+        self, work: Callable[[range, Tick], Any], chunks: list[range]
+    ) -> Iterator[tuple[range, Any]]:
+        """The chunks that finish; those whose data is lost are left out."""
         from distributed import KilledWorker, as_completed
 
         packed, arrays = self._pack(work)
@@ -84,11 +106,8 @@ class _Cluster:
         }
         try:
             for future in as_completed(list(futures), loop=self._client.loop):
-                if future.status == "cancelled":
-                    raise ComputationError(
-                        "the cluster lost this run's data or its scheduler; run it again to go on"
-                    )
-                yield futures.pop(future), pickle.loads(future.result())
+                if future.status != "cancelled":
+                    yield futures.pop(future), pickle.loads(future.result())
         except KilledWorker:
             raise ComputationError(
                 "one chunk killed several workers; give them more memory"

@@ -1,6 +1,7 @@
 """Run folders: the study file, the summary, the tables and the exported files."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from perilune.errors import InputError
 from perilune.runs.claim import SUMMARY_FILE
 from perilune.runs.result import Columns, Result, plain
-from perilune.storage import atomic_path, read_head, write_text
+from perilune.storage import atomic_path, read_head, read_text, write_text
 from perilune.version import __version__
 
 FORMAT_VERSION = 1
@@ -18,11 +19,24 @@ FORMAT_VERSION = 1
 
 def write_run(result: Result, path: Path) -> None:
     """Fill a claimed folder, but for the report. The summary comes last and marks a whole run."""
+    summary = summary_json(result)
+    # The study file does not tell apart baselines or controllers that were passed as objects.
+    if _findings(path / SUMMARY_FILE) not in (None, _findings(summary)):
+        raise InputError(f"{path} holds a run with other results; choose another folder with --out")
     for name, columns in result.columns.items():
         _write_table(columns, path / name)
     for name, export in result.exports.items():
         export(path / name)
-    write_text(path / SUMMARY_FILE, summary_json(result) + "\n")
+    write_text(path / SUMMARY_FILE, summary + "\n")
+
+
+def _findings(summary: str | Path) -> dict[str, Any] | None:
+    """A summary but for the package's version; None if it is missing or damaged."""
+    try:
+        text = summary if isinstance(summary, str) else read_text(summary)
+        return json.loads(text) | {"perilune_version": None}
+    except (ValueError, TypeError):
+        return None
 
 
 def summary_json(result: Result) -> str:
@@ -61,11 +75,21 @@ def _write_table(columns: Columns, stem: Path) -> None:
     import pyarrow.csv
     import pyarrow.parquet
 
-    table = pa.Table.from_arrays(list(map(_arrow_array, columns.values())), list(columns))
+    def table(arrays: Iterable[NDArray[Any]]) -> Any:
+        return pa.Table.from_arrays(list(map(_arrow_array, arrays)), list(columns))
+
     with atomic_path(stem.with_suffix(".parquet")) as partial:
-        pyarrow.parquet.write_table(table, partial)
+        pyarrow.parquet.write_table(table(columns.values()), partial)
     with atomic_path(stem.with_suffix(".csv")) as partial:
-        pyarrow.csv.write_csv(table, partial)
+        pyarrow.csv.write_csv(table(map(_not_formulas, columns.values())), partial)
+
+
+def _not_formulas(values: NDArray[Any]) -> NDArray[Any]:
+    """Text that a spreadsheet would run, such as an object's name, gets an apostrophe before it."""
+    if values.dtype.kind != "U":
+        return values
+    runs = np.isin(np.strings.lstrip(values).astype("U1"), list("=+-@"))
+    return np.where(runs, np.strings.add("'", values), values) if runs.any() else values
 
 
 def _arrow_array(values: NDArray[Any]) -> Any:

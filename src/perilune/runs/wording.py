@@ -66,7 +66,7 @@ def value_text(value: Any, digits: int = 5) -> str:
         return ", ".join(f"{key} {value_text(item, digits)}" for key, item in value.items())
     if isinstance(value, list):
         return " ".join(value_text(item, digits) for item in value) or "none"
-    return str(value)
+    return "".join(c if c.isprintable() else " " for c in str(value))
 
 
 def summary_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
