@@ -94,6 +94,8 @@ def test_an_impact_is_reported_not_hidden(summary):
         (("inspect", __file__), "not in a known format"),
         (("inspect",), "file"),
         (("maintain", "--trials", -5), "trials cannot be '-5'"),
+        (("maintain", "--trials", 100_000, "--revs", 800), "revolutions in all"),
+        (("burn",), "--from is required"),
         (("maintain", "--trails", 5), "--trials"),
         (("maintain", "--workers", 0), "--workers"),
         (("maintain", "--revs", 5000), "outside moon_pa"),

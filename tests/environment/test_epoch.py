@@ -24,6 +24,12 @@ def test_spellings_of_one_instant(text):
     assert Epoch.parse(text).iso("UTC", 6) == "2026-03-01T12:00:00.000000 UTC"
 
 
+def test_the_julian_date_is_in_the_scale_asked_for():
+    noon = Epoch.parse("2026-03-01T12:00 UTC")
+    assert noon.julian_date("UTC") == pytest.approx(2461101.0, abs=1e-9)
+    assert noon.julian_date("TAI") == pytest.approx(2461101.0 + 37 / 86400, abs=1e-9)
+
+
 def test_utc_is_not_taken_for_tdb():
     gap = Epoch.parse("2026-03-01").seconds_since(Epoch.parse("2026-03-01 TDB"))
     assert gap == pytest.approx(69.184, abs=0.002)

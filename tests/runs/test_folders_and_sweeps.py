@@ -1,8 +1,11 @@
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import perilune
@@ -56,6 +59,19 @@ def test_a_different_run_is_never_overwritten(command, summary):
     assert "other files" in command(*SMALL, "--out", ".").err
 
 
+def test_a_run_on_another_baseline_object_is_a_different_run(short_baseline, tmp_path):
+    settings, later = (
+        MaintainSettings(trials=1, revs=2),
+        perilune.build_baseline("2027-01-01", revolutions=9),
+    )
+    first, second = (perilune.maintain(settings, baseline=b) for b in (short_baseline, later))
+    for _ in range(2):
+        perilune.save_run(first, tmp_path, report=False)
+    with pytest.raises(InputError, match="other results"):
+        perilune.save_run(second, tmp_path, report=False)
+    assert perilune.load_run(tmp_path).summary == first.summary
+
+
 def test_a_changed_input_file_makes_a_different_run(command, summary, short_baseline):
     perilune.write_trajectory(short_baseline.trajectory, "b.oem")
     summary("inspect", "b.oem", "--out", "a")
@@ -69,6 +85,18 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
         partial.write_text("ne")
         raise OSError("full")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+@given(st.text("0123456789.,:-e n", max_size=7))
+def test_any_sweep_is_read_or_refused(text):
+    with suppress(InputError):
+        assert all(v >= 0 for v in sweep_grid(MaintainSettings(), {"nav_km": text})["nav_km"])
+
+
+@given(st.text("0123456789,- ", max_size=12))
+def test_any_list_of_revolutions_is_read_or_refused(text):
+    with suppress(InputError):
+        assert min(MaintainSettings(missed_revs=text).missed_revs) >= 1
 
 
 def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_baseline):
@@ -91,10 +119,21 @@ def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_ba
         ("sweep = 3", "the sweep is a table"),
         ("revs = 2.5", "revs cannot be 2.5"),
         ("revs = true", "revs cannot be True"),
+        ("nav-km = 1\nnav_km = 2", "nav_km twice"),
+        ("trials = 2\nnav_km = 1,5\n", "decimal point"),
+        ("nav_km = .5\n", "digit on each side"),
+        ("nav_km = 5 km\n", "leave the unit out"),
+        ("shadow = True\n", "true or false"),
+        ("resonance = 9:2\n", "in quotes"),
+        ("controller = predictive\n", "in quotes"),
+        ("controller = “predictive”\n", "straight quotes"),
+        ('baseline = "C:\\Users\\b.json"\n', "single quotes"),
+        ('baseline = "runs\\baseline.json"\n', "single quotes"),
+        pytest.param("#" * 2_000_000, "may be 1 MB", id="too large"),
     ],
 )
 def test_a_bad_study_file_is_refused(refusal, text, cause):
-    Path("s.toml").write_text(text)
+    Path("s.toml").write_text(text, "utf-8")
     assert cause in refusal("maintain", "--study", "s.toml")
 
 

@@ -56,7 +56,9 @@ def _option(key: str, field: FieldInfo) -> click.Option:
             "" if field.default is None else f"  [default: {'yes' if field.default else 'no'}]"
         )
         return click.Option([f"--{flag}/--no-{flag}"], default=None, help=text + default)
-    if field.default is not None:
+    if field.is_required():
+        text += "  [required]"
+    elif field.default is not None:
         values = field.default if isinstance(field.default, tuple) else [field.default]
         shown = " ".join(f"{v:.10g}" if isinstance(v, float) else str(v) for v in values)
         text += f"  [default: {shown}]"

@@ -119,6 +119,8 @@ def _explain(kind: type[Settings], error: Any) -> str:
     key = str(error["loc"][0])
     if error["type"] == "extra_forbidden":
         return unknown_key(key, kind.names())
+    if error["type"] == "missing" and len(error["loc"]) == 1:
+        return f"{'the file' if key == 'file' else '--' + key} is required; see --help"
     if error["type"] == "missing":
         return f"{key} lacks a value; give all that it needs"
     rule = error["msg"].replace("Input should", "it must").replace("Tuple should", "it must")

@@ -1,7 +1,9 @@
 """Study files: a study's settings, and any sweep, as TOML."""
 
 import hashlib
+import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -13,18 +15,29 @@ from perilune.runs.settings import Settings
 from perilune.storage import PathLike, read_text
 
 VERSION = 1
+_LARGEST_BYTES = 1_000_000
+_BACKSLASH = r"put a path with backslashes in single quotes, like baseline = 'C:\runs\b.json'"
+_MISTAKES = {
+    "[“”‘’„]": "use straight quotes",
+    "\u00a0": "replace the no-break space with a plain one",
+    r'"[^"]*\\': _BACKSLASH,
+    r"=\s*-?\d+,\d": "write a decimal point, or a list like [1, 15]",
+    r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "write true or false",
+    r"=\s*-?(\d+\.(?!\d)|\.\d)": "put a digit on each side of the decimal point",
+    r"=\s*[\d.]+\s*[a-zµ°%]": "leave the unit out; --help says which it is",
+    r"=\s*([A-Za-z./~]|\d+[-:]\d)": 'put text and epochs in quotes, like resonance = "9:2"',
+}
 
 
 def read_study(
     path: PathLike, study: str, kind: type[Settings]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings and the sweep. File names count from the study file's own folder."""
+    text = read_text(path, _LARGEST_BYTES).rstrip("\x1a")
     try:
-        content = _underscored(tomllib.loads(read_text(path)))
+        content = _underscored(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}; write lines like trials = 100"
-        ) from None
+        raise InputError(f"{path} is not valid TOML: {error}; {_advice(text, error)}") from None
     version, meant_for = content.pop("format_version", VERSION), content.pop("study", study)
     if version != VERSION:
         raise InputError(
@@ -38,8 +51,10 @@ def read_study(
         raise InputError(f"{path}: the sweep is a table; write [sweep] and under it KEY = [A, B]")
     for key in file_keys(kind):
         if isinstance(content.get(key), str):
+            if re.search("[\x00-\x1f]", content[key]):
+                raise InputError(rf"{path}: {key} has an escape such as \t or \n; {_BACKSLASH}")
             content[key] = Path(path).parent / Path(content[key]).expanduser()
-    return content, _underscored(sweep)
+    return content, _underscored(sweep, path)
 
 
 def study_text(study: str, settings: Settings, sweep: Mapping[str, list[Any]]) -> str:
@@ -68,5 +83,16 @@ def _fingerprint(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _underscored(content: dict[str, Any]) -> dict[str, Any]:
-    return {key.replace("-", "_"): value for key, value in content.items()}
+def _underscored(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    keys = [key.lstrip("-").replace("-", "_") for key in content]
+    if twice := [key for key, count in Counter(keys).items() if count > 1]:
+        raise InputError(f"{path} gives {twice[0]} twice; keep one")
+    return dict(zip(keys, content.values(), strict=True))
+
+
+def _advice(text: str, error: Exception) -> str:
+    """For the line that the error names, or else the last."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
+    found = (advice for mistake, advice in _MISTAKES.items() if re.search(mistake, line))
+    return next(found, "write lines like trials = 100, each key once")

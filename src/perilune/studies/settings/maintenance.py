@@ -6,6 +6,8 @@ from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
 from perilune.runs.settings import EpochText, File, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
+_MOST_REVOLUTIONS = 12_000_000
+
 
 class _Size(Settings):
     trials: int = Field(default=100, ge=1, le=100_000, description="Monte Carlo trials.")
