@@ -177,3 +177,31 @@ def test_every_public_name_imports():
     assert all(
         getattr(perilune, name).__module__.startswith("perilune.") for name in perilune.__all__
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "idle"),
+    [
+        ("MaintainSettings", {}, []),
+        ("MaintainSettings", {"baseline": "b.json", "point": "L1", "body": -5}, ["point"]),
+        (
+            "MaintainSettings",
+            {"body": -5, "crewed_disturbances": 3},
+            ["body", "crewed_disturbances"],
+        ),
+        ("AvoidSettings", {"damp": True, "y_tolerance_km": 5}, []),
+        ("AvoidSettings", {"damp": True, "controller": "predictive"}, ["damp"]),
+        ("RephaseSettings", {"one_way": True, "hold_revs": 3}, ["hold_revs"]),
+        ("DeployCheckSettings", {"model": "cr3bp", "nav_km": 9, "dv": 1}, ["nav_km"]),
+        ("DeployCheckSettings", {"nav_km": 9, "yaw_deg": 1, "horizon_revs": 2}, ["horizon_revs"]),
+        ("DisposeCheckSettings", {"model": "bicircular", "nav_km": 9, "degree": 2}, ["degree"]),
+        (
+            "CaptureFlySettings",
+            {"gravity_file": "a.gfc", "shadow": True},
+            ["gravity_file", "shadow"],
+        ),
+    ],
+)
+def test_a_setting_with_no_effect_gets_a_warning(kind, values, idle):
+    result = perilune.Result("maintain", getattr(perilune, kind)(**values), {})
+    assert sorted(warning.split()[0] for warning in result.warnings) == idle

@@ -213,3 +213,12 @@ def test_reports_are_drawn(command, words):
 )
 def test_refusals(refusal, words, cause):
     assert cause in refusal("deploy", *words)
+
+
+def test_a_pass_in_the_first_half_revolution_is_shown_and_a_very_close_one_is_not_safe():
+    settings = perilune.DeployCheckSettings(model="cr3bp", ta=200, yaw_deg=79.7, pitch_deg=20.2)
+    result = perilune.deploy_check(settings)
+    found, history = result.summary, result.tables["ranges"].query("days > 0.5")
+    assert found["min_early_range_km"] == pytest.approx(history["range_km"].min(), abs=1e-3)
+    assert (found["early_passes"], found["recontacts"], found["safe_fraction"]) == (1, 0, 0)
+    assert found["safe_fraction_ci95"] is None and "first half revolution" in result.warnings[0]

@@ -1,7 +1,5 @@
-import numpy as np
 import pytest
 
-import perilune
 from perilune import MaintainSettings, maintain
 
 SMALL = MaintainSettings(trials=16, revs=56, seed=7)
@@ -54,40 +52,3 @@ def test_a_crew_disturbs_only_from_its_revolutions_on():
     )
     assert crewed.burn_m_s[crewed.revolution < 6].equals(calm.burn_m_s[calm.revolution < 6])
     assert crewed.burn_m_s.sum() > 1.5 * calm.burn_m_s.sum()
-
-
-@BOTH
-def test_the_written_burn_keeps_a_disturbed_state_on_the_orbit(
-    controller, baseline, summary, command, tmp_path
-):
-    state = baseline.trajectory.state_at(perilune.Epoch(baseline.perilunes.tdb_s[10] + 86400))
-    nudge = 1e-4 * state.vector[3:] / np.linalg.norm(state.vector[3:])
-    perilune.write_state(
-        perilune.State(state.epoch, state.vector + np.append([0, 0, 0], nudge)).to(center="earth"),
-        "fix.opm",
-    )
-    assert (
-        command("burn", "--from", "fix.opm", "--controller", controller, "--out", "plan").code == 0
-    )
-    found = perilune.load_run("plan").summary
-    assert found["burn_needed"] and found["next_perilune"] == 11 and 0.03 < found["dv_m_s"] < 0.3
-
-    def vx_error_m_s(name):
-        """At the targeted perilune, the seventh ahead."""
-        summary("propagate", "--from", name, "--days", 47, "--out", f"{name}-flown")
-        path = perilune.read_trajectory(f"{name}-flown/trajectory.oem")
-        seen = path.states(path.perilunes.tdb_s[6], frame="earth-moon-rotating")
-        return abs(seen[3] - baseline.rotating_perilunes[17, 3]) * 1e3
-
-    assert vx_error_m_s("plan/maneuver.opm") < 0.46 < 2 < vx_error_m_s("fix.opm")
-
-
-def test_a_state_on_the_baseline_needs_no_burn_and_a_stranger_is_refused(
-    baseline, summary, refusal, tmp_path
-):
-    state = baseline.trajectory.state_at("2026-06-01")
-    perilune.write_state(perilune.State(state.epoch.plus(days=3), state.vector), "wrong.opm")
-    assert "not on the baseline" in refusal("burn", "--from", "wrong.opm")
-    assert "missed_revs" in refusal("maintain", "--missed-revs", "9-3")
-    perilune.write_state(state, "fix.opm")
-    assert summary("burn", "--from", "fix.opm", "--now")["burn_needed"] is False

@@ -23,14 +23,17 @@ def header_lines(kind: str) -> list[str]:
     ]
 
 
-def object_lines(name: str, center: Center) -> list[str]:
-    """The name becomes one line of printable ASCII, as the standard asks."""
+def _printable(name: str) -> str:
+    """One line of printable ASCII, as the standard asks."""
     name = " ".join(unicodedata.normalize("NFKD", name).split())
     name = "".join(c if " " <= c <= "~" else "?" for c in name if not unicodedata.combining(c))
-    name = name[:_LONGEST_NAME].strip() or "UNKNOWN"
+    return name[:_LONGEST_NAME].strip() or "UNKNOWN"
+
+
+def object_lines(name: str, center: Center, object_id: str | None = None) -> list[str]:
     return [
-        f"OBJECT_NAME = {name}",
-        f"OBJECT_ID = {name}",
+        f"OBJECT_NAME = {_printable(name)}",
+        f"OBJECT_ID = {_printable(object_id or name)}",
         f"CENTER_NAME = {center.upper()}",
         "REF_FRAME = ICRF",
         "TIME_SYSTEM = TDB",

@@ -72,15 +72,18 @@ def _resolve(
 
     burns = tuple(_burn(block, scale, center) for block in maneuvers)
     mass = main.number("MASS", "kg") if "MASS" in main else 0.0
-    return Contents(state, None, burns, covariances, _model(main), mass if mass > 0.0 else None)
+    identity = main.entries["OBJECT_ID"].value if "OBJECT_ID" in main else None
+    return Contents(
+        state, None, burns, covariances, _model(main), mass if mass > 0.0 else None, identity
+    )
 
 
-def _model(main: Block) -> EphemerisModel:
+def _model(main: Block) -> EphemerisModel | None:
     if not all(key in main for key in ("MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF")):
-        return EphemerisModel()
+        return None
     mass = main.number("MASS", "kg")
     area = main.number("SOLAR_RAD_COEFF") * main.number("SOLAR_RAD_AREA", "m**2")
-    return EphemerisModel(cr_area_mass_m2_kg=area / mass) if mass > 0.0 else EphemerisModel()
+    return EphemerisModel(cr_area_mass_m2_kg=area / mass) if mass > 0.0 else None
 
 
 def _burn(block: Block, scale: str, center: Center) -> Burn:

@@ -20,19 +20,22 @@ def write_state(
     path: PathLike,
     *,
     name: str = "GATEWAY",
+    object_id: str | None = None,
     covariance: ArrayLike | None = None,
     burns: Sequence[Burn] = (),
     mass_kg: float | None = None,
+    cr_area_mass_m2_kg: float | None = None,
 ) -> None:
     """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
 
     Burns must be in J2000. An OPM states each one's mass flow, which Perilune does not know, so
     its change of mass is written as a nominal milligram, and without `mass_kg` the mass as 1 kg.
+    Cr A/m becomes an area with a coefficient of 1.
     """
     state = state.to(center="earth" if state.center == "earth" else "moon", frame="j2000")
     if any(burn.axes != "j2000" for burn in burns):
         raise InputError("only burns in j2000 axes can be written")
-    lines = [*header_lines("OPM"), *object_lines(name, state.center)]
+    lines = [*header_lines("OPM"), *object_lines(name, state.center, object_id)]
     lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
@@ -40,8 +43,11 @@ def write_state(
         lines.append(
             f"COMMENT The {'' if mass_kg else 'mass and the '}changes of mass are placeholders"
         )
-    if burns or mass_kg:
+    if burns or mass_kg or cr_area_mass_m2_kg is not None:
         lines.append(f"MASS = {mass_kg or 1.0:.15e} [kg]")
+    if cr_area_mass_m2_kg is not None:
+        area = cr_area_mass_m2_kg * (mass_kg or 1.0)
+        lines += [f"SOLAR_RAD_AREA = {area:.15e} [m**2]", "SOLAR_RAD_COEFF = 1.0"]
     if covariance is not None:
         matrix = np.asarray(covariance, dtype=float)
         if matrix.shape != (6, 6) or not np.isfinite(matrix).all():

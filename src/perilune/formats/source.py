@@ -1,7 +1,7 @@
 """What any file of states or trajectories comes down to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
@@ -48,8 +48,9 @@ class Contents:
     trajectory: Trajectory | None = None
     burns: tuple[Burn, ...] = ()
     covariances: Callable[[], list[Covariance]] = list  # resolved only when they are wanted
-    model: EphemerisModel = field(default_factory=EphemerisModel)  # as far as the file says
+    model: EphemerisModel | None = None  # as far as the file says
     mass_kg: float | None = None
+    object_id: str | None = None
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
         return [b for b in self.burns if 0.0 <= b.epoch.seconds_since(start) < days * DAY_S]

@@ -91,6 +91,10 @@ class CrossingController:
             slopes = (
                 shots.slopes(rows[unsettled], dv[unsettled], ahead)[:, :stage] / tolerances[:, None]
             )
+            usable = np.isfinite(slopes).all(axis=(1, 2))
+            unsettled, misses, slopes = unsettled[usable], misses[usable], slopes[usable]
+            if not unsettled.size:
+                break
             steps = -(np.linalg.pinv(slopes) * misses[:, None, :]).sum(axis=2)
             dv[unsettled] += steps / np.maximum(norm(steps) / _LONGEST_STEP_KM_S, 1.0)[:, None]
         return dv, solved
@@ -123,9 +127,14 @@ class _Shots:
         return self._misses[rows]
 
     def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
-        """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move."""
-        moved, delay = perilune_slopes(self.request.model, *self._fly(rows, dv, ahead, (3, 4, 5)))
-        return np.stack([moved[..., 3], delay, moved[..., 1]], axis=1)
+        """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move; or NaN."""
+        times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5))
+        reached, slopes = np.isfinite(times), np.full((len(rows), 3, 3), np.nan)
+        moved, delay = perilune_slopes(
+            self.request.model, times[reached], states[reached], stm[reached]
+        )
+        slopes[reached] = np.stack([moved[..., 3], delay, moved[..., 1]], axis=1)
+        return slopes
 
     def _fly(
         self, rows: Ints, dv: Floats, ahead: int, columns: tuple[int, ...]

@@ -16,7 +16,8 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
 TOLERANCE = 1e-10
-GRACE_REVS = 0.5  # the range may fall again this soon after release without counting
+GRACE_REVS = 0.5  # the range may fall again this soon after release without being a recontact
+_RELEASE_DAYS = 600.0 / DAY_S  # a minimum this early is the release itself
 _AT_PERILUNE = 3.0  # perilune radii from the Moon
 
 
@@ -40,6 +41,7 @@ class Fates(Rows):
     departed: Bools
     impact: Bools
     min_range_km: Floats  # the least minimum before departure, after the grace period
+    early_range_km: Floats  # the least minimum inside the grace period
     recontact_days: Floats  # the first minimum inside the keep-out sphere; NaN for none
     dip_km: Floats  # the least minimum at a perilune
     return_km: Floats  # the least minimum while watched after departure
@@ -52,12 +54,17 @@ class Fates(Rows):
     def dips(self, rules: SafetyRules) -> Bools:
         return self.dip_km < rules.dip_km
 
+    def passes_early(self, rules: SafetyRules) -> Bools:
+        return self.early_range_km < rules.early_pass_km
+
     def slow(self, rules: SafetyRules) -> Bools:
         return ~self.impact & (~self.departed | (self.days > rules.quick_days))
 
     def safe(self, rules: SafetyRules) -> Bools:
         returns = self.return_km < rules.keep_out_km
-        return ~(self.recontact | self.impact | self.slow(rules) | returns)
+        return ~(
+            self.recontact | self.impact | self.slow(rules) | self.passes_early(rules) | returns
+        )
 
 
 def follow(
@@ -111,6 +118,7 @@ def follow(
         departed,
         hit_a_body(flown),
         _least(count, case, ranges, counted),
+        _least(count, case, ranges, ~counted & (since > _RELEASE_DAYS)),
         np.where(np.isfinite(first_contact), first_contact, np.nan),
         _least(count, case, ranges, counted & at_perilune),
         return_km,

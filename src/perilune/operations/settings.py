@@ -1,10 +1,11 @@
 """Settings for the errors that a mission meets, its controller, and safe departure."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import Field
 
-from perilune.runs.settings import Revolutions, Settings
+from perilune.runs.settings import Idle, Revolutions, Settings
 
 
 class ErrorModel(Settings):
@@ -74,6 +75,13 @@ class ControlRules(Settings):
     def burn_at_deg(self) -> float:
         return self.burn_anomaly_deg or (200.0 if self.controller == "crossing" else 183.0)
 
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if not getattr(self, "damp", False):
+            yield ["y_tolerance_km"], "no burn damps"
+        elif self.controller == "predictive":
+            yield ["damp"], "the predictive controller does not damp"
+
 
 class Disruptions(Settings):
     """Burns that are not made, and revolutions with a crew aboard."""
@@ -97,6 +105,11 @@ class Disruptions(Settings):
         default=6.0, ge=0, description="Their size, 3σ per axis."
     )
 
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if not self.crewed_revs:
+            yield ["crewed_disturbances", "crewed_disturbance_cm_s"], "there are no --crewed-revs"
+
 
 class SafetyRules(Settings):
     """When a released object has departed, and whether it did so safely."""
@@ -107,7 +120,14 @@ class SafetyRules(Settings):
         le=1,
         description="Size of the momentum integral that marks departure.",
     )
-    keep_out_km: float = Field(default=100.0, gt=0, description="Radius of the keep-out sphere.")
+    keep_out_km: float = Field(
+        default=100.0,
+        gt=0,
+        description="Radius of the keep-out sphere, after the first half revolution.",
+    )
+    early_pass_km: float = Field(
+        default=2.0, ge=0, description="Until then, a minimum of range under this is not safe."
+    )
     dip_km: float = Field(
         default=5000.0, gt=0, description="A minimum of range at perilune under this is a dip."
     )

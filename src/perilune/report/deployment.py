@@ -29,9 +29,10 @@ def draw_check(result: Result) -> Drawing:
             history, rows, "case", "days", "range_km", color=color, lw=0.6, alpha=0.8, label=name
         )
     history.axhline(settings.keep_out_km, color=BLACK, ls="--", lw=1, label="Keep-out sphere")
+    closest_km = min(cases["min_range_km"].min(), cases["early_range_km"].min())
     history.set(
         yscale="log",
-        ylim=(min(0.1 * settings.keep_out_km, 0.5 * cases["min_range_km"].min()), None),
+        ylim=(min(0.1 * settings.keep_out_km, 0.5 * closest_km), None),
     )
     annotate(history, "Days after release", "Range to the Gateway (km)", loc="lower right")
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 
 from perilune.environment.constants import LENGTH_UNIT_KM
 from perilune.operations.escape import SYSTEM_RADIUS_KM
@@ -68,6 +69,7 @@ def draw_plan(result: Result) -> Drawing:
         label="Confirmed",
     )
     panel.set_yscale("log")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.yaxis.set_major_formatter("{x:g}")
     figure.colorbar(dots, label="Share that escapes")
     annotate(panel, "Perilune", "Δv (m/s)", loc="lower right", bbox_to_anchor=(1, 1))
@@ -169,6 +171,13 @@ def _frames(paths: Columns, apses: Columns) -> Plot:
     _by_phase(
         wide, rows_where(paths, np.hypot(paths["x_km"], paths["y_km"]) < 2.4e6), "x_km", "y_km", 1e6
     )
+    for panel, x, name in (
+        (wide, 0.0, "Earth"),
+        (wide, LENGTH_UNIT_KM / 1e6, "Moon"),
+        (close, 0.0, "Moon"),
+    ):
+        panel.plot(x, 0.0, "o", ms=4, color=BLACK)
+        panel.annotate(name, (x, 0.0), (3, 4), textcoords="offset points", fontsize=8)
     wide.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
     annotate(wide, "x (million km)", "y (million km)", "Earth-Moon frame")
     near = np.abs(np.hypot(paths["x_km"], paths["y_km"]) - LENGTH_UNIT_KM) < 1.5e5

@@ -56,7 +56,7 @@ def _worst_days(result: Result) -> Plot:
             shading="nearest",
         )
         for wanted, marker, color, name in (
-            (rows["green"], ".", "white", "Green"),
+            (rows["green"], ".", "white", "Safe in every revolution"),
             (rows["cr3bp_dip"], "x", VERMILION, "Dips at perilune"),
         ):
             panel.plot(

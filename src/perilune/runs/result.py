@@ -41,6 +41,8 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))
+        idle = [] if self.sweep else self.settings.idle_warnings()
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*idle, *self.warnings])))
 
     def _repr_html_(self) -> str:
         """For a notebook."""

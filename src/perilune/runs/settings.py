@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
@@ -61,6 +61,7 @@ Revolutions = Annotated[tuple[PositiveInt, ...], BeforeValidator(_spans)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, description="Seed of the random draws.")]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
+Idle = tuple[Iterable[str], str]
 _Part = TypeVar("_Part", bound="Settings")
 
 
@@ -96,11 +97,22 @@ class Settings(BaseModel):
         """A copy with some settings replaced, checked like the original."""
         return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
 
+    def idle(self) -> Iterator[Idle]:
+        """Settings that the others leave with nothing to do, and why. Overrides extend it."""
+        return iter(())
+
+    def idle_warnings(self) -> list[str]:
+        """They are not refused, so that one study file can serve, or sweep, both models."""
+        reasons = {name: why for names, why in self.idle() for name in self._altered(names)}
+        return [f"{name} has no effect, since {why}." for name, why in reasons.items()]
+
+    def _altered(self, names: Iterable[str]) -> list[str]:
+        return [n for n in names if getattr(self, n) != type(self).model_fields[n].default]
+
     def refuse_changes(self, names: Iterable[str], reason: str) -> None:
-        """For a validator: a setting that would be ignored must have its default."""
-        for name in names:
-            if getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"{name} would have no effect, since {reason}; leave it out")
+        """For a validator: a setting that contradicts the others must have its default."""
+        for name in self._altered(names):
+            raise ValueError(f"{name} would have no effect, since {reason}; leave it out")
 
     def part(self, kind: type[_Part]) -> _Part:
         """Only the settings of one of the classes that this one is made of."""

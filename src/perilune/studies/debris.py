@@ -29,9 +29,7 @@ def load_debris(choice: DebrisChoice, model: EphemerisModel, baseline: Baseline)
     assert choice.debris is not None
     source = open_source(choice.debris, choice.debris_body)
     contents = source.resolve(model.ephemeris)
-    # A file's Cr A/m counts where it differs from the default, which stands for "not stated".
-    filed = contents.model.cr_area_mass_m2_kg
-    area = filed if filed != EphemerisModel().cr_area_mass_m2_kg else model.cr_area_mass_m2_kg
+    area = (contents.model or model).cr_area_mass_m2_kg
     stated = choice.debris_cr_area_mass
     model = replace(model, cr_area_mass_m2_kg=area if stated is None else stated)
     path = contents.trajectory

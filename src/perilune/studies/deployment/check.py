@@ -30,16 +30,18 @@ def deploy_check(
     campaign = Campaign.plan(settings, baseline, execution, random=any(error))
     (fates,) = campaign.fly([error], execution)
     safe, (yaw, pitch) = fates.safe(settings), to_yaw_pitch(campaign.direction_vnb)
+    is_sample = any(error) or settings.model != "cr3bp"
     summary = {
         "cases": len(safe),
         "safe_fraction": safe.mean(),
-        "safe_fraction_ci95": share_interval(int(safe.sum()), len(safe)),
+        "safe_fraction_ci95": share_interval(int(safe.sum()), len(safe)) if is_sample else None,
         "direction_vnb": campaign.direction_vnb,
         "yaw_deg": yaw,
         "pitch_deg": pitch,
         "days_to_depart": spread(fates.days),
         **fate_counts(fates, settings),
         "min_range_km": fates.min_range_km.min(),
+        "min_early_range_km": fates.early_range_km.min(),
     }
     if settings.watch_days:
         summary["returns"] = np.sum(fates.return_km < settings.keep_out_km)
@@ -63,13 +65,14 @@ def deploy_check(
         columns,
         {},
         campaign.data_used,
-        fate_warnings(fates, settings),
+        (*_early_warnings(fates, settings), *fate_warnings(fates, settings)),
     )
 
 
 def fate_counts(fates: Fates, rules: SafetyRules) -> dict[str, Any]:
     return {
         "recontacts": fates.recontact.sum(),
+        "early_passes": fates.passes_early(rules).sum(),
         "impacts": fates.impact.sum(),
         "slow_departures": fates.slow(rules).sum(),
         "not_departed": np.sum(~fates.departed & ~fates.impact),
@@ -85,6 +88,7 @@ def fate_columns(fates: Fates, rules: SafetyRules) -> dict[str, Any]:
         "impact": fates.impact,
         "recontact_days": fates.recontact_days,
         "min_range_km": fates.min_range_km,
+        "early_range_km": fates.early_range_km,
         "perilune_range_km": fates.dip_km,
     }
 
@@ -95,6 +99,15 @@ def fate_warnings(fates: Fates, rules: SafetyRules) -> tuple[str, ...]:
     return (
         f"{np.sum(~fates.departed)} of {len(fates.days)} objects hit a body or had not departed after "
         f"{rules.max_days:g} days; they count in the days to depart with the time that they flew.",
+    )
+
+
+def _early_warnings(fates: Fates, rules: SafetyRules) -> tuple[str, ...]:
+    if not (count := np.sum(fates.early_range_km < rules.keep_out_km)):
+        return ()
+    return (
+        f"In the first half revolution, {count} of {len(fates.days)} objects fall back to as little as "
+        f"{fates.early_range_km.min():.3g} km. That is no recontact, and is safe above --early-pass-km.",
     )
 
 

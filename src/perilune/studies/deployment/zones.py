@@ -1,5 +1,6 @@
 """The green zones: where, how hard and which way a release is safe in every revolution."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,9 +70,12 @@ def deploy_zones(
         & flown.safe(settings).reshape(*shape, -1).all(axis=-1)
     )
     max_days_to_depart = flown.days.reshape(*shape, -1).max(axis=-1)
+    early_km = flown.early_range_km.reshape(*shape, -1).min(axis=-1)
     where, zones, calendar = orbit.anomalies(places), [], []
     for h, horizon in enumerate(horizons):
-        for rows, columns in _rectangles(green[h], round(_NARROWEST_DEG / settings.step_deg) + 1):
+        for rows, columns in _rectangles(
+            green[h], math.ceil(_NARROWEST_DEG / settings.step_deg - 1e-9) + 1
+        ):
             ends = [rows.start, rows.stop - 1]
             zones.append(
                 {
@@ -81,6 +85,7 @@ def deploy_zones(
                     "ea_deg": where["ea_deg"][ends].round(1),
                     "hours": where["hours"][ends].round(1),
                     "max_days_to_depart": max_days_to_depart[h, rows, columns].max(),
+                    "min_early_range_km": early_km[h, rows, columns].min(),
                 }
             )
             calendar.append(_windows(len(zones), horizon, revs, *times[ends]))
@@ -105,6 +110,7 @@ def deploy_zones(
             cr3bp_dip=dips,
             cr3bp_slow=slow,
             max_days_to_depart=max_days_to_depart,
+            min_early_range_km=early_km,
             recontacts=flown.recontact.reshape(*shape, -1).sum(axis=-1),
             impacts=flown.impact.reshape(*shape, -1).sum(axis=-1),
         ),

@@ -21,7 +21,7 @@ def departure_summary(transfers: Transfers, plan: Floats, arrival_tdb_s: float) 
         "departure_epoch": str(Epoch(times[0])),
         **{key: values[0] for key, values in revolution.places(times).items()},
         "departure_dv_m_s": norm(plan[1:]) * 1e3,
-        "departure_dv_vnb_m_s": vnb[0] * 1e3,
+        "departure_dv_rotating_vnb_m_s": vnb[0] * 1e3,
         "flight_days": (arrival_tdb_s - times[0]) / DAY_S,
     }
 

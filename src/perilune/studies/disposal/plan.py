@@ -109,9 +109,13 @@ def dispose_plan(
         ),
         **histories(stage, times, states, outcomes, representatives(outcomes, 4)),
     }
-    return Result(
-        "dispose plan", settings, summary, columns, _exports(stage, rev, dv), stage.data_used
+    exports = _exports(stage, rev, dv)
+    warnings = (
+        ()
+        if exports
+        else ("A bicircular plan has no OEM or OPM; use --model ephemeris to fly it.",)
     )
+    return Result("dispose plan", settings, summary, columns, exports, stage.data_used, warnings)
 
 
 def _window(settings: DisposePlanSettings, baseline: Baseline | None) -> tuple[Stage, range]:

@@ -79,6 +79,7 @@ def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:
         "fates": {name: np.sum(outcomes.fate == code) for code, name in enumerate(FATES)},
         "escape_fraction": escaped.mean(),
         "escape_fraction_ci95": share_interval(int(escaped.sum()), len(escaped)),
+        "entered_earth_vicinity": outcomes.near_earth.sum(),
         "days_to_depart": spread(outcomes.days_to_depart),
         "days_to_escape": spread(outcomes.days_to_escape[escaped]),
         "portals": {f"L{number}": np.sum(outcomes.portal == number) for number in (1, 2)},
@@ -122,7 +123,7 @@ def watch_escapers(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The summary's entries and the trials' columns for returns; empty unless a watch is asked for."""
     model, gone = stage.model, np.flatnonzero(outcomes.escaped)
-    if not (settings.watch_years and gone.size and isinstance(model, EphemerisModel)):
+    if not (settings.watch_years and isinstance(model, EphemerisModel)):
         return {}, {}
 
     def work(numbers: Ints) -> Returns:
@@ -135,15 +136,16 @@ def watch_escapers(
             settings.watch_years,
         )
 
-    returns = Returns.join(execution.map_rows("Watching for returns", work, len(gone), 32))
+    parts = execution.map_rows("Watching for returns", work, len(gone), 32)
+    returns = Returns.join(parts or [work(gone)])
     back, years, closest = np.isfinite(returns.years_to_return), *np.full((2, len(times)), np.nan)
     years[gone], closest[gone[back]] = returns.years_to_return, returns.closest_km[back]
     summary = {
         "returns": back.sum(),
-        "return_fraction": back.mean(),
+        "return_fraction": back.mean() if gone.size else None,
         "return_fraction_ci95": share_interval(int(back.sum()), len(back)),
         "years_to_return": spread(returns.years_to_return[back]),
-        "closest_return_km": returns.closest_km.min(),
+        "closest_return_km": returns.closest_km.min(initial=np.inf),
         "later_impacts": returns.impact.sum(),
     }
     return summary, {"years_to_return": years, "closest_return_km": closest}

@@ -1,11 +1,12 @@
 """Settings of the `deploy` commands."""
 
+from collections.abc import Iterator
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules, ErrorModel, SafetyRules
-from perilune.runs.settings import Seed, Settings
+from perilune.runs.settings import Idle, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 _MOST_CASES = 5_000_000
@@ -74,11 +75,21 @@ class DeployCheckSettings(
             raise ValueError("there are two directions; give --vnb, or --yaw-deg and --pitch-deg")
         if self.vnb is not None and not any(self.vnb):
             raise ValueError("the direction 0 0 0 points nowhere; give another --vnb")
+        if (self.vnb, self.yaw_deg, self.pitch_deg) != (None, None, None):
+            self.refuse_changes(["direction"], "the direction is given by its components")
         if (self.trials or 1) * (self.revs or 9) > _MOST_CASES:
             raise ValueError(
                 f"that is more than {_MOST_CASES:,} releases; use fewer trials or revolutions"
             )
         return self
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "cr3bp":
+            for kind in (ForceSettings, ControlRules, ErrorModel):
+                yield kind.model_fields, "in the CR3BP the Gateway is exactly on its orbit"
+        if self.direction == "velocity" or (self.vnb, self.yaw_deg, self.pitch_deg) != (None,) * 3:
+            yield ["horizon_revs"], "this direction has no horizon"
 
 
 class _Goal(Settings):
@@ -141,7 +152,10 @@ class _Grid(Release):
 
 
 class DeployMapSettings(ForceSettings, BaselineChoice, SafetyRules, _Grid):
-    pass
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "cr3bp":
+            yield [*ForceSettings.model_fields, "rev"], "the model is the CR3BP"
 
 
 class _Fan(Release):

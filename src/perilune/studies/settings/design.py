@@ -1,12 +1,13 @@
 """Settings of `orbit`, `family` and `baseline`."""
 
+from collections.abc import Iterator
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from perilune.environment import constants
 from perilune.orbits import names
-from perilune.runs.settings import EpochText, Settings
+from perilune.runs.settings import EpochText, Idle, Settings
 from perilune.studies.settings.shared import ForceSettings, OrbitChoice
 
 
@@ -32,6 +33,13 @@ class FamilySettings(Settings):
     earth_radius_km: float = Field(
         default=constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
     )
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.family not in ("halo", "butterfly"):
+            yield ["branch"], "this family has no branches"
+        if self.family == "dro":
+            yield ["point"], "this family belongs to no libration point"
 
 
 class _Choice(Settings):

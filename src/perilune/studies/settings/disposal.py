@@ -1,11 +1,13 @@
 """Settings of the `dispose` commands."""
 
-from typing import Literal
+from collections.abc import Iterator
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from perilune.environment.constants import YEAR_DAYS
 from perilune.operations.settings import ControlRules, ErrorModel
-from perilune.runs.settings import EpochText, Numbers, Seed, Settings
+from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
@@ -32,7 +34,10 @@ class _Burn(Settings):
 
 
 class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
-    pass
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "bicircular":
+            yield ForceSettings.model_fields, "the model is bicircular"
 
 
 class _Trials(Settings):
@@ -42,7 +47,7 @@ class _Trials(Settings):
         default=8,
         ge=0,
         le=1000,
-        description="Trials start on the baseline at most this long before the burn.",
+        description="Trials start on the baseline this long before the burn, or before a plan's window.",
     )
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="all",
@@ -54,12 +59,25 @@ class _Trials(Settings):
 
 
 class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
-    pass
+    @model_validator(mode="after")
+    def _watches_past_the_fate(self) -> Self:
+        if 0.0 < self.watch_years * YEAR_DAYS <= self.days:
+            raise ValueError(
+                "the watch counts from the burn, and would end before --days; raise --watch-years"
+            )
+        return self
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "bicircular":
+            between_burns = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
+            names = [*ControlRules.model_fields, *between_burns, "maintained_revs"]
+            yield names, "the bicircular model has no maintenance"
 
 
 class _Check(Settings):
     dv: float = Field(default=15.0, ge=0, le=1000, description="The burn, in m/s; 0 for none.")
-    rev: int = Field(default=7, ge=0, description="The burn comes after this many revolutions.")
+    rev: int = Field(default=7, ge=0, description="The burn is at this perilune, or --ta past it.")
 
 
 class DisposeCheckSettings(DisposalTrials, _Check):

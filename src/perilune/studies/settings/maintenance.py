@@ -1,9 +1,12 @@
 """Settings of `maintain`, `burn` and `rephase`."""
 
-from pydantic import Field
+from collections.abc import Iterator
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
-from perilune.runs.settings import EpochText, File, Seed, Settings
+from perilune.runs.settings import EpochText, File, Idle, Seed, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 _MOST_REVOLUTIONS = 12_000_000
@@ -18,7 +21,13 @@ class _Size(Settings):
 
 
 class MaintainSettings(ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size):
-    pass
+    @model_validator(mode="after")
+    def _is_not_too_large(self) -> Self:
+        if self.trials * self.revs > _MOST_REVOLUTIONS:
+            raise ValueError(
+                f"that is more than {_MOST_REVOLUTIONS:,} revolutions in all; use fewer trials"
+            )
+        return self
 
 
 class _Fix(Settings):
@@ -34,7 +43,10 @@ class _Fix(Settings):
 
 
 class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _Fix):
-    pass
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.now:
+            yield ["burn_anomaly_deg"], "the burn is --now"
 
 
 class _Shift(Settings):
@@ -56,4 +68,7 @@ class _Shift(Settings):
 
 
 class RephaseSettings(MaintainSettings, _Shift):
-    pass
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.one_way:
+            yield ["hold_revs"], "the shift is --one-way"

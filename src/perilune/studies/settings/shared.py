@@ -1,9 +1,11 @@
 """Settings that several studies have."""
 
+from collections.abc import Iterator
+
 from pydantic import Field
 
 from perilune.orbits.names import Branch, Point
-from perilune.runs.settings import File, Settings
+from perilune.runs.settings import File, Idle, Settings
 
 
 class ForceSettings(Settings):
@@ -45,3 +47,10 @@ class BaselineChoice(OrbitChoice):
     body: int | None = Field(
         default=None, description="NAIF number, if the baseline's SPK holds several."
     )
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.baseline:
+            yield OrbitChoice.model_fields, "the baseline is the orbit"
+        elif "from_file" not in type(self).model_fields:
+            yield ["body"], "there is no --baseline"

@@ -22,9 +22,7 @@ _THRESHOLD = (
     "This entry fits a threshold of 0.2, not the 0.1 that the paper states; "
     "one more swing of the integral takes a revolution."
 )
-_EPOCH = (
-    "The share depends on the Sun's direction at the burn, and the paper's epochs are not ours."
-)
+_EPOCH = "The share differs this much between revolutions, and the paper's epochs are not ours."
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
