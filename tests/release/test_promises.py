@@ -47,3 +47,4 @@ def test_a_version_1_study_file_with_a_sweep_runs(summary):
 def test_a_version_1_schedule_opens():
     schedule = read_schedule(HERE / "v1" / "schedule.csv")
     assert schedule.directions.shape == (3, 3) and schedule.burn_s > 3600
+    assert schedule.engine == {"thrust_mn": 0.9, "isp_s": 2500}

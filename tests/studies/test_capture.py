@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -114,6 +115,32 @@ def test_an_arrival_near_an_arc_is_matched_to_it_and_corrected_with_harmonics(fo
     assert found.summary["arrival_mass_kg"] == pytest.approx(14)
 
 
+def test_a_map_and_a_schedule_bring_their_own_engine(summary, refusal, command):
+    small = ("capture", "map", "--epochs", 1, "--nodes", 6, "--anomalies", 6)
+    summary(*small, "--thrust-mn", 1.2, "--out", "map")
+    assert "thrust_mn = 1.2, not 0.9" in refusal(
+        "capture", "fly", "--map", "map", "--thrust-mn", 0.9
+    )
+    first = summary("capture", "fly", "--map", "map", "--out", "plan")
+    assert (
+        first["in_science_orbit"]
+        and summary("capture", "fly", "--study", "plan/study.toml", "--out", "plan") == first
+    )
+    files = ("--arrival", "plan/arrival.opm", "--schedule", "plan/schedule.csv")
+    assert summary("capture", "fly", *files, "--out", "again")["in_science_orbit"]
+    assert summary("capture", "fly", "--study", "again/study.toml", "--out", "again")[
+        "in_science_orbit"
+    ]
+    assert not summary("capture", "fly", *files, "--thrust-mn", 0.9, "--out", "weak")[
+        "in_science_orbit"
+    ]
+    assert "not the folder of" in refusal("capture", "fly", "--map", "plan")
+
+    shutil.rmtree("map")
+    summary(*small, "--out", "map")
+    assert "different run" in command("capture", "fly", "--map", "map", "--out", "plan").err
+
+
 def test_failures_exit_with_one_and_keep_the_attempt(
     command, corrected, folder, tmp_path, monkeypatch
 ):
@@ -139,7 +166,6 @@ def test_failures_exit_with_one_and_keep_the_attempt(
         ("match", "no arrival"),
         ("fly --schedule x.csv", "belong together"),
         ("correct --map nowhere", "cannot read"),
-        ("correct --map x --isp-s 300", "the map fixes it"),
     ],
 )
 def test_bad_input_is_refused(refusal, words, cause):

@@ -124,7 +124,9 @@ def test_the_optimised_orbit_is_reached_and_beats_the_survey(survey):
     found = perilune.descend_orbit(
         DescendOrbitSettings(altitude_km=150, inclination_deg=80)
     ).summary
-    assert (found["altitude_km"], found["inclination_deg"]) == pytest.approx((150, 80), abs=0.01)
+    assert (found["perilune_altitude_km"], found["inclination_deg"]) == pytest.approx(
+        (150, 80), abs=0.01
+    )
     assert found["stabilizing_dv_m_s"] < found["circularizing_dv_m_s"]
     rows = survey.tables["approaches"]
     alike = rows[rows.inclination_deg.between(76, 80) & rows.perilune_altitude_km.between(50, 150)]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from perilune.runs.settings import Settings
+from perilune.runs.settings import Folder, Settings
 
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
@@ -69,6 +69,8 @@ def _option(key: str, field: FieldInfo) -> click.Option:
         )
     if ... in get_args(kind):
         return click.Option([f"--{flag}"], metavar="X,...", help=text)
+    if Folder in get_args(field.annotation):
+        return click.Option([f"--{flag}"], metavar="DIR", help=text)
     count = len(get_args(kind)) if get_origin(kind) is tuple else 1
     metavar = " ".join([_METAVARS.get(kind, "X")] * count)
     return click.Option([f"--{flag}"], nargs=count, metavar=metavar, help=text)

@@ -1,7 +1,8 @@
 """A thrust schedule, and its CSV file."""
 
 import csv
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from perilune.storage import PathLike, parse_number, read_text, write_text
 
 VERSION = 1
 _COLUMNS = ("format_version", "start", "stop", "v", "n", "c")
+_ENGINE = ("thrust_mn", "isp_s")  # columns that a schedule written by hand may leave out
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Schedule:
     starts: Floats  # TDB seconds
     stops: Floats
     directions: Floats  # (burns, 3)
+    engine: Mapping[str, float] = field(default_factory=dict)  # that it was made for
 
     @property
     def burn_s(self) -> float:
@@ -47,10 +50,12 @@ class Schedule:
 def write_schedule(schedule: Schedule, path: PathLike) -> None:
     epochs = (iso_strings("TDB", times, 6) for times in (schedule.starts, schedule.stops))
     rows = zip(*epochs, schedule.directions.tolist(), strict=True)
+    engine = "".join(f",{value!r}" for value in schedule.engine.values())
     lines = [
-        f"{VERSION},{start} TDB,{stop} TDB,{v!r},{n!r},{c!r}" for start, stop, (v, n, c) in rows
+        f"{VERSION},{start} TDB,{stop} TDB,{v!r},{n!r},{c!r}{engine}"
+        for start, stop, (v, n, c) in rows
     ]
-    write_text(path, "\n".join([",".join(_COLUMNS), *lines, ""]))
+    write_text(path, "\n".join([",".join([*_COLUMNS, *schedule.engine]), *lines, ""]))
 
 
 def read_schedule(path: PathLike) -> Schedule:
@@ -84,9 +89,14 @@ def read_schedule(path: PathLike) -> Schedule:
         raise InputError(
             f"{path} is not a thrust schedule; it needs the columns {', '.join(_COLUMNS)}, once each"
         )
+    engine = [name for name in _ENGINE if name in header]
     for number, line in lines[1:]:
         try:
-            burn = _burn(header, cells(line))
+            burn = _burn(header, cells(line), engine)
+            if burns and burn[5:] != burns[0][5:]:
+                raise InputError(
+                    "the engine differs from that of the first burn; give all burns one"
+                )
             if burn[1] <= burn[0] or (burns and burn[0] < burns[-1][1]):
                 raise InputError(
                     "the burn overlaps another or ends before it starts; sort the burns"
@@ -95,10 +105,12 @@ def read_schedule(path: PathLike) -> Schedule:
             raise InputError(f"{path}, line {number}: {error}") from None
         burns.append(burn)
     table = np.array(burns)
-    return Schedule(table[:, 0], table[:, 1], table[:, 2:])
+    return Schedule(
+        table[:, 0], table[:, 1], table[:, 2:5], dict(zip(engine, burns[0][5:], strict=True))
+    )
 
 
-def _burn(header: list[str], cells: list[str]) -> list[float]:
+def _burn(header: list[str], cells: list[str], engine: list[str]) -> list[float]:
     try:
         if any(cells[len(header) :]):
             raise ValueError
@@ -106,6 +118,7 @@ def _burn(header: list[str], cells: list[str]) -> list[float]:
         version, *direction = (
             parse_number(row[name]) for name in ("format_version", "v", "n", "c")
         )
+        numbers = [parse_number(row[name]) for name in engine]
         epochs = row["start"], row["stop"]
     except (KeyError, ValueError):
         raise InputError(
@@ -117,4 +130,4 @@ def _burn(header: list[str], cells: list[str]) -> list[float]:
         )
     if not any(direction):
         raise InputError("the direction is zero; leave the row out to coast")
-    return [*(Epoch.parse(text).tdb_s for text in epochs), *direction]
+    return [*(Epoch.parse(text).tdb_s for text in epochs), *direction, *numbers]

@@ -5,8 +5,9 @@ hundreds of revolutions costs nothing. Everything that the first guess misses by
 stages, each a solved problem from which the next starts.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -36,6 +37,7 @@ _LONG_S = 3.0 * DAY_S
 _TAIL_S = 20.0 * DAY_S
 _FLOOR_KM = 20.0
 _STAGE_CLOSED, _CLOSED, _CLOSE_ENOUGH = 1e-6, 2e-12, 2e-9  # of the local distance and speed
+_MOST_ROUNDS = 16  # of adding revolutions; a tail that is not yet steered soon hits the Moon
 _SHORTEST_STAGE, _MOST_STAGES = 3e-3, 30
 
 
@@ -101,6 +103,7 @@ class Correction:
     share: float  # of the way from the first guess to the goals; 1 is success
     gap_km: float  # the largest between arcs
     gap_km_s: float
+    axis_off_km: float = math.inf  # the final semi-major axis, less the one wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ class Corrector:
         Steering cannot, since the engine already brakes as hard as it can.
         """
         found = self._in_stages(nodes, 0.25, report)
-        for _ in range(4):
+        for _ in range(_MOST_ROUNDS):
             nodes = (
                 found.nodes.ended_at(axis_km, self.engine) if found.share == 1.0 else found.nodes
             )
@@ -126,7 +129,7 @@ class Corrector:
             if again.share < 1.0:
                 break
             found = again
-        return found
+        return replace(found, axis_off_km=semi_major_axis_km(found.nodes.points[-1:])[0] - axis_km)
 
     def _in_stages(
         self, nodes: Nodes, stride: float, report: Callable[[float], None]

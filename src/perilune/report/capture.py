@@ -131,12 +131,13 @@ def _map(rows: Columns, arrival: Columns | None = None, nearest: Columns | None 
             panel,
             nearest or rows_where(rows, slice(None, None, -(-len(rows["arc"]) // _MOST_ARROWS))),
             GREY,
+            2.0 if nearest else 0.9,
         )
         if arrival:
             panel.plot(
                 arrival["y_km"] / 1e3, arrival["z_km"] / 1e3, "s", color=VERMILION, label="Arrival"
             )
-            _arrows(panel, arrival, VERMILION)
+            _arrows(panel, arrival, VERMILION, 3.0)
         panel.set_aspect("equal", adjustable="datalim")
         annotate(panel, "y (1000 km)", "z (1000 km)")
     return Plot(
@@ -146,9 +147,18 @@ def _map(rows: Columns, arrival: Columns | None = None, nearest: Columns | None 
     )
 
 
-def _arrows(panel: Axes, rows: Columns, color: str) -> None:
+def _arrows(panel: Axes, rows: Columns, color: str, layer: float) -> None:
     place, pace = (rows["y_km"] / 1e3, rows["z_km"] / 1e3), (rows["vy_km_s"], rows["vz_km_s"])
-    panel.quiver(*place, *pace, color=color, angles="xy", scale_units="xy", scale=0.02, width=0.003)
+    panel.quiver(
+        *place,
+        *pace,
+        color=color,
+        angles="xy",
+        scale_units="xy",
+        scale=0.02,
+        width=0.003,
+        zorder=layer,
+    )
 
 
 def _gates(panel: Axes, result: Result, constant: float) -> None:

@@ -62,6 +62,7 @@ Seed = Annotated[int, Field(ge=0, lt=2**63, description="Seed of the random draw
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
 Idle = tuple[Iterable[str], str]
+Folder = Annotated[File, "DIR"]
 _Part = TypeVar("_Part", bound="Settings")
 
 

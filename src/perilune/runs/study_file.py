@@ -12,7 +12,7 @@ import tomli_w
 
 from perilune.errors import InputError
 from perilune.runs.settings import Settings
-from perilune.storage import PathLike, read_text
+from perilune.storage import PathLike, read_head, read_text
 
 VERSION = 1
 _LARGEST_BYTES = 1_000_000
@@ -64,7 +64,7 @@ def study_text(study: str, settings: Settings, sweep: Mapping[str, list[Any]]) -
     notes = [
         f"# {key}: sha256 {_fingerprint(Path(values[key]))}\n"
         for key in file_keys(type(settings))
-        if key in values and Path(values[key]).is_file()
+        if key in values and (Path(values[key]).is_file() or Path(values[key]).is_dir())
     ]
     return "".join(notes) + tomli_w.dumps(content | ({"sweep": dict(sweep)} if sweep else {}))
 
@@ -79,6 +79,11 @@ def file_keys(kind: type[Settings]) -> list[str]:
 
 
 def _fingerprint(path: Path) -> str:
+    """A run folder's is that of its settings and its tables."""
+    if path.is_dir():
+        parts = [*path.glob("study.toml"), *sorted(path.glob("*.parquet"))]
+        return hashlib.sha256("".join(map(_fingerprint, parts)).encode()).hexdigest()
+    read_head(path)
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -1,5 +1,6 @@
 """A summary as rows of text, for the terminal, the page and a notebook alike."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -50,7 +51,7 @@ _MOST_LISTED = 12
 def label(key: str) -> str:
     """ "total_dv_m_s" becomes "Total Δv (m/s)"."""
     suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-    words = " ".join(_WORDS.get(word, word) for word in key.removesuffix(suffix).split("_"))
+    words = " ".join(_WORDS.get(word, word) for word in re.split("[_.]", key.removesuffix(suffix)))
     unit = _NOTES.get(key) or _UNITS.get(suffix)
     return words[0].upper() + words[1:] + (f" ({unit})" if unit else "")
 

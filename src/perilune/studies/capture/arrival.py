@@ -12,7 +12,7 @@ from perilune.formats.files import open_source
 from perilune.formats.source import Contents
 from perilune.operations import section
 from perilune.operations.spirals import COAST_S
-from perilune.propagation.single import propagate
+from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture.mission import STATE_COLUMNS, crossing_columns
@@ -22,8 +22,9 @@ from perilune.studies.settings.capture import CaptureMatchSettings
 SIDEREAL_MONTH_S = 27.321661 * DAY_S
 
 NO_CROSSING = (
-    "the arrival never crosses the section inbound near L2; "
-    "check its centre and its epoch, or aim it anew"
+    "the arrival never crosses the section inbound near L2, "
+    "from 3 days before its start to 50 after its end; "
+    "check its centre and its epoch, give an earlier state, or aim it anew"
 )
 
 # Differences that count the same in the ranking.
@@ -35,6 +36,7 @@ class Arrival:
     path: Trajectory
     crossing_tdb_s: float | None
     mass_kg: float | None
+    burns: tuple[Burn, ...]
 
     @classmethod
     def of(
@@ -49,7 +51,7 @@ class Arrival:
             burns = contents.burns_within(state.epoch, COAST_S / DAY_S)
             after = propagate(state, COAST_S / DAY_S, model, burns=burns, tolerance=1e-12)
             path = Trajectory((*path.segments, *after.segments), model.ephemeris, after.status)
-        return cls(path, section.entry_tdb_s(path, section_km), contents.mass_kg)
+        return cls(path, section.entry_tdb_s(path, section_km), contents.mass_kg, contents.burns)
 
     @property
     def crossing(self) -> Columns:
@@ -80,7 +82,7 @@ class Arrival:
 
 def arrival_contents(settings: CaptureMatchSettings, model: EphemerisModel) -> Contents:
     if settings.arrival:
-        return open_source(settings.arrival).resolve(model.ephemeris)
+        return open_source(settings.arrival, settings.body).resolve(model.ephemeris)
     assert settings.state and settings.state_epoch
     return Contents(State(settings.state_epoch, settings.state))
 

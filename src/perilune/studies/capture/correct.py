@@ -16,7 +16,7 @@ from perilune.studies.capture import outcome
 from perilune.studies.capture.arrival import Arrival, whole_months_s
 from perilune.studies.capture.match import missed
 from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, Mission
-from perilune.studies.reference import data_used, force_model
+from perilune.studies.reference import force_model
 from perilune.studies.settings.capture import CaptureCorrectSettings
 
 _MOST_ARCS = 5
@@ -37,11 +37,13 @@ def capture_correct(
     settings = settings or CaptureCorrectSettings()
     mission = Mission.of(settings, Execution(workers, progress))
     forces = force_model(settings, POINT_MASSES)
-    mass_kg, rows = settings.arrival_mass_kg, None
+    mass_kg, rows, warnings = settings.arrival_mass_kg, None, []
     if settings.has_arrival:
         arrival = Arrival.of(settings, forces, mission.settings.section_km)
         if arrival.crossing_tdb_s is None:
             return missed("capture correct", settings, arrival)
+        if any(burn.epoch.tdb_s >= arrival.crossing_tdb_s for burn in arrival.burns):
+            warnings.append("The arrival file's maneuvers after the crossing were not made.")
         mass_kg, rows = mass_kg or arrival.mass_kg, arrival.crossing
         arcs = arrival.ranked(mission.crossings)["arc"][:_MOST_ARCS].tolist()
     else:
@@ -55,9 +57,9 @@ def capture_correct(
             time = mission.plan(arc)[0] + settings.shift_days * DAY_S
             wanted = np.array([mission.crossings[key][arc] for key in STATE_COLUMNS[:3]])
         attempts[arc] = _attempt(mission, forces, arc, time, wanted, mass_kg)
-        if attempts[arc].share == 1.0:
+        if _converged(attempts[arc]):
             break
-    arc = max(attempts, key=lambda number: attempts[number].share)
+    arc = max(attempts, key=lambda n: (attempts[n].share, -abs(attempts[n].axis_off_km)))
     best, engine, tank_kg = attempts[arc], mission.engine(forces), mission.settings.propellant_kg
     first, times, schedule = best.nodes.points[0], best.nodes.times, best.nodes.schedule
     flight = fly_schedule(engine, times[0], first[:6], first[MASS], schedule, tank_kg, times[-1])
@@ -66,7 +68,7 @@ def capture_correct(
     change = seen - [mission.crossings[key][arc] for key in STATE_COLUMNS]
     off_deg = np.degrees(np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0)))
     summary = {
-        "converged": best.share == 1.0,
+        "converged": _converged(best),
         "share_corrected": best.share,
         "arc": arc,
         "arcs_tried": len(attempts),
@@ -85,6 +87,12 @@ def capture_correct(
         failure = (
             f"the corrector did not converge: it got {best.share:.0%} of the way; "
             "try another --arc, or a nearer epoch or arrival"
+        )
+    elif not _converged(best):
+        failure = (
+            "the corrector did not converge: "
+            f"the path ends {abs(best.axis_off_km):.0f} km from the wanted semi-major axis; "
+            "try another --arc, or a map made for this mass and engine"
         )
     elif flight.ran_dry:
         failure = outcome.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg)
@@ -109,9 +117,14 @@ def capture_correct(
         summary,
         columns,
         outcome.flight_exports(flight),
-        data_used(forces),
+        mission.data_used(forces),
+        tuple(warnings),
         failure=failure,
     )
+
+
+def _converged(attempt: Correction) -> bool:
+    return attempt.share == 1.0 and abs(attempt.axis_off_km) <= outcome.ALLOWED[0]
 
 
 def _attempt(
@@ -145,7 +158,7 @@ def _attempt(
         climb = dot(unit(points[:, :3]), unit(points[:, 3:6]))  # zero at apolune
         misses = [low, np.radians(tilt - orbit.inclination_deg), np.radians(argument), climb]
         return np.column_stack(
-            misses + ([] if mass_kg else [points[:, MASS] / mission.settings.mass_kg - 1.0])
+            misses + ([] if mass_kg else [points[:, MASS] / mission.settings.final_mass_kg - 1.0])
         )
 
     corrector = Corrector(mission.engine(forces), start, end, mission.execution.workers)

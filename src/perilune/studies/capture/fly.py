@@ -1,17 +1,20 @@
 """Fly a capture forwards, on time and with a late ignition."""
 
+from dataclasses import replace
+
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.schedule import read_schedule
 from perilune.operations.powered_flight import fly_schedule
 from perilune.propagation.single import check_speed
+from perilune.propagation.status import Status
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables
 from perilune.studies.capture import outcome
 from perilune.studies.capture.arrival import arrival_contents
 from perilune.studies.capture.mission import POINT_MASSES, Mission
-from perilune.studies.reference import data_used, force_model
+from perilune.studies.reference import force_model
 from perilune.studies.settings.capture import CaptureFlySettings
 
 
@@ -21,13 +24,19 @@ def capture_fly(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The late flight misses the first days of thrust and keeps the rest of the schedule."""
+    """The late flight misses the first days of thrust and keeps the rest of the schedule.
+
+    The engine is the one that the schedule names, unless the settings give another.
+    """
     settings = settings or CaptureFlySettings()
     mission = Mission.of(settings, Execution(workers, progress))
     forces = force_model(settings, POINT_MASSES)
+    if schedule := settings.schedule and read_schedule(settings.schedule):
+        filed = {k: v for k, v in schedule.engine.items() if k not in settings.model_fields_set}
+        mission = replace(mission, settings=mission.settings.changed(**filed))
     engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []
-    if settings.schedule:
-        contents, schedule = arrival_contents(settings, forces), read_schedule(settings.schedule)
+    if schedule:
+        contents = arrival_contents(settings, forces)
         start = contents.state.epoch.tdb_s
         state = contents.state.to(center="moon", frame="j2000", ephemeris=forces.ephemeris).vector
         check_speed(state, "the arrival")
@@ -39,7 +48,7 @@ def capture_fly(
         if contents.burns:
             warnings.append("The arrival file's own maneuvers were not made.")
         schedule = schedule.from_time(start)
-        mass_kg = contents.mass_kg or mission.settings.mass_kg + min(
+        mass_kg = contents.mass_kg or mission.settings.final_mass_kg + min(
             schedule.burn_s * engine.flow_kg_s, tank_kg
         )
     else:
@@ -69,6 +78,10 @@ def capture_fly(
         warnings.append(
             f"The flight {flight.status.message}, and does not end in the science orbit."
         )
+    if late.status != Status.COMPLETED:
+        warnings.append(
+            f"With the ignition {settings.late_days:g} days late, it {late.status.message}."
+        )
     paths = stack_tables(
         [outcome.history_table(f, mission.orbit, name) for name, f in flights.items()]
     )
@@ -81,7 +94,7 @@ def capture_fly(
         summary,
         {"paths": paths},
         outcome.flight_exports(flight),
-        data_used(forces),
+        mission.data_used(forces),
         tuple(warnings),
         failure=failure,
     )

@@ -7,7 +7,6 @@ from perilune.runs.result import Progress, Result, rows_where
 from perilune.studies import tables
 from perilune.studies.capture.arrival import NO_CROSSING, Arrival
 from perilune.studies.capture.mission import POINT_MASSES, Mission
-from perilune.studies.reference import data_used
 from perilune.studies.settings.capture import CaptureMatchSettings
 
 _LISTED = 10
@@ -41,7 +40,7 @@ def capture_match(
         ),
     }
     columns = {"nearest": nearest, "crossing": arrival.crossing, "crossings": mission.crossings}
-    return Result("capture match", settings, summary, columns, {}, data_used(POINT_MASSES))
+    return Result("capture match", settings, summary, columns, {}, mission.data_used())
 
 
 def missed(study: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:

@@ -19,11 +19,10 @@ from perilune.operations.powered_flight import Flight, fly_schedule
 from perilune.operations.science_orbit import ScienceOrbit
 from perilune.operations.spirals import BRAKING, COAST_S, Spirals
 from perilune.runs.chunks import Execution
-from perilune.runs.claim import STUDY_FILE
-from perilune.runs.folder import read_table
 from perilune.runs.result import Columns, axis_columns, stack_tables, table
-from perilune.runs.study_file import read_study
-from perilune.studies.settings.capture import CaptureMapSettings, CaptureMatchSettings
+from perilune.studies.loading import load_run
+from perilune.studies.reference import data_used
+from perilune.studies.settings.capture import ENGINE, CaptureMapSettings, CaptureMatchSettings
 
 POINT_MASSES = EphemerisModel(degree=0, cr_area_mass_m2_kg=0.0)
 STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
@@ -37,14 +36,33 @@ class Mission:
 
     @classmethod
     def of(cls, settings: CaptureMatchSettings, execution: Execution) -> "Mission":
+        """A stored map brings its own settings, but the tank is the arrival's."""
         if settings.map is None:
             return cls(settings.part(CaptureMapSettings), execution)
-        values, sweep = read_study(settings.map / STUDY_FILE, "capture map", CaptureMapSettings)
-        if sweep:
-            raise InputError(f"{settings.map} holds a sweep, which keeps no map; name a single run")
-        return cls(
-            CaptureMapSettings(**values), execution, read_table(settings.map / "crossings.parquet")
-        )
+        mapped = load_run(settings.map)
+        if (
+            not isinstance(mapped.settings, CaptureMapSettings)
+            or mapped.study != "capture map"
+            or mapped.sweep
+        ):
+            raise InputError(
+                f"{settings.map} is not the folder of a single 'capture map'; give --map one that is"
+            )
+        given = {
+            name: getattr(settings, name)
+            for name in CaptureMapSettings.model_fields
+            if name in settings.model_fields_set
+        }
+        free = ["propellant_kg", *(ENGINE if getattr(settings, "schedule", None) else ())]
+        for name, value in given.items():
+            if name not in free and value != (own := getattr(mapped.settings, name)):
+                raise InputError(
+                    f"the map was made with {name} = {own}, not {value}; leave it out, or make another map"
+                )
+        return cls(mapped.settings.changed(**given), execution, mapped.columns["crossings"])
+
+    def data_used(self, forces: EphemerisModel = POINT_MASSES) -> dict[str, Any]:
+        return data_used(forces) | {name: getattr(self.settings, name) for name in ENGINE}
 
     @cached_property
     def orbit(self) -> ScienceOrbit:
@@ -78,7 +96,7 @@ class Mission:
             first + given.epochs * DAY_S,
         )
         spirals = Spirals(
-            POINT_MASSES, engine, given.mass_kg, given.propellant_kg, given.section_km
+            POINT_MASSES, engine, given.final_mass_kg, given.propellant_kg, given.section_km
         )
 
         def work(cases: Ints) -> tuple[Columns, Ints]:

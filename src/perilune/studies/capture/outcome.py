@@ -1,5 +1,6 @@
 """What became of a powered flight, in numbers, tables and files."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.studies import tables
 
 ELEMENTS = ("semi_major_axis_km", "eccentricity", "inclination_deg", "perilune_argument_deg")
-_ALLOWED = (10.0, 0.005, 0.5)  # in a, e and i, for an orbit to count as the science orbit
+ALLOWED = (10.0, 0.005, 0.5)  # in a, e and i, for an orbit to count as the science orbit
 
 
 def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
@@ -35,7 +36,7 @@ def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
     return {
         "status": flight.status.name.lower(),
         "captured": flew and shut and norm(states[1, :3]) < section.FLY_BY_KM,
-        "in_science_orbit": flew and np.all(np.abs(elements - orbit.wanted)[:3] <= _ALLOWED),
+        "in_science_orbit": flew and np.all(np.abs(elements - orbit.wanted)[:3] <= ALLOWED),
         "final_epoch": str(flight.trajectory.stop),
         **dict(zip(ELEMENTS, elements, strict=True)),
         "flight_days": (times[1] - times[0]) / DAY_S,
@@ -69,11 +70,12 @@ def history_table(flight: Flight, orbit: ScienceOrbit, case: str) -> Columns:
 
 def flight_exports(flight: Flight) -> dict[str, Exporter]:
     path, mass_kg = flight.trajectory, float(flight.masses_kg(flight.arc.knots[0]))
+    engine = {"thrust_mn": round(flight.engine.thrust_n * 1e3, 12), "isp_s": flight.engine.isp_s}
     return {
         "arrival.opm": partial(
             write_state, path.state_at(path.start), name="CUBESAT", mass_kg=mass_kg
         ),
-        "schedule.csv": partial(write_schedule, flight.schedule),
+        "schedule.csv": partial(write_schedule, replace(flight.schedule, engine=engine)),
         **tables.trajectory_exports("capture", lambda: path, name="CUBESAT", endings=["oem"]),
     }
 

@@ -8,9 +8,8 @@ from perilune.orbits.libration import libration_points
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.runs.statistics import spread
-from perilune.studies.capture.mission import POINT_MASSES, Mission
+from perilune.studies.capture.mission import Mission
 from perilune.studies.capture.outcome import history_table
-from perilune.studies.reference import data_used
 from perilune.studies.settings.capture import CaptureMapSettings
 
 _FLOW_JACOBI = 3.138  # that of the paper's Figure 14
@@ -34,7 +33,7 @@ def capture_map(
         "crossings": len(rows["arc"]),
         "coasting_through_perilune": rows["coasts_through_perilune"].sum(),
         **{key: spread(rows[key]) for key in ("jacobi", "flight_days", "coast_days")},
-        "propellant_kg": spread(rows["mass_kg"] - settings.mass_kg),
+        "propellant_kg": spread(rows["mass_kg"] - settings.final_mass_kg),
     }
     columns, failure = {"crossings": rows}, None
     if len(rows["arc"]):
@@ -62,7 +61,7 @@ def capture_map(
         summary,
         columns,
         {},
-        data_used(POINT_MASSES),
+        mission.data_used(),
         warnings,
         failure=failure,
     )

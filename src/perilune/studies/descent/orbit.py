@@ -24,6 +24,7 @@ from perilune.studies.descent.outcome import departure_summary, transfer_tables
 from perilune.studies.descent.transfer import Transfers, departure_times, plans_from
 from perilune.studies.settings.descent import DescendOrbitSettings
 
+_STEP_M_S = 2.0
 _FLATTEST_DEG = 0.02  # at 0 and 180 the inclination has a corner, which no gradient leads into
 
 
@@ -34,7 +35,7 @@ def descend_orbit(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Minimise the departure plus the speed at perilune, which is what any insertion pays for."""
+    """Minimise the departure plus the insertion."""
     settings = settings or DescendOrbitSettings()
     revolution, radius_km = Revolution.of(settings, baseline), MOON_RADIUS_KM + settings.altitude_km
     if radius_km >= revolution.baseline.perilunes.radius_km.min():
@@ -43,13 +44,11 @@ def descend_orbit(
     tilt_deg = float(np.clip(settings.inclination_deg, _FLATTEST_DEG, 180.0 - _FLATTEST_DEG))
     transfers = Transfers(revolution, partial(_target, revolution, radius_km, tilt_deg), 0.0)
     plan, others, costs = transfers.cheapest(_guesses(revolution, radius_km, tilt_deg), "the orbit")
+    if settings.insertion == "stable":
+        plan, others, costs = _cheapest_stable(transfers, np.vstack([plan, others]))
     times, states = transfers.arrive(plan[None])
     circular = low_orbits.circularising_m_s(states)
-    stable = low_orbits.stabilising_m_s(model, times, states, 2.0)
-    if settings.insertion == "stable" and np.isnan(stable[0]):
-        raise InputError(
-            "no burn makes that orbit stable; raise --altitude-km, or use --insertion circular"
-        )
+    stable = low_orbits.stabilising_m_s(model, times, states, _STEP_M_S)
     insertion = circular if settings.insertion == "circular" else stable
     inserted, starts = low_orbits.braked(states, insertion), transfers.times(plan[None])
     axis_km = semi_major_axis_km(inserted)[0]
@@ -67,7 +66,7 @@ def descend_orbit(
         "insertion_epoch": str(Epoch(times[0])),
         "insertion_dv_m_s": insertion[0],
         "total_dv_m_s": departure["departure_dv_m_s"] + insertion[0],
-        "altitude_km": norm(states[0, :3]) - MOON_RADIUS_KM,
+        "perilune_altitude_km": norm(states[0, :3]) - MOON_RADIUS_KM,
         "apolune_altitude_km": 2.0 * axis_km - radius_km - MOON_RADIUS_KM,
         "inclination_deg": low_orbits.inclination_deg(model, times, states)[0],
         "stable": low_orbits.is_stable(model, times, inserted)[0],
@@ -75,9 +74,7 @@ def descend_orbit(
         "stabilizing_dv_m_s": stable[0],
     }
     segments: list[Segment] = [flown.arc(0), flown.arc(1)]
-    columns = transfer_tables(
-        transfers, others, costs + (insertion[0] - circular[0]) / 1e3, segments
-    )
+    columns = transfer_tables(transfers, others, costs, segments)
     exports = tables.trajectory_exports(
         "descent",
         lambda: Trajectory(tuple(segments), model.ephemeris),
@@ -96,6 +93,19 @@ def descend_orbit(
         revolution.data_used,
         (unstable,) * (not summary["stable"]),
     )
+
+
+def _cheapest_stable(transfers: Transfers, plans: Floats) -> tuple[Floats, Floats, Floats]:
+    """As `Transfers.cheapest`, among these plans. The stabilising burn jumps, so no gradient helps."""
+    burns = low_orbits.stabilising_m_s(
+        transfers.revolution.model, *transfers.arrive(plans), _STEP_M_S
+    )
+    costs = norm(plans[:, 1:]) + burns / 1e3
+    if not (stable := np.isfinite(costs)).any():
+        raise InputError(
+            "no burn makes that orbit stable; raise --altitude-km, or use --insertion circular"
+        )
+    return plans[np.nanargmin(costs)], plans[stable], costs[stable]
 
 
 def _target(

@@ -26,6 +26,7 @@ from perilune.studies.descent.survey import propellant_kg
 from perilune.studies.descent.transfer import Transfers
 from perilune.studies.settings.descent import DescendSiteSettings
 
+_DEAR_M_S = 750.0
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 
 
@@ -114,11 +115,16 @@ def descend_site(
         name="LANDER",
         endings=["oem"],
     )
-    warnings = ("The perilune is under the surface: a failed ignition is a crash.",) * (
-        perilune_altitude_km <= 0.0
-    )
+    warnings = []
+    if perilune_altitude_km <= 0.0:
+        warnings.append("The perilune is under the surface: a failed ignition is a crash.")
+    elif departure["departure_dv_m_s"] > _DEAR_M_S:
+        warnings.append(
+            "A fly-by over this site needs a large departure. A negative --perilune-altitude-km may cost "
+            "far less, but a failed ignition is then a crash."
+        )
     return Result(
-        "descend site", settings, summary, columns, exports, revolution.data_used, warnings
+        "descend site", settings, summary, columns, exports, revolution.data_used, tuple(warnings)
     )
 
 

@@ -1,18 +1,21 @@
 """Settings of the `capture` commands."""
 
-from typing import Literal, Self
+from collections.abc import Iterator
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from perilune.environment.constants import MOON_RADIUS_KM
-from perilune.runs.settings import EpochText, File, Settings
+from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
 from perilune.studies.settings.shared import ForceSettings
+
+ENGINE = ("thrust_mn", "isp_s")
 
 
 class _Mission(Settings):
     thrust_mn: float = Field(default=0.9, gt=0, le=1000, description="The engine's thrust, in mN.")
     isp_s: float = Field(default=2500.0, ge=100, description="Its specific impulse.")
-    mass_kg: float = Field(default=13.5, gt=0, description="On reaching the science orbit.")
+    final_mass_kg: float = Field(default=13.5, gt=0, description="On reaching the science orbit.")
     propellant_kg: float = Field(
         default=1.5, gt=0, description="The most that the capture may use."
     )
@@ -69,7 +72,8 @@ class _Arrival(Settings):
         description="Or the arrival as Moon-centred J2000 X Y Z in km, VX VY VZ in km/s.",
     )
     state_epoch: EpochText | None = Field(default=None, description="Of that state.")
-    map: File | None = Field(
+    body: int | None = Field(default=None, description="NAIF number, if the SPK holds several.")
+    map: Folder | None = Field(
         default=None, description="A run folder of 'capture map'.  [default: make the map]"
     )
 
@@ -83,13 +87,18 @@ class _Arrival(Settings):
             raise ValueError("there are two arrivals; give --arrival or --state, not both")
         if bool(self.state) != bool(self.state_epoch):
             raise ValueError("--state and --state-epoch belong together; give both")
-        if self.map:
-            self.refuse_changes(CaptureMapSettings.model_fields, "the map fixes it")
         return self
 
 
 class CaptureMatchSettings(CaptureMapSettings, _Arrival):
-    pass
+    """With `map`, what is not given is the map's own."""
+
+    def stated(self) -> dict[str, Any]:
+        left_open = self._left_to_files() - self.model_fields_set
+        return {key: value for key, value in super().stated().items() if key not in left_open}
+
+    def _left_to_files(self) -> set[str]:
+        return set(CaptureMapSettings.model_fields if self.map else ())
 
 
 class _Arc(Settings):
@@ -99,7 +108,7 @@ class _Arc(Settings):
         description="A row of the map.  [default: the nearest, or a typical one]",
     )
     arrival_mass_kg: float | None = Field(
-        default=None, gt=0, description="[default: the OPM's, or what leaves --mass-kg at the end]"
+        default=None, gt=0, description="[default: the OPM's, or what leaves --final-mass-kg]"
     )
 
 
@@ -110,6 +119,13 @@ class PathSettings(ForceSettings, CaptureMatchSettings, _Arc):
     cr_area_mass: float | None = Field(
         default=None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0]"
     )
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if not self.degree:
+            yield ["gravity_file", "orientation_file"], "the --degree is 0"
+        if not self.cr_area_mass:
+            yield ["shadow"], "the --cr-area-mass is 0"
 
 
 class _Shift(Settings):
@@ -148,3 +164,6 @@ class CaptureFlySettings(PathSettings, _Schedule):
         if self.schedule:
             self.refuse_changes(["arc", *_Grid.model_fields], "the schedule is given")
         return self
+
+    def _left_to_files(self) -> set[str]:
+        return super()._left_to_files() | set(ENGINE if self.schedule else ())

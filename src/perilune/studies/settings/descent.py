@@ -4,20 +4,24 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from perilune.runs.settings import EpochText, Numbers, Settings
+from perilune.runs.settings import EpochText, File, Numbers, Settings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
 class _Departure(Settings):
     epoch: EpochText = Field(
         default="2028-01-01T00:00:00 TDB",
-        description="Departures span the revolution from a perilune at this time.",
+        description="Departures span the first revolution that starts at or after this.",
     )
     max_days: float = Field(default=7.0, gt=0, le=30, description="The longest flight to the Moon.")
 
 
 class DepartureSettings(ForceSettings, BaselineChoice, _Departure):
     planets: bool | None = Field(default=True, description="Add Mercury to Neptune.")
+    baseline: File | None = Field(
+        default=None,
+        description="A baseline.json, OEM or SPK.  [default: that NRHO, with a perilune at --epoch]",
+    )
 
 
 class LanderSettings(Settings):
