@@ -1,5 +1,6 @@
 """Move a capture of the map to another epoch, another arrival or other forces."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,9 @@ from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, Missio
 from perilune.studies.reference import force_model
 from perilune.studies.settings.capture import CaptureCorrectSettings
 
+_log = logging.getLogger(__name__)
 _MOST_ARCS = 5
+_MASS_SHARE = 0.02
 _START_UNITS = np.array([8e4, 8e4, 8e4, 0.25, 0.25, 0.25])
 
 
@@ -49,6 +52,16 @@ def capture_correct(
     else:
         arcs = mission.typical_arcs()[:_MOST_ARCS]
 
+    if (
+        mass_kg
+        and abs((ratio := mass_kg / np.median(mission.crossings["mass_kg"])) - 1.0) > _MASS_SHARE
+    ):
+        _log.warning(
+            "The arrival's mass is %+.0f%% from the map's, which makes the corrector slow and unsure; "
+            "a map made with --final-mass-kg %.3g suits it",
+            100.0 * (ratio - 1.0),
+            ratio * mission.settings.final_mass_kg,
+        )
     attempts: dict[int, Correction] = {}
     for arc in arcs if settings.arc is None else [settings.arc]:
         if rows:
