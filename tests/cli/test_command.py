@@ -24,9 +24,6 @@ def test_every_command_has_help(command, name):
 @pytest.mark.parametrize(
     ("words", "figures"),
     [
-        (("orbit", "--manifolds", "--ta", 200), {"orbit"}),
-        (("family", "--family", "dro"), {"family", "trends"}),
-        (("baseline", "--revs", 4), {"orbit", "perilunes", "eclipses"}),
         (("propagate",), {"orbit"}),
         (("maintain", "--trials", 1, "--revs", 1), {"history", "cost", "orbit"}),
         (

@@ -6,6 +6,9 @@ from enum import Enum
 
 import perilune
 from perilune.cli.command import build_command
+from perilune.operations.control import Targets
+from perilune.propagation.result import Hits
+from perilune.propagation.trajectory import Passages
 from perilune.runs.settings import Settings
 from perilune.studies.catalogue import COMMANDS
 
@@ -23,12 +26,29 @@ ENGINE_HOOKS = {
     "require_revolutions",
     "ephemeris",
 }
+INTERNAL = {"from_patches", "patches", "segments", "columns", "exports", "of"}
+# Programs read these, but only Perilune makes them.
+RETURNED = {
+    kind.__name__: kind
+    for kind in (
+        perilune.BatchResult,
+        perilune.Eclipse,
+        perilune.Result,
+        perilune.Trajectory,
+        Hits,
+        Passages,
+        Targets,
+    )
+}
 
 
 def _call(name, function):
     """Each argument by name, and by place too unless it is keyword-only."""
     yield name
-    for place, argument in enumerate(inspect.signature(function).parameters.values()):
+    arguments = [a for a in inspect.signature(function).parameters.values() if a.name != "self"]
+    for place, argument in enumerate(arguments):
+        if argument.name in INTERNAL:
+            return
         if argument.kind is argument.KEYWORD_ONLY:
             yield f"{name}({argument.name}=)"
         elif argument.kind is argument.POSITIONAL_OR_KEYWORD and argument.name[0] != "_":
@@ -40,19 +60,20 @@ def _class(name, kind):
     if issubclass(kind, Enum):
         yield from (f"{name}.{member.name}={member.value}" for member in kind)
     elif issubclass(kind, Settings):
-        yield from (f"{name}.{field}" for field in kind.model_fields)
+        yield from (f"{name}.{field}" for field in [*kind.model_fields, "changed"])
     elif not issubclass(kind, Exception):
-        yield from _call(name, kind)
-        for member, value in inspect.getmembers(kind):
-            if not member.startswith("_") and member not in ENGINE_HOOKS:
+        if name not in RETURNED:
+            yield from _call(name, kind)
+        fields = dict.fromkeys(getattr(kind, "__dataclass_fields__", ()))
+        for member, value in (fields | dict(inspect.getmembers(kind))).items():
+            if not member.startswith("_") and member not in ENGINE_HOOKS | INTERNAL:
                 is_call = inspect.isfunction(value) or inspect.ismethod(value)
                 yield from _call(f"{name}.{member}", value) if is_call else [f"{name}.{member}"]
 
 
 def surface():
     lines = set()
-    for name in perilune.__all__:
-        value = getattr(perilune, name)
+    for name, value in ({n: getattr(perilune, n) for n in perilune.__all__} | RETURNED).items():
         lines.update(
             _class(name, value)
             if inspect.isclass(value)

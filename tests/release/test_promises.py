@@ -4,10 +4,15 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
+from release import outputs
 from release.surface import surface
 
 import perilune
+from perilune.cli.main import main
 from perilune.formats.schedule import read_schedule
+from perilune.report.drawing import BLACK
+from perilune.studies.catalogue import COMMANDS
 
 HERE = Path(__file__).parent
 
@@ -16,6 +21,31 @@ def test_the_public_surface_has_lost_nothing_and_gained_nothing_unlisted():
     pinned, now = set((HERE / "surface.txt").read_text().splitlines()), surface()
     assert not pinned - now, "a release had these; keep them working"
     assert not now - pinned, "if these are meant to be public, add them to surface.txt"
+
+
+def test_every_command_has_a_stored_study():
+    stored = {study.stem.split(".")[0].replace("-", " ") for study in outputs.STUDIES}
+    assert stored | {"validate"} == set(COMMANDS)
+
+
+@pytest.mark.parametrize("study", outputs.STUDIES, ids=lambda study: study.stem)
+def test_a_stored_study_gives_the_same_keys_and_is_drawn_with_labels(study, tmp_path, monkeypatch):
+    assert outputs.run(study, tmp_path) == study.stem.endswith("missed")
+    pinned, now = outputs.pinned(study.stem), outputs.outputs(study.stem, tmp_path)
+    assert not pinned - now, "a release had these; keep them"
+    assert not now - pinned, "if these are meant to stay, add them to outputs.txt"
+
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, *a, **k: figures.append(self) or save(self, *a, **k)
+    )
+    assert main(["report", str(tmp_path)]) == 0
+    assert len(figures) == len(list(tmp_path.glob("*.png")))
+    assert bool(figures) == bool(perilune.load_run(tmp_path).columns)
+    for panel in (p for figure in figures for p in figure.axes if p.get_label() != "<colorbar>"):
+        assert panel.get_xlabel() and panel.get_ylabel()
+        if len({str(line.get_color()) for line in panel.lines} - {BLACK, "white"}) > 1:
+            assert panel.figure.legends or any(p.get_legend() for p in panel.figure.axes)
 
 
 def test_a_version_1_baseline_opens():

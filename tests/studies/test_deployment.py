@@ -185,19 +185,9 @@ def test_a_map_s_point_is_the_single_release(model):
         ).days_to_depart.item() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        ("check", "--model", "cr3bp"),
-        ("tolerance", "--model", "cr3bp"),
-        ("map", "--step-deg", 20),
-        ("directions", "--directions", 12),
-        ("zones", "--revs", 1, "--step-deg", 30, "--quick-days", 1),
-    ],
-)
-def test_reports_are_drawn(command, words):
-    ran = command("deploy", *words)
-    assert ran.code == 0 and "Report: " in ran.out, ran.err
+def test_a_search_that_finds_no_zone_is_drawn(command):
+    ran = command("deploy", "zones", "--revs", 1, "--step-deg", 30, "--quick-days", 1)
+    assert ran.code == 0 and "No zone is green" in ran.err
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import numpy as np
+from release import outputs
 
 import perilune
 from perilune.studies.validation import suite
@@ -6,7 +7,9 @@ from perilune.studies.validation.checks import Check, of_mean, rounding
 
 
 def test_the_quick_run_covers_every_paper_and_explains_each_difference(command, tmp_path):
-    ran = command("validate", "--quick", "--out", "run")
+    ran = command("validate", "--quick", "--out", "run", "--no-report")
+    assert outputs.outputs("validate", tmp_path / "run") == outputs.pinned("validate")
+    assert command("report", "run").code == 0
     assert ran.code == 0 and "DIFFERS" in ran.out, ran.err
     rows = perilune.load_run("run").tables["checks"]
     assert len(rows) >= 28 and rows.groupby("paper").size().min() >= 4 and rows.paper.nunique() == 5

@@ -26,7 +26,7 @@ from perilune.studies.descent.survey import propellant_kg
 from perilune.studies.descent.transfer import Transfers
 from perilune.studies.settings.descent import DescendSiteSettings
 
-_DEAR_M_S = 750.0
+_DEAR_M_S = 1000.0
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 
 

@@ -70,12 +70,14 @@ def dispose_plan(
         key=lambda row: (row["dv_m_s"], row["revolution"]),
     )
     if not ranked:
+        for row in tried:
+            row["escape_fraction"] = np.fmin(row["escape_fraction"], row["fresh_escape_fraction"])
         best = max(tried, key=lambda row: (row["trials"], row["escape_fraction"]))
         raise ComputationError(
             f"no burn in the window escapes with a confidence of {settings.confidence:g}; the best, "
             f"{best['dv_m_s']:g} m/s at perilune {best['revolution']}, "
             f"escapes in {best['escape_fraction']:.1%}. "
-            "Widen --window-days or try larger --dv"
+            "Widen --window-days, or try larger --dv or more --trials"
         )
     epochs = dict(
         zip(revs, epoch_labels(stage.tdb_s(stage.burn_points(np.array(revs))[0])), strict=True)
