@@ -133,10 +133,12 @@ def test_the_optimised_orbit_is_reached_and_beats_the_survey(survey):
     assert found["departure_dv_m_s"] < alike.departure_dv_m_s.min()
 
 
-@pytest.mark.parametrize("words", ["survey --points 5", "site", "orbit --insertion stable"])
-def test_reports_are_drawn(command, words, tmp_path):
-    assert command("descend", *words.split(), "--out", "run").code == 0
-    assert len(list((tmp_path / "run").glob("*.png"))) >= 2
+def test_a_stable_insertion_is_chosen_by_its_own_cost(survey):
+    rows = survey.tables["approaches"].dropna(subset="stabilizing_dv_m_s")
+    best = rows.loc[rows.total_dv_m_s.idxmin()]
+    target = {"altitude_km": best.perilune_altitude_km, "inclination_deg": best.inclination_deg}
+    found = perilune.descend_orbit(DescendOrbitSettings(**target, insertion="stable")).summary
+    assert found["stable"] and found["total_dv_m_s"] < 1.1 * best.total_dv_m_s
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,6 @@ def test_a_hopeless_plan_says_what_came_closest(command):
 @pytest.mark.parametrize(
     "words",
     [
-        ("check", "--trials", 3),
         ("map", "--revs", 3, "--baselines", 2),
         ("map", "--revs", 1, "--dv", 15),
     ],

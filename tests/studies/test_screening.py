@@ -124,7 +124,7 @@ def test_the_maneuver_for_an_object_is_the_cheapest_safe_one_and_works_from_its_
 def test_an_object_that_stays_away_needs_no_maneuver(baseline, tmp_path, command):
     crossing_object(baseline, tmp_path / "a.opm", 500.0, 900.0)
     ran = command("avoid", "--debris", "a.opm")
-    assert ran.code == 0 and "Maneuver needed   no" in ran.out
+    assert ran.code == 0 and "Maneuver needed no" in " ".join(ran.out.split())
 
 
 def test_options_that_meet_the_object_again_are_not_safe(baseline, tmp_path):
