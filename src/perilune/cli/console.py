@@ -11,7 +11,7 @@ import click
 
 from perilune.report.headlines import PRESENTATIONS, sweep_columns
 from perilune.runs.result import Progress, Result, plain
-from perilune.runs.wording import label, summary_rows, value_text
+from perilune.runs.wording import is_records, label, record_rows, summary_rows, value_text
 
 _QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
 _MOST_WARNINGS = 8
@@ -71,7 +71,14 @@ def print_summary(result: Result) -> None:
         cells = [[label(name), *map(value_text, plain(values))] for name, values in columns.items()]
         _print_aligned(list(zip(*cells, strict=True)))
     else:
-        _print_aligned(list(summary_rows(result.summary)))
+        lists = {key: value for key, value in result.summary.items() if is_records(value)}
+        _print_aligned(
+            list(summary_rows({k: v for k, v in result.summary.items() if k not in lists}))
+        )
+        for key, records in lists.items():
+            if key != "checks":
+                click.echo(label(key))
+                _print_aligned(record_rows(records))
         if "checks" in result.summary:
             _print_checks(result.summary["checks"])
 

@@ -66,6 +66,8 @@ def _eclipses(eclipses: Columns) -> Plot:
         days = (rows["entry_tdb_s"] - eclipses["entry_tdb_s"][0]) / DAY_S
         name = f"{body.title()}'s {shade} ({len(days)})"
         panel.plot(days, rows["duration_min"], marker, color=color, markersize=5, label=name)
+    panel.update_datalim([(1.0, 0.0)])  # one eclipse alone would stretch minutes across the axis
+    panel.autoscale_view()
     panel.set_ylim(0, 1.25 * eclipses["duration_min"].max())
     annotate(panel, f"Days after {eclipses['entry'][0]}", "Duration (min)", ncols=4)
     return Plot("eclipses", "Every eclipse. A penumbra's duration includes its umbra's.", figure)

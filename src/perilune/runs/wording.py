@@ -94,7 +94,7 @@ def summary_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield name, ", ".join(f"{a:.5g}" + (f"{b:+.5g}i" if b else "") for a, b in value)
         elif key.endswith("_ci95"):
             yield "  95% interval", _interval(value)
-        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+        elif is_records(value):
             for number, item in enumerate(value[:_MOST_LISTED]):
                 yield "" if number else name, "; ".join(map(_phrase, item.items()))
             if len(value) > _MOST_LISTED:
@@ -107,9 +107,29 @@ def _interval(ends: list[Any] | None) -> str:
     return "none" if not ends or None in ends else " to ".join(value_text(end, 4) for end in ends)
 
 
-def _phrase(item: tuple[str, Any]) -> str:
-    key, value = item
-    name = label(key.removesuffix("_ci95")) + (", 95% interval" if key.endswith("_ci95") else "")
+def is_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], Mapping)
+
+
+def record_rows(records: list[Mapping[str, Any]]) -> list[tuple[str, ...]]:
+    """The first records as a table, under a row of names and a row of units."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    names, brackets, units = zip(*(_heading(key).partition(" (") for key in keys), strict=True)
+    rows = [tuple(_cell(key, record.get(key)) for key in keys) for record in records[:_MOST_LISTED]]
+    if (more := len(records) - _MOST_LISTED) > 0:
+        rows.append((f"and {more} more", *[""] * (len(keys) - 1)))
+    return [names, *[tuple(f"({unit}" if unit else "" for unit in units)] * any(brackets), *rows]
+
+
+def _heading(key: str) -> str:
+    return "95% interval" if key.endswith("_ci95") else label(key)
+
+
+def _cell(key: str, value: Any) -> str:
     is_pair = isinstance(value, list) and len(value) == 2 and not key.endswith("revolutions")
-    text = _interval(value) if is_pair else value_text(value)
-    return f"{name if name[0] == 'Δ' else name[0].lower() + name[1:]} {text}"
+    return _interval(value) if is_pair else value_text(value)
+
+
+def _phrase(item: tuple[str, Any]) -> str:
+    name = _heading(item[0])
+    return f"{name if name[0] == 'Δ' else name[0].lower() + name[1:]} {_cell(*item)}"

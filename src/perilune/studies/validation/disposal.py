@@ -22,7 +22,7 @@ _THRESHOLD = (
     "This entry fits a threshold of 0.2, not the 0.1 that the paper states; "
     "one more swing of the integral takes a revolution."
 )
-_EPOCH = "The share differs this much between revolutions, and the paper's epochs are not ours."
+_EPOCH = "The share differs widely between revolutions, and the paper's epochs are not ours."
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
