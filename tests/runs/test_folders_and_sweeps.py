@@ -114,6 +114,7 @@ def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_ba
     [
         ("trails = 5", "did you mean 'trials'"),
         ("trials = ", "not valid TOML"),
+        ("", "holds no settings"),
         ('study = "orbit"', "for 'perilune orbit'"),
         ("format_version = 2", "upgrade Perilune"),
         ("sweep = 3", "the sweep is a table"),

@@ -38,6 +38,10 @@ def read_study(
         content = _underscored(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}; {_advice(text, error)}") from None
+    if not content:
+        raise InputError(
+            f"{path} holds no settings; restore it, or leave --study out for the defaults"
+        )
     version, meant_for = content.pop("format_version", VERSION), content.pop("study", study)
     if version != VERSION:
         raise InputError(
@@ -45,7 +49,10 @@ def read_study(
             "upgrade Perilune"
         )
     if meant_for != study:
-        raise InputError(f"{path} is a study file for 'perilune {meant_for}'; run that command")
+        raise InputError(
+            f"{path} is a study file for 'perilune {meant_for}', not {study!r}; "
+            "run that command, or correct its study line"
+        )
     sweep = content.pop("sweep", {})
     if not isinstance(sweep, dict):
         raise InputError(f"{path}: the sweep is a table; write [sweep] and under it KEY = [A, B]")
