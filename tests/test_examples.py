@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from perilune.cli.command import build_command
+from perilune.cli.command import _gather, build_command
 from perilune.runs.study_file import read_study
 from perilune.runs.sweep import sweep_grid
 from perilune.studies.catalogue import COMMANDS
@@ -29,14 +29,14 @@ def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
-def test_commands_have_real_flags_and_links_lead_somewhere(page):
+def test_commands_have_valid_settings_and_links_lead_somewhere(page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         words = shlex.split(line, comments=True)
         if words[:1] == ["perilune"] and words[1] != "--help":
             length = 2 if " ".join(words[1:3]) in COMMANDS else 1
-            build_command(" ".join(words[1 : 1 + length])).make_context(
-                "perilune", words[1 + length :]
-            )
+            name = " ".join(words[1 : 1 + length])
+            given = build_command(name).make_context("perilune", words[1 + length :]).params
+            assert not _gather(name, COMMANDS[name].settings_class(), given)[0].idle_warnings()
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
 
