@@ -91,3 +91,10 @@ def test_a_damaged_baseline_is_refused(short_baseline, tmp_path, damage, cause):
     path.write_text(json.dumps(damage(json.loads(path.read_text()))))
     with pytest.raises(InputError, match=cause):
         perilune.load_baseline(path)
+
+
+def test_an_spk_whose_path_is_too_long_for_spice_is_not_called_damaged(flight, tmp_path):
+    (folder := tmp_path / ("x" * 130) / ("y" * 130)).mkdir(parents=True)
+    perilune.write_trajectory(flight, folder / "a.bsp")
+    with pytest.raises(InputError, match="shorter"):
+        perilune.read_trajectory(folder / "a.bsp")

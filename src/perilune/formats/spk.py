@@ -4,6 +4,7 @@ Segments are read one by one through their handles, so nothing is added to SPICE
 no planetary kernel is needed. SPICE is not thread-safe: every call here holds one lock.
 """
 
+import os
 import shutil
 import tempfile
 import threading
@@ -32,6 +33,7 @@ GATEWAY_ID = -60000
 
 _CENTERS: dict[int, Center] = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun"}
 _LAST_INERTIAL_FRAME = 21  # SPICE's built-in inertial frames are numbered from 1
+_LONGEST_PATH = 255
 _LOCK = threading.RLock()
 
 
@@ -82,7 +84,11 @@ class _Stored:
 
 
 def read_spk(path: PathLike, body: int | None) -> Source:
-    stored = _segments(str(Path(path).absolute()))
+    if len(os.fsencode(whole := str(Path(path).absolute()))) > _LONGEST_PATH:
+        raise InputError(
+            f"SPICE cannot open a path of over {_LONGEST_PATH} bytes; move {Path(path).name} to a shorter one"
+        )
+    stored = _segments(whole)
     bodies = sorted({segment.body for segment in stored})
     if body is None and len(bodies) == 1:
         body = bodies[0]
