@@ -59,17 +59,58 @@ def test_a_different_run_is_never_overwritten(command, summary):
     assert "other files" in command(*SMALL, "--out", ".").err
 
 
-def test_a_run_on_another_baseline_object_is_a_different_run(short_baseline, tmp_path):
+@pytest.mark.parametrize("imported", [False, True])
+def test_a_baseline_object_is_stored_so_that_its_run_repeats_and_is_its_own(
+    imported, short_baseline, summary
+):
     settings, later = (
-        MaintainSettings(trials=1, revs=2),
+        MaintainSettings(trials=2, revs=3),
         perilune.build_baseline("2027-01-01", revolutions=9),
     )
-    first, second = (perilune.maintain(settings, baseline=b) for b in (short_baseline, later))
+    if imported:
+        later = perilune.Baseline(later.trajectory, perilune.EphemerisModel(degree=4))
+    result = perilune.maintain(settings, baseline=later)
     for _ in range(2):
-        perilune.save_run(first, tmp_path, report=False)
-    with pytest.raises(InputError, match="other results"):
+        perilune.save_run(result, "a", report=False)
+    with pytest.raises(InputError, match="different run"):
+        perilune.save_run(perilune.maintain(settings, baseline=short_baseline), "a", report=False)
+    Path("a").rename("moved")
+    again = summary("maintain", "--study", "moved/study.toml")
+    assert again["max_phase_error_h"] == pytest.approx(
+        result.summary["max_phase_error_h"], rel=1e-3 * imported
+    )
+    copy = perilune.save_run(perilune.load_run("moved"), "copy", report=False)
+    assert (copy / "trial-0.oem").read_bytes() == Path("moved/trial-0.oem").read_bytes()
+
+
+def test_a_run_of_another_controller_object_is_not_overwritten(tmp_path):
+    first, second = (
+        perilune.maintain(
+            MaintainSettings(trials=2, revs=6), controller=perilune.CrossingController(rules)
+        )
+        for rules in (MaintainSettings(), MaintainSettings(vx_tolerance_m_s=0.01))
+    )
+    perilune.save_run(first, tmp_path, report=False)
+    assert "passed from Python" in (tmp_path / "study.toml").read_text()
+    with pytest.raises(InputError, match="another controller"):
         perilune.save_run(second, tmp_path, report=False)
-    assert perilune.load_run(tmp_path).summary == first.summary
+
+
+def test_swept_files_count_from_the_study_file_and_are_fingerprinted(command, summary):
+    Path("sub").mkdir()
+    for name, x in (("a", 5e4), ("b", 6e4)):
+        perilune.write_state(perilune.State("2026-03-01", [x, 0, 0, 0, 0, 0.2]), f"sub/{name}.opm")
+    Path("sub/s.toml").write_text('[sweep]\nfile = ["a.opm", "b.opm"]\n')
+    words = ("inspect", "--study", "sub/s.toml", "--out", "run")
+    assert [row["first_state.0"] for row in summary(*words)["sweep"]] == [5e4, 6e4]
+    Path("sub/b.opm").write_bytes(Path("sub/a.opm").read_bytes())
+    assert "different run" in command(*words).err
+
+
+def test_lists_of_unequal_length_can_be_swept():
+    assert sweep_grid(perilune.DisposeMapSettings(), {"dv": [[1, 2], [15]]}) == {
+        "dv": [[1, 2], [15]]
+    }
 
 
 def test_a_changed_input_file_makes_a_different_run(command, summary, short_baseline):

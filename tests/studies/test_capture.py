@@ -136,9 +136,28 @@ def test_a_map_and_a_schedule_bring_their_own_engine(summary, refusal, command):
     ]
     assert "not the folder of" in refusal("capture", "fly", "--map", "plan")
 
+    swept = summary("capture", "match", *files[:2], "--sweep", "map=map", "--out", "swept")
+    assert summary("capture", "match", "--study", "swept/study.toml", "--out", "swept") == swept
+    assert not summary(
+        "capture", "fly", *files[:2], "--sweep", f"schedule={files[3]}", "--out", "s"
+    )["failed_points"]
+
     shutil.rmtree("map")
     summary(*small, "--out", "map")
     assert "different run" in command("capture", "fly", "--map", "map", "--out", "plan").err
+
+
+def test_the_arrival_file_s_radiation_pressure_is_flown_and_its_placeholder_mass_is_not(
+    corrected, tmp_path
+):
+    files = corrected[1]
+    perilune.write_state(
+        perilune.read_state(files / "arrival.opm"), tmp_path / "a.opm", cr_area_mass_m2_kg=0.01
+    )
+    flown = perilune.capture_fly(
+        CaptureFlySettings(arrival=tmp_path / "a.opm", schedule=files / "schedule.csv")
+    )
+    assert flown.data_used["cr_area_mass_m2_kg"] == 0.01 and flown.summary["arrival_mass_kg"] > 13.5
 
 
 def test_failures_exit_with_one_and_keep_the_attempt(

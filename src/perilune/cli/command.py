@@ -15,7 +15,7 @@ from perilune.runs.claim import Claim
 from perilune.runs.folder import summary_json, write_run
 from perilune.runs.settings import Settings
 from perilune.runs.study_file import read_study, study_text
-from perilune.runs.sweep import run_sweep, sweep_grid
+from perilune.runs.sweep import at_first_point, run_sweep, sweep_grid
 from perilune.studies.catalogue import COMMANDS
 
 
@@ -87,5 +87,5 @@ def _gather(
             raise InputError(f"{key} is swept twice; list all of its values in one --sweep")
         swept[key] = spec
     sweep |= swept
-    settings = kind(**(values | flagged))
+    settings = at_first_point(kind, values | flagged, sweep)
     return settings, sweep_grid(settings, sweep)

@@ -31,18 +31,21 @@ class Epoch:
     tdb_s: float
 
     def __post_init__(self) -> None:
+        if isinstance(self.tdb_s, str | datetime.date):
+            raise InputError("Epoch takes TDB seconds past J2000; read a date with Epoch.parse")
         if not abs(self.tdb_s) < 1e12:
             raise InputError(f"an epoch must be a finite number of seconds, not {self.tdb_s}")
         object.__setattr__(self, "tdb_s", float(self.tdb_s))
 
     @classmethod
-    def parse(cls, text: "str | Epoch") -> "Epoch":
+    def parse(cls, text: "str | Epoch | datetime.date") -> "Epoch":
         """Read an ISO 8601 or day-of-year date, or a `JD`, `MJD` or `GMATMJD` number.
 
-        UTC, TAI, TT or TDB may follow. No scale means UTC.
+        UTC, TAI, TT or TDB may follow. No scale means UTC, and so does a `datetime` without a zone.
         """
         if isinstance(text, Epoch):
             return text
+        text = text.isoformat() if isinstance(text, datetime.date) else str(text)
         parts = _SCALE.fullmatch(text.strip().upper())
         assert parts is not None
         body, scale = parts[1], parts[2] or "UTC"

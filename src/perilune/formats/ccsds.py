@@ -13,7 +13,7 @@ STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
 
 _KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*)")
-_WITH_UNIT = re.compile(r"([-+\u2212.\d][^\s\[]*|NaN|)\s*\[([^\]]*)\]")  # a name keeps its brackets
+_FREE_TEXT = ("OBJECT_NAME", "OBJECT_ID")  # brackets in these are no unit
 _MARKERS = ("META_START", "META_STOP", "COVARIANCE_START", "COVARIANCE_STOP")
 _XML_MARKERS = {"METADATA": "META", "COVARIANCEMATRIX": "COVARIANCE", "STATEVECTOR": "STATE"}
 
@@ -93,8 +93,9 @@ def _kvn_entries(text: str) -> Iterator[Entry]:
         if not line or line[0] == "#" or line[:7].upper() == "COMMENT":
             continue
         if line[0].isalpha() and (keyed := _KEYED.fullmatch(line)):
-            measured = _WITH_UNIT.fullmatch(keyed[2])
-            yield Entry(number, keyed[1].upper(), *(measured.groups() if measured else [keyed[2]]))
+            key, (value, bracket, unit) = keyed[1].upper(), keyed[2].rpartition("[")
+            measured = bracket and unit.endswith("]") and key not in _FREE_TEXT
+            yield Entry(number, key, *((value.strip(), unit[:-1]) if measured else (keyed[2],)))
         elif line[0].isalpha() and line.upper() in _MARKERS:
             yield Entry(number, line.upper())
         else:

@@ -27,6 +27,7 @@ _MOON_FIXED: dict[str, Frame] = {"MOON_ME": "moon-me", "MOON_PA": "moon-pa"}
 _OTHER_FRAMES = re.compile(
     r"ITRF[-\d]*|(TOD|MOD|TOE|MOE|TEME|MCI|GRC|TDR|GTOD|EFG|CIRS|TIRS|WGS84|B1950|FIXED|TRUE)\w*"
 )
+NO_MASS = "COMMENT The mass is a placeholder"  # an OPM needs one beside an area or a maneuver
 RTN_NAMES = ("RTN", "RSW", "RIC", "QSW")
 
 # The lower triangle of a state's covariance, row by row.

@@ -49,11 +49,18 @@ def read_opm(path: PathLike, text: str) -> Source:
         stop_epoch=epoch,
         segments=0,
     )
-    return Source(description, partial(_resolve, main, vector, lower, maneuvers))
+    mass = main.number("MASS", "kg") if "MASS" in main else 0.0
+    mass_kg = None if mass <= 0.0 or (mass == 1.0 and ccsds_terms.NO_MASS in text) else mass
+    return Source(description, partial(_resolve, main, vector, lower, maneuvers, mass_kg))
 
 
 def _resolve(
-    main: Block, vector: list[float], lower: list[float], maneuvers: list[Block], _: Ephemeris
+    main: Block,
+    vector: list[float],
+    lower: list[float],
+    maneuvers: list[Block],
+    mass_kg: float | None,
+    _: Ephemeris,
 ) -> Contents:
     center, frame = ccsds_terms.basis(main)
     scale = ccsds_terms.time_scale(main)
@@ -71,11 +78,8 @@ def _resolve(
         ]
 
     burns = tuple(_burn(block, scale, center) for block in maneuvers)
-    mass = main.number("MASS", "kg") if "MASS" in main else 0.0
     identity = main.entries["OBJECT_ID"].value if "OBJECT_ID" in main else None
-    return Contents(
-        state, None, burns, covariances, _model(main), mass if mass > 0.0 else None, identity
-    )
+    return Contents(state, None, burns, covariances, _model(main), mass_kg, identity)
 
 
 def _model(main: Block) -> EphemerisModel | None:

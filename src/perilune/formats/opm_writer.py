@@ -9,7 +9,7 @@ from perilune.environment.state import State
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
-from perilune.formats.ccsds_terms import COVARIANCE_KEYS
+from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
 from perilune.formats.oem_writer import header_lines, object_lines
 from perilune.propagation.single import Burn
 from perilune.storage import PathLike, write_text
@@ -39,11 +39,9 @@ def write_state(
     lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
-    if burns:
-        lines.append(
-            f"COMMENT The {'' if mass_kg else 'mass and the '}changes of mass are placeholders"
-        )
     if burns or mass_kg or cr_area_mass_m2_kg is not None:
+        lines += [] if mass_kg else [NO_MASS]
+        lines += ["COMMENT The changes of mass are placeholders"] if burns else []
         lines.append(f"MASS = {mass_kg or 1.0:.15e} [kg]")
     if cr_area_mass_m2_kg is not None:
         area = cr_area_mass_m2_kg * (mass_kg or 1.0)

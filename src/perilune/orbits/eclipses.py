@@ -14,6 +14,7 @@ from perilune.environment.constants import EARTH_RADIUS_KM, MOON_RADIUS_KM, SUN_
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
+from perilune.orbits.baseline import Baseline
 from perilune.propagation.roots import negative_spans, refine_minima
 from perilune.propagation.trajectory import Trajectory
 
@@ -68,11 +69,12 @@ def closest_passes(
 
 
 def find_eclipses(
-    trajectory: Trajectory, bodies: tuple[ShadingBody, ...] = ("earth", "moon")
+    trajectory: Trajectory | Baseline, bodies: tuple[ShadingBody, ...] = ("earth", "moon")
 ) -> list[Eclipse]:
     """Every penumbra and umbra, in order of entry."""
     if not set(bodies) <= set(_RADII_KM):
         raise InputError('bodies must be ("earth",), ("moon",) or both')
+    trajectory = trajectory.trajectory if isinstance(trajectory, Baseline) else trajectory
     knots, eclipses = trajectory.times(), []
     # A point just inside each end lets a minimum in the first or last interval be bracketed.
     knots = np.union1d(knots, [0.999 * knots[i] + 0.001 * knots[j] for i, j in ((0, 1), (-1, -2))])

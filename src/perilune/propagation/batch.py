@@ -137,7 +137,10 @@ def _inputs(
 
 
 def _per_case(name: str, value: ArrayLike, count: int) -> Floats:
-    array = np.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers; of an Epoch, give its tdb_s") from None
     if array.shape not in ((), (1,), (count,)):
         raise InputError(f"{name} must be one number or {count} of them, not shape {array.shape}")
     return np.full(count, array)

@@ -13,17 +13,17 @@ import jinja2
 from perilune.report.drawing import Drawing, annotate, panels
 from perilune.report.headlines import PRESENTATIONS
 from perilune.report.scene import plotly_json
+from perilune.runs.claim import STUDY_FILE
 from perilune.runs.result import Columns, Result, plain
-from perilune.runs.study_file import study_text
 from perilune.runs.wording import label, summary_rows, value_text
-from perilune.storage import atomic_path, write_text
+from perilune.storage import atomic_path, read_text, write_text
 from perilune.version import __version__
 
 _MOST_ROWS = 200
 
 
 def write_report(result: Result, folder: Path) -> Path:
-    """Put the PNG files and report.html into an existing folder, and return the page's path."""
+    """Put the PNG files and report.html into a run folder, and return the page's path."""
     presentation = PRESENTATIONS[result.study]
     function = "sweep:draw" if result.sweep else presentation.drawing
     drawing: Drawing = pkgutil.resolve_name(f"perilune.report.{function}")(result)
@@ -49,7 +49,7 @@ def write_report(result: Result, folder: Path) -> Path:
             _table(*item) for item in drawing.tables.items() if len(next(iter(item[1].values())))
         ],
         data=list(summary_rows(plain(result.data_used))),
-        study=study_text(result.study, result.settings, result.sweep),
+        study=read_text(folder / STUDY_FILE),
     )
     write_text(folder / "report.html", page)
     return folder / "report.html"

@@ -1,25 +1,69 @@
 """Stores a result as a run folder."""
 
+import shutil
+import tempfile
 from pathlib import Path
+from typing import Any
 
-from perilune.runs.claim import Claim
+from perilune.errors import InputError
+from perilune.formats.baseline_file import save_baseline
+from perilune.formats.files import write_trajectory
+from perilune.orbits.baseline import Baseline
+from perilune.runs.claim import SUMMARY_FILE, Claim
 from perilune.runs.folder import write_run
 from perilune.runs.result import Result
-from perilune.runs.study_file import study_text
-from perilune.storage import PathLike
+from perilune.runs.study_file import fingerprint, study_text
+from perilune.storage import PathLike, atomic_path
+from perilune.studies.loading import load_run
+from perilune.studies.reference import force_settings
 
 
 def save_run(result: Result, folder: PathLike | None = None, *, report: bool = True) -> Path:
     """Write the run folder that the command would, and return its path.
 
     Without `folder`, a new one is made under `perilune-runs/`. A different run is never overwritten.
+    A baseline that was passed as an object is stored too, so that the study file can name it.
     """
-    with Claim(
-        folder, result.study, study_text(result.study, result.settings, result.sweep)
-    ) as claim:
-        write_run(result, path := claim.folder())
-        if report:
-            from perilune.report.page import write_report
+    if not isinstance(result, Result):
+        raise InputError(f"save_run takes a study's result, not {type(result).__name__}")
+    baseline, controller = (result._objects.get(key) for key in ("baseline", "controller"))
+    with tempfile.TemporaryDirectory() as scratch:
+        notes, more, stored = "", dict[str, Any](), None
+        if baseline and not getattr(result.settings, "cdm", None):
+            stored, more = _stored(baseline, result, Path(scratch))
+            notes += f"# baseline: sha256 {fingerprint(stored)}\n"
+        if controller:
+            name = type(controller).__name__
+            notes += f"# A {name} was passed from Python: this file alone gives other numbers.\n"
+        text = notes + study_text(result.study, result.settings, result.sweep, more)
+        with Claim(folder, result.study, text) as claim:
+            path = claim.folder()
+            if (
+                controller
+                and (path / SUMMARY_FILE).exists()
+                and load_run(path).summary != result.summary
+            ):
+                raise InputError(f"{path} holds a run of another controller; choose another folder")
+            if stored:
+                with atomic_path(path / stored.name) as partial:
+                    shutil.copyfile(stored, partial)
+            write_run(result, path)
+            if report:
+                from perilune.report.page import write_report
 
-            write_report(result, path)
+                write_report(result, path)
     return path
+
+
+def _stored(baseline: Baseline, result: Result, folder: Path) -> tuple[Path, dict[str, Any]]:
+    """Its file, and the settings that name it. An SPK holds no forces, so those are settings too."""
+    if baseline.patches is not None:
+        save_baseline(baseline, path := folder / "given-baseline.json")
+        return path, {"baseline": path.name}
+    write_trajectory(baseline, path := folder / "given-baseline.bsp")
+    forces = {
+        k: v
+        for k, v in force_settings(baseline.model).items()
+        if getattr(result.settings, k, v) is None
+    }
+    return path, {"baseline": path.name, **forces}

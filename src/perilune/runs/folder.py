@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from perilune.errors import InputError
 from perilune.runs.claim import SUMMARY_FILE
 from perilune.runs.result import Columns, Result, plain
-from perilune.storage import atomic_path, read_head, read_text, write_text
+from perilune.storage import atomic_path, read_head, write_text
 from perilune.version import __version__
 
 FORMAT_VERSION = 1
@@ -19,24 +19,11 @@ FORMAT_VERSION = 1
 
 def write_run(result: Result, path: Path) -> None:
     """Fill a claimed folder, but for the report. The summary comes last and marks a whole run."""
-    summary = summary_json(result)
-    # The study file does not tell apart baselines or controllers that were passed as objects.
-    if _findings(path / SUMMARY_FILE) not in (None, _findings(summary)):
-        raise InputError(f"{path} holds a run with other results; choose another folder with --out")
     for name, columns in result.columns.items():
         _write_table(columns, path / name)
     for name, export in result.exports.items():
         export(path / name)
-    write_text(path / SUMMARY_FILE, summary + "\n")
-
-
-def _findings(summary: str | Path) -> dict[str, Any] | None:
-    """A summary but for the package's version; None if it is missing or damaged."""
-    try:
-        text = summary if isinstance(summary, str) else read_text(summary)
-        return json.loads(text) | {"perilune_version": None}
-    except (ValueError, TypeError):
-        return None
+    write_text(path / SUMMARY_FILE, summary_json(result) + "\n")
 
 
 def summary_json(result: Result) -> str:

@@ -38,6 +38,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
     failure: str | None = None
+    _objects: Mapping[str, Any] = field(default_factory=dict, repr=False)  # see `runs.study`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))

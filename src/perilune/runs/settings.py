@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Iterator
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
@@ -72,6 +73,25 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **named: Any) -> None:
+        """For `help()`, which would show a base's fields, or none, until a class is first used."""
+        fields = cls.model_fields.items()
+        lines = [f"{name}: {field.description}" for name, field in fields]
+        cls.__doc__ = "\n".join(
+            [cls.__doc__ or "Settings, as the command's flags with underscores.", "", *lines]
+        )
+        cls.__signature__ = Signature(
+            [
+                Parameter(
+                    name,
+                    Parameter.KEYWORD_ONLY,
+                    default=Parameter.empty if f.is_required() else f.default,
+                )
+                for name, f in fields
+            ]
+        )
 
     def __init__(self, /, **values: Any) -> None:
         for name, field in type(self).model_fields.items():

@@ -12,6 +12,7 @@ import tomli_w
 
 from perilune.errors import InputError
 from perilune.runs.settings import Settings
+from perilune.runs.sweep import at_first_point, sweep_values
 from perilune.storage import PathLike, read_head, read_text
 
 VERSION = 1
@@ -56,23 +57,43 @@ def read_study(
     sweep = content.pop("sweep", {})
     if not isinstance(sweep, dict):
         raise InputError(f"{path}: the sweep is a table; write [sweep] and under it KEY = [A, B]")
+    sweep = _underscored(sweep, path)
+
+    def located(key: str, name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        if re.search("[\x00-\x1f]", name):
+            raise InputError(rf"{path}: {key} has an escape such as \t or \n; {_BACKSLASH}")
+        return Path(path).parent / Path(name).expanduser()
+
     for key in file_keys(kind):
-        if isinstance(content.get(key), str):
-            if re.search("[\x00-\x1f]", content[key]):
-                raise InputError(rf"{path}: {key} has an escape such as \t or \n; {_BACKSLASH}")
-            content[key] = Path(path).parent / Path(content[key]).expanduser()
-    return content, _underscored(sweep, path)
+        if key in content:
+            content[key] = located(key, content[key])
+        if key in sweep:
+            sweep[key] = [str(located(key, name)) for name in sweep_values(key, sweep[key])]
+    return content, sweep
 
 
-def study_text(study: str, settings: Settings, sweep: Mapping[str, list[Any]]) -> str:
+def study_text(
+    study: str,
+    settings: Settings,
+    sweep: Mapping[str, list[Any]],
+    more: Mapping[str, Any] | None = None,
+) -> str:
     """The resolved study. Input files are fingerprinted, so that a changed one makes a new run."""
+    kind = type(settings)
+    if sweep:
+        settings = at_first_point(
+            kind, settings.model_dump(by_alias=True, exclude_unset=True), sweep
+        )
     values = {key: value for key, value in settings.stated().items() if key not in sweep}
-    content = {"format_version": VERSION, "study": study, **values}
     notes = [
-        f"# {key}: sha256 {_fingerprint(Path(values[key]))}\n"
-        for key in file_keys(type(settings))
-        if key in values and (Path(values[key]).is_file() or Path(values[key]).is_dir())
+        f"# {key}: sha256 {fingerprint(path)}\n"
+        for key in file_keys(kind)
+        for path in map(Path, sweep.get(key, [values[key]] if key in values else []))
+        if path.is_file() or path.is_dir()
     ]
+    content = {"format_version": VERSION, "study": study, **values, **(more or {})}
     return "".join(notes) + tomli_w.dumps(content | ({"sweep": dict(sweep)} if sweep else {}))
 
 
@@ -85,11 +106,11 @@ def file_keys(kind: type[Settings]) -> list[str]:
     return [f.alias or name for name, f in kind.model_fields.items() if is_path(f.annotation)]
 
 
-def _fingerprint(path: Path) -> str:
+def fingerprint(path: Path) -> str:
     """A run folder's is that of its settings and its tables."""
     if path.is_dir():
         parts = [*path.glob("study.toml"), *sorted(path.glob("*.parquet"))]
-        return hashlib.sha256("".join(map(_fingerprint, parts)).encode()).hexdigest()
+        return hashlib.sha256("".join(map(fingerprint, parts)).encode()).hexdigest()
     read_head(path)
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -23,13 +23,24 @@ def sweep_grid(settings: Settings, sweep: Mapping[str, Any]) -> dict[str, list[A
         key = name.strip().lstrip("-").replace("-", "_")
         if key not in settings.names():
             raise InputError(unknown_key(key, settings.names()))
-        values = _values(key, given)
+        values = sweep_values(key, given)
         if not values:
             raise InputError(f"the sweep of {key} has no values; write {key}=A,B,C")
         grid[key] = [settings.changed(**{key: value}).stated()[key] for value in values]
     if math.prod(map(len, grid.values())) > MOST_POINTS:
         raise InputError(f"the sweep has more than {MOST_POINTS:,} points; use fewer values")
     return grid
+
+
+def at_first_point(
+    kind: type[Settings], values: Mapping[str, Any], sweep: Mapping[str, Any]
+) -> Settings:
+    """A sweep's settings. Some are valid only beside a swept one, and a first point may fail."""
+    first = {key: value for key, given in sweep.items() for value in sweep_values(key, given)[:1]}
+    try:
+        return kind(**{**values, **first})
+    except InputError:
+        return kind(**values)
 
 
 def run_sweep(
@@ -79,12 +90,22 @@ def run_sweep(
         "sweep": rows,
     }
     tables = {"sweep": _columns(rows)}
-    return Result(last.study, settings, summary, tables, {}, last.data_used, tuple(warnings), grid)
+    return Result(
+        last.study,
+        settings,
+        summary,
+        tables,
+        {},
+        last.data_used,
+        tuple(warnings),
+        grid,
+        _objects=last._objects,
+    )
 
 
-def _values(key: str, given: Any) -> list[Any]:
+def sweep_values(key: str, given: Any) -> list[Any]:
     if not isinstance(given, str):
-        return list(given) if np.ndim(given) else [given]
+        return list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
     try:
         start, stop, step = map(Decimal, given.split(":"))
     except (ValueError, InvalidOperation):

@@ -23,6 +23,7 @@ from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import mean_interval
+from perilune.runs.study import study
 from perilune.studies import evasion
 from perilune.studies.debris import load_debris
 from perilune.studies.maintenance import flight_result, plan_mission
@@ -33,6 +34,7 @@ _DRIFT_DAYS = 22.0
 _DRIFT_TRIALS = 10
 
 
+@study(AvoidSettings)
 def avoid(
     settings: AvoidSettings | None = None,
     *,

@@ -23,11 +23,13 @@ from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.events import TrueAnomaly
 from perilune.propagation.single import Burn, propagate
 from perilune.runs.result import Exporter, Progress, Result
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.reference import chosen_baseline, data_used, force_model
 from perilune.studies.settings.maintenance import BurnSettings
 
 
+@study(BurnSettings)
 def burn(
     settings: BurnSettings,
     *,

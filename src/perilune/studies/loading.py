@@ -1,6 +1,8 @@
 """Opens a run folder as the result that made it."""
 
 import json
+import shutil
+from functools import partial
 from pathlib import Path
 
 from perilune.errors import InputError
@@ -8,12 +10,15 @@ from perilune.runs.claim import STUDY_FILE, SUMMARY_FILE
 from perilune.runs.folder import FORMAT_VERSION, read_table
 from perilune.runs.result import Result
 from perilune.runs.study_file import read_study
-from perilune.storage import PathLike, read_text
+from perilune.runs.sweep import at_first_point
+from perilune.storage import PathLike, atomic_path, read_text
 from perilune.studies.catalogue import COMMANDS
+
+_EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md")
 
 
 def load_run(folder: PathLike) -> Result:
-    """The settings, the summary and the tables. Exported files stay in the folder."""
+    """The settings, the summary and the tables. Saving it elsewhere copies its exported files."""
     path = Path(folder)
     if (path / STUDY_FILE).is_file() and not (path / SUMMARY_FILE).exists():
         raise InputError(
@@ -35,6 +40,16 @@ def load_run(folder: PathLike) -> Result:
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path / SUMMARY_FILE} is damaged; run its study again") from None
     values, sweep = read_study(path / STUDY_FILE, name, kind)
-    settings = kind(**values | {key: points[0] for key, points in sweep.items()})
+    settings = at_first_point(kind, values, sweep)
     columns = {table: read_table(path / f"{table}.parquet") for table in names}
-    return Result(name, settings, record, columns, {}, used, warnings, sweep, failure)
+    exports = {
+        file.name: partial(_copy, file.absolute())
+        for file in sorted(path.glob("[!.]*"))
+        if file.suffix in _EXPORTED and file.stem not in names and file.name != SUMMARY_FILE
+    }
+    return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
+
+
+def _copy(source: Path, target: Path) -> None:
+    with atomic_path(target) as partial_file:
+        shutil.copyfile(source, partial_file)

@@ -16,12 +16,14 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Exporter, Progress, Result, axis_columns, table
 from perilune.runs.settings import Settings
 from perilune.runs.statistics import distribution
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.reference import chosen_baseline, data_used, force_model
 from perilune.studies.settings.maintenance import MaintainSettings
 from perilune.studies.settings.shared import BaselineChoice, ForceSettings
 
 
+@study(MaintainSettings)
 def maintain(
     settings: MaintainSettings | None = None,
     *,
@@ -75,7 +77,7 @@ def plan_mission(
 
 
 def flight_result(
-    study: str,
+    name: str,
     settings: MaintainSettings,
     mission: Mission,
     log: FlightLog,
@@ -137,7 +139,7 @@ def flight_result(
     )
     used = data_used(mission.model, mission.baseline)
     return Result(
-        study, settings, summary, columns, exports, used, (*_troubles(log, shortened), *warnings)
+        name, settings, summary, columns, exports, used, (*_troubles(log, shortened), *warnings)
     )
 
 

@@ -34,6 +34,13 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
     return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
 
 
+def force_settings(model: EphemerisModel) -> dict[str, Any]:
+    """The settings that stand for a model."""
+    values = {name: value for name, value in asdict(model).items() if value is not None}
+    values["cr_area_mass"] = values.pop("cr_area_mass_m2_kg")
+    return values
+
+
 def chosen_baseline(
     choice: BaselineChoice, given: Baseline | None, revolutions: int = 0
 ) -> Baseline:

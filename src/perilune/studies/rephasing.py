@@ -17,11 +17,13 @@ from perilune.orbits.design import shifted_baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.maintenance import flight_result, plan_mission
 from perilune.studies.settings.maintenance import RephaseSettings
 
 
+@study(RephaseSettings)
 def rephase(
     settings: RephaseSettings | None = None,
     *,

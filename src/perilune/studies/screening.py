@@ -17,6 +17,7 @@ from perilune.propagation.roots import rising_zeros
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, Progress, Result, table
 from perilune.runs.statistics import share_interval
+from perilune.runs.study import study
 from perilune.studies.conjunction import screen_message
 from perilune.studies.debris import Debris, load_debris
 from perilune.studies.reference import chosen_baseline, data_used, force_model
@@ -26,6 +27,7 @@ _HARD_BODY_M = 50.0
 _LINEAR_SHARE = 0.05  # of the distance to the Moon; larger errors no longer stay Gaussian
 
 
+@study(ScreenSettings)
 def screen(
     settings: ScreenSettings,
     *,

@@ -1,6 +1,6 @@
 """A user's arrival: where it crosses the section, and which captures of the map are like it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from perilune.operations.spirals import COAST_S
 from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, rows_where, table
-from perilune.studies.capture.mission import STATE_COLUMNS, crossing_columns
+from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, crossing_columns
+from perilune.studies.reference import force_model
 from perilune.studies.settings.capture import CaptureMatchSettings
+from perilune.studies.settings.shared import ForceSettings
 
 # The Moon's orbit has the same shape and lies the same way in space after this long.
 SIDEREAL_MONTH_S = 27.321661 * DAY_S
@@ -85,6 +87,14 @@ def arrival_contents(settings: CaptureMatchSettings, model: EphemerisModel) -> C
         return open_source(settings.arrival, settings.body).resolve(model.ephemeris)
     assert settings.state and settings.state_epoch
     return Contents(State(settings.state_epoch, settings.state))
+
+
+def arrival_forces(settings: CaptureMatchSettings) -> EphemerisModel:
+    """Point masses, with the arrival file's Cr A/m if it states one, and whatever the settings add."""
+    stated = settings if isinstance(settings, ForceSettings) else ForceSettings()
+    filed = settings.arrival and arrival_contents(settings, force_model(stated, POINT_MASSES)).model
+    area = filed.cr_area_mass_m2_kg if filed else 0.0
+    return force_model(stated, replace(POINT_MASSES, cr_area_mass_m2_kg=area))
 
 
 def whole_months_s(seconds: Floats) -> Floats:

@@ -13,11 +13,11 @@ from perilune.operations.capture_shooting import TIME, Correction, Corrector, No
 from perilune.operations.powered_flight import fly_schedule
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables, table
+from perilune.runs.study import study
 from perilune.studies.capture import outcome
-from perilune.studies.capture.arrival import Arrival, whole_months_s
+from perilune.studies.capture.arrival import Arrival, arrival_forces, whole_months_s
 from perilune.studies.capture.match import missed
-from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, Mission
-from perilune.studies.reference import force_model
+from perilune.studies.capture.mission import STATE_COLUMNS, Mission
 from perilune.studies.settings.capture import CaptureCorrectSettings
 
 _log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ _MASS_SHARE = 0.02
 _START_UNITS = np.array([8e4, 8e4, 8e4, 0.25, 0.25, 0.25])
 
 
+@study(CaptureCorrectSettings)
 def capture_correct(
     settings: CaptureCorrectSettings | None = None,
     *,
@@ -39,7 +40,7 @@ def capture_correct(
     """
     settings = settings or CaptureCorrectSettings()
     mission = Mission.of(settings, Execution(workers, progress))
-    forces = force_model(settings, POINT_MASSES)
+    forces = arrival_forces(settings)
     mass_kg, rows, warnings = settings.arrival_mass_kg, None, []
     if settings.has_arrival:
         arrival = Arrival.of(settings, forces, mission.settings.section_km)
@@ -52,15 +53,12 @@ def capture_correct(
     else:
         arcs = mission.typical_arcs()[:_MOST_ARCS]
 
-    if (
-        mass_kg
-        and abs((ratio := mass_kg / np.median(mission.crossings["mass_kg"])) - 1.0) > _MASS_SHARE
-    ):
-        _log.warning(
-            "The arrival's mass is %+.0f%% from the map's, which makes the corrector slow and unsure; "
-            "a map made with --final-mass-kg %.3g suits it",
-            100.0 * (ratio - 1.0),
-            ratio * mission.settings.final_mass_kg,
+    ratio = mass_kg / np.median(mission.crossings["mass_kg"]) if mass_kg else 1.0
+    if abs(ratio - 1.0) > _MASS_SHARE:
+        suited = f"--final-mass-kg {ratio * mission.settings.final_mass_kg:.3g}"
+        _log.info("This may take minutes; a map made with %s would be quicker", suited)
+        warnings.append(
+            f"The arrival's mass is {ratio - 1.0:+.0%} from the map's; a map made with {suited} suits it."
         )
     attempts: dict[int, Correction] = {}
     for arc in arcs if settings.arc is None else [settings.arc]:

@@ -11,13 +11,14 @@ from perilune.propagation.single import check_speed
 from perilune.propagation.status import Status
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables
+from perilune.runs.study import study
 from perilune.studies.capture import outcome
-from perilune.studies.capture.arrival import arrival_contents
-from perilune.studies.capture.mission import POINT_MASSES, Mission
-from perilune.studies.reference import force_model
+from perilune.studies.capture.arrival import arrival_contents, arrival_forces
+from perilune.studies.capture.mission import Mission
 from perilune.studies.settings.capture import CaptureFlySettings
 
 
+@study(CaptureFlySettings)
 def capture_fly(
     settings: CaptureFlySettings | None = None,
     *,
@@ -30,7 +31,7 @@ def capture_fly(
     """
     settings = settings or CaptureFlySettings()
     mission = Mission.of(settings, Execution(workers, progress))
-    forces = force_model(settings, POINT_MASSES)
+    forces = arrival_forces(settings)
     if schedule := settings.schedule and read_schedule(settings.schedule):
         filed = {k: v for k, v in schedule.engine.items() if k not in settings.model_fields_set}
         mission = replace(mission, settings=mission.settings.changed(**filed))

@@ -4,14 +4,16 @@ from perilune.arrays import norm
 from perilune.errors import InputError
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, rows_where
+from perilune.runs.study import study
 from perilune.studies import tables
-from perilune.studies.capture.arrival import NO_CROSSING, Arrival
-from perilune.studies.capture.mission import POINT_MASSES, Mission
+from perilune.studies.capture.arrival import NO_CROSSING, Arrival, arrival_forces
+from perilune.studies.capture.mission import Mission
 from perilune.studies.settings.capture import CaptureMatchSettings
 
 _LISTED = 10
 
 
+@study(CaptureMatchSettings)
 def capture_match(
     settings: CaptureMatchSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
@@ -21,7 +23,7 @@ def capture_match(
             "there is no arrival to match; give --arrival FILE, or --state with --state-epoch"
         )
     mission = Mission.of(settings, Execution(workers, progress))
-    arrival = Arrival.of(settings, POINT_MASSES, mission.settings.section_km)
+    arrival = Arrival.of(settings, arrival_forces(settings), mission.settings.section_km)
     if arrival.crossing_tdb_s is None:
         return missed("capture match", settings, arrival)
     nearest = rows_where(arrival.ranked(mission.crossings), slice(_LISTED))
@@ -43,10 +45,10 @@ def capture_match(
     return Result("capture match", settings, summary, columns, {}, mission.data_used())
 
 
-def missed(study: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:
+def missed(name: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:
     """The result for an arrival without a crossing: its path, and how near it came."""
     closest = norm(arrival.path.states(arrival.path.times(4))[:, :3]).min()
     summary = {"crosses": False, "closest_to_moon_km": closest}
     return Result(
-        study, settings, summary, {"path": tables.path_table(arrival.path)}, failure=NO_CROSSING
+        name, settings, summary, {"path": tables.path_table(arrival.path)}, failure=NO_CROSSING
     )

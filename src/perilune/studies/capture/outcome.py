@@ -73,7 +73,11 @@ def flight_exports(flight: Flight) -> dict[str, Exporter]:
     engine = {"thrust_mn": round(flight.engine.thrust_n * 1e3, 12), "isp_s": flight.engine.isp_s}
     return {
         "arrival.opm": partial(
-            write_state, path.state_at(path.start), name="CUBESAT", mass_kg=mass_kg
+            write_state,
+            path.state_at(path.start),
+            name="CUBESAT",
+            mass_kg=mass_kg,
+            cr_area_mass_m2_kg=flight.engine.cr_area_mass_m2_kg or None,
         ),
         "schedule.csv": partial(write_schedule, replace(flight.schedule, engine=engine)),
         **tables.trajectory_exports("capture", lambda: path, name="CUBESAT", endings=["oem"]),

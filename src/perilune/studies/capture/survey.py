@@ -8,6 +8,7 @@ from perilune.orbits.libration import libration_points
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.runs.statistics import spread
+from perilune.runs.study import study
 from perilune.studies.capture.mission import Mission
 from perilune.studies.capture.outcome import history_table
 from perilune.studies.settings.capture import CaptureMapSettings
@@ -15,6 +16,7 @@ from perilune.studies.settings.capture import CaptureMapSettings
 _FLOW_JACOBI = 3.138  # that of the paper's Figure 14
 
 
+@study(CaptureMapSettings)
 def capture_map(
     settings: CaptureMapSettings | None = None,
     *,

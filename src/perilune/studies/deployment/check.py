@@ -11,12 +11,14 @@ from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import share_interval, spread
+from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign, DeployerError
 from perilune.studies.settings.deployment import DeployCheckSettings
 
 _DRAWN = 30  # safe cases whose range history is kept, and as many unsafe ones
 
 
+@study(DeployCheckSettings)
 def deploy_check(
     settings: DeployCheckSettings | None = None,
     *,

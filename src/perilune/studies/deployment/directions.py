@@ -9,6 +9,7 @@ from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import spread
+from perilune.runs.study import study
 from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
 from perilune.studies.deployment.platforms import Platform, stretching_vnb, times_at_anomalies
 from perilune.studies.reference import chosen_orbit
@@ -18,6 +19,7 @@ _BOUNDING_HORIZONS = np.array([0.5, 1.0, 1.5, 2.0])
 _ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
 
 
+@study(DeployDirectionsSettings)
 def deploy_directions(
     settings: DeployDirectionsSettings | None = None,
     *,
@@ -25,6 +27,7 @@ def deploy_directions(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
+    """Release in all directions from one place, and trace the two special ones round the orbit."""
     settings = settings or DeployDirectionsSettings()
     orbit, execution = chosen_orbit(settings, baseline), Execution(workers, progress)
     platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))

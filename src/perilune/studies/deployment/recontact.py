@@ -9,6 +9,7 @@ from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import spread
+from perilune.runs.study import study
 from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
 from perilune.studies.deployment.platforms import Platform, revolutions_in, stretching_vnb
 from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
@@ -17,6 +18,7 @@ from perilune.studies.settings.deployment import DeployMapSettings
 _MARKED_HORIZONS = np.array([1.5, 6.5])
 
 
+@study(DeployMapSettings)
 def deploy_map(
     settings: DeployMapSettings | None = None,
     *,

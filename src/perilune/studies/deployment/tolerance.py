@@ -9,6 +9,7 @@ from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
+from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign
 from perilune.studies.settings.deployment import DeployToleranceSettings
 
@@ -18,6 +19,7 @@ _COARSE = np.append(0.0, 0.5 ** np.arange(7, -1, -1))  # shares of the largest e
 _FINE_STEPS = 8
 
 
+@study(DeployToleranceSettings)
 def deploy_tolerance(
     settings: DeployToleranceSettings | None = None,
     *,

@@ -20,6 +20,7 @@ from perilune.runs.result import (
     stack_tables,
     table,
 )
+from perilune.runs.study import study
 from perilune.studies.deployment.platforms import (
     Platform,
     revolutions_in,
@@ -33,6 +34,7 @@ from perilune.studies.settings.deployment import DeployZonesSettings
 _NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
 
 
+@study(DeployZonesSettings)
 def deploy_zones(
     settings: DeployZonesSettings | None = None,
     *,

@@ -18,6 +18,7 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import negative_spans
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Progress, Result
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.descent.departures import Revolution
 from perilune.studies.descent.outcome import departure_summary, transfer_tables
@@ -28,6 +29,7 @@ _STEP_M_S = 2.0
 _FLATTEST_DEG = 0.02  # at 0 and 180 the inclination has a corner, which no gradient leads into
 
 
+@study(DescendOrbitSettings)
 def descend_orbit(
     settings: DescendOrbitSettings | None = None,
     *,

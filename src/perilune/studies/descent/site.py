@@ -18,6 +18,7 @@ from perilune.orbits.baseline import Baseline
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Progress, Result, table
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.descent.aiming import SiteAim, SiteFlight
 from perilune.studies.descent.departures import Revolution
@@ -30,6 +31,7 @@ _DEAR_M_S = 1000.0
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 
 
+@study(DescendSiteSettings)
 def descend_site(
     settings: DescendSiteSettings | None = None,
     *,

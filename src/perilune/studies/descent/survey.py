@@ -24,12 +24,14 @@ from perilune.propagation.events import Periapsis, SphereCrossing
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import spread
+from perilune.runs.study import study
 from perilune.studies.descent.departures import Revolution
 from perilune.studies.settings.descent import DescendSurveySettings, LanderSettings
 
 _TOLERANCE = 1e-10
 
 
+@study(DescendSurveySettings)
 def descend_survey(
     settings: DescendSurveySettings | None = None,
     *,

@@ -6,12 +6,14 @@ from perilune.environment.epoch import Epoch
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
+from perilune.runs.study import study
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
 from perilune.studies.disposal.stage import Stage
 from perilune.studies.settings.disposal import DisposeCheckSettings
 
 
+@study(DisposeCheckSettings)
 def dispose_check(
     settings: DisposeCheckSettings | None = None,
     *,

@@ -18,6 +18,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Exporter, Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
+from perilune.runs.study import study
 from perilune.studies import tables
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
@@ -29,6 +30,7 @@ _FIRST_LOOK = 32  # trials that weed out the hopeless before all are flown
 _FRESH = 0x5DEECE66D  # changes the seed for the confirmation
 
 
+@study(DisposePlanSettings)
 def dispose_plan(
     settings: DisposePlanSettings | None = None,
     *,

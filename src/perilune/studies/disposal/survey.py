@@ -8,6 +8,7 @@ from perilune.operations.escape import Outcomes
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
+from perilune.runs.study import study
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories
 from perilune.studies.disposal.stage import Stage
@@ -16,6 +17,7 @@ from perilune.studies.settings.disposal import DisposeMapSettings
 _DRAWN = 18  # escapes of each size on the first baseline: two turns of the 9:2 pattern
 
 
+@study(DisposeMapSettings)
 def dispose_map(
     settings: DisposeMapSettings | None = None,
     *,
@@ -23,6 +25,7 @@ def dispose_map(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
+    """Fly a perfect burn of each size at each perilune, and judge its fate."""
     settings, execution = settings or DisposeMapSettings(), Execution(workers)
     numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
     revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))

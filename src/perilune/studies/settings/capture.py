@@ -117,14 +117,16 @@ class PathSettings(ForceSettings, CaptureMatchSettings, _Arc):
         default=None, ge=0, le=1200, description="Degree and order of lunar gravity.  [default: 0]"
     )
     cr_area_mass: float | None = Field(
-        default=None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0]"
+        default=None,
+        ge=0,
+        description="Reflectivity × area / mass, in m²/kg.  [default: the OPM's, or 0]",
     )
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if not self.degree:
             yield ["gravity_file", "orientation_file"], "the --degree is 0"
-        if not self.cr_area_mass:
+        if not (self.cr_area_mass or self.arrival):
             yield ["shadow"], "the --cr-area-mass is 0"
 
 

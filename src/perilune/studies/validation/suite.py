@@ -7,6 +7,7 @@ import numpy as np
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.runs.result import Progress, Result
+from perilune.runs.study import study
 from perilune.storage import write_text
 from perilune.studies.reference import data_used
 from perilune.studies.settings.validation import ValidateSettings
@@ -21,6 +22,7 @@ _PAPERS = {
 }
 
 
+@study(ValidateSettings)
 def validate(
     settings: ValidateSettings | None = None,
     *,
