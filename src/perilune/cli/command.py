@@ -13,7 +13,7 @@ from perilune.cli.flags import run_flags, setting_flags
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
 from perilune.runs.folder import summary_json, write_run
-from perilune.runs.settings import Settings
+from perilune.runs.settings import Settings, setting_key
 from perilune.runs.study_file import read_study, study_text
 from perilune.runs.sweep import at_first_point, run_sweep, sweep_grid
 from perilune.studies.catalogue import COMMANDS
@@ -78,7 +78,7 @@ def _gather(
     swept: dict[str, str] = {}
     for text in given["sweep"]:
         key, equals, spec = text.partition("=")
-        key = key.strip().lstrip("-").replace("-", "_")
+        key = setting_key(key.strip())
         if not equals:
             raise InputError(
                 f"cannot read the sweep {text!r}; write KEY=A,B,C or KEY=START:STOP:STEP"

@@ -5,7 +5,6 @@ no planetary kernel is needed. SPICE is not thread-safe: every call here holds o
 """
 
 import os
-import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -27,7 +26,7 @@ from perilune.formats import sampling
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
 from perilune.formats.tabulated import FileSegment, contents_of
 from perilune.propagation.trajectory import Trajectory
-from perilune.storage import PathLike, atomic_path
+from perilune.storage import PathLike, copy_file
 
 GATEWAY_ID = -60000
 
@@ -50,7 +49,7 @@ def write_spk(
     tables = sampling.sample(trajectory, center)
     center_id = next(number for number, name in _CENTERS.items() if name == center)
     # SPICE limits the length of a file name, so it writes under a short one.
-    with _LOCK, tempfile.TemporaryDirectory() as folder, atomic_path(path) as partial_file:
+    with _LOCK, tempfile.TemporaryDirectory() as folder:
         draft = str(Path(folder, "draft.bsp"))
         handle = spiceypy.spkopn(draft, "Perilune trajectory", 0)
         try:
@@ -60,7 +59,7 @@ def write_spk(
                 spiceypy.spkw13(*head, degree, len(times), states, times)
         finally:
             spiceypy.dafcls(handle)
-        shutil.copyfile(draft, partial_file)
+        copy_file(draft, path)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ class Turns:
     """A landing from each conic. Where none exists, `possible` is false and the rest is NaN."""
 
     possible: Bools
-    ignition_altitude_km: Floats  # altitude
+    ignition_altitude_km: Floats
     ignition_anomaly: Floats
     downrange_km: Floats
     duration_s: Floats

@@ -1,6 +1,5 @@
 """Stores a result as a run folder."""
 
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from perilune.runs.claim import SUMMARY_FILE, Claim
 from perilune.runs.folder import write_run
 from perilune.runs.result import Result
 from perilune.runs.study_file import fingerprint, study_text
-from perilune.storage import PathLike, atomic_path
+from perilune.storage import PathLike, copy_file
 from perilune.studies.loading import load_run
 from perilune.studies.reference import force_settings
 
@@ -45,8 +44,7 @@ def save_run(result: Result, folder: PathLike | None = None, *, report: bool = T
             ):
                 raise InputError(f"{path} holds a run of another controller; choose another folder")
             if stored:
-                with atomic_path(path / stored.name) as partial:
-                    shutil.copyfile(stored, partial)
+                copy_file(stored, path / stored.name)
             write_run(result, path)
             if report:
                 from perilune.report.page import write_report

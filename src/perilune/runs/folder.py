@@ -1,7 +1,6 @@
 """Run folders: the study file, the summary, the tables and the exported files."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -62,13 +61,14 @@ def _write_table(columns: Columns, stem: Path) -> None:
     import pyarrow.csv
     import pyarrow.parquet
 
-    def table(arrays: Iterable[NDArray[Any]]) -> Any:
-        return pa.Table.from_arrays(list(map(_arrow_array, arrays)), list(columns))
-
+    table = pa.Table.from_arrays(list(map(_arrow_array, columns.values())), list(columns))
     with atomic_path(stem.with_suffix(".parquet")) as partial:
-        pyarrow.parquet.write_table(table(columns.values()), partial)
+        pyarrow.parquet.write_table(table, partial)
+    for number, (name, values) in enumerate(columns.items()):
+        if (harmless := _not_formulas(values)) is not values:
+            table = table.set_column(number, name, _arrow_array(harmless))
     with atomic_path(stem.with_suffix(".csv")) as partial:
-        pyarrow.csv.write_csv(table(map(_not_formulas, columns.values())), partial)
+        pyarrow.csv.write_csv(table, partial)
 
 
 def _not_formulas(values: NDArray[Any]) -> NDArray[Any]:

@@ -140,6 +140,11 @@ class Settings(BaseModel):
         return kind(**{name: getattr(self, name) for name in kind.model_fields})
 
 
+def setting_key(name: str) -> str:
+    """The setting that a user means by `--nav-km`, `nav-km` or `nav_km`."""
+    return name.lstrip("-").replace("-", "_")
+
+
 def unknown_key(key: str, known: list[str]) -> str:
     nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
     advice = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(known)}"

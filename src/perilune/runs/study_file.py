@@ -11,7 +11,8 @@ from typing import Any, get_args
 import tomli_w
 
 from perilune.errors import InputError
-from perilune.runs.settings import Settings
+from perilune.runs.claim import STUDY_FILE
+from perilune.runs.settings import Settings, setting_key
 from perilune.runs.sweep import at_first_point, sweep_values
 from perilune.storage import PathLike, read_head, read_text
 
@@ -109,7 +110,7 @@ def file_keys(kind: type[Settings]) -> list[str]:
 def fingerprint(path: Path) -> str:
     """A run folder's is that of its settings and its tables."""
     if path.is_dir():
-        parts = [*path.glob("study.toml"), *sorted(path.glob("*.parquet"))]
+        parts = [*path.glob(STUDY_FILE), *sorted(path.glob("*.parquet"))]
         return hashlib.sha256("".join(map(fingerprint, parts)).encode()).hexdigest()
     read_head(path)
     with path.open("rb") as file:
@@ -117,7 +118,7 @@ def fingerprint(path: Path) -> str:
 
 
 def _underscored(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
-    keys = [key.lstrip("-").replace("-", "_") for key in content]
+    keys = [setting_key(key) for key in content]
     if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise InputError(f"{path} gives {twice[0]} twice; keep one")
     return dict(zip(keys, content.values(), strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 from perilune.errors import ComputationError, InputError, PeriluneError
 from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Columns, Result
-from perilune.runs.settings import Settings, unknown_key
+from perilune.runs.settings import Settings, setting_key, unknown_key
 
 MOST_POINTS = 10_000
 
@@ -20,7 +20,7 @@ def sweep_grid(settings: Settings, sweep: Mapping[str, Any]) -> dict[str, list[A
     """Checked values for each key, from a list, "A,B,C" or "START:STOP:STEP" (STOP included)."""
     grid = {}
     for name, given in sweep.items():
-        key = name.strip().lstrip("-").replace("-", "_")
+        key = setting_key(name.strip())
         if key not in settings.names():
             raise InputError(unknown_key(key, settings.names()))
         values = sweep_values(key, given)

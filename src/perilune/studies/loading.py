@@ -1,7 +1,6 @@
 """Opens a run folder as the result that made it."""
 
 import json
-import shutil
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from perilune.runs.folder import FORMAT_VERSION, read_table
 from perilune.runs.result import Result
 from perilune.runs.study_file import read_study
 from perilune.runs.sweep import at_first_point
-from perilune.storage import PathLike, atomic_path, read_text
+from perilune.storage import PathLike, copy_file, read_text
 from perilune.studies.catalogue import COMMANDS
 
 _EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md")
@@ -43,13 +42,8 @@ def load_run(folder: PathLike) -> Result:
     settings = at_first_point(kind, values, sweep)
     columns = {table: read_table(path / f"{table}.parquet") for table in names}
     exports = {
-        file.name: partial(_copy, file.absolute())
+        file.name: partial(copy_file, file.absolute())
         for file in sorted(path.glob("[!.]*"))
         if file.suffix in _EXPORTED and file.stem not in names and file.name != SUMMARY_FILE
     }
     return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
-
-
-def _copy(source: Path, target: Path) -> None:
-    with atomic_path(target) as partial_file:
-        shutil.copyfile(source, partial_file)

@@ -17,6 +17,7 @@ from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.formats.baseline_file import read_native_baseline, save_baseline
 from perilune.formats.files import load_baseline
+from perilune.formats.source import Contents, Source
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import build_baseline, parent_orbit, resonant_orbit
 from perilune.orbits.names import DEFAULT_YEARS, parse_resonance
@@ -32,6 +33,15 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
     stated = {name: getattr(settings, name) for name in ForceSettings.model_fields}
     stated["cr_area_mass_m2_kg"] = stated.pop("cr_area_mass")
     return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
+
+
+def resolve_with_forces(
+    source: Source, settings: ForceSettings, base: EphemerisModel
+) -> tuple[Contents, EphemerisModel]:
+    """A file's contents, and `base` with the file's Cr A/m, then with whatever the settings state."""
+    contents = source.resolve(force_model(settings, base).ephemeris)
+    area = (contents.model or base).cr_area_mass_m2_kg
+    return contents, force_model(settings, replace(base, cr_area_mass_m2_kg=area))
 
 
 def force_settings(model: EphemerisModel) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A user's arrival: where it crosses the section, and which captures of the map are like it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, crossing_columns
-from perilune.studies.reference import force_model
+from perilune.studies.reference import force_model, resolve_with_forces
 from perilune.studies.settings.capture import CaptureMatchSettings
 from perilune.studies.settings.shared import ForceSettings
 
@@ -41,11 +41,8 @@ class Arrival:
     burns: tuple[Burn, ...]
 
     @classmethod
-    def of(
-        cls, settings: CaptureMatchSettings, model: EphemerisModel, section_km: float
-    ) -> "Arrival":
+    def of(cls, contents: Contents, model: EphemerisModel, section_km: float) -> "Arrival":
         """It is flown back three days from its start, and if need be on for 50 from its end."""
-        contents = arrival_contents(settings, model)
         state, given = contents.state, contents.trajectory.segments if contents.trajectory else ()
         path = Trajectory((*propagate(state, -3.0, model).segments, *given), model.ephemeris)
         if not given or section.entry_tdb_s(path, section_km) is None:
@@ -82,19 +79,17 @@ class Arrival:
         return rows_where(rows, np.argsort(score, kind="stable"))
 
 
-def arrival_contents(settings: CaptureMatchSettings, model: EphemerisModel) -> Contents:
-    if settings.arrival:
-        return open_source(settings.arrival, settings.body).resolve(model.ephemeris)
-    assert settings.state and settings.state_epoch
-    return Contents(State(settings.state_epoch, settings.state))
-
-
-def arrival_forces(settings: CaptureMatchSettings) -> EphemerisModel:
-    """Point masses, with the arrival file's Cr A/m if it states one, and whatever the settings add."""
+def read_arrival(settings: CaptureMatchSettings) -> tuple[Contents | None, EphemerisModel]:
+    """The arrival, if there is one, and the forces to fly with: point masses, unless told more."""
     stated = settings if isinstance(settings, ForceSettings) else ForceSettings()
-    filed = settings.arrival and arrival_contents(settings, force_model(stated, POINT_MASSES)).model
-    area = filed.cr_area_mass_m2_kg if filed else 0.0
-    return force_model(stated, replace(POINT_MASSES, cr_area_mass_m2_kg=area))
+    if settings.arrival:
+        return resolve_with_forces(
+            open_source(settings.arrival, settings.body), stated, POINT_MASSES
+        )
+    forces = force_model(stated, POINT_MASSES)
+    if settings.state and settings.state_epoch:
+        return Contents(State(settings.state_epoch, settings.state)), forces
+    return None, forces
 
 
 def whole_months_s(seconds: Floats) -> Floats:

@@ -15,7 +15,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.capture import outcome
-from perilune.studies.capture.arrival import Arrival, arrival_forces, whole_months_s
+from perilune.studies.capture.arrival import Arrival, read_arrival, whole_months_s
 from perilune.studies.capture.match import missed
 from perilune.studies.capture.mission import STATE_COLUMNS, Mission
 from perilune.studies.settings.capture import CaptureCorrectSettings
@@ -40,10 +40,10 @@ def capture_correct(
     """
     settings = settings or CaptureCorrectSettings()
     mission = Mission.of(settings, Execution(workers, progress))
-    forces = arrival_forces(settings)
+    contents, forces = read_arrival(settings)
     mass_kg, rows, warnings = settings.arrival_mass_kg, None, []
-    if settings.has_arrival:
-        arrival = Arrival.of(settings, forces, mission.settings.section_km)
+    if contents:
+        arrival = Arrival.of(contents, forces, mission.settings.section_km)
         if arrival.crossing_tdb_s is None:
             return missed("capture correct", settings, arrival)
         if any(burn.epoch.tdb_s >= arrival.crossing_tdb_s for burn in arrival.burns):

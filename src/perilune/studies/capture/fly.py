@@ -13,7 +13,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables
 from perilune.runs.study import study
 from perilune.studies.capture import outcome
-from perilune.studies.capture.arrival import arrival_contents, arrival_forces
+from perilune.studies.capture.arrival import read_arrival
 from perilune.studies.capture.mission import Mission
 from perilune.studies.settings.capture import CaptureFlySettings
 
@@ -31,13 +31,13 @@ def capture_fly(
     """
     settings = settings or CaptureFlySettings()
     mission = Mission.of(settings, Execution(workers, progress))
-    forces = arrival_forces(settings)
+    contents, forces = read_arrival(settings)
     if schedule := settings.schedule and read_schedule(settings.schedule):
         filed = {k: v for k, v in schedule.engine.items() if k not in settings.model_fields_set}
         mission = replace(mission, settings=mission.settings.changed(**filed))
     engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []
     if schedule:
-        contents = arrival_contents(settings, forces)
+        assert contents
         start = contents.state.epoch.tdb_s
         state = contents.state.to(center="moon", frame="j2000", ephemeris=forces.ephemeris).vector
         check_speed(state, "the arrival")

@@ -6,7 +6,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, rows_where
 from perilune.runs.study import study
 from perilune.studies import tables
-from perilune.studies.capture.arrival import NO_CROSSING, Arrival, arrival_forces
+from perilune.studies.capture.arrival import NO_CROSSING, Arrival, read_arrival
 from perilune.studies.capture.mission import Mission
 from perilune.studies.settings.capture import CaptureMatchSettings
 
@@ -23,7 +23,9 @@ def capture_match(
             "there is no arrival to match; give --arrival FILE, or --state with --state-epoch"
         )
     mission = Mission.of(settings, Execution(workers, progress))
-    arrival = Arrival.of(settings, arrival_forces(settings), mission.settings.section_km)
+    contents, forces = read_arrival(settings)
+    assert contents
+    arrival = Arrival.of(contents, forces, mission.settings.section_km)
     if arrival.crossing_tdb_s is None:
         return missed("capture match", settings, arrival)
     nearest = rows_where(arrival.ranked(mission.crossings), slice(_LISTED))
