@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import perilune
+from perilune.formats.files import open_source
 
 
 def write_fix(baseline, anomaly_deg, kick_m_s, **named):
@@ -69,6 +71,24 @@ def test_the_file_s_spacecraft_is_flown_and_written_back(baseline, summary):
     assert "NAME = CAPSTONE\nOBJECT_ID = 2022-070A" in Path("plan/maneuver.opm").read_text()
     again = summary("propagate", "--from", "plan/maneuver.opm")
     assert again["data_used"]["cr_area_mass_m2_kg"] == pytest.approx(0.06)
+
+
+def test_the_file_is_read_with_the_ephemeris_that_is_flown(baseline, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.bsp").symlink_to(baseline.model.ephemeris.spk_path)
+    write_fix(baseline, 170, 0.1)
+    source, kernels = open_source("fix.opm"), []
+
+    def resolve(ephemeris):
+        kernels.append(ephemeris.spk_path.name)
+        return source.resolve(ephemeris)
+
+    monkeypatch.setattr(
+        "perilune.studies.burn.open_source", lambda *_: replace(source, resolve=resolve)
+    )
+    settings = perilune.BurnSettings(from_file="fix.opm", spk_file="own.bsp")
+    used = perilune.burn(settings, baseline=baseline).data_used
+    assert kernels == [used["ephemeris"]] == ["own.bsp"]
 
 
 def test_a_doubtful_burn_is_flagged_and_a_failed_one_is_not_written(baseline, summary, command):

@@ -148,7 +148,7 @@ def test_a_map_and_a_schedule_bring_their_own_engine(summary, refusal, command):
 
 
 def test_the_arrival_file_s_radiation_pressure_is_flown_and_its_placeholder_mass_is_not(
-    corrected, tmp_path
+    corrected, folder, tmp_path
 ):
     files = corrected[1]
     perilune.write_state(
@@ -158,6 +158,8 @@ def test_the_arrival_file_s_radiation_pressure_is_flown_and_its_placeholder_mass
         CaptureFlySettings(arrival=tmp_path / "a.opm", schedule=files / "schedule.csv")
     )
     assert flown.data_used["cr_area_mass_m2_kg"] == 0.01 and flown.summary["arrival_mass_kg"] > 13.5
+    matched = perilune.capture_match(CaptureMatchSettings(map=folder, arrival=tmp_path / "a.opm"))
+    assert matched.data_used["cr_area_mass_m2_kg"] == 0.01
 
 
 def test_failures_exit_with_one_and_keep_the_attempt(

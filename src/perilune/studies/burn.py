@@ -1,6 +1,5 @@
 """The next maintenance burn, from a real navigation state."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,7 +24,7 @@ from perilune.propagation.single import Burn, propagate
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies import tables
-from perilune.studies.reference import chosen_baseline, data_used, force_model
+from perilune.studies.reference import chosen_baseline, data_used, resolve_with_forces
 from perilune.studies.settings.maintenance import BurnSettings
 
 
@@ -45,9 +44,7 @@ def burn(
     baseline.require_revolutions(rules.horizon_perilunes, "targeting")
     controller, period_days = named_controller(rules), baseline.periods_days.mean()
     source = open_source(settings.from_file, None if settings.baseline else settings.body)
-    contents = source.resolve(baseline.model.ephemeris)
-    area = (contents.model or baseline.model).cr_area_mass_m2_kg
-    model = force_model(settings, replace(baseline.model, cr_area_mass_m2_kg=area))
+    contents, model = resolve_with_forces(source, settings, baseline.model)
     fix = state_of(contents, settings.epoch).to(
         center="moon", frame="j2000", ephemeris=model.ephemeris
     )

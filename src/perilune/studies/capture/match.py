@@ -44,7 +44,7 @@ def capture_match(
         ),
     }
     columns = {"nearest": nearest, "crossing": arrival.crossing, "crossings": mission.crossings}
-    return Result("capture match", settings, summary, columns, {}, mission.data_used())
+    return Result("capture match", settings, summary, columns, {}, mission.data_used(forces))
 
 
 def missed(name: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:
