@@ -26,54 +26,53 @@ from .propagation.result import BatchResult
 from .propagation.single import Burn, propagate
 from .propagation.status import Status
 from .propagation.trajectory import Trajectory
-from .report.saving import save_run
 from .runs.cluster import cluster
 from .runs.result import Result
 from .runs.sweep import run_sweep
-from .studies.avoidance import avoid
-from .studies.burn import burn
 from .studies.capture.correct import capture_correct
 from .studies.capture.fly import capture_fly
+from .studies.capture.map import capture_map
 from .studies.capture.match import capture_match
-from .studies.capture.survey import capture_map
-from .studies.deployment.check import deploy_check
-from .studies.deployment.directions import deploy_directions
-from .studies.deployment.recontact import deploy_map
-from .studies.deployment.tolerance import deploy_tolerance
-from .studies.deployment.zones import deploy_zones
-from .studies.descent.orbit import descend_orbit
-from .studies.descent.site import descend_site
-from .studies.descent.survey import descend_survey
-from .studies.disposal.check import dispose_check
-from .studies.disposal.plan import dispose_plan
-from .studies.disposal.survey import dispose_map
-from .studies.loading import load_run
-from .studies.maintenance import maintain
-from .studies.reference import default_baseline
-from .studies.rephasing import rephase
-from .studies.screening import screen
-from .studies.settings.capture import (
+from .studies.capture.settings import (
     CaptureCorrectSettings,
     CaptureFlySettings,
     CaptureMapSettings,
     CaptureMatchSettings,
 )
-from .studies.settings.debris import AvoidSettings, ScreenSettings
-from .studies.settings.deployment import (
+from .studies.common.reference import default_baseline
+from .studies.debris.avoid import avoid
+from .studies.debris.screen import screen
+from .studies.debris.settings import AvoidSettings, ScreenSettings
+from .studies.deployment.check import deploy_check
+from .studies.deployment.directions import deploy_directions
+from .studies.deployment.map import deploy_map
+from .studies.deployment.settings import (
     DeployCheckSettings,
     DeployDirectionsSettings,
     DeployMapSettings,
     DeployToleranceSettings,
     DeployZonesSettings,
 )
-from .studies.settings.descent import (
+from .studies.deployment.tolerance import deploy_tolerance
+from .studies.deployment.zones import deploy_zones
+from .studies.descent.orbit import descend_orbit
+from .studies.descent.settings import (
     DescendOrbitSettings,
     DescendSiteSettings,
     DescendSurveySettings,
 )
-from .studies.settings.disposal import DisposeCheckSettings, DisposeMapSettings, DisposePlanSettings
-from .studies.settings.maintenance import BurnSettings, MaintainSettings, RephaseSettings
-from .studies.settings.validation import ValidateSettings
+from .studies.descent.site import descend_site
+from .studies.descent.survey import descend_survey
+from .studies.disposal.check import dispose_check
+from .studies.disposal.map import dispose_map
+from .studies.disposal.plan import dispose_plan
+from .studies.disposal.settings import DisposeCheckSettings, DisposeMapSettings, DisposePlanSettings
+from .studies.maintenance.burn import burn
+from .studies.maintenance.maintain import maintain
+from .studies.maintenance.rephase import rephase
+from .studies.maintenance.settings import BurnSettings, MaintainSettings, RephaseSettings
+from .studies.run_folders import load_run, save_run
+from .studies.validation.settings import ValidateSettings
 from .studies.validation.suite import validate
 
 __version__: str

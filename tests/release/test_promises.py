@@ -11,7 +11,7 @@ from release.surface import surface
 import perilune
 from perilune.cli.main import main
 from perilune.formats.schedule import read_schedule
-from perilune.report.drawing import BLACK
+from perilune.report.colors import BLACK
 from perilune.studies.catalogue import COMMANDS
 
 HERE = Path(__file__).parent

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from perilune.cli import console
-from perilune.cli.draughtsman import draughtsman
 from perilune.cli.flags import run_flags, setting_flags
+from perilune.cli.report_process import report_process
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
 from perilune.runs.folder import summary_json, write_run
@@ -29,9 +29,10 @@ def build_command(name: str) -> click.Command:
 def report_command(text: str) -> click.Command:
     def redraw(folder: str, debug: bool) -> None:
         from perilune.report.page import write_report
-        from perilune.studies.loading import load_run
+        from perilune.studies.run_folders import load_run
 
-        click.echo(f"Report: {write_report(load_run(folder), Path(folder))}")
+        result = load_run(folder)
+        click.echo(f"Report: {write_report(result, Path(folder), COMMANDS[result.study])}")
 
     return click.Command(
         "report", params=[click.Argument(["folder"]), run_flags()[-1]], help=text, callback=redraw
@@ -44,7 +45,7 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
     settings, grid = _gather(name, kind, given)
     with (
         Claim(given["out"], name, study_text(name, settings, grid)) as claim,
-        nullcontext() if given["no_report"] else draughtsman() as draw,
+        nullcontext() if given["no_report"] else report_process() as draw,
     ):
         with (
             console.progress_display() as progress,
@@ -57,11 +58,11 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
         if given["json"]:
             click.echo(summary_json(result))
         else:
-            console.print_summary(result)
+            console.print_summary(result, COMMANDS[name])
         console.print_warnings(result)
         write_run(result, folder := claim.folder())
         if draw:
-            draw(result, folder)
+            draw(result, folder, COMMANDS[name])
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"
     click.echo(where, err=given["json"])
     if result.failure:

@@ -9,9 +9,10 @@ from typing import Any
 
 import click
 
-from perilune.report.headlines import PRESENTATIONS, sweep_columns
+from perilune.report.sweep_table import sweep_columns
+from perilune.runs.command import Command
 from perilune.runs.result import Progress, Result, plain
-from perilune.runs.wording import is_records, label, record_rows, summary_rows, value_text
+from perilune.runs.summary_text import is_records, label, record_rows, summary_rows, value_text
 
 _QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
 _MOST_WARNINGS = 8
@@ -64,10 +65,10 @@ def _lines() -> Progress:
     return show
 
 
-def print_summary(result: Result) -> None:
-    click.echo(PRESENTATIONS[result.study].title)
+def print_summary(result: Result, command: Command) -> None:
+    click.echo(command.title)
     if result.sweep:
-        columns = sweep_columns(result)
+        columns = sweep_columns(result, command.headlines)
         cells = [[label(name), *map(value_text, plain(values))] for name, values in columns.items()]
         _print_aligned(list(zip(*cells, strict=True)))
     else:

@@ -1,1 +1,1 @@
-"""What studies share: error models, maneuvers, controllers and the maintenance loop."""
+"""What several topics fly: the flight loop, error models, controllers and departure."""

@@ -1,4 +1,4 @@
-"""Settings for the errors that a mission meets, its controller, and safe departure."""
+"""Settings for the errors that a mission meets, and for its controller."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -109,31 +109,3 @@ class Disruptions(Settings):
         yield from super().idle()
         if not self.crewed_revs:
             yield ["crewed_disturbances", "crewed_disturbance_cm_s"], "there are no --crewed-revs"
-
-
-class SafetyRules(Settings):
-    """When a released object has departed, and whether it did so safely."""
-
-    threshold: float = Field(
-        default=0.2,
-        ge=0.06,
-        le=1,
-        description="Size of the momentum integral that marks departure.",
-    )
-    keep_out_km: float = Field(
-        default=100.0,
-        gt=0,
-        description="Radius of the keep-out sphere, after the first half revolution.",
-    )
-    early_pass_km: float = Field(
-        default=2.0, ge=0, description="Until then, a minimum of range under this is not safe."
-    )
-    dip_km: float = Field(
-        default=5000.0, gt=0, description="A minimum of range at perilune under this is a dip."
-    )
-    quick_days: float = Field(
-        default=60.0, gt=0, description="A later departure is slow, and not safe."
-    )
-    max_days: float = Field(
-        default=200.0, gt=0, le=2000, description="How long to wait for departure."
-    )

@@ -11,6 +11,7 @@ from perilune.environment.constants import DAY_S, MOON_RADIUS_KM, TIME_UNIT_S, Y
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
+from perilune.orbits.eclipse_avoidance import steer, sunlit_phases
 from perilune.orbits.families import Family, pick
 from perilune.orbits.names import (
     DEFAULT_EPOCH,
@@ -22,7 +23,6 @@ from perilune.orbits.names import (
 )
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stacking import Stack
-from perilune.orbits.steering import steer, sunlit_phases
 
 _log = logging.getLogger(__name__)
 

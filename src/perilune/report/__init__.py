@@ -1,1 +1,1 @@
-"""Results to figures and one HTML page. No physics."""
+"""The page, the look of figures, the 3D scene and sweeps. It knows no study."""

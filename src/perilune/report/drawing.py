@@ -9,19 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from perilune.arrays import Floats
+from perilune.report.colors import BLUE
 from perilune.runs.result import Columns
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
-GREY, BLACK = "#8A8A8A", "#111111"
 
 
 @dataclass(frozen=True, eq=False)

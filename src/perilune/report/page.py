@@ -2,7 +2,6 @@
 
 import base64
 import io
-import pkgutil
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,22 +10,23 @@ from typing import Any
 import jinja2
 
 from perilune.report.drawing import Drawing, annotate, panels
-from perilune.report.headlines import PRESENTATIONS
 from perilune.report.scene import plotly_json
+from perilune.report.sweep import draw_sweep
 from perilune.runs.claim import STUDY_FILE
+from perilune.runs.command import Command
 from perilune.runs.result import Columns, Result, plain
-from perilune.runs.wording import label, summary_rows, value_text
+from perilune.runs.summary_text import label, summary_rows, value_text
 from perilune.storage import atomic_path, read_text, write_text
 from perilune.version import __version__
 
 _MOST_ROWS = 200
 
 
-def write_report(result: Result, folder: Path) -> Path:
+def write_report(result: Result, folder: Path, command: Command) -> Path:
     """Put the PNG files and report.html into a run folder, and return the page's path."""
-    presentation = PRESENTATIONS[result.study]
-    function = "sweep:draw" if result.sweep else presentation.drawing
-    drawing: Drawing = pkgutil.resolve_name(f"perilune.report.{function}")(result)
+    drawing: Drawing = (
+        draw_sweep(result, command.headlines) if result.sweep else command.draw(result)
+    )
     images = []
     for plot in drawing.plots:
         png = io.BytesIO()
@@ -39,7 +39,7 @@ def write_report(result: Result, folder: Path) -> Path:
         source
     )
     page = template.render(
-        title=presentation.title + (", swept" if result.sweep else ""),
+        title=command.title + (", swept" if result.sweep else ""),
         version=__version__,
         warnings=[f"Failed: {result.failure}."] * bool(result.failure) + list(result.warnings),
         summary=list(summary_rows(result.summary)),

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from perilune.report.drawing import GREY, Plot, Scene, annotate, panels
+from perilune.report.colors import GREY
+from perilune.report.drawing import Plot, Scene, annotate, panels
 from perilune.runs.result import plain
 
 

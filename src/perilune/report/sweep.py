@@ -6,17 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from perilune.report.drawing import PALETTE, Drawing, Plot, annotate, panels
-from perilune.report.headlines import sweep_columns, sweep_quantities
+from perilune.report.colors import PALETTE
+from perilune.report.drawing import Drawing, Plot, annotate, panels
+from perilune.report.sweep_table import sweep_columns, sweep_quantities
 from perilune.runs.result import Columns, Result, rows_where
-from perilune.runs.wording import label
+from perilune.runs.summary_text import label
 
 
-def draw(result: Result) -> Drawing:
+def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
     """Each headline against the first swept setting, with a line for each value of the others."""
     rows, (across, *others) = result.columns["sweep"], list(result.sweep)
-    quantities = sweep_quantities(result)
-    tables = {"Sweep": sweep_columns(result)}
+    quantities = sweep_quantities(result, headlines)
+    tables = {"Sweep": sweep_columns(result, headlines)}
     if not quantities:
         return Drawing(tables=tables)
     columns = min(len(quantities), 2)

@@ -1,6 +1,8 @@
 """Run folders: the study file, the summary, the tables and the exported files."""
 
 import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perilune.errors import InputError
-from perilune.runs.claim import SUMMARY_FILE
+from perilune.runs.claim import STUDY_FILE, SUMMARY_FILE
 from perilune.runs.result import Columns, Result, plain
-from perilune.storage import atomic_path, read_head, write_text
+from perilune.runs.settings import Settings
+from perilune.runs.study_file import read_study
+from perilune.runs.sweep import at_first_point
+from perilune.storage import PathLike, atomic_path, copy_file, read_head, read_text, write_text
 from perilune.version import __version__
 
 FORMAT_VERSION = 1
+_EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md")
 
 
 def write_run(result: Result, path: Path) -> None:
@@ -40,7 +46,40 @@ def summary_json(result: Result) -> str:
     return json.dumps(plain(record), indent=2, allow_nan=False)
 
 
-def read_table(path: Path) -> Columns:
+def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) -> Result:
+    """The result that made the folder. `settings_class` gives that of a command, by its name."""
+    path = Path(folder)
+    if (path / STUDY_FILE).is_file() and not (path / SUMMARY_FILE).exists():
+        raise InputError(
+            f"the run in {path} is not finished; give its command again, with the same --out"
+        )
+    try:
+        record = json.loads(read_text(path / SUMMARY_FILE))
+        if (version := record.pop("format_version")) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, "
+                f"and this Perilune reads version {FORMAT_VERSION}; upgrade Perilune"
+            )
+        name, names, used = record.pop("study"), record.pop("tables"), record.pop("data_used")
+        warnings, failure = tuple(record.pop("warnings")), record.pop("failure")
+        del record["seed"], record["perilune_version"]
+        kind = settings_class(name)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path / SUMMARY_FILE} is damaged; run its study again") from None
+    values, sweep = read_study(path / STUDY_FILE, name, kind)
+    settings = at_first_point(kind, values, sweep)
+    columns = {table: _read_table(path / f"{table}.parquet") for table in names}
+    exports = {
+        file.name: partial(copy_file, file.absolute())
+        for file in sorted(path.glob("[!.]*"))
+        if file.suffix in _EXPORTED and file.stem not in names and file.name != SUMMARY_FILE
+    }
+    return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
+
+
+def _read_table(path: Path) -> Columns:
     import pyarrow as pa
     import pyarrow.parquet
 

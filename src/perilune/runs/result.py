@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from perilune.runs.settings import Settings
-from perilune.runs.wording import summary_rows
+from perilune.runs.summary_text import summary_rows
 
 if TYPE_CHECKING:
     import pandas as pd

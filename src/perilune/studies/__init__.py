@@ -1,1 +1,1 @@
-"""Settings in, result out. A study never prints, plots or writes its result."""
+"""One folder for each question: settings in, result out. A study never prints or writes."""

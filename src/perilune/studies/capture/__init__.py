@@ -1,1 +1,35 @@
-"""Low-thrust capture through the L2 gateway, after the Lunar IceCube paper of Folta and others."""
+"""How does low thrust capture an arrival through L2? After the Lunar IceCube paper of Folta and others."""
+
+from perilune.runs.command import Command
+
+GROUPS = {"capture": "Enter a lunar orbit through L2, on low thrust."}
+COMMANDS = {
+    "capture map": Command(
+        "Map the crossings of the L2 gateway that lead to the science orbit.",
+        "L2 gateway map",
+        "map:capture_map",
+        "figures:draw_map",
+        ("crossings", "flight_days", "jacobi"),
+    ),
+    "capture match": Command(
+        "Compare an arrival with the nearest captures of the map.",
+        "Arrival on the map",
+        "match:capture_match",
+        "figures:draw_match",
+        ("nearest.score",),
+    ),
+    "capture correct": Command(
+        "Move a capture to another epoch or arrival, and steer it in.",
+        "Corrected capture",
+        "correct:capture_correct",
+        "figures:draw_flight",
+        ("propellant_kg", "velocity_change_m_s", "share_corrected"),
+    ),
+    "capture fly": Command(
+        "Fly a thrust schedule, on time and late.",
+        "Capture, flown",
+        "fly:capture_fly",
+        "figures:draw_flight",
+        ("propellant_kg", "late.semi_major_axis_km", "late.inclination_deg"),
+    ),
+}

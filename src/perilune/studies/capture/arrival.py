@@ -10,15 +10,15 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source
 from perilune.formats.source import Contents
-from perilune.operations import section
-from perilune.operations.spirals import COAST_S
 from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, rows_where, table
-from perilune.studies.capture.mission import POINT_MASSES, STATE_COLUMNS, crossing_columns
-from perilune.studies.reference import force_model, resolve_with_forces
-from perilune.studies.settings.capture import CaptureMatchSettings
-from perilune.studies.settings.shared import ForceSettings
+from perilune.studies.capture import section
+from perilune.studies.capture.scenario import POINT_MASSES, STATE_COLUMNS, crossing_columns
+from perilune.studies.capture.settings import CaptureMatchSettings
+from perilune.studies.capture.spirals import COAST_S
+from perilune.studies.common.reference import force_model, resolve_with_forces
+from perilune.studies.common.settings import ForceSettings
 
 # The Moon's orbit has the same shape and lies the same way in space after this long.
 SIDEREAL_MONTH_S = 27.321661 * DAY_S

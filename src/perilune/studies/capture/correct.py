@@ -9,16 +9,16 @@ from perilune.arrays import Floats, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.dynamics.thrust import MASS
 from perilune.environment.constants import DAY_S
-from perilune.operations.capture_shooting import TIME, Correction, Corrector, Nodes
-from perilune.operations.powered_flight import fly_schedule
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables, table
 from perilune.runs.study import study
-from perilune.studies.capture import outcome
+from perilune.studies.capture import results
 from perilune.studies.capture.arrival import Arrival, read_arrival, whole_months_s
 from perilune.studies.capture.match import missed
-from perilune.studies.capture.mission import STATE_COLUMNS, Mission
-from perilune.studies.settings.capture import CaptureCorrectSettings
+from perilune.studies.capture.powered_flight import fly_schedule
+from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
+from perilune.studies.capture.settings import CaptureCorrectSettings
+from perilune.studies.capture.shooting import TIME, Correction, Corrector, Nodes
 
 _log = logging.getLogger(__name__)
 _MOST_ARCS = 5
@@ -39,23 +39,23 @@ def capture_correct(
     named, a few are tried in turn.
     """
     settings = settings or CaptureCorrectSettings()
-    mission = Mission.of(settings, Execution(workers, progress))
+    scenario = Scenario.of(settings, Execution(workers, progress))
     contents, forces = read_arrival(settings)
     mass_kg, rows, warnings = settings.arrival_mass_kg, None, []
     if contents:
-        arrival = Arrival.of(contents, forces, mission.settings.section_km)
+        arrival = Arrival.of(contents, forces, scenario.settings.section_km)
         if arrival.crossing_tdb_s is None:
             return missed("capture correct", settings, arrival)
         if any(burn.epoch.tdb_s >= arrival.crossing_tdb_s for burn in arrival.burns):
             warnings.append("The arrival file's maneuvers after the crossing were not made.")
         mass_kg, rows = mass_kg or arrival.mass_kg, arrival.crossing
-        arcs = arrival.ranked(mission.crossings)["arc"][:_MOST_ARCS].tolist()
+        arcs = arrival.ranked(scenario.crossings)["arc"][:_MOST_ARCS].tolist()
     else:
-        arcs = mission.typical_arcs()[:_MOST_ARCS]
+        arcs = scenario.typical_arcs()[:_MOST_ARCS]
 
-    ratio = mass_kg / np.median(mission.crossings["mass_kg"]) if mass_kg else 1.0
+    ratio = mass_kg / np.median(scenario.crossings["mass_kg"]) if mass_kg else 1.0
     if abs(ratio - 1.0) > _MASS_SHARE:
-        suited = f"--final-mass-kg {ratio * mission.settings.final_mass_kg:.3g}"
+        suited = f"--final-mass-kg {ratio * scenario.settings.final_mass_kg:.3g}"
         _log.info("This may take minutes; a map made with %s would be quicker", suited)
         warnings.append(
             f"The arrival's mass is {ratio - 1.0:+.0%} from the map's; a map made with {suited} suits it."
@@ -65,18 +65,18 @@ def capture_correct(
         if rows:
             time, wanted = rows["tdb_s"][0], np.concatenate([rows[key] for key in STATE_COLUMNS])
         else:
-            time = mission.plan(arc)[0] + settings.shift_days * DAY_S
-            wanted = np.array([mission.crossings[key][arc] for key in STATE_COLUMNS[:3]])
-        attempts[arc] = _attempt(mission, forces, arc, time, wanted, mass_kg)
+            time = scenario.plan(arc)[0] + settings.shift_days * DAY_S
+            wanted = np.array([scenario.crossings[key][arc] for key in STATE_COLUMNS[:3]])
+        attempts[arc] = _attempt(scenario, forces, arc, time, wanted, mass_kg)
         if _converged(attempts[arc]):
             break
     arc = max(attempts, key=lambda n: (attempts[n].share, -abs(attempts[n].axis_off_km)))
-    best, engine, tank_kg = attempts[arc], mission.engine(forces), mission.settings.propellant_kg
+    best, engine, tank_kg = attempts[arc], scenario.engine(forces), scenario.settings.propellant_kg
     first, times, schedule = best.nodes.points[0], best.nodes.times, best.nodes.schedule
     flight = fly_schedule(engine, times[0], first[:6], first[MASS], schedule, tank_kg, times[-1])
-    flown = outcome.flight_summary(flight, mission.orbit)
+    flown = results.flight_summary(flight, scenario.orbit)
     seen = forces.rotating_view(times[0], first[:6])[0]
-    change = seen - [mission.crossings[key][arc] for key in STATE_COLUMNS]
+    change = seen - [scenario.crossings[key][arc] for key in STATE_COLUMNS]
     off_deg = np.degrees(np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0)))
     summary = {
         "converged": _converged(best),
@@ -90,7 +90,7 @@ def capture_correct(
         "crossing_moved_km": norm(change[:3]),
         "velocity_change_m_s": norm(change[3:]) * 1e3,
         "max_steering_deg": off_deg.max(),
-        "elements_on": mission.plane,
+        "elements_on": scenario.plane,
         **flown,
     }
     failure = None
@@ -106,16 +106,16 @@ def capture_correct(
             "try another --arc, or a map made for this mass and engine"
         )
     elif flight.ran_dry:
-        failure = outcome.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg)
+        failure = results.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg)
     elif not flown["in_science_orbit"]:
         failure = (
             "the arcs join, but flown in one piece the path is too "
             "sensitive to reach the orbit; try another --arc"
         )
-    flights = {"corrected": flight, "map": mission.fly_arc(arc)}
+    flights = {"corrected": flight, "map": scenario.fly_arc(arc)}
     columns = {
         "paths": stack_tables(
-            [outcome.history_table(f, mission.orbit, name) for name, f in flights.items()]
+            [results.history_table(f, scenario.orbit, name) for name, f in flights.items()]
         ),
         "steering": table(
             days=(schedule.starts - times[0]) / DAY_S,
@@ -127,19 +127,19 @@ def capture_correct(
         settings,
         summary,
         columns,
-        outcome.flight_exports(flight),
-        mission.data_used(forces),
+        results.flight_exports(flight),
+        scenario.data_used(forces),
         tuple(warnings),
         failure=failure,
     )
 
 
 def _converged(attempt: Correction) -> bool:
-    return attempt.share == 1.0 and abs(attempt.axis_off_km) <= outcome.ALLOWED[0]
+    return attempt.share == 1.0 and abs(attempt.axis_off_km) <= results.ALLOWED[0]
 
 
 def _attempt(
-    mission: Mission,
+    scenario: Scenario,
     forces: EphemerisModel,
     arc: int,
     time: float,
@@ -147,9 +147,9 @@ def _attempt(
     mass_kg: float | None,
 ) -> Correction:
     """`wanted` is the crossing's rotating position, and perhaps its velocity."""
-    nodes = Nodes.along(mission.fly_arc(arc))
-    orbit = mission.orbit
-    progress = mission.execution.progress
+    nodes = Nodes.along(scenario.fly_arc(arc))
+    orbit = scenario.orbit
+    progress = scenario.execution.progress
     nodes = replace(
         nodes, origin=nodes.origin + float(whole_months_s(np.array(time - nodes.origin)))
     )
@@ -169,10 +169,10 @@ def _attempt(
         climb = dot(unit(points[:, :3]), unit(points[:, 3:6]))  # zero at apolune
         misses = [low, np.radians(tilt - orbit.inclination_deg), np.radians(argument), climb]
         return np.column_stack(
-            misses + ([] if mass_kg else [points[:, MASS] / mission.settings.final_mass_kg - 1.0])
+            misses + ([] if mass_kg else [points[:, MASS] / scenario.settings.final_mass_kg - 1.0])
         )
 
-    corrector = Corrector(mission.engine(forces), start, end, mission.execution.workers)
+    corrector = Corrector(scenario.engine(forces), start, end, scenario.execution.workers)
     return corrector.correct(
         nodes,
         orbit.semi_major_axis_km,

@@ -6,16 +6,16 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.schedule import read_schedule
-from perilune.operations.powered_flight import fly_schedule
 from perilune.propagation.single import check_speed
 from perilune.propagation.status import Status
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, stack_tables
 from perilune.runs.study import study
-from perilune.studies.capture import outcome
+from perilune.studies.capture import results
 from perilune.studies.capture.arrival import read_arrival
-from perilune.studies.capture.mission import Mission
-from perilune.studies.settings.capture import CaptureFlySettings
+from perilune.studies.capture.powered_flight import fly_schedule
+from perilune.studies.capture.scenario import Scenario
+from perilune.studies.capture.settings import CaptureFlySettings
 
 
 @study(CaptureFlySettings)
@@ -30,12 +30,12 @@ def capture_fly(
     The engine is the one that the schedule names, unless the settings give another.
     """
     settings = settings or CaptureFlySettings()
-    mission = Mission.of(settings, Execution(workers, progress))
+    scenario = Scenario.of(settings, Execution(workers, progress))
     contents, forces = read_arrival(settings)
     if schedule := settings.schedule and read_schedule(settings.schedule):
         filed = {k: v for k, v in schedule.engine.items() if k not in settings.model_fields_set}
-        mission = replace(mission, settings=mission.settings.changed(**filed))
-    engine, tank_kg, warnings = mission.engine(forces), mission.settings.propellant_kg, []
+        scenario = replace(scenario, settings=scenario.settings.changed(**filed))
+    engine, tank_kg, warnings = scenario.engine(forces), scenario.settings.propellant_kg, []
     if schedule:
         assert contents
         start = contents.state.epoch.tdb_s
@@ -49,12 +49,12 @@ def capture_fly(
         if contents.burns:
             warnings.append("The arrival file's own maneuvers were not made.")
         schedule = schedule.from_time(start)
-        mass_kg = contents.mass_kg or mission.settings.final_mass_kg + min(
+        mass_kg = contents.mass_kg or scenario.settings.final_mass_kg + min(
             schedule.burn_s * engine.flow_kg_s, tank_kg
         )
     else:
-        start, state, mass_kg, schedule = mission.plan(
-            mission.typical_arcs()[0] if settings.arc is None else settings.arc
+        start, state, mass_kg, schedule = scenario.plan(
+            scenario.typical_arcs()[0] if settings.arc is None else settings.arc
         )
     mass_kg = settings.arrival_mass_kg or mass_kg
     if mass_kg <= tank_kg:
@@ -71,9 +71,9 @@ def capture_fly(
     }
     flight, late = flights.values()
     summary = {
-        "elements_on": mission.plane,
-        **outcome.flight_summary(flight, mission.orbit),
-        "late": outcome.flight_summary(late, mission.orbit),
+        "elements_on": scenario.plane,
+        **results.flight_summary(flight, scenario.orbit),
+        "late": results.flight_summary(late, scenario.orbit),
     }
     if not summary["in_science_orbit"]:
         warnings.append(
@@ -84,18 +84,18 @@ def capture_fly(
             f"With the ignition {settings.late_days:g} days late, it {late.status.message}."
         )
     paths = stack_tables(
-        [outcome.history_table(f, mission.orbit, name) for name, f in flights.items()]
+        [results.history_table(f, scenario.orbit, name) for name, f in flights.items()]
     )
     failure = (
-        outcome.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg) if flight.ran_dry else None
+        results.shortage(schedule.burn_s * engine.flow_kg_s, tank_kg) if flight.ran_dry else None
     )
     return Result(
         "capture fly",
         settings,
         summary,
         {"paths": paths},
-        outcome.flight_exports(flight),
-        mission.data_used(forces),
+        results.flight_exports(flight),
+        scenario.data_used(forces),
         tuple(warnings),
         failure=failure,
     )

@@ -5,10 +5,10 @@ from perilune.errors import InputError
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, rows_where
 from perilune.runs.study import study
-from perilune.studies import tables
 from perilune.studies.capture.arrival import NO_CROSSING, Arrival, read_arrival
-from perilune.studies.capture.mission import Mission
-from perilune.studies.settings.capture import CaptureMatchSettings
+from perilune.studies.capture.scenario import Scenario
+from perilune.studies.capture.settings import CaptureMatchSettings
+from perilune.studies.common import tables
 
 _LISTED = 10
 
@@ -22,17 +22,17 @@ def capture_match(
         raise InputError(
             "there is no arrival to match; give --arrival FILE, or --state with --state-epoch"
         )
-    mission = Mission.of(settings, Execution(workers, progress))
+    scenario = Scenario.of(settings, Execution(workers, progress))
     contents, forces = read_arrival(settings)
     assert contents
-    arrival = Arrival.of(contents, forces, mission.settings.section_km)
+    arrival = Arrival.of(contents, forces, scenario.settings.section_km)
     if arrival.crossing_tdb_s is None:
         return missed("capture match", settings, arrival)
-    nearest = rows_where(arrival.ranked(mission.crossings), slice(_LISTED))
+    nearest = rows_where(arrival.ranked(scenario.crossings), slice(_LISTED))
     best = {key: values[0] for key, values in nearest.items()}
     summary = {
         "crosses": True,
-        "elements_on": mission.plane,
+        "elements_on": scenario.plane,
         "crossing": {key: values[0] for key, values in arrival.crossing.items() if key != "tdb_s"},
         "nearest": best,
         "differs": (
@@ -43,8 +43,8 @@ def capture_match(
             f"{best['later_in_month_days']:+.1f} days in the month."
         ),
     }
-    columns = {"nearest": nearest, "crossing": arrival.crossing, "crossings": mission.crossings}
-    return Result("capture match", settings, summary, columns, {}, mission.data_used(forces))
+    columns = {"nearest": nearest, "crossing": arrival.crossing, "crossings": scenario.crossings}
+    return Result("capture match", settings, summary, columns, {}, scenario.data_used(forces))
 
 
 def missed(name: str, settings: CaptureMatchSettings, arrival: Arrival) -> Result:

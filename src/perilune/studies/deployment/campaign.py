@@ -8,18 +8,18 @@ import numpy as np
 from perilune.arrays import Floats, unit
 from perilune.operations import uncertainty
 from perilune.operations.burns import from_vnb, from_yaw_pitch, kicked
-from perilune.operations.departure import Fates, follow
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.mission import Excursion, Mission
+from perilune.operations.flight_loop import Excursion, Mission
 from perilune.orbits.baseline import Baseline, anomaly_times
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.propagation.companion import Companions, track
 from perilune.runs.chunks import Execution, Tick
-from perilune.studies.deployment.platforms import Platform, revolutions_in, stretching_vnb
-from perilune.studies.maintenance import plan_mission, routine_settings
-from perilune.studies.reference import chosen_orbit, data_used
-from perilune.studies.settings.deployment import DeployCheckSettings
+from perilune.studies.common.flight import plan_mission, routine_settings
+from perilune.studies.common.reference import chosen_orbit, data_used
+from perilune.studies.deployment.host import Host, revolutions_in, stretching_vnb
+from perilune.studies.deployment.outcomes import Outcomes, follow
+from perilune.studies.deployment.settings import DeployCheckSettings
 
 _CHUNK = 32  # trials, each with its own path of the Gateway in memory
 
@@ -70,43 +70,41 @@ class Campaign:
     def data_used(self) -> dict[str, Any]:
         return data_used(self.flight[0].model, self.flight[0].baseline) if self.flight else {}
 
-    def platform(self, trial: int) -> tuple[Platform, Floats]:
+    def host(self, trial: int) -> tuple[Host, Floats]:
         """A trial's Gateway, and the times of its releases."""
         settings, numbers = self.settings, np.array(self.revolutions)
         if self.flight is None:
-            platform = Platform.periodic(self.orbit, settings.max_days + settings.watch_days)
-            return platform, np.full(len(numbers), self.orbit.locate(true_anomaly_deg=settings.ta))
+            host = Host.periodic(self.orbit, settings.max_days + settings.watch_days)
+            return host, np.full(len(numbers), self.orbit.locate(true_anomaly_deg=settings.ta))
         mission, log = self.flight
         path = log.trajectory(trial, mission.model, split=False)
         perilunes = np.append(mission.start_tdb_s, log.perilune_tdb_s[trial])
-        platform = Platform(
-            mission.model, self.orbit, path.states, track(path.segments[0], path.times())
-        )
-        return platform, anomaly_times(path, perilunes, settings.ta, numbers)
+        host = Host(mission.model, self.orbit, path.states, track(path.segments[0], path.times()))
+        return host, anomaly_times(path, perilunes, settings.ta, numbers)
 
     def releases(
-        self, trial: int, platform: Platform, times: Floats, error: DeployerError, stream: str
+        self, trial: int, host: Host, times: Floats, error: DeployerError, stream: str
     ) -> Floats:
         """The objects' first states. The deployer is aimed by the navigation estimate."""
-        settings, states = self.settings, platform.states(times)
+        settings, states = self.settings, host.states(times)
         draws = uncertainty.normal_draws(settings.seed, [trial], stream, self.revolutions.stop, 12)
         draws = draws[0, self.revolutions.start :]
         estimates = states + uncertainty.navigation_error(settings, draws[:, 6:]) * bool(
             self.flight
         )
-        aimed = from_vnb(platform.model, times, estimates, settings.dv * self.direction_vnb)
+        aimed = from_vnb(host.model, times, estimates, settings.dv * self.direction_vnb)
         return kicked(
             states, uncertainty.disturbed(aimed, draws, error[0] / 300.0, 0.0, error[1] / 3.0)
         )
 
     def fly(
         self, errors: list[DeployerError], execution: Execution, stream: str = "release"
-    ) -> list[Fates]:
-        """The fates of all cases for each of the deployer's errors, on the same draws."""
+    ) -> list[Outcomes]:
+        """The outcomes of all cases for each of the deployer's errors, on the same draws."""
         settings = self.settings
 
-        def work(chunk: range, tick: Tick) -> list[Fates]:
-            sites = [self.platform(trial) for trial in (chunk if self.flight else chunk[:1])]
+        def work(chunk: range, tick: Tick) -> list[Outcomes]:
+            sites = [self.host(trial) for trial in (chunk if self.flight else chunk[:1])]
             owners = np.arange(len(chunk)) % len(sites)
             gateways = Companions.of(
                 [p.track for p, _ in sites], np.repeat(owners, len(self.revolutions))
@@ -135,7 +133,7 @@ class Campaign:
         parts = execution.map_chunks(
             "Flying releases", work, self.trials, _CHUNK if self.flight else 2048
         )
-        return [Fates.join(list(same_error)) for same_error in zip(*parts, strict=True)]
+        return [Outcomes.join(list(same_error)) for same_error in zip(*parts, strict=True)]
 
 
 def _direction(settings: DeployCheckSettings, orbit: PeriodicOrbit) -> Floats:

@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 
 from perilune.operations.burns import to_yaw_pitch
-from perilune.operations.departure import Fates
-from perilune.operations.settings import SafetyRules
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import share_interval, spread
 from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign, DeployerError
-from perilune.studies.settings.deployment import DeployCheckSettings
+from perilune.studies.deployment.outcomes import Outcomes
+from perilune.studies.deployment.settings import DeployCheckSettings, SafetyRules
 
 _DRAWN = 30  # safe cases whose range history is kept, and as many unsafe ones
 
@@ -30,8 +29,8 @@ def deploy_check(
     settings, execution = settings or DeployCheckSettings(), Execution(workers, progress)
     error = settings.magnitude_error_pct, settings.pointing_error_deg
     campaign = Campaign.plan(settings, baseline, execution, random=any(error))
-    (fates,) = campaign.fly([error], execution)
-    safe, (yaw, pitch) = fates.safe(settings), to_yaw_pitch(campaign.direction_vnb)
+    (outcomes,) = campaign.fly([error], execution)
+    safe, (yaw, pitch) = outcomes.safe(settings), to_yaw_pitch(campaign.direction_vnb)
     is_sample = any(error) or settings.model != "cr3bp"
     summary = {
         "cases": len(safe),
@@ -40,25 +39,25 @@ def deploy_check(
         "direction_vnb": campaign.direction_vnb,
         "yaw_deg": yaw,
         "pitch_deg": pitch,
-        "days_to_depart": spread(fates.days),
-        **fate_counts(fates, settings),
-        "min_range_km": fates.min_range_km.min(),
-        "min_early_range_km": fates.early_range_km.min(),
+        "days_to_depart": spread(outcomes.days),
+        **outcome_counts(outcomes, settings),
+        "min_range_km": outcomes.min_range_km.min(),
+        "min_early_range_km": outcomes.early_range_km.min(),
     }
     if settings.watch_days:
-        summary["returns"] = np.sum(fates.return_km < settings.keep_out_km)
-        summary["closest_return_km"] = fates.return_km.min()
-        summary["later_impacts"] = fates.later_impact.sum()
+        summary["returns"] = np.sum(outcomes.return_km < settings.keep_out_km)
+        summary["closest_return_km"] = outcomes.return_km.min()
+        summary["later_impacts"] = outcomes.later_impact.sum()
     trial, column = np.divmod(np.arange(len(safe)), len(campaign.revolutions))
     columns = {
         "cases": table(
             case=np.arange(len(safe)),
             trial=trial,
             revolution=column + campaign.revolutions.start,
-            **fate_columns(fates, settings),
-            return_km=fates.return_km,
+            **outcome_columns(outcomes, settings),
+            return_km=outcomes.return_km,
         ),
-        "ranges": _histories(campaign, fates, error),
+        "ranges": _histories(campaign, outcomes, error),
     }
     return Result(
         "deploy check",
@@ -67,62 +66,62 @@ def deploy_check(
         columns,
         {},
         campaign.data_used,
-        (*_early_warnings(fates, settings), *fate_warnings(fates, settings)),
+        (*_early_warnings(outcomes, settings), *outcome_warnings(outcomes, settings)),
     )
 
 
-def fate_counts(fates: Fates, rules: SafetyRules) -> dict[str, Any]:
+def outcome_counts(outcomes: Outcomes, rules: SafetyRules) -> dict[str, Any]:
     return {
-        "recontacts": fates.recontact.sum(),
-        "early_passes": fates.passes_early(rules).sum(),
-        "impacts": fates.impact.sum(),
-        "slow_departures": fates.slow(rules).sum(),
-        "not_departed": np.sum(~fates.departed & ~fates.impact),
-        "perilune_dips": fates.dips(rules).sum(),
+        "recontacts": outcomes.recontact.sum(),
+        "early_passes": outcomes.passes_early(rules).sum(),
+        "impacts": outcomes.impact.sum(),
+        "slow_departures": outcomes.slow(rules).sum(),
+        "not_departed": np.sum(~outcomes.departed & ~outcomes.impact),
+        "perilune_dips": outcomes.dips(rules).sum(),
     }
 
 
-def fate_columns(fates: Fates, rules: SafetyRules) -> dict[str, Any]:
+def outcome_columns(outcomes: Outcomes, rules: SafetyRules) -> dict[str, Any]:
     return {
-        "safe": fates.safe(rules),
-        "days_to_depart": fates.days,
-        "departed": fates.departed,
-        "impact": fates.impact,
-        "recontact_days": fates.recontact_days,
-        "min_range_km": fates.min_range_km,
-        "early_range_km": fates.early_range_km,
-        "perilune_range_km": fates.dip_km,
+        "safe": outcomes.safe(rules),
+        "days_to_depart": outcomes.days,
+        "departed": outcomes.departed,
+        "impact": outcomes.impact,
+        "recontact_days": outcomes.recontact_days,
+        "min_range_km": outcomes.min_range_km,
+        "early_range_km": outcomes.early_range_km,
+        "perilune_range_km": outcomes.dip_km,
     }
 
 
-def fate_warnings(fates: Fates, rules: SafetyRules) -> tuple[str, ...]:
-    if fates.departed.all():
+def outcome_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
+    if outcomes.departed.all():
         return ()
     return (
-        f"{np.sum(~fates.departed)} of {len(fates.days)} objects hit a body or had not departed after "
+        f"{np.sum(~outcomes.departed)} of {len(outcomes.days)} objects hit a body or had not departed after "
         f"{rules.max_days:g} days; they count in the days to depart with the time that they flew.",
     )
 
 
-def _early_warnings(fates: Fates, rules: SafetyRules) -> tuple[str, ...]:
-    if not (count := np.sum(fates.early_range_km < rules.keep_out_km)):
+def _early_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
+    if not (count := np.sum(outcomes.early_range_km < rules.keep_out_km)):
         return ()
     return (
-        f"In the first half revolution, {count} of {len(fates.days)} objects fall back to as little as "
-        f"{fates.early_range_km.min():.3g} km. That is no recontact, and is safe above --early-pass-km.",
+        f"In the first half revolution, {count} of {len(outcomes.days)} objects fall back to as little as "
+        f"{outcomes.early_range_km.min():.3g} km. That is no recontact, and is safe above --early-pass-km.",
     )
 
 
-def _histories(campaign: Campaign, fates: Fates, error: DeployerError) -> Columns:
-    safe, per_trial = fates.safe(campaign.settings), len(campaign.revolutions)
+def _histories(campaign: Campaign, outcomes: Outcomes, error: DeployerError) -> Columns:
+    safe, per_trial = outcomes.safe(campaign.settings), len(campaign.revolutions)
     unsafe = np.flatnonzero(~safe)
-    worst_first = unsafe[np.lexsort((-fates.days[unsafe], ~fates.recontact[unsafe]))]
+    worst_first = unsafe[np.lexsort((-outcomes.days[unsafe], ~outcomes.recontact[unsafe]))]
     drawn, parts = np.union1d(np.flatnonzero(safe)[:_DRAWN], worst_first[:_DRAWN]), []
     for trial in np.unique(drawn // per_trial).tolist():
         cases = drawn[drawn // per_trial == trial]
-        platform, times = campaign.platform(trial)
-        states = campaign.releases(trial, platform, times, error, "release")
+        host, times = campaign.host(trial)
+        states = campaign.releases(trial, host, times, error, "release")
         columns = cases % per_trial
-        days = fates.days[cases] + campaign.settings.watch_days * fates.departed[cases]
-        parts.append(platform.range_histories(times[columns], states[columns], days, cases))
+        days = outcomes.days[cases] + campaign.settings.watch_days * outcomes.departed[cases]
+        parts.append(host.range_histories(times[columns], states[columns], days, cases))
     return stack_tables(parts)

@@ -10,10 +10,10 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
-from perilune.studies.deployment.check import fate_columns, fate_counts, fate_warnings
-from perilune.studies.deployment.platforms import Platform, stretching_vnb, times_at_anomalies
-from perilune.studies.reference import chosen_orbit
-from perilune.studies.settings.deployment import DeployDirectionsSettings
+from perilune.studies.common.reference import chosen_orbit
+from perilune.studies.deployment.check import outcome_columns, outcome_counts, outcome_warnings
+from perilune.studies.deployment.host import Host, stretching_vnb, times_at_anomalies
+from perilune.studies.deployment.settings import DeployDirectionsSettings
 
 _BOUNDING_HORIZONS = np.array([0.5, 1.0, 1.5, 2.0])
 _ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
@@ -30,10 +30,10 @@ def deploy_directions(
     """Release in all directions from one place, and trace the two special ones round the orbit."""
     settings = settings or DeployDirectionsSettings()
     orbit, execution = chosen_orbit(settings, baseline), Execution(workers, progress)
-    platform = Platform.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
+    host = Host.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
     time = np.array(orbit.locate(true_anomaly_deg=settings.ta))
     everywhere = sphere_directions(settings.directions)
-    fates = platform.fates(time, settings.dv * everywhere, settings, execution)
+    outcomes = host.outcomes(time, settings.dv * everywhere, settings, execution)
 
     horizons, pair = np.linspace(0.02, 10.0, 500), np.array(settings.horizons)
     places = np.array(
@@ -46,14 +46,14 @@ def deploy_directions(
     drawn = np.vstack([sphere_directions(min(settings.directions, _MOST_DRAWN)), *bounds])
     starts, count = np.full(len(drawn), time), len(drawn) - 2 * len(_BOUNDING_HORIZONS)
     days = np.full(len(drawn), _ENVELOPE_REVS * orbit.period_days)
-    ranges = platform.range_histories(
-        starts, platform.released(starts, settings.dv * drawn), days, np.arange(len(drawn))
+    ranges = host.range_histories(
+        starts, host.released(starts, settings.dv * drawn), days, np.arange(len(drawn))
     )
     kinds = np.repeat(["any", "stretching", "restoring"], [count, *[len(_BOUNDING_HORIZONS)] * 2])
     drawn_horizons = np.concatenate([np.full(count, np.nan), np.tile(_BOUNDING_HORIZONS, 2)])
 
     nearby = (settings.ta + np.arange(-30.0, 10.1, 2.0)) % 360.0
-    around = platform.fates(
+    around = host.outcomes(
         times_at_anomalies(orbit, nearby)[:, None], settings.dv * everywhere, settings, execution
     )
     contacts = [
@@ -68,9 +68,11 @@ def deploy_directions(
             {"horizon_revs": horizon, "direction_vnb": direction}
             for horizon, direction in zip(pair, stretching_vnb(orbit, time, pair), strict=True)
         ],
-        **fate_counts(fates, settings),
-        "revs_to_recontact": spread(fates.recontact_days[fates.recontact] / orbit.period_days),
-        "revs_to_depart": spread(fates.days / orbit.period_days),
+        **outcome_counts(outcomes, settings),
+        "revs_to_recontact": spread(
+            outcomes.recontact_days[outcomes.recontact] / orbit.period_days
+        ),
+        "revs_to_depart": spread(outcomes.days / orbit.period_days),
     }
     columns = {
         "by_horizon": table(
@@ -81,7 +83,7 @@ def deploy_directions(
             **orbit.anomalies(places),
             **_components(stretching_vnb(orbit, places, pair[:, None])),
         ),
-        "directions": table(**_components(everywhere), **fate_columns(fates, settings)),
+        "directions": table(**_components(everywhere), **outcome_columns(outcomes, settings)),
         "ranges": {
             **ranges,
             "kind": kinds[ranges["case"]],
@@ -95,7 +97,11 @@ def deploy_directions(
         ),
     }
     return Result(
-        "deploy directions", settings, summary, columns, warnings=fate_warnings(fates, settings)
+        "deploy directions",
+        settings,
+        summary,
+        columns,
+        warnings=outcome_warnings(outcomes, settings),
     )
 
 

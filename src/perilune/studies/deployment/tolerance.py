@@ -11,7 +11,7 @@ from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign
-from perilune.studies.settings.deployment import DeployToleranceSettings
+from perilune.studies.deployment.settings import DeployToleranceSettings
 
 _RATIO = (4.0, 1.0)  # per cent to degrees, as in both of the paper's cases
 _LARGEST = np.array([100.0, 90.0])
@@ -47,7 +47,9 @@ def deploy_tolerance(
 
     def safe_counts(shares: list[float], stream: str = "release") -> dict[float, int]:
         flown = campaign.fly([(s * largest[0], s * largest[1]) for s in shares], execution, stream)
-        return {s: int(fates.safe(settings).sum()) for s, fates in zip(shares, flown, strict=True)}
+        return {
+            s: int(outcomes.safe(settings).sum()) for s, outcomes in zip(shares, flown, strict=True)
+        }
 
     def bracket() -> tuple[float | None, float | None]:
         """The last share that passed, and the first that failed."""

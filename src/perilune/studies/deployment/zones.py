@@ -21,15 +21,15 @@ from perilune.runs.result import (
     table,
 )
 from perilune.runs.study import study
-from perilune.studies.deployment.platforms import (
-    Platform,
+from perilune.studies.common.reference import chosen_baseline, chosen_orbit, data_used, force_model
+from perilune.studies.deployment.host import (
+    Host,
     revolutions_in,
     stretching_vnb,
     times_at_anomalies,
 )
 from perilune.studies.deployment.range_maps import MAP_DAYS, range_maps
-from perilune.studies.reference import chosen_baseline, chosen_orbit, data_used, force_model
-from perilune.studies.settings.deployment import DeployZonesSettings
+from perilune.studies.deployment.settings import DeployZonesSettings
 
 _NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
 
@@ -59,11 +59,11 @@ def deploy_zones(
     pushes = directions[:, :, None, :] * sizes[:, None]
     shape = pushes.shape[:-1]
 
-    ideal = Platform.periodic(orbit, max(settings.max_days, MAP_DAYS))
-    first = ideal.fates(places[:, None], pushes, settings, execution)
-    real = Platform.on_baseline(baseline, model, orbit, revs, settings.max_days)
+    ideal = Host.periodic(orbit, max(settings.max_days, MAP_DAYS))
+    first = ideal.outcomes(places[:, None], pushes, settings, execution)
+    real = Host.on_baseline(baseline, model, orbit, revs, settings.max_days)
     times = np.array([baseline.times_at_anomaly(degrees, np.array(revs)) for degrees in anomalies])
-    flown = real.fates(times[:, None, :], pushes[..., None, :], settings, execution)
+    flown = real.outcomes(times[:, None, :], pushes[..., None, :], settings, execution)
 
     dips, slow = first.dips(settings).reshape(shape), first.slow(settings).reshape(shape)
     green = (

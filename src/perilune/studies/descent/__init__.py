@@ -1,1 +1,28 @@
-"""From an NRHO to the surface or to a low orbit, after the paper of Trofimov and others."""
+"""What do a landing site and a low orbit cost? After the paper of Trofimov and others."""
+
+from perilune.runs.command import Command
+
+GROUPS = {"descend": "Reach a landing site or a low lunar orbit."}
+COMMANDS = {
+    "descend survey": Command(
+        "Map the landing sites and low orbits within reach.",
+        "Descent survey",
+        "survey:descend_survey",
+        "figures:draw_survey",
+        ("approach_fraction", "landings", "stable_orbits"),
+    ),
+    "descend site": Command(
+        "Find the cheapest direct landing on a site, and fly it.",
+        "Direct landing",
+        "site:descend_site",
+        "figures:draw_transfer",
+        ("total_dv_m_s", "departure_dv_m_s", "flight_days"),
+    ),
+    "descend orbit": Command(
+        "Find the cheapest transfer to a low orbit.",
+        "Transfer to a low orbit",
+        "orbit:descend_orbit",
+        "figures:draw_transfer",
+        ("total_dv_m_s", "departure_dv_m_s", "flight_days"),
+    ),
+}

@@ -13,9 +13,9 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import build_baseline
-from perilune.studies.reference import chosen_baseline, data_used, force_model
-from perilune.studies.settings.descent import DepartureSettings
-from perilune.studies.settings.shared import OrbitChoice
+from perilune.studies.common.reference import chosen_baseline, data_used, force_model
+from perilune.studies.common.settings import OrbitChoice
+from perilune.studies.descent.settings import DepartureSettings
 
 
 @dataclass(frozen=True, eq=False)

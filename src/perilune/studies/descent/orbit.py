@@ -10,20 +10,20 @@ from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
-from perilune.operations import low_orbits
-from perilune.operations.conics import Conics, semi_major_axis_km
-from perilune.operations.landing import over_ground
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.conics import Conics, semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import negative_spans
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
-from perilune.studies import tables
+from perilune.studies.common import tables
+from perilune.studies.descent import low_orbits
 from perilune.studies.descent.departures import Revolution
-from perilune.studies.descent.outcome import departure_summary, transfer_tables
+from perilune.studies.descent.landing import over_ground
+from perilune.studies.descent.results import departure_summary, transfer_tables
+from perilune.studies.descent.settings import DescendOrbitSettings
 from perilune.studies.descent.transfer import Transfers, departure_times, plans_from
-from perilune.studies.settings.descent import DescendOrbitSettings
 
 _STEP_M_S = 2.0
 _FLATTEST_DEG = 0.02  # at 0 and 180 the inclination has a corner, which no gradient leads into

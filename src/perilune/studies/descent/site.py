@@ -11,21 +11,21 @@ from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM, STAND
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
 from perilune.operations.burns import from_yaw_pitch
-from perilune.operations.conics import Conics
-from perilune.operations.gravity_turn import gravity_turns, highest_perilune_km
-from perilune.operations.landing import Lander, latitude_longitude_deg, over_ground
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.conics import Conics
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
-from perilune.studies import tables
-from perilune.studies.descent.aiming import SiteAim, SiteFlight
+from perilune.studies.common import tables
 from perilune.studies.descent.departures import Revolution
-from perilune.studies.descent.outcome import departure_summary, transfer_tables
+from perilune.studies.descent.gravity_turn import gravity_turns, highest_perilune_km
+from perilune.studies.descent.landing import Lander, latitude_longitude_deg, over_ground
+from perilune.studies.descent.results import departure_summary, transfer_tables
+from perilune.studies.descent.settings import DescendSiteSettings
+from perilune.studies.descent.site_targeting import SiteAim, SiteFlight
 from perilune.studies.descent.survey import propellant_kg
 from perilune.studies.descent.transfer import Transfers
-from perilune.studies.settings.descent import DescendSiteSettings
 
 _DEAR_M_S = 1000.0
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)

@@ -13,20 +13,20 @@ from perilune.environment.constants import (
     MOON_RADIUS_KM,
     STANDARD_GRAVITY_M_S2,
 )
-from perilune.operations import low_orbits
 from perilune.operations.burns import from_vnb, kicked, sphere_directions
-from perilune.operations.conics import Conics, semi_major_axis_km
-from perilune.operations.gravity_turn import gravity_turns, parabolic_ignitions
-from perilune.operations.landing import latitude_longitude_deg
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.conics import Conics, semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis, SphereCrossing
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
+from perilune.studies.descent import low_orbits
 from perilune.studies.descent.departures import Revolution
-from perilune.studies.settings.descent import DescendSurveySettings, LanderSettings
+from perilune.studies.descent.gravity_turn import gravity_turns, parabolic_ignitions
+from perilune.studies.descent.landing import latitude_longitude_deg
+from perilune.studies.descent.settings import DescendSurveySettings, LanderSettings
 
 _TOLERANCE = 1e-10
 

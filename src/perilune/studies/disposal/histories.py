@@ -5,11 +5,16 @@ import numpy as np
 from perilune.arrays import Floats, Ints, norm
 from perilune.dynamics.bicircular import Bicircular
 from perilune.environment.constants import DAY_S
-from perilune.operations.escape import MOON_VICINITY_KM, SYSTEM_RADIUS_KM, TOLERANCE, Outcomes
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Apoapsis, Periapsis
 from perilune.runs.result import Columns, axis_columns, rows_where, stack_tables, table
-from perilune.studies.disposal.stage import Stage
+from perilune.studies.disposal.outcomes import (
+    MOON_VICINITY_KM,
+    SYSTEM_RADIUS_KM,
+    TOLERANCE,
+    Outcomes,
+)
+from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
 
 def representatives(outcomes: Outcomes, each: int) -> Ints:
@@ -22,15 +27,15 @@ def representatives(outcomes: Outcomes, each: int) -> Ints:
 
 
 def histories(
-    stage: Stage, times: Floats, states: Floats, outcomes: Outcomes, cases: Ints
+    reference: ReferenceOrbit, times: Floats, states: Floats, outcomes: Outcomes, cases: Ints
 ) -> dict[str, Columns]:
     """The tables "paths" and "apses" of these cases, given their states just after the burn."""
-    model, day = stage.model, DAY_S / stage.model.time_unit_s
+    model, day = reference.model, DAY_S / reference.model.time_unit_s
     events = [Periapsis(body="barycenter"), Apoapsis(body="barycenter")]
     flown = propagate_batch(
         model,
         states[cases],
-        stage.settings.days * day,
+        reference.settings.days * day,
         start_times=times[cases],
         events=events,
         dense=True,
@@ -39,11 +44,14 @@ def histories(
     parts = []
     for row, case in enumerate(cases):
         arc = flown.arc(row)
-        before = stage.reference.rows[:, 0]
+        before = reference.companions.rows[:, 0]
         before = before[
-            (before < times[case]) & (before > times[case] - np.diff(stage.perilunes[:2])[0])
+            (before < times[case]) & (before > times[case] - np.diff(reference.perilunes[:2])[0])
         ]
-        at, path = np.append(before, arc.knots), np.vstack([stage.states(before), arc(arc.knots)])
+        at, path = (
+            np.append(before, arc.knots),
+            np.vstack([reference.states(before), arc(arc.knots)]),
+        )
         days, solar = (at - times[case]) / day, model.solar_view(at, path)
         rotating = model.rotating_view(at, path)[0][:, :3]
         rotating[:, 0] += (1.0 - model.mu) * model.earth_moon_distance(at)

@@ -19,12 +19,12 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Exporter, Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.runs.study import study
-from perilune.studies import tables
+from perilune.studies.common import tables
+from perilune.studies.common.reference import chosen_orbit
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
-from perilune.studies.disposal.stage import Stage, first_perilune_tdb_s
-from perilune.studies.reference import chosen_orbit
-from perilune.studies.settings.disposal import DisposePlanSettings
+from perilune.studies.disposal.reference_orbit import ReferenceOrbit, first_perilune_tdb_s
+from perilune.studies.disposal.settings import DisposePlanSettings
 
 _FIRST_LOOK = 32  # trials that weed out the hopeless before all are flown
 _FRESH = 0x5DEECE66D  # changes the seed for the confirmation
@@ -47,10 +47,10 @@ def dispose_plan(
         raise InputError(
             f"a confidence of {settings.confidence:g} needs --trials of {needed} or more"
         )
-    stage, revs = _window(settings, baseline)
-    trials.check_watch(settings, stage, revs[-1])
+    reference, revs = _window(settings, baseline)
+    trials.check_watch(settings, reference, revs[-1])
     search, fresh = (
-        trials.Trials.fly(settings, stage, revs, s, execution)
+        trials.Trials.fly(settings, reference, revs, s, execution)
         for s in (settings.seed, settings.seed ^ _FRESH)
     )
     quiet, tried = Execution(workers), list[dict[str, Any]]()
@@ -82,12 +82,16 @@ def dispose_plan(
             "Widen --window-days, or try larger --dv or more --trials"
         )
     epochs = dict(
-        zip(revs, epoch_labels(stage.tdb_s(stage.burn_points(np.array(revs))[0])), strict=True)
+        zip(
+            revs,
+            epoch_labels(reference.tdb_s(reference.burn_points(np.array(revs))[0])),
+            strict=True,
+        )
     )
     rev, dv = ranked[0]["revolution"], ranked[0]["dv_m_s"]
     times, states = fresh.burn(rev, dv)
-    outcomes = stage.outcomes(times, states, execution)
-    watched, watch_columns = trials.watch_escapers(settings, stage, times, outcomes, execution)
+    outcomes = reference.outcomes(times, states, execution)
+    watched, watch_columns = trials.watch_escapers(settings, reference, times, outcomes, execution)
     summary = {
         "burn_epoch": epochs[rev],
         "revolution": rev,
@@ -111,34 +115,38 @@ def dispose_plan(
         "trials": table(
             trial=np.arange(settings.trials), **trials.outcome_columns(outcomes), **watch_columns
         ),
-        **histories(stage, times, states, outcomes, representatives(outcomes, 4)),
+        **histories(reference, times, states, outcomes, representatives(outcomes, 4)),
     }
-    exports = _exports(stage, rev, dv)
+    exports = _exports(reference, rev, dv)
     warnings = (
         ()
         if exports
         else ("A bicircular plan has no OEM or OPM; use --model ephemeris to fly it.",)
     )
-    return Result("dispose plan", settings, summary, columns, exports, stage.data_used, warnings)
+    return Result(
+        "dispose plan", settings, summary, columns, exports, reference.data_used, warnings
+    )
 
 
-def _window(settings: DisposePlanSettings, baseline: Baseline | None) -> tuple[Stage, range]:
-    """The stage, and the perilunes whose burns fall in the window."""
+def _window(
+    settings: DisposePlanSettings, baseline: Baseline | None
+) -> tuple[ReferenceOrbit, range]:
+    """The reference orbit, and the perilunes whose burns fall in the window."""
     first = first_perilune_tdb_s(settings, baseline)
     period_s = chosen_orbit(settings, baseline).period_days * DAY_S
     opens = Epoch.parse(settings.after).tdb_s if settings.after else first + 7.5 * period_s
     closes = opens + settings.window_days * DAY_S
     last = max(math.ceil((closes - first) / period_s), 0)
-    stage = Stage.build(settings, baseline, last)
+    reference = ReferenceOrbit.build(settings, baseline, last)
     near = np.arange(max(math.floor((opens - first) / period_s) - 2, 0), last + 1)
-    times = stage.tdb_s(stage.burn_points(near)[0])
+    times = reference.tdb_s(reference.burn_points(near)[0])
     inside = near[(times >= opens) & (times <= closes)]
     if not inside.size:
         raise InputError(
             f"the baseline, which starts at {Epoch(first)}, has no burn point in the window from "
             f"{Epoch(opens)}; move --after or widen --window-days"
         )
-    return stage, range(int(inside[0]), int(inside[-1]) + 1)
+    return reference, range(int(inside[0]), int(inside[-1]) + 1)
 
 
 def _assess(
@@ -151,7 +159,7 @@ def _assess(
 ) -> dict[str, Any]:
     def escapes(fleet: trials.Trials, count: int) -> int:
         times, states = fleet.burn(rev, dv)
-        return int(fleet.stage.outcomes(times[:count], states[:count], execution).escaped.sum())
+        return int(fleet.reference.outcomes(times[:count], states[:count], execution).escaped.sum())
 
     def passes(escaped: int) -> bool:
         return share_interval(escaped, settings.trials)[0] >= settings.confidence
@@ -172,19 +180,19 @@ def _assess(
     }
 
 
-def _exports(stage: Stage, rev: int, dv: float) -> dict[str, Exporter]:
+def _exports(reference: ReferenceOrbit, rev: int, dv: float) -> dict[str, Exporter]:
     """The perfect burn from the baseline: its trajectory from a day before, and its OPM."""
-    model = stage.model
+    model = reference.model
     if not isinstance(model, EphemerisModel):
         return {}
-    times, states = stage.burn_points(np.array([rev]))
-    x, y, z = (stage.impulses(times, states, dv)[0] * 1e3).tolist()
+    times, states = reference.burn_points(np.array([rev]))
+    x, y, z = (reference.impulses(times, states, dv)[0] * 1e3).tolist()
     burn, at_burn = Burn(Epoch(times[0]), (x, y, z)), State(Epoch(times[0]), states[0])
 
     def flight() -> Trajectory:
         lead_in = propagate(at_burn, -1.0, model)
         return propagate(
-            lead_in.state_at(lead_in.start), 1.0 + stage.settings.days, model, burns=[burn]
+            lead_in.state_at(lead_in.start), 1.0 + reference.settings.days, model, burns=[burn]
         )
 
     opm = {"disposal.opm": partial(write_state, at_burn, name="MODULE", burns=[burn])}

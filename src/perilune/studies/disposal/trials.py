@@ -11,15 +11,15 @@ from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
-from perilune.operations.escape import FATES, Outcomes
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.mission import Excursion
-from perilune.operations.returns import Returns, watch, watch_model
+from perilune.operations.flight_loop import Excursion
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
-from perilune.studies.disposal.stage import Stage
-from perilune.studies.maintenance import plan_mission, routine_settings
-from perilune.studies.settings.disposal import DisposalTrials
+from perilune.studies.common.flight import plan_mission, routine_settings
+from perilune.studies.disposal.outcomes import FATES, Outcomes
+from perilune.studies.disposal.reference_orbit import ReferenceOrbit
+from perilune.studies.disposal.returns import Returns, watch, watch_model
+from perilune.studies.disposal.settings import DisposalTrials
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +27,52 @@ class Trials:
     """Spacecraft that may burn after any of the perilunes `revs`."""
 
     settings: DisposalTrials
-    stage: Stage
+    reference: ReferenceOrbit
     seed: int
     start: int  # the perilune at which they were on the baseline
     log: FlightLog | None
 
     @classmethod
     def fly(
-        cls, settings: DisposalTrials, stage: Stage, revs: range, seed: int, execution: Execution
+        cls,
+        settings: DisposalTrials,
+        reference: ReferenceOrbit,
+        revs: range,
+        seed: int,
+        execution: Execution,
     ) -> "Trials":
         start = max(revs[0] - settings.maintained_revs, 0)
-        if stage.baseline is None or start == revs[-1]:
-            return cls(settings, stage, seed, start, None)
+        if reference.baseline is None or start == revs[-1]:
+            return cls(settings, reference, seed, start, None)
         mission = plan_mission(
-            routine_settings(settings, revs=revs[-1], seed=seed), stage.baseline, None
+            routine_settings(settings, revs=revs[-1], seed=seed), reference.baseline, None
         )
         mission = replace(
-            mission, revolutions=range(start + 1, revs[-1] + 1), start_tdb_s=stage.perilunes[start]
+            mission,
+            revolutions=range(start + 1, revs[-1] + 1),
+            start_tdb_s=reference.perilunes[start],
         )
         log = mission.fly(settings.trials, execution, Excursion.none, "Maintaining the orbit")[0]
         log.require_none_lost()
-        return cls(settings, stage, seed, start, log)
+        return cls(settings, reference, seed, start, log)
 
     def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
         """Each trial's time and state just after its burn."""
-        settings, stage, count = self.settings, self.stage, self.settings.trials
+        settings, reference, count = self.settings, self.reference, self.settings.trials
         if self.log is None or rev == self.start:
-            times, states = stage.burn_points(np.full(count, rev))
+            times, states = reference.burn_points(np.full(count, rev))
         else:
             column = rev - self.start - 1
             at_perilune = self.log.perilune_tdb_s[:, column], self.log.perilune_states[:, column]
-            times, states = stage.coast_to_burn(
+            times, states = reference.coast_to_burn(
                 *at_perilune, cr_area_mass_m2_kg=self.log.cr_area_mass
             )
-        dv = stage.impulses(times, states, dv_m_s)
+        dv = reference.impulses(times, states, dv_m_s)
         if settings.burn_errors == "none" or not dv_m_s:
             return times, kicked(states, dv)
         draws = uncertainty.normal_draws(self.seed, range(count), "disposal", 2, 6)
-        km = 1.0 / stage.model.length_unit_km
-        km_s = stage.model.time_unit_s / stage.model.length_unit_km
+        km = 1.0 / reference.model.length_unit_km
+        km_s = reference.model.time_unit_s / reference.model.length_unit_km
         if settings.burn_errors == "all":
             states = states + uncertainty.navigation_error(settings, draws[:, 0]) * np.repeat(
                 [km, km_s], 3
@@ -107,22 +114,26 @@ def outcome_warnings(outcomes: Outcomes) -> tuple[str, ...]:
     )
 
 
-def check_watch(settings: DisposalTrials, stage: Stage, last_rev: int) -> None:
+def check_watch(settings: DisposalTrials, reference: ReferenceOrbit, last_rev: int) -> None:
     """Refuse a watch that cannot be kept, before any work is done."""
     if not settings.watch_years:
         return
-    if not isinstance(stage.model, EphemerisModel):
+    if not isinstance(reference.model, EphemerisModel):
         raise InputError("watching for returns needs the planets; use --model ephemeris")
-    watch_model(stage.model).require(
-        stage.perilunes[last_rev + 1] + settings.watch_years * YEAR_DAYS * DAY_S
+    watch_model(reference.model).require(
+        reference.perilunes[last_rev + 1] + settings.watch_years * YEAR_DAYS * DAY_S
     )
 
 
 def watch_escapers(
-    settings: DisposalTrials, stage: Stage, times: Floats, outcomes: Outcomes, execution: Execution
+    settings: DisposalTrials,
+    reference: ReferenceOrbit,
+    times: Floats,
+    outcomes: Outcomes,
+    execution: Execution,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The summary's entries and the trials' columns for returns; empty unless a watch is asked for."""
-    model, gone = stage.model, np.flatnonzero(outcomes.escaped)
+    model, gone = reference.model, np.flatnonzero(outcomes.escaped)
     if not (settings.watch_years and isinstance(model, EphemerisModel)):
         return {}, {}
 

@@ -1,1 +1,13 @@
-"""Recomputes the published figures of the five papers. One module holds each paper's checks."""
+"""Do we reproduce the five papers? Each topic holds its own checks."""
+
+from perilune.runs.command import Command
+
+COMMANDS = {
+    "validate": Command(
+        "Recompute the published figures of all five papers.",
+        "Validation",
+        "suite:validate",
+        "figures:draw",
+        ("agree", "differ"),
+    ),
+}

@@ -9,16 +9,21 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.storage import write_text
-from perilune.studies.reference import data_used
-from perilune.studies.settings.validation import ValidateSettings
-from perilune.studies.validation import capture, deployment, descent, disposal, maintenance
+from perilune.studies.capture import published as capture
+from perilune.studies.common.reference import data_used
+from perilune.studies.debris import published as debris
+from perilune.studies.deployment import published as deployment
+from perilune.studies.descent import published as descent
+from perilune.studies.disposal import published as disposal
+from perilune.studies.maintenance import published as maintenance
+from perilune.studies.validation.settings import ValidateSettings
 
 _PAPERS = {
-    "Avoidance": maintenance.checks,
-    "Deployment": deployment.checks,
-    "Disposal": disposal.checks,
-    "Descent": descent.checks,
-    "Capture": capture.checks,
+    "Avoidance": [maintenance.checks, debris.checks, maintenance.rephasing_checks],
+    "Deployment": [deployment.checks],
+    "Disposal": [disposal.checks],
+    "Descent": [descent.checks],
+    "Capture": [capture.checks],
 }
 
 
@@ -33,7 +38,8 @@ def validate(
     settings = settings or ValidateSettings()
     rows = [
         check.row(paper)
-        for paper, checks in _PAPERS.items()
+        for paper, parts in _PAPERS.items()
+        for checks in parts
         for check in checks(settings.quick, workers=workers, progress=progress)
     ]
     passed = sum(row["passed"] for row in rows)

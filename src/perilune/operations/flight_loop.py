@@ -1,0 +1,233 @@
+"""The maintenance loop. Every study of a maintained spacecraft flies this one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from perilune.arrays import Bools, Floats, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
+from perilune.errors import InputError
+from perilune.operations import uncertainty
+from perilune.operations.control import BurnRequest, Controller, Targets
+from perilune.operations.controllers import BUILT_IN
+from perilune.operations.fleet import Fleet
+from perilune.operations.flight_log import FlightLog
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.orbits.baseline import Baseline
+from perilune.runs.chunks import Execution, Tick
+
+APOLUNE_DEG = 180.0
+DAMPED_BURNS = 3  # after an excursion
+LOST_BEYOND_PERIODS = 0.25  # a perilune this far from its target time is no longer that perilune
+_ROUTINE = "Flying the same trials undisturbed"
+_latest_routine: dict[tuple[object, ...], FlightLog] = {}
+
+_Kind = TypeVar("_Kind", bound="Excursion")
+Stop = tuple[float, Callable[[], None]]  # a true anomaly, and what is done there
+
+
+class Orders(NamedTuple):
+    """For each trial at a burn opportunity: make no burn; burn however small; damp too."""
+
+    skip: Bools
+    insist: Bools
+    damp: Bools
+
+
+class Excursion:
+    """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
+
+    @classmethod
+    def none(cls, trials: range) -> "Excursion":
+        return Excursion()
+
+    def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        return []
+
+    def orders(self, fleet: Fleet, revolution: int) -> Orders:
+        nobody = np.zeros(len(fleet.trials), dtype=bool)
+        return Orders(nobody, nobody, nobody)
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """Trials that start on the baseline at `start_tdb_s` and fly to the end of `revolutions`."""
+
+    baseline: Baseline
+    model: EphemerisModel
+    targets: Targets
+    controller: Controller
+    errors: ErrorModel
+    rules: ControlRules
+    seed: int
+    revolutions: range
+    start_tdb_s: float
+    disruptions: Disruptions = field(default_factory=Disruptions)
+
+    @property
+    def start_anomaly_deg(self) -> float:
+        if self.start_tdb_s in self.baseline.perilunes.tdb_s:
+            return 0.0
+        state = self.baseline.trajectory.states(self.start_tdb_s)
+        return float(true_anomaly_deg(state, GM_MOON_KM3_S2))
+
+    def fly(
+        self,
+        trials: int,
+        execution: Execution,
+        excursion: Callable[[range], _Kind],
+        label: str = "Flying trials",
+    ) -> tuple[FlightLog, list[_Kind]]:
+        """The log of all trials, and each chunk's excursion with whatever it has noted."""
+
+        def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _Kind]:
+            detour = excursion(chunk)
+            flight = _Flight(self, chunk, detour)
+            for revolution in self.revolutions:
+                flight.fly_revolution(revolution)
+                tick(1.0 / len(self.revolutions))
+            return flight.close(), detour
+
+        logs, excursions = zip(*execution.map_chunks(label, fly_chunk, trials), strict=True)
+        return FlightLog.join(logs), list(excursions)
+
+    def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
+        """The same trials with no excursion. The latest are remembered, for a sweep's sake."""
+        routine = replace(self, targets=Targets.of(self.baseline))
+        if not isinstance(self.controller, BUILT_IN):  # another may have changed since
+            return routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+        key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
+        log = (
+            _latest_routine.get(key) or routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+        )
+        _latest_routine.clear()
+        _latest_routine[key] = log
+        return log
+
+
+class _Flight:
+    """One chunk of trials under way."""
+
+    def __init__(self, mission: Mission, trials: range, excursion: Excursion) -> None:
+        self.mission, self.excursion = mission, excursion
+        count, shape = len(trials), (len(trials), len(mission.revolutions))
+        draw = partial(uncertainty.normal_draws, mission.seed, trials)
+        last = mission.revolutions.stop
+        self._navigation, self._execution = draw("navigation", last, 6), draw("execution", last, 6)
+        self._desaturation = draw("desaturation", last, 3)
+        self._missed = uncertainty.missed_burns(
+            mission.disruptions, partial(draw, "missed"), count, last
+        )
+        factor = uncertainty.radiation_factor(mission.errors, draw("radiation", 2))
+        self.fleet = Fleet(
+            mission.model,
+            np.array(trials),
+            np.full(count, mission.start_tdb_s),
+            np.tile(mission.baseline.trajectory.states(mission.start_tdb_s), (count, 1)),
+            mission.model.cr_area_mass_m2_kg * factor,
+        )
+        self._anomaly_deg = mission.start_anomaly_deg
+        self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
+        self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
+        self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)
+
+    def fly_revolution(self, revolution: int) -> None:
+        fleet, due = self.fleet, self.mission.targets.tdb_s
+        slack = LOST_BEYOND_PERIODS * (due[revolution] - due[revolution - 1])
+        stops: list[Stop] = [
+            (APOLUNE_DEG, partial(self._desaturate, revolution)),
+            (self.mission.rules.burn_at_deg, partial(self._maintain, revolution)),
+            *self._crew_stops(revolution),
+            *self.excursion.stops(fleet, revolution),
+        ]
+        for anomaly_deg, act in sorted(stops, key=lambda stop: stop[0]):
+            if anomaly_deg >= self._anomaly_deg:
+                fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, due[revolution] + slack)
+                self._anomaly_deg = anomaly_deg
+                act()
+        fleet.coast_to_perilune(due[revolution] + slack)
+        fleet.lose(np.flatnonzero(fleet.tdb_s < due[revolution] - slack), "left the orbit")
+        self._anomaly_deg, alive, column = 0.0, fleet.alive, self._column(revolution)
+        self._perilune_times[alive, column] = fleet.tdb_s[alive]
+        self._perilunes[alive, column] = fleet.states[alive]
+
+    def close(self) -> FlightLog:
+        fleet = self.fleet
+        return FlightLog(
+            fleet.trials,
+            fleet.cr_area_mass,
+            np.array(fleet.loss),
+            fleet.tdb_s,
+            self._burn_times,
+            self._burns,
+            self._converged,
+            self._horizon,
+            self._perilune_times,
+            self._perilunes,
+            fleet.legs,
+        )
+
+    def _column(self, revolution: int) -> int:
+        return revolution - self.mission.revolutions.start
+
+    def _crew_stops(self, revolution: int) -> list[Stop]:
+        mission, crew = self.mission, self.mission.disruptions
+        if revolution not in (crew.crewed_revs or ()):
+            return []
+        count = crew.crewed_disturbances
+        edges = mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1]
+        states = mission.baseline.trajectory.states(
+            np.linspace(edges[0], edges[1], 2 * count + 1)[1::2]
+        )
+        draws = uncertainty.normal_draws(
+            mission.seed, self.fleet.trials.tolist(), f"crew {revolution}", count, 3
+        )
+        kicks = draws.transpose(1, 0, 2) * crew.crewed_disturbance_cm_s * 1e-5 / 3.0
+        anomalies = true_anomaly_deg(states, GM_MOON_KM3_S2)
+        return [
+            (at, partial(self.fleet.kick, kick)) for at, kick in zip(anomalies, kicks, strict=True)
+        ]
+
+    def _desaturate(self, revolution: int) -> None:
+        self.fleet.kick(
+            uncertainty.desaturation(self.mission.errors, self._desaturation[:, revolution])
+        )
+
+    def _maintain(self, revolution: int) -> None:
+        mission, fleet, column = self.mission, self.fleet, self._column(revolution)
+        orders = self.excursion.orders(fleet, revolution)
+        self._burn_times[fleet.alive, column] = fleet.tdb_s[fleet.alive]
+        rows = np.flatnonzero(fleet.alive & ~orders.skip & ~self._missed[:, revolution])
+        if not rows.size:
+            return
+        noise = uncertainty.navigation_error(mission.errors, self._navigation[rows, revolution])
+        plan = mission.controller.plan(
+            BurnRequest(
+                revolution,
+                fleet.trials[rows],
+                fleet.tdb_s[rows],
+                fleet.states[rows] + noise,
+                mission.model,
+                mission.targets,
+                orders.insist[rows],
+                orders.damp[rows],
+            )
+        )
+        commanded: Floats = np.zeros((len(fleet.trials), 3))
+        commanded[rows] = _checked(plan.dv_km_s, len(rows))
+        commanded[(norm(commanded) <= mission.rules.min_burn_cm_s * 1e-5) & ~orders.insist] = 0.0
+        delivered = uncertainty.executed(mission.errors, commanded, self._execution[:, revolution])
+        fleet.kick(delivered)
+        self._burns[:, column] = norm(delivered) * 1e3
+        self._converged[rows, column], self._horizon[rows, column] = plan.converged, plan.horizon
+
+
+def _checked(dv_km_s: Floats, count: int) -> Floats:
+    if np.shape(dv_km_s) != (count, 3) or not np.isfinite(dv_km_s).all():
+        raise InputError(f"the controller must plan finite burns of shape ({count}, 3)")
+    return dv_km_s

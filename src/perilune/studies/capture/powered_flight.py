@@ -1,0 +1,73 @@
+"""Fly a thrust schedule forwards."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.dynamics.powered import PoweredModel, powered_states
+from perilune.dynamics.thrust import MASS, STEERING
+from perilune.errors import InputError
+from perilune.formats.schedule import Schedule
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.dense import DenseArc
+from perilune.propagation.status import Status
+from perilune.propagation.trajectory import Trajectory
+from perilune.studies.capture.spirals import BRAKING, TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    engine: PoweredModel
+    arc: DenseArc  # of powered states
+    status: Status
+    schedule: Schedule  # as far as the propellant allowed
+    ran_dry: bool
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return Trajectory((self.arc.motion(),), self.engine.ephemeris, self.status)
+
+    def masses_kg(self, times: Floats) -> Floats:
+        return self.arc(times)[..., MASS]
+
+
+def fly_schedule(
+    engine: PoweredModel,
+    start: float,
+    state: Floats,
+    mass_kg: float,
+    schedule: Schedule,
+    propellant_kg: float,
+    until: float,
+) -> Flight:
+    """From a Moon-centred J2000 state to `until` or an impact. An empty tank ends the thrust."""
+    engine.require(start, until)
+    limit_s = engine.burn_time_s(propellant_kg)
+    ran_dry, schedule = schedule.burn_s > limit_s, schedule.at_most(limit_s)
+    edges = np.concatenate(
+        [[start], np.column_stack([schedule.starts, schedule.stops]).ravel(), [until]]
+    )
+    now, arcs, status = powered_states(state, mass_kg, BRAKING), [], Status.COMPLETED
+    for leg in np.flatnonzero(np.diff(edges) > 0.0):  # coasts and burns take turns
+        if leg % 2:
+            now[STEERING:] = schedule.directions[leg // 2]
+        flown = propagate_batch(
+            engine,
+            now,
+            edges[leg + 1] - edges[leg],
+            start_times=edges[leg],
+            dense=True,
+            parameters={"thrust_n": engine.thrust_n * (leg % 2)},
+            tolerance=TOLERANCE,
+            workers=1,
+        )
+        now, status = flown.states[0].copy(), Status(flown.status[0])
+        if flown.elapsed[0]:
+            arcs.append(flown.arc(0))
+        if status != Status.COMPLETED:
+            break
+    if not arcs:
+        raise InputError(f"the arrival {status.message}; check its centre and its units")
+    return Flight(engine, DenseArc.join(arcs), status, schedule, ran_dry)

@@ -1,0 +1,118 @@
+"""Figures of a maintained flight."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from perilune.arrays import Floats
+from perilune.report.colors import BLACK, BLUE, GREEN, ORANGE, SKY, VERMILION
+from perilune.report.drawing import Drawing, Plot, annotate, panels
+from perilune.report.scene import projections
+from perilune.runs.result import Result, rows_where
+from perilune.studies.common.figures.trajectory import path_scene
+
+_MOST_DRAWN = 300  # trials; the statistics always use them all
+
+
+def draw(result: Result) -> Drawing:
+    scene, trials = path_scene(result.columns["path"], "Trial 0"), result.columns["trials"]
+    cost = histogram(
+        "cost",
+        trials["total_dv_m_s"],
+        result.summary["total_dv_m_s"],
+        "Total maintenance Δv (m/s)",
+        "The cost of each trial, lost ones included.",
+    )
+    shown = {"Lost trials": rows_where(trials, trials["lost"])}
+    if eclipses := result.columns.get("eclipses"):
+        shown["Earth eclipses"] = {k: v for k, v in eclipses.items() if not k.endswith("tdb_s")}
+    return Drawing([history(result), cost, projections(scene)], scene, shown)
+
+
+def history(result: Result) -> Plot:
+    """The four panels of Figure 2 of Davis, Zimovan-Spreen, Scheuerle and Howell."""
+    count, lost = result.summary["trials"], result.columns["trials"]["lost"]
+    by_trial = {
+        key: values.reshape(count, -1) for key, values in result.columns["revolutions"].items()
+    }
+    revolution = by_trial["revolution"][0]
+    figure, (burns, total, delay, position) = panels(2, 2)
+
+    sizes = np.where(by_trial["burn_m_s"] > 0.0, by_trial["burn_m_s"], np.nan)
+    _dots(burns, revolution, sizes, BLUE, "Burns")
+    burns.set_ylim(bottom=0.0)
+    annotate(burns, "Revolution", "Δv (m/s)", "(a) Each burn")
+
+    flown = np.isfinite(by_trial["burn_tdb_s"])
+    cumulative = by_trial["cumulative_dv_m_s"]
+    trial_lines(total, revolution, np.where(flown, cumulative, np.nan), lost)
+    total.plot(revolution, cumulative.mean(axis=0), color=BLACK, label="Mean")
+    for level, name in ((5, "5th and 95th percentiles"), (95, None)):
+        total.plot(
+            revolution,
+            np.percentile(cumulative, level, axis=0),
+            "--",
+            color=BLACK,
+            lw=1,
+            label=name,
+        )
+    annotate(total, "Revolution", "Δv (m/s)", "(b) Cumulative Δv")
+
+    trial_lines(delay, revolution, by_trial["perilune_delay_h"], lost)
+    if plan := result.columns.get("plan"):
+        delay.plot(plan["revolution"], plan["shift_h"], color=BLACK, label="Planned")
+    delay.margins(y=0.15)
+    annotate(delay, "Revolution", "Delay (h)", "(c) Perilune time, less the baseline's", ncols=3)
+
+    for axis, color in (("z", GREEN), ("y", ORANGE), ("x", BLUE)):
+        _dots(position, revolution, by_trial[f"d{axis}_km"], color, f"J2000 {axis}")
+    position.margins(y=0.15)
+    annotate(
+        position, "Revolution", "Offset (km)", "(d) Perilune position, less the baseline's", ncols=3
+    )
+    drawn = (
+        f" The first {_MOST_DRAWN} are drawn, and all that were lost."
+        if count > _MOST_DRAWN
+        else ""
+    )
+    return Plot("history", f"{count} trials, revolution by revolution.{drawn}", figure)
+
+
+def histogram(
+    name: str, values: Floats, statistics: dict[str, Any], axis: str, caption: str
+) -> Plot:
+    figure, (panel,) = panels(height=3.2)
+    panel.hist(values, bins=max(5, min(40, round(len(values) ** 0.6))), color=SKY, label="Trials")
+    if None not in statistics["mean_ci95"]:
+        low, high = statistics["mean_ci95"]
+        text = f"95% interval of the mean: {low:.3f} to {high:.3f}"
+        panel.axvspan(low, high, color=ORANGE, alpha=0.5, label=text)
+    panel.axvline(statistics["mean"], color=BLACK, label=f"Mean: {statistics['mean']:.3f}")
+    for key, style in (("p05", ":"), ("p95", "--")):
+        text = f"{int(key[1:])}th percentile: {statistics[key]:.3f}"
+        panel.axvline(statistics[key], color=BLACK, linestyle=style, linewidth=1, label=text)
+    annotate(panel, axis, "Trials", bbox_to_anchor=(1.0, 1.0))
+    return Plot(name, caption, figure)
+
+
+def trial_lines(panel: Axes, x: Floats, values: Floats, lost: Any) -> None:
+    """One line for each row of `values`, with the lost trials marked."""
+    kept = values[:_MOST_DRAWN][~lost[:_MOST_DRAWN]]
+    for rows, color, name in ((kept, SKY, "Trials"), (values[lost], VERMILION, "Lost trials")):
+        if len(rows):
+            lines = [np.column_stack([x, row]) for row in rows]
+            alpha = 0.5 if len(rows) > 10 else 1.0
+            panel.add_collection(
+                LineCollection(lines, colors=color, lw=0.6, alpha=alpha, label=name)
+            )
+    panel.autoscale_view()
+
+
+def _dots(panel: Axes, x: Floats, values: Floats, color: str, name: str) -> None:
+    drawn = values[:_MOST_DRAWN]
+    size, alpha = (2.5, 0.5) if drawn.size > 1000 else (6.0, 1.0)
+    panel.plot(
+        np.tile(x, len(drawn)), drawn.ravel(), ".", ms=size, alpha=alpha, color=color, label=name
+    )

@@ -1,0 +1,144 @@
+"""The maintained flight that settings stand for, and its result."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
+from perilune.operations.control import Controller, Targets
+from perilune.operations.controllers import named_controller
+from perilune.operations.flight_log import FlightLog
+from perilune.operations.flight_loop import Mission
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.orbits.baseline import Baseline
+from perilune.runs.result import Columns, Exporter, Result, axis_columns, table
+from perilune.runs.settings import Settings
+from perilune.runs.statistics import distribution
+from perilune.studies.common import tables
+from perilune.studies.common.reference import chosen_baseline, data_used, force_model
+from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
+
+
+def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
+    """The maintenance that another study's settings imply."""
+    shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules)
+    values = {name: getattr(settings, name) for kind in shared for name in kind.model_fields}
+    return FlightSettings(**values | changes)
+
+
+def plan_mission(
+    settings: FlightSettings, baseline: Baseline | None, controller: Controller | None
+) -> Mission:
+    """Routine maintenance from the baseline's first perilune."""
+    errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
+    controller = controller or named_controller(rules)
+    needed = settings.revs + controller.lookahead
+    baseline = chosen_baseline(settings, baseline, needed)
+    purpose = f"flying {settings.revs} and targeting {controller.lookahead} further"
+    baseline.require_revolutions(needed, purpose)
+    model, times = force_model(settings, baseline.model), baseline.perilunes.tdb_s
+    model.require(times[0], times[needed])
+    revolutions, targets = range(1, settings.revs + 1), Targets.of(baseline)
+    return Mission(
+        baseline,
+        model,
+        targets,
+        controller,
+        errors,
+        rules,
+        settings.seed,
+        revolutions,
+        times[0],
+        settings.part(Disruptions),
+    )
+
+
+def flight_result(
+    name: str,
+    settings: FlightSettings,
+    mission: Mission,
+    log: FlightLog,
+    *,
+    headline: dict[str, Any] | None = None,
+    trial_columns: dict[str, Any] | None = None,
+    more_tables: dict[str, Columns] | None = None,
+    warnings: tuple[str, ...] = (),
+) -> Result:
+    """The result of any maintained flight, with a study's own findings added."""
+    numbers, reference = np.array(mission.revolutions), mission.baseline.perilunes
+    late_h = (log.perilune_tdb_s - reference.tdb_s[numbers]) / HOUR_S
+    off_target_h = (log.perilune_tdb_s - mission.targets.tdb_s[numbers]) / HOUR_S
+    offsets = log.perilune_states[..., :3] - reference.states[numbers, :3]
+    years = (reference.tdb_s[numbers[-1]] - mission.start_tdb_s) / DAY_S / YEAR_DAYS
+    shortened = int(np.sum((log.horizon > 0) & (log.horizon <= mission.controller.lookahead)))
+    summary = {
+        "trials": len(log.trials),
+        "lost_trials": log.lost.sum(),
+        **(headline or {}),
+        "revolutions": len(numbers),
+        "total_dv_m_s": distribution(log.total_m_s),
+        "annual_dv_m_s": log.total_m_s.mean() / years,
+        "burns_per_trial": (log.burn_m_s > 0.0).sum(axis=1).mean(),
+        "max_burn_m_s": log.burn_m_s.max(),
+        "max_phase_error_h": _largest(off_target_h),
+        "max_position_error_km": _largest(offsets),
+        "shortened_horizons": shortened,
+        "targeting_failures": np.sum(~log.converged),
+    }
+    columns = {
+        "trials": table(
+            trial=log.trials,
+            total_dv_m_s=log.total_m_s,
+            **(trial_columns or {}),
+            burns=(log.burn_m_s > 0.0).sum(axis=1),
+            revolutions_flown=np.isfinite(log.perilune_tdb_s).sum(axis=1),
+            cr_area_mass_m2_kg=log.cr_area_mass,
+            lost=log.lost,
+            loss=log.loss,
+        ),
+        "revolutions": table(
+            trial=log.trials[:, None],
+            revolution=numbers,
+            burn_tdb_s=log.burn_tdb_s,
+            burn_m_s=log.burn_m_s,
+            cumulative_dv_m_s=log.burn_m_s.cumsum(axis=1),
+            converged=log.converged,
+            horizon_perilunes=log.horizon,
+            perilune_tdb_s=log.perilune_tdb_s,
+            perilune_delay_h=late_h,
+            **axis_columns(offsets, "_km", "d"),
+        ),
+        "path": tables.path_table(log.trajectory(0, mission.model, split=False)),
+        **(more_tables or {}),
+    }
+    exports: dict[str, Exporter] = tables.trajectory_exports(
+        "trial-0", lambda: log.trajectory(0, mission.model), endings=["oem"]
+    )
+    used = data_used(mission.model, mission.baseline)
+    return Result(
+        name, settings, summary, columns, exports, used, (*_troubles(log, shortened), *warnings)
+    )
+
+
+def _largest(values: Any) -> float:
+    """The largest size among the perilunes that were reached."""
+    return float(np.fmax.reduce(np.abs(values), axis=None))
+
+
+def _troubles(log: FlightLog, shortened: int) -> list[str]:
+    notes = [
+        f"{count} of {len(log.trials)} trials {reason}; their cost until then is in the statistics."
+        for reason, count in Counter(log.loss[log.lost].tolist()).items()
+    ]
+    if shortened:
+        notes.append(
+            f"Targeting failed at the full horizon {shortened} time(s), and used a nearer one."
+        )
+    if failures := int(np.sum(~log.converged)):
+        trials = int(np.sum(~log.converged.all(axis=1)))
+        notes.append(
+            f"Targeting did not converge at any horizon {failures} time(s), in {trials} trial(s); "
+            "the burn of the last stage that converged was used, if any."
+        )
+    return notes

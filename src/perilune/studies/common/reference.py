@@ -1,0 +1,135 @@
+"""The force model and the baseline that a study's settings stand for."""
+
+import hashlib
+import logging
+import math
+import os
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from perilune.dynamics.compiler import source_digest
+from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
+from perilune.environment import datafiles
+from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
+from perilune.errors import InputError
+from perilune.formats.baseline_file import read_native_baseline, save_baseline
+from perilune.formats.files import load_baseline
+from perilune.formats.source import Contents, Source
+from perilune.orbits.baseline import Baseline
+from perilune.orbits.design import build_baseline, parent_orbit, resonant_orbit
+from perilune.orbits.names import DEFAULT_YEARS, parse_resonance
+from perilune.orbits.periodic import PeriodicOrbit
+from perilune.storage import cache_folder, read_head
+from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
+
+_log = logging.getLogger(__name__)
+
+
+def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> EphemerisModel:
+    """`base`, or the default model, with whatever the settings state."""
+    stated = {name: getattr(settings, name) for name in ForceSettings.model_fields}
+    stated["cr_area_mass_m2_kg"] = stated.pop("cr_area_mass")
+    return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
+
+
+def resolve_with_forces(
+    source: Source, settings: ForceSettings, base: EphemerisModel
+) -> tuple[Contents, EphemerisModel]:
+    """A file's contents, and `base` with the file's Cr A/m, then with whatever the settings state."""
+    contents = source.resolve(force_model(settings, base).ephemeris)
+    area = (contents.model or base).cr_area_mass_m2_kg
+    return contents, force_model(settings, replace(base, cr_area_mass_m2_kg=area))
+
+
+def force_settings(model: EphemerisModel) -> dict[str, Any]:
+    """The settings that stand for a model."""
+    values = {name: value for name, value in asdict(model).items() if value is not None}
+    values["cr_area_mass"] = values.pop("cr_area_mass_m2_kg")
+    return values
+
+
+def chosen_baseline(
+    choice: BaselineChoice, given: Baseline | None, revolutions: int = 0
+) -> Baseline:
+    """The given baseline, else the named file, else a default one that is long enough."""
+    if given is not None:
+        if not isinstance(given, Baseline):
+            raise InputError(
+                "baseline must be a Baseline; use load_baseline(path) or Baseline(trajectory)"
+            )
+        return given
+    model = force_model(choice) if isinstance(choice, ForceSettings) else EphemerisModel()
+    if choice.baseline is None:
+        return _cached(choice.part(OrbitChoice), model, revolutions)
+    return _loaded(choice.baseline, choice.body, model, _stamp(choice.baseline))
+
+
+def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) -> Baseline:
+    """The eclipse-free southern 9:2 NRHO from 2025-12-29, built once and kept in the cache.
+
+    It spans 15 years, or more if that is too few `revolutions`.
+    """
+    return _cached(OrbitChoice(), model or EphemerisModel(), revolutions)
+
+
+def chosen_orbit(choice: BaselineChoice, baseline: Baseline | None = None) -> PeriodicOrbit:
+    """The CR3BP orbit of the given baseline, of the named one, or else of the named resonance."""
+    if baseline or choice.baseline:
+        return parent_orbit(chosen_baseline(choice, baseline))
+    return resonant_orbit(choice.resonance, choice.point, choice.branch)
+
+
+def _cached(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+    cycle, months = parse_resonance(orbit.resonance)
+    period_days = months / cycle * SYNODIC_MONTH_DAYS
+    stamps = tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
+    return _default(
+        orbit, model, max(revolutions, math.ceil(DEFAULT_YEARS * YEAR_DAYS / period_days)), stamps
+    )
+
+
+def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[str, Any]:
+    """The force model, with its data files by name."""
+    forces = {key: value for key, value in asdict(model).items() if key not in FILE_FIELDS}
+    used = {"ephemeris": model.ephemeris.spk_path.name, **forces}
+    if model.degree:
+        used["gravity"] = Path(model.gravity_file or datafiles.grgm1200a()).name
+        used["orientation"] = model.ephemeris.orientation_path.name
+    if baseline:
+        used["baseline"] = f"{baseline.name}, from {baseline.trajectory.start}"
+    return used
+
+
+def _stamp(path: Any) -> tuple[int, int]:
+    read_head(path)
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+@lru_cache(maxsize=2)
+def _loaded(path: Path, body: int | None, model: EphemerisModel, _: object) -> Baseline:
+    return load_baseline(path, body=body, model=model)
+
+
+@lru_cache(maxsize=2)
+def _default(
+    orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object
+) -> Baseline:
+    # The code is part of the name, so that an upgrade never meets an older version's baseline.
+    code = source_digest("environment", "dynamics", "propagation", "orbits")
+    key = hashlib.sha256(repr((code, orbit, model, revolutions, stamps)).encode()).hexdigest()[:16]
+    folder = cache_folder("baselines")
+    path = folder / f"{key}.json" if folder else None
+    if path and path.exists():
+        try:
+            return read_native_baseline(path)
+        except InputError:
+            _log.info("The cached baseline is damaged, and is built again")
+    baseline = build_baseline(revolutions=revolutions, model=model, **orbit.stated())
+    if path:
+        with suppress(OSError):
+            save_baseline(baseline, path)
+    return baseline

@@ -1,0 +1,115 @@
+"""Settings of `screen` and `avoid`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from perilune.runs.settings import File, Seed, Settings
+from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
+
+
+class DebrisChoice(Settings):
+    debris: File | None = Field(default=None, description="The object, as an OEM, SPK or OPM.")
+    debris_body: int | None = Field(
+        default=None, description="NAIF number, if its SPK holds several."
+    )
+    debris_days: float = Field(default=60.0, gt=0, description="How long an OPM's state is flown.")
+    debris_cr_area_mass: float | None = Field(
+        default=None,
+        ge=0,
+        description="The object's, in m²/kg.  [default: the OPM's, or the Gateway's]",
+    )
+
+
+class _Screening(Settings):
+    cdm: File | None = Field(
+        default=None, description="A conjunction message, in place of --debris."
+    )
+    within_km: float = Field(
+        default=1000.0, gt=0, description="Approaches closer than this are listed."
+    )
+    hard_body_m: float | None = Field(
+        default=None,
+        gt=0,
+        description="The two objects' combined radius.  [default: the CDM's, or 50]",
+    )
+    nav_km: float = Field(
+        default=1.0, ge=0, description="The Gateway's position error, 3σ per axis."
+    )
+    nav_cm_s: float = Field(
+        default=1.0, ge=0, description="The Gateway's velocity error, 3σ per axis."
+    )
+    debris_error_km: float | None = Field(
+        default=None,
+        ge=0,
+        description="The object's at each approach, 3σ per axis.  [default: the file's]",
+    )
+    debris_error_cm_s: float = Field(
+        default=0.0, ge=0, description="Its velocity error, with that flag."
+    )
+    method: Literal["auto", "2d", "monte-carlo"] = Field(
+        default="auto", description="For --debris; auto takes the 2D integral where it holds."
+    )
+    samples: int = Field(
+        default=200_000, ge=1, le=10**9, description="Of a Monte Carlo probability."
+    )
+    seed: Seed = 1
+
+
+class ScreenSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice):
+    @model_validator(mode="after")
+    def _has_one_object(self) -> Self:
+        if (self.debris is None) == (self.cdm is None):
+            raise ValueError("screening needs one object; give either --debris FILE or --cdm FILE")
+        if self.cdm:
+            errors = ("nav_km", "nav_cm_s", "debris_error_km", "debris_error_cm_s", "baseline")
+            self.refuse_changes(errors, "a CDM brings its own states and errors")
+        elif self.debris_error_km is None:
+            self.refuse_changes(("debris_error_cm_s",), "it needs --debris-error-km")
+        return self
+
+
+class _Avoidance(Settings):
+    ta: float = Field(
+        default=142.0, ge=0, lt=360, description="True anomaly of the maneuver, in degrees."
+    )
+    rev: int = Field(default=15, ge=1, description="The revolution in which it is made.")
+    miss_km: float = Field(default=100.0, gt=0, le=10_000, description="The distance to open.")
+    miss_hours: float = Field(
+        default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
+    )
+    miss_tolerance_km: float | None = Field(
+        default=None, gt=0, description="Of the corrector.  [default: 5, or 5% of a smaller miss]"
+    )
+    restoring_revs: float = Field(
+        default=3.0, gt=0, le=20, description="Horizon of the most-restoring direction."
+    )
+    sign: Literal["positive", "negative"] = Field(
+        default="positive", description="Positive lowers the Jacobi constant."
+    )
+    damp: bool = Field(
+        default=False, description="Also target y in the first three recovery burns."
+    )
+    notice_hours: float = Field(
+        default=72.0, ge=1, le=500, description="With --debris: the longest lead time to try."
+    )
+
+
+class AvoidSettings(FlightSettings, DebrisChoice, _Avoidance):
+    """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
+
+    @property
+    def tolerance_km(self) -> float:
+        return self.miss_tolerance_km or min(5.0, 0.05 * self.miss_km)
+
+    @model_validator(mode="after")
+    def _ignores_nothing(self) -> Self:
+        if self.debris:
+            self.refuse_changes(("ta", "rev", "miss_hours", "sign"), "the object decides that")
+        else:
+            self.refuse_changes(("notice_hours", *DebrisChoice.model_fields), "it needs --debris")
+        if self.tolerance_km >= self.miss_km:
+            raise ValueError(
+                "the tolerance is as large as the miss distance; lower --miss-tolerance-km"
+            )
+        return self

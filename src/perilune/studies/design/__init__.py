@@ -1,0 +1,27 @@
+"""Which orbit? Periodic orbits, their families, and baselines in the ephemeris model."""
+
+from perilune.runs.command import Command
+
+COMMANDS = {
+    "orbit": Command(
+        "Find one periodic orbit of the three-body problem.",
+        "Periodic orbit",
+        "periodic:run_orbit",
+        "figures:draw_orbit",
+        ("period_days", "jacobi", "stability_index", "perilune_radius_km"),
+    ),
+    "family": Command(
+        "Trace and draw a family of periodic orbits.",
+        "Family of periodic orbits",
+        "periodic:run_family",
+        "figures:draw_family",
+        ("members",),
+    ),
+    "baseline": Command(
+        "Converge an eclipse-free NRHO in the ephemeris model.",
+        "Baseline",
+        "baseline:run_baseline",
+        ".common.figures.trajectory:draw",
+        ("perilune_radius_km", "period_days", "earth_eclipses", "longest_moon_eclipse_min"),
+    ),
+}

@@ -1,0 +1,70 @@
+"""Figures of `orbit` and `family`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from perilune.report.colors import BLACK, BLUE, GREEN, ORANGE, VERMILION
+from perilune.report.drawing import Curve, Drawing, Plot, Scene, annotate, panels, points_of
+from perilune.report.scene import projections
+from perilune.runs.result import Columns, Result, rows_where
+
+
+def draw_orbit(result: Result) -> Drawing:
+    curves = []
+    if manifolds := result.columns.get("manifolds"):
+        for kind, color in (("unstable", VERMILION), ("stable", GREEN)):
+            arcs = rows_where(manifolds, manifolds["manifold"] == kind)
+            curves.append(Curve(f"{kind.title()} manifold", points_of(arcs, group="arc"), color))
+    curves.append(Curve("Orbit", points_of(result.columns["orbit"]), BLACK if curves else BLUE))
+    scene, plot = _views(result, "orbit", curves)
+    return Drawing([plot], scene)
+
+
+def draw_family(result: Result) -> Drawing:
+    members, paths = result.columns["members"], result.columns["paths"]
+    stable = members["stable"][paths["member"]]
+    curves = [
+        Curve(name, points_of(rows_where(paths, wanted), group="member"), color)
+        for name, wanted, color in (("Unstable", ~stable, BLUE), ("Stable", stable, ORANGE))
+        if wanted.any()
+    ]
+    scene, plot = _views(result, "family", curves)
+    return Drawing([plot, _trends(members)], scene, {"Members": members})
+
+
+def _views(result: Result, name: str, curves: list[Curve]) -> tuple[Scene, Plot]:
+    settings: Any = result.settings
+    caption = (
+        f"The {result.summary['family']} {name}, in the rotating frame about the barycentre. "
+        f"One length unit (LU) is {settings.length_unit_km:,.0f} km."
+    )
+    radius = settings.moon_radius_km / settings.length_unit_km
+    scene = Scene(caption, "LU", curves, (1.0 - settings.mu, 0.0, 0.0), radius)
+    points = result.columns["points"]
+    marks = dict(zip(points["name"][1:4], points_of(points)[1:4], strict=True))
+    return scene, projections(scene, name, marks)
+
+
+def _trends(members: Columns) -> Plot:
+    figure, axes = panels(1, 2, height=4.0)
+    radius, stable = members["perilune_radius_km"], members["stable"]
+    quantities = {"period_days": "Period (days)", "stability_index": "Stability index"}
+    for panel, (key, text) in zip(axes, quantities.items(), strict=True):
+        panel.plot(radius, members[key], ".-", color=BLUE, markersize=4, label="Members")
+        panel.plot(
+            radius, np.where(stable, members[key], np.nan), "o", color=ORANGE, label="Stable"
+        )
+        panel.set_xscale("log")
+        panel.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if radius.max() < 50 * radius.min() else (1,))
+        )
+        panel.xaxis.set_major_formatter(ScalarFormatter())
+        panel.xaxis.set_minor_formatter(NullFormatter())
+        annotate(panel, "Perilune radius (km)", text)
+    if members["stability_index"].max() > 10.0:
+        axes[1].set_yscale("log")
+    else:
+        axes[1].ticklabel_format(axis="y", useOffset=False)
+    return Plot("trends", "Period and stability along the family. An index of 1 is stable.", figure)

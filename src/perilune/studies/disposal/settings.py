@@ -1,0 +1,121 @@
+"""Settings of the `dispose` commands."""
+
+from collections.abc import Iterator
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from perilune.environment.constants import YEAR_DAYS
+from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
+from perilune.studies.common.settings import BaselineChoice, ForceSettings
+
+
+class _Burn(Settings):
+    ta: float = Field(
+        default=0.0, ge=0, lt=360, description="True anomaly of the burn, past that perilune."
+    )
+    yaw_deg: float = Field(
+        default=0.0, ge=-180, le=360, description="From the rotating velocity towards N."
+    )
+    pitch_deg: float = Field(default=0.0, ge=-90, le=90, description="Towards B.")
+    model: Literal["ephemeris", "bicircular"] = Field(
+        default="ephemeris", description="In the bicircular model there is no maintenance."
+    )
+    threshold: float = Field(
+        default=0.1,
+        ge=0.02,
+        le=1,
+        description="Departure: the momentum integral's difference from the baseline's.",
+    )
+    days: float = Field(
+        default=365.0, ge=1, le=3650, description="The fate is judged this long after the burn."
+    )
+
+
+class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "bicircular":
+            yield ForceSettings.model_fields, "the model is bicircular"
+
+
+class _Trials(Settings):
+    trials: int = Field(default=500, ge=1, le=100_000, description="Monte Carlo trials.")
+    seed: Seed = 1
+    maintained_revs: int = Field(
+        default=8,
+        ge=0,
+        le=1000,
+        description="Trials start on the baseline this long before the burn, or before a plan's window.",
+    )
+    burn_errors: Literal["all", "execution", "none"] = Field(
+        default="all",
+        description="With all, the navigation error also displaces the state at the burn.",
+    )
+    watch_years: float = Field(
+        default=0.0, ge=0, le=600, description="Follow the escapers this long, with the planets."
+    )
+
+
+class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
+    @model_validator(mode="after")
+    def _watches_past_the_fate(self) -> Self:
+        if 0.0 < self.watch_years * YEAR_DAYS <= self.days:
+            raise ValueError(
+                "the watch counts from the burn, and would end before --days; raise --watch-years"
+            )
+        return self
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.model == "bicircular":
+            between_burns = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
+            names = [*ControlRules.model_fields, *between_burns, "maintained_revs"]
+            yield names, "the bicircular model has no maintenance"
+
+
+class _Check(Settings):
+    dv: float = Field(default=15.0, ge=0, le=1000, description="The burn, in m/s; 0 for none.")
+    rev: int = Field(default=7, ge=0, description="The burn is at this perilune, or --ta past it.")
+
+
+class DisposeCheckSettings(DisposalTrials, _Check):
+    pass
+
+
+class _Map(Settings):
+    dv: Numbers = Field(default=(1.0, 15.0), description="One or more burn sizes, in m/s.")
+    margin_pct: float = Field(
+        default=10.0,
+        ge=0,
+        lt=100,
+        description="A burn is good if it escapes with its size this far off too.",
+    )
+    first_rev: int = Field(default=1, ge=0, description="The first perilune with a burn.")
+    revs: int = Field(default=50, ge=1, le=1000, description="Perilunes with a burn.")
+    baselines: int = Field(
+        default=1, ge=1, le=100, description="Baselines, spread evenly over half a period of phase."
+    )
+
+
+class DisposeMapSettings(EscapeSettings, _Map):
+    pass
+
+
+class _Plan(Settings):
+    after: EpochText | None = Field(
+        default=None, description="The window opens.  [default: at perilune 8]"
+    )
+    window_days: float = Field(default=60.0, gt=0, le=1000, description="The window's length.")
+    confidence: float = Field(
+        default=0.99, ge=0.5, lt=1, description="The probability of escape to show."
+    )
+    dv: Numbers = Field(
+        default=(0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30),
+        description="The sizes tried, in m/s.",
+    )
+
+
+class DisposePlanSettings(DisposalTrials, _Plan):
+    pass

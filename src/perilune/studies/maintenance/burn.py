@@ -1,0 +1,130 @@
+"""The next maintenance burn, from a real navigation state."""
+
+from functools import partial
+
+import numpy as np
+
+from perilune.arrays import norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
+from perilune.environment.elements import true_anomaly_deg
+from perilune.environment.state import State
+from perilune.errors import InputError
+from perilune.formats.files import open_source, state_of
+from perilune.formats.opm_writer import write_state
+from perilune.operations.burns import to_vnb
+from perilune.operations.control import BurnRequest, Targets
+from perilune.operations.controllers import named_controller
+from perilune.operations.flight_loop import LOST_BEYOND_PERIODS
+from perilune.operations.settings import ControlRules
+from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
+from perilune.orbits.eclipses import find_eclipses
+from perilune.propagation.events import TrueAnomaly
+from perilune.propagation.single import Burn, propagate
+from perilune.runs.result import Exporter, Progress, Result
+from perilune.runs.study import study
+from perilune.studies.common import tables
+from perilune.studies.common.reference import chosen_baseline, data_used, resolve_with_forces
+from perilune.studies.maintenance.settings import BurnSettings
+
+
+@study(BurnSettings)
+def burn(
+    settings: BurnSettings,
+    *,
+    baseline: Baseline | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Coast to the next burn anomaly, unless `now`, and ask the controller.
+
+    The forces are the baseline's, with the file's Cr A/m if it states one.
+    """
+    baseline, rules = chosen_baseline(settings, baseline), settings.part(ControlRules)
+    baseline.require_revolutions(rules.horizon_perilunes, "targeting")
+    controller, period_days = named_controller(rules), baseline.periods_days.mean()
+    source = open_source(settings.from_file, None if settings.baseline else settings.body)
+    contents, model = resolve_with_forces(source, settings, baseline.model)
+    fix = state_of(contents, settings.epoch).to(
+        center="moon", frame="j2000", ephemeris=model.ephemeris
+    )
+
+    state = fix if settings.now else _at_anomaly(fix, rules.burn_at_deg, model, period_days)
+    number, late_s = _next_perilune(state, model, baseline)
+    baseline.require_revolutions(number + controller.lookahead, "targeting from this epoch")
+    time, no = state.epoch.tdb_s, np.zeros(1, dtype=bool)
+    only_trial = np.zeros(1, dtype=int), np.array([time]), state.vector[None]
+    plan = controller.plan(BurnRequest(number, *only_trial, model, Targets.of(baseline), no, no))
+    needed = norm(plan.dv_km_s[0]) > rules.min_burn_cm_s * 1e-5
+    x, y, z = dv_m_s = np.where(needed, plan.dv_km_s[0] * 1e3, 0.0)
+    burns = [Burn(state.epoch, (x, y, z))] if needed else []
+
+    summary = {
+        "controller": rules.controller,
+        "burn_needed": needed if plan.converged[0] else None,
+        "burn_epoch": str(state.epoch),
+        "ta_deg": true_anomaly_deg(state.vector, GM_MOON_KM3_S2),
+        "dv_m_s": norm(dv_m_s),
+        "dv_j2000_m_s": dv_m_s,
+        "dv_rotating_vnb_m_s": to_vnb(model, np.array(time), state.vector, dv_m_s),
+        "next_perilune": number,
+        "perilune_delay_h": late_s / HOUR_S,
+        "converged": plan.converged[0],
+        "horizon_perilunes": plan.horizon[0],
+    }
+    targeted = baseline.perilunes.tdb_s[number + controller.lookahead]
+    path = propagate(state, (targeted - time) / DAY_S + 0.25 * period_days, model, burns=burns)
+    columns, used = tables.trajectory_tables(path, find_eclipses(path)), data_used(model, baseline)
+    if not plan.converged[0]:
+        failure = (
+            "targeting did not converge, so no maneuver is written; "
+            "check the state, or lower --horizon-perilunes"
+        )
+        return Result("burn", settings, summary, columns, {}, used, failure=failure)
+
+    warnings = []
+    if contents.burns:
+        warnings.append("The file's own maneuvers were not made; give a state from after them.")
+    if (coast_days := state.epoch.seconds_since(fix.epoch) / DAY_S) > 0.9 * period_days:
+        warnings.append(
+            "The state is just past the burn point, "
+            f"so this burn is {coast_days:.1f} days away; --now may cost less."
+        )
+    if plan.horizon[0] < rules.horizon_perilunes:
+        warnings.append(
+            f"This burn holds the orbit for only {plan.horizon[0]} of {rules.horizon_perilunes} perilunes; "
+            "compare --now and the other --controller before you fly it."
+        )
+    export: Exporter = partial(
+        write_state,
+        state,
+        name=source.description.object or "GATEWAY",
+        object_id=contents.object_id,
+        burns=burns,
+        mass_kg=contents.mass_kg,
+        cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
+    )
+    return Result(
+        "burn", settings, summary, columns, {"maneuver.opm": export}, used, tuple(warnings)
+    )
+
+
+def _at_anomaly(state: State, degrees: float, model: EphemerisModel, period_days: float) -> State:
+    if abs(true_anomaly_deg(state.vector, GM_MOON_KM3_S2) - degrees) <= 1e-3:
+        return state
+    coast = propagate(state, 1.2 * period_days, model, events=[TrueAnomaly(degrees, stop_at=1)])
+    return coast.state_at(coast.stop)
+
+
+def _next_perilune(state: State, model: EphemerisModel, baseline: Baseline) -> tuple[int, float]:
+    """Its number on the baseline, and how many seconds late the state reaches it."""
+    due, period_days = baseline.perilunes.tdb_s, baseline.periods_days.mean()
+    passes = propagate(state, 1.2 * period_days, model).perilunes
+    for time in passes.tdb_s[passes.radius_km < NEAR_MOON_KM][:1]:
+        number = int(np.argmin(np.abs(due - time)))
+        if number and abs(time - due[number]) <= LOST_BEYOND_PERIODS * period_days * DAY_S:
+            return number, time - due[number]
+    raise InputError(
+        f"the state at {state.epoch} is not on the baseline, whose perilunes it misses; "
+        "check its epoch and centre, or name its --baseline"
+    )

@@ -1,0 +1,59 @@
+"""A change of phase, made by moving the maintenance targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.operations.control import Targets
+from perilune.operations.fleet import Fleet
+from perilune.operations.flight_loop import DAMPED_BURNS, Excursion, Orders
+
+
+@dataclass(frozen=True)
+class PhasePlan(Excursion):
+    """Shift after perilune `start` over `ramp` revolutions, hold, and return; or hold for good."""
+
+    shift_s: float
+    start: int
+    ramp: int
+    hold: int | None
+    damp: bool
+
+    @property
+    def shifted(self) -> int:
+        """The first perilune at the new phase."""
+        return self.start + self.ramp
+
+    @property
+    def settled(self) -> int:
+        """The first perilune after the last change of phase."""
+        return self.shifted if self.hold is None else self.shifted + self.hold + self.ramp
+
+    def share(self, perilunes: Ints) -> Floats:
+        """How much of the shift each perilune is to have: Equation 9 of the paper."""
+        share = np.clip((perilunes - self.start) / self.ramp, 0.0, 1.0)
+        if self.hold is None:
+            return share
+        return np.minimum(share, np.clip((self.settled - perilunes) / self.ramp, 0.0, 1.0))
+
+    def targets(self, nominal: Targets, second: Targets | None = None) -> Targets:
+        """The nominal targets with their times moved, which is the paper's Equation 8.
+
+        With those of a `second` baseline at the new phase, the targets pass gradually from one to
+        the other. Switching at once, halfway, loses most trials of a half-period shift.
+        """
+        count = len((second or nominal).tdb_s)
+        share, times = self.share(np.arange(count)), nominal.tdb_s[:count]
+        states = nominal.rotating_states[:count]
+        if second is None:
+            return Targets(times + share * self.shift_s, states)
+        return Targets(
+            times + share * self.shift_s + share * (second.tdb_s - self.shift_s - times),
+            states + share[:, None] * (second.rotating_states - states),
+        )
+
+    def orders(self, fleet: Fleet, revolution: int) -> Orders:
+        orders = super().orders(fleet, revolution)
+        damping = self.damp and self.settled < revolution <= self.settled + DAMPED_BURNS
+        return orders._replace(damp=np.full(len(fleet.trials), damping))

@@ -1,0 +1,33 @@
+"""The figure of `validate`."""
+
+import numpy as np
+
+from perilune.report.colors import BLUE, VERMILION
+from perilune.report.drawing import Drawing, Plot, annotate, panels
+from perilune.runs.result import Result
+
+_EDGE = 4.0
+
+
+def draw(result: Result) -> Drawing:
+    rows = result.columns["checks"]
+    off = np.clip(
+        (rows["computed"] - rows["published"]) / np.maximum(rows["tolerance"], 1e-12), -_EDGE, _EDGE
+    )
+    figure, (panel,) = panels(height=1.0 + 0.22 * len(off))
+    panel.axvspan(-1, 1, color="#EEEEEE", label="Tolerance")
+    for wanted, marker, color, name in (
+        (rows["passed"], "o", BLUE, "Agrees"),
+        (~rows["passed"], "X", VERMILION, "Differs"),
+    ):
+        panel.plot(off[wanted], np.flatnonzero(wanted), marker, color=color, label=name)
+    names = [
+        f"{paper}: {quantity}"
+        for paper, quantity in zip(rows["paper"], rows["quantity"], strict=True)
+    ]
+    panel.set_yticks(range(len(off)), names, fontsize=8)
+    panel.invert_yaxis()
+    annotate(panel, f"Ours less the paper's (tolerances, up to {_EDGE:g})", "")
+    return Drawing(
+        [Plot("checks", "Each published figure beside ours.", figure)], tables={"Checks": rows}
+    )

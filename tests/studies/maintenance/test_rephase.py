@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from perilune import RephaseSettings, rephase
+from perilune.studies.maintenance.phasing import PhasePlan
+
+
+@pytest.mark.parametrize(("damp", "published"), [(False, 6.4), (True, 8.3)])
+def test_the_paper_s_phase_change(damp, published):
+    found = rephase(RephaseSettings(trials=24, damp=damp)).summary
+    assert found["total_dv_m_s"]["mean"] == pytest.approx(published, rel=0.25)
+    assert (found["achieved_shift_h"], found["final_shift_h"]) == pytest.approx((10, 0), abs=1)
+    assert found["lost_trials"] == 0
+
+
+def test_the_schedule_is_equation_9():
+    assert PhasePlan(1.0, 2, 4, 1, False).share(np.arange(13)).tolist() == [
+        0,
+        0,
+        0,
+        0.25,
+        0.5,
+        0.75,
+        1,
+        1,
+        0.75,
+        0.5,
+        0.25,
+        0,
+        0,
+    ]
+
+
+def test_one_way_and_backwards_with_the_eclipses_that_it_causes():
+    result = rephase(
+        RephaseSettings(
+            trials=2,
+            revs=150,
+            start_rev=0,
+            over_revs=30,
+            shift_hours=-36,
+            one_way=True,
+            second_baseline=True,
+        )
+    )
+    assert result.summary["final_shift_h"] == pytest.approx(-36, abs=1.5)
+    assert result.summary["trials_with_earth_eclipses"] == 2 and "shadow" in result.warnings[0]
+    assert (
+        result.tables["eclipses"].duration_min.max() == result.summary["longest_earth_eclipse_min"]
+    )
+
+
+def test_half_a_period_and_back_on_a_second_baseline():
+    settings = RephaseSettings(
+        trials=8,
+        revs=200,
+        shift_hours=78.7,
+        over_revs=79,
+        hold_revs=10,
+        start_rev=6,
+        second_baseline=True,
+    )
+    found = rephase(settings).summary
+    assert (found["lost_trials"], found["targeting_failures"]) == (0, 0)
+    assert (found["achieved_shift_h"], found["final_shift_h"]) == pytest.approx((78.7, 0), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("rephase", "--hold-revs", 100), "takes 135 revolutions"),
+        (("rephase", "--shift-hours", 100), "half a period"),
+        (("rephase", "--shift-hours", 70, "--over-revs", 1), "raise --over-revs"),
+    ],
+)
+def test_refusals(refusal, words, cause):
+    assert cause in refusal(*words)
+
+
+def test_a_shift_that_is_missed_is_reported():
+    result = rephase(RephaseSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
+    assert result.summary["achieved_shift_h"] < 9 and "not 10" in result.warnings[-1]
