@@ -33,6 +33,10 @@ def read_head(path: PathLike, size: int = 1024) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
 
 
+def files_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("[!.]*") if path.is_file())
+
+
 def open_text(path: PathLike) -> TextIO:
     """Open UTF-8, UTF-16 or UTF-32 text with any line ending.
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from perilune.cli import console
-from perilune.cli.flags import run_flags, setting_flags
+from perilune.cli.flags import ListingCommand, run_flags, setting_flags
 from perilune.cli.report_process import report_process
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
@@ -23,7 +23,7 @@ def build_command(name: str) -> click.Command:
     entry = COMMANDS[name]
     kind = entry.settings_class()
     flags = [*setting_flags(kind, entry.argument), *run_flags()]
-    return click.Command(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
+    return ListingCommand(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
 
 
 def report_command(text: str) -> click.Command:

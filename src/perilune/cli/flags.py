@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from perilune.runs.settings import Folder, Settings
+from perilune.runs.settings import Files, Folder, Settings
 
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
@@ -67,6 +67,10 @@ def _option(key: str, field: FieldInfo) -> click.Option:
         return click.Option(
             [f"--{flag}"], type=choices, metavar="|".join(choices.choices), help=text
         )
+    if Files in get_args(field.annotation):
+        return click.Option(
+            [f"--{flag}"], multiple=True, metavar="FILE...", help=text, callback=_none_if_empty
+        )
     if ... in get_args(kind):
         return click.Option([f"--{flag}"], metavar="X,...", help=text)
     if Folder in get_args(field.annotation):
@@ -74,6 +78,25 @@ def _option(key: str, field: FieldInfo) -> click.Option:
     count = len(get_args(kind)) if get_origin(kind) is tuple else 1
     metavar = " ".join([_METAVARS.get(kind, "X")] * count)
     return click.Option([f"--{flag}"], nargs=count, metavar=metavar, help=text)
+
+
+def _none_if_empty(_: click.Context, __: click.Parameter, value: Any) -> Any:
+    return value or None
+
+
+class ListingCommand(click.Command):
+    """Lets a flag take several files, as a shell gives them for `--cdm *.cdm`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        listing = {flag for p in self.params if p.metavar == "FILE..." for flag in p.opts}
+        words, flag = list[str](), None
+        for word in args:
+            if word.startswith("-"):
+                flag = word if word in listing else None
+            elif flag and words[-1] != flag:
+                words.append(flag)
+            words.append(word)
+        return super().parse_args(ctx, words)
 
 
 def _bare(annotation: Any) -> Any:

@@ -46,10 +46,14 @@ def check_frame_is_known(block: Block) -> None:
         )
 
 
+def known_center(name: str) -> Center | None:
+    return _CENTERS.get(re.sub("[-_]", " ", name))
+
+
 def basis(block: Block) -> tuple[Center, Frame]:
     """The centre and the frame, if both can be used."""
     center, frame = block.name("CENTER_NAME"), block.name("REF_FRAME")
-    known = _CENTERS.get(re.sub("[-_]", " ", center))
+    known = known_center(center)
     if known is None:
         raise UnsupportedError(
             f"{block.place('CENTER_NAME')}: the centre {center} is not supported; "

@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 
+import erfa
 import numpy as np
 
 from perilune.arrays import Floats
-from perilune.environment import frames
+from perilune.environment import frames, timescales
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
@@ -23,7 +24,7 @@ _HARD_BODY = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Conjunction:
-    """Two objects at their closest approach, in km and km/s along axes that do not turn."""
+    """Two objects at their closest approach, in km and km/s along the J2000 axes."""
 
     epoch: Epoch
     names: tuple[str, str]
@@ -53,11 +54,12 @@ def read_cdm(path: PathLike) -> Conjunction:
     head, first, second = blocks
     if _setting(first) != _setting(second):
         raise InputError(f"{second.place('REF_FRAME')}: give both objects in one centre and frame")
-    states = np.array([_state(first), _state(second)])
+    tdb_s = ccsds_terms.epoch_tdb_s(head, "TCA", "UTC")
+    states = np.array([_state(first, tdb_s), _state(second, tdb_s)])
     radius = _HARD_BODY.search(text)
     stated = "COLLISION_PROBABILITY"
     return Conjunction(
-        Epoch(ccsds_terms.epoch_tdb_s(head, "TCA", "UTC")),
+        Epoch(tdb_s),
         (first.text("OBJECT_NAME"), second.text("OBJECT_NAME")),
         _setting(first)[0],
         states,
@@ -78,10 +80,13 @@ def _setting(block: Block) -> tuple[str, bool]:
     return center, frame.startswith("ITRF")
 
 
-def _state(block: Block) -> Floats:
+def _state(block: Block, tdb_s: float) -> Floats:
     state = np.array([block.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)])
-    # Only the relative geometry matters, so Earth-fixed axes may be frozen where they are.
-    state[3:] += np.cross(_EARTH_SPIN, state[:3]) * _setting(block)[1]
+    if _setting(block)[1]:
+        state[3:] += np.cross(_EARTH_SPIN, state[:3])
+        # UT1 and the pole's motion turn both objects alike, by too little to change their dynamics.
+        dates = (part for s in ("TT", "UTC") for part in timescales.tdb_s_to_julian(s, tdb_s))
+        state = state @ np.kron(np.eye(2), erfa.c2t06a(*dates, 0.0, 0.0).reshape(3, 3))
     if not np.cross(state[:3], state[3:]).any():
         raise InputError(f"{block.place('X')}: this state defines no RTN axes; correct it")
     return state

@@ -16,8 +16,8 @@ class Targets:
     rotating_states: Floats  # (perilunes, 6): Moon-centred Earth-Moon rotating, km and km/s
 
     @classmethod
-    def of(cls, baseline: Baseline) -> "Targets":
-        return cls(baseline.perilunes.tdb_s, baseline.rotating_perilunes)
+    def of(cls, baseline: Baseline, shift_s: float = 0.0) -> "Targets":
+        return cls(baseline.perilunes.tdb_s + shift_s, baseline.rotating_perilunes)
 
 
 @dataclass(frozen=True, eq=False)

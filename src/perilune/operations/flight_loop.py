@@ -17,7 +17,7 @@ from perilune.operations.control import BurnRequest, Controller, Targets
 from perilune.operations.controllers import BUILT_IN
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.operations.settings import NO_ERRORS, ControlRules, Disruptions, ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution, Tick
 
@@ -55,8 +55,15 @@ class Excursion:
 
 
 @dataclass(frozen=True, eq=False)
+class Start:
+    """Where trials begin if not on the baseline: a state for each, by its number."""
+
+    states: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Mission:
-    """Trials that start on the baseline at `start_tdb_s` and fly to the end of `revolutions`."""
+    """Trials that start at `start_tdb_s`, and fly to the end of `revolutions`."""
 
     baseline: Baseline
     model: EphemerisModel
@@ -68,13 +75,21 @@ class Mission:
     revolutions: range
     start_tdb_s: float
     disruptions: Disruptions = field(default_factory=Disruptions)
+    start: Start | None = None
+
+    def start_states(self, trials: range) -> Floats:
+        if self.start:
+            return self.start.states[trials]
+        return np.tile(self.baseline.trajectory.states(self.start_tdb_s), (len(trials), 1))
 
     @property
     def start_anomaly_deg(self) -> float:
-        if self.start_tdb_s in self.baseline.perilunes.tdb_s:
+        if not self.start and self.start_tdb_s in self.baseline.perilunes.tdb_s:
             return 0.0
-        state = self.baseline.trajectory.states(self.start_tdb_s)
-        return float(true_anomaly_deg(state, GM_MOON_KM3_S2))
+        return float(true_anomaly_deg(self.start_states(range(1))[0], GM_MOON_KM3_S2))
+
+    def without_errors(self) -> "Mission":
+        return replace(self, errors=ErrorModel(**NO_ERRORS), disruptions=Disruptions())
 
     def fly(
         self,
@@ -98,9 +113,9 @@ class Mission:
 
     def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
         """The same trials with no excursion. The latest are remembered, for a sweep's sake."""
+        if self.start or not isinstance(self.controller, BUILT_IN):  # another may have changed
+            return self.fly(trials, execution, Excursion.none, _ROUTINE)[0]
         routine = replace(self, targets=Targets.of(self.baseline))
-        if not isinstance(self.controller, BUILT_IN):  # another may have changed since
-            return routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
         key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
         log = (
             _latest_routine.get(key) or routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
@@ -128,7 +143,7 @@ class _Flight:
             mission.model,
             np.array(trials),
             np.full(count, mission.start_tdb_s),
-            np.tile(mission.baseline.trajectory.states(mission.start_tdb_s), (count, 1)),
+            mission.start_states(trials),
             mission.model.cr_area_mass_m2_kg * factor,
         )
         self._anomaly_deg = mission.start_anomaly_deg

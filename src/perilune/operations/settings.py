@@ -37,6 +37,9 @@ class ErrorModel(Settings):
     )
 
 
+NO_ERRORS = dict.fromkeys(ErrorModel.model_fields, 0.0)
+
+
 class ControlRules(Settings):
     """Which controller plans the burns, and where. The tolerances are the crossing controller's."""
 

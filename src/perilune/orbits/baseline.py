@@ -14,7 +14,7 @@ from perilune.errors import ComputationError, InputError
 from perilune.orbits.shooting import TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
-from perilune.propagation.roots import refine_zeros
+from perilune.propagation.roots import refine_zeros, rising_zeros
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Passages, Trajectory
 
@@ -106,3 +106,15 @@ def anomaly_times(
         return true_anomaly_deg(path.states(times), GM_MOON_KM3_S2) - degrees
 
     return refine_zeros(past, opens + 1.0, closes - 1.0)
+
+
+def anomaly_crossings(path: Trajectory, degrees: float) -> Floats:
+    """Every time at which any path, of whole revolutions or not, passes a true anomaly."""
+
+    def past(times: Floats) -> Floats:
+        return (
+            true_anomaly_deg(path.states(times), GM_MOON_KM3_S2) - degrees + 180.0
+        ) % 360.0 - 180.0
+
+    times = rising_zeros(past, path.times())
+    return times[np.abs(past(times)) < 1.0]  # a burn can also carry the anomaly across the far side

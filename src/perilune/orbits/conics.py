@@ -50,6 +50,6 @@ class Conics:
         )
 
 
-def semi_major_axis_km(states: Floats) -> Floats:
+def semi_major_axis_km(states: Floats, gm: float = GM) -> Floats:
     """From the energy; negative for a hyperbola."""
-    return 1.0 / (2.0 / norm(states[..., :3]) - dot(states[..., 3:6], states[..., 3:6]) / GM)
+    return 1.0 / (2.0 / norm(states[..., :3]) - dot(states[..., 3:6], states[..., 3:6]) / gm)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, Ints
 from perilune.errors import InputError
 from perilune.propagation.workspace import DENSE_TERMS
 
@@ -49,6 +49,10 @@ class DenseArc:
         if not np.all((t >= first - slack) & (t <= last + slack)):
             raise InputError(f"this arc runs from {first} to {last}; ask for a time between them")
         step = np.clip(np.searchsorted(self.knots, t, side="right") - 1, 0, len(self.terms) - 1)
+        return self.in_steps(step, t)
+
+    def in_steps(self, step: Ints, t: Floats) -> Floats:
+        """States at times whose steps are known."""
         fraction = ((t - self.origins[step] - self.offsets[step]) / self.lengths[step])[..., None]
         total = np.zeros((*t.shape, self.terms.shape[2]))
         for term in range(DENSE_TERMS, 0, -1):

@@ -82,7 +82,7 @@ def propagate(
             now, vector = until, flown.states[0]
         if burn is None or status != Status.COMPLETED:
             break
-        vector = vector + np.append(np.zeros(3), _in_j2000(burn, vector, model) / 1e3)
+        vector = vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
     return Trajectory(tuple(arcs), model.ephemeris, status)
 
 
@@ -101,7 +101,7 @@ def _checked(status: Status, start: Floats) -> Status:
     return status
 
 
-def _in_j2000(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
+def burn_in_j2000(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
     if burn.axes == "j2000":
         return np.array(burn.dv_m_s)
     motion = vector - frames.center_state(burn.center, burn.epoch.tdb_s, model.ephemeris)

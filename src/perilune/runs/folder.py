@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from perilune.storage import PathLike, atomic_path, copy_file, read_head, read_t
 from perilune.version import __version__
 
 FORMAT_VERSION = 1
+_Kind = TypeVar("_Kind", bound=Settings)
 _EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md")
 
 
@@ -77,6 +78,23 @@ def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) 
         if file.suffix in _EXPORTED and file.stem not in names and file.name != SUMMARY_FILE
     }
     return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
+
+
+def read_one_run(
+    folder: PathLike, study: str, kind: type[_Kind], flag: str
+) -> tuple[Result, _Kind]:
+    """A run that another command builds on, and its settings."""
+    other = InputError(f"{folder} is not the folder of a single {study!r}; give {flag} one that is")
+
+    def only_that(name: str) -> type[_Kind]:
+        if name != study:
+            raise other
+        return kind
+
+    result = read_run(folder, only_that)
+    if result.sweep or not isinstance(result.settings, kind):
+        raise other
+    return result, result.settings
 
 
 def _read_table(path: Path) -> Columns:

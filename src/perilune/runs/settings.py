@@ -47,6 +47,12 @@ def _spans(value: Any) -> Any:
     ]
 
 
+def _one_or_several(value: Any) -> Any:
+    if isinstance(value, list | tuple) and not value:
+        raise ValueError("a list of files is empty; name at least one")
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
 def _readable_epoch(text: str) -> str:
     from perilune.environment.epoch import Epoch
 
@@ -61,6 +67,8 @@ Numbers = Annotated[
 Revolutions = Annotated[tuple[PositiveInt, ...], BeforeValidator(_spans)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, description="Seed of the random draws.")]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+
+Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FILES"]
 
 Idle = tuple[Iterable[str], str]
 Folder = Annotated[File, "DIR"]
@@ -133,7 +141,8 @@ class Settings(BaseModel):
     def refuse_changes(self, names: Iterable[str], reason: str) -> None:
         """For a validator: a setting that contradicts the others must have its default."""
         for name in self._altered(names):
-            raise ValueError(f"{name} would have no effect, since {reason}; leave it out")
+            key = type(self).model_fields[name].alias or name
+            raise ValueError(f"{key} would have no effect, since {reason}; leave it out")
 
     def part(self, kind: type[_Part]) -> _Part:
         """Only the settings of one of the classes that this one is made of."""

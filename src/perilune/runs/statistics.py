@@ -34,7 +34,7 @@ def distribution(values: ArrayLike) -> dict[str, float | list[float]]:
     return {**spread(values), **percentiles, "mean_ci95": mean_interval(values)}
 
 
-def share_interval(count: int, total: int, confidence: float = 0.95) -> list[float]:
+def share_interval(count: float, total: float, confidence: float = 0.95) -> list[float]:
     """Clopper and Pearson's exact confidence interval of a proportion."""
     from scipy.special import betaincinv
 
@@ -42,6 +42,29 @@ def share_interval(count: int, total: int, confidence: float = 0.95) -> list[flo
     low = betaincinv(count, total - count + 1, tail) if count else 0.0
     high = betaincinv(count + 1, total - count, 1.0 - tail) if count < total else 1.0
     return [float(low), float(high)]
+
+
+def grouped_share_interval(good: ArrayLike) -> list[float]:
+    """A 95% interval of the share of a table of cases whose rows, and whose columns, go together.
+
+    After Korn and Graubard: the exact interval of as many independent cases as would scatter alike.
+    """
+    from scipy.special import stdtrit
+
+    table = np.asarray(good, dtype=float)
+    share, cases = float(table.mean()), float(table.size)
+    groups = [table.mean(axis=axis) for axis in (0, 1) if min(table.shape) > 1]
+    alone = share * (1.0 - share) / cases
+    extra = [
+        max(
+            means.var(ddof=1) / len(means) * (stdtrit(len(means) - 1, 0.975) / 1.96) ** 2 - alone,
+            0.0,
+        )
+        for means in groups
+    ]
+    if alone:
+        cases *= alone / (alone + sum(extra))
+    return share_interval(share * cases, cases)
 
 
 def fewest_cases(confidence: float) -> int:

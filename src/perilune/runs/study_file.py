@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import tomli_w
 
 from perilune.errors import InputError
 from perilune.runs.claim import STUDY_FILE
 from perilune.runs.settings import Settings, setting_key
 from perilune.runs.sweep import at_first_point, sweep_values
-from perilune.storage import PathLike, read_head, read_text
+from perilune.storage import PathLike, files_in, read_head, read_text
 
 VERSION = 1
 _LARGEST_BYTES = 1_000_000
@@ -62,7 +63,7 @@ def read_study(
 
     def located(key: str, name: Any) -> Any:
         if not isinstance(name, str):
-            return name
+            return [located(key, each) for each in name] if isinstance(name, list) else name
         if re.search("[\x00-\x1f]", name):
             raise InputError(rf"{path}: {key} has an escape such as \t or \n; {_BACKSLASH}")
         return Path(path).parent / Path(name).expanduser()
@@ -91,7 +92,7 @@ def study_text(
     notes = [
         f"# {key}: sha256 {fingerprint(path)}\n"
         for key in file_keys(kind)
-        for path in map(Path, sweep.get(key, [values[key]] if key in values else []))
+        for path in map(Path, sweep.get(key) or np.atleast_1d(values.get(key, [])))
         if path.is_file() or path.is_dir()
     ]
     content = {"format_version": VERSION, "study": study, **values, **(more or {})}
@@ -108,9 +109,9 @@ def file_keys(kind: type[Settings]) -> list[str]:
 
 
 def fingerprint(path: Path) -> str:
-    """A run folder's is that of its settings and its tables."""
+    """A run folder's is that of its settings and its tables; another folder's, of all its files."""
     if path.is_dir():
-        parts = [*path.glob(STUDY_FILE), *sorted(path.glob("*.parquet"))]
+        parts = [*path.glob(STUDY_FILE), *sorted(path.glob("*.parquet"))] or files_in(path)
         return hashlib.sha256("".join(map(fingerprint, parts)).encode()).hexdigest()
     read_head(path)
     with path.open("rb") as file:

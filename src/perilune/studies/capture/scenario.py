@@ -15,7 +15,7 @@ from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.errors import InputError
 from perilune.formats.schedule import Schedule
 from perilune.runs.chunks import Execution
-from perilune.runs.folder import read_run
+from perilune.runs.folder import read_one_run
 from perilune.runs.result import Columns, axis_columns, stack_tables, table
 from perilune.studies.capture import section
 from perilune.studies.capture.powered_flight import Flight, fly_schedule
@@ -39,18 +39,7 @@ class Scenario:
         """A stored map brings its own settings, but the tank is the arrival's."""
         if settings.map is None:
             return cls(settings.part(CaptureMapSettings), execution)
-        other = InputError(
-            f"{settings.map} is not the folder of a single 'capture map'; give --map one that is"
-        )
-
-        def only_a_map(study: str) -> type[CaptureMapSettings]:
-            if study != "capture map":
-                raise other
-            return CaptureMapSettings
-
-        mapped = read_run(settings.map, only_a_map)
-        if mapped.sweep or not isinstance(mapped.settings, CaptureMapSettings):
-            raise other
+        mapped, made = read_one_run(settings.map, "capture map", CaptureMapSettings, "--map")
         given = {
             name: getattr(settings, name)
             for name in CaptureMapSettings.model_fields
@@ -58,11 +47,11 @@ class Scenario:
         }
         free = ["propellant_kg", *(ENGINE if getattr(settings, "schedule", None) else ())]
         for name, value in given.items():
-            if name not in free and value != (own := getattr(mapped.settings, name)):
+            if name not in free and value != (own := getattr(made, name)):
                 raise InputError(
                     f"the map was made with {name} = {own}, not {value}; leave it out, or make another map"
                 )
-        return cls(mapped.settings.changed(**given), execution, mapped.columns["crossings"])
+        return cls(made.changed(**given), execution, mapped.columns["crossings"])
 
     def data_used(self, forces: EphemerisModel = POINT_MASSES) -> dict[str, Any]:
         return data_used(forces) | {name: getattr(self.settings, name) for name in ENGINE}

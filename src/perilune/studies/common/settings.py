@@ -56,7 +56,7 @@ class BaselineChoice(OrbitChoice):
         yield from super().idle()
         if self.baseline:
             yield OrbitChoice.model_fields, "the baseline is the orbit"
-        elif "from_file" not in type(self).model_fields:
+        elif not getattr(self, "from_file", None):
             yield ["body"], "there is no --baseline"
 
 
@@ -76,3 +76,11 @@ class FlightSettings(ForceSettings, ControlRules, Disruptions, ErrorModel, Basel
                 f"that is more than {_MOST_REVOLUTIONS:,} revolutions in all; use fewer trials"
             )
         return self
+
+
+class FixChoice(Settings):
+    from_file: File | None = Field(
+        default=None,
+        alias="from",
+        description="The real spacecraft: a navigation state, or a predicted trajectory.",
+    )

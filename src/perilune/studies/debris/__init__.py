@@ -5,7 +5,7 @@ from perilune.runs.command import Command
 
 COMMANDS = {
     "screen": Command(
-        "List an object's close approaches, with the collision probability.",
+        "List close approaches with their collision probability, and rank objects.",
         "Screening",
         "screen:screen",
         "figures:draw_screening",

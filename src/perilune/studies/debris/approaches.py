@@ -1,18 +1,24 @@
-"""Close approaches between two trajectories."""
+"""Close approaches: the minima of the range, of two trajectories or of many samples."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm
-from perilune.propagation.roots import rising_zeros
+from perilune.arrays import Floats, Ints, dot, norm
+from perilune.operations.dispersion import Paths
 from perilune.propagation.trajectory import Trajectory
+
+_MOST_POINTS = 200_000  # evaluated at once
 
 
 @dataclass(frozen=True, eq=False)
 class Approaches:
-    """Local minima of the distance, in order of time."""
+    """Local minima of the range, by case and then in order of time.
 
+    An end of the span is one if the range rises from it, so every case has its least range here.
+    """
+
+    case: Ints
     tdb_s: Floats
     relative: Floats  # (n, 6): the second object's state less the first's
 
@@ -24,39 +30,55 @@ class Approaches:
     def speed_m_s(self) -> Floats:
         return norm(self.relative[:, 3:]) * 1e3
 
-    def within(self, distance_km: float) -> "Approaches":
-        near = self.miss_km < distance_km
-        return Approaches(self.tdb_s[near], self.relative[near])
+    def least(self, count: int, values: Floats | None = None) -> Floats:
+        """Of each case's ranges, or of other values at its approaches. NaN if its flight failed."""
+        least = np.full(count, np.inf)
+        with np.errstate(invalid="ignore"):
+            np.minimum.at(least, self.case, self.miss_km if values is None else values)
+        return least
 
 
 def shared_times(first: Trajectory, second: Trajectory) -> Floats:
     """Times that resolve both motions over the span that they share; empty if they share none."""
     start, stop = max(first.start, second.start).tdb_s, min(first.stop, second.stop).tdb_s
+    return between(np.union1d(first.times(), second.times()), start, stop)
+
+
+def between(times: Floats, start: float, stop: float) -> Floats:
+    """The times inside a span, with its two ends."""
     if start >= stop:
         return np.empty(0)
-    times = np.union1d(first.times(), second.times())
     return np.concatenate([[start], times[(times > start) & (times < stop)], [stop]])
 
 
-def close_approaches(first: Trajectory, second: Trajectory) -> Approaches:
-    """Every one, located as a zero of the range rate, so that no speed is too high."""
-
-    def relative(times: Floats) -> Floats:
-        return second.states(times) - first.states(times)
-
-    def opening(times: Floats) -> Floats:
-        apart = relative(times)
-        return dot(apart[..., :3], apart[..., 3:])
-
-    grid = shared_times(first, second)
-    times = rising_zeros(opening, grid)
-    # Two objects that start together are parting, not meeting.
-    times = times[times > grid[:1].sum() + 1.0]
-    return Approaches(times, relative(times))
+def close_approaches(
+    first: Trajectory, second: Trajectory, grid: Floats | None = None
+) -> Approaches:
+    """Over the span that the two share, or that of the grid."""
+    grid = shared_times(first, second) if grid is None else grid
+    return range_minima(lambda _, times: second.states(times) - first.states(times), 1, grid)
 
 
-def closing_at_end_km(first: Trajectory, second: Trajectory) -> float:
-    """The distance where the shared span ends, if it is still falling there; otherwise infinity."""
-    end = min(first.stop, second.stop).tdb_s
-    apart = second.states(end) - first.states(end)
-    return float(norm(apart[:3])) if dot(apart[:3], apart[3:]) < 0.0 else np.inf
+def range_minima(relative: Paths, count: int, grid: Floats) -> Approaches:
+    """Each is located as a zero of the range rate, so that no speed is too high."""
+    from scipy.optimize.elementwise import find_root
+
+    def opening(times: Floats, cases: Floats) -> Floats:
+        apart = relative(cases.astype(int), times)
+        return dot(apart[:, :3], apart[:, 3:])
+
+    blocks = np.array_split(np.arange(count), min(count * len(grid) // _MOST_POINTS + 1, count))
+    rates = np.concatenate(
+        [opening(np.tile(grid, len(rows)), np.repeat(rows, len(grid))) for rows in blocks]
+    ).reshape(count, -1)
+    case, step = np.nonzero((rates[:, :-1] < 0.0) & (rates[:, 1:] >= 0.0))
+    times = grid[step]
+    if case.size:
+        bracket, tolerances = (times, grid[step + 1]), {"xrtol": 4e-16}
+        times = find_root(opening, bracket, args=(case,), tolerances=tolerances).x
+        times = np.where(np.isfinite(times), times, grid[step])
+    first, last = np.flatnonzero(~(rates[:, 0] < 0.0)), np.flatnonzero(~(rates[:, -1] >= 0.0))
+    case = np.concatenate([first, case, last])
+    times = np.concatenate([np.full(len(first), grid[0]), times, np.full(len(last), grid[-1])])
+    order = np.lexsort((times, case))
+    return Approaches(case[order], times[order], relative(case[order], times[order]))

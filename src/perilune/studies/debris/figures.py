@@ -10,8 +10,12 @@ from perilune.report.drawing import Drawing, Plot, annotate, panels
 from perilune.runs.result import Columns, Result, rows_where
 from perilune.studies.common.figures.flight import draw as draw_flight
 
+_LEAST_DRAWN = 1e-12
+
 
 def draw_screening(result: Result) -> Drawing:
+    if ranking := result.columns.get("ranking"):
+        return Drawing([_ranking(ranking)], tables={"Ranking": ranking})
     if "plane" in result.columns:
         return Drawing([_encounter_plane(result.columns["plane"], result.summary["hard_body_m"])])
     settings: Any = result.settings
@@ -22,7 +26,7 @@ def draw_screening(result: Result) -> Drawing:
     panel.plot(near["days"], near["miss_km"], "o", color=VERMILION, label="Close approaches")
     panel.axhline(settings.within_km, color=BLACK, linestyle="--", linewidth=1, label="Threshold")
     annotate(panel, f"Days after {result.summary['start_epoch']}", "Range (km)", loc="best")
-    plot = Plot("range", f"The distance from the baseline to {result.summary['object']}.", figure)
+    plot = Plot("range", f"The distance to {result.summary['object']}.", figure)
     return Drawing([plot], tables={"Close approaches": near})
 
 
@@ -35,6 +39,21 @@ def draw_avoidance(result: Result) -> Drawing:
         plots.insert(0, _with_and_without(result))
         shown["Options, best first"] = result.columns["options"]
     return Drawing([*plots, *flight.plots], flight.scene, shown)
+
+
+def _ranking(rows: Columns) -> Plot:
+    figure, (panel,) = panels(height=4.2)
+    chance, closest = rows["collision_probability"], np.maximum(rows["closest_km"], 1e-3)
+    panel.loglog(closest, np.maximum(chance, _LEAST_DRAWN), "o", color=BLUE)
+    for rank, x, y in list(zip(rows["rank"], closest, chance, strict=True))[:20]:
+        if np.isfinite(x * y):
+            place = x, max(y, _LEAST_DRAWN)
+            panel.annotate(str(rank), place, (4, 3), textcoords="offset points", fontsize=8)
+    annotate(panel, "Closest approach (km)", "Probability of collision")
+    caption = (
+        f"By rank. Probabilities under {_LEAST_DRAWN:g} are drawn there; unknown ones are not."
+    )
+    return Plot("ranking", caption, figure)
 
 
 def _drift(drift: Columns) -> Plot:
@@ -60,7 +79,7 @@ def _with_and_without(result: Result) -> Plot:
     figure, (panel,) = panels(height=4.2)
     for path, name, color in (
         ("baseline", "Without the maneuver", ORANGE),
-        ("maneuvered", "With it, trial 0", BLUE),
+        ("maneuvered", "With it, as written", BLUE),
     ):
         rows = rows_where(ranges, (ranges["path"] == path) & (ranges["range_km"] > 1e-3))
         panel.semilogy(rows["days"], rows["range_km"], color=color, label=name)

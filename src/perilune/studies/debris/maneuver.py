@@ -1,6 +1,6 @@
 """A debris avoidance maneuver, and the way back to routine maintenance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,8 @@ from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_loop import DAMPED_BURNS, Excursion, Mission, Orders, Stop
+from perilune.orbits.periodic import PeriodicOrbit
+from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.batch import propagate_batch
 
 # From times (n,) and estimated states (n, 6): burns (n, 3) in km/s, and which of them converged.
@@ -28,6 +30,12 @@ class AvoidancePlan:
     lead_s: float
     design: Designer
     damp: bool
+
+
+def restoring_direction(orbit: PeriodicOrbit, anomaly_deg: float, horizon_revs: float) -> Floats:
+    """The burn direction, in rotating axes, that changes position and velocity least."""
+    time = orbit.locate(true_anomaly_deg=anomaly_deg)
+    return stretching_directions(orbit, time, horizon_revs, position_only=False)[1][MOST_RESTORING]
 
 
 def to_j2000(direction: Floats, tdb_s: Floats, model: EphemerisModel) -> Floats:
@@ -79,13 +87,44 @@ def size_for_miss(
     return dv, close
 
 
-class Avoidance(Excursion):
+class Recovery(Excursion):
+    """No burn until the conjunction has passed; the first one after it is never skipped.
+
+    `burns` are those planned before it anyway: a revolution, a true anomaly and an impulse each.
+    """
+
+    def __init__(
+        self,
+        until_tdb_s: float,
+        damp: bool,
+        burns: Sequence[tuple[int, float, Floats]],
+        trials: range,
+    ) -> None:
+        self._until_tdb_s, self._damp = np.full(len(trials), until_tdb_s), damp
+        self._burns, self._trials, self._burns_since = (
+            burns,
+            trials,
+            np.zeros(len(trials), dtype=int),
+        )
+
+    def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        due = [(at, dv[self._trials]) for number, at, dv in self._burns if number == revolution]
+        return [(anomaly_deg, partial(fleet.kick, dv)) for anomaly_deg, dv in due]
+
+    def orders(self, fleet: Fleet, revolution: int) -> Orders:
+        waiting, past = fleet.tdb_s < self._until_tdb_s, fleet.tdb_s >= self._until_tdb_s
+        self._burns_since += past
+        damp = past & (self._burns_since <= DAMPED_BURNS) & self._damp
+        return Orders(waiting, past & (self._burns_since == 1), damp)
+
+
+class Avoidance(Recovery):
     """Makes the maneuver for one chunk of trials. A trial lost before it keeps NaN and zeros."""
 
     def __init__(self, mission: Mission, plan: AvoidancePlan, trials: range) -> None:
+        super().__init__(np.nan, plan.damp, (), trials)
         self._mission, self._plan, count = mission, plan, len(trials)
         self._draws = uncertainty.normal_draws(mission.seed, trials, "avoidance", 2, 6)
-        self._burns_since = np.zeros(count, dtype=int)
         self.tdb_s = np.full(count, np.nan)
         self.states = np.full((count, 6), np.nan)  # just before the maneuver
         self.dv_km_s = np.zeros((count, 3))
@@ -95,20 +134,13 @@ class Avoidance(Excursion):
         due = revolution == self._plan.revolution
         return [(self._plan.anomaly_deg, partial(self._maneuver, fleet))] if due else []
 
-    def orders(self, fleet: Fleet, revolution: int) -> Orders:
-        """No burn until the conjunction has passed; the first one after it is never skipped."""
-        conjunction = self.tdb_s + self._plan.lead_s
-        waiting, past = fleet.tdb_s < conjunction, fleet.tdb_s >= conjunction
-        self._burns_since += past
-        damp = past & (self._burns_since <= DAMPED_BURNS) & self._plan.damp
-        return Orders(waiting, past & (self._burns_since == 1), damp)
-
     def _maneuver(self, fleet: Fleet) -> None:
         rows, errors = np.flatnonzero(fleet.alive), self._mission.errors
         self.tdb_s[rows], self.states[rows] = fleet.tdb_s[rows], fleet.states[rows]
         estimates = self.states[rows] + uncertainty.navigation_error(errors, self._draws[rows, 0])
         commanded, self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
         self.dv_km_s[rows] = uncertainty.executed(errors, commanded, self._draws[rows, 1])
+        self._until_tdb_s = self.tdb_s + self._plan.lead_s
         fleet.kick(self.dv_km_s)
 
 

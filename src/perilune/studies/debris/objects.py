@@ -1,51 +1,164 @@
-"""The debris object that a study's settings name."""
+"""The two sides of a conjunction, as a study's settings name them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from perilune.arrays import Floats, dot, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S
+from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.files import open_source
-from perilune.formats.source import Covariance
-from perilune.orbits.baseline import Baseline
-from perilune.propagation.single import propagate
-from perilune.propagation.trajectory import Trajectory
+from perilune.formats.source import Contents
+from perilune.operations.covariance import isotropic
+from perilune.operations.prediction import Prediction
+from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, anomaly_crossings
+from perilune.propagation.status import Status
+from perilune.studies.common.reference import chosen_baseline, force_model
+from perilune.studies.common.spacecraft import (
+    covariances_of,
+    open_spacecraft,
+    predicted,
+    with_errors,
+)
 from perilune.studies.debris.approaches import shared_times
-from perilune.studies.debris.settings import DebrisChoice
+from perilune.studies.debris.settings import AvoidSettings, ScreenSettings
+
+HARD_BODY_M = 50.0
+
+_Settings = ScreenSettings | AvoidSettings
+_BASELINE = (
+    "Without --from, the baseline stands for the spacecraft, {errors}. A maintained one is typically "
+    "150 km from it at apolune and 2,300 km at perilune: give its state or prediction with --from."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Debris:
+class Spacecraft:
+    """Ours. `contents` are those of its file; a baseline that stands for it may have none."""
+
     name: str
-    trajectory: Trajectory
+    contents: Contents | None
     model: EphemerisModel
-    covariances: Callable[[], list[Covariance]]
+    baseline: Baseline | None  # None if the spacecraft is the real one
+
+    @classmethod
+    def of(cls, settings: _Settings, baseline: Baseline | None) -> "Spacecraft":
+        given = chosen_baseline(settings, baseline) if baseline or settings.baseline else None
+        if settings.from_file:
+            base, body = given.model if given else EphemerisModel(), settings.body
+            found = open_spacecraft(settings.from_file, None if given else body, settings, base)
+            return cls(*found, None)
+        given, contents = given or chosen_baseline(settings, None), None
+        model = force_model(settings, given.model)
+        if settings.baseline and not baseline and given.patches is None:
+            contents = open_source(settings.baseline, settings.body).resolve(model.ephemeris)
+        return cls("GATEWAY", contents, model, given)
+
+    def prediction(self, settings: _Settings, until: Epoch, warnings: list[str]) -> Prediction:
+        errors, contents = settings.part(ErrorModel), self.contents
+        if self.baseline:
+            ours = Prediction.tabulated(self.name, self.baseline.trajectory, self.model)
+            known = (
+                covariances_of(contents, ours.trajectory, "the baseline", warnings)
+                if contents
+                else []
+            )
+            standing = None if known else isotropic(errors.nav_km, errors.nav_cm_s)
+            return replace(ours, covariances=known, standing=standing, errors=errors)
+        assert contents is not None
+        if contents.trajectory is None and until.seconds_since(contents.state.epoch) < 1.0:
+            raise InputError(
+                f"the object's path ends at {until}, before the spacecraft's state at "
+                f"{contents.state.epoch}; give a later one, or more --debris-days"
+            )
+        ours = predicted(self.name, contents, self.model, until.tdb_s)
+        return with_errors(ours, contents, errors, warnings)
+
+    def caveats(self, settings: _Settings, ours: Prediction, watch: Floats) -> list[str]:
+        """What the path that is screened stands for."""
+        if self.baseline:
+            errors = (
+                "with its file's covariance" if ours.covariances else f"to {settings.nav_km:g} km"
+            )
+            return [_BASELINE.format(errors=errors)]
+        if self.contents and self.contents.trajectory is not None:
+            return []
+        burn_deg = (
+            settings.burn_at_deg
+            if isinstance(settings, ControlRules)
+            else ControlRules().burn_at_deg
+        )
+        due = anomaly_crossings(ours.trajectory, burn_deg)
+        due = due[
+            (due < watch[-1]) & (norm(ours.trajectory.states(due)[:, :3]) > NEAR_MOON_KM / 2.0)
+        ]
+        planned = np.array([burn.epoch.tdb_s for burn in ours.burns])
+        skipped = [time for time in due if not np.any(np.abs(planned - time) < DAY_S)]
+        return [
+            f"The spacecraft coasts through {len(skipped)} maintenance burn point(s), from about "
+            f"{Epoch(time)}. If it burns at one, screen again from that maneuver's OPM."
+            for time in skipped[:1]
+        ]
 
 
-def load_debris(choice: DebrisChoice, model: EphemerisModel, baseline: Baseline) -> Debris:
-    """The object's path: as its file has it, or flown from its one state in the Gateway's model."""
-    assert choice.debris is not None
-    source = open_source(choice.debris, choice.debris_body)
+def load_debris(
+    settings: _Settings, path: Path, model: EphemerisModel, warnings: list[str]
+) -> Prediction:
+    """The object's path: as its file has it, or flown from its one state in our model."""
+    source = open_source(path, settings.debris_body)
     contents = source.resolve(model.ephemeris)
     area = (contents.model or model).cr_area_mass_m2_kg
-    stated = choice.debris_cr_area_mass
+    stated = settings.debris_cr_area_mass
     model = replace(model, cr_area_mass_m2_kg=area if stated is None else stated)
-    path = contents.trajectory
-    if path is None:
-        burns = contents.burns_within(contents.state.epoch, choice.debris_days)
-        path = propagate(contents.state, choice.debris_days, model, burns=burns)
-    times = shared_times(baseline.trajectory, path)
-    if times.size and np.abs(path.states(times) - baseline.trajectory.states(times)).max() < 0.01:
-        raise InputError(
-            f"{choice.debris} is the baseline itself; give the other object to --debris"
+    stop = contents.state.epoch.tdb_s + settings.debris_days * DAY_S
+    debris = predicted(source.description.object or path.name, contents, model, stop)
+    if settings.debris_error_km is not None:
+        return replace(
+            debris, standing=isotropic(settings.debris_error_km, settings.debris_error_cm_s)
         )
+    return replace(
+        debris, covariances=covariances_of(contents, debris.trajectory, path.name, warnings)
+    )
+
+
+def watch_times(
+    ours: Prediction, theirs: Prediction, stands_in: bool, warnings: list[str]
+) -> Floats:
+    """The times that the two share, with a warning of what is left out."""
+    own, other, side = ours.trajectory, theirs.trajectory, "baseline" if stands_in else "spacecraft"
+    times = shared_times(own, other)
     if not times.size:
         raise InputError(
-            f"the object's path ({path.start} to {path.stop}) shares no time with the baseline "
-            f"({baseline.trajectory.start} to {baseline.trajectory.stop}); use a baseline that covers it"
+            f"the object's path ({other.start} to {other.stop}) shares no time with the {side} "
+            f"({own.start} to {own.stop}); use a {side} file that covers it"
         )
-    return Debris(
-        source.description.object or choice.debris.name, path, model, contents.covariances
-    )
+    if np.abs(other.states(times) - own.states(times)).max() < 0.01 * (1.0 if stands_in else 1e-3):
+        raise InputError(f"the object is the {side} itself; give the other one to --debris")
+    for name, path in ((f"The {side}", own), ("The object", other)):
+        if path.status != Status.COMPLETED and path.stop.tdb_s == times[-1]:
+            warnings.append(f"{name} {path.status.message} at {path.stop}, where the watch ends.")
+    if (
+        days := other.stop.seconds_since(own.stop) / DAY_S
+    ) > 1e-3 and own.status == Status.COMPLETED:
+        warnings.append(
+            f"The {side}'s path ends first: the object's last {days:.3g} days are not checked."
+        )
+    return times
+
+
+def closing_note(ours: Prediction, theirs: Prediction, end: float, within_km: float) -> list[str]:
+    """A warning if the watch ends on an approach that a day more would bring within the distance."""
+    apart = theirs.trajectory.states(end) - ours.trajectory.states(end)
+    place, pace = apart[:3], apart[3:]
+    if dot(place, pace) >= 0.0:
+        return []
+    if norm(place + pace * np.minimum(-dot(place, pace) / dot(pace, pace), DAY_S)) >= within_km:
+        return []
+    return [
+        f"The watch ends with the object at {norm(place):.4g} km and still closing; "
+        "give a longer path, or more --debris-days."
+    ]

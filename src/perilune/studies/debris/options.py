@@ -1,226 +1,237 @@
-"""Chooses the avoidance maneuver for a real object: its lead time, its sign and its size."""
+"""Chooses the avoidance maneuver for a real object: its time, its direction and its size."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, norm
-from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
+from perilune.arrays import Floats, Ints, dot, norm, rotate, unit
+from perilune.environment.constants import GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.epoch import Epoch
-from perilune.errors import ComputationError, InputError
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
-from perilune.orbits.baseline import Baseline
+from perilune.errors import ComputationError
+from perilune.operations.burns import sphere_directions
 from perilune.orbits.design import parent_orbit
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
-from perilune.propagation.single import Burn, propagate
-from perilune.propagation.trajectory import Trajectory
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.single import Burn
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Columns, stack_tables, table
-from perilune.studies.debris.approaches import close_approaches, closing_at_end_km, shared_times
-from perilune.studies.debris.maneuver import Avoidance, AvoidancePlan, Maneuvers, to_j2000
-from perilune.studies.debris.objects import Debris
-from perilune.studies.debris.settings import AvoidSettings
+from perilune.runs.result import Columns, table
+from perilune.studies.common.spacecraft import mission_from
+from perilune.studies.debris.approaches import between
+from perilune.studies.debris.maneuver import restoring_direction, to_j2000
+from perilune.studies.debris.probability import any_of
+from perilune.studies.debris.sizing import LARGEST_M_S, Clearance, Sizer
+from perilune.studies.debris.threat import Flight, Threat
 
-SIGNS = {"positive": 1.0, "negative": -1.0}
-
-_LEAD_SHARES = (1 / 6, 1 / 3, 1 / 2, 2 / 3, 1.0)  # of the notice
-_LARGEST_M_S = 20.0
-_RANKING_TRIALS, _RANKING_REVS = 8, 16
-
-
-def restoring_direction(orbit: PeriodicOrbit, anomaly_deg: float, horizon_revs: float) -> Floats:
-    """The burn direction, in rotating axes, that changes position and velocity least."""
-    time = orbit.locate(true_anomaly_deg=anomaly_deg)
-    return stretching_directions(orbit, time, horizon_revs, position_only=False)[1][MOST_RESTORING]
-
-
-@dataclass(frozen=True, eq=False)
-class Threat:
-    debris: Debris
-    tdb_s: float
-    miss_km: float
-
-
-def first_threat(baseline: Baseline, debris: Debris, within_km: float) -> Threat | None:
-    near = close_approaches(baseline.trajectory, debris.trajectory).within(within_km)
-    last_km = closing_at_end_km(baseline.trajectory, debris.trajectory)
-    if not near.tdb_s.size and last_km < within_km:
-        raise InputError(
-            f"the object's path ends {last_km:.4g} km away and still closing; "
-            "give a longer one, or more --debris-days"
-        )
-    return Threat(debris, float(near.tdb_s[0]), float(near.miss_km[0])) if near.tdb_s.size else None
+_LEAD_SHARES = np.array([1, 2, 3, 4, 6, 8, 10, 12]) / 12  # of the notice
+_DIRECTIONS, _NEIGHBOURS, _NEIGHBOURHOOD = 160, 24, 0.2  # the last in radians
+_DRIFT_WEIGHTS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
+_PERILUNE_DEG = 30.0  # no burn this near it, where seconds of delay turn the velocity
+_SEARCH_REVS, _RANKING_TRIALS, _RANKING_REVS, _FINALISTS = 10, 8, 16, 6
+_SPARE = 0.7  # of the largest probability allowed, to aim at
 
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """A maneuver that opens the miss distance, and how a few trials fared with it."""
+    """A maneuver that opens the clearance, and how it fared when flown."""
 
-    lead_s: float
-    sign: str
-    burn: Burn
-    recovery_m_s: float = math.nan
+    tdb_s: float
+    direction: Floats
+    size_m_s: float
+    clearance: Clearance
+    positive: bool  # it lowers the Jacobi constant
+    recovery_m_s: float
     later_km: float = math.nan
+    least_km: float = math.nan
+    probability: float = math.nan  # the top of its interval, at the conjunction, if it is limited
     safe: bool = False
 
     @property
-    def size_m_s(self) -> float:
-        return math.hypot(*self.burn.dv_m_s)
+    def burn(self) -> Burn:
+        x, y, z = (self.size_m_s * self.direction).tolist()
+        return Burn(Epoch(self.tdb_s), (x, y, z))
+
+    @property
+    def sign(self) -> str:
+        return "positive" if self.positive else "negative"
+
+    @property
+    def cost_m_s(self) -> float:
+        return self.size_m_s + self.recovery_m_s
 
 
-@dataclass(frozen=True, eq=False)
-class Flight:
-    """Trials of one option, with each one's distance from the object at the conjunction and after."""
+def rank_options(threat: Threat, clearance: Clearance, execution: Execution) -> list[Option]:
+    """The safe options, cheapest first, then the others by how well they keep clear.
 
-    mission: Mission
-    log: FlightLog
-    burns: Maneuvers
-    miss_km: Floats
-    later_km: Floats
-    watched_until_tdb_s: float
+    Candidates are first flown through their recovery without errors, and the best with them.
+    """
+    settings, quiet = threat.settings, Execution(1)
+    earliest = max(threat.watch[0], threat.routine.targets.tdb_s[0])
+    notice_s = min(settings.notice_hours * HOUR_S, threat.tdb_s - earliest)
+    orbit = parent_orbit(threat.routine.baseline)
 
-    def is_safe(self, settings: AvoidSettings) -> bool:
-        opened = self.miss_km.min() >= settings.miss_km - settings.tolerance_km
-        return bool(opened and self.later_km.min() >= settings.miss_km and not self.log.lost.any())
+    def search(times: Floats, around: list[Option | None]) -> list[Option]:
+        def work(rows: Ints) -> list[Option]:
+            time = float(math.ceil(max(times[rows[0]], earliest)))
+            return _candidates(threat, orbit, time, clearance, around[rows[0]])
 
-    def range_table(self, threat: Threat) -> Columns:
-        """The object's distance from the baseline, and from the first trial."""
-        paths = {
-            "baseline": self.mission.baseline.trajectory,
-            "maneuvered": self.log.trajectory(0, self.mission.model, split=False),
-        }
-        parts, debris = [], threat.debris.trajectory
-        for name, path in paths.items():
-            times = np.union1d(shared_times(path, debris), close_approaches(path, debris).tdb_s)
-            ranges = norm((debris.states(times) - path.states(times))[:, :3])
-            parts.append(table(path=name, days=(times - threat.tdb_s) / DAY_S, range_km=ranges))
-        return stack_tables(parts)
+        parts = execution.map_rows("Comparing maneuvers", work, len(times), largest=1)
+        return [option for part in parts for option in part]
 
-
-def rank_options(
-    settings: AvoidSettings, mission: Mission, threat: Threat, execution: Execution
-) -> list[Option]:
-    """The safe options, cheapest first, then the others by how well they keep clear."""
-    baseline = mission.baseline
-    notice_s = min(settings.notice_hours * HOUR_S, threat.tdb_s - baseline.perilunes.tdb_s[0])
-    if notice_s < 600.0:
-        raise InputError(
-            "the conjunction is too near the baseline's start; use an earlier baseline"
-        )
-    orbit, quiet = parent_orbit(baseline), replace(execution, workers=1, progress=None)
-    days_left = (threat.debris.trajectory.stop.tdb_s - threat.tdb_s) / DAY_S
-    revs = min(max(_RANKING_REVS, math.ceil(days_left / orbit.period_days) + 2), settings.revs)
-
-    def try_lead(lead_s: float) -> list[Option]:
-        sized = (_sized(settings, mission, threat, orbit, lead_s, sign) for sign in SIGNS)
-        options, routine = [], None
-        for option in filter(None, sized):
-            flight = fly_option(settings, mission, threat, option, _RANKING_TRIALS, revs, quiet)
-            routine = routine or flight.mission.fly(_RANKING_TRIALS, quiet, Avoidance.none)[0]
-            recovery = float(np.mean(flight.log.total_m_s - routine.total_m_s))
-            verdict = {"later_km": flight.later_km.min(), "safe": flight.is_safe(settings)}
-            options.append(replace(option, recovery_m_s=recovery, **verdict))
-        return options
-
-    def try_leads(leads: Ints) -> list[Option]:
-        return [option for i in leads for option in try_lead(_LEAD_SHARES[i] * notice_s)]
-
-    parts = execution.map_rows("Comparing maneuvers", try_leads, len(_LEAD_SHARES), largest=1)
-    options = [option for part in parts for option in part]
-    if not options:
+    found = search(threat.tdb_s - notice_s * _LEAD_SHARES, [None] * len(_LEAD_SHARES))
+    if not found:
         raise ComputationError(
-            f"no maneuver under {_LARGEST_M_S:g} m/s opens {settings.miss_km:g} km; "
-            "give more --notice-hours or a smaller --miss-km"
+            f"no maneuver under {LARGEST_M_S:g} m/s keeps the object clear with {notice_s / HOUR_S:.3g} h "
+            "of notice; give earlier states, more --notice-hours or a smaller --miss-km"
         )
+    best = sorted(found, key=lambda option: option.cost_m_s)[:2]
+    near = [(o.tdb_s + notice_s * step / 18, o) for o in best for step in (-1, 0, 1)]
+    near = [(t, o) for t, o in near if threat.tdb_s - notice_s - 1.0 <= t < threat.tdb_s - 60.0]
+    found += search(np.array([time for time, _ in near]), [option for _, option in near])
+    waiting = list(
+        {(o.tdb_s, o.positive): o for o in sorted(found, key=lambda o: -o.cost_m_s)}.values()
+    )
+    waiting.sort(key=lambda option: option.cost_m_s)
+
+    def finals(options: list[Option]) -> list[Option]:
+        def work(rows: Ints) -> Option:
+            revs = min(_RANKING_REVS, settings.revs)
+            option, flight = settled(threat, options[rows[0]], _RANKING_TRIALS, revs, quiet)
+            routine = flight.mission.fly_routine(_RANKING_TRIALS, quiet)
+            return replace(
+                option, recovery_m_s=float(np.mean(flight.log.total_m_s - routine.total_m_s))
+            )
+
+        return execution.map_rows("Flying the best", work, len(options), largest=1)
+
+    flown: list[Option] = []
+    while waiting and not any(option.safe for option in flown):
+        flown, waiting = flown + finals(waiting[:_FINALISTS]), waiting[_FINALISTS:]
     return sorted(
-        options, key=lambda o: (not o.safe, o.size_m_s + o.recovery_m_s if o.safe else -o.later_km)
+        flown,
+        key=lambda o: (not o.safe, -min(round(o.least_km / settings.miss_km, 2), 1.0), o.cost_m_s),
     )
 
 
-def fly_option(
-    settings: AvoidSettings,
-    mission: Mission,
-    threat: Threat,
-    option: Option,
-    trials: int,
-    revs: int,
-    execution: Execution,
-) -> Flight:
-    """Trials that are on the baseline until the maneuver, and then fly `revs` revolutions."""
-    start, baseline = option.burn.epoch.tdb_s, mission.baseline
-    first = int(np.searchsorted(baseline.perilunes.tdb_s, start, side="right"))
-    purpose = f"flying {revs} from a maneuver in revolution {first}"
-    baseline.require_revolutions(first + revs - 1 + mission.controller.lookahead, purpose)
-    mission = replace(mission, revolutions=range(first, first + revs), start_tdb_s=start)
+def settled(
+    threat: Threat, option: Option, trials: int, revs: int, execution: Execution
+) -> tuple[Option, Flight]:
+    """Fly it with errors, and size it again while those bring it too near, or make it too likely."""
+    settings, sizer = threat.settings, _sizer(threat, option.tdb_s)
+    option, limit = _resized(sizer, option, option.clearance), settings.max_probability
+    for attempt in range(6):
+        wanted, chance = option.clearance, math.nan
+        if limit:
+            parts = threat.assessed(threat.written(option.burn), threat.passed_tdb_s)
+            chance = any_of([part.interval[1] for part in parts])
+            if chance > limit or (chance < 0.2 * limit and wanted.sigmas and attempt < 2):
+                sigmas = sizer.clearances(np.array([option.burn.dv_m_s]), True)[1][0]
+                wanted = wanted.for_probability(chance, _SPARE * limit, min(sigmas, 40.0))
+                again = _resized(sizer, option, wanted)
+                if abs(again.size_m_s / option.size_m_s - 1.0) > 2e-3 and attempt < 4:
+                    option = again
+                    continue
+        flight = threat.fly(option.burn, trials, revs, execution)
+        short_km = settings.miss_km - flight.miss_km.min()
+        wanted = replace(wanted, km=wanted.km + short_km + settings.tolerance_km / 2.0)
+        if (
+            short_km <= 0.0
+            or attempt == 5
+            or (again := _resized(sizer, option, wanted)).size_m_s <= option.size_m_s
+        ):
+            break
+        option = again
+    clear = flight.whole and not flight.log.lost.any() and flight.least_km >= settings.miss_km
+    verdict = {
+        "later_km": flight.later_km.min(),
+        "least_km": flight.least_km,
+        "probability": chance,
+    }
+    return replace(option, safe=bool(clear and (not limit or chance <= limit)), **verdict), flight
 
-    def design(times: Floats, _: Floats) -> tuple[Floats, Bools]:
-        return np.tile(option.burn.dv_m_s, (len(times), 1)) / 1e3, np.ones(len(times), dtype=bool)
 
-    plan = AvoidancePlan(first, mission.start_anomaly_deg, option.lead_s, design, settings.damp)
-    log, chunks = mission.fly(trials, execution, partial(Avoidance, mission, plan))
-    debris = threat.debris.trajectory
-    paths = (
-        log.trajectory(row, mission.model, split=False, until=debris.stop.tdb_s)
-        for row in range(trials)
+def first_clearance(threat: Threat, probability: float | None) -> Clearance:
+    """The miss distance with its tolerance, and a guess at what the probability needs."""
+    settings = threat.settings
+    clearance = Clearance(settings.miss_km + settings.tolerance_km)
+    if not (settings.max_probability and probability):
+        return clearance
+    sizer = _sizer(
+        threat, max(threat.watch[0], threat.tdb_s - settings.notice_hours * HOUR_S / 2.0)
     )
-    miss_km, later_km = np.array([_distances(path, threat, option.lead_s) for path in paths]).T
-    watched = min(debris.stop.tdb_s, float(log.end_tdb_s.min()))
-    return Flight(mission, log, Maneuvers.join(chunks), miss_km, later_km, watched)
+    sigmas = min(sizer.clearances(np.zeros((1, 3)), True)[1][0], 40.0)
+    return clearance.for_probability(probability, _SPARE * settings.max_probability, sigmas)
 
 
-def option_table(options: list[Option]) -> Columns:
+def option_table(threat: Threat, options: list[Option]) -> Columns:
     return table(
-        lead_time_h=[option.lead_s / HOUR_S for option in options],
+        lead_time_h=[(threat.tdb_s - option.tdb_s) / HOUR_S for option in options],
         sign=[option.sign for option in options],
         initial_dv_m_s=[option.size_m_s for option in options],
         recovery_dv_m_s=[option.recovery_m_s for option in options],
         closest_later_km=[option.later_km for option in options],
+        least_range_km=[option.least_km for option in options],
         safe=[option.safe for option in options],
     )
 
 
-def _distances(path: Trajectory, threat: Threat, lead_s: float) -> tuple[float, float]:
-    """The least distance from the object at the conjunction, and the least at any later approach."""
-    debris = threat.debris.trajectory
-    found = close_approaches(path, debris)
-    late = found.tdb_s > threat.tdb_s + lead_s
-    at = min(threat.tdb_s, path.stop.tdb_s)
-    planned = float(norm((path.states(at) - debris.states(at))[:3]))
-    return found.miss_km[~late].min(initial=planned), found.miss_km[late].min(initial=math.inf)
+def _sizer(threat: Threat, tdb_s: float) -> Sizer:
+    grid = between(np.union1d(threat.watch, [threat.tdb_s]), tdb_s, threat.passed_tdb_s)
+    return Sizer(threat.ours, threat.theirs, grid, threat.method.radius_km)
 
 
-def _sized(
-    settings: AvoidSettings,
-    mission: Mission,
-    threat: Threat,
-    orbit: PeriodicOrbit,
-    lead_s: float,
-    sign: str,
-) -> Option | None:
-    """The smallest burn this way that opens the miss distance, with the tolerance to spare."""
-    from scipy.optimize import brentq
+def _resized(sizer: Sizer, option: Option, wanted: Clearance) -> Option:
+    size = float(sizer.sizes(option.direction[None], wanted, halvings=10)[0])
+    return replace(option, size_m_s=size, clearance=wanted) if math.isfinite(size) else option
 
-    state = mission.baseline.trajectory.state_at(Epoch(round(threat.tdb_s - lead_s)))
+
+def _candidates(
+    threat: Threat, orbit: PeriodicOrbit, time: float, clearance: Clearance, around: Option | None
+) -> list[Option]:
+    """The cheapest maneuver of each sign at this time, its recovery included."""
+    settings, model, state = (
+        threat.settings,
+        threat.ours.model,
+        threat.ours.state_before_burns(time),
+    )
     anomaly = float(true_anomaly_deg(state.vector, GM_MOON_KM3_S2))
-    rotating = SIGNS[sign] * restoring_direction(orbit, anomaly, settings.restoring_revs)
-    direction = to_j2000(rotating, np.array(state.epoch.tdb_s), mission.model)
+    if not _PERILUNE_DEG < anomaly < 360.0 - _PERILUNE_DEG or time >= threat.tdb_s:
+        return []
+    restoring = restoring_direction(orbit, anomaly, settings.restoring_revs)
+    directions = to_j2000(np.array([restoring, -restoring]), np.array(time), model)
+    if settings.direction == "optimal":
+        others = sphere_directions(_NEIGHBOURS if around else _DIRECTIONS)
+        near = (
+            [around.direction, *unit(around.direction + _NEIGHBOURHOOD * others)]
+            if around
+            else others
+        )
+        directions = np.vstack([directions, near])
+    sizes = _sizer(threat, time).sizes(directions, clearance)
+    rotating, axes = model.rotating_view(np.array(time), state.vector)
+    positive = dot(rotate(axes, directions), rotating[3:]) > 0.0
 
-    def burn(size_m_s: float) -> Burn:
-        x, y, z = (size_m_s * direction).tolist()
-        return Burn(state.epoch, (x, y, z))
-
-    def shortfall(size_m_s: float) -> float:
-        path = propagate(state, 2.0 * lead_s / DAY_S, mission.model, burns=[burn(size_m_s)])
-        return settings.miss_km + settings.tolerance_km - _distances(path, threat, lead_s)[0]
-
-    low, high = 0.0, min(500.0 * settings.miss_km / lead_s, _LARGEST_M_S)
-    while shortfall(high) > 0.0:
-        if high >= _LARGEST_M_S:
-            return None
-        low, high = high, min(1.5 * high, _LARGEST_M_S)
-    return Option(lead_s, sign, burn(brentq(shortfall, low, high, rtol=1e-3)))
+    # Recovery is dear to fly. Keep the burns that are best at some price on their later drift.
+    later = propagate_batch(
+        model, state.vector, 3.0 * threat.period_s, start_times=time, stm=(3, 4, 5), impacts=False
+    )
+    drift = norm(directions @ later.stm[0, 3:].T)
+    kept = {0, 1}
+    for weight in _DRIFT_WEIGHTS:
+        score = sizes * (1.0 + weight * drift / np.median(drift))
+        kept |= {int(np.argmin(np.where(side, score, np.inf))) for side in (positive, ~positive)}
+    if not (
+        rows := np.array([row for row in sorted(kept) if np.isfinite(sizes[row])], dtype=int)
+    ).size:
+        return []
+    ideal = threat.routine.without_errors()
+    starts, revs = np.tile(state.vector, (len(rows), 1)), min(_SEARCH_REVS, settings.revs)
+    dv = sizes[rows, None] * directions[rows] / 1e3
+    log = threat.recover(mission_from(ideal, state, starts, revs), dv, Execution(1))
+    recovery = log.total_m_s + LARGEST_M_S * (log.lost | ~log.converged.all(axis=1))
+    options = [
+        Option(time, directions[row], sizes[row], clearance, bool(positive[row]), cost)
+        for row, cost in zip(rows, recovery, strict=True)
+    ]
+    return list({o.positive: o for o in sorted(options, key=lambda o: -o.cost_m_s)}.values())

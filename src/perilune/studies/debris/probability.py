@@ -1,165 +1,225 @@
-"""The probability that two objects with Gaussian state errors collide at a close approach."""
+"""The probability of a collision at each approach of two predictions, by a method that holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm, unit
-from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.errors import InputError
-from perilune.propagation.batch import propagate_batch
-from perilune.propagation.trajectory import Trajectory
+from perilune.arrays import Floats, dot, norm
+from perilune.environment.constants import HOUR_S
+from perilune.environment.epoch import Epoch
+from perilune.operations.covariance import about_governing_body
+from perilune.operations.dispersion import Dispersion
+from perilune.operations.prediction import Prediction
+from perilune.propagation.roots import rising_zeros
+from perilune.studies.debris.approaches import Approaches, between, close_approaches, shared_times
+from perilune.studies.debris.encounter_plane import Encounter
+from perilune.studies.debris.pair import REACH_SIGMAS, Pair, solved
+from perilune.studies.debris.sampling import NEGLIGIBLE, Estimate, Sampler
 
-_SIGMAS = 5.0
-_COARSE, _FINE = 32, 32  # intervals of the search, and the parts into which it cuts them again
-_BLOCK = 20_000
+_OVERRUN_S = HOUR_S  # an encounter under way at an end of the watch is followed this far past it
+_UNDER_WAY_SIGMAS = 5.0
+_WRAPPED_KM = 10_000.0  # a 1σ error this large spreads round much of an NRHO
+
+
+@dataclass(frozen=True)
+class Method:
+    radius_km: float
+    name: str = "auto"
+    samples: int = 200_000
+    seed: int = 1
+    workers: int | None = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Encounter:
-    """The relative state at the closest approach, its covariance (6, 6), and the combined radius."""
+class Risk:
+    """Of one approach. `flown` is what the samples say, whichever method is reported."""
 
-    relative: Floats
-    covariance: Floats
-    radius_km: float
-
-    def __post_init__(self) -> None:
-        scale = np.sqrt(np.abs(np.diag(self.covariance)[:3])) + 1e-30
-        if np.linalg.eigvalsh(self.covariance[:3, :3] / np.outer(scale, scale))[0] <= 0.0:
-            raise InputError(
-                "the combined position covariance is not positive definite; correct it"
-            )
-        if not norm(self.relative[3:]) > 0.0:
-            raise InputError("the two objects have the same velocity, so they make no approach")
+    tdb_s: float
+    encounter: Encounter
+    planar: float
+    flown: Estimate
+    method: str
+    notes: tuple[str, ...]
+    short: bool
+    sigma_km: float  # the largest at any time when a collision is possible
 
     @property
-    def half_duration_s(self) -> float:
-        """The time to cross the uncertain region from its middle, in a straight line."""
-        along = unit(self.relative[3:])
-        reach = _SIGMAS * math.sqrt(along @ self.covariance[:3, :3] @ along) + self.radius_km
-        return reach / float(norm(self.relative[3:]))
+    def probability(self) -> float:
+        return self.planar if self.method == "2d" else self.flown.value
 
-    def is_short(self, time_scale_s: float) -> bool:
-        """Whether the 2D integral holds, where gravity bends motion by a radian in `time_scale_s`.
 
-        Over the encounter, neither that bending nor the velocity error may move the objects by
-        more than a tenth of the narrowest width that matters.
-        """
-        seconds = self.half_duration_s
-        bend = float(norm(self.relative[3:])) * seconds * (seconds / time_scale_s) ** 2
-        blur = (
-            math.sqrt(max(np.linalg.eigvalsh(self.covariance[3:, 3:])[-1], 0.0)) * seconds / _SIGMAS
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    approaches: Approaches
+    risks: list[Risk]  # one for each approach
+    exclusive: bool  # whether each counts only the samples that have not collided before
+
+    @property
+    def probability(self) -> float:
+        return self._total([risk.probability for risk in self.risks])
+
+    @property
+    def flown(self) -> Estimate:
+        parts = [(risk.flown.value, risk.flown.low, risk.flown.high) for risk in self.risks]
+        return Estimate(*(self._total(list(part)) for part in zip(*parts, strict=True)))
+
+    @property
+    def interval(self) -> list[float]:
+        lows = [min(risk.flown.low, risk.probability) for risk in self.risks]
+        highs = [max(risk.flown.high, risk.probability) for risk in self.risks]
+        return [self._total(lows), self._total(highs)]
+
+    @property
+    def warnings(self) -> list[str]:
+        wrapped = [
+            f"From about {Epoch(risk.tdb_s)} the errors pass {_WRAPPED_KM:,.0f} km (1σ), and collisions "
+            "far from both nominal paths may be missed; screen that stretch again with later states."
+            for risk in self.risks
+            if risk.sigma_km > _WRAPPED_KM
+        ]
+        return [note for risk in self.risks for note in risk.notes] + self.unresolved + wrapped[:1]
+
+    @property
+    def unresolved(self) -> list[str]:
+        """Doubts about approaches that could matter to the total."""
+        return [
+            f"The probability near {Epoch(risk.tdb_s)} is not resolved: it is about {flown.low:.2g} to "
+            f"{flown.high:.2g}, and {flown.unsolved:.0%} of the samples could not be solved."
+            for risk in self.risks
+            if not (flown := risk.flown).resolved and flown.high > 0.02 * self.flown.value
+        ]
+
+    def _total(self, chances: list[float]) -> float:
+        return min(sum(chances), 1.0) if self.exclusive else any_of(chances)
+
+
+def any_of(chances: list[float]) -> float:
+    """Of independent events; exact to rounding for tiny chances too."""
+    return 1.0 if 1.0 in chances else 0.0 - math.expm1(sum(math.log1p(-p) for p in chances))
+
+
+def assess(
+    ours: Prediction, theirs: Prediction, method: Method, watch: Floats | None = None
+) -> Assessment:
+    """Every approach of the watch, however far: the errors decide which of them matter."""
+    watch = shared_times(ours.trajectory, theirs.trajectory) if watch is None else watch
+    found = close_approaches(ours.trajectory, theirs.trajectory, watch)
+    edges = partings(ours, theirs, found, watch)
+    ours, theirs = ours.extended(_OVERRUN_S), theirs.extended(_OVERRUN_S)
+    grid = np.union1d(shared_times(ours.trajectory, theirs.trajectory), [*found.tdb_s, *edges])
+    grid = between(grid, max(watch[0] - _OVERRUN_S, grid[0]), min(watch[-1] + _OVERRUN_S, grid[-1]))
+    known = [(ours.covariance_for(t), theirs.covariance_for(t)) for t in found.tdb_s.tolist()]
+    exclusive = all(a is known[0][0] and b is known[0][1] for a, b in known)
+
+    @cache
+    def linear(number: int) -> tuple[Pair, Floats, Floats, Floats]:
+        start = grid[0] if number == 0 else edges[number]
+        stop = grid[-1] if exclusive or number == len(known) - 1 else edges[number + 1]
+        pair = Pair(
+            ours.dispersion(known[number][0], start, stop, method.workers),
+            theirs.dispersion(known[number][1], start, stop, method.workers),
         )
-        return max(bend, blur) < 0.1 * max(float(self.in_plane()[1][0]), self.radius_km)
+        times = between(grid, start, stop)
+        return pair, times, *pair.linear(times)
 
-    def probability_2d(self) -> float:
-        """The Gaussian's integral over the hard body's disc, in the plane across the velocity.
-
-        Projecting the miss into that plane also moves it to the exact closest approach.
-        """
-        from scipy.integrate import quad
-
-        (narrow, wide), (narrow_sigma, wide_sigma) = self.in_plane()
-        radius, scale = self.radius_km, math.sqrt(2.0) * wide_sigma
-
-        def strip(angle: float) -> float:
-            half_chord = radius * math.cos(angle)
-            z = (radius * math.sin(angle) - narrow) / narrow_sigma
-            inside = math.erfc((wide - half_chord) / scale) - math.erfc((wide + half_chord) / scale)
-            return 0.5 * inside * math.exp(-0.5 * z * z) * half_chord
-
-        # A Gaussian much narrower than the disc would slip between the first samples.
-        peak = np.clip((narrow + narrow_sigma * np.array([-8, -2, 0, 2, 8])) / radius, -1.0, 1.0)
-        marks = np.unique(np.arcsin(peak))
-        area = quad(
-            strip, -math.pi / 2, math.pi / 2, points=marks, epsabs=0.0, epsrel=1e-8, limit=200
-        )[0]
-        return min(float(area / (math.sqrt(math.tau) * narrow_sigma)), 1.0)
-
-    def in_plane(self) -> tuple[Floats, Floats]:
-        """The sizes of the miss and the standard deviations along the plane's principal axes."""
-        plane = np.linalg.svd(self.relative[None, 3:])[2][1:]
-        variances, axes = np.linalg.eigh(plane @ self.covariance[:3, :3] @ plane.T)
-        return np.abs(axes.T @ plane @ self.relative[:3]), np.sqrt(variances)
+    risks, total, spans = dict[int, Risk](), 0.0, list(pairwise(edges))
+    for number in np.argsort(found.miss_km).tolist():
+        errors, floor = linear(0 if exclusive else number), max(0.01 * total, 1e-15)
+        time, ends = float(found.tdb_s[number]), (watch[0], watch[-1])
+        risks[number] = _risk(*errors, time, spans[number], ends, method, floor)
+        total += risks[number].flown.value
+    return Assessment(found, [risks[number] for number in sorted(risks)], exclusive)
 
 
-def transitions(trajectory: Trajectory, model: EphemerisModel, times: Floats) -> Floats:
-    """State transition matrices (n, 6, 6) from the first of the times to each, along a trajectory."""
-    legs = propagate_batch(
-        model,
-        trajectory.states(times[:-1]),
-        np.diff(times),
-        start_times=times[:-1],
-        stm=True,
-        impacts=False,
-    ).stm
-    matrices = [np.eye(6)]
-    for leg in legs:
-        matrices.append(leg @ matrices[-1])
-    return np.array(matrices)
+def partings(ours: Prediction, theirs: Prediction, found: Approaches, watch: Floats) -> list[float]:
+    """The watch's ends, and the time of greatest range between each approach and the next."""
+
+    def apart(times: Floats) -> Floats:
+        return theirs.trajectory.states(times) - ours.trajectory.states(times)
+
+    def closing(times: Floats) -> Floats:
+        states = apart(times)
+        return -dot(states[..., :3], states[..., 3:])
+
+    maxima = rising_zeros(closing, watch)
+    inner = [
+        float(next(iter(maxima[(maxima > a) & (maxima < b)]), (a + b) / 2.0))
+        for a, b in pairwise(found.tdb_s)
+    ]
+    return [watch[0], *inner, watch[-1]]
 
 
-def carry_covariance(
-    matrix: Floats,
-    trajectory: Trajectory,
-    model: EphemerisModel,
-    start_tdb_s: float,
-    stop_tdb_s: float,
-) -> Floats:
-    """A covariance at another time. Legs of a day keep the linearisation on the trajectory."""
-    times = np.linspace(start_tdb_s, stop_tdb_s, int(abs(stop_tdb_s - start_tdb_s) / 86400.0) + 2)
-    stm = transitions(trajectory, model, times)[-1]
-    return stm @ matrix @ stm.T
+def _risk(
+    pair: Pair,
+    times: Floats,
+    relative: Floats,
+    covariances: Floats,
+    tdb_s: float,
+    span: tuple[float, float],
+    watch: tuple[float, float],
+    method: Method,
+    floor: float,
+) -> Risk:
+    radius, notes = method.radius_km, list[str]()
+
+    def encounter(time: float) -> Encounter:
+        row = np.searchsorted(times, time)
+        return Encounter(relative[row], covariances[row], radius)
+
+    opens, ends = span[0] == watch[0], list(span)
+    for side, (word, beyond) in enumerate((("start", times[0]), ("end", times[-1]))):
+        if span[side] == watch[side] and _under_way(there := encounter(watch[side])):
+            whole = 2.0 * there.half_duration_s < _OVERRUN_S
+            ends[side] = float(beyond) if whole else ends[side]
+            counted = "all of it" if whole else "only the part inside the watch"
+            notes.append(
+                f"An encounter is under way at the watch's {word}; the probability has {counted}."
+            )
+
+    largest = np.sqrt(np.linalg.eigvalsh(np.nan_to_num(covariances[:, :3, :3]))[:, -1])
+    steps = np.maximum(np.diff(times, prepend=times[0]), np.diff(times, append=times[-1]))
+    gap = norm(relative[:, :3]) - radius - REACH_SIGMAS * largest
+    possible = (gap < 0.0) & (times >= (ends[0] if opens else watch[0])) & (times <= ends[1])
+    seeds = possible & (times >= ends[0])
+    flown = NEGLIGIBLE
+    if seeds.any():
+        around = np.convolve(possible, np.ones(3), "full")[1:-1] > 0.0
+        grid = times[around & (times >= (ends[0] if opens else watch[0])) & (times <= ends[1])]
+        generator = np.random.default_rng([method.seed, int(abs(tdb_s))])
+        sampler = Sampler(pair, radius, (ends[0], ends[1]), grid, opens, generator, floor)
+        flown = sampler.estimate(times[seeds], steps[seeds], method.samples)
+
+    # An end that the encounter does not reach is no closest approach, and has no plane.
+    planar = encounter(tdb_s).probability_2d() if ends[0] < tdb_s < ends[1] else 0.0
+    short = _is_short(encounter(tdb_s), pair.first, tdb_s)
+    risk = Risk(
+        tdb_s,
+        encounter(tdb_s),
+        planar,
+        flown,
+        "2d",
+        tuple(notes),
+        short,
+        largest[seeds].max(initial=0.0),
+    )
+    if method.name == "2d" and not flown.confirms(planar):
+        off = f"The 2D integral does not hold at {Epoch(tdb_s)}; flown samples give {flown.value:.2g}."
+        return replace(risk, notes=(*notes, off))
+    slow = flown is not NEGLIGIBLE and not short
+    sampled = method.name != "2d" and (method.name != "auto" or slow or not flown.confirms(planar))
+    return replace(risk, method="monte-carlo") if sampled else risk
 
 
-def count_collisions(
-    objects: list[tuple[Trajectory, EphemerisModel, Floats]],
-    window_tdb_s: tuple[float, float, float],
-    radius_km: float,
-    samples: int,
-    generator: np.random.Generator,
-) -> int:
-    """How many sampled pairs come within the radius between the window's first and last time.
-
-    Each of the two objects is a trajectory, its model, and its covariance at the window's middle
-    time. Errors follow each object's own linearised dynamics, so the paths may curve and loop.
-    """
-    start, middle, stop = window_tdb_s
-    half = _COARSE * _FINE // 2
-    halves = np.linspace(middle, start, half + 1), np.linspace(middle, stop, half + 1)
-    times = np.concatenate([halves[0][:0:-1], halves[1]])
-    responses = []
-    for trajectory, model, covariance in objects:
-        back, on = (transitions(trajectory, model, part) for part in halves)
-        responses.append(np.concatenate([back[:0:-1], on])[:, :3] @ _square_root(covariance))
-    response = np.concatenate(responses, axis=2)  # (times, 3, 12); the errors' signs do not matter
-    nominal = (objects[1][0].states(times) - objects[0][0].states(times))[:, :3]
-
-    def paths(draws: Floats, every: int) -> Floats:
-        return nominal[::every] + np.tensordot(draws, response[::every], axes=(1, 2))
-
-    hits = 0
-    for done in range(0, samples, _BLOCK):
-        draws = generator.standard_normal((min(_BLOCK, samples - done), 12))
-        coarse = paths(draws, _FINE)
-        # A path strays from its chords by less than its second differences.
-        slack = norm(np.diff(coarse, 2, axis=1)).max(axis=1)
-        near = draws[_least_distance(coarse) < radius_km + slack]
-        for first in range(0, len(near), 500):
-            hits += int(np.sum(_least_distance(paths(near[first : first + 500], 1)) < radius_km))
-    return hits
+def _is_short(encounter: Encounter, ours: Dispersion, tdb_s: float) -> bool:
+    """Whether it is over before the governing body has bent the motion much."""
+    orbit, gm = about_governing_body(ours.trajectory.states(tdb_s), tdb_s, ours.model.ephemeris)
+    return encounter.half_duration_s < 0.3 * math.sqrt(norm(orbit[:3]) ** 3 / gm)
 
 
-def _square_root(covariance: Floats) -> Floats:
-    """Through the correlations, since km and km/s differ by many orders of magnitude."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
-
-
-def _least_distance(paths: Floats) -> Floats:
-    """From the origin to each of the polygonal paths (n, points, 3)."""
-    chords = np.diff(paths, axis=1)
-    share = np.clip(-dot(paths[:, :-1], chords) / np.maximum(dot(chords, chords), 1e-300), 0.0, 1.0)
-    return norm(paths[:, :-1] + share[..., None] * chords).min(axis=1)
+def _under_way(there: Encounter) -> bool:
+    spread = there.covariance[:3, :3] + np.eye(3) * (there.radius_km / 2.0) ** 2
+    place = there.relative[:3]
+    return bool(dot(place, solved(spread, place)) < _UNDER_WAY_SIGMAS**2)

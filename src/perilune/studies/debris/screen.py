@@ -1,30 +1,36 @@
-"""Close approaches of an object to the baseline, and the probability of a collision."""
+"""Close approaches of objects to the spacecraft, and the probability of a collision."""
 
 import math
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm
-from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.formats.sampling import time_scales
+from perilune.errors import InputError
 from perilune.orbits.baseline import Baseline
-from perilune.propagation.roots import rising_zeros
-from perilune.propagation.trajectory import Trajectory
+from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, table
-from perilune.runs.statistics import share_interval
 from perilune.runs.study import study
-from perilune.studies.common.reference import chosen_baseline, data_used, force_model
-from perilune.studies.debris.approaches import close_approaches, closing_at_end_km, shared_times
+from perilune.storage import files_in
+from perilune.studies.common.reference import data_used
+from perilune.studies.debris.approaches import close_approaches
 from perilune.studies.debris.cdm import screen_message
-from perilune.studies.debris.objects import Debris, load_debris
-from perilune.studies.debris.probability import Encounter, carry_covariance, count_collisions
+from perilune.studies.debris.objects import (
+    HARD_BODY_M,
+    Spacecraft,
+    closing_note,
+    load_debris,
+    watch_times,
+)
+from perilune.studies.debris.probability import Method, Risk, assess
+from perilune.studies.debris.ranking import screen_all
 from perilune.studies.debris.settings import ScreenSettings
 
-_HARD_BODY_M = 50.0
-_LINEAR_SHARE = 0.05  # of the distance to the Moon; larger errors no longer stay Gaussian
+_WORTH_LISTING = 1e-12  # a probability, however far the approach
 
 
 @study(ScreenSettings)
@@ -35,135 +41,94 @@ def screen(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Screen a debris file against the baseline, or assess a conjunction message."""
-    if settings.cdm:
-        return screen_message(settings)
-    baseline = chosen_baseline(settings, baseline)
-    model, gateway = force_model(settings, baseline.model), baseline.trajectory
-    debris = load_debris(settings, model, baseline)
-    every = close_approaches(gateway, debris.trajectory)
-    near, rows, warnings = every.within(settings.within_km), [], list[str]()
-    for number, time in enumerate(near.tdb_s.tolist()):
-        if progress:
-            progress("Assessing approaches", number / len(near.tdb_s))
-        row = {
-            "epoch": str(Epoch(time)),
-            "miss_km": near.miss_km[number],
-            "speed_m_s": near.speed_m_s[number],
-        }
-        rows.append(row | _risk(settings, gateway, model, debris, time, warnings))
+    """Screen objects against the spacecraft, or assess conjunction messages. Several are ranked."""
+    spacecraft = Spacecraft.of(settings, baseline) if settings.debris else None
 
-    times = np.union1d(shared_times(gateway, debris.trajectory), every.tdb_s)
-    ranges = norm((debris.trajectory.states(times) - gateway.states(times))[:, :3])
-    if (last_km := closing_at_end_km(gateway, debris.trajectory)) < settings.within_km:
-        warnings.append(
-            f"The screening ends with the object at {last_km:.4g} km and still closing; "
-            "that approach is not in the probability."
-        )
-    chances = [row["collision_probability"] for row in rows]
-    if None in chances:
+    def screen_one(path: Path, is_message: bool, threads: int | None) -> Result:
+        if is_message or spacecraft is None:
+            return screen_message(settings, path, threads)
+        return _screen_object(settings, spacecraft, path, threads)
+
+    files = [
+        (path, is_message)
+        for given, is_message in ((settings.debris, False), (settings.cdm, True))
+        for path in _listed(given)
+    ]
+    if [path for path, _ in files] == [settings.debris or settings.cdm]:
+        return screen_one(*files[0], workers)
+    result = screen_all(settings, files, screen_one, Execution(workers, progress))
+    used = data_used(spacecraft.model, spacecraft.baseline) if spacecraft else {}
+    return replace(result, data_used=used)
+
+
+def _listed(given: Path | tuple[Path, ...] | None) -> list[Path]:
+    paths = list[Path]()
+    for path in [given] if isinstance(given, Path) else given or ():
+        if not (found := files_in(path) if path.is_dir() else [path]):
+            raise InputError(f"the folder {path} holds no files; check its name")
+        paths += found
+    return list(dict.fromkeys(paths))
+
+
+def _screen_object(
+    settings: ScreenSettings, spacecraft: Spacecraft, path: Path, workers: int | None
+) -> Result:
+    notes, warnings = list[str](), list[str]()
+    theirs = load_debris(settings, path, spacecraft.model, notes)
+    ours = spacecraft.prediction(settings, theirs.trajectory.stop, notes)
+    watch = watch_times(ours, theirs, spacecraft.baseline is not None, notes)
+    radius_m = settings.hard_body_m or HARD_BODY_M
+    warnings += closing_note(ours, theirs, watch[-1], settings.within_km)
+    total: dict[str, Any] = {"collision_probability": None, "collision_probability_ci95": None}
+    if theirs.has_errors:
+        method = Method(radius_m / 1e3, settings.method, settings.samples, settings.seed, workers)
+        assessed = assess(ours, theirs, method, watch)
+        every, risks = assessed.approaches, list(map(_risk_keys, assessed.risks))
+        total = dict(zip(total, (assessed.probability, assessed.interval), strict=True))
+        warnings += assessed.warnings
+    else:
+        every = close_approaches(ours.trajectory, theirs.trajectory, watch)
+        risks = [{"collision_probability": None}] * len(every.tdb_s)
         warnings.append(
             "The file has no covariance, so there is no probability; give --debris-error-km."
         )
+
+    likely = np.array([(risk["collision_probability"] or 0.0) > _WORTH_LISTING for risk in risks])
+    listed = np.flatnonzero((every.miss_km < settings.within_km) | likely)
+    rows = [
+        {
+            "epoch": str(Epoch(every.tdb_s[row])),
+            "miss_km": every.miss_km[row],
+            "speed_m_s": every.speed_m_s[row],
+            **risks[row],
+        }
+        for row in listed.tolist()
+    ]
     summary = {
-        "object": debris.name,
-        "start_epoch": str(Epoch(times[0])),
-        "stop_epoch": str(Epoch(times[-1])),
+        "object": theirs.name,
+        "closest_km": every.miss_km.min(),
+        "closest_epoch": str(Epoch(every.tdb_s[every.miss_km.argmin()])),
+        **total,
+        "hard_body_m": radius_m,
+        "start_epoch": str(Epoch(watch[0])),
+        "stop_epoch": str(Epoch(watch[-1])),
         "close_approaches": len(rows),
-        "closest_km": every.miss_km.min(initial=last_km),
-        "hard_body_m": settings.hard_body_m or _HARD_BODY_M,
-        "collision_probability": None if None in chances else _any_of(chances),
         "approaches": rows,
     }
+    times = np.union1d(watch, every.tdb_s)
+    ranges = norm((theirs.trajectory.states(times) - ours.trajectory.states(times))[:, :3])
     columns = {
-        "approaches": _approach_table(rows, (near.tdb_s - times[0]) / DAY_S),
+        "approaches": _approach_table(rows, (every.tdb_s[listed] - times[0]) / DAY_S),
         "range": table(days=(times - times[0]) / DAY_S, range_km=ranges),
     }
-    return Result(
-        "screen", settings, summary, columns, {}, data_used(model, baseline), tuple(warnings)
-    )
+    warnings += notes + spacecraft.caveats(settings, ours, watch)
+    used = data_used(spacecraft.model, spacecraft.baseline)
+    return Result("screen", settings, summary, columns, {}, used, tuple(warnings))
 
 
-def _any_of(chances: list[float]) -> float:
-    """As if the approaches were independent; exact to rounding for tiny chances too."""
-    return 1.0 if 1.0 in chances else 0.0 - math.expm1(sum(math.log1p(-p) for p in chances))
-
-
-def _isotropic(error_km: float, error_cm_s: float) -> Floats:
-    return np.diag(np.repeat([error_km / 3.0, error_cm_s * 1e-5 / 3.0], 3) ** 2)
-
-
-def _debris_covariance(settings: ScreenSettings, debris: Debris, time: float) -> Floats | None:
-    """The flags' errors, or else the file's covariance nearest in time, carried to the approach."""
-    if settings.debris_error_km is not None:
-        return _isotropic(settings.debris_error_km, settings.debris_error_cm_s)
-    path = debris.trajectory
-    known = [
-        c
-        for c in debris.covariances()
-        if path.start.plus(seconds=-1e-3) <= c.epoch <= path.stop.plus(seconds=1e-3)
-    ]
-    if not known:
-        return None
-    nearest = min(known, key=lambda covariance: abs(covariance.epoch.tdb_s - time))
-    return carry_covariance(nearest.matrix, path, debris.model, nearest.epoch.tdb_s, time)
-
-
-def _risk(
-    settings: ScreenSettings,
-    gateway: Trajectory,
-    model: EphemerisModel,
-    debris: Debris,
-    time: float,
-    warnings: list[str],
-) -> dict[str, Any]:
-    theirs = _debris_covariance(settings, debris, time)
-    ours = _isotropic(settings.nav_km, settings.nav_cm_s)
-    if theirs is None:
-        return {"collision_probability": None}
-    state, radius_km = gateway.states(time), (settings.hard_body_m or _HARD_BODY_M) / 1e3
-    encounter = Encounter(debris.trajectory.states(time) - state, ours + theirs, radius_km)
-    sigma_km = math.sqrt(np.linalg.eigvalsh(encounter.covariance[:3, :3])[-1])
-    if sigma_km > _LINEAR_SHARE * norm(state[:3]):
-        warnings.append(
-            f"At {Epoch(time)} the error is {sigma_km:.3g} km (1σ), too large to stay Gaussian."
-        )
-    short = encounter.is_short(float(time_scales(state, np.array(time), model.ephemeris)))
-    if settings.method == "2d" or (short and settings.method == "auto"):
-        if not short:
-            warnings.append(
-                f"The approach at {Epoch(time)} is too slow for the 2D integral to hold."
-            )
-        return {"collision_probability": encounter.probability_2d(), "method": "2d"}
-    window = _window(
-        gateway, debris.trajectory, time, math.inf if not short else 3.0 * encounter.half_duration_s
-    )
-    generator = np.random.default_rng([settings.seed, int(abs(time))])
-    objects = [(gateway, model, ours), (debris.trajectory, debris.model, theirs)]
-    hits = count_collisions(objects, window, radius_km, settings.samples, generator)
-    return {
-        "collision_probability": hits / settings.samples,
-        "collision_probability_ci95": share_interval(hits, settings.samples),
-        "method": "monte-carlo",
-    }
-
-
-def _window(
-    first: Trajectory, second: Trajectory, time: float, reach_s: float
-) -> tuple[float, float, float]:
-    """The stretch that belongs to one approach: no further than the maxima of range on either side."""
-
-    def closing(times: Floats) -> Floats:
-        apart = second.states(times) - first.states(times)
-        return -dot(apart[..., :3], apart[..., 3:])
-
-    grid = shared_times(first, second)
-    edges = np.concatenate([grid[:1], rising_zeros(closing, grid), grid[-1:]])
-    return (
-        max(edges[edges <= time].max(), time - reach_s),
-        time,
-        min(edges[edges >= time].min(), time + reach_s),
-    )
+def _risk_keys(risk: Risk) -> dict[str, Any]:
+    interval = {"collision_probability_ci95": [risk.flown.low, risk.flown.high]}
+    return {"collision_probability": risk.probability, **interval, "method": risk.method}
 
 
 def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:

@@ -4,12 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilune.runs.settings import File, Seed, Settings
-from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
+from perilune.operations.settings import ErrorModel
+from perilune.runs.settings import EpochText, File, Files, Seed, Settings
+from perilune.studies.common.settings import (
+    BaselineChoice,
+    FixChoice,
+    FlightSettings,
+    ForceSettings,
+)
 
 
-class DebrisChoice(Settings):
-    debris: File | None = Field(default=None, description="The object, as an OEM, SPK or OPM.")
+class DebrisChoice(FixChoice):
     debris_body: int | None = Field(
         default=None, description="NAIF number, if its SPK holds several."
     )
@@ -21,23 +26,12 @@ class DebrisChoice(Settings):
     )
 
 
-class _Screening(Settings):
-    cdm: File | None = Field(
-        default=None, description="A conjunction message, in place of --debris."
-    )
-    within_km: float = Field(
-        default=1000.0, gt=0, description="Approaches closer than this are listed."
-    )
+class DebrisErrors(DebrisChoice):
     hard_body_m: float | None = Field(
         default=None,
         gt=0,
+        le=1e6,
         description="The two objects' combined radius.  [default: the CDM's, or 50]",
-    )
-    nav_km: float = Field(
-        default=1.0, ge=0, description="The Gateway's position error, 3σ per axis."
-    )
-    nav_cm_s: float = Field(
-        default=1.0, ge=0, description="The Gateway's velocity error, 3σ per axis."
     )
     debris_error_km: float | None = Field(
         default=None,
@@ -47,25 +41,41 @@ class _Screening(Settings):
     debris_error_cm_s: float = Field(
         default=0.0, ge=0, description="Its velocity error, with that flag."
     )
+
+    @model_validator(mode="after")
+    def _has_whole_errors(self) -> Self:
+        if self.debris_error_km is None:
+            self.refuse_changes(("debris_error_cm_s",), "it needs --debris-error-km")
+        return self
+
+
+class _Screening(Settings):
+    debris: Files | None = Field(
+        default=None, description="One or more objects, as OEM, SPK or OPM files, or their folder."
+    )
+    cdm: Files | None = Field(
+        default=None, description="One or more conjunction messages, or their folder."
+    )
+    within_km: float = Field(
+        default=1000.0, gt=0, description="Approaches closer than this are listed."
+    )
     method: Literal["auto", "2d", "monte-carlo"] = Field(
-        default="auto", description="For --debris; auto takes the 2D integral where it holds."
+        default="auto", description="Auto takes the 2D integral where flown samples confirm it."
     )
     samples: int = Field(
-        default=200_000, ge=1, le=10**9, description="Of a Monte Carlo probability."
+        default=200_000, ge=1, le=10**9, description="The most that are flown for one approach."
     )
     seed: Seed = 1
 
 
-class ScreenSettings(ForceSettings, BaselineChoice, _Screening, DebrisChoice):
+class ScreenSettings(ForceSettings, BaselineChoice, ErrorModel, _Screening, DebrisErrors):
     @model_validator(mode="after")
-    def _has_one_object(self) -> Self:
-        if (self.debris is None) == (self.cdm is None):
-            raise ValueError("screening needs one object; give either --debris FILE or --cdm FILE")
-        if self.cdm:
-            errors = ("nav_km", "nav_cm_s", "debris_error_km", "debris_error_cm_s", "baseline")
+    def _has_an_object(self) -> Self:
+        if self.debris is None and self.cdm is None:
+            raise ValueError("screening needs an object; give --debris FILE or --cdm FILE")
+        if self.debris is None:
+            errors = (*ErrorModel.model_fields, "debris_error_km", "baseline", "from_file")
             self.refuse_changes(errors, "a CDM brings its own states and errors")
-        elif self.debris_error_km is None:
-            self.refuse_changes(("debris_error_cm_s",), "it needs --debris-error-km")
         return self
 
 
@@ -90,12 +100,31 @@ class _Avoidance(Settings):
     damp: bool = Field(
         default=False, description="Also target y in the first three recovery burns."
     )
+
+
+class _Object(Settings):
+    debris: File | None = Field(default=None, description="The object, as an OEM, SPK or OPM.")
     notice_hours: float = Field(
         default=72.0, ge=1, le=500, description="With --debris: the longest lead time to try."
     )
+    after: EpochText | None = Field(
+        default=None, description="No maneuver before this.  [default: the later file's start]"
+    )
+    direction: Literal["optimal", "restoring"] = Field(
+        default="optimal", description="The cheapest with its recovery, or the paper's."
+    )
+    max_probability: float | None = Field(
+        default=None,
+        ge=1e-14,
+        lt=1,
+        description="Also keep the probability of collision under this.",
+    )
+    shift_hours: float = Field(
+        default=0.0, ge=-100, le=100, description="With --from: the shift of phase that it holds."
+    )
 
 
-class AvoidSettings(FlightSettings, DebrisChoice, _Avoidance):
+class AvoidSettings(FlightSettings, DebrisErrors, _Object, _Avoidance):
     """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
 
     @property
@@ -107,7 +136,10 @@ class AvoidSettings(FlightSettings, DebrisChoice, _Avoidance):
         if self.debris:
             self.refuse_changes(("ta", "rev", "miss_hours", "sign"), "the object decides that")
         else:
-            self.refuse_changes(("notice_hours", *DebrisChoice.model_fields), "it needs --debris")
+            idle = [name for kind in (_Object, DebrisErrors) for name in kind.model_fields]
+            self.refuse_changes([name for name in idle if name != "direction"], "it needs --debris")
+        if not self.from_file:
+            self.refuse_changes(["shift_hours"], "it needs --from")
         if self.tolerance_km >= self.miss_km:
             raise ValueError(
                 "the tolerance is as large as the miss distance; lower --miss-tolerance-km"

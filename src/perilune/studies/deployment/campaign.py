@@ -1,11 +1,13 @@
 """One kind of release, repeated over revolutions and trials, with a deployer's errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, unit
+from perilune.arrays import Bools, Floats, unit
+from perilune.environment.constants import YEAR_DAYS
 from perilune.operations import uncertainty
 from perilune.operations.burns import from_vnb, from_yaw_pitch, kicked
 from perilune.operations.flight_log import FlightLog
@@ -15,9 +17,11 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.propagation.companion import Companions, track
 from perilune.runs.chunks import Execution, Tick
+from perilune.runs.statistics import grouped_share_interval, share_interval
 from perilune.studies.common.flight import plan_mission, routine_settings
 from perilune.studies.common.reference import chosen_orbit, data_used
-from perilune.studies.deployment.host import Host, revolutions_in, stretching_vnb
+from perilune.studies.common.spacecraft import mission_from, open_spacecraft, predicted, with_errors
+from perilune.studies.deployment.host import Host, cubesat_model, revolutions_in, stretching_vnb
 from perilune.studies.deployment.outcomes import Outcomes, follow
 from perilune.studies.deployment.settings import DeployCheckSettings
 
@@ -36,6 +40,7 @@ class Campaign:
     trials: int
     revolutions: range
     flight: tuple[Mission, FlightLog] | None  # the maintained Gateways; None in the CR3BP
+    warnings: tuple[str, ...]
 
     @classmethod
     def plan(
@@ -51,20 +56,51 @@ class Campaign:
         revolutions = range(
             settings.first_rev, settings.first_rev + (settings.revs or (1 if ideal else 9))
         )
-        flight = None
+        flight, notes = None, list[str]()
         if not ideal:
-            length = revolutions[-1] + revolutions_in(
-                settings.max_days + settings.watch_days, orbit
-            )
+            after = revolutions_in(settings.max_days + settings.watch_days, orbit)
+            last = 1 if settings.from_file else revolutions[-1] + after
             mission = plan_mission(
-                routine_settings(settings, revs=length, seed=settings.seed), baseline, None
+                routine_settings(settings, revs=last, seed=settings.seed), baseline, None
             )
+            if settings.from_file:
+                mission = _from_the_state(
+                    settings, mission, trials, len(revolutions) + 1 + after, notes
+                )
+                first = mission.revolutions.start + (mission.start_anomaly_deg > settings.ta - 1.0)
+                revolutions = range(first, first + len(revolutions))
             flight = (
                 mission,
                 mission.fly(trials, execution, Excursion.none, "Maintaining the Gateway")[0],
             )
             flight[1].require_none_lost()
-        return cls(settings, orbit, _direction(settings, orbit), trials, revolutions, flight)
+        return cls(
+            settings, orbit, _direction(settings, orbit), trials, revolutions, flight, tuple(notes)
+        )
+
+    def safe_interval(self, safe: Bools) -> list[float]:
+        """Releases on one revolution share their luck, and so do those of one trial."""
+        if self.flight is None:
+            return share_interval(int(safe.sum()), len(safe))
+        low, high = grouped_share_interval(safe.reshape(self.trials, -1))
+        if not (year := self.safe_all_year).all():
+            low = min(low, share_interval(int(year.sum()), len(year))[0])
+        return [low, high]
+
+    @cached_property
+    def safe_all_year(self) -> Bools:
+        """Of a perfect release on each of a year's revolutions, since a few can miss the bad ones."""
+        settings, first = self.settings, self.revolutions.start
+        if self.flight is None or settings.from_file:
+            return np.ones(0, dtype=bool)
+        baseline, model = self.flight[0].baseline, cubesat_model(settings, self.flight[0].model)
+        last = baseline.revolutions - revolutions_in(settings.max_days, self.orbit)
+        revs = range(first, min(first + revolutions_in(YEAR_DAYS, self.orbit) - 1, last) + 1)
+        host = Host.on_baseline(baseline, model, self.orbit, revs, settings.max_days)
+        times = baseline.times_at_anomaly(settings.ta, np.array(revs))
+        return host.outcomes(times, settings.dv * self.direction_vnb, settings, Execution(1)).safe(
+            settings
+        )
 
     @property
     def data_used(self) -> dict[str, Any]:
@@ -79,8 +115,15 @@ class Campaign:
         mission, log = self.flight
         path = log.trajectory(trial, mission.model, split=False)
         perilunes = np.append(mission.start_tdb_s, log.perilune_tdb_s[trial])
-        host = Host(mission.model, self.orbit, path.states, track(path.segments[0], path.times()))
-        return host, anomaly_times(path, perilunes, settings.ta, numbers)
+        host = Host(
+            cubesat_model(settings, mission.model),
+            self.orbit,
+            path.states,
+            track(path.segments[0], path.times()),
+        )
+        return host, anomaly_times(
+            path, perilunes, settings.ta, numbers - mission.revolutions.start + 1
+        )
 
     def releases(
         self, trial: int, host: Host, times: Floats, error: DeployerError, stream: str
@@ -134,6 +177,22 @@ class Campaign:
             "Flying releases", work, self.trials, _CHUNK if self.flight else 2048
         )
         return [Outcomes.join(list(same_error)) for same_error in zip(*parts, strict=True)]
+
+
+def _from_the_state(
+    settings: DeployCheckSettings, mission: Mission, trials: int, revs: int, notes: list[str]
+) -> Mission:
+    assert settings.from_file is not None
+    body = None if settings.baseline else settings.body
+    name, contents, model = open_spacecraft(
+        settings.from_file, body, settings, mission.baseline.model
+    )
+    start = contents.state.epoch.tdb_s
+    ours = with_errors(predicted(name, contents, model, start + 1.0), contents, settings, notes)
+    if contents.burns or ours.burns:
+        notes.append("The file's own maneuvers are not made; the controller plans each trial's.")
+    states = ours.sampled(start, settings.seed, trials)[0]
+    return mission_from(replace(mission, model=model), ours.state_before_burns(start), states, revs)
 
 
 def _direction(settings: DeployCheckSettings, orbit: PeriodicOrbit) -> Floats:

@@ -1,14 +1,16 @@
 """Fly one release over revolutions and trials, and say how often it is safe."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from perilune.arrays import Bools
 from perilune.operations.burns import to_yaw_pitch
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
-from perilune.runs.statistics import share_interval, spread
+from perilune.runs.statistics import spread
 from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign, DeployerError
 from perilune.studies.deployment.outcomes import Outcomes
@@ -25,17 +27,20 @@ def deploy_check(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A release is safe if it departs quickly, with no recontact, impact or watched return."""
+    """A release is safe if it departs quickly, with no recontact, dip, impact or watched return."""
     settings, execution = settings or DeployCheckSettings(), Execution(workers, progress)
     error = settings.magnitude_error_pct, settings.pointing_error_deg
     campaign = Campaign.plan(settings, baseline, execution, random=any(error))
     (outcomes,) = campaign.fly([error], execution)
     safe, (yaw, pitch) = outcomes.safe(settings), to_yaw_pitch(campaign.direction_vnb)
+    by_revolution = safe.reshape(campaign.trials, -1).mean(axis=0)
     is_sample = any(error) or settings.model != "cr3bp"
     summary = {
         "cases": len(safe),
         "safe_fraction": safe.mean(),
-        "safe_fraction_ci95": share_interval(int(safe.sum()), len(safe)) if is_sample else None,
+        "safe_fraction_ci95": campaign.safe_interval(safe) if is_sample else None,
+        "least_safe_revolution": campaign.revolutions[int(by_revolution.argmin())],
+        "least_safe_fraction": by_revolution.min(),
         "direction_vnb": campaign.direction_vnb,
         "yaw_deg": yaw,
         "pitch_deg": pitch,
@@ -59,15 +64,20 @@ def deploy_check(
         ),
         "ranges": _histories(campaign, outcomes, error),
     }
-    return Result(
-        "deploy check",
-        settings,
-        summary,
-        columns,
-        {},
-        campaign.data_used,
-        (*_early_warnings(outcomes, settings), *outcome_warnings(outcomes, settings)),
-    )
+    warnings = (*_near_warnings(outcomes, settings), *outcome_warnings(outcomes, settings))
+    warnings += (*_revolution_warnings(campaign, safe), *campaign.warnings)
+    return Result("deploy check", settings, summary, columns, {}, campaign.data_used, warnings)
+
+
+def _revolution_warnings(campaign: Campaign, safe: Bools) -> Iterator[str]:
+    year, first = campaign.safe_all_year, campaign.revolutions.start
+    if year.size and safe.mean() > year.mean():
+        yield (
+            f"Even a perfect release is not safe on {np.sum(~year)} of the {len(year)} revolutions from "
+            f"{first}, first on {first + int(year.argmin())}; the interval allows for that."
+        )
+    if campaign.flight and len(campaign.revolutions) == 1:
+        yield "These releases are all on one revolution; others can differ widely, so raise --revs."
 
 
 def outcome_counts(outcomes: Outcomes, rules: SafetyRules) -> dict[str, Any]:
@@ -103,13 +113,18 @@ def outcome_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
     )
 
 
-def _early_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
-    if not (count := np.sum(outcomes.early_range_km < rules.keep_out_km)):
-        return ()
-    return (
-        f"In the first half revolution, {count} of {len(outcomes.days)} objects fall back to as little as "
-        f"{outcomes.early_range_km.min():.3g} km. That is no recontact, and is safe above --early-pass-km.",
-    )
+def _near_warnings(outcomes: Outcomes, rules: SafetyRules) -> Iterator[str]:
+    if count := outcomes.dips(rules).sum():
+        yield (
+            f"{count} of {len(outcomes.days)} objects dip towards the Gateway at a later perilune, to as "
+            f"little as {outcomes.dip_km.min():.4g} km. That is not safe; choose another --ta or --dv."
+        )
+    if count := np.sum(outcomes.early_range_km < rules.keep_out_km):
+        yield (
+            f"In the first half revolution, {count} of {len(outcomes.days)} objects fall back to as little "
+            f"as {outcomes.early_range_km.min():.3g} km. That is no recontact, and is safe above "
+            "--early-pass-km."
+        )
 
 
 def _histories(campaign: Campaign, outcomes: Outcomes, error: DeployerError) -> Columns:

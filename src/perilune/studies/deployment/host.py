@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from perilune.arrays import Floats, Ints, norm, rotate
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.dynamics.model import Model
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
@@ -20,14 +21,14 @@ from perilune.propagation.events import ClosestApproach
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, stack_tables, table
 from perilune.studies.deployment.outcomes import TOLERANCE, Outcomes, follow
-from perilune.studies.deployment.settings import SafetyRules
+from perilune.studies.deployment.settings import CubesatForces, SafetyRules
 
 _CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """One path of the Gateway, in a model's own units."""
+    """One path of the Gateway, and the model of what it releases, in that model's own units."""
 
     model: Model
     orbit: PeriodicOrbit
@@ -95,6 +96,11 @@ class Host:
             ranges = norm((arc(at) - self.states(at))[:, :3]) * self.model.length_unit_km
             parts.append(table(case=label, days=(at - times[case]) / day, range_km=ranges))
         return stack_tables(parts)
+
+
+def cubesat_model(settings: CubesatForces, gateway: EphemerisModel) -> EphemerisModel:
+    area = settings.cubesat_cr_area_mass
+    return gateway if area is None else replace(gateway, cr_area_mass_m2_kg=area)
 
 
 def revolutions_in(days: float, orbit: PeriodicOrbit) -> int:

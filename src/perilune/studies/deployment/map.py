@@ -12,7 +12,7 @@ from perilune.runs.statistics import spread
 from perilune.runs.study import study
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit, data_used, force_model
 from perilune.studies.deployment.check import outcome_columns, outcome_counts, outcome_warnings
-from perilune.studies.deployment.host import Host, revolutions_in, stretching_vnb
+from perilune.studies.deployment.host import Host, cubesat_model, revolutions_in, stretching_vnb
 from perilune.studies.deployment.settings import DeployMapSettings
 
 _MARKED_HORIZONS = np.array([1.5, 6.5])
@@ -36,7 +36,9 @@ def deploy_map(
         needed = settings.rev + revolutions_in(settings.max_days, orbit)
         baseline = chosen_baseline(settings, baseline, needed)
         model, revs = force_model(settings, baseline.model), range(settings.rev, settings.rev + 1)
-        host = Host.on_baseline(baseline, model, orbit, revs, settings.max_days)
+        host = Host.on_baseline(
+            baseline, cubesat_model(settings, model), orbit, revs, settings.max_days
+        )
         time = baseline.times_at_anomaly(settings.ta, np.array(revs))
         used = data_used(model, baseline)
     steps = round(180.0 / settings.step_deg)

@@ -33,7 +33,7 @@ class Outcomes(Rows):
     early_range_km: Floats  # the least minimum inside the grace period
     recontact_days: Floats  # the first minimum inside the keep-out sphere; NaN for none
     dip_km: Floats  # the least minimum at a perilune
-    return_km: Floats  # the least minimum while watched after departure
+    return_km: Floats  # the least range while watched after departure
     later_impact: Bools
 
     @property
@@ -50,10 +50,8 @@ class Outcomes(Rows):
         return ~self.impact & (~self.departed | (self.days > rules.quick_days))
 
     def safe(self, rules: SafetyRules) -> Bools:
-        returns = self.return_km < rules.keep_out_km
-        return ~(
-            self.recontact | self.impact | self.slow(rules) | self.passes_early(rules) | returns
-        )
+        near = self.recontact | self.passes_early(rules) | self.dips(rules)
+        return ~(near | (self.return_km < rules.keep_out_km) | self.impact | self.slow(rules))
 
 
 def follow(
@@ -100,7 +98,8 @@ def follow(
             workers=1,
         )
         late_case, _, _, late_ranges = _minima(model, later, theirs)
-        return_km[gone] = _least(len(gone), late_case, late_ranges)
+        last_km = norm(later.states[:, :3] - theirs.positions(later.times)) * model.length_unit_km
+        return_km[gone] = np.minimum(_least(len(gone), late_case, late_ranges), last_km)
         later_impact[gone] = hit_a_body(later)
     return Outcomes(
         flown.elapsed / day,

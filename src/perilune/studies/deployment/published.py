@@ -30,9 +30,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
             case.changed(magnitude_error_pct=6.67, pointing_error_deg=1.67), **run
         ).summary
         unsafe = round(small["cases"] * (1.0 - small["safe_fraction"]))
-        yield Check(
-            f"Slow or recontacting releases, case {name}", "Table 2, small errors", 0, unsafe, EXACT
-        )
+        yield Check(f"Unsafe releases, case {name}", "Table 2, small errors", 0, unsafe, EXACT)
     if quick:
         return
     large = deploy_check(case.changed(magnitude_error_pct=20, pointing_error_deg=5), **run).summary

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.runs.settings import Idle, Seed, Settings
-from perilune.studies.common.settings import BaselineChoice, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
 _MOST_CASES = 5_000_000
 
@@ -30,13 +30,24 @@ class SafetyRules(Settings):
         default=2.0, ge=0, description="Until then, a minimum of range under this is not safe."
     )
     dip_km: float = Field(
-        default=5000.0, gt=0, description="A minimum of range at perilune under this is a dip."
+        default=5000.0,
+        ge=0,
+        description="A minimum of range at perilune under this is a dip, and not safe.",
     )
     quick_days: float = Field(
         default=60.0, gt=0, description="A later departure is slow, and not safe."
     )
     max_days: float = Field(
         default=200.0, gt=0, le=2000, description="How long to wait for departure."
+    )
+
+
+class CubesatForces(ForceSettings):
+    cubesat_cr_area_mass: float | None = Field(
+        default=None,
+        ge=0,
+        le=10,
+        description="The cubesat's own, in m²/kg.  [default: the Gateway's]",
     )
 
 
@@ -95,7 +106,7 @@ class _Aim(Release):
 
 
 class DeployCheckSettings(
-    ForceSettings, ControlRules, ErrorModel, BaselineChoice, SafetyRules, _Aim
+    CubesatForces, ControlRules, ErrorModel, BaselineChoice, FixChoice, SafetyRules, _Aim
 ):
     @model_validator(mode="after")
     def _has_one_direction(self) -> Self:
@@ -105,6 +116,8 @@ class DeployCheckSettings(
             raise ValueError("the direction 0 0 0 points nowhere; give another --vnb")
         if (self.vnb, self.yaw_deg, self.pitch_deg) != (None, None, None):
             self.refuse_changes(["direction"], "the direction is given by its components")
+        if self.from_file:
+            self.refuse_changes(["model"], "a real state needs the ephemeris model")
         if (self.trials or 1) * (self.revs or 9) > _MOST_CASES:
             raise ValueError(
                 f"that is more than {_MOST_CASES:,} releases; use fewer trials or revolutions"
@@ -114,8 +127,10 @@ class DeployCheckSettings(
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "cr3bp":
-            for kind in (ForceSettings, ControlRules, ErrorModel):
+            for kind in (CubesatForces, ControlRules, ErrorModel):
                 yield kind.model_fields, "in the CR3BP the Gateway is exactly on its orbit"
+        if self.from_file:
+            yield ["first_rev"], "releases begin at the first chance --from the state"
         if self.direction == "velocity" or (self.vnb, self.yaw_deg, self.pitch_deg) != (None,) * 3:
             yield ["horizon_revs"], "this direction has no horizon"
 
@@ -145,7 +160,7 @@ class _Search(Settings):
     revs: int = Field(default=56, ge=1, le=1000, description="Revolutions searched; 56 are a year.")
 
 
-class DeployZonesSettings(ForceSettings, BaselineChoice, SafetyRules, _Search):
+class DeployZonesSettings(CubesatForces, BaselineChoice, FixChoice, SafetyRules, _Search):
     quick_days: float = Field(
         default=52.0, gt=0, description="A green release departs within this."
     )
@@ -179,11 +194,11 @@ class _Grid(Release):
     )
 
 
-class DeployMapSettings(ForceSettings, BaselineChoice, SafetyRules, _Grid):
+class DeployMapSettings(CubesatForces, BaselineChoice, SafetyRules, _Grid):
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "cr3bp":
-            yield [*ForceSettings.model_fields, "rev"], "the model is the CR3BP"
+            yield [*CubesatForces.model_fields, "rev"], "the model is the CR3BP"
 
 
 class _Fan(Release):

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from perilune.arrays import Bools
 from perilune.errors import InputError
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
-from perilune.runs.statistics import fewest_cases, share_interval
+from perilune.runs.statistics import fewest_cases
 from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign
 from perilune.studies.deployment.settings import DeployToleranceSettings
@@ -45,47 +46,45 @@ def deploy_tolerance(
     ratio = np.array(stated if any(stated) else _RATIO)
     largest = ratio / (ratio / _LARGEST).max()
 
-    def safe_counts(shares: list[float], stream: str = "release") -> dict[float, int]:
+    def safe_cases(shares: list[float], stream: str = "release") -> dict[float, Bools]:
         flown = campaign.fly([(s * largest[0], s * largest[1]) for s in shares], execution, stream)
-        return {
-            s: int(outcomes.safe(settings).sum()) for s, outcomes in zip(shares, flown, strict=True)
-        }
+        return {s: outcomes.safe(settings) for s, outcomes in zip(shares, flown, strict=True)}
 
     def bracket() -> tuple[float | None, float | None]:
         """The last share that passed, and the first that failed."""
-        failed = [s for s in counts if share_interval(counts[s], cases)[0] < settings.confidence]
+        failed = [s for s in safe if campaign.safe_interval(safe[s])[0] < settings.confidence]
         first = min(failed, default=None)
-        return max((s for s in counts if first is None or s < first), default=None), first
+        return max((s for s in safe if first is None or s < first), default=None), first
 
-    counts = safe_counts(_COARSE.tolist())
+    safe = safe_cases(_COARSE.tolist())
     passed, failed = bracket()
     if passed is not None and failed is not None:
-        counts |= safe_counts(np.linspace(passed, failed, _FINE_STEPS + 1)[1:-1].tolist())
+        safe |= safe_cases(np.linspace(passed, failed, _FINE_STEPS + 1)[1:-1].tolist())
         passed = bracket()[0]
     tolerated = math.nan if passed is None else passed
-    again = safe_counts([passed or 0.0], "fresh release")[passed or 0.0]
+    again = safe_cases([passed or 0.0], "fresh release")[passed or 0.0]
     summary = {
         "cases": cases,
         "confidence": settings.confidence,
         "magnitude_error_pct": tolerated * largest[0],
         "pointing_error_deg": tolerated * largest[1],
-        "fresh_safe_fraction": again / cases,
-        "fresh_safe_fraction_ci95": share_interval(again, cases),
+        "fresh_safe_fraction": again.mean(),
+        "fresh_safe_fraction_ci95": campaign.safe_interval(again),
         "direction_vnb": campaign.direction_vnb,
     }
-    warnings = []
+    warnings = list(campaign.warnings)
     if passed is None:
         warnings.append("Even with a perfect deployer this release is not safe often enough.")
     elif failed is None:
         warnings.append("The largest error tried still passes, so this is a floor, not the limit.")
-    elif again / cases < settings.confidence:
+    elif again.mean() < settings.confidence:
         warnings.append("On fresh draws the safe share fell below the confidence; use more trials.")
-    shares = np.array(sorted(counts))
-    low, high = np.array([share_interval(counts[share], cases) for share in shares]).T
+    shares = np.array(sorted(safe))
+    low, high = np.array([campaign.safe_interval(safe[share]) for share in shares]).T
     curve = table(
         magnitude_error_pct=shares * largest[0],
         pointing_error_deg=shares * largest[1],
-        safe_fraction=[counts[share] / cases for share in shares],
+        safe_fraction=[safe[share].mean() for share in shares],
         safe_low=low,
         safe_high=high,
     )

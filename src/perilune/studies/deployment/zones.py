@@ -2,28 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from perilune.arrays import Bools, Floats
-from perilune.environment.constants import HOUR_S
-from perilune.environment.timescales import iso_strings
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import (
-    Columns,
     Progress,
     Result,
     axis_columns,
-    rows_where,
-    stack_tables,
     table,
 )
 from perilune.runs.study import study
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit, data_used, force_model
+from perilune.studies.deployment.calendar import Zone, baseline_calendar, predicted_calendar
 from perilune.studies.deployment.host import (
     Host,
+    cubesat_model,
     revolutions_in,
     stretching_vnb,
     times_at_anomalies,
@@ -42,7 +38,7 @@ def deploy_zones(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A release is green if the CR3BP shows no dip and no trouble, and no revolution of the baseline does."""
+    """A release is green if it is safe in the CR3BP, and on every revolution of the baseline."""
     settings, execution = settings or DeployZonesSettings(), Execution(workers, progress)
     orbit = chosen_orbit(settings, baseline)
     revs = range(settings.first_rev, settings.first_rev + settings.revs)
@@ -61,19 +57,19 @@ def deploy_zones(
 
     ideal = Host.periodic(orbit, max(settings.max_days, MAP_DAYS))
     first = ideal.outcomes(places[:, None], pushes, settings, execution)
-    real = Host.on_baseline(baseline, model, orbit, revs, settings.max_days)
+    real = Host.on_baseline(
+        baseline, cubesat_model(settings, model), orbit, revs, settings.max_days
+    )
     times = np.array([baseline.times_at_anomaly(degrees, np.array(revs)) for degrees in anomalies])
     flown = real.outcomes(times[:, None, :], pushes[..., None, :], settings, execution)
 
     dips, slow = first.dips(settings).reshape(shape), first.slow(settings).reshape(shape)
-    green = (
-        first.safe(settings).reshape(shape)
-        & ~dips
-        & flown.safe(settings).reshape(*shape, -1).all(axis=-1)
+    green = first.safe(settings).reshape(shape) & flown.safe(settings).reshape(*shape, -1).all(
+        axis=-1
     )
     max_days_to_depart = flown.days.reshape(*shape, -1).max(axis=-1)
     early_km = flown.early_range_km.reshape(*shape, -1).min(axis=-1)
-    where, zones, calendar = orbit.anomalies(places), [], []
+    where, zones, areas = orbit.anomalies(places), [], []
     for h, horizon in enumerate(horizons):
         for rows, columns in _rectangles(
             green[h], math.ceil(_NARROWEST_DEG / settings.step_deg - 1e-9) + 1
@@ -90,10 +86,15 @@ def deploy_zones(
                     "min_early_range_km": early_km[h, rows, columns].min(),
                 }
             )
-            calendar.append(_windows(len(zones), horizon, revs, *times[ends]))
+            areas.append(Zone(horizon, anomalies[rows], pushes[h, rows, columns], times[rows]))
     covered = np.zeros(len(anomalies) - 1, dtype=bool)
     for zone in zones:
         covered |= (anomalies[:-1] >= zone["ta_deg"][0]) & (anomalies[1:] <= zone["ta_deg"][1])
+    warnings: list[str] = []
+    if settings.from_file:
+        calendar = predicted_calendar(settings, baseline, orbit, areas, execution, warnings)
+    else:
+        calendar = baseline_calendar(areas, revs)
     summary = {
         "releases": len(flown.days),
         "zone_count": len(zones),
@@ -111,14 +112,13 @@ def deploy_zones(
             green=green,
             cr3bp_dip=dips,
             cr3bp_slow=slow,
+            dips=flown.dips(settings).reshape(*shape, -1).sum(axis=-1),
             max_days_to_depart=max_days_to_depart,
             min_early_range_km=early_km,
             recontacts=flown.recontact.reshape(*shape, -1).sum(axis=-1),
             impacts=flown.impact.reshape(*shape, -1).sum(axis=-1),
         ),
-        "calendar": _in_order(
-            stack_tables([_windows(0, 0.0, revs[:0], times[0, :0], times[0, :0]), *calendar])
-        ),
+        "calendar": calendar,
         "maps": range_maps(ideal, horizons, float(sizes[len(sizes) // 2])),
         "orbit": table(
             ta_deg=orbit.anomalies(path)["ta_deg"],
@@ -127,13 +127,12 @@ def deploy_zones(
             ),
         ),
     }
-    warnings = (
-        ()
-        if zones
-        else ("No zone is green; allow more --quick-days, or try other sizes or horizons.",)
-    )
+    if not zones:
+        warnings.append(
+            "No zone is green; allow more --quick-days, or try other sizes or horizons."
+        )
     return Result(
-        "deploy zones", settings, summary, tables, {}, data_used(model, baseline), warnings
+        "deploy zones", settings, summary, tables, {}, data_used(model, baseline), tuple(warnings)
     )
 
 
@@ -160,21 +159,3 @@ def _rectangles(green: Bools, fewest_rows: int) -> Iterator[tuple[slice, slice]]
             return iter(sorted(found, key=lambda rectangle: rectangle[0].start))
         found.append(best)
         free[best[0]] = False
-
-
-def _windows(zone: int, horizon: float, revs: range, opens: Floats, closes: Floats) -> Columns:
-    def utc(times: Floats) -> Any:
-        return np.array([f"{text} UTC" for text in iso_strings("UTC", times, 0)], dtype=str)
-
-    return table(
-        revolution=np.array(revs, dtype=int),
-        zone=zone,
-        horizon_revs=horizon,
-        opens=utc(opens),
-        closes=utc(closes),
-        duration_h=(closes - opens) / HOUR_S,
-    )
-
-
-def _in_order(calendar: Columns) -> Columns:
-    return rows_where(calendar, np.argsort(calendar["opens"], kind="stable"))

@@ -27,7 +27,12 @@ def representatives(outcomes: Outcomes, each: int) -> Ints:
 
 
 def histories(
-    reference: ReferenceOrbit, times: Floats, states: Floats, outcomes: Outcomes, cases: Ints
+    reference: ReferenceOrbit,
+    times: Floats,
+    states: Floats,
+    outcomes: Outcomes,
+    cases: Ints,
+    **parameters: Floats,
 ) -> dict[str, Columns]:
     """The tables "paths" and "apses" of these cases, given their states just after the burn."""
     model, day = reference.model, DAY_S / reference.model.time_unit_s
@@ -38,6 +43,7 @@ def histories(
         reference.settings.days * day,
         start_times=times[cases],
         events=events,
+        parameters={name: values[cases] for name, values in parameters.items()},
         dense=True,
         tolerance=TOLERANCE,
     )

@@ -59,6 +59,7 @@ def fly_out(
     reference: Companions,
     threshold: float,
     days: float,
+    **parameters: Floats,
 ) -> Outcomes:
     """An escape crosses the system's boundary just once, and never enters the Earth's vicinity."""
     day, km, count = DAY_S / model.time_unit_s, 1.0 / model.length_unit_km, len(states)
@@ -70,10 +71,17 @@ def fly_out(
     beside = np.pad(reference.positions(times), ((0, 0), (0, 3)))
     apart = half_square(model, times, states) - half_square(model, times, beside)
     leaving = MomentumIntegral(threshold, apart, reference, stop_at=1)
-    first = fly_far(model, times, states, np.full(count, days * day), [*marks, leaving])
+    first = fly_far(
+        model, times, states, np.full(count, days * day), [*marks, leaving], **parameters
+    )
     departed = first.status == Status.EVENT.value
     rest = fly_far(
-        model, first.times, first.states, np.where(departed, days * day - first.elapsed, 0.0), marks
+        model,
+        first.times,
+        first.states,
+        np.where(departed, days * day - first.elapsed, 0.0),
+        marks,
+        **parameters,
     )
     status = np.where(departed, rest.status, first.status)
     require_sound(status)
@@ -120,10 +128,22 @@ def fly_out(
 
 
 def fly_far(
-    model: SunModel, times: Floats, states: Floats, durations: Floats, events: list[Event]
+    model: SunModel,
+    times: Floats,
+    states: Floats,
+    durations: Floats,
+    events: list[Event],
+    **parameters: Floats,
 ) -> BatchResult:
     return propagate_batch(
-        model, states, durations, start_times=times, events=events, tolerance=TOLERANCE, workers=1
+        model,
+        states,
+        durations,
+        start_times=times,
+        events=events,
+        parameters=parameters,
+        tolerance=TOLERANCE,
+        workers=1,
     )
 
 

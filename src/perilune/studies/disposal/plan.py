@@ -1,17 +1,20 @@
 """The cheapest disposal burns in a window that escape with a stated probability."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.state import State
 from perilune.errors import ComputationError, InputError
 from perilune.formats.opm_writer import write_state
+from perilune.operations.burns import kicked
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.single import Burn, propagate
 from perilune.propagation.trajectory import Trajectory
@@ -20,14 +23,16 @@ from perilune.runs.result import Exporter, Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.reference import chosen_orbit
+from perilune.studies.common.spacecraft import opm_export
 from perilune.studies.disposal import trials
+from perilune.studies.disposal.burns import Burns, Coasting, Maintained, Spacecraft
 from perilune.studies.disposal.histories import histories, representatives
-from perilune.studies.disposal.reference_orbit import ReferenceOrbit, first_perilune_tdb_s
 from perilune.studies.disposal.settings import DisposePlanSettings
+from perilune.studies.disposal.window import Window, plan_window
 
 _FIRST_LOOK = 32  # trials that weed out the hopeless before all are flown
 _FRESH = 0x5DEECE66D  # changes the seed for the confirmation
+_OFFSETS_MIN = (0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 120)
 
 
 @study(DisposePlanSettings)
@@ -47,57 +52,39 @@ def dispose_plan(
         raise InputError(
             f"a confidence of {settings.confidence:g} needs --trials of {needed} or more"
         )
-    reference, revs = _window(settings, baseline)
+    warnings: list[str] = []
+    window = plan_window(settings, baseline, warnings)
+    reference, revs = window.reference, list(window.points)
     trials.check_watch(settings, reference, revs[-1])
     search, fresh = (
-        trials.Trials.fly(settings, reference, revs, s, execution)
-        for s in (settings.seed, settings.seed ^ _FRESH)
+        _spacecraft(settings, window, s, execution) for s in (settings.seed, settings.seed ^ _FRESH)
     )
-    quiet, tried = Execution(workers), list[dict[str, Any]]()
-    for rev in revs:
+    tried = list[dict[str, Any]]()
+    for number, rev in enumerate(revs):
         if progress:
-            progress("Comparing burns", (rev - revs.start) / len(revs))
+            progress("Comparing burns", number / len(revs))
+        both = search.burns(rev), fresh.burns(rev)
         for dv in sorted(settings.dv):
-            tried.append(
-                {
-                    "revolution": rev,
-                    "dv_m_s": dv,
-                    **_assess(search, fresh, rev, dv, settings, quiet),
-                }
-            )
-            if tried[-1]["confirmed"]:
+            found = _assess(window, rev, dv, *both, Execution(workers))
+            tried.append({"revolution": rev, "dv_m_s": dv, **found})
+            if found["confirmed"]:
                 break
-    ranked = sorted(
-        (row for row in tried if row["confirmed"]),
-        key=lambda row: (row["dv_m_s"], row["revolution"]),
-    )
-    if not ranked:
-        for row in tried:
-            row["escape_fraction"] = np.fmin(row["escape_fraction"], row["fresh_escape_fraction"])
-        best = max(tried, key=lambda row: (row["trials"], row["escape_fraction"]))
-        raise ComputationError(
-            f"no burn in the window escapes with a confidence of {settings.confidence:g}; the best, "
-            f"{best['dv_m_s']:g} m/s at perilune {best['revolution']}, "
-            f"escapes in {best['escape_fraction']:.1%}. "
-            "Widen --window-days, or try larger --dv or more --trials"
-        )
-    epochs = dict(
-        zip(
-            revs,
-            epoch_labels(reference.tdb_s(reference.burn_points(np.array(revs))[0])),
-            strict=True,
-        )
-    )
+    ranked = _ranked(settings, tried)
+    times = np.array([time for time, _ in window.points.values()])
+    epochs = dict(zip(revs, epoch_labels(reference.tdb_s(times)), strict=True))
     rev, dv = ranked[0]["revolution"], ranked[0]["dv_m_s"]
-    times, states = fresh.burn(rev, dv)
-    outcomes = reference.outcomes(times, states, execution)
-    watched, watch_columns = trials.watch_escapers(settings, reference, times, outcomes, execution)
+    burns = fresh.burns(rev)
+    outcomes = burns.outcomes(dv, execution)
+    watched, watch_columns = trials.watch_escapers(
+        settings, reference, burns.times, outcomes, execution
+    )
     summary = {
         "burn_epoch": epochs[rev],
         "revolution": rev,
         "dv_m_s": dv,
         "trials": settings.trials,
         **trials.outcome_summary(outcomes),
+        **_as_written(window, rev, dv, burns, Execution(workers), warnings),
         **watched,
         "options": [
             {
@@ -107,6 +94,7 @@ def dispose_plan(
             for row in ranked
         ],
     }
+    drawn = representatives(outcomes, 4)
     columns = {
         "candidates": table(
             epoch=[epochs[row["revolution"]] for row in tried],
@@ -115,85 +103,139 @@ def dispose_plan(
         "trials": table(
             trial=np.arange(settings.trials), **trials.outcome_columns(outcomes), **watch_columns
         ),
-        **histories(reference, times, states, outcomes, representatives(outcomes, 4)),
+        **histories(reference, burns.times, burns.made(dv), outcomes, drawn, **burns.parameters),
     }
-    exports = _exports(reference, rev, dv)
-    warnings = (
-        ()
-        if exports
-        else ("A bicircular plan has no OEM or OPM; use --model ephemeris to fly it.",)
-    )
+    if not (exports := _exports(window, rev, dv, warnings)):
+        warnings.append("A bicircular plan has no OEM or OPM; use --model ephemeris to fly it.")
     return Result(
-        "dispose plan", settings, summary, columns, exports, reference.data_used, warnings
+        "dispose plan", settings, summary, columns, exports, reference.data_used, tuple(warnings)
     )
 
 
-def _window(
-    settings: DisposePlanSettings, baseline: Baseline | None
-) -> tuple[ReferenceOrbit, range]:
-    """The reference orbit, and the perilunes whose burns fall in the window."""
-    first = first_perilune_tdb_s(settings, baseline)
-    period_s = chosen_orbit(settings, baseline).period_days * DAY_S
-    opens = Epoch.parse(settings.after).tdb_s if settings.after else first + 7.5 * period_s
-    closes = opens + settings.window_days * DAY_S
-    last = max(math.ceil((closes - first) / period_s), 0)
-    reference = ReferenceOrbit.build(settings, baseline, last)
-    near = np.arange(max(math.floor((opens - first) / period_s) - 2, 0), last + 1)
-    times = reference.tdb_s(reference.burn_points(near)[0])
-    inside = near[(times >= opens) & (times <= closes)]
-    if not inside.size:
-        raise InputError(
-            f"the baseline, which starts at {Epoch(first)}, has no burn point in the window from "
-            f"{Epoch(opens)}; move --after or widen --window-days"
-        )
-    return reference, range(int(inside[0]), int(inside[-1]) + 1)
+def _spacecraft(
+    settings: DisposePlanSettings, window: Window, seed: int, execution: Execution
+) -> Spacecraft:
+    if window.prediction:
+        times = {rev: time for rev, (time, _) in window.points.items()}
+        return Coasting(settings, window.reference, seed, window.prediction, times)
+    revs = range(min(window.points), max(window.points) + 1)
+    return Maintained(
+        settings, trials.Trials.fly(settings, window.reference, revs, seed, execution)
+    )
+
+
+def _nominal(window: Window, rev: int, dv: float) -> tuple[Floats, Floats, Floats]:
+    """The time, the state and the impulse that are written, each in a row of its own."""
+    times, states = (np.array([part]) for part in window.points[rev])
+    return times, states, window.reference.impulses(times, states, dv)
+
+
+def _passes(escaped: int, settings: DisposePlanSettings) -> bool:
+    return share_interval(escaped, settings.trials)[0] >= settings.confidence
 
 
 def _assess(
-    search: trials.Trials,
-    fresh: trials.Trials,
-    rev: int,
-    dv: float,
-    settings: DisposePlanSettings,
-    execution: Execution,
+    window: Window, rev: int, dv: float, search: Burns, fresh: Burns, execution: Execution
 ) -> dict[str, Any]:
-    def escapes(fleet: trials.Trials, count: int) -> int:
-        times, states = fleet.burn(rev, dv)
-        return int(fleet.reference.outcomes(times[:count], states[:count], execution).escaped.sum())
+    settings = search.settings
 
-    def passes(escaped: int) -> bool:
-        return share_interval(escaped, settings.trials)[0] >= settings.confidence
+    def escapes(burns: Burns, count: int) -> int:
+        return int(burns.outcomes(dv, execution, count).escaped.sum())
 
     flown = min(_FIRST_LOOK, settings.trials)
     escaped = escapes(search, flown)
-    if (
-        passes(settings.trials - (flown - escaped))
-        and escaped >= flown * (2.0 * settings.confidence - 1.0) - 2
-    ):
+    hopeful = _passes(settings.trials - (flown - escaped), settings)
+    if hopeful and escaped >= flown * (2.0 * settings.confidence - 1.0) - 2:
         flown, escaped = settings.trials, escapes(search, settings.trials)
-    again = escapes(fresh, flown) if flown == settings.trials and passes(escaped) else None
+    again = (
+        escapes(fresh, flown) if flown == settings.trials and _passes(escaped, settings) else None
+    )
+    confirmed = again is not None and _passes(again, settings)
+    if confirmed:  # the flight that is exported must escape too
+        times, states, impulse = _nominal(window, rev, dv)
+        confirmed = bool(
+            window.reference.outcomes(times, kicked(states, impulse), execution).escaped[0]
+        )
     return {
         "trials": flown,
         "escape_fraction": escaped / flown,
         "fresh_escape_fraction": math.nan if again is None else again / flown,
-        "confirmed": again is not None and passes(again),
+        "confirmed": confirmed,
     }
 
 
-def _exports(reference: ReferenceOrbit, rev: int, dv: float) -> dict[str, Exporter]:
-    """The perfect burn from the baseline: its trajectory from a day before, and its OPM."""
-    model = reference.model
+def _ranked(settings: DisposePlanSettings, tried: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    if confirmed := [row for row in tried if row["confirmed"]]:
+        return sorted(confirmed, key=lambda row: (row["dv_m_s"], row["revolution"]))
+    for row in tried:
+        row["escape_fraction"] = np.fmin(row["escape_fraction"], row["fresh_escape_fraction"])
+    best = max(tried, key=lambda row: (row["trials"], row["escape_fraction"]))
+    raise ComputationError(
+        f"no burn in the window escapes with a confidence of {settings.confidence:g}; the best, "
+        f"{best['dv_m_s']:g} m/s at perilune {best['revolution']}, escapes in {best['escape_fraction']:.1%}. "
+        "Widen --window-days, or try larger --dv or more --trials"
+    )
+
+
+def _as_written(
+    window: Window, rev: int, dv: float, burns: Burns, execution: Execution, warnings: list[str]
+) -> dict[str, Any]:
+    """How the written epoch and vector fare if nobody plans them again, and if they slip."""
+    time, _, per_m_s = _nominal(window, rev, 1.0)
+    settings, unit_s = burns.settings, window.reference.model.time_unit_s
+
+    def escapes(late_min: float) -> int:
+        moved = burns.at(time + 60.0 * late_min / unit_s, per_m_s)
+        return int(moved.outcomes(dv, execution).escaped.sum())
+
+    found: dict[str, Any] = {
+        "as_written_escape_fraction": (share := escapes(0.0) / settings.trials)
+    }
+    if not window.prediction:
+        warnings.append(
+            "The confidence is for a burn that is timed and pointed anew from a last estimate. The "
+            f"baseline's burn, flown by the same trials as it is written, escapes in {share:.1%}. "
+            "For the one to fly, give the navigation state with --from."
+        )
+        return found
+    earliest_min = (time[0] - window.prediction.trajectory.start.tdb_s) / 60.0
+    for key, sign in (("may_be_early_min", -1.0), ("may_be_late_min", 1.0)):
+        found[key] = 0.0
+        for minutes in _OFFSETS_MIN:
+            if -sign * minutes > earliest_min or not _passes(escapes(sign * minutes), settings):
+                break
+            found[key] = minutes
+    return found
+
+
+def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[str, Exporter]:
+    """The perfect burn as an OPM and a trajectory: from the real state, or from the baseline's."""
+    model, days, ours = window.reference.model, window.reference.settings.days, window.prediction
     if not isinstance(model, EphemerisModel):
         return {}
-    times, states = reference.burn_points(np.array([rev]))
-    x, y, z = (reference.impulses(times, states, dv)[0] * 1e3).tolist()
+    times, states, impulse = _nominal(window, rev, dv)
+    x, y, z = (impulse[0] * 1e3).tolist()
     burn, at_burn = Burn(Epoch(times[0]), (x, y, z)), State(Epoch(times[0]), states[0])
+    if ours:
+        earlier = [other for other in ours.burns if other.epoch < burn.epoch]
+        if dropped := len(ours.burns) - len(earlier):
+            warnings.append(
+                f"{dropped} maneuver(s) of the file come after the disposal, and are left out."
+            )
+        start, stop = ours.trajectory.start.tdb_s, times[0] + days * DAY_S
+        written = replace(ours, burns=earlier).flown_again(start, stop, burn)
+        oem = tables.trajectory_exports(
+            "disposal", lambda: written.trajectory, "earth", ours.name, ["oem"]
+        )
+        return {**oem, "disposal.opm": opm_export(written, window.contents)}
 
     def flight() -> Trajectory:
         lead_in = propagate(at_burn, -1.0, model)
-        return propagate(
-            lead_in.state_at(lead_in.start), 1.0 + reference.settings.days, model, burns=[burn]
-        )
+        return propagate(lead_in.state_at(lead_in.start), 1.0 + days, model, burns=[burn])
 
-    opm = {"disposal.opm": partial(write_state, at_burn, name="MODULE", burns=[burn])}
-    return {**tables.trajectory_exports("disposal", flight, "earth", "MODULE", ["oem"]), **opm}
+    area = model.cr_area_mass_m2_kg
+    opm = partial(write_state, at_burn, name="MODULE", burns=[burn], cr_area_mass_m2_kg=area)
+    return {
+        **tables.trajectory_exports("disposal", flight, "earth", "MODULE", ["oem"]),
+        "disposal.opm": opm,
+    }

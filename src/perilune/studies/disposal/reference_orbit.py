@@ -107,7 +107,9 @@ class ReferenceOrbit:
         direction = from_yaw_pitch(self.settings.yaw_deg, self.settings.pitch_deg)
         return from_vnb(self.model, times, states, np.asarray(dv_m_s)[..., None] * direction)
 
-    def outcomes(self, times: Floats, states: Floats, execution: Execution) -> Outcomes:
+    def outcomes(
+        self, times: Floats, states: Floats, execution: Execution, **parameters: Floats
+    ) -> Outcomes:
         """Of states just after their burns."""
         settings = self.settings
 
@@ -119,6 +121,7 @@ class ReferenceOrbit:
                 self.companions,
                 settings.threshold,
                 settings.days,
+                **{name: values[rows] for name, values in parameters.items()},
             )
 
         return Outcomes.join(execution.map_rows("Flying disposals", work, len(times), 512))

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from perilune.environment.constants import YEAR_DAYS
 from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
-from perilune.studies.common.settings import BaselineChoice, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
 
 class _Burn(Settings):
@@ -105,7 +105,7 @@ class DisposeMapSettings(EscapeSettings, _Map):
 
 class _Plan(Settings):
     after: EpochText | None = Field(
-        default=None, description="The window opens.  [default: at perilune 8]"
+        default=None, description="The window opens.  [default: at the --from state, or perilune 8]"
     )
     window_days: float = Field(default=60.0, gt=0, le=1000, description="The window's length.")
     confidence: float = Field(
@@ -115,7 +115,28 @@ class _Plan(Settings):
         default=(0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30),
         description="The sizes tried, in m/s.",
     )
+    cutoff_hours: float = Field(
+        default=24.0,
+        ge=0,
+        le=72,
+        description="A trial plans its burn from an estimate this old.",
+    )
 
 
-class DisposePlanSettings(DisposalTrials, _Plan):
-    pass
+class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
+    burn_errors: Literal["all", "execution", "none"] = Field(
+        default="execution",
+        description="With all, the navigation error also moves the spacecraft, as in the paper.",
+    )
+
+    @model_validator(mode="after")
+    def _flies_a_fix_in_the_real_system(self) -> Self:
+        if self.from_file:
+            self.refuse_changes(["model"], "a real state needs the ephemeris model")
+        return self
+
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.from_file:
+            names = [*ControlRules.model_fields, "maintained_revs", "cutoff_hours"]
+            yield names, "the spacecraft coasts --from its state"

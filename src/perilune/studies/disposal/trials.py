@@ -16,7 +16,7 @@ from perilune.operations.flight_loop import Excursion
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.common.flight import plan_mission, routine_settings
-from perilune.studies.disposal.outcomes import FATES, Outcomes
+from perilune.studies.disposal.outcomes import FATES, Outcomes, SunModel
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.returns import Returns, watch, watch_model
 from perilune.studies.disposal.settings import DisposalTrials
@@ -56,28 +56,44 @@ class Trials:
         log.require_none_lost()
         return cls(settings, reference, seed, start, log)
 
-    def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
-        """Each trial's time and state just after its burn."""
-        settings, reference, count = self.settings, self.reference, self.settings.trials
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        return {"cr_area_mass_m2_kg": self.log.cr_area_mass} if self.log else {}
+
+    def at_burn_point(self, rev: int) -> tuple[Floats, Floats]:
+        """Each trial's true time and state where it passes the burn's anomaly."""
         if self.log is None or rev == self.start:
-            times, states = reference.burn_points(np.full(count, rev))
-        else:
-            column = rev - self.start - 1
-            at_perilune = self.log.perilune_tdb_s[:, column], self.log.perilune_states[:, column]
-            times, states = reference.coast_to_burn(
-                *at_perilune, cr_area_mass_m2_kg=self.log.cr_area_mass
-            )
-        dv = reference.impulses(times, states, dv_m_s)
-        if settings.burn_errors == "none" or not dv_m_s:
-            return times, kicked(states, dv)
-        draws = uncertainty.normal_draws(self.seed, range(count), "disposal", 2, 6)
-        km = 1.0 / reference.model.length_unit_km
-        km_s = reference.model.time_unit_s / reference.model.length_unit_km
-        if settings.burn_errors == "all":
-            states = states + uncertainty.navigation_error(settings, draws[:, 0]) * np.repeat(
-                [km, km_s], 3
-            )
-        return times, kicked(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
+            return self.reference.burn_points(np.full(self.settings.trials, rev))
+        column = rev - self.start - 1
+        at_perilune = self.log.perilune_tdb_s[:, column], self.log.perilune_states[:, column]
+        return self.reference.coast_to_burn(*at_perilune, **self.parameters)
+
+    def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
+        """Times and states just after the paper's burn: at each trial's true burn point."""
+        times, states = self.at_burn_point(rev)
+        dv = self.reference.impulses(times, states, dv_m_s)
+        if not dv_m_s:
+            return times, states
+        return times, after_burn(self.settings, self.reference.model, self.seed, states, dv)
+
+
+def navigation_errors(settings: DisposalTrials, model: SunModel, draws: Floats) -> Floats:
+    """In the model's units."""
+    units = np.repeat([1.0 / model.length_unit_km, model.time_unit_s / model.length_unit_km], 3)
+    return uncertainty.navigation_error(settings, draws) * units
+
+
+def after_burn(
+    settings: DisposalTrials, model: SunModel, seed: int, states: Floats, dv: Floats
+) -> Floats:
+    """Each trial's state after its commanded burn, with the errors that the settings choose."""
+    if settings.burn_errors == "none":
+        return kicked(states, dv)
+    draws = uncertainty.normal_draws(seed, range(len(states)), "disposal", 2, 6)
+    km_s = model.time_unit_s / model.length_unit_km
+    if settings.burn_errors == "all":
+        states = states + navigation_errors(settings, model, draws[:, 0])
+    return kicked(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
 
 
 def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:

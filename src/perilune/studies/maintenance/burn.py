@@ -15,17 +15,22 @@ from perilune.formats.opm_writer import write_state
 from perilune.operations.burns import to_vnb
 from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
-from perilune.operations.flight_loop import LOST_BEYOND_PERIODS
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.events import TrueAnomaly
 from perilune.propagation.single import Burn, propagate
+from perilune.propagation.trajectory import Trajectory
+from perilune.runs.folder import read_one_run
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.reference import chosen_baseline, data_used, resolve_with_forces
-from perilune.studies.maintenance.settings import BurnSettings
+from perilune.studies.common.spacecraft import next_perilune
+from perilune.studies.maintenance.phasing import PhasePlan, starting_at
+from perilune.studies.maintenance.settings import BurnSettings, RephaseSettings
+
+_FAR_ABOVE_ROUTINE_M_S = 0.5
 
 
 @study(BurnSettings)
@@ -50,11 +55,15 @@ def burn(
     )
 
     state = fix if settings.now else _at_anomaly(fix, rules.burn_at_deg, model, period_days)
-    number, late_s = _next_perilune(state, model, baseline)
+    targets, damped, warnings = _phase(settings, baseline, controller.lookahead)
+    number, late_s = next_perilune(state, model, baseline, targets.tdb_s)
+    if number + controller.lookahead >= len(targets.tdb_s) and settings.phase_plan:
+        raise InputError("the phase plan ends too soon after this state; run it with more --revs")
     baseline.require_revolutions(number + controller.lookahead, "targeting from this epoch")
     time, no = state.epoch.tdb_s, np.zeros(1, dtype=bool)
     only_trial = np.zeros(1, dtype=int), np.array([time]), state.vector[None]
-    plan = controller.plan(BurnRequest(number, *only_trial, model, Targets.of(baseline), no, no))
+    damp = np.array([(settings.damp or number in damped) and rules.controller == "crossing"])
+    plan = controller.plan(BurnRequest(number, *only_trial, model, targets, no, damp))
     needed = norm(plan.dv_km_s[0]) > rules.min_burn_cm_s * 1e-5
     x, y, z = dv_m_s = np.where(needed, plan.dv_km_s[0] * 1e3, 0.0)
     burns = [Burn(state.epoch, (x, y, z))] if needed else []
@@ -72,8 +81,17 @@ def burn(
         "converged": plan.converged[0],
         "horizon_perilunes": plan.horizon[0],
     }
-    targeted = baseline.perilunes.tdb_s[number + controller.lookahead]
+    targeted = targets.tdb_s[number + controller.lookahead]
     path = propagate(state, (targeted - time) / DAY_S + 0.25 * period_days, model, burns=burns)
+    aimed = number + max(int(plan.horizon[0]), 1) - 1
+    coast = propagate(state, path.stop.seconds_since(state.epoch) / DAY_S, model) if burns else path
+    summary |= {
+        "planned_shift_h": (targets.tdb_s[number] - baseline.perilunes.tdb_s[number]) / HOUR_S,
+        "damped": damp[0],
+        "target_perilune": aimed,
+        "predicted_miss": (miss := _misses(path, targets, aimed)),
+        "miss_without_burn": _misses(coast, targets, aimed),
+    }
     columns, used = tables.trajectory_tables(path, find_eclipses(path)), data_used(model, baseline)
     if not plan.converged[0]:
         failure = (
@@ -82,7 +100,21 @@ def burn(
         )
         return Result("burn", settings, summary, columns, {}, used, failure=failure)
 
-    warnings = []
+    if norm(dv_m_s) > _FAR_ABOVE_ROUTINE_M_S:
+        warnings.append(
+            f"This burn of {norm(dv_m_s):.3g} m/s is far above routine ones, which stay under 0.2 m/s, and "
+            f"the next perilune is {late_s / HOUR_S:+.3g} h from its target. Check the state; for a "
+            "planned change of phase, give --phase-plan or --shift-hours."
+        )
+    if (
+        burns
+        and rules.controller == "crossing"
+        and not abs(miss["vx_m_s"]) < 1.1 * rules.vx_tolerance_m_s
+    ):
+        warnings.append(
+            f"Flown again, this burn misses the x velocity at perilune {aimed} by {miss['vx_m_s']:.3g} m/s, "
+            f"beyond the tolerance of {rules.vx_tolerance_m_s:g}."
+        )
     if contents.burns:
         warnings.append("The file's own maneuvers were not made; give a state from after them.")
     if (coast_days := state.epoch.seconds_since(fix.epoch) / DAY_S) > 0.9 * period_days:
@@ -109,22 +141,33 @@ def burn(
     )
 
 
+def _phase(
+    settings: BurnSettings, baseline: Baseline, lookahead: int
+) -> tuple[Targets, range, list[str]]:
+    """The targets, the revolutions in which a plan damps, and doubts about it."""
+    if not settings.phase_plan:
+        return Targets.of(baseline, settings.shift_hours * HOUR_S), range(0), []
+    run, made = read_one_run(settings.phase_plan, "rephase", RephaseSettings, "--phase-plan")
+    if (theirs := run.data_used["baseline"]) != data_used(baseline.model, baseline)["baseline"]:
+        raise InputError(f"the phase plan was made on another baseline ({theirs}); name that one")
+    made = starting_at(made, run.summary.get("start_rev", made.start_rev))
+    plan = PhasePlan.of(made)
+    notes = [f"The plan's own run had a warning: {warning}" for warning in run.warnings[:1]]
+    return plan.targets_on(baseline, made, lookahead), plan.damped, notes
+
+
+def _misses(path: Trajectory, targets: Targets, number: int) -> dict[str, float]:
+    """At the perilune nearest to that one's time; NaN if there is none."""
+    passes, due = path.perilunes, targets.tdb_s[number]
+    near = np.abs(passes.tdb_s - due) < 0.4 * (due - targets.tdb_s[number - 1])
+    time = passes.tdb_s[near & (passes.radius_km < NEAR_MOON_KM)][:1]
+    off = path.states(time, frame="earth-moon-rotating") - targets.rotating_states[number]
+    values = [off[0, 3] * 1e3, (time[0] - due) / 60.0, off[0, 1]] if time.size else [np.nan] * 3
+    return dict(zip(("vx_m_s", "delay_min", "y_km"), values, strict=True))
+
+
 def _at_anomaly(state: State, degrees: float, model: EphemerisModel, period_days: float) -> State:
     if abs(true_anomaly_deg(state.vector, GM_MOON_KM3_S2) - degrees) <= 1e-3:
         return state
     coast = propagate(state, 1.2 * period_days, model, events=[TrueAnomaly(degrees, stop_at=1)])
     return coast.state_at(coast.stop)
-
-
-def _next_perilune(state: State, model: EphemerisModel, baseline: Baseline) -> tuple[int, float]:
-    """Its number on the baseline, and how many seconds late the state reaches it."""
-    due, period_days = baseline.perilunes.tdb_s, baseline.periods_days.mean()
-    passes = propagate(state, 1.2 * period_days, model).perilunes
-    for time in passes.tdb_s[passes.radius_km < NEAR_MOON_KM][:1]:
-        number = int(np.argmin(np.abs(due - time)))
-        if number and abs(time - due[number]) <= LOST_BEYOND_PERIODS * period_days * DAY_S:
-            return number, time - due[number]
-    raise InputError(
-        f"the state at {state.epoch} is not on the baseline, whose perilunes it misses; "
-        "check its epoch and centre, or name its --baseline"
-    )

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from perilune.arrays import Floats, Ints
+from perilune.environment.constants import HOUR_S
 from perilune.operations.control import Targets
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_loop import DAMPED_BURNS, Excursion, Orders
+from perilune.orbits.baseline import Baseline
+from perilune.orbits.design import shifted_baseline
+from perilune.studies.maintenance.settings import RephaseSettings
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,19 @@ class PhasePlan(Excursion):
     ramp: int
     hold: int | None
     damp: bool
+
+    @classmethod
+    def of(cls, settings: RephaseSettings) -> "PhasePlan":
+        hold, shift_s = (
+            None if settings.one_way else settings.hold_revs,
+            settings.shift_hours * HOUR_S,
+        )
+        return cls(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
+
+    @property
+    def damped(self) -> range:
+        """The revolutions whose burns damp."""
+        return range(self.settled + 1, self.settled + 1 + DAMPED_BURNS * self.damp)
 
     @property
     def shifted(self) -> int:
@@ -53,7 +70,19 @@ class PhasePlan(Excursion):
             states + share[:, None] * (second.rotating_states - states),
         )
 
+    def targets_on(self, baseline: Baseline, settings: RephaseSettings, lookahead: int) -> Targets:
+        second = None
+        if settings.second_baseline:
+            second = Targets.of(shifted_baseline(baseline, self.shift_s, settings.revs + lookahead))
+        return self.targets(Targets.of(baseline), second)
+
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
         orders = super().orders(fleet, revolution)
-        damping = self.damp and self.settled < revolution <= self.settled + DAMPED_BURNS
-        return orders._replace(damp=np.full(len(fleet.trials), damping))
+        return orders._replace(damp=np.full(len(fleet.trials), revolution in self.damped))
+
+
+def starting_at(settings: RephaseSettings, start_rev: int) -> RephaseSettings:
+    """The change of phase begun later, with the flight longer by as much."""
+    return settings.changed(
+        start_rev=start_rev, revs=settings.revs + start_rev - settings.start_rev
+    )

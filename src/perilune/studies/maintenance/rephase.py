@@ -7,19 +7,19 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
-from perilune.operations.control import Controller, Targets
+from perilune.operations.control import Controller
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import DAMPED_BURNS, Mission
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.design import shifted_baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.flight import flight_result, plan_mission
-from perilune.studies.maintenance.phasing import PhasePlan
+from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import RephaseSettings
+from perilune.studies.maintenance.sunlit_start import sunlit_start
 
 
 @study(RephaseSettings)
@@ -32,9 +32,19 @@ def rephase(
     progress: Progress | None = None,
 ) -> Result:
     """Fly a change of phase in each trial; count its cost and the eclipses that it causes."""
-    settings, execution = settings or RephaseSettings(), Execution(workers, progress)
-    plan = _plan(settings)
-    mission = _with_targets(plan_mission(settings, baseline, controller), plan, settings)
+    asked, execution = settings or RephaseSettings(), Execution(workers, progress)
+
+    def mission_of(chosen: RephaseSettings) -> Mission:
+        plan = _plan(chosen)
+        return _with_targets(plan_mission(chosen, baseline, controller), plan, chosen)
+
+    settings, searched = asked, {}
+    if asked.sunlit_within_revs:
+        latest = starting_at(asked, asked.start_rev + asked.sunlit_within_revs)
+        baseline = mission_of(latest).baseline
+        start_rev, searched["starts"] = sunlit_start(asked, baseline, mission_of, execution)
+        settings = starting_at(asked, start_rev)
+    plan, mission = PhasePlan.of(settings), mission_of(settings)
     log, _ = mission.fly(settings.trials, execution, lambda _: plan)
 
     numbers = np.array(mission.revolutions)
@@ -44,13 +54,20 @@ def rephase(
     penumbras = eclipses["shade"] == "penumbra"
     counts = np.bincount(eclipses["trial"][penumbras], minlength=settings.trials)
     headline = {
+        "start_rev": settings.start_rev,
         "achieved_shift_h": _mean_reached(achieved[None])[0],
         "final_shift_h": _mean_reached(late_h[:, numbers >= plan.settled].reshape(1, -1))[0],
         "trials_with_earth_eclipses": np.sum(counts > 0),
         "earth_eclipses": counts.max(),
         "longest_earth_eclipse_min": eclipses["duration_min"].max(initial=0.0),
     }
-    shadowed = f"{np.sum(counts > 0)} of {settings.trials} trials enter the Earth's shadow."
+    shadowed = f"{np.sum(counts > 0)} of {settings.trials} trials enter the Earth's shadow"
+    shadowed += (
+        f", even from the best of {len(searched['starts']['start_rev'])} starts; try the other direction, "
+        "or other --over-revs and --hold-revs."
+        if searched
+        else "; --sunlit-within-revs searches for a start that stays out of it."
+    )
     reached = abs(headline["achieved_shift_h"] - settings.shift_hours) <= 1.0
     short = (
         f"The shift achieved is {headline['achieved_shift_h']:.3g} h, not {settings.shift_hours:g}; "
@@ -59,20 +76,18 @@ def rephase(
     schedule = table(revolution=numbers, shift_h=plan.share(numbers) * settings.shift_hours)
     return flight_result(
         "rephase",
-        settings,
+        asked,
         mission,
         log,
         headline=headline,
         trial_columns={"achieved_shift_h": achieved, "earth_eclipses": counts},
-        more_tables={"plan": schedule, "eclipses": eclipses},
+        more_tables={"plan": schedule, "eclipses": eclipses, **searched},
         warnings=(shadowed,) * bool(counts.any()) + (short,) * (not reached),
     )
 
 
 def _plan(settings: RephaseSettings) -> PhasePlan:
-    hold = None if settings.one_way else settings.hold_revs
-    shift_s = settings.shift_hours * HOUR_S
-    plan = PhasePlan(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
+    plan = PhasePlan.of(settings)
     needed = plan.settled + DAMPED_BURNS * settings.damp
     if needed > settings.revs:
         raise InputError(
@@ -92,11 +107,8 @@ def _with_targets(mission: Mission, plan: PhasePlan, settings: RephaseSettings) 
             f"the phase cannot move {abs(settings.shift_hours) / plan.ramp:.3g} h in a revolution; "
             "raise --over-revs"
         )
-    second = None
-    if settings.second_baseline:
-        length = settings.revs + mission.controller.lookahead
-        second = Targets.of(shifted_baseline(mission.baseline, plan.shift_s, length))
-    return replace(mission, targets=plan.targets(mission.targets, second))
+    targets = plan.targets_on(mission.baseline, settings, mission.controller.lookahead)
+    return replace(mission, targets=targets)
 
 
 def _mean_reached(values: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """Settings of `maintain`, `burn` and `rephase`."""
 
 from collections.abc import Iterator
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules
-from perilune.runs.settings import EpochText, File, Idle, Settings
+from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
 from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
 
 
@@ -23,9 +24,22 @@ class _Fix(Settings):
     now: bool = Field(
         default=False, description="Burn at that epoch, not at the next burn anomaly."
     )
+    phase_plan: Folder | None = Field(
+        default=None, description="A run folder of 'rephase', whose plan is being followed."
+    )
+    shift_hours: float = Field(
+        default=0.0, ge=-100, le=100, description="Or a shift of phase that is being held."
+    )
+    damp: bool = Field(default=False, description="Also target y.  [default: as the plan has it]")
 
 
 class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _Fix):
+    @model_validator(mode="after")
+    def _has_one_phase(self) -> Self:
+        if self.phase_plan:
+            self.refuse_changes(["shift_hours"], "the --phase-plan has the shift")
+        return self
+
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.now:
@@ -47,6 +61,12 @@ class _Shift(Settings):
     )
     second_baseline: bool = Field(
         default=False, description="Take the new phase's targets from a baseline built there."
+    )
+    sunlit_within_revs: int = Field(
+        default=0,
+        ge=0,
+        le=200,
+        description="Delay the start by up to this, to stay out of the Earth's shadow.",
     )
 
 

@@ -28,6 +28,8 @@ def draw(result: Result) -> Drawing:
     shown = {"Lost trials": rows_where(trials, trials["lost"])}
     if eclipses := result.columns.get("eclipses"):
         shown["Earth eclipses"] = {k: v for k, v in eclipses.items() if not k.endswith("tdb_s")}
+    if starts := result.columns.get("starts"):
+        shown["Starts, by their clearance from the Earth's penumbra"] = starts
     return Drawing([history(result), cost, projections(scene)], scene, shown)
 
 

@@ -1,0 +1,92 @@
+"""State covariances: made from flags, mended, factored, and turned into samples."""
+
+import math
+
+import numpy as np
+
+from perilune.arrays import Floats, norm, unit
+from perilune.environment import frames
+from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
+from perilune.environment.ephemeris import Ephemeris
+from perilune.errors import InputError
+from perilune.operations.settings import ErrorModel
+
+_ROUNDING, _MENDABLE = 1e-12, 1e-2  # how far below zero an eigenvalue of the correlations lies
+
+
+def isotropic(error_km: float, error_cm_s: float) -> Floats:
+    """From 3σ on each axis."""
+    return np.diag(np.repeat([error_km / 3.0, error_cm_s * 1e-5 / 3.0], 3) ** 2)
+
+
+def square_root(covariance: Floats) -> Floats:
+    scale, values, vectors = _eigen(covariance)
+    return scale[:, None] * vectors * np.sqrt(np.abs(values))
+
+
+def repaired(covariance: Floats, place: str, warnings: list[str]) -> Floats:
+    """Rounded digits can leave a variance just below zero; its size says how well it is known."""
+    least = -1.0 if np.diag(covariance).min() < 0.0 else _eigen(covariance)[1][0]
+    if least < -_MENDABLE:
+        raise InputError(
+            f"{place}: the covariance is far from positive definite; "
+            "check the order and the units of its terms"
+        )
+    if least >= -_ROUNDING:
+        return covariance
+    warnings.append(
+        f"{place}: the covariance is just short of positive definite (its correlations have an "
+        f"eigenvalue of {least:.2g}), and was repaired. More digits would avoid that."
+    )
+    root = square_root(covariance)
+    return root @ root.T
+
+
+def _eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Through the correlations, since km and km/s differ by many orders of magnitude."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-40))
+    return scale, *np.linalg.eigh(covariance / np.outer(scale, scale))
+
+
+def execution_root(errors: ErrorModel, dv_km_s: Floats) -> Floats:
+    """A square root of the covariance of a burn's error, as `uncertainty.executed` draws it."""
+    size, along = float(norm(dv_km_s)), np.outer(unit(dv_km_s), unit(dv_km_s))
+    lengthwise = math.hypot(size * errors.burn_error_pct / 300.0, errors.burn_error_mm_s * 1e-6 / 3)
+    sideways = size * math.radians(errors.burn_error_deg / 3.0) / math.sqrt(2.0)
+    return lengthwise * along + sideways * (np.eye(3) - along)
+
+
+def about_governing_body(state: Floats, tdb_s: float, ephemeris: Ephemeris) -> tuple[Floats, float]:
+    """The state about the Moon or the Earth, whichever has the stronger tide there, and its GM."""
+    about_earth = state - frames.center_state("earth", tdb_s, ephemeris)
+    return max(
+        ((state, GM_MOON_KM3_S2), (about_earth, GM_EARTH_KM3_S2)),
+        key=lambda pair: pair[1] / max(float(norm(pair[0][:3])), 1e-9) ** 3,
+    )
+
+
+def along_the_orbit(state: Floats, gm: float, root: Floats, draws: Floats) -> tuple[Floats, Floats]:
+    """Errors (n, 6) and their derivatives (n, 6, 6) by the draws, with timing errors bent.
+
+    A covariance is linear, so it lays an error in timing along the tangent, off the orbit. Here
+    that part is flown instead. To first order the errors are `root @ draw` still.
+    """
+
+    def rates(states: Floats) -> Floats:
+        r = states[..., :3]
+        pull = -gm * r / np.sum(r * r, axis=-1, keepdims=True) ** 1.5
+        return np.concatenate([states[..., 3:], pull], axis=-1)
+
+    scale_s, flow = math.sqrt(norm(state[:3]) ** 3 / gm), rates(state)
+    weighted = flow * np.repeat([1.0, scale_s**2], 3)
+    delay = weighted @ root / (weighted @ flow)  # seconds for each draw
+    steps = min(math.ceil(200.0 * np.linalg.norm(delay) / scale_s + 1e-9), 32)
+    probes = draws[:, None, :] + 1e-30j * np.eye(6)  # complex steps give the derivatives
+    moved = state + probes @ (root - np.outer(flow, delay)).T
+    h = (probes @ delay)[..., None] / steps
+    for _ in range(steps):
+        a = rates(moved)
+        b = rates(moved + 0.5 * h * a)
+        c = rates(moved + 0.5 * h * b)
+        moved = moved + h / 6.0 * (a + 2.0 * (b + c) + rates(moved + h * c))
+    return moved[:, 0].real - state, moved.imag.transpose(0, 2, 1) * 1e30

@@ -1,0 +1,121 @@
+"""The user's own spacecraft or object, from its file, and its place on the baseline."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import DAY_S
+from perilune.environment.state import State
+from perilune.errors import InputError
+from perilune.formats.files import open_source
+from perilune.formats.opm_writer import write_state
+from perilune.formats.source import Contents, Covariance
+from perilune.operations.covariance import isotropic, repaired
+from perilune.operations.flight_loop import LOST_BEYOND_PERIODS, Mission, Start
+from perilune.operations.prediction import Prediction
+from perilune.operations.settings import ErrorModel
+from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
+from perilune.propagation.single import propagate
+from perilune.propagation.trajectory import Trajectory
+from perilune.runs.result import Exporter
+from perilune.studies.common.reference import resolve_with_forces
+from perilune.studies.common.settings import ForceSettings
+
+
+def open_spacecraft(
+    path: Path, body: int | None, forces: ForceSettings, base: EphemerisModel
+) -> tuple[str, Contents, EphemerisModel]:
+    """Its name, its file's contents, and its forces."""
+    source = open_source(path, body)
+    return source.description.object or path.name, *resolve_with_forces(source, forces, base)
+
+
+def predicted(
+    name: str, contents: Contents, model: EphemerisModel, stop_tdb_s: float
+) -> Prediction:
+    """The file's own path, or else its state flown until then, with its maneuvers."""
+    if contents.trajectory is not None:
+        return Prediction.tabulated(name, contents.trajectory, model)
+    return Prediction.flown(name, contents.state, stop_tdb_s, model, contents.burns)
+
+
+def covariances_of(
+    contents: Contents, path: Trajectory, place: str, warnings: list[str]
+) -> list[Covariance]:
+    """Those that can be carried along the path. One of all zeros stands for none."""
+    first, last = path.start.tdb_s, path.stop.tdb_s
+    stated = [known for known in contents.covariances() if known.matrix.any()]
+    inside = [known for known in stated if first - 1e-3 <= known.epoch.tdb_s <= last + 1e-3]
+    if len(inside) < len(stated):
+        warnings.append(
+            f"{place}: {len(stated) - len(inside)} covariance(s) lie outside its states."
+        )
+    notes: list[str] = []
+    mended = [
+        Covariance(min(max(k.epoch, path.start), path.stop), repaired(k.matrix, place, notes))
+        for k in inside
+    ]
+    warnings += notes[:1]
+    return mended
+
+
+def with_errors(
+    prediction: Prediction, contents: Contents, errors: ErrorModel, warnings: list[str]
+) -> Prediction:
+    """The spacecraft's covariances, or else the flags' at its start, and the disturbances."""
+    path, name = prediction.trajectory, prediction.name
+    if not (known := covariances_of(contents, path, name, warnings)):
+        known = [Covariance(path.start, isotropic(errors.nav_km, errors.nav_cm_s))]
+        warnings.append(
+            f"{name} has no covariance, so its errors are --nav-km {errors.nav_km:g} and "
+            f"--nav-cm-s {errors.nav_cm_s:g} at {path.start}."
+        )
+    return replace(prediction, covariances=known, errors=errors)
+
+
+def mission_from(mission: Mission, state: State, true_states: Floats, revolutions: int) -> Mission:
+    """The same flight for trials that start about this state, wherever it is on the orbit."""
+    baseline = mission.baseline
+    first = next_perilune(state, mission.model, baseline, mission.targets.tdb_s)[0]
+    purpose = f"flying {revolutions} from revolution {first}"
+    baseline.require_revolutions(first + revolutions - 1 + mission.controller.lookahead, purpose)
+    flown = range(first, first + revolutions)
+    return replace(
+        mission, revolutions=flown, start_tdb_s=state.epoch.tdb_s, start=Start(true_states)
+    )
+
+
+def opm_export(prediction: Prediction, contents: Contents | None) -> Exporter:
+    """Its first state with its covariance and its burns, as the spacecraft's own file names it."""
+    start = prediction.trajectory.start.tdb_s
+    return partial(
+        write_state,
+        prediction.state_before_burns(start),
+        name=prediction.name,
+        object_id=contents.object_id if contents else None,
+        covariance=prediction.covariance_at(start).matrix,
+        burns=prediction.burns,
+        mass_kg=contents.mass_kg if contents else None,
+        cr_area_mass_m2_kg=prediction.model.cr_area_mass_m2_kg,
+    )
+
+
+def next_perilune(
+    state: State, model: EphemerisModel, baseline: Baseline, due_tdb_s: Floats
+) -> tuple[int, float]:
+    """Its number among the target times, and how many seconds late the state reaches it."""
+    baseline.require_revolutions(1, "placing the spacecraft on it")
+    period_days = baseline.periods_days.mean()
+    passes = propagate(state, 1.2 * period_days, model).perilunes
+    for time in passes.tdb_s[passes.radius_km < NEAR_MOON_KM][:1]:
+        number = int(np.argmin(np.abs(due_tdb_s - time)))
+        if number and abs(time - due_tdb_s[number]) <= LOST_BEYOND_PERIODS * period_days * DAY_S:
+            return number, time - due_tdb_s[number]
+    raise InputError(
+        f"the state at {state.epoch} is not on the baseline, whose perilunes it misses; "
+        "check its epoch and centre, or name its --baseline"
+    )
