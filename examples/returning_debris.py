@@ -44,7 +44,9 @@ screening = perilune.screen(perilune.ScreenSettings(debris="object.opm", within_
 print(screening.tables["approaches"].to_string())
 print("Report:", perilune.save_run(screening) / "report.html")
 
-avoidance = perilune.avoid(perilune.AvoidSettings(debris="object.opm", trials=24, revs=30))
-for key in ("lead_time_h", "sign", "initial_dv_m_s", "achieved_miss_km", "later_conjunctions"):
+# The watch opens once the object has left; the release itself is within any miss distance.
+watch = {"debris": "object.opm", "debris_days": 30, "after": "2026-03-04"}
+avoidance = perilune.avoid(perilune.AvoidSettings(**watch, trials=24, revs=30))
+for key in ("safe", "lead_time_h", "initial_dv_m_s", "least_range_km", "collision_probability"):
     print(key, avoidance.summary[key])
 print("Report:", perilune.save_run(avoidance) / "report.html")

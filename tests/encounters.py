@@ -29,6 +29,18 @@ def object_before(baseline, when, offset_km, velocity_km_s, days_before):
     return None if flown.status else flown.state_at(flown.start)
 
 
+def crossing_object(baseline, path, offset_km, speed_m_s, hours=60.0, days_before=4.0, **options):
+    """An OPM of an object that passes the baseline, `hours` after its fourth perilune."""
+    when = Epoch(baseline.perilunes.tdb_s[3] + hours * 3600)
+    there = State(
+        when,
+        baseline.trajectory.states(when.tdb_s) + np.array([offset_km, 0, 0, 0, 0, speed_m_s / 1e3]),
+    )
+    flown = perilune.propagate(there, -days_before)
+    perilune.write_state(flown.state_at(flown.start), path, **options)
+    return when
+
+
 @dataclass
 class Drawn:
     ours: State

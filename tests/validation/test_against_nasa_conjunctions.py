@@ -6,14 +6,17 @@ import perilune
 from perilune import InputError, ScreenSettings
 
 
-def test_the_2d_probability_of_every_message(data, summary):
+def test_the_probability_of_every_message(data, summary):
     with open(data / "conjunctions" / "expected.csv") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) > 20
     for row in rows:
         path = data / "conjunctions" / f"{row['Conjunction_ID']}.cdm"
         found = summary("screen", "--cdm", path, "--hard-body-m", row["HBR_m"])
-        assert found["collision_probability"] == pytest.approx(float(row["Pc2D"]), rel=1e-5, abs=0)
+        assert found["probability_2d"] == pytest.approx(float(row["Pc2D"]), rel=1e-5, abs=0)
+        assert found["collision_probability"] == pytest.approx(
+            float(row["PcSDMC"]), rel=0.12, abs=0
+        )
         if float(row["Nc3D"]) > 100 * float(row["Pc2D"]):
             assert "may be far off" in found["warnings"][0]
 

@@ -1,24 +1,15 @@
 import numpy as np
 import pytest
+from encounters import crossing_object, least_ranges, object_before
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import perilune
-from perilune import AvoidSettings, Epoch, ScreenSettings, State
-from perilune.studies.debris.probability import Encounter, carry_covariance
-
-
-def crossing_object(baseline, path, offset_km, speed_m_s, hours=60.0, days_before=4.0, **options):
-    """An OPM of an object that passes the baseline, `hours` after its fourth perilune."""
-    when = Epoch(baseline.perilunes.tdb_s[3] + hours * 3600)
-    there = State(
-        when,
-        baseline.trajectory.states(when.tdb_s) + np.array([offset_km, 0, 0, 0, 0, speed_m_s / 1e3]),
-    )
-    flown = perilune.propagate(there, -days_before)
-    perilune.write_state(flown.state_at(flown.start), path, **options)
-    return when
+from perilune import Epoch, ScreenSettings, State
+from perilune.formats.source import Covariance
+from perilune.operations.prediction import Prediction
+from perilune.studies.debris.encounter_plane import Encounter
 
 
 @given(st.floats(0.001, 3), st.floats(0, 4), st.floats(0.01, 2))
@@ -95,48 +86,9 @@ def test_a_carried_covariance_matches_a_flown_cloud(short_baseline):
     start, sigmas = short_baseline.perilunes.tdb_s[1] + 2e5, np.repeat([0.1, 1e-6], 3)
     cloud = path.states(start) + np.random.default_rng(4).normal(0, sigmas, (4000, 6))
     ends = perilune.propagate_batch(model, cloud, 7e5, start_times=start).states
-    carried = carry_covariance(np.diag(sigmas**2), path, model, start, start + 7e5)
+    known = [Covariance(Epoch(start), np.diag(sigmas**2))]
+    carried = Prediction("", path, model, known).covariance_at(start + 7e5).matrix
     assert np.sqrt(np.diag(carried)) == pytest.approx(ends.std(axis=0), rel=0.05)
-
-
-def test_the_maneuver_for_an_object_is_the_cheapest_safe_one_and_works_from_its_file(
-    baseline, tmp_path
-):
-    crossing_object(baseline, tmp_path / "a.opm", 5.0, 40.0)
-    result = perilune.avoid(
-        AvoidSettings(debris=tmp_path / "a.opm", debris_days=20, trials=8, revs=10)
-    )
-    found, options = result.summary, result.tables["options"]
-    assert found["safe"] and found["later_conjunctions"] == 0 and found["min_miss_km"] > 95
-    costs = (options.initial_dv_m_s + options.recovery_dv_m_s)[options.safe]
-    assert len(costs) > 3 and costs.idxmin() == 0
-    assert (options.lead_time_h[0], options.sign[0]) == (found["lead_time_h"], found["sign"])
-
-    perilune.save_run(result, tmp_path / "run")
-    from perilune.formats.files import open_source
-
-    planned = open_source(tmp_path / "run" / "maneuver.opm").resolve(baseline.model.ephemeris)
-    gateway = perilune.Baseline(perilune.propagate(planned.state, 6, burns=planned.burns))
-    again = perilune.screen(ScreenSettings(debris=tmp_path / "a.opm"), baseline=gateway)
-    assert again.summary["closest_km"] == pytest.approx(105, abs=0.5)
-
-
-def test_an_object_that_stays_away_needs_no_maneuver(baseline, tmp_path, command):
-    crossing_object(baseline, tmp_path / "a.opm", 500.0, 900.0)
-    ran = command("avoid", "--debris", "a.opm")
-    assert ran.code == 0 and "Maneuver needed no" in " ".join(ran.out.split())
-
-
-def test_options_that_meet_the_object_again_are_not_safe(baseline, tmp_path):
-    crossing_object(baseline, tmp_path / "a.opm", 5.0, 0.2)
-    settings = AvoidSettings(
-        debris=tmp_path / "a.opm", miss_km=100, notice_hours=72, trials=8, revs=8
-    )
-    result = perilune.avoid(settings)
-    options = result.tables["options"]
-    assert result.summary["safe"] == (result.summary["later_conjunctions"] == 0)
-    assert not options.safe[options.closest_later_km < 100].any()
-    assert (options.closest_later_km < 100).any()
 
 
 def test_refusals(refusal, tmp_path):
@@ -160,3 +112,115 @@ def test_settings_that_would_be_ignored_are_refused(refusal, short_baseline):
     assert "no effect" in refusal("avoid", "--debris", "a", "--ta", 5)
     perilune.write_trajectory(short_baseline, "b.oem")
     assert "the baseline itself" in refusal("screen", "--debris", "b.oem", "--baseline", "b.oem")
+
+
+SPHERE = np.diag([0.2] * 3 + [1e-6] * 3) ** 2
+
+
+def test_an_object_first_seen_at_its_closest_is_no_less_dangerous(short_baseline, tmp_path):
+    found = []
+    for seconds in (0, 5):
+        path = tmp_path / f"{seconds}.opm"
+        when = short_baseline.perilunes.tdb_s[3] + 2e5
+        state = object_before(short_baseline, when, [0.02, 0, 0], [0, 0, 0.3], seconds / 86400)
+        perilune.write_state(state, path, covariance=SPHERE)
+        settings = ScreenSettings(debris=path, debris_days=2)
+        found.append(perilune.screen(settings, baseline=short_baseline).summary)
+    expected = stats.ncx2.cdf(0.05**2 / (variance := 0.2**2 + 1 / 9), 2, 0.02**2 / variance)
+    assert [each["closest_km"] for each in found] == pytest.approx([0.02] * 2, abs=1e-3)
+    assert [each["collision_probability"] for each in found] == pytest.approx(
+        [expected] * 2, rel=0.1
+    )
+
+
+def test_a_long_curved_error_at_perilune_against_plain_samples(short_baseline, tmp_path):
+    when, model, count = short_baseline.perilunes.tdb_s[4], short_baseline.model, 20_000
+    theirs = object_before(short_baseline, when, [0.5, 0, 0], [0, 0.3, 0], 5.0)
+    ours, sigmas = short_baseline.trajectory.state_at(theirs.epoch), np.repeat([0.3, 2e-5], 3)
+    perilune.write_state(theirs, tmp_path / "a.opm", covariance=np.diag(sigmas**2))
+    perilune.write_state(ours, tmp_path / "ours.opm", covariance=np.eye(6) * 1e-20)
+    calm = {"desaturation_cm_s": 0, "area_error_pct": 0, "reflectivity_error_pct": 0}
+    files = {"debris": tmp_path / "a.opm", "from_file": tmp_path / "ours.opm", "debris_days": 5.2}
+    large, small = (
+        perilune.screen(ScreenSettings(**files, **calm, hard_body_m=radius)).summary
+        for radius in (3000, 30)
+    )
+    cloud = theirs.vector + np.random.default_rng(3).normal(0, sigmas, (count, 6))
+    times = when + np.array([-900.0, 900.0])
+    ranges = least_ranges(model, np.tile(ours.vector, (count, 1)), cloud, ours.epoch.tdb_s, times)
+    brute = stats.binomtest(int(np.sum(ranges < 3.0)), count).proportion_ci(0.999)
+    assert 0 < brute.low < large["collision_probability"] < brute.high
+    low, high = small["collision_probability_ci95"]
+    assert 0 < high < 1.5 * low < 1e-3 * brute.low
+
+
+def test_the_real_spacecraft_is_hit_where_the_baseline_is_clear(short_baseline, tmp_path):
+    start = Epoch(short_baseline.perilunes.tdb_s[3] + 1e5)
+    fix = State(start, short_baseline.trajectory.states(start.tdb_s + 1200))
+    coast, when = perilune.propagate(fix, 4), start.plus(days=2)
+    there = State(when, coast.states(when.tdb_s) + np.array([0, 0, 0, 0.2, 0, 0]))
+    theirs = perilune.propagate(there, -1).state_at(start.plus(days=1))
+    perilune.write_state(theirs, tmp_path / "a.opm", covariance=SPHERE)
+    perilune.write_state(fix, tmp_path / "fix.opm", covariance=SPHERE)
+    perilune.write_trajectory(coast, tmp_path / "coast.oem", center="earth")
+    settings = ScreenSettings(debris=tmp_path / "a.opm", debris_days=2)
+    assumed = perilune.screen(settings, baseline=short_baseline)
+    assert assumed.summary["closest_km"] > 50 and "baseline stands for" in assumed.warnings[-1]
+    for name in ("fix.opm", "coast.oem"):
+        real = perilune.screen(settings.changed(**{"from": tmp_path / name}))
+        assert real.summary["closest_km"] < 0.01 and real.summary["collision_probability"] > 1e-4
+        assert not any("baseline stands for" in warning for warning in real.warnings)
+
+
+def test_a_covariance_in_the_spacecraft_s_oem_is_used(short_baseline, tmp_path):
+    when = crossing_object(
+        short_baseline, tmp_path / "a.opm", 0.0, 300.0, 60, 0.01, covariance=SPHERE
+    )
+    perilune.write_trajectory(short_baseline, tmp_path / "b.oem")
+    rows = [
+        " ".join(map(str, row[: n + 1])) for n, row in enumerate(np.diag([900] * 3 + [1e-12] * 3))
+    ]
+    with open(tmp_path / "b.oem", "a") as file:
+        epoch = when.iso("TDB").removesuffix(" TDB")
+        file.write("\n".join(["COVARIANCE_START", f"EPOCH = {epoch}", *rows, "COVARIANCE_STOP\n"]))
+    for side in ("baseline", "from_file"):
+        settings = ScreenSettings(
+            debris=tmp_path / "a.opm", debris_days=1, **{side: tmp_path / "b.oem"}
+        )
+        found = perilune.screen(settings).summary["collision_probability"]
+        assert found == pytest.approx(0.05**2 / (2 * 900), rel=0.1)
+
+
+def test_many_objects_are_ranked_and_one_that_cannot_be_read_comes_first(
+    short_baseline, tmp_path, command
+):
+    (tmp_path / "all").mkdir()
+    for name, offset_km in (("far", 40.0), ("near", 0.1), ("middle", 1.0)):
+        path = tmp_path / "all" / f"{name}.opm"
+        crossing_object(short_baseline, path, offset_km, 300.0, 60, 0.1, covariance=SPHERE)
+    (tmp_path / "all" / "broken.opm").write_text("CCSDS_OPM_VERS = 2.0\n")
+    ran = command("screen", "--debris", "all", "--debris-days", 1, "--out", "run")
+    ranking = perilune.load_run("run").tables["ranking"]
+    assert ranking.file.tolist() == ["broken.opm", "near.opm", "middle.opm", "far.opm"]
+    assert ran.code == 1 and "broken.opm was not screened" in ran.err
+
+
+def test_a_covariance_just_short_of_positive_is_repaired_and_a_bad_one_refused(
+    short_baseline, tmp_path
+):
+    def screened(correlation):
+        covariance = SPHERE.copy()
+        covariance[0, 1] = covariance[1, 0] = correlation * covariance[0, 0]
+        crossing_object(
+            short_baseline, tmp_path / "a.opm", 0.1, 300.0, 60, 0.1, covariance=covariance
+        )
+        settings = ScreenSettings(debris=tmp_path / "a.opm", debris_days=1)
+        return perilune.screen(settings, baseline=short_baseline)
+
+    mended = screened(1.0001)
+    assert "was repaired" in mended.warnings[0]
+    assert mended.summary["collision_probability"] == pytest.approx(
+        screened(0.9999).summary["collision_probability"], rel=0.1
+    )
+    with pytest.raises(perilune.InputError, match="far from positive definite"):
+        screened(1.5)

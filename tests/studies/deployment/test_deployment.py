@@ -10,6 +10,8 @@ from perilune import (
     Epoch,
     deploy_check,
 )
+from perilune.environment.constants import GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
 from perilune.operations.burns import from_yaw_pitch, sphere_directions
 from perilune.operations.departure import half_square
 from perilune.propagation.companion import Companions
@@ -207,4 +209,42 @@ def test_a_pass_in_the_first_half_revolution_is_shown_and_a_very_close_one_is_no
     found, history = result.summary, result.tables["ranges"].query("days > 0.5")
     assert found["min_early_range_km"] == pytest.approx(history["range_km"].min(), abs=1e-3)
     assert (found["early_passes"], found["recontacts"], found["safe_fraction"]) == (1, 0, 0)
-    assert found["safe_fraction_ci95"] is None and "first half revolution" in result.warnings[0]
+    assert found["safe_fraction_ci95"] is None and "first half revolution" in result.warnings[-1]
+
+
+def test_a_dip_is_not_safe():
+    result = deploy_check(DeployCheckSettings(ta=190, dv=1.0, trials=4))
+    cases = result.tables["cases"]
+    assert result.summary["perilune_dips"] > 30 and "dip" in result.warnings[0]
+    assert not cases.safe[cases.perilune_range_km < 5000].any()
+
+
+def test_the_interval_holds_what_other_revolutions_give():
+    first, other = (
+        deploy_check(DeployCheckSettings(ta=230, dv=1.2, trials=12, first_rev=rev)).summary
+        for rev in (1, 3)
+    )
+    for one, another in ((first, other), (other, first)):
+        low, high = one["safe_fraction_ci95"]
+        assert low <= another["safe_fraction"] <= high and high - low > 0.1
+
+
+def test_a_cubesat_has_its_own_area_and_a_real_spacecraft_its_own_calendar(baseline, tmp_path):
+    light, same = (
+        deploy_check(DeployCheckSettings(trials=1, revs=2, cubesat_cr_area_mass=area)).tables[
+            "cases"
+        ]
+        for area in (0.3, None)
+    )
+    assert np.abs(light.days_to_depart - same.days_to_depart).max() > 0.1
+
+    start = baseline.perilunes.tdb_s[10] + 2e5
+    late = perilune.State(Epoch(start + 1500), baseline.trajectory.states(start))
+    coast = perilune.propagate(late, 9)
+    perilune.write_trajectory(coast, tmp_path / "coast.oem")
+    grid = {"step_deg": 10, "revs": 2, "from_file": tmp_path / "coast.oem"}
+    result = perilune.deploy_zones(DeployZonesSettings(**grid))
+    window, zones = result.tables["calendar"].iloc[0], result.summary["zones"]
+    opens = coast.state_at(window.opens).vector
+    anomaly = true_anomaly_deg(opens, GM_MOON_KM3_S2)
+    assert anomaly == pytest.approx(zones[int(window.zone) - 1]["ta_deg"][0], abs=0.01)

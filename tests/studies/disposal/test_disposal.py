@@ -10,7 +10,9 @@ from perilune import (
     dispose_check,
     dispose_map,
 )
+from perilune.formats.files import open_source
 from perilune.operations.burns import kicked
+from perilune.runs.chunks import Execution
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
 
@@ -185,3 +187,36 @@ def test_reports_are_drawn(command, words):
 )
 def test_refusals(refusal, words, cause):
     assert cause in refusal("dispose", *words)
+
+
+def test_a_plan_from_a_fix_states_the_confidence_of_the_file_that_it_writes(baseline, tmp_path):
+    start = baseline.perilunes.tdb_s[23] - 86400
+    fix = perilune.State(perilune.Epoch(start + 1200), baseline.trajectory.states(start))
+    sigmas, model = np.repeat([1.0, 1e-5], 3), baseline.model
+    perilune.write_state(fix, tmp_path / "fix.opm", covariance=np.diag(sigmas**2))
+    asked = {"window_days": 9, "confidence": 0.9, "trials": 100, "desaturation_cm_s": 0}
+    result = perilune.dispose_plan(DisposePlanSettings(from_file=tmp_path / "fix.opm", **asked))
+    found = result.summary
+    assert found["escape_fraction"] == found["as_written_escape_fraction"] >= 0.9
+
+    result.exports["disposal.opm"](tmp_path / "disposal.opm")
+    written = open_source(tmp_path / "disposal.opm").resolve(model.ephemeris)
+    (burn,), generator = written.burns, np.random.default_rng(8)
+    cloud = written.state.vector + generator.normal(0, sigmas, (100, 6))
+    reference = ReferenceOrbit.build(result.settings, None, found["revolution"] + 1)
+
+    def escaping(late_min):
+        time, since = burn.epoch.tdb_s + 60 * late_min, written.state.epoch.tdb_s
+        states = perilune.propagate_batch(model, cloud, time - since, start_times=since).states
+        states = kicked(states, np.array(burn.dv_m_s) / 1e3)
+        return reference.outcomes(np.full(100, time), states, Execution(1)).escaped.mean()
+
+    assert min(map(escaping, (-found["may_be_early_min"], 0, found["may_be_late_min"]))) >= 0.9
+
+
+def test_a_plan_on_the_baseline_says_how_its_written_burn_fares():
+    errors = {"nav_km": 10, "nav_cm_s": 10, "confidence": 0.9, "trials": 60}
+    result = perilune.dispose_plan(DisposePlanSettings(after="2026-06-01", window_days=7, **errors))
+    found = result.summary
+    assert found["dv_m_s"] < 15 and found["as_written_escape_fraction"] < found["escape_fraction"]
+    assert f"{found['as_written_escape_fraction']:.1%}" in result.warnings[0]

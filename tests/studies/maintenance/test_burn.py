@@ -96,7 +96,8 @@ def test_a_doubtful_burn_is_flagged_and_a_failed_one_is_not_written(baseline, su
     assert "just past the burn point" in summary("burn", "--from", "fix.opm")["warnings"][0]
     write_fix(baseline, 170, 9)
     short = summary("burn", "--from", "fix.opm", "--controller", "predictive")
-    assert f"only {short['horizon_perilunes']} of 7" in short["warnings"][0]
+    assert f"only {short['horizon_perilunes']} of 7" in short["warnings"][-1]
+    assert "far above routine" in short["warnings"][0]
     write_fix(baseline, 170, 15)
     ran = command("burn", "--from", "fix.opm", "--out", "plan", "--json", "--no-report")
     assert ran.code == 1 and json.loads(ran.out)["burn_needed"] is None
@@ -107,3 +108,31 @@ def test_a_horizon_too_long_to_shoot_falls_back_to_a_nearer_one(baseline, summar
     write_fix(baseline, 170, 0.1)
     found = summary("burn", "--from", "fix.opm", "--horizon-perilunes", 20)
     assert found["converged"] and 7 <= found["horizon_perilunes"] < 20
+
+
+def test_a_spacecraft_that_holds_a_planned_shift_is_left_there(summary):
+    plan = ("--shift-hours", 10, "--start-rev", 1, "--over-revs", 10, "--hold-revs", 20)
+    summary("rephase", *plan, "--trials", 1, "--revs", 45, "--out", "plan")
+    path = perilune.read_trajectory("plan/trial-0.oem")
+    perilune.write_state(path.state_at(perilune.Epoch(path.perilunes.tdb_s[18] + 2e5)), "fix.opm")
+    unaware = summary("burn", "--from", "fix.opm")
+    assert unaware["dv_m_s"] > 1 and "far above routine" in unaware["warnings"][0]
+    for flags in (("--phase-plan", "plan"), ("--shift-hours", 10)):
+        found = summary("burn", "--from", "fix.opm", *flags)
+        assert found["dv_m_s"] < 0.2 and found["planned_shift_h"] == pytest.approx(10)
+
+
+def test_the_predicted_misses_are_those_of_the_written_burn(baseline, summary):
+    write_fix(baseline, 170, 0.3)
+    plain, found = (
+        summary("burn", "--from", "fix.opm", *more) for more in ((), ("--damp", "--out", "plan"))
+    )
+    written = open_source("plan/maneuver.opm").resolve(baseline.model.ephemeris)
+    path = perilune.propagate(written.state, 47, burns=written.burns)
+    time, number = path.perilunes.tdb_s[6], found["target_perilune"]
+    off = path.states(time, frame="earth-moon-rotating") - baseline.rotating_perilunes[number]
+    delay_min = (time - baseline.perilunes.tdb_s[number]) / 60
+    assert found["predicted_miss"] == pytest.approx(
+        {"vx_m_s": off[3] * 1e3, "delay_min": delay_min, "y_km": off[1]}, abs=0.02
+    )
+    assert found["damped"] and abs(off[1]) < 10.1 and not plain["damped"]

@@ -80,3 +80,12 @@ def test_refusals(refusal, words, cause):
 def test_a_shift_that_is_missed_is_reported():
     result = rephase(RephaseSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
     assert result.summary["achieved_shift_h"] < 9 and "not 10" in result.warnings[-1]
+
+
+def test_a_later_start_keeps_a_large_shift_out_of_the_shadow():
+    plan = {"shift_hours": 40, "over_revs": 10, "hold_revs": 8, "start_rev": 2, "revs": 32}
+    settings = RephaseSettings(**plan, trials=4, second_baseline=True)
+    first = rephase(settings)
+    assert first.summary["earth_eclipses"] and "--sunlit-within-revs" in first.warnings[-1]
+    found = rephase(settings.changed(sunlit_within_revs=28)).summary
+    assert found["start_rev"] > 2 and found["trials_with_earth_eclipses"] == 0

@@ -1,0 +1,85 @@
+"""Conjunction messages whose 2D integral does not hold."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import perilune
+from perilune import Epoch, ScreenSettings, State
+from perilune.environment.constants import GM_EARTH_KM3_S2
+
+AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
+
+
+def screened(path, epoch, center, objects, radius_m):
+    """Each object is its state in km, and its covariance in metres along R, T and N."""
+    lines = ["CCSDS_CDM_VERS = 1.0", f"TCA = {epoch.iso('UTC', 6).removesuffix(' UTC')}"]
+    for number, (state, covariance) in enumerate(objects, start=1):
+        lines += [f"OBJECT = OBJECT{number}", f"ORBIT_CENTER = {center}", "REF_FRAME = EME2000"]
+        lines += [
+            f"{key} = {value:.12f}"
+            for key, value in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), state, strict=True)
+        ]
+        lines += [
+            f"C{AXES[i]}_{AXES[j]} = {covariance[i, j]:.15e}"
+            for i in range(6)
+            for j in range(i + 1)
+        ]
+    path.write_text("\n".join(lines) + "\n")
+    return perilune.screen(ScreenSettings(cdm=path, hard_body_m=radius_m))
+
+
+def test_a_timing_error_moves_the_object_along_its_orbit(tmp_path):
+    """Circular orbits that cross at 10°. The second passes 2.5 s late, with a σ of 0.6 s in timing."""
+    radius, late_s, sigma_s, tilt = 7000.0, 2.5, 0.6, math.radians(10)
+    speed = math.sqrt(GM_EARTH_KM3_S2 / radius)
+
+    def circular(seconds, inclination):
+        angle, across = (
+            speed / radius * seconds,
+            np.array([0, np.cos(inclination), np.sin(inclination)]),
+        )
+        out = np.array([np.cos(angle), 0, 0]) + np.sin(angle) * across
+        return np.append(radius * out, speed * (np.cos(angle) * across - [np.sin(angle), 0, 0]))
+
+    timing = np.array([0, speed, 0, -(speed**2) / radius, 0, 0]) * sigma_s * 1e3
+    ours = circular(late_s / 2, 0.0), np.diag([1e-2] * 3 + [1e-8] * 3)
+    theirs = (
+        circular(-late_s / 2, tilt),
+        np.diag([64, 0, 1e-2, 1e-8, 1e-8, 1e-8]) + np.outer(timing, timing),
+    )
+    result = screened(tmp_path / "a.cdm", Epoch.parse("2026-03-01"), "EARTH", [ours, theirs], 20)
+
+    # At the node the miss is the radial error, and the lateness times the speed across the paths.
+    radial_m = np.linspace(-20, 20, 4001)
+    window_s = np.sqrt(20**2 - radial_m**2) / (speed * 1e3 * math.cos(tilt / 2))
+    in_time = stats.norm.sf((late_s - window_s) / sigma_s) - stats.norm.sf(
+        (late_s + window_s) / sigma_s
+    )
+    expected = np.trapezoid(stats.norm.pdf(radial_m, scale=8) * in_time, radial_m)
+    assert result.summary["collision_probability"] == pytest.approx(expected, rel=0.1)
+    assert result.summary["probability_2d"] < expected / 3 and "far off" in result.warnings[0]
+
+
+def test_an_encounter_at_perilune_is_the_same_about_either_centre(short_baseline, tmp_path):
+    epoch = Epoch(round(short_baseline.perilunes.tdb_s[3], 3))
+    ours = short_baseline.trajectory.state_at(epoch)
+    theirs = State(epoch, ours.vector + np.array([0.1, 0, 0, 0, 1e-3, 0]))
+    errors = np.diag([1e6] * 3 + [1e-4] * 3)
+    moon, earth = (
+        screened(
+            tmp_path / "a.cdm",
+            epoch,
+            center.upper(),
+            [(state.to(center=center).vector, errors) for state in (ours, theirs)],
+            50,
+        )
+        for center in ("moon", "earth")
+    )
+    assert "far off" in moon.warnings[0] and "far off" in earth.warnings[0]
+    assert earth.summary["method"] == moon.summary["method"] == "monte-carlo"
+    assert earth.summary["collision_probability"] == pytest.approx(
+        moon.summary["collision_probability"], rel=0.1
+    )
