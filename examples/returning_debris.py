@@ -38,14 +38,17 @@ def miss_km(unknowns):
 solution = least_squares(miss_km, [*guess, seconds[best] / DAY]).x
 released = perilune.State(release.epoch, pushed(solution[:3]))
 covariance = np.diag([0.05] * 3 + [1e-6] * 3) ** 2  # 50 m and 1 mm/s, 1σ
-perilune.write_state(released, "object.opm", name="RELEASED OBJECT", covariance=covariance)
+# It is first tracked three days later. The release itself is within any miss distance.
+tracked = perilune.propagate(released, 3).state_at(release.epoch.plus(days=3))
+perilune.write_state(tracked, "object.opm", name="RELEASED OBJECT", covariance=covariance)
 
-screening = perilune.screen(perilune.ScreenSettings(debris="object.opm", within_km=100))
+screening = perilune.screen(
+    perilune.ScreenSettings(debris="object.opm", debris_days=25, within_km=100)
+)
 print(screening.tables["approaches"].to_string())
 print("Report:", perilune.save_run(screening) / "report.html")
 
-# The watch opens once the object has left; the release itself is within any miss distance.
-watch = {"debris": "object.opm", "debris_days": 30, "after": "2026-03-04"}
+watch = {"debris": "object.opm", "debris_days": 25}
 avoidance = perilune.avoid(perilune.AvoidSettings(**watch, trials=24, revs=30))
 for key in ("safe", "lead_time_h", "initial_dv_m_s", "least_range_km", "collision_probability"):
     print(key, avoidance.summary[key])

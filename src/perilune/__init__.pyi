@@ -9,8 +9,9 @@ from .environment.epoch import Epoch
 from .environment.state import State
 from .errors import ComputationError, InputError, PeriluneError
 from .formats.baseline_file import save_baseline
-from .formats.files import load_baseline, read_state, read_trajectory, write_trajectory
+from .formats.files import load_baseline, read_state, read_trajectory
 from .formats.opm_writer import write_state
+from .formats.writing import write_trajectory
 from .operations.control import BurnPlan, BurnRequest, Controller
 from .operations.crossing import CrossingController
 from .operations.predictive import PredictiveController
@@ -21,9 +22,10 @@ from .orbits.families import Family
 from .orbits.libration import libration_points, zero_velocity_curves
 from .orbits.periodic import PeriodicOrbit
 from .propagation.batch import propagate_batch
+from .propagation.burn import Burn
 from .propagation.events import Apoapsis, Periapsis, PlaneCrossing, SphereCrossing, TrueAnomaly
 from .propagation.result import BatchResult
-from .propagation.single import Burn, propagate
+from .propagation.single import propagate
 from .propagation.status import Status
 from .propagation.trajectory import Trajectory
 from .runs.cluster import cluster

@@ -1,13 +1,17 @@
 """Reading text as people save it, writing atomically, and the cache folder."""
 
 import codecs
+import importlib
+import io
 import os
 import shutil
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import IO, TextIO
 
 import platformdirs
 
@@ -16,6 +20,7 @@ from perilune.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _LARGEST_TEXT_BYTES = 250_000_000
+_PACKED, _ZIP = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}, b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,25 +42,81 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("[!.]*") if path.is_file())
 
 
+def is_packed(path: PathLike) -> bool:
+    return read_head(path, 6).startswith((*_PACKED, _ZIP))
+
+
+def open_unpacked(path: PathLike) -> IO[bytes]:
+    """A file's bytes, or those that gzip, bzip2, xz or zip have packed in it."""
+    if not is_packed(path):
+        return open(path, "rb")
+    return io.BytesIO(_unpacked(path, _LARGEST_TEXT_BYTES + 1))
+
+
+def unpacked_head(path: PathLike, size: int) -> bytes:
+    return _unpacked(path, size) if is_packed(path) else read_head(path, size)
+
+
+def _unpacked(path: PathLike, most: int) -> bytes:
+    import lzma
+    import zipfile
+    import zlib
+
+    head = read_head(path, 6)
+    try:
+        with ExitStack() as stack:
+            if head.startswith(_ZIP):
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                file = archive.open(_only_member(path, archive.namelist()))
+            else:
+                module = next(name for mark, name in _PACKED.items() if head.startswith(mark))
+                file = importlib.import_module(module).open(path)
+            content: bytes = stack.enter_context(file).read(most)
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}); fetch it again") from None
+    if len(content) > _LARGEST_TEXT_BYTES:
+        raise InputError(
+            f"{path} unpacks to over {_LARGEST_TEXT_BYTES / 1e6:.0f} MB; unpack it yourself, or shorten it"
+        )
+    return content
+
+
+def _only_member(path: PathLike, names: list[str]) -> str:
+    if "[Content_Types].xml" in names:
+        raise InputError(f"{path} is an Excel or Office file; save its table as CSV")
+    files = [name for name in names if name.rpartition("/")[2][:1] not in ("", ".")]
+    if len(files) != 1:
+        raise InputError(f"the archive {path} holds {len(files)} files; unpack it, and name one")
+    return files[0]
+
+
 def open_text(path: PathLike) -> TextIO:
-    """Open UTF-8, UTF-16 or UTF-32 text with any line ending.
+    """Open UTF-8, UTF-16 or UTF-32 text with any line ending, packed or not.
 
     Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused in a number.
     """
-    head = read_head(path, 4)
+    head = unpacked_head(path, 4)
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and len(head) == 4 and head.count(0) == 2:
         encoding = "utf-16-le" if head[1] == 0 else "utf-16-be"
-    return open(path, encoding=encoding, errors="replace")
+    return io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors="replace")
 
 
 def read_text(path: PathLike, most_bytes: int = _LARGEST_TEXT_BYTES) -> str:
     with open_text(path) as file:
-        if (size := os.fstat(file.fileno()).st_size) > most_bytes:
+        if (size := file.buffer.seek(0, os.SEEK_END)) > most_bytes:
             raise InputError(
                 f"{path} is {size / 1e6:.0f} MB, and such a file may be {most_bytes / 1e6:.0f} MB; "
                 "check the name, or shorten it (a long trajectory fits in an SPK)"
             )
+        file.seek(0)
         return file.read()
 
 
@@ -90,10 +151,55 @@ def copy_file(source: PathLike, target: PathLike) -> None:
         shutil.copyfile(source, partial)
 
 
+def try_destination(folder: Path, advice: str) -> None:
+    """Make the folder and a file in it, and take both away: better to fail before the work."""
+    made: list[Path] = []
+    try:
+        for path in (*reversed(folder.absolute().parents), folder.absolute()):
+            if not path.is_dir():
+                path.mkdir(exist_ok=True)
+                made.append(path)
+        with atomic_path(probe := folder / f".{uuid.uuid4().hex[:12]}.partial") as partial:
+            partial.write_bytes(b"0")
+        probe.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot write to {folder} ({reason}); {advice}") from None
+    finally:
+        for path in reversed(made):
+            with suppress(OSError):
+                path.rmdir()
+
+
+@contextmanager
+def locked(path: Path, wait_s: float) -> Iterator[None]:
+    """Hold a lock, or raise `TimeoutError`. On a disk that has no locks, go on without."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        if _has_locks(path.parent):
+            stack.enter_context(FileLock(path, timeout=wait_s))
+        yield
+
+
+def _has_locks(folder: Path) -> bool:
+    """Nobody else can hold a new file, so any failure to lock one is the disk's."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
 def cache_folder(*parts: str) -> Path | None:
     """A writable folder in the user's cache (`PERILUNE_CACHE` overrides), or None."""
     root = os.environ.get("PERILUNE_CACHE") or platformdirs.user_cache_dir("perilune", False)
-    folder = Path(root, *parts)
+    folder = Path(os.path.expanduser(root), *parts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:

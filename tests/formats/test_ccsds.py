@@ -1,13 +1,17 @@
 import datetime
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import perilune
-from perilune import Epoch, InputError, State
+from perilune import InputError, State
 from perilune.environment.ephemeris import load_ephemeris
+from perilune.environment.frames import center_state
 from perilune.formats.files import open_source
+from perilune.propagation.batch import state_rates
 
 OPM = """CCSDS_OPM_VERS = 2.0
 OBJECT_NAME = PROBE
@@ -171,14 +175,50 @@ def test_an_rtn_covariance_is_turned_to_j2000(clean, tmp_path):
     assert np.trace(covariance.matrix[:3, :3]) == pytest.approx(14.0)
 
 
-def test_an_opm_s_maneuver_is_flown_at_its_middle(summary, tmp_path):
-    (tmp_path / "a.opm").write_text(OPM + MANEUVER.format("RTN"))
-    start = perilune.read_state(tmp_path / "a.opm")
-    burn = perilune.Burn(Epoch.parse("2026-03-01T01:00:10"), (0, 3, 0), "rtn")
-    path = perilune.propagate(start, 0.2, burns=[burn])
-    found = summary("propagate", "--from", "a.opm", "--days", 0.2)
-    assert found["burns"] == 1
-    assert found["final_state"] == pytest.approx(path.state_at(path.stop).vector, abs=1e-5)
+@pytest.mark.parametrize(
+    ("frame", "center", "late_s"),
+    [("TNW", "moon", 3600), ("RTN", "moon", -6000), ("RTN", "earth", 0), ("EME2000", "moon", 0)],
+)
+def test_a_maneuver_that_lasts_is_thrust_from_the_epoch_on(
+    summary, tmp_path, frame, center, late_s
+):
+    start, seconds, model = (
+        State("2026-03-01 TDB", [5000, 0, 0, 0, 0, 1.0]),
+        20_000,
+        perilune.EphemerisModel(),
+    )
+    perilune.write_state(start.to(center=center), tmp_path / "a.opm", mass_kg=100)
+    with open(tmp_path / "a.opm", "a") as file:
+        file.write(
+            f"MAN_EPOCH_IGNITION = {start.epoch.plus(seconds=late_s).iso('TDB')[:-4]}\nMAN_DURATION = {seconds}\n"
+            f"MAN_DELTA_MASS = -20\nMAN_REF_FRAME = {frame}\nMAN_DV_1 = 0\nMAN_DV_2 = 0.03\nMAN_DV_3 = 0\n"
+        )
+    wet_kg = 100 - min(late_s, 0) / seconds * 20
+
+    def rates(t, state):
+        time = start.epoch.tdb_s + t
+        about = state - center_state(center, time, model.ephemeris)
+        aim = np.cross(np.cross(about[:3], about[3:]), about[3:] if frame == "TNW" else about[:3])
+        aim = np.array([0, 1, 0]) if frame == "EME2000" else aim / np.linalg.norm(aim)
+        flow, spent = 20 / seconds, 20 * (t - late_s) / seconds
+        push = 0.03 / np.log(wet_kg / (wet_kg - 20)) * flow / (wet_kg - spent) * (0 <= spent <= 20)
+        return state_rates(model, state, time)[0] + np.append([0, 0, 0], push * aim)
+
+    state = start.vector
+    for span in pairwise(sorted({0, max(late_s, 0), late_s + seconds, 25_920})):
+        state = solve_ivp(
+            rates, np.add(span, [1e-9, -1e-9]), state, "DOP853", rtol=1e-10, atol=1e-10
+        ).y[:, -1]
+    found = summary("propagate", "--from", "a.opm", "--days", 0.3, "--center", "moon")
+    assert found["burns"] == 1 and found["final_state"] == pytest.approx(state, abs=2e-3)
+
+
+def test_a_zero_means_no_radiation_pressure(summary, tmp_path):
+    (tmp_path / "a.opm").write_text(OPM + "MASS = 10\nSOLAR_RAD_COEFF = 0\nDRAG_AREA =\n")
+    assert (
+        summary("propagate", "--from", "a.opm", "--days", 0.1)["data_used"]["cr_area_mass_m2_kg"]
+        == 0
+    )
 
 
 @pytest.mark.parametrize(
@@ -217,6 +257,7 @@ def test_every_sample_parses_and_is_used_or_refused_by_name(data):
         "LRO_Nyx.oem",
         "OEMExample5.txt",
         "OPM-dummy-moon-EME2000.txt",
+        "OPMExample5.txt",
     ]
 
 

@@ -42,7 +42,7 @@ def study(path):
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sound")
     state = perilune.State("2026-03-01", [50_000, 0, 0, 0, 0, 0.2])
-    for name in ("path.oem", "path.csv"):
+    for name in ("path.oem", "path.csv", "path.e"):
         perilune.write_trajectory(perilune.propagate(state, 0.5), folder / name)
     perilune.write_state(state, folder / "state.opm", burns=[perilune.Burn(state.epoch, (1, 0, 0))])
     return folder
@@ -54,6 +54,10 @@ def written(tmp_path_factory):
         ("written", "path.oem", resolve),
         ("written", "path.csv", resolve),
         ("written", "state.opm", resolve),
+        ("written", "path.e", resolve),
+        ("data", "other_tools/stk_cov.e", resolve),
+        ("data", "other_tools/OCMExample2.txt", resolve),
+        ("data", "other_tools/*.cof", gravity),
         (None, "baseline.json", resolve),
         (None, "schedule.csv", read_schedule),
         (None, "run/study.toml", study),

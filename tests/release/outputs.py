@@ -20,6 +20,8 @@ STUDIES = sorted(HERE.glob("v*/studies/*.toml"))
 def run(study, folder):
     """Returns the exit code."""
     words = tomllib.loads(study.read_text(encoding="utf-8"))["study"].split()
+    if words == ["convert"]:  # its file goes beside the run, not beside the study
+        words += [str(HERE / "v1" / "baseline.json"), str(folder.parent / f"{folder.name}.e")]
     return main([*words, "--study", str(study), "--out", str(folder), "--no-report"])
 
 

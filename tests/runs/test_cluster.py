@@ -94,3 +94,14 @@ def test_the_numbers_survive_killed_workers(client, killed):
         dict(remote.columns["approaches"]),
         dict(perilune.descend_survey(settings).columns["approaches"]),
     )
+
+
+def test_an_adaptive_cluster_that_starts_with_no_workers():
+    from distributed import LocalCluster
+
+    settings = perilune.MaintainSettings(trials=4, revs=2)
+    with LocalCluster(n_workers=0, processes=False, dashboard_address=None) as workers:
+        workers.adapt(minimum=0, maximum=1, interval="100ms")
+        with perilune.cluster(workers):
+            assert perilune.maintain(settings).summary == perilune.maintain(settings).summary
+            assert workers.workers

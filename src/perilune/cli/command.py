@@ -22,7 +22,7 @@ from perilune.studies.catalogue import COMMANDS
 def build_command(name: str) -> click.Command:
     entry = COMMANDS[name]
     kind = entry.settings_class()
-    flags = [*setting_flags(kind, entry.argument), *run_flags()]
+    flags = [*setting_flags(kind, entry.arguments), *run_flags()]
     return ListingCommand(name, params=flags, help=entry.help, callback=partial(_run, name, kind))
 
 
@@ -32,7 +32,9 @@ def report_command(text: str) -> click.Command:
         from perilune.studies.run_folders import load_run
 
         result = load_run(folder)
-        click.echo(f"Report: {write_report(result, Path(folder), COMMANDS[result.study])}")
+        click.echo(
+            f"Report: {write_report(result, Path(folder).expanduser(), COMMANDS[result.study])}"
+        )
 
     return click.Command(
         "report", params=[click.Argument(["folder"]), run_flags()[-1]], help=text, callback=redraw
@@ -43,9 +45,12 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
     from perilune.runs.cluster import cluster  # loads the engine, which --help must not
 
     settings, grid = _gather(name, kind, given)
+    keeps = COMMANDS[name].keeps_folder or given["out"] is not None
     with (
-        Claim(given["out"], name, study_text(name, settings, grid)) as claim,
-        nullcontext() if given["no_report"] else report_process() as draw,
+        Claim(given["out"], name, study_text(name, settings, grid))
+        if keeps
+        else nullcontext() as claim,
+        report_process() if keeps and not given["no_report"] else nullcontext() as draw,
     ):
         with (
             console.progress_display() as progress,
@@ -60,6 +65,8 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
         else:
             console.print_summary(result, COMMANDS[name])
         console.print_warnings(result)
+        if not claim:
+            return
         write_run(result, folder := claim.folder())
         if draw:
             draw(result, folder, COMMANDS[name])

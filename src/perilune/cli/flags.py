@@ -12,9 +12,9 @@ from perilune.runs.settings import Files, Folder, Settings
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
 
-def setting_flags(kind: type[Settings], argument: str | None) -> list[click.Parameter]:
+def setting_flags(kind: type[Settings], arguments: tuple[str, ...]) -> list[click.Parameter]:
     return [
-        click.Argument([key], required=False) if key == argument else _option(key, field)
+        click.Argument([key], required=False) if key in arguments else _option(key, field)
         for key, field in zip(kind.names(), kind.model_fields.values(), strict=True)
     ]
 

@@ -1,9 +1,11 @@
 """The `perilune` command, and its exit codes: 0, 2 for bad input, 1 for a failed computation."""
 
+import codecs
 import difflib
 import gc
 import io
 import sys
+import unicodedata
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -14,6 +16,10 @@ from perilune.studies.catalogue import COMMANDS, GROUPS
 from perilune.version import __version__
 
 _INTERRUPTED = 130
+_SPELLED = {
+    "Δ": "Delta-", "σ": "-sigma", "μ": "mu", "µ": "u", "ω": "omega", "Ω": "Omega", "°": " deg", "×": "x",
+    "±": "+/-", "·": " ", "²": "^2", "³": "^3", "⁻": "-", "−": "-", "≤": "<=", "≥": ">=", "″": '"',
+}  # fmt: skip
 _REPORT = "Draw a run folder's figures and page again."
 
 
@@ -84,11 +90,22 @@ _ABOUT = "Mission analysis in and around the lunar Gateway's Near Rectilinear Ha
 _perilune = click.version_option(__version__, prog_name="perilune")(_group("perilune", _ABOUT))
 
 
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """In ASCII, for a console whose code page has no Δ or σ."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return _SPELLED.get(letter) or plain or f"\\u{ord(letter):04x}", error.start + 1
+
+
+codecs.register_error("perilune-spell", _spell)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no Δ or σ
-            stream.reconfigure(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="perilune-spell")
     try:
         _perilune.main(words, "perilune", standalone_mode=False)
     except (click.Abort, KeyboardInterrupt):

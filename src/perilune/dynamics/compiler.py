@@ -14,7 +14,7 @@ from numba.core import event
 from numba.extending import overload
 
 import perilune.dynamics.lanes_codegen  # noqa: F401
-from perilune.storage import cache_folder
+from perilune.storage import cache_folder, locked
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
@@ -77,11 +77,9 @@ def _compile_alone(compile_or_load: Callable[[Any], Any], folder: Path, signatur
 
     Those that wait here also load the kernel, and need not compile it.
     """
-    from filelock import FileLock
-
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # a disk without locks, or a stopped holder
-            stack.enter_context(FileLock(folder / "lock", timeout=_LONGEST_WAIT_S))
+        with suppress(OSError):  # a stopped holder
+            stack.enter_context(locked(folder / "lock", _LONGEST_WAIT_S))
         try:
             return compile_or_load(signature)
         except (EOFError, pickle.UnpicklingError):  # cut short by a crash or a bad copy

@@ -27,19 +27,21 @@ COEFFICIENTS = 10
 _BLOCK_DAYS = 128
 _NODES = np.cos(np.pi * (np.arange(COEFFICIENTS) + 0.5) / COEFFICIENTS)
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
-_BODIES = {"earth": EARTH, "sun": SUN} | {name: naif for name, (naif, _) in PLANETS.items()}
+_BODIES = {"earth": EARTH, "sun": SUN, "ssb": 0} | {
+    name: naif for name, (naif, _) in PLANETS.items()
+}
 _MOON_AXES = ("moon_x_axis", "moon_y_axis")
 
 
 class Ephemeris:
     """Vector quantities in J2000, fitted from the kernels as they are needed. Thread-safe.
 
-    The quantities are positions from the Moon in km ("earth", "sun" and the planets by name), and
-    the unit vectors "moon_x_axis", "moon_y_axis" (principal axes) and "earth_pole".
+    The quantities are positions from the Moon in km ("earth", "sun", "ssb" and the planets by name),
+    and the unit vectors "moon_x_axis", "moon_y_axis" (principal axes) and "earth_pole".
     """
 
     def __init__(self, spk: Path | None, orientation: Path | None) -> None:
-        self._named = spk, orientation
+        self.named = spk, orientation
         self.spk_path = spk or datafiles.de440()
         self.orientation_path = orientation or datafiles.moon_orientation()
         self._planets = PlanetKernel(self.spk_path)
@@ -49,7 +51,7 @@ class Ephemeris:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process opens its own kernels, and finds the packaged ones where it has them."""
-        return _load, self._named
+        return _load, self.named
 
     @cached_property
     def orientation(self) -> OrientationKernel:

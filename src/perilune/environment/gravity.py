@@ -1,4 +1,4 @@
-"""Lunar gravity fields from PDS SHADR and ICGEM files."""
+"""Lunar gravity fields from PDS SHADR, ICGEM and GMAT files."""
 
 import math
 import re
@@ -32,7 +32,7 @@ class GravityField:
 
 
 def load_gravity(degree: int, path: PathLike | None = None) -> GravityField:
-    """GRGM1200A, or the field in a SHADR or ICGEM file, to this degree and order."""
+    """GRGM1200A, or the field in a SHADR, ICGEM or .cof file, to this degree and order."""
     file = datafiles.grgm1200a() if path is None else Path(path).absolute()
     read_head(file)
     return _read(file, degree, file.stat().st_mtime_ns)
@@ -45,6 +45,10 @@ def _read(path: Path, degree: int, _modified: int) -> GravityField:
         first = next(lines, (0, [""]))
         if len(first[1]) >= 6 and _all_numbers(first[1][:6]):
             gm, radius, normalised = _shadr_header(path, first[1])
+        elif re.match("COMMENT|POTFIELD|C+$", first[1][0].upper()) and _is_cof(path):
+            file.seek(0)
+            lines = _cof_rows(file)
+            gm, radius, normalised = _cof_header(path, next(lines))
         else:
             gm, radius, normalised = _icgem_header(path, chain([first], lines))
         if abs(gm / GM_MOON_KM3_S2 - 1.0) > 0.01 or abs(radius / MOON_RADIUS_KM - 1.0) > 0.01:
@@ -88,6 +92,36 @@ def _shadr_header(path: Path, words: list[str]) -> tuple[float, float, bool]:
     return gm, radius, parse_number(words[5]) != 0
 
 
+def _is_cof(path: Path) -> bool:
+    with open_text(path) as file:
+        return bool(re.search(r"^\s*POTFIELD", file.read(20_000), re.IGNORECASE | re.MULTILINE))
+
+
+def _cof_rows(file: Iterator[str]) -> _Lines:
+    """Its columns are fixed, so a minus sign or a third digit can touch the number before it."""
+    for number, line in enumerate(file, start=1):
+        if record := re.match(r"\s*(POTFIELD|RECOEF)(.*)", line, re.IGNORECASE):
+            words = re.sub(r"(?<=\d)-", " -", record[2]).split()
+            if words and words[0].isdigit() and len(words[0]) > 3:
+                words[:1] = words[0][:-3], words[0][-3:]
+            zonal = len(words) == 3 and words[1] == "0" and line.endswith("\n")
+            yield number, words + ["0"] * zonal
+
+
+def _cof_header(path: Path, row: tuple[int, list[str]]) -> tuple[float, float, bool]:
+    number, words = row
+    if len(words) not in (5, 6) or not _all_numbers(words):
+        raise InputError(
+            f"{path}, line {number}: expected POTFIELD with degree, order, a flag, GM and radius; repair it"
+        )
+    gm, radius, *normalised = map(parse_number, words[3:])
+    if normalised not in ([], [1.0]):
+        raise InputError(
+            f"{path}, line {number}: the field is not marked as normalised; give one that is"
+        )
+    return gm / 1e9, radius / 1e3, True
+
+
 def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
     header: dict[str, str] = {}
     for _, words in lines:
@@ -104,7 +138,9 @@ def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
             return gm / 1e9, radius / 1e3, header.get("norm", "").lower() != "unnormalized"
         elif len(words) > 1:
             header[key] = words[1]
-    raise InputError(f"{path} is neither a PDS SHADR table nor an ICGEM file; name one of those")
+    raise InputError(
+        f"{path} is neither a PDS SHADR table nor an ICGEM or GMAT .cof file; name one of those"
+    )
 
 
 def _coefficients(path: Path, lines: _Lines, degree: int) -> tuple[Floats, Floats]:

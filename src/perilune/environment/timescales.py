@@ -43,7 +43,7 @@ def julian_to_tdb_s(scale: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
         a, b, _ = erfa.taitt(a, b)
     seconds = b * DAY_S
     if scale != "TDB":
-        seconds = seconds + erfa.dtdb(a, b, 0.0, 0.0, 0.0, 0.0)
+        seconds = seconds + _tdb_less_tt(a, b)
     return np.asarray((a - J2000_JD) * DAY_S + seconds)
 
 
@@ -51,7 +51,7 @@ def tdb_s_to_julian(scale: str, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
     days, seconds = np.divmod(np.asarray(tdb_s, dtype=float), DAY_S)
     a, b = days + J2000_JD, seconds / DAY_S
     if scale != "TDB":
-        b = b - erfa.dtdb(a, b, 0.0, 0.0, 0.0, 0.0) / DAY_S
+        b = b - _tdb_less_tt(a, b) / DAY_S
     if scale in ("UTC", "TAI"):
         a, b, _ = erfa.tttai(a, b)
     if scale == "UTC":
@@ -72,3 +72,12 @@ def iso_strings(scale: str, tdb_s: ArrayLike, decimals: int) -> list[str]:
             year.tolist(), month.tolist(), day.tolist(), clock.tolist(), strict=True
         )
     ]
+
+
+def _tdb_less_tt(day: Any, fraction: Any) -> Any:
+    """The series has 800 terms. For a dense table, hourly values give it to 0.2 ns."""
+    hours = (day - J2000_JD + fraction) * 24.0
+    if np.size(hours) > 1000 and np.ptp(hours) < np.size(hours) / 2:
+        grid = np.arange(np.floor(hours.min()), hours.max() + 1.0)
+        return np.interp(hours, grid, erfa.dtdb(J2000_JD, grid / 24.0, 0.0, 0.0, 0.0, 0.0))
+    return erfa.dtdb(day, fraction, 0.0, 0.0, 0.0, 0.0)

@@ -3,23 +3,31 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import NamedTuple
 from xml.parsers import expat
 
 from perilune.errors import InputError
+from perilune.formats import rows
 from perilune.storage import PathLike, parse_number
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
 
 _KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*)")
-_FREE_TEXT = ("OBJECT_NAME", "OBJECT_ID")  # brackets in these are no unit
-_MARKERS = ("META_START", "META_STOP", "COVARIANCE_START", "COVARIANCE_STOP")
+_FREE_TEXT = ("OBJECT_NAME", "OBJECT_ID", "_UNITS")  # brackets in these are no unit
+_NO_VALUE = ("", "N/A", "NULL")
+_WORDED = re.compile(r"\n[^\S\n]*[A-Za-z#]")  # opens a line that is not data
+_MARKER = re.compile(r"[A-Z]+_(START|STOP)")
+_KINDS = "OEM|OPM|OCM|OMM|CDM|TDM|AEM|APM|ACM|RDM"
+_VERSION = re.compile(f"CCSDS_({_KINDS})_VERS")
 _XML_MARKERS = {"METADATA": "META", "COVARIANCEMATRIX": "COVARIANCE", "STATEVECTOR": "STATE"}
+_XML_MARKERS |= {name: name for name in ("TRAJ", "COV", "MAN", "PHYS", "PERT", "OD", "USER")}
+_XML_DATA = ("TRAJLINE", "COVLINE", "MANLINE")
 
 
 class Entry(NamedTuple):
-    """A keyword and its value. A marker has no value; a line of data has no keyword."""
+    """A keyword and its value. A marker has no value; lines of data have no keyword."""
 
     line: int
     key: str
@@ -39,6 +47,14 @@ class Block:
         return key in self.entries
 
     def add(self, entry: Entry) -> None:
+        """An empty value is an absent one."""
+        if not entry.key:
+            raise InputError(
+                f"{self.path}, line {entry.line}: expected KEYWORD = value; "
+                "repair the line, or fetch the file again if it was cut short"
+            )
+        if entry.value.upper() in _NO_VALUE:
+            return
         if entry.key in self.entries:
             raise InputError(
                 f"{self.path}, line {entry.line}: {entry.key} is given twice; keep one"
@@ -49,7 +65,7 @@ class Block:
         return f"{self.path}, line {self.entries[key].line if key in self else self.line}"
 
     def text(self, key: str) -> str:
-        if key not in self or not self.entries[key].value:
+        if key not in self:
             last = max((entry.line for entry in self.entries.values()), default=self.line)
             raise InputError(
                 f"{self.path}, lines {self.line} to {last}: {key} is missing; "
@@ -57,9 +73,12 @@ class Block:
             )
         return self.entries[key].value
 
-    def name(self, key: str) -> str:
+    def get(self, key: str, default: str = "") -> str:
+        return self.entries[key].value if key in self else default
+
+    def name(self, key: str, default: str = "") -> str:
         """A value from a fixed list, in capitals and with single spaces."""
-        return " ".join(self.text(key).upper().split())
+        return " ".join((self.get(key, default) or self.text(key)).upper().split())
 
     def number(self, key: str, unit: str = "") -> float:
         """A number. A unit in the file must be the one that the standard prescribes."""
@@ -72,41 +91,73 @@ class Block:
             raise InputError(f"{self.place(key)}: {key} is {text!r}; give a number") from None
 
 
-def message_kind(text: str) -> str | None:
-    """ "OEM", "OPM" or "CDM", from the start of a message."""
-    found = re.search(r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(oem|opm|cdm)[\s>]", text, re.IGNORECASE)
+def message_kind(head: str) -> str | None:
+    """Such as "OEM", from the start of a file."""
+    found = re.search(rf"CCSDS_({_KINDS})_VERS|<(?:\w+:)?({_KINDS})[\s>]", head, re.IGNORECASE)
     return (found[1] or found[2]).upper() if found else None
 
 
-def entries(path: PathLike, text: str) -> Iterator[Entry]:
-    """The entries of a message, without its comments."""
-    return iter(_xml_entries(path, text)) if is_xml(text) else _kvn_entries(text)
+def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]:
+    """Each message's kind and entries, without comments. Read one before asking for the next."""
+    current, is_xml = (0, ""), bool(re.match(r"\s*<", text))
+
+    def message(entry: Entry) -> tuple[int, str]:
+        nonlocal current
+        if entry.key[:6] == "CCSDS_" and (version := _VERSION.fullmatch(entry.key)):
+            current = current[0] + 1, version[1]
+        return current
+
+    stream = _xml_entries(path, text) if is_xml else _kvn_entries(text)
+    return ((kind, group) for (number, kind), group in groupby(stream, message) if number)
 
 
-def is_xml(text: str) -> bool:
-    return text.lstrip().startswith("<")
+def until_stop(path: PathLike, opening: Entry, stream: Iterator[Entry]) -> Iterator[Entry]:
+    closing = opening.key.replace("START", "STOP")
+    for entry in stream:
+        if entry.key == closing:
+            return
+        if entry.key.endswith("_START") and not entry.value:
+            break
+        yield entry
+    raise InputError(f"{path}, line {opening.line}: this block has no {closing}; {rows.CUT_SHORT}")
+
+
+def read_block(path: PathLike, opening: Entry, stream: Iterator[Entry]) -> Block:
+    block = Block(path, opening.line)
+    for entry in list(until_stop(path, opening, stream)):
+        block.add(entry)
+    return block
 
 
 def _kvn_entries(text: str) -> Iterator[Entry]:
-    for number, raw in enumerate(text.split("\n"), start=1):
-        line = raw.strip().strip("\x1a")
-        if not line or line[0] == "#" or line[:7].upper() == "COMMENT":
-            continue
-        if line[0].isalpha() and (keyed := _KEYED.fullmatch(line)):
-            key, (value, bracket, unit) = keyed[1].upper(), keyed[2].rpartition("[")
-            measured = bracket and unit.endswith("]") and key not in _FREE_TEXT
-            yield Entry(number, key, *((value.strip(), unit[:-1]) if measured else (keyed[2],)))
-        elif line[0].isalpha() and line.upper() in _MARKERS:
-            yield Entry(number, line.upper())
-        else:
-            yield Entry(number, "", line)
+    at, number = 0, 1
+    while at < len(text):
+        end = text.find("\n", at) % (len(text) + 1)
+        line = text[at:end].strip().strip("\x1a")
+        if line and not (line[0] == "#" or (line[0].isascii() and line[0].isalpha())):
+            end = found.start() if (found := _WORDED.search(text, at)) else len(text)
+            yield from (Entry(n, "", piece) for n, piece in rows.pieces(text, at, end, number))
+            number += text.count("\n", at, end)
+        elif line and line[0] != "#" and line[:7].upper() != "COMMENT":
+            yield _kvn_entry(number, line)
+        at, number = end + 1, number + 1
 
 
-def _xml_entries(path: PathLike, text: str) -> list[Entry]:
-    """Leaves become keywords; metadata, states and covariances get start and stop markers."""
+def _kvn_entry(number: int, line: str) -> Entry:
+    if keyed := _KEYED.fullmatch(line):
+        key, (value, bracket, unit) = keyed[1].upper(), keyed[2].rpartition("[")
+        measured = bracket and unit.endswith("]") and not key.endswith(_FREE_TEXT)
+        return Entry(number, key, *((value.strip(), unit[:-1]) if measured else (keyed[2],)))
+    return (
+        Entry(number, line.upper()) if _MARKER.fullmatch(line.upper()) else Entry(number, "", line)
+    )
+
+
+def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
+    """Leaves become keywords; metadata, states, covariances and the like get markers."""
     found: list[Entry] = []
-    parser = expat.ParserCreate()
-    skipped = text[: text.index("<")].count("\n")
+    parser, opens = expat.ParserCreate(), text.index("<")
+    skipped = text.count("\n", 0, opens)
     leaf: list[Entry] = []  # the element being read, while it has no children
     pieces: list[str] = []
 
@@ -114,6 +165,8 @@ def _xml_entries(path: PathLike, text: str) -> list[Entry]:
         key, line = tag.rpartition(":")[2].upper(), parser.CurrentLineNumber + skipped
         if key in _XML_MARKERS:
             found.append(Entry(line, _XML_MARKERS[key] + "_START"))
+        elif len(key) == 3 and key in _KINDS.split("|"):
+            found.append(Entry(line, f"CCSDS_{key}_VERS"))
         leaf[:], pieces[:] = [Entry(line, key, "", attributes.get("units", ""))], []
 
     def end(tag: str) -> None:
@@ -121,7 +174,8 @@ def _xml_entries(path: PathLike, text: str) -> list[Entry]:
         if key in _XML_MARKERS:
             found.append(Entry(parser.CurrentLineNumber + skipped, _XML_MARKERS[key] + "_STOP"))
         elif leaf and key not in ("COMMENT", "USER_DEFINED"):
-            found.append(leaf[0]._replace(value="".join(pieces).strip()))
+            name = "" if key in _XML_DATA else key
+            found.append(Entry(leaf[0].line, name, "".join(pieces).strip(), leaf[0].unit))
         leaf.clear()
 
     def refuse_entities(*_: object) -> None:
@@ -129,11 +183,13 @@ def _xml_entries(path: PathLike, text: str) -> list[Entry]:
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler, parser.EntityDeclHandler = pieces.append, refuse_entities
-    try:
-        parser.Parse(text.strip().strip("\x1a"), True)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"{path}, line {error.lineno + skipped}: the XML is broken or cut short "
-            f"({expat.errors.messages[error.code]}); fetch the file again"
-        ) from None
-    return found
+    for at in range(opens, len(text), 100_000):
+        try:
+            parser.Parse(text[at : at + 100_000].replace("\x1a", ""), at + 100_000 >= len(text))
+        except expat.ExpatError as error:
+            raise InputError(
+                f"{path}, line {error.lineno + skipped}: the XML is broken or cut short "
+                f"({expat.errors.messages[error.code]}); fetch the file again"
+            ) from None
+        yield from found
+        found.clear()

@@ -3,20 +3,21 @@
 import re
 from dataclasses import dataclass
 
-import erfa
 import numpy as np
 
 from perilune.arrays import Floats
-from perilune.environment import frames, timescales
+from perilune.environment import frames
+from perilune.environment.earth_orientation import from_earth_axes
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
-from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block
+from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
+from perilune.notices import warn
 from perilune.storage import PathLike, read_text
 
+_AREA = "CR_AREA_OVER_MASS"
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _UNITS = ("m**2", "m**2/s", "m**2/s**2")
-_EARTH_SPIN = np.array([0.0, 0.0, 7.292115e-5])  # rad/s
 _HARD_BODY = re.compile(
     r"COMMENT>?\s*HBR\s*=\s*(\d+\.?\d*)\s*(?:\[m\]|<|$)", re.IGNORECASE | re.MULTILINE
 )
@@ -33,22 +34,31 @@ class Conjunction:
     covariances: Floats  # (2, 6, 6)
     hard_body_m: float | None  # from a comment, as NASA's messages give it
     stated_probability: float | None
+    cr_area_mass_m2_kg: tuple[float, ...]  # 0 where it is not stated
 
 
-def read_cdm(path: PathLike) -> Conjunction:
+def read_cdm(path: PathLike) -> list[Conjunction]:
+    """The message, or all of them in an NDM."""
     text = read_text(path)
-    if ccsds.message_kind(text) != "CDM":
+    parts = ccsds.messages(path, text) if ccsds.message_kind(text[:20_000]) else ()
+    found = [list(entries) for kind, entries in parts if kind == "CDM"]
+    if not found:
         raise InputError(f"{path} is not a CCSDS CDM; give a trajectory to --debris instead")
-    blocks = [Block(path, 1)]
-    for entry in ccsds.entries(path, text):
-        if not entry.key:
-            raise InputError(
-                f"{path}, line {entry.line}: expected KEYWORD = value; repair the line"
-            )
+    if len(found) == 1:
+        return [_conjunction(path, found[0], text)]
+    texts = re.findall(
+        r"(?is)(?:<(?:\w+:)?cdm[\s>].*?cdm>|CCSDS_CDM_VERS(?:(?!CCSDS_CDM_VERS).)*)", text
+    )
+    own = texts if len(texts) == len(found) else [""] * len(found)
+    return [_conjunction(path, entries, part) for entries, part in zip(found, own, strict=True)]
+
+
+def _conjunction(path: PathLike, entries: list[Entry], text: str) -> Conjunction:
+    blocks = [Block(path, entries[0].line)]
+    for entry in entries:
         if entry.key == "OBJECT":
             blocks.append(Block(path, entry.line))
-        if not entry.key.endswith(("_START", "_STOP")):
-            blocks[-1].add(entry)
+        blocks[-1].add(entry)
     if len(blocks) != 3:
         raise InputError(f"{path} describes {len(blocks) - 1} objects, not 2; it may be cut short")
     head, first, second = blocks
@@ -56,16 +66,26 @@ def read_cdm(path: PathLike) -> Conjunction:
         raise InputError(f"{second.place('REF_FRAME')}: give both objects in one centre and frame")
     tdb_s = ccsds_terms.epoch_tdb_s(head, "TCA", "UTC")
     states = np.array([_state(first, tdb_s), _state(second, tdb_s)])
+    apart_m = float(np.linalg.norm(states[1, :3] - states[0, :3])) * 1e3
+    if (
+        "MISS_DISTANCE" in head
+        and abs(head.number("MISS_DISTANCE") - apart_m) > 5.0 + 0.02 * apart_m
+    ):
+        warn(
+            f"{head.place('MISS_DISTANCE')}: the stated miss distance disagrees with the states, "
+            f"which are {apart_m:.0f} m apart and are what is used"
+        )
     radius = _HARD_BODY.search(text)
     stated = "COLLISION_PROBABILITY"
     return Conjunction(
         Epoch(tdb_s),
-        (first.text("OBJECT_NAME"), second.text("OBJECT_NAME")),
+        (first.get("OBJECT_NAME", "OBJECT1"), second.get("OBJECT_NAME", "OBJECT2")),
         _setting(first)[0],
         states,
         np.array([_covariance(*pair) for pair in zip((first, second), states, strict=True)]),
         float(radius[1]) if radius else None,
-        head.number(stated) if stated in head and head.entries[stated].value else None,
+        head.number(stated) if stated in head else None,
+        tuple(max(b.number(_AREA, "m**2/kg"), 0.0) if _AREA in b else 0.0 for b in (first, second)),
     )
 
 
@@ -83,10 +103,7 @@ def _setting(block: Block) -> tuple[str, bool]:
 def _state(block: Block, tdb_s: float) -> Floats:
     state = np.array([block.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)])
     if _setting(block)[1]:
-        state[3:] += np.cross(_EARTH_SPIN, state[:3])
-        # UT1 and the pole's motion turn both objects alike, by too little to change their dynamics.
-        dates = (part for s in ("TT", "UTC") for part in timescales.tdb_s_to_julian(s, tdb_s))
-        state = state @ np.kron(np.eye(2), erfa.c2t06a(*dates, 0.0, 0.0).reshape(3, 3))
+        state = from_earth_axes(state, "ITRF", tdb_s)
     if not np.cross(state[:3], state[3:]).any():
         raise InputError(f"{block.place('X')}: this state defines no RTN axes; correct it")
     return state

@@ -1,52 +1,148 @@
-"""Reading and writing states, trajectories and baselines, whatever the format."""
+"""Reading states, trajectories and baselines, whatever the format."""
 
+import re
 from pathlib import Path
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.ephemeris import Ephemeris, load_ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Center
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.formats import baseline_file, ccsds, horizons, spk, state_csv
-from perilune.formats.oem_reader import read_oem
-from perilune.formats.oem_writer import write_oem
+from perilune.formats import baseline_file, ccsds, ccsds_terms, foreign, horizons, rows, spk, stk
+from perilune.formats.column_names import find_header
+from perilune.formats.columns import read_columns
+from perilune.formats.ocm import read_ocm
+from perilune.formats.oem_reader import OemSegment, oem_source, parse_oem
 from perilune.formats.opm import read_opm
-from perilune.formats.source import Contents, Description, Source
+from perilune.formats.source import Contents, Description, Source, Stated
+from perilune.formats.tabulated import UNITS
+from perilune.formats.time_systems import SYSTEMS
+from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
-from perilune.storage import PathLike, open_text, read_head, read_text
+from perilune.storage import PathLike, open_text, read_text, unpacked_head
 
 _HEAD = 20_000  # characters in which a format shows itself
+_NOTHING = Stated()
 
 
-def open_source(path: PathLike, body: int | None = None) -> Source:
-    """Parse a file. Its format is told from its content, not from its name."""
-    if read_head(path, 8).startswith((b"DAF/SPK", b"NAIF/DAF")):
-        return spk.read_spk(path, body)
+def open_sources(
+    path: PathLike, body: int | None = None, stated: Stated = _NOTHING
+) -> list[Source]:
+    """A file's objects: all, or that which `body` picks. Its format is told from its content."""
+    head = unpacked_head(path, 512)
+    if head.startswith((b"DAF/SPK", b"NAIF/DAF")):
+        return _stating_all(path, [spk.read_spk(path, body)], stated)
+    if what := foreign.binary_format(head):
+        raise InputError(f"{path} is {what}")
     if _is_native(path):
-        return _native_source(baseline_file.read_native_baseline(path))
-    text = read_text(path)
-    kind = ccsds.message_kind(text[:_HEAD])
-    if kind in ("OEM", "OPM"):
-        return (read_oem if kind == "OEM" else read_opm)(path, text)
-    if kind == "CDM":
-        raise InputError(f"{path} is a conjunction message; give it to 'perilune screen --cdm'")
-    if state_csv.is_state_csv(text[:_HEAD]):
-        return state_csv.read_csv(path, text)
-    if horizons.is_horizons(text[:_HEAD]):
-        return horizons.read_horizons(path, text)
+        return _stating_all(
+            path, [_native_source(baseline_file.read_native_baseline(path))], stated
+        )
+    sources = _text_sources(path, read_text(path), stated)
+    if body is None or len(sources) == 1:
+        return sources
+    if not 1 <= body <= len(sources):
+        raise InputError(f"{path} has no object {body}; choose from {listing(sources)}")
+    return [sources[body - 1]]
+
+
+def open_source(path: PathLike, body: int | None = None, stated: Stated = _NOTHING) -> Source:
+    return first_of(path, open_sources(path, body, stated))
+
+
+def first_of(path: PathLike, sources: list[Source]) -> Source:
+    if len(sources) > 1:
+        warn(
+            f"{path} holds {len(sources)} objects, and the first is used; "
+            f"--body chooses from {listing(sources)}"
+        )
+    return sources[0]
+
+
+def listing(sources: list[Source]) -> str:
+    names = [f"{n} ({source.description.object})" for n, source in enumerate(sources, start=1)]
+    return ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+
+
+def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
+    head = text[:_HEAD]
+    if ccsds.message_kind(head):
+        return _stating_all(path, _messages(path, text), stated)
+    if re.search(r"(?im)^\s*stk\.v\.", head):
+        return [stk.read_stk(path, text, stated)]
+    if head.lstrip().startswith("{"):
+        return horizons.read_horizons(path, horizons.from_json(path, text), stated)
+    if what := foreign.text_format(head):
+        raise InputError(f"{path} is {what}")
+    header, is_horizons = find_header(head), horizons.is_horizons(head)
+    if header and not (is_horizons and (not header.times or "$$SOE" in text.upper())):
+        return read_columns(path, text, header, stated)
+    if is_horizons:
+        return horizons.read_horizons(path, text, stated)
     raise InputError(
-        f"{path} is {'not in a known format' if text.strip() else 'empty'}; name a baseline.json, "
-        "an OEM, an OPM, an SPK or a Horizons vector table"
+        f"{path} is {'not in a known format' if text.strip() else 'empty'}; name a baseline.json, an OEM, "
+        "OPM, OCM, SPK, STK or Horizons file, or a table with the columns epoch, x, y, z, vx, vy and vz"
     )
 
 
+def _messages(path: PathLike, text: str) -> list[Source]:
+    """The OEMs of one object make one trajectory."""
+    objects, others = dict[str | int, Source | list[OemSegment]](), list[str]()
+    for number, (kind, entries) in enumerate(ccsds.messages(path, text)):
+        if kind == "OEM":
+            segments = parse_oem(path, entries)
+            if len(names := {segment.object for segment in segments} - {""}) > 1:
+                raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own")
+            held = objects.get(name := min(names, default=""))
+            objects[name] = (held if isinstance(held, list) else []) + segments
+        elif kind == "OPM":
+            objects[number] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
+        elif kind == "OCM":
+            objects[number] = read_ocm(path, entries)
+        else:
+            others.append(kind)
+    if not objects:
+        raise InputError(
+            f"{path} is {foreign.MESSAGES[others[0]] if others else 'cut short; fetch it again'}"
+        )
+    if others:
+        warn(
+            f"{path} also holds {len(others)} message(s) of other kinds ({others[0]}), which are left out"
+        )
+    last_key = text[-300:].rpartition("\n")[2].partition("=")[0].strip().upper()
+    if last_key.endswith(("Z_DOT", "MAN_DV_3")):
+        rows.check_last_number(path, text, alike=2)  # the third of three like components
+    elif "=" not in text[-300:].rpartition("\n")[2]:
+        rows.check_last_number(path, text)
+    return [oem_source(held) if isinstance(held, list) else held for held in objects.values()]
+
+
+def _stating_all(path: PathLike, sources: list[Source], stated: Stated) -> list[Source]:
+    if stated != _NOTHING:
+        warn(f"{path} states its own centre, frame, time scale and units, and those are used")
+    return sources
+
+
 def read_trajectory(
-    path: PathLike, *, body: int | None = None, ephemeris: Ephemeris | None = None
+    path: PathLike,
+    *,
+    body: int | None = None,
+    ephemeris: Ephemeris | None = None,
+    center: str | None = None,
+    frame: str | None = None,
+    time_scale: str | None = None,
+    units: str | None = None,
 ) -> Trajectory:
-    """From an OEM, SPK, Horizons table, CSV or baseline file. `body` picks one from an SPK."""
-    trajectory = open_source(path, body).resolve(ephemeris or load_ephemeris()).trajectory
+    """From any file of many states. `body` is a NAIF number in an SPK, or else an object's, from 1.
+
+    The last four say what a table does not state itself, as the `--input-*` flags of `convert` do.
+    """
+    stated = Stated(center, frame, time_scale, units)
+    for name, value, known in (("units", units, UNITS), ("time_scale", time_scale, SYSTEMS)):
+        if value and value not in known:
+            raise InputError(f"{name} cannot be {value!r}; use one of {', '.join(known)}")
+    trajectory = open_source(path, body, stated).resolve(ephemeris or load_ephemeris()).trajectory
     if trajectory is None:
         raise InputError(f"{path} holds one state, not a trajectory; propagate from it first")
     return trajectory
@@ -85,33 +181,12 @@ def load_baseline(
     )
 
 
-def write_trajectory(
-    trajectory: Trajectory | Baseline,
-    path: PathLike,
-    *,
-    center: Center = "moon",
-    name: str = "GATEWAY",
-    body: int = spk.GATEWAY_ID,
-) -> None:
-    """Write an .oem, .bsp or .csv file, as the path's ending says, with a segment for each coast.
-
-    `name` goes into an OEM and `body` into an SPK.
-    """
-    trajectory = trajectory.trajectory if isinstance(trajectory, Baseline) else trajectory
-    ending = Path(path).suffix.lower()
-    if ending == ".oem":
-        write_oem(trajectory, path, center=center, name=name)
-    elif ending in (".bsp", ".spk"):
-        spk.write_spk(trajectory, path, center=center, body=body)
-    elif ending == ".csv":
-        state_csv.write_csv(trajectory, path, center=center)
-    else:
-        raise InputError(f"cannot tell the format of {path}; end its name in .oem, .bsp or .csv")
-
-
 def _is_native(path: PathLike) -> bool:
     with open_text(path) as file:
-        return file.read(_HEAD).lstrip().startswith("{")
+        head = file.read(_HEAD)
+    return head.lstrip().startswith("{") and not re.search(
+        '"(signature|result|error|message)"', head
+    )
 
 
 def _native_source(baseline: Baseline) -> Source:

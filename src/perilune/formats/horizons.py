@@ -1,159 +1,245 @@
 """Reads a JPL Horizons vector table: labelled, unlabelled or CSV."""
 
+import json
 import re
-from functools import partial
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
-import erfa
 import numpy as np
 
-from perilune.arrays import Floats
-from perilune.environment import timescales
-from perilune.environment.constants import AU_KM, DAY_S
+from perilune.arrays import Floats, Ints
+from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Center
 from perilune.errors import InputError
-from perilune.formats.interpolation import Interpolator
-from perilune.formats.source import Contents, Description, Source, UnsupportedError
-from perilune.formats.tabulated import table_contents
+from perilune.formats import rows, time_systems
+from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
+from perilune.formats.tabulated import UNITS, Table, contents_of
+from perilune.notices import warn
 from perilune.storage import PathLike, parse_number
 
-_CENTERS: dict[str, Center] = {"301": "moon", "399": "earth", "3": "barycenter", "10": "sun"}
-_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1.0 / DAY_S), "AU-D": (AU_KM, AU_KM / DAY_S)}
-_OBLIQUITY = np.radians(84381.448 / 3600.0)  # the one that Horizons uses
-_RECORD = re.compile(r'\s*"?(2\d{6})(\.\d+)"?\s*(?:[=,;\s]|$)(.*)')
-_DATE = re.compile(r"A\.D\.\s*\d{4}-\w{3}-\d+\s+[\d:.]+\s*(?:TDB|UTC?|TT)?|DEL_T\s*=\s*\S+")
-_LABEL = re.compile(r"[A-Z_]+\s*=")
+_CENTERS = {"301": "moon", "399": "earth", "3": "barycenter", "10": "sun", "0": "ssb"}
+_UNITS = {"KM-S": "km", "KM-D": "km/day", "AU-D": "au"}
+_SCALES = {"UT": "UTC", "CT": "TDB"}
+_RECORD = re.compile(r'\s*"?(2\d{6})(\.\d*)?"?\s*(?:[=,;\s]|$)(.*)')
+_DATE = re.compile(r"(A\.D\.\s*\d{4}-\w{3}-\d+\s+[\d:.]+)\s*(?:TDB|UTC?|TT)?")
+_LABEL = re.compile(r"\[?\s*DEL_T\s*=\s*[-+.\d]+(?:\s*S\b)?\s*\]?|[A-Z_]+\s*=")
+_BETWEEN = re.compile(r'[,;\s"]+')
 
 
 def is_horizons(head: str) -> bool:
     return bool(re.search(r"\$\$SOE|HORIZONS|TARGET\s+BODY\s+NAME", head, re.IGNORECASE))
 
 
-def read_horizons(path: PathLike, text: str) -> Source:
-    """The whole output, or just its rows under `#` comments that quote the query's settings."""
-    lines = text.upper().split("\n")
-    marked = "$$SOE" in text.upper()
-    openings = ("$$SOE" in line if marked else line.strip()[:1] not in ("", "#") for line in lines)
-    first = next((i for i, opens in enumerate(openings) if opens), None)
-    if first is None:
-        raise InputError(f"{path} has no table after $$SOE; ask Horizons for a vector table")
-    last = next(
-        (i for i, line in enumerate(lines) if "$$EOE" in line), None if marked else len(lines)
-    )
-    if last is None:
-        raise InputError(f"{path}, line {len(lines)}: there is no $$EOE; the file is cut short")
-    header = _Header(path, "\n".join(lines[:first]))
-    scale = {"UT": "UTC", "TT": "TT"}.get(
-        header.find(r"\bJD(TDB|UT|TT|CT)", "its time scale")[0], "TDB"
-    )
-    numbers, times, states = _records(path, lines, first + marked, last, scale, header)
-    states *= np.repeat(
-        _UNITS[header.find(r"UNITS\s*[:=]\s*'?(KM-S|KM-D|AU-D)", "its units")[0]], 3
-    )
-    center, center_place = header.find(
-        r"CENTER(?:\s+BODY\s+NAME\s*:[^(]*\(|[^@\n]{0,8}@)(-?\d+)", "its centre"
-    )
-    frame, frame_place = header.frame()
-
-    def resolve(ephemeris: Ephemeris) -> Contents:
-        if center not in _CENTERS:
-            raise UnsupportedError(
-                f"{center_place}: the centre {center} is not supported; use 500@301 or 500@399"
-            )
-        if frame not in ("ICRF", "ECLIPTIC"):
-            raise UnsupportedError(f"{frame_place}: the frame {frame} is not supported; use ICRF")
-        header.refuse(
-            r"CENTER-SITE\s+NAME\s*:\s*(?!\s|BODY\s+CENTER|GEOCENTRIC)", "a site on the surface"
+def from_json(path: PathLike, text: str) -> str:
+    """The text in an answer of the API."""
+    try:
+        answer = json.loads(text)
+    except ValueError:
+        raise InputError(f"{path} is broken JSON; {rows.CUT_SHORT}") from None
+    if "error" in answer or not isinstance(answer.get("result"), str):
+        said = " ".join(str(answer.get("error") or answer.get("message") or "no result").split())
+        raise InputError(
+            f"{path} holds an error from Horizons, not a table ({said[:200]}); ask again"
         )
-        header.refuse(r"OUTPUT\s+TYPE\s*:\s*(?!\s|GEOMETRIC)", "corrected for light time")
-        tilt = erfa.rx(_OBLIQUITY * (frame == "ECLIPTIC"), np.eye(3))
-        table = Interpolator(times, states @ np.kron(np.eye(2), tilt))
-        return table_contents(
-            path, np.array(numbers), table, (_CENTERS[center], "j2000"), ephemeris
-        )
+    return answer["result"]
 
-    target = re.search(r"TARGET\s+BODY\s+NAME\s*:\s*([^{\n]*)", text, re.IGNORECASE)
-    description = Description(
-        "Horizons",
-        target[1].strip() if target else "",
-        _CENTERS.get(center, center).upper(),
-        frame,
-        scale,
-        Epoch(times[0]).iso(scale),
-        Epoch(times[-1]).iso(scale),
-        1,
-    )
-    return Source(description, resolve)
+
+def read_horizons(path: PathLike, text: str, stated: Stated) -> list[Source]:
+    """The whole output, or just its rows under `#` comments that quote the query's settings.
+
+    Tables of one target make one trajectory.
+    """
+    lines, by_target = text.split("\n"), defaultdict[str, list[_Part]](list)
+    header = _Header(path, "", 0)
+    for top, first, last in _spans(path, lines):
+        own = _Header(path, "\n".join(lines[top:first]), top)
+        header = own if own.search(r"CENTER") or not header.text else header
+        target = re.search(r"TARGET\s+BODY\s+NAME\s*:\s*([^{\n]*)", header.original, re.IGNORECASE)
+        part = header, _table(path, lines, first, last, header, stated)
+        by_target[target[1].strip() if target else ""].append(part)
+    return [_source(target, parts) for target, parts in by_target.items()]
+
+
+def _spans(path: PathLike, lines: list[str]) -> Iterator[tuple[int, int, int]]:
+    """Where each table's header starts, where its rows do, and where they end."""
+    marks = [(n, "$$SOE" in line.upper()) for n, line in enumerate(lines) if "$$" in line]
+    marks = [(n, opens) for n, opens in marks if opens or "$$EOE" in lines[n].upper()]
+    if not any(opens for _, opens in marks):
+        first = next((n for n, line in enumerate(lines) if line.strip()[:1] not in ("", "#")), None)
+        if first is None or not _RECORD.match(lines[first]):
+            raise InputError(f"{path} has no table after $$SOE; ask Horizons for a vector table")
+        yield 0, first, marks[0][0] if marks else len(lines)
+    top = 0
+    for (first, opens), (last, reopens) in pairwise([*marks, (len(lines), True)]):
+        if opens and reopens:
+            raise InputError(f"{path}, line {last}: there is no $$EOE; the file is cut short")
+        if opens:
+            starts = [n for n in range(top, first) if "TARGET BODY NAME" in lines[n].upper()]
+            yield starts[-1] if starts and top else top, first + 1, last
+            top = last + 1
 
 
 class _Header:
-    def __init__(self, path: PathLike, text: str) -> None:
-        self.path, self.text = path, text
+    def __init__(self, path: PathLike, text: str, top: int) -> None:
+        self.path, self.original, self.text, self.top = path, text, text.upper(), top
 
-    def _place(self, match: re.Match[str]) -> str:
-        return f"{self.path}, line {self.text.count(chr(10), 0, match.start()) + 1}"
+    def search(self, pattern: str) -> str | None:
+        return match[match.lastindex or 0] if (match := re.search(pattern, self.text)) else None
 
-    def find(self, pattern: str, what: str) -> tuple[str, str]:
-        match = re.search(pattern, self.text)
-        if match is None:
-            raise InputError(
-                f"{self.path} does not state {what}; keep the header that Horizons gives"
-            )
-        return match[1], self._place(match)
+    def place(self, pattern: str) -> str:
+        at = match.start() if (match := re.search(pattern, self.text)) else 0
+        return f"{self.path}, line {self.top + self.text.count(chr(10), 0, at) + 1}"
 
-    def refuse(self, pattern: str, what: str) -> None:
-        if match := re.search(pattern, self.text):
-            raise UnsupportedError(
-                f"{self._place(match)}: these states are {what}; "
-                "ask for geometric states about a body's centre"
-            )
-
-    def frame(self) -> tuple[str, str]:
+    def frame(self) -> str | None:
         """Newer output names the plane as its frame; older output has a line for each."""
-        pattern = r"(?:REFERENCE\s+FRAME|COORDINATE\s+SYSTM|REF_PLANE|REF_SYSTEM)\s*[:=]\s*'?(.*)"
-        place = self.find(pattern, "its frame")[1]
-        stated = " ".join(" ".join(re.findall(pattern, self.text)).split())
-        if re.search("B1950|FK4|NODE OF DATE|BODY", stated):
-            return stated, place
+        stated = " ".join(" ".join(re.findall(_FRAME, self.text)).split())
+        if not stated or re.search("B1950|FK4|NODE OF DATE|BODY", stated):
+            return stated or None
         if "ECLIPTIC" in stated:
-            return "ECLIPTIC", place
+            return "ecliptic"
         if "ICRF" not in stated and "J2000" not in stated:
-            raise InputError(f"{place}: the frame {stated} is unknown; use ICRF")
-        return "ICRF", place
+            raise InputError(f"{self.place(_FRAME)}: the frame {stated} is unknown; use ICRF")
+        return "j2000"
+
+    def check(self, table: Table) -> None:
+        if table.center not in _CENTERS.values():
+            raise UnsupportedError(
+                f"{self.place(_CENTER)}: the centre {table.center} is not supported; use 500@301 or 500@399"
+            )
+        if table.frame.isupper():
+            raise UnsupportedError(
+                f"{self.place(_FRAME)}: the frame {table.frame} is not supported; use ICRF"
+            )
+        for pattern, what in (
+            (r"CENTER-SITE\s+NAME\s*:\s*(?!\s|BODY\s+CENTER|GEOCENTRIC)", "a site on the surface"),
+            (r"OUTPUT\s+TYPE\s*:\s*(?!\s|GEOMETRIC)", "corrected for light time"),
+        ):
+            if self.search(pattern):
+                raise UnsupportedError(
+                    f"{self.place(pattern)}: these states are {what}; "
+                    "ask for geometric states about a body's centre"
+                )
+
+
+_Part = tuple[_Header, Table]
+_FRAME = r"(?:REFERENCE\s+FRAME|COORDINATE\s+SYSTM|REF_PLANE|REF_SYSTEM)\s*[:=]\s*'?(.*)"
+_CENTER = r"CENTER(?:\s+BODY\s+NAME\s*:[^(]*\(|[^@\n]{0,8}@)(-?\d+)"
+
+
+def _source(target: str, parts: list[_Part]) -> Source:
+    def resolve(ephemeris: Ephemeris) -> Contents:
+        for header, table in parts:
+            header.check(table)
+        return contents_of(list(_merged([table for _, table in parts])), ephemeris)
+
+    (header, first), stop = parts[0], max(table.times[-1] for _, table in parts)
+    scale = _scale(header) or "TDB"
+    frame = "ICRF" if first.frame == "j2000" else first.frame.upper()
+    span = Epoch(first.times[0]).iso(scale), Epoch(stop).iso(scale)
+    return Source(
+        Description("Horizons", target, first.center.upper(), frame, scale, *span, len(parts)),
+        resolve,
+    )
+
+
+def _merged(tables: list[Table]) -> Iterator[Table]:
+    """A table that goes on where the last one stopped, a step later, is the same one."""
+    held = tables[0]
+    for table in tables[1:]:
+        step = np.diff(np.append(held.times[-2:], table.times[:2]))
+        gap = table.times[0] - held.times[-1]
+        alike = (held.center, held.frame) == (table.center, table.frame)
+        if alike and 0.0 < gap <= 1.01 * max(step[0], step[-1]):
+            both = ((part.lines, part.times, part.states) for part in (held, table))
+            lines, times, states = map(np.concatenate, zip(*both, strict=True))
+            held = replace(held, lines=lines, times=times, states=states)
+        else:
+            yield held
+            held = table
+    yield held
+
+
+def _scale(header: _Header) -> str | None:
+    word = header.search(r"\bJD(TDB|UT|TT|CT)")
+    return _SCALES.get(word, word) if word else None
+
+
+def _table(
+    path: PathLike, lines: list[str], first: int, last: int, header: _Header, stated: Stated
+) -> Table:
+    for pattern, kind in (
+        (r"OSCULATING\s+ELEMENTS\s*\n", "elements"),
+        (r"R\.A\._", "observations"),
+    ):
+        if re.search(pattern, header.text[header.text.rfind("OUTPUT UNITS") + 1 :]):
+            raise InputError(f"{path} is a Horizons table of {kind}; ask for a vector table")
+    if not re.search(r"\bVX\b", header.text + "".join(lines[first : first + 4]).upper()):
+        raise InputError(f"{path} holds no velocities; ask Horizons for vector table type 2 or 3")
+    body = header.search(_CENTER)
+    center, frame, scale, units = stated.settle(
+        path,
+        center=body and _CENTERS.get(body, body),
+        frame=header.frame(),
+        time_scale=_scale(header),
+        units=_UNITS.get(header.search(r"UNITS\s*[:=]\s*'?(KM-S|KM-D|AU-D)") or ""),
+    )
+    starts, days, dates, states = _records(path, lines, first, last, header)
+    fraction = time_systems.on_milliseconds(days[:, 1], 1e-9 * DAY_S)
+    times = time_systems.from_julian(scale.upper(), days[:, 0], fraction)
+    if len(dates) == len(starts):
+        fields = rows.dates(path, starts, rows.with_iso_dates("\n".join(dates)).split("\n"))
+        spelled = time_systems.from_calendar(path, scale.upper(), starts, fields)
+        apart, rounding_s = np.abs(spelled - times), DAY_S * 10.0 ** -days[:, 2].max()
+        if rounding_s > 1e-3 and apart.max() <= rounding_s:
+            times = spelled
+        elif apart.max() > max(rounding_s, 1.0):
+            warn(
+                f"{path}, line {starts[apart.argmax()]}: the calendar date disagrees with the Julian "
+                "date, which is the one used"
+            )
+    return Table(path, starts, times, states * UNITS[units], center, frame)
 
 
 def _records(
-    path: PathLike, lines: list[str], first: int, last: int, scale: str, header: _Header
-) -> tuple[list[int], Floats, Floats]:
-    starts, days, words = [], [], list[list[str]]()
-    split = partial(re.split, r'[,;\s"]+')
-    for number, line in enumerate(lines[first:last], start=first + 1):
-        if record := _RECORD.match(line):
-            starts.append(number)
-            days.append((float(record[1]), float(record[2])))
-            words.append([])
-        if line.strip()[:1] not in ("", "#"):
-            if not words:
-                raise InputError(f"{path}, line {number}: expected a Julian date; repair the line")
-            words[-1] += filter(
-                None, split(_LABEL.sub(" ", _DATE.sub(" ", record[3] if record else line)))
-            )
-    if not words or not re.search(r"\bVX\b", header.text + "".join(lines[first : first + 4])):
-        raise InputError(f"{path} holds no velocities; ask Horizons for vector table type 2 or 3")
-    skip = 1 if re.search(r"DELTA-T\s*,", header.text) else 0
-    states = np.empty((len(words), 6))
-    for row, (number, record_words) in enumerate(zip(starts, words, strict=True)):
+    path: PathLike, lines: list[str], first: int, last: int, header: _Header
+) -> tuple[Ints, Floats, list[str], Floats]:
+    """Their lines; Julian dates as whole, fraction and decimals; calendar dates; and states."""
+    starts, days, dates, values = list[int](), [], list[str](), array("d")
+    words, width = list[str](), list[int]()
+    skip = 1 if header.search(r"DELTA-T\s*,") else 0
+
+    def close() -> None:
+        width[:] = width or [len(words)]
         try:
-            if len(record_words) != len(words[0]):
-                raise ValueError(record_words)
-            states[row] = [parse_number(word) for word in record_words[skip : skip + 6]]
+            if len(words) != width[0] or len(words) < 6 + skip:
+                raise ValueError(words)
+            values.extend(map(parse_number, words[skip : skip + 6]))
         except ValueError:
             raise InputError(
-                f"{path}, line {number}: this record is cut short or damaged; fetch the table again"
+                f"{path}, line {starts[-1]}: this record is cut short or damaged; fetch the table again"
             ) from None
-    whole, fraction = np.array(days).T
-    # Nine decimals of a day resolve 86 microseconds, and tables step in whole milliseconds.
-    rounded = np.round(fraction * DAY_S, 3) / DAY_S
-    fraction = np.where(np.abs(rounded - fraction) < 6e-10, rounded, fraction)
-    return starts, timescales.julian_to_tdb_s(scale, whole, fraction), states
+        words.clear()
+
+    for number in range(first, last):
+        if (line := lines[number].upper()).strip(' \t,;"\x1a')[:1] in ("", "#"):
+            continue
+        if record := _RECORD.match(line):
+            if starts:
+                close()
+            starts.append(number + 1)
+            decimals = record[2] or "."
+            days.append((float(record[1]), float(decimals + "0"), len(decimals) - 1))
+            if date := _DATE.search(line := record[3]):
+                dates.append(date[1])
+                line = line[: date.start()] + line[date.end() :]
+        elif not starts:
+            raise InputError(f"{path}, line {number + 1}: expected a Julian date; repair the line")
+        words += filter(None, _BETWEEN.split(_LABEL.sub(" ", line)))
+    if not starts:
+        raise InputError(f"{path}, line {first}: the table is empty; ask Horizons again")
+    close()
+    return np.array(starts), np.array(days), dates, np.array(values).reshape(-1, 6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +16,14 @@ class Interpolator:
     window: int = 4
     hermite: bool = True
 
-    def __call__(self, times: Floats) -> Floats:
+    def windows(self, steps: Ints) -> tuple[Ints, int]:
+        """The first row of each step's window, and the number of rows."""
         size = min(self.window, len(self.times))
-        first = np.searchsorted(self.times, times, side="right") - (size + 1) // 2
-        rows = np.clip(first, 0, len(self.times) - size) + np.arange(size)[:, None]
+        return np.clip(steps + 1 - (size + 1) // 2, 0, len(self.times) - size), size
+
+    def __call__(self, times: Floats) -> Floats:
+        first, size = self.windows(np.searchsorted(self.times, times, side="right") - 1)
+        rows = first + np.arange(size)[:, None]
         nodes, states = (self.times[rows] - times)[..., None], self.states[rows]
         if not self.hermite:
             return _newton_form(nodes, states, 1)[0]

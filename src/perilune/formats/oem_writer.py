@@ -3,10 +3,11 @@
 import datetime
 import unicodedata
 
-from perilune.environment.frames import Center
+from perilune.environment.frames import Center, Frame
 from perilune.environment.timescales import iso_strings
 from perilune.formats import sampling
-from perilune.propagation.trajectory import Trajectory
+from perilune.formats.sampling import Samples
+from perilune.formats.source import Covariance
 from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
@@ -30,27 +31,27 @@ def _printable(name: str) -> str:
     return name[:_LONGEST_NAME].strip() or "UNKNOWN"
 
 
-def object_lines(name: str, center: Center, object_id: str | None = None) -> list[str]:
+def object_lines(
+    name: str, center: Center, object_id: str | None = None, frame: Frame = "j2000"
+) -> list[str]:
     return [
         f"OBJECT_NAME = {_printable(name)}",
         f"OBJECT_ID = {_printable(object_id or name)}",
-        f"CENTER_NAME = {center.upper()}",
-        "REF_FRAME = ICRF",
+        f"CENTER_NAME = {'EARTH BARYCENTER' if center == 'barycenter' else center.upper()}",
+        f"REF_FRAME = {'ICRF' if frame == 'j2000' else frame.upper().replace('-', '_')}",
         "TIME_SYSTEM = TDB",
     ]
 
 
-def write_oem(
-    trajectory: Trajectory, path: PathLike, *, center: Center = "moon", name: str = "GATEWAY"
-) -> None:
-    """Write ICRF states in TDB, with one segment for each coast."""
-    lines = header_lines("OEM")
-    for times, states in sampling.sample(trajectory, center):
+def write_oem(samples: Samples, path: PathLike) -> None:
+    """In TDB, with one segment for each coast, and each covariance after the one that it is in."""
+    lines, left = header_lines("OEM"), sorted(samples.covariances, key=lambda known: known.epoch)
+    for times, states in samples.tables:
         dates = iso_strings("TDB", times, 6)
         lines += [
             "",
             "META_START",
-            *object_lines(name, center),
+            *object_lines(samples.name, samples.center, samples.object_id, samples.frame),
             f"START_TIME = {dates[0]}",
             f"STOP_TIME = {dates[-1]}",
             "INTERPOLATION = HERMITE",
@@ -61,4 +62,14 @@ def write_oem(
         decimals = min(9, _MOST_DIGITS - len(f"{abs(states[:, :3]).max():.0f}"))
         row = "%s" + f" %.{decimals}f" * 3 + " %.12f" * 3
         lines += [row % (date, *state) for date, state in zip(dates, states.tolist(), strict=True)]
+        mine = [known for known in left if known.epoch.tdb_s <= times[-1] + 1e-3]
+        lines, left = lines + _covariance_lines(mine), left[len(mine) :]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _covariance_lines(covariances: list[Covariance]) -> list[str]:
+    lines = []
+    for known in covariances:
+        lines += [f"EPOCH = {iso_strings('TDB', known.epoch.tdb_s, 6)[0]}", "COV_REF_FRAME = ICRF"]
+        lines += [" ".join(f"{v:.15e}" for v in row[: n + 1]) for n, row in enumerate(known.matrix)]
+    return ["", "COVARIANCE_START", *lines, "COVARIANCE_STOP"] if lines else []

@@ -1,47 +1,43 @@
 """Reads a CCSDS Orbit Parameter Message."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.arrays import Floats, dot, norm
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Center
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.formats import ccsds, ccsds_terms
-from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block
+from perilune.formats import ccsds_terms
+from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
+from perilune.formats.covariance_frames import RTN_NAMES, in_j2000
 from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
-from perilune.formats.tabulated import check_last_number
-from perilune.propagation.single import Burn
+from perilune.formats.tabulated import usual_basis
+from perilune.notices import warn
+from perilune.propagation.burn import Burn
 from perilune.storage import PathLike
 
 
-def read_opm(path: PathLike, text: str) -> Source:
+def read_opm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Source:
     main, maneuvers = Block(path, 1), list[Block]()
-    for entry in ccsds.entries(path, text):
-        if not entry.key:
-            raise InputError(
-                f"{path}, line {entry.line}: expected KEYWORD = value; "
-                "repair the line, or fetch the file again if it was cut short"
-            )
+    for entry in stream:
         if entry.key.startswith("MAN_"):
             if entry.key == "MAN_EPOCH_IGNITION" or not maneuvers:
                 maneuvers.append(Block(path, entry.line))
             maneuvers[-1].add(entry)
-        elif not entry.key.endswith(("_START", "_STOP")):
+        else:
             main.add(entry)
     ccsds_terms.check_frame_is_known(main)
-    vector = [main.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)]
-    if text.rpartition("\n")[2].partition("=")[0].strip().upper().endswith(("Z_DOT", "MAN_DV_3")):
-        check_last_number(path, text, alike=2)  # the third of three like components
+    vector = np.array([main.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)])
     keys = ccsds_terms.COVARIANCE_KEYS
     lower = [main.number(key) for key in keys] if any(key in main for key in keys) else []
     epoch = f"{main.text('EPOCH')} {main.name('TIME_SYSTEM')}"
     description = Description(
         "OPM",
-        main.text("OBJECT_NAME") if "OBJECT_NAME" in main else "",
+        main.get("OBJECT_NAME"),
         main.name("CENTER_NAME"),
         main.name("REF_FRAME"),
         main.name("TIME_SYSTEM"),
@@ -50,59 +46,90 @@ def read_opm(path: PathLike, text: str) -> Source:
         segments=0,
     )
     mass = main.number("MASS", "kg") if "MASS" in main else 0.0
-    mass_kg = None if mass <= 0.0 or (mass == 1.0 and ccsds_terms.NO_MASS in text) else mass
-    return Source(description, partial(_resolve, main, vector, lower, maneuvers, mass_kg))
+    mass_kg = None if mass <= 0.0 or (mass == 1.0 and not mass_is_real) else mass
+    stated = [block for block in maneuvers if block.entries]
+    return Source(description, partial(_resolve, main, vector, lower, stated, mass_kg))
 
 
 def _resolve(
     main: Block,
-    vector: list[float],
+    vector: Floats,
     lower: list[float],
     maneuvers: list[Block],
     mass_kg: float | None,
-    _: Ephemeris,
+    ephemeris: Ephemeris,
 ) -> Contents:
     center, frame = ccsds_terms.basis(main)
     scale = ccsds_terms.time_scale(main)
-    state = State(Epoch(ccsds_terms.epoch_tdb_s(main, "EPOCH", scale)), vector, center, frame)
+    time = ccsds_terms.epoch_tdb_s(main, "EPOCH", scale)
+    _check_elements(main, vector)
+    vector, basis = usual_basis(vector, np.array(time), center, frame, ephemeris)
+    state = State(Epoch(time), vector, *basis)
+    contents = Contents(
+        state,
+        burns=tuple(_burns(maneuvers, scale, state, mass_kg)),
+        model=ccsds_terms.radiation_model(main, "MASS", "SOLAR_RAD_AREA"),
+        mass_kg=mass_kg,
+        object_id=main.get("OBJECT_ID") or None,
+    )
 
     def covariances() -> list[Covariance]:
         if not lower:
             return []
-        matrix, default = ccsds_terms.symmetric(lower), main.name("REF_FRAME")
-        inertial = state.to(frame="j2000").vector
-        return [
-            Covariance(
-                state.epoch, ccsds_terms.inertial_covariance(main, matrix, default, inertial)
+        axes, place = (
+            main.name("COV_REF_FRAME", main.name("REF_FRAME")),
+            main.place("COV_REF_FRAME"),
+        )
+        return [in_j2000(ccsds_terms.symmetric(lower), axes, time, contents, ephemeris, place)]
+
+    return replace(contents, covariances=covariances)
+
+
+def _check_elements(main: Block, vector: Floats) -> None:
+    """The optional elements repeat the state, so a difference means that one of them is stale."""
+    if all(key in main for key in ("SEMI_MAJOR_AXIS", "GM")) and vector[:3].any():
+        axis_km, gm = main.number("SEMI_MAJOR_AXIS"), main.number("GM")
+        if axis_km and gm > 0.0:
+            inverse = 2.0 / norm(vector[:3]) - dot(vector[3:], vector[3:]) / gm
+            if abs(inverse - 1.0 / axis_km) * norm(vector[:3]) > 1e-3:
+                warn(
+                    f"{main.place('SEMI_MAJOR_AXIS')}: the Keplerian elements disagree with the state "
+                    "vector, which is the one used"
+                )
+
+
+def _burns(blocks: list[Block], scale: str, state: State, mass_kg: float | None) -> Iterator[Burn]:
+    """The mass is that at the state's epoch, when a burn may already be under way."""
+    for block in blocks:
+        epoch = Epoch(ccsds_terms.epoch_tdb_s(block, "MAN_EPOCH_IGNITION", scale))
+        seconds = block.number("MAN_DURATION", "s") if "MAN_DURATION" in block else 0.0
+        if seconds < 0.0:
+            raise InputError(f"{block.place('MAN_DURATION')}: the duration is negative; correct it")
+        spent = abs(block.number("MAN_DELTA_MASS", "kg")) if "MAN_DELTA_MASS" in block else 0.0
+        done = min(max(state.epoch.seconds_since(epoch) / max(seconds, 1e-9), 0.0), 1.0)
+        ratio = 1.0
+        if mass_kg:
+            before, mass_kg = mass_kg + done * spent, mass_kg - (1.0 - done) * spent
+            if mass_kg <= 0.0:
+                raise InputError(
+                    f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
+                )
+            ratio = mass_kg / before if seconds else 1.0
+        a, b, c = (block.number(f"MAN_DV_{i}", "km/s") * 1e3 for i in (1, 2, 3))
+        burn, frame = (
+            partial(Burn, epoch, duration_s=seconds, mass_ratio=ratio),
+            block.name("MAN_REF_FRAME"),
+        )
+        if ccsds_terms.is_inertial(frame):
+            yield burn((a, b, c))
+        elif frame.removesuffix("_ROTATING") in RTN_NAMES:
+            yield burn((a, b, c), "rtn", state.center)
+        elif frame.removesuffix("_ROTATING") == "TNW":  # the velocity, inwards, the orbit normal
+            yield burn((a, c, -b), "vnb", state.center)
+        elif frame in ("VNC", "VNB", "VNC_ROTATING"):
+            yield burn((a, b, c), "vnb", state.center)
+        else:
+            raise UnsupportedError(
+                f"{block.place('MAN_REF_FRAME')}: a maneuver in {frame} is not supported; "
+                "give it in EME2000, RTN or TNW"
             )
-        ]
-
-    burns = tuple(_burn(block, scale, center) for block in maneuvers)
-    identity = main.entries["OBJECT_ID"].value if "OBJECT_ID" in main else None
-    return Contents(state, None, burns, covariances, _model(main), mass_kg, identity)
-
-
-def _model(main: Block) -> EphemerisModel | None:
-    if not all(key in main for key in ("MASS", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF")):
-        return None
-    mass = main.number("MASS", "kg")
-    area = main.number("SOLAR_RAD_COEFF") * main.number("SOLAR_RAD_AREA", "m**2")
-    return EphemerisModel(cr_area_mass_m2_kg=area / mass) if mass > 0.0 else None
-
-
-def _burn(block: Block, scale: str, center: Center) -> Burn:
-    """A maneuver as one impulse at the middle of its duration."""
-    ignition = ccsds_terms.epoch_tdb_s(block, "MAN_EPOCH_IGNITION", scale)
-    epoch = Epoch(ignition + 0.5 * block.number("MAN_DURATION", "s"))
-    a, b, c = np.array([block.number(f"MAN_DV_{i}", "km/s") for i in (1, 2, 3)]) * 1e3
-    frame = block.name("MAN_REF_FRAME")
-    if ccsds_terms.is_inertial(frame):
-        return Burn(epoch, (a, b, c))
-    if frame in ccsds_terms.RTN_NAMES:
-        return Burn(epoch, (a, b, c), "rtn", center)
-    if frame == "TNW":  # along the velocity, towards the centre, and along the orbit normal
-        return Burn(epoch, (a, c, -b), "vnb", center)
-    raise UnsupportedError(
-        f"{block.place('MAN_REF_FRAME')}: a maneuver in {frame} is not supported; "
-        "give it in EME2000, RTN or TNW"
-    )

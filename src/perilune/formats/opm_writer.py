@@ -11,8 +11,10 @@ from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
 from perilune.formats.oem_writer import header_lines, object_lines
-from perilune.propagation.single import Burn
+from perilune.propagation.burn import Burn
 from perilune.storage import PathLike, write_text
+
+_FRAMES = {"j2000": "EME2000", "rtn": "RTN", "vnb": "TNW"}
 
 
 def write_state(
@@ -28,20 +30,23 @@ def write_state(
 ) -> None:
     """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
 
-    Burns must be in J2000. An OPM states each one's mass flow, which Perilune does not know, so
-    its change of mass is written as a nominal milligram, and without `mass_kg` the mass as 1 kg.
+    A burn in turning axes must be about the state's centre. An OPM states each burn's change of
+    mass; where that is not known it is a nominal milligram, and without `mass_kg` the mass is 1 kg.
     Cr A/m becomes an area with a coefficient of 1.
     """
-    state = state.to(center="earth" if state.center == "earth" else "moon", frame="j2000")
-    if any(burn.axes != "j2000" for burn in burns):
-        raise InputError("only burns in j2000 axes can be written")
+    turning = {burn.center for burn in burns if burn.axes != "j2000"}
+    if len(turning) > 1 or not turning <= {"moon", "earth"}:
+        raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
+    center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
+    state = state.to(center=center, frame="j2000")
     lines = [*header_lines("OPM"), *object_lines(name, state.center, object_id)]
     lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
     if burns or mass_kg or cr_area_mass_m2_kg is not None:
         lines += [] if mass_kg else [NO_MASS]
-        lines += ["COMMENT The changes of mass are placeholders"] if burns else []
+        if any(burn.mass_ratio == 1.0 for burn in burns):
+            lines.append("COMMENT The changes of mass are placeholders")
         lines.append(f"MASS = {mass_kg or 1.0:.15e} [kg]")
     if cr_area_mass_m2_kg is not None:
         area = cr_area_mass_m2_kg * (mass_kg or 1.0)
@@ -52,12 +57,15 @@ def write_state(
             raise InputError("a covariance must be 6 by 6 finite numbers")
         lower = zip(COVARIANCE_KEYS, matrix[np.tril_indices(6)], strict=True)
         lines += [f"{key} = {value:.15e}" for key, value in lower]
+    mass = mass_kg or 1.0
     for burn in burns:
+        (a, b, c), spent = burn.dv_m_s, mass * (1.0 - burn.mass_ratio)
+        parts, mass = (a, -c, b) if burn.axes == "vnb" else (a, b, c), mass - spent
         lines += [
             f"MAN_EPOCH_IGNITION = {iso_strings('TDB', burn.epoch.tdb_s, 6)[0]}",
-            "MAN_DURATION = 0.0 [s]",
-            "MAN_DELTA_MASS = -0.000001 [kg]",
-            "MAN_REF_FRAME = EME2000",
-            *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(burn.dv_m_s, start=1)),
+            f"MAN_DURATION = {round(burn.duration_s, 6)} [s]",
+            f"MAN_DELTA_MASS = {-max(spent, 1e-6):.6f} [kg]",
+            f"MAN_REF_FRAME = {_FRAMES[burn.axes]}",
+            *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(parts, start=1)),
         ]
     write_text(path, "\n".join(lines) + "\n")

@@ -1,14 +1,18 @@
 """Where to sample a trajectory so that a reader's interpolation reproduces it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.environment import frames
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
-from perilune.environment.frames import Center
+from perilune.environment.frames import Center, Frame
 from perilune.errors import InputError
 from perilune.formats.interpolation import Interpolator
+from perilune.formats.source import Covariance
 from perilune.propagation.trajectory import Segment, Trajectory
 
 WINDOW = 4  # states in each Hermite polynomial
@@ -17,6 +21,7 @@ DEGREE = 2 * WINDOW - 1
 _STEP = 0.1  # of the local time scale
 _TOLERANCE_KM = 2e-5
 _SHORTEST_S = 0.5
+_MOST_ROWS = 2_000_000
 
 
 def time_scales(states: Floats, tdb_s: Floats, ephemeris: Ephemeris) -> Floats:
@@ -29,16 +34,41 @@ def time_scales(states: Floats, tdb_s: Floats, ephemeris: Ephemeris) -> Floats:
     return 1.0 / np.maximum(*rates)
 
 
-def sample(trajectory: Trajectory, center: Center) -> list[tuple[Floats, Floats]]:
-    """Times and J2000 states about the centre, for each segment."""
-    if center not in ("moon", "earth"):
-        raise InputError(f"files are written about the moon or the earth, not the {center}")
-    tables = []
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a writer is given: times and states for each segment, and what they are of."""
+
+    tables: list[tuple[Floats, Floats]]
+    center: Center
+    frame: Frame
+    name: str = "GATEWAY"
+    object_id: str | None = None
+    covariances: Sequence[Covariance] = ()
+
+
+def sample(
+    trajectory: Trajectory, center: Center, frame: Frame = "j2000", step_s: float | None = None
+) -> list[tuple[Floats, Floats]]:
+    """For each segment, its two ends and the times between; even ones count from the first."""
+    frames.check_names(center, frame)
+    origin, tables, ephemeris = trajectory.start.tdb_s, [], trajectory.ephemeris
+    if step_s and trajectory.stop.tdb_s - origin > _MOST_ROWS * step_s:
+        raise InputError(
+            f"a step of {step_s:g} s gives over {_MOST_ROWS:,} rows; take a longer one"
+        )
     for segment in trajectory.segments:
-        times = _times(segment, trajectory.ephemeris)
+        start, stop = segment.knots[[0, -1]]
+        if step_s:
+            counts = np.arange((start - origin) // step_s, (stop - origin) / step_s + 1.0)
+            inner = origin + step_s * counts
+            times = np.union1d(inner[(inner > start + 1e-4) & (inner < stop - 1e-4)], [start, stop])
+        else:
+            times = _times(segment, ephemeris)
         if len(times) > 1:
-            origin = frames.center_state(center, times, trajectory.ephemeris)
-            tables.append((times, segment(times) - origin))
+            states = frames.convert(
+                segment(times), times, ("moon", "j2000"), (center, frame), ephemeris
+            )
+            tables.append((times, states))
     return tables
 
 

@@ -1,5 +1,6 @@
 """What any file of states or trajectories comes down to."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,8 +11,9 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.propagation.single import Burn
+from perilune.propagation.burn import Burn, part_of
 from perilune.propagation.trajectory import Trajectory
+from perilune.storage import PathLike
 
 
 class UnsupportedError(InputError):
@@ -40,6 +42,47 @@ class Covariance:
     matrix: Floats
 
 
+@dataclass(frozen=True)
+class Break:
+    """Rows that no coast joins, though the file does not mark them. The size is what gravity lacks."""
+
+    kind: str  # "burn", or "update" where the position jumps
+    start_tdb_s: float
+    stop_tdb_s: float
+    dv_m_s: float
+    jump_km: float
+    line: int
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the user says of a table, for where it does not say so itself."""
+
+    center: str | None = None
+    frame: str | None = None
+    time_scale: str | None = None
+    units: str | None = None
+
+    def settle(self, path: PathLike, **in_file: str | None) -> list[str]:
+        """The file's word or else the user's, for each of the names. Nothing is guessed."""
+        given = {name: getattr(self, name) for name in in_file}
+        if missing := [name for name in in_file if not (in_file[name] or given[name])]:
+            words = " or ".join(
+                name.replace("_", " ").replace("center", "centre") for name in missing
+            )
+            flags = " and ".join(f"--input-{name.replace('_', '-')}" for name in missing)
+            raise InputError(
+                f"{path} does not state its {words}; give {flags} to 'perilune convert', "
+                "and use the file that it writes"
+            )
+        for name, value in in_file.items():
+            if value and given[name] and value.lower() != given[name].lower():
+                raise InputError(
+                    f"{path} states {value}, not {given[name]}; leave --input-{name.replace('_', '-')} out"
+                )
+        return [in_file[name] or given[name] for name in in_file]
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     """A file's first state, in its own centre; its path if it has one; and what else it offers."""
@@ -51,9 +94,12 @@ class Contents:
     model: EphemerisModel | None = None  # as far as the file says
     mass_kg: float | None = None
     object_id: str | None = None
+    breaks: tuple[Break, ...] = ()
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
-        return [b for b in self.burns if 0.0 <= b.epoch.seconds_since(start) < days * DAY_S]
+        """Of one that is under way at the start, what remains."""
+        ahead = (part_of(burn, start.tdb_s, math.inf) for burn in self.burns)
+        return [b for b in ahead if b and b.epoch.seconds_since(start) < days * DAY_S]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,11 @@
-"""Spacecraft trajectories in SPICE SPK files.
+"""Reads spacecraft trajectories from SPICE SPK files.
 
 Segments are read one by one through their handles, so nothing is added to SPICE's kernel pool and
 no planetary kernel is needed. SPICE is not thread-safe: every call here holds one lock.
 """
 
+import hashlib
 import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,49 +17,26 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Floats
+from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Center
 from perilune.errors import InputError
-from perilune.formats import sampling
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
-from perilune.formats.tabulated import FileSegment, contents_of
-from perilune.propagation.trajectory import Trajectory
-from perilune.storage import PathLike, copy_file
+from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
+from perilune.storage import (
+    PathLike,
+    atomic_path,
+    cache_folder,
+    is_packed,
+    open_unpacked,
+)
 
-GATEWAY_ID = -60000
-
-_CENTERS: dict[int, Center] = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun"}
+CENTERS = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun", 0: "ssb"}
+_LAGRANGE, _HERMITE = 9, 13  # the types that are tables at uneven steps
 _LAST_INERTIAL_FRAME = 21  # SPICE's built-in inertial frames are numbered from 1
 _LONGEST_PATH = 255
 _LOCK = threading.RLock()
-
-
-def write_spk(
-    trajectory: Trajectory, path: PathLike, *, center: Center = "moon", body: int = GATEWAY_ID
-) -> None:
-    """Write Hermite segments (type 13) in J2000, one for each coast."""
-    import spiceypy
-
-    if body in _CENTERS:
-        raise InputError(
-            f"{body} is the number of a natural body; give the spacecraft a negative one"
-        )
-    tables = sampling.sample(trajectory, center)
-    center_id = next(number for number, name in _CENTERS.items() if name == center)
-    # SPICE limits the length of a file name, so it writes under a short one.
-    with _LOCK, tempfile.TemporaryDirectory() as folder:
-        draft = str(Path(folder, "draft.bsp"))
-        handle = spiceypy.spkopn(draft, "Perilune trajectory", 0)
-        try:
-            for number, (times, states) in enumerate(tables, start=1):
-                degree = min(sampling.DEGREE, 2 * len(times) - 1)
-                head = handle, body, center_id, "J2000", times[0], times[-1], f"Coast {number}"
-                spiceypy.spkw13(*head, degree, len(times), states, times)
-        finally:
-            spiceypy.dafcls(handle)
-        copy_file(draft, path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +50,22 @@ class _Stored:
     frame: int
     start: float
     stop: float
+    kind: int
+    words: tuple[int, int]  # the first and last address
+
+    def table(self) -> tuple[Floats, Floats, int]:
+        """The times, the J2000 states and the window of a tabulated type."""
+        with _opened(self.path) as (spice, handle):
+            data = np.array(spice.dafgda(handle, *self.words))
+            turn = spice.pxform(spice.frmnam(self.frame), "J2000", 0.0)
+        count = int(data[-1]) if 0 < data[-1] <= len(data) / 7 else 0
+        times = data[6 * count : 7 * count]
+        if not (
+            count and np.isfinite(data).all() and 0 < data[-2] < 99 and np.all(np.diff(times) > 0)
+        ):
+            raise InputError(f"{self.path} is damaged; fetch it again, in binary mode")
+        states = data[: 6 * count].reshape(-1, 6) @ np.kron(np.eye(2), turn).T
+        return times, states, int(data[-2]) + 1
 
     def __call__(self, times: Floats) -> Floats:
         with _opened(self.path) as (spice, handle):
@@ -83,6 +76,8 @@ class _Stored:
 
 
 def read_spk(path: PathLike, body: int | None) -> Source:
+    if is_packed(path):
+        path = _unpacked(path)
     if len(os.fsencode(whole := str(Path(path).absolute()))) > _LONGEST_PATH:
         raise InputError(
             f"SPICE cannot open a path of over {_LONGEST_PATH} bytes; move {Path(path).name} to a shorter one"
@@ -103,6 +98,21 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     span = str(Epoch(start)), str(Epoch(stop))
     description = Description("SPK", str(body), center, frame, "TDB", *span, len(stored))
     return Source(description, partial(_resolve, path, stored))
+
+
+def _unpacked(path: PathLike) -> Path:
+    """SPICE needs a file for as long as the trajectory is used, so it is kept in the cache."""
+    if (folder := cache_folder("unpacked")) is None:
+        raise InputError(
+            f"{path} is a packed SPK, and the cache is not writable; unpack it yourself"
+        )
+    with open_unpacked(path) as file:
+        content = file.read()
+    target = folder / f"{hashlib.sha256(content).hexdigest()[:16]}.bsp"
+    if not target.exists():
+        with atomic_path(target) as partial_file:
+            partial_file.write_bytes(content)
+    return target
 
 
 @contextmanager
@@ -128,18 +138,20 @@ def _segments(path: str) -> list[_Stored]:
         spice.dafbfs(handle)
         while spice.daffna():
             descriptor = spice.dafgs()[:5].copy()
-            body, center, frame, _, start, stop, _, last_word = spice.spkuds(descriptor)
-            if 8 * last_word > Path(path).stat().st_size:
+            body, center, frame, kind, start, stop, *words = spice.spkuds(descriptor)
+            if 8 * words[1] > Path(path).stat().st_size:
                 raise InputError(f"{path} is cut short in segment {len(found) + 1}; fetch it again")
-            found.append(_Stored(path, descriptor, body, center, frame, start, stop))
+            found.append(
+                _Stored(path, descriptor, body, center, frame, start, stop, kind, tuple(words))
+            )
     return found
 
 
 def _resolve(path: PathLike, stored: list[_Stored], ephemeris: Ephemeris) -> Contents:
-    segments = []
+    parts = list[Table | FileSegment]()
     for number, part in enumerate(stored, start=1):
         place = f"{path}, segment {number}"
-        if part.center not in _CENTERS or part.body in _CENTERS:
+        if part.center not in CENTERS or part.body in CENTERS:
             raise UnsupportedError(
                 f"{place}: body {part.body} about {part.center} is not supported; "
                 "give a spacecraft about the Earth (399) or the Moon (301)"
@@ -147,24 +159,28 @@ def _resolve(path: PathLike, stored: list[_Stored], ephemeris: Ephemeris) -> Con
         if not 1 <= part.frame <= _LAST_INERTIAL_FRAME:
             raise UnsupportedError(f"{place}: the frame {part.frame} is not supported; use J2000")
         if part.stop > part.start:
-            days = np.linspace(part.start, part.stop, int((part.stop - part.start) / DAY_S) + 2)
-            daily = FileSegment(days, part, _CENTERS[part.center], "j2000", ephemeris, place)
-            knots = _resolving_knots(daily)
-            segments.append(FileSegment(knots, part, daily.center, "j2000", ephemeris, place))
-    if not segments:
+            parts.append(_part(part, place, ephemeris))
+    if not parts:
         raise InputError(f"{path} covers no time; check the file")
-    return contents_of(segments)
+    return contents_of(parts, ephemeris)
 
 
-def _resolving_knots(segment: FileSegment) -> Floats:
-    """Halve intervals until each is a small part of the local time scale."""
-    times = segment.knots
-    scales = sampling.time_scales(segment(times), times, segment.ephemeris)
-    while True:
-        longest = np.maximum(0.4 * np.minimum(scales[1:], scales[:-1]), 10.0)
-        coarse = np.flatnonzero(np.diff(times) > longest)
-        if not coarse.size:
-            return times
-        middles = (times[coarse] + times[coarse + 1]) / 2.0
-        found = sampling.time_scales(segment(middles), middles, segment.ephemeris)
-        times, scales = np.insert(times, coarse + 1, middles), np.insert(scales, coarse + 1, found)
+def _part(part: _Stored, place: str, ephemeris: Ephemeris) -> Table | FileSegment:
+    """A table is read like a text file's, since SPICE would interpolate across its breaks."""
+    center, span = CENTERS[part.center], (part.start, part.stop)
+    if part.kind in (_LAGRANGE, _HERMITE):
+        times, states, window = part.table()
+        if times[0] <= part.start and part.stop <= times[-1]:
+            numbers, hermite = np.arange(len(times)) + 1, part.kind == _HERMITE
+            return Table(
+                place, numbers, times, states, center, "j2000", window, hermite, span, False
+            )
+    days = np.linspace(*span, int((part.stop - part.start) / DAY_S) + 2)
+    origin = usual_basis(np.zeros((len(days), 6)), days, center, "j2000", ephemeris)[1][0]
+    evaluate = partial(_about_the_moon, part, ephemeris)
+    return FileSegment(days, evaluate, origin, place).resolved(ephemeris)
+
+
+def _about_the_moon(part: _Stored, ephemeris: Ephemeris, times: Floats) -> Floats:
+    states, basis = usual_basis(part(times), times, CENTERS[part.center], "j2000", ephemeris)
+    return frames.convert(states, times, basis, ("moon", "j2000"), ephemeris)

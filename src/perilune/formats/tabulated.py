@@ -1,30 +1,86 @@
-"""From a file's tables of states to one trajectory, with the checks that all formats share."""
+"""From a file's tables of states to one trajectory."""
 
-import logging
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
+import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, Ints, norm
 from perilune.environment import frames
+from perilune.environment.constants import AU_KM, DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.sampling import time_scales
-from perilune.formats.source import Contents, Covariance
+from perilune.formats.sampling import WINDOW, time_scales
+from perilune.formats.source import Break, Contents, Covariance
+from perilune.formats.state_table import StateTable
+from perilune.formats.table_checks import check_rows, check_spacing
+from perilune.notices import warn
 from perilune.propagation.single import check_speed
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
 
+# Factors to km and km/s. Velocities are per second, but for au, which goes with days.
+UNITS = {
+    name: np.repeat([length, length / seconds], 3)
+    for name, length, seconds in (
+        ("km", 1, 1),
+        ("m", 1e-3, 1),
+        ("au", AU_KM, DAY_S),
+        ("km/day", 1, DAY_S),
+    )
+}
+
 _WIDEST_SEAM_S = 2e-3  # between segments whose epochs were rounded to the millisecond
-_log = logging.getLogger(__name__)
+_SAME_EPOCH_S = 2e-6
+_DOUBTFUL_KM, _DOUBTFUL_KM_S = 0.01, 5e-5
+_OBLIQUITY = np.radians(84381.448 / 3600.0)  # of Horizons, SPICE and GMAT
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows in km and km/s. The centre may also be "ssb", and the frame "ecliptic"."""
+
+    path: PathLike
+    lines: Ints
+    times: Floats
+    states: Floats
+    center: str
+    frame: str
+    window: int = WINDOW
+    hermite: bool = True
+    span: tuple[float, float] = (-math.inf, math.inf)  # that may be used
+    checked: bool = True  # for the faults of text that people edit
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}" if self.checked else str(self.path)
+
+
+def interpolation(method: str, degree: float) -> tuple[int, bool]:
+    """The window, and whether it is Hermite's. Any method but Lagrange's does better as that."""
+    degree = min(int(degree), 15) if degree >= 1 else 7
+    return (degree + 1, False) if method == "LAGRANGE" else (max(degree // 2 + 1, 2), True)
+
+
+def usual_basis(
+    states: Floats, times: Floats, center: str, frame: str, ephemeris: Ephemeris
+) -> tuple[Floats, tuple[Center, Frame]]:
+    """The states about a centre and in a frame that the rest of Perilune knows."""
+    if frame == "ecliptic":
+        states, frame = states @ np.kron(np.eye(2), erfa.rx(_OBLIQUITY, np.eye(3))), "j2000"
+    if center == "ssb":
+        offset = ephemeris.evaluate("ssb", times, 1) - ephemeris.evaluate("sun", times, 1)
+        states, center = states + np.concatenate(list(offset), axis=-1), "sun"
+    frames.check_names(center, frame)
+    return states, (center, frame)  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,92 +88,124 @@ class FileSegment:
     """A stretch of a file, as a segment of a trajectory."""
 
     knots: Floats
-    evaluate: Callable[[Floats], Floats]  # in the file's centre and frame
-    center: Center
-    frame: Frame
-    ephemeris: Ephemeris
+    evaluate: Callable[[Floats], Floats]  # Moon-centred J2000
+    center: Center  # the file's
     place: str  # where it starts, for messages
+    doubt: Callable[[float], str | None] | None = None  # why the state at a time is not known
 
     def __call__(self, times: ArrayLike) -> Floats:
         at = np.asarray(times, dtype=float)
-        states = self.evaluate(at.ravel()).reshape(*at.shape, 6)
-        return frames.convert(
-            states, at, (self.center, self.frame), ("moon", "j2000"), self.ephemeris
-        )
+        return self.evaluate(at.ravel()).reshape(*at.shape, 6)
 
     def cut(self, start: float, stop: float) -> "FileSegment":
+        start, stop = max(start, self.knots[0]), min(stop, self.knots[-1])
         inner = self.knots[(self.knots > start) & (self.knots < stop)]
-        knots = np.concatenate([[start], inner, [stop]])
-        return FileSegment(
-            knots, self.evaluate, self.center, self.frame, self.ephemeris, self.place
-        )
+        return replace(self, knots=np.concatenate([[start], inner, [stop]]))
+
+    def resolved(self, ephemeris: Ephemeris) -> "FileSegment":
+        """With its steps halved until each is a small part of the local time scale."""
+        times = self.knots
+        scales = time_scales(self(times), times, ephemeris)
+        while True:
+            longest = np.maximum(0.4 * np.minimum(scales[1:], scales[:-1]), 10.0)
+            if not (coarse := np.flatnonzero(np.diff(times) > longest)).size:
+                return replace(self, knots=times)
+            middles = (times[coarse] + times[coarse + 1]) / 2.0
+            found = time_scales(self(middles), middles, ephemeris)
+            times, scales = (
+                np.insert(times, coarse + 1, middles),
+                np.insert(scales, coarse + 1, found),
+            )
 
 
-def tabulated_segments(
-    path: PathLike,
-    lines: Ints,
-    table: Interpolator,
-    basis: tuple[Center, Frame],
-    ephemeris: Ephemeris,
-) -> list[FileSegment]:
-    """Segments from a table of states, split where an epoch is repeated to mark a burn."""
+def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], list[Break]]:
+    """Split where an epoch is repeated to mark a burn, and at the breaks that the rows show."""
     times, steps = table.times, np.diff(table.times)
-    if np.any(steps < 0.0):
-        line = lines[np.argmax(steps < 0.0) + 1]
-        raise InputError(f"{path}, line {line}: the epoch goes back in time; sort the states")
-    states = frames.convert(table.states, times, basis, ("moon", "j2000"), ephemeris)
-    if np.any(at_centre := ~table.states[:, :3].any(axis=1)):
-        raise InputError(f"{path}, line {lines[at_centre][0]}: the position is zero; remove it")
-    _check_units(path, lines, table.states, steps)
-    check_speed(states, f"{path}, line {lines[0]}")
-    _check_spacing(path, lines, steps, time_scales(states, times, ephemeris))
-    segments = []
-    for rows in np.split(np.arange(len(times)), np.flatnonzero(steps == 0.0) + 1):
-        if len(rows) > 1:
-            part = Interpolator(times[rows], table.states[rows], table.window, table.hermite)
-            place = f"{path}, line {lines[rows[0]]}"
-            segments.append(FileSegment(times[rows], part, *basis, ephemeris, place))
-    return segments
+    if table.checked:
+        check_rows(table.path, table.lines, times, table.states)
+    states, basis = usual_basis(table.states, times, table.center, table.frame, ephemeris)
+    scales, slowest = np.empty(len(times)), list[Floats]()
+    for rows in np.array_split(np.arange(len(times)), len(times) // 50_000 + 1):
+        block = frames.convert(states[rows], times[rows], basis, ("moon", "j2000"), ephemeris)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scales[rows] = time_scales(block, times[rows], ephemeris)
+        slowest.append(block[np.argmin(norm(block[:, 3:]))])
+    radians = steps / np.maximum(np.minimum(scales[1:], scales[:-1]), 25.0)
+    if table.checked:
+        if basis[0] != "sun":
+            check_speed(np.array(slowest), table.place(0))
+        check_spacing(table.path, table.lines, steps, radians)
+
+    segments, breaks = list[FileSegment](), list[Break]()
+    for a, b in pairwise([0, *(np.flatnonzero(steps < _SAME_EPOCH_S) + 1).tolist(), len(times)]):
+        if b - a > 1 and times[a] < table.span[1] and times[b - 1] > table.span[0]:
+            part = replace(table, lines=table.lines[a:b], times=times[a:b], states=states[a:b])
+            polynomial = Interpolator(part.times, part.states, table.window, table.hermite)
+            known, coarse = StateTable.of(polynomial, basis, ephemeris), radians[a : b - 1]
+            pieces = _pieces(part, known, basis[0])
+            segments += [p.resolved(ephemeris) if coarse.max() > 0.6 else p for p in pieces]
+            breaks += _breaks(part, known)
+            _warn_if_sparse(part, known, coarse)
+    start, stop = table.span
+    return (
+        [s.cut(start, stop) for s in segments if s.knots[0] < stop and s.knots[-1] > start],
+        [each for each in breaks if each.start_tdb_s < stop and each.stop_tdb_s > start],
+    )
 
 
-def _check_units(path: PathLike, lines: Ints, states: Floats, steps: Floats) -> None:
-    """Each chord is at most the path's length, and seldom a hundred times less."""
-    speeds = norm(states[:, 3:])
-    lengths, chords = steps * (speeds[1:] + speeds[:-1]) / 2.0, norm(np.diff(states[:, :3], axis=0))
-    if np.sum((chords > 3.0 * lengths) | (chords < 0.01 * lengths)) > len(steps) / 2:
-        raise InputError(
-            f"{path}, line {lines[0]}: the velocities do not match the positions; give km and km/s"
+def _pieces(table: Table, known: StateTable, center: Center) -> Iterator[FileSegment]:
+    times, cuts = table.times, known.found.cut_tdb_s
+    for before, last in pairwise([-1, *cuts, len(times) - 1]):
+        ends = ([cuts[step]] if step in cuts else [] for step in (before, last))
+        knots = np.concatenate([next(ends), times[before + 1 : last + 1], next(ends)])
+        evaluate, doubt = partial(known.between, before + 1, last), partial(_doubt, table, known)
+        yield FileSegment(knots, evaluate, center, table.place(before + 1), doubt)
+
+
+def _doubt(table: Table, known: StateTable, tdb_s: float) -> str | None:
+    step = int(np.clip(np.searchsorted(table.times, tdb_s) - 1, 0, len(table.times) - 2))
+    km, km_s = known.found.doubt[step]
+    on_a_row = np.abs(table.times[step : step + 2] - tdb_s).min() < 1e-4
+    if on_a_row or (km < _DOUBTFUL_KM and km_s < _DOUBTFUL_KM_S):
+        return None
+    return (
+        f"{table.place(step)}: no coast joins this row to the next, so the state at {Epoch(tdb_s)} is "
+        f"in doubt by about {km:.3g} km and {km_s * 1e3:.3g} m/s; the nearest rows are at "
+        f"{Epoch(table.times[step])} and {Epoch(table.times[step + 1])}"
+    )
+
+
+def _warn_if_sparse(table: Table, known: StateTable, radians: Floats) -> None:
+    misses = (norm(known.steps.bulge) + known.found.doubt[:, 0]) * (radians > 1.5)
+    if misses.max() > _DOUBTFUL_KM:
+        warn(
+            f"{table.place(int(misses.argmax()) + 1)}: the states are too far apart to interpolate well; "
+            f"between them they are flown, and may be {misses.max():.2g} km off"
         )
 
 
-def _check_spacing(path: PathLike, lines: Ints, steps: Floats, scales: Floats) -> None:
-    if len(steps) < 2:
-        return
-    radians = steps / np.minimum(scales[1:], scales[:-1])
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3), 7)
-    holes = (steps > 4.5 * np.delete(around, 3, axis=1).max(axis=1)) & (radians > 0.3)
-    if holes.any():
-        first = int(np.argmax(holes))
-        raise InputError(
-            f"{path}, line {lines[first + 1]}: a gap of {steps[first] / 3600:.4g} h in coverage "
-            "comes before this state; restore the missing states"
-        )
-    if radians.max() > 1.5:
-        line = lines[np.argmax(radians) + 1]
-        _log.warning("%s, line %d: the states are too far apart to interpolate well", path, line)
+def _breaks(table: Table, known: StateTable) -> list[Break]:
+    """Steps of thrust that follow each other are one burn."""
+    found, times, sizes = known.found, table.times, norm(known.steps.dv) * 1e3
+    burning = found.thrusts.copy()
+    burning[list(found.jump_km)] = False
+    spans = np.flatnonzero(np.diff(burning, prepend=False, append=False)).reshape(-1, 2).tolist()
+    every = [("burn", a, b, 0.0) for a, b in spans]
+    every += [("update", step, step + 1, km) for step, km in found.jump_km.items()]
+    return [
+        Break(kind, times[a], times[b], float(sizes[a:b].sum()), km, int(table.lines[a]))
+        for kind, a, b, km in sorted(every, key=lambda each: each[1])
+    ]
 
 
-def join(segments: Sequence[FileSegment]) -> Trajectory:
+def join(segments: Sequence[FileSegment], ephemeris: Ephemeris) -> Trajectory:
     """One trajectory without gaps. Where segments overlap, the one that comes later holds."""
     kept: list[FileSegment] = []
     for new in segments:
         start, stop = new.knots[0], new.knots[-1]
         if kept and start < kept[-1].knots[-1]:
-            before = [
-                s.cut(s.knots[0], min(s.knots[-1], start)) for s in kept if s.knots[0] < start
-            ]
-            after = [s.cut(max(s.knots[0], stop), s.knots[-1]) for s in kept if s.knots[-1] > stop]
-            kept = [*before, new, *after]
+            before = [s.cut(-math.inf, start) for s in kept if s.knots[0] < start]
+            kept = [*before, new, *(s.cut(stop, math.inf) for s in kept if s.knots[-1] > stop)]
         else:
             kept.append(new)
     for earlier, later in pairwise(kept):
@@ -126,45 +214,38 @@ def join(segments: Sequence[FileSegment]) -> Trajectory:
                 f"{later.place}: there is a gap in coverage from {Epoch(earlier.knots[-1])} to "
                 f"{Epoch(later.knots[0])}; fill it, or split the file there"
             )
-    return Trajectory(tuple(kept), kept[0].ephemeris)
+    return Trajectory(tuple(kept), ephemeris)
 
 
 def contents_of(
-    segments: Sequence[FileSegment], covariances: Callable[[], list[Covariance]] = list
-) -> Contents:
-    trajectory = join(segments)
-    return Contents(
-        trajectory.state_at(trajectory.start, segments[0].center), trajectory, (), covariances
-    )
-
-
-def table_contents(
-    path: PathLike,
-    lines: Ints,
-    table: Interpolator,
-    basis: tuple[Center, Frame],
+    parts: Sequence[Table | FileSegment],
     ephemeris: Ephemeris,
+    covariances: Callable[[], list[Covariance]] = list,
 ) -> Contents:
-    """The contents of a file that is one table; a lone row gives a state and no trajectory."""
-    segments = tabulated_segments(path, lines, table, basis, ephemeris)
+    """A lone row gives a state and no trajectory."""
+    segments, breaks = list[FileSegment](), list[Break]()
+    for part in parts:
+        more, found = segments_of(part, ephemeris) if isinstance(part, Table) else ([part], [])
+        if isinstance(part, Table) and part.checked and segments:
+            _warn_of_lost_rows(part, more, segments)
+        segments, breaks = segments + more, breaks + found
     if segments:
-        return contents_of(segments)
-    return Contents(State(Epoch(table.times[0]), table.states[0], *basis))
-
-
-def check_last_number(path: PathLike, text: str, alike: int = 4) -> None:
-    """A file that stops inside its very last number has every line, but not every digit.
-
-    It shows in a last line without a line break, whose ending is shorter than that of the
-    `alike` lines before it.
-    """
-    endings = [
-        re.search(r"(\.\d*|\d)([eEdD][-+]?\d*)?(\s*\[[^\]]*\]?)?$", line)
-        for line in text.rsplit("\n", alike + 1)[-alike - 1 :]
-    ]
-    widths = [len(ending[0]) for ending in endings if ending]
-    if len(widths) > alike and widths[-1] < min(widths[:-1]) == max(widths[:-1]):
+        path = join(segments, ephemeris)
+        first = path.state_at(path.start, segments[0].center)
+        return Contents(first, path, (), covariances, breaks=tuple(breaks))
+    tables = [part for part in parts if isinstance(part, Table)]
+    table = tables[0]
+    if any(abs(other.times[-1] - table.times[0]) > _WIDEST_SEAM_S for other in tables):
         raise InputError(
-            f"{path}, line {text.count(chr(10)) + 1}: the last number lacks digits, so the file is cut "
-            "short; fetch it again, or if it is whole, end it with a line break"
+            f"{table.place(0)}: no segment has two states in its useable span; mend it"
         )
+    states, basis = usual_basis(table.states, table.times, table.center, table.frame, ephemeris)
+    return Contents(State(Epoch(table.times[0]), states[0], *basis), None, (), covariances)
+
+
+def _warn_of_lost_rows(table: Table, new: list[FileSegment], earlier: list[FileSegment]) -> None:
+    start, stop = earlier[0].knots[0], earlier[-1].knots[-1]
+    if not new and table.times[0] > stop + _WIDEST_SEAM_S:
+        warn(f"{table.place(0)}: this state stands alone after the others, and is left out")
+    elif new and min(stop, new[-1].knots[-1]) - max(start, new[0].knots[0]) > 1.0:
+        warn(f"{table.place(0)}: this table overlaps an earlier one, and replaces it where it does")

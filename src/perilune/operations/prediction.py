@@ -1,5 +1,6 @@
 """Where a spacecraft or an object is expected to be, and how well that is known."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,8 +20,9 @@ from perilune.operations.dispersion import Dispersion
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM
 from perilune.propagation.batch import propagate_batch
+from perilune.propagation.burn import Burn, burn_in_j2000, part_of
 from perilune.propagation.roots import rising_zeros
-from perilune.propagation.single import Burn, burn_in_j2000, propagate
+from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
@@ -32,7 +34,7 @@ _LEAST_BURN_KM_S, _SAME_PLACE_KM = 1e-6, 0.05
 class Prediction:
     """A nominal path, with covariances at epochs, or else one that holds wherever it is asked for.
 
-    burns: those in the path, in J2000.
+    burns: those in the path; the impulses among them in J2000.
     errors: the disturbances and burn errors that act after a covariance's epoch; None for none.
     """
 
@@ -55,8 +57,9 @@ class Prediction:
     ) -> "Prediction":
         """From a state, with those of the burns that fall in the flight."""
         start = state.epoch.tdb_s
+        ahead = (part_of(burn, start, math.inf) for burn in burns)
         burns = sorted(
-            (b for b in burns if start <= b.epoch.tdb_s < stop_tdb_s), key=lambda b: b.epoch
+            (b for b in ahead if b and b.epoch.tdb_s < stop_tdb_s), key=lambda b: b.epoch
         )
         path = propagate(state, (stop_tdb_s - start) / DAY_S, model, burns=burns)
         vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
@@ -65,7 +68,7 @@ class Prediction:
             before = [s for s in path.segments if s.knots[0] < burn.epoch.tdb_s]
             at = before[-1](before[-1].knots[-1]) if before else vector
             x, y, z = burn_in_j2000(burn, at, model).tolist()
-            made.append(Burn(burn.epoch, (x, y, z)))
+            made.append(burn if burn.duration_s else Burn(burn.epoch, (x, y, z)))
         return cls(name, path, model, burns=made)
 
     @classmethod
@@ -82,11 +85,40 @@ class Prediction:
     def has_errors(self) -> bool:
         return bool(self.covariances) or self.standing is not None
 
+    @cached_property
+    def impulses(self) -> list[Burn]:
+        """The burns, with each one that lasts as an impulse at its middle."""
+
+        def impulse(burn: Burn) -> Burn:
+            time = min(burn.epoch.tdb_s + burn.duration_s / 2.0, self.trajectory.stop.tdb_s)
+            x, y, z = burn_in_j2000(burn, self.trajectory.states(time), self.model, time).tolist()
+            return Burn(Epoch(time), (x, y, z))
+
+        return [impulse(burn) if burn.duration_s else burn for burn in self.burns]
+
     def covariance_for(self, tdb_s: float) -> Covariance:
-        """The nearest in time, since a later one holds the disturbances that its maker expects."""
+        """The nearest on the same coast, since a later one holds the disturbances that its maker expects.
+
+        One from after a burn holds that burn's error, so it is never carried back across it.
+        """
         if self.standing is not None:
             return Covariance(Epoch(tdb_s), self.standing)
-        return min(self.covariances, key=lambda known: abs(known.epoch.tdb_s - tdb_s))
+        joins = self._jumps[self._jumps > tdb_s + 1e-3]
+        usable = [k for k in self.covariances if k.epoch.tdb_s < joins.min(initial=np.inf) - 1e-3]
+        return min(usable or self.covariances, key=lambda known: abs(known.epoch.tdb_s - tdb_s))
+
+    @cached_property
+    def _jumps(self) -> Floats:
+        """The times of burns and of navigation updates."""
+        return np.array(
+            [burn.epoch.tdb_s for burn in self.burns]
+            + [
+                after.knots[0]
+                for before, after in pairwise(self.trajectory.segments)
+                if norm((after(after.knots[:1]) - before(before.knots[-1:]))[0, :3])
+                > _SAME_PLACE_KM
+            ]
+        )
 
     def dispersion(
         self, known: Covariance, start: float, stop: float, workers: int | None = 1
@@ -97,7 +129,7 @@ class Prediction:
             impulses = [(t, uncertainty.desaturation(errors, np.eye(3))) for t in self._apolunes]
             impulses += [
                 (burn.epoch.tdb_s, execution_root(errors, np.array(burn.dv_m_s) / 1e3))
-                for burn in self.burns
+                for burn in self.impulses
                 if any(burn.dv_m_s)
             ]
             area_sigma = float(np.hypot(errors.area_error_pct, errors.reflectivity_error_pct) / 300)
@@ -120,7 +152,7 @@ class Prediction:
     def state_before_burns(self, tdb_s: float) -> State:
         """The state from which this prediction's burns at or after the time are still to be made."""
         vector = self.trajectory.states(tdb_s)
-        for burn in self.burns:
+        for burn in (burn for burn in self.burns if not burn.duration_s):
             vector[3:] -= np.array(burn.dv_m_s) / 1e3 * (burn.epoch.tdb_s == tdb_s)
         return State(Epoch(tdb_s), vector)
 

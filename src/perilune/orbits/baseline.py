@@ -84,8 +84,13 @@ class Baseline:
 
     def require_revolutions(self, count: int, purpose: str) -> None:
         if not self.revolutions:
+            days = self.trajectory.stop.seconds_since(self.trajectory.start) / DAY_S
             raise InputError(
-                "the baseline makes no revolution of the Moon; check the file's centre and units"
+                f"the baseline is too short: its {days:.3g} days hold no whole revolution, and {purpose} "
+                f"needs {count}; use a longer one"
+                if len(self.perilunes) or days < 15.0
+                else f"the baseline has no perilune within {NEAR_MOON_KM:,.0f} km of the Moon; "
+                "check that it is the right file"
             )
         if self.revolutions < count:
             raise InputError(

@@ -1,43 +1,26 @@
 """Propagate one spacecraft in the ephemeris model, with burns."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Center
 from perilune.environment.state import State
 from perilune.errors import ComputationError, InputError
 from perilune.propagation.batch import TOLERANCE, propagate_batch
+from perilune.propagation.burn import Burn, burn_in_j2000, part_of, thrust_arcs
+from perilune.propagation.dense import DenseArc
 from perilune.propagation.events import Event
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
 _FASTEST_KM_S = 30.0
-
-
-@dataclass(frozen=True)
-class Burn:
-    """An impulse. Its "vnb" or "rtn" axes are those of the motion about `center` just before it."""
-
-    epoch: Epoch
-    dv_m_s: tuple[float, float, float]
-    axes: Literal["j2000", "vnb", "rtn"] = "j2000"
-    center: Center = "moon"
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "epoch", Epoch.parse(self.epoch))
-        if len(self.dv_m_s) != 3 or not np.isfinite(self.dv_m_s).all():
-            raise InputError("a burn needs three finite components in m/s")
-        if self.axes not in ("j2000", "vnb", "rtn"):
-            raise InputError(f"a burn's axes are j2000, vnb or rtn, not {self.axes!r}")
 
 
 def propagate(
@@ -64,26 +47,43 @@ def propagate(
         raise InputError("every burn must lie between the start and the end of a forward flight")
     vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
     check_speed(vector, "the state")
-    arcs, status = [], Status.COMPLETED
-    for burn in (*sorted(burns, key=lambda burn: burn.epoch), None):
-        until = burn.epoch.tdb_s if burn else stop
-        if until != now:
-            flown = propagate_batch(
-                model,
-                vector,
-                until - now,
-                start_times=now,
-                events=events,
-                dense=True,
-                tolerance=tolerance,
-            )
+    fly = partial(propagate_batch, events=events, dense=True, tolerance=tolerance)
+    arcs, status = list[DenseArc](), Status.COMPLETED
+    for start, until, thrusting in _legs(burns, now, stop):
+        for burn in burns:
+            if burn.epoch.tdb_s == start and burn.duration_s < model.instant:
+                vector = vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
+        pieces = []
+        for flown in (
+            thrust_arcs(thrusting, vector, model, fly)
+            if thrusting
+            else [fly(model, vector, until - start, start_times=start)]
+        ):
             status = _checked(Status(flown.status[0]), vector)
-            arcs.append(flown.arc(0))
-            now, vector = until, flown.states[0]
-        if burn is None or status != Status.COMPLETED:
+            pieces.append(flown.arc(0).motion())
+            vector = flown.states[0, :6]
+            if status != Status.COMPLETED:
+                break
+        arcs += [DenseArc.join(pieces)] if pieces else []
+        if status != Status.COMPLETED:
             break
-        vector = vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
     return Trajectory(tuple(arcs), model.ephemeris, status)
+
+
+def _legs(
+    burns: Sequence[Burn], start: float, stop: float
+) -> Iterator[tuple[float, float, Burn | None]]:
+    """The stretches between the starts and ends of burns, each with the thrust that acts in it."""
+    lasting = [b for b in burns if b.duration_s >= EphemerisModel.instant and any(b.dv_m_s)]
+    begins = {burn.epoch.tdb_s for burn in burns}
+    ends = [burn.epoch.tdb_s + burn.duration_s for burn in lasting]
+    ends = [end for end in ends if all(abs(end - other) > 1e-5 for other in {*begins, stop})]
+    marks = sorted(mark for mark in {*begins, *ends} if start < mark < stop)
+    for a, b in pairwise([start, *marks, stop]):
+        parts = [p for burn in lasting if (p := part_of(burn, a, b)) and p.duration_s > 1e-4]
+        if len(parts) > 1:
+            raise InputError(f"two burns thrust at once from {Epoch(a)}; merge them, or move one")
+        yield a, b, parts[0] if parts else None
 
 
 def check_speed(states: Floats, place: str) -> None:
@@ -99,11 +99,3 @@ def _checked(status: Status, start: Floats) -> Status:
     if status > Status.STARTED_INSIDE:
         raise ComputationError(f"the trajectory {status.message}")
     return status
-
-
-def burn_in_j2000(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
-    if burn.axes == "j2000":
-        return np.array(burn.dv_m_s)
-    motion = vector - frames.center_state(burn.center, burn.epoch.tdb_s, model.ephemeris)
-    axes = frames.vnb_axes if burn.axes == "vnb" else frames.rtn_axes
-    return np.array(burn.dv_m_s) @ axes(motion)

@@ -14,6 +14,7 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
+from perilune.notices import warn
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
 
@@ -21,7 +22,7 @@ _ROUNDING_S = 1e-3  # an epoch printed to the millisecond still names the end of
 
 
 class Segment(Protocol):
-    """A coast without a burn, as Moon-centred J2000 states."""
+    """A flight without an impulse, as Moon-centred J2000 states."""
 
     @property
     def knots(self) -> Floats:
@@ -70,6 +71,11 @@ class Trajectory:
     def state_at(
         self, epoch: Epoch | str, center: Center = "moon", frame: Frame = "j2000"
     ) -> State:
+        """With a warning, if it is from a file that leaves the state at that instant in doubt."""
+        time = Epoch.parse(epoch).tdb_s
+        segment = self.segments[max(int(np.searchsorted(self._starts, time, "right")) - 1, 0)]
+        if (doubt := getattr(segment, "doubt", None)) and (reason := doubt(time)):
+            warn(reason)
         return State(epoch, self.states(Epoch.parse(epoch).tdb_s, center, frame), center, frame)
 
     def states(self, tdb_s: ArrayLike, center: Center = "moon", frame: Frame = "j2000") -> Floats:

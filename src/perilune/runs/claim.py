@@ -4,16 +4,14 @@ import datetime
 import itertools
 import os
 import shutil
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from filelock import FileLock, Timeout
-
 from perilune.errors import InputError
 from perilune.runs.checkpoints import CHECKPOINTS, Checkpoints
-from perilune.storage import PathLike, read_text, write_text
+from perilune.storage import PathLike, locked, read_text, try_destination, write_text
 
 DEFAULT_PARENT = Path("perilune-runs")
 STUDY_FILE, SUMMARY_FILE = "study.toml", "summary.json"
@@ -27,9 +25,11 @@ class Claim:
     """
 
     def __init__(self, folder: PathLike | None, name: str, study: str) -> None:
-        self._path, self._name, self._study = None if folder is None else Path(folder), name, study
-        self._lock: FileLock | None = None
+        self._path = None if folder is None else Path(os.path.expanduser(folder))
+        self._name, self._study = name, study
+        self._held: ExitStack | None = None
         self._fresh = False
+        try_destination(self._path or DEFAULT_PARENT, "choose another folder with --out")
         self._check()
 
     def __enter__(self) -> Self:
@@ -42,27 +42,27 @@ class Claim:
         self, kind: type | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         CHECKPOINTS.reset(self._token)
-        if self._lock and self._path:
+        if self._held and self._path:
             refused = isinstance(error, InputError) and self._fresh
             if error is None or refused:
                 shutil.rmtree(self._path / _CHUNKS, ignore_errors=True)
             if refused and not (self._path / SUMMARY_FILE).exists():
                 # This leaves room for the mended command.
                 (self._path / STUDY_FILE).unlink(missing_ok=True)
-            self._lock.release()
+            self._held.close()
 
     def folder(self) -> Path:
         path = self._path = self._path or _new_folder(self._name)
-        if not self._lock:
+        if not self._held:
             path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(path / ".lock", timeout=0)
+            held = ExitStack()
             try:
-                lock.acquire()
-            except Timeout:
+                held.enter_context(locked(path / ".lock", 0))
+            except TimeoutError:
                 raise InputError(
                     f"another run is writing to {path}; wait for it, or choose another --out"
                 ) from None
-            self._lock = lock
+            self._held = held
             self._check()
             self._fresh = not (path / STUDY_FILE).exists()
             for leftover in path.glob(".*.partial"):
@@ -76,11 +76,7 @@ class Claim:
         return path
 
     def _check(self) -> None:
-        path = self._path or DEFAULT_PARENT
-        existing = next(parent for parent in (path, *path.absolute().parents) if parent.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"cannot write to {path}; choose another folder with --out")
-        if self._path is None or existing is not path:
+        if (path := self._path) is None or not path.exists():
             return
         if (path / STUDY_FILE).is_file():
             if read_text(path / STUDY_FILE) != self._study:

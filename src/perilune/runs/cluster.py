@@ -1,9 +1,11 @@
 """Runs chunks on dask.distributed."""
 
 import io
+import logging
 import pickle
 import weakref
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -16,26 +18,28 @@ from perilune.version import __version__
 
 _LARGE_BYTES = 100_000
 _CONNECT_S, _RESTART_S = 10, 60
-_MOST_SENDINGS = 4
+_MOST_SENDINGS, _ADAPTIVE_THREADS = 4, 16
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
 def cluster(scheduler: Any) -> Iterator[None]:
-    """Inside this block, studies run on Dask. Give a `distributed.Client` or a scheduler's address."""
+    """Inside this block, studies run on Dask. Give a client, a cluster or a scheduler's address."""
     with ExitStack() as stack:
-        client = (
-            stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
-        )
+        is_client = hasattr(scheduler, "submit")
+        client = scheduler if is_client else stack.enter_context(_connect(scheduler))
         stack.callback(REMOTE.reset, REMOTE.set(remote := _Cluster(client)))
         stack.callback(remote.forget)
         yield
 
 
-def _connect(address: str) -> Any:
+def _connect(address: Any) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise InputError("a cluster needs Dask; install 'perilune[cluster]'") from None
+    if not (isinstance(address, str) or hasattr(address, "scheduler_address")):
+        raise InputError(f"cannot run on {address!r}; give a Dask client, cluster or address")
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -59,19 +63,29 @@ class _Cluster:
 
         self._client = client
         self._sent: dict[int, Any] = {}  # the futures of large arrays, while those live
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_S)
-        except TimeoutError:
+        self._adapts = getattr(getattr(client, "cluster", None), "_adaptive", None) is not None
+        if not self._has_a_worker():
             raise InputError(
-                "the scheduler has no workers; start some, and wait for them"
-            ) from None
+                f"the scheduler got no workers in {_RESTART_S} s; start some, and wait for them"
+            )
         for address, theirs in client.run(installed).items():
             if theirs != release():
                 raise InputError(_mismatch(f"the worker {address}", theirs, release()))
 
     @property
     def threads(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        """A cluster that adapts must be offered more than it has, or it never grows."""
+        return max(sum(self._client.nthreads().values()), _ADAPTIVE_THREADS if self._adapts else 1)
+
+    def _has_a_worker(self) -> bool:
+        """A cluster that adapts starts one only for a waiting task, and its queue may be long."""
+        try:
+            if not self._client.nthreads():
+                _log.info("Waiting for the cluster's first worker")
+                self._client.submit(int, pure=False).result(None if self._adapts else _RESTART_S)
+        except (OSError, RuntimeError, CancelledError):
+            return False
+        return True
 
     def run(
         self, work: Callable[[range, Tick], Any], chunks: list[range]
@@ -79,16 +93,14 @@ class _Cluster:
         """Dask drops spare copies of scattered data, so a worker's death can lose the last."""
         left = dict.fromkeys(chunks)
         for _ in range(_MOST_SENDINGS):
+            if not self._has_a_worker():
+                break
             for chunk, part in self._attempt(work, list(left)):
                 del left[chunk]
                 yield chunk, part
             if not left:
                 return
             self.forget()
-            try:
-                self._client.wait_for_workers(1, timeout=_RESTART_S)
-            except (OSError, RuntimeError):
-                break
         raise ComputationError(
             "the cluster lost its workers or its scheduler; run it again to go on"
         )

@@ -15,7 +15,8 @@ class Command(NamedTuple):
     study: str  # module:function in the topic's package
     figures: str  # likewise
     headlines: tuple[str, ...]  # the summary's keys that a sweep shows
-    argument: str | None = None  # the setting that is given without a flag
+    arguments: tuple[str, ...] = ()  # the settings that are given without a flag
+    keeps_folder: bool = True  # even without --out
     name: str = ""  # this and the package are filled in by the catalogue
     package: str = ""
 

@@ -49,7 +49,7 @@ def summary_json(result: Result) -> str:
 
 def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) -> Result:
     """The result that made the folder. `settings_class` gives that of a command, by its name."""
-    path = Path(folder)
+    path = Path(folder).expanduser()
     if (path / STUDY_FILE).is_file() and not (path / SUMMARY_FILE).exists():
         raise InputError(
             f"the run in {path} is not finished; give its command again, with the same --out"
@@ -103,7 +103,8 @@ def _read_table(path: Path) -> Columns:
 
     read_head(path)
     try:
-        stored = pyarrow.parquet.read_table(path)
+        with open(path, "rb") as file:
+            stored = pyarrow.parquet.ParquetFile(file).read()
     except (pa.ArrowException, OSError):
         raise InputError(f"{path} is damaged; run its study again") from None
     columns = {name: stored[name].to_numpy() for name in stored.column_names}
@@ -119,13 +120,14 @@ def _write_table(columns: Columns, stem: Path) -> None:
     import pyarrow.parquet
 
     table = pa.Table.from_arrays(list(map(_arrow_array, columns.values())), list(columns))
-    with atomic_path(stem.with_suffix(".parquet")) as partial:
-        pyarrow.parquet.write_table(table, partial)
+    # Arrow is given open files: it would take a name with a colon for an address.
+    with atomic_path(stem.with_suffix(".parquet")) as partial, open(partial, "wb") as file:
+        pyarrow.parquet.write_table(table, file)
     for number, (name, values) in enumerate(columns.items()):
         if (harmless := _not_formulas(values)) is not values:
             table = table.set_column(number, name, _arrow_array(harmless))
-    with atomic_path(stem.with_suffix(".csv")) as partial:
-        pyarrow.csv.write_csv(table, partial)
+    with atomic_path(stem.with_suffix(".csv")) as partial, open(partial, "wb") as file:
+        pyarrow.csv.write_csv(table, file)
 
 
 def _not_formulas(values: NDArray[Any]) -> NDArray[Any]:

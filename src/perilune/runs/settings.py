@@ -70,6 +70,8 @@ File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())
 
 Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FILES"]
 
+_ARGUMENTS = {"file": "the file", "to": "the file to write"}
+
 Idle = tuple[Iterable[str], str]
 Folder = Annotated[File, "DIR"]
 _Part = TypeVar("_Part", bound="Settings")
@@ -167,7 +169,7 @@ def _explain(kind: type[Settings], error: Any) -> str:
     if error["type"] == "extra_forbidden":
         return unknown_key(key, kind.names())
     if error["type"] == "missing" and len(error["loc"]) == 1:
-        return f"{'the file' if key == 'file' else '--' + key} is required; see --help"
+        return f"{_ARGUMENTS.get(key, '--' + key)} is required; see --help"
     if error["type"] == "missing":
         return f"{key} lacks a value; give all that it needs"
     rule = error["msg"].replace("Input should", "it must").replace("Tuple should", "it must")

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 from perilune.errors import InputError
+from perilune.notices import collecting
 from perilune.runs.result import Result
 from perilune.runs.settings import Settings
 
@@ -36,7 +37,9 @@ def study(
                 raise InputError(
                     "a controller is an object with plan and lookahead; name a built-in one in the settings"
                 )
-            return replace(function(*args, **named), _objects=objects)
+            with collecting() as notices:
+                result = function(*args, **named)
+            return replace(result, warnings=(*result.warnings, *notices), _objects=objects)
 
         return run
 

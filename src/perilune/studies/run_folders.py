@@ -6,7 +6,7 @@ from typing import Any
 
 from perilune.errors import InputError
 from perilune.formats.baseline_file import save_baseline
-from perilune.formats.files import write_trajectory
+from perilune.formats.writing import write_trajectory
 from perilune.orbits.baseline import Baseline
 from perilune.runs.claim import SUMMARY_FILE, Claim
 from perilune.runs.folder import read_run, write_run

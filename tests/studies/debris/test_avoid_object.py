@@ -73,3 +73,19 @@ def test_a_late_object_and_a_real_spacecraft_get_a_burn_that_meets_the_probabili
     result.exports["maneuver.opm"](tmp_path / "maneuver.opm")
     again = perilune.screen(ScreenSettings(**files, from_file=tmp_path / "maneuver.opm")).summary
     assert again["collision_probability"] == pytest.approx(found["collision_probability"], rel=0.2)
+
+
+def test_an_approach_outside_what_can_be_acted_on_or_watched_is_no_all_clear(baseline, tmp_path):
+    when = crossing_object(baseline, tmp_path / "a.opm", 0.02, 200.0, covariance=TIGHT)
+    asked = AvoidSettings(debris=tmp_path / "a.opm", debris_days=6, trials=2, revs=2)
+    late = perilune.avoid(asked.changed(after=when.plus(seconds=3600)))
+    assert not late.summary["safe"] and "--after" in late.failure
+
+    start = baseline.trajectory.state_at(when.plus(days=-4))
+    perilune.write_trajectory(perilune.propagate(start, 2.5), tmp_path / "short.oem")
+    short = perilune.avoid(asked.changed(**{"from": tmp_path / "short.oem"}))
+    assert not short.summary["safe"] and "still closing" in short.warnings[0]
+
+    perilune.write_state(baseline.trajectory.state_at(when.plus(days=1)), tmp_path / "late.opm")
+    after = perilune.avoid(asked.changed(**{"from": tmp_path / "late.opm"}))
+    assert any("first 5 days are not checked" in warning for warning in after.warnings)

@@ -13,11 +13,12 @@ from perilune.environment.constants import GM_EARTH_KM3_S2
 AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 
 
-def screened(path, epoch, center, objects, radius_m):
+def screened(path, epoch, center, objects, radius_m, areas=(0, 0)):
     """Each object is its state in km, and its covariance in metres along R, T and N."""
     lines = ["CCSDS_CDM_VERS = 1.0", f"TCA = {epoch.iso('UTC', 6).removesuffix(' UTC')}"]
     for number, (state, covariance) in enumerate(objects, start=1):
         lines += [f"OBJECT = OBJECT{number}", f"ORBIT_CENTER = {center}", "REF_FRAME = EME2000"]
+        lines.append(f"CR_AREA_OVER_MASS = {areas[number - 1]}")
         lines += [
             f"{key} = {value:.12f}"
             for key, value in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), state, strict=True)
@@ -83,3 +84,17 @@ def test_an_encounter_at_perilune_is_the_same_about_either_centre(short_baseline
     assert earth.summary["collision_probability"] == pytest.approx(
         moon.summary["collision_probability"], rel=0.1
     )
+
+
+def test_sunlight_can_bring_two_slow_objects_together(short_baseline, tmp_path):
+    meeting = short_baseline.trajectory.state_at(
+        Epoch(round(short_baseline.perilunes.tdb_s[3]) + 3e5)
+    )
+    epoch, errors = meeting.epoch.plus(days=-1.25), np.diag([900] * 3 + [1e-8] * 3)
+    paths = [
+        perilune.propagate(meeting, -1.25, perilune.EphemerisModel(cr_area_mass_m2_kg=area))
+        for area in (0.006, 0.1)
+    ]
+    objects = [(path.state_at(epoch).vector, errors) for path in paths]
+    found = screened(tmp_path / "a.cdm", epoch, "MOON", objects, 200, (0.006, 0.1)).summary
+    assert found["collision_probability"] > 0.9 and found["closest_km"] < 0.01

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from encounters import crossing_object, least_ranges, object_before
@@ -192,12 +194,12 @@ def test_a_covariance_in_the_spacecraft_s_oem_is_used(short_baseline, tmp_path):
 
 
 def test_many_objects_are_ranked_and_one_that_cannot_be_read_comes_first(
-    short_baseline, tmp_path, command
+    baseline, tmp_path, command
 ):
     (tmp_path / "all").mkdir()
     for name, offset_km in (("far", 40.0), ("near", 0.1), ("middle", 1.0)):
         path = tmp_path / "all" / f"{name}.opm"
-        crossing_object(short_baseline, path, offset_km, 300.0, 60, 0.1, covariance=SPHERE)
+        crossing_object(baseline, path, offset_km, 300.0, 60, 0.1, covariance=SPHERE)
     (tmp_path / "all" / "broken.opm").write_text("CCSDS_OPM_VERS = 2.0\n")
     ran = command("screen", "--debris", "all", "--debris-days", 1, "--out", "run")
     ranking = perilune.load_run("run").tables["ranking"]
@@ -224,3 +226,12 @@ def test_a_covariance_just_short_of_positive_is_repaired_and_a_bad_one_refused(
     )
     with pytest.raises(perilune.InputError, match="far from positive definite"):
         screened(1.5)
+
+
+def test_a_covariance_is_never_carried_back_across_a_burn(short_baseline):
+    start = short_baseline.trajectory.state_at(Epoch(short_baseline.perilunes.tdb_s[2] + 1e5))
+    burn = perilune.Burn(start.epoch.plus(days=3), (7, 0, 0))
+    known = [Covariance(start.epoch, SPHERE), Covariance(burn.epoch, 100 * SPHERE)]
+    path = perilune.propagate(start, 4, burns=[burn])
+    ours = replace(Prediction.tabulated("", path, short_baseline.model), covariances=known)
+    assert [ours.covariance_for(burn.epoch.tdb_s + s) for s in (-3600, 3600)] == known

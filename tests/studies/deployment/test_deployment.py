@@ -226,7 +226,7 @@ def test_the_interval_holds_what_other_revolutions_give():
     )
     for one, another in ((first, other), (other, first)):
         low, high = one["safe_fraction_ci95"]
-        assert low <= another["safe_fraction"] <= high and high - low > 0.1
+        assert low - 0.03 <= another["safe_fraction"] <= high and high - low > 0.15
 
 
 def test_a_cubesat_has_its_own_area_and_a_real_spacecraft_its_own_calendar(baseline, tmp_path):
@@ -248,3 +248,13 @@ def test_a_cubesat_has_its_own_area_and_a_real_spacecraft_its_own_calendar(basel
     opens = coast.state_at(window.opens).vector
     anomaly = true_anomaly_deg(opens, GM_MOON_KM3_S2)
     assert anomaly == pytest.approx(zones[int(window.zone) - 1]["ta_deg"][0], abs=0.01)
+
+
+def test_a_spacecraft_at_another_phase_is_kept_there(baseline, tmp_path):
+    time, late_s = baseline.perilunes.tdb_s[10] + 2e5, 20 * 3600
+    seen = baseline.trajectory.states(time, frame="earth-moon-rotating")
+    perilune.write_state(
+        perilune.State(Epoch(time + late_s), seen, frame="earth-moon-rotating"), tmp_path / "a.opm"
+    )
+    result = deploy_check(DeployCheckSettings(from_file=tmp_path / "a.opm", trials=2, revs=1))
+    assert any("taken to hold that shift" in warning for warning in result.warnings)

@@ -208,7 +208,7 @@ def test_a_plan_from_a_fix_states_the_confidence_of_the_file_that_it_writes(base
     def escaping(late_min):
         time, since = burn.epoch.tdb_s + 60 * late_min, written.state.epoch.tdb_s
         states = perilune.propagate_batch(model, cloud, time - since, start_times=since).states
-        states = kicked(states, np.array(burn.dv_m_s) / 1e3)
+        states = kicked(states, np.tile(burn.dv_m_s, (100, 1)) / 1e3)
         return reference.outcomes(np.full(100, time), states, Execution(1)).escaped.mean()
 
     assert min(map(escaping, (-found["may_be_early_min"], 0, found["may_be_late_min"]))) >= 0.9

@@ -83,7 +83,7 @@ def test_a_shift_that_is_missed_is_reported():
 
 
 def test_a_later_start_keeps_a_large_shift_out_of_the_shadow():
-    plan = {"shift_hours": 40, "over_revs": 10, "hold_revs": 8, "start_rev": 2, "revs": 32}
+    plan = {"shift_hours": 60, "over_revs": 14, "hold_revs": 14, "start_rev": 2, "revs": 46}
     settings = RephaseSettings(**plan, trials=4, second_baseline=True)
     first = rephase(settings)
     assert first.summary["earth_eclipses"] and "--sunlit-within-revs" in first.warnings[-1]

@@ -10,7 +10,8 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source
 from perilune.formats.source import Contents
-from perilune.propagation.single import Burn, propagate
+from perilune.propagation.burn import Burn
+from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture import section

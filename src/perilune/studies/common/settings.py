@@ -29,7 +29,7 @@ class ForceSettings(Settings):
         default=None, description="Add the Earth's oblateness.  [default: no]"
     )
     gravity_file: File | None = Field(
-        default=None, description="SHADR or ICGEM file in place of GRGM1200A."
+        default=None, description="SHADR, ICGEM or .cof file in place of GRGM1200A."
     )
     spk_file: File | None = Field(default=None, description="Planetary SPK in place of DE440.")
     orientation_file: File | None = Field(
@@ -49,7 +49,8 @@ class BaselineChoice(OrbitChoice):
         description="A baseline.json, OEM or SPK, in place of that NRHO from 2025-12-29.",
     )
     body: int | None = Field(
-        default=None, description="NAIF number, if the baseline's SPK holds several."
+        default=None,
+        description="If its file holds several: the NAIF number in an SPK, else 1, 2, ...",
     )
 
     def idle(self) -> Iterator[Idle]:

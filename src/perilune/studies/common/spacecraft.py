@@ -8,12 +8,13 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.files import open_source
 from perilune.formats.opm_writer import write_state
 from perilune.formats.source import Contents, Covariance
+from perilune.operations.control import Targets
 from perilune.operations.covariance import isotropic, repaired
 from perilune.operations.flight_loop import LOST_BEYOND_PERIODS, Mission, Start
 from perilune.operations.prediction import Prediction
@@ -24,6 +25,8 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter
 from perilune.studies.common.reference import resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
+
+OUT_OF_PHASE_H = 3.0
 
 
 def open_spacecraft(
@@ -89,6 +92,19 @@ def mission_from(mission: Mission, state: State, true_states: Floats, revolution
     )
 
 
+def in_its_own_phase(mission: Mission, state: State, warnings: list[str]) -> Mission:
+    """For a study that is not about the phase: a spacecraft that is hours from the baseline stays so."""
+    baseline = mission.baseline
+    late_s = next_perilune(state, mission.model, baseline, baseline.perilunes.tdb_s, 0.51)[1]
+    if abs(late_s) < OUT_OF_PHASE_H * HOUR_S:
+        return mission
+    warnings.append(
+        f"The spacecraft passes perilune {late_s / HOUR_S:+.3g} h from the baseline, and is taken to "
+        "hold that shift."
+    )
+    return replace(mission, targets=Targets.of(baseline, late_s))
+
+
 def opm_export(prediction: Prediction, contents: Contents | None) -> Exporter:
     """Its first state with its covariance and its burns, as the spacecraft's own file names it."""
     start = prediction.trajectory.start.tdb_s
@@ -105,7 +121,11 @@ def opm_export(prediction: Prediction, contents: Contents | None) -> Exporter:
 
 
 def next_perilune(
-    state: State, model: EphemerisModel, baseline: Baseline, due_tdb_s: Floats
+    state: State,
+    model: EphemerisModel,
+    baseline: Baseline,
+    due_tdb_s: Floats,
+    periods: float = LOST_BEYOND_PERIODS,
 ) -> tuple[int, float]:
     """Its number among the target times, and how many seconds late the state reaches it."""
     baseline.require_revolutions(1, "placing the spacecraft on it")
@@ -113,9 +133,9 @@ def next_perilune(
     passes = propagate(state, 1.2 * period_days, model).perilunes
     for time in passes.tdb_s[passes.radius_km < NEAR_MOON_KM][:1]:
         number = int(np.argmin(np.abs(due_tdb_s - time)))
-        if number and abs(time - due_tdb_s[number]) <= LOST_BEYOND_PERIODS * period_days * DAY_S:
+        if number and abs(time - due_tdb_s[number]) <= periods * period_days * DAY_S:
             return number, time - due_tdb_s[number]
     raise InputError(
         f"the state at {state.epoch} is not on the baseline, whose perilunes it misses; "
-        "check its epoch and centre, or name its --baseline"
+        "check its epoch and centre, name its --baseline, or give the --shift-hours that it holds"
     )

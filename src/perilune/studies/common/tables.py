@@ -9,7 +9,7 @@ import numpy as np
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import epoch_labels
 from perilune.environment.frames import Center
-from perilune.formats.files import write_trajectory
+from perilune.formats.writing import write_trajectory
 from perilune.orbits.eclipses import Eclipse
 from perilune.propagation.trajectory import Passages, Trajectory
 from perilune.runs.result import Columns, Exporter, axis_columns, table

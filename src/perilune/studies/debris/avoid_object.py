@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, norm
+from perilune.arrays import Floats, norm, unit
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
+from perilune.formats.files import listing, open_sources
 from perilune.operations.control import Controller, Targets
 from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import Baseline
@@ -16,13 +17,14 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Result, stack_tables, table
 from perilune.studies.common.flight import plan_mission
 from perilune.studies.common.reference import chosen_baseline, data_used
-from perilune.studies.common.spacecraft import next_perilune, opm_export
-from perilune.studies.debris.approaches import Approaches, between, close_approaches
+from perilune.studies.common.spacecraft import OUT_OF_PHASE_H, next_perilune, opm_export
+from perilune.studies.debris.approaches import Approaches, close_approaches
 from perilune.studies.debris.objects import (
     HARD_BODY_M,
     Spacecraft,
     closing_note,
     load_debris,
+    warn_of_doubts,
     watch_times,
 )
 from perilune.studies.debris.options import first_clearance, option_table, rank_options, settled
@@ -33,7 +35,6 @@ from perilune.studies.debris.threat import Flight, Threat
 
 _LEAST_NOTICE_S = 120.0
 _NOTABLE = 1e-6  # a probability that is pointed out, if no limit was given
-_OUT_OF_PHASE_H = 3.0
 
 
 def avoid_object(
@@ -46,16 +47,22 @@ def avoid_object(
     notes: list[str] = []
     settings = _with_a_long_baseline(asked, baseline, notes)
     spacecraft = Spacecraft.of(settings, baseline)
-    theirs = load_debris(settings, asked.debris, spacecraft.model, notes)
+    if len(sources := open_sources(asked.debris, settings.debris_body)) > 1:
+        raise InputError(
+            f"{asked.debris} holds several objects; choose with --debris-body from {listing(sources)}"
+        )
+    theirs = load_debris(settings, asked.debris, sources[0], spacecraft.model, notes)
     if settings.max_probability and not theirs.has_errors:
         raise InputError("the object has no covariance, so no probability; give --debris-error-km")
     ours = spacecraft.prediction(settings, theirs.trajectory.stop, notes)
-    watch = _after(settings, watch_times(ours, theirs, spacecraft.baseline is not None, notes))
+    watch = watch_times(ours, theirs, spacecraft.baseline is not None, notes)
+    earliest = max(Epoch.parse(settings.after).tdb_s, watch[0]) if settings.after else watch[0]
     notes += spacecraft.caveats(settings, ours, watch)
     radius_km = (settings.hard_body_m or HARD_BODY_M) / 1e3
     method = Method(radius_km, seed=settings.seed, workers=execution.workers)
     before = [assess(ours, theirs, method, watch)] if theirs.has_errors else []
     found = close_approaches(ours.trajectory, theirs.trajectory, watch)
+    warn_of_doubts(ours, theirs, found.tdb_s[found.miss_km.argmin()])
     threats = _threats(settings, found, before)
     closing = closing_note(ours, theirs, watch[-1], settings.miss_km)
     summary: dict[str, Any] = {
@@ -67,13 +74,18 @@ def avoid_object(
         "watch_start_epoch": str(Epoch(watch[0])),
         "watch_stop_epoch": str(Epoch(watch[-1])),
     }
-    avoidable = threats[threats > watch[0] + _LEAST_NOTICE_S]
+    avoidable = threats[threats > earliest + _LEAST_NOTICE_S]
     if not avoidable.size:
         late = (
-            f"the object is within {found.miss_km.min():.4g} km as the watch opens, too soon for any "
-            "maneuver; give earlier states, or open the watch later with --after"
+            f"the object comes within {found.miss_km.min():.4g} km too soon for any maneuver from "
+            f"{Epoch(earliest)}; give {'an earlier --after' if earliest > watch[0] else 'earlier states'}"
         )
-        notes = [*closing, *_probability_notes(settings, before), *notes]
+        notes = [
+            *closing,
+            *_margin_notes(settings, before),
+            *_probability_notes(settings, before),
+            *notes,
+        ]
         used, summary["initial_dv_m_s"] = data_used(ours.model, spacecraft.baseline), 0.0
         return Result(
             "avoid",
@@ -99,7 +111,16 @@ def avoid_object(
     fix_tdb_s = ours.trajectory.start.tdb_s if is_fix else None
     method = replace(method, workers=1)
     threat = Threat(
-        settings, ours, theirs, watch, together[0], together[-1], routine, method, fix_tdb_s
+        settings,
+        ours,
+        theirs,
+        watch,
+        together[0],
+        together[-1],
+        routine,
+        method,
+        fix_tdb_s,
+        earliest,
     )
     summary |= {
         "conjunction_epoch": str(Epoch(threat.tdb_s)),
@@ -143,6 +164,7 @@ def _maneuver(
     notes = [f"Not safe: {fault}" for fault in faults] + _probability_notes(settings, after)
     return replace(
         result,
+        summary=result.summary | _written_size(result.summary, best.size_m_s),
         columns={
             **result.columns,
             "options": option_table(threat, options),
@@ -168,11 +190,24 @@ def _with_a_long_baseline(
     return settings.changed(baseline=None, **{"from": settings.baseline})
 
 
-def _after(settings: AvoidSettings, watch: Floats) -> Floats:
-    opens = max(Epoch.parse(settings.after).tdb_s, watch[0]) if settings.after else watch[0]
-    if opens >= watch[-1]:
-        raise InputError(f"the watch ends at {Epoch(watch[-1])}; give an earlier --after")
-    return between(watch, opens, watch[-1])
+def _written_size(summary: dict[str, Any], size_m_s: float) -> dict[str, float]:
+    """In place of the mean of the trials' burns, which have errors."""
+    size = float(size_m_s)
+    return {"initial_dv_m_s": size, "avoidance_dv_m_s": size + summary["recovery_dv_m_s"]}
+
+
+def _margin_notes(settings: AvoidSettings, parts: list[Assessment]) -> list[str]:
+    """Without a maneuver there are no trials, so the covariance says how firm the distance is."""
+    notes = []
+    for risk in (risk for part in parts for risk in part.risks):
+        place, spread = risk.encounter.relative[:3], risk.encounter.covariance[:3, :3]
+        miss_km, sigma_km = norm(place), np.sqrt(unit(place) @ spread @ unit(place))
+        if 0.0 <= miss_km - settings.miss_km < 3.0 * sigma_km:
+            notes.append(
+                f"The range at {Epoch(risk.tdb_s)} is {miss_km:.4g} ± {sigma_km:.2g} km (1σ), so the object "
+                f"may yet come within {settings.miss_km:g} km; raise --miss-km for a margin."
+            )
+    return notes[:1]
 
 
 def _threats(settings: AvoidSettings, found: Approaches, assessed: list[Assessment]) -> Floats:
@@ -235,7 +270,7 @@ def _doubts(threat: Threat, burn_tdb_s: float) -> list[str]:
     ours, routine, notes = threat.ours, threat.routine, []
     state = ours.state_before_burns(burn_tdb_s)
     late_h = next_perilune(state, ours.model, routine.baseline, routine.targets.tdb_s)[1] / HOUR_S
-    if abs(late_h) > _OUT_OF_PHASE_H:
+    if abs(late_h) > OUT_OF_PHASE_H:
         notes.append(
             f"The spacecraft is {late_h:.3g} h behind its targets, which the recovery then makes up too; "
             "if that is meant, give --shift-hours."

@@ -11,10 +11,11 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
+from perilune.environment.frames import Center
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.ccsds_terms import known_center
-from perilune.formats.cdm import Conjunction, read_cdm
+from perilune.formats.cdm import Conjunction
 from perilune.formats.source import Covariance
 from perilune.operations.covariance import about_governing_body, repaired
 from perilune.operations.prediction import Prediction
@@ -31,8 +32,10 @@ _TOGETHER = 0.05  # of the distance to the body
 _LONGEST_S = 3.0 * DAY_S  # on each side of the closest approach
 
 
-def screen_message(settings: ScreenSettings, path: Path, workers: int | None) -> Result:
-    message, warnings = read_cdm(path), list[str]()
+def screen_message(
+    settings: ScreenSettings, path: Path, message: Conjunction, workers: int | None
+) -> Result:
+    warnings: list[str] = []
     radius_m = settings.hard_body_m or message.hard_body_m
     if not radius_m:
         raise InputError(f"{path} states no hard-body radius; give one with --hard-body-m")
@@ -45,18 +48,18 @@ def screen_message(settings: ScreenSettings, path: Path, workers: int | None) ->
         raise InputError(f"{path} has only zeros for its covariances; give a message with errors")
     relative = message.states[1] - message.states[0]
     encounter = Encounter(relative, message.covariances.sum(axis=0), radius_m / 1e3)
-    planar = encounter.probability_2d()
+    planar, speed = encounter.probability_2d(), float(norm(relative[3:]))
+    across = norm(np.cross(relative[:3], relative[3:])) / speed if speed else norm(relative[:3])
     found: dict[str, Any] = {
         "collision_probability": planar,
         "collision_probability_ci95": None,
         "method": "2d",
     }
-    if known_center(message.center):
+    if known_center(message.center) in ("earth", "moon"):
         method = Method(radius_m / 1e3, settings.method, settings.samples, settings.seed, workers)
         assessment = _flown(message, settings, method)
         flown = assessment.flown
         warnings += assessment.unresolved
-        found["collision_probability_ci95"] = [flown.low, flown.high]
         sampled = settings.method == "monte-carlo"
         own = min(assessment.risks, key=lambda risk: abs(risk.tdb_s - message.epoch.tdb_s))
         if not (flown.confirms(planar) and (own.short or flown.high < 1e-15)):
@@ -67,12 +70,14 @@ def screen_message(settings: ScreenSettings, path: Path, workers: int | None) ->
             )
         if sampled:
             found |= {"collision_probability": flown.value, "method": "monte-carlo"}
+        held = flown.value if settings.method == "2d" else found["collision_probability"]
+        found["collision_probability_ci95"] = [min(flown.low, held), max(flown.high, held)]
+        if not own.short or len(assessment.risks) > 1:
+            across = assessment.approaches.miss_km.min()
     else:
         warnings.append(
             f"Motion about {message.center} cannot be flown here, so the 2D integral is not checked."
         )
-    speed = float(norm(relative[3:]))
-    across = norm(np.cross(relative[:3], relative[3:])) / speed if speed else norm(relative[:3])
     summary = {
         "objects": " and ".join(message.names),
         "conjunction_epoch": message.epoch.iso("UTC"),
@@ -105,14 +110,23 @@ def _usable(covariance: Floats, place: str, warnings: list[str]) -> Floats:
 def _flown(message: Conjunction, settings: ScreenSettings, method: Method) -> Assessment:
     """Half an orbit each way for objects that fly together; otherwise the one pass."""
     model = force_model(settings, EphemerisModel(cr_area_mass_m2_kg=0.0))
-    time, center = message.epoch.tdb_s, known_center(message.center) or "earth"
+    time = message.epoch.tdb_s
+    center: Center = "moon" if known_center(message.center) == "moon" else "earth"
     model.require(time - _LONGEST_S, time + _LONGEST_S)
     states = message.states + frames.center_state(center, time, model.ephemeris)
     orbit, gm = about_governing_body(states[0], time, model.ephemeris)
     axis_km = float(semi_major_axis_km(orbit, gm))
     days = min(math.pi * math.sqrt(abs(axis_km) ** 3 / gm), _LONGEST_S) / DAY_S
     both = []
-    for name, vector, matrix in zip(message.names, states, message.covariances, strict=True):
+    flags = settings.cr_area_mass, settings.debris_cr_area_mass
+    areas = [
+        own if flag is None else flag
+        for own, flag in zip(message.cr_area_mass_m2_kg, flags, strict=True)
+    ]
+    for name, vector, matrix, area in zip(
+        message.names, states, message.covariances, areas, strict=True
+    ):
+        model = replace(model, cr_area_mass_m2_kg=area)
         before, after = (propagate(State(message.epoch, vector), d, model) for d in (-days, days))
         path = replace(after, segments=before.segments + after.segments)
         both.append(Prediction(name, path, model, [Covariance(message.epoch, matrix)]))

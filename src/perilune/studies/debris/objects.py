@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm
+from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.files import open_source
-from perilune.formats.source import Contents
+from perilune.formats.source import Contents, Source
 from perilune.operations.covariance import isotropic
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ControlRules, ErrorModel
@@ -24,7 +24,7 @@ from perilune.studies.common.spacecraft import (
     predicted,
     with_errors,
 )
-from perilune.studies.debris.approaches import shared_times
+from perilune.studies.debris.approaches import between, close_approaches, shared_times
 from perilune.studies.debris.settings import AvoidSettings, ScreenSettings
 
 HARD_BODY_M = 50.0
@@ -94,22 +94,23 @@ class Spacecraft:
         )
         due = anomaly_crossings(ours.trajectory, burn_deg)
         due = due[
-            (due < watch[-1]) & (norm(ours.trajectory.states(due)[:, :3]) > NEAR_MOON_KM / 2.0)
+            (due < watch[-1])
+            & (due > ours.trajectory.start.tdb_s + 60.0)
+            & (norm(ours.trajectory.states(due)[:, :3]) > NEAR_MOON_KM / 2.0)
         ]
         planned = np.array([burn.epoch.tdb_s for burn in ours.burns])
         skipped = [time for time in due if not np.any(np.abs(planned - time) < DAY_S)]
         return [
             f"The spacecraft coasts through {len(skipped)} maintenance burn point(s), from about "
-            f"{Epoch(time)}. If it burns at one, screen again from that maneuver's OPM."
+            f"{Epoch(time)}. If it burns at one, screen the time after it again, from that maneuver's OPM."
             for time in skipped[:1]
         ]
 
 
 def load_debris(
-    settings: _Settings, path: Path, model: EphemerisModel, warnings: list[str]
+    settings: _Settings, path: Path, source: Source, model: EphemerisModel, warnings: list[str]
 ) -> Prediction:
     """The object's path: as its file has it, or flown from its one state in our model."""
-    source = open_source(path, settings.debris_body)
     contents = source.resolve(model.ephemeris)
     area = (contents.model or model).cr_area_mass_m2_kg
     stated = settings.debris_cr_area_mass
@@ -147,18 +148,37 @@ def watch_times(
         warnings.append(
             f"The {side}'s path ends first: the object's last {days:.3g} days are not checked."
         )
+    if (hours := own.start.seconds_since(other.start) / 3600.0) > 1.0:
+        warnings.append(
+            f"The {side}'s path starts at {own.start}: the object's first {hours / 24:.3g} days are not "
+            "checked. If they are not past, screen them from an earlier state."
+        )
     return times
 
 
 def closing_note(ours: Prediction, theirs: Prediction, end: float, within_km: float) -> list[str]:
-    """A warning if the watch ends on an approach that a day more would bring within the distance."""
-    apart = theirs.trajectory.states(end) - ours.trajectory.states(end)
-    place, pace = apart[:3], apart[3:]
-    if dot(place, pace) >= 0.0:
+    """A warning if the object comes within the distance soon after the watch, with both coasting on.
+
+    Soon is a day, or up to a week if one of the two paths goes on that long.
+    """
+    longest = max(ours.trajectory.stop, theirs.trajectory.stop).tdb_s - end
+    seconds = min(max(longest, DAY_S), 7.0 * DAY_S)
+    own, other = (side.extended(seconds).trajectory for side in (ours, theirs))
+    times = shared_times(own, other)
+    if not (times := between(times, end, min(end + seconds, times[-1]))).size:
         return []
-    if norm(place + pace * np.minimum(-dot(place, pace) / dot(pace, pace), DAY_S)) >= within_km:
-        return []
+    found = close_approaches(own, other, times)
+    near = np.flatnonzero((found.miss_km < within_km) & (found.tdb_s > end))
     return [
-        f"The watch ends with the object at {norm(place):.4g} km and still closing; "
+        f"The watch ends with the object at {norm((other.states(end) - own.states(end))[:3]):.4g} km and "
+        f"still closing, to about {found.miss_km[row]:.3g} km at {Epoch(found.tdb_s[row])}; "
         "give a longer path, or more --debris-days."
+        for row in near[:1]
     ]
+
+
+def warn_of_doubts(ours: Prediction, theirs: Prediction, *times: float) -> None:
+    """A file warns when it is asked for a state between rows that no coast joins."""
+    for time in times:
+        for side in (ours, theirs):
+            side.trajectory.state_at(Epoch(time))

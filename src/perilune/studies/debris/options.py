@@ -14,7 +14,7 @@ from perilune.operations.burns import sphere_directions
 from perilune.orbits.design import parent_orbit
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.single import Burn
+from perilune.propagation.burn import Burn
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, table
 from perilune.studies.common.spacecraft import mission_from
@@ -67,7 +67,7 @@ def rank_options(threat: Threat, clearance: Clearance, execution: Execution) -> 
     Candidates are first flown through their recovery without errors, and the best with them.
     """
     settings, quiet = threat.settings, Execution(1)
-    earliest = max(threat.watch[0], threat.routine.targets.tdb_s[0])
+    earliest = max(threat.earliest_tdb_s, threat.routine.targets.tdb_s[0])
     notice_s = min(settings.notice_hours * HOUR_S, threat.tdb_s - earliest)
     orbit = parent_orbit(threat.routine.baseline)
 
@@ -158,7 +158,7 @@ def first_clearance(threat: Threat, probability: float | None) -> Clearance:
     if not (settings.max_probability and probability):
         return clearance
     sizer = _sizer(
-        threat, max(threat.watch[0], threat.tdb_s - settings.notice_hours * HOUR_S / 2.0)
+        threat, max(threat.earliest_tdb_s, threat.tdb_s - settings.notice_hours * HOUR_S / 2.0)
     )
     sigmas = min(sizer.clearances(np.zeros((1, 3)), True)[1][0], 40.0)
     return clearance.for_probability(probability, _SPARE * settings.max_probability, sigmas)

@@ -2,36 +2,39 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from perilune.arrays import Ints
 from perilune.errors import InputError, PeriluneError
+from perilune.notices import collecting
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Result, table
 from perilune.studies.debris.probability import any_of
 from perilune.studies.debris.settings import ScreenSettings
 
+Screen = Callable[[int | None], Result]  # with a number of threads
 
-def screen_all(
-    settings: ScreenSettings,
-    files: list[tuple[Path, bool]],
-    screen_one: Callable[[Path, bool, int], Result],
-    execution: Execution,
-) -> Result:
+
+class Case(NamedTuple):
+    file: str
+    screen: Screen
+
+
+def screen_all(settings: ScreenSettings, cases: list[Case], execution: Execution) -> Result:
     """What could not be assessed comes first, so that it is never taken for harmless."""
 
     def work(numbers: Ints) -> tuple[dict[str, Any], tuple[str, ...]]:
-        path, is_message = files[numbers[0]]
+        case = cases[numbers[0]]
         try:
-            result = screen_one(path, is_message, 1)
+            with collecting() as notices:
+                result = case.screen(1)
         except PeriluneError as error:
-            return _row(path, {}, str(error)), ()
-        return _row(path, result.summary, ""), result.warnings
+            return _row(case.file, {}, str(error)), ()
+        return _row(case.file, result.summary, ""), (*result.warnings, *notices)
 
-    screened = execution.map_rows("Screening", work, len(files), largest=1)
+    screened = execution.map_rows("Screening", work, len(cases), largest=1)
     screened.sort(key=lambda part: _urgency(part[0]))
     rows = [{"rank": rank, **row} for rank, (row, _) in enumerate(screened, start=1)]
     good, failed = ([row for row in rows if bool(row["error"]) == bad] for bad in (False, True))
@@ -74,9 +77,9 @@ def screen_all(
     )
 
 
-def _row(path: Path, summary: dict[str, Any], error: str) -> dict[str, Any]:
+def _row(file: str, summary: dict[str, Any], error: str) -> dict[str, Any]:
     return {
-        "file": path.name,
+        "file": file,
         "object": summary.get("object") or summary.get("objects", ""),
         "collision_probability": summary.get("collision_probability"),
         "closest_km": summary.get("closest_km"),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,10 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
-from perilune.errors import InputError
+from perilune.errors import InputError, PeriluneError
+from perilune.formats.cdm import read_cdm
+from perilune.formats.files import open_sources
+from perilune.formats.source import Source
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, table
@@ -24,10 +28,11 @@ from perilune.studies.debris.objects import (
     Spacecraft,
     closing_note,
     load_debris,
+    warn_of_doubts,
     watch_times,
 )
 from perilune.studies.debris.probability import Method, Risk, assess
-from perilune.studies.debris.ranking import screen_all
+from perilune.studies.debris.ranking import Case, Screen, screen_all
 from perilune.studies.debris.settings import ScreenSettings
 
 _WORTH_LISTING = 1e-12  # a probability, however far the approach
@@ -44,21 +49,36 @@ def screen(
     """Screen objects against the spacecraft, or assess conjunction messages. Several are ranked."""
     spacecraft = Spacecraft.of(settings, baseline) if settings.debris else None
 
-    def screen_one(path: Path, is_message: bool, threads: int | None) -> Result:
-        if is_message or spacecraft is None:
-            return screen_message(settings, path, threads)
-        return _screen_object(settings, spacecraft, path, threads)
-
-    files = [
-        (path, is_message)
-        for given, is_message in ((settings.debris, False), (settings.cdm, True))
-        for path in _listed(given)
-    ]
-    if [path for path, _ in files] == [settings.debris or settings.cdm]:
-        return screen_one(*files[0], workers)
-    result = screen_all(settings, files, screen_one, Execution(workers, progress))
+    cases = list[Case]()
+    for given, reader in ((settings.debris, spacecraft), (settings.cdm, None)):
+        for path in _listed(given):
+            try:
+                jobs = _jobs(settings, reader, path)
+            except PeriluneError as error:
+                jobs = [partial(_fail, error)]
+            numbered = enumerate(jobs, start=1)
+            cases += [Case(path.name + f" #{n}" * (len(jobs) > 1), job) for n, job in numbered]
+    if (
+        len(cases) == 1
+        and isinstance(named := settings.debris or settings.cdm, Path)
+        and not named.is_dir()
+    ):
+        return cases[0].screen(workers)
+    result = screen_all(settings, cases, Execution(workers, progress))
     used = data_used(spacecraft.model, spacecraft.baseline) if spacecraft else {}
     return replace(result, data_used=used)
+
+
+def _jobs(settings: ScreenSettings, spacecraft: Spacecraft | None, path: Path) -> list[Screen]:
+    """One for each object of the file; without a spacecraft, for each message."""
+    if spacecraft is None:
+        return [partial(screen_message, settings, path, message) for message in read_cdm(path)]
+    sources = open_sources(path, settings.debris_body)
+    return [partial(_screen_object, settings, spacecraft, path, source) for source in sources]
+
+
+def _fail(error: PeriluneError, _: int | None) -> Result:
+    raise error
 
 
 def _listed(given: Path | tuple[Path, ...] | None) -> list[Path]:
@@ -71,10 +91,14 @@ def _listed(given: Path | tuple[Path, ...] | None) -> list[Path]:
 
 
 def _screen_object(
-    settings: ScreenSettings, spacecraft: Spacecraft, path: Path, workers: int | None
+    settings: ScreenSettings,
+    spacecraft: Spacecraft,
+    path: Path,
+    source: Source,
+    workers: int | None,
 ) -> Result:
     notes, warnings = list[str](), list[str]()
-    theirs = load_debris(settings, path, spacecraft.model, notes)
+    theirs = load_debris(settings, path, source, spacecraft.model, notes)
     ours = spacecraft.prediction(settings, theirs.trajectory.stop, notes)
     watch = watch_times(ours, theirs, spacecraft.baseline is not None, notes)
     radius_m = settings.hard_body_m or HARD_BODY_M
@@ -95,6 +119,7 @@ def _screen_object(
 
     likely = np.array([(risk["collision_probability"] or 0.0) > _WORTH_LISTING for risk in risks])
     listed = np.flatnonzero((every.miss_km < settings.within_km) | likely)
+    warn_of_doubts(ours, theirs, *every.tdb_s[[every.miss_km.argmin(), *listed]])
     rows = [
         {
             "epoch": str(Epoch(every.tdb_s[row])),

@@ -16,7 +16,8 @@ from perilune.studies.common.settings import (
 
 class DebrisChoice(FixChoice):
     debris_body: int | None = Field(
-        default=None, description="NAIF number, if its SPK holds several."
+        default=None,
+        description="If its file holds several: the NAIF number in an SPK, else 1, 2, ...",
     )
     debris_days: float = Field(default=60.0, gt=0, description="How long an OPM's state is flown.")
     debris_cr_area_mass: float | None = Field(

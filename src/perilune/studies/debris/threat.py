@@ -14,7 +14,7 @@ from perilune.operations.burns import kicked
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission, Start
 from perilune.operations.prediction import Prediction
-from perilune.propagation.single import Burn
+from perilune.propagation.burn import Burn
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.studies.common.spacecraft import mission_from
@@ -52,6 +52,7 @@ class Threat:
     routine: Mission
     method: Method
     fix_tdb_s: float | None  # of the navigation state, if the prediction was flown from one
+    earliest_tdb_s: float  # of a maneuver
 
     @property
     def period_s(self) -> float:
@@ -105,7 +106,7 @@ class Threat:
         trials, time = len(dv_km_s), mission.start_tdb_s
         states, planned = kicked(mission.start_states(range(trials)), dv_km_s), []
         perilunes = self.ours.trajectory.perilunes.tdb_s if self.ours.burns else np.empty(0)
-        for number, burn in enumerate(self.ours.burns):
+        for number, burn in enumerate(self.ours.impulses):
             if time <= (at := burn.epoch.tdb_s) < self.last_tdb_s:
                 draws = uncertainty.normal_draws(mission.seed, range(trials), f"burn {number}", 6)
                 dv = uncertainty.executed(

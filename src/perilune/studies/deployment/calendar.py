@@ -19,7 +19,12 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, rows_where, stack_tables, table
 from perilune.studies.common.flight import plan_mission
 from perilune.studies.common.settings import FlightSettings
-from perilune.studies.common.spacecraft import mission_from, open_spacecraft, predicted
+from perilune.studies.common.spacecraft import (
+    in_its_own_phase,
+    mission_from,
+    open_spacecraft,
+    predicted,
+)
 from perilune.studies.deployment.host import Host, cubesat_model, revolutions_in
 from perilune.studies.deployment.settings import DeployZonesSettings
 
@@ -84,12 +89,16 @@ def _maintained_prediction(
     assert settings.from_file is not None
     body = None if settings.baseline else settings.body
     name, contents, model = open_spacecraft(settings.from_file, body, settings, baseline.model)
-    last = max([contents.state.epoch, *(burn.epoch for burn in contents.burns)])
+    last = max(
+        [contents.state.epoch, *(b.epoch.plus(seconds=b.duration_s) for b in contents.burns)]
+    )
     path = predicted(name, contents, model, last.tdb_s + 1.0).trajectory
     listed = 0 if contents.trajectory else min(settings.revs, _REVS_FROM_A_STATE)
     mission = replace(plan_mission(FlightSettings(revs=1), baseline, None), model=model)
     end, revs = path.state_at(path.stop), listed + 2 + revolutions_in(settings.max_days, orbit)
-    mission = mission_from(mission.without_errors(), end, end.vector[None], revs)
+    mission = mission_from(
+        in_its_own_phase(mission.without_errors(), end, warnings), end, end.vector[None], revs
+    )
     log = mission.fly(1, Execution(1), Excursion.none)[0]
     log.require_none_lost()
     if listed:

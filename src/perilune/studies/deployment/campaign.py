@@ -20,7 +20,13 @@ from perilune.runs.chunks import Execution, Tick
 from perilune.runs.statistics import grouped_share_interval, share_interval
 from perilune.studies.common.flight import plan_mission, routine_settings
 from perilune.studies.common.reference import chosen_orbit, data_used
-from perilune.studies.common.spacecraft import mission_from, open_spacecraft, predicted, with_errors
+from perilune.studies.common.spacecraft import (
+    in_its_own_phase,
+    mission_from,
+    open_spacecraft,
+    predicted,
+    with_errors,
+)
 from perilune.studies.deployment.host import Host, cubesat_model, revolutions_in, stretching_vnb
 from perilune.studies.deployment.outcomes import Outcomes, follow
 from perilune.studies.deployment.settings import DeployCheckSettings
@@ -69,6 +75,11 @@ class Campaign:
                 )
                 first = mission.revolutions.start + (mission.start_anomaly_deg > settings.ta - 1.0)
                 revolutions = range(first, first + len(revolutions))
+                if 0.0 <= settings.ta - mission.start_anomaly_deg < 1.0:
+                    notes.append(
+                        "The state is within 1° of the release, so the first that is judged is a "
+                        "revolution later; give an earlier state."
+                    )
             flight = (
                 mission,
                 mission.fly(trials, execution, Excursion.none, "Maintaining the Gateway")[0],
@@ -192,7 +203,10 @@ def _from_the_state(
     if contents.burns or ours.burns:
         notes.append("The file's own maneuvers are not made; the controller plans each trial's.")
     states = ours.sampled(start, settings.seed, trials)[0]
-    return mission_from(replace(mission, model=model), ours.state_before_burns(start), states, revs)
+    fix = ours.state_before_burns(start)
+    return mission_from(
+        in_its_own_phase(replace(mission, model=model), fix, notes), fix, states, revs
+    )
 
 
 def _direction(settings: DeployCheckSettings, orbit: PeriodicOrbit) -> Floats:

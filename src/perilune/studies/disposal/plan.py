@@ -16,7 +16,8 @@ from perilune.errors import ComputationError, InputError
 from perilune.formats.opm_writer import write_state
 from perilune.operations.burns import kicked
 from perilune.orbits.baseline import Baseline
-from perilune.propagation.single import Burn, propagate
+from perilune.propagation.burn import Burn
+from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Exporter, Progress, Result, table

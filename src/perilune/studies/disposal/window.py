@@ -71,9 +71,9 @@ def _of_the_spacecraft(
         )  # as an OPM can state it
     path, due = ours.trajectory, baseline.perilunes.tdb_s
     fix = path.state_at(path.start)
-    first = next_perilune(fix, model, baseline, due)[0]
+    first, late_s = next_perilune(fix, model, baseline, due, 0.51)
     passes = path.perilunes.tdb_s[path.perilunes.radius_km < NEAR_MOON_KM]
-    astray = np.abs(passes - due[np.minimum(first + np.arange(len(passes)), len(due) - 1)])
+    astray = np.abs(passes - late_s - due[np.minimum(first + np.arange(len(passes)), len(due) - 1)])
     leaves = passes[astray > 0.25 * baseline.periods_days.mean() * DAY_S].min(initial=closes)
     leaves = min(leaves, passes.max(initial=opens) + baseline.periods_days.max() * DAY_S)
     times = anomaly_crossings(path, settings.ta)

@@ -1,10 +1,11 @@
 """The next maintenance burn, from a real navigation state."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from perilune.arrays import norm
+from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
@@ -12,21 +13,24 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.files import open_source, state_of
 from perilune.formats.opm_writer import write_state
+from perilune.formats.source import Contents
 from perilune.operations.burns import to_vnb
 from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
-from perilune.operations.settings import ControlRules
+from perilune.operations.prediction import Prediction
+from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.eclipses import find_eclipses
+from perilune.propagation.burn import Burn
 from perilune.propagation.events import TrueAnomaly
-from perilune.propagation.single import Burn, propagate
+from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.folder import read_one_run
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.reference import chosen_baseline, data_used, resolve_with_forces
-from perilune.studies.common.spacecraft import next_perilune
+from perilune.studies.common.spacecraft import covariances_of, next_perilune
 from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import BurnSettings, RephaseSettings
 
@@ -103,8 +107,12 @@ def burn(
     if norm(dv_m_s) > _FAR_ABOVE_ROUTINE_M_S:
         warnings.append(
             f"This burn of {norm(dv_m_s):.3g} m/s is far above routine ones, which stay under 0.2 m/s, and "
-            f"the next perilune is {late_s / HOUR_S:+.3g} h from its target. Check the state; for a "
-            "planned change of phase, give --phase-plan or --shift-hours."
+            f"the next perilune is {late_s / HOUR_S:+.3g} h from its target. "
+            + (
+                "A change of phase can need that much; compare the plan's own burns."
+                if settings.phase_plan or settings.shift_hours
+                else "Check the state; for a planned change of phase, give --phase-plan or --shift-hours."
+            )
         )
     if (
         burns
@@ -132,6 +140,7 @@ def burn(
         state,
         name=source.description.object or "GATEWAY",
         object_id=contents.object_id,
+        covariance=_carried(contents, fix, state, model, warnings),
         burns=burns,
         mass_kg=contents.mass_kg,
         cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
@@ -139,6 +148,20 @@ def burn(
     return Result(
         "burn", settings, summary, columns, {"maneuver.opm": export}, used, tuple(warnings)
     )
+
+
+def _carried(
+    contents: Contents, fix: State, state: State, model: EphemerisModel, warnings: list[str]
+) -> Floats | None:
+    """The fix's covariance at the burn, with the usual disturbances, so that the OPM can be screened."""
+    coast = Prediction.flown("", fix, state.epoch.tdb_s + 1.0, model, ())
+    try:
+        known = covariances_of(contents, coast.trajectory, "the state", [])
+    except InputError as error:
+        warnings.append(f"The maneuver's file has no covariance, since {error}.")
+        return None
+    uncertain = replace(coast, covariances=known, errors=ErrorModel())
+    return uncertain.covariance_at(state.epoch.tdb_s).matrix if known else None
 
 
 def _phase(

@@ -16,6 +16,15 @@ COMMANDS = {
         "inspect:run_inspection",
         ".common.figures.trajectory:draw",
         ("span_days", "perilunes"),
-        argument="file",
+        arguments=("file",),
+    ),
+    "convert": Command(
+        "Write FILE to TO in another format, centre, frame or step.",
+        "Conversion",
+        "convert:run_conversion",
+        ".common.figures.trajectory:draw",
+        ("rows", "max_error_km"),
+        arguments=("file", "to"),
+        keeps_folder=False,
     ),
 }

@@ -5,20 +5,33 @@ from typing import Any
 
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import load_ephemeris
-from perilune.formats.files import open_source
-from perilune.formats.source import UnsupportedError
+from perilune.environment.epoch import Epoch
+from perilune.formats.files import first_of, open_sources
+from perilune.formats.source import Break, Stated, UnsupportedError
 from perilune.orbits.eclipses import find_eclipses
-from perilune.runs.result import Progress, Result
+from perilune.runs.result import Progress, Result, table
+from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.trajectories.settings import InspectSettings
 
 
+@study(InspectSettings)
 def run_inspection(
     settings: InspectSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     """A sound file that Perilune cannot use, such as one about Mars, is described as far as it goes."""
-    source, ephemeris = open_source(settings.file, settings.body), load_ephemeris()
+    sources = open_sources(settings.file, settings.body, Stated(*settings.of_table))
+    source, ephemeris = first_of(settings.file, sources), load_ephemeris()
     summary: dict[str, Any] = asdict(source.description)
+    if sources[1:]:
+        keys, abouts = (
+            ("object", "start_epoch", "stop_epoch"),
+            (asdict(s.description) for s in sources),
+        )
+        summary["objects"] = [
+            {"number": number, **{key: about[key] for key in keys}}
+            for number, about in enumerate(abouts, start=1)
+        ]
     try:
         contents = source.resolve(ephemeris)
     except UnsupportedError as error:
@@ -34,6 +47,21 @@ def run_inspection(
         "perilunes": len(path.perilunes),
         **tables.perilune_summary(path.perilunes),
         **tables.eclipse_summary(eclipses),
+        "break_count": len(contents.breaks),
+        "breaks": (breaks := [_break_row(each) for each in contents.breaks]),
     }
     columns = tables.trajectory_tables(path, eclipses)
+    if breaks:
+        columns["breaks"] = table(**{key: [row[key] for row in breaks] for key in breaks[0]})
     return Result("inspect", settings, summary, columns, {}, {"ephemeris": ephemeris.spk_path.name})
+
+
+def _break_row(found: Break) -> dict[str, Any]:
+    return {
+        "epoch": str(Epoch(found.start_tdb_s)),
+        "kind": found.kind,
+        "duration_s": found.stop_tdb_s - found.start_tdb_s,
+        "dv_m_s": found.dv_m_s,
+        "jump_km": found.jump_km,
+        "line": found.line,
+    }

@@ -5,17 +5,19 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
-from perilune.formats.source import Contents
+from perilune.formats.source import Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
+from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.reference import data_used, default_baseline, force_model
 from perilune.studies.trajectories.settings import PropagateSettings
 
 
+@study(PropagateSettings)
 def run_propagation(
     settings: PropagateSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
@@ -37,7 +39,7 @@ def run_propagation(
         "frame": settings.frame,
         "final_state": final.vector,
         "final_distance_km": norm(final.position_km),
-        "burns": len(path.segments) - 1 + sum(burn.epoch == start.epoch for burn in burns),
+        "burns": sum(burn.epoch < path.stop for burn in burns),
         "perilunes": len(path.perilunes),
         **tables.eclipse_summary(eclipses),
         **_against_file(path, contents.trajectory if settings.from_file else None, final),
@@ -49,6 +51,7 @@ def run_propagation(
         warnings.append(
             f"{skipped} maneuver(s) of the file lie outside the flight and were not made."
         )
+    warnings += _missed_breaks(contents, path)
     columns = tables.trajectory_tables(path, eclipses)
     exports = tables.trajectory_exports("trajectory", lambda: path, center, "SPACECRAFT")
     return Result(
@@ -58,13 +61,27 @@ def run_propagation(
 
 def _start(settings: PropagateSettings, model: EphemerisModel) -> Contents:
     if settings.from_file:
-        return open_source(settings.from_file, settings.body).resolve(model.ephemeris)
+        return open_source(settings.from_file, settings.body, Stated(*settings.of_table)).resolve(
+            model.ephemeris
+        )
     if settings.state and settings.epoch:
         return Contents(
             State(settings.epoch, settings.state, settings.center or "moon", settings.frame)
         )
     path = default_baseline().trajectory
     return Contents(path.state_at(path.start), path)
+
+
+def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
+    start, stop = flown.start.tdb_s, flown.stop.tdb_s
+    met = [each for each in contents.breaks if each.stop_tdb_s > start and each.start_tdb_s < stop]
+    if not met:
+        return []
+    return [
+        f"The file has {len(met)} burn(s) or update(s) during this flight, of up to "
+        f"{max(each.dv_m_s for each in met):.3g} m/s and {max(each.jump_km for each in met):.3g} km, "
+        "which a coast does not make; 'perilune inspect' lists them."
+    ]
 
 
 def _against_file(flown: Trajectory, filed: Trajectory | None, final: State) -> dict[str, float]:

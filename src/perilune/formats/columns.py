@@ -1,0 +1,249 @@
+"""Reads a table of named columns: our CSV, astroquery's, a GMAT report, or a script's."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.environment.constants import DAY_S
+from perilune.environment.ephemeris import Ephemeris
+from perilune.environment.epoch import Epoch
+from perilune.environment.frames import Frame
+from perilune.errors import InputError
+from perilune.formats import ccsds_terms, rows, time_systems
+from perilune.formats.column_names import Header, StateColumns, TimeColumn
+from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
+from perilune.formats.tabulated import UNITS, Table, contents_of
+from perilune.notices import warn
+from perilune.storage import PathLike
+
+_ORIGINS_JD = {"jd": 0.0, "mjd": 2400000.5, "gmat": 2430000.0}
+_LABELS = ("targetname", "object", "center", "frame")
+_SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
+
+
+@dataclass
+class _Clock:
+    """One column of times, as it is read."""
+
+    column: TimeColumn
+    parts: list[Floats]  # numbers, or calendar fields
+    scales: set[str]
+    resolution_s: float = np.inf
+    fault: InputError | None = None
+
+    def add(self, path: PathLike, lines: Ints, words: list[str]) -> None:
+        try:
+            if self.column.kind == "date":
+                words = self._without_scale(words)
+                self.parts.append(rows.dates(path, lines, words))
+            else:
+                self.parts.append(rows.numbers(path, lines, [[word] for word in words])[:, 0])
+        except InputError as error:
+            self.fault = self.fault or error
+        else:
+            self.resolution_s = min(self.resolution_s, *map(self._resolution_s, words[:200]))
+
+    def _without_scale(self, words: list[str]) -> list[str]:
+        if not (suffix := _SUFFIX.search(words[0])):
+            return words
+        self.scales.add("UTC" if suffix[1][0] in "Zz+" else suffix[1].upper())
+        return [word.removesuffix(suffix[0]) for word in words]
+
+    def _resolution_s(self, word: str) -> float:
+        digits, _, exponent = word.upper().replace("D", "E").partition("E")
+        step = 10.0 ** (min(int(exponent or 0), 99) - len(digits.partition(".")[2]))
+        if self.column.kind == "date":
+            return (DAY_S, 60.0, step)[min(word.count(":"), 2)]
+        return max(step, 4e-16 * abs(float(digits))) * (
+            1 if self.column.kind == "seconds" else DAY_S
+        )
+
+    @property
+    def scale(self) -> str | None:
+        return self.column.scale or min(self.scales, default=None)
+
+    def tdb_s(self, path: PathLike, lines: Ints, scale: str) -> Floats:
+        values, kind = np.concatenate(self.parts), self.column.kind
+        if len(self.scales) > 1:
+            raise InputError(f"{path} mixes the time scales {' and '.join(self.scales)}; use one")
+        if kind == "date":
+            return time_systems.from_calendar(path, scale, lines, values)
+        if np.any(wild := np.abs(values) > (1e11 if kind == "seconds" else 3e6)):
+            raise InputError(
+                f"{path}, line {lines[wild][0]}: this is no epoch of our era; correct it"
+            )
+        if kind == "seconds":
+            return values
+        days, fraction = np.divmod(values, 1.0)
+        fraction = time_systems.on_milliseconds(fraction, max(self.resolution_s, 5e-5))
+        return time_systems.from_julian(scale, days + _ORIGINS_JD[kind], fraction)
+
+
+def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> list[Source]:
+    """One source for each spacecraft of a report, or each target of a table."""
+    if not header.times:
+        raise InputError(
+            f"{path}, line {header.line}: no column holds the epoch; name it epoch, jd or tdb_s, "
+            "or report GMAT's UTCGregorian"
+        )
+    rows.check_last_number(path, text)
+    groups = _one_for_each_owner(header.states)
+    clocks = [_Clock(column, [], set()) for column in header.times]
+    labelled = {name: header.names.index(name) for name in _LABELS if name in header.names}
+    every_line, states = list[Ints](), [list[Floats]() for _ in groups]
+    kinds, codes = dict[tuple[str, ...], int](), list[int]()
+    for lines, cells in _cells(path, text, header):
+        every_line.append(lines)
+        for group, parts in zip(groups, states, strict=True):
+            order = group.order
+            parts.append(rows.numbers(path, lines, [[row[at] for at in order] for row in cells]))
+        for clock in clocks:
+            clock.add(path, lines, [row[clock.column.column].strip() for row in cells])
+        labels = (tuple(row[at].strip() for at in labelled.values()) for row in cells)
+        codes += [kinds.setdefault(label, len(kinds)) for label in labels]
+    if not every_line:
+        raise InputError(f"{path}, line {header.line}: no states follow; {rows.CUT_SHORT}")
+
+    is_astroquery = {"targetname", "datetime_jd"} <= set(header.names)  # always in au, days and TDB
+    lines, sources = np.concatenate(every_line), []
+    for group, parts in zip(groups, states, strict=True):
+        named = defaultdict[str, list[int]](list)
+        for label, code in kinds.items():
+            said = dict(zip(labelled, label, strict=True))
+            named[said.get("targetname") or said.get("object") or _owner(header, group)].append(
+                code
+            )
+        for name, own in named.items():
+            if len(own) > 1:
+                raise InputError(f"{path} changes its centre or frame from row to row; keep to one")
+            said = dict(zip(labelled, list(kinds)[own[0]], strict=True))
+            center, frame, units, scale = _meaning(path, group, said, clocks, is_astroquery, stated)
+            mine = slice(None) if len(kinds) == 1 else np.array(codes) == own[0]
+            times, values = _agreed_times(path, lines, clocks, scale), np.concatenate(parts)[mine]
+            values *= UNITS[units]
+            table = Table(path, lines[mine], times[mine], values, center, frame)
+            kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
+            span = str(Epoch(table.times[0])), str(Epoch(table.times[-1]))
+            count = 1 + int(np.sum(np.diff(table.times) == 0.0))
+            description = Description(
+                kind, name, center.upper(), frame.upper(), scale, *span, count
+            )
+            sources.append(Source(description, partial(_resolve, table)))
+    return sources
+
+
+def _one_for_each_owner(groups: list[StateColumns]) -> list[StateColumns]:
+    """Of a spacecraft's coordinate systems, the first whose name states a usable one."""
+    owners = dict.fromkeys(group.owner for group in groups)
+    ranked = sorted(groups, key=lambda group: group.basis[1] not in ("j2000", "ecliptic"))
+    return [next(group for group in ranked if group.owner == owner) for owner in owners]
+
+
+def _owner(header: Header, group: StateColumns) -> str:
+    return header.cells[group.order[0]].partition(".")[0] if group.owner else ""
+
+
+def _cells(path: PathLike, text: str, header: Header) -> Iterator[tuple[Ints, list[list[str]]]]:
+    """The rows under the header, which GMAT repeats now and then."""
+    start, width = 0, max(n for n, name in enumerate(header.names, start=1) if name)
+    for _ in range(header.line):
+        start = text.find("\n", start) % (len(text) + 1) + 1
+    spaced, at = header.delimiter == " ", header.states[0].order[0]
+    for first, piece in rows.pieces(text, start, len(text), header.line + 1):
+        piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
+        lines = (
+            [line.strip() for line in piece.replace("\t", " ").split("\n")]
+            if spaced
+            else piece.split("\n")
+        )
+        try:
+            found = list(csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True))
+        except csv.Error:
+            found = []
+        if len(found) != len(lines):
+            raise InputError(
+                f"{path}, after line {first - 1}: a quote is not closed; repair the line"
+            )
+        kept = [
+            number
+            for number, row in enumerate(found)
+            if any(row)
+            and not row[0].startswith("#")
+            and row[at : at + 1] != header.cells[at : at + 1]
+        ]
+        for number in kept:
+            if len(row := found[number]) < width or any(row[len(header.names) :]):
+                raise InputError(
+                    f"{path}, line {first + number}: expected {width} columns, with decimal points, "
+                    f"but this has {len(row)}; repair the line"
+                )
+        if kept:
+            yield np.array(kept) + first, [found[number] for number in kept]
+
+
+def _meaning(
+    path: PathLike,
+    group: StateColumns,
+    said: dict[str, str],
+    clocks: list[_Clock],
+    is_astroquery: bool,
+    stated: Stated,
+) -> list[str]:
+    """The centre, the frame, the units and the time scale."""
+    if len(group.units) > 1 or not group.units <= set(UNITS):
+        raise InputError(
+            f"{path} has columns in {' and '.join(sorted(group.units))}; use km and km/s"
+        )
+    center, frame = group.basis
+    if center and center != "earth":  # GMAT has built-in systems for the Earth only
+        center, frame = stated.center or center, stated.frame or frame
+        if not (stated.center and stated.frame):
+            warn(f"{path}: the coordinate system is taken from its name to be {center}, {frame}")
+    center, frame = said.get("center") or center, said.get("frame") or frame
+    scale = next((clock.scale for clock in clocks if clock.scale and not clock.fault), None)
+    usual = "km" if group.owner else "au" if is_astroquery and not stated.units else None
+    return stated.settle(
+        path,
+        center=center and (ccsds_terms.known_center(center) or center.lower()),
+        frame=frame and (ccsds_terms.known_frame(frame.upper()) or frame.lower()),
+        units=min(group.units, default=usual),
+        time_scale=scale or ("TDB" if is_astroquery and not stated.time_scale else None),
+    )
+
+
+def _agreed_times(path: PathLike, lines: Ints, clocks: list[_Clock], scale: str) -> Floats:
+    """Columns that repeat the epoch must agree to their rounding, and the one less rounded holds."""
+    if not (sound := [clock for clock in clocks if not clock.fault]):
+        raise next(clock.fault for clock in clocks if clock.fault)
+    sound.sort(key=lambda clock: clock.column.kind != "date")
+    best, times = sound[0], sound[0].tdb_s(path, lines, sound[0].scale or scale.upper())
+    for clock in sound[1:]:
+        other = clock.tdb_s(path, lines, clock.scale or scale.upper())
+        apart = np.abs(other - times)
+        if apart.max() > max(clock.resolution_s, best.resolution_s) + 1e-4:
+            raise InputError(
+                f"{path}, line {lines[apart.argmax()]}: two columns give epochs that are "
+                f"{apart.max():.4g} s apart; remove the wrong one"
+            )
+        if apart.max() > clock.resolution_s:
+            best, times = clock, other
+    return times
+
+
+def _resolve(table: Table, ephemeris: Ephemeris) -> Contents:
+    for word, name, known in (
+        ("centre", table.center, ("moon", "earth", "barycenter", "sun", "ssb")),
+        ("frame", table.frame, (*get_args(Frame), "ecliptic")),
+    ):
+        if name not in known:
+            raise UnsupportedError(
+                f"{table.path}: the {word} {name.upper()} is not supported; use one of {', '.join(known)}"
+            )
+    return contents_of([table], ephemeris)

@@ -1,0 +1,168 @@
+"""Reads the trajectories of a CCSDS Orbit Comprehensive Message, with their covariances."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.environment.ephemeris import Ephemeris
+from perilune.errors import InputError
+from perilune.formats import ccsds, ccsds_terms, rows, time_systems
+from perilune.formats.ccsds import Block, Entry
+from perilune.formats.covariance_frames import in_j2000
+from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
+from perilune.formats.tabulated import Table, contents_of
+from perilune.notices import warn
+from perilune.storage import PathLike
+
+_DEFAULT_BASIS = "EARTH", "ICRF3"
+_NUMBERS = {"CARTPV": 6, "CARTPVA": 9}
+
+
+@dataclass
+class _Section:
+    keys: Block
+    data: list[Entry] = field(default_factory=list)
+
+    def rows(self) -> Iterator[tuple[Ints, list[list[str]]]]:
+        pieces = (rows.split_rows(entry.value, entry.line) for entry in self.data)
+        return (piece for piece in pieces if piece[1])
+
+
+_Sections = dict[str, list[_Section]]
+
+
+def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
+    sections: _Sections = defaultdict(list)
+    for entry in stream:
+        if entry.key.endswith("_START"):
+            sections[entry.key[:-6]].append(section := _Section(Block(path, entry.line)))
+            for inner in ccsds.until_stop(path, entry, stream):
+                (section.keys.add if inner.key else section.data.append)(inner)
+        elif not entry.key:
+            raise InputError(f"{path}, line {entry.line}: this line is in no block; remove it")
+    if not sections["META"] or not sections["TRAJ"]:
+        raise InputError(f"{path} is an OCM with no trajectory; give one with a TRAJ_START block")
+    if empty := [section for section in sections["TRAJ"] if not next(section.rows(), None)]:
+        raise InputError(f"{path}, line {empty[0].keys.line}: no states follow; {rows.CUT_SHORT}")
+    meta, first, last = sections["META"][0].keys, sections["TRAJ"][0], sections["TRAJ"][-1]
+    system = meta.name("TIME_SYSTEM", "UTC")
+    ends = next(first.rows())[1][0][0], last.data[-1].value.strip().rpartition("\n")[2].split()[0]
+    start, stop = (
+        f"{word} {system}"
+        if _is_date(word)
+        else f"{word} s from {meta.text('EPOCH_TZERO')} {system}"
+        for word in ends
+    )
+    center, frame = map(first.keys.name, ("CENTER_NAME", "TRAJ_REF_FRAME"), _DEFAULT_BASIS)
+    name, count = meta.get("OBJECT_NAME"), len(sections["TRAJ"])
+    description = Description("OCM", name, center, frame, system, start, stop, count)
+    return Source(description, partial(_resolve, sections))
+
+
+def _is_date(word: str) -> bool:
+    return word[4:5] == "-" and word[:4].isdigit()
+
+
+def _times(meta: Block, lines: Ints, words: list[str]) -> Floats:
+    """Each is a date, or seconds from EPOCH_TZERO."""
+    path, scale = meta.path, ccsds_terms.time_scale(meta, "UTC")
+    dated, times = np.array(list(map(_is_date, words))), np.empty(len(words))
+    if dated.any():
+        fields = rows.dates(path, lines[dated], list(filter(_is_date, words)))
+        times[dated] = time_systems.from_calendar(path, scale, lines[dated], fields)
+    if not dated.all():
+        seconds = rows.numbers(path, lines[~dated], [[w] for w in words if not _is_date(w)])[:, 0]
+        origin = ccsds_terms.epoch_tdb_s(meta, "EPOCH_TZERO", scale)
+        times[~dated] = time_systems.from_elapsed(scale, origin, seconds)
+    return times
+
+
+def _cartesian(keys: Block, prefix: str) -> int:
+    """The numbers in a state."""
+    kind, units = keys.name(f"{prefix}_TYPE", "CARTPV"), keys.get(f"{prefix}_UNITS")
+    if kind not in _NUMBERS:
+        place = keys.place(f"{prefix}_TYPE")
+        raise UnsupportedError(f"{place}: the element set {kind} is not supported; give CARTPV")
+    stated = [unit.strip("[] \t").lower() for unit in units.split(",")]
+    if units and stated[:6] != list(ccsds.STATE_UNITS):
+        place = keys.place(f"{prefix}_UNITS")
+        raise InputError(f"{place}: the units are {units}; CCSDS requires km and km/s")
+    return _NUMBERS[kind]
+
+
+def _table(meta: Block, section: _Section) -> Table:
+    keys, path, parts = section.keys, meta.path, []
+    basis, count = (
+        ccsds_terms.basis(keys, "TRAJ_REF_FRAME", _DEFAULT_BASIS),
+        _cartesian(keys, "TRAJ"),
+    )
+    for entry in section.data:
+        for lines, words, states in rows.state_rows(path, entry.value, entry.line, count):
+            parts.append((lines, _times(meta, lines, words), states))
+    lines, times, states = map(np.concatenate, zip(*parts, strict=True))
+    start, stop = (
+        _times(meta, np.array([keys.entries[key].line]), [keys.text(key)])[0]
+        if key in keys
+        else end
+        for key, end in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
+    )
+    return Table(path, lines, times, states, *basis, *ccsds_terms.named_method(keys), (start, stop))
+
+
+def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
+    meta, tables, refused = sections["META"][0].keys, [], list[UnsupportedError]()
+    for section in sections["TRAJ"]:
+        try:
+            tables.append(_table(meta, section))
+        except UnsupportedError as error:
+            refused.append(error)
+    if not tables:
+        raise refused[0]
+    for reason in refused:
+        warn(f"A trajectory is left out: {reason}")
+    contents = contents_of(tables, ephemeris)
+    for section in sections["MAN"][:1]:
+        warn(
+            f"{section.keys.place('')}: an OCM's maneuvers are not read, so a flight from one of its "
+            "states does not make them; give them in an OPM"
+        )
+    body = sections["PHYS"][0].keys if sections["PHYS"] else Block(meta.path, 1)
+
+    def covariances() -> list[Covariance]:
+        found = []
+        for section in sections["COV"]:
+            frame = section.keys.name("COV_REF_FRAME", "TNW_INERTIAL")
+            place = section.keys.place("COV_REF_FRAME")
+            for time, matrix in _matrices(meta, section):
+                found.append(in_j2000(matrix, frame, time, contents, ephemeris, place))
+        return found
+
+    return replace(
+        contents,
+        covariances=covariances,
+        model=ccsds_terms.radiation_model(body, "WET_MASS", "SRP_CONST_AREA"),
+        mass_kg=(body.number("WET_MASS", "kg") if "WET_MASS" in body else None) or None,
+        object_id=meta.get("INTERNATIONAL_DESIGNATOR") or None,
+    )
+
+
+def _matrices(meta: Block, section: _Section) -> Iterator[tuple[float, Floats]]:
+    size, order = _cartesian(section.keys, "COV"), section.keys.name("COV_ORDERING", "LTM")
+    cells = {"LTM": np.tril_indices(size), "UTM": np.triu_indices(size)}
+    cells["FULL"] = np.tril_indices(size, size)
+    if order not in cells:
+        place = section.keys.place("COV_ORDERING")
+        raise UnsupportedError(
+            f"{place}: the ordering {order} is not supported; give LTM, UTM or FULL"
+        )
+    for lines, words in section.rows():
+        rows.check_widths(meta.path, lines, words, len(cells[order][0]))
+        values = rows.numbers(meta.path, lines, [row[1:] for row in words])
+        for time, row in zip(_times(meta, lines, [row[0] for row in words]), values, strict=True):
+            matrix = np.zeros((size, size))
+            matrix[cells[order]] = matrix.T[cells[order]] = row
+            yield time, matrix[:6, :6]

@@ -1,0 +1,145 @@
+"""Many rows of text to arrays, quickly, and with the line of any fault."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.environment.epoch import calendar_fields
+from perilune.errors import InputError
+from perilune.storage import PathLike, parse_number
+
+CUT_SHORT = "the file is cut short or damaged; fetch it again"
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+_PIECE = 500_000  # characters that are parsed at once, to bound the memory
+_SPELLED = re.compile(r"\b(\d{1,2})\s+([A-Za-z]{3})\s+(\d{4})\s+(?=\d{1,2}:)")
+_JPL = re.compile(r"A\.D\.\s*(\d{4})-([A-Za-z]{3})-(\d{2})\s+", re.IGNORECASE)
+_LAYOUT = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
+
+
+def pieces(text: str, start: int, stop: int, line: int) -> Iterator[tuple[int, str]]:
+    """Whole lines of the text in a span, each lot with the number of its first."""
+    while start < stop:
+        end = text.find("\n", min(start + _PIECE, stop), stop)
+        end = stop if end < 0 else end + 1
+        yield line, (piece := text[start:end])
+        start, line = end, line + piece.count("\n")
+
+
+def split_rows(piece: str, line: int) -> tuple[Ints, list[list[str]]]:
+    """The words of the lines that have some, but for comments."""
+    rows = [each.split() for each in piece.replace("\x1a", "").split("\n")]
+    kept = [number for number, row in enumerate(rows) if row and row[0][0] != "#"]
+    return np.array(kept, dtype=int) + line, [rows[number] for number in kept]
+
+
+def state_rows(
+    path: PathLike, piece: str, line: int, *counts: int
+) -> Iterator[tuple[Ints, list[str], Floats]]:
+    """The lines, the times as written, and the states of rows that have one of these counts of numbers."""
+    texts = piece.rstrip().split("\n")
+    if len(texts) > 50 and (count := len(texts[0].split()) - 1) in counts:
+        with suppress(ValueError):  # anything unusual is left to the slower reading below
+            table = np.loadtxt(texts, [("time", "U41"), ("state", float, count)], comments=None)
+            words, states = table["time"].tolist(), table["state"][:, :6].copy()
+            if len(words) == len(texts) and np.isfinite(states).all() and "#" not in piece:
+                yield line + np.arange(len(words)), words, states
+                return
+    lines, rows = split_rows(piece, line)
+    if rows:
+        check_widths(path, lines, rows, *counts)
+        yield lines, [row[0] for row in rows], numbers(path, lines, [row[1:7] for row in rows])
+
+
+def check_widths(path: PathLike, lines: Ints, rows: list[list[str]], *counts: int) -> None:
+    """Each row is a time and one of these counts of numbers."""
+    if not set(map(len, rows)) <= {count + 1 for count in counts}:
+        number = next(n for n, row in enumerate(rows) if len(row) - 1 not in counts)
+        raise InputError(
+            f"{path}, line {lines[number]}: a state is an epoch and {' or '.join(map(str, counts))} "
+            f"numbers, but this has {len(rows[number]) - 1}; {CUT_SHORT}"
+        )
+
+
+def numbers(path: PathLike, lines: Ints | Sequence[int], rows: Sequence[Sequence[str]]) -> Floats:
+    """Of rows that are all as long."""
+    words = list(chain.from_iterable(rows))
+    try:
+        values = np.array(list(map(float, words)))
+        if np.isfinite(values).all() and "_" not in "".join(words):
+            return values.reshape(len(rows), -1)
+    except ValueError:
+        pass
+    found = []
+    for line, row in zip(lines, rows, strict=True):
+        try:
+            found.append([parse_number(word) for word in row])
+        except ValueError:
+            raise InputError(
+                f"{path}, line {line}: expected finite numbers with decimal points; repair the line"
+            ) from None
+    return np.array(found)
+
+
+def with_iso_dates(text: str) -> str:
+    """Spells STK's and GMAT's "1 Mar 2026 12:00", and JPL's "A.D. 2026-Mar-01 12:00", as ISO does."""
+
+    def iso(year: str, month: str, day: str) -> str:
+        number = MONTHS.index(month.upper()) + 1 if month.upper() in MONTHS else 0
+        return f"{year}-{number:02d}-{int(day):02d}T"
+
+    if not re.search(r"[A-Za-z]{3}[-\s]+\d", text[:5000]):
+        return text
+    return _JPL.sub(lambda m: iso(*m.groups()), _SPELLED.sub(lambda m: iso(m[3], m[2], m[1]), text))
+
+
+def dates(path: PathLike, lines: Ints | Sequence[int], words: Sequence[str]) -> Floats:
+    """Rows of year, month, day, hour, minute and second."""
+    if len(words) > 8 and (fields := _plain_dates(words)) is not None:
+        return fields
+    found = []
+    for line, word in zip(lines, words, strict=True):
+        if (date := calendar_fields(word)) is None:
+            raise InputError(
+                f"{path}, line {line}: cannot read the epoch {word[:40]!r}; "
+                "write it like 2026-03-01T12:00:00 or 2026-060T12:00:00"
+            )
+        found.append(date)
+    return np.array(found, dtype=float).reshape(-1, 6)
+
+
+def _plain_dates(words: Sequence[str]) -> Floats | None:
+    """All at once, if all are like 2026-03-01T12:00:00.5."""
+    if not ("".join(words).isascii() and 19 <= max(map(len, words)) <= 40):
+        return None
+    codes = np.array(words, dtype="S41").view(np.uint8).reshape(len(words), -1)
+    shape = np.where((codes >= 48) & (codes <= 57), 48, codes)
+    tail = (shape[:, 19] == 46) | (shape[:, 19] == 0), (shape[:, 20:] == 48) | (shape[:, 20:] == 0)
+    if not ((shape[:, :19] == _LAYOUT).all() and tail[0].all() and tail[1].all()):
+        return None
+    digits = codes[:, :16] - 48.0
+    pairs = [10.0 * digits[:, at] + digits[:, at + 1] for at in (0, 2, 5, 8, 11, 14)]
+    seconds = np.array([float(word[17:]) for word in words])
+    return np.column_stack([100.0 * pairs[0] + pairs[1], *pairs[2:], seconds])
+
+
+def check_last_number(path: PathLike, text: str, alike: int = 4) -> None:
+    """A file that stops inside its very last number has every line, but not every digit.
+
+    It shows in a last line without a line break, whose ending is shorter than that of the
+    `alike` lines before it.
+    """
+    endings = [
+        re.search(r"(\.\d*|\d)([eEdD][-+]?\d*)?(\s*\[[^\]]*\]?)?$", line)
+        for line in text[-5000:].rsplit("\n", alike + 1)[-alike - 1 :]
+    ]
+    widths = [len(ending[0]) for ending in endings if ending]
+    if len(widths) > alike and widths[-1] < min(widths[:-1]) == max(widths[:-1]):
+        raise InputError(
+            f"{path}, line {text.count(chr(10)) + 1}: the last number lacks digits, so the file is cut "
+            "short; fetch it again, or if it is whole, end it with a line break"
+        )

@@ -1,0 +1,37 @@
+"""Writes an SPK. jplephem does it without SPICE, which cannot open every path."""
+
+import struct
+
+import numpy as np
+from jplephem.daf import DAF, FTPSTR
+
+from perilune.errors import InputError
+from perilune.formats.sampling import WINDOW, Samples
+from perilune.formats.spk import CENTERS
+from perilune.storage import PathLike, atomic_path
+
+GATEWAY_ID = -60000
+
+_RECORD = 1024  # bytes
+_J2000, _HERMITE = 1, 13
+
+
+def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
+    """Hermite segments (type 13) in J2000, one for each coast."""
+    if body in CENTERS or abs(body) >= 2**31:
+        raise InputError(
+            f"{body} is the number of a natural body, or too large; give the spacecraft a negative one"
+        )
+    center = next(number for number, name in CENTERS.items() if name == samples.center)
+    # The file's record, then one of summaries and one of their names, both empty.
+    head = b"DAF/SPK ", 2, 6, b"Perilune trajectory".ljust(60), 2, 2, 3 * _RECORD // 8 + 1
+    first = struct.pack("<8sII60sIII8s603s28s297s", *head, b"LTL-IEEE", b"", FTPSTR, b"")
+    with atomic_path(path) as partial, open(partial, "w+b") as file:
+        file.write(first + bytes(_RECORD) + b" " * _RECORD)
+        daf = DAF(file)
+        for number, (times, states) in enumerate(samples.tables, start=1):
+            ending = min(WINDOW, len(times)) - 1, len(times)
+            data = np.concatenate([states.ravel(), times, times[99:-1:100], ending])
+            summary = times[0], times[-1], body, center, _J2000, _HERMITE
+            daf.add_array(f"Coast {number}".encode(), summary, data)
+        file.write(bytes(-file.seek(0, 2) % _RECORD))

@@ -1,0 +1,72 @@
+"""The time systems that files use, beyond the four in which epochs are typed and printed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from erfa import ufunc as erfa
+from numpy.typing import ArrayLike
+
+from perilune.arrays import Floats, Ints
+from perilune.environment import earth_orientation, timescales
+from perilune.environment.constants import DAY_S
+from perilune.errors import InputError
+from perilune.formats.source import UnsupportedError
+from perilune.storage import PathLike
+
+_BEHIND_TAI_S = {"GPS": 19.0, "A1": -0.0343817}
+SYSTEMS = (*timescales.SCALES, *_BEHIND_TAI_S, "TCB", "TCG", "UT1")
+
+
+def check_system(system: str, place: str) -> str:
+    if system not in SYSTEMS:
+        raise UnsupportedError(
+            f"{place}: the time system {system} is not supported; give epochs in {', '.join(SYSTEMS)}"
+        )
+    return system
+
+
+def from_julian(system: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
+    """TDB seconds."""
+    part = np.asarray(fraction, dtype=float)
+    if system in _BEHIND_TAI_S:
+        return timescales.julian_to_tdb_s("TAI", day, part + _BEHIND_TAI_S[system] / DAY_S)
+    if system == "TCB":
+        return timescales.julian_to_tdb_s("TDB", *erfa.tcbtdb(day, part)[:2])
+    if system == "TCG":
+        return timescales.julian_to_tdb_s("TT", *erfa.tcgtt(day, part)[:2])
+    if system == "UT1":
+        offset = earth_orientation.parameters(timescales.julian_to_tdb_s("TAI", day, part))[0]
+        return timescales.julian_to_tdb_s("TAI", day, part - offset / DAY_S)
+    return timescales.julian_to_tdb_s(system, day, part)
+
+
+def from_calendar(
+    path: PathLike, system: str, lines: Ints | Sequence[int], fields: Floats
+) -> Floats:
+    day, fraction, exists = timescales.calendar_to_julian(system, fields)
+    if not exists.all():
+        line = lines[int(np.argmin(exists))]
+        raise InputError(f"{path}, line {line}: this date does not exist in {system}; correct it")
+    return from_julian(system, day, fraction)
+
+
+def from_elapsed(system: str, origin_tdb_s: float, seconds: Floats) -> Floats:
+    """Seconds since an epoch tick at the system's own rate, and take no notice of leaps."""
+    if system in ("TDB", "TCB"):
+        return origin_tdb_s + seconds * (1.0 - 1.550519768e-8 * (system == "TCB"))
+    day, fraction = timescales.tdb_s_to_julian("TT", origin_tdb_s)
+    days, rest = np.divmod(seconds * (1.0 - 6.969290134e-10 * (system == "TCG")), DAY_S)
+    return timescales.julian_to_tdb_s("TT", day + days, fraction + rest / DAY_S)
+
+
+def to_elapsed(origin_tdb_s: float, tdb_s: Floats) -> Floats:
+    """Seconds of atomic time."""
+    day, fraction = timescales.tdb_s_to_julian("TT", np.append(origin_tdb_s, tdb_s))
+    return (day[1:] - day[0]) * DAY_S + (fraction[1:] - fraction[0]) * DAY_S
+
+
+def on_milliseconds(fraction: Floats, resolution_s: float) -> Floats:
+    """Of a day. Tables step in whole milliseconds, which a Julian date's last digit only nears."""
+    rounded = np.round(fraction * DAY_S, 3) / DAY_S
+    near = np.abs(rounded - fraction) * DAY_S < min(0.6 * resolution_s, 1e-4)
+    return np.where(near, rounded, fraction)

@@ -1,0 +1,105 @@
+"""A maneuver, and the flight of one that lasts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from perilune.arrays import Floats, norm, unit
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.dynamics.powered import PoweredModel, powered_states
+from perilune.environment import frames
+from perilune.environment.constants import STANDARD_GRAVITY_M_S2
+from perilune.environment.epoch import Epoch
+from perilune.environment.frames import Center
+from perilune.errors import InputError
+from perilune.propagation.batch import propagate_batch
+from perilune.propagation.result import BatchResult
+
+_LEAST_SPENT = 1e-7  # of the mass: the engine's model needs some flow
+_TURN = 2e-3  # radians, by which turning axes may move while the thrust is held
+
+
+@dataclass(frozen=True)
+class Burn:
+    """An impulse at `epoch`, or constant thrust from then on for `duration_s`.
+
+    Its "vnb" or "rtn" axes are those of the motion about `center`, and turn with it while it thrusts.
+    `mass_ratio` is the mass after it over the mass before.
+    """
+
+    epoch: Epoch
+    dv_m_s: tuple[float, float, float]
+    axes: Literal["j2000", "vnb", "rtn"] = "j2000"
+    center: Center = "moon"
+    duration_s: float = 0.0
+    mass_ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "epoch", Epoch.parse(self.epoch))
+        if len(self.dv_m_s) != 3 or not np.isfinite(self.dv_m_s).all():
+            raise InputError("a burn needs three finite components in m/s")
+        if self.axes not in ("j2000", "vnb", "rtn"):
+            raise InputError(f"a burn's axes are j2000, vnb or rtn, not {self.axes!r}")
+        if not (0.0 <= self.duration_s < math.inf and 0.0 < self.mass_ratio <= 1.0):
+            raise InputError(
+                "a burn lasts zero seconds or more, and its mass ratio is above 0 and up to 1"
+            )
+
+
+def part_of(burn: Burn, start: float, stop: float) -> Burn | None:
+    """What is made of a burn from `start` until just before `stop`."""
+    ignition, seconds = burn.epoch.tdb_s, burn.duration_s
+    first, last = max(start - ignition, 0.0), min(stop - ignition, seconds)
+    if start <= ignition < stop and last == seconds:
+        return burn
+    if last - first < 1e-6:
+        return None
+    spent = max(1.0 - burn.mass_ratio, _LEAST_SPENT)
+    before, after = (math.log1p(-spent * time / seconds) for time in (first, last))
+    x, y, z = (part * (after - before) / math.log1p(-spent) for part in burn.dv_m_s)
+    ratio = 1.0 if burn.mass_ratio == 1.0 else math.exp(after - before)
+    begins = Epoch(max(start, ignition))
+    return replace(burn, epoch=begins, dv_m_s=(x, y, z), duration_s=last - first, mass_ratio=ratio)
+
+
+def burn_in_j2000(
+    burn: Burn, vector: Floats, model: EphemerisModel, tdb_s: float | None = None
+) -> Floats:
+    """Along its axes at a state, which is at its epoch unless a time is given."""
+    if burn.axes == "j2000":
+        return np.array(burn.dv_m_s)
+    time = burn.epoch.tdb_s if tdb_s is None else tdb_s
+    motion = vector[:6] - frames.center_state(burn.center, time, model.ephemeris)
+    axes = frames.vnb_axes if burn.axes == "vnb" else frames.rtn_axes
+    return np.array(burn.dv_m_s) @ axes(motion)
+
+
+def thrust_arcs(
+    burn: Burn, vector: Floats, model: EphemerisModel, fly: Callable[..., BatchResult]
+) -> Iterator[BatchResult]:
+    """The flights, by `fly(model, state, seconds, start_times=)`, that make up a burn that lasts.
+
+    The engine steers inertially or along the motion about the Moon. Other axes are followed in steps.
+    """
+    spent, size = max(1.0 - burn.mass_ratio, _LEAST_SPENT), math.hypot(*burn.dv_m_s)
+    exhaust_m_s, follows = -size / math.log1p(-spent), (burn.axes, burn.center) == ("vnb", "moon")
+    thrust_n, isp_s = exhaust_m_s * spent / burn.duration_s, exhaust_m_s / STANDARD_GRAVITY_M_S2
+    engine = PoweredModel.of(model, thrust_n, isp_s, "vnc" if follows else "inertial")
+    state, now, left = powered_states(vector, 1.0, burn.dv_m_s), burn.epoch.tdb_s, burn.duration_s
+    step = left
+    while left > 1e-6:
+        step = min(2.0 * step, left)
+        if burn.axes != "j2000" and not follows:
+            state[7:] = first = unit(burn_in_j2000(burn, state, model, now))
+            while True:
+                ahead = propagate_batch(engine, state, step / 2.0, start_times=now, workers=1)
+                middle = unit(burn_in_j2000(burn, ahead.states[0], model, ahead.times[0]))
+                if not (turn := 2.0 * float(norm(middle - first))) > _TURN or step < 0.01:
+                    break
+                step *= max(0.8 * _TURN / turn, 0.01)
+            state[7:] = middle
+        yield (flown := fly(engine, state, step, start_times=now))
+        state, now, left = flown.states[0].copy(), now + step, left - step

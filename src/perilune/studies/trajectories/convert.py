@@ -1,0 +1,120 @@
+"""Write a file again in another format, centre, frame or step."""
+
+from typing import Any
+
+import numpy as np
+
+from perilune.arrays import norm
+from perilune.environment.ephemeris import load_ephemeris
+from perilune.errors import InputError
+from perilune.formats.files import open_source, read_trajectory, state_of
+from perilune.formats.opm_writer import write_state
+from perilune.formats.sampling import Samples, sample
+from perilune.formats.source import Contents, Stated
+from perilune.formats.spk_writer import GATEWAY_ID
+from perilune.formats.writing import format_of
+from perilune.notices import collecting, warn
+from perilune.propagation.trajectory import Trajectory
+from perilune.runs.result import Progress, Result
+from perilune.runs.study import study
+from perilune.storage import try_destination
+from perilune.studies.trajectories.settings import ConvertSettings
+
+_FAITHFUL_KM = 0.01
+
+
+@study(ConvertSettings)
+def run_conversion(
+    settings: ConvertSettings, *, workers: int | None = None, progress: Progress | None = None
+) -> Result:
+    """The new file is read back and compared with the old one, between its rows too."""
+    old, new = settings.file, settings.to
+    if new.is_dir() or (new.exists() and old.exists() and new.samefile(old)):
+        raise InputError(
+            f"{new} is a folder, or the file that is read; give the new one another name"
+        )
+    is_state = new.suffix.lower() == ".opm"
+    if not is_state:
+        format_of(new)
+    try_destination(new.parent, "choose another place")
+    source = open_source(old, settings.body, Stated(*settings.of_table))
+    contents, about = source.resolve(load_ephemeris()), source.description
+    name = settings.name or about.object or old.name.partition(".")[0]
+    body = int(about.object) if about.format == "SPK" else GATEWAY_ID
+    written = (
+        _write_one_state(settings, contents, name)
+        if is_state
+        else _write_path(settings, contents, name, body)
+    )
+    return Result("convert", settings, {"file": str(new), "from_format": about.format, **written})
+
+
+def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
+    center = settings.center or ("earth" if contents.state.center == "earth" else "moon")
+    if center not in ("moon", "earth"):
+        raise InputError(f"an OPM is written about the moon or the earth, not the {center}")
+    state, every = state_of(contents, settings.epoch).to(center=center), contents.covariances()
+    known = [each.matrix for each in every if abs(each.epoch.seconds_since(state.epoch)) < 1e-3]
+    if every and not known:
+        warn("The file has no covariance at that epoch, so the OPM has none")
+    if turning := {burn.center for burn in contents.burns if burn.axes != "j2000"} - {center}:
+        raise InputError(f"its maneuvers are in axes about the {turning.pop()}; keep that centre")
+    settings.to.parent.mkdir(parents=True, exist_ok=True)
+    write_state(
+        state,
+        settings.to,
+        name=name,
+        object_id=contents.object_id,
+        covariance=known[-1] if known else None,
+        burns=contents.burns,
+        mass_kg=contents.mass_kg,
+        cr_area_mass_m2_kg=contents.model.cr_area_mass_m2_kg if contents.model else None,
+    )
+    return {"format": "OPM", "center": center, "start_epoch": str(state.epoch), "rows": 1}
+
+
+def _write_path(
+    settings: ConvertSettings, contents: Contents, name: str, body: int
+) -> dict[str, Any]:
+    if (path := contents.trajectory) is None:
+        raise InputError(
+            f"{settings.file} holds one state; write an .opm, or use 'perilune propagate'"
+        )
+    chosen, frame, own = format_of(settings.to, body), settings.frame, contents.state.center
+    center = settings.center or (
+        own if own in chosen.centers and frame[:4] != "moon" else chosen.centers[0]
+    )
+    chosen.check(center, frame)
+    tables, covariances = sample(path, center, frame, settings.step_s), contents.covariances()
+    if covariances and chosen.name != "OEM":
+        warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
+    settings.to.parent.mkdir(parents=True, exist_ok=True)
+    chosen.write(Samples(tables, center, frame, name, contents.object_id, covariances), settings.to)
+    return {
+        "format": chosen.name,
+        "center": center,
+        "frame": frame,
+        "start_epoch": str(path.start),
+        "stop_epoch": str(path.stop),
+        "segments": len(tables),
+        "rows": sum(len(times) for times, _ in tables),
+        "break_count": len(contents.breaks),
+        "max_error_km": None if chosen.name == "CZML" else _error_km(settings, path),
+    }
+
+
+def _error_km(settings: ConvertSettings, path: Trajectory) -> float | None:
+    try:
+        with collecting():
+            again = read_trajectory(settings.to)
+    except InputError as error:
+        warn(f"The new file is written, but cannot be read back: {error}")
+        return None
+    knots = np.union1d(path.times(), again.times())
+    times = ((knots[1:] + knots[:-1]) / 2.0)[np.diff(knots) > 0.01]
+    worst = float(norm((again.states(times) - path.states(times))[:, :3]).max(initial=0.0))
+    if worst > _FAITHFUL_KM and settings.step_s:
+        warn(
+            f"Between its rows the new file is up to {worst:.3g} km from the old; shorten --step-s"
+        )
+    return worst
