@@ -86,14 +86,16 @@ def print_summary(result: Result, command: Command) -> None:
 
 def _print_checks(checks: list[dict[str, Any]]) -> None:
     keys = ("paper", "quantity", "source", "published", "computed", "tolerance")
-    rows = [
-        (*(value_text(check[key], 4) for key in keys), "agrees" if check["passed"] else "DIFFERS")
-        for check in checks
-    ]
+    rows = [(*(value_text(check[key], 4) for key in keys), _verdict(check)) for check in checks]
     _print_aligned([(*map(label, keys), "Verdict"), *rows])
     for check in checks:
         if check["explanation"]:
-            click.echo(f"{check['quantity']}: {check['explanation']}")
+            band = "{:g} to {:g}".format(*check["expected"])
+            click.echo(f"{check['quantity']}, pinned at {band}: {check['explanation']}")
+
+
+def _verdict(check: dict[str, Any]) -> str:
+    return "FAILS" if check["failed"] else "agrees" if check["passed"] else "DIFFERS"
 
 
 def print_warnings(result: Result) -> None:

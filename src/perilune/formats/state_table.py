@@ -23,7 +23,7 @@ from perilune.propagation.status import Status
 _BLOCK = 10_000  # rows that are worked on at once, to bound the memory
 _AGREES_KM, _AGREES_KM_S = 5e-5, 1e-7
 _MOST_STEPS = 5000
-_HALF: Any = np.float32
+_HALF: type = np.float32
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,18 +16,41 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
+class Known:
+    """A difference from the paper, pinned: a narrow band about our own value, and what is known of why."""
+
+    low: float
+    high: float
+    explanation: str
+
+
+@dataclass(frozen=True)
 class Check:
-    """`explanation` says what is known of a difference, and is shown only if there is one."""
+    """It holds if it agrees with the paper, or else if it differs just as it is known to.
+
+    `reading` says how an ambiguous passage is taken.
+    """
 
     quantity: str
     source: str
     published: float
     computed: float
     tolerance: Tolerance
-    explanation: str = ""
+    known: Known | None = None
+    reading: str = ""
+
+    @property
+    def agrees(self) -> bool:
+        return bool(abs(self.computed - self.published) <= self.tolerance.size)
+
+    @property
+    def holds(self) -> bool:
+        """A check that agrees may have no excuse, and NaN is inside no band."""
+        if self.known is None:
+            return self.agrees
+        return not self.agrees and bool(self.known.low <= self.computed <= self.known.high)
 
     def row(self, paper: str) -> dict[str, Any]:
-        passed = bool(abs(self.computed - self.published) <= self.tolerance.size)
         return {
             "paper": paper,
             "quantity": self.quantity,
@@ -36,8 +59,11 @@ class Check:
             "computed": float(self.computed),
             "tolerance": float(self.tolerance.size),
             "tolerance_from": self.tolerance.reason,
-            "passed": passed,
-            "explanation": "" if passed else self.explanation,
+            "passed": self.agrees,
+            "expected": [self.known.low, self.known.high] if self.known else None,
+            "failed": not self.holds,
+            "explanation": self.known.explanation if self.known else "",
+            "reading": self.reading,
         }
 
 
@@ -75,9 +101,10 @@ def in_range(
     source: str,
     published: tuple[float, float],
     computed: float,
-    explanation: str = "",
+    known: Known | None = None,
+    reading: str = "",
 ) -> Check:
     middle, half = float(np.mean(published)), (published[1] - published[0]) / 2.0
     return Check(
-        quantity, source, middle, computed, Tolerance(half, "the paper's range"), explanation
+        quantity, source, middle, computed, Tolerance(half, "the paper's range"), known, reading
     )

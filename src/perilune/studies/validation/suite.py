@@ -34,21 +34,24 @@ def validate(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A known difference stays a difference, with its explanation. Any other is a failure."""
+    """A figure must agree with its paper, or differ by just as much as it is known to."""
     settings = settings or ValidateSettings()
     rows = [
         check.row(paper)
         for paper, parts in _PAPERS.items()
+        if settings.paper in (None, paper.lower())
         for checks in parts
         for check in checks(settings.quick, workers=workers, progress=progress)
     ]
     passed = sum(row["passed"] for row in rows)
-    unexplained = [row["quantity"] for row in rows if not (row["passed"] or row["explanation"])]
-    summary = {"agree": passed, "differ": len(rows) - passed, "checks": rows}
-    columns = {"checks": {key: np.array([row[key] for row in rows]) for key in rows[0]}}
+    failed = [row["quantity"] for row in rows if row["failed"]]
+    summary = {"agree": passed, "differ": len(rows) - passed, "failed": len(failed), "checks": rows}
+    bands = np.array([row["expected"] or [np.nan, np.nan] for row in rows])
+    plain = {key: np.array([row[key] for row in rows]) for key in rows[0] if key != "expected"}
+    columns = {"checks": plain | {"expected_low": bands[:, 0], "expected_high": bands[:, 1]}}
     failure = (
-        f"these differ for no known reason: {'; '.join(unexplained)}; please report it"
-        if unexplained
+        f"these are neither as published nor as expected: {'; '.join(failed)}; please report it"
+        if failed
         else None
     )
     return Result(
@@ -68,7 +71,10 @@ def _markdown(rows: list[dict[str, Any]]) -> str:
         "|---" * 7 + "|",
     ]
     for row in rows:
-        verdict = "Agrees" if row["passed"] else f"**Differs.** {row['explanation']}"
+        verdict = "**Fails.**" if row["failed"] else "Agrees." if row["passed"] else "**Differs.**"
+        if row["expected"]:
+            verdict += " Pinned at {:g} to {:g}. {}".format(*row["expected"], row["explanation"])
+        verdict = f"{verdict} {row['reading']}".strip()
         numbers = (
             f"{row['published']:.4g} | {row['computed']:.4g} | "
             f"{row['tolerance']:.2g} ({row['tolerance_from']})"
