@@ -140,7 +140,8 @@ def run_python(*words, **environment):
 def test_help_loads_no_numerical_library():
     assert "numpy" not in run_python("-X", "importtime", "-m", "perilune", "--help").stderr
     assert (
-        "numba" not in run_python("-X", "importtime", "-m", "perilune", "maintain", "--help").stderr
+        "llvmlite"
+        not in run_python("-X", "importtime", "-m", "perilune", "maintain", "--help").stderr
     )
 
 
@@ -155,8 +156,8 @@ def test_the_kernel_is_compiled_once_and_is_never_stale_or_damaged(tmp_path):
         both = pool.map(lambda _: run_python("-c", script, **environment), range(2))
     second, first = sorted(both, key=lambda ran: ran.stderr)
     assert "Compiling" in first.stderr and second.stderr == "" and first.stdout == second.stdout
-    (kernel,) = (tmp_path / "cache").rglob("*.nbc")
-    kernel.write_bytes(kernel.read_bytes()[:1000])
+    for kernel in (tmp_path / "cache").rglob("*.o"):
+        kernel.write_bytes(kernel.read_bytes()[:100])
     assert run_python("-c", script, **environment).stdout == first.stdout
     callee = tmp_path / "perilune" / "dynamics" / "algebra.py"
     callee.write_text(callee.read_text().replace("(-gm / (square", "(-0.9 * gm / (square"))

@@ -2,8 +2,8 @@
 
 import math
 
-from perilune.dynamics.compiler import inline
-from perilune.dynamics.lanes import Lanes, Vector, floor, splat, sqrt, vector, where
+from perilune.compiler.kernels import inline
+from perilune.compiler.lanes import Lanes, Vector, floor, splat, sqrt, unrolled, vector, where
 
 # A matrix is its three rows.
 Matrix = tuple[Vector, Vector, Vector]
@@ -78,7 +78,7 @@ def sine_cosine(angle: Lanes) -> tuple[Lanes, Lanes]:
     """Taylor series of a quarter of the angle, brought within half a turn, and then doubled twice."""
     quarter = 0.25 * (angle - math.tau * floor(angle / math.tau + 0.5))
     square, sine, cosine = quarter * quarter, splat(1.0), splat(1.0)
-    for done in range(9):
+    for done in unrolled(9):
         power = 2.0 * (9 - done)
         sine = 1.0 - sine * square * (1.0 / (power * (power + 1.0)))
         cosine = 1.0 - cosine * square * (1.0 / (power * (power - 1.0)))

@@ -3,22 +3,8 @@
 from typing import NamedTuple
 
 from perilune.arrays import Floats
-from perilune.dynamics import model
-from perilune.dynamics.algebra import (
-    Matrix,
-    add_pull_gradient,
-    cross,
-    dot,
-    norm,
-    pull,
-    smaller,
-    times,
-    transposed_times,
-    zero_matrix,
-)
-from perilune.dynamics.compiler import implements, inline, subroutine
-from perilune.dynamics.harmonics import harmonic_acceleration, harmonic_gradient
-from perilune.dynamics.lanes import (
+from perilune.compiler.kernels import implements, inline, subroutine
+from perilune.compiler.lanes import (
     WIDTH,
     Lanes,
     Vector,
@@ -29,7 +15,28 @@ from perilune.dynamics.lanes import (
     splat,
     sqrt,
     store,
+    unrolled,
     vector,
+)
+from perilune.dynamics import model
+from perilune.dynamics.algebra import (
+    Matrix,
+    add_pull_gradient,
+    cross,
+    dot,
+    larger,
+    norm,
+    pull,
+    smaller,
+    times,
+    transposed_times,
+    zero_matrix,
+)
+from perilune.dynamics.harmonics import (
+    DEGREE_ROWS,
+    choose_degrees,
+    harmonic_acceleration,
+    harmonic_gradient,
 )
 from perilune.dynamics.oblateness import add_j2_gradient, j2_acceleration
 from perilune.dynamics.radiation import REPULSION, SHADOW_ROWS, shadow_step_limit, sunlit_share
@@ -50,7 +57,13 @@ _THRUST = _CR_AREA_MASS + 1
 _DAY = _THRUST + 1  # the table row in the lane, plus one
 _START_FROM_MIDDAY = _DAY + 1
 _SHADOW = _START_FROM_MIDDAY + 1
-POLYNOMIALS = _SHADOW + SHADOW_ROWS
+_DEGREES = _SHADOW + SHADOW_ROWS
+POLYNOMIALS = _DEGREES + DEGREE_ROWS
+
+# A degree of the field is dropped for a step in which it gives less than this share of the error allowed.
+_NEGLIGIBLE = 0.3
+# The coefficients that forces need: these place the Sun to 100 m, and the Moon's axes to 1e-9 rad.
+_FAR_TERMS, _AXIS_TERMS = 6, 8
 
 # Quantities that every table starts with; the planets follow.
 _EARTH, _SUN, _FIRST_PLANET = range(3)
@@ -61,6 +74,8 @@ class EphemerisTerms(NamedTuple):
     first_day: float
     planet_gms: Floats
     harmonics: Floats
+    rough_harmonics: Floats  # the same in single precision
+    strengths: Floats  # of each degree
     degree: int  # 0 for a spherical Moon
     reference_radius: float
     moon_axes: int  # the quantity that is the Moon's x axis; y is the next
@@ -76,11 +91,11 @@ def _days_from_midday(scratch: Floats, t: Lanes) -> Lanes:
 
 
 @inline
-def _value(scratch: Floats, quantity: int, x: Lanes) -> Vector:
+def _value(scratch: Floats, quantity: int, x: Lanes, terms: int) -> Vector:
     row = POLYNOMIALS + 3 * COEFFICIENTS * quantity
-    total = load_vector(scratch, row + 3 * (COEFFICIENTS - 1))
-    for done in range(2, COEFFICIENTS + 1):
-        total = total * x + load_vector(scratch, row + 3 * (COEFFICIENTS - done))
+    total = load_vector(scratch, row + 3 * (terms - 1))
+    for done in unrolled(2, terms + 1):
+        total = total * x + load_vector(scratch, row + 3 * (terms - done))
     return total
 
 
@@ -88,7 +103,7 @@ def _value(scratch: Floats, quantity: int, x: Lanes) -> Vector:
 def _motion(scratch: Floats, quantity: int, x: Lanes) -> tuple[Vector, Vector]:
     row = POLYNOMIALS + 3 * COEFFICIENTS * quantity
     total, slope = load_vector(scratch, row + 3 * (COEFFICIENTS - 1)), vector(0.0, 0.0, 0.0)
-    for done in range(2, COEFFICIENTS + 1):
+    for done in unrolled(2, COEFFICIENTS + 1):
         slope = slope * x + total
         total = total * x + load_vector(scratch, row + 3 * (COEFFICIENTS - done))
     return total, slope * (1.0 / DAY_S)
@@ -114,7 +129,13 @@ def _load_day(terms: EphemerisTerms, scratch: Floats, t: Lanes) -> None:
 
 @implements(model.begin_step, EphemerisTerms)
 def _begin_step(
-    terms: EphemerisTerms, scratch: Floats, t: Lanes, position: Vector, velocity: Vector
+    terms: EphemerisTerms,
+    scratch: Floats,
+    t: Lanes,
+    position: Vector,
+    velocity: Vector,
+    size: Lanes,
+    tolerance: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
     _load_day(terms, scratch, t)
     x = _days_from_midday(scratch, t)
@@ -123,15 +144,27 @@ def _begin_step(
     length = sqrt(smaller(dot(position, position), dot(to_earth, to_earth)))
     limit = splat(0.5 * DAY_S)
     if terms.shadow:
-        to_sun, past_earth = _value(scratch, _SUN, x) - position, norm(velocity - earth_velocity)
+        to_sun, past_earth = (
+            _value(scratch, _SUN, x, _FAR_TERMS) - position,
+            norm(velocity - earth_velocity),
+        )
         limit = smaller(shadow_step_limit(-position, to_sun, MOON_RADIUS_KM, speed), limit)
         limit = smaller(shadow_step_limit(to_earth, to_sun, EARTH_RADIUS_KM, past_earth), limit)
+    if terms.degree:
+        radius = norm(position)
+        nearest = larger(radius - abs(dot(position, velocity)) * size / radius, 0.5 * radius)
+        # The central term changes the velocity by about GM / (r v) while the position changes by r.
+        least = tolerance * (speed + 0.1) * (speed + 0.1) * nearest * (_NEGLIGIBLE / GM_MOON_KM3_S2)
+        choose_degrees(terms.strengths, terms.reference_radius / nearest, least, scratch, _DEGREES)
     return length, speed + 0.1, limit
 
 
 @inline
 def _moon_axes(terms: EphemerisTerms, scratch: Floats, x: Lanes) -> Matrix:
-    first, second = _value(scratch, terms.moon_axes, x), _value(scratch, terms.moon_axes + 1, x)
+    first, second = (
+        _value(scratch, terms.moon_axes, x, _AXIS_TERMS),
+        _value(scratch, terms.moon_axes + 1, x, _AXIS_TERMS),
+    )
     return first, second, cross(first, second)
 
 
@@ -152,7 +185,7 @@ def _derivative(
     columns: int,
 ) -> None:
     position, x = load_vector(state, 0), _days_from_midday(scratch, t)
-    earth, sun = _value(scratch, _EARTH, x), _value(scratch, _SUN, x)
+    earth, sun = _value(scratch, _EARTH, x, COEFFICIENTS), _value(scratch, _SUN, x, _FAR_TERMS)
     repulsion = REPULSION * load(scratch, _CR_AREA_MASS)
     if terms.shadow:
         to_sun = sun - position
@@ -162,16 +195,25 @@ def _derivative(
     total = _third_body(position, sun, GM_SUN_KM3_S2, gm_sun)
     for i in range(terms.planet_gms.size):
         gm = terms.planet_gms[i]
-        total += _third_body(position, _value(scratch, _FIRST_PLANET + i, x), gm, splat(gm))
+        total += _third_body(
+            position, _value(scratch, _FIRST_PLANET + i, x, _FAR_TERMS), gm, splat(gm)
+        )
     if terms.earth_pole:
-        pole = _value(scratch, terms.earth_pole, x)
+        pole = _value(scratch, terms.earth_pole, x, _FAR_TERMS)
         total += j2_acceleration(position - earth, pole) + j2_acceleration(earth, pole)
     total += _third_body(position, earth, GM_EARTH_KM3_S2, splat(GM_EARTH_KM3_S2))
     total += pull(position, splat(GM_MOON_KM3_S2))
     if terms.degree:
         axes = _moon_axes(terms, scratch, x)
         fixed = times(axes, position)
-        uneven = harmonic_acceleration(terms.harmonics, terms.degree, terms.reference_radius, fixed)
+        uneven = harmonic_acceleration(
+            (terms.harmonics, terms.rough_harmonics),
+            terms.degree,
+            terms.reference_radius,
+            fixed,
+            scratch,
+            _DEGREES,
+        )
         total += transposed_times(axes, uneven)
     store(rates, row, load_vector(state, 3))
     store(rates, row + 3, total)
@@ -202,7 +244,14 @@ def _gradient(
     if terms.degree:
         axes = _moon_axes(terms, scratch, x)
         fixed = times(axes, position)
-        inner = harmonic_gradient(terms.harmonics, terms.degree, terms.reference_radius, fixed)
+        inner = harmonic_gradient(
+            (terms.harmonics, terms.rough_harmonics),
+            terms.degree,
+            terms.reference_radius,
+            fixed,
+            scratch,
+            _DEGREES,
+        )
         half = (
             transposed_times(axes, inner[0]),
             transposed_times(axes, inner[1]),
@@ -214,10 +263,12 @@ def _gradient(
             transposed_times(half, vector(axes[0].z, axes[1].z, axes[2].z)),
         )
     for i in range(terms.planet_gms.size):
-        offset = position - _value(scratch, _FIRST_PLANET + i, x)
+        offset = position - _value(scratch, _FIRST_PLANET + i, x, _FAR_TERMS)
         gradient = add_pull_gradient(gradient, offset, splat(terms.planet_gms[i]))
     if terms.earth_pole:
-        gradient = add_j2_gradient(gradient, position - earth, _value(scratch, terms.earth_pole, x))
+        gradient = add_j2_gradient(
+            gradient, position - earth, _value(scratch, terms.earth_pole, x, _FAR_TERMS)
+        )
     gradient = add_pull_gradient(gradient, position - sun, gm_sun)
     gradient = add_pull_gradient(gradient, position - earth, splat(GM_EARTH_KM3_S2))
     return add_pull_gradient(gradient, position, splat(GM_MOON_KM3_S2))

@@ -11,7 +11,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm, rotate
 from perilune.dynamics.ephemeris_kernel import POLYNOMIALS, EphemerisTerms
-from perilune.dynamics.harmonics import harmonic_table
+from perilune.dynamics.harmonics import degree_strengths, harmonic_table
 from perilune.dynamics.solar import SolarView
 from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris, load_ephemeris
@@ -101,12 +101,14 @@ class EphemerisModel:
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
         quantities = self._quantities
         first_day, table = self.ephemeris.table(quantities, start, stop)
-        harmonics, radius_km = self._harmonics
+        harmonics, rough, strengths, radius_km = self._harmonics
         terms = EphemerisTerms(
             table,
             float(first_day),
             np.array([gm for _, gm in constants.PLANETS.values()] if self.planets else []),
             harmonics,
+            rough,
+            strengths,
             int(self.degree),
             radius_km,
             quantities.index("moon_x_axis") if self.degree else 0,
@@ -126,8 +128,9 @@ class EphemerisModel:
         )
 
     @cached_property
-    def _harmonics(self) -> tuple[Floats, float]:
+    def _harmonics(self) -> tuple[Floats, Any, Floats, float]:
         if not self.degree:
-            return np.zeros((0, 8)), 0.0
+            return np.zeros((0, 8)), np.zeros((0, 8), np.float32), np.zeros(0), 0.0
         field = load_gravity(self.degree, self.gravity_file)
-        return harmonic_table(field), field.radius_km
+        table = harmonic_table(field)
+        return table, table.astype(np.float32), degree_strengths(field), field.radius_km

@@ -12,10 +12,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import inline
+from perilune.compiler.lanes import (
+    WIDTH,
+    Lanes,
+    Vector,
+    any_lane,
+    double,
+    like,
+    load,
+    single,
+    splat,
+    sqrt,
+    store,
+    unrolled,
+    vector,
+    where,
+)
 from perilune.dynamics.algebra import Matrix, dot
-from perilune.dynamics.compiler import inline
-from perilune.dynamics.lanes import Vector, splat, sqrt, vector
 from perilune.environment.gravity import GravityField
+
+# Rows of scratch: each lane's degree if it is summed in single precision, and else; then the highest of each.
+DEGREE_ROWS = 3
+_SINGLE_DEGREES, _SINGLE_ROUNDING = (
+    12,
+    4e-6,
+)  # the last is relative, with a margin since it is not random
 
 _Series = NDArray[np.complex128]  # C - iS by [degree, order]
 
@@ -57,41 +79,119 @@ def _rows(*three: _Series) -> Floats:
     return np.column_stack([first, second, *parts])
 
 
+def degree_strengths(field: GravityField) -> Floats:
+    """The typical acceleration of each degree at the reference radius, over that of the central term."""
+    n = np.arange(len(field.cosine))
+    return np.sqrt((n + 1) * (2 * n + 1) * np.sum(field.cosine**2 + field.sine**2, axis=1))
+
+
 @inline
-def _sum_series(table: Floats, row: int, degree: int, radius: float, position: Vector) -> Vector:
+def choose_degrees(
+    strengths: Floats, shrink: Lanes, least: Lanes, scratch: Floats, row: int
+) -> None:
+    """Keep, for each lane, the highest degree that is stronger than `least` at the radius over `shrink`.
+
+    Where the rounding of single precision is weaker than that too, it serves.
+    """
+    power, degrees, total = splat(1.0), splat(0.0), splat(0.0)
+    for degree in range(1, strengths.size):
+        power *= shrink
+        total += power * strengths[degree]
+        degrees = where(power * strengths[degree] > least, max(degree, 2), degrees)
+    rough = (total * _SINGLE_ROUNDING < least) & (degrees <= _SINGLE_DEGREES)
+    store(scratch, row, where(rough, degrees, 0.0))
+    store(scratch, row + 1, where(rough, 0.0, degrees))
+    for kind in unrolled(2):
+        highest = 0.0
+        for lane in unrolled(WIDTH):
+            highest = max(highest, scratch[row + kind, lane])
+        scratch[row + 2, kind] = highest
+
+
+@inline
+def _sum_series(
+    table: Floats, row: int, size: int, wanted: Lanes, highest: int, radius: float, position: Vector
+) -> Vector:
+    """A table of degree `size`, to the degree `wanted` in each lane, whatever the others need."""
     shrink = radius / dot(position, position)
     inverted, square = position * shrink, shrink * radius
-    real, imaginary = sqrt(square), splat(0.0)
-    total = vector(0.0, 0.0, 0.0)
-    for order in range(degree + 1):
+    real, imaginary = sqrt(square), like(square, 0.0)
+    nothing = vector(imaginary, imaginary, imaginary)
+    total = nothing
+    agree = not any_lane((wanted < highest) & (wanted > 2.5))
+    for order in range(highest + 1):
         next_order = table[row, 0]
         cosines = vector(table[row, 2], table[row, 3], table[row, 4])
         sines = vector(table[row, 5], table[row, 6], table[row, 7])
-        previous, current = splat(0.0), splat(1.0)
-        # Unsigned, so that Numba does not test each index for wrapping around.
-        for i in range(np.uint64(row + 1), np.uint64(row + 1 + degree - order)):
+        previous, current = like(square, 0.0), like(square, 1.0)
+        for i in range(row + 1, row + 1 + highest - order):
             previous, current = (
                 current,
                 (table[i, 0] * inverted.z) * current - (table[i, 1] * square) * previous,
             )
+            if not agree:
+                current = where(wanted >= order + i - row, current, 0.0)
             cosines = cosines + vector(table[i, 2], table[i, 3], table[i, 4]) * current
             sines = sines + vector(table[i, 5], table[i, 6], table[i, 7]) * current
-        row += degree - order + 1
+        row += size - order + 1
         total = total + cosines * real + sines * imaginary
         x, y = inverted.x * next_order, inverted.y * next_order
         real, imaginary = x * real - y * imaginary, x * imaginary + y * real
+        if not agree:
+            real, imaginary = (
+                where(wanted > order, real, 0.0),
+                where(wanted > order, imaginary, 0.0),
+            )
+    return where(wanted > 2.5, total, nothing)
+
+
+@inline
+def _sum(
+    tables: tuple[Floats, Floats],
+    first: int,
+    size: int,
+    raised: int,
+    radius: float,
+    position: Vector,
+    scratch: Floats,
+    row: int,
+) -> Vector:
+    """A series that is `raised` above the degrees chosen at `row`, each lane in its own precision."""
+    total, rough, fine = vector(0.0, 0.0, 0.0), int(scratch[row + 2, 0]), int(scratch[row + 2, 1])
+    if rough:
+        wanted = load(scratch, row) + raised
+        total = double(
+            _sum_series(tables[1], first, size, wanted, rough + raised, radius, single(position))
+        )
+    if fine:
+        wanted = load(scratch, row + 1) + raised
+        total += _sum_series(tables[0], first, size, wanted, fine + raised, radius, position)
     return total
 
 
 @inline
-def harmonic_acceleration(table: Floats, degree: int, radius: float, position: Vector) -> Vector:
-    """Without the central term. The position and the result are in the principal axes."""
-    return _sum_series(table, 0, degree + 1, radius, position)
+def harmonic_acceleration(
+    tables: tuple[Floats, Floats],
+    degree: int,
+    radius: float,
+    position: Vector,
+    scratch: Floats,
+    row: int,
+) -> Vector:
+    """Without the central term, in the principal axes. The tables are in double and single precision."""
+    return _sum(tables, 0, degree + 1, 1, radius, position, scratch, row)
 
 
 @inline
-def harmonic_gradient(table: Floats, degree: int, radius: float, position: Vector) -> Matrix:
+def harmonic_gradient(
+    tables: tuple[Floats, Floats],
+    degree: int,
+    radius: float,
+    position: Vector,
+    scratch: Floats,
+    row: int,
+) -> Matrix:
     first = (degree + 2) * (degree + 3) // 2
-    top = _sum_series(table, first, degree + 2, radius, position)
-    rest = _sum_series(table, 2 * first + degree + 3, degree + 2, radius, position)
+    top = _sum(tables, first, degree + 2, 2, radius, position, scratch, row)
+    rest = _sum(tables, 2 * first + degree + 3, degree + 2, 2, radius, position, scratch, row)
     return top, vector(top.y, rest.x, rest.y), vector(top.z, rest.y, rest.z)

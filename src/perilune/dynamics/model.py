@@ -1,7 +1,7 @@
 """What the integrator asks of a dynamical model.
 
 A model is a `Model` object, a named tuple of its numbers (its terms), and a compiled body for each
-hook below, registered with `compiler.implements`. Hooks share `scratch[row, lane]`: the integrator
+hook below, registered with `kernels.implements`. Hooks share `scratch[row, lane]`: the integrator
 puts a case's start time in row `START` and its parameters after it, and the rest is the model's.
 A state is position, velocity, then any further quantities; its sensitivity columns follow it.
 """
@@ -9,7 +9,7 @@ A state is position, velocity, then any further quantities; its sensitivity colu
 from typing import Any, Protocol
 
 from perilune.arrays import Floats
-from perilune.dynamics.lanes import Lanes, Vector
+from perilune.compiler.lanes import Lanes, Vector
 
 START, FIRST_PARAMETER = 0, 1
 BODIES = ("moon", "earth", "sun", "barycenter")
@@ -56,9 +56,17 @@ class Model(Protocol):
 
 
 def begin_step(
-    terms: Any, scratch: Floats, t: Lanes, position: Vector, velocity: Vector
+    terms: Any,
+    scratch: Floats,
+    t: Lanes,
+    position: Vector,
+    velocity: Vector,
+    size: Lanes,
+    tolerance: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Get ready for a step from `t`, the time since each case's start.
+    """Get ready for a step of at most `size` from `t`, the time since each case's start.
+
+    Forces that are far below the tolerance may be left out of it. An idle lane's is infinite.
 
     Returns the length and the speed to which the tolerance is relative, and the longest step.
     """

@@ -1,8 +1,8 @@
 """The Earth's J2."""
 
+from perilune.compiler.kernels import inline
+from perilune.compiler.lanes import Vector, sqrt, vector
 from perilune.dynamics.algebra import Matrix, dot
-from perilune.dynamics.compiler import inline
-from perilune.dynamics.lanes import Vector, sqrt, vector
 from perilune.environment.constants import EARTH_J2, EARTH_RADIUS_KM, GM_EARTH_KM3_S2
 
 _STRENGTH = 1.5 * EARTH_J2 * GM_EARTH_KM3_S2 * EARTH_RADIUS_KM**2

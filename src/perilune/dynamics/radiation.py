@@ -3,9 +3,9 @@
 import math
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import inline, subroutine
+from perilune.compiler.lanes import WIDTH, Lanes, Vector, any_lane, load, splat, store, where
 from perilune.dynamics.algebra import cross, dot, larger, norm
-from perilune.dynamics.compiler import inline, subroutine
-from perilune.dynamics.lanes import WIDTH, Lanes, Vector, any_lane, load, splat, store, where
 from perilune.environment.constants import AU_KM, SOLAR_PRESSURE_PA, SUN_RADIUS_KM
 
 # Times Cr A/m in m^2/kg, this is the GM in km^3/s^2 that sunlight takes away from the Sun's.

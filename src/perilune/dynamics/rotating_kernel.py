@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import implements, inline
+from perilune.compiler.lanes import Lanes, Vector, load, load_vector, splat, sqrt, store, vector
 from perilune.dynamics import model
 from perilune.dynamics.algebra import (
     add_pull_gradient,
@@ -13,8 +15,6 @@ from perilune.dynamics.algebra import (
     smaller,
     times,
 )
-from perilune.dynamics.compiler import implements, inline
-from perilune.dynamics.lanes import Lanes, Vector, load, load_vector, splat, sqrt, store, vector
 
 
 class RotatingTerms(NamedTuple):
@@ -51,7 +51,13 @@ def _sun(terms: RotatingTerms, time: Lanes) -> Vector:
 
 @implements(model.begin_step, RotatingTerms)
 def _begin_step(
-    terms: RotatingTerms, scratch: Floats, t: Lanes, position: Vector, velocity: Vector
+    terms: RotatingTerms,
+    scratch: Floats,
+    t: Lanes,
+    position: Vector,
+    velocity: Vector,
+    size: Lanes,
+    tolerance: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
     from_earth, from_moon = _offsets(terms.mu, position)
     length = sqrt(smaller(dot(from_earth, from_earth), dot(from_moon, from_moon)))

@@ -5,9 +5,9 @@ are. Keeping those in the state gives their sensitivities with the others.
 """
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import inline, subroutine
+from perilune.compiler.lanes import Lanes, Vector, load, load_vector, splat, store, vector
 from perilune.dynamics.algebra import cross, dot, norm
-from perilune.dynamics.compiler import inline, subroutine
-from perilune.dynamics.lanes import Lanes, Vector, load, load_vector, splat, store, vector
 
 MASS, STEERING, POWERED_SIZE = 6, 7, 10
 

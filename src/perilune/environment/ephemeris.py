@@ -8,6 +8,7 @@ The fit of a day never depends on which other days were asked for.
 import math
 import threading
 from functools import cache, cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, Ints
+from perilune.compiler.kernels import entry_point
+from perilune.compiler.lanes import unrolled
 from perilune.environment import datafiles
 from perilune.environment.constants import DAY_S, J2000_JD, PLANETS
 from perilune.environment.epoch import Epoch
@@ -47,6 +50,7 @@ class Ephemeris:
         self._planets = PlanetKernel(self.spk_path)
         self._days: dict[str, tuple[int, int]] = {}
         self._tables: dict[tuple[str, ...], tuple[int, Floats]] = {}
+        self._fitted: dict[tuple[str, int, int], Floats] = {}
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,7 +106,7 @@ class Ephemeris:
             return self._tables[quantities]
 
     def evaluate(self, quantity: str, tdb_s: ArrayLike, derivatives: int = 0) -> Floats:
-        """The quantity and its first `derivatives` per second: (derivatives + 1, ..., 3)."""
+        """The quantity and up to two `derivatives` per second: (derivatives + 1, ..., 3)."""
         times = np.asarray(tdb_s, dtype=float)
         if times.size == 0:
             return np.empty((derivatives + 1, *times.shape, 3))
@@ -110,16 +114,12 @@ class Ephemeris:
         self.require((quantity,), start, stop)
         first, table = self.table((quantity,), start, stop)
         day = np.minimum(np.floor(times / DAY_S), first + len(table) - 1)
-        rows = table[day.astype(np.intp) - first]
-        x = ((times - (day + 0.5) * DAY_S) / DAY_S)[..., None]
-        sums = np.zeros((derivatives + 1, *times.shape, 3))
-        for power in reversed(range(COEFFICIENTS)):
-            for order in range(derivatives, 0, -1):
-                sums[order] = sums[order] * x + sums[order - 1]
-            sums[0] = sums[0] * x + rows[..., power]
-        for order in range(1, derivatives + 1):
-            sums[order] *= math.factorial(order) / DAY_S**order
-        return sums
+        rows, x = (
+            np.ravel(day - first).astype(np.int64),
+            np.ravel(times - (day + 0.5) * DAY_S) / DAY_S,
+        )
+        _evaluate(table, rows, x, sums := np.empty((derivatives + 1, len(rows), 3)))
+        return sums.reshape(derivatives + 1, *times.shape, 3)
 
     def _covered_days(self, quantities: tuple[str, ...]) -> tuple[int, int]:
         for quantity in quantities:
@@ -137,23 +137,55 @@ class Ephemeris:
         return max(s[0] for s in spans), min(s[1] for s in spans)
 
     def _fit(self, quantity: str, first: int, stop: int) -> Floats:
-        """Interpolate at Chebyshev nodes: (days, 3, coefficients)."""
+        """Coefficients (days, 3, 10). A block is fitted once, whichever tables hold it."""
+        marks = [first, *range(first - first % _BLOCK_DAYS + _BLOCK_DAYS, stop, _BLOCK_DAYS), stop]
+        keys = [(quantity, a, b) for a, b in pairwise(marks)]
+        if new := [key for key in keys if key not in self._fitted]:
+            start = new[0][1]
+            for name, whole in self._interpolate(quantity, start, new[-1][2]).items():
+                self._fitted |= {(name, a, b): whole[a - start : b - start] for _, a, b in new}
+        return np.concatenate([self._fitted[key] for key in keys])
+
+    def _interpolate(self, quantity: str, first: int, stop: int) -> dict[str, Floats]:
+        """At Chebyshev nodes. The Moon's two axes come together."""
         day = np.repeat(np.arange(first, stop) + 0.5, COEFFICIENTS)
         fraction = np.tile(_NODES, stop - first)
         if quantity in _MOON_AXES:
-            values = self.orientation.principal_axes(day, fraction)[:, _MOON_AXES.index(quantity)]
-        elif quantity == "earth_pole":
-            values = erfa.pmat06(J2000_JD + day, fraction)[:, 2]
-        else:
-            values = self._planets.from_moon_km(_BODIES[quantity], day, fraction)
-        values = values.reshape(stop - first, COEFFICIENTS, 3)
-        # Fitting the change from one node keeps the Sun's 1e8 km out of the rounding.
-        offset = values[:, COEFFICIENTS // 2]
-        coefficients = np.zeros((stop - first, 3, COEFFICIENTS))
-        for node in range(COEFFICIENTS):
-            coefficients += (values[:, node] - offset)[..., None] * _FIT[node]
-        coefficients[..., 0] += offset
-        return coefficients
+            axes = self.orientation.principal_axes(day, fraction)
+            return {name: _through(axes[:, row]) for row, name in enumerate(_MOON_AXES)}
+        if quantity == "earth_pole":
+            return {quantity: _through(erfa.pmat06(J2000_JD + day, fraction)[:, 2])}
+        return {quantity: _through(self._planets.from_moon_km(_BODIES[quantity], day, fraction))}
+
+
+def _through(values: Floats) -> Floats:
+    values = values.reshape(-1, COEFFICIENTS, 3)
+    # Fitting the change from one node keeps the Sun's 1e8 km out of the rounding.
+    offset = values[:, COEFFICIENTS // 2]
+    coefficients = np.zeros((len(values), 3, COEFFICIENTS))
+    for node in range(COEFFICIENTS):
+        coefficients += (values[:, node] - offset)[..., None] * _FIT[node]
+    coefficients[..., 0] += offset
+    return coefficients
+
+
+@entry_point
+def _evaluate(table: Floats, rows: Ints, x: Floats, sums: Floats) -> None:
+    for number in range(rows.size):
+        row, at = rows[number], x[number]
+        for axis in range(3):
+            value, slope, bend = 0.0, 0.0, 0.0
+            for power in unrolled(COEFFICIENTS - 1, -1, -1):
+                value, slope, bend = (
+                    value * at + table[row, axis, power],
+                    slope * at + value,
+                    bend * at + slope,
+                )
+            sums[0, number, axis] = value
+            if sums.shape[0] > 1:
+                sums[1, number, axis] = slope / DAY_S
+            if sums.shape[0] > 2:
+                sums[2, number, axis] = bend * (2.0 / DAY_S**2)
 
 
 def load_ephemeris(spk: PathLike | None = None, orientation: PathLike | None = None) -> Ephemeris:

@@ -9,7 +9,7 @@ import numpy as np
 from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Bools, Floats
+from perilune.arrays import Bools, Floats, Ints
 from perilune.environment.constants import DAY_S, J2000_JD
 from perilune.errors import InputError
 
@@ -61,17 +61,18 @@ def tdb_s_to_julian(scale: str, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
     return a, b
 
 
-def iso_strings(scale: str, tdb_s: ArrayLike, decimals: int) -> list[str]:
-    """ISO 8601 dates in `scale`, without the scale's name."""
+def calendar_parts(scale: str, tdb_s: ArrayLike, decimals: int) -> list[Ints]:
+    """Year, month, day, hour, minute, second, and the second's fraction in that many decimals."""
     a, b = tdb_s_to_julian(scale, np.atleast_1d(tdb_s))
     year, month, day, clock, _ = erfa.d2dtf(scale, decimals, a, b)
-    return [
-        f"{y:04d}-{mo:02d}-{d:02d}T{h:02d}:{mi:02d}:{s:02d}"
-        + (f".{f:0{decimals}d}" if decimals else "")
-        for y, mo, d, (h, mi, s, f) in zip(
-            year.tolist(), month.tolist(), day.tolist(), clock.tolist(), strict=True
-        )
-    ]
+    return [year, month, day, *(clock[name] for name in "hmsf")]
+
+
+def iso_strings(scale: str, tdb_s: ArrayLike, decimals: int) -> list[str]:
+    """ISO 8601 dates in `scale`, without the scale's name."""
+    form = "%04d-%02d-%02dT%02d:%02d:%02d" + (f".%0{decimals}d" if decimals else "%.0s")
+    parts = (part.tolist() for part in calendar_parts(scale, tdb_s, decimals))
+    return [form % row for row in zip(*parts, strict=True)]
 
 
 def _tdb_less_tt(day: Any, fraction: Any) -> Any:

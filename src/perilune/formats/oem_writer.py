@@ -5,7 +5,7 @@ import unicodedata
 
 from perilune.environment.frames import Center, Frame
 from perilune.environment.timescales import iso_strings
-from perilune.formats import sampling
+from perilune.formats import digits, sampling
 from perilune.formats.sampling import Samples
 from perilune.formats.source import Covariance
 from perilune.storage import PathLike, write_text
@@ -47,7 +47,7 @@ def write_oem(samples: Samples, path: PathLike) -> None:
     """In TDB, with one segment for each coast, and each covariance after the one that it is in."""
     lines, left = header_lines("OEM"), sorted(samples.covariances, key=lambda known: known.epoch)
     for times, states in samples.tables:
-        dates = iso_strings("TDB", times, 6)
+        dates = iso_strings("TDB", times[[0, -1]], 6)
         lines += [
             "",
             "META_START",
@@ -60,8 +60,8 @@ def write_oem(samples: Samples, path: PathLike) -> None:
             "",
         ]
         decimals = min(9, _MOST_DIGITS - len(f"{abs(states[:, :3]).max():.0f}"))
-        row = "%s" + f" %.{decimals}f" * 3 + " %.12f" * 3
-        lines += [row % (date, *state) for date, state in zip(dates, states.tolist(), strict=True)]
+        numbers = digits.state_columns(states, " ", (decimals, 12))
+        lines.append(digits.lines([*digits.iso("TDB", times, 6), *numbers]))
         mine = [known for known in left if known.epoch.tdb_s <= times[-1] + 1e-3]
         lines, left = lines + _covariance_lines(mine), left[len(mine) :]
     write_text(path, "\n".join(lines) + "\n")

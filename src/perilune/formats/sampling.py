@@ -82,10 +82,19 @@ def _times(segment: Segment, ephemeris: Ephemeris) -> Floats:
     times = np.union1d(
         inner[(inner > knots[0] + 1e-4) & (inner < knots[-1] - 1e-4)], knots[[0, -1]]
     )
+    states, steps = segment(times), np.arange(len(times) - 1)
     while True:
-        middles = np.round((times[1:] + times[:-1]) / 2.0, 3)[np.diff(times) > _SHORTEST_S]
-        miss = Interpolator(times, segment(times), WINDOW)(middles) - segment(middles)
-        coarse = norm(miss[..., :3]) > _TOLERANCE_KM
+        steps = steps[np.diff(times)[steps] > _SHORTEST_S]
+        middles = np.round((times[steps] + times[steps + 1]) / 2.0, 3)
+        found = segment(middles)
+        coarse = norm((Interpolator(times, states, WINDOW)(middles) - found)[:, :3]) > _TOLERANCE_KM
         if not coarse.any():
             return times
-        times = np.union1d(times, middles[coarse])
+        after = steps[coarse] + 1
+        times, states = (
+            np.insert(times, after, middles[coarse]),
+            np.insert(states, after, found[coarse], 0),
+        )
+        # Only the steps whose windows hold a new row have changed.
+        near = (after + np.arange(len(after)))[:, None] + np.arange(-WINDOW, WINDOW)
+        steps = np.unique(np.clip(near, 0, len(times) - 2))

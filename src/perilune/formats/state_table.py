@@ -1,12 +1,12 @@
 """The state at any time between a table's rows, whatever lies between them.
 
 The file's own polynomial serves a step if its window holds no break, and it agrees with a flight
-from typing import Any
 from the row before. Any other step is that flight, bent to meet the next row: two rows cannot ring.
 """
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from perilune.propagation.status import Status
 _BLOCK = 10_000  # rows that are worked on at once, to bound the memory
 _AGREES_KM, _AGREES_KM_S = 5e-5, 1e-7
 _MOST_STEPS = 5000
-_HALF: type = np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +74,11 @@ class StateTable:
         covered = first <= times[0] and times[-1] <= last
         coasts = Coasts(polynomial, basis, model if covered else _forces(ephemeris, 0))
         # These are differences and estimates, so half the digits are plenty.
-        dv, bulge, facts = (np.empty(s, _HALF) for s in ((count, 3), (count, 3), (5, count)))
+        half: Any = np.float32
+        (dv, bulge), facts = np.empty((2, count, 3), half), np.empty((5, count), half)
         for rows in np.array_split(np.arange(count), count // _BLOCK + 1):
             dv[rows], bulge[rows], facts[:, rows] = _survey(coasts, rows)
-        steps, (off_km, off_km_s, *motion) = Steps(np.diff(times).astype(_HALF), dv, bulge), facts
+        steps, (off_km, off_km_s, *motion) = Steps(np.diff(times).astype(half), dv, bulge), facts
         found = find_breaks(steps, times, motion[0], motion[1], motion[2], coasts.fly)
 
         h, wobble = steps.seconds, np.nan_to_num(np.fmin(*steps.wobble_km()))

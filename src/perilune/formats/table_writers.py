@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 
-from perilune.environment.epoch import Epoch, epoch_labels
+from perilune.environment.epoch import Epoch
 from perilune.environment.timescales import iso_strings
+from perilune.formats import digits
 from perilune.formats.rows import MONTHS
 from perilune.formats.sampling import WINDOW, Samples
 from perilune.formats.time_systems import to_elapsed
@@ -13,15 +14,15 @@ from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
 _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s"
-_CSV_ROW = "%s,%d,%s,%s,%.6f,%.9f,%.9f,%.9f,%.12f,%.12f,%.12f"
 
 
 def write_csv(samples: Samples, path: PathLike) -> None:
     """At a burn the epoch appears twice, and the segment number rises."""
-    lines, basis = [_CSV_HEADER], (samples.center, samples.frame)
+    lines = [_CSV_HEADER]
     for number, (times, states) in enumerate(samples.tables, start=1):
-        rows = zip(epoch_labels(times), np.column_stack([times, states]).tolist(), strict=True)
-        lines += [_CSV_ROW % (label, number, *basis, *row) for label, row in rows]
+        labels = f" TDB,{number},{samples.center},{samples.frame},"
+        numbers = [*digits.fixed(times, 6), *digits.state_columns(states, ",", (9, 12))]
+        lines.append(digits.lines([*digits.iso("TDB", times, 3), labels, *numbers]))
     write_text(path, "\n".join(lines) + "\n")
 
 
@@ -36,7 +37,10 @@ def write_stk(samples: Samples, path: PathLike) -> None:
     (date, origin), boundaries = _origin(samples), [times[0] for times, _ in samples.tables]
     times, states = map(np.concatenate, zip(*samples.tables, strict=True))
     ends = to_elapsed(origin, np.append(boundaries, times[-1]))
-    rows = np.column_stack([to_elapsed(origin, times), states * 1e3]).tolist()
+    columns = [
+        *digits.fixed(to_elapsed(origin, times), 7),
+        *digits.state_columns(states * 1e3, " ", (6, 9)),
+    ]
     lines = [
         "stk.v.11.0",
         f"# WrittenBy Perilune {__version__}",
@@ -52,7 +56,7 @@ def write_stk(samples: Samples, path: PathLike) -> None:
         *(f"{seconds:.7f}" for seconds in ends),
         "END SegmentBoundaryTimes",
         "EphemerisTimePosVel",
-        *(("%.7f" + " %.6f" * 3 + " %.9f" * 3) % tuple(row) for row in rows),
+        digits.lines(columns),
         "END Ephemeris",
     ]
     write_text(path, "\n".join(lines) + "\n")

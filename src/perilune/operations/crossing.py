@@ -1,15 +1,17 @@
 """X-axis crossing control: Algorithms 1 and 2 of Davis, Zimovan-Spreen, Scheuerle and Howell,
 "Debris Avoidance and Phase Change Maneuvers in Near Rectilinear Halo Orbits"."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, norm
+from perilune.arrays import Bools, Floats, Ints, norm, rotate, transpose
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.operations.burns import kicked
 from perilune.operations.control import BurnPlan, BurnRequest
-from perilune.operations.perilune_slopes import perilune_slopes
+from perilune.operations.perilune_slopes import along_targets, perilune_slopes
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM
 from perilune.propagation.batch import propagate_batch
@@ -19,7 +21,12 @@ _ITERATIONS = 15
 _LONGEST_STEP_KM_S = 1e-3
 _LARGEST_BURN_KM_S = 2e-2
 _TOLERANCE = 1e-9  # of a shot; it moves the seventh perilune by under 0.1% of the dead bands
-_SLOPE_TOLERANCE = 1e-7  # slopes only steer the iteration
+_SLOPE_TOLERANCE, _SLOPE_DEGREE = 1e-6, 2  # slopes only steer the iteration
+_MISSED = [3, 6, 1]  # vx, time and y, among the rotating state and the time
+_LINEAR_KM_S = (
+    3e-4  # a burn up to this is first planned on one shot, with the slopes of the targets
+)
+_SURELY_SKIPPED = 0.9  # of the least burn that is made
 
 
 @dataclass(frozen=True)
@@ -37,16 +44,23 @@ class CrossingController:
         return self.rules.horizon_perilunes - 1
 
     def plan(self, request: BurnRequest) -> BurnPlan:
-        count = len(request.trials)
-        dv, converged = np.zeros((count, 3)), np.ones(count, dtype=bool)
-        horizon = np.full(count, self.rules.horizon_perilunes)
-        shots = _Shots(request)
-        for stage, rows in (
-            (1, np.arange(count)),
-            (2, np.arange(count)),
-            (3, np.flatnonzero(request.damp)),
-        ):
-            for ahead in range(self.rules.horizon_perilunes, 0, -1):
+        count, full = len(request.trials), self.rules.horizon_perilunes
+        shots, dv, rows = _Shots(request), np.zeros((count, 3)), np.flatnonzero(~request.damp)
+        line = _Line(shots, full)
+        for stage in (1, 2):
+            guess, solved = self._target(line, rows, dv[rows], full, stage)
+            solved &= norm(guess) < _LINEAR_KM_S
+            dv[rows], rows = guess * solved[:, None], rows[solved]
+        # Most plans end in no burn, and need no proof. Every other one is flown, and mended if it misses.
+        doubtful = np.ones(count, dtype=bool)
+        least = _SURELY_SKIPPED * self.rules.min_burn_cm_s * 1e-5
+        doubtful[rows] = (norm(dv[rows]) > least) | request.insist[rows]
+
+        shots.spare[rows] = line.steering[rows]
+        converged, horizon = np.ones(count, dtype=bool), np.full(count, full)
+        for stage, wanted in ((1, doubtful), (2, doubtful), (3, request.damp)):
+            rows = np.flatnonzero(wanted)
+            for ahead in range(full, 0, -1):
                 if not rows.size:
                     break
                 solution, solved = self._target(shots, rows, dv[rows], ahead, stage)
@@ -56,7 +70,7 @@ class CrossingController:
         return BurnPlan(dv, converged, horizon)
 
     def _target(
-        self, shots: "_Shots", rows: Ints, guess: Floats, ahead: int, stage: int
+        self, shots: "_Shots | _Line", rows: Ints, guess: Floats, ahead: int, stage: int
     ) -> tuple[Floats, Bools]:
         """Newton's method with minimum-norm steps, stopping as soon as the tolerances are met."""
         rules = self.rules
@@ -78,7 +92,7 @@ class CrossingController:
             )
             inside = (np.abs(misses) <= 1.0).all(axis=1)
             if iteration == 0 and stage == 1:
-                inside &= ~shots.request.insist[rows]
+                inside &= ~shots.request.insist[rows] | guess.any(axis=1)
             solved[unsettled[inside]] = True
             going = (
                 ~inside
@@ -100,6 +114,29 @@ class CrossingController:
         return dv, solved
 
 
+@lru_cache(maxsize=4)
+def _rough(model: EphemerisModel) -> EphemerisModel:
+    return replace(model, degree=min(model.degree, _SLOPE_DEGREE))
+
+
+class _Line:
+    """Stands in for `_Shots`, from the shot without a burn and the slopes along the targets."""
+
+    def __init__(self, shots: "_Shots", ahead: int) -> None:
+        request, count = shots.request, len(shots.request.trials)
+        rows, still = np.arange(count), np.zeros((count, 3))
+        self.request, self._misses = request, shots.misses(rows, still, ahead).copy()
+        first, model = request.revolution, request.model
+        onwards = along_targets(model, request.targets, first, first + ahead - 1)[_MISSED]
+        self.steering = onwards @ shots.sensitivities(rows, still, 1)
+
+    def misses(self, rows: Ints, dv: Floats, _: int) -> Floats:
+        return self._misses[rows] + rotate(self.steering[rows], dv)
+
+    def slopes(self, rows: Ints, dv: Floats, _: int) -> Floats:
+        return self.steering[rows]
+
+
 class _Shots:
     """Flies candidate burns to a later perilune, and remembers each trial's latest shot."""
 
@@ -108,6 +145,7 @@ class _Shots:
         self.request = request
         self._dv, self._ahead = np.zeros((count, 3)), np.zeros(count, dtype=int)
         self._misses = np.zeros((count, 3))
+        self.spare = np.full((count, 3, 3), np.nan)  # slopes that may serve for one step
 
     def misses(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Errors (n, 3) in vx, time and y at that perilune; NaN where it is not reached."""
@@ -128,12 +166,20 @@ class _Shots:
 
     def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move; or NaN."""
+        slopes, spare = self.spare[rows], np.isfinite(self.spare[rows, 0, 0])
+        if not spare.all():
+            slopes[~spare] = self.sensitivities(rows[~spare], dv[~spare], ahead)[:, _MISSED]
+        self.spare[rows] = np.nan
+        return slopes
+
+    def sensitivities(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
+        """Those (n, 7, 3) of the perilune's whole rotating state, and of its time."""
         times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5))
-        reached, slopes = np.isfinite(times), np.full((len(rows), 3, 3), np.nan)
+        reached, slopes = np.isfinite(times), np.full((len(rows), 7, 3), np.nan)
         moved, delay = perilune_slopes(
             self.request.model, times[reached], states[reached], stm[reached]
         )
-        slopes[reached] = np.stack([moved[..., 3], delay, moved[..., 1]], axis=1)
+        slopes[reached] = transpose(np.concatenate([moved, delay[..., None]], axis=2))
         return slopes
 
     def _fly(
@@ -143,7 +189,7 @@ class _Shots:
         due, number = request.targets.tdb_s, request.revolution + ahead - 1
         slack = 0.4 * (due[number] - due[number - 1])
         flown = propagate_batch(
-            request.model,
+            _rough(request.model) if columns else request.model,
             kicked(request.states[rows], dv),
             np.maximum(due[number] + slack - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],

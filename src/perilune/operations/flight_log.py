@@ -10,7 +10,6 @@ from perilune.arrays import Bools, Floats, Ints, Rows
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.errors import ComputationError
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.dense import DenseArc
 from perilune.propagation.trajectory import Trajectory
 
 
@@ -70,5 +69,5 @@ class FlightLog(Rows):
             impacts=False,
             workers=1,
         )
-        arcs = [flown.arc(case) for case in range(len(legs))]
-        return Trajectory(tuple(arcs) if split else (DenseArc.join(arcs),), model.ephemeris)
+        arcs = map(flown.arc, range(len(legs))) if split else [flown._joined()]
+        return Trajectory(tuple(arcs), model.ephemeris)

@@ -13,7 +13,6 @@ from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import ComputationError, InputError
 from perilune.orbits.shooting import TOLERANCE
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import refine_zeros, rising_zeros
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Passages, Trajectory
@@ -53,7 +52,7 @@ class Baseline:
             raise ComputationError(
                 f"an arc of the baseline {Status(flown.status[failed][0]).message}"
             )
-        path = DenseArc.join([flown.arc(case) for case in range(len(times) - 1)])
+        path = flown._joined()
         jumps = flown.states - states[1:]
         gaps = float(norm(jumps[:, :3]).max() * 1e3), float(norm(jumps[:, 3:]).max() * 1e6)
         return cls(Trajectory((path,), model.ephemeris), model, name, patches, *gaps)

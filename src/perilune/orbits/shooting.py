@@ -8,6 +8,7 @@ the gaps and satisfies any further conditions.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from perilune.orbits import newton
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.status import Status
 
-TOLERANCE = 1e-12
+TOLERANCE, _ROUGH = 1e-12, 1e-9
 _CLOSED = 2e-11  # of the chart's units: 8 mm and 0.00002 mm/s between the Earth and the Moon
 _CLOSE_ENOUGH = 5e-10  # 20 cm, where rounding allows no better
 _ADVICE = "try fewer revolutions, another epoch or another orbit"
@@ -83,15 +84,18 @@ class _Problem:
         states, times = self.chart.to_model(points)
         origins = np.concatenate([np.arange(count - 1), *(c.patches for c in self.conditions)])
         ends = np.concatenate([times[1:], *(c.times for c in self.conditions)])
-        flown = propagate_batch(
+        fly = partial(
+            propagate_batch,
             self.model,
             states[origins],
             ends - times[origins],
             start_times=times[origins],
-            stm=True,
-            tolerance=TOLERANCE,
             workers=self.workers,
         )
+        # Slopes only steer, and so do the gaps while they are wide.
+        flown = rough = fly(stm=True, tolerance=_ROUGH)
+        if np.abs((rough.states[: count - 1] - states[1:]) / units[:6]).max() < 1e4 * _ROUGH:
+            flown = fly(tolerance=TOLERANCE)
         if np.any(flown.status != Status.COMPLETED):
             return None
 
@@ -99,7 +103,7 @@ class _Problem:
         moved = self.chart.derivative(points)
         leaving = moved.copy()
         leaving[:, :, 6] -= state_rates(self.model, states, times) * units[6]
-        reached = flown.stm @ leaving[origins]
+        reached = rough.stm @ leaving[origins]
         arriving = -moved[1:]
         arriving[:, :, 6] += (
             state_rates(self.model, flown.states[: count - 1], times[1:]) * units[6]

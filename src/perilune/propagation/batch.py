@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Bools, Floats, Ints
-from perilune.dynamics.lanes import WIDTH
+from perilune.compiler.lanes import WIDTH
 from perilune.dynamics.model import Model
 from perilune.errors import InputError
 from perilune.propagation import workspace as ws
@@ -105,7 +105,14 @@ def state_rates(
 ) -> Floats:
     """The time derivatives (cases, dimension) of states."""
     result = propagate_batch(
-        model, states, 0.0, start_times=times, impacts=False, parameters=parameters, workers=1
+        model,
+        states,
+        0.0,
+        start_times=times,
+        impacts=False,
+        parameters=parameters,
+        tolerance=1e-15,
+        workers=1,
     )
     return result._outcome.start_rates
 

@@ -1,6 +1,6 @@
 """Moves single cases into and out of lanes, and records what happens to them."""
 
-from perilune.dynamics.compiler import subroutine
+from perilune.compiler.kernels import subroutine
 from perilune.propagation import workspace as ws
 from perilune.propagation.companion import find_row
 from perilune.propagation.dop853 import END_STAGE, interpolate_lane

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from perilune.arrays import Floats, Ints
-from perilune.dynamics.compiler import subroutine
-from perilune.dynamics.lanes import WIDTH, Lanes, Vector, load_vector, store
+from perilune.compiler.kernels import subroutine
+from perilune.compiler.lanes import WIDTH, Lanes, Vector, load_vector, store
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.workspace import Cases, Workspace
 

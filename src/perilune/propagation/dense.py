@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, Ints
+from perilune.compiler.kernels import entry_point
+from perilune.compiler.lanes import unrolled
 from perilune.errors import InputError
 from perilune.propagation.workspace import DENSE_TERMS
 
@@ -53,10 +56,24 @@ class DenseArc:
 
     def in_steps(self, step: Ints, t: Floats) -> Floats:
         """States at times whose steps are known."""
-        fraction = ((t - self.origins[step] - self.offsets[step]) / self.lengths[step])[..., None]
-        total = np.zeros((*t.shape, self.terms.shape[2]))
-        for term in range(DENSE_TERMS, 0, -1):
-            total += self.terms[step, term]
-            total *= fraction if term % 2 else 1.0 - fraction
-        states: Floats = total + self.terms[step, 0]
-        return states
+        step = np.broadcast_to(np.clip(step, 0, len(self.terms) - 1), np.shape(t))
+        fraction = (t - self.origins[step] - self.offsets[step]) / self.lengths[step]
+        states = np.empty((np.size(fraction), self.terms.shape[2]))
+        _evaluate(self._packed, np.ravel(step).astype(np.int64), np.ravel(fraction), states)
+        return states.reshape(*np.shape(fraction), states.shape[1])
+
+    @cached_property
+    def _packed(self) -> Floats:
+        return np.ascontiguousarray(self.terms)
+
+
+@entry_point
+def _evaluate(terms: Floats, steps: Ints, fractions: Floats, states: Floats) -> None:
+    for row in range(steps.size):
+        step, fraction = steps[row], fractions[row]
+        for column in range(states.shape[1]):
+            total = 0.0
+            for term in unrolled(DENSE_TERMS, 0, -1):
+                total += terms[step, term, column]
+                total *= fraction if term % 2 else 1.0 - fraction
+            states[row, column] = total + terms[step, 0, column]

@@ -1,15 +1,15 @@
 """One step of Dormand and Prince's method of order 8, with its error and its interpolant."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import inline, subroutine
+from perilune.compiler.lanes import Lanes, Vector, load, load_vector, sqrt, store, unrolled, vector
 from perilune.dynamics import model
 from perilune.dynamics.algebra import dot
-from perilune.dynamics.compiler import inline, subroutine
-from perilune.dynamics.lanes import Lanes, Vector, load, load_vector, sqrt, store, vector
 from perilune.propagation.workspace import DENSE_TERMS, STAGES, STEP, TIME, Workspace
 
 END_STAGE = 12
@@ -18,7 +18,9 @@ END_STAGE = 12
 _NODES, _ERROR_5, _ERROR_3, _DENSE = range(STAGES, STAGES + 4)
 
 
+@cache
 def _tableau() -> Floats:
+    """SciPy's coefficients become constants, so only compiling pays for importing it."""
     from scipy.integrate import DOP853
 
     table = np.zeros((_DENSE + 4, STAGES))
@@ -36,38 +38,36 @@ def _weight(row: int, stage: int) -> float:
     return float(_tableau()[row, stage])
 
 
-@overload(_weight, jit_options={"_nrt": False, "forceinline": True}, strict=False)
-def _compiled_weight(row: Any, stage: Any) -> Any:
-    """SciPy's coefficients become constants, so only compiling pays for importing it."""
-    table = _tableau()
-    return lambda row, stage: table[np.uint64(row), np.uint64(stage)]
-
-
 @inline
 def _weighted_rates(work: Workspace, weights: int, count: int, row: int) -> tuple[Vector, Vector]:
     """Six rows of the first `count` stages, summed with one row of the tableau."""
-    rows = work.state.shape[0]
-    upper, lower = vector(0.0, 0.0, 0.0), vector(0.0, 0.0, 0.0)
-    for stage in range(count):
-        weight = _weight(weights, stage)
-        upper = upper + load_vector(work.rates, row) * weight
-        lower = lower + load_vector(work.rates, row + 3) * weight
-        row += rows
+    rows, first = work.state.shape[0], _weight(weights, 0)
+    upper, lower = load_vector(work.rates, row) * first, load_vector(work.rates, row + 3) * first
+    for stage in unrolled(1, count):
+        if _weight(weights, stage):
+            upper += load_vector(work.rates, row + stage * rows) * _weight(weights, stage)
+            lower += load_vector(work.rates, row + stage * rows + 3) * _weight(weights, stage)
     return upper, lower
+
+
+@subroutine
+def _rates(terms: Any, work: Workspace, when: Lanes, state: Floats, row: int, columns: int) -> None:
+    model.derivative(terms, work.scratch, when, state, work.rates, row, columns)
 
 
 @subroutine
 def run_stages(terms: Any, work: Workspace, columns: int, first: int, stop: int) -> None:
     """Evaluate stages `first` to `stop - 1`. The state of `END_STAGE` is the step's result."""
-    t, h, rows = load(work.clock, TIME), load(work.clock, STEP), work.state.shape[0]
-    for stage in range(first, stop):
+    rows = work.state.shape[0]
+    for stage in unrolled(first, stop):
         target = work.end_state if stage == END_STAGE else work.stage_state
+        h = load(work.clock, STEP)
         for row in range(0, rows, 6):
             upper, lower = _weighted_rates(work, stage, stage, row)
             store(target, row, load_vector(work.state, row) + upper * h)
             store(target, row + 3, load_vector(work.state, row + 3) + lower * h)
-        when = t + _weight(_NODES, stage) * h
-        model.derivative(terms, work.scratch, when, target, work.rates, stage * rows, columns)
+        when = load(work.clock, TIME) + _weight(_NODES, stage) * h
+        _rates(terms, work, when, target, stage * rows, columns)
 
 
 @inline
@@ -94,7 +94,7 @@ def build_interpolant(terms: Any, work: Workspace, columns: int) -> None:
         store(work.dense, row, change)
         store(work.dense, rows + row, start - change)
         store(work.dense, 2 * rows + row, 2.0 * change - start - end)
-    for term in range(3, DENSE_TERMS):
+    for term in unrolled(3, DENSE_TERMS):
         for row in range(0, rows, 6):
             upper, lower = _weighted_rates(work, _DENSE + term - 3, STAGES, row)
             store(work.dense, term * rows + row, upper * h)
@@ -105,7 +105,7 @@ def build_interpolant(terms: Any, work: Workspace, columns: int) -> None:
 def interpolate(work: Workspace, row: int, fraction: Lanes) -> Vector:
     """Three rows at a fraction of the step."""
     rows, total = work.state.shape[0], vector(0.0, 0.0, 0.0)
-    for done in range(1, DENSE_TERMS + 1):
+    for done in unrolled(1, DENSE_TERMS + 1):
         total += load_vector(work.dense, (DENSE_TERMS - done) * rows + row)
         total *= fraction if done % 2 else 1.0 - fraction
     return load_vector(work.state, row) + total

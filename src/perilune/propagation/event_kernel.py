@@ -3,10 +3,10 @@
 from typing import Any
 
 from perilune.arrays import Floats
+from perilune.compiler.kernels import inline, subroutine
+from perilune.compiler.lanes import Lanes, Vector, load, splat, vector
 from perilune.dynamics import model
 from perilune.dynamics.algebra import cross, dot, norm
-from perilune.dynamics.compiler import inline, subroutine
-from perilune.dynamics.lanes import Lanes, Vector, load, splat, vector
 from perilune.propagation.companion import companion_state
 from perilune.propagation.workspace import OWN_VALUE, WATCH_ROWS, Cases, Workspace
 
@@ -72,7 +72,7 @@ def event_function(
             change -= _half_square(terms, scratch, t, place)
         return change * change - first * first, splat(1.0)
     if body == model.BARYCENTER:
-        offset, motion, gm = _about_barycenter(terms, scratch, t, position, velocity)[:3]
+        offset, motion, gm, _ = _about_barycenter(terms, scratch, t, position, velocity)
     else:
         offset, motion, gm = model.about_body(terms, scratch, body, t, position, velocity)
     if kind == APSE:

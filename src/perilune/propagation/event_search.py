@@ -6,11 +6,20 @@ the turning point is located first, so that two zeros inside one step are both f
 
 from typing import Any
 
-from perilune.dynamics.algebra import larger
-from perilune.dynamics.compiler import inline, subroutine
-from perilune.dynamics.lanes import Lanes, Mask, any_lane, load, load_vector, splat, store, where
+from perilune.compiler.kernels import inline, subroutine
+from perilune.compiler.lanes import Lanes, Mask, any_lane, load, load_vector, splat, store, where
+from perilune.dynamics import model
+from perilune.dynamics.algebra import dot, larger
 from perilune.propagation.dop853 import END_STAGE, build_interpolant, interpolate
-from perilune.propagation.event_kernel import DIRECTION, ENDING, event_function
+from perilune.propagation.event_kernel import (
+    BODY,
+    DIRECTION,
+    ENDING,
+    KIND,
+    SPHERE,
+    VALUES,
+    event_function,
+)
 from perilune.propagation.status import Status
 from perilune.propagation.workspace import (
     FIRST_ROOT,
@@ -120,9 +129,15 @@ def search_step(
     for index in range(cases.events.shape[0]):
         row = WATCH_ROWS * index
         before, slope_before = load(work.watch, row + VALUE), load(work.watch, row + SLOPE)
-        after = event_function(terms, cases, work, index, t, position, velocity)[0]
-        ahead = event_function(terms, cases, work, index, t + nudge, moved, sped)[0]
-        slope_after = (ahead - after) / nudge
+        kind, body = cases.events[index, KIND], int(cases.events[index, BODY])
+        if kind == SPHERE and body != model.BARYCENTER:  # as for impacts, in nearly every flight
+            offset, motion, _ = model.about_body(terms, work.scratch, body, t, position, velocity)
+            after = dot(offset, offset) - cases.events[index, VALUES] ** 2
+            slope_after = 2.0 * dot(offset, motion)
+        else:
+            after = event_function(terms, cases, work, index, t, position, velocity)[0]
+            ahead = event_function(terms, cases, work, index, t + nudge, moved, sped)[0]
+            slope_after = (ahead - after) / nudge
         store(work.watch, row + VALUE, where(accepted, after, before))
         store(work.watch, row + SLOPE, where(accepted, slope_after, slope_before))
 

@@ -1,12 +1,11 @@
 """The integration loop, for any model. Each lane has its own time, step and case."""
 
+import math
 from typing import Any
 
 from perilune.arrays import Ints
-from perilune.dynamics import model
-from perilune.dynamics.algebra import larger, norm, smaller
-from perilune.dynamics.compiler import entry_point, inline
-from perilune.dynamics.lanes import (
+from perilune.compiler.kernels import entry_point, inline
+from perilune.compiler.lanes import (
     WIDTH,
     Lanes,
     Mask,
@@ -18,6 +17,8 @@ from perilune.dynamics.lanes import (
     store,
     where,
 )
+from perilune.dynamics import model
+from perilune.dynamics.algebra import larger, norm, smaller
 from perilune.propagation import workspace as ws
 from perilune.propagation.bookkeeping import admit, note_events, note_start, note_step, retire
 from perilune.propagation.dop853 import END_STAGE, build_interpolant, run_stages, step_error
@@ -25,15 +26,23 @@ from perilune.propagation.event_search import search_step
 from perilune.propagation.status import Status
 from perilune.propagation.workspace import Cases, Outcome, Workspace
 
+_PATIENCE = 0.03  # of the steps that its last case took
 _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.85, 0.2, 6.0
 
 
 @entry_point
 def integrate(terms: Any, cases: Cases, queue: Ints, work: Workspace, out: Outcome) -> None:
-    """Propagate the cases numbered in `queue`. A lane that finishes takes the next at once."""
-    waiting = 0
+    """Propagate the cases numbered in `queue`. A lane that finishes takes the next.
+
+    It first waits a few steps for the others, since like cases that keep in step need the same forces.
+    """
+    waiting, idled = 0, 0
     while True:
-        if waiting < queue.size and any_lane(load(work.clock, ws.PHASE) <= ws.IDLE):
+        phase, taken = load(work.clock, ws.PHASE), load(work.clock, ws.TAKEN)
+        idled = idled + 1 if any_lane(phase <= ws.IDLE) else 0
+        late = any_lane((phase <= ws.IDLE) & (taken * _PATIENCE < idled))
+        if waiting < queue.size and (late or not any_lane(phase > ws.IDLE)):
+            idled = 0
             for lane in range(WIDTH):
                 if waiting < queue.size and work.clock[ws.PHASE, lane] == ws.IDLE:
                     admit(cases, work, lane, queue[waiting])
@@ -50,8 +59,17 @@ def _attempt_step(terms: Any, cases: Cases, work: Workspace, out: Outcome) -> No
     running = phase > ws.FRESH
     fresh = (phase > ws.IDLE) & ~running
     position, velocity = load_vector(work.state, 0), load_vector(work.state, 3)
-    length, speed, limit = model.begin_step(terms, work.scratch, t, position, velocity)
-    size = smaller(limit, load(clock, ws.NEXT_STEP))
+    size, tolerance = load(clock, ws.NEXT_STEP), where(phase > ws.IDLE, cases.tolerance, math.inf)
+    length, speed, limit = model.begin_step(
+        terms, work.scratch, t, position, velocity, size, tolerance
+    )
+    # The step follows the motion's own time scale, which spares rejections on the way down to a body.
+    pull = norm(load_vector(work.rates, 3))
+    pace = (speed + sqrt(pull * length)) / length
+    size = smaller(
+        limit, size * where(load(clock, ws.TAKEN) > 1.0, load(clock, ws.PACE) / pace, 1.0)
+    )
+    store(clock, ws.PACE, pace)
     arrives = size >= abs(duration - t)
     h = where(running, where(arrives, duration - t, where(duration < 0.0, -size, size)), 0.0)
     store(clock, ws.STEP, h)

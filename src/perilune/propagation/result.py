@@ -49,6 +49,15 @@ class BatchResult:
         steps = self._outcome.steps[case, :count].copy()
         return DenseArc.from_steps(self._starts[case], self.elapsed[case], steps)
 
+    def _joined(self) -> DenseArc:
+        """One arc from cases that follow each other forwards in time."""
+        counts = self._outcome.tally[:, ws.STEPS]
+        steps = self._outcome.steps[np.arange(self._outcome.steps.shape[1]) < counts[:, None]]
+        origins = np.repeat(self._starts, counts)
+        terms = steps[:, 2:].copy().reshape(len(steps), ws.DENSE_TERMS + 1, -1)
+        knots = np.append(origins + steps[:, 0], self.times[-1])
+        return DenseArc(knots, origins, steps[:, 0].copy(), steps[:, 1].copy(), terms)
+
 
 def gather(cases: ws.Cases, out: ws.Outcome, event_count: int) -> BatchResult:
     """Turn the kernel's arrays into a result. Surfaces are reported by status, not as hits."""

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from perilune.arrays import Floats, Ints
-from perilune.dynamics.lanes import WIDTH, aligned_rows
+from perilune.compiler.lanes import WIDTH, aligned_rows
 
 STAGES = 16  # twelve for a step, one at its end, three more for dense output
 DENSE_TERMS = 7
 
 # Rows of `Workspace.clock`. Times count from each case's start. VERDICT hands a decision made for
 # all lanes at once to the code that deals with them one by one.
-TIME, STEP, NEXT_STEP, DURATION, PHASE, VERDICT, TAKEN = range(7)
+TIME, STEP, NEXT_STEP, DURATION, PHASE, VERDICT, PACE, TAKEN = range(8)
 IDLE, FRESH, RUNNING = 0.0, 1.0, 2.0
 
 # Rows of `Workspace.watch`, for each event. Roots are fractions of the step.

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from perilune.arrays import Ints
-from perilune.dynamics.lanes import WIDTH
+from perilune.compiler.lanes import WIDTH
 from perilune.propagation.batch import worker_count
 from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Progress

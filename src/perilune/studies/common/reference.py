@@ -10,12 +10,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from perilune.dynamics.compiler import source_digest
+from perilune.compiler.kernels import source_digest
 from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
 from perilune.environment import datafiles
 from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.errors import InputError
-from perilune.formats.baseline_file import read_native_baseline, save_baseline
 from perilune.formats.files import load_baseline
 from perilune.formats.source import Contents, Source
 from perilune.orbits.baseline import Baseline
@@ -23,6 +22,7 @@ from perilune.orbits.design import build_baseline, parent_orbit, resonant_orbit
 from perilune.orbits.names import DEFAULT_YEARS, parse_resonance
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.storage import cache_folder, read_head
+from perilune.studies.common import baseline_cache
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
 _log = logging.getLogger(__name__)
@@ -119,17 +119,16 @@ def _default(
     orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object
 ) -> Baseline:
     # The code is part of the name, so that an upgrade never meets an older version's baseline.
-    code = source_digest("environment", "dynamics", "propagation", "orbits")
+    code = source_digest("compiler", "environment", "dynamics", "propagation", "orbits")
     key = hashlib.sha256(repr((code, orbit, model, revolutions, stamps)).encode()).hexdigest()[:16]
     folder = cache_folder("baselines")
-    path = folder / f"{key}.json" if folder else None
+    path = folder / f"{key}.flown" if folder else None
     if path and path.exists():
-        try:
-            return read_native_baseline(path)
-        except InputError:
-            _log.info("The cached baseline is damaged, and is built again")
+        if found := baseline_cache.kept(path, model):
+            return found
+        _log.info("The cached baseline is damaged, and is built again")
     baseline = build_baseline(revolutions=revolutions, model=model, **orbit.stated())
     if path:
         with suppress(OSError):
-            save_baseline(baseline, path)
+            baseline_cache.keep(baseline, path)
     return baseline

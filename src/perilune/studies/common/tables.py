@@ -1,6 +1,7 @@
 """Tables and exports that describe a trajectory, for every study that has one."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import epoch_labels
 from perilune.environment.frames import Center
-from perilune.formats.writing import write_trajectory
+from perilune.formats.sampling import Samples, sample
+from perilune.formats.writing import format_of
 from perilune.orbits.eclipses import Eclipse
 from perilune.propagation.trajectory import Passages, Trajectory
 from perilune.runs.result import Columns, Exporter, axis_columns, table
@@ -89,7 +91,11 @@ def trajectory_exports(
 ) -> dict[str, Exporter]:
     """Files for other tools. The trajectory is made only if they are written."""
 
+    @cache
+    def samples() -> Samples:
+        return Samples(sample(trajectory(), center), center, "j2000", name)
+
     def export(path: Path) -> None:
-        write_trajectory(trajectory(), path, center=center, name=name)
+        format_of(path).write(samples(), path)
 
     return {f"{stem}.{ending}": export for ending in endings}

@@ -6,6 +6,7 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints, dot, norm
 from perilune.operations.dispersion import Paths
+from perilune.propagation.roots import refine_zeros
 from perilune.propagation.trajectory import Trajectory
 
 _MOST_POINTS = 200_000  # evaluated at once
@@ -61,10 +62,9 @@ def close_approaches(
 
 def range_minima(relative: Paths, count: int, grid: Floats) -> Approaches:
     """Each is located as a zero of the range rate, so that no speed is too high."""
-    from scipy.optimize.elementwise import find_root
 
-    def opening(times: Floats, cases: Floats) -> Floats:
-        apart = relative(cases.astype(int), times)
+    def opening(times: Floats, cases: Ints) -> Floats:
+        apart = relative(cases, times)
         return dot(apart[:, :3], apart[:, 3:])
 
     blocks = np.array_split(np.arange(count), min(count * len(grid) // _MOST_POINTS + 1, count))
@@ -72,11 +72,8 @@ def range_minima(relative: Paths, count: int, grid: Floats) -> Approaches:
         [opening(np.tile(grid, len(rows)), np.repeat(rows, len(grid))) for rows in blocks]
     ).reshape(count, -1)
     case, step = np.nonzero((rates[:, :-1] < 0.0) & (rates[:, 1:] >= 0.0))
-    times = grid[step]
-    if case.size:
-        bracket, tolerances = (times, grid[step + 1]), {"xrtol": 4e-16}
-        times = find_root(opening, bracket, args=(case,), tolerances=tolerances).x
-        times = np.where(np.isfinite(times), times, grid[step])
+    times = refine_zeros(opening, grid[step], grid[step + 1], case)
+    times = np.where(np.isfinite(times), times, grid[step])
     first, last = np.flatnonzero(~(rates[:, 0] < 0.0)), np.flatnonzero(~(rates[:, -1] >= 0.0))
     case = np.concatenate([first, case, last])
     times = np.concatenate([np.full(len(first), grid[0]), times, np.full(len(last), grid[-1])])

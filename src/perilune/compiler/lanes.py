@@ -1,11 +1,11 @@
-"""SIMD values for Numba kernels: one number, or one 3-vector, for each of eight trajectories.
+"""SIMD values for kernels: one number, or one 3-vector, for each of eight trajectories.
 
 Arithmetic on `Lanes` compiles to LLVM vector instructions, so the physics reads as scalar code and
 is vectorised on every processor without relying on loop analysis. No operation mixes lanes, which
 is why a case's result cannot depend on its neighbours.
 
 Kernels keep such values in C-contiguous float arrays `[row, lane]`. The classes and functions here
-exist only in compiled code; `lanes_codegen` gives them their meaning.
+exist only in compiled code; `operations` gives them their meaning.
 """
 
 from typing import Any, Protocol, TypeVar
@@ -100,6 +100,25 @@ def sqrt(value: Lanes) -> Lanes:
 
 def floor(value: Lanes) -> Lanes:
     return _compiled_only()
+
+
+def single(value: Vector) -> Vector:
+    """In single precision, which takes half the registers. It does not mix with double."""
+    return _compiled_only()
+
+
+def double(value: Vector) -> Vector:
+    return _compiled_only()
+
+
+def like(model: Lanes, value: float) -> Lanes:
+    """As `splat`, in the model's precision."""
+    return _compiled_only()
+
+
+def unrolled(*bounds: int) -> range:
+    """A `range` of constants whose loop is written out, so that its number is a constant too."""
+    return range(*bounds)
 
 
 def aligned_rows(count: int) -> Floats:
