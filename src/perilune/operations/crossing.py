@@ -20,13 +20,13 @@ from perilune.propagation.events import Periapsis
 _ITERATIONS = 15
 _LONGEST_STEP_KM_S = 1e-3
 _LARGEST_BURN_KM_S = 2e-2
-_TOLERANCE = 1e-9  # of a shot; it moves the seventh perilune by under 0.1% of the dead bands
+_TOLERANCE = 1e-8  # of a shot; it moves the seventh perilune by under 1% of the dead bands
 _SLOPE_TOLERANCE, _SLOPE_DEGREE = 1e-6, 2  # slopes only steer the iteration
 _MISSED = [3, 6, 1]  # vx, time and y, among the rotating state and the time
 _LINEAR_KM_S = (
-    3e-4  # a burn up to this is first planned on one shot, with the slopes of the targets
+    3e-4  # a burn up to this is first planned on one shot and its slopes
 )
-_SURELY_SKIPPED = 0.9  # of the least burn that is made
+_SURELY_SKIPPED = 0.6, 0.9  # of the least burn made: by the targets' slopes, and by a trial's own
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,20 @@ class CrossingController:
 
     def plan(self, request: BurnRequest) -> BurnPlan:
         count, full = len(request.trials), self.rules.horizon_perilunes
-        shots, dv, rows = _Shots(request), np.zeros((count, 3)), np.flatnonzero(~request.damp)
-        line = _Line(shots, full)
-        for stage in (1, 2):
-            guess, solved = self._target(line, rows, dv[rows], full, stage)
-            solved &= norm(guess) < _LINEAR_KM_S
-            dv[rows], rows = guess * solved[:, None], rows[solved]
+        shots, dv = _Shots(request), np.zeros((count, 3))
+        line, doubtful = _Line(shots, full), np.ones(count, dtype=bool)
         # Most plans end in no burn, and need no proof. Every other one is flown, and mended if it misses.
-        doubtful = np.ones(count, dtype=bool)
-        least = _SURELY_SKIPPED * self.rules.min_burn_cm_s * 1e-5
-        doubtful[rows] = (norm(dv[rows]) > least) | request.insist[rows]
+        for own, share in enumerate(_SURELY_SKIPPED):
+            rows = np.flatnonzero(doubtful & ~request.damp)
+            if own and rows.size:
+                line.steering[rows] = shots.slopes(rows, np.zeros((len(rows), 3)), full)
+            dv[rows] = 0.0
+            for stage in (1, 2):
+                guess, solved = self._target(line, rows, dv[rows], full, stage)
+                solved &= norm(guess) < _LINEAR_KM_S
+                dv[rows], rows = guess * solved[:, None], rows[solved]
+            least = share * self.rules.min_burn_cm_s * 1e-5
+            doubtful[rows] = (norm(dv[rows]) > least) | request.insist[rows]
 
         shots.spare[rows] = line.steering[rows]
         converged, horizon = np.ones(count, dtype=bool), np.full(count, full)
@@ -120,7 +124,7 @@ def _rough(model: EphemerisModel) -> EphemerisModel:
 
 
 class _Line:
-    """Stands in for `_Shots`, from the shot without a burn and the slopes along the targets."""
+    """Stands in for `_Shots`, from the shot without a burn. Its slopes are at first those of the targets."""
 
     def __init__(self, shots: "_Shots", ahead: int) -> None:
         request, count = shots.request, len(shots.request.trials)

@@ -1,5 +1,6 @@
 """Damped Newton steps of least size, for sparse systems with more unknowns than equations."""
 
+from functools import cache
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -48,6 +49,12 @@ class Linear:
             return freedom * step[: freedom.size].reshape(freedom.shape)
 
         return cls(misfit, smallest)
+
+    @classmethod
+    def deferred(cls, misfit: Floats, build: Callable[[], "Linear"]) -> "Linear":
+        """The Jacobian is made only if a step is taken from here."""
+        built = cache(build)
+        return cls(misfit, lambda wrong: built().solve(wrong))
 
     @property
     def worst(self) -> float:

@@ -5,6 +5,8 @@ matters: with them fixed, Newton's method stalls on an NRHO. Each step is the sm
 the gaps and satisfies any further conditions.
 """
 
+from typing import Any
+from perilune.propagation.result import BatchResult
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,7 +22,7 @@ from perilune.orbits import newton
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.status import Status
 
-TOLERANCE, _ROUGH = 1e-12, 1e-9
+TOLERANCE, _ROUGH, _SLOPES = 1e-12, 1e-8, 1e-7
 _CLOSED = 2e-11  # of the chart's units: 8 mm and 0.00002 mm/s between the Earth and the Moon
 _CLOSE_ENOUGH = 5e-10  # 20 cm, where rounding allows no better
 _ADVICE = "try fewer revolutions, another epoch or another orbit"
@@ -69,41 +71,49 @@ def close_gaps(
     return points
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Problem:
     model: Model
     chart: Chart
     conditions: Sequence[Condition]
     workers: int | None
+    near: bool = False  # until then, the gaps only steer, and are found roughly
 
     def linearise(self, points: Floats) -> newton.Linear | None:
         """The misfits and their Jacobian; None if some arc cannot be flown."""
-        units, count = self.chart.units, len(points)
         if np.any(np.diff(points[:, 6]) <= 0.0):
             return None
-        states, times = self.chart.to_model(points)
-        origins = np.concatenate([np.arange(count - 1), *(c.patches for c in self.conditions)])
-        ends = np.concatenate([times[1:], *(c.times for c in self.conditions)])
-        fly = partial(
-            propagate_batch,
-            self.model,
-            states[origins],
-            ends - times[origins],
-            start_times=times[origins],
-            workers=self.workers,
-        )
-        # Slopes only steer, and so do the gaps while they are wide.
-        flown = rough = fly(stm=True, tolerance=_ROUGH)
-        if np.abs((rough.states[: count - 1] - states[1:]) / units[:6]).max() < 1e4 * _ROUGH:
-            flown = fly(tolerance=TOLERANCE)
+        units, (states, times) = self.chart.units, self.chart.to_model(points)
+        flown = self._fly(points, tolerance=TOLERANCE if self.near else _ROUGH)
         if np.any(flown.status != Status.COMPLETED):
             return None
+        ends = np.split(flown.states, np.cumsum([len(times) - 1, *(len(c.times) for c in self.conditions)]))
+        gaps = (ends[0] - states[1:]) / units[:6]
+        if not self.near and np.abs(gaps).max() < 1e4 * _ROUGH:
+            self.near = True
+            return self.linearise(points)
+        values = (c.measure(end, c.times) for c, end in zip(self.conditions, ends[1:], strict=False))
+        misfit = np.concatenate([gaps.ravel(), *values])
+        return newton.Linear.deferred(misfit, partial(self._with_slopes, points))
 
+    def _origins(self, count: int) -> Ints:
+        return np.concatenate([np.arange(count - 1), *(c.patches for c in self.conditions)])
+
+    def _fly(self, points: Floats, **options: Any) -> BatchResult:
+        (states, times), origins = self.chart.to_model(points), self._origins(len(points))
+        seconds = np.concatenate([times[1:], *(c.times for c in self.conditions)]) - times[origins]
+        return propagate_batch(
+            self.model, states[origins], seconds, start_times=times[origins], workers=self.workers, **options
+        )
+
+    def _with_slopes(self, points: Floats) -> newton.Linear:
+        units, count, (states, times) = self.chart.units, len(points), self.chart.to_model(points)
+        flown, origins = self._fly(points, stm=True, tolerance=_SLOPES, impacts=False), self._origins(count)
         # A patch that leaves later must be moved back along its own motion to stay on its arc.
         moved = self.chart.derivative(points)
         leaving = moved.copy()
         leaving[:, :, 6] -= state_rates(self.model, states, times) * units[6]
-        reached = rough.stm @ leaving[origins]
+        reached = flown.stm @ leaving[origins]
         arriving = -moved[1:]
         arriving[:, :, 6] += (
             state_rates(self.model, flown.states[: count - 1], times[1:]) * units[6]
