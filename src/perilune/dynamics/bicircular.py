@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import erfa
 import numpy as np
@@ -23,6 +24,10 @@ class Bicircular(CR3BP):
 
     At time zero the Sun's ascending node is at `node_deg` from the x axis, and the Sun is
     `sun_angle_deg - node_deg` past it. The node is fixed in space.
+
+    The Sun does not move the Moon. With its tide about the barycentre, as is usual, it therefore pulls
+    a spacecraft away from a Moon that should go along. `tide_about="moon"` removes that pull, and
+    leaves an error of the same size far from the Moon.
     """
 
     sun_mass: float = constants.GM_SUN_KM3_S2 / (
@@ -32,6 +37,7 @@ class Bicircular(CR3BP):
     inclination_deg: float = 5.145
     node_deg: float = 0.0
     sun_angle_deg: float = 0.0
+    tide_about: Literal["barycenter", "moon"] = "barycenter"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +50,8 @@ class Bicircular(CR3BP):
             raise InputError(
                 "the Sun needs a mass of 0 or more, a distance above 2, and finite angles"
             )
+        if self.tide_about not in ("barycenter", "moon"):
+            raise InputError(f"tide_about cannot be {self.tide_about!r}; use barycenter or moon")
 
     @classmethod
     def at_epoch(cls, epoch: Epoch | str) -> "Bicircular":
@@ -66,7 +74,7 @@ class Bicircular(CR3BP):
             self.sun_rate,
             math.radians(self.sun_angle_deg) - node,
         )
-        numbers = map(float, (self.mu, *sun, node, math.sin(tilt), math.cos(tilt)))
+        numbers = map(float, (self.mu, *sun, node, math.sin(tilt), math.cos(tilt), self._tide_x))
         return RotatingTerms(*numbers), model.FIRST_PARAMETER
 
     def sun_position(self, times: ArrayLike) -> Floats:
@@ -75,7 +83,7 @@ class Bicircular(CR3BP):
     def energy(self, times: ArrayLike, states: ArrayLike) -> Floats:
         """E: the Jacobi constant with the Sun's direct and indirect potential added."""
         place, sun = np.asarray(states, dtype=float)[..., :3], self.sun_position(times)
-        tide = 1.0 / norm(place - sun) - dot(sun, place) / self.sun_distance**3
+        tide = 1.0 / norm(place - sun) - dot(self._indirect(sun), place)
         return self.jacobi(states) + 2.0 * self.sun_mass * tide
 
     def lunar_portals(self, times: ArrayLike) -> dict[str, tuple[Floats, Floats]]:
@@ -86,7 +94,7 @@ class Bicircular(CR3BP):
             (self.mu, np.array([1.0 - self.mu, 0, 0])),
             (self.sun_mass, sun),
         ]
-        indirect = self.sun_mass * sun / self.sun_distance**3
+        indirect = self.sun_mass * self._indirect(sun)
         for name, side in (("L1", -1.0), ("L2", 1.0)):
             guess = np.zeros_like(sun) + np.array(
                 [1.0 - self.mu + side * (self.mu / 3.0) ** (1.0 / 3.0), 0, 0]
@@ -112,6 +120,15 @@ class Bicircular(CR3BP):
             1.0 / (1.0 + self.sun_mass),
             length**3 / self.time_unit_s**2,
         )
+
+    @property
+    def _tide_x(self) -> float:
+        return 1.0 - self.mu if self.tide_about == "moon" else 0.0
+
+    def _indirect(self, sun: Floats) -> Floats:
+        """The pull of a Sun of unit mass on the point that its tide is about."""
+        offset = sun - np.array([self._tide_x, 0.0, 0.0])
+        return offset / norm(offset)[..., None] ** 3
 
     def _solar_axes(self, times: Floats) -> Floats:
         """Matrices from the Earth-Moon rotating axes to those with x away from the Sun."""

@@ -28,6 +28,7 @@ class RotatingTerms(NamedTuple):
     node: float = 0.0
     sin_tilt: float = 0.0
     cos_tilt: float = 1.0
+    tide_x: float = 0.0  # the point on the x axis at which the Sun's tide is zero
 
 
 @inline
@@ -78,7 +79,8 @@ def _derivative(
     gm_sun = splat(terms.sun_mass)
     if terms.sun_mass:
         sun = _sun(terms, load(scratch, model.START) + t)
-        total += pull(position - sun, gm_sun) + pull(sun, gm_sun)
+        from_center = vector(sun.x - terms.tide_x, sun.y, sun.z)
+        total += pull(position - sun, gm_sun) + pull(from_center, gm_sun)
     store(rates, row, velocity)
     store(rates, row + 3, total)
     if columns == 0:
