@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from perilune.dynamics.bicircular import Bicircular
 from perilune.environment.epoch import Epoch
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
@@ -9,6 +10,8 @@ from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
+from perilune.studies.disposal.momentum import momentum_table
+from perilune.studies.disposal.portals import portal_table
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeCheckSettings
 
@@ -38,6 +41,7 @@ def dispose_check(
         **trials.outcome_summary(outcomes),
         **watched,
     }
+    drawn = representatives(outcomes, 4)
     columns = {
         "trials": table(
             trial=np.arange(settings.trials),
@@ -45,8 +49,11 @@ def dispose_check(
             **trials.outcome_columns(outcomes),
             **watch_columns,
         ),
-        **histories(reference, times, states, outcomes, representatives(outcomes, 4)),
+        **histories(reference, times, states, outcomes, drawn),
+        "momentum": momentum_table(reference, times, states, outcomes, drawn),
     }
+    if isinstance(reference.model, Bicircular):
+        columns["portals"] = portal_table(reference.model)
     return Result(
         "dispose check",
         settings,

@@ -31,6 +31,10 @@ _FATES = (
 def draw_check(result: Result) -> Drawing:
     paths, trials = result.columns["paths"], result.columns["trials"]
     plots = [_frames(paths, result.columns["apses"]), _energies(paths), _times(trials)]
+    if rows := result.columns.get("momentum"):
+        plots.append(_momentum(rows, result.settings.stated()["threshold"]))
+    if rows := result.columns.get("portals"):
+        plots.append(_portals(rows))
     return Drawing(plots, tables={"Apses of the trials drawn": result.columns["apses"]})
 
 
@@ -204,6 +208,44 @@ def _energies(paths: Columns) -> Plot:
         eccentricity, "Days after the burn", "Eccentricity about the barycentre", loc="upper right"
     )
     return Plot("energy", "A portal is open while the energy H lies below its line.", figure)
+
+
+def _momentum(rows: Columns, threshold: float) -> Plot:
+    figure, (whole, apart) = panels(1, 2)
+    shown = {**rows, "gap": np.abs(rows["momentum_integral"] - rows["reference_momentum_integral"])}
+    for fate, color, _ in _FATES:
+        mine, name = rows_where(shown, rows["fate"] == fate), fate.replace("_", " ").capitalize()
+        style = {"color": color, "lw": 0.7, "alpha": 0.7}
+        grouped_lines(whole, mine, "case", "days", "momentum_integral", label=name, **style)
+        grouped_lines(apart, mine, "case", "days", "gap", **style)
+    longest = rows_where(rows, rows["case"] == rows["case"][rows["days"].argmax()])
+    whole.plot(
+        longest["days"], longest["reference_momentum_integral"], color=BLACK, label="Reference"
+    )
+    apart.axhline(threshold, color=BLACK, lw=0.8, ls="--", label="Departure")
+    whole.set_ylim(*np.clip(whole.get_ylim(), -0.1 - 3.0 * threshold, 0.1 + 3.0 * threshold))
+    apart.set_ylim(0.0, 2.0 * threshold)
+    annotate(whole, "Days after the burn", "Momentum integral")
+    annotate(apart, "Days after the burn", "Difference from the reference's")
+    return Plot("momentum", "The first fifty trials, and a few of each fate.", figure)
+
+
+def _portals(rows: Columns) -> Plot:
+    figure, axes = panels(1, 3, height=3.2)
+    lunar = {name: rows[f"earth_moon_energy_{name}"] for name in ("l1", "l2")}
+    for panel, name in zip(axes[:2], lunar, strict=True):
+        level = rows[f"energy_{name}"]
+        panel.plot(rows["sun_angle_deg"], (level - 3.0) * 1e4, color=BLUE)
+        panel.ticklabel_format(useOffset=False)
+        annotate(panel, "Sun angle (deg)", "(H − 3) × 10⁴", f"The Sun's {name.upper()}")
+    for (name, level), color in zip(lunar.items(), (BLUE, ORANGE), strict=True):
+        axes[2].plot(rows["sun_angle_deg"], level, color=color, label=name.upper())
+    axes[2].ticklabel_format(useOffset=False)
+    annotate(axes[2], "Sun angle (deg)", "E", "The Moon's L1 and L2", loc="lower center")
+    for panel in axes:
+        panel.set(xlim=(0, 360), xticks=range(0, 361, 90))
+    caption = "A portal is open to any lower energy. The angle is from the Earth-to-Moon axis."
+    return Plot("portals", caption, figure)
 
 
 def _times(trials: Columns) -> Plot:

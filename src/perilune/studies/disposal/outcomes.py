@@ -38,6 +38,7 @@ class Outcomes(Rows):
     """One row for each burn."""
 
     fate: Ints
+    escaped: Bools  # in a way that counts
     departed: Bools
     days_to_depart: Floats  # or the time flown, if it never did
     days_to_escape: Floats  # to the first crossing of the system's boundary; NaN unless it escaped
@@ -47,10 +48,6 @@ class Outcomes(Rows):
     end_times: Floats
     end_states: Floats
 
-    @property
-    def escaped(self) -> Bools:
-        return self.fate <= INDIRECT
-
 
 def fly_out(
     model: SunModel,
@@ -59,6 +56,7 @@ def fly_out(
     reference: Companions,
     threshold: float,
     days: float,
+    direct_only: bool,
     **parameters: Floats,
 ) -> Outcomes:
     """An escape crosses the system's boundary just once, and never enters the Earth's vicinity."""
@@ -112,10 +110,12 @@ def fly_out(
     portal[case[crossing]] = np.where(
         model.solar_view(at[crossing], places[crossing]).states[:, 0] < 0.0, 1, 2
     )
-    to_escape = np.where(fate <= INDIRECT, (exit_time - times) / day, np.nan)
-    portal *= fate <= INDIRECT
+    counts = fate <= (DIRECT if direct_only else INDIRECT)
+    to_escape = np.where(counts, (exit_time - times) / day, np.nan)
+    portal *= counts
     return Outcomes(
         fate,
+        counts,
         departed,
         first.elapsed / day,
         to_escape,

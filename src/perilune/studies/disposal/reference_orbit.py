@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class ReferenceOrbit:
         shift_s = shift * orbit.period_days * DAY_S
         if settings.model == "bicircular":
             origin = first_perilune_tdb_s(settings, baseline) + shift_s
-            ideal = Bicircular.at_epoch(Epoch(origin))
+            ideal = replace(Bicircular.at_epoch(Epoch(origin)), tide_about=settings.tide_about)
             # Its synodic month is an hour shorter than the real one, and the resonance is kept.
             period = orbit.period_days / SYNODIC_MONTH_DAYS * math.tau / (1.0 - ideal.sun_rate)
             arc, perilunes = bicircular_nrho(ideal, orbit, needed, period)
@@ -121,6 +121,7 @@ class ReferenceOrbit:
                 self.companions,
                 settings.threshold,
                 settings.days,
+                settings.escapes == "direct",
                 **{name: values[rows] for name, values in parameters.items()},
             )
 

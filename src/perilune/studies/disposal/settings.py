@@ -1,5 +1,6 @@
 """Settings of the `dispose` commands."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal, Self
 
@@ -22,6 +23,10 @@ class _Burn(Settings):
     model: Literal["ephemeris", "bicircular"] = Field(
         default="ephemeris", description="In the bicircular model there is no maintenance."
     )
+    tide_about: Literal["barycenter", "moon"] = Field(
+        default="barycenter",
+        description="Where the bicircular Sun's tide is zero: as in the paper, or nearer the ephemeris.",
+    )
     threshold: float = Field(
         default=0.1,
         ge=0.02,
@@ -31,6 +36,9 @@ class _Burn(Settings):
     days: float = Field(
         default=365.0, ge=1, le=3650, description="The fate is judged this long after the burn."
     )
+    escapes: Literal["any", "direct"] = Field(
+        default="any", description="Which escapes count as a success."
+    )
 
 
 class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
@@ -38,6 +46,8 @@ class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
         yield from super().idle()
         if self.model == "bicircular":
             yield ForceSettings.model_fields, "the model is bicircular"
+        else:
+            yield ["tide_about"], "the model is not bicircular"
 
 
 class _Trials(Settings):
@@ -52,6 +62,10 @@ class _Trials(Settings):
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="all",
         description="With all, the navigation error also displaces the state at the burn.",
+    )
+    nav_error_as: Literal["axis", "size"] = Field(
+        default="axis",
+        description="--nav-km and --nav-cm-s are per axis, or the size in three dimensions.",
     )
     watch_years: float = Field(
         default=0.0, ge=0, le=600, description="Follow the escapers this long, with the planets."
@@ -73,6 +87,12 @@ class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
             between_burns = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
             names = [*ControlRules.model_fields, *between_burns, "maintained_revs"]
             yield names, "the bicircular model has no maintenance"
+
+
+def errors_per_axis(settings: DisposalTrials) -> ErrorModel:
+    share = 1.0 if settings.nav_error_as == "axis" else 1.0 / math.sqrt(3.0)
+    scaled = {name: share * getattr(settings, name) for name in ("nav_km", "nav_cm_s")}
+    return settings.part(ErrorModel).changed(**scaled)
 
 
 class _Check(Settings):

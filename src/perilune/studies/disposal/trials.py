@@ -19,7 +19,7 @@ from perilune.studies.common.flight import plan_mission, routine_settings
 from perilune.studies.disposal.outcomes import FATES, Outcomes, SunModel
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.returns import Returns, watch, watch_model
-from perilune.studies.disposal.settings import DisposalTrials
+from perilune.studies.disposal.settings import DisposalTrials, errors_per_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,9 @@ class Trials:
         start = max(revs[0] - settings.maintained_revs, 0)
         if reference.baseline is None or start == revs[-1]:
             return cls(settings, reference, seed, start, None)
-        mission = plan_mission(
-            routine_settings(settings, revs=revs[-1], seed=seed), reference.baseline, None
-        )
+        errors = errors_per_axis(settings).stated()
+        routine = routine_settings(settings, revs=revs[-1], seed=seed, **errors)
+        mission = plan_mission(routine, reference.baseline, None)
         mission = replace(
             mission,
             revolutions=range(start + 1, revs[-1] + 1),
@@ -80,7 +80,7 @@ class Trials:
 def navigation_errors(settings: DisposalTrials, model: SunModel, draws: Floats) -> Floats:
     """In the model's units."""
     units = np.repeat([1.0 / model.length_unit_km, model.time_unit_s / model.length_unit_km], 3)
-    return uncertainty.navigation_error(settings, draws) * units
+    return uncertainty.navigation_error(errors_per_axis(settings), draws) * units
 
 
 def after_burn(

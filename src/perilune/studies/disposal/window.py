@@ -11,7 +11,6 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import Contents
 from perilune.operations.prediction import Prediction
-from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, anomaly_crossings
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit
 from perilune.studies.common.spacecraft import (
@@ -21,7 +20,7 @@ from perilune.studies.common.spacecraft import (
     with_errors,
 )
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit, first_perilune_tdb_s
-from perilune.studies.disposal.settings import DisposePlanSettings
+from perilune.studies.disposal.settings import DisposePlanSettings, errors_per_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ def _of_the_spacecraft(
     opens = max(Epoch.parse(settings.after or contents.state.epoch), contents.state.epoch).tdb_s
     closes = opens + settings.window_days * DAY_S
     ours = with_errors(
-        predicted(name, contents, model, closes), contents, settings.part(ErrorModel), warnings
+        predicted(name, contents, model, closes), contents, errors_per_axis(settings), warnings
     )
     if contents.trajectory is not None:
         ours = ours.flown_again(
