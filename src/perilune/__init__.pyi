@@ -40,7 +40,9 @@ from .studies.capture.settings import (
     CaptureFlySettings,
     CaptureMapSettings,
     CaptureMatchSettings,
+    CaptureSpiralSettings,
 )
+from .studies.capture.spiral import capture_spiral
 from .studies.common.reference import default_baseline
 from .studies.debris.avoid import avoid
 from .studies.debris.screen import screen
@@ -94,6 +96,7 @@ __all__ = [
     "CaptureFlySettings",
     "CaptureMapSettings",
     "CaptureMatchSettings",
+    "CaptureSpiralSettings",
     "ComputationError",
     "Controller",
     "CrossingController",
@@ -137,6 +140,7 @@ __all__ = [
     "capture_fly",
     "capture_map",
     "capture_match",
+    "capture_spiral",
     "cluster",
     "default_baseline",
     "deploy_check",

@@ -11,6 +11,13 @@ COMMANDS = {
         "figures:draw_map",
         ("crossings", "flight_days", "jacobi"),
     ),
+    "capture spiral": Command(
+        "Fly one spiral backwards from the science orbit.",
+        "Backward spiral",
+        "spiral:capture_spiral",
+        "figures:draw_spiral",
+        ("flight_days", "propellant_kg", "crossings", "start.semi_major_axis_km"),
+    ),
     "capture match": Command(
         "Compare an arrival with the nearest captures of the map.",
         "Arrival on the map",

@@ -21,6 +21,7 @@ from perilune.runs.result import Columns, Result, rows_where
 from perilune.runs.summary_text import label
 
 _MOST_ARROWS = 150
+_NEAR_KM = 100_000.0
 _FRAME = "in the Moon-centred Earth-Moon rotating frame"
 
 
@@ -58,6 +59,34 @@ def draw_map(result: Result) -> Drawing:
         Plot("gateways", "Braking raises the Jacobi constant, which shuts L2 and then L1.", figure)
     )
     return Drawing(plots, _scene(columns["paths"]))
+
+
+def draw_spiral(result: Result) -> Drawing:
+    rows = result.columns["path"]
+    name, color = ("Thrust", VERMILION) if rows["thrusting"][0] else ("Coast", BLUE)
+    points = np.column_stack([rows[f"j2000_{axis}_km"] for axis in "xyz"])
+    near = np.linalg.norm(points, axis=1) < _NEAR_KM
+    curve = Curve(name, np.where(near[:, None], points, np.nan), color, 0.6)
+    caption = f"The path within {_NEAR_KM:,.0f} km of the Moon, in Moon-centred J2000 axes."
+    scene = Scene(caption, "km", [curve], (0, 0, 0), MOON_RADIUS_KM)
+    figure, axes = panels(2, 3, height=3.0)
+    keys = "semi_major_axis_km", "eccentricity", "inclination_deg", "perilune_argument_deg"
+    for panel, key in zip(axes, (*keys, "node_deg", "jacobi"), strict=True):
+        values = np.where((rows["c3_km2_s2"] < -0.1) | (key == "jacobi"), rows[key], np.nan)
+        if key.endswith("_deg"):  # without jumps, from the science orbit's value
+            known = np.flatnonzero(np.isfinite(values))[::-1]
+            values[known] = np.unwrap(values[known], period=360.0)
+        panel.plot(rows["days"] - rows["days"][-1], values, color=color, lw=0.9)
+        annotate(panel, "Days from the science orbit", label(key))
+    caption = (
+        f"Elements are on {result.summary['elements_on']}, and drawn while the orbit is well bound."
+    )
+    crossings = result.columns["crossings"]
+    return Drawing(
+        [projections(scene, "spiral"), Plot("histories", caption, figure)],
+        scene,
+        tables={"Crossings of the section": crossings} if len(crossings["tdb_s"]) else {},
+    )
 
 
 def draw_match(result: Result) -> Drawing:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import dot, norm
+from perilune.arrays import Floats, dot, norm
 from perilune.environment.constants import (
     DAY_S,
     GM_MOON_KM3_S2,
@@ -49,11 +49,14 @@ def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
     }
 
 
-def history_table(flight: Flight, orbit: ScienceOrbit, case: str) -> Columns:
+def history_table(
+    flight: Flight, orbit: ScienceOrbit, case: str, times: Floats | None = None
+) -> Columns:
     """Positions are in the Moon-centred rotating frame. The wide loops are sampled more finely."""
-    fine = flight.trajectory.times(4)
-    wide = norm(flight.arc(fine)[:, :3]) > 12_000.0
-    times = np.union1d(fine[wide], np.append(flight.arc.knots[::2], flight.arc.knots[-1]))
+    if times is None:
+        fine = flight.trajectory.times(4)
+        wide = norm(flight.arc(fine)[:, :3]) > 12_000.0
+        times = np.union1d(fine[wide], np.append(flight.arc.knots[::2], flight.arc.knots[-1]))
     states, schedule = flight.arc(times)[:, :6], flight.schedule
     return table(
         case=case,

@@ -78,6 +78,24 @@ class Scenario:
     def engine(self, forces: EphemerisModel = POINT_MASSES) -> PoweredModel:
         return PoweredModel.of(forces, self.settings.thrust_mn / 1e3, self.settings.isp_s, "vnc")
 
+    def captures(self, times: Floats, nodes: Floats, anomalies: Floats) -> tuple[Columns, Ints]:
+        """The crossings of the spirals that end at these times and angles, and how each ended."""
+        given = self.settings
+        limits = given.final_mass_kg, given.propellant_kg, given.section_km, given.apogee_test
+        found = Spirals(POINT_MASSES, self.engine(), *limits).captures(
+            times, self.orbit.states(times, nodes, anomalies)
+        )
+        return table(
+            spiral=found.spiral,
+            node_deg=nodes[found.spiral],
+            ta_deg=anomalies[found.spiral],
+            **crossing_columns(found.crossing_tdb_s, found.states),
+            mass_kg=found.mass_kg,
+            coast_days=(found.ignition_tdb_s - found.crossing_tdb_s) / DAY_S,
+            flight_days=(times[found.spiral] - found.crossing_tdb_s) / DAY_S,
+            coasts_through_perilune=found.coasts_through_perilune,
+        ), found.endings
+
     @cached_property
     def survey(self) -> tuple[Columns, Ints]:
         """The crossings, and how each spiral ended."""
@@ -87,26 +105,14 @@ class Scenario:
             first - min(engine.burn_time_s(given.propellant_kg), 3650.0 * DAY_S) - COAST_S,
             first + given.epochs * DAY_S,
         )
-        spirals = Spirals(
-            POINT_MASSES, engine, given.final_mass_kg, given.propellant_kg, given.section_km
-        )
 
         def work(cases: Ints) -> tuple[Columns, Ints]:
             day, node, anomaly = np.unravel_index(cases, shape)
             times = first + day * DAY_S
-            nodes = 360.0 * node / given.nodes
-            anomalies = 360.0 * anomaly / given.anomalies
-            found = spirals.captures(times, self.orbit.states(times, nodes, anomalies))
-            return table(
-                spiral=cases[found.spiral],
-                node_deg=nodes[found.spiral],
-                ta_deg=anomalies[found.spiral],
-                **crossing_columns(found.crossing_tdb_s, found.states),
-                mass_kg=found.mass_kg,
-                coast_days=(found.ignition_tdb_s - found.crossing_tdb_s) / DAY_S,
-                flight_days=(times[found.spiral] - found.crossing_tdb_s) / DAY_S,
-                coasts_through_perilune=found.coasts_through_perilune,
-            ), found.endings
+            rows, endings = self.captures(
+                times, 360.0 * node / given.nodes, 360.0 * anomaly / given.anomalies
+            )
+            return rows | {"spiral": cases[rows["spiral"]]}, endings
 
         parts = self.execution.map_rows("Spiralling backwards", work, int(np.prod(shape)), 128)
         rows = stack_tables([part[0] for part in parts])

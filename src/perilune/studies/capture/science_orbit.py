@@ -53,6 +53,10 @@ class ScienceOrbit:
             [axis, conics.eccentricity, np.degrees(np.arccos(pole[:, 2])), np.degrees(argument)]
         )
 
+    def nodes_deg(self, times: Floats, states: Floats) -> Floats:
+        pole = Conics.of(_turned(self._axes(times), states)).normal
+        return np.degrees(np.arctan2(pole[:, 0], -pole[:, 1])) % 360.0
+
     def _axes(self, times: Floats) -> Floats:
         if self.equator == "earth":
             return np.broadcast_to(np.eye(3), (len(times), 3, 3))

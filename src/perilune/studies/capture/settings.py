@@ -32,6 +32,10 @@ class _Scenario(Settings):
         le=100_000,
         description="The section's distance beyond the Moon.",
     )
+    apogee_test: bool = Field(
+        default=True,
+        description="Keep only arrivals with an apogee in the 50 days before ignition.",
+    )
 
     @model_validator(mode="after")
     def _clears_the_surface(self) -> Self:
@@ -61,6 +65,25 @@ class _Grid(Settings):
 
 class CaptureMapSettings(_Scenario, _Grid):
     pass
+
+
+class _Spiral(Settings):
+    epoch: EpochText = Field(
+        default="GMATMJD 28610 TAI", description="The time of reaching the science orbit."
+    )
+    node_deg: float = Field(default=180.0, ge=0, le=360, description="That orbit's ascending node.")
+    ta: float = Field(
+        default=40.0, ge=0, le=360, description="The true anomaly on reaching it, in degrees."
+    )
+    days: float = Field(default=180.0, ge=0.01, le=3650, description="How long to fly backwards.")
+    coast: bool = Field(default=False, description="Leave the engine off.")
+
+
+class CaptureSpiralSettings(_Scenario, _Spiral):
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.coast:
+            yield [*ENGINE, "propellant_kg", "section_km", "apogee_test"], "the engine is off"
 
 
 class _Arrival(Settings):

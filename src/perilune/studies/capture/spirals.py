@@ -44,6 +44,7 @@ class Spirals:
     final_mass_kg: float
     propellant_kg: float
     section_km: float
+    apogee_test: bool
 
     def captures(self, times: Floats, states: Floats) -> Captures:
         """From these states in the science orbit, with ignition at any apse where L2 is open."""
@@ -68,9 +69,9 @@ class Spirals:
         coast = _back(self.forces, ignitions, hits.states[apses, :6], ignitions - COAST_S, events)
         passed = np.isin(np.arange(len(apses)), coast.hits.case[coast.hits.event == 3])
         out = np.flatnonzero(coast.stopped_by == 0)
-        out = out[
-            self._come_from_afar(coast.times[out], coast.states[out], ignitions[out] - COAST_S)
-        ]
+        if self.apogee_test:
+            earliest = ignitions[out] - COAST_S
+            out = out[self._come_from_afar(coast.times[out], coast.states[out], earliest)]
         spiral, mass = rows[hits.case[apses[out]]], hits.states[apses[out], MASS]
         return Captures(
             spiral, ignitions[out], mass, coast.times[out], coast.states[out], passed[out], endings

@@ -5,58 +5,124 @@ from typing import Any
 
 import numpy as np
 
-from perilune.studies.common.checks import Check, Tolerance, in_range
+from perilune.arrays import Floats
+from perilune.dynamics.cr3bp import CR3BP
+from perilune.orbits.families import Family
+from perilune.orbits.libration import libration_points
+from perilune.runs.result import Columns, Result, rows_where
+from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
 from perilune.studies.descent.settings import DescendSurveySettings
 from perilune.studies.descent.survey import descend_survey
 
+_MOSTLY = Tolerance(0.25, '"preferable", as three in four')
+_ALL = Tolerance(0.05, "all but one in twenty")
+
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
+    points = libration_points(CR3BP(mu=0.012150584460351))
+    for name, x in (("L1", 0.836915131427382), ("L2", 1.155682161024677)):
+        yield Check(f"x of {name}", "Section 2.1", x, points[name][0], rounding(1e-14))
     result = descend_survey(
         DescendSurveySettings(branch="north", points=25 if quick else 100), **run
     )
-    found, rows = result.summary, result.columns["approaches"]
+    yield from _approaches(result)
+    yield from _landings(result)
+    yield from _orbits(result)
+    for family, figure, count in ((Family(point="L1"), 5, 1), (Family(point="L2"), 6, 2)):
+        found = len(family.stable_intervals())
+        yield Check(
+            f"Stable intervals of {family.point} halos", f"Fig. {figure}", count, found, EXACT
+        )
+    if quick:
+        return
+    south = descend_survey(DescendSurveySettings(points=25), **run)
+    share = np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0)
+    yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
+    near = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=25)
+    share = np.mean(_cheapest(descend_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0)
+    yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
+
+
+def _approaches(result: Result) -> Iterator[Check]:
+    found = result.summary
     yield in_range(
-        "Share of departures that approach", "Section 4", (0.05, 0.10), found["approach_fraction"]
+        "Share of departures that approach",
+        "Section 4.1",
+        (0.05, 0.10),
+        found["approach_fraction"],
+        reading="Within 7 days; the paper states no limit.",
     )
-    speeds = np.hypot(rows["along_track_km_s"], rows["radial_km_s"])
     yield Check(
-        "Speed at 300 km, km/s",
+        "Mean speed at 300 km, km/s",
         "Fig. 9",
         2.19,
-        speeds.mean(),
-        Tolerance(speeds.std(), '"about", to their scatter'),
+        found["approach_speed_km_s"]["mean"],
+        Tolerance(0.031, "what a fall from apolune lacks of escape speed"),
     )
-    yield in_range(
-        "Mean time of descent, min", "Section 4", (5.0, 6.0), found["descent_minutes"]["mean"]
-    )
+
+
+def _landings(result: Result) -> Iterator[Check]:
+    found, rows = result.summary, _having(result, "landing_dv_m_s")
+    minutes, longest_km = found["descent_minutes"]["mean"], found["downrange_km"]["max"]
+    yield in_range("Mean time of descent, min", "Fig. 19", (5.0, 6.0), minutes)
+    yield Check("Longest downrange, km", "Fig. 19", 350.0, longest_km, rounding(50.0))
+    low = rows["perilune_altitude_km"]
+    highest_km = low.max(initial=-np.inf)
+    yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
+    parabola = result.columns["parabola"]
+    ideal = np.interp(low, parabola["perilune_altitude_km"], parabola["ignition_altitude_km"])
     yield Check(
-        "Longest downrange, km",
-        "Section 4",
-        350.0,
-        found["downrange_km"]["max"],
-        Tolerance(25.0, "rounding to 50"),
+        "Median ignition altitude over that of Eq. 9",
+        "Fig. 20",
+        1.0,
+        float(np.median(rows["ignition_altitude_km"] / ideal)),
+        Tolerance(0.1, "Eq. 9 drops terms of altitude over radius"),
     )
-    lands = np.isfinite(rows["landing_dv_m_s"])
-    cheap = lands & (rows["total_dv_m_s"] <= np.quantile(rows["total_dv_m_s"][lands], 0.1))
-    yield in_range(
-        "Median latitude of the cheapest tenth of sites, deg",
-        "Fig. 16a: southern",
-        (-90, 0),
-        np.median(rows["latitude_deg"][cheap]),
+    cheap, reading = _cheapest(result, "landing_dv_m_s"), "Cheap is the cheapest tenth."
+    south, east = np.mean(cheap["latitude_deg"] < 0.0), np.mean(cheap["longitude_deg"] > 0.0)
+    yield Check("Southern share of cheap sites", "Fig. 16a", 1.0, south, _ALL, reading=reading)
+    yield Check("Eastern share of cheap sites", "Fig. 16a", 1.0, east, _MOSTLY)
+
+
+def _orbits(result: Result) -> Iterator[Check]:
+    rows = _having(result, "stabilizing_dv_m_s")
+    altitude = rows["perilune_altitude_km"]
+    advised = (np.abs(altitude - 175.0) <= 25.0) & (rows["departure_dv_m_s"] <= 100.0)
+    yield Check(
+        "Least stabilising burn at 150 to 200 km, m/s",
+        "Section 5",
+        100.0,
+        rows["stabilizing_dv_m_s"][advised].min(initial=np.inf),
+        rounding(50.0),
     )
-    yield in_range(
-        "Their median longitude, deg",
-        "Fig. 16a: eastern",
-        (0, 180),
-        np.median(rows["longitude_deg"][cheap]),
+    off: Floats = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
+    yield Check(
+        "Mean angle of cheap orbits from polar, deg",
+        "Fig. 21",
+        0.0,
+        off.mean(),
+        Tolerance(10.0, '"near-polar"'),
     )
-    why = "Not found. By the paper's stated test they are stable here, also with gravity of degree 50."
-    share = found["low_stable_orbits"] / found["stable_orbits"]
+    why = (
+        "The paper's gap does not follow from its stated test, which rejects hardly any orbit, "
+        "with a spherical Moon or with gravity of degree 50."
+    )
     yield Check(
         "Share of stable orbits below 100 km",
         "Figs. 21 to 26",
         0.0,
-        share,
+        np.mean(altitude < 100.0),
         Tolerance(0.05, '"almost none"'),
-        why,
+        Known(0.25, 0.31, why),
     )
+
+
+def _having(result: Result, burn: str) -> Columns:
+    rows = result.columns["approaches"]
+    return rows_where(rows, np.isfinite(rows[burn]))
+
+
+def _cheapest(result: Result, burn: str) -> Columns:
+    rows = _having(result, burn)
+    order = np.argsort(rows["total_dv_m_s"])
+    return rows_where(rows, order[: len(order) // 10])
