@@ -56,7 +56,7 @@ def _spirals(run: dict[str, Any]) -> Iterator[Check]:
         88.0,
         coast["flight_days"],
         Tolerance(3.0, "a graze, on another ephemeris"),
-        reading="Elements are on the Earth's J2000 equator; the Moon's gives 42 days.",
+        reading="Elements are on the Earth's J2000 equator; the Moon's gives 102 days.",
     )
     tilt = _evenly(spiral(0, 0, days=90).columns["path"], "inclination_deg")
     yield Check("Mean inclination of a spiral, deg", "Fig. 9b", 89.0, tilt.mean(), rounding(1.0))
@@ -159,14 +159,14 @@ def _gateway(quick: bool, run: dict[str, Any]) -> Iterator[Check]:
     grid = CaptureMapSettings(epochs=1 if quick else 21, anomalies=6, apogee_test=False)
     x, y, _ = section.first_perilunes(3.138, grid.section_km).T
     quadrants = (np.degrees(np.arctan2(y, x)) // 90.0).astype(int) % 4 + 1
-    most = np.bincount(quadrants).argmax()
+    most = int(np.bincount(quadrants).argmax())
     yield Check("Quadrant of most first perilunes", "Fig. 14a: top left", 2, most, EXACT)
     rows = Scenario(grid, Execution(**run)).survey[0]
     yield Check(
         "Share of crossings that move towards −y",
         "Fig. 16",
         1.0,
-        np.mean(rows["vy_km_s"] < 0.0),
+        float(np.mean(rows["vy_km_s"] < 0.0)),
         Tolerance(0.1, '"tends to", as nine in ten'),
         reading=_NO_APOGEE,
     )

@@ -112,7 +112,7 @@ class Scenario:
             rows, endings = self.captures(
                 times, 360.0 * node / given.nodes, 360.0 * anomaly / given.anomalies
             )
-            return rows | {"spiral": cases[rows["spiral"]]}, endings
+            return {**rows, "spiral": cases[rows["spiral"]]}, endings
 
         parts = self.execution.map_rows("Spiralling backwards", work, int(np.prod(shape)), 128)
         rows = stack_tables([part[0] for part in parts])

@@ -39,9 +39,9 @@ def capture_spiral(
     flight = _backwards(scenario, settings, end[0], scenario.orbit.states(end, *angles)[0])
     times = flight.trajectory.times(2)
     states = flight.arc(times)[:, :6]
-    path = results.history_table(flight, scenario.orbit, "spiral", times)
-    del path["case"]
-    path |= {
+    history = results.history_table(flight, scenario.orbit, "spiral", times)
+    path = {
+        **{key: values for key, values in history.items() if key != "case"},
         "thrusting": np.full(len(times), not settings.coast),
         "node_deg": scenario.orbit.nodes_deg(times, states),
         **axis_columns(states, "_km", "j2000_"),

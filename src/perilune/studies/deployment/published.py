@@ -23,7 +23,7 @@ _RULES = SafetyRules()
 _PERILUNE_KM = 3157.8
 _THEIR_ORBIT = (
     f"The CR3BP orbit has a perilune radius of {_PERILUNE_KM} km, as in the same group's disposal "
-    "paper. That gives all four windows of Table 1 too; on our 9:2 they are 2 to 3% longer."
+    "paper. That gives all four windows of Table 1 too; on our 9:2 they are 2 to 4% longer."
 )
 _A_DAY = Tolerance(1.0, "to a day")
 _HALF_REV = Tolerance(0.5, '"approximately", to half a revolution')
@@ -118,7 +118,7 @@ def _ideal_releases(host: Host, execution: Execution) -> Iterator[Check]:
 
     time = times_at_anomalies(orbit, np.array([150.0]))
     fan = host.outcomes(time, sphere_directions(100), _RULES.changed(threshold=0.1), execution)
-    early = np.mean(fan.recontact_days[fan.recontact] < 3.0 * orbit.period_days)
+    early = float(np.mean(fan.recontact_days[fan.recontact] < 3.0 * orbit.period_days))
     over = Tolerance(0.1, '"over 90%"')
     yield Check("Share of recontacts within 3 revolutions", "Fig. 7a", 1.0, early, over)
     yield Check(
@@ -155,7 +155,7 @@ def _a_year_of_releases(execution: Execution) -> Iterator[Check]:
         anomalies = np.append(np.arange(first, last, 5.0), last)
         flown = fly(anomalies, horizon, np.arange(least, most + 0.05, 0.1))
         recontacts += flown.recontact.sum()
-        late = np.sum(flown.slow(_RULES.changed(quick_days=52)))
+        late = int(np.sum(flown.slow(_RULES.changed(quick_days=52))))
         quantity = f"Of {len(flown.days)} releases in the {name} zone, those past 52 days"
         yield Check(quantity, "Table 1, Fig. 20", 0, late, EXACT, known)
     yield Check("Recontacts in the four zones", "Fig. 20", 0, recontacts, EXACT)
@@ -170,7 +170,7 @@ def _with_errors(quick: bool, execution: Execution) -> Iterator[Check]:
             shared, settings=settings, direction_vnb=_aims(shared.orbit, ta, horizon)[1][0]
         )
         (small,) = case.fly([(6.67, 1.67)], execution)
-        unsafe = np.sum(~small.safe(settings))
+        unsafe = int(np.sum(~small.safe(settings)))
         yield Check(f"Unsafe releases, case {name}", "Table 2, small errors", 0, unsafe, EXACT)
     if quick:
         return

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats
 from perilune.dynamics.cr3bp import CR3BP
 from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
@@ -36,10 +35,12 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     if quick:
         return
     south = descend_survey(DescendSurveySettings(points=25), **run)
-    share = np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0)
+    share = float(np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0))
     yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
     near = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=25)
-    share = np.mean(_cheapest(descend_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0)
+    share = float(
+        np.mean(_cheapest(descend_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0)
+    )
     yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
 
 
@@ -79,7 +80,10 @@ def _landings(result: Result) -> Iterator[Check]:
         Tolerance(0.1, "Eq. 9 drops terms of altitude over radius"),
     )
     cheap, reading = _cheapest(result, "landing_dv_m_s"), "Cheap is the cheapest tenth."
-    south, east = np.mean(cheap["latitude_deg"] < 0.0), np.mean(cheap["longitude_deg"] > 0.0)
+    south, east = (
+        float(np.mean(cheap["latitude_deg"] < 0.0)),
+        float(np.mean(cheap["longitude_deg"] > 0.0)),
+    )
     yield Check("Southern share of cheap sites", "Fig. 16a", 1.0, south, _ALL, reading=reading)
     yield Check("Eastern share of cheap sites", "Fig. 16a", 1.0, east, _MOSTLY)
 
@@ -95,7 +99,7 @@ def _orbits(result: Result) -> Iterator[Check]:
         rows["stabilizing_dv_m_s"][advised].min(initial=np.inf),
         rounding(50.0),
     )
-    off: Floats = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
+    off = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
     yield Check(
         "Mean angle of cheap orbits from polar, deg",
         "Fig. 21",
@@ -111,7 +115,7 @@ def _orbits(result: Result) -> Iterator[Check]:
         "Share of stable orbits below 100 km",
         "Figs. 21 to 26",
         0.0,
-        np.mean(altitude < 100.0),
+        float(np.mean(altitude < 100.0)),
         Tolerance(0.05, '"almost none"'),
         Known(0.25, 0.31, why),
     )
