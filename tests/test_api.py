@@ -9,7 +9,9 @@ import perilune
 from perilune.studies.catalogue import COMMANDS
 
 STUDIES = [
-    name for name in COMMANDS if name not in ("orbit", "family", "baseline", "propagate", "inspect", "convert")
+    name
+    for name in COMMANDS
+    if name not in ("orbit", "family", "baseline", "propagate", "inspect", "convert")
 ]
 
 

@@ -40,8 +40,10 @@ def unit(a: Floats) -> Floats:
 
 
 def cross(a: Floats, b: Floats) -> Floats:
-    ahead, behind = [1, 2, 0], [2, 0, 1]
-    return a[..., ahead] * b[..., behind] - a[..., behind] * b[..., ahead]
+    ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
+    product = np.empty((*np.shape(x := ay * bz - az * by), 3), np.result_type(x))
+    product[..., 0], product[..., 1], product[..., 2] = x, az * bx - ax * bz, ax * by - ay * bx
+    return product
 
 
 def rotate(matrix: Floats, vector: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Tables with burns, updates, short steps and rounded digits, against the flights that they came from."""
 
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -156,3 +157,24 @@ def test_artemis_between_all_of_its_rows(data, summary):
     assert large == pytest.approx([110.6, 138.5, 178.6, 292.9], rel=0.01)
     flown = summary("propagate", "--from", path, "--epoch", "2022-12-06T08:45:00", "--days", 1)
     assert flown["distance_from_file_km"] == pytest.approx(12.7, abs=0.5)
+
+
+@pytest.mark.parametrize("seconds", [20, 200, 1200])
+def test_a_burn_astride_a_row_is_a_burn_and_its_doubt_covers_the_error(tmp_path, caplog, seconds):
+    origin = START.epoch.tdb_s
+    burn = Burn(Epoch(origin + 3000 - seconds / 2), (60, 0, 0), duration_s=seconds)
+    truth, times = perilune.propagate(START, 0.08, burns=[burn]), origin + np.arange(0, 6001, 600.0)
+    found = write_rows(tmp_path / "a.oem", times, truth.states(times))
+    assert [(each.kind, round(each.dv_m_s)) for each in found.breaks] == [("burn", 60)]
+    state = found.trajectory.state_at(Epoch(origin + 2800))
+    km, m_s = map(float, re.search(r"about (\S+) km and (\S+) m/s", caplog.text).groups())
+    error = np.abs(state.vector - truth.states(origin + 2800))
+    assert error[:3].max() < 1.2 * km and error[3:].max() < m_s / 1e3
+
+
+def test_a_row_that_joins_neither_neighbour_is_in_doubt(tmp_path, caplog):
+    times = START.epoch.tdb_s + np.arange(0, 6001, 600.0)
+    states = perilune.propagate(START, 0.08).states(times)
+    states[5, 0] += 5
+    write_rows(tmp_path / "a.oem", times, states).trajectory.state_at(Epoch(times[5]))
+    assert "in doubt by about 5 km" in caplog.text

@@ -219,6 +219,15 @@ def test_several_objects_are_named_and_all_are_screened(states, tmp_path, summar
             lambda s: ocm(s).replace("CENTER_NAME", "TRAJ_TYPE = KEPLERIAN\nCENTER_NAME"),
             "KEPLERIAN is not supported",
         ),
+        (lambda s: stk(s).replace("\n1800.0", "\nBurn\n1800.0"), "numbers follow this line"),
+        (lambda s: gmat(s) + gmat(s).replace("TDB", "TAI"), "line 9"),
+        (
+            lambda s: (
+                "epoch_tdb,x_km,y_km,z_km,vx,vy,vz,center,frame\n"
+                + rows([f"{d}Z" for d in DATES], s, ",").replace("\n", ",moon,j2000\n")
+            ),
+            "mixes the time scales",
+        ),
         (lambda s: gmat(s, "EarthFixed"), "EARTHFIXED is not supported"),
         (lambda s: oem(s * [1, 1, 1, 0, 0, 0]), "the velocities are zero"),
         (lambda s: "CCSDS_OMM_VERS = 2.0\n", "is an OMM"),

@@ -1,5 +1,6 @@
 """Marks the functions that are kernels, and calls them. Each is compiled once, and kept on disk."""
 
+import ctypes
 import hashlib
 import struct
 import threading
@@ -19,6 +20,7 @@ BODIES: dict[tuple[Any, type], Any] = {}  # of a hook, by the type of a model's 
 
 _SCALARS = {float: FLOAT, int: INT, bool: BOOL}
 _ELEMENTS = {np.dtype(np.float64): FLOAT, np.dtype(np.float32): SINGLE, np.dtype(np.int64): INT}
+_BRIEF = 50_000
 _LOCK = threading.Lock()
 
 
@@ -45,8 +47,11 @@ def implements(hook: Callable[..., Any], terms: type) -> Callable[[_Function], _
 
 
 def entry_point(function: _Function) -> _Function:
-    """A kernel that Python calls, without the GIL, with arrays and named tuples of arrays and numbers."""
-    compiled: dict[tuple[type, ...], tuple[str, Callable[[bytes], None]]] = {}
+    """A kernel that Python calls, with arrays and named tuples of arrays and numbers.
+
+    It lets go of the GIL, unless its last array is so short that getting that back would cost more.
+    """
+    compiled: dict[tuple[type, ...], tuple[str, Any, Any]] = {}
 
     @wraps(inline(function))
     def run(*arguments: Any) -> None:
@@ -55,8 +60,11 @@ def entry_point(function: _Function) -> _Function:
                 from perilune.compiler.machine_code import load
 
                 layout, parameters = _layout(arguments)
-                compiled[key] = layout, load(function, parameters)
-        layout, kernel = compiled[key]
+                address = load(function, parameters)
+                kinds = ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE
+                free, held = (kind(None, ctypes.c_char_p)(address) for kind in kinds)
+                compiled[key] = layout, free, held
+        layout, free, held = compiled[key]
         words: list[Any] = []
         for argument in arguments:
             for value in argument if isinstance(argument, tuple) else [argument]:
@@ -66,7 +74,9 @@ def entry_point(function: _Function) -> _Function:
                     words += [value.ctypes.data, *value.shape]
                 else:
                     raise TypeError("a kernel takes contiguous arrays of floats or 64-bit integers")
-        kernel(struct.pack(layout, *words))
+        (held if getattr(arguments[-1], "size", _BRIEF) < _BRIEF else free)(
+            struct.pack(layout, *words)
+        )
 
     return cast(_Function, run)
 

@@ -1,6 +1,5 @@
 """Compiles a translated kernel for this processor, keeps it in the cache, and loads it."""
 
-import ctypes
 import hashlib
 import logging
 import os
@@ -20,8 +19,8 @@ _log = logging.getLogger(__name__)
 _engines: list[Any] = []  # each holds its kernel's memory
 
 
-def load(function: Callable[..., None], parameters: list[Any]) -> Callable[[bytes], None]:
-    """The file is named after all that can be compiled into it. With no writable folder none is kept."""
+def load(function: Callable[..., None], parameters: list[Any]) -> int:
+    """Its address. The file is named after all that can be compiled into it. With no writable folder none is kept."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     cpu, source = _processor(), source_digest("compiler", "environment", "dynamics", "propagation")
@@ -44,7 +43,7 @@ def load(function: Callable[..., None], parameters: list[Any]) -> Callable[[byte
     _engines.append(engine := llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(*cpu)))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("entry"))
+    return int(engine.get_function_address("entry"))
 
 
 def _stored(path: Path | None) -> bytes | None:

@@ -81,7 +81,10 @@ def find_breaks(
     broken = sudden | (bulge > slack + h * allowed / 2.0 + 3.0 * np.nan_to_num(np.fmin(*wobble)))
     thrusts = (norm(steps.dv) > 3.0 * floor + h * _THRUST_KM_S2) & (size < 0.5 * norm(steps.dv))
 
-    rows = np.flatnonzero(broken)
+    # A like Δv in the next step explains this one's only if the bulge shows it evenly spread.
+    uneven = broken & ~sudden & (bulge < 0.6 * norm(steps.dv) * h)
+    surprise[uneven], sudden = steps.dv[uneven], sudden | uneven
+    size, rows = norm(surprise), np.flatnonzero(broken)
     when, apart = _nearest_meeting(steps, rows, surprise[rows], times, fly)
     update = apart > slack[rows] + 0.2 * size[rows] * h[rows] * sudden[rows]
     update |= ~sudden[rows]
@@ -93,11 +96,17 @@ def find_breaks(
     wobble[np.array([cut[:-2], cut[2:]])] = np.nan
     bends = kinks | (bulge <= 3.0 * np.nan_to_num(np.fmax(*wobble)))
 
-    doubt = np.column_stack([bulge * ~bends + size * h / 8.0, size * np.where(broken, 1.0, 0.5)])
+    thrusts |= sudden
+    beside = np.pad(thrusts, 1, constant_values=True)
+    edge = thrusts & ~(beside[:-2] & beside[2:]) & ~broken  # it may light anywhere in such a step
+    size = np.where(edge, norm(steps.dv), size)
+    doubt = np.column_stack(
+        [bulge * ~bends + size * h / 8.0, size * np.where(broken | edge, 1.0, 0.5)]
+    )
     doubt[rows[~kink], 0] = (apart + size[rows] * h[rows] / 8.0)[~kink]
     cuts = dict(zip(rows[~kink].tolist(), when[~kink].tolist(), strict=True))
     jumps = dict(zip(rows[update].tolist(), apart[update].tolist(), strict=True))
-    return Findings(broken, kinks, thrusts | (sudden & broken), bends, cuts, jumps, doubt)
+    return Findings(broken, kinks, thrusts, bends, cuts, jumps, doubt)
 
 
 def _usual(values: Floats) -> Floats:

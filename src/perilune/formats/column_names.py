@@ -9,12 +9,13 @@ _PARTS = ("x", "y", "z", "vx", "vy", "vz")
 _SCALE = "|".join(SYSTEMS).lower()
 _STATE = re.compile(r"(?:([^.]+)\.(?:([^.]+)\.)?)?(?:v_?([xyz])|([xyz])(_?dot)?)(?:_(.+))?")
 _UNITS = {"km": "km", "km_s": "km", "m": "m", "m_s": "m", "au": "au", "au_d": "au", "au_day": "au"}
+_UNITS |= {"km_sec": "km", "kms": "km", "kmps": "km", "m_sec": "m", "mps": "m"}
 _TIMES = {
     "seconds": "tdb_s|et|et_s",
     "gmat": rf"[^.]+\.({_SCALE})modjulian",
     "jd": rf"(?:datetime_)?jd_?({_SCALE})?",
     "mjd": rf"mjd_?({_SCALE})?",
-    "date": rf"[^.]+\.({_SCALE})gregorian|(?:epoch|date|time|datetime(?:_str)?)(?:_({_SCALE}))?|({_SCALE})",
+    "date": rf"[^.]+\.({_SCALE})gregorian|(?:epoch|date|time|datetime(?:_str)?)(?:_({_SCALE})g?)?|({_SCALE})",
 }
 # A GMAT coordinate system's name is the user's own, so it counts only if it spells out both.
 _SYSTEM = re.compile(r"(earth|moon|luna|sun)_?(icrf|mj2000eq|mj2000ec|j2000|eme2000)")
@@ -29,6 +30,7 @@ class StateColumns:
     system: str
     columns: dict[str, int] = field(default_factory=dict)
     units: set[str] = field(default_factory=set)
+    repeated: bool = False
 
     @property
     def order(self) -> list[int]:
@@ -48,6 +50,7 @@ class TimeColumn:
     kind: str
     column: int
     scale: str | None
+    owner: str
 
 
 @dataclass(frozen=True)
@@ -82,13 +85,18 @@ def _state_columns(names: list[str]) -> list[StateColumns]:
             if part not in group.columns:
                 group.columns[part] = column
                 group.units |= {_UNITS.get(found[6], found[6])} if found[6] else set()
+            elif name == names[group.columns[part]]:
+                group.repeated = True
     return [group for group in groups.values() if len(group.columns) == 6]
 
 
 def _time_columns(names: list[str]) -> list[TimeColumn]:
     return [
         TimeColumn(
-            kind, column, "TDB" if kind == "seconds" else "".join(found.groups("")).upper() or None
+            kind,
+            column,
+            "TDB" if kind == "seconds" else "".join(found.groups("")).upper() or None,
+            name.rpartition(".")[0],
         )
         for column, name in enumerate(names)
         for kind, pattern in _TIMES.items()

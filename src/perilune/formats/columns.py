@@ -24,7 +24,7 @@ from perilune.notices import warn
 from perilune.storage import PathLike
 
 _ORIGINS_JD = {"jd": 0.0, "mjd": 2400000.5, "gmat": 2430000.0}
-_LABELS = ("targetname", "object", "center", "frame")
+_LABELS = ("targetname", "object", "center", "frame", "time_system", "time_scale")
 _SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
 
 
@@ -51,10 +51,12 @@ class _Clock:
             self.resolution_s = min(self.resolution_s, *map(self._resolution_s, words[:200]))
 
     def _without_scale(self, words: list[str]) -> list[str]:
-        if not (suffix := _SUFFIX.search(words[0])):
-            return words
-        self.scales.add("UTC" if suffix[1][0] in "Zz+" else suffix[1].upper())
-        return [word.removesuffix(suffix[0]) for word in words]
+        for suffix in filter(
+            None, map(_SUFFIX.search, {word[-6:] for word in words if word[-1:] > "9"} | {words[0]})
+        ):
+            self.scales.add("UTC" if suffix[1][0] in "Zz+" else suffix[1].upper())
+            words = [word.removesuffix(suffix[0]) for word in words]
+        return words
 
     def _resolution_s(self, word: str) -> float:
         digits, _, exponent = word.upper().replace("D", "E").partition("E")
@@ -71,8 +73,10 @@ class _Clock:
 
     def tdb_s(self, path: PathLike, lines: Ints, scale: str) -> Floats:
         values, kind = np.concatenate(self.parts), self.column.kind
-        if len(self.scales) > 1:
-            raise InputError(f"{path} mixes the time scales {' and '.join(self.scales)}; use one")
+        if len(scales := self.scales | {scale}) > 1:
+            raise InputError(
+                f"{path} mixes the time scales {' and '.join(sorted(scales))}; use one"
+            )
         if kind == "date":
             return time_systems.from_calendar(path, scale, lines, values)
         if np.any(wild := np.abs(values) > (1e11 if kind == "seconds" else 3e6)):
@@ -94,7 +98,7 @@ def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> l
             "or report GMAT's UTCGregorian"
         )
     rows.check_last_number(path, text)
-    groups = _one_for_each_owner(header.states)
+    groups = _one_for_each_owner(path, header.states)
     clocks = [_Clock(column, [], set()) for column in header.times]
     labelled = {name: header.names.index(name) for name in _LABELS if name in header.names}
     every_line, states = list[Ints](), [list[Floats]() for _ in groups]
@@ -106,7 +110,7 @@ def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> l
             parts.append(rows.numbers(path, lines, [[row[at] for at in order] for row in cells]))
         for clock in clocks:
             clock.add(path, lines, [row[clock.column.column].strip() for row in cells])
-        labels = (tuple(row[at].strip() for at in labelled.values()) for row in cells)
+        labels = (tuple(" ".join(row[at].split()) for at in labelled.values()) for row in cells)
         codes += [kinds.setdefault(label, len(kinds)) for label in labels]
     if not every_line:
         raise InputError(f"{path}, line {header.line}: no states follow; {rows.CUT_SHORT}")
@@ -124,9 +128,10 @@ def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> l
             if len(own) > 1:
                 raise InputError(f"{path} changes its centre or frame from row to row; keep to one")
             said = dict(zip(labelled, list(kinds)[own[0]], strict=True))
-            center, frame, units, scale = _meaning(path, group, said, clocks, is_astroquery, stated)
+            its = [clock for clock in clocks if clock.column.owner == group.owner] or clocks
+            center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
             mine = slice(None) if len(kinds) == 1 else np.array(codes) == own[0]
-            times, values = _agreed_times(path, lines, clocks, scale), np.concatenate(parts)[mine]
+            times, values = _agreed_times(path, lines, its, scale), np.concatenate(parts)[mine]
             values *= UNITS[units]
             table = Table(path, lines[mine], times[mine], values, center, frame)
             kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
@@ -139,11 +144,17 @@ def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> l
     return sources
 
 
-def _one_for_each_owner(groups: list[StateColumns]) -> list[StateColumns]:
+def _one_for_each_owner(path: PathLike, groups: list[StateColumns]) -> list[StateColumns]:
     """Of a spacecraft's coordinate systems, the first whose name states a usable one."""
-    owners = dict.fromkeys(group.owner for group in groups)
-    ranked = sorted(groups, key=lambda group: group.basis[1] not in ("j2000", "ecliptic"))
-    return [next(group for group in ranked if group.owner == owner) for owner in owners]
+    chosen = []
+    for owner in dict.fromkeys(group.owner for group in groups):
+        own = [group for group in groups if group.owner == owner]
+        usable = [group for group in own if group.basis[1] in ("j2000", "ecliptic")]
+        if not usable and (own[1:] or own[0].repeated):
+            names = " and ".join(group.system for group in own) if own[1:] else "the same names"
+            raise InputError(f"{path} has several sets of states, under {names}; keep one")
+        chosen.append((usable or own)[0])
+    return chosen
 
 
 def _owner(header: Header, group: StateColumns) -> str:
@@ -155,7 +166,7 @@ def _cells(path: PathLike, text: str, header: Header) -> Iterator[tuple[Ints, li
     start, width = 0, max(n for n, name in enumerate(header.names, start=1) if name)
     for _ in range(header.line):
         start = text.find("\n", start) % (len(text) + 1) + 1
-    spaced, at = header.delimiter == " ", header.states[0].order[0]
+    spaced = header.delimiter == " "
     for first, piece in rows.pieces(text, start, len(text), header.line + 1):
         piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
         lines = (
@@ -174,9 +185,7 @@ def _cells(path: PathLike, text: str, header: Header) -> Iterator[tuple[Ints, li
         kept = [
             number
             for number, row in enumerate(found)
-            if any(row)
-            and not row[0].startswith("#")
-            and row[at : at + 1] != header.cells[at : at + 1]
+            if any(row) and not row[0].startswith("#") and row[:width] != header.cells[:width]
         ]
         for number in kept:
             if len(row := found[number]) < width or any(row[len(header.names) :]):
@@ -208,6 +217,8 @@ def _meaning(
             warn(f"{path}: the coordinate system is taken from its name to be {center}, {frame}")
     center, frame = said.get("center") or center, said.get("frame") or frame
     scale = next((clock.scale for clock in clocks if clock.scale and not clock.fault), None)
+    scale = scale or said.get("time_system") or said.get("time_scale")
+    scale = scale and time_systems.check_system(scale.upper(), str(path))
     usual = "km" if group.owner else "au" if is_astroquery and not stated.units else None
     return stated.settle(
         path,
@@ -222,6 +233,8 @@ def _agreed_times(path: PathLike, lines: Ints, clocks: list[_Clock], scale: str)
     """Columns that repeat the epoch must agree to their rounding, and the one less rounded holds."""
     if not (sound := [clock for clock in clocks if not clock.fault]):
         raise next(clock.fault for clock in clocks if clock.fault)
+    for clock in (clock for clock in clocks if clock.fault):
+        warn(f"A column of epochs is left out, and the other is not checked: {clock.fault}")
     sound.sort(key=lambda clock: clock.column.kind != "date")
     best, times = sound[0], sound[0].tdb_s(path, lines, sound[0].scale or scale.upper())
     for clock in sound[1:]:

@@ -94,7 +94,9 @@ def _messages(path: PathLike, text: str) -> list[Source]:
             segments = parse_oem(path, entries)
             if len(names := {segment.object for segment in segments} - {""}) > 1:
                 raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own")
-            held = objects.get(name := min(names, default=""))
+            held = objects.get(
+                name := f"{min(names, default='')} {segments[0].metadata.get('OBJECT_ID')}"
+            )
             objects[name] = (held if isinstance(held, list) else []) + segments
         elif kind == "OPM":
             objects[number] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)

@@ -59,6 +59,10 @@ def write_state(
         lines += [f"{key} = {value:.15e}" for key, value in lower]
     mass = mass_kg or 1.0
     for burn in burns:
+        if 0.0 < (elapsed := state.epoch.seconds_since(burn.epoch)) < burn.duration_s:
+            mass /= (
+                1.0 - (1.0 - burn.mass_ratio) * elapsed / burn.duration_s
+            )  # as it was at ignition
         (a, b, c), spent = burn.dv_m_s, mass * (1.0 - burn.mass_ratio)
         parts, mass = (a, -c, b) if burn.axes == "vnb" else (a, b, c), mass - spent
         lines += [

@@ -23,6 +23,7 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
+from perilune.formats.spk_writer import CENTERS
 from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
 from perilune.storage import (
     PathLike,
@@ -32,7 +33,6 @@ from perilune.storage import (
     open_unpacked,
 )
 
-CENTERS = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun", 0: "ssb"}
 _LAGRANGE, _HERMITE = 9, 13  # the types that are tables at uneven steps
 _LAST_INERTIAL_FRAME = 21  # SPICE's built-in inertial frames are numbered from 1
 _LONGEST_PATH = 255

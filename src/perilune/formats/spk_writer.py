@@ -7,10 +7,10 @@ from jplephem.daf import DAF, FTPSTR
 
 from perilune.errors import InputError
 from perilune.formats.sampling import WINDOW, Samples
-from perilune.formats.spk import CENTERS
 from perilune.storage import PathLike, atomic_path
 
 GATEWAY_ID = -60000
+CENTERS = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun", 0: "ssb"}
 
 _RECORD = 1024  # bytes
 _J2000, _HERMITE = 1, 13

@@ -26,6 +26,7 @@ from perilune.notices import warn
 from perilune.storage import PathLike
 
 _WORDED = re.compile(r"\n[^\S\n]*([A-Za-z][^\n]*)")
+_SECTION = re.compile(r"(EPHEMERIS|COVARIANCE|SEGMENT|TRENDING|STATEERROR|ATTITUDE)\w+")
 _KM = {"METERS": 1e-3, "M": 1e-3, "KILOMETERS": 1.0, "KM": 1.0, "FEET": 3.048e-4, "FT": 3.048e-4}
 _SECONDS = {"EPSEC": 1.0, "EPMIN": 60.0, "EPHR": 3600.0, "EPDAY": 86400.0}
 _DATES = {
@@ -81,6 +82,7 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
     unit = keys.name("DISTANCEUNIT", {"km": "KM"}.get(stated.units or "", "METERS"))
     if unit not in _KM:
         raise InputError(f"{keys.place('DISTANCEUNIT')}: the unit {unit} is unknown; use Meters")
+    stated.settle(path, units={1.0: "km", 1e-3: "m"}.get(_KM[unit], unit), time_scale="UTC")
     order = next((k for k in ("INTERPOLATIONSAMPLESM1", "INTERPOLATIONORDER") if k in keys), None)
     samples = (keys.number(order) if order else 5) + 1
     method = keys.name("INTERPOLATIONMETHOD", "LAGRANGE")
@@ -110,7 +112,7 @@ def _outline(path: PathLike, text: str) -> tuple[Block, dict[str, _Span]]:
             sections[" ".join(words).upper()] = (stop, stop, line)
             continue
         words = words[1:] if words[0].upper() == "BEGIN" and words[1:] else words
-        if len(words) == 1 and words[0].upper() != "EPHEMERIS":
+        if len(words) == 1 and _SECTION.fullmatch(words[0].upper()):
             sections[words[0].upper()] = (match.end(), stop, line)
         elif text[match.end() : stop].strip()[:1] not in ("", "#"):
             raise InputError(
@@ -128,7 +130,7 @@ def _ccsds_frame(name: str, body: str) -> str:
         if body.upper() == "EARTH"
         else {}
     )
-    return own.get(name.upper(), name.upper())
+    return (own | {"J2000_ECLIPTIC": "ECLIPJ2000"}).get(name.upper(), name.upper())
 
 
 def _times(keys: Block, lines: Ints, words: list[str]) -> Floats:
@@ -139,13 +141,14 @@ def _times(keys: Block, lines: Ints, words: list[str]) -> Floats:
         raise InputError(
             f"{keys.place('TIMEFORMAT')}: the format {form} is not supported; use EpSec"
         )
+    system = time_systems.check_system(keys.name("TIMESCALE", "TAI"), keys.place("TIMESCALE"))
     epoch, line = (
         rows.with_iso_dates(keys.text("SCENARIOEPOCH")),
         [keys.entries["SCENARIOEPOCH"].line],
     )
     origin = time_systems.from_calendar(path, "UTC", line, rows.dates(path, line, [epoch]))[0]
     seconds = rows.numbers(path, lines, [[word] for word in words])[:, 0] * _SECONDS[form]
-    return time_systems.from_elapsed(keys.name("TIMESCALE", "TAI"), origin, seconds)
+    return time_systems.from_elapsed(system, origin, seconds)
 
 
 def _resolve(

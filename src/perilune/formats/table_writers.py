@@ -13,6 +13,7 @@ from perilune.formats.time_systems import to_elapsed
 from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
+CZML_WINDOW = 8  # rows in each of Cesium's Lagrange polynomials
 _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s"
 
 
@@ -76,7 +77,7 @@ def write_czml(samples: Samples, path: PathLike) -> None:
             "epoch": f"{date}Z",
             "referenceFrame": "INERTIAL",
             "interpolationAlgorithm": "LAGRANGE",
-            "interpolationDegree": min(7, len(times) - 1),
+            "interpolationDegree": min(CZML_WINDOW, len(times)) - 1,
             "cartesian": np.column_stack([to_elapsed(origin, times), states[:, :3] * 1e3])
             .round(6)
             .ravel()

@@ -22,7 +22,7 @@ from perilune.formats.interpolation import Interpolator
 from perilune.formats.sampling import WINDOW, time_scales
 from perilune.formats.source import Break, Contents, Covariance
 from perilune.formats.state_table import StateTable
-from perilune.formats.table_checks import check_rows, check_spacing
+from perilune.formats.table_checks import check_rows, check_spacing, warn_if_inside
 from perilune.notices import warn
 from perilune.propagation.single import check_speed
 from perilune.propagation.trajectory import Trajectory
@@ -120,8 +120,13 @@ class FileSegment:
 
 def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], list[Break]]:
     """Split where an epoch is repeated to mark a burn, and at the breaks that the rows show."""
+    if table.times[0] > table.times[-1] and np.all(np.diff(table.times) <= 0.0):  # flown backwards
+        table = replace(
+            table, lines=table.lines[::-1], times=table.times[::-1], states=table.states[::-1]
+        )
     times, steps = table.times, np.diff(table.times)
     if table.checked:
+        warn_if_inside(table.place(0), table.states, table.center)
         check_rows(table.path, table.lines, times, table.states)
     states, basis = usual_basis(table.states, times, table.center, table.frame, ephemeris)
     scales, slowest = np.empty(len(times)), list[Floats]()
@@ -166,7 +171,18 @@ def _doubt(table: Table, known: StateTable, tdb_s: float) -> str | None:
     step = int(np.clip(np.searchsorted(table.times, tdb_s) - 1, 0, len(table.times) - 2))
     km, km_s = known.found.doubt[step]
     on_a_row = np.abs(table.times[step : step + 2] - tdb_s).min() < 1e-4
-    if on_a_row or (km < _DOUBTFUL_KM and km_s < _DOUBTFUL_KM_S):
+    if on_a_row:
+        row = step + int(abs(table.times[step + 1] - tdb_s) < 1e-4)
+        beside = slice(max(row - 1, 0), row + 1)
+        if not known.found.broken[beside].all() or known.found.kinks[beside].any():
+            return None
+        if len(sizes := known.found.doubt[beside]) == 1 and step not in known.found.jump_km:
+            return None
+        return (
+            f"{table.place(row)}: no coast joins this row to those beside it, so it is in doubt by about "
+            f"{sizes[:, 0].min():.3g} km and {sizes[:, 1].min() * 1e3:.3g} m/s"
+        )
+    if km < _DOUBTFUL_KM and km_s < _DOUBTFUL_KM_S:
         return None
     return (
         f"{table.place(step)}: no coast joins this row to the next, so the state at {Epoch(tdb_s)} is "
@@ -177,7 +193,12 @@ def _doubt(table: Table, known: StateTable, tdb_s: float) -> str | None:
 
 def _warn_if_sparse(table: Table, known: StateTable, radians: Floats) -> None:
     misses = (norm(known.steps.bulge) + known.found.doubt[:, 0]) * (radians > 1.5)
-    if misses.max() > _DOUBTFUL_KM:
+    if (usual_km := np.quantile(known.found.doubt[:, 0], 0.75)) > 5.0 * _DOUBTFUL_KM > misses.max():
+        warn(
+            f"{table.place(0)}: the rows scatter by about {usual_km:.2g} km about any flight; "
+            "if their epochs or states are rounded, export more digits"
+        )
+    elif misses.max() > _DOUBTFUL_KM:
         warn(
             f"{table.place(int(misses.argmax()) + 1)}: the states are too far apart to interpolate well; "
             f"between them they are flown, and may be {misses.max():.2g} km off"

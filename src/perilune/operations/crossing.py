@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, norm, rotate, transpose
+from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.operations.burns import kicked
@@ -23,10 +23,10 @@ _LARGEST_BURN_KM_S = 2e-2
 _TOLERANCE = 1e-8  # of a shot; it moves the seventh perilune by under 1% of the dead bands
 _SLOPE_TOLERANCE, _SLOPE_DEGREE = 1e-6, 2  # slopes only steer the iteration
 _MISSED = [3, 6, 1]  # vx, time and y, among the rotating state and the time
-_LINEAR_KM_S = (
-    3e-4  # a burn up to this is first planned on one shot and its slopes
-)
-_SURELY_SKIPPED = 0.6, 0.9  # of the least burn made: by the targets' slopes, and by a trial's own
+_LINEAR_KM_S = 3e-4  # a burn up to this is first planned on one shot and its slopes
+# Rough shots that come first: each one's tolerance, and the share of the least burn that it rules out.
+_ROUGH = (1e-6, 0.6), (1e-7, 0.9)
+_SECANT_STEPS, _LEAST_SECANT_KM_S = 2, 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,12 @@ class CrossingController:
 
     def plan(self, request: BurnRequest) -> BurnPlan:
         count, full = len(request.trials), self.rules.horizon_perilunes
-        shots, dv = _Shots(request), np.zeros((count, 3))
-        line, doubtful = _Line(shots, full), np.ones(count, dtype=bool)
+        shots, dv = _Shots(request, full), np.zeros((count, 3))
+        line, doubtful = _Line(shots), np.ones(count, dtype=bool)
         # Most plans end in no burn, and need no proof. Every other one is flown, and mended if it misses.
-        for own, share in enumerate(_SURELY_SKIPPED):
-            rows = np.flatnonzero(doubtful & ~request.damp)
-            if own and rows.size:
-                line.steering[rows] = shots.slopes(rows, np.zeros((len(rows), 3)), full)
+        rows = np.flatnonzero(~request.damp)
+        for tolerance, share in _ROUGH:
+            shots.misses(rows, dv[rows], full, tolerance)
             dv[rows] = 0.0
             for stage in (1, 2):
                 guess, solved = self._target(line, rows, dv[rows], full, stage)
@@ -59,8 +58,9 @@ class CrossingController:
                 dv[rows], rows = guess * solved[:, None], rows[solved]
             least = share * self.rules.min_burn_cm_s * 1e-5
             doubtful[rows] = (norm(dv[rows]) > least) | request.insist[rows]
+            rows = rows[doubtful[rows]]
 
-        shots.spare[rows] = line.steering[rows]
+        shots.secant_steps[rows] = _SECANT_STEPS
         converged, horizon = np.ones(count, dtype=bool), np.full(count, full)
         for stage, wanted in ((1, doubtful), (2, doubtful), (3, request.damp)):
             rows = np.flatnonzero(wanted)
@@ -113,9 +113,16 @@ class CrossingController:
             unsettled, misses, slopes = unsettled[usable], misses[usable], slopes[usable]
             if not unsettled.size:
                 break
-            steps = -(np.linalg.pinv(slopes) * misses[:, None, :]).sum(axis=2)
+            steps = -_smallest(slopes, misses)
             dv[unsettled] += steps / np.maximum(norm(steps) / _LONGEST_STEP_KM_S, 1.0)[:, None]
         return dv, solved
+
+
+def _smallest(slopes: Floats, misses: Floats) -> Floats:
+    """The least change that gives these misses."""
+    if slopes.shape[1] == 1:
+        return slopes[:, 0] * misses / dot(slopes, slopes)
+    return (np.linalg.pinv(slopes) * misses[:, None, :]).sum(axis=2)
 
 
 @lru_cache(maxsize=4)
@@ -124,61 +131,72 @@ def _rough(model: EphemerisModel) -> EphemerisModel:
 
 
 class _Line:
-    """Stands in for `_Shots`, from the shot without a burn. Its slopes are at first those of the targets."""
+    """Stands in for `_Shots` at the full horizon, and flies nothing."""
 
-    def __init__(self, shots: "_Shots", ahead: int) -> None:
-        request, count = shots.request, len(shots.request.trials)
-        rows, still = np.arange(count), np.zeros((count, 3))
-        self.request, self._misses = request, shots.misses(rows, still, ahead).copy()
-        first, model = request.revolution, request.model
-        onwards = along_targets(model, request.targets, first, first + ahead - 1)[_MISSED]
-        self.steering = onwards @ shots.sensitivities(rows, still, 1)
+    def __init__(self, shots: "_Shots") -> None:
+        self.request, self._shots = shots.request, shots
 
     def misses(self, rows: Ints, dv: Floats, _: int) -> Floats:
-        return self._misses[rows] + rotate(self.steering[rows], dv)
+        return self._shots.predicted(rows, dv)
 
     def slopes(self, rows: Ints, dv: Floats, _: int) -> Floats:
-        return self.steering[rows]
+        return self._shots.steering[rows]
 
 
 class _Shots:
-    """Flies candidate burns to a later perilune, and remembers each trial's latest shot."""
+    """Flies candidate burns to a later perilune, and remembers each trial's latest shot.
 
-    def __init__(self, request: BurnRequest) -> None:
-        count = len(request.trials)
-        self.request = request
+    `steering` starts as the slopes along the targets, and learns from each shot by Broyden's rule.
+    """
+
+    def __init__(self, request: BurnRequest, full: int) -> None:
+        count, first = len(request.trials), request.revolution
+        self.request, self._full = request, full
         self._dv, self._ahead = np.zeros((count, 3)), np.zeros(count, dtype=int)
-        self._misses = np.zeros((count, 3))
-        self.spare = np.full((count, 3, 3), np.nan)  # slopes that may serve for one step
+        self._misses, self._tolerance = np.zeros((count, 3)), np.zeros(count)
+        onwards = along_targets(request.model, request.targets, first, first + full - 1)
+        self.steering = onwards[_MISSED] @ self.sensitivities(np.arange(count), self._dv, 1)
+        self.secant_steps = np.zeros(count, dtype=int)  # for which it may stand in for the slopes
 
-    def misses(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
+    def predicted(self, rows: Ints, dv: Floats) -> Floats:
+        return self._misses[rows] + rotate(self.steering[rows], dv - self._dv[rows])
+
+    def misses(self, rows: Ints, dv: Floats, ahead: int, tolerance: float = _TOLERANCE) -> Floats:
         """Errors (n, 3) in vx, time and y at that perilune; NaN where it is not reached."""
-        new = (self._ahead[rows] != ahead) | (self._dv[rows] != dv).any(axis=1)
-        if new.any():
-            fresh, targets = rows[new], self.request.targets
-            times, states, _ = self._fly(fresh, dv[new], ahead, ())
+        new = (self._ahead[rows] != ahead) | (self._tolerance[rows] != tolerance)
+        if (new := new | (self._dv[rows] != dv).any(axis=1)).any():
+            fresh, dv, targets = rows[new], dv[new], self.request.targets
+            times, states, _ = self._fly(fresh, dv, ahead, (), tolerance)
             number, reached = self.request.revolution + ahead - 1, np.isfinite(times)
             rotating = frames.from_j2000(
                 states[reached], "earth-moon-rotating", times[reached], self.request.model.ephemeris
             )
-            errors = rotating - targets.rotating_states[number]
+            errors, found = (
+                rotating - targets.rotating_states[number],
+                np.full((len(dv), 3), np.nan),
+            )
             late = times[reached] - targets.tdb_s[number]
-            self._misses[fresh] = np.nan
-            self._misses[fresh[reached]] = np.column_stack([errors[:, 3], late, errors[:, 1]])
-            self._dv[fresh], self._ahead[fresh] = dv[new], ahead
+            found[reached] = np.column_stack([errors[:, 3], late, errors[:, 1]])
+            step = (dv - self._dv[fresh]) * (
+                (self._ahead[fresh, None] == ahead) & (ahead == self._full)
+            )
+            step /= (dot(step, step) + _LEAST_SECANT_KM_S**2)[:, None]
+            self.steering[fresh] += (found - self.predicted(fresh, dv))[..., None] * step[:, None]
+            self._misses[fresh], self._dv[fresh] = found, dv
+            self._ahead[fresh], self._tolerance[fresh] = ahead, tolerance
         return self._misses[rows]
 
     def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move; or NaN."""
-        slopes, spare = self.spare[rows], np.isfinite(self.spare[rows, 0, 0])
-        if not spare.all():
-            slopes[~spare] = self.sensitivities(rows[~spare], dv[~spare], ahead)[:, _MISSED]
-        self.spare[rows] = np.nan
+        slopes, own = self.steering[rows], (self.secant_steps[rows] <= 0) | (ahead != self._full)
+        if own.any():
+            slopes[own] = self.sensitivities(rows[own], dv[own], ahead)[:, _MISSED]
+        self.secant_steps[rows] -= 1
         return slopes
 
     def sensitivities(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Those (n, 7, 3) of the perilune's whole rotating state, and of its time."""
-        times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5))
+        times, states, stm = self._fly(rows, dv, ahead, (3, 4, 5), _SLOPE_TOLERANCE)
         reached, slopes = np.isfinite(times), np.full((len(rows), 7, 3), np.nan)
         moved, delay = perilune_slopes(
             self.request.model, times[reached], states[reached], stm[reached]
@@ -187,7 +205,7 @@ class _Shots:
         return slopes
 
     def _fly(
-        self, rows: Ints, dv: Floats, ahead: int, columns: tuple[int, ...]
+        self, rows: Ints, dv: Floats, ahead: int, columns: tuple[int, ...], tolerance: float
     ) -> tuple[Floats, Floats, Floats]:
         request = self.request
         due, number = request.targets.tdb_s, request.revolution + ahead - 1
@@ -199,7 +217,7 @@ class _Shots:
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
             stm=columns,
-            tolerance=_SLOPE_TOLERANCE if columns else _TOLERANCE,
+            tolerance=tolerance,
             workers=1,
         )
         reached = (flown.stopped_by == 0) & (flown.times > due[number] - slack)

@@ -25,15 +25,16 @@ class Fleet:
     states: Floats
     cr_area_mass: Floats
     loss: list[str] = field(init=False)
+    _lost: Bools = field(init=False)
     _legs: list[Floats] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
-        self.loss = [""] * len(self.trials)
+        self.loss, self._lost = [""] * len(self.trials), np.zeros(len(self.trials), dtype=bool)
         self._start_leg(np.arange(len(self.trials)))
 
     @property
     def alive(self) -> Bools:
-        return np.array([not reason for reason in self.loss])
+        return np.logical_not(self._lost)
 
     @property
     def anomaly_deg(self) -> Floats:
@@ -62,7 +63,7 @@ class Fleet:
 
     def lose(self, rows: ArrayLike, reason: str) -> None:
         for row in np.asarray(rows).tolist():
-            self.loss[row] = self.loss[row] or reason
+            self.loss[row], self._lost[row] = self.loss[row] or reason, True
 
     def _coast(self, wanted: Bools, event: Event, deadline_tdb_s: float) -> None:
         rows = np.flatnonzero(wanted)

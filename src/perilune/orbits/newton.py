@@ -1,9 +1,9 @@
 """Damped Newton steps of least size, for sparse systems with more unknowns than equations."""
 
-from functools import cache
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 

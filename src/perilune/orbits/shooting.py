@@ -5,13 +5,11 @@ matters: with them fixed, Newton's method stalls on an NRHO. Each step is the sm
 the gaps and satisfies any further conditions.
 """
 
-from typing import Any
-from perilune.propagation.result import BatchResult
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,9 +18,10 @@ from perilune.dynamics.model import Model
 from perilune.errors import ComputationError
 from perilune.orbits import newton
 from perilune.propagation.batch import propagate_batch, state_rates
+from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
-TOLERANCE, _ROUGH, _SLOPES = 1e-12, 1e-8, 1e-7
+TOLERANCE, _ROUGH, _SLOPES = 1e-12, 1e-9, 1e-9
 _CLOSED = 2e-11  # of the chart's units: 8 mm and 0.00002 mm/s between the Earth and the Moon
 _CLOSE_ENOUGH = 5e-10  # 20 cm, where rounding allows no better
 _ADVICE = "try fewer revolutions, another epoch or another orbit"
@@ -87,12 +86,16 @@ class _Problem:
         flown = self._fly(points, tolerance=TOLERANCE if self.near else _ROUGH)
         if np.any(flown.status != Status.COMPLETED):
             return None
-        ends = np.split(flown.states, np.cumsum([len(times) - 1, *(len(c.times) for c in self.conditions)]))
+        ends = np.split(
+            flown.states, np.cumsum([len(times) - 1, *(len(c.times) for c in self.conditions)])
+        )
         gaps = (ends[0] - states[1:]) / units[:6]
         if not self.near and np.abs(gaps).max() < 1e4 * _ROUGH:
             self.near = True
             return self.linearise(points)
-        values = (c.measure(end, c.times) for c, end in zip(self.conditions, ends[1:], strict=False))
+        values = (
+            c.measure(end, c.times) for c, end in zip(self.conditions, ends[1:], strict=False)
+        )
         misfit = np.concatenate([gaps.ravel(), *values])
         return newton.Linear.deferred(misfit, partial(self._with_slopes, points))
 
@@ -103,12 +106,20 @@ class _Problem:
         (states, times), origins = self.chart.to_model(points), self._origins(len(points))
         seconds = np.concatenate([times[1:], *(c.times for c in self.conditions)]) - times[origins]
         return propagate_batch(
-            self.model, states[origins], seconds, start_times=times[origins], workers=self.workers, **options
+            self.model,
+            states[origins],
+            seconds,
+            start_times=times[origins],
+            workers=self.workers,
+            **options,
         )
 
     def _with_slopes(self, points: Floats) -> newton.Linear:
         units, count, (states, times) = self.chart.units, len(points), self.chart.to_model(points)
-        flown, origins = self._fly(points, stm=True, tolerance=_SLOPES, impacts=False), self._origins(count)
+        flown, origins = (
+            self._fly(points, stm=True, tolerance=_SLOPES, impacts=False),
+            self._origins(count),
+        )
         # A patch that leaves later must be moved back along its own motion to stay on its arc.
         moved = self.chart.derivative(points)
         leaving = moved.copy()

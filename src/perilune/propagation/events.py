@@ -20,6 +20,7 @@ from perilune.propagation.companion import Companions
 from perilune.propagation.status import Status
 
 Body = Literal["moon", "earth", "sun", "barycenter"]
+_NOBODY = Companions.of([np.zeros((1, companion.COLUMNS))])
 _Form = tuple[int, int, Sequence[float]]  # the kernel's kind, direction and values
 
 
@@ -153,7 +154,7 @@ def case_arrays(events: Sequence[Event], rows: int, count: int) -> tuple[Floats,
     sets = {event._companions() for event in events} - {None}
     if len(sets) > 1:
         raise InputError("the events of one batch must share their companions")
-    shared = (sets.pop() if sets else None) or Companions.of([np.zeros((1, companion.COLUMNS))])
+    shared = (sets.pop() if sets else None) or _NOBODY
     return values, shared.rows, np.full((count, 2), shared.spans, dtype=np.int64)
 
 

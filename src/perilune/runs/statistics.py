@@ -18,11 +18,11 @@ def spread(values: ArrayLike) -> dict[str, float]:
 
 def mean_interval(values: ArrayLike) -> list[float]:
     """Student's 95% confidence interval of the mean; NaN for fewer than two values."""
-    from scipy.special import stdtrit
-
     array = np.asarray(values, dtype=float)
     if array.size < 2:
         return [math.nan, math.nan]
+    from scipy.special import stdtrit
+
     half = stdtrit(array.size - 1, 0.975) * array.std(ddof=1) / math.sqrt(array.size)
     return [float(array.mean() - half), float(array.mean() + half)]
 

@@ -57,11 +57,11 @@ def test_damping_lasts_three_burns():
     avoid(AvoidSettings(trials=2, revs=9, rev=3, damp=True), controller=Spy())
     rephase(
         RephaseSettings(
-            trials=2, revs=12, start_rev=1, over_revs=2, hold_revs=1, shift_hours=1, damp=True
+            trials=2, revs=15, start_rev=1, over_revs=2, hold_revs=1, shift_hours=1, damp=True
         ),
         controller=Spy(),
     )
-    assert seen == [3, 4, 5, 7, 8, 9]
+    assert seen == [3, 4, 5, 12, 13, 14]
 
 
 def test_the_most_restoring_direction_beats_every_other_when_flown(nrho):

@@ -15,7 +15,6 @@ from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
 from perilune.environment import datafiles
 from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.errors import InputError
-from perilune.formats.files import load_baseline
 from perilune.formats.source import Contents, Source
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import build_baseline, parent_orbit, resonant_orbit
@@ -111,6 +110,8 @@ def _stamp(path: Any) -> tuple[int, int]:
 
 @lru_cache(maxsize=2)
 def _loaded(path: Path, body: int | None, model: EphemerisModel, _: object) -> Baseline:
+    from perilune.formats.files import load_baseline  # all the readers, which most runs do not need
+
     return load_baseline(path, body=body, model=model)
 
 

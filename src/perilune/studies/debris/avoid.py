@@ -54,7 +54,13 @@ def avoid(
     )
     direction = direction if settings.sign == "positive" else -direction
     design = partial(
-        size_for_miss, model, direction, settings.miss_km, settings.tolerance_km, lead_s
+        size_for_miss,
+        model,
+        direction,
+        settings.miss_km,
+        settings.tolerance_km,
+        settings.miss_aim == "edge",
+        lead_s,
     )
     plan = AvoidancePlan(settings.rev, settings.ta, lead_s, design, settings.damp)
     log, chunks = mission.fly(settings.trials, execution, partial(Avoidance, mission, plan))

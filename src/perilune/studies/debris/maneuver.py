@@ -71,6 +71,7 @@ def size_for_miss(
     direction: Floats,
     miss_km: float,
     tolerance_km: float,
+    to_edge: bool,
     lead_s: float,
     tdb_s: Floats,
     states: Floats,
@@ -83,7 +84,8 @@ def size_for_miss(
         close = np.abs(moved - miss_km) <= tolerance_km
         if close.all() or not passes_left:
             break
-        dv *= np.where(close, 1.0, np.clip(miss_km / moved, 0.1, 10.0))[:, None]
+        aim_km = miss_km + to_edge * 0.99 * tolerance_km * np.sign(moved - miss_km)
+        dv *= np.where(close, 1.0, np.clip(aim_km / moved, 0.1, 10.0))[:, None]
     return dv, close
 
 

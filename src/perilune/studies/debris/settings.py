@@ -92,6 +92,9 @@ class _Avoidance(Settings):
     miss_tolerance_km: float | None = Field(
         default=None, gt=0, description="Of the corrector.  [default: 5, or 5% of a smaller miss]"
     )
+    miss_aim: Literal["center", "edge"] = Field(
+        default="center", description="Of that tolerance: where a corrected miss ends up."
+    )
     restoring_revs: float = Field(
         default=3.0, gt=0, le=20, description="Horizon of the most-restoring direction."
     )
@@ -135,7 +138,9 @@ class AvoidSettings(FlightSettings, DebrisErrors, _Object, _Avoidance):
     @model_validator(mode="after")
     def _ignores_nothing(self) -> Self:
         if self.debris:
-            self.refuse_changes(("ta", "rev", "miss_hours", "sign"), "the object decides that")
+            self.refuse_changes(
+                ("ta", "rev", "miss_hours", "sign", "miss_aim"), "the object decides that"
+            )
         else:
             idle = [name for kind in (_Object, DebrisErrors) for name in kind.model_fields]
             self.refuse_changes([name for name in idle if name != "direction"], "it needs --debris")

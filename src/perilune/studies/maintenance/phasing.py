@@ -1,6 +1,6 @@
 """A change of phase, made by moving the maintenance targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class PhasePlan(Excursion):
     ramp: int
     hold: int | None
     damp: bool
+    lag: int = 0  # revolutions from the last change to the damping
 
     @classmethod
     def of(cls, settings: RephaseSettings) -> "PhasePlan":
@@ -30,12 +31,15 @@ class PhasePlan(Excursion):
             None if settings.one_way else settings.hold_revs,
             settings.shift_hours * HOUR_S,
         )
-        return cls(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
+        plan = cls(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
+        room = max(settings.revs - plan.settled - DAMPED_BURNS, 0)
+        return replace(plan, lag=min(settings.damp_after_revs, room))
 
     @property
     def damped(self) -> range:
         """The revolutions whose burns damp."""
-        return range(self.settled + 1, self.settled + 1 + DAMPED_BURNS * self.damp)
+        first = self.settled + self.lag + 1
+        return range(first, first + DAMPED_BURNS * self.damp)
 
     @property
     def shifted(self) -> int:

@@ -73,6 +73,9 @@ def rephase(
         f"The shift achieved is {headline['achieved_shift_h']:.3g} h, not {settings.shift_hours:g}; "
         "the controller needs more revolutions to change the phase, or to hold it."
     )
+    early = (
+        f"The flight is so short that damping starts after {plan.lag} revolution(s); raise --revs."
+    )
     schedule = table(revolution=numbers, shift_h=plan.share(numbers) * settings.shift_hours)
     return flight_result(
         "rephase",
@@ -82,7 +85,9 @@ def rephase(
         headline=headline,
         trial_columns={"achieved_shift_h": achieved, "earth_eclipses": counts},
         more_tables={"plan": schedule, "eclipses": eclipses, **searched},
-        warnings=(shadowed,) * bool(counts.any()) + (short,) * (not reached),
+        warnings=(shadowed,) * bool(counts.any())
+        + (short,) * (not reached)
+        + (early,) * (settings.damp and plan.lag < settings.damp_after_revs),
     )
 
 

@@ -57,7 +57,10 @@ class _Shift(Settings):
     hold_revs: int = Field(default=20, ge=0, description="Revolutions at the new phase.")
     one_way: bool = Field(default=False, description="Stay at the new phase.")
     damp: bool = Field(
-        default=False, description="Also target y in the three burns after the last change."
+        default=False, description="Also target y in three burns after the last change."
+    )
+    damp_after_revs: int = Field(
+        default=5, ge=0, description="Revolutions until then, in which the phase catches up."
     )
     second_baseline: bool = Field(
         default=False, description="Take the new phase's targets from a baseline built there."

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from perilune.arrays import norm
+from perilune.arrays import Floats, norm
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.errors import InputError
 from perilune.formats.files import open_source, read_trajectory, state_of
+from perilune.formats.interpolation import Interpolator
 from perilune.formats.opm_writer import write_state
 from perilune.formats.sampling import Samples, sample
 from perilune.formats.source import Contents, Stated
 from perilune.formats.spk_writer import GATEWAY_ID
+from perilune.formats.table_writers import CZML_WINDOW
 from perilune.formats.writing import format_of
 from perilune.notices import collecting, warn
 from perilune.propagation.trajectory import Trajectory
@@ -99,11 +101,21 @@ def _write_path(
         "segments": len(tables),
         "rows": sum(len(times) for times, _ in tables),
         "break_count": len(contents.breaks),
-        "max_error_km": None if chosen.name == "CZML" else _error_km(settings, path),
+        "max_error_km": _error_km(settings, path, tables if chosen.name == "CZML" else None),
     }
 
 
-def _error_km(settings: ConvertSettings, path: Trajectory) -> float | None:
+def _error_km(
+    settings: ConvertSettings, path: Trajectory, czml: list[tuple[Floats, Floats]] | None
+) -> float | None:
+    """CZML is not read, so its rows are interpolated as Cesium is told to."""
+    if czml:
+        worst = 0.0
+        for times, states in czml:
+            at = (times[1:] + times[:-1]) / 2.0
+            apart = Interpolator(times, states, CZML_WINDOW, False)(at) - path.states(at, "earth")
+            worst = max(worst, float(norm(apart[:, :3]).max()))
+        return _noted(settings, worst)
     try:
         with collecting():
             again = read_trajectory(settings.to)
@@ -113,6 +125,10 @@ def _error_km(settings: ConvertSettings, path: Trajectory) -> float | None:
     knots = np.union1d(path.times(), again.times())
     times = ((knots[1:] + knots[:-1]) / 2.0)[np.diff(knots) > 0.01]
     worst = float(norm((again.states(times) - path.states(times))[:, :3]).max(initial=0.0))
+    return _noted(settings, worst)
+
+
+def _noted(settings: ConvertSettings, worst: float) -> float:
     if worst > _FAITHFUL_KM and settings.step_s:
         warn(
             f"Between its rows the new file is up to {worst:.3g} km from the old; shorten --step-s"
