@@ -1,15 +1,17 @@
-"""Whole commands as a user runs them, report included: seconds, peak memory, and a ratio.
+"""Whole commands as a user runs them: seconds, peak memory, and a ratio.
 
-The yardstick is one revolution of the CR3BP in SciPy's DOP853 at 1e-11, timed in the same run, so
-that figures from different machines can be compared. Needs Linux or macOS. Arguments, if any, keep
+The yardstick is one revolution of the CR3BP in SciPy's DOP853 at 1e-11, timed just before and after
+each, so that figures from different machines can be compared. Needs Linux or macOS. Arguments, if any, keep
 only the commands that contain one of them.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import peers
 from propagation import seconds_per_case
@@ -18,21 +20,22 @@ import perilune
 
 COMMANDS = [
     "--help",
-    "orbit",
-    "orbit --family lyapunov --point L1 --jacobi 2.9",
-    "baseline --years 15",
-    "baseline --years 15 --epoch 2028-05-05",
-    "maintain --trials 100 --revs 112 --seed 1",
-    "maintain --trials 100 --revs 112 --seed 1 --workers 1",
-    "maintain --controller predictive",
-    "maintain --trials 1000",
-    "deploy check --magnitude-error-pct 6.67 --pointing-error-deg 1.67",
-    "deploy zones",
-    "dispose check",
-    "descend survey",
-    "descend survey --points 1000",
-    "capture map",
+    "orbit --no-report",
+    "maintain --trials 1 --revs 2 --no-report",
+    "maintain --no-report",
+    "maintain",
+    "maintain --trials 1000 --no-report",
+    "maintain --controller predictive --no-report",
+    "baseline --years 15 --no-report",
+    "avoid --no-report",
+    "rephase --no-report",
+    "deploy zones --no-report",
+    "dispose check --no-report",
+    "descend survey --no-report",
+    "capture map --no-report",
+    "validate --no-report",
 ]
+FIRST = "maintain --trials 1 --revs 2 --no-report"
 
 
 def run(words, folder):
@@ -49,13 +52,19 @@ def run(words, folder):
 def main():
     orbit = perilune.Family().find(resonance="9:2")
     fly = peers.scipy_cr3bp(orbit.model.mu, orbit.period, 1e-11)
-    yardstick = seconds_per_case(fly, orbit.state[None], 30)
-    print(f"\nOne SciPy revolution: {yardstick * 1e3:.1f} ms")
+    yardstick = partial(seconds_per_case, fly, orbit.state[None], 1)
     chosen = [c for c in COMMANDS if not sys.argv[1:] or any(word in c for word in sys.argv[1:])]
     with tempfile.TemporaryDirectory() as folder:
-        for label, words in [("first run: maintain", "maintain"), *((c, c) for c in chosen)]:
+        for label, words in [
+            ("first run: compiling and building", FIRST),
+            *((c, c) for c in chosen),
+        ]:
+            before = [yardstick() for _ in range(20)]
             seconds, megabytes = run(words, folder)
-            print(f"  {label:64}{seconds:7.2f} s{seconds / yardstick:7.0f} x{megabytes:6.0f} MB")
+            unit = statistics.median(before + [yardstick() for _ in range(20)])
+            print(
+                f"  {label:48}{seconds:7.2f} s{seconds / unit:7.0f} x {unit * 1e3:.1f} ms{megabytes:6.0f} MB"
+            )
 
 
 if __name__ == "__main__":

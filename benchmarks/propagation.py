@@ -51,7 +51,7 @@ def compare(title, model, start, state, duration, metres, rivals):
     for name, build, count, stm in rivals:
         theirs, their_error = first_within(ALLOWED_M, build, 10.0 ** -np.arange(9, 16))
         fly, error = first_within(
-            their_error, partial(ours, stm=stm), 10.0 ** -np.arange(9, 14.1, 0.25)
+            their_error, partial(ours, stm=stm), 10.0 ** -np.arange(8, 14.1, 0.125)
         )
         slow, fast = in_turns((theirs, states[:count]), (fly, states))
         print(
@@ -83,10 +83,10 @@ def main():
         ),
     ):
         rivals = [
-            (f"heyoka, batch of {n}", partial(in_heyoka, batch=n), CASES, False) for n in (8, 16)
+            (f"heyoka, batch of {n}", partial(in_heyoka, batch=n), CASES, False) for n in (4, 8, 16)
         ]
         if isinstance(problem[0], perilune.EphemerisModel):
-            rivals.append(("heyoka, with the STM", partial(in_heyoka, batch=8, stm=True), 64, True))
+            rivals.append(("heyoka, with the STM", partial(in_heyoka, batch=4, stm=True), 64, True))
         compare(title, *problem, [*rivals, ("SciPy DOP853", in_scipy, 2, False)])
 
 

@@ -20,7 +20,7 @@ _engines: list[Any] = []  # each holds its kernel's memory
 
 
 def load(function: Callable[..., None], parameters: list[Any]) -> int:
-    """Its address. The file is named after all that can be compiled into it. With no writable folder none is kept."""
+    """Its address. It is kept under a name made from all that can be compiled into it."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     cpu, source = _processor(), source_digest("compiler", "environment", "dynamics", "propagation")

@@ -58,7 +58,7 @@ def warn_if_inside(place: str, states: Floats, center: str) -> None:
 
 
 def check_spacing(path: PathLike, lines: Ints, steps: Floats, radians: Floats) -> None:
-    """A hole is a step several times as long as its neighbours, and of a rare length, over which the motion turns."""
+    """A hole is a rare step, several times as long as its neighbours, over which the motion turns."""
     if len(steps) < 2:
         return
     padded = np.pad(steps, 3)

@@ -24,9 +24,10 @@ _TOLERANCE = 1e-8  # of a shot; it moves the seventh perilune by under 1% of the
 _SLOPE_TOLERANCE, _SLOPE_DEGREE = 1e-6, 2  # slopes only steer the iteration
 _MISSED = [3, 6, 1]  # vx, time and y, among the rotating state and the time
 _LINEAR_KM_S = 3e-4  # a burn up to this is first planned on one shot and its slopes
-# Rough shots that come first: each one's tolerance, and the share of the least burn that it rules out.
+# Two rough shots come first. Each has a tolerance, and a share of the least burn that it rules out. The
+# first takes the targets' slopes, which hold only this near them in vx, time and y; the second its own.
 _ROUGH = (1e-6, 0.6), (1e-7, 0.9)
-_SECANT_STEPS, _LEAST_SECANT_KM_S = 2, 1e-6
+_NEAR_TARGETS = np.array([np.inf, 4000.0, 40.0])
 
 
 @dataclass(frozen=True)
@@ -45,22 +46,29 @@ class CrossingController:
 
     def plan(self, request: BurnRequest) -> BurnPlan:
         count, full = len(request.trials), self.rules.horizon_perilunes
-        shots, dv = _Shots(request, full), np.zeros((count, 3))
-        line, doubtful = _Line(shots), np.ones(count, dtype=bool)
+        shots, dv, doubtful = _Shots(request), np.zeros((count, 3)), np.ones(count, dtype=bool)
         # Most plans end in no burn, and need no proof. Every other one is flown, and mended if it misses.
-        rows = np.flatnonzero(~request.damp)
-        for tolerance, share in _ROUGH:
-            shots.misses(rows, dv[rows], full, tolerance)
+        rows, first = np.flatnonzero(~request.damp), request.revolution
+        for own, (tolerance, share) in enumerate(_ROUGH):
+            if not rows.size:
+                break
+            line = _Line(request, dv.copy(), np.zeros((count, 3)), np.zeros((count, 3, 3)))
+            line.there[rows] = shots.misses(rows, dv[rows], full, tolerance)
+            if own:
+                line.steering[rows] = shots.slopes(rows, dv[rows], full)
+            else:
+                onwards = along_targets(request.model, request.targets, first, first + full - 1)
+                line.steering[rows] = onwards[_MISSED] @ shots.sensitivities(rows, dv[rows], 1)
             dv[rows] = 0.0
             for stage in (1, 2):
                 guess, solved = self._target(line, rows, dv[rows], full, stage)
                 solved &= norm(guess) < _LINEAR_KM_S
                 dv[rows], rows = guess * solved[:, None], rows[solved]
-            least = share * self.rules.min_burn_cm_s * 1e-5
-            doubtful[rows] = (norm(dv[rows]) > least) | request.insist[rows]
+            small = norm(dv[rows]) < share * self.rules.min_burn_cm_s * 1e-5
+            sure = (np.abs(line.there[rows]) < _NEAR_TARGETS).all(axis=1) | bool(own)
+            doubtful[rows] = ~(small & sure) | request.insist[rows]
             rows = rows[doubtful[rows]]
 
-        shots.secant_steps[rows] = _SECANT_STEPS
         converged, horizon = np.ones(count, dtype=bool), np.full(count, full)
         for stage, wanted in ((1, doubtful), (2, doubtful), (3, request.damp)):
             rows = np.flatnonzero(wanted)
@@ -130,69 +138,51 @@ def _rough(model: EphemerisModel) -> EphemerisModel:
     return replace(model, degree=min(model.degree, _SLOPE_DEGREE))
 
 
+@dataclass(frozen=True, eq=False)
 class _Line:
-    """Stands in for `_Shots` at the full horizon, and flies nothing."""
+    """Stands in for `_Shots`, from the misses at one burn and their slopes, and flies nothing."""
 
-    def __init__(self, shots: "_Shots") -> None:
-        self.request, self._shots = shots.request, shots
+    request: BurnRequest
+    dv: Floats
+    there: Floats
+    steering: Floats
 
     def misses(self, rows: Ints, dv: Floats, _: int) -> Floats:
-        return self._shots.predicted(rows, dv)
+        return self.there[rows] + rotate(self.steering[rows], dv - self.dv[rows])
 
     def slopes(self, rows: Ints, dv: Floats, _: int) -> Floats:
-        return self._shots.steering[rows]
+        return self.steering[rows]
 
 
 class _Shots:
-    """Flies candidate burns to a later perilune, and remembers each trial's latest shot.
+    """Flies candidate burns to a later perilune, and remembers each trial's latest exact shot."""
 
-    `steering` starts as the slopes along the targets, and learns from each shot by Broyden's rule.
-    """
-
-    def __init__(self, request: BurnRequest, full: int) -> None:
-        count, first = len(request.trials), request.revolution
-        self.request, self._full = request, full
+    def __init__(self, request: BurnRequest) -> None:
+        count = len(request.trials)
+        self.request = request
         self._dv, self._ahead = np.zeros((count, 3)), np.zeros(count, dtype=int)
-        self._misses, self._tolerance = np.zeros((count, 3)), np.zeros(count)
-        onwards = along_targets(request.model, request.targets, first, first + full - 1)
-        self.steering = onwards[_MISSED] @ self.sensitivities(np.arange(count), self._dv, 1)
-        self.secant_steps = np.zeros(count, dtype=int)  # for which it may stand in for the slopes
-
-    def predicted(self, rows: Ints, dv: Floats) -> Floats:
-        return self._misses[rows] + rotate(self.steering[rows], dv - self._dv[rows])
+        self._misses = np.zeros((count, 3))
 
     def misses(self, rows: Ints, dv: Floats, ahead: int, tolerance: float = _TOLERANCE) -> Floats:
         """Errors (n, 3) in vx, time and y at that perilune; NaN where it is not reached."""
-        new = (self._ahead[rows] != ahead) | (self._tolerance[rows] != tolerance)
-        if (new := new | (self._dv[rows] != dv).any(axis=1)).any():
-            fresh, dv, targets = rows[new], dv[new], self.request.targets
-            times, states, _ = self._fly(fresh, dv, ahead, (), tolerance)
+        new = (self._ahead[rows] != ahead) | (self._dv[rows] != dv).any(axis=1)
+        if new.any():
+            fresh, targets = rows[new], self.request.targets
+            times, states, _ = self._fly(fresh, dv[new], ahead, (), tolerance)
             number, reached = self.request.revolution + ahead - 1, np.isfinite(times)
             rotating = frames.from_j2000(
                 states[reached], "earth-moon-rotating", times[reached], self.request.model.ephemeris
             )
-            errors, found = (
-                rotating - targets.rotating_states[number],
-                np.full((len(dv), 3), np.nan),
-            )
+            errors = rotating - targets.rotating_states[number]
             late = times[reached] - targets.tdb_s[number]
-            found[reached] = np.column_stack([errors[:, 3], late, errors[:, 1]])
-            step = (dv - self._dv[fresh]) * (
-                (self._ahead[fresh, None] == ahead) & (ahead == self._full)
-            )
-            step /= (dot(step, step) + _LEAST_SECANT_KM_S**2)[:, None]
-            self.steering[fresh] += (found - self.predicted(fresh, dv))[..., None] * step[:, None]
-            self._misses[fresh], self._dv[fresh] = found, dv
-            self._ahead[fresh], self._tolerance[fresh] = ahead, tolerance
+            self._misses[fresh] = np.nan
+            self._misses[fresh[reached]] = np.column_stack([errors[:, 3], late, errors[:, 1]])
+            self._dv[fresh], self._ahead[fresh] = dv[new], ahead * (tolerance == _TOLERANCE)
         return self._misses[rows]
 
     def slopes(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Derivatives (n, 3, 3) of the misses by the burn, with the perilune free to move; or NaN."""
-        slopes, own = self.steering[rows], (self.secant_steps[rows] <= 0) | (ahead != self._full)
-        if own.any():
-            slopes[own] = self.sensitivities(rows[own], dv[own], ahead)[:, _MISSED]
-        self.secant_steps[rows] -= 1
-        return slopes
+        return self.sensitivities(rows, dv, ahead)[:, _MISSED]
 
     def sensitivities(self, rows: Ints, dv: Floats, ahead: int) -> Floats:
         """Those (n, 7, 3) of the perilune's whole rotating state, and of its time."""

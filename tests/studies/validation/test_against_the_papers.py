@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from release import outputs
 
 import perilune
-from perilune.studies.common.checks import Check, of_mean, rounding
+from perilune.studies.common.checks import Check, Known, of_mean, rounding
 from perilune.studies.validation import suite
 
 
@@ -12,19 +13,34 @@ def test_the_quick_run_covers_every_paper_and_explains_each_difference(command, 
     assert command("report", "run").code == 0
     assert ran.code == 0 and "DIFFERS" in ran.out, ran.err
     rows = perilune.load_run("run").tables["checks"]
-    assert len(rows) >= 28 and rows.groupby("paper").size().min() >= 4 and rows.paper.nunique() == 5
+    assert (
+        len(rows) >= 50 and rows.groupby("paper").size().min() >= 10 and rows.paper.nunique() == 5
+    )
     assert (rows.passed == ((rows.computed - rows.published).abs() <= rows.tolerance)).all()
-    assert rows.passed.mean() > 0.6 and (rows.passed == (rows.explanation == "")).all()
+    differing = rows[~rows.passed]
+    assert (rows.passed == (rows.explanation == "")).all() and len(differing) < 0.2 * len(rows)
+    assert differing.computed.between(differing.expected_low, differing.expected_high).all()
     assert (tmp_path / "run" / "checks.md").read_text().count("\n") == len(rows) + 2
 
 
-def test_an_unexplained_difference_or_a_nan_is_a_failure(monkeypatch):
-    made_up = [
-        Check("wrong", "", 1.0, 1.2, rounding(0.1)),
-        Check("missing", "", 1.0, np.nan, rounding(0.1)),
-    ]
+@pytest.mark.parametrize(
+    ("computed", "known", "holds"),
+    [
+        (1.02, None, True),
+        (1.2, None, False),
+        (np.nan, None, False),
+        (1.2, Known(1.1, 1.3, "why"), True),
+        (640, Known(1.1, 1.3, "why"), False),
+        (np.nan, Known(1.1, 1.3, "why"), False),
+        (1.02, Known(1.0, 1.3, "why"), False),
+    ],
+)
+def test_a_check_holds_if_it_agrees_or_differs_as_it_is_known_to(
+    monkeypatch, computed, known, holds
+):
+    made_up = [Check("the figure", "", 1.0, computed, rounding(0.1), known)]
     monkeypatch.setattr(suite, "_PAPERS", {"Test": [lambda quick, **run: made_up]})
-    assert "wrong; missing" in perilune.validate().failure
+    assert (perilune.validate().failure is None) == holds
 
 
 def test_the_tolerance_of_a_mean_holds_two_samples_of_one_population():

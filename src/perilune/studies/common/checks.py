@@ -80,14 +80,6 @@ def of_mean(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
     return Tolerance(last_digit / 2.0 + 3.0 * error, "rounding, 3 standard errors")
 
 
-def of_largest(last_digit: float, each_largest: Floats) -> Tolerance:
-    """For a tail that falls off exponentially, the largest of many scatters as much as each of them."""
-    return Tolerance(
-        last_digit / 2.0 + 3.0 * math.sqrt(2.0) * each_largest.std(ddof=1),
-        "rounding, 3σ of a maximum",
-    )
-
-
 def of_share(published: float, ours: float, count: int, their_count: int) -> Tolerance:
     pooled = (ours * count + published * their_count) / (count + their_count)
     return Tolerance(

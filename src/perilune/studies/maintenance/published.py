@@ -5,64 +5,142 @@ from typing import Any
 
 import numpy as np
 
-from perilune.studies.common.checks import Check, in_range, of_largest, of_mean, rounding
+from perilune.arrays import Floats
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
+from perilune.environment.elements import true_anomaly_deg
+from perilune.orbits.eclipses import find_eclipses
+from perilune.studies.common.checks import (
+    EXACT,
+    Check,
+    Known,
+    Tolerance,
+    in_range,
+    of_mean,
+    rounding,
+)
 from perilune.studies.common.reference import default_baseline
 from perilune.studies.maintenance.maintain import maintain
 from perilune.studies.maintenance.rephase import rephase
 from perilune.studies.maintenance.settings import MaintainSettings, RephaseSettings
 
-_REPHASING = (
-    "The cause is not isolated. The paper gives neither its "
-    "baseline's epoch nor the desaturations' distribution."
-)
+_EXPECTED = "Ours is the largest to expect of 100 trials, from their mean and scatter."
+_DAMPING = "Damping starts five revolutions after the last change, when the paper is back in phase."
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
-    trials = 16 if quick else 100
+    baseline, year, orbit = default_baseline(), np.arange(1, 57), "the NRHO's description"
+    period = baseline.periods_days.mean()
+    yield Check("Mean period, days", orbit, 6.56, period, rounding(0.01))
+    eclipses = len(find_eclipses(baseline, ("earth",)))
+    yield Check("Earth eclipses in 15 years", orbit, 0, eclipses, EXACT)
+    ahead = baseline.perilunes.tdb_s[year + 6] - baseline.times_at_anomaly(200.0, year)
     yield Check(
-        "Mean period, days",
-        "the NRHO's description",
-        6.56,
-        default_baseline().periods_days.mean(),
-        rounding(0.01),
+        "Targeting horizon, revolutions",
+        "Algorithm 1",
+        6.2,
+        ahead.mean() / DAY_S / period,
+        rounding(0.1),
     )
+    later = baseline.trajectory.states(baseline.times_at_anomaly(142.0, year) + DAY_S)
+    anomaly = true_anomaly_deg(later, GM_MOON_KM3_S2).mean()
+    yield Check(
+        "Anomaly a day after 142°, deg", "the avoidance example", 163.0, anomaly, rounding(1.0)
+    )
+
+    trials = 32 if quick else 100
     flown = maintain(MaintainSettings(trials=trials), **run).columns
     totals, rows = flown["trials"]["total_dv_m_s"], flown["revolutions"]
+    reading = "A desaturation's 3 cm/s is 3σ on each axis."
     yield Check(
-        "Mean Δv in two years, m/s", "Fig. 2", 2.0, totals.mean(), of_mean(0.1, totals, 100)
+        "Mean Δv in two years, m/s",
+        "Fig. 2",
+        2.0,
+        totals.mean(),
+        of_mean(0.1, totals, 100),
+        reading=reading,
     )
-    if not quick:
-        for quantity, published, digit, values in (
-            ("Largest Δv in two years, m/s", 2.6, 0.1, totals),
-            ("Largest burn, m/s", 0.18, 0.01, rows["burn_m_s"]),
-            ("Largest error in perilune time, h", 0.75, 0.25, rows["perilune_delay_h"]),
-            (
-                "Largest error in perilune position, km",
-                50.0,
-                10.0,
-                np.column_stack([rows[f"d{axis}_km"] for axis in "xyz"]),
-            ),
-        ):
-            each = np.abs(values).reshape(trials, -1).max(axis=1)
-            yield Check(quantity, "Fig. 2", published, each.max(), of_largest(digit, each))
+
+    def largest(values: Floats) -> tuple[float, float]:
+        """Of 100 trials, with its scatter. Each trial's own largest follows Gumbel's law."""
+        each = np.abs(values).reshape(trials, -1).max(axis=1)
+        return each.mean() + 3.59 * each.std(ddof=1), each.std(ddof=1)
+
+    delay_h = largest(rows["perilune_delay_h"])[0]
+    yield in_range(
+        "Largest error in perilune time, h", "Fig. 2c", (0.75, 1.0), delay_h, reading=_EXPECTED
+    )
+    if quick:
+        return
+    burn, scatter = largest(rows["burn_m_s"])
+    tolerance = Tolerance(0.005 + 1.5 * scatter, "rounding, 1.5σ of their one draw")
+    yield Check("Largest burn, m/s", "Fig. 2a", 0.18, burn, tolerance, reading=_EXPECTED)
+    why = Known(
+        2.22, 2.48, "Their trials scatter more; they do not say how a desaturation is distributed."
+    )
+    most = totals.mean() + 2.51 * totals.std(ddof=1)
+    yield Check("Largest Δv in two years, m/s", "Fig. 2b", 2.6, most, rounding(0.1), why, _EXPECTED)
+    why = Known(32.0, 44.0, "The paper gives it as a bound, which ours keep.")
+    offset_km = largest(np.column_stack([rows[f"d{axis}_km"] for axis in "xyz"]))[0]
+    yield Check(
+        "Largest error in perilune position, km",
+        "Fig. 2d",
+        50.0,
+        offset_km,
+        rounding(10.0),
+        why,
+        _EXPECTED,
+    )
 
 
 def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
-    trials = 16 if quick else 100
-    for damp, published, name in ((False, 6.4, "Shift"), (True, 8.3, "Damped shift"))[: 2 - quick]:
-        shifted = rephase(RephaseSettings(trials=trials, damp=damp), **run)
-        costs = shifted.columns["trials"]["total_dv_m_s"]
-        yield Check(
-            f"{name} of 10 h and back, m/s",
-            "the rephasing example",
-            published,
-            costs.mean(),
-            of_mean(0.1, costs, 100),
-            _REPHASING,
-        )
+    def flown(trials: int, **changes: Any) -> tuple[Floats, dict[str, Any]]:
+        result = rephase(RephaseSettings(trials=trials, **changes), **run)
+        return result.columns["trials"]["total_dv_m_s"], result.summary
+
+    costs, found = flown(32 if quick else 64)
+    why = Known(6.55, 7.0, "The epoch: starting on revolutions 11 to 19 gives 6.4 to 7.2.")
+    yield Check("Shift of 10 h and back, m/s", "Fig. 13b", 6.4, costs.mean(), rounding(0.1), why)
+    yield in_range("Shift achieved, h", "Fig. 13c", (9.0, 11.0), found["achieved_shift_h"])
     yield in_range(
-        "Shift achieved, h",
-        "the rephasing example",
-        (9.0, 11.0),
-        shifted.summary["achieved_shift_h"],
+        "Shift left after the return, h", "Fig. 13c", (-1.0, 1.0), found["final_shift_h"]
+    )
+    if quick:
+        return
+    costs = flown(64, damp=True)[0]
+    yield Check(
+        "Damped shift of 10 h and back, m/s",
+        "Fig. 14b",
+        8.3,
+        costs.mean(),
+        of_mean(0.1, costs, 100),
+        reading=_DAMPING,
+    )
+    longer = {"start_rev": 40, "hold_revs": 50, "revs": 280}
+    costs = flown(32, **longer)[0]
+    yield Check(
+        "The same shift in five years, m/s",
+        "Fig. 15b",
+        10.9,
+        costs.mean(),
+        of_mean(0.1, costs, 100),
+    )
+    why = Known(
+        11.3,
+        12.5,
+        "Damping costs as much here as there, but saves less afterwards; the cause is not found.",
+    )
+    costs = flown(32, damp=True, **longer)[0]
+    yield Check("That, damped, m/s", "Fig. 15a", 10.7, costs.mean(), rounding(0.1), why, _DAMPING)
+    costs = flown(32, shift_hours=1, over_revs=28, damp=True)[0]
+    yield Check(
+        "Shift of 1 h over 28 revolutions, m/s",
+        "Fig. 17",
+        2.0,
+        costs.mean(),
+        of_mean(0.1, costs, 100),
+    )
+    why = Known(11.3, 13.2, "The cause is not found.")
+    costs = flown(32, shift_hours=28, over_revs=28, damp=True)[0]
+    yield in_range(
+        "Shift of 28 h over 28 revolutions, m/s", "Fig. 17", (9.5, 10.0), costs.mean(), why
     )

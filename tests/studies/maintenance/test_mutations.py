@@ -1,0 +1,33 @@
+"""Faults in the physics, each of which must fail the avoidance paper's quick checks."""
+
+import mutation
+import pytest
+
+from perilune.operations import flight_loop, uncertainty
+from perilune.studies.debris import maneuver
+from perilune.studies.maintenance.phasing import PhasePlan
+
+
+@pytest.fixture(autouse=True)
+def no_remembered_flights(monkeypatch):
+    monkeypatch.setattr(flight_loop, "_latest_routine", {})
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"), [("desaturation", 0), ("desaturation", 2), ("executed", -1)]
+)
+def test_a_disturbance_dropped_or_doubled_and_burns_reversed(monkeypatch, name, factor):
+    sound = getattr(uncertainty, name)
+    monkeypatch.setattr(uncertainty, name, lambda *args: factor * sound(*args))
+    assert mutation.first_failure("Avoidance")
+
+
+def test_the_most_stretching_direction_for_the_most_restoring(monkeypatch):
+    monkeypatch.setattr(maneuver, "MOST_RESTORING", 0)
+    assert mutation.first_failure("Avoidance")
+
+
+def test_a_shift_the_wrong_way(monkeypatch):
+    sound = PhasePlan.share
+    monkeypatch.setattr(PhasePlan, "share", lambda plan, numbers: -sound(plan, numbers))
+    assert mutation.first_failure("Avoidance").startswith("Shift")
