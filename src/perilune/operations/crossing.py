@@ -21,7 +21,7 @@ _ITERATIONS = 15
 _LONGEST_STEP_KM_S = 1e-3
 _LARGEST_BURN_KM_S = 2e-2
 _TOLERANCE = 1e-8  # of a shot; it moves the seventh perilune by under 1% of the dead bands
-_SLOPE_TOLERANCE, _SLOPE_DEGREE = 1e-6, 2  # slopes only steer the iteration
+_SLOPE_TOLERANCE, _SLOPE_DEGREE = 3e-6, 2  # slopes only steer the iteration
 _MISSED = [3, 6, 1]  # vx, time and y, among the rotating state and the time
 _LINEAR_KM_S = 3e-4  # a burn up to this is first planned on one shot and its slopes
 # Two rough shots come first. Each has a tolerance, and a share of the least burn that it rules out. The

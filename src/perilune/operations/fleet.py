@@ -14,6 +14,8 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Event, Periapsis, TrueAnomaly
 from perilune.propagation.status import Status
 
+TRUTH_TOLERANCE = 1e-10  # a centimetre a revolution
+
 
 @dataclass(eq=False)
 class Fleet:
@@ -74,6 +76,7 @@ class Fleet:
             start_times=self.tdb_s[rows],
             events=[event],
             parameters={"cr_area_mass_m2_kg": self.cr_area_mass[rows]},
+            tolerance=TRUTH_TOLERANCE,
             workers=1,
         )
         self.tdb_s[rows], self.states[rows] = flown.times, flown.states

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from perilune.arrays import Bools, Floats, Ints, Rows
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.errors import ComputationError
+from perilune.operations.fleet import TRUTH_TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.trajectory import Trajectory
 
@@ -67,6 +68,7 @@ class FlightLog(Rows):
             parameters={"cr_area_mass_m2_kg": self.cr_area_mass[row]},
             dense=True,
             impacts=False,
+            tolerance=TRUTH_TOLERANCE,
             workers=1,
         )
         arcs = map(flown.arc, range(len(legs))) if split else [flown._joined()]

@@ -16,14 +16,23 @@ def spread(values: ArrayLike) -> dict[str, float]:
     return {"min": float(array.min()), "mean": float(array.mean()), "max": float(array.max())}
 
 
+def _student(freedom: int) -> float:
+    """The 97.5% point. For many trials its series is good to 1e-7, and spares importing SciPy."""
+    if freedom >= 60:
+        return (
+            1.959963985 + (2.372271230 + (2.822498616 + 2.555849680 / freedom) / freedom) / freedom
+        )
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))
+
+
 def mean_interval(values: ArrayLike) -> list[float]:
     """Student's 95% confidence interval of the mean; NaN for fewer than two values."""
     array = np.asarray(values, dtype=float)
     if array.size < 2:
         return [math.nan, math.nan]
-    from scipy.special import stdtrit
-
-    half = stdtrit(array.size - 1, 0.975) * array.std(ddof=1) / math.sqrt(array.size)
+    half = _student(array.size - 1) * array.std(ddof=1) / math.sqrt(array.size)
     return [float(array.mean() - half), float(array.mean() + half)]
 
 
