@@ -146,12 +146,17 @@ class Sampler:
         return weights, failed
 
     def _first_hits(self, draws: Floats) -> Floats:
-        """The time of each sample's first minimum of range inside the sphere; infinite for none."""
-        paths = self.pair.paths(draws, self.grid[0], self.grid[-1])
-        found = range_minima(paths, len(draws), self.grid)
-        return found.least(
-            len(draws), np.where(found.miss_km < self.radius_km, found.tdb_s, np.inf)
-        )
+        """The time of each sample's first minimum of range inside the sphere; infinite for none.
+
+        Minus infinity if it comes into the span already inside: the approach before has counted it.
+        """
+        count, paths = len(draws), self.pair.paths(draws, self.grid[0], self.grid[-1])
+        found = range_minima(paths, count, self.grid)
+        first = found.least(count, np.where(found.miss_km < self.radius_km, found.tdb_s, np.inf))
+        if not self.from_inside and self.grid[0] <= self.span[0]:
+            apart = paths(np.arange(count), np.full(count, self.span[0]))
+            first[norm(apart[:, :3]) < self.radius_km] = -np.inf
+        return first
 
     def _plain(self, most: int, weighted: Estimate) -> Estimate:
         hits = flown = 0
