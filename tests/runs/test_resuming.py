@@ -78,7 +78,7 @@ def test_a_full_disk_loses_neither_the_numbers_nor_the_saved_chunks(command, mon
         "--no-report",
     ]
     real = Path.open
-    room = [2]
+    room = [3]  # the trial of the destination, the study file and one chunk
 
     def fill(path, mode="r", *more, **named):
         if "w" in mode and "run" in path.parts:

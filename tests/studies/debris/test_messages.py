@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import spiceypy
 from scipy import stats
 
 import perilune
@@ -32,36 +33,43 @@ def screened(path, epoch, center, objects, radius_m, areas=(0, 0)):
     return perilune.screen(ScreenSettings(cdm=path, hard_body_m=radius_m))
 
 
-def test_a_timing_error_moves_the_object_along_its_orbit(tmp_path):
-    """Circular orbits that cross at 10°. The second passes 2.5 s late, with a σ of 0.6 s in timing."""
+@pytest.mark.parametrize("faster", [1.0, 1.05])
+def test_a_timing_error_moves_the_object_along_its_orbit(tmp_path, faster):
+    """Orbits that cross at 10° at perigee. The second passes 2.5 s late, with a σ of 0.6 s in timing.
+
+    At equal speeds the two paths bend alike, and the 2D integral is right by symmetry.
+    """
     radius, late_s, sigma_s, tilt = 7000.0, 2.5, 0.6, math.radians(10)
     speed = math.sqrt(GM_EARTH_KM3_S2 / radius)
-
-    def circular(seconds, inclination):
-        angle, across = (
-            speed / radius * seconds,
-            np.array([0, np.cos(inclination), np.sin(inclination)]),
-        )
-        out = np.array([np.cos(angle), 0, 0]) + np.sin(angle) * across
-        return np.append(radius * out, speed * (np.cos(angle) * across - [np.sin(angle), 0, 0]))
-
-    timing = np.array([0, speed, 0, -(speed**2) / radius, 0, 0]) * sigma_s * 1e3
-    ours = circular(late_s / 2, 0.0), np.diag([1e-2] * 3 + [1e-8] * 3)
-    theirs = (
-        circular(-late_s / 2, tilt),
-        np.diag([64, 0, 1e-2, 1e-8, 1e-8, 1e-8]) + np.outer(timing, timing),
+    first = speed * np.array([0, 1, 0])
+    second = faster * speed * np.array([0, math.cos(tilt), math.sin(tilt)])
+    closing = second - first
+    closest_s = late_s * (second @ closing) / (closing @ closing)
+    one, other = (
+        spiceypy.prop2b(GM_EARTH_KM3_S2, np.append([radius, 0, 0], velocity), seconds)
+        for velocity, seconds in ((first, closest_s), (second, closest_s - late_s))
     )
+    distance = np.linalg.norm(other[:3])
+    up, along = np.array([other[:3] @ other[3:], np.linalg.norm(np.cross(other[:3], other[3:]))])
+    timing = np.array([up, along, 0, -GM_EARTH_KM3_S2 / distance, 0, 0]) / distance * sigma_s * 1e3
+    ours = one, np.diag([1e-2] * 3 + [1e-8] * 3)
+    theirs = other, np.diag([64, 0, 1e-2, 1e-8, 1e-8, 1e-8]) + np.outer(timing, timing)
     result = screened(tmp_path / "a.cdm", Epoch.parse("2026-03-01"), "EARTH", [ours, theirs], 20)
 
     # At the node the miss is the radial error, and the lateness times the speed across the paths.
     radial_m = np.linspace(-20, 20, 4001)
-    window_s = np.sqrt(20**2 - radial_m**2) / (speed * 1e3 * math.cos(tilt / 2))
+    across_m_s = 1e3 * np.linalg.norm(np.cross(first, second)) / np.linalg.norm(closing)
+    window_s = np.sqrt(20**2 - radial_m**2) / across_m_s
     in_time = stats.norm.sf((late_s - window_s) / sigma_s) - stats.norm.sf(
         (late_s + window_s) / sigma_s
     )
     expected = np.trapezoid(stats.norm.pdf(radial_m, scale=8) * in_time, radial_m)
     assert result.summary["collision_probability"] == pytest.approx(expected, rel=0.1)
-    assert result.summary["probability_2d"] < expected / 3 and "far off" in result.warnings[0]
+    if faster == 1.0:
+        assert result.summary["probability_2d"] == pytest.approx(expected, rel=1e-3)
+        assert not result.warnings
+    else:
+        assert result.summary["probability_2d"] < expected / 3 and "far off" in result.warnings[0]
 
 
 def test_an_encounter_at_perilune_is_the_same_about_either_centre(short_baseline, tmp_path):

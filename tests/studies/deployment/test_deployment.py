@@ -220,13 +220,16 @@ def test_a_dip_is_not_safe():
 
 
 def test_the_interval_holds_what_other_revolutions_give():
-    first, other = (
+    """It is of the share in the long run; one lucky stretch may be above it."""
+    stretches = [
         deploy_check(DeployCheckSettings(ta=230, dv=1.2, trials=12, first_rev=rev)).summary
-        for rev in (1, 3)
-    )
-    for one, another in ((first, other), (other, first)):
-        low, high = one["safe_fraction_ci95"]
-        assert low - 0.03 <= another["safe_fraction"] <= high and high - low > 0.15
+        for rev in (1, 10, 19, 28)
+    ]
+    shares = [found["safe_fraction"] for found in stretches]
+    for found in stretches:
+        low, high = found["safe_fraction_ci95"]
+        assert low <= np.mean(shares) <= high and high - low > 0.15
+        assert low - 0.03 <= min(shares)
 
 
 def test_a_cubesat_has_its_own_area_and_a_real_spacecraft_its_own_calendar(baseline, tmp_path):

@@ -1,5 +1,7 @@
 """Faults in the physics, each of which must fail the avoidance paper's quick checks."""
 
+from dataclasses import replace
+
 import mutation
 import pytest
 
@@ -28,6 +30,10 @@ def test_the_most_stretching_direction_for_the_most_restoring(monkeypatch):
 
 
 def test_a_shift_the_wrong_way(monkeypatch):
-    sound = PhasePlan.share
-    monkeypatch.setattr(PhasePlan, "share", lambda plan, numbers: -sound(plan, numbers))
+    sound = PhasePlan.targets
+
+    def backwards(plan, *targets):
+        return sound(replace(plan, shift_s=-plan.shift_s), *targets)
+
+    monkeypatch.setattr(PhasePlan, "targets", backwards)
     assert mutation.first_failure("Avoidance").startswith("Shift")

@@ -83,9 +83,9 @@ def test_a_shift_that_is_missed_is_reported():
 
 
 def test_a_later_start_keeps_a_large_shift_out_of_the_shadow():
-    plan = {"shift_hours": 60, "over_revs": 14, "hold_revs": 14, "start_rev": 2, "revs": 46}
+    plan = {"shift_hours": 60, "over_revs": 14, "hold_revs": 14, "start_rev": 6, "revs": 50}
     settings = RephaseSettings(**plan, trials=4, second_baseline=True)
     first = rephase(settings)
-    assert first.summary["earth_eclipses"] and "--sunlit-within-revs" in first.warnings[-1]
+    assert first.summary["earth_eclipses"] and "--sunlit-within-revs" in " ".join(first.warnings)
     found = rephase(settings.changed(sunlit_within_revs=28)).summary
-    assert found["start_rev"] > 2 and found["trials_with_earth_eclipses"] == 0
+    assert found["start_rev"] > 6 and found["trials_with_earth_eclipses"] == 0
