@@ -71,13 +71,19 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
     if quick:
         return
-    top = np.sort(rows["burn_m_s"])[-31:]  # these fall off exponentially
-    scale = np.mean(top[1:] - top[0])
-    burn, tolerance = (
-        top[0] + 4.0 * scale,
-        Tolerance(0.005 + 2.0 * scale, "rounding, 1.5σ of their one draw"),
+    # The largest burns are a rare kind of their own, so no law fitted to the rest foretells them.
+    others = (maintain(MaintainSettings(trials=100, seed=seed), **run) for seed in range(2, 6))
+    tops = np.array(
+        [part["burn_m_s"].max() for part in (rows, *(r.columns["revolutions"] for r in others))]
     )
-    yield Check("Largest burn, m/s", "Fig. 2a", 0.18, burn, tolerance, reading=_EXPECTED)
+    yield Check(
+        "Largest burn, m/s",
+        "Fig. 2a",
+        0.18,
+        tops.mean(),
+        Tolerance(0.005 + 1.5 * tops.std(ddof=1), "rounding, 1.5σ of their one draw"),
+        reading="Ours is the mean of the largest in five runs of 100 trials.",
+    )
     why = Known(
         2.22, 2.48, "Their trials scatter more; they do not say how a desaturation is distributed."
     )
