@@ -75,7 +75,8 @@ def _batches(integrator, states, fly):
 def heyoka_full(model, start, duration, tolerance, batch, stm=False):
     """Batch mode with the daily polynomials as parameters; time is in days.
 
-    It evaluates every degree everywhere.
+    It evaluates every degree everywhere. With the STM it is compact, since the default mode has not
+    compiled after three minutes.
     """
     variables = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
     vectors = []
@@ -99,7 +100,7 @@ def heyoka_full(model, start, duration, tolerance, batch, stm=False):
     if stm:
         system = heyoka.var_ode_sys(system, heyoka.var_args.vars)
     integrator = heyoka.taylor_adaptive_batch(
-        system, np.ones((6, batch)), tol=tolerance, fast_math=True, compact_mode=False
+        system, np.ones((6, batch)), tol=tolerance, fast_math=True, compact_mode=stm
     )
     first_day, table = model.ephemeris.table(QUANTITIES, start, start + duration)
 
