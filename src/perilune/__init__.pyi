@@ -75,6 +75,9 @@ from .studies.maintenance.burn import burn
 from .studies.maintenance.maintain import maintain
 from .studies.maintenance.rephase import rephase
 from .studies.maintenance.settings import BurnSettings, MaintainSettings, RephaseSettings
+from .studies.navigation.fit import fit
+from .studies.navigation.settings import FitSettings, TrackSettings
+from .studies.navigation.track import track
 from .studies.run_folders import load_run, save_run
 from .studies.validation.settings import ValidateSettings
 from .studies.validation.suite import validate
@@ -116,6 +119,7 @@ __all__ = [
     "EphemerisModel",
     "Epoch",
     "Family",
+    "FitSettings",
     "InputError",
     "MaintainSettings",
     "Periapsis",
@@ -130,6 +134,7 @@ __all__ = [
     "SphereCrossing",
     "State",
     "Status",
+    "TrackSettings",
     "Trajectory",
     "TrueAnomaly",
     "ValidateSettings",
@@ -155,6 +160,7 @@ __all__ = [
     "dispose_map",
     "dispose_plan",
     "find_eclipses",
+    "fit",
     "libration_points",
     "load_baseline",
     "load_run",
@@ -168,6 +174,7 @@ __all__ = [
     "save_baseline",
     "save_run",
     "screen",
+    "track",
     "validate",
     "write_state",
     "write_trajectory",

@@ -1,6 +1,6 @@
 """Array aliases, records of arrays, and row-wise vector helpers.
 
-The helpers sum in a fixed order and never call BLAS, so a row's result does not depend on how
+The vector helpers sum in a fixed order and never call BLAS, so a row's result does not depend on how
 many rows come with it.
 """
 
@@ -24,6 +24,9 @@ class Rows:
     def join(cls, parts: Sequence[object]) -> Self:
         """From consecutive chunks, each with those fields."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def take(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -49,6 +52,11 @@ def cross(a: Floats, b: Floats) -> Floats:
 def rotate(matrix: Floats, vector: Floats) -> Floats:
     """`matrix @ vector` for stacks (..., 3, 3) and (..., 3)."""
     return dot(matrix, vector[..., None, :])
+
+
+def triangle(rows: Floats) -> Floats:
+    """The R of each matrix's QR decomposition."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def transpose(matrix: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Physical constants. Gravitational parameters are those of DE440."""
 
 STANDARD_GRAVITY_M_S2 = 9.80665
+LIGHT_KM_S = 299792.458
 DAY_S = 86400.0
 HOUR_S = 3600.0
 YEAR_DAYS = 365.25

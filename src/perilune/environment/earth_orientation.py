@@ -1,5 +1,6 @@
 """The Earth's axes, from ERFA and the tables of the IERS."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats, transpose
+from perilune.arrays import Floats, Ints, transpose
 from perilune.environment import datafiles, timescales
 from perilune.environment.constants import DAY_S, J2000_JD
 from perilune.environment.epoch import Epoch
@@ -19,21 +20,33 @@ EarthFrame = Literal["ITRF", "TOD", "MOD", "TEME"]
 _SPIN_RAD_S = 7.292115146706979e-5
 _ARCSECOND = np.pi / 648_000.0
 _MJD_JD = 2400000.5
+_RATE_STEP_S = 300.0
 
 
 @cache
 def _table() -> Floats:
-    """A row a day: TDB seconds, UT1 - TAI, which has no leaps, and the pole's x and y."""
+    """A row a day: TDB seconds; UT1 - TAI, which has no leaps; the pole's x and y; its dX and dY."""
     lines = datafiles.earth_orientation().read_text(encoding="ascii").splitlines()
-    cells = [(ln[7:15], ln[58:68], ln[18:27], ln[37:46]) for ln in lines if ln[58:68].strip()]
-    mjd, ut1_less_utc, x, y = np.array(cells, dtype=float).T
-    leaps = erfa.dat(*erfa.jd2cal(_MJD_JD, mjd)[:4])[0]
-    seconds = (_MJD_JD - J2000_JD + mjd) * DAY_S + leaps + 32.184
-    return np.column_stack([seconds, ut1_less_utc - leaps, x * _ARCSECOND, y * _ARCSECOND])
+    spans = (7, 15), (58, 68), (18, 27), (37, 46), (97, 106), (116, 125)
+    cells = [[ln[a:b].strip() or "0" for a, b in spans] for ln in lines if ln[58:68].strip()]
+    table = np.array(cells, dtype=float)
+    leaps = erfa.dat(*erfa.jd2cal(_MJD_JD, table[:, 0])[:4])[0]
+    seconds = (_MJD_JD - J2000_JD + table[:, 0]) * DAY_S + leaps + 32.184
+    angles = table[:, 2:] * _ARCSECOND * np.array([1.0, 1.0, 1e-3, 1e-3])
+    return np.column_stack([seconds, table[:, 1] - leaps, angles])
 
 
-def parameters(tdb_s: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """UT1 - TAI in seconds, and the pole in radians. Past the table, its last values hold."""
+def _cubic(rows: Callable[[Ints], Floats], place: Floats) -> Floats:
+    """Between evenly spaced rows, at fractional row numbers."""
+    below = np.floor(place)
+    u, near = (place - below)[..., None], below.astype(np.int64)
+    a, b, c, d = rows(np.add.outer(np.arange(-1, 3), near))
+    outer = u * (u - 1.0) * (d * (u + 1.0) - a * (u - 2.0)) / 6.0
+    return outer + (u + 1.0) * (u - 2.0) * (b * (u - 1.0) - c * u) / 2.0
+
+
+def parameters(tdb_s: ArrayLike) -> Floats:
+    """UT1 - TAI in seconds, then x, y, dX and dY in radians. Past the table, its last values hold."""
     times, table = np.asarray(tdb_s, dtype=float), _table()
     first, last = table[[0, -1], 0]
     if np.any((times < first) | (times > last)):
@@ -42,19 +55,34 @@ def parameters(tdb_s: ArrayLike) -> tuple[Floats, Floats, Floats]:
             f"The Earth's orientation is known from {span}, and is held outside that, which can misplace "
             "a point on the ground by a few hundred metres; upgrade astropy-iers-data"
         )
-    offset, x, y = (np.interp(times, table[:, 0], column) for column in table.T[1:])
-    return offset, x, y
+    place = np.asarray(np.interp(times, table[:, 0], np.arange(len(table))))
+    return np.moveaxis(_cubic(lambda rows: table[:, 1:].take(rows, 0, mode="clip"), place), -1, 0)
+
+
+def _celestial_pole(half_days: Ints) -> Floats:
+    """X, Y and s. Their series is slow to sum, and a cubic through half days holds it to a millimetre."""
+    each, where = np.unique(half_days, return_inverse=True)
+    return np.column_stack(erfa.xys06a(J2000_JD, each / 2.0))[where.reshape(half_days.shape)]
+
+
+def _terrestrial(tdb_s: Floats) -> tuple[Floats, Floats]:
+    day, fraction = timescales.tdb_s_to_julian("TT", tdb_s)
+    steps = np.reshape([0.0, -_RATE_STEP_S, _RATE_STEP_S], (3,) + (1,) * tdb_s.ndim)
+    offset, x, y, dx, dy = parameters(tdb_s + steps)
+    big_x, big_y, s = np.moveaxis(_cubic(_celestial_pole, (tdb_s + steps) * 2.0 / DAY_S), -1, 0)
+    angle = erfa.era00(day, fraction + (offset - 32.184) / DAY_S)  # the steps leave the spin out
+    spun = erfa.rz(angle, erfa.c2ixys(big_x + dx, big_y + dy, s))
+    pole = erfa.pom00(x, y, erfa.sp00(day, fraction))
+    now, before, after = pole @ spun
+    turning = _SPIN_RAD_S * np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
+    return now, pole[0] @ turning @ spun[0] + (after - before) / (2.0 * _RATE_STEP_S)
 
 
 def earth_axes(frame: EarthFrame, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
-    """Matrices (..., 3, 3) from J2000 to the frame, and their rates. Only the spin has a rate."""
-    tt = timescales.tdb_s_to_julian("TT", tdb_s)
+    """Matrices (..., 3, 3) from J2000 to the frame, and their rates. Only the ITRF has a rate."""
     if frame == "ITRF":
-        offset, x, y = parameters(tdb_s)
-        angle = erfa.era00(tt[0], tt[1] + (offset - 32.184) / DAY_S)
-        spun, pole = erfa.rz(angle, erfa.c2i06a(*tt)), erfa.pom00(x, y, erfa.sp00(*tt))
-        turning = _SPIN_RAD_S * np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
-        return pole @ spun, pole @ turning @ spun
+        return _terrestrial(np.asarray(tdb_s, dtype=float))
+    tt = timescales.tdb_s_to_julian("TT", tdb_s)
     matrix = erfa.pmat06(*tt) if frame == "MOD" else erfa.pnm06a(*tt)
     matrix = erfa.rz(erfa.ee06a(*tt), matrix) if frame == "TEME" else matrix
     return matrix, np.zeros_like(matrix)

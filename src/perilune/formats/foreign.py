@@ -28,7 +28,7 @@ _TEXT = {
 MESSAGES = {
     "CDM": "a conjunction message; give it to 'perilune screen --cdm'",
     "OMM": f"an OMM, whose mean elements need their own theory; {_EXPORT}",
-    "TDM": "a TDM of tracking data, not a trajectory",
+    "TDM": "a TDM of tracking data, not a trajectory; give it to 'perilune fit --tracking'",
     "RDM": f"a re-entry message (RDM); {_EXPORT}",
     **{kind: f"an attitude message ({kind}); {_EXPORT}" for kind in ("AEM", "APM", "ACM")},
 }

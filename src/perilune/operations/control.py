@@ -32,6 +32,8 @@ class BurnRequest:
     targets: Targets
     insist: Bools  # a correction is wanted even inside the dead bands
     damp: Bools  # the oscillation about the targets is to be damped too
+    covariance: Floats | None = None  # (trials, 6, 6), of the estimates
+    cr_area_mass_m2_kg: Floats | None = None  # as estimated; None without tracking
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from perilune.arrays import Floats, norm, unit
+from perilune.arrays import Floats, norm
 from perilune.environment import frames
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
@@ -49,9 +49,10 @@ def _eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def execution_root(errors: ErrorModel, dv_km_s: Floats) -> Floats:
-    """A square root of the covariance of a burn's error, as `uncertainty.executed` draws it."""
-    size, along = float(norm(dv_km_s)), np.outer(unit(dv_km_s), unit(dv_km_s))
-    lengthwise = math.hypot(size * errors.burn_error_pct / 300.0, errors.burn_error_mm_s * 1e-6 / 3)
+    """Square roots (..., 3, 3) of the covariances of burns' errors, as `uncertainty.executed` draws them."""
+    size = norm(dv_km_s)[..., None, None]
+    along = dv_km_s[..., None] * dv_km_s[..., None, :] / np.where(size > 0.0, size, 1.0) ** 2
+    lengthwise = np.hypot(size * errors.burn_error_pct / 300.0, errors.burn_error_mm_s * 1e-6 / 3)
     sideways = size * math.radians(errors.burn_error_deg / 3.0) / math.sqrt(2.0)
     return lengthwise * along + sideways * (np.eye(3) - along)
 

@@ -13,6 +13,15 @@ from perilune.operations.fleet import TRUTH_TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.trajectory import Trajectory
 
+NAVIGATION = (
+    "position_error_km",
+    "position_sigma_km",
+    "velocity_error_cm_s",
+    "velocity_sigma_cm_s",
+    "nees",
+    "failed",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class FlightLog(Rows):
@@ -29,6 +38,9 @@ class FlightLog(Rows):
     perilune_tdb_s: Floats
     perilune_states: Floats  # (trials, revolutions, 6)
     legs: Floats  # rows of trial, time and state at the start of each coast
+    navigation: (
+        Floats  # (trials, revolutions, NAVIGATION) at the burns; no columns without tracking
+    )
 
     @property
     def lost(self) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,12 +12,16 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import InputError
+from perilune.estimation.settings import Schedule
 from perilune.operations import uncertainty
 from perilune.operations.control import BurnRequest, Controller, Targets
 from perilune.operations.controllers import BUILT_IN
+from perilune.operations.covariance import isotropic
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import FlightLog
+from perilune.operations.flight_log import NAVIGATION, FlightLog
+from perilune.operations.navigator import Navigator
 from perilune.operations.settings import NO_ERRORS, ControlRules, Disruptions, ErrorModel
+from perilune.operations.tracking_plan import TrackingPlan
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution, Tick
 
@@ -41,6 +45,8 @@ class Orders(NamedTuple):
 
 class Excursion:
     """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
+
+    navigator: Navigator | None = None  # during a flight with tracking
 
     @classmethod
     def none(cls, trials: range) -> "Excursion":
@@ -76,6 +82,15 @@ class Mission:
     start_tdb_s: float
     disruptions: Disruptions = field(default_factory=Disruptions)
     start: Start | None = None
+    tracking: Schedule | None = None
+
+    @cached_property
+    def tracking_plan(self) -> TrackingPlan | None:
+        if self.tracking is None:
+            return None
+        return TrackingPlan.of(
+            self.tracking, self.baseline, self.targets, self.revolutions, self.rules.burn_at_deg
+        )
 
     def start_states(self, trials: range) -> Floats:
         if self.start:
@@ -89,7 +104,9 @@ class Mission:
         return float(true_anomaly_deg(self.start_states(range(1))[0], GM_MOON_KM3_S2))
 
     def without_errors(self) -> "Mission":
-        return replace(self, errors=ErrorModel(**NO_ERRORS), disruptions=Disruptions())
+        return replace(
+            self, errors=ErrorModel(**NO_ERRORS), disruptions=Disruptions(), tracking=None
+        )
 
     def fly(
         self,
@@ -99,10 +116,11 @@ class Mission:
         label: str = "Flying trials",
     ) -> tuple[FlightLog, list[_Kind]]:
         """The log of all trials, and each chunk's excursion with whatever it has noted."""
+        passes = self.tracking_plan
 
         def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _Kind]:
             detour = excursion(chunk)
-            flight = _Flight(self, chunk, detour)
+            flight = _Flight(self, chunk, detour, passes)
             for revolution in self.revolutions:
                 flight.fly_revolution(revolution)
                 tick(1.0 / len(self.revolutions))
@@ -128,7 +146,9 @@ class Mission:
 class _Flight:
     """One chunk of trials under way."""
 
-    def __init__(self, mission: Mission, trials: range, excursion: Excursion) -> None:
+    def __init__(
+        self, mission: Mission, trials: range, excursion: Excursion, passes: TrackingPlan | None
+    ) -> None:
         self.mission, self.excursion = mission, excursion
         count, shape = len(trials), (len(trials), len(mission.revolutions))
         draw = partial(uncertainty.normal_draws, mission.seed, trials)
@@ -147,6 +167,11 @@ class _Flight:
             mission.model.cr_area_mass_m2_kg * factor,
         )
         self._anomaly_deg = mission.start_anomaly_deg
+        self._navigator = (
+            Navigator(passes, self.fleet, mission.errors, mission.seed) if passes else None
+        )
+        self._found = np.full((*shape, len(NAVIGATION) if passes else 0), np.nan)
+        excursion.navigator = self._navigator
         self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
         self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
         self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)
@@ -164,6 +189,8 @@ class _Flight:
             if anomaly_deg >= self._anomaly_deg:
                 fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, due[revolution] + slack)
                 self._anomaly_deg = anomaly_deg
+                if self._navigator:
+                    self._navigator.arrive(revolution, anomaly_deg)
                 act()
         fleet.coast_to_perilune(due[revolution] + slack)
         fleet.lose(np.flatnonzero(fleet.tdb_s < due[revolution] - slack), "left the orbit")
@@ -172,7 +199,7 @@ class _Flight:
         self._perilunes[alive, column] = fleet.states[alive]
 
     def close(self) -> FlightLog:
-        fleet = self.fleet
+        fleet, self.excursion.navigator = self.fleet, None
         return FlightLog(
             fleet.trials,
             fleet.cr_area_mass,
@@ -185,6 +212,7 @@ class _Flight:
             self._perilune_times,
             self._perilunes,
             fleet.legs,
+            self._found,
         )
 
     def _column(self, revolution: int) -> int:
@@ -205,41 +233,66 @@ class _Flight:
         kicks = draws.transpose(1, 0, 2) * crew.crewed_disturbance_cm_s * 1e-5 / 3.0
         anomalies = true_anomaly_deg(states, GM_MOON_KM3_S2)
         return [
-            (at, partial(self.fleet.kick, kick)) for at, kick in zip(anomalies, kicks, strict=True)
+            (at, partial(self._disturb, kick, crew.crewed_disturbance_cm_s))
+            for at, kick in zip(anomalies, kicks, strict=True)
         ]
 
     def _desaturate(self, revolution: int) -> None:
-        self.fleet.kick(
-            uncertainty.desaturation(self.mission.errors, self._desaturation[:, revolution])
+        errors = self.mission.errors
+        self._disturb(
+            uncertainty.desaturation(errors, self._desaturation[:, revolution]),
+            errors.desaturation_cm_s,
         )
+
+    def _disturb(self, dv_km_s: Floats, three_sigma_cm_s: float) -> None:
+        self.fleet.kick(dv_km_s)
+        if self._navigator:
+            self._navigator.note(0.0 * dv_km_s, np.eye(3) * three_sigma_cm_s * 1e-5 / 3.0)
+
+    def _estimates(self, revolution: int) -> tuple[Floats, Floats, Floats | None]:
+        """States, their covariances, and Cr A/m if it is estimated."""
+        fleet, errors = self.fleet, self.mission.errors
+        if not self._navigator:
+            noise = uncertainty.navigation_error(errors, self._navigation[:, revolution])
+            stated = isotropic(errors.nav_km, errors.nav_cm_s)
+            return fleet.states + noise, np.broadcast_to(stated, (len(noise), 6, 6)), None
+        found, alive = self._navigator.estimate(keep=True), fleet.alive
+        self._found[alive, self._column(revolution)] = found.against(fleet.states)[alive]
+        return found.states, found.covariance, found.cr_area_mass
 
     def _maintain(self, revolution: int) -> None:
         mission, fleet, column = self.mission, self.fleet, self._column(revolution)
         orders = self.excursion.orders(fleet, revolution)
         self._burn_times[fleet.alive, column] = fleet.tdb_s[fleet.alive]
+        states, covariance, areas = self._estimates(revolution)
         rows = np.flatnonzero(fleet.alive & ~orders.skip & ~self._missed[:, revolution])
-        if not rows.size:
-            return
-        noise = uncertainty.navigation_error(mission.errors, self._navigation[rows, revolution])
-        plan = mission.controller.plan(
-            BurnRequest(
-                revolution,
-                fleet.trials[rows],
-                fleet.tdb_s[rows],
-                fleet.states[rows] + noise,
-                mission.model,
-                mission.targets,
-                orders.insist[rows],
-                orders.damp[rows],
-            )
-        )
         commanded: Floats = np.zeros((len(fleet.trials), 3))
-        commanded[rows] = _checked(plan.dv_km_s, len(rows))
+        if rows.size:
+            plan = mission.controller.plan(
+                BurnRequest(
+                    revolution,
+                    fleet.trials[rows],
+                    fleet.tdb_s[rows],
+                    states[rows],
+                    mission.model,
+                    mission.targets,
+                    orders.insist[rows],
+                    orders.damp[rows],
+                    covariance[rows],
+                    None if areas is None else areas[rows],
+                )
+            )
+            commanded[rows] = _checked(plan.dv_km_s, len(rows))
+            self._converged[rows, column], self._horizon[rows, column] = (
+                plan.converged,
+                plan.horizon,
+            )
         commanded[(norm(commanded) <= mission.rules.min_burn_cm_s * 1e-5) & ~orders.insist] = 0.0
         delivered = uncertainty.executed(mission.errors, commanded, self._execution[:, revolution])
         fleet.kick(delivered)
         self._burns[:, column] = norm(delivered) * 1e3
-        self._converged[rows, column], self._horizon[rows, column] = plan.converged, plan.horizon
+        if self._navigator:
+            self._navigator.note_burn(commanded)
 
 
 def _checked(dv_km_s: Floats, count: int) -> Floats:

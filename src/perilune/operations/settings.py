@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from perilune.estimation.settings import Schedule
 from perilune.runs.settings import Idle, Revolutions, Settings
 
 
@@ -38,6 +39,23 @@ class ErrorModel(Settings):
 
 
 NO_ERRORS = dict.fromkeys(ErrorModel.model_fields, 0.0)
+
+
+class _Navigation(Settings):
+    navigation: Literal["gaussian", "tracking"] = Field(
+        default="gaussian",
+        description="Draw each error from --nav-km and --nav-cm-s, or run a filter on simulated passes.",
+    )
+
+
+class Navigation(Schedule, _Navigation):
+    def idle(self) -> Iterator[Idle]:
+        yield from super().idle()
+        if self.navigation != "tracking":
+            yield self._of_tracking(), "--navigation is not tracking"
+
+    def _of_tracking(self) -> list[str]:
+        return list(Schedule.model_fields)
 
 
 class ControlRules(Settings):

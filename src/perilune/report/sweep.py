@@ -12,10 +12,14 @@ from perilune.report.sweep_table import sweep_columns, sweep_quantities
 from perilune.runs.result import Columns, Result, rows_where
 from perilune.runs.summary_text import label
 
+_HOURS = "tracking_hours_per_week"
+
 
 def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
     """Each headline against the first swept setting, with a line for each value of the others."""
     rows, (across, *others) = result.columns["sweep"], list(result.sweep)
+    if across == "passes_per_week" and np.isfinite(rows.get(_HOURS, np.nan)).all():
+        across = _HOURS  # what is paid for
     quantities = sweep_quantities(result, headlines)
     tables = {"Sweep": sweep_columns(result, headlines)}
     if not quantities:

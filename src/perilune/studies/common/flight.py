@@ -6,24 +6,35 @@ from typing import Any
 import numpy as np
 
 from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
+from perilune.estimation.settings import Schedule
 from perilune.operations.control import Controller, Targets
 from perilune.operations.controllers import named_controller
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
-from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel, Navigation
 from perilune.orbits.baseline import Baseline
 from perilune.runs.result import Columns, Exporter, Result, axis_columns, table
 from perilune.runs.settings import Settings
 from perilune.runs.statistics import distribution
 from perilune.studies.common import tables
+from perilune.studies.common.navigation import (
+    navigation_columns,
+    navigation_summary,
+    navigation_warnings,
+)
 from perilune.studies.common.reference import chosen_baseline, data_used, force_model
 from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
 
 
 def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
     """The maintenance that another study's settings imply."""
-    shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules)
-    values = {name: getattr(settings, name) for kind in shared for name in kind.model_fields}
+    shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules, Navigation)
+    values = {
+        name: getattr(settings, name)
+        for kind in shared
+        if isinstance(settings, kind)
+        for name in kind.model_fields
+    }
     return FlightSettings(**values | changes)
 
 
@@ -51,6 +62,7 @@ def plan_mission(
         revolutions,
         times[0],
         settings.part(Disruptions),
+        tracking=settings.part(Schedule) if settings.navigation == "tracking" else None,
     )
 
 
@@ -85,6 +97,7 @@ def flight_result(
         "max_position_error_km": _largest(offsets),
         "shortened_horizons": shortened,
         "targeting_failures": np.sum(~log.converged),
+        **navigation_summary(mission, log),
     }
     columns = {
         "trials": table(
@@ -108,6 +121,7 @@ def flight_result(
             perilune_tdb_s=log.perilune_tdb_s,
             perilune_delay_h=late_h,
             **axis_columns(offsets, "_km", "d"),
+            **(navigation_columns(log) if mission.tracking else {}),
         ),
         "path": tables.path_table(log.trajectory(0, mission.model, split=False)),
         **(more_tables or {}),
@@ -117,7 +131,13 @@ def flight_result(
     )
     used = data_used(mission.model, mission.baseline)
     return Result(
-        name, settings, summary, columns, exports, used, (*_troubles(log, shortened), *warnings)
+        name,
+        settings,
+        summary,
+        columns,
+        exports,
+        used,
+        (*_troubles(log, shortened), *navigation_warnings(mission, log), *warnings),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from perilune.operations.settings import ControlRules, Disruptions, ErrorModel
+from perilune.operations.settings import ControlRules, Disruptions, ErrorModel, Navigation
 from perilune.orbits.names import Branch, Point
 from perilune.runs.settings import File, Idle, Seed, Settings
 
@@ -69,7 +69,9 @@ class _Size(Settings):
     seed: Seed = 1
 
 
-class FlightSettings(ForceSettings, ControlRules, Disruptions, ErrorModel, BaselineChoice, _Size):
+class FlightSettings(
+    ForceSettings, ControlRules, Disruptions, Navigation, ErrorModel, BaselineChoice, _Size
+):
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
         if self.trials * self.revs > _MOST_REVOLUTIONS:

@@ -110,8 +110,25 @@ class Recovery(Excursion):
         )
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
-        due = [(at, dv[self._trials]) for number, at, dv in self._burns if number == revolution]
-        return [(anomaly_deg, partial(fleet.kick, dv)) for anomaly_deg, dv in due]
+        due = [(at, dv) for number, at, dv in self._burns if number == revolution]
+        # The navigator is told the mean of all trials' impulses, which is the commanded one.
+        return [
+            (
+                anomaly_deg,
+                partial(
+                    self._burn,
+                    fleet,
+                    dv[self._trials],
+                    np.tile(dv.mean(axis=0), (len(self._trials), 1)),
+                ),
+            )
+            for anomaly_deg, dv in due
+        ]
+
+    def _burn(self, fleet: Fleet, delivered: Floats, commanded: Floats) -> None:
+        fleet.kick(delivered)
+        if self.navigator:
+            self.navigator.note_burn(commanded)
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
         waiting, past = fleet.tdb_s < self._until_tdb_s, fleet.tdb_s >= self._until_tdb_s
@@ -140,10 +157,13 @@ class Avoidance(Recovery):
         rows, errors = np.flatnonzero(fleet.alive), self._mission.errors
         self.tdb_s[rows], self.states[rows] = fleet.tdb_s[rows], fleet.states[rows]
         estimates = self.states[rows] + uncertainty.navigation_error(errors, self._draws[rows, 0])
-        commanded, self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
-        self.dv_km_s[rows] = uncertainty.executed(errors, commanded, self._draws[rows, 1])
+        if self.navigator:
+            estimates = self.navigator.estimate().states[rows]
+        commanded = np.zeros_like(self.dv_km_s)
+        commanded[rows], self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
+        self.dv_km_s = uncertainty.executed(errors, commanded, self._draws[:, 1])
         self._until_tdb_s = self.tdb_s + self._plan.lead_s
-        fleet.kick(self.dv_km_s)
+        self._burn(fleet, self.dv_km_s, commanded)
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,6 +77,8 @@ class Maintained:
         draws = uncertainty.normal_draws(seed, range(len(times)), "disposal estimate", 6)
         known = _coast(true, times, states, cutoff, true.parameters)
         known += navigation_errors(settings, model, draws)
+        if (tracked := self.trials.estimates.get(rev)) is not None:
+            cutoff, known = tracked[:, 0], tracked[:, 1:]
         run_up = _RUN_UP_S / model.time_unit_s
         point = Periapsis(stop_at=1) if settings.ta < 0.01 else TrueAnomaly(settings.ta, stop_at=1)
         before = _coast(true, cutoff, known, times - run_up, {})

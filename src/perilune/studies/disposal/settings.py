@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from perilune.environment.constants import YEAR_DAYS
-from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.operations.settings import ControlRules, ErrorModel, Navigation
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
@@ -72,7 +72,7 @@ class _Trials(Settings):
     )
 
 
-class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
+class DisposalTrials(EscapeSettings, ControlRules, Navigation, ErrorModel, _Trials):
     @model_validator(mode="after")
     def _watches_past_the_fate(self) -> Self:
         if 0.0 < self.watch_years * YEAR_DAYS <= self.days:
@@ -85,7 +85,7 @@ class DisposalTrials(EscapeSettings, ControlRules, ErrorModel, _Trials):
         yield from super().idle()
         if self.model == "bicircular":
             between_burns = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
-            names = [*ControlRules.model_fields, *between_burns, "maintained_revs"]
+            names = [*ControlRules.model_fields, *between_burns, "maintained_revs", "navigation"]
             yield names, "the bicircular model has no maintenance"
 
 
@@ -135,12 +135,6 @@ class _Plan(Settings):
         default=(0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30),
         description="The sizes tried, in m/s.",
     )
-    cutoff_hours: float = Field(
-        default=24.0,
-        ge=0,
-        le=72,
-        description="A trial plans its burn from an estimate this old.",
-    )
 
 
 class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
@@ -148,6 +142,9 @@ class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
         default="execution",
         description="With all, the navigation error also moves the spacecraft, as in the paper.",
     )
+
+    def _of_tracking(self) -> list[str]:
+        return [name for name in super()._of_tracking() if name != "cutoff_hours"]
 
     @model_validator(mode="after")
     def _flies_a_fix_in_the_real_system(self) -> Self:
@@ -158,5 +155,5 @@ class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.from_file:
-            names = [*ControlRules.model_fields, "maintained_revs", "cutoff_hours"]
+            names = [*ControlRules.model_fields, *Navigation.model_fields, "maintained_revs"]
             yield names, "the spacecraft coasts --from its state"

@@ -1,6 +1,7 @@
 """Disposal burns under errors: the maintained revolutions before them, and the burn's own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
+from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Excursion
+from perilune.operations.flight_loop import Excursion, Stop
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.common.flight import plan_mission, routine_settings
@@ -20,6 +22,24 @@ from perilune.studies.disposal.outcomes import FATES, Outcomes, SunModel
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.returns import Returns, watch, watch_model
 from perilune.studies.disposal.settings import DisposalTrials, errors_per_axis
+
+_LAST_ESTIMATE_DEG = 355.0
+
+
+class _LastEstimates(Excursion):
+    """With tracking: the times and the estimates just before each of some perilunes."""
+
+    def __init__(self, revs: range, _: range) -> None:
+        self._revs, self.found = revs, dict[int, Floats]()
+
+    def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        if not (navigator := self.navigator) or revolution not in self._revs:
+            return []
+
+        def note() -> None:
+            self.found[revolution] = np.column_stack([fleet.tdb_s, navigator.estimate().states])
+
+        return [(_LAST_ESTIMATE_DEG, note)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +51,9 @@ class Trials:
     seed: int
     start: int  # the perilune at which they were on the baseline
     log: FlightLog | None
+    estimates: dict[int, Floats] = field(
+        default_factory=dict
+    )  # with tracking: times and states, by perilune
 
     @classmethod
     def fly(
@@ -52,9 +75,12 @@ class Trials:
             revolutions=range(start + 1, revs[-1] + 1),
             start_tdb_s=reference.perilunes[start],
         )
-        log = mission.fly(settings.trials, execution, Excursion.none, "Maintaining the orbit")[0]
+        log, chunks = mission.fly(
+            settings.trials, execution, partial(_LastEstimates, revs), "Maintaining the orbit"
+        )
         log.require_none_lost()
-        return cls(settings, reference, seed, start, log)
+        estimates = {rev: np.concatenate([c.found[rev] for c in chunks]) for rev in chunks[0].found}
+        return cls(settings, reference, seed, start, log, estimates)
 
     @property
     def parameters(self) -> dict[str, Floats]:

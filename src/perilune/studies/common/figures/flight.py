@@ -30,7 +30,27 @@ def draw(result: Result) -> Drawing:
         shown["Earth eclipses"] = {k: v for k, v in eclipses.items() if not k.endswith("tdb_s")}
     if starts := result.columns.get("starts"):
         shown["Starts, by their clearance from the Earth's penumbra"] = starts
-    return Drawing([history(result), cost, projections(scene)], scene, shown)
+    tracked = [_navigation(result)] if "nav_nees" in result.columns["revolutions"] else []
+    return Drawing([history(result), cost, *tracked, projections(scene)], scene, shown)
+
+
+def _navigation(result: Result) -> Plot:
+    rows = {
+        key: v.reshape(result.summary["trials"], -1)
+        for key, v in result.columns["revolutions"].items()
+    }
+    revolution, (figure, axes) = rows["revolution"][0], panels(1, 2)
+    for panel, key, text in zip(
+        axes,
+        ("position_{}_km", "velocity_{}_cm_s"),
+        ("Position (km)", "Velocity (cm/s)"),
+        strict=True,
+    ):
+        _dots(panel, revolution, rows["nav_" + key.format("error")], BLUE, "True error")
+        typical = np.ma.median(np.ma.masked_invalid(rows["nav_" + key.format("sigma")]), axis=0)
+        panel.semilogy(revolution, typical, color=BLACK, lw=1, label="The filter's σ, median")
+        annotate(panel, "Revolution", text, ncols=2)
+    return Plot("navigation", "Each trial's navigation error at its burns.", figure)
 
 
 def history(result: Result) -> Plot:

@@ -1,0 +1,1 @@
+"""From tracking data to an orbit: stations, measurements, and the filter and smoother."""

@@ -1,0 +1,136 @@
+"""The CCSDS Tracking Data Message, in KVN and XML: its segments, whatever their data."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from perilune.arrays import Floats
+from perilune.environment.timescales import iso_strings
+from perilune.errors import InputError
+from perilune.formats import ccsds, rows, time_systems
+from perilune.formats.ccsds import Block, Entry
+from perilune.formats.oem_writer import header_lines
+from perilune.storage import PathLike, read_text, write_text
+
+
+class Series(NamedTuple):
+    """The values of one keyword, in the file's order. Times are NaN in a system that is not read."""
+
+    tdb_s: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    metadata: Block
+    data: dict[str, Series]
+
+
+def read_tdm(path: PathLike) -> list[Segment]:
+    text = read_text(path)
+    is_xml = text.lstrip().startswith("<")
+    segments = [
+        segment
+        for kind, stream in ccsds.messages(path, text)
+        if kind == "TDM"
+        for segment in _segments(path, stream, is_xml)
+    ]
+    if not segments:
+        raise InputError(f"{path} holds no tracking data; give a CCSDS TDM, in KVN or XML")
+    return segments
+
+
+def _segments(path: PathLike, stream: Iterator[Entry], is_xml: bool) -> Iterator[Segment]:
+    metadata, found, epoch, begun = None, list[Entry](), "", False
+    for entry in stream:
+        if entry.key == "META_START":
+            if metadata:
+                yield _segment(metadata, found)
+            metadata, found, begun = ccsds.read_block(path, entry, stream), [], True
+        elif entry.key == "DATA_START" and metadata:
+            yield _segment(metadata, list(ccsds.until_stop(path, entry, stream)))
+            metadata = None
+        elif is_xml and entry.key == "EPOCH":
+            epoch = entry.value
+        elif is_xml and metadata and entry.key != "DATA":
+            found.append(entry._replace(value=f"{epoch} {entry.value}"))
+            epoch = ""
+        elif not is_xml and (begun or entry.key.startswith("DATA_")):
+            raise InputError(
+                f"{path}, line {entry.line}: this lies outside any segment; data belongs between "
+                "DATA_START and DATA_STOP, after its metadata"
+            )
+    if metadata and not is_xml:
+        raise InputError(f"{path}, line {metadata.line}: no data follows this; {rows.CUT_SHORT}")
+    if metadata:
+        yield _segment(metadata, found)
+
+
+def _segment(metadata: Block, entries: list[Entry]) -> Segment:
+    path, system = metadata.path, metadata.name("TIME_SYSTEM")
+    by_key = defaultdict[str, list[tuple[int, str, str]]](list)
+    for entry in entries:
+        if not entry.key or len(words := entry.value.split()) != 2:
+            raise InputError(
+                f"{path}, line {entry.line}: expected KEYWORD = epoch value; repair it"
+            )
+        by_key[entry.key].append((entry.line, words[0], words[1]))
+    data = {}
+    for key, found in by_key.items():
+        lines, epochs, values = zip(*found, strict=True)
+        times = np.full(len(lines), np.nan)
+        if system in time_systems.SYSTEMS:
+            times = time_systems.from_calendar(path, system, lines, rows.dates(path, lines, epochs))
+        data[key] = Series(times, rows.numbers(path, lines, [[value] for value in values])[:, 0])
+    return Segment(metadata, data)
+
+
+Written = tuple[
+    Mapping[str, str], Mapping[str, Series]
+]  # metadata in the standard's order, and data
+
+
+def write_tdm(segments: Sequence[Written], path: PathLike, comments: Sequence[str] = ()) -> None:
+    """In UTC; as XML if the name ends so."""
+    version, first, *header = header_lines("TDM")
+    header = [first, *(f"COMMENT {comment}" for comment in comments), *header]
+    if not str(path).lower().endswith(".xml"):
+        lines = [version, *header]
+        for metadata, data in segments:
+            lines += ["", "META_START", *(f"{key} = {value}" for key, value in metadata.items())]
+            lines += ["META_STOP", "DATA_START"]
+            lines += [f"{key} = {epoch} {value}" for epoch, key, value in _records(data)]
+            lines.append("DATA_STOP")
+    else:
+        lines = [
+            '<?xml version="1.0" encoding="UTF-8"?>',
+            '<tdm id="CCSDS_TDM_VERS" version="2.0">',
+        ]
+        pairs = (line.replace(" = ", " ", 1).split(" ", 1) for line in header)
+        lines += ["<header>", *(_element(*pair) for pair in pairs), "</header>", "<body>"]
+        for metadata, data in segments:
+            lines += ["<segment><metadata>", *(_element(*item) for item in metadata.items())]
+            lines.append("</metadata><data>")
+            lines += [
+                f"<observation>{_element('EPOCH', epoch)}{_element(key, value)}</observation>"
+                for epoch, key, value in _records(data)
+            ]
+            lines.append("</data></segment>")
+        lines += ["</body>", "</tdm>"]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def _element(key: str, value: str) -> str:
+    return f"<{key}>{escape(value)}</{key}>"
+
+
+def _records(data: Mapping[str, Series]) -> list[tuple[str, str, str]]:
+    return sorted(
+        (epoch, key, f"{value:.16g}")
+        for key, series in data.items()
+        for epoch, value in zip(iso_strings("UTC", series.tdb_s, 6), series.values, strict=True)
+    )
