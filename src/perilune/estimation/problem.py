@@ -36,7 +36,13 @@ Solver = Callable[[Chain, Arc], tuple[Solution, Floats]]
 
 def white_noise(arc: Arc, mm_s: float) -> Floats:
     """The σ of each node's impulse, for a velocity that walks this far in an hour."""
-    return mm_s * 1e-6 * np.sqrt(np.diff(arc.times) / HOUR_S)
+    hours = np.diff(arc.times) / HOUR_S
+    for node in sorted(
+        map(arc.node_of, arc.maneuvers)
+    ):  # a burn's node moves, so it passes its share on
+        hours[node : node + 1] += hours[node - 1]
+        hours[node - 1] = 1e-20
+    return mm_s * 1e-6 * np.sqrt(hours)
 
 
 @dataclass(frozen=True, eq=False)

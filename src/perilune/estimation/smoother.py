@@ -105,9 +105,8 @@ class Solution:
         rows[:, :size, size:-1] = -self._filtered[..., 3:6]
         rows[:, -3:, size:-1] = np.eye(3) / largest_km_s
         ends = triangle(rows)[:, size:-1, size:]
-        return np.sum(ends[..., 3] ** 2, axis=1), np.linalg.solve(ends[..., :3], ends[..., 3:])[
-            ..., 0
-        ]
+        impulses = np.linalg.solve(ends[..., :3], ends[..., 3:])[..., 0].astype(float)
+        return np.sum(ends[..., 3] ** 2, axis=1), impulses
 
     @cached_property
     def _later(self) -> Floats:

@@ -46,7 +46,8 @@ class Orders(NamedTuple):
 class Excursion:
     """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
 
-    navigator: Navigator | None = None  # during a flight with tracking
+    def navigate_with(self, navigator: Navigator | None) -> None:
+        """Told before a flight with tracking, and None after it."""
 
     @classmethod
     def none(cls, trials: range) -> "Excursion":
@@ -58,6 +59,15 @@ class Excursion:
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
         nobody = np.zeros(len(fleet.trials), dtype=bool)
         return Orders(nobody, nobody, nobody)
+
+
+class NavigatedExcursion(Excursion):
+    """One that makes burns or estimates of its own."""
+
+    navigator: Navigator | None = None
+
+    def navigate_with(self, navigator: Navigator | None) -> None:
+        self.navigator = navigator
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +181,7 @@ class _Flight:
             Navigator(passes, self.fleet, mission.errors, mission.seed) if passes else None
         )
         self._found = np.full((*shape, len(NAVIGATION) if passes else 0), np.nan)
-        excursion.navigator = self._navigator
+        excursion.navigate_with(self._navigator)
         self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
         self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
         self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)
@@ -199,7 +209,8 @@ class _Flight:
         self._perilunes[alive, column] = fleet.states[alive]
 
     def close(self) -> FlightLog:
-        fleet, self.excursion.navigator = self.fleet, None
+        fleet = self.fleet
+        self.excursion.navigate_with(None)
         return FlightLog(
             fleet.trials,
             fleet.cr_area_mass,

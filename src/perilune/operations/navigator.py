@@ -25,8 +25,11 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.bundle import Bundle
 
 _ITERATIONS = 10
-_SETTLED_KM, _SAME_SLOPES_KM = 0.03, 2.0  # how far a step moves the path
-_SLOPE_TOLERANCE, _AREA_NUDGE = 1e-7, 1e-3
+_SETTLED, _SAME_SLOPES = (
+    3e-5,
+    3e-3,
+)  # how far a step moves the path, over its distance from the Moon
+_FIRST_TOLERANCE, _SLOPE_TOLERANCE, _AREA_NUDGE = 1e-8, 1e-6, 1e-3
 _FLOOR = [1e-5] * 3 + [2e-10] * 3 + [1e-9]  # added at each update, for the integrator's own errors
 _PENDING_S = 2.0 * DAY_S  # no trial is later than this, and still flying
 
@@ -68,9 +71,11 @@ class _Paths:
         first: Floats,
         kicks: Sequence[Floats],
         restart: bool = False,
+        tolerance: float = TRUTH_TOLERANCE,
     ) -> None:
         """With `restart`, the kicks are whole states in place of changes of velocity."""
         self.edges, self._legs, state = edges, list[Bundle](), first
+        self.tolerance = tolerance
         for leg, seconds in enumerate(np.diff(edges).T):
             if leg and restart:
                 state = np.where(np.isnan(kicks[leg - 1]), state, kicks[leg - 1])
@@ -84,7 +89,7 @@ class _Paths:
                 parameters={"cr_area_mass_m2_kg": areas},
                 dense=True,
                 impacts=False,
-                tolerance=TRUTH_TOLERANCE,
+                tolerance=tolerance,
                 max_steps=2000,
                 workers=1,
             )
@@ -98,8 +103,8 @@ class _Paths:
         legs = (times[..., None] >= self.edges[:, None, 1:]).sum(axis=-1)
         states = np.repeat(self._last[:, None], times.shape[1], axis=1)
         for leg, bundle in enumerate(self._legs):
-            mine = legs == leg
-            states[mine] = bundle(np.nonzero(mine)[0], times[mine])
+            if (mine := np.nonzero(legs == leg))[0].size:
+                states[mine] = bundle(mine[0], times[mine])
         return states
 
 
@@ -237,12 +242,14 @@ class _Update:
         slopes = np.zeros((count, points + 2, 6, unknowns))
         means, roots = np.zeros((count, 2, size)), np.zeros((count, 2, size, unknowns))
         rows = np.arange(count)
-        for _ in range(_ITERATIONS):
-            constants, paths = self._flown(rows, found[rows])
+        for again in range(_ITERATIONS):
+            constants, paths = self._flown(
+                rows, found[rows], TRUTH_TOLERANCE if again else _FIRST_TOLERANCE
+            )
             signal = Signal.trace(self.sites, paths, self.model.ephemeris)
-            stale = moved[rows] > _SAME_SLOPES_KM
+            stale = moved[rows] > _SAME_SLOPES
+            marks = np.column_stack([signal.bounce_tdb_s, self.ends[rows]])
             if stale.any():
-                marks = np.column_stack([signal.bounce_tdb_s, self.ends[rows]])
                 slopes[rows[stale]] = self._slopes(rows, found[rows], paths, marks, stale)
             (ranges, by_range), (rates, by_rate) = signal.range(), signal.range_rate()
             design = np.stack([by_range, by_rate], axis=2) @ slopes[rows, :points]
@@ -272,19 +279,34 @@ class _Update:
             )
             means[rows, :, :6], means[rows, :, 6:] = paths(self.ends[rows]), constants[:, None, 6:]
             means[rows] += np.matvec(by_unknowns, step[:, None])
-            roots[rows], moved[rows] = by_unknowns @ spread[:, None], norm(shift).max(axis=1)
-            if not (rows := rows[moved[rows] > _SETTLED_KM]).size:
+            distances = np.column_stack(
+                [norm(signal.spacecraft[..., :3] - signal.moon), norm(means[rows])]
+            )
+            roots[rows], moved[rows] = (
+                by_unknowns @ spread[:, None],
+                (norm(shift) / distances).max(axis=1),
+            )
+            if again and not (rows := rows[moved[rows] > _SETTLED]).size:
                 break
-        return means, roots, moved <= _SETTLED_KM
+        return means, roots, moved <= _SETTLED
 
-    def _flown(self, rows: Ints, found: Floats, nudge: float = 0.0) -> tuple[Floats, _Paths]:
+    def _flown(
+        self, rows: Ints, found: Floats, tolerance: float, nudge: float = 0.0
+    ) -> tuple[Floats, _Paths]:
         size = self.mean.shape[1]
         first = self.mean[rows] + np.matvec(self.root[rows], found[:, :size])
         kicks = [
             known[rows] + np.matvec(root[rows], found[:, size + 3 * k :][:, :3])
             for k, (known, root) in enumerate(zip(self.known, self.roots, strict=True))
         ]
-        return first, _Paths(self.model, self.edges[rows], first[:, 6] + nudge, first[:, :6], kicks)
+        return first, _Paths(
+            self.model,
+            self.edges[rows],
+            first[:, 6] + nudge,
+            first[:, :6],
+            kicks,
+            tolerance=tolerance,
+        )
 
     def _slopes(
         self, rows: Ints, found: Floats, paths: _Paths, marks: Floats, wanted: Bools
@@ -315,7 +337,7 @@ class _Update:
         maps = maps[np.arange(len(rows))[:, None], place]
         to_marks, root = maps[:, -count:], self.root[rows]
         by_area = (
-            self._flown(rows, found[wanted], _AREA_NUDGE)[1](marks[wanted]) - plain
+            self._flown(rows, found[wanted], paths.tolerance, _AREA_NUDGE)[1](marks[wanted]) - plain
         ) / _AREA_NUDGE
         parts = [to_marks @ root[:, None, :6] + by_area[..., None] * root[:, None, 6:7]]
         for k, each in enumerate(self.roots, start=1):
@@ -330,4 +352,4 @@ class _Update:
 
 @lru_cache(maxsize=4)
 def _rough(model: EphemerisModel) -> EphemerisModel:
-    return replace(model, degree=min(model.degree, 4))
+    return replace(model, degree=min(model.degree, 2))

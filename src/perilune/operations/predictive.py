@@ -5,7 +5,7 @@ perilune's x velocity stands for the unstable mode, and fixes one component of t
 two cost only in the second order, and go to the errors in time and position along the way.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ _CIRCLE = np.array([f(np.radians(np.arange(0, 360, 2))) for f in (np.cos, np.sin
 
 # Root-mean-square errors over the horizon that count as much as a burn of _PRICE_KM_S.
 _PRICE_KM_S, _LATE_S, _ASTRAY_KM = 3e-5, 300.0, 100.0
+_LATE_INBOUND_S, _INBOUND_DEG = (
+    500.0,
+    190.0,
+)  # a burn from there on steers the time well, so it may drift more
 _KEPT = 0.6  # of the present error in time is left to later burns
 _TRIGGER = 0.62  # of the smallest burn; waiting for all of it lets the need double
 
@@ -62,7 +66,9 @@ class PredictiveController:
                 break
         # Far from the orbit, the published controller's cautious search is the surer one.
         if (rest := np.flatnonzero(~converged | (horizon <= self.lookahead))).size:
-            each = ("trials", "tdb_s", "states", "insist", "damp")
+            each = [
+                f.name for f in fields(request) if isinstance(getattr(request, f.name), np.ndarray)
+            ]
             plan = CrossingController(self.rules).plan(
                 replace(request, **{name: getattr(request, name)[rest] for name in each})
             )
@@ -75,7 +81,7 @@ class PredictiveController:
         The first miss is the last such perilune's x velocity; the others are weighted errors.
         """
         ahead, due, model = self.rules.horizon_perilunes, request.targets.tdb_s, request.model
-        last = request.revolution + ahead - 1
+        last, areas = request.revolution + ahead - 1, request.cr_area_mass_m2_kg
         slack = 0.15 * (due[last] - due[last - 1])
         flown = propagate_batch(
             model,
@@ -83,6 +89,7 @@ class PredictiveController:
             np.maximum(due[last] + slack - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
+            parameters={} if areas is None else {"cr_area_mass_m2_kg": areas[rows]},
             stm=(3, 4, 5),
             tolerance=_TOLERANCE,
             workers=1,
@@ -103,7 +110,8 @@ class PredictiveController:
         near = np.logical_and.accumulate(near, axis=1)
         reached = near.sum(axis=1)
         table[:, :, 4, 0] -= _KEPT * table[:, :1, 4, 0]
-        weights = _PRICE_KM_S / np.sqrt(ahead) / np.array([_ASTRAY_KM] * 3 + [np.inf, _LATE_S])
+        late_s = _LATE_S if self.rules.burn_at_deg < _INBOUND_DEG else _LATE_INBOUND_S
+        weights = _PRICE_KM_S / np.sqrt(ahead) / np.array([_ASTRAY_KM] * 3 + [np.inf, late_s])
         weighted = (table * near[..., None, None] * weights[:, None]).reshape(len(rows), -1, 4)
         both = np.concatenate([table[np.arange(len(rows)), reached - 1, 3:4], weighted], axis=1)
         return both[..., 0], both[..., 1:], reached

@@ -68,7 +68,7 @@ class ControlRules(Settings):
         default=None,
         ge=1,
         le=359,
-        description="True anomaly of the burn.  [default: 200; 183 if predictive]",
+        description="True anomaly of the burn.  [default: 200; 183 if predictive, in routine flight without tracking]",
     )
     min_burn_cm_s: float = Field(
         default=3.0, ge=0, description="A burn no larger than this is skipped."
@@ -94,7 +94,16 @@ class ControlRules(Settings):
 
     @property
     def burn_at_deg(self) -> float:
-        return self.burn_anomaly_deg or (200.0 if self.controller == "crossing" else 183.0)
+        return self.burn_anomaly_deg or (
+            183.0 if self.controller == "predictive" and self._may_burn_early() else 200.0
+        )
+
+    def _may_burn_early(self) -> bool:
+        """Just after the desaturation. That needs a fix of it, and is a dear place to change the phase."""
+        return getattr(self, "navigation", "gaussian") == "gaussian"
+
+    def _rules(self) -> "ControlRules":
+        return self.part(ControlRules).changed(burn_anomaly_deg=self.burn_at_deg)
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()

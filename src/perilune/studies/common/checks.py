@@ -39,6 +39,10 @@ class Check:
     known: Known | None = None
     reading: str = ""
 
+    def __post_init__(self) -> None:
+        if self.computed is None:  # as a summary holds NaN
+            object.__setattr__(self, "computed", float("nan"))
+
     @property
     def agrees(self) -> bool:
         return bool(abs(self.computed - self.published) <= self.tolerance.size)

@@ -42,7 +42,7 @@ def plan_mission(
     settings: FlightSettings, baseline: Baseline | None, controller: Controller | None
 ) -> Mission:
     """Routine maintenance from the baseline's first perilune."""
-    errors, rules = settings.part(ErrorModel), settings.part(ControlRules)
+    errors, rules = settings.part(ErrorModel), settings._rules()
     controller = controller or named_controller(rules)
     needed = settings.revs + controller.lookahead
     baseline = chosen_baseline(settings, baseline, needed)

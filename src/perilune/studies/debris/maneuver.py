@@ -12,7 +12,13 @@ from perilune.environment import frames
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_loop import DAMPED_BURNS, Excursion, Mission, Orders, Stop
+from perilune.operations.flight_loop import (
+    DAMPED_BURNS,
+    Mission,
+    NavigatedExcursion,
+    Orders,
+    Stop,
+)
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.batch import propagate_batch
@@ -89,7 +95,7 @@ def size_for_miss(
     return dv, close
 
 
-class Recovery(Excursion):
+class Recovery(NavigatedExcursion):
     """No burn until the conjunction has passed; the first one after it is never skipped.
 
     `burns` are those planned before it anyway: a revolution, a true anomaly and an impulse each.

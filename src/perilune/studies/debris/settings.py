@@ -129,6 +129,9 @@ class _Object(Settings):
 
 
 class AvoidSettings(FlightSettings, DebrisErrors, _Object, _Avoidance):
+    def _may_burn_early(self) -> bool:
+        return False
+
     """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
 
     @property

@@ -14,7 +14,7 @@ from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Excursion, Stop
+from perilune.operations.flight_loop import NavigatedExcursion, Stop
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.common.flight import plan_mission, routine_settings
@@ -26,7 +26,7 @@ from perilune.studies.disposal.settings import DisposalTrials, errors_per_axis
 _LAST_ESTIMATE_DEG = 355.0
 
 
-class _LastEstimates(Excursion):
+class _LastEstimates(NavigatedExcursion):
     """With tracking: the times and the estimates just before each of some perilunes."""
 
     def __init__(self, revs: range, _: range) -> None:

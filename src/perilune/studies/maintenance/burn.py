@@ -18,7 +18,7 @@ from perilune.operations.burns import to_vnb
 from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
 from perilune.operations.prediction import Prediction
-from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.burn import Burn
@@ -49,7 +49,7 @@ def burn(
 
     The forces are the baseline's, with the file's Cr A/m if it states one.
     """
-    baseline, rules = chosen_baseline(settings, baseline), settings.part(ControlRules)
+    baseline, rules = chosen_baseline(settings, baseline), settings._rules()
     baseline.require_revolutions(rules.horizon_perilunes, "targeting")
     controller, period_days = named_controller(rules), baseline.periods_days.mean()
     source = open_source(settings.from_file, None if settings.baseline else settings.body)

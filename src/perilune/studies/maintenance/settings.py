@@ -34,6 +34,9 @@ class _Fix(Settings):
 
 
 class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _Fix):
+    def _may_burn_early(self) -> bool:
+        return not self.phase_plan
+
     @model_validator(mode="after")
     def _has_one_phase(self) -> Self:
         if self.phase_plan:
@@ -74,6 +77,9 @@ class _Shift(Settings):
 
 
 class RephaseSettings(MaintainSettings, _Shift):
+    def _may_burn_early(self) -> bool:
+        return False
+
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.one_way:

@@ -47,7 +47,8 @@ def _navigation(result: Result) -> Plot:
         strict=True,
     ):
         _dots(panel, revolution, rows["nav_" + key.format("error")], BLUE, "True error")
-        typical = np.ma.median(np.ma.masked_invalid(rows["nav_" + key.format("sigma")]), axis=0)
+        flown = (each[np.isfinite(each)] for each in rows["nav_" + key.format("sigma")].T)
+        typical = [np.median(each) if each.size else np.nan for each in flown]
         panel.semilogy(revolution, typical, color=BLACK, lw=1, label="The filter's σ, median")
         annotate(panel, "Revolution", text, ncols=2)
     return Plot("navigation", "Each trial's navigation error at its burns.", figure)

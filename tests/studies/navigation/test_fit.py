@@ -1,0 +1,147 @@
+"""From `track` to `fit`, and on to the commands that take its estimate."""
+
+import re
+
+import numpy as np
+import pytest
+
+import perilune
+from perilune.formats.files import open_source
+
+
+@pytest.fixture
+def flight(baseline, tmp_path):
+    """Tracks a flight with these burns, and gives it with the settings that fit it."""
+    start = baseline.trajectory.state_at(perilune.Epoch(baseline.perilunes.tdb_s[3] + 1e5))
+
+    def run(burns=(), days=9, name="tracking.tdm", **settings):
+        made = [
+            perilune.Burn(perilune.Epoch(start.epoch.tdb_s + day * 86400), dv) for day, dv in burns
+        ]
+        path = perilune.propagate(start, days, burns=made)
+        perilune.write_trajectory(path, tmp_path / "flown.oem")
+        result = perilune.track(
+            perilune.TrackSettings(from_file=tmp_path / "flown.oem", **settings)
+        )
+        for each in (name, "guess.opm"):
+            result.exports[each](tmp_path / each)
+        files = perilune.FitSettings(tracking=tmp_path / name, guess=tmp_path / "guess.opm")
+        return path, files, result.summary, made
+
+    return run
+
+
+def squared_sigmas(result, path, folder):
+    """Of the exported estimate's error, by its exported covariance."""
+    assert result.failure is None
+    result.exports["estimate.opm"](folder / "estimate.opm")
+    contents = open_source(folder / "estimate.opm").resolve(path.ephemeris)
+    error = contents.state.vector - path.states(contents.state.epoch.tdb_s)
+    return error @ np.linalg.solve(contents.covariances()[0].matrix, error)
+
+
+@pytest.mark.parametrize(("day", "seed"), [(2.1, 1), (4.6, 2), (6.5, 3)])
+def test_with_no_options_it_copes_with_biases_wild_points_and_a_burn(flight, tmp_path, day, seed):
+    path, files, _, (burn,) = flight([(day, (0.02, -0.03, 0.01))], seed=seed)
+    lines = files.tracking.read_text().splitlines()
+    rows = [i for i, line in enumerate(lines) if line.startswith(("RANGE =", "DOPPLER"))]
+    for row, sigmas in zip(
+        np.random.default_rng(seed).choice(rows, 4, replace=False),
+        (30, -200, 1e4, 1e6),
+        strict=True,
+    ):
+        start, value = lines[row].rsplit(" ", 1)
+        lines[row] = f"{start} {float(value) + sigmas * (1e-3 if start[0] == 'R' else 1e-7)}"
+    files.tracking.write_text("\n".join(lines))
+    result = perilune.fit(files)
+    (found,) = result.summary["maneuvers"]
+    assert result.summary["rejected"] == 4
+    assert found["dv_j2000_m_s"] == pytest.approx(burn.dv_m_s, abs=4 * found["dv_sigma_m_s"])
+    assert found["dv_sigma_m_s"] < 0.01
+    assert (
+        abs(perilune.Epoch.parse(found["epoch"]).seconds_since(burn.epoch))
+        < 4 * found["epoch_sigma_s"]
+    )
+    assert squared_sigmas(result, path, tmp_path) < 25
+
+
+@pytest.mark.parametrize(
+    ("settings", "shared"),
+    [
+        (
+            {"data": "range,doppler", "name": "tracking.xml"},
+            {"round_trip": "whole", "troposphere": True},
+        ),
+        ({"data": "frequency"}, {}),
+        ({"data": "angles,range"}, {"angles": "astrometric"}),
+    ],
+)
+def test_each_kind_of_data_earns_what_track_says(flight, tmp_path, settings, shared):
+    path, files, promised, _ = flight(**settings, **shared)
+    result = perilune.fit(files.changed(use_prior=True, **shared))
+    assert result.summary["position_sigma_km"] == pytest.approx(
+        promised["position_sigma_km"], rel=0.03
+    )
+    assert squared_sigmas(result, path, tmp_path) < 25
+
+
+def test_an_announced_burn_is_refined(flight, tmp_path):
+    path, files, _, (burn,) = flight([(3.3, (2.0, 1.0, -2.0))])
+    told = perilune.Burn(burn.epoch, (2.05, 1.0, -1.95))
+    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[told])
+    result = perilune.fit(files)
+    (found,) = result.summary["maneuvers"]
+    assert found["announced"]
+    assert found["dv_j2000_m_s"] == pytest.approx(burn.dv_m_s, abs=2e-3)
+    assert squared_sigmas(result, path, tmp_path) < 25
+
+
+def test_many_small_impulses_become_process_noise(flight, tmp_path):
+    kicks = np.random.default_rng(4).normal(size=(107, 3)) * 1e-3 * np.sqrt(2)
+    path, files, *_ = flight([((i + 1) / 12, tuple(dv)) for i, dv in enumerate(kicks)])
+    result = perilune.fit(files)
+    assert 0.3 < result.summary["process_noise_mm_s"] < 3
+    assert squared_sigmas(result, path, tmp_path) < 25
+    assert any(
+        "structure" in text
+        for text in perilune.fit(files.changed(method="batch", max_burns=0)).warnings
+    )
+
+
+def test_one_short_pass_is_unobservable_and_exports_no_state(flight):
+    result = perilune.fit(flight(days=0.5, pass_hours=1, data="range")[1])
+    assert "unobservable" in result.failure
+    assert "estimate.opm" not in result.exports
+
+
+def test_the_estimate_is_a_fix_for_the_next_burn(flight, summary, command):
+    _, files, *_ = flight(days=4)
+    assert (
+        command("fit", "--tracking", files.tracking, "--guess", files.guess, "--out", "od").code
+        == 0
+    )
+    assert summary("burn", "--from", "od/estimate.opm")["burn_needed"] is False
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("= DSS-", "= XYZ-", "unknown; add it with --stations"),
+        ("PATH = 1,2,1", "PATH = 1,2,3", "two-way PATH"),
+        ("RANGE_UNITS = km", "RANGE_UNITS = m", "use one of KM"),
+        (r"(RANGE = \S+) \S+", r"\1 8e5", "--round-trip whole"),
+    ],
+)
+def test_data_that_cannot_be_used_is_refused_by_its_cause(flight, refusal, old, new, words):
+    _, files, *_ = flight(days=2)
+    files.tracking.write_text(re.sub(old, new, files.tracking.read_text()))
+    assert words in refusal("fit", "--tracking", files.tracking, "--guess", files.guess)
+
+
+def test_what_is_not_used_is_counted(flight):
+    _, files, promised, _ = flight(days=6)
+    files.tracking.write_text(
+        files.tracking.read_text().replace("RANGE_UNITS = km", "RANGE_UNITS = RU")
+    )
+    ((reason, count),) = perilune.fit(files).summary["unused"].items()
+    assert (reason[:5], count) == ("RANGE", promised["measurements"] // 2)
