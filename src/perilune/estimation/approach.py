@@ -5,16 +5,19 @@ the impulses at the nodes are given long tails.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from perilune.arrays import Floats, Ints, dot
 from perilune.environment.constants import DAY_S
+from perilune.errors import ComputationError
 from perilune.estimation.arc import Arc, Maneuver, node_times, turning_time_s
 from perilune.estimation.problem import Problem, Step, corrected, white_noise
 from perilune.estimation.smoother import Chain, Solution
 
+DIVERGENCE = ComputationError, FloatingPointError, np.linalg.LinAlgError
 LOOSE_MM_S = 2.0  # in an hour
 _GUESS_KM, _KEPT_NODES = 100.0, 150
 
@@ -58,10 +61,22 @@ def settled(problem: Problem, arc: Arc, most: int = 8) -> Step:
 
 
 def grown(problem: Problem, start: Arc, announced: Sequence[Maneuver]) -> Arc:
-    """From an arc of one node to the last measurement."""
+    """From an arc of one node to the last measurement. If that diverges, the guess is believed more."""
+    for trust in (1.0, 10.0):
+        with suppress(*DIVERGENCE):
+            arc, followed = _grown(problem, start, announced, trust)
+            if followed:
+                return arc
+    return _grown(problem, start, announced, 100.0)[0]
+
+
+def _grown(
+    problem: Problem, start: Arc, announced: Sequence[Maneuver], trust: float
+) -> tuple[Arc, bool]:
     times, arc, used = problem.measurements.observations.tdb_s, start, 0
     ends = times + problem.measurements.observations.count_s / 2.0
-    first = problem.first or (start.states[0], problem.vague_covariance(start, _GUESS_KM))
+    shares = np.diag(np.repeat([1.0 / trust, 1.0 / trust**3], 3))
+    first = problem.first or (start.states[0], shares @ problem.vague_covariance(start, _GUESS_KM))
     while used < len(times):
         turning_s = turning_time_s(arc.states[-1], arc.times[-1], arc.model.ephemeris)
         span = (
@@ -70,9 +85,7 @@ def grown(problem: Problem, start: Arc, announced: Sequence[Maneuver]) -> Arc:
             else min(DAY_S / 3.0, 3.0 * float(turning_s))
         )
         old = max(len(arc.times) - _KEPT_NODES, 0)
-        old = min(
-            old, int(np.searchsorted(arc.times, times[max(used - 60, 0)] - 2.0 * DAY_S * 1e-2))
-        )
+        old = min(old, int(np.searchsorted(arc.times, times[max(used - 60, 0)] - 1800.0)))
         used = int(np.searchsorted(times, times[used] + span, "right"))
         arc = extended(arc, max(ends[used - 1], arc.times[-1] + 1.0), times, announced)
         recent = tuple(burn for burn in arc.maneuvers if burn.tdb_s > arc.times[old])
@@ -81,7 +94,7 @@ def grown(problem: Problem, start: Arc, announced: Sequence[Maneuver]) -> Arc:
             slice(np.searchsorted(times, window.times[0] + 30.0) if old else 0, used)
         )
         known = (window.states[0], part.vague_covariance(window, _GUESS_KM)) if old else first
-        step = settled(replace(part, first=known), window)
+        step = settled(replace(part, first=known), window, 12)
         window = corrected(step.arc, step.solution)
         arc = replace(
             window,
@@ -89,7 +102,7 @@ def grown(problem: Problem, start: Arc, announced: Sequence[Maneuver]) -> Arc:
             states=np.concatenate([arc.states[:old], window.states]),
             maneuvers=(*(burn for burn in arc.maneuvers if burn not in recent), *window.maneuvers),
         )
-    return arc
+    return arc, step.converged
 
 
 def extended(arc: Arc, stop: float, measured: Floats, announced: Sequence[Maneuver]) -> Arc:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, Rows
+from perilune.environment.constants import LIGHT_KM_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.estimation.settings import Conventions
 from perilune.estimation.signals import Path, Signal
@@ -119,6 +120,8 @@ class MeasurementModel:
             kinds += signal.angles(self.ephemeris if rules.angles == "astrometric" else None)
             across = np.where(kind == Kind.RIGHT_ASCENSION, np.cos(kinds[-1][0]), 1.0)
         values, partials = (np.array(part)[kind, each] for part in zip(*kinds, strict=True))
+        by_sending = rows.tagged_on_sending[row] & (kind == Kind.RANGE_RATE) & ~plain
+        values /= 1.0 - 2.0 * by_sending * values / LIGHT_KM_S  # the derivative is by the time tag
         if rules.troposphere:
             values += np.select([kind == Kind.RANGE, kind <= Kind.ONE_WAY], signal.troposphere())
         mean = (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perilune.arrays import Floats, Ints, norm
-from perilune.environment.constants import HOUR_S, LIGHT_KM_S
+from perilune.environment.constants import DAY_S, HOUR_S, LIGHT_KM_S
 from perilune.estimation.arc import LONGEST_LEG_S, Arc, turning_time_s
 from perilune.estimation.observations import Kind, MeasurementModel, Predicted
 from perilune.estimation.smoother import Chain, Solution
@@ -18,6 +18,7 @@ from perilune.estimation.smoother import Chain, Solution
 AREA, BIASES = 6, 7  # places among the unknowns
 WILD_SIGMAS = 4.5
 _FIRST_NODE_SIGMA_KM = 1000.0
+_LONGEST_STEP = 0.15  # of a node's distance from the Moon
 _FREE_STEPS, _FIRST_HOLD_S = 6, 600.0
 
 
@@ -53,6 +54,7 @@ class Problem:
     bias_sigmas: Floats
     area: tuple[float, float]  # Cr A/m beforehand, and its σ
     first: tuple[Floats, Floats] | None = None  # likewise the first state, and its covariance
+    drift_from_tdb_s: float | None = None  # if each one-way bias is followed by its drift in a day
 
     def part(self, rows: slice) -> "Problem":
         fewer = replace(self.measurements, observations=self.measurements.observations.take(rows))
@@ -93,7 +95,11 @@ class Problem:
         effect = 1.0 - (observed.kind == Kind.ONE_WAY) * seen.values / LIGHT_KM_S
         biased = np.flatnonzero(self.bias_of >= 0)
         rows[biased, BIASES + self.bias_of[biased]] = effect[biased]
-        rows[:, -1] = observed.less(seen.values + effect * np.append(arc.biases, 0.0)[self.bias_of])
+        if self.drift_from_tdb_s is not None:
+            drifting = np.flatnonzero(observed.kind == Kind.ONE_WAY)
+            days = (observed.tdb_s[drifting] - self.drift_from_tdb_s) / DAY_S
+            rows[drifting, BIASES + self.bias_of[drifting] + 1] = days
+        rows[:, -1] = observed.less(seen.values + rows[:, BIASES:burns] @ arc.biases)
         return Chain(self._prior(arc), maps, defects, rows * seen.across[:, None], leg), seen
 
     def iterate(self, arc: Arc, solver: Solver, most: int, settled: float = 0.05) -> Step:
@@ -138,6 +144,7 @@ def _damped(chain: Chain, arc: Arc, level: int) -> Chain:
 
 def corrected(arc: Arc, solution: Solution) -> Arc:
     found, burns = solution.smoothed[0], BIASES + len(arc.biases)
+    found = found / max(float(np.max(norm(found) / norm(arc.states))) / _LONGEST_STEP, 1.0)
     constants = found[-1]
     arc = replace(
         arc,

@@ -13,11 +13,13 @@ from perilune.arrays import Bools, Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import LIGHT_KM_S, MOON_RADIUS_KM
 from perilune.environment.ephemeris import Ephemeris
+from perilune.errors import ComputationError
 from perilune.estimation.stations import Sites
 
 Path = Callable[[Floats], Floats]  # Moon-centred J2000 states at TDB seconds
 Measured = tuple[Floats, Floats]  # values (...), and their partials (..., 6) at the bounce
 
+_LONGEST_LIGHT_S = 2000.0
 _ZENITH_KM, _SCALE_HEIGHT_KM = 2.4e-3, 8.0
 
 
@@ -42,6 +44,8 @@ class Signal:
         for _ in range(2):
             moved = about_earth[..., :3] + about_earth[..., 3:] * offset[..., None]
             offset = way * norm(moved - sites.position) / LIGHT_KM_S
+        if not np.all(np.abs(offset) < _LONGEST_LIGHT_S):
+            raise ComputationError("the estimate of the orbit has diverged")
         bounce = sites.tdb_s + offset
         earth = frames.center_state("earth", bounce, ephemeris)
         spacecraft, received = path(bounce) - earth, offset + np.abs(offset)

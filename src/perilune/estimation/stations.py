@@ -63,10 +63,12 @@ def known_stations(path: PathLike | None = None, plate_motion: bool = False) -> 
 
 def read_stations(path: PathLike) -> list[Station]:
     numbered = enumerate(read_text(path).splitlines(), start=1)
-    lines = [(n, line) for n, line in numbered if line.strip() and not line.startswith("#")]
+    lines = [(n, line) for n, line in numbered if line.strip(" \t,;") and not line.startswith("#")]
+    delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
     try:
         header, *rows = (
-            next(csv.reader([line], skipinitialspace=True)) for _, line in lines or [(1, "-")]
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            for _, line in lines or [(1, "-")]
         )
     except csv.Error:
         header, rows = [], []

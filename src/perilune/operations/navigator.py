@@ -196,7 +196,7 @@ class _Update:
         times = np.array([each.tdb_s[rows] for each in impulses]).reshape(-1, len(rows))
         ahead = times > start
         self.edges = np.column_stack([start, *np.maximum(times, start), now])
-        self.ends = np.column_stack([np.clip(cutoff, start, now), now])
+        self.ends = np.column_stack([np.maximum(np.minimum(cutoff, now - 1.0), start), now])
         self.known = [
             each.known[rows] * a[:, None] for each, a in zip(impulses, ahead, strict=True)
         ]
@@ -231,7 +231,9 @@ class _Update:
         self.observed += (
             sigmas * navigator._draws(f"tracking {navigator._until:.0f}", len(data), 2)[rows]
         )
-        within = (self.sites.tdb_s > start[:, None] + 10.0) & (self.sites.tdb_s < now[:, None])
+        within = (self.sites.tdb_s > start[:, None] + 10.0) & (
+            self.sites.tdb_s < now[:, None] - 1.0
+        )
         self.weights = (within & ~signal.occulted)[..., None] / sigmas
 
     def solve(self) -> tuple[Floats, Floats, Bools]:

@@ -68,7 +68,7 @@ class ControlRules(Settings):
         default=None,
         ge=1,
         le=359,
-        description="True anomaly of the burn.  [default: 200; 183 if predictive, in routine flight without tracking]",
+        description="True anomaly of the burn.  [default: 200; 183 for routine predictive flight]",
     )
     min_burn_cm_s: float = Field(
         default=3.0, ge=0, description="A burn no larger than this is skipped."

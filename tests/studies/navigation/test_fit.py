@@ -143,5 +143,5 @@ def test_what_is_not_used_is_counted(flight):
     files.tracking.write_text(
         files.tracking.read_text().replace("RANGE_UNITS = km", "RANGE_UNITS = RU")
     )
-    ((reason, count),) = perilune.fit(files).summary["unused"].items()
-    assert (reason[:5], count) == ("RANGE", promised["measurements"] // 2)
+    (unused,) = perilune.fit(files).summary["unused"]
+    assert (unused["data"][:5], unused["count"]) == ("RANGE", promised["measurements"] // 2)

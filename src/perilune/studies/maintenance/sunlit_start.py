@@ -43,7 +43,8 @@ def sunlit_start(
 
     flown = np.full(len(starts), np.nan)
     flown[chosen] = execution.map_rows("Comparing starts", fly, len(chosen), largest=1)
-    best = chosen[np.argmax(np.minimum(flown[chosen], _MARGIN_KM))]
+    # One flight's phase wanders by chance, so a start is only as good as the lesser of the two.
+    best = chosen[np.argmax(np.minimum(np.minimum(flown, guessed)[chosen], _MARGIN_KM))]
     return int(starts[best]), table(
         start_rev=starts, guessed_clearance_km=guessed, clearance_km=flown
     )

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from perilune.arrays import Floats
 from perilune.estimation.determination import Determined
 from perilune.estimation.observations import NAMES, UNITS, Kind
-from perilune.estimation.problem import white_noise
+from perilune.estimation.problem import Problem, white_noise
 from perilune.estimation.smoother import Solution
 from perilune.studies.navigation.inputs import Inputs
 from perilune.studies.navigation.results import sigmas
@@ -24,7 +25,10 @@ def failure_of(found: Determined, position_sigma_km: float, covariances: Floats)
             "passes, stations or kinds of data, or give --use-prior"
         )
     if not found.step.converged:
-        return "the fit did not converge; give a nearer --guess, or announce burns in it"
+        return (
+            "the fit did not converge; give a nearer --guess, with its burns at their true times"
+            + drift_advice(found.problem)
+        )
     if np.mean(~found.kept) > _MOST_REJECTED:
         return (
             f"{np.sum(~found.kept)} of {len(found.kept)} measurements were rejected, so the fit is not "
@@ -65,6 +69,20 @@ def warnings_of(
         structured or len(notes) > len(inputs.unused) or found.step.arc.maneuvers
     ):
         notes += _other_conventions(found)
+        if advice := drift_advice(found.problem):
+            notes.append(f"Offsets are taken as constant{advice}.")
+    if (
+        sum(rival.weight for rival in found.rivals) > 0.05
+        and max(
+            abs(r.step.arc.maneuvers[r.burn].tdb_s - found.step.arc.maneuvers[r.burn].tdb_s)
+            for r in found.rivals
+        )
+        > 1800.0
+    ):
+        notes.append(
+            "A burn lies in a gap of the data, and other epochs fit it nearly as well. The final "
+            "covariance and the burn's σ span them."
+        )
     seen = found.step.predicted
     if hidden := int(np.sum(seen.occulted | (seen.elevation_deg < -1.0))):
         notes.append(
@@ -82,6 +100,21 @@ def warnings_of(
     if _NONLINEAR_KM < position_sigma_km <= _UNOBSERVABLE_KM:
         notes.append("The orbit is weakly observed, and errors this large are not quite Gaussian.")
     return tuple(notes)
+
+
+def drift_advice(problem: Problem) -> str:
+    one_way = (problem.measurements.observations.kind == Kind.ONE_WAY).any()
+    return "; if the transmitter drifts, give --frequency-drift" * bool(
+        one_way and problem.drift_from_tdb_s is None
+    )
+
+
+def doubtful_burns(maneuvers: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"The data does not tell the size of the burn near {burn['epoch']}, or that it was made."
+        for burn in maneuvers
+        if burn["dv_m_s"] < 2.0 * burn["dv_sigma_m_s"]
+    ]
 
 
 def _scatter(found: Determined) -> Iterator[str]:

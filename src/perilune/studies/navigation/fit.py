@@ -11,19 +11,26 @@ from perilune.environment.constants import LIGHT_KM_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.errors import ComputationError
+from perilune.estimation.approach import DIVERGENCE
 from perilune.estimation.determination import Determined, Search
 from perilune.estimation.observations import NAMES, UNITS, Kind
-from perilune.estimation.problem import AREA, BIASES
+from perilune.estimation.problem import AREA, BIASES, Step
 from perilune.formats.opm_writer import write_state
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.reference import data_used
-from perilune.studies.navigation.diagnosis import failure_of, warnings_of
+from perilune.studies.navigation.diagnosis import (
+    doubtful_burns,
+    drift_advice,
+    failure_of,
+    warnings_of,
+)
 from perilune.studies.navigation.inputs import Inputs, read_inputs
 from perilune.studies.navigation.results import measurement_table, sigmas, uncertainty_table
 from perilune.studies.navigation.settings import FitSettings
 
+_INTEGRATION_FLOOR = np.diag([5e-6] * 3 + [0.0] * 3) ** 2
 _LEAST_NOISE_MM_S = 1e-3  # of a filter, where the data asks for none
 
 
@@ -44,20 +51,20 @@ def fit(
     try:
         with np.errstate(over="raise", invalid="ignore"):
             found = search.run(inputs.first_arc())
-    except (ComputationError, FloatingPointError, np.linalg.LinAlgError):
+    except DIVERGENCE:
         raise ComputationError(
-            "the fit diverged; give a nearer --guess, announce large burns in it, or start with less data"
+            "the fit diverged; give a nearer --guess with any large burns, or start with less data"
+            + drift_advice(inputs.problem)
         ) from None
 
     step, measurements = found.step, found.problem.measurements
     arc, rows = step.arc, measurements.observations
     last = rows.tdb_s[-1:]
-    leg = arc.leg_of(last)
-    covariances = step.solution.covariances(True)
-    onward = arc.slopes(leg, last)[0]
-    covariance = onward @ covariances[leg[0], :7, :7] @ onward.T
-    covariance[3:, 3:] += np.eye(3) * step.solution.noise_km_s[leg[0]] ** 2
-    final, spreads = State(Epoch(last[0]), arc(last)[0]), np.sqrt(np.diag(covariances[-1]))
+    covariances, (state, covariance) = step.solution.covariances(True), _at_end(step, last)
+    for rival in found.rivals:
+        other, doubt = _at_end(rival.step, last)
+        covariance += rival.weight * (doubt + np.outer(other - state, other - state))
+    final, spreads = State(Epoch(last[0]), state), np.sqrt(np.diag(covariances[-1]))
     residuals, (position, velocity) = step.solution.chain.rows[:, -1], sigmas(covariance)
     path = arc.trajectory(range(len(arc.times)) if found.noise_mm_s else ())
     summary = {
@@ -80,8 +87,8 @@ def fit(
             / UNITS[kind][1]
             for kind in np.unique(rows.kind[found.kept])
         },
-        "biases": _biases(found, inputs, spreads),
-        "unused": inputs.unused,
+        **_biases(found, inputs, spreads),
+        "unused": [{"data": reason, "count": count} for reason, count in inputs.unused.items()],
     }
     if filed := (not measurements.stations and inputs.contents.trajectory):
         summary["max_distance_from_file_km"] = norm(
@@ -123,15 +130,34 @@ def fit(
         columns,
         exports,
         used,
-        warnings_of(found, inputs, spreads[AREA], float(position)),
+        (
+            *warnings_of(found, inputs, spreads[AREA], float(position)),
+            *doubtful_burns(summary["maneuvers"]),
+        ),
         failure=failure,
     )
 
 
+def _at_end(step: Step, last: Floats) -> tuple[Floats, Floats]:
+    """The state at a time after all the data, and its covariance."""
+    arc, known = step.arc, step.solution.covariances(False)[-1, :7, :7]
+    leg = arc.leg_of(last)
+    to_end, to_node = (arc.slopes(leg, time)[0] for time in (last, arc.times[leg + 1]))
+    if leg[0] < len(arc.times) - 2:
+        known = step.solution.covariances(True)[leg[0] + 1, :7, :7]
+    back = to_end @ np.linalg.inv(np.vstack([to_node, np.eye(7)[6]]))
+    return arc(last)[0], back @ known @ back.T + _INTEGRATION_FLOOR
+
+
 def _maneuvers(found: Determined, covariance: Floats) -> list[dict[str, Any]]:
     arc = found.step.arc
-    variances = np.diag(covariance)[BIASES + len(arc.biases) :].reshape(-1, 4)
-    return [
+    variances = np.diag(covariance)[BIASES + len(arc.biases) :].reshape(-1, 4).copy()
+    for place, step, weight in found.rivals:
+        ours, other = arc.maneuvers[place], step.arc.maneuvers[place]
+        variances[place] += (
+            weight * np.append(other.dv_km_s - ours.dv_km_s, other.tdb_s - ours.tdb_s) ** 2
+        )
+    listed = [
         {
             "epoch": str(Epoch(burn.tdb_s)),
             "dv_m_s": norm(burn.dv_km_s) * 1e3,
@@ -140,28 +166,30 @@ def _maneuvers(found: Determined, covariance: Floats) -> list[dict[str, Any]]:
             "epoch_sigma_s": np.sqrt(variance[3]),
             "announced": burn.announced,
         }
-        for burn, variance in sorted(
-            zip(arc.maneuvers, variances, strict=True), key=lambda pair: pair[0].tdb_s
-        )
+        for burn, variance in zip(arc.maneuvers, variances, strict=True)
     ]
+    return sorted(listed, key=lambda burn: str(burn["epoch"]))
 
 
-def _biases(found: Determined, inputs: Inputs, spreads: Floats) -> list[dict[str, Any]]:
-    measurements, listed = found.problem.measurements, []
-    for number, value in enumerate(found.step.arc.biases):
-        row = measurements.observations.take(np.argmax(found.problem.bias_of == number))
-        name, unit, scale = "range_bias", "m", 1e3
-        if row.kind == Kind.ONE_WAY:
-            name, unit, scale = (
-                ("frequency_offset", "hz", -inputs.carrier_hz / LIGHT_KM_S)
-                if inputs.carrier_hz
-                else ("rate_bias", "m_s", 1e3)
+def _biases(found: Determined, inputs: Inputs, spreads: Floats) -> dict[str, list[dict[str, Any]]]:
+    problem, biases = found.problem, found.step.arc.biases
+    listed: dict[str, list[dict[str, Any]]] = {"range_biases": []}
+    for number, row in zip(*np.unique(problem.bias_of, return_index=True), strict=True):
+        if number < 0:
+            continue
+        observed = problem.measurements.observations.take(row)
+        group, name, unit, scale = "range_biases", "bias", "m", 1e3
+        if observed.kind == Kind.ONE_WAY:
+            group, name = "one_way_offsets", "offset"
+            unit, scale = (
+                ("hz", -inputs.carrier_hz / LIGHT_KM_S) if inputs.carrier_hz else ("m_s", 1e3)
             )
-        listed.append(
-            {
-                "station": measurements.stations[int(row.station)].name,
-                f"{name}_{unit}": value * scale,
-                f"sigma_{unit}": spreads[BIASES + number] * abs(scale),
-            }
-        )
+        entry = {
+            "station": problem.measurements.stations[int(observed.station)].name,
+            f"{name}_{unit}": biases[number] * scale,
+            f"sigma_{unit}": spreads[BIASES + number] * abs(scale),
+        }
+        if observed.kind == Kind.ONE_WAY and problem.drift_from_tdb_s is not None:
+            entry[f"daily_drift_{unit}"] = biases[number + 1] * scale
+        listed.setdefault(group, []).append(entry)
     return listed

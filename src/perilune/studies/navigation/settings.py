@@ -98,6 +98,9 @@ class _Fit(Settings):
     frequency_offsets: Literal["station", "pass"] = Field(
         default="station", description="Solve for one in each."
     )
+    frequency_drift: bool = Field(
+        default=False, description="Solve for a steady drift of each too."
+    )
     row_sigma_km: float = Field(
         default=0.1, ge=1e-5, description="Of a trajectory file's positions."
     )

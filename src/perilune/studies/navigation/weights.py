@@ -8,6 +8,7 @@ from perilune.estimation.problem import Problem
 from perilune.studies.navigation.settings import FitSettings, TrackSettings
 
 _OFFSET_SIGMA_KM_S = 30.0  # a transmitter 100 parts in a million off
+_DRIFT_SIGMA_KM_S = 0.01  # in a day
 
 
 def posed(
@@ -32,6 +33,18 @@ def posed(
     bias_of = np.full(len(rows), -1)
     bias_of[biased] = numbers
     bias_sigmas = np.where(keys % 2, _OFFSET_SIGMA_KM_S, settings.range_bias_m * 1e-3)
+    since = None
+    if own.frequency_drift:  # the one-way biases then count double
+        places = np.append(0, np.cumsum(1 + keys % 2))
+        bias_of[biased], since = places[numbers], float(np.mean(rows.tdb_s))
+        bias_sigmas = np.repeat(bias_sigmas, 1 + keys % 2)
+        bias_sigmas[places[:-1][keys % 2 == 1] + 1] = _DRIFT_SIGMA_KM_S
     return Problem(
-        measurements, sigmas[rows.kind], bias_of, bias_sigmas, (area[0], max(area[1], 1e-10))
+        measurements,
+        sigmas[rows.kind],
+        bias_of,
+        bias_sigmas,
+        (area[0], max(area[1], 1e-10)),
+        None,
+        since,
     )
