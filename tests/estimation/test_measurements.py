@@ -43,6 +43,12 @@ def test_a_tag_on_sending_is_a_round_trip_earlier(measure):
     )  # the legs are taken as equal, to place the station
 
 
+def test_a_count_tagged_on_sending_runs_in_that_time(measure):
+    before, after = (measure(Kind.RANGE, at, tagged_on_sending=True).values for at in (-300, 300))
+    counted = measure(Kind.RANGE_RATE, count_s=600.0, tagged_on_sending=True).values
+    assert counted == pytest.approx((after - before) / 600, abs=3e-9)
+
+
 @pytest.mark.parametrize("kind", list(Kind)[:5])
 def test_partials_are_those_of_the_values(measure, kind):
     for axis, step in enumerate([1.0] * 3 + [1e-3] * 3):

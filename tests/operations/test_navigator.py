@@ -68,3 +68,8 @@ def test_the_predictive_controller_costs_no_more_in_an_excursion(summary, study)
         for name in ("crossing", "predictive")
     )
     assert predictive < crossing
+
+
+def test_data_may_be_used_up_to_the_burn():
+    found = perilune.maintain(perilune.MaintainSettings(cutoff_hours=0, **TRACKED)).summary
+    assert 5 < found["navigation_nees"] < 7

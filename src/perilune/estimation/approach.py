@@ -19,7 +19,7 @@ from perilune.estimation.smoother import Chain, Solution
 
 DIVERGENCE = ComputationError, FloatingPointError, np.linalg.LinAlgError
 LOOSE_MM_S = 2.0  # in an hour
-_GUESS_KM, _KEPT_NODES = 100.0, 150
+_GUESS_KM, _KEPT_NODES, _CAUTION = 100.0, 150, 0.3
 
 
 def robust_scatter(residuals: Floats, groups: Ints) -> Floats:
@@ -35,9 +35,15 @@ class Tolerant:
     """Solves by reweighting."""
 
     problem: Problem
+    caution: float  # no row is believed to better than this share of its pass's present misses
 
     def __call__(self, chain: Chain, arc: Arc) -> tuple[Solution, Floats]:
         rows, sigmas = self.problem.measurements.observations, self.problem.sigmas
+        if self.caution:
+            sigmas = np.maximum(
+                sigmas,
+                self.caution * robust_scatter(chain.rows[:, -1], rows.segment * 8 + rows.kind),
+            )
         groups, floor = rows.segment * 8 + rows.kind, white_noise(arc, LOOSE_MM_S)
         if np.bincount(groups)[groups].min() < 5:
             groups = np.where(np.bincount(groups)[groups] < 5, -1 - rows.kind, groups)
@@ -56,27 +62,23 @@ class Tolerant:
         return solution, before[0] / sigmas
 
 
-def settled(problem: Problem, arc: Arc, most: int = 8) -> Step:
-    return problem.iterate(arc, Tolerant(problem), most, settled=100.0 + len(problem.sigmas))
+def settled(problem: Problem, arc: Arc, most: int, caution: float = 0.0) -> Step:
+    return problem.iterate(
+        arc, Tolerant(problem, caution), most, settled=100.0 + len(problem.sigmas)
+    )
 
 
 def grown(problem: Problem, start: Arc, announced: Sequence[Maneuver]) -> Arc:
-    """From an arc of one node to the last measurement. If that diverges, the guess is believed more."""
-    for trust in (1.0, 10.0):
-        with suppress(*DIVERGENCE):
-            arc, followed = _grown(problem, start, announced, trust)
-            if followed:
-                return arc
-    return _grown(problem, start, announced, 100.0)[0]
+    """From an arc of one node to the last measurement; if that diverges, again in cautious steps."""
+    with suppress(*DIVERGENCE):
+        return _grown(problem, start, announced, 0.0)
+    return _grown(problem, start, announced, _CAUTION)
 
 
-def _grown(
-    problem: Problem, start: Arc, announced: Sequence[Maneuver], trust: float
-) -> tuple[Arc, bool]:
+def _grown(problem: Problem, start: Arc, announced: Sequence[Maneuver], caution: float) -> Arc:
     times, arc, used = problem.measurements.observations.tdb_s, start, 0
     ends = times + problem.measurements.observations.count_s / 2.0
-    shares = np.diag(np.repeat([1.0 / trust, 1.0 / trust**3], 3))
-    first = problem.first or (start.states[0], shares @ problem.vague_covariance(start, _GUESS_KM))
+    first = problem.first or (start.states[0], problem.vague_covariance(start, _GUESS_KM))
     while used < len(times):
         turning_s = turning_time_s(arc.states[-1], arc.times[-1], arc.model.ephemeris)
         span = (
@@ -94,7 +96,9 @@ def _grown(
             slice(np.searchsorted(times, window.times[0] + 30.0) if old else 0, used)
         )
         known = (window.states[0], part.vague_covariance(window, _GUESS_KM)) if old else first
-        step = settled(replace(part, first=known), window, 12)
+        step = settled(replace(part, first=known), window, 30 if caution else 8, caution)
+        if not (step.converged or caution):
+            raise ComputationError("the arc does not settle")
         window = corrected(step.arc, step.solution)
         arc = replace(
             window,
@@ -102,7 +106,7 @@ def _grown(
             states=np.concatenate([arc.states[:old], window.states]),
             maneuvers=(*(burn for burn in arc.maneuvers if burn not in recent), *window.maneuvers),
         )
-    return arc, step.converged
+    return arc
 
 
 def extended(arc: Arc, stop: float, measured: Floats, announced: Sequence[Maneuver]) -> Arc:

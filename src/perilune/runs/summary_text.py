@@ -11,6 +11,7 @@ _UNITS = {
     "_mm_s": "mm/s",
     "_cm_s": "cm/s",
     "_m_s": "m/s",
+    "_hz": "Hz",
     "_km": "km",
     "_m": "m",
     "_h": "h",

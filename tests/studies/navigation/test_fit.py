@@ -145,3 +145,51 @@ def test_what_is_not_used_is_counted(flight):
     )
     (unused,) = perilune.fit(files).summary["unused"]
     assert (unused["data"][:5], unused["count"]) == ("RANGE", promised["measurements"] // 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_burn_in_the_gap_over_a_perilune_has_an_honest_covariance(flight, tmp_path, seed):
+    dv = np.random.default_rng(seed).normal(size=3) * 0.02
+    path, files, *_ = flight([(5.4 + 0.08 * seed, tuple(dv))], days=6.6, seed=seed)
+    result = perilune.fit(files)
+    assert len(result.summary["maneuvers"]) == 1
+    assert squared_sigmas(result, path, tmp_path) < 25
+
+
+@pytest.mark.parametrize(("late_s", "share"), [(720.0, 1.0), (0.0, 0.0)])
+def test_a_late_or_cancelled_burn_is_still_one_burn(flight, late_s, share):
+    _, files, _, (burn,) = flight([(3.3, (0.3 * share, 0.0, 0.4 * share))], days=7)
+    told = perilune.Burn(perilune.Epoch(burn.epoch.tdb_s - late_s), (0.3, 0.0, 0.4))
+    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[told])
+    (found,) = perilune.fit(files).summary["maneuvers"]
+    assert found["dv_m_s"] == pytest.approx(0.5 * share, abs=5e-3)
+
+
+def test_a_drifting_transmitter_is_solved_for(flight, tmp_path):
+    path, files, *_ = flight(data="frequency")
+
+    def drifted(found):
+        days = perilune.Epoch.parse(found[1]).seconds_since(path.start) / 86400
+        return f"RECEIVE_FREQ_1 = {found[1]} {float(found[2]) + 20 * days}"
+
+    files.tracking.write_text(
+        re.sub(r"RECEIVE_FREQ_1 = (\S+) (\S+)", drifted, files.tracking.read_text())
+    )
+    result = perilune.fit(files.changed(frequency_drift=True))
+    assert result.summary["one_way_offsets"][0]["daily_drift_hz"] == pytest.approx(20, abs=0.2)
+    assert squared_sigmas(result, path, tmp_path) < 25
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_low_orbit_is_found_from_ten_kilometres_off(tmp_path, seed):
+    path = perilune.propagate(perilune.State("2024-03-01", (1837.0, 0, 0, 0, 0.3, 1.606)), 1.5)
+    perilune.write_trajectory(path, tmp_path / "low.oem")
+    made = perilune.track(
+        perilune.TrackSettings(from_file=tmp_path / "low.oem", interval_s=60, prior_km=6, seed=seed)
+    )
+    for name in ("tracking.tdm", "guess.opm"):
+        made.exports[name](tmp_path / name)
+    result = perilune.fit(
+        perilune.FitSettings(tracking=tmp_path / "tracking.tdm", guess=tmp_path / "guess.opm")
+    )
+    assert squared_sigmas(result, path, tmp_path) < 25
