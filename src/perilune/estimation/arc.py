@@ -1,6 +1,7 @@
 """An estimated flight: states at nodes a short leg apart, Cr A/m, biases and burns."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -24,7 +25,7 @@ from perilune.propagation.trajectory import Trajectory
 LONGEST_LEG_S = 3.0 * HOUR_S
 _LEG_IN_PASS_S = 1200.0
 _NUDGES = np.diag([1e-2] * 3 + [1e-5] * 3 + [0.1])  # of the state and Cr A/m, for differences
-_TOLERANCE, _MOST_STEPS = 1e-12, 2000
+_TOLERANCE, _USUAL_STEPS, _MOST_STEPS = 1e-12, 12, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,9 @@ class Arc:
         return Trajectory(tuple(arcs), self.model.ephemeris)
 
     def coast(self, state: Floats, start: float, stop: float, dense: bool = False) -> BatchResult:
-        return self._fly(state[None], start, stop - start, self.cr_area_mass, dense)
+        return self._fly(
+            state[None], start, stop - start, self.cr_area_mass, dense, 100 * _MOST_STEPS
+        )
 
     def with_maneuver(self, new: Maneuver, place: int | None = None) -> "Arc":
         """Added, or put in the place of another; the nodes that it moves past are flown again."""
@@ -105,7 +108,9 @@ class Arc:
         nudges = np.concatenate([np.zeros((1, 7)), _NUDGES, -_NUDGES])
         states = (self.states[:-1] + nudges[:, None, :6]).reshape(-1, 6)
         areas = np.repeat(self.cr_area_mass + nudges[:, 6], len(self.times) - 1)
-        return self._fly(states, *self._spans, areas, True)
+        with suppress(ComputationError):  # room for few steps saves much memory
+            return self._fly(states, *self._spans, areas, True, _USUAL_STEPS)
+        return self._fly(states, *self._spans, areas, True, _MOST_STEPS)
 
     @property
     def _spans(self) -> tuple[Floats, Floats]:
@@ -122,6 +127,7 @@ class Arc:
         seconds: Floats | float,
         areas: Floats | float,
         dense: bool,
+        steps: int,
     ) -> BatchResult:
         flown = propagate_batch(
             self.model,
@@ -132,7 +138,7 @@ class Arc:
             dense=dense,
             impacts=False,
             tolerance=_TOLERANCE,
-            max_steps=_MOST_STEPS * (100 if len(states) == 1 else 1),
+            max_steps=steps,
             workers=1,
         )
         if (flown.status != Status.COMPLETED.value).any():

@@ -5,7 +5,6 @@ estimate's own path, since errors of tens of kilometres at perilune are far from
 scaled to unit variance: the last estimate, Cr A/m, the stations' biases, and the error of each impulse.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,9 +19,9 @@ from perilune.operations.covariance import execution_root
 from perilune.operations.fleet import TRUTH_TOLERANCE, Fleet
 from perilune.operations.settings import ErrorModel
 from perilune.operations.tracking_plan import TrackingPlan
+from perilune.operations.trial_paths import TrialPaths
 from perilune.operations.uncertainty import normal_draws
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.bundle import Bundle
 
 _ITERATIONS = 10
 _SETTLED, _SAME_SLOPES = (
@@ -58,54 +57,6 @@ class _Impulse:
     after: Floats  # the true states
     known: Floats
     root: Floats  # (trials, 3, 3), of the covariance of the rest
-
-
-class _Paths:
-    """Each trial's flight from impulse to impulse."""
-
-    def __init__(
-        self,
-        model: EphemerisModel,
-        edges: Floats,
-        areas: Floats,
-        first: Floats,
-        kicks: Sequence[Floats],
-        restart: bool = False,
-        tolerance: float = TRUTH_TOLERANCE,
-    ) -> None:
-        """With `restart`, the kicks are whole states in place of changes of velocity."""
-        self.edges, self._legs, state = edges, list[Bundle](), first
-        self.tolerance = tolerance
-        for leg, seconds in enumerate(np.diff(edges).T):
-            if leg and restart:
-                state = np.where(np.isnan(kicks[leg - 1]), state, kicks[leg - 1])
-            elif leg:
-                state = np.column_stack([state[:, :3], state[:, 3:] + kicks[leg - 1]])
-            flown = propagate_batch(
-                model,
-                state,
-                seconds,
-                start_times=edges[:, leg],
-                parameters={"cr_area_mass_m2_kg": areas},
-                dense=True,
-                impacts=False,
-                tolerance=tolerance,
-                max_steps=2000,
-                workers=1,
-            )
-            self._legs.append(Bundle.of(flown, edges[:, leg], seconds))
-            state = flown.states
-        self._last = state
-
-    def __call__(self, times: Floats) -> Floats:
-        """At times (trials, n), or (n,). Past its end, a flight stays put."""
-        times = np.maximum(times, self.edges[:, :1])
-        legs = (times[..., None] >= self.edges[:, None, 1:]).sum(axis=-1)
-        states = np.repeat(self._last[:, None], times.shape[1], axis=1)
-        for leg, bundle in enumerate(self._legs):
-            if (mine := np.nonzero(legs == leg))[0].size:
-                states[mine] = bundle(mine[0], times[mine])
-        return states
 
 
 class Navigator:
@@ -207,7 +158,7 @@ class _Update:
             np.where(a[:, None], each.after[rows], np.nan)
             for each, a in zip(impulses, ahead, strict=True)
         ]
-        self.truth = _Paths(
+        self.truth = TrialPaths(
             self.model,
             self.edges,
             fleet.cr_area_mass[rows],
@@ -294,14 +245,14 @@ class _Update:
 
     def _flown(
         self, rows: Ints, found: Floats, tolerance: float, nudge: float = 0.0
-    ) -> tuple[Floats, _Paths]:
+    ) -> tuple[Floats, TrialPaths]:
         size = self.mean.shape[1]
         first = self.mean[rows] + np.matvec(self.root[rows], found[:, :size])
         kicks = [
             known[rows] + np.matvec(root[rows], found[:, size + 3 * k :][:, :3])
             for k, (known, root) in enumerate(zip(self.known, self.roots, strict=True))
         ]
-        return first, _Paths(
+        return first, TrialPaths(
             self.model,
             self.edges[rows],
             first[:, 6] + nudge,
@@ -311,7 +262,7 @@ class _Update:
         )
 
     def _slopes(
-        self, rows: Ints, found: Floats, paths: _Paths, marks: Floats, wanted: Bools
+        self, rows: Ints, found: Floats, paths: TrialPaths, marks: Floats, wanted: Bools
     ) -> Floats:
         """Of the states at the marks, by the unknowns. The stretches between all times are flown at once."""
         edges, count = self.edges[rows], marks.shape[1]

@@ -82,7 +82,9 @@ def propagate_batch(
     # Too little room costs a second run, so a small batch gets plenty.
     open_ended = min(max(4_000_000 // (rows.size + 1), 8), 128)
     hit_room = sum(min(event.stop_at or open_ended, 128) for event in events)
-    out = _run(model, cases, queue, hit_room, 128 if dense else 0, worker_count(workers))
+    out = _run(
+        model, cases, queue, hit_room, min(128, limits[2]) if dense else 0, worker_count(workers)
+    )
     most_hits, most_steps = out.tally[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
     # A surface is a case's last hit and is not reported, so it needs no room.
     ending = out.tally[:, ws.STATUS]
