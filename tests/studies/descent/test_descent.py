@@ -73,9 +73,10 @@ def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_altitu
     stopped.terminal = True
     flown = solve_ivp(rates, (0, 600), start, events=stopped, max_step=1)
     x, y = flown.y[:2, -1]
-    assert abs(np.hypot(x, y) - RADIUS) < 0.2 * turn.ignition_altitude_km[0]
-    assert flown.t[-1] == pytest.approx(turn.duration_s[0], rel=0.07)
-    assert RADIUS * np.arctan2(y, x) == pytest.approx(turn.downrange_km[0], rel=0.15)
+    assert abs(np.hypot(x, y) - RADIUS) < 0.04 * turn.ignition_altitude_km[0]
+    assert flown.t[-1] == pytest.approx(turn.duration_s[0], rel=0.03)
+    # The closed form always falls short downrange: by 4.6 to 15.3% over these conics.
+    assert 1.04 < RADIUS * np.arctan2(y, x) / turn.downrange_km[0] < 1.16
 
 
 def test_no_turn_exists_from_above_the_highest_perilune():
