@@ -235,3 +235,38 @@ def test_a_covariance_is_never_carried_back_across_a_burn(short_baseline):
     path = perilune.propagate(start, 4, burns=[burn])
     ours = replace(Prediction.tabulated("", path, short_baseline.model), covariances=known)
     assert [ours.covariance_for(burn.epoch.tdb_s + s) for s in (-3600, 3600)] == known
+
+
+def test_an_update_in_the_objects_file_does_not_hide_a_collision(tmp_path, summary):
+    minutes = np.array([0, 4, 8, 12, 13, 17, 21, 25])
+    start = perilune.State("2026-03-01T00:00 TDB", (-15e3, 25e3, -58e3, -0.04, -0.05, 0.14))
+    times, ours = start.epoch.tdb_s + 60.0 * minutes, perilune.propagate(start, 0.02)
+    when = start.epoch.tdb_s + 900.0
+    met = perilune.State(perilune.Epoch(when), ours.states(when) + np.eye(6)[3] * 0.3)
+    earlier = perilune.propagate(met, -0.02)
+    theirs = perilune.propagate(earlier.state_at(earlier.start), 0.04).states(times)
+    theirs[minutes < 13, 1] += 20.0
+    for name, states in (("ours.oem", ours.states(times)), ("theirs.oem", theirs)):
+        rows = [
+            f"2026-03-01T00:{m:02}:00 " + " ".join(f"{x:.9f}" for x in s)
+            for m, s in zip(minutes, states, strict=True)
+        ]
+        head = [
+            "CCSDS_OEM_VERS = 2.0",
+            "META_START",
+            "OBJECT_NAME = A",
+            "CENTER_NAME = MOON",
+            "REF_FRAME = EME2000",
+            "TIME_SYSTEM = TDB",
+            "START_TIME = 2026-03-01T00:00:00",
+            "STOP_TIME = 2026-03-01T00:25:00",
+            "META_STOP",
+        ]
+        (tmp_path / name).write_text("\n".join([*head, *rows, ""]))
+    found = summary(
+        "screen", "--baseline", "ours.oem", "--debris", "theirs.oem", "--debris-error-km", 1
+    )
+    assert found["closest_km"] < 1e-3
+    assert found["collision_probability"] == pytest.approx(
+        -np.expm1(-(0.05**2) / (4 / 9)), rel=0.05
+    )
