@@ -81,6 +81,17 @@ def test_the_pattern_of_the_paper_s_figure_24():
     assert not (burns.good & ~burns.escapes).any()
 
 
+def test_the_margin_does_not_change_what_the_map_counts_as_an_escape():
+    result = dispose_map(DisposeMapSettings(dv=(1, 16), revs=18, margin_pct=5))
+    found, burns = result.summary, result.tables["burns"]
+    escaped = burns.fate.str.endswith("escape")
+    assert 0 < burns.good.sum() < escaped.sum() and not (burns.good & ~escaped).any()
+    assert found["escape_fraction"] == escaped.mean()
+    assert found["days_to_escape"]["mean"] == pytest.approx(burns.days_to_escape.mean())
+    for size in found["by_size"]:
+        assert size["escape_fraction"] == escaped[burns.dv_m_s == size["dv_m_s"]].mean()
+
+
 def test_errors_matter_to_a_small_burn_and_hardly_to_a_large_one():
     def share(dv, nav):
         return dispose_check(

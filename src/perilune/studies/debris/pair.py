@@ -84,7 +84,7 @@ def likeliest_meetings(
     pressed = np.zeros(len(times), dtype=int)
     for left in range(_ITERATIONS, -1, -1):
         relative[rows], slopes[rows] = pair.fly(draws[rows], times[rows])
-        found = Meetings(times, draws, relative, slopes)
+        found = Meetings(times.copy(), draws.copy(), relative.copy(), slopes.copy())
         rows = rows[_flown(found)[rows]]
         now = found.take(rows)
         distance, pace, spread = norm(now.relative[:, :3]), now.relative[:, 3:], now.covariance

@@ -76,7 +76,7 @@ class Maintained:
         cutoff = times - settings.cutoff_hours * HOUR_S / model.time_unit_s
         draws = uncertainty.normal_draws(seed, range(len(times)), "disposal estimate", 6)
         known = _coast(true, times, states, cutoff, true.parameters)
-        known += navigation_errors(settings, model, draws)
+        known = known + navigation_errors(settings, model, draws)
         if (tracked := self.trials.estimates.get(rev)) is not None:
             cutoff, known = tracked[:, 0], tracked[:, 1:]
         if not reference.is_nrho:  # its burn has a time, and no place to find

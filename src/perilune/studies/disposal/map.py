@@ -41,12 +41,11 @@ def dispose_map(
         states = kicked(before, reference.impulses(times, before, sizes))
         place = reference.model.solar_view(times, before)
         flown.append(reference.outcomes(times, states, execution))
-        good = flown[-1].escaped
+        good = flown[-1].escaped.copy()
         for share in 1.0 + settings.margin_pct / 100.0 * np.array([-1.0, -0.5, 0.5, 1.0]):
-            off = kicked(before, reference.impulses(times, before, share * sizes))
-            good[good] = (
-                reference.outcomes(times[good], off[good], execution).escaped if good.any() else []
-            )
+            if (rows := np.flatnonzero(good)).size:
+                off = kicked(before, reference.impulses(times, before, share * sizes))
+                good[rows] = reference.outcomes(times[rows], off[rows], execution).escaped
         burns.append(
             table(
                 baseline=index,
