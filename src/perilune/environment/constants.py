@@ -23,6 +23,7 @@ PLANETS = {
 }
 
 MOON_RADIUS_KM = 1737.4
+LUNAR_RELIEF_KM = 12.0  # all terrain lies closer than this to the mean sphere (-9.2 to +10.8 km)
 EARTH_RADIUS_KM = 6378.1366
 SUN_RADIUS_KM = 695700.0
 EARTH_J2 = 1.08262539e-3

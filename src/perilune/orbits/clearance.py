@@ -1,6 +1,7 @@
 """How far a trajectory stays above the ground."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from perilune.propagation.trajectory import Trajectory
 
 _MOST_SAMPLES = 2_000_000
 _PARTS = 8
+_SPANS_AT_ONCE = 200  # bounds the memory, and lets a search stop soon after the first contact
+_STEEPEST_SLOPE = 2.0  # of the clearance along the path: terrain of 45°, and a vertical descent
+_FINEST_KM = 0.005  # a contact that is shorter than this along the path may be missed
 
 
 @dataclass(frozen=True)
@@ -58,26 +62,55 @@ def _lower(best: Lowest, times: Floats, places: Floats, clearance: Floats) -> Lo
     return Lowest(*map(float, (clearance[at], times[at], *latitude_longitude(places[at]))))
 
 
-def first_contact(path: Trajectory, terrain: Terrain) -> Lowest | None:
-    """Where the path first meets the ground. What is lower than the highest mountain is sampled densely."""
+def first_contact(
+    path: Trajectory, terrain: Terrain, backwards: bool = False, start: float | None = None
+) -> Lowest | None:
+    """Where the path first meets the terrain, searching from `start` or from the path's own end.
 
-    def clearance(times: Floats) -> Floats:
-        places = path.states(times, frame="moon-me")[..., :3]
-        return norm(places) - MOON_RADIUS_KM - terrain.beneath_km(places)
-
-    knots = path.times(2)
-    states = path.states(knots)
-    low = norm(states[:, :3]) < MOON_RADIUS_KM + terrain.highest_km + 2.0
-    rows = np.flatnonzero(low[:-1] | low[1:])
-    for part in np.array_split(rows, len(rows) // 100 + 1) if rows.size else ():
-        longest_km = np.max(np.diff(knots)[part] * norm(states[part, 3:]))
-        times = np.linspace(
-            knots[part], knots[part + 1], 2 + int(4.0 * longest_km / terrain.pixel_km), axis=1
-        ).ravel()
-        if (under := np.flatnonzero(clearance(times) < 0.0)).size:
-            bracket = times[[max(under[0] - 1, 0)]], times[under[:1]]
-            time = float(np.nan_to_num(refine_zeros(clearance, *bracket)[0], nan=bracket[1][0]))
-            return Lowest(
-                0.0, time, *map(float, latitude_longitude(path.states(time, frame="moon-me")[:3]))
-            )
+    An interval is ruled out if it stays above the highest mountain, or if its clearance is more
+    than the steepest slope can take away along it. The others are subdivided down to a few metres.
+    """
+    times = np.union1d(path.times(2), path.perilunes.tdb_s)
+    times = times[::-1] if backwards else times
+    if start is not None:
+        times = np.append(start, times[times < start] if backwards else times[times > start])
+    spans = np.column_stack([times[:-1], times[1:]])
+    # With the perilunes among the times, the altitude is least at an end of each interval.
+    low = norm(path.states(times)) < MOON_RADIUS_KM + terrain.highest_km
+    spans = spans[low[:-1] | low[1:]]
+    for first in range(0, len(spans), _SPANS_AT_ONCE):
+        time = _contact_time(path, terrain, spans[first : first + _SPANS_AT_ONCE])
+        if time is not None:
+            position = path.states(time, frame="moon-me")[:3]
+            return Lowest(0.0, time, *map(float, latitude_longitude(position)))
     return None
+
+
+def clearance_km(path: Trajectory, terrain: Terrain, times: Floats) -> Floats:
+    """The height above the terrain."""
+    return _height_km(terrain, path.states(times, frame="moon-me")[..., :3])
+
+
+def _height_km(terrain: Terrain, positions: Floats) -> Floats:
+    return norm(positions) - MOON_RADIUS_KM - terrain.beneath_km(positions)
+
+
+def _contact_time(path: Trajectory, terrain: Terrain, spans: Floats) -> float | None:
+    """The first time under the terrain in intervals (n, 2) that are in the order of the search."""
+    bracket = None
+    while len(spans):
+        times = np.linspace(spans[:, 0], spans[:, 1], _PARTS + 1, axis=1)
+        positions = path.states(times, frame="moon-me")[..., :3]
+        heights = _height_km(terrain, positions)
+        spans = np.column_stack([times[:, :-1].ravel(), times[:, 1:].ravel()])
+        least_km = np.minimum(heights[:, :-1], heights[:, 1:]).ravel()
+        lengths_km = norm(np.diff(positions, axis=1)).ravel()
+        open_ = (least_km < _STEEPEST_SLOPE * lengths_km / 2.0) & (lengths_km > _FINEST_KM)
+        if (under := np.flatnonzero(least_km < 0.0)).size:
+            bracket = spans[under[0]]
+            open_[under[0] + 1 :] = False
+        spans = spans[open_]
+    if bracket is None:
+        return None
+    zero = refine_zeros(partial(clearance_km, path, terrain), bracket[:1], bracket[1:])[0]
+    return float(bracket[0] if np.isnan(zero) else zero)

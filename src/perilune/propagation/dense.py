@@ -40,6 +40,19 @@ class DenseArc:
         names = ("origins", "offsets", "lengths", "terms")
         return cls(knots, *(np.concatenate([getattr(arc, n) for arc in arcs]) for n in names))
 
+    def within(self, start: float, stop: float) -> "DenseArc":
+        """The part of the arc between two times."""
+        first = max(int(np.searchsorted(self.knots, start, side="right")) - 1, 0)
+        last = min(int(np.searchsorted(self.knots, stop, side="left")), len(self.terms))
+        steps = slice(first, last)
+        return DenseArc(
+            np.clip(self.knots[first : last + 1], start, stop),
+            self.origins[steps],
+            self.offsets[steps],
+            self.lengths[steps],
+            self.terms[steps],
+        )
+
     def motion(self) -> "DenseArc":
         """The same arc with position and velocity alone."""
         return replace(self, terms=self.terms[..., :6])

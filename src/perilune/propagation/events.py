@@ -32,6 +32,10 @@ class Event:
     def _form(self) -> _Form:
         raise NotImplementedError
 
+    def _ending(self) -> Status:
+        """The status of a case that this event stops."""
+        return Status.EVENT
+
     def _own_values(self) -> Floats | float:
         return 0.0
 
@@ -77,6 +81,20 @@ class SphereCrossing(Event):
 
     def _form(self) -> _Form:
         return kernel.SPHERE, self.direction, [self.radius]
+
+
+@dataclass(frozen=True)
+class Surface(Event):
+    """A sphere about the Moon or the Earth at which a case ends with the status of an impact."""
+
+    radius: float
+    stop_at: int | None = field(default=1, kw_only=True)
+
+    def _form(self) -> _Form:
+        return kernel.SPHERE, 0, [self.radius]
+
+    def _ending(self) -> Status:
+        return Status.MOON_IMPACT if self.body == "moon" else Status.EARTH_IMPACT
 
 
 @dataclass(frozen=True)
@@ -167,7 +185,7 @@ def event_table(model: Model, events: Sequence[Event], impacts: bool) -> Floats:
             raise InputError(f"this model has no body {event.body!r}; use {' or '.join(radii)}")
         if event.stop_at is not None and (event.stop_at < 1 or event.stop_at % 1):
             raise InputError(f"{event}: stop_at counts occurrences from 1; use None not to stop")
-        rows.append(_row(event._form(), event.body, event.stop_at or 0, Status.EVENT))
+        rows.append(_row(event._form(), event.body, event.stop_at or 0, event._ending()))
         if not all(map(math.isfinite, rows[-1])):
             raise InputError(f"{event} holds a number that is not finite; replace it")
     for body, ending in (("moon", Status.MOON_IMPACT), ("earth", Status.EARTH_IMPACT)):

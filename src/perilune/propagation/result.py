@@ -34,6 +34,7 @@ class BatchResult:
     stopped_by: Ints  # the event that ended the case, or -1
     hits: Hits
     _starts: Floats
+    _start_states: Floats
     _outcome: ws.Outcome
 
     def message(self, case: int) -> str:
@@ -76,6 +77,7 @@ def gather(cases: ws.Cases, out: ws.Outcome, event_count: int) -> BatchResult:
     status = out.tally[:, ws.STATUS]
     stopped_by = np.where(status == Status.EVENT.value, out.tally[:, ws.STOPPED_BY], -1)
     times = starts + out.elapsed
+    start_states = cases.states[:, :size]
     return BatchResult(
-        status, times, out.elapsed, *split(out.states), stopped_by, hits, starts, out
+        status, times, out.elapsed, *split(out.states), stopped_by, hits, starts, start_states, out
     )

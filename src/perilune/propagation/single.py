@@ -1,7 +1,7 @@
 """Propagate one spacecraft in the ephemeris model, with burns."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from perilune.propagation.batch import TOLERANCE, propagate_batch
 from perilune.propagation.burn import Burn, burn_in_j2000, part_of, thrust_arcs
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.events import Event
+from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
@@ -36,7 +37,18 @@ def propagate(
 
     Events count their occurrences afresh after each burn.
     """
-    model = model or EphemerisModel()
+    fly = partial(propagate_batch, events=events, dense=True, tolerance=tolerance)
+    return propagate_with(fly, state, days, model or EphemerisModel(), burns)
+
+
+def propagate_with(
+    fly: Callable[..., BatchResult],
+    state: State,
+    days: float,
+    model: EphemerisModel,
+    burns: Sequence[Burn],
+) -> Trajectory:
+    """`propagate`, where `fly` is `propagate_batch` with dense output and the caller's events."""
     if not isinstance(model, EphemerisModel) or model.dimension != 6:
         raise InputError("propagate needs an EphemerisModel; fly other models with propagate_batch")
     if not math.isfinite(days) or abs(days) * DAY_S < model.instant:
@@ -47,7 +59,6 @@ def propagate(
         raise InputError("every burn must lie between the start and the end of a forward flight")
     vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
     check_speed(vector, "the state")
-    fly = partial(propagate_batch, events=events, dense=True, tolerance=tolerance)
     arcs, status = list[DenseArc](), Status.COMPLETED
     for start, until, thrusting in _legs(burns, now, stop):
         for burn in burns:

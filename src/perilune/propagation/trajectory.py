@@ -15,6 +15,7 @@ from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.notices import warn
+from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
 
@@ -127,7 +128,11 @@ class Trajectory:
 
     def _within(self, start: float, stop: float) -> "Trajectory":
         inside = [s for s in self.segments if s.knots[-1] > start and s.knots[0] < stop]
-        return replace(self, segments=tuple(_Part(each, (start, stop)) for each in inside))
+        parts = (
+            each.within(start, stop) if isinstance(each, DenseArc) else _Part(each, (start, stop))
+            for each in inside
+        )
+        return replace(self, segments=tuple(parts))
 
     @cached_property
     def _starts(self) -> Floats:
