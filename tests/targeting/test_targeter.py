@@ -8,7 +8,7 @@ import perilune
 from perilune import Altitude, Condition, FlightPathAngle, Inclination, Node, SemiMajorAxis
 from perilune.targeting.problem import Problem
 from perilune.targeting.shooting import Shooting
-from perilune.targeting.solver import Point, minimise
+from perilune.targeting.solver import KKT_TOLERANCE, Point, Stop, first_order, minimise
 from perilune.targeting.target import _plan
 
 START = perilune.Epoch.parse("2028-03-01 TDB")
@@ -46,6 +46,7 @@ def hohmann_m_s(low, high):
 def test_it_finds_hohmanns_transfer_from_a_mere_coast():
     found = perilune.target(raising(), model=ROUND)
     assert found.converged and found.optimal
+    assert found.stop_reason == "first-order optimum" and found.kkt_residual <= KKT_TOLERANCE
     assert found.total_dv_m_s == pytest.approx(hohmann_m_s(RADIUS + 100, RADIUS + 500), abs=0.3)
     assert found.flight_days * 86400 == pytest.approx(
         math.pi * math.sqrt((RADIUS + 300) ** 3 / GM), rel=0.02
@@ -69,6 +70,7 @@ def test_a_needless_burn_is_dropped():
     first, last = raising()
     found = perilune.target([first, free(35, burn=True), last], model=ROUND)
     assert len(found.burns) == 2 and len(found.trajectory.segments) == 3
+    assert found.optimal  # although the cost has a corner where a burn vanishes
 
 
 def test_the_floor_holds_between_the_nodes():
@@ -96,6 +98,7 @@ def test_what_cannot_be_met_is_named_and_not_called_converged():
     ]
     found = perilune.target(nodes, model=ROUND)
     assert not found.converged and "the altitude above the Moon at the top, by 400" in found.failure
+    assert not found.optimal and found.stop_reason == "constraints not met"
 
 
 def test_derivatives_agree_with_differences(baseline):
@@ -152,6 +155,39 @@ def test_the_solver_agrees_with_slsqp(seed):
     assert (
         found.feasible and found.optimal and found.point.cost == pytest.approx(peer.fun, abs=1e-6)
     )
+    assert first_order(evaluate(None, [peer.x])[0])[0] < 1e-4
+
+
+def parabola(z, cliff=math.inf, bound=100.0):
+    """(z - 2)² with z at most `bound`. Beyond the cliff it cannot be evaluated."""
+    cost = (z[0] - 2) ** 2 if z[0] <= cliff else math.nan
+    return Point(z, cost, 2 * (z - 2), bound - z, -np.ones((1, 1)), 0)
+
+
+@pytest.mark.parametrize(
+    ("limits", "iterations", "stop", "z", "residual"),
+    [
+        ({}, 100, Stop.OPTIMUM, 2, 0),
+        ({"bound": 0.5}, 100, Stop.OPTIMUM, 0.5, 0),
+        ({"cliff": 0.0}, 100, Stop.COLLAPSED, 0, 4),
+        ({}, 1, Stop.ITERATIONS, 0.2, 3.6),
+    ],
+)
+def test_the_solver_says_why_it_stopped(limits, iterations, stop, z, residual):
+    def evaluate(_, rows):
+        return [parabola(row, **limits) for row in rows]
+
+    found = minimise(evaluate, np.zeros((1, 1)), iterations, 1e-9, restarts=1)[0]
+    assert found.feasible and found.stop == stop and found.optimal == (residual == 0)
+    assert (found.point.z[0], found.kkt_residual) == pytest.approx((z, residual), abs=1e-5)
+
+
+def test_a_bound_excuses_a_gradient_only_if_it_is_active_and_opposes_it():
+    residual, multipliers = first_order(parabola(np.array([0.5]), bound=0.5))
+    assert residual < 1e-9 and multipliers == pytest.approx([3])
+    assert first_order(parabola(np.array([3.0]), bound=3.0))[0] == pytest.approx(2)
+    # A bound that is near but not reached leaves its multiplier times the slack to be gained.
+    assert first_order(parabola(np.array([0.5]), bound=0.501))[0] == pytest.approx(3e-3, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A plan flown from end to end, and the verdict on that flight."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body, about
 from perilune.targeting.optimiser import Solved
 from perilune.targeting.problem import Problem, states_on
+from perilune.targeting.solver import Stop
 
 LEAD_S = 600.0  # of coast before a first burn and after a last, so that every burn is a join
 
@@ -33,8 +35,13 @@ class Solution:
 
     states: at each node, after its burn.
     failure: which constraints the flight misses, if any; it is then the best attempt.
-    optimal: no small change makes it cheaper. Another guess still may.
+    optimal: it meets the constraints, and is a first-order optimum for the burns that it makes: its
+        `kkt_residual` is at most 0.001. Another guess may still be cheaper.
     binding: the limits that hold the cost up, the dearest first.
+    stop_reason: why the optimiser stopped: "first-order optimum", "no further progress",
+        "trust region collapsed", "iteration limit" or "constraints not met".
+    kkt_residual: the gradient of the Lagrangian, or the complementarity if that is larger, in scaled
+        unknowns and as a share of the largest burn. It is NaN if the constraints are not met.
     """
 
     trajectory: Trajectory = field(repr=False)
@@ -46,10 +53,23 @@ class Solution:
     failure: str | None
     optimal: bool
     binding: tuple[str, ...]
+    stop_reason: str = ""
+    kkt_residual: float = math.nan
 
     @property
     def converged(self) -> bool:
         return self.failure is None
+
+    def _failed(self, failure: str) -> "Solution":
+        """The same flight as a best attempt, of which nothing more is claimed."""
+        return replace(
+            self,
+            failure=failure,
+            optimal=False,
+            binding=(),
+            stop_reason=Stop.INFEASIBLE.value,
+            kkt_residual=math.nan,
+        )
 
 
 def fly(problem: Problem, plan: Solved) -> Solution:
@@ -78,17 +98,20 @@ def fly(problem: Problem, plan: Solved) -> Solution:
         segments.insert(0, _lead(problem, times[0], before[0], -LEAD_S))
     if burning[-1]:
         segments.append(_lead(problem, times[-1], after[-1], LEAD_S))
-    return Solution(
+    flight = Solution(
         Trajectory(tuple(segments), model.ephemeris),
         tuple(Burn(Epoch(times[i]), tuple(dv[i].tolist())) for i in np.flatnonzero(burning)),
         tuple(State(Epoch(time), state) for time, state in zip(times, after, strict=True)),
         float(norm(dv).sum()),
         float(times[-1] - times[0]) / DAY_S,
         {str(body): km for body, km in lowest.items()},
-        f"it misses {', and '.join(missed)}" if missed else None,
-        bool(plan.optimal[0]) and not missed,
+        None,
+        bool(plan.optimal[0]),
         plan.binding[0] if plan.feasible[0] else (),
+        str(plan.stop_reason[0]),
+        float(plan.kkt_residual[0]),
     )
+    return flight._failed(f"it misses {', and '.join(missed)}") if missed else flight
 
 
 def first_that_flies(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from perilune.arrays import Bools, Floats
 from perilune.targeting.problem import Plans, Problem
 from perilune.targeting.shooting import ROUNDED, Shooting
-from perilune.targeting.solver import minimise
+from perilune.targeting.solver import Stop, minimise
 
-_FINE: dict[str, Any] = {"iterations": 150, "precision": 1e-6, "tolerance": 1e-12}
+_FINE: dict[str, Any] = {"iterations": 150, "precision": 1e-6, "tolerance": 1e-12, "restarts": 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +20,35 @@ class Solved(Plans):
 
     cost_m_s: Floats  # the burns and the nodes' own costs; infinite if the constraints are not met
     miss: Floats  # of the scaled constraints
-    optimal: Bools  # no small change is cheaper
+    stop_reason: NDArray[np.str_]  # the values of `Stop`
+    kkt_residual: Floats  # NaN if the constraints are not met
     binding: NDArray[Any]  # tuples of names: the limits that it rests on, or else those most missed
 
     @property
     def feasible(self) -> Bools:
         return np.isfinite(self.cost_m_s)
 
+    @property
+    def optimal(self) -> Bools:
+        """At a first-order optimum, for the burns that each plan makes."""
+        return np.asarray(self.stop_reason == Stop.OPTIMUM.value)
+
+    def status(self, row: int = 0) -> dict[str, Any]:
+        """The optimiser's status for one plan, as a summary gives it."""
+        return status_summary(str(self.stop_reason[row]), float(self.kkt_residual[row]))
+
     def ranked(self) -> "Solved":
         """The cheapest first, and then the failures, by how near they came."""
         return self.take(np.lexsort((self.miss, self.cost_m_s)))
+
+
+def status_summary(stop_reason: str, kkt_residual: float) -> dict[str, Any]:
+    """The keys that every command which optimises has in its summary."""
+    return {
+        "optimal": stop_reason == Stop.OPTIMUM,
+        "stop_reason": stop_reason,
+        "kkt_residual": kkt_residual if np.isfinite(kkt_residual) else None,
+    }
 
 
 def optimise(
@@ -41,6 +60,7 @@ def optimise(
     tolerance: float = 1e-10,
     workers: int | None = None,
     least_burn_km_s: float = 1e-3,
+    restarts: int = 0,
 ) -> Solved:
     """`tolerance` is the integrator's. `precision` and the steps are shares of each guess's largest
     burn, or of `least_burn_km_s` if that is more.
@@ -48,10 +68,17 @@ def optimise(
     guesses = Plans.join([guesses])
     if not len(guesses):
         none = np.zeros(0)
-        return Solved(**vars(guesses), cost_m_s=none, miss=none, optimal=none > 0, binding=none)
+        return Solved(
+            **vars(guesses),
+            cost_m_s=none,
+            miss=none,
+            stop_reason=np.zeros(0, str),
+            kkt_residual=none,
+            binding=none,
+        )
     shooting = Shooting(problem, guesses, tolerance, workers, least_burn_km_s)
     starts = np.zeros((len(guesses), shooting.size))
-    outcomes = minimise(shooting, starts, iterations, precision)
+    outcomes = minimise(shooting, starts, iterations, precision, restarts)
     plans = shooting.plans_at(np.array([outcome.point.z for outcome in outcomes]))
     costs = plans.dv_m_s.sum(axis=1)
     for number, node in enumerate(problem.nodes):
@@ -68,7 +95,8 @@ def optimise(
         **vars(plans),
         cost_m_s=np.where([outcome.feasible for outcome in outcomes], costs, np.inf),
         miss=np.array([outcome.point.miss for outcome in outcomes]),
-        optimal=np.array([outcome.optimal for outcome in outcomes]),
+        stop_reason=np.array([outcome.stop.value for outcome in outcomes]),
+        kkt_residual=np.array([outcome.kkt_residual for outcome in outcomes]),
         binding=binding,
     )
 

@@ -3,10 +3,13 @@
 One start's search is a generator, which yields the unknowns that it wants evaluated and is sent the
 `Point`. So the flights of all starts share a batch. Every step is followed by Newton's method back onto
 the constraints, so a search that runs out of time still holds a flight that can be flown.
+
+However a search stops, its last point is tested against the Karush-Kuhn-Tucker (KKT) conditions.
 """
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +19,20 @@ from perilune.arrays import Bools, Floats, Ints
 _MET = 1e-7  # the most by which a scaled constraint may be missed while searching
 _LONGEST = 0.6  # step, in the scaled unknowns
 _STIFF = 1e-8  # the give of the constraints in a step, which lets them repeat each other
+# Near a minimum the cost is off by about the square of the KKT residual, so by a part in a million.
+KKT_TOLERANCE = 1e-3
+_FIRST_TRUST_RADIUS = 0.2  # in the scaled unknowns, where a coast is still nearly linear
+_LEAST_TRUST_RADIUS = 1e-7  # a shorter step is lost in the tolerance of the constraints
+
+
+class Stop(StrEnum):
+    """Why a search ended."""
+
+    OPTIMUM = "first-order optimum"
+    STALLED = "no further progress"
+    COLLAPSED = "trust region collapsed"
+    ITERATIONS = "iteration limit"
+    INFEASIBLE = "constraints not met"
 
 
 class Point(NamedTuple):
@@ -44,9 +61,17 @@ class Point(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Outcome:
     point: Point
-    feasible: bool
-    optimal: bool = False
+    stop: Stop
+    kkt_residual: float = np.nan  # none where the constraints are not met
     prices: Floats = field(default_factory=lambda: np.zeros(0))  # the limits' multipliers
+
+    @property
+    def feasible(self) -> bool:
+        return self.stop != Stop.INFEASIBLE
+
+    @property
+    def optimal(self) -> bool:
+        return self.stop == Stop.OPTIMUM
 
 
 _Found = TypeVar("_Found")
@@ -58,9 +83,13 @@ def minimise(
     starts: Floats,
     iterations: int,
     precision: float,
+    restarts: int = 0,
 ) -> list[Outcome]:
-    """A search ends when it cannot gain `precision`. With no iterations it only meets the limits."""
-    searches = [_search(start, iterations, precision) for start in starts]
+    """A search ends when it cannot gain `precision`. With no iterations it only meets the limits.
+
+    restarts: how often a search that stops short of an optimum goes on, with a finer precision.
+    """
+    searches = [_search(start, iterations, precision, restarts) for start in starts]
     asked = {number: next(search) for number, search in enumerate(searches)}
     outcomes: dict[int, Outcome] = {}
     while asked:
@@ -75,17 +104,34 @@ def minimise(
     return [outcomes[number] for number in range(len(starts))]
 
 
-def _search(start: Floats, iterations: int, precision: float) -> _Search[Outcome]:
+def first_order(at: Point) -> tuple[float, Floats]:
+    """The KKT residual of a feasible point, and the Lagrange multipliers λ.
+
+    The residual is the larger of |∇f - Jᵀλ| and the complementarity Σ λᵢ cᵢ of the inequalities, whose
+    λᵢ are zero or more. With a unit Hessian, the step of the quadratic program is that gradient.
+    """
+    slack = np.maximum(at.limits, 0.0) * (np.arange(len(at.limits)) >= at.equalities)
+    step, multipliers = _step(at._replace(limits=slack), _STIFF, np.eye(len(at.z)))
+    return max(float(np.linalg.norm(step)), float(multipliers @ slack)), multipliers
+
+
+def _search(start: Floats, iterations: int, precision: float, restarts: int) -> _Search[Outcome]:
     at = yield from _reach((yield start))
     if not at.miss < _MET:
-        return Outcome(at, False)
-    curvature, reach, prices = np.eye(len(start)), 0.2, np.zeros(len(at.limits))
-    idle, optimal = 0, False
+        return Outcome(at, Stop.INFEASIBLE)
+    curvature, reach, idle, stop = np.eye(len(start)), _FIRST_TRUST_RADIUS, 0, Stop.ITERATIONS
     for _ in range(iterations):
         step, prices = _step(at, _STIFF, curvature)
         hope = -float(at.gradient @ step)
-        if optimal := idle >= 3 or hope < 1e-3 * precision or reach < 1e-7:
-            break
+        collapsed = reach < _LEAST_TRUST_RADIUS
+        if collapsed or idle >= 3 or hope < 1e-3 * precision:
+            if not restarts or first_order(at)[0] <= KKT_TOLERANCE:
+                stop = Stop.COLLAPSED if collapsed else Stop.STALLED
+                break
+            if collapsed or hope < 1e-3 * precision:  # the Hessian's estimate has gone wrong
+                curvature, reach = np.eye(len(start)), _FIRST_TRUST_RADIUS
+            restarts, precision, idle = restarts - 1, precision / 10.0, 0
+            continue
         share = min(reach / (length := float(np.linalg.norm(step))), 1.0)
         held = (prices > 0.0) & ((share == 1.0) | (at.limits < _MET))
         trial = yield from _return((yield at.z + share * step), held)
@@ -101,7 +147,8 @@ def _search(start: Floats, iterations: int, precision: float) -> _Search[Outcome
     for _ in range(2):  # to the last digits
         trial = yield _nearer(at, 0.0)
         at = trial if trial.miss < at.miss else at
-    return Outcome(at, True, optimal, prices)
+    residual, prices = first_order(at)
+    return Outcome(at, Stop.OPTIMUM if residual <= KKT_TOLERANCE else stop, residual, prices)
 
 
 def _reach(at: Point) -> _Search[Point]:

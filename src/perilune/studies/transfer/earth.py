@@ -108,7 +108,7 @@ def design(
     if flight.failure and not failure:
         failure = f"no transfer was found: as the best attempt is flown, {flight.failure}"
     if failure:
-        flight = replace(flight, failure=failure, optimal=False, binding=())
+        flight = flight._failed(failure)
         found = replace(found, plans=replace(found.plans, cost_m_s=found.plans.cost_m_s + np.inf))
     return Design(flight, search, found, orbit, baseline)
 

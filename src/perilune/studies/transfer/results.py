@@ -14,6 +14,7 @@ from perilune.runs.result import Columns, axis_columns, rows_where, table
 from perilune.studies.common import tables
 from perilune.studies.transfer.search import Found, Search
 from perilune.targeting.flight import Solution
+from perilune.targeting.optimiser import status_summary
 from perilune.targeting.shots import best_of_each
 
 
@@ -26,7 +27,7 @@ def describe(
     summary = {
         "burns": burns,
         "converged": flight.converged,
-        "optimal": flight.optimal,
+        **status_summary(flight.stop_reason, flight.kkt_residual),
         "binding_limits": "; ".join(flight.binding)
         or ("see the failure" if flight.failure else None),
         "min_moon_altitude_km": flight.min_altitude_km["moon"],
@@ -105,7 +106,9 @@ def notes(flight: Solution, summary: dict[str, Any]) -> list[str]:
     warnings = []
     if flight.converged and not flight.optimal:
         warnings.append(
-            "The transfer can be flown, but the optimiser had not settled: it may cost less."
+            "The transfer meets its constraints, but a cheaper one may lie near it: the optimiser "
+            f"stopped short of an optimum ({flight.stop_reason}, with a KKT residual of "
+            f"{flight.kkt_residual:.2g})."
         )
     if flight.converged and (none := summary["opportunities"] - summary["opportunities_found"]):
         warnings.append(
