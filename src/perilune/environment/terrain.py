@@ -13,7 +13,11 @@ from perilune.environment import datafiles
 from perilune.environment.constants import MOON_RADIUS_KM
 
 KM_PER_DEG = math.radians(MOON_RADIUS_KM)
-_HORIZON_KM = 300.0
+_NEAREST_GROUND_KM = 1e-3  # this close to a site, the skyline is the slope of the ground itself
+_FARTHEST_GROUND_KM = 550.0  # beyond this, the Moon's curve hides any summit from any other
+# The ratio of neighbouring distances at which the ground is sampled. Where its slope changes by 0.3
+# between two samples, the skyline is missed by 0.03° at most.
+_SAMPLE_RATIO = 1.007
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +155,13 @@ def lola() -> Terrain:
 
 
 def skyline_deg(terrain: Terrain, place: Floats, headings: Floats) -> Floats:
-    """The elevation of the ground's edge from a place, along level unit vectors (n, 3)."""
-    angles = np.geomspace(terrain.pixel_km / 2.0, _HORIZON_KM, 1500)[:, None, None] / MOON_RADIUS_KM
+    """The terrain mask: the ground's highest elevation from a site, along level unit vectors (n, 3).
+
+    The ground counts from the site itself outwards, so a site on a slope is masked by that slope.
+    """
+    count = math.ceil(math.log(_FARTHEST_GROUND_KM / _NEAREST_GROUND_KM, _SAMPLE_RATIO))
+    distances_km = np.geomspace(_NEAREST_GROUND_KM, _FARTHEST_GROUND_KM, count)
+    angles = distances_km[:, None, None] / MOON_RADIUS_KM
     out = np.cos(angles) * unit(place) + np.sin(angles) * headings
     ground = out * (MOON_RADIUS_KM + terrain.beneath_km(out))[..., None]
     return np.degrees(np.arcsin(dot(unit(ground - place), unit(place)).max(axis=0)))

@@ -1,23 +1,25 @@
 """Orbits about the Moon, flown until they meet the ground or leave."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from perilune.arrays import Floats, Ints, cross, dot, norm, rotate, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment import frames
-from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
 from perilune.environment.frames import Frame
+from perilune.environment.gravity import load_gravity
 from perilune.environment.terrain import Terrain
-from perilune.errors import ComputationError
-from perilune.orbits.clearance import first_contact
+from perilune.errors import ComputationError, InputError
 from perilune.orbits.conics import semi_major_axis_km
+from perilune.orbits.impact import first_impact
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Apoapsis, Periapsis, SphereCrossing
 from perilune.propagation.status import Status
@@ -29,6 +31,11 @@ GONE_KM = 200_000.0  # beyond the distant retrograde orbits that last
 TOLERANCE = 1e-8  # it moves a low orbit's size by under 100 m in a year
 ROUGH_TOLERANCE, ROUGH_DEGREE = 1e-7, 50
 
+_HIGH_PERILUNE_KM = 3000.0  # from this radius up, the default degree of 8 is enough
+# The harmonics ripple a near-circular orbit's altitude, so that it has several minima in one
+# revolution. Only the lowest within this many revolutions, or at most this time, is the perilune.
+_RIPPLE_REVOLUTIONS = 0.6
+_LONGEST_RIPPLE_S = 3.0 * HOUR_S
 _DEEPEST_KM = 12.0  # under all ground
 _REVOLUTIONS, _LONGEST_S = 12, 4.0 * DAY_S  # of a stretch
 _FADED = (
@@ -48,6 +55,19 @@ class Evolution:
     states: Floats
     lowest_km: Floats  # above the sphere, in each stretch
     highest_km: Floats
+    extrema: Floats  # (n, 4): case, TDB seconds, altitude, and -1 at a minimum or 1 at a maximum
+
+    def apses(self, case: int, side: Literal[-1, 1]) -> tuple[Floats, Floats]:
+        """The times and altitudes of a case's perilunes (-1) or apolunes (1), before its end."""
+        cases, times, altitudes_km, sides = self.extrema.T
+        own = (cases == case) & (sides == side) & (times <= self.end_tdb_s[case])
+        times, altitudes_km = times[own], altitudes_km[own]
+        lap_s = math.tau * np.sqrt((MOON_RADIUS_KM + altitudes_km) ** 3 / GM_MOON_KM3_S2)
+        window_s = np.minimum(_RIPPLE_REVOLUTIONS * lap_s, _LONGEST_RIPPLE_S)
+        windows = np.searchsorted(times, [times - window_s, times + window_s]).T
+        outward = side * altitudes_km
+        kept = outward == np.array([outward[first:last].max() for first, last in windows])
+        return times[kept], altitudes_km[kept]
 
     @property
     def days(self) -> Floats:
@@ -63,6 +83,29 @@ def needed_degree(perilune_km: float) -> int:
     """A first estimate from the radius: 100 at an altitude of 100 km and below."""
     fading = math.log(max(perilune_km / MOON_RADIUS_KM, 1.001))
     return int(np.clip(10 * round(_FADED / fading / 10.0), 20, 100))
+
+
+def suited_degree(model: EphemerisModel, perilune_km: float) -> int:
+    """The model's degree, or the higher one that an orbit with this perilune radius needs."""
+    if perilune_km > _HIGH_PERILUNE_KM:
+        return model.degree
+    return max(model.degree, available_degree(model, needed_degree(perilune_km)))
+
+
+def available_degree(model: EphemerisModel, degree: int) -> int:
+    """That degree, or the highest that the model's gravity file holds if that is lower."""
+
+    def is_lacking(tried: int) -> bool:
+        try:
+            load_gravity(tried, model.gravity_file)
+        except InputError:
+            return True
+        return False
+
+    if not model.gravity_file or not is_lacking(degree):
+        return degree
+    load_gravity(2, model.gravity_file)  # a file that is no gravity field is refused here
+    return bisect_left(range(degree), True, lo=2, key=is_lacking) - 1
 
 
 def period_s(states: Floats) -> Floats:
@@ -111,6 +154,7 @@ def evolve(
         np.full((count, 2), np.nan),
     )
     history, now = np.full((count, len(edges) - 1, 8), np.nan), states.copy()
+    extrema = []
     events = [
         Periapsis(),
         Apoapsis(),
@@ -139,13 +183,17 @@ def evolve(
         history[rows, number] = np.column_stack(
             [flown.states, low - MOON_RADIUS_KM, high - MOON_RADIUS_KM]
         )
+        hits = flown.hits
+        altitudes_km = norm(hits.states[:, :3]) - MOON_RADIUS_KM
+        found = np.column_stack([rows[hits.case], hits.times, altitudes_km, 2 * hits.event - 1])
+        extrema.append(found[hits.event < 2])  # the first two events are the apses
         gone = flown.stopped_by == 2
         fate[rows[gone]], ends[rows[gone]] = FATES.index(ESCAPE), flown.times[gone]
         if (near := rows[low < MOON_RADIUS_KM + terrain.highest_km]).size:
             again = fly(now[near], closes - opens, dense=True)
             for case, row in enumerate(near):
                 path = Trajectory((again.arc(case),), model.ephemeris)
-                if contact := first_contact(path, terrain):
+                if contact := first_impact(path, terrain):
                     fate[row], ends[row] = FATES.index(IMPACT), contact.tdb_s
                     places[row], last = (
                         (contact.latitude_deg, contact.longitude_deg),
@@ -160,8 +208,17 @@ def evolve(
         if tick:
             tick(1.0 / (len(edges) - 1))
     times = np.minimum(edges[1:], ends[:, None])
+    lowest_km, highest_km = history[..., 6], history[..., 7]
     return Evolution(
-        start, fate, ends, places, times, history[..., :6], history[..., 6], history[..., 7]
+        start,
+        fate,
+        ends,
+        places,
+        times,
+        history[..., :6],
+        lowest_km,
+        highest_km,
+        np.vstack(extrema),
     )
 
 

@@ -1,5 +1,6 @@
 import re
 
+import independent
 import numpy as np
 import pytest
 from hypothesis import given
@@ -65,6 +66,79 @@ def test_a_crater_s_rim_hides_what_the_sphere_does_not():
         perilune.coverage(settings.changed(terrain=real)).summary for real in (True, False)
     )
     assert 0.9 < rim["coverage_fraction"] < sphere["coverage_fraction"] - 0.005
+
+
+def height_above_ground_km(points):
+    x, y, z = np.moveaxis(points, -1, 0)
+    ground = independent.lola_km(*np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+    return np.linalg.norm(points, axis=-1) - 1737.4 - ground
+
+
+def test_the_terrain_mask_is_that_of_a_line_of_sight_traced_from_the_site(spice, tmp_path):
+    shape = perilune.Elements(15_000, 0.05, 172, 40, 0, 0)  # it skims the polar horizons
+    path = perilune.propagate(perilune.State.from_elements("2031-04-02", shape, frame="moon-me"), 4)
+    perilune.write_trajectory(path, tmp_path / "craft.bsp")
+    lats, lons = (-88.0, -81.3, 84.6, -70.2), (152.0, -41.0, 17.0, 103.4)
+    sites = perilune.coverage(
+        CoverageSettings(from_file=tmp_path / "craft.bsp", lat=lats, lon=lons, min_elevation_deg=0)
+    ).summary["sites"]
+    times = np.arange(path.start.tdb_s + 150, path.stop.tdb_s, 300.0)
+    craft = np.array([spice.pxform("J2000", "MOON_ME", t) @ path.states(t)[:3] for t in times])
+    for lat, lon, found in zip(lats, lons, sites, strict=True):
+        site = spice.latrec(1737.4 + float(independent.lola_km(lat, lon)), *np.radians([lon, lat]))
+        rays = (craft - site) / np.linalg.norm(craft - site, axis=1)[:, None]
+        points = site + rays[rays @ site > 0, None] * np.geomspace(0.005, 300, 700)[:, None]
+        clear = np.all(height_above_ground_km(points) > 0, axis=1)
+        assert found["coverage_fraction"] == pytest.approx(clear.sum() / len(times), abs=0.003)
+
+
+@pytest.fixture(scope="module")
+def grazing():
+    """An orbit that stays above the mean sphere for a day, and when it first enters a mountain."""
+    shape = perilune.Elements(1737.4 + 26, 0.0115, 88, 204, 5, 180)
+    state = perilune.State.from_elements("2032-02-03", shape, frame="moon-me")
+    path = perilune.propagate(state, 1, perilune.EphemerisModel(degree=8))
+    times = np.arange(path.start.tdb_s, path.stop.tdb_s, 0.5)
+    under = height_above_ground_km(path.states(times, frame="moon-me")[:, :3]) < 0
+    assert path.status == perilune.Status.COMPLETED and under.any()
+    return state, path, (times[under][0] - times[0]) / 3600
+
+
+@pytest.mark.parametrize("name", ["craft.opm", "craft.oem"])
+def test_nothing_is_seen_after_an_impact_on_the_terrain(grazing, name, tmp_path):
+    state, path, impact_h = grazing
+    perilune.write_state(state, tmp_path / "craft.opm")
+    perilune.write_trajectory(path, tmp_path / "craft.oem")
+    result = perilune.coverage(CoverageSettings(from_file=tmp_path / name, days=1, degree=8))
+    passes = result.tables["passes"]
+    assert (24 * passes.rise_days + passes.duration_h).max() < impact_h + 1e-3 < 20
+    assert result.summary["longest_earth_gap_h"] > 24 - impact_h - 1e-3
+    assert result.tables["map"].longest_gap_h.min() > 24 - impact_h - 0.05
+    (warning,) = result.warnings
+    stated = perilune.Epoch.parse(re.search(r"hit the Moon at (.*? TDB)", warning)[1])
+    assert stated.seconds_since(state.epoch) == pytest.approx(3600 * impact_h, abs=1)
+
+
+def test_a_lifetime_does_not_start_after_its_file_s_impact(grazing, refusal, summary):
+    state, path, impact_h = grazing
+    perilune.write_trajectory(path, "craft.oem")
+    words = ("lifetime", "--from", "craft.oem", "--days", 1, "--degree", 8)
+    assert "give an --epoch before that" in refusal(*words)
+    found = summary(*words, "--epoch", state.epoch.plus(days=0.01))
+    assert 24 * (found["lifetime_days"] + 0.01) == pytest.approx(impact_h, abs=1e-3)
+
+
+def test_the_degree_suits_the_lowest_point_even_if_a_burn_leads_there(tmp_path):
+    state = perilune.State.from_elements("2030-01-01", perilune.Elements(5000, 0, 90, 0, 0, 0))
+    braking = perilune.Burn(state.epoch.plus(days=0.01), (-268.0, 0.0, 0.0), "vnb")
+    perilune.write_state(state, tmp_path / "high.opm")
+    perilune.write_state(state, tmp_path / "low.opm", burns=[braking])
+    high, low, stated = (
+        perilune.coverage(CoverageSettings(from_file=tmp_path / name, days=0.3, degree=degree))
+        for name, degree in (("high.opm", None), ("low.opm", None), ("low.opm", 12))
+    )
+    assert [each.data_used["degree"] for each in (high, low, stated)] == [8, 100, 12]
+    assert "to degree 100" in low.warnings[0] and not high.warnings and not stated.warnings
 
 
 @given(st.lists(st.sets(st.integers(0, 30), max_size=8), min_size=1, max_size=4), st.integers(1, 3))

@@ -139,6 +139,45 @@ def test_a_distant_retrograde_orbit_lasts(summary):
     assert summary("lifetime", "--from", "dro/baseline.oem")["fate"] == "survives"
 
 
+@pytest.mark.parametrize(
+    ("elements", "days"),
+    [
+        ({"altitude_km": 2500, "apolune_altitude_km": 55_000, "perilune_argument_deg": 90}, 25),
+        ({"altitude_km": 900, "apolune_altitude_km": 9000, "inclination_deg": 57}, 20),
+        ({"altitude_km": 100, "apolune_altitude_km": 101, "inclination_deg": 40}, 6),
+    ],
+)
+def test_the_perilune_swing_is_that_of_each_revolution_s_lowest_point(elements, days, tmp_path):
+    result = perilune.lifetime(LifetimeSettings(**elements, ta=180, days=days, degree=14))
+    path = perilune.propagate(start_of(result, tmp_path), days, perilune.EphemerisModel(degree=14))
+    heights = np.linalg.norm(path.states(path.times(40))[:, :3], axis=1) - RADIUS
+    dips = np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] < heights[2:])) + 1
+    apses = result.tables["apses"]
+    perilunes = apses.altitude_km[apses.apsis == "perilune"]
+    assert result.summary["perilune_swing_km"] == np.ptp(perilunes)
+    assert np.ptp(perilunes) == pytest.approx(np.ptp(heights[dips]), rel=0.002, abs=2)
+    if elements["altitude_km"] == 100:  # a revolution takes 118 minutes
+        assert len(perilunes) == pytest.approx(days * 1440 / 118, abs=2)
+
+
+def test_a_span_without_two_perilunes_has_no_swing():
+    settings = LifetimeSettings(altitude_km=900, apolune_altitude_km=9000, ta=90, days=0.2)
+    assert perilune.lifetime(settings).summary["perilune_swing_km"] is None
+
+
+def test_a_short_gravity_file_is_used_to_its_own_degree(tmp_path):
+    field = load_gravity(18)
+    rows = [
+        f"{n}, {m}, {field.cosine[n, m]}, {field.sine[n, m]}"
+        for n in range(2, 19)
+        for m in range(n + 1)
+    ]
+    head = f"{field.radius_km}, {field.gm_km3_s2}, 0, 18, 18, 1"
+    (tmp_path / "field.tab").write_text("\n".join([head, *rows, ""]))
+    settings = LifetimeSettings(gravity_file=tmp_path / "field.tab", days=1)
+    assert perilune.lifetime(settings).summary["degree"] == 18
+
+
 def test_nothing_after_an_impact_counts():
     found = perilune.lifetime(
         LifetimeSettings(

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Floats, Ints, norm, unit
-from perilune.dynamics.ephemeris_model import LoneModel
+from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment.constants import DAY_S, HOUR_S, MOON_RADIUS_KM, SIDEREAL_MONTH_DAYS
 from perilune.environment.epoch import Epoch, epoch_labels
+from perilune.environment.terrain import Terrain
 from perilune.errors import InputError
+from perilune.formats.source import Contents
 from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.conics import Conics
-from perilune.orbits.lifetime import ROUGH_DEGREE, needed_degree
-from perilune.propagation.single import propagate
+from perilune.orbits.impact import Impact, propagate_to_impact, until_impact
+from perilune.orbits.lifetime import suited_degree
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
@@ -37,6 +38,7 @@ from perilune.studies.lunar_orbits.sight import (
 )
 
 _MAP_STEP_DEG, _MOST_MAP_TIMES = 5.0, 40_000
+_TOLERANCE = 1e-10  # of the integrator; it moves a pass by far less than a second in a month
 
 
 @study(CoverageSettings)
@@ -49,7 +51,8 @@ def coverage(
 ) -> Result:
     """The summary leads with the worst site. A gap at an end of the span counts as long as it is seen."""
     settings = settings or CoverageSettings()
-    terrain, (names, paths, span, used) = chosen_terrain(settings), _fleet(settings, baseline)
+    terrain = chosen_terrain(settings)
+    names, paths, span, used = _fleet(settings, baseline, terrain)
     if settings.in_view > len(paths):
         raise InputError(
             f"--in-view is {settings.in_view}, of only {len(paths)} in all; lower it, or give more files"
@@ -104,9 +107,9 @@ def coverage(
 
 
 def _fleet(
-    settings: CoverageSettings, baseline: Baseline | None
+    settings: CoverageSettings, baseline: Baseline | None, terrain: Terrain
 ) -> tuple[list[str], list[Trajectory], tuple[float, float], dict[str, Any]]:
-    """Their names and paths, the span that is judged, and the data used."""
+    """The spacecraft's names, their trajectories up to any impact, the span, and the data used."""
     files = (
         [settings.from_file] if isinstance(settings.from_file, Path) else settings.from_file or ()
     )
@@ -145,21 +148,53 @@ def _fleet(
         raise InputError(
             f"the spacecraft are all known only from {max(starts)}{until}; change --epoch or --days"
         )
-    for row, (name, contents, model) in enumerate(opened):
-        if contents.trajectory is None:
-            state = contents.state.to(center="moon", frame="j2000", ephemeris=model.ephemeris)
-            if settings.degree is None and not settings.gravity_file:
-                radius_km = MOON_RADIUS_KM + Conics.of(state.vector[None]).perilune_altitude_km[0]
-                model = replace(model, degree=min(needed_degree(radius_km), ROUGH_DEGREE))
-                used["degree"] = max(used["degree"], model.degree)
-            days = stop.seconds_since(state.epoch) / DAY_S
-            burns = contents.burns_within(state.epoch, days)
-            given[row] = path = propagate(
-                state, days, LoneModel.of(model), burns=burns, tolerance=1e-10
-            )
-            if path.status != Status.COMPLETED:
-                warn(f"{name} {path.status.message} at {path.stop}, and is not seen after that")
-    return names, [path for path in given if path], (start.tdb_s, stop.tdb_s), used
+    paths = []
+    for row, (name, known) in enumerate(zip(names, given, strict=True)):
+        if known:
+            # An impact before the span counts too, but one after it does not.
+            path, impact = until_impact(known._within(known.start.tdb_s, stop.tdb_s), terrain)
+        else:
+            _, contents, model = opened[row]
+            path, impact, degree = _propagated(name, contents, model, stop, terrain, settings)
+            used["degree"] = max(used["degree"], degree)
+        if impact:
+            warn(f"{name} {impact.description}, and is not seen after that")
+        elif path.status != Status.COMPLETED:
+            warn(f"{name} {path.status.message} at {path.stop}, and is not seen after that")
+        paths.append(path)
+    return names, paths, (start.tdb_s, stop.tdb_s), used
+
+
+def _propagated(
+    name: str,
+    contents: Contents,
+    model: EphemerisModel,
+    stop: Epoch,
+    terrain: Terrain,
+    settings: CoverageSettings,
+) -> tuple[Trajectory, Impact | None, int]:
+    """A state's trajectory with its maneuvers, its impact, and the degree of gravity that was used.
+
+    Unless the user set the degree, it is raised until it suits the lowest point of the trajectory.
+    """
+    state = contents.state.to(center="moon", frame="j2000", ephemeris=model.ephemeris)
+    days, first_degree = stop.seconds_since(state.epoch) / DAY_S, model.degree
+    burns = contents.burns_within(state.epoch, days)
+    while True:
+        path, impact = propagate_to_impact(
+            state, days, LoneModel.of(model), terrain, burns=burns, tolerance=_TOLERANCE
+        )
+        lowest_km = norm(path.states(np.append(path.times(), path.perilunes.tdb_s))).min()
+        degree = suited_degree(model, lowest_km) if settings.degree is None else model.degree
+        if degree == model.degree:
+            break
+        model = replace(model, degree=degree)
+    if degree > first_degree:
+        warn(
+            f"{name} passes close to the Moon, so it was propagated with lunar gravity to degree "
+            f"{degree} in place of {first_degree}; --degree sets another"
+        )
+    return path, impact, degree
 
 
 def _passes(

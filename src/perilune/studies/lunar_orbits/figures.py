@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
+from perilune.arrays import Floats
 from perilune.report.colors import BLUE, GREEN, GREY, ORANGE, PALETTE, VERMILION
 from perilune.report.drawing import Drawing, Plot, annotate, grid_of, panels
 from perilune.runs.result import Columns, Result, rows_where
@@ -27,8 +28,8 @@ def draw_lifetime(result: Result) -> Drawing:
             "linewidth": 1.1,
             "marker": "." if len(rows["days"]) < 20 else "",
         }
-        low.plot(rows["days"], rows["lowest_altitude_km"], label=name, **style)
-        high.plot(rows["days"], rows["highest_altitude_km"], **style)
+        low.plot(*_altitudes(columns, key, "perilune"), label=name, **style)
+        high.plot(*_altitudes(columns, key, "apolune"), **style)
         if "eccentricity" in rows:
             vector = rows["eccentricity"] * np.exp(1j * np.radians(rows["perilune_argument_deg"]))
             shape.plot(vector.real, vector.imag, **style)
@@ -54,6 +55,15 @@ def draw_lifetime(result: Result) -> Drawing:
     return Drawing(
         plots, tables={"Maneuvers": columns["maneuvers"]} if "maneuvers" in columns else {}
     )
+
+
+def _altitudes(columns: dict[str, Columns], key: str, apsis: str) -> tuple[Floats, Floats]:
+    """The days and altitudes of that apsis; if there are too few, the extremes of the table's rows."""
+    apses = columns.get({"evolution": "apses"}.get(key, f"{key}_apses"))
+    if apses and np.sum(own := apses["apsis"] == apsis) > 1:
+        return apses["days"][own], apses["altitude_km"][own]
+    rows = columns[key]
+    return rows["days"], rows[f"{'lowest' if apsis == 'perilune' else 'highest'}_altitude_km"]
 
 
 def _lifetimes(rows: Columns) -> Plot:

@@ -6,14 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.environment.epoch import Epoch
+from perilune.environment.gravity import MAX_DEGREE
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.opm_writer import write_state
-from perilune.orbits.lifetime import ESCAPE, FATES, GONE_KM, Evolution, evolve, lunar_elements
+from perilune.orbits.lifetime import (
+    ESCAPE,
+    FATES,
+    GONE_KM,
+    Evolution,
+    available_degree,
+    evolve,
+    lunar_elements,
+    suited_degree,
+)
 from perilune.runs.chunks import Execution, Tick
-from perilune.runs.result import Columns, Exporter, Progress, Result, table
+from perilune.runs.result import Columns, Exporter, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common.reference import data_used
 from perilune.studies.lunar_orbits.band import hold_band
@@ -23,6 +33,7 @@ from perilune.studies.lunar_orbits.settings import LifetimeSettings
 from perilune.studies.lunar_orbits.start import Start
 
 _CHECKED_AT, _HIGHEST_DEGREE = 2.0 / 3.0, 225
+_LEAST_CHECK_DEGREE = 8  # two lower degrees can agree because both lack the mascons
 _SAME_LIFE, _SAME_KM = (
     0.03,
     2.0,
@@ -49,13 +60,11 @@ def lifetime(
         "degree_check": check,
         "start": _orbit(start),
     }
-    columns, warnings = {"evolution": _history(start, flown)}, list[str]()
+    columns = {"evolution": _history(start, flown), "apses": _apses(flown)}
+    warnings = list[str]()
     exports, failure = {"start.opm": _opm(start)}, None
     if not check["agrees"]:
-        warnings.append(
-            f"Degree {check['degree']} gives another answer than {start.model.degree}, so that is not "
-            "shown to be enough; raise --degree, or take the difference as the doubt."
-        )
+        warnings.append(_unchecked_degree(start, check["degree"]))
     if summary["fate"] == ESCAPE:
         warnings.append(
             f"The Earth pulls this orbit away, to {GONE_KM:,.0f} km after {flown.days[0]:.3g} days."
@@ -63,8 +72,10 @@ def lifetime(
     if settings.frozen:
         frozen, failure = nearest_frozen(start, execution)
         if frozen:
+            frozen = _suited(frozen, frozen.altitudes_km[0], settings)
             (its,) = _flown([frozen], settings.days, execution, "Flying the frozen orbit")
-            summary["frozen"] = _orbit(frozen) | _outcome(its)
+            summary["frozen"] = _orbit(frozen) | _outcome(its) | {"degree": frozen.model.degree}
+            columns["frozen_apses"] = _apses(its)
             columns["frozen"], exports["frozen.opm"] = _history(frozen, its), _opm(frozen)
             if its.fate[0]:
                 failure = (
@@ -72,19 +83,27 @@ def lifetime(
                     "raise it, or change the inclination"
                 )
     if band:
-        held = hold_band(start, band, settings.days, execution)
+        banded = _suited(start, band[0], settings)
+        held = hold_band(banded, band, settings.days, execution)
         summary["upkeep"], columns["maneuvers"], columns["held"] = (
-            held.summary,
+            held.summary | {"degree": banded.model.degree},
             held.maneuvers,
             held.history,
         )
-        exports["upkeep.opm"], failure = _opm(start, burns=held.burns), failure or held.failure
+        exports["upkeep.opm"], failure = _opm(banded, burns=held.burns), failure or held.failure
     if settings.map:
         summary["map"], columns["map"] = lifetime_map(start, settings, execution)
     used = data_used(start.model) | {"terrain": start.terrain.name}
     return Result(
         "lifetime", settings, summary, columns, exports, used, tuple(warnings), failure=failure
     )
+
+
+def _suited(start: Start, lowest_altitude_km: float, settings: LifetimeSettings) -> Start:
+    """With a higher degree if the orbit comes low enough to need it, unless the user set one."""
+    if settings.degree is not None:
+        return start
+    return start.at_degree(suited_degree(start.model, MOON_RADIUS_KM + lowest_altitude_km))
 
 
 def _band(settings: LifetimeSettings, start: Start) -> tuple[float, float] | None:
@@ -123,10 +142,12 @@ def _converged(
     flown, lower = _flown(
         [start, start.at_degree(before)], settings.days, execution, label(start.model.degree)
     )
-    while not (agrees := _agree(flown, lower) and before >= 8) and settings.degree is None:
-        if (
-            degree := round(start.model.degree / _CHECKED_AT)
-        ) > _HIGHEST_DEGREE or settings.gravity_file:
+    while (
+        not (agrees := _agree(flown, lower) and before >= _LEAST_CHECK_DEGREE)
+        and settings.degree is None
+    ):
+        degree = round(start.model.degree / _CHECKED_AT)
+        if degree > _HIGHEST_DEGREE or available_degree(start.model, degree) < degree:
             break
         before, lower, start = start.model.degree, flown, start.at_degree(degree)
         (flown,) = _flown([start], settings.days, execution, label(degree))
@@ -142,6 +163,18 @@ def _converged(
     )
 
 
+def _unchecked_degree(start: Start, lower: int) -> str:
+    degree = start.model.degree
+    cause = (
+        f"Degree {lower} gives another answer than {degree}, so that is"
+        if lower >= _LEAST_CHECK_DEGREE
+        else f"Degree {degree} is too low to be checked against a lower one, so it is"
+    )
+    can_rise = degree < MAX_DEGREE and available_degree(start.model, degree + 1) > degree
+    remedy = "raise --degree" if can_rise else "the gravity field has no higher degree"
+    return f"{cause} not shown to be enough; {remedy}."
+
+
 def _agree(first: Evolution, second: Evolution) -> bool:
     if first.fate[0] != second.fate[0]:
         return False
@@ -154,6 +187,7 @@ def _agree(first: Evolution, second: Evolution) -> bool:
 
 
 def _outcome(flown: Evolution) -> dict[str, Any]:
+    perilunes_km = flown.apses(0, -1)[1]
     return {
         "lifetime_days": flown.lifetime_days[0],
         "fate": FATES[flown.fate[0]],
@@ -163,7 +197,7 @@ def _outcome(flown: Evolution) -> dict[str, Any]:
         "impact_longitude_deg": flown.impact_deg[0, 1],
         "lowest_altitude_km": np.nanmin(flown.lowest_km),
         "highest_altitude_km": np.nanmax(flown.highest_km),
-        "perilune_swing_km": np.nanmax(flown.lowest_km) - np.nanmin(flown.lowest_km),
+        "perilune_swing_km": np.ptp(perilunes_km) if len(perilunes_km) > 1 else None,
     }
 
 
@@ -186,6 +220,21 @@ def _history(start: Start, flown: Evolution) -> Columns:
         lowest_altitude_km=flown.lowest_km[0, rows],
         highest_altitude_km=flown.highest_km[0, rows],
         **lunar_elements(start.model, times, flown.states[0, rows]),
+    )
+
+
+def _apses(flown: Evolution) -> Columns:
+    """Every perilune, and then every apolune."""
+    parts = {"perilune": flown.apses(0, -1), "apolune": flown.apses(0, 1)}
+    return stack_tables(
+        [
+            table(
+                apsis=np.full(len(times), apsis),
+                days=(times - flown.start_tdb_s) / DAY_S,
+                altitude_km=altitudes_km,
+            )
+            for apsis, (times, altitudes_km) in parts.items()
+        ]
     )
 
 

@@ -8,11 +8,14 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.environment.elements import Elements
+from perilune.environment.gravity import MAX_DEGREE
 from perilune.errors import InputError
+from perilune.notices import warn
 from perilune.orbits.lifetime import (
     FATES,
     ROUGH_DEGREE,
     ROUGH_TOLERANCE,
+    available_degree,
     evolve,
     needed_degree,
 )
@@ -23,6 +26,7 @@ from perilune.studies.lunar_orbits.settings import LifetimeSettings
 from perilune.studies.lunar_orbits.start import Start
 
 _CHECKED, _CHUNK = 8, 64
+_NOTABLE_CHANGE = 0.05  # a share of a lifetime that shows in the map's colours
 
 
 def lifetime_map(
@@ -47,7 +51,9 @@ def lifetime_map(
         ]
     )
     degree = (
-        min(needed_degree(MOON_RADIUS_KM + min(heights)), ROUGH_DEGREE)
+        available_degree(
+            start.model, min(needed_degree(MOON_RADIUS_KM + min(heights)), ROUGH_DEGREE)
+        )
         if settings.degree is None
         else settings.degree
     )
@@ -69,10 +75,9 @@ def lifetime_map(
         return np.vstack(execution.map_chunks(label, work, len(cases), _CHUNK))
 
     fate, days, lowest = flown(np.arange(len(states)), degree, "Mapping lifetimes").T
-    ended, other = (
-        np.flatnonzero(fate > 0),
-        degree * 2 // 3 if settings.gravity_file else max(degree * 3 // 2, 20),
-    )
+    ended, other = np.flatnonzero(fate > 0), max(degree * 3 // 2, 20)
+    if other > MAX_DEGREE or available_degree(start.model, other) < other:
+        other = degree * 2 // 3
     checked = (
         ended[np.argsort(days[ended])][
             np.unique(np.linspace(0, len(ended) - 1, _CHECKED).astype(int))
@@ -85,6 +90,11 @@ def lifetime_map(
         if checked.size
         else np.zeros(0)
     )
+    if changes.max(initial=0.0) > _NOTABLE_CHANGE:
+        warn(
+            f"The map has lunar gravity to degree {degree}, and degree {other} changes a lifetime "
+            f"by {changes.max():.0%}" + f"; give --degree {other}" * (other > degree)
+        )
     summary = {
         "orbits": len(fate),
         "surviving": np.sum(fate == 0),

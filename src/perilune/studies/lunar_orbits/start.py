@@ -15,7 +15,9 @@ from perilune.errors import InputError
 from perilune.formats.files import open_source, state_of
 from perilune.notices import warn
 from perilune.orbits.conics import Conics
-from perilune.orbits.lifetime import GONE_KM, needed_degree
+from perilune.orbits.impact import first_impact
+from perilune.orbits.lifetime import GONE_KM, available_degree, needed_degree
+from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common.ground import chosen_terrain
 from perilune.studies.common.reference import force_model, resolve_with_forces
 from perilune.studies.lunar_orbits.settings import LifetimeSettings
@@ -42,6 +44,8 @@ class Start:
             state = state_of(contents, settings.epoch or last).to(
                 center="moon", frame="j2000", ephemeris=model.ephemeris
             )
+            if contents.trajectory:
+                _require_no_impact(contents.trajectory, state.epoch, terrain)
             if contents.burns:
                 warn("The file's maneuvers were not made; give a state from after them")
             start = cls(model, terrain, state.epoch.tdb_s, state.vector)
@@ -51,7 +55,8 @@ class Start:
             start = replace(start, state=start.from_elements(_stated(settings)))
         start._check()
         if settings.degree is None:
-            start = start.at_degree(needed_degree(MOON_RADIUS_KM + start.altitudes_km[0]))
+            needed = needed_degree(MOON_RADIUS_KM + start.altitudes_km[0])
+            start = start.at_degree(max(model.degree, available_degree(model, needed)))
         return start
 
     def from_elements(self, elements: Elements) -> Floats:
@@ -102,6 +107,14 @@ class Start:
                 f"that state, {norm(place):,.0f} km from the Moon, is on no orbit about it, and escapes; "
                 "check its centre, or follow it with 'perilune propagate'"
             )
+
+
+def _require_no_impact(path: Trajectory, epoch: Epoch, terrain: Terrain) -> None:
+    """A state from after a trajectory has passed through the ground is no orbiter's."""
+    if epoch > path.start and (
+        impact := first_impact(path._within(path.start.tdb_s, epoch.tdb_s), terrain)
+    ):
+        raise InputError(f"the file's trajectory {impact.description}; give an --epoch before that")
 
 
 def _stated(settings: LifetimeSettings) -> Elements:
