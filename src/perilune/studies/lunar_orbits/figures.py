@@ -1,5 +1,6 @@
 """Figures of `lifetime` and `coverage`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def draw_lifetime(result: Result) -> Drawing:
     )
 
 
-def _altitudes(columns: dict[str, Columns], key: str, apsis: str) -> tuple[Floats, Floats]:
+def _altitudes(columns: Mapping[str, Columns], key: str, apsis: str) -> tuple[Floats, Floats]:
     """The days and altitudes of that apsis; if there are too few, the extremes of the table's rows."""
     apses = columns.get({"evolution": "apses"}.get(key, f"{key}_apses"))
     if apses and np.sum(own := apses["apsis"] == apsis) > 1:
