@@ -1,6 +1,7 @@
 """Reading states, trajectories and baselines, whatever the format."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
@@ -11,6 +12,7 @@ from perilune.errors import InputError
 from perilune.formats import baseline_file, ccsds, ccsds_terms, foreign, horizons, rows, spk, stk
 from perilune.formats.column_names import find_header
 from perilune.formats.columns import read_columns
+from perilune.formats.force_record import recorded_model
 from perilune.formats.ocm import read_ocm
 from perilune.formats.oem_reader import OemSegment, oem_source, parse_oem
 from perilune.formats.opm import read_opm
@@ -32,7 +34,8 @@ def open_sources(
     """A file's objects: all, or that which `body` picks. Its format is told from its content."""
     head = unpacked_head(path, 512)
     if head.startswith((b"DAF/SPK", b"NAIF/DAF")):
-        return _stating_all(path, [spk.read_spk(path, body)], stated)
+        source = _with_record(spk.read_spk(path, body), model_recorded_in(path))
+        return _stating_all(path, [source], stated)
     if what := foreign.binary_format(head):
         raise InputError(f"{path} is {what}")
     if _is_native(path):
@@ -40,7 +43,9 @@ def open_sources(
             path, [_native_source(baseline_file.read_native_baseline(path))], stated
         )
     sources = _text_sources(path, read_text(path), stated)
-    if body is None or len(sources) == 1:
+    if len(sources) == 1:
+        return [_with_record(sources[0], model_recorded_in(path))]
+    if body is None:
         return sources
     if not 1 <= body <= len(sources):
         raise InputError(f"{path} has no object {body}; choose from {listing(sources)}")
@@ -63,6 +68,22 @@ def first_of(path: PathLike, sources: list[Source]) -> Source:
 def listing(sources: list[Source]) -> str:
     names = [f"{n} ({source.description.object})" for n, source in enumerate(sources, start=1)]
     return ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+
+
+def _with_record(source: Source, recorded: EphemerisModel | None) -> Source:
+    """The source with the force model that Perilune recorded in its file, if it did."""
+    if recorded is None:
+        return source
+
+    def resolve(ephemeris: Ephemeris) -> Contents:
+        contents = source.resolve(ephemeris)
+        # An OPM's own area and mass prevail, since a user may have edited them.
+        area = (contents.model or recorded).cr_area_mass_m2_kg
+        model = replace(recorded, cr_area_mass_m2_kg=area)
+        trajectory = contents.trajectory and replace(contents.trajectory, _model=model)
+        return replace(contents, trajectory=trajectory, model=model, records_model=True)
+
+    return Source(source.description, resolve)
 
 
 def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
@@ -174,13 +195,21 @@ def state_of(contents: Contents, epoch: Epoch | str | None) -> State:
 def load_baseline(
     path: PathLike, *, body: int | None = None, model: EphemerisModel | None = None
 ) -> Baseline:
-    """A saved baseline with its own force model, or any trajectory file, to be flown in `model`."""
+    """A saved baseline with its own force model, or any trajectory file, to be flown in `model`.
+
+    Without a `model`, that is the one which the file records, or else the default.
+    """
     if _is_native(path):
         return baseline_file.read_native_baseline(path)
-    model = model or EphemerisModel()
+    model = model or model_recorded_in(path) or EphemerisModel()
     return Baseline(
         read_trajectory(path, body=body, ephemeris=model.ephemeris), model, Path(path).name
     )
+
+
+def model_recorded_in(path: PathLike) -> EphemerisModel | None:
+    with open_text(path) as file:
+        return recorded_model(path, file.read(_HEAD))
 
 
 def _is_native(path: PathLike) -> bool:
@@ -194,7 +223,7 @@ def _is_native(path: PathLike) -> bool:
 def _native_source(baseline: Baseline) -> Source:
     path = baseline.trajectory
     span = str(path.start), str(path.stop)
-    contents = Contents(path.state_at(path.start), path, model=baseline.model)
+    contents = Contents(path.state_at(path.start), path, model=baseline.model, records_model=True)
     return Source(
         Description("baseline", baseline.name, "MOON", "J2000", "TDB", *span, 1), lambda _: contents
     )

@@ -3,9 +3,11 @@
 import datetime
 import unicodedata
 
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.frames import Center, Frame
 from perilune.environment.timescales import iso_strings
 from perilune.formats import digits, sampling
+from perilune.formats.force_record import record_lines
 from perilune.formats.sampling import Samples
 from perilune.formats.source import Covariance
 from perilune.storage import PathLike, write_text
@@ -15,10 +17,11 @@ _MOST_DIGITS = 16  # of a number in a CCSDS message
 _LONGEST_NAME = 240  # a line has at most 254 characters
 
 
-def header_lines(kind: str) -> list[str]:
+def header_lines(kind: str, model: EphemerisModel | None = None) -> list[str]:
     return [
         f"CCSDS_{kind}_VERS = 2.0",
         f"COMMENT Written by Perilune {__version__}",
+        *(f"COMMENT {line}" for line in record_lines(model)),
         f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = PERILUNE",
     ]
@@ -45,7 +48,8 @@ def object_lines(
 
 def write_oem(samples: Samples, path: PathLike) -> None:
     """In TDB, with one segment for each coast, and each covariance after the one that it is in."""
-    lines, left = header_lines("OEM"), sorted(samples.covariances, key=lambda known: known.epoch)
+    lines = header_lines("OEM", samples.model)
+    left = sorted(samples.covariances, key=lambda known: known.epoch)
     for times, states in samples.tables:
         dates = iso_strings("TDB", times[[0, -1]], 6)
         lines += [

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.state import State
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
@@ -27,19 +28,21 @@ def write_state(
     burns: Sequence[Burn] = (),
     mass_kg: float | None = None,
     cr_area_mass_m2_kg: float | None = None,
+    model: EphemerisModel | None = None,
 ) -> None:
     """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
 
     A burn in turning axes must be about the state's centre. An OPM states each burn's change of
     mass; where that is not known it is a nominal milligram, and without `mass_kg` the mass is 1 kg.
-    Cr A/m becomes an area with a coefficient of 1.
+    Cr A/m becomes an area with a coefficient of 1. The force `model` is recorded in comments, and
+    commands that propagate from the file use it.
     """
     turning = {burn.center for burn in burns if burn.axes != "j2000"}
     if len(turning) > 1 or not turning <= {"moon", "earth"}:
         raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
     center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
     state = state.to(center=center, frame="j2000")
-    lines = [*header_lines("OPM"), *object_lines(name, state.center, object_id)]
+    lines = [*header_lines("OPM", model), *object_lines(name, state.center, object_id)]
     lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")

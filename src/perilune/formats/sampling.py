@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perilune.arrays import Floats, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
@@ -44,6 +45,7 @@ class Samples:
     name: str = "GATEWAY"
     object_id: str | None = None
     covariances: Sequence[Covariance] = ()
+    model: EphemerisModel | None = None  # that made the trajectory, if it is known
 
 
 def sample(

@@ -95,6 +95,11 @@ class Contents:
     mass_kg: float | None = None
     object_id: str | None = None
     breaks: tuple[Break, ...] = ()
+    records_model: bool = False  # the file states the whole model, and not only Cr A/m
+
+    @property
+    def recorded_model(self) -> EphemerisModel | None:
+        return self.model if self.records_model else None
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
         """Of one that is under way at the start, what remains."""

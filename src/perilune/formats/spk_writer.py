@@ -6,6 +6,7 @@ import numpy as np
 from jplephem.daf import DAF, FTPSTR
 
 from perilune.errors import InputError
+from perilune.formats.force_record import record_lines
 from perilune.formats.sampling import WINDOW, Samples
 from perilune.storage import PathLike, atomic_path
 
@@ -23,11 +24,14 @@ def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
             f"{body} is the number of a natural body, or too large; give the spacecraft a negative one"
         )
     center = next(number for number, name in CENTERS.items() if name == samples.center)
-    # The file's record, then one of summaries and one of their names, both empty.
-    head = b"DAF/SPK ", 2, 6, b"Perilune trajectory".ljust(60), 2, 2, 3 * _RECORD // 8 + 1
+    # The file's record, the comments, then a record of summaries and one of their names, both empty.
+    comments = _comment_area(record_lines(samples.model))
+    summaries = 2 + len(comments) // _RECORD
+    first_free = (summaries + 1) * _RECORD // 8 + 1
+    head = b"DAF/SPK ", 2, 6, b"Perilune trajectory".ljust(60), summaries, summaries, first_free
     first = struct.pack("<8sII60sIII8s603s28s297s", *head, b"LTL-IEEE", b"", FTPSTR, b"")
     with atomic_path(path) as partial, open(partial, "w+b") as file:
-        file.write(first + bytes(_RECORD) + b" " * _RECORD)
+        file.write(first + comments + bytes(_RECORD) + b" " * _RECORD)
         daf = DAF(file)
         for number, (times, states) in enumerate(samples.tables, start=1):
             ending = min(WINDOW, len(times)) - 1, len(times)
@@ -35,3 +39,9 @@ def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
             summary = times[0], times[-1], body, center, _J2000, _HERMITE
             daf.add_array(f"Coast {number}".encode(), summary, data)
         file.write(bytes(-file.seek(0, 2) % _RECORD))
+
+
+def _comment_area(lines: list[str]) -> bytes:
+    """Each line ends in a null and the last in an end-of-text; a record holds 1,000 characters."""
+    text = "".join(f"{line}\0" for line in lines).encode("ascii") + b"\4" * bool(lines)
+    return b"".join(text[at : at + 1000].ljust(_RECORD) for at in range(0, len(text), 1000))

@@ -7,6 +7,7 @@ import numpy as np
 from perilune.environment.epoch import Epoch
 from perilune.environment.timescales import iso_strings
 from perilune.formats import digits
+from perilune.formats.force_record import record_lines
 from perilune.formats.rows import MONTHS
 from perilune.formats.sampling import WINDOW, Samples
 from perilune.formats.time_systems import to_elapsed
@@ -18,12 +19,17 @@ _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,v
 
 
 def write_csv(samples: Samples, path: PathLike) -> None:
-    """At a burn the epoch appears twice, and the segment number rises."""
-    lines = [_CSV_HEADER]
+    """At a burn the epoch appears twice, and the segment number rises.
+
+    A table has no place for comments, so the force model is in the first row of a last column.
+    """
+    record = " ".join(record_lines(samples.model))
+    lines, row_end = [_CSV_HEADER + ",force_model" * bool(record)], [","] * bool(record)
     for number, (times, states) in enumerate(samples.tables, start=1):
         labels = f" TDB,{number},{samples.center},{samples.frame},"
         numbers = [*digits.fixed(times, 6), *digits.state_columns(states, ",", (9, 12))]
-        lines.append(digits.lines([*digits.iso("TDB", times, 3), labels, *numbers]))
+        lines.append(digits.lines([*digits.iso("TDB", times, 3), labels, *numbers, *row_end]))
+    lines[1] = lines[1].replace("\n", f"{record}\n", 1)
     write_text(path, "\n".join(lines) + "\n")
 
 
@@ -45,6 +51,7 @@ def write_stk(samples: Samples, path: PathLike) -> None:
     lines = [
         "stk.v.11.0",
         f"# WrittenBy Perilune {__version__}",
+        *(f"# {line}" for line in record_lines(samples.model)),
         "BEGIN Ephemeris",
         f"NumberOfEphemerisPoints {len(times)}",
         f"ScenarioEpoch {int(date[8:10])} {MONTHS[int(date[5:7]) - 1].title()} {date[:4]} {date[11:]}.000",
@@ -101,4 +108,6 @@ def write_czml(samples: Samples, path: PathLike) -> None:
         "path": {"width": 1.5, "resolution": 300, "material": {"solidColor": {"color": color}}},
     }
     document = {"id": "document", "name": samples.name, "version": "1.0", "clock": clock}
+    if samples.model:
+        craft["description"] = " ".join(record_lines(samples.model))
     write_text(path, json.dumps([document, craft]) + "\n")

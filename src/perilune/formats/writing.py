@@ -63,12 +63,18 @@ def write_trajectory(
     """Write an .oem, .bsp, .csv, .e or .czml file, as the ending says, with a segment for each coast.
 
     `name` goes into an OEM or CZML, and `body` into an SPK. CZML is always about the Earth. Without
-    `step_s`, the steps follow the motion.
+    `step_s`, the steps follow the motion. The force model is recorded, where it is known.
     """
-    trajectory = trajectory.trajectory if isinstance(trajectory, Baseline) else trajectory
+    if isinstance(trajectory, Baseline):
+        # An imported baseline was not made in the model that it is flown in.
+        model = trajectory.model if trajectory.patches else trajectory.trajectory._model
+        trajectory = trajectory.trajectory
+    else:
+        model = trajectory._model
     chosen = format_of(path, body)
     center = "earth" if chosen.name == "CZML" else center
     chosen.check(center, frame)
     if step_s is not None and not step_s >= 1e-3:
         raise InputError(f"the step must be a millisecond or more, not {step_s} s")
-    chosen.write(Samples(sample(trajectory, center, frame, step_s), center, frame, name), path)
+    tables = sample(trajectory, center, frame, step_s)
+    chosen.write(Samples(tables, center, frame, name, model=model), path)

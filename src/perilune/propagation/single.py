@@ -78,7 +78,7 @@ def propagate_with(
         arcs += [DenseArc.join(pieces)] if pieces else []
         if status != Status.COMPLETED:
             break
-    return Trajectory(tuple(arcs), model.ephemeris, status)
+    return Trajectory(tuple(arcs), model.ephemeris, status, model)
 
 
 def _legs(

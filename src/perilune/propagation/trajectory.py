@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, dot, norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
@@ -69,6 +70,7 @@ class Trajectory:
     segments: tuple[Segment, ...] = field(repr=False)
     ephemeris: Ephemeris = field(repr=False)
     status: Status = Status.COMPLETED
+    _model: EphemerisModel | None = field(default=None, repr=False)  # that made it, if known
 
     @property
     def start(self) -> Epoch:

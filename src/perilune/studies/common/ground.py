@@ -17,6 +17,11 @@ def chosen_terrain(choice: TerrainChoice) -> Terrain:
     return lola() if choice.terrain else Terrain()
 
 
+def impact_terrain(choice: TerrainChoice) -> Terrain | None:
+    """For the impact check, to which None is LOLA's grid, loaded only if a trajectory comes low."""
+    return None if choice.terrain and not choice.terrain_file else chosen_terrain(choice)
+
+
 def apart_km(first: Floats, second: Floats) -> Floats:
     """Along the sphere, between the points beneath two positions."""
     a, b = first[..., :3], second[..., :3]

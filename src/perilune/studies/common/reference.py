@@ -46,10 +46,39 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
 def resolve_with_forces(
     source: Source, settings: ForceSettings, base: EphemerisModel
 ) -> tuple[Contents, EphemerisModel]:
-    """A file's contents, and `base` with the file's Cr A/m, then with whatever the settings state."""
-    contents = source.resolve(force_model(settings, base).ephemeris)
+    """A file's contents and its forces.
+
+    The settings prevail over the model that the file records, or else over `base` with the file's
+    Cr A/m.
+    """
+    ephemeris = force_model(settings, base).ephemeris
+    contents = source.resolve(ephemeris)
     area = (contents.model or base).cr_area_mass_m2_kg
-    return contents, force_model(settings, replace(base, cr_area_mass_m2_kg=area))
+    usual = replace(base, cr_area_mass_m2_kg=area)
+    model = force_model(settings, contents.recorded_model or usual)
+    _note_recorded_forces(source.description.object, model, force_model(settings, usual))
+    if model.ephemeris is not ephemeris:
+        contents = source.resolve(model.ephemeris)
+    return contents, model
+
+
+def _note_recorded_forces(name: str, model: EphemerisModel, usual: EphemerisModel) -> None:
+    flags = [
+        _flag(key, value) for key, value in asdict(model).items() if value != getattr(usual, key)
+    ]
+    if any(flags):
+        warn(
+            f"{name or 'The object'} is propagated with the forces that its file records: "
+            f"{' '.join(filter(None, flags))}"
+        )
+
+
+def _flag(key: str, value: object) -> str:
+    """The flag that sets a field of the force model; a default data file has none."""
+    flag = key.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    return "" if value is None else f"--{flag} {value}"
 
 
 def force_settings(model: EphemerisModel) -> dict[str, Any]:
@@ -69,10 +98,10 @@ def chosen_baseline(
                 "baseline must be a Baseline; use load_baseline(path) or Baseline(trajectory)"
             )
         return given
-    model = force_model(choice) if isinstance(choice, ForceSettings) else EphemerisModel()
+    forces = choice.part(ForceSettings) if isinstance(choice, ForceSettings) else ForceSettings()
     if choice.baseline is None:
-        return _cached(choice.part(OrbitChoice), model, revolutions)
-    return _loaded(choice.baseline, choice.body, model, _stamp(choice.baseline))
+        return _cached(choice.part(OrbitChoice), force_model(forces), revolutions)
+    return _loaded(choice.baseline, choice.body, forces, _stamp(choice.baseline))
 
 
 def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) -> Baseline:
@@ -158,10 +187,11 @@ def _stamp(path: Any) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=2)
-def _loaded(path: Path, body: int | None, model: EphemerisModel, _: object) -> Baseline:
-    from perilune.formats.files import load_baseline  # all the readers, which most runs do not need
+def _loaded(path: Path, body: int | None, forces: ForceSettings, _: object) -> Baseline:
+    from perilune.formats import files  # all the readers, which most runs do not need
 
-    return load_baseline(path, body=body, model=model)
+    model = force_model(forces, files.model_recorded_in(path))
+    return files.load_baseline(path, body=body, model=model)
 
 
 @lru_cache(maxsize=2)

@@ -18,7 +18,10 @@ class ForceSettings(Settings):
 
     _heading: ClassVar[str] = "Forces"
     degree: int | None = Field(
-        default=None, ge=0, le=1200, description="Degree and order of lunar gravity.  [default: 8]"
+        default=None,
+        ge=0,
+        le=1200,
+        description="Degree and order of lunar gravity.  [default: 8, or more if the orbit is low]",
     )
     cr_area_mass: float | None = Field(
         default=None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]"
@@ -28,7 +31,7 @@ class ForceSettings(Settings):
     )
     planets: bool | None = Field(default=None, description="Add Mercury to Neptune.  [default: no]")
     earth_j2: bool | None = Field(
-        default=None, description="Add the Earth's oblateness.  [default: no]"
+        default=None, description="Add the Earth's oblateness (J2).  [default: only near the Earth]"
     )
     gravity_file: File | None = Field(
         default=None, description="SHADR, ICGEM or .cof file in place of GRGM1200A."

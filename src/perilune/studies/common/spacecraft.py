@@ -23,6 +23,7 @@ from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter
+from perilune.studies.common.premises import with_needed_forces
 from perilune.studies.common.reference import resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 
@@ -30,11 +31,21 @@ OUT_OF_PHASE_H = 3.0
 
 
 def open_spacecraft(
-    path: Path, body: int | None, forces: ForceSettings, base: EphemerisModel
+    path: Path,
+    body: int | None,
+    forces: ForceSettings,
+    base: EphemerisModel,
+    span: tuple[float, float] | None = None,
+    raise_degree: bool = False,
 ) -> tuple[str, Contents, EphemerisModel]:
-    """Its name, its file's contents, and its forces."""
+    """Its name, its file's contents, and its forces, with those that it needs over `span`.
+
+    See `with_needed_forces`.
+    """
     source = open_source(path, body)
-    return source.description.object or path.name, *resolve_with_forces(source, forces, base)
+    name = source.description.object or path.name
+    contents, model = resolve_with_forces(source, forces, base)
+    return name, contents, with_needed_forces(name, contents, model, forces, span, raise_degree)
 
 
 def predicted(
@@ -117,6 +128,7 @@ def opm_export(prediction: Prediction, contents: Contents | None) -> Exporter:
         burns=prediction.burns,
         mass_kg=contents.mass_kg if contents else None,
         cr_area_mass_m2_kg=prediction.model.cr_area_mass_m2_kg,
+        model=prediction.model,
     )
 
 

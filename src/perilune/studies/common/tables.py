@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import norm
+from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.environment.epoch import epoch_labels
 from perilune.environment.frames import Center
@@ -92,12 +93,14 @@ def trajectory_exports(
     center: Center = "moon",
     name: str = "GATEWAY",
     endings: Sequence[str] = ("oem", "bsp", "csv"),
+    *,
+    model: EphemerisModel | None = None,
 ) -> dict[str, Exporter]:
-    """Files for other tools. The trajectory is made only if they are written."""
+    """Files for other tools, which record `model`. The trajectory is made only if they are written."""
 
     @cache
     def samples() -> Samples:
-        return Samples(sample(trajectory(), center), center, "j2000", name)
+        return Samples(sample(trajectory(), center), center, "j2000", name, model=model)
 
     def export(path: Path) -> None:
         format_of(path).write(samples(), path)

@@ -16,6 +16,8 @@ from perilune.estimation.determination import Determined, Search
 from perilune.estimation.observations import NAMES, UNITS, Kind
 from perilune.estimation.problem import AREA, BIASES, Step
 from perilune.formats.opm_writer import write_state
+from perilune.notices import warn
+from perilune.orbits.impact import first_impact
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
@@ -105,8 +107,11 @@ def fit(
         ),
         "uncertainty": uncertainty_table(arc.times, step.solution),
     }
+    model = replace(arc.model, cr_area_mass_m2_kg=max(arc.cr_area_mass, 0.0))
+    if impact := first_impact(path):
+        warn(f"The fitted trajectory {impact.description}; check the fit, unless that is a landing")
     exports: dict[str, Exporter] = tables.trajectory_exports(
-        "trajectory", lambda: path, name=inputs.name, endings=["oem"]
+        "trajectory", lambda: path, name=inputs.name, endings=["oem"], model=model
     )
     if not (
         failure := failure_of(found, float(position), covariances)
@@ -120,16 +125,16 @@ def fit(
             covariance=covariance,
             burns=[burn for burn in own.burns if burn.epoch > final.epoch],
             mass_kg=own.mass_kg,
-            cr_area_mass_m2_kg=max(arc.cr_area_mass, 0.0),
+            cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
+            model=model,
         )
-    used = data_used(replace(arc.model, cr_area_mass_m2_kg=max(arc.cr_area_mass, 0.0)))
     return Result(
         "fit",
         settings,
         summary,
         columns,
         exports,
-        used,
+        data_used(model),
         (
             *warnings_of(found, inputs, spreads[AREA], float(position)),
             *doubtful_burns(summary["maneuvers"]),

@@ -76,7 +76,14 @@ def read_inputs(settings: FitSettings) -> Inputs:
         raise InputError(
             "tracking data needs a first guess; give a state or a trajectory to --guess"
         )
-    name, contents, model = open_spacecraft(settings.guess, None, settings, EphemerisModel())
+    name, contents, model = open_spacecraft(
+        settings.guess,
+        None,
+        settings,
+        EphemerisModel(),
+        span=(rows.tdb_s[0], rows.tdb_s[-1]),
+        raise_degree=True,
+    )
     for burn in contents.burns:
         during = (rows.tdb_s > burn.epoch.tdb_s) & (
             rows.tdb_s < burn.epoch.tdb_s + burn.duration_s + 3.0
@@ -199,7 +206,9 @@ def _check_near(problem: Problem, arc: Arc, announced: Sequence[Maneuver]) -> No
 
 def _of_trajectory(settings: FitSettings, path: Path) -> Inputs:
     """Its positions at the nodes stand for measurements."""
-    name, contents, model = open_spacecraft(path, None, settings, EphemerisModel())
+    name, contents, model = open_spacecraft(
+        path, None, settings, EphemerisModel(), raise_degree=True
+    )
     filed: Trajectory | None = contents.trajectory
     if filed is None:
         raise InputError(f"{path} holds one state; give a TDM or a trajectory to --tracking")

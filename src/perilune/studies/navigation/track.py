@@ -19,19 +19,25 @@ from perilune.estimation.schedule import chosen_stations, cover
 from perilune.estimation.settings import Conventions
 from perilune.estimation.smoother import Solution
 from perilune.estimation.tracking_files import write_tracking
+from perilune.formats.files import open_source
 from perilune.formats.opm_writer import write_state
 from perilune.formats.time_systems import from_elapsed, to_elapsed
+from perilune.notices import warn
 from perilune.operations.tracking_plan import burn_times
 from perilune.operations.uncertainty import normal_draws
 from perilune.orbits.baseline import Baseline
-from perilune.propagation.single import propagate
-from perilune.propagation.status import Status
+from perilune.orbits.impact import propagate_to_impact, until_impact
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.reference import chosen_baseline, data_used, force_model
-from perilune.studies.common.spacecraft import open_spacecraft
+from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.reference import (
+    chosen_baseline,
+    data_used,
+    force_model,
+    resolve_with_forces,
+)
 from perilune.studies.navigation.results import measurement_table, sigmas, uncertainty_table
 from perilune.studies.navigation.settings import FitSettings, TrackSettings
 from perilune.studies.navigation.weights import posed
@@ -44,6 +50,7 @@ _KINDS = {
     "angles": [Kind.RIGHT_ASCENSION, Kind.DECLINATION],
 }
 _MOST_INSTANTS = 200_000
+_USUAL_DAYS = 14.0
 _ORIGIN = Epoch.parse("2020-01-01")
 _OFFSET_KM_S = 0.03  # 1σ of a simulated transmitter: a part in ten million
 
@@ -129,8 +136,10 @@ def simulate(
     exports: dict[str, Exporter] = {
         "tracking.tdm": write,
         "tracking.xml": write,
-        "guess.opm": partial(write_state, guess, name=name, covariance=np.diag(spread**2)),
-        **tables.trajectory_exports("truth", truth, name=name, endings=["oem"]),
+        "guess.opm": partial(
+            write_state, guess, name=name, covariance=np.diag(spread**2), model=model
+        ),
+        **tables.trajectory_exports("truth", truth, name=name, endings=["oem"], model=model),
     }
     warnings = []
     if hidden > 0.1 * (hours + hidden):
@@ -147,20 +156,29 @@ def simulate(
 
 def _flight(settings: TrackSettings, baseline: Baseline | None) -> _Flight:
     if settings.from_file:
-        name, contents, model = open_spacecraft(
-            settings.from_file, settings.body, settings, EphemerisModel()
-        )
+        source = open_source(settings.from_file, settings.body)
+        name = source.description.object or settings.from_file.name
+        contents, model = resolve_with_forces(source, settings, EphemerisModel())
         path, first = contents.trajectory, contents.state.epoch
     else:
         baseline = chosen_baseline(settings, baseline)
         name, path, model = "GATEWAY", baseline.trajectory, force_model(settings, baseline.model)
         first = baseline.trajectory.start
     start = Epoch.parse(settings.epoch or first).tdb_s
-    stop = start + (settings.days or 14.0) * DAY_S
+    stop = start + (settings.days or _USUAL_DAYS) * DAY_S
+    if settings.from_file:
+        model = with_needed_forces(
+            name, contents, model, settings, (start, stop), raise_degree=True
+        )
     if path is None:
         days = (stop - first.tdb_s) / DAY_S
-        path = propagate(contents.state, days, model, burns=contents.burns_within(first, days))
-    if not settings.days or path.status != Status.COMPLETED:
+        burns = contents.burns_within(first, days)
+        path, impact = propagate_to_impact(contents.state, days, model, burns=burns)
+    else:
+        path, impact = until_impact(path)
+    if impact and impact.tdb_s < stop:
+        warn(f"{name} {impact.description}, and the tracking ends there")
+    if not settings.days or impact:
         stop = min(stop, path.stop.tdb_s)
     path.states([start, max(stop, start + 600.0)])
     return _Flight(name, path, model, (start, min(stop, path.stop.tdb_s)))

@@ -71,6 +71,7 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
         burns=contents.burns,
         mass_kg=contents.mass_kg,
         cr_area_mass_m2_kg=contents.model.cr_area_mass_m2_kg if contents.model else None,
+        model=contents.recorded_model,
     )
     return {"format": "OPM", "center": center, "start_epoch": str(state.epoch), "rows": 1}
 
@@ -91,7 +92,10 @@ def _write_path(
     if covariances and chosen.name != "OEM":
         warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
     settings.to.parent.mkdir(parents=True, exist_ok=True)
-    chosen.write(Samples(tables, center, frame, name, contents.object_id, covariances), settings.to)
+    samples = Samples(
+        tables, center, frame, name, contents.object_id, covariances, contents.recorded_model
+    )
+    chosen.write(samples, settings.to)
     return {
         "format": chosen.name,
         "center": center,

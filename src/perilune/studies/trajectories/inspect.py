@@ -8,11 +8,15 @@ from perilune.environment.ephemeris import load_ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.formats.files import first_of, open_sources
 from perilune.formats.source import Break, Stated, UnsupportedError
+from perilune.notices import warn
 from perilune.orbits.eclipses import find_eclipses
+from perilune.orbits.impact import first_impact
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.trajectories.settings import InspectSettings
+
+_TOUCHDOWN_S = 60.0  # a file that meets the ground this soon before its end is a landing
 
 
 @study(InspectSettings)
@@ -41,6 +45,12 @@ def run_inspection(
     path = contents.trajectory
     if path is None:
         return Result("inspect", settings, summary | {"maneuvers": len(contents.burns)})
+    impact = first_impact(path)
+    if impact and path.stop.tdb_s - impact.tdb_s > _TOUCHDOWN_S:
+        warn(
+            f"The trajectory {impact.description}, and the file goes on from there. Its perilunes "
+            "and eclipses are those of the whole file; other commands stop at the impact"
+        )
     eclipses = find_eclipses(path)
     summary |= {
         "span_days": path.stop.seconds_since(path.start) / DAY_S,

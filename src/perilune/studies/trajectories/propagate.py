@@ -1,19 +1,27 @@
 """Fly one state, and say where it goes."""
 
+from dataclasses import replace
+
 from perilune.arrays import norm
-from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
 from perilune.formats.source import Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
-from perilune.propagation.single import propagate
-from perilune.propagation.status import Status
+from perilune.orbits.impact import propagate_to_impact
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.reference import data_used, default_baseline, force_model
+from perilune.studies.common.ground import impact_terrain
+from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.reference import (
+    data_used,
+    default_baseline,
+    force_model,
+    resolve_with_forces,
+)
 from perilune.studies.trajectories.settings import PropagateSettings
 
 
@@ -21,11 +29,22 @@ from perilune.studies.trajectories.settings import PropagateSettings
 def run_propagation(
     settings: PropagateSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
-    contents = _start(settings, force_model(settings))
-    model = force_model(settings, contents.model)
+    contents, model = _start(settings)
     start = state_of(contents, settings.epoch)
     burns = contents.burns_within(start.epoch, settings.days)
-    path = propagate(start, settings.days, model, burns=burns, tolerance=settings.tolerance)
+    coast = replace(contents, state=start, trajectory=None)
+    ends = start.epoch.tdb_s, start.epoch.tdb_s + settings.days * DAY_S
+    model = with_needed_forces(
+        "the trajectory", coast, model, settings, (min(ends), max(ends)), raise_degree=True
+    )
+    path, impact = propagate_to_impact(
+        start,
+        settings.days,
+        LoneModel.of(model),
+        impact_terrain(settings),
+        burns=burns,
+        tolerance=settings.tolerance,
+    )
 
     center = settings.center or ("earth" if start.center == "earth" else "moon")
     final = path.state_at(path.stop if settings.days > 0 else path.start, center, settings.frame)
@@ -45,31 +64,31 @@ def run_propagation(
         **_against_file(path, contents.trajectory if settings.from_file else None, final),
     }
     warnings = []
-    if path.status != Status.COMPLETED:
-        warnings.append(f"The trajectory {path.status.message} at {final.epoch}, and ends there.")
+    if impact:
+        warnings.append(f"The trajectory {impact.description}, and ends there.")
     if skipped := len(contents.burns) - len(burns):
         warnings.append(
             f"{skipped} maneuver(s) of the file lie outside the flight and were not made."
         )
     warnings += _missed_breaks(contents, path)
     columns = tables.trajectory_tables(path, eclipses)
-    exports = tables.trajectory_exports("trajectory", lambda: path, center, "SPACECRAFT")
+    exports = tables.trajectory_exports(
+        "trajectory", lambda: path, center, "SPACECRAFT", model=model
+    )
     return Result(
         "propagate", settings, summary, columns, exports, data_used(model), tuple(warnings)
     )
 
 
-def _start(settings: PropagateSettings, model: EphemerisModel) -> Contents:
+def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
     if settings.from_file:
-        return open_source(settings.from_file, settings.body, Stated(*settings.of_table)).resolve(
-            model.ephemeris
-        )
+        source = open_source(settings.from_file, settings.body, Stated(*settings.of_table))
+        return resolve_with_forces(source, settings, EphemerisModel())
     if settings.state and settings.epoch:
-        return Contents(
-            State(settings.epoch, settings.state, settings.center or "moon", settings.frame)
-        )
+        state = State(settings.epoch, settings.state, settings.center or "moon", settings.frame)
+        return Contents(state), force_model(settings)
     path = default_baseline().trajectory
-    return Contents(path.state_at(path.start), path)
+    return Contents(path.state_at(path.start), path), force_model(settings)
 
 
 def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:

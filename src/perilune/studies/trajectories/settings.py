@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from perilune.runs.settings import EpochText, File, Settings
-from perilune.studies.common.settings import ForceSettings
+from perilune.studies.common.settings import ForceSettings, TerrainChoice
 
 _Frame = Literal["j2000", "earth-moon-rotating", "sun-barycenter-rotating", "moon-pa", "moon-me"]
 _Center = Literal["moon", "earth", "barycenter", "sun"]
@@ -59,7 +59,7 @@ class _Flight(Settings):
     )
 
 
-class PropagateSettings(ForceSettings, InputChoice, _Flight):
+class PropagateSettings(TerrainChoice, ForceSettings, InputChoice, _Flight):
     @model_validator(mode="after")
     def _has_one_start(self) -> Self:
         if self.state and self.from_file:
