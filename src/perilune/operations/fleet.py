@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Bools, Floats, Ints
+from perilune.arrays import Bools, Floats, Ints, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.operations import uncertainty
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM
+from perilune.orbits.impact import batch_impact_times, terrain_event
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Event, Periapsis, TrueAnomaly
+from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
 TRUTH_TOLERANCE = 1e-10  # a centimetre a revolution
@@ -21,7 +23,10 @@ TRUTH_TOLERANCE = 1e-10  # a centimetre a revolution
 
 @dataclass(eq=False)
 class Fleet:
-    """One row for each trial. A trial that is lost stays where it was, with the reason."""
+    """One row for each trial. A trial that is lost stays where it was, with the reason.
+
+    Every coast is checked against the lunar terrain and the Earth's surface.
+    """
 
     model: EphemerisModel
     trials: Ints
@@ -88,6 +93,14 @@ class Fleet:
     def coast_until(self, tdb_s: Floats | float) -> None:
         self._coast(self.alive, None, tdb_s)
 
+    def coast_past_moon(self, tdb_s: float) -> Floats:
+        """As `coast_until`. Returns each trial's least distance from the Moon's centre, in km."""
+        rows, least_km = np.flatnonzero(self.alive), np.full(len(self.trials), np.inf)
+        hits = self._coast(self.alive, Periapsis(), tdb_s).hits
+        least_km[rows] = norm(self.states[rows])
+        np.minimum.at(least_km, rows[hits.case], norm(hits.states))
+        return least_km
+
     def kick(self, dv_km_s: Floats) -> None:
         """Add impulses (trials, 3) to the trials that are alive."""
         rows = np.flatnonzero(self.alive & dv_km_s.any(axis=1))
@@ -104,22 +117,35 @@ class Fleet:
         event: Event | None,
         deadline_tdb_s: Floats | float,
         missed: str = "left the orbit",
-    ) -> None:
+    ) -> BatchResult:
         rows = np.flatnonzero(wanted)
-        flown = propagate_batch(
+        events = [terrain_event(), event] if event else [terrain_event()]
+        flown = self._propagate(rows, (deadline_tdb_s - self.tdb_s)[rows], events)
+        times, states = flown.times.copy(), flown.states.copy()
+        impact_times = batch_impact_times(self.model, flown, 0)
+        if (on_terrain := impact_times < times).any():
+            early = rows[on_terrain]
+            stopped = self._propagate(early, impact_times[on_terrain] - self.tdb_s[early], [])
+            times[on_terrain], states[on_terrain] = stopped.times, stopped.states
+            self.lose(early, Status.MOON_IMPACT.message)
+        self.tdb_s[rows], self.states[rows] = times, states
+        expected = Status.EVENT if event and event.stop_at else Status.COMPLETED
+        for status in set(flown.status.tolist()) - {expected}:
+            reason = missed if status == Status.COMPLETED else Status(status).message
+            self.lose(rows[flown.status == status], reason)
+        return flown
+
+    def _propagate(self, rows: Ints, seconds: Floats, events: list[Event]) -> BatchResult:
+        return propagate_batch(
             self.model,
             self.states[rows],
-            np.maximum((deadline_tdb_s - self.tdb_s)[rows], 0.0),
+            np.maximum(seconds, 0.0),
             start_times=self.tdb_s[rows],
-            events=[event] if event else [],
+            events=events,
             parameters={"cr_area_mass_m2_kg": self.cr_area_mass[rows]},
             tolerance=TRUTH_TOLERANCE,
             workers=1,
         )
-        self.tdb_s[rows], self.states[rows] = flown.times, flown.states
-        for status in set(flown.status.tolist()) - {Status.EVENT if event else Status.COMPLETED}:
-            reason = missed if status == Status.COMPLETED else Status(status).message
-            self.lose(rows[flown.status == status], reason)
 
     def _start_leg(self, rows: Ints) -> None:
         self._legs.append(np.column_stack([self.trials[rows], self.tdb_s[rows], self.states[rows]]))
