@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perilune.arrays import Bools
+from perilune.arrays import Bools, Floats
 from perilune.operations.fleet import Fleet
 from perilune.operations.navigator import Navigator
 
@@ -20,6 +20,18 @@ class Orders(NamedTuple):
     skip: Bools
     insist: Bools
     damp: Bools
+
+
+class ExecutedBurn(NamedTuple):
+    """Impulses (trials, 3) in km/s, by trial number. A filter learns only the commanded ones."""
+
+    commanded: Floats
+    delivered: Floats
+
+    def apply(self, fleet: Fleet, navigator: Navigator | None) -> None:
+        fleet.kick(self.delivered[fleet.trials])
+        if navigator:
+            navigator.note_burn(self.commanded[fleet.trials])
 
 
 class Excursion:

@@ -1,6 +1,6 @@
 """The maintenance loop. Every study of a maintained spacecraft flies this one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -15,7 +15,7 @@ from perilune.operations import uncertainty
 from perilune.operations.control import BurnRequest, Controller, Targets
 from perilune.operations.controllers import BUILT_IN
 from perilune.operations.covariance import isotropic
-from perilune.operations.excursion import Excursion, Stop
+from perilune.operations.excursion import Excursion, ExecutedBurn, Stop
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import NAVIGATION, FlightLog
 from perilune.operations.navigator import Navigator
@@ -36,9 +36,13 @@ _Kind = TypeVar("_Kind", bound=Excursion)
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where trials begin if not on the baseline: a state for each, by its number."""
+    """Where trials begin if not on the baseline: a state for each, by its number.
+
+    The `burns` are made at once, after the filter has had its first estimate.
+    """
 
     states: Floats
+    burns: Sequence[ExecutedBurn] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +132,8 @@ class Mission:
                 self.start_states(chunk),
             )
             navigator = Navigator(passes, fleet, self.errors, self.seed) if passes else None
+            for burn in self.start.burns if self.start else ():
+                burn.apply(fleet, navigator)
             return self.fly_fleet(fleet, navigator, detour, tick), detour
 
         logs, excursions = zip(*execution.map_chunks(label, fly_chunk, trials), strict=True)

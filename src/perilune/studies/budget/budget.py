@@ -100,11 +100,15 @@ def budget(
         "transfer_burns": _transfer_burns(itinerary, names, flown),
         "path": _path(itinerary, names, campaign.path(planned)),
     }
+    routine = itinerary.routine
     exports = tables.trajectory_exports(
-        "trial-0", lambda: campaign.path(flown), name="SPACECRAFT", endings=["oem"]
+        "trial-0",
+        lambda: campaign.path(flown),
+        name="SPACECRAFT",
+        endings=["oem"],
+        model=replace(routine.model, cr_area_mass_m2_kg=float(flown.cr_area_mass[0])),
     )
     exports["budget.md"] = lambda path: write_text(path, markdown(summary, _warnings(summary)))
-    routine = itinerary.routine
     failure = (
         None
         if planned.failed_in[0] < 0

@@ -1,6 +1,7 @@
 """The maintained flight that settings stand for, and its result."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,10 @@ def flight_result(
         **(more_tables or {}),
     }
     exports: dict[str, Exporter] = tables.trajectory_exports(
-        "trial-0", lambda: log.trajectory(0, mission.model), endings=["oem"]
+        "trial-0",
+        lambda: log.trajectory(0, mission.model),
+        endings=["oem"],
+        model=replace(mission.model, cr_area_mass_m2_kg=float(log.cr_area_mass[0])),
     )
     used = data_used(mission.model, mission.baseline)
     return Result(

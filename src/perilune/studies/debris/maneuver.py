@@ -11,7 +11,13 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
-from perilune.operations.excursion import DAMPED_BURNS, NavigatedExcursion, Orders, Stop
+from perilune.operations.excursion import (
+    DAMPED_BURNS,
+    ExecutedBurn,
+    NavigatedExcursion,
+    Orders,
+    Stop,
+)
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_loop import Mission
 from perilune.orbits.periodic import PeriodicOrbit
@@ -102,36 +108,18 @@ class Recovery(NavigatedExcursion):
         self,
         until_tdb_s: float,
         damp: bool,
-        burns: Sequence[tuple[int, float, Floats]],
+        burns: Sequence[tuple[int, float, ExecutedBurn]],
         trials: range,
     ) -> None:
         self._until_tdb_s, self._damp = np.full(len(trials), until_tdb_s), damp
-        self._burns, self._trials, self._burns_since = (
-            burns,
-            trials,
-            np.zeros(len(trials), dtype=int),
-        )
+        self._burns, self._burns_since = burns, np.zeros(len(trials), dtype=int)
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
-        due = [(at, dv) for number, at, dv in self._burns if number == revolution]
-        # The navigator is told the mean of all trials' impulses, which is the commanded one.
         return [
-            (
-                anomaly_deg,
-                partial(
-                    self._burn,
-                    fleet,
-                    dv[self._trials],
-                    np.tile(dv.mean(axis=0), (len(self._trials), 1)),
-                ),
-            )
-            for anomaly_deg, dv in due
+            (anomaly_deg, partial(burn.apply, fleet, self.navigator))
+            for number, anomaly_deg, burn in self._burns
+            if number == revolution
         ]
-
-    def _burn(self, fleet: Fleet, delivered: Floats, commanded: Floats) -> None:
-        fleet.kick(delivered)
-        if self.navigator:
-            self.navigator.note_burn(commanded)
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
         waiting, past = fleet.tdb_s < self._until_tdb_s, fleet.tdb_s >= self._until_tdb_s
@@ -166,7 +154,9 @@ class Avoidance(Recovery):
         commanded[rows], self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
         self.dv_km_s = uncertainty.executed(errors, commanded, self._draws[:, 1])
         self._until_tdb_s = self.tdb_s + self._plan.lead_s
-        self._burn(fleet, self.dv_km_s, commanded)
+        fleet.kick(self.dv_km_s)
+        if self.navigator:
+            self.navigator.note_burn(commanded)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from perilune.environment.constants import HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
 from perilune.operations.burns import sphere_directions
+from perilune.operations.excursion import ExecutedBurn
 from perilune.orbits.design import parent_orbit
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.batch import propagate_batch
@@ -227,7 +228,9 @@ def _candidates(
     ideal = threat.routine.without_errors()
     starts, revs = np.tile(state.vector, (len(rows), 1)), min(_SEARCH_REVS, settings.revs)
     dv = sizes[rows, None] * directions[rows] / 1e3
-    log = threat.recover(mission_from(ideal, state, starts, revs), dv, Execution(1))
+    log = threat.recover(
+        mission_from(ideal, state, starts, revs), ExecutedBurn(dv, dv), Execution(1)
+    )
     recovery = log.total_m_s + LARGEST_M_S * (log.lost | ~log.converged.all(axis=1))
     options = [
         Option(time, directions[row], sizes[row], clearance, bool(positive[row]), cost)

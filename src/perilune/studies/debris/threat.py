@@ -9,7 +9,7 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.operations import uncertainty
-from perilune.operations.burns import kicked
+from perilune.operations.excursion import ExecutedBurn
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission, Start
 from perilune.operations.prediction import Prediction
@@ -84,8 +84,10 @@ class Threat:
         states = self.ours.sampled(time, seed, trials)[0]
         mission = mission_from(self.routine, self.ours.state_before_burns(time), states, revs)
         draws = uncertainty.normal_draws(seed, range(trials), "avoidance", 2, 6)[:, 1]
-        dv = uncertainty.executed(mission.errors, np.tile(burn.dv_m_s, (trials, 1)) / 1e3, draws)
-        log, written = self.recover(mission, dv, execution), self.written(burn)
+        commanded = np.tile(burn.dv_m_s, (trials, 1)) / 1e3
+        dv = uncertainty.executed(mission.errors, commanded, draws)
+        log = self.recover(mission, ExecutedBurn(commanded, dv), execution)
+        written = self.written(burn)
         paths = [
             log.trajectory(row, mission.model, split=False, until=self.watch[-1])
             for row in range(trials)
@@ -100,28 +102,30 @@ class Threat:
             written, mission, log, burns, miss, later, least, ends > self.watch[-1] - 1e-3
         )
 
-    def recover(self, mission: Mission, dv_km_s: Floats, execution: Execution) -> FlightLog:
-        """The mission's trials with these burns at their start."""
-        trials, time = len(dv_km_s), mission.start_tdb_s
-        states, planned = kicked(mission.start_states(range(trials)), dv_km_s), []
+    def recover(self, mission: Mission, maneuver: ExecutedBurn, execution: Execution) -> FlightLog:
+        """The mission's trials with this maneuver at their start."""
+        trials, time = len(maneuver.delivered), mission.start_tdb_s
+        at_start, planned = [maneuver], []
         perilunes = self.ours.trajectory.perilunes.tdb_s if self.ours.burns else np.empty(0)
         perilunes = perilunes if mission.baseline.is_nrho else mission.targets.tdb_s
         for number, burn in enumerate(self.ours.impulses):
             if time <= (at := burn.epoch.tdb_s) < self.last_tdb_s:
                 draws = uncertainty.normal_draws(mission.seed, range(trials), f"burn {number}", 6)
-                dv = uncertainty.executed(
-                    mission.errors, np.tile(burn.dv_m_s, (trials, 1)) / 1e3, draws
+                commanded = np.tile(burn.dv_m_s, (trials, 1)) / 1e3
+                executed = ExecutedBurn(
+                    commanded, uncertainty.executed(mission.errors, commanded, draws)
                 )
                 if at == time:
-                    states = kicked(states, dv)
+                    at_start.append(executed)
                     continue
                 anomaly = mission.baseline._anomalies_deg(
                     np.array(at), self.ours.state_before_burns(at).vector
                 )
                 passed = int(np.sum((perilunes > time) & (perilunes < at)))
-                planned.append((mission.revolutions.start + passed, float(anomaly), dv))
+                planned.append((mission.revolutions.start + passed, float(anomaly), executed))
         recovery = partial(Recovery, self.last_tdb_s, self.settings.damp, planned)
-        return replace(mission, start=Start(states)).fly(trials, execution, recovery)[0]
+        start = Start(mission.start_states(range(trials)), at_start)
+        return replace(mission, start=start).fly(trials, execution, recovery)[0]
 
     def approaches(self, path: Trajectory, stop: float = math.inf) -> Approaches:
         return close_approaches(path, self.theirs.trajectory, self._grid(path, stop))

@@ -1,5 +1,6 @@
 """A planned disposal burn as it is really made: timed and pointed from what is known."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -34,10 +35,11 @@ class Burns:
     states: Floats
     per_m_s: Floats  # (trials, 3), in the model's units
     parameters: dict[str, Floats] = field(default_factory=dict)
+    numbers: Sequence[int] = ()  # of the trials, if they are not 0, 1, 2, ...
 
     def made(self, dv_m_s: float) -> Floats:
-        model = self.reference.model
-        return after_burn(self.settings, model, self.seed, self.states, dv_m_s * self.per_m_s)
+        model, dv = self.reference.model, dv_m_s * self.per_m_s
+        return after_burn(self.settings, model, self.seed, self.states, dv, self.numbers)
 
     def outcomes(self, dv_m_s: float, execution: Execution, count: int | None = None) -> Outcomes:
         """Of the first `count` trials, or all."""
@@ -70,11 +72,12 @@ class Maintained:
         settings, reference, seed = self.settings, self.trials.reference, self.trials.seed
         model, (times, states) = reference.model, self.trials.at_burn_point(rev)
         aim = reference.impulses(times, states, 1.0)
-        true = Burns(settings, reference, seed, times, states, aim, self.trials.parameters)
+        numbers = self.trials.log.trials.tolist() if self.trials.log else range(len(times))
+        true = Burns(settings, reference, seed, times, states, aim, self.trials.parameters, numbers)
         if settings.burn_errors == "none":
             return true
         cutoff = times - settings.cutoff_hours * HOUR_S / model.time_unit_s
-        draws = uncertainty.normal_draws(seed, range(len(times)), "disposal estimate", 6)
+        draws = uncertainty.normal_draws(seed, numbers, "disposal estimate", 6)
         known = _coast(true, times, states, cutoff, true.parameters)
         known = known + navigation_errors(settings, model, draws)
         if (tracked := self.trials.estimates.get(rev)) is not None:

@@ -1,5 +1,6 @@
 """Disposal burns under errors: the maintained revolutions before them, and the burn's own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -110,12 +111,17 @@ def navigation_errors(settings: DisposalTrials, model: SunModel, draws: Floats) 
 
 
 def after_burn(
-    settings: DisposalTrials, model: SunModel, seed: int, states: Floats, dv: Floats
+    settings: DisposalTrials,
+    model: SunModel,
+    seed: int,
+    states: Floats,
+    dv: Floats,
+    numbers: Sequence[int] = (),  # of the trials, if they are not 0, 1, 2, ...
 ) -> Floats:
     """Each trial's state after its commanded burn, with the errors that the settings choose."""
     if settings.burn_errors == "none":
         return kicked(states, dv)
-    draws = uncertainty.normal_draws(seed, range(len(states)), "disposal", 2, 6)
+    draws = uncertainty.normal_draws(seed, numbers or range(len(states)), "disposal", 2, 6)
     km_s = model.time_unit_s / model.length_unit_km
     if settings.burn_errors == "all":
         states = states + navigation_errors(settings, model, draws[:, 0])

@@ -150,6 +150,7 @@ def burn(
         burns=burns,
         mass_kg=contents.mass_kg,
         cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
+        model=model,
     )
     return Result(
         "burn", settings, summary, columns, {"maneuver.opm": export}, used, tuple(warnings)
