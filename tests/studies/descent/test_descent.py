@@ -43,7 +43,9 @@ def test_the_survey_has_the_papers_figures(survey):
     ],
 )
 def test_the_cheap_hemisphere_flips_with_the_branch_and_the_point(orbit, north, east):
-    rows = perilune.descend_survey(DescendSurveySettings(points=25, **orbit)).tables["approaches"]
+    short = perilune.build_baseline("2028-01-01 TDB", revolutions=1, exact_epoch=True, **orbit)
+    settings = DescendSurveySettings(points=25)
+    rows = perilune.descend_survey(settings, baseline=short).tables["approaches"]
     best = cheapest(rows, "landing_dv_m_s")
     assert (best.latitude_deg.median() > 0, best.longitude_deg.median() > 0) == (north, east)
 
@@ -97,16 +99,17 @@ def test_the_stabilising_burn_is_stable_and_no_smaller_step_is():
 
 
 def test_the_optimised_orbit_is_reached_and_beats_the_survey(survey):
-    found = perilune.descend_orbit(
-        DescendOrbitSettings(altitude_km=150, inclination_deg=80)
-    ).summary
+    rows = survey.tables["approaches"]
+    rows = rows[rows.inclination_deg.between(70, 80) & rows.perilune_altitude_km.between(50, 200)]
+    rows = rows[rows.flight_days < 4]
+    best = rows.loc[rows.departure_dv_m_s.idxmin()]
+    target = {"altitude_km": best.perilune_altitude_km, "inclination_deg": best.inclination_deg}
+    found = perilune.descend_orbit(DescendOrbitSettings(**target)).summary
     assert (found["perilune_altitude_km"], found["inclination_deg"]) == pytest.approx(
-        (150, 80), abs=0.01
+        tuple(target.values()), abs=0.01
     )
     assert found["stabilizing_dv_m_s"] < found["circularizing_dv_m_s"]
-    rows = survey.tables["approaches"]
-    alike = rows[rows.inclination_deg.between(76, 80) & rows.perilune_altitude_km.between(50, 150)]
-    assert found["departure_dv_m_s"] < alike.departure_dv_m_s.min()
+    assert found["departure_dv_m_s"] < best.departure_dv_m_s
 
 
 @pytest.mark.slow

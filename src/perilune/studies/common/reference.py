@@ -13,7 +13,8 @@ from typing import Any
 from perilune.compiler.kernels import source_digest
 from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
 from perilune.environment import datafiles
-from perilune.environment.constants import SYNODIC_MONTH_DAYS, YEAR_DAYS
+from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS, YEAR_DAYS
+from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import Contents, Source
 from perilune.notices import warn
@@ -26,7 +27,7 @@ from perilune.orbits.design import (
     require_flyable,
 )
 from perilune.orbits.families import Family
-from perilune.orbits.names import DEFAULT_YEARS, parse_resonance
+from perilune.orbits.names import DEFAULT_EPOCH, DEFAULT_YEARS, parse_resonance
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
 from perilune.storage import cache_folder, read_head
@@ -34,6 +35,8 @@ from perilune.studies.common import baseline_cache
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
 _log = logging.getLogger(__name__)
+_DEFAULT_TDB_S = Epoch.parse(DEFAULT_EPOCH).tdb_s
+_EPOCHS_KEPT = 6  # cached baselines of other epochs, at 47 MB each
 
 
 def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> EphemerisModel:
@@ -159,13 +162,27 @@ def period_days(choice: OrbitChoice) -> float:
     return months / cycle * SYNODIC_MONTH_DAYS
 
 
+def baseline_of_epoch(choice: OrbitChoice, model: EphemerisModel, epoch: Epoch) -> Baseline:
+    """That of `perilune baseline --epoch`, cut short only where the kernels end before it would."""
+    orbit = choice.part(OrbitChoice)
+    covered = (model.time_span()[1] - epoch.tdb_s) / DAY_S / period_days(orbit)
+    revolutions = min(_usual_revolutions(orbit), max(math.floor(covered) - 1, 1))
+    return _default(orbit, model, revolutions, _stamps(model), epoch.tdb_s)
+
+
 def _cached(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+    revolutions = max(revolutions, _usual_revolutions(orbit))
+    return _default(orbit, model, revolutions, _stamps(model), _DEFAULT_TDB_S)
+
+
+def _usual_revolutions(orbit: OrbitChoice) -> int:
     known = orbit._is_resonant_halo and orbit.point == "L2" and period_days(orbit) < 8.0
     years = DEFAULT_YEARS if known else default_years(named_orbit(orbit)[0])
-    stamps = tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
-    return _default(
-        orbit, model, max(revolutions, math.ceil(years * YEAR_DAYS / period_days(orbit))), stamps
-    )
+    return math.ceil(years * YEAR_DAYS / period_days(orbit))
+
+
+def _stamps(model: EphemerisModel) -> object:
+    return tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
 
 
 def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[str, Any]:
@@ -196,19 +213,24 @@ def _loaded(path: Path, body: int | None, forces: ForceSettings, _: object) -> B
 
 @lru_cache(maxsize=2)
 def _default(
-    orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object
+    orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object, tdb_s: float
 ) -> Baseline:
     # The code is part of the name, so that an upgrade never meets an older version's baseline.
     code = source_digest("compiler", "environment", "dynamics", "propagation", "orbits")
-    key = hashlib.sha256(repr((code, orbit, model, revolutions, stamps)).encode()).hexdigest()[:16]
+    recipe = repr((code, orbit, model, revolutions, stamps, tdb_s))
+    prefix = "" if tdb_s == _DEFAULT_TDB_S else "epoch-"
+    key = prefix + hashlib.sha256(recipe.encode()).hexdigest()[:16]
     folder = cache_folder("baselines")
     path = folder / f"{key}.flown" if folder else None
     if path and path.exists():
         if found := baseline_cache.kept(path, model):
             return found
         _log.info("The cached baseline is damaged, and is built again")
-    baseline = built_baseline(orbit, revolutions=revolutions, model=model)
+    baseline = built_baseline(orbit, epoch=Epoch(tdb_s), revolutions=revolutions, model=model)
     if path:
         with suppress(OSError):
             baseline_cache.keep(baseline, path)
+            by_age = sorted(path.parent.glob("epoch-*.flown"), key=os.path.getmtime)
+            for old in by_age[:-_EPOCHS_KEPT]:
+                old.unlink()
     return baseline

@@ -13,7 +13,7 @@ from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km, chosen_terrain
 from perilune.studies.common.reference import data_used, force_model
-from perilune.studies.descent.departures import gateway
+from perilune.studies.descent.gateway import gateway, gateway_path
 from perilune.studies.descent.ground import Site
 from perilune.studies.descent.low_flight import LowFlight, route_for
 from perilune.studies.descent.low_route import LowRoute, Starts
@@ -41,24 +41,24 @@ def ascend(
     landed = Epoch.parse(settings.landed or epoch)
     longest_stay = max(settings.stay_days, settings.max_stay_days)
     closes = landed.plus(days=longest_stay + settings.max_days)
-    if (
-        not (baseline or settings.baseline)
-        and not 0.0 <= landed.seconds_since(epoch) < 7300.0 * DAY_S
-    ):
+    built = not (baseline or settings.baseline)
+    if built and not 0.0 <= landed.seconds_since(epoch) < 7300.0 * DAY_S:
         raise InputError(
             "--landed must lie in the 20 years after --epoch; move that, or name a --baseline"
         )
     baseline = gateway(settings, baseline, closes.seconds_since(epoch) / DAY_S)
-    orbit, model = baseline.trajectory, force_model(settings, baseline.model)
+    model = force_model(settings, baseline.model)
+    first, last = baseline.trajectory.start, baseline.trajectory.stop
     lift_off = landed.plus(days=settings.stay_days)
-    if not orbit.start.plus(days=-0.1) <= lift_off <= orbit.stop.plus(days=-0.2):
+    if not (built or first.plus(days=-0.1) <= lift_off <= last.plus(days=-0.2)):
         raise InputError(
-            f"the lift-off, at {lift_off}, is outside the baseline, which runs from {orbit.start} to "
-            f"{orbit.stop}; change --landed or --stay-days"
+            f"the lift-off, at {lift_off}, is outside the baseline, which runs from {first} to "
+            f"{last}; change --landed or --stay-days"
         )
     model.require(landed.tdb_s, closes.tdb_s)
     site = Site.of(settings.lat, settings.lon, terrain, model.ephemeris)
-    route = route_for(settings, orbit._within(landed.tdb_s, closes.tdb_s), model, site, -1, workers)
+    orbit = gateway_path(baseline, landed.tdb_s, closes.tdb_s, extend=built)
+    route = route_for(settings, orbit, model, site, -1, workers)
     plans = _search(route, np.array([lift_off.tdb_s]), np.array([settings.max_days]), 3)[0].ranked()
     if not plans.feasible.any():
         raise InputError(
@@ -85,9 +85,10 @@ def ascend(
         **flight.clearances.summary(),
         "gateway_miss_km": norm((arrival.vector - orbit.states(arrival.epoch.tdb_s))[:3]),
     }
+    drawn = path.stop.tdb_s - 7.0 * DAY_S, path.stop.tdb_s + DAY_S
     columns = {
         "path": tables.path_table(path),
-        "nrho": tables.path_table(orbit, path.stop.tdb_s + DAY_S, path.stop.tdb_s - 7.0 * DAY_S),
+        "nrho": tables.path_table(gateway_path(baseline, *drawn, extend=built)),
         "ascent": turn_table(site, turn.arc, settings.mass_kg),
         **ground_tables(site, path, turn.arc),
     }

@@ -14,13 +14,8 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
-from perilune.studies.common.reference import (
-    built_baseline,
-    chosen_baseline,
-    data_used,
-    force_model,
-    period_days,
-)
+from perilune.studies.common.reference import data_used, force_model
+from perilune.studies.descent.gateway import gateway
 from perilune.studies.descent.settings import DepartureSettings
 
 
@@ -39,10 +34,7 @@ class Revolution:
     def of(
         cls, settings: DepartureSettings, baseline: Baseline | None, days: float = 0.0
     ) -> "Revolution":
-        """A baseline built with its perilune at the epoch, or a given one's first revolution from then.
-
-        One that is built lasts for `days` more.
-        """
+        """The first revolution that starts at or after the epoch. The study may need `days` more."""
         baseline = gateway(settings, baseline, days)
         times, start = baseline.perilunes.tdb_s, Epoch.parse(settings.epoch)
         first = int(np.searchsorted(times, start.tdb_s - 1.0))
@@ -81,13 +73,3 @@ class Revolution:
             "departure_hours": (times - last) / HOUR_S,
             "departure_ta_deg": self.baseline._anomalies_deg(times, self.states(times)),
         }
-
-
-def gateway(settings: DepartureSettings, baseline: Baseline | None, days: float) -> Baseline:
-    """The given or the named one; or else one from a perilune at the epoch, a revolution past `days`."""
-    if baseline is None and settings.baseline is None:
-        revolutions, model = 1 + math.ceil(days / period_days(settings)), force_model(settings)
-        return built_baseline(
-            settings, epoch=settings.epoch, revolutions=revolutions, exact_epoch=True, model=model
-        )
-    return chosen_baseline(settings, baseline)

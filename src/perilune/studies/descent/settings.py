@@ -26,7 +26,7 @@ class DepartureSettings(ForceSettings, BaselineChoice, _Departure):
     planets: bool | None = Field(default=True, description="Add Mercury to Neptune.")
     baseline: File | None = Field(
         default=None,
-        description="A baseline.json, OEM or SPK.  [default: that NRHO, with a perilune at --epoch]",
+        description="A baseline.json, OEM or SPK.  [default: that of 'perilune baseline --epoch']",
     )
 
 
@@ -187,7 +187,7 @@ class _Stay(Settings):
 class AscendSettings(SurfaceSettings, _Stay):
     epoch: EpochText = Field(
         default="2028-01-01T00:00:00 TDB",
-        description="Without a --baseline, the NRHO is built with a perilune at this.",
+        description="Without a --baseline, the Gateway is that of 'perilune baseline' at this epoch.",
     )
     max_days: float = Field(
         default=7.0, ge=0.15, le=30, description="From lift-off to the Gateway."

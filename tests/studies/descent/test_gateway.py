@@ -1,0 +1,49 @@
+"""One epoch stands for one Gateway, in every command."""
+
+import numpy as np
+import pytest
+
+import perilune
+from perilune import AscendSettings, DescendOrbitSettings, DescendSiteSettings, Epoch
+from perilune.studies.descent.gateway import gateway, gateway_path
+
+EPOCH = "2028-01-01T00:00:00 TDB"  # the default, whose baseline the other tests need too
+
+
+@pytest.mark.slow
+def test_every_command_leaves_or_joins_the_baseline_of_its_epoch(command, tmp_path):
+    assert command("baseline", "--epoch", EPOCH, "--out", "g", "--no-report").code == 0
+    orbit = perilune.load_baseline(tmp_path / "g" / "baseline.json").trajectory
+    for number, words in enumerate(
+        [
+            "descend orbit --lifetime-days 0",
+            "descend site --lat 89 --degree 4 --no-planets",
+            "ascend --stay-days 0 --max-days 4 --max-stay-days 0 --landed 2028-02-10",
+        ]
+    ):
+        ran = command(*words.split(), "--epoch", EPOCH, "--out", number, "--no-report")
+        assert ran.code == 0, ran.err
+        path = perilune.read_trajectory(next((tmp_path / str(number)).glob("*.oem")))
+        time = (path.stop if words.startswith("ascend") else path.start).tdb_s
+        assert np.linalg.norm((path.states(time) - orbit.states(time))[:3]) < 0.01
+
+
+def test_neither_the_length_of_a_study_nor_the_landers_forces_move_the_gateway():
+    first, *others = (
+        gateway(settings, None, days).trajectory.states(Epoch.parse("2028-01-20").tdb_s)
+        for settings, days in [
+            (DescendOrbitSettings(), 0.0),
+            (DescendSiteSettings(degree=50, cr_area_mass=0.02), 400.0),
+            (AscendSettings(planets=False), 21.0),
+        ]
+    )
+    assert all(np.array_equal(first, other) for other in others)
+
+
+def test_the_gateway_exists_from_the_epoch_although_its_first_perilune_is_later():
+    baseline, epoch = gateway(AscendSettings(), None, 7.0), Epoch.parse(EPOCH).tdb_s
+    start = baseline.trajectory.start.tdb_s
+    path = gateway_path(baseline, epoch, start + 1e5, extend=True)
+    assert start > epoch + 86400 and path.start.tdb_s == pytest.approx(epoch, abs=1e-3)
+    assert 40_000 < np.linalg.norm(path.states(epoch)[:3]) < 75_000
+    assert np.array_equal(path.states(start + 5e4), baseline.trajectory.states(start + 5e4))
