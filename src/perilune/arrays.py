@@ -18,7 +18,13 @@ Bools = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The base of records whose fields are arrays with a row for each case."""
+    """The base of records whose fields are arrays with a row for each case.
+
+    The arrays are read-only, since a record is shared by a summary, its tables and its exports.
+    """
+
+    def __post_init__(self) -> None:
+        make_read_only(self)
 
     @classmethod
     def join(cls, parts: Sequence[object]) -> Self:
@@ -27,6 +33,20 @@ class Rows:
 
     def take(self, rows: Any) -> Self:
         return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view of the array that raises an error when it is written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def make_read_only(record: Any) -> None:
+    """For `__post_init__`: replace each array of a frozen dataclass with a read-only view."""
+    for name, value in vars(record).items():
+        if isinstance(value, np.ndarray) and value.flags.writeable:
+            object.__setattr__(record, name, read_only(value))
 
 
 def dot(a: Floats, b: Floats) -> Floats:

@@ -146,6 +146,15 @@ def write_text(path: PathLike, text: str) -> None:
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
+def keep_bytes(path: Path, content: bytes) -> None:
+    """Write a cached copy, unless the file already holds just this; a damaged one is replaced."""
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return
+    with atomic_path(path) as partial:
+        partial.write_bytes(content)
+
+
 def copy_file(source: PathLike, target: PathLike) -> None:
     with atomic_path(target) as partial:
         shutil.copyfile(source, partial)

@@ -50,8 +50,13 @@ def test_only_missing_damaged_or_swapped_chunks_are_computed_again(tmp_path):
 def test_a_stopped_command_resumes_with_the_same_numbers(blow, command, tmp_path):
     assert command(*SURVEY.split(), "--out", "whole", "--no-report").code == 0
     words = [*SURVEY.split(), "--out", "cut", "--no-report"]
+    # A background job inherits SIGINT as ignored, so the child takes the signal back, as at a terminal.
+    program = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "from perilune.cli.main import run; run()"
+    )
     with subprocess.Popen(
-        [sys.executable, "-m", "perilune", *words], stderr=subprocess.DEVNULL
+        [sys.executable, "-c", program, *words], stderr=subprocess.DEVNULL
     ) as child:
         while child.poll() is None and not list(tmp_path.glob("cut/.chunks/[!.]*")):
             time.sleep(0.01)

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from perilune.compiler.kernels import source_digest
+from perilune.compiler.processor import check_named_processor, processor
 from perilune.storage import atomic_path, cache_folder, locked
 
 _CHECK_BYTES, _LONGEST_WAIT_S = 32, 60.0
@@ -23,7 +23,7 @@ def load(function: Callable[..., None], parameters: list[Any]) -> int:
     """Its address. It is kept under a name made from all that can be compiled into it."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    cpu, source = _processor(), source_digest("compiler", "environment", "dynamics", "propagation")
+    cpu, source = processor(), source_digest("compiler", "environment", "dynamics", "propagation")
     about = (
         function.__module__,
         function.__name__,
@@ -35,6 +35,7 @@ def load(function: Callable[..., None], parameters: list[Any]) -> int:
     folder = cache_folder("kernels", source)
     path = folder and folder / f"{hashlib.sha256(repr(about).encode()).hexdigest()[:16]}.o"
     if (code := _stored(path)) is None:
+        check_named_processor()
         with ExitStack() as stack:  # of many workers that start at once, one compiles
             if folder:
                 with suppress(OSError):  # a holder that has stopped
@@ -52,16 +53,6 @@ def _stored(path: Path | None) -> bytes | None:
         if hashlib.sha256(stored[_CHECK_BYTES:]).digest() == stored[:_CHECK_BYTES]:
             return stored[_CHECK_BYTES:]
     return None
-
-
-def _processor() -> tuple[str, str]:
-    """PERILUNE_CPU names another one, as LLVM does: "haswell" keeps to AVX2."""
-    if named := os.environ.get("PERILUNE_CPU"):
-        return named, ""
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # some systems do not tell
-        return llvm.get_host_cpu_name(), ""
 
 
 def _machine(cpu: str, features: str) -> Any:

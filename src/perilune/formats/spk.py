@@ -27,9 +27,9 @@ from perilune.formats.spk_writer import CENTERS
 from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
 from perilune.storage import (
     PathLike,
-    atomic_path,
     cache_folder,
     is_packed,
+    keep_bytes,
     open_unpacked,
 )
 
@@ -109,9 +109,7 @@ def _unpacked(path: PathLike) -> Path:
     with open_unpacked(path) as file:
         content = file.read()
     target = folder / f"{hashlib.sha256(content).hexdigest()[:16]}.bsp"
-    if not target.exists():
-        with atomic_path(target) as partial_file:
-            partial_file.write_bytes(content)
+    keep_bytes(target, content)
     return target
 
 

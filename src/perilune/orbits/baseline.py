@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from perilune.arrays import Floats, Ints, norm
+from perilune.arrays import Floats, Ints, norm, read_only
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
@@ -90,7 +90,7 @@ class Baseline:
     def rotating_perilunes(self) -> Floats:
         """The perilune states (n, 6) in the Moon-centred Earth-Moon rotating frame."""
         at, ephemeris = self.perilunes, self.trajectory.ephemeris
-        return frames.from_j2000(at.states, "earth-moon-rotating", at.tdb_s, ephemeris)
+        return read_only(frames.from_j2000(at.states, "earth-moon-rotating", at.tdb_s, ephemeris))
 
     @property
     def revolutions(self) -> int:

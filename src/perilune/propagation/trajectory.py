@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats, dot, norm
+from perilune.arrays import Floats, dot, make_read_only, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.ephemeris import Ephemeris
@@ -51,6 +51,9 @@ class Passages:
 
     tdb_s: Floats
     states: Floats
+
+    def __post_init__(self) -> None:
+        make_read_only(self)  # a trajectory keeps its passages, and every study of it shares them
 
     @property
     def radius_km(self) -> Floats:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from perilune.arrays import Floats
 from perilune.report.colors import BLUE
+from perilune.report.names import keep_in_legend
 from perilune.runs.result import Columns
 
 
@@ -61,6 +62,7 @@ def annotate(panel: Axes, x: str, y: str, title: str = "", **legend: Any) -> Non
     """Label the axes, and add a legend if anything has a label."""
     panel.set(xlabel=x, ylabel=y)
     panel.set_title(title, loc="left", fontsize=11)
+    keep_in_legend(panel)
     if panel.get_legend_handles_labels()[0]:
         key = panel.legend(**({"fontsize": 8, "framealpha": 0.9, "loc": "upper left"} | legend))
         for handle in filter(None, key.legend_handles):

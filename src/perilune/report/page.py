@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from perilune.report.drawing import Drawing, annotate, panels
+from perilune.report.names import plain_text
 from perilune.report.scene import plotly_json
 from perilune.report.sweep import draw_sweep
 from perilune.runs.answer import answer
@@ -31,7 +32,8 @@ def write_report(result: Result, folder: Path, command: Command) -> Path:
     images = []
     for plot in drawing.plots:
         png = io.BytesIO()
-        plot.figure.savefig(png, format="png")
+        with plain_text(plot.figure):
+            plot.figure.savefig(png, format="png")
         with atomic_path(folder / f"{plot.name}.png") as partial:
             partial.write_bytes(png.getvalue())
         images.append((plot.caption, base64.b64encode(png.getvalue()).decode()))

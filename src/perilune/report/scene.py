@@ -1,5 +1,6 @@
 """A scene as a Plotly figure, and as three flat projections."""
 
+import html
 import json
 from typing import Any
 
@@ -26,7 +27,8 @@ def plotly_json(scene: Scene) -> str:
         -1,
     )
     traces = [
-        {"type": "scatter3d", "mode": "lines", "name": curve.name, **_xyz(curve.points)}
+        {"type": "scatter3d", "mode": "lines", **_xyz(curve.points)}
+        | {"name": html.escape(curve.name, quote=False)}  # Plotly reads tags in names
         | {"line": {"color": curve.color, "width": 2 * curve.weight}}
         for curve in scene.curves
     ]

@@ -18,7 +18,7 @@ from perilune.environment.datafiles import DataFile
 from perilune.errors import ComputationError, InputError
 from perilune.runs.checkpoints import package_digest
 from perilune.runs.chunks import REMOTE, Tick
-from perilune.storage import atomic_path, cache_folder
+from perilune.storage import cache_folder, keep_bytes
 from perilune.version import __version__
 
 _LARGE_BYTES = 100_000
@@ -201,9 +201,7 @@ def _local_copy(content: Any, name: str) -> str:
         folder = cache_folder("sent", hashlib.sha256(content).hexdigest()[:24]) or Path(
             tempfile.mkdtemp()
         )
-        if not (path := folder / PureWindowsPath(name).name).exists():
-            with atomic_path(path) as partial:
-                content.tofile(partial)
+        keep_bytes(path := folder / PureWindowsPath(name).name, content.tobytes())
         _COPIES[key] = str(path)
         weakref.finalize(content, _COPIES.pop, key, None)
     return _COPIES[key]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from perilune.arrays import read_only
 from perilune.runs.settings import Settings
 from perilune.runs.summary_text import summary_rows
 
@@ -42,6 +43,11 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))
+        columns = {
+            name: {column: read_only(np.asarray(values)) for column, values in rows.items()}
+            for name, rows in self.columns.items()
+        }
+        object.__setattr__(self, "columns", columns)
         idle = [] if self.sweep else self.settings.idle_warnings()
         object.__setattr__(self, "warnings", tuple(dict.fromkeys([*idle, *self.warnings])))
 
@@ -59,7 +65,7 @@ class Result:
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:
-        """The tables of the run folder, by name."""
+        """The tables of the run folder, by name. They are copies, which the caller may change."""
         import pandas as pd
 
         return {name: pd.DataFrame(dict(columns)) for name, columns in self.columns.items()}

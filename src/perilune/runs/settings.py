@@ -16,6 +16,8 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     ValidationError,
+    ValidationInfo,
+    field_validator,
 )
 
 from perilune.errors import InputError
@@ -71,6 +73,7 @@ File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())
 
 Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FILES"]
 
+_SMALLEST, _LARGEST = 1e-30, 1e15  # of any number that is not zero
 _ARGUMENTS = {"file": "the file", "to": "the file to write"}
 
 Idle = tuple[Iterable[str], str]
@@ -115,6 +118,18 @@ class Settings(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(_explain(type(self), error.errors()[0])) from None
+
+    @field_validator("*")
+    @classmethod
+    def _is_physical(cls, value: Any, info: ValidationInfo) -> Any:
+        """Whatever its unit, no quantity is this large or small, and its square may overflow."""
+        for number in value if isinstance(value, tuple) else [value]:
+            if isinstance(number, float) and number and not _SMALLEST <= abs(number) <= _LARGEST:
+                raise ValueError(
+                    f"{info.field_name} cannot be {number:g}, which is far outside any physical "
+                    "range; check the number and its unit in --help"
+                )
+        return value
 
     @classmethod
     def names(cls) -> list[str]:

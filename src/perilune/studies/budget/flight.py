@@ -218,22 +218,26 @@ class Campaign:
             Trials(settings, reference, self.itinerary.routine.seed, start, alive, estimates),
         ).burns(rev)
         after, outcomes = burns.made(disposal.dv_m_s), burns.outcomes(disposal.dv_m_s, execution)
-        flown.dv_m_s[rows, -1] += 1e3 * norm((after - burns.states)[:, 3:])
-        flown.burns[rows, -1] += 1
-        for row, fate in zip(
-            rows[~outcomes.escaped], outcomes.fate[~outcomes.escaped], strict=True
-        ):
-            flown.failed_in[row], flown.cause[row] = (
-                flown.dv_m_s.shape[1] - 1,
-                _UNDISPOSED[FATES[fate]],
-            )
-        flown.end_tdb_s[rows] = np.fmin(
+        dv_m_s, counts, end_tdb_s = flown.dv_m_s.copy(), flown.burns.copy(), flown.end_tdb_s.copy()
+        dv_m_s[rows, -1] += 1e3 * norm((after - burns.states)[:, 3:])
+        counts[rows, -1] += 1
+        end_tdb_s[rows] = np.fmin(
             burns.times + (outcomes.days_to_escape + 5.0) * DAY_S, outcomes.end_times
         )
-        return (
-            replace(flown, legs=np.vstack([flown.legs, np.append(burns.times[0], after[0])]))
-            if rows[0] == 0
-            else flown
+        failed_in, cause, stayed = flown.failed_in.copy(), flown.cause.copy(), ~outcomes.escaped
+        failed_in[rows[stayed]] = dv_m_s.shape[1] - 1
+        cause[rows[stayed]] = [_UNDISPOSED[FATES[fate]] for fate in outcomes.fate[stayed]]
+        legs = flown.legs
+        if rows[0] == 0:
+            legs = np.vstack([legs, np.append(burns.times[0], after[0])])
+        return replace(
+            flown,
+            dv_m_s=dv_m_s,
+            burns=counts,
+            failed_in=failed_in,
+            cause=cause,
+            end_tdb_s=end_tdb_s,
+            legs=legs,
         )
 
 

@@ -40,7 +40,10 @@ class _Track(Settings):
         default=0.0, ge=0, description="Allowed for at each apolune, 3σ per axis."
     )
     process_noise_mm_s: float = Field(
-        default=0.0, ge=0, description="Allowed for: the velocity's random walk in an hour."
+        default=0.0,
+        ge=0,
+        le=1e6,
+        description="Allowed for: the velocity's random walk in an hour.",
     )
     seed: Seed = 1
 
