@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import headlines
 import pytest
 from matplotlib.figure import Figure
 from release import outputs
@@ -35,6 +36,7 @@ def test_a_stored_study_gives_the_same_keys_and_is_drawn_with_labels(study, tmp_
     pinned, now = outputs.pinned(study.stem), outputs.outputs(study.stem, tmp_path)
     assert not pinned - now, "a release had these; keep them"
     assert not now - pinned, "if these are meant to stay, add them to outputs.txt"
+    headlines.check(tmp_path)
 
     figures, save = [], Figure.savefig
     monkeypatch.setattr(
