@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test test-all docs bench clean
+.PHONY: run test test-slow validate test-all docs bench clean
 
 run: .venv/.installed
 	$(BIN)/perilune maintain
@@ -14,8 +14,14 @@ test: .venv/.installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
-test-all: test
+test-slow: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+
+validate: .venv/.installed
+	rm -rf build/validation
+	$(BIN)/perilune validate --out build/validation
+
+test-all: test test-slow validate
 
 docs: .venv/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
