@@ -106,7 +106,8 @@ def _print_checks(checks: list[dict[str, Any]]) -> None:
 
 
 def _verdict(check: dict[str, Any]) -> str:
-    return "FAILS" if check["failed"] else "agrees" if check["passed"] else "DIFFERS"
+    agrees = "agrees, inferred" if check.get("inferred") else "agrees"
+    return "FAILS" if check["failed"] else agrees if check["passed"] else "DIFFERS"
 
 
 def print_warnings(result: Result) -> None:

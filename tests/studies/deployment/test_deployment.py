@@ -165,6 +165,27 @@ def test_the_zones_overlap_each_row_of_the_paper_s_table(tmp_path, baseline):
     anomaly = baseline.trajectory.state_at(Epoch.parse(window.opens)).elements().true_anomaly_deg
     assert anomaly == pytest.approx(zones[window.zone - 1]["ta_deg"][0], abs=0.01)
     assert (perilune.save_run(result, tmp_path / "a") / "worst-days.png").exists()
+    assert (tmp_path / "a" / "ranges.png").exists()
+    ranges = result.tables["ranges"]
+    assert ranges.groupby("zone").revolution.nunique().tolist() == [18] * len(zones)
+    assert ranges.query("days > 3.3").range_km.min() > 100
+    for (number, _), days in ranges.groupby(["zone", "revolution"]).days.max().items():
+        assert 35 < days <= zones[number - 1]["max_days_to_depart"] + 1e-6
+
+
+def test_the_arrows_round_the_orbit_are_the_tabulated_directions():
+    tables = perilune.deploy_directions(perilune.DeployDirectionsSettings(directions=2)).tables
+    arrows, vnb = tables["on_orbit"], tables["by_location"][["v", "n", "b"]].to_numpy()
+    position, along, aim = (
+        arrows[[name.format(axis) for axis in "xyz"]].to_numpy()
+        for name in ("{}_km", "velocity_{}", "stretching_{}")
+    )
+    normal = np.cross(position, along)
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    axes = np.stack([along, normal, np.cross(along, normal)], axis=1)
+    assert np.einsum("nij,nj->ni", axes, aim) == pytest.approx(vnb, abs=1e-9)
+    chords = position[2:360] - position[:358]
+    assert (np.sum(chords * along[1:359], axis=1) > 0.999 * np.linalg.norm(chords, axis=1)).all()
 
 
 @pytest.mark.parametrize("model", ["cr3bp", "ephemeris"])

@@ -55,8 +55,8 @@ def _spirals(run: dict[str, Any]) -> Iterator[Check]:
         "Fig. 9a",
         88.0,
         coast["flight_days"],
-        Tolerance(3.0, "a graze, on another ephemeris"),
-        reading="Elements are on the Earth's J2000 equator; the Moon's gives 102 days.",
+        Tolerance(3.0, "a graze, on another ephemeris", judged=True),
+        inferred="Elements are on the Earth's J2000 equator; the Moon's gives 102 days.",
     )
     tilt = _evenly(spiral(0, 0, days=90).columns["path"], "inclination_deg")
     yield Check("Mean inclination of a spiral, deg", "Fig. 9b", 89.0, tilt.mean(), rounding(1.0))
@@ -167,8 +167,15 @@ def _gateway(quick: bool, run: dict[str, Any]) -> Iterator[Check]:
         "Fig. 16",
         1.0,
         float(np.mean(rows["vy_km_s"] < 0.0)),
-        Tolerance(0.1, '"tends to", as nine in ten'),
-        reading=_NO_APOGEE,
+        Tolerance(0.1, '"tends to", as nine in ten', judged=True),
+        inferred=_NO_APOGEE,
     )
     trend = np.sign(np.corrcoef(rows["jacobi"], rows["flight_days"])[0, 1])
-    yield Check("Sign of the flight time's trend with C", "Figs. 16 and 17", -1, trend, EXACT)
+    yield Check(
+        "Sign of the flight time's trend with C",
+        "Figs. 16 and 17",
+        -1,
+        trend,
+        EXACT,
+        inferred=_NO_APOGEE,
+    )

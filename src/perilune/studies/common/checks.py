@@ -2,17 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from perilune.arrays import Floats
 
+Verdict = Literal["defaults", "inferred", "differs"]
+
+_JUDGED = "The tolerance is our own judgement."
+
 
 @dataclass(frozen=True)
 class Tolerance:
+    """It is `judged` if neither the paper's digits nor sampling nor its stated range gives its size."""
+
     size: float
     reason: str
+    judged: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,11 @@ class Known:
 class Check:
     """It holds if it agrees with the paper, or else if it differs just as it is known to.
 
-    `reading` says how an ambiguous passage is taken.
+    `reading` says what is compared. `inferred` names each choice that weakens an agreement:
+
+    - a setting or threshold that was fitted to this very figure, even if it is now a default;
+    - a setting that is neither our default nor stated by the paper;
+    - a number that we have put to the paper's words. A judged tolerance is one.
     """
 
     quantity: str
@@ -38,6 +49,7 @@ class Check:
     tolerance: Tolerance
     known: Known | None = None
     reading: str = ""
+    inferred: str = ""
 
     def __post_init__(self) -> None:
         if self.computed is None:  # as a summary holds NaN
@@ -46,6 +58,12 @@ class Check:
     @property
     def agrees(self) -> bool:
         return bool(abs(self.computed - self.published) <= self.tolerance.size)
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self.agrees:
+            return "differs"
+        return "inferred" if self.inferred or self.tolerance.judged else "defaults"
 
     @property
     def holds(self) -> bool:
@@ -68,6 +86,8 @@ class Check:
             "failed": not self.holds,
             "explanation": self.known.explanation if self.known else "",
             "reading": self.reading,
+            "inferred": f"{self.inferred} {_JUDGED * self.tolerance.judged}".strip(),
+            "verdict": self.verdict,
         }
 
 
@@ -92,6 +112,37 @@ def of_share(published: float, ours: float, count: int, their_count: int) -> Tol
     )
 
 
+def of_largest(last_digit: float, ours: Floats, their_count: int) -> tuple[float, Tolerance]:
+    """Our largest value, scaled to a sample of the paper's size, and the tolerance between the two.
+
+    The upper tail is taken to be exponential, with the scale β of the mean excess of our top tenth.
+    The largest of n then follows Gumbel's law: it grows as β ln n, and scatters by πβ/√6.
+    """
+    top = np.sort(ours)[-max(len(ours) // 10, 4) - 1 :]
+    scale = float(np.mean(top[1:] - top[0]))
+    error = math.pi * scale / math.sqrt(3.0)  # of the difference of two such values
+    largest = float(top[-1]) + scale * math.log(their_count / len(ours))
+    return largest, Tolerance(last_digit / 2.0 + 3.0 * error, "rounding, 3 standard errors")
+
+
+def among_cases(
+    quantity: str,
+    source: str,
+    published: float,
+    last_digit: float,
+    ours: Floats,
+    known: Known | None = None,
+) -> Check:
+    """The paper's one case, of unknown epoch, agrees if it lies within the span of ours."""
+    if not len(ours):
+        return Check(quantity, source, published, math.nan, rounding(last_digit), known)
+    median = float(np.median(ours))
+    extreme = ours.max() if published > median else ours.min()
+    tolerance = Tolerance(last_digit / 2.0 + abs(extreme - median), "rounding, the span of epochs")
+    reading = f"The paper's one case, of unknown epoch, against our median of {len(ours)}."
+    return Check(quantity, source, published, median, tolerance, known, reading)
+
+
 def in_range(
     quantity: str,
     source: str,
@@ -99,8 +150,8 @@ def in_range(
     computed: float,
     known: Known | None = None,
     reading: str = "",
+    inferred: str = "",
 ) -> Check:
     middle, half = float(np.mean(published)), (published[1] - published[0]) / 2.0
-    return Check(
-        quantity, source, middle, computed, Tolerance(half, "the paper's range"), known, reading
-    )
+    tolerance = Tolerance(half, "the paper's range")
+    return Check(quantity, source, middle, computed, tolerance, known, reading, inferred)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, rotate, transpose, unit
+from perilune.environment.frames import vnb_axes
 from perilune.operations.burns import sphere_directions, to_yaw_pitch
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import anomalies_along, time_at_anomaly
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.runs.chunks import Execution
-from perilune.runs.result import Progress, Result, table
+from perilune.runs.result import Columns, Progress, Result, axis_columns, table
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
 from perilune.studies.common.reference import departing_orbit
@@ -84,6 +86,7 @@ def deploy_directions(
             **anomalies_along(orbit, places),
             **_components(stretching_vnb(orbit, places, pair[:, None])),
         ),
+        "on_orbit": _on_orbit(orbit, places, pair),
         "directions": table(**_components(everywhere), **outcome_columns(outcomes, settings)),
         "ranges": {
             **ranges,
@@ -103,6 +106,18 @@ def deploy_directions(
         summary,
         columns,
         warnings=outcome_warnings(outcomes, settings),
+    )
+
+
+def _on_orbit(orbit: PeriodicOrbit, times: Floats, horizons: Floats) -> Columns:
+    """Unit vectors of the most-stretching direction and of the velocity, in the rotating frame."""
+    states = orbit.model.rotating_view(times, orbit.states(times))[0]
+    aims = stretching_vnb(orbit, times, horizons[:, None])
+    return table(
+        horizon_revs=horizons[:, None],
+        **axis_columns(states * orbit.model.length_unit_km, "_km"),
+        **axis_columns(rotate(transpose(vnb_axes(states)), aims), prefix="stretching_"),
+        **axis_columns(unit(states[:, 3:]), prefix="velocity_"),
     )
 
 

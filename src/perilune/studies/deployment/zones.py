@@ -32,6 +32,7 @@ from perilune.studies.deployment.host import (
 )
 from perilune.studies.deployment.range_maps import MAP_DAYS, range_maps
 from perilune.studies.deployment.settings import DeployZonesSettings
+from perilune.studies.deployment.zone_ranges import zone_ranges
 
 _NARROWEST_DEG, _FEWEST_SIZES = 5.0, 3  # a smaller patch of green leaves no room for errors
 
@@ -126,6 +127,7 @@ def deploy_zones(
         ),
         "calendar": calendar,
         "maps": range_maps(ideal, horizons, float(sizes[len(sizes) // 2])),
+        "ranges": zone_ranges(real, areas, revs, settings, execution),
         "orbit": table(
             ta_deg=anomalies_along(orbit, path)["ta_deg"],
             **axis_columns(

@@ -1,53 +1,100 @@
 """Trofimov, Shirobokov, Tselousova and Ovchinnikov: descent."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from perilune.dynamics.cr3bp import CR3BP
+from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
 from perilune.runs.result import Columns, Result, rows_where
 from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
-from perilune.studies.common.reference import built_baseline, force_model
+from perilune.studies.common.reference import chosen_orbit
 from perilune.studies.descent.settings import DescendSurveySettings
 from perilune.studies.descent.survey import descend_survey
 
-_MOSTLY = Tolerance(0.25, '"preferable", as three in four')
+_MOSTLY = Tolerance(0.25, '"preferable", as three in four', judged=True)
 _DRAWN_KM = 100_000.0  # the paper follows the halos only until they first meet the surface
-_ALL = Tolerance(0.05, "all but one in twenty")
+_ALL = Tolerance(0.05, "all but one in twenty", judged=True)
+_NEAR_POLAR_DEG = 10.0
+_ORBITS: dict[str, Any] = {"9:2": "L2", "4:1": "L2", "11:3": "L1"}
+
+_NOT_THEIRS = "The period fixes this altitude in the CR3BP, and it is outside the paper's summary."
+_KNOWN = {
+    "Perilune altitude of the 4:1 L2 NRHO, km": Known(4000, 4025, _NOT_THEIRS),
+    "Perilune altitude of the 11:3 L1 NRHO, km": Known(
+        655, 680, "Two orbits have this period; we take the lower. The other is at 5766 km."
+    ),
+}
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
     points = libration_points(CR3BP(mu=0.012150584460351))
     for name, x in (("L1", 0.836915131427382), ("L2", 1.155682161024677)):
         yield Check(f"x of {name}", "Section 2.1", x, points[name][0], rounding(1e-14))
-    result = _survey(DescendSurveySettings(branch="north", points=25 if quick else 100), **run)
+    result = descend_survey(
+        DescendSurveySettings(branch="north", points=25 if quick else 100), **run
+    )
     yield from _approaches(result)
     yield from _landings(result)
     yield from _orbits(result)
     for family, figure, count in ((Family(point="L1"), 5, 1), (Family(point="L2"), 6, 2)):
         found = sum(first.apolune_radius_km < _DRAWN_KM for first, _ in family.stable_intervals())
         yield Check(
-            f"Stable intervals of {family.point} halos", f"Fig. {figure}", count, found, EXACT
+            f"Stable intervals of {family.point} halos",
+            f"Fig. {figure}",
+            count,
+            found,
+            EXACT,
+            inferred=f"Halos count up to an apolune radius of {_DRAWN_KM:,.0f} km.",
         )
     if quick:
         return
-    south = _survey(DescendSurveySettings(points=25), **run)
+    # A coarser grid than the paper's may have no perilune near the limit.
+    highest_km = _having(result, "landing_dv_m_s")["perilune_altitude_km"].max(initial=-np.inf)
+    yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
+    south = descend_survey(DescendSurveySettings(points=25), **run)
     share = float(np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0))
     yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
     near = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=25)
-    share = float(np.mean(_cheapest(_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0))
-    yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
-
-
-def _survey(settings: DescendSurveySettings, **run: Any) -> Result:
-    """From the paper's orbit, which has a perilune at the epoch itself."""
-    orbit = built_baseline(
-        settings, epoch=settings.epoch, revolutions=1, exact_epoch=True, model=force_model(settings)
+    share = float(
+        np.mean(_cheapest(descend_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0)
     )
-    return descend_survey(settings, baseline=orbit, **run)
+    yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
+    yield from _perilunes()
+    yield _cheapest_departures(run)
+
+
+def _perilunes() -> Iterator[Check]:
+    """Each resonance fixes a period, and so a point of the curves of period against perilune."""
+    about = Tolerance(750.0 + 250.0, "the paper's range, rounding")
+    for resonance, point in _ORBITS.items():
+        orbit = chosen_orbit(DescendSurveySettings(resonance=resonance, point=point))
+        quantity = f"Perilune altitude of the {resonance} {point} NRHO, km"
+        altitude_km = orbit.perilune_radius_km - MOON_RADIUS_KM
+        source = "Fig. 4, Section 2.4"
+        yield Check(quantity, source, 2250.0, altitude_km, about, _KNOWN.get(quantity))
+
+
+def _cheapest_departures(run: dict[str, Any]) -> Check:
+    least = []
+    for (resonance, point), branch in product(_ORBITS.items(), ("north", "south")):
+        orbit = {"resonance": resonance, "point": point, "branch": branch}
+        settings = DescendSurveySettings(points=25, dv=(50, 100, 150), **orbit)
+        rows = descend_survey(settings, **run).columns["approaches"]
+        polar = np.abs(rows["inclination_deg"] - 90.0) <= _NEAR_POLAR_DEG
+        least.append(rows["departure_dv_m_s"][polar].min(initial=np.inf))
+    return in_range(
+        "Least departure burn to a near-polar approach, worst of six NRHOs, m/s",
+        "Figs. 10 to 15",
+        (50.0, 100.0),
+        max(least),
+        reading="Burns are tried in the paper's steps of 50 m/s.",
+        inferred=f"Near-polar is within {_NEAR_POLAR_DEG:g}°.",
+    )
 
 
 def _approaches(result: Result) -> Iterator[Check]:
@@ -57,14 +104,14 @@ def _approaches(result: Result) -> Iterator[Check]:
         "Section 4.1",
         (0.05, 0.10),
         found["approach_fraction"],
-        reading="Within 7 days; the paper states no limit.",
+        inferred="Within 7 days; the paper states no limit.",
     )
     yield Check(
         "Mean speed at 300 km, km/s",
         "Fig. 9",
         2.19,
         found["approach_speed_km_s"]["mean"],
-        Tolerance(0.031, "what a fall from apolune lacks of escape speed"),
+        Tolerance(0.031, "what a fall from apolune lacks of escape speed", judged=True),
     )
 
 
@@ -74,8 +121,6 @@ def _landings(result: Result) -> Iterator[Check]:
     yield in_range("Mean time of descent, min", "Fig. 19", (5.0, 6.0), minutes)
     yield Check("Longest downrange, km", "Fig. 19", 350.0, longest_km, rounding(50.0))
     low = rows["perilune_altitude_km"]
-    highest_km = low.max(initial=-np.inf)
-    yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
     parabola = result.columns["parabola"]
     ideal = np.interp(low, parabola["perilune_altitude_km"], parabola["ignition_altitude_km"])
     yield Check(
@@ -83,7 +128,7 @@ def _landings(result: Result) -> Iterator[Check]:
         "Fig. 20",
         1.0,
         float(np.median(rows["ignition_altitude_km"] / ideal)),
-        Tolerance(0.1, "Eq. 9 drops terms of altitude over radius"),
+        Tolerance(0.1, "Eq. 9 drops terms of altitude over radius", judged=True),
     )
     cheap, reading = _cheapest(result, "landing_dv_m_s"), "Cheap is the cheapest tenth."
     south, east = (
@@ -111,7 +156,7 @@ def _orbits(result: Result) -> Iterator[Check]:
         "Fig. 21",
         0.0,
         off.mean(),
-        Tolerance(10.0, '"near-polar"'),
+        Tolerance(_NEAR_POLAR_DEG, '"near-polar"', judged=True),
     )
     why = (
         "The paper's gap does not follow from its stated test, which rejects hardly any orbit, "
@@ -122,8 +167,8 @@ def _orbits(result: Result) -> Iterator[Check]:
         "Figs. 21 to 26",
         0.0,
         float(np.mean(altitude < 100.0)),
-        Tolerance(0.05, '"almost none"'),
-        Known(0.25, 0.31, why),
+        Tolerance(0.05, '"almost none"', judged=True),
+        Known(0.28, 0.33, why),
     )
 
 

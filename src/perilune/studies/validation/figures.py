@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from perilune.report.colors import BLUE, VERMILION
+from perilune.report.colors import BLUE, ORANGE, VERMILION
 from perilune.report.drawing import Drawing, Plot, annotate, panels
 from perilune.runs.result import Result
 
 _EDGE = 4.0
+_STYLES = {
+    "agrees": ("o", BLUE, "Agrees"),
+    "defaults": ("o", BLUE, "Agrees at the defaults"),
+    "inferred": ("s", ORANGE, "Agrees with an inferred reading"),
+    "differs": ("X", VERMILION, "Differs"),
+}
 
 
 def draw(result: Result) -> Drawing:
@@ -16,10 +22,10 @@ def draw(result: Result) -> Drawing:
     )
     figure, (panel,) = panels(height=1.0 + 0.22 * len(off))
     panel.axvspan(-1, 1, color="#EEEEEE", label="Tolerance")
-    for wanted, marker, color, name in (
-        (rows["passed"], "o", BLUE, "Agrees"),
-        (~rows["passed"], "X", VERMILION, "Differs"),
-    ):
+    # A run folder of an earlier release does not tell the two kinds of agreement apart.
+    verdicts = rows.get("verdict", np.where(rows["passed"], "agrees", "differs"))
+    for verdict in filter(lambda kind: kind in verdicts, _STYLES):
+        wanted, (marker, color, name) = verdicts == verdict, _STYLES[verdict]
         panel.plot(off[wanted], np.flatnonzero(wanted), marker, color=color, label=name)
     names = [
         f"{paper}: {quantity}"

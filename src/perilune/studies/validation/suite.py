@@ -1,5 +1,6 @@
 """Runs every paper's checks."""
 
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,11 @@ _PAPERS = {
     "Descent": [descent.checks],
     "Capture": [capture.checks],
 }
+_VERDICTS = {
+    "defaults": "Agrees at the defaults.",
+    "inferred": "Agrees with an *inferred* reading.",
+    "differs": "**Differs.**",
+}
 
 
 @study(ValidateSettings)
@@ -43,9 +49,16 @@ def validate(
         for checks in parts
         for check in checks(settings.quick, workers=workers, progress=progress)
     ]
-    passed = sum(row["passed"] for row in rows)
+    verdicts = Counter(row["verdict"] for row in rows)
     failed = [row["quantity"] for row in rows if row["failed"]]
-    summary = {"agree": passed, "differ": len(rows) - passed, "failed": len(failed), "checks": rows}
+    summary = {
+        "agree_at_defaults": verdicts["defaults"],
+        "agree_with_inferred_reading": verdicts["inferred"],
+        "differ": verdicts["differs"],
+        "agree": verdicts["defaults"] + verdicts["inferred"],
+        "failed": len(failed),
+        "checks": rows,
+    }
     bands = np.array([row["expected"] or [np.nan, np.nan] for row in rows])
     plain = {key: np.array([row[key] for row in rows]) for key in rows[0] if key != "expected"}
     columns = {"checks": plain | {"expected_low": bands[:, 0], "expected_high": bands[:, 1]}}
@@ -71,10 +84,10 @@ def _markdown(rows: list[dict[str, Any]]) -> str:
         "|---" * 7 + "|",
     ]
     for row in rows:
-        verdict = "**Fails.**" if row["failed"] else "Agrees." if row["passed"] else "**Differs.**"
+        verdict = "**Fails.**" if row["failed"] else _VERDICTS[row["verdict"]]
         if row["expected"]:
             verdict += " Pinned at {:g} to {:g}. {}".format(*row["expected"], row["explanation"])
-        verdict = f"{verdict} {row['reading']}".strip()
+        verdict = " ".join(filter(None, (verdict, row["inferred"], row["reading"])))
         numbers = (
             f"{row['published']:.4g} | {row['computed']:.4g} | "
             f"{row['tolerance']:.2g} ({row['tolerance_from']})"

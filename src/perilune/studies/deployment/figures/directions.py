@@ -3,12 +3,16 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 
-from perilune.report.colors import BLACK, BLUE, GREEN, ORANGE, SKY, VERMILION
-from perilune.report.drawing import Drawing, Plot, annotate, grouped_lines, panels
+from perilune.environment.constants import MOON_RADIUS_KM
+from perilune.report.colors import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from perilune.report.drawing import Drawing, Plot, annotate, grouped_lines, panels, points_of
 from perilune.runs.result import Columns, Result, rows_where
 
 _VNB = (("v", "V", BLUE), ("n", "N", ORANGE), ("b", "B", GREEN))
+_ARROW_STEP = 15  # rows, which are a degree of eccentric anomaly apart
 
 
 def draw_directions(result: Result) -> Drawing:
@@ -25,10 +29,13 @@ def draw_directions(result: Result) -> Drawing:
         )
     annotate(panel, "Horizon (revolutions)", "Component", bbox_to_anchor=(1, 1))
     by_horizon = Plot("by-horizon", "The most-stretching direction against its horizon.", figure)
+    # A run folder of an earlier release has no such table.
+    arrows = [_on_orbit(columns["on_orbit"])] if "on_orbit" in columns else []
     return Drawing(
         [
             by_horizon,
             _by_location(columns["by_location"]),
+            *arrows,
             _envelope(columns["ranges"], period),
             _histograms(columns, period),
         ]
@@ -65,6 +72,34 @@ def _by_location(rows: Columns) -> Plot:
         "The most-stretching direction round the orbit, with perilune in the middle.",
         figure,
     )
+
+
+def _on_orbit(rows: Columns) -> Plot:
+    horizons = np.unique(rows["horizon_revs"])
+    tables = [rows_where(rows, rows["horizon_revs"] == horizon) for horizon in horizons]
+    points = points_of(tables[0], "_km")
+    arrows = [("velocity", tables[0], "Velocity", BLUE)] + [
+        ("stretching", mine, f"Most stretching, {horizon:g} revolutions", color)
+        for horizon, mine, color in zip(horizons, tables, (GREEN, PURPLE), strict=False)
+    ]
+    length_km, every = 0.1 * np.ptp(points, axis=0).max(), slice(None, None, _ARROW_STEP)
+    figure, axes = panels(1, 3, height=6.0)
+    for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
+        panel.plot(*np.vstack([points, points[:1]])[:, [i, j]].T, color=BLACK, lw=1)
+        panel.add_patch(Circle((0, 0), MOON_RADIUS_KM, color=GREY))
+        for key, mine, name, color in arrows:
+            tails = points_of(mine, "_km")[every][:, [i, j]]
+            shafts = length_km * np.array([mine[f"{key}_{'xyz'[k]}"][every] for k in (i, j)])
+            style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1.0}
+            panel.quiver(*tails.T, *shafts, color=color, width=0.006, label=name, **style)
+            panel.update_datalim(tails + shafts.T)
+        panel.set_aspect("equal", adjustable="datalim")
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.set(xlabel=f"{'xyz'[i]} (km)", ylabel=f"{'xyz'[j]} (km)")
+    handles, names = axes[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper center", ncols=3, fontsize=9, frameon=False)
+    caption = "The most-stretching directions and the velocity, in the Moon-centred rotating frame."
+    return Plot("on-orbit", caption, figure)
 
 
 def _envelope(ranges: Columns, period_days: float) -> Plot:

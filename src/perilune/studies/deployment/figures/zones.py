@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 
@@ -21,10 +22,14 @@ from perilune.report.drawing import (
 from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result, rows_where
 
+_MOST_PANELS = 12
+
 
 def draw(result: Result) -> Drawing:
     scene, zones = _on_the_orbit(result), result.summary["zones"]
     plots = [_worst_days(result), projections(scene, "zones"), _maps(result)]
+    if zones and "ranges" in result.columns:  # a run folder of an earlier release has none
+        plots.append(_ranges(result))
     listed = {
         "zone": np.arange(1, len(zones) + 1),
         "horizon_revs": np.array([zone["horizon_revs"] for zone in zones]),
@@ -126,6 +131,32 @@ def _on_the_orbit(result: Result) -> Scene:
         "The zones on the orbit, in the rotating frame; the second set is drawn just outside it."
     )
     return Scene(caption, "km", curves, (0, 0, 0), MOON_RADIUS_KM)
+
+
+def _ranges(result: Result) -> Plot:
+    settings: Any = result.settings
+    rows, zones = result.columns["ranges"], result.summary["zones"][:_MOST_PANELS]
+    shades = ScalarMappable(
+        Normalize(settings.first_rev - 0.5, settings.first_rev + settings.revs - 0.5), "cividis"
+    )
+    figure, axes = panels((len(zones) + 1) // 2, min(len(zones), 2), height=2.8)
+    for number, (panel, zone) in enumerate(zip(axes, zones, strict=False), 1):
+        mine = rows_where(rows, rows["zone"] == number)
+        for revolution in np.unique(mine["revolution"]):
+            line = rows_where(mine, mine["revolution"] == revolution)
+            panel.plot(line["days"], line["range_km"], color=shades.to_rgba(revolution), lw=0.6)
+        panel.axhline(settings.keep_out_km, color=VERMILION, ls="--", lw=1, label="Keep-out sphere")
+        panel.set(yscale="log", ylim=(min(10.0, settings.keep_out_km / 2), None))
+        title = "Zone {}: {:g} rev, {:g} to {:g}°, {:g} to {:g} m/s".format(
+            number, zone["horizon_revs"], *zone["ta_deg"], *zone["dv_m_s"]
+        )
+        annotate(panel, "Days after release", "Range (km)", title, loc="lower right")
+    for spare in axes[len(zones) :]:
+        spare.remove()
+    figure.colorbar(shades, ax=axes[: len(zones)], label="Revolution of release", aspect=50)
+    caption = "The range from the Gateway until departure, for releases at the corners of each zone"
+    more = len(result.summary["zones"]) > len(zones)
+    return Plot("ranges", caption + (f" up to zone {len(zones)}." if more else "."), figure)
 
 
 def _maps(result: Result) -> Plot:
