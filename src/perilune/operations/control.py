@@ -8,9 +8,21 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Ints, dot, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import shifted_baseline
+
+# At this shift the 9:2's own perilune times are off by about the crossing controller's dead band.
+_LARGEST_PLAIN_SHIFT_S = 12.0 * HOUR_S
+
+
+def needs_own_baseline(baseline: Baseline, shift_s: float) -> bool:
+    """Whether the baseline, moved in time by this much, is too far from ballistic to be a target.
+
+    The Sun and the Moon's eccentricity move an NRHO's perilunes by hours, in a pattern that belongs
+    to its phase. On an orbit further from the Moon, they change the shape too.
+    """
+    return abs(shift_s) > _LARGEST_PLAIN_SHIFT_S * baseline.is_nrho
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +37,7 @@ class Targets:
 
     @classmethod
     def of(cls, baseline: Baseline, shift_s: float = 0.0) -> "Targets":
-        if (
-            shift_s and not baseline.is_nrho
-        ):  # far out, the same shape at another time is not ballistic
+        if needs_own_baseline(baseline, shift_s):
             return cls.of(shifted_baseline(baseline, shift_s, baseline.revolutions))
         return cls(
             baseline.perilunes.tdb_s + shift_s, baseline.rotating_perilunes, _baseline=baseline

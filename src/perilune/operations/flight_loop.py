@@ -9,6 +9,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
 from perilune.operations import uncertainty
@@ -19,7 +20,13 @@ from perilune.operations.excursion import Excursion, ExecutedBurn, Stop
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import NAVIGATION, FlightLog
 from perilune.operations.navigator import Navigator
-from perilune.operations.settings import NO_ERRORS, ControlRules, Disruptions, ErrorModel
+from perilune.operations.settings import (
+    NO_ERRORS,
+    ControlRules,
+    Disruptions,
+    ErrorModel,
+    require_within_limits,
+)
 from perilune.operations.tracking_plan import TrackingPlan
 from perilune.operations.upkeep import burn_places
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, share_times
@@ -106,6 +113,10 @@ class Mission:
             self.baseline._anomalies_deg(np.array(self.start_tdb_s), self.start_states(range(1))[0])
         )
 
+    def phase_errors_h(self, log: FlightLog) -> Floats:
+        """How far behind its target each perilune (trials, revolutions) was; NaN after a loss."""
+        return (log.perilune_tdb_s - self.targets.tdb_s[np.array(self.revolutions)]) / HOUR_S
+
     def without_errors(self) -> "Mission":
         return replace(
             self, errors=ErrorModel(**NO_ERRORS), disruptions=Disruptions(), tracking=None
@@ -119,6 +130,7 @@ class Mission:
         label: str = "Flying trials",
     ) -> tuple[FlightLog, list[_Kind]]:
         """The log of all trials, and each chunk's excursion with whatever it has noted."""
+        require_within_limits(trials, len(self.revolutions))
         passes = self.tracking_plan
 
         def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _Kind]:

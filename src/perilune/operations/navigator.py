@@ -33,6 +33,13 @@ _FLOOR = [1e-5] * 3 + [2e-10] * 3 + [1e-9]  # added at each update, for the inte
 _PENDING_S = 2.0 * DAY_S  # no trial is later than this, and still flying
 
 
+class APriori(NamedTuple):
+    """A planned state (6,), and the 1σ (6,) of the true states about it, in km and km/s."""
+
+    state: Floats
+    sigmas: Floats
+
+
 class Estimates(NamedTuple):
     states: Floats
     covariance: Floats
@@ -62,17 +69,26 @@ class _Impulse:
 class Navigator:
     """For one chunk of trials. It knows the commanded burns, and the other impulses' times and σ."""
 
-    def __init__(self, plan: TrackingPlan, fleet: Fleet, errors: ErrorModel, seed: int) -> None:
+    def __init__(
+        self,
+        plan: TrackingPlan,
+        fleet: Fleet,
+        errors: ErrorModel,
+        seed: int,
+        a_priori: APriori | None = None,
+    ) -> None:
+        """Without `a_priori`, each first estimate is the true state plus a navigation error."""
         self.plan, self.fleet, self._seed, count = plan, fleet, seed, len(fleet.trials)
         area, bias_km = fleet.model.cr_area_mass_m2_kg, plan.schedule.range_bias_m * 1e-3
         start = np.repeat([errors.nav_km, errors.nav_cm_s * 1e-5], 3) / 3.0
         draws = self._draws("first estimate", 6 + plan.stations)
+        first = fleet.states + start * draws[:, :6]
+        if a_priori:
+            first, start = np.tile(a_priori.state, (count, 1)), a_priori.sigmas
         self._true_biases, self._true = bias_km * draws[:, 6:], fleet.states.copy()
         # A moment early, so that an impulse at the very start lies ahead.
         self._tdb_s, self._until = np.nextafter(fleet.tdb_s, -np.inf), float(fleet.tdb_s[0])
-        self._mean = np.column_stack(
-            [fleet.states + start * draws[:, :6], np.full(count, area), 0.0 * draws[:, 6:]]
-        )
+        self._mean = np.column_stack([first, np.full(count, area), 0.0 * draws[:, 6:]])
         area_sigma = area * np.hypot(errors.area_error_pct, errors.reflectivity_error_pct) / 300.0
         self._floor = np.diag(_FLOOR + [1e-8] * plan.stations)
         self._root = np.tile(

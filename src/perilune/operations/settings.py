@@ -5,8 +5,24 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
+from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
 from perilune.runs.settings import Idle, Revolutions, Settings
+
+MOST_REVOLUTIONS = 10_000  # of one trial
+_MOST_IN_ALL = 12_000_000  # of all trials together, whose log is kept in memory
+
+
+def require_within_limits(trials: int, revolutions: int) -> None:
+    if revolutions > MOST_REVOLUTIONS:
+        raise InputError(
+            f"a trial may have {MOST_REVOLUTIONS:,} revolutions, not {revolutions:,}; simulate a shorter time"
+        )
+    if trials * revolutions > _MOST_IN_ALL:
+        raise InputError(
+            f"that is more than {_MOST_IN_ALL:,} revolutions in all; "
+            f"use fewer trials, at most --trials {_MOST_IN_ALL // revolutions}"
+        )
 
 
 class ErrorModel(Settings):
@@ -117,6 +133,9 @@ class ControlRules(Settings):
         """Just after the desaturation. That needs a fix of it, and is a dear place to change the phase."""
         return getattr(self, "navigation", "gaussian") == "gaussian"
 
+    def _may_damp(self) -> bool:
+        return getattr(self, "damp", False)
+
     def _least_horizon(self) -> int:
         """For a regulator, which follows a change of phase cheaply only if it sees the whole of it."""
         return 3
@@ -130,9 +149,9 @@ class ControlRules(Settings):
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
-        if not getattr(self, "damp", False):
+        if not self._may_damp():
             yield ["y_tolerance_km"], "no burn damps"
-        elif self.controller == "predictive":
+        elif self.controller == "predictive" and hasattr(self, "damp"):
             yield ["damp"], "the predictive controller does not damp"
 
 

@@ -11,10 +11,12 @@ from perilune.environment.constants import DAY_S, STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
+from perilune.notices import collecting
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
+from perilune.runs.markdown import one_line
 from perilune.runs.result import Columns, Progress, Result, axis_columns, table
 from perilune.runs.statistics import (
     distribution,
@@ -26,6 +28,7 @@ from perilune.runs.statistics import (
 from perilune.runs.study import study
 from perilune.storage import write_text
 from perilune.studies.budget.flight import Campaign, Flown
+from perilune.studies.budget.goals import carried_over, missed_goals
 from perilune.studies.budget.itinerary import Itinerary
 from perilune.studies.budget.planner import planned_itinerary
 from perilune.studies.budget.review_table import markdown
@@ -44,7 +47,8 @@ def budget(
 ) -> Result:
     """The planned part is what the mission spends without errors, and the statistical part is the rest."""
     settings, execution = settings or BudgetSettings(), Execution(workers, progress)
-    itinerary = planned_itinerary(settings, baseline, execution)
+    with collecting() as notices:  # they belong in budget.md too
+        itinerary = planned_itinerary(settings, baseline, execution)
     tracking = settings.part(Schedule) if settings.navigation == "tracking" else None
     campaign = Campaign(itinerary, settings.part(ErrorModel), tracking)
     planned = campaign.without_errors().fly(1, execution, "Flying the plan")
@@ -96,6 +100,9 @@ def budget(
             dv_m_s=flown.dv_m_s,
             propellant_kg=used_kg,
             burns=flown.burns,
+            phase_error_h=flown.phase_error_h,
+            miss_km=flown.miss_km,
+            least_altitude_km=flown.least_altitude_km,
         ),
         "transfer_burns": _transfer_burns(itinerary, names, flown),
         "path": _path(itinerary, names, campaign.path(planned)),
@@ -108,7 +115,13 @@ def budget(
         endings=["oem"],
         model=replace(routine.model, cr_area_mass_m2_kg=float(flown.cr_area_mass[0])),
     )
-    exports["budget.md"] = lambda path: write_text(path, markdown(summary, _warnings(summary)))
+    warnings = (
+        *missed_goals(itinerary.stages, names, flown),
+        *carried_over(campaign, names, flown, execution),
+        *notices,
+        *_warnings(summary),
+    )
+    exports["budget.md"] = lambda path: write_text(path, markdown(summary, warnings))
     failure = (
         None
         if planned.failed_in[0] < 0
@@ -121,17 +134,20 @@ def budget(
         columns,
         exports,
         data_used(routine.model, routine.baseline),
-        _warnings(summary),
+        warnings,
         failure=failure,
     )
 
 
 def _names(settings: BudgetSettings) -> list[str]:
-    names = [phase.name or phase.kind.capitalize() for phase in settings.phases]
-    return [
-        f"{name} {names[: n + 1].count(name)}" if names.count(name) > 1 else name
-        for n, name in enumerate(names)
-    ]
+    """Each on one line, and numbered where several phases share one."""
+    stated = [one_line(phase.name or "") or phase.kind.capitalize() for phase in settings.phases]
+    names: list[str] = []
+    for name in stated:
+        numbered = (f"{name} {n}" for n in range(1, 2 * len(stated)))
+        unused = (each for each in numbered if each not in stated and each not in names)
+        names.append(next(unused) if stated.count(name) > 1 else name)
+    return names
 
 
 def _propellant_kg(settings: BudgetSettings, dv_m_s: Floats) -> Floats:

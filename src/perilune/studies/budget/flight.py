@@ -12,8 +12,9 @@ from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM
 from perilune.estimation.settings import Schedule
 from perilune.operations import uncertainty
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import FlightLog, flown_legs
-from perilune.operations.navigator import Navigator
+from perilune.operations.flight_log import NAVIGATION, FlightLog, flown_legs
+from perilune.operations.flight_loop import Mission
+from perilune.operations.navigator import APriori, Navigator
 from perilune.operations.settings import NO_ERRORS, ErrorModel
 from perilune.operations.tracking_plan import TrackingPlan
 from perilune.propagation.events import SphereCrossing
@@ -22,12 +23,13 @@ from perilune.runs.chunks import Execution, Tick
 from perilune.studies.budget.guidance import entry_angle_deg
 from perilune.studies.budget.itinerary import Disposal, Itinerary, Stage
 from perilune.studies.budget.settings import HomePhase, TransferPhase
-from perilune.studies.debris.maneuver import Avoidance
+from perilune.studies.debris.maneuver import Avoidance, Maneuvers
 from perilune.studies.disposal.burns import Maintained
 from perilune.studies.disposal.outcomes import FATES
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.trials import LastEstimates, Trials
 
+_BY_PHASE = ("dv_m_s", "burns", "guided_m_s", "phase_error_h", "miss_km", "least_altitude_km")
 _UNDISPOSED = {
     "capture": "did not escape",
     "moon_impact": "hit the Moon",
@@ -42,6 +44,9 @@ class Flown(Rows):
     dv_m_s: Floats  # (trials, phases)
     burns: Ints  # (trials, phases)
     guided_m_s: Floats  # (trials, the transfers' burns and corrections)
+    phase_error_h: Floats  # (trials, phases): behind the target at the last perilune, or NaN
+    miss_km: Floats  # (trials, phases): what an avoidance maneuver opened, or NaN
+    least_altitude_km: Floats  # (trials, phases): above the Moon on a transfer, or NaN
     failed_in: Ints  # the phase, or -1
     cause: NDArray[Any]
     entry_deg: Floats
@@ -49,6 +54,37 @@ class Flown(Rows):
     cr_area_mass: Floats
     end_tdb_s: Floats
     legs: Floats  # of the first trial: rows of a time and a state
+
+
+class _Record:
+    """What one chunk of trials spent and achieved in one phase."""
+
+    def __init__(self, count: int) -> None:
+        self.dv_m_s, self.burns = np.zeros(count), np.zeros(count, dtype=int)
+        self.phase_error_h, self.miss_km, self.least_altitude_km, self.entry_deg = np.full(
+            (4, count), np.nan
+        )
+        self.guided_m_s, self.nees, self.estimates = np.zeros((3, count, 0))
+        self.log: FlightLog | None = None
+
+    def add_transfer(self, sizes_m_s: Floats, least_altitude_km: Floats) -> None:
+        self.guided_m_s = sizes_m_s
+        self.least_altitude_km = np.where(np.isfinite(least_altitude_km), least_altitude_km, np.nan)
+        self.dv_m_s += sizes_m_s.sum(axis=1)
+        self.burns += (sizes_m_s > 0.0).sum(axis=1)
+
+    def add_revolutions(self, mission: Mission, log: FlightLog) -> None:
+        self.log, self.phase_error_h = log, mission.phase_errors_h(log)[:, -1]
+        self.dv_m_s += log.total_m_s
+        self.burns += log.burns
+        if log.navigation.size:
+            self.nees = log.navigation[..., NAVIGATION.index("nees")]
+
+    def add_avoidance(self, avoidance: Avoidance, mission: Mission, log: FlightLog) -> None:
+        maneuvers = Maneuvers.join([avoidance])
+        self.miss_km = maneuvers.achieved_miss_km(mission.model, log, avoidance.lead_s)
+        self.dv_m_s += maneuvers.size_m_s
+        self.burns += maneuvers.size_m_s > 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,104 +140,96 @@ class Campaign:
             if stage.guidance and (own := self._on_the_way(stage)):
                 span = stage.guidance.start_tdb_s, stage.guidance.outlook.tdb_s[-1]
                 passes = passes.replaced(along(own, span=span), span)
+        first = stages[0]
+        early = self._after_launch(first) if first.guidance else None
+        if first.guidance and early and early != self._on_the_way(first):
+            span = first.guidance.start_tdb_s, first.guidance.burn_tdb_s[0]
+            passes = passes.replaced(along(early, span=span), span)
         return passes
 
     def _on_the_way(self, stage: Stage) -> Schedule | None:
         assert isinstance(stage.phase, TransferPhase | HomePhase)
         return self.tracking and stage.phase._tracking(self.tracking)
 
+    def _after_launch(self, stage: Stage) -> Schedule | None:
+        """The tracking before a transfer's first maneuver."""
+        if self.tracking and isinstance(stage.phase, TransferPhase):
+            return stage.phase._tracking(self.tracking, after_launch=True)
+        return self._on_the_way(stage)
+
     def _chunk(
         self, trials: range, passes: TrackingPlan | None, tick: Tick
     ) -> tuple[Flown, FlightLog | None, Floats]:
         """Also the last stage's log, and its last estimates."""
-        stages, routine, count = self.itinerary.stages, self.itinerary.routine, len(trials)
-        fleet = Fleet.of(
-            routine.model,
-            self.errors,
-            routine.seed,
-            trials,
-            stages[0].span[0],
-            self._injected(trials),
-        )
-        navigator = Navigator(passes, fleet, self.errors, routine.seed) if passes else None
-        dv, burns = np.zeros((count, len(stages))), np.zeros((count, len(stages)), int)
-        guided, nees = [np.zeros((count, 0))], [np.zeros((count, 0))]
-        failed_in, entry, log, known = (
-            np.full(count, -1),
-            np.full(count, np.nan),
-            None,
-            np.zeros((count, 0)),
-        )
+        stages = self.itinerary.stages
+        fleet, navigator = self._launched(trials, passes)
+        failed_in, records = np.full(len(trials), -1), list[_Record]()
         for number, stage in enumerate(stages):
             share = (stage.span[1] - stage.span[0]) / (stages[-1].span[1] - stages[0].span[0])
-            sizes = [np.zeros((count, 0))]
+            records.append(record := _Record(len(trials)))
             if isinstance(stage.phase, TransferPhase):
-                sizes.append(self._guided(stage, fleet, navigator))
+                self._transfer(stage, fleet, navigator, record)
             if stage.mission:
                 mission = replace(stage.mission, errors=self.errors)
                 excursion = stage.excursion(mission, trials)
                 log = mission.fly_fleet(fleet, navigator, excursion, partial(_part_of, tick, share))
-                dv[:, number], burns[:, number] = log.total_m_s, log.burns
-                nees += [log.navigation[..., 4]] if navigator else []
+                record.add_revolutions(mission, log)
                 if isinstance(excursion, Avoidance):
-                    dv[:, number] += (size := 1e3 * norm(excursion.dv_km_s))
-                    burns[:, number] += size > 0.0
+                    record.add_avoidance(excursion, mission, log)
                     fleet.lose(np.flatnonzero(~excursion.converged), "found no avoidance maneuver")
                 if isinstance(excursion, LastEstimates):
-                    known = next(iter(excursion.found.values()), known)
+                    record.estimates = next(iter(excursion.found.values()), record.estimates)
             if isinstance(stage.phase, HomePhase):
-                sizes.append(self._guided(stage, fleet, navigator))
-                entry = _entered(stage, stage.phase, fleet)
-            guided.append(made := np.hstack(sizes))
-            dv[:, number] += made.sum(axis=1)
-            burns[:, number] += (made > 0.0).sum(axis=1)
+                self._transfer(stage, fleet, navigator, record)
+                record.entry_deg = _entered(stage, stage.phase, fleet)
             failed_in[~fleet.alive & (failed_in < 0)] = number
-        seen = np.hstack(nees)
+        nees = np.hstack([record.nees for record in records])
         with np.errstate(invalid="ignore"):
-            mean_nees = np.nansum(seen, axis=1) / np.isfinite(seen).sum(axis=1)
-        legs = fleet.legs[fleet.legs[:, 0] == 0, 1:]
-        causes = np.array(fleet.loss, dtype=object)
-        return (
-            Flown(
-                dv,
-                burns,
-                np.hstack(guided),
-                failed_in,
-                causes,
-                entry,
-                mean_nees,
-                fleet.cr_area_mass,
-                fleet.tdb_s,
-                legs,
-            ),
-            log,
-            known,
+            mean_nees = np.nansum(nees, axis=1) / np.isfinite(nees).sum(axis=1)
+        flown = Flown(
+            **{name: np.column_stack([getattr(r, name) for r in records]) for name in _BY_PHASE},
+            failed_in=failed_in,
+            cause=np.array(fleet.loss, dtype=object),
+            entry_deg=records[-1].entry_deg,
+            nees=mean_nees,
+            cr_area_mass=fleet.cr_area_mass,
+            end_tdb_s=fleet.tdb_s,
+            legs=fleet.legs[fleet.legs[:, 0] == 0, 1:],
         )
+        return flown, records[-1].log, records[-1].estimates
 
-    def _injected(self, trials: range) -> Floats:
-        first = self.itinerary.stages[0]
-        states = np.tile(first.path(np.array([first.span[0]])), (len(trials), 1))
-        if self.perfect or not isinstance(first.phase, TransferPhase):
-            return states
-        sigmas = (
-            np.repeat([first.phase.injection_error_km, first.phase.injection_error_m_s / 1e3], 3)
-            / 3.0
-        )
-        return states + sigmas * uncertainty.normal_draws(
-            self.itinerary.routine.seed, trials, "injection", 6
-        )
+    def _launched(
+        self, trials: range, passes: TrackingPlan | None
+    ) -> tuple[Fleet, Navigator | None]:
+        """The trials at the mission's start. A filter knows only the planned injection."""
+        first, routine = self.itinerary.stages[0], self.itinerary.routine
+        planned = first.path(np.array([first.span[0]]))[0]
+        states, injection = np.tile(planned, (len(trials), 1)), None
+        if isinstance(first.phase, TransferPhase) and not self.perfect:
+            three_sigmas = first.phase.injection_error_km, first.phase.injection_error_m_s / 1e3
+            injection = APriori(planned, np.repeat(three_sigmas, 3) / 3.0)
+            draws = uncertainty.normal_draws(routine.seed, trials, "injection", 6)
+            states += injection.sigmas * draws
+        fleet = Fleet.of(routine.model, self.errors, routine.seed, trials, first.span[0], states)
+        if passes is None:
+            return fleet, None
+        return fleet, Navigator(passes, fleet, self.errors, routine.seed, injection)
 
-    def _guided(self, stage: Stage, fleet: Fleet, navigator: Navigator | None) -> Floats:
+    def _transfer(
+        self, stage: Stage, fleet: Fleet, navigator: Navigator | None, record: _Record
+    ) -> None:
         assert stage.guidance is not None
-        routine, own = self.itinerary.routine, self._on_the_way(stage)
-        return stage.guidance.fly(
+        routine = self.itinerary.routine
+        early, later = self._after_launch(stage), self._on_the_way(stage)
+        sizes_m_s, least_altitude_km = stage.guidance.fly(
             fleet,
             navigator,
             self.errors,
             routine.seed,
             routine.rules.min_burn_cm_s * 1e-5,
-            own.cutoff_hours if own else None,
+            (early.cutoff_hours, later.cutoff_hours) if early and later else None,
         )
+        record.add_transfer(sizes_m_s, least_altitude_km)
 
     def _disposed(
         self, flown: Flown, disposal: Disposal, log: FlightLog, known: Floats, execution: Execution

@@ -8,7 +8,13 @@ import numpy as np
 from perilune.arrays import Floats, cross, dot, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
-from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM, GM_EARTH_KM3_S2, HOUR_S
+from perilune.environment.constants import (
+    DAY_S,
+    EARTH_RADIUS_KM,
+    GM_EARTH_KM3_S2,
+    HOUR_S,
+    MOON_RADIUS_KM,
+)
 from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
@@ -78,17 +84,21 @@ class Guidance:
         errors: ErrorModel,
         seed: int,
         least_km_s: float,
-        cutoff_hours: float | None,
-    ) -> Floats:
-        """To just after the last burn. Gives the size of each (trials, burns), in m/s as delivered."""
+        cutoff_hours: tuple[float, float] | None,
+    ) -> tuple[Floats, Floats]:
+        """Simulate to just after the last burn. The data cut-offs are the first burn's and the others'.
+
+        Returns the delivered burns (trials, burns) in m/s, and each trial's least lunar altitude in km.
+        """
         times, trials = self.burn_tdb_s, fleet.trials.tolist()
         wheels = np.arange(self.start_tdb_s, times[-1], _DESATURATION_S)[1:] + HOUR_S
         draws = uncertainty.normal_draws(seed, trials, self.stream, len(times) + len(wheels), 12)
         sizes, stops = np.zeros((len(trials), len(times))), np.append(times, wheels)
+        least_km = np.full(len(trials), np.inf)
         for stop in (stop for stop in np.argsort(stops) if stops[stop] <= times[-1]):
-            fleet.coast_until(stops[stop])
-            if navigator:
-                navigator.arrive(stops[stop], cutoff_hours)
+            least_km = np.minimum(least_km, fleet.coast_past_moon(stops[stop]))
+            if navigator and cutoff_hours:
+                navigator.arrive(stops[stop], cutoff_hours[min(stop, 1)])
             if stop >= len(times):
                 fleet.kick(uncertainty.desaturation(errors, draws[:, stop, :3]))
                 if navigator:
@@ -108,7 +118,7 @@ class Guidance:
             sizes[:, stop] = 1e3 * norm(delivered)
             if navigator:
                 navigator.note_burn(commanded)
-        return sizes
+        return sizes, least_km - MOON_RADIUS_KM
 
     def _commanded(self, fleet: Fleet, place: int, states: Floats, areas: Floats | None) -> Floats:
         rows, commanded = np.flatnonzero(fleet.alive), np.zeros((len(states), 3))

@@ -27,6 +27,7 @@ class Stage:
     excursion: Callable[[Mission, range], Excursion] = lambda _, trials: Excursion.none(trials)
     guidance: Guidance | None = None
     disposal: "Disposal | None" = None
+    damps: bool = False
 
 
 @dataclass(frozen=True, eq=False)

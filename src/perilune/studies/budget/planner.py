@@ -11,15 +11,18 @@ from perilune.arrays import Floats
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError, PeriluneError
+from perilune.notices import warn
 from perilune.operations.control import Targets
 from perilune.operations.controllers import named_controller
+from perilune.operations.excursion import DAMPED_BURNS
 from perilune.operations.flight_loop import Mission
 from perilune.operations.outlook import undoing
-from perilune.operations.settings import ErrorModel
+from perilune.operations.settings import ErrorModel, require_within_limits
 from perilune.operations.upkeep import suited_rules
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import parent_orbit, shifted_baseline
 from perilune.runs.chunks import Execution
+from perilune.runs.markdown import one_line
 from perilune.runs.settings import Settings
 from perilune.runs.statistics import fewest_cases
 from perilune.studies.budget.guidance import Guidance, correction_times, entry_cost
@@ -34,6 +37,7 @@ from perilune.studies.budget.settings import (
     RephasePhase,
     TransferPhase,
 )
+from perilune.studies.budget.settling import MOST_EXTRA_REVS, Strategy, settled
 from perilune.studies.common.reference import chosen_baseline, force_model
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.debris.maneuver import (
@@ -45,7 +49,7 @@ from perilune.studies.debris.maneuver import (
 from perilune.studies.disposal.plan import NoEscapeError, dispose_plan
 from perilune.studies.disposal.settings import DisposePlanSettings
 from perilune.studies.disposal.trials import LastEstimates
-from perilune.studies.maintenance.phasing import PhasePlan, require_feasible
+from perilune.studies.maintenance.phasing import PhasePlan, phase_tolerance_h, require_feasible
 from perilune.studies.transfer.earth import design
 from perilune.studies.transfer.settings import TransferHomeSettings, TransferOutSettings
 from perilune.targeting.flight import Solution
@@ -53,17 +57,28 @@ from perilune.targeting.flight import Solution
 _CLEANED = 10.0  # times the cost of undoing it, for an error that is left to the maintenance
 _BEFORE_ENTRY_S = 0.5 * HOUR_S
 _SPARE_DAYS = 420.0  # of a shifted baseline, after its stated phases
+_DAMPING_LAGS = (
+    0,
+    2,
+    5,
+)  # revolutions after the last change of phase; the cheapest varies with its rate
+_DEAD_BANDS = 1.2  # routine maintenance overshoots its dead band by about this
 
 
 def planned_itinerary(
     settings: BudgetSettings, baseline: Baseline | None, execution: Execution
 ) -> Itinerary:
     planner, stages = _Planner(settings, chosen_baseline(settings, baseline), execution), []
+    require_within_limits(settings.trials, sum(map(planner.stated_revs, settings.phases)))
     for number, phase in enumerate(settings.phases, start=1):
         try:
             stages.append(planner.stage(phase))
         except PeriluneError as error:
-            raise type(error)(f"phase {number}, {phase.name or phase.kind}: {error}") from None
+            raise type(error)(
+                f"phase {number}, {one_line(phase.name or phase.kind)}: {error}"
+            ) from None
+    planned_revs = sum(len(stage.mission.revolutions) for stage in stages if stage.mission)
+    require_within_limits(settings.trials, planned_revs)
     return Itinerary(stages, planner.routine)
 
 
@@ -104,6 +119,17 @@ class _Planner:
     @property
     def due(self) -> Floats:
         return self.baseline.perilunes.tdb_s
+
+    def stated_revs(self, phase: Phase) -> int:
+        """The fewest revolutions that a phase takes, known before it is designed."""
+        match phase:
+            case MaintainPhase():
+                return max(round(phase.days / self.baseline.periods_days.mean()), 1)
+            case RephasePhase():
+                return phase.over_revs + phase.settle_revs
+            case AvoidPhase():
+                return phase.revs
+        return 0
 
     def flying(self, revolutions: int, **changes: Any) -> Mission | None:
         """The next ones."""
@@ -193,14 +219,12 @@ class _Planner:
         return Stage(phase, (now, last), mission, guidance=guidance, path=path.states)
 
     def maintain(self, phase: MaintainPhase) -> Stage:
-        return self.on_orbit(
-            phase, self.flying(max(round(phase.days / self.baseline.periods_days.mean()), 1))
-        )
+        return self.on_orbit(phase, self.flying(self.stated_revs(phase)))
 
     def rephase(self, phase: RephasePhase) -> Stage:
         """The targets pass over to a baseline at the new phase, which serves from then on."""
         plan = PhasePlan(phase.shift_hours * HOUR_S, self.perilune, phase.over_revs, None, False)
-        require_feasible(plan, self.baseline)
+        require_feasible(plan, self.baseline, "its over_revs")
         length = self.perilune + _revolutions(
             self.settings, self.due[self.perilune], float(self.baseline.periods_days.mean())
         )
@@ -208,14 +232,24 @@ class _Planner:
             self.baseline, plan.shift_s, min(length, self.baseline.revolutions)
         )
         targets = plan.targets(Targets.of(self.baseline), Targets.of(second))
-        stage = self.on_orbit(
-            phase, self.flying(phase.over_revs + phase.settle_revs, targets=targets)
+        revs = self.stated_revs(phase)
+        mission = self.flying(revs, targets=targets)
+        damped = [replace(plan, damp=True, lag=lag) for lag in _DAMPING_LAGS]
+        strategies = [
+            Strategy(
+                partial(_following, each), max(revs, each.damped.stop - 1 - plan.start), each.damp
+            )
+            for each in (plan, *damped)
+        ]
+        stage = self.settling(
+            phase, mission, strategies, phase_tolerance_h(self.baseline), "raise its over_revs"
         )
         self.baseline = second
         return stage
 
     def avoid(self, phase: AvoidPhase) -> Stage:
-        if phase.miss_hours / 24.0 > (phase.revs - 1.5) * self.baseline.periods_days.min():
+        period_days = self.baseline.periods_days.min()
+        if phase.miss_hours / 24.0 > (phase.revs - 1.5) * period_days:
             raise InputError("that leaves no time to recover; raise its revs")
         direction, lead_s = (
             restoring_direction(parent_orbit(self.baseline), phase.ta, 3.0),
@@ -233,11 +267,56 @@ class _Planner:
         plan = AvoidancePlan(
             self.perilune + 1, phase.ta, lead_s, size, False, f"avoidance {self.perilune}"
         )
-        return self.on_orbit(
-            phase,
-            self.flying(phase.revs),
-            excursion=lambda mission, trials: Avoidance(mission, plan, trials),
-        )
+        # The damping burns are the first ones after the conjunction.
+        damped_revs = 1 + math.ceil(phase.miss_hours / 24.0 / period_days) + DAMPED_BURNS
+        strategies = [
+            Strategy(partial(_avoiding, plan), phase.revs),
+            Strategy(
+                partial(_avoiding, replace(plan, damp=True)), max(phase.revs, damped_revs), True
+            ),
+        ]
+        mission, rules = self.flying(phase.revs), self.routine.rules
+        # The maneuver's goal is no phase, so the user's own dead band on the time is near enough.
+        dead_band_h = rules.time_tolerance_min / 60.0 / max(rules.time_weight, 1e-9)
+        tolerance_h = max(phase_tolerance_h(self.baseline), _DEAD_BANDS * dead_band_h)
+        remedy = "lower its miss_km, or raise its miss_hours"
+        return self.settling(phase, mission, strategies, tolerance_h, remedy)
+
+    def settling(
+        self,
+        phase: RephasePhase | AvoidPhase,
+        mission: Mission | None,
+        strategies: list[Strategy],
+        tolerance_h: float,
+        remedy: str,
+    ) -> Stage:
+        """The phase of `mission`, made to last until the spacecraft is back on its targets."""
+        assert mission is not None
+        can_damp, stated = mission.rules.controller == "crossing", len(mission.revolutions)
+        if phase.damp and not can_damp:
+            raise InputError(
+                f"the {mission.rules.controller} controller does not damp; leave damp out"
+            )
+        wanted = {False, can_damp} if phase.damp is None else {phase.damp}
+        found = settled(mission, [each for each in strategies if each.damps in wanted], tolerance_h)
+        if found is None:
+            if can_damp and phase.damp is False:
+                remedy = f"leave damp out, or {remedy}"
+            raise ComputationError(
+                f"even without errors, the spacecraft does not settle within {tolerance_h:.2g} h of its "
+                f"target perilune times in up to {stated + MOST_EXTRA_REVS} revolutions; {remedy}"
+            )
+        damps = found.strategy.damps
+        if found.revs > stated or (damps and not phase.damp):
+            warn(
+                f"To settle within {tolerance_h:.2g} h of its target perilune times, "
+                f"{one_line(phase.name or f'the {phase.kind} phase')} takes {found.revs} revolutions"
+                + f", not {stated}" * (found.revs > stated)
+                + ", and damps the oscillation about them" * damps
+            )
+        self.perilune -= stated
+        mission = self.flying(found.revs, targets=mission.targets)
+        return self.on_orbit(phase, mission, excursion=found.strategy.excursion, damps=damps)
 
     def dispose(self, phase: DisposePhase) -> Stage:
         """The burn is chosen by `dispose plan`, on trials of its own."""
@@ -292,6 +371,14 @@ class _Planner:
         return flight
 
 
+def _following(plan: PhasePlan, mission: Mission, trials: range) -> PhasePlan:
+    return plan
+
+
+def _avoiding(plan: AvoidancePlan, mission: Mission, trials: range) -> Avoidance:
+    return Avoidance(mission, plan, trials)
+
+
 def _shared(settings: BudgetSettings, *kinds: type[Settings]) -> dict[str, Any]:
     return {name: getattr(settings, name) for kind in kinds for name in kind.model_fields}
 
@@ -308,4 +395,5 @@ def _revolutions(settings: BudgetSettings, now_tdb_s: float, period_days: float)
         for phase in settings.phases
         for name in ("revs", "over_revs", "settle_revs")
     )
+    revs += MOST_EXTRA_REVS * sum(isinstance(p, RephasePhase | AvoidPhase) for p in settings.phases)
     return int(math.ceil((days + _SPARE_DAYS) / period_days) + revs + 20)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from perilune.runs.markdown import markdown_text
+
 _HEADINGS = (
     "Phase",
     "Start (TDB)",
@@ -55,11 +57,11 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
 
 
 def markdown(summary: dict[str, Any], warnings: tuple[str, ...]) -> str:
-    headings, *body = (" | ".join(cell.replace("|", "/") for cell in row) for row in rows(summary))
+    headings, *body = (" | ".join(map(markdown_text, row)) for row in rows(summary))
     lines = [headings, " | ".join(["---"] * 2 + ["---:"] * (len(_HEADINGS) - 2)), *body]
     note = (
         f"From {summary['trials']} trials. The last row's percentiles are of each trial's own sum."
     )
     return "".join(f"| {line} |\n" for line in lines) + "".join(
-        f"\n{each}\n" for each in (note, *warnings)
+        f"\n{markdown_text(each)}\n" for each in (note, *warnings)
     )

@@ -1,5 +1,6 @@
 """Settings of `budget`: the spacecraft, and its phases."""
 
+import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
-from perilune.operations.settings import ControlRules, ErrorModel, Navigation
+from perilune.operations.settings import MOST_REVOLUTIONS, ControlRules, ErrorModel, Navigation
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings, listed, setting_key
 from perilune.studies.common.settings import BaselineChoice, ForceSettings
 from perilune.studies.disposal.settings import DisposePlanSettings
@@ -17,13 +18,20 @@ from perilune.studies.transfer.settings import Floor, Homebound, Outbound, Route
 
 _OF_PHASE = re.compile(r"phase_(\d+)_(\w+)")
 _OWN_TRACKING = ("passes_per_week", "cutoff_hours")
+_MOST_MASS_KG = 1e8  # twenty of the largest launchers
+_MOST_ISP_S = 1e5  # ten times an ion engine's
 
 
 class _Phase(Settings):
     name: str | None = Field(default=None, description="In the table.  [default: its kind]")
-    isp_s: float | None = Field(default=None, ge=10, description="[default: the spacecraft's]")
+    isp_s: float | None = Field(
+        default=None, ge=10, le=_MOST_ISP_S, description="[default: the spacecraft's]"
+    )
     mass_change_kg: float = Field(
-        default=0.0, description="At its start, such as cargo that is left."
+        default=0.0,
+        ge=-_MOST_MASS_KG,
+        le=_MOST_MASS_KG,
+        description="At its start, such as cargo that is left.",
     )
 
 
@@ -42,11 +50,11 @@ class _Transfer(Floor, RouteChoice, _Phase):
         default=None, ge=0, le=96, description="Likewise.  [default: 3 if it is quick]"
     )
 
-    def _tracking(self, routine: Schedule) -> Schedule:
-        """A flight of a few days is followed almost without a break."""
+    def _tracking(self, routine: Schedule, after_launch: bool = False) -> Schedule:
+        """Tracking is almost continuous on a transfer of a few days, and just after any launch."""
         quick = (
             {"passes_per_week": 24.0, "pass_hours": 6.0, "cutoff_hours": 3.0}
-            if self.route != "ballistic"
+            if after_launch or self.route != "ballistic"
             else {}
         )
         own = {key: getattr(self, key) for key in self._altered(_OWN_TRACKING)}
@@ -55,8 +63,8 @@ class _Transfer(Floor, RouteChoice, _Phase):
 
 class TransferPhase(_Transfer, Outbound):
     kind: Literal["transfer"]
-    injection_error_km: float = Field(default=3.0, ge=0, description="3σ per axis.")
-    injection_error_m_s: float = Field(default=3.0, ge=0, description="3σ per axis.")
+    injection_error_km: float = Field(default=3.0, ge=0, le=1000, description="3σ per axis.")
+    injection_error_m_s: float = Field(default=3.0, ge=0, le=1000, description="3σ per axis.")
     cleanup_days: Numbers = Field(
         default=(1.5, 4.0), description="Corrections after the insertion."
     )
@@ -78,16 +86,31 @@ class MaintainPhase(_Phase):
     days: float = Field(default=182.6, gt=0, le=7305, description="Rounded to whole revolutions.")
 
 
-class RephasePhase(_Phase):
+class _Settling(_Phase):
+    damp: bool | None = Field(
+        default=None,
+        description="Also target y in three burns.  [default: if it needs that to settle]",
+    )
+
+
+class RephasePhase(_Settling):
     kind: Literal["rephase"]
     shift_hours: float = Field(default=10.0, description="Later, for good; negative for earlier.")
     over_revs: int = Field(
-        default=10, ge=1, description="Revolutions over which the phase changes."
+        default=10,
+        ge=1,
+        le=MOST_REVOLUTIONS,
+        description="Revolutions over which the phase changes.",
     )
-    settle_revs: int = Field(default=5, ge=0, description="Further ones that count with it.")
+    settle_revs: int = Field(
+        default=5,
+        ge=0,
+        le=MOST_REVOLUTIONS,
+        description="Further ones that count with it; more if it needs them.",
+    )
 
 
-class AvoidPhase(_Phase):
+class AvoidPhase(_Settling):
     kind: Literal["avoid"]
     ta: float = Field(default=142.0, gt=0, lt=360, description="True anomaly of the maneuver.")
     miss_km: float = Field(default=100.0, gt=0, le=10_000, description="The distance to open.")
@@ -95,7 +118,10 @@ class AvoidPhase(_Phase):
         default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
     )
     revs: int = Field(
-        default=6, ge=2, description="Revolutions that count with it, for the recovery."
+        default=6,
+        ge=2,
+        le=MOST_REVOLUTIONS,
+        description="Revolutions that count with it; more if the recovery needs them.",
     )
 
 
@@ -144,6 +170,15 @@ def _phases(given: Any) -> list[Phase]:
             if isinstance(entry, dict)
             else {"kind": entry}
         )
+        if "kind" not in values:
+            misspelt = difflib.get_close_matches("kind", list(values), n=1)
+            misspelt = misspelt or [key for key in values if key.lower() == "kind"]
+            fix = (
+                f"write kind in place of {misspelt[0]!r}"
+                if misspelt
+                else 'add a line like kind = "maintain"'
+            )
+            raise ValueError(f"phase {number} has no kind; {fix}")
         kind = " ".join(str(values.get("kind")).lower().replace("-", " ").replace("_", " ").split())
         if (kind := {"transfer out": "transfer"}.get(kind, kind)) not in KINDS:
             raise ValueError(
@@ -169,8 +204,15 @@ class _Mission(Settings):
     )
     trials: int = Field(default=500, ge=1, le=100_000, description="Monte Carlo trials.")
     seed: Seed = 1
-    mass_kg: float = Field(default=10_000.0, gt=0, description="At the start, with the propellant.")
-    isp_s: float = Field(default=300.0, ge=10, description="The engine's specific impulse.")
+    mass_kg: float = Field(
+        default=10_000.0,
+        ge=1e-3,
+        le=_MOST_MASS_KG,
+        description="At the start, with the propellant.",
+    )
+    isp_s: float = Field(
+        default=300.0, ge=10, le=_MOST_ISP_S, description="The engine's specific impulse."
+    )
     propellant_kg: float | None = Field(
         default=None, gt=0, description="Aboard; a trial that needs more fails."
     )
@@ -216,6 +258,9 @@ class BudgetSettings(ForceSettings, ControlRules, Navigation, ErrorModel, Baseli
 
     def _may_burn_early(self) -> bool:
         return False
+
+    def _may_damp(self) -> bool:
+        return any(isinstance(p, _Settling) and p.damp is not False for p in self.phases)
 
     def _least_horizon(self) -> int:
         ramps = [phase.over_revs + 4 for phase in self.phases if isinstance(phase, RephasePhase)]

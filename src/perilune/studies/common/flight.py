@@ -86,7 +86,7 @@ def flight_result(
     """The result of any maintained flight, with a study's own findings added."""
     numbers, reference = np.array(mission.revolutions), mission.baseline.perilunes
     late_h = (log.perilune_tdb_s - reference.tdb_s[numbers]) / HOUR_S
-    off_target_h = (log.perilune_tdb_s - mission.targets.tdb_s[numbers]) / HOUR_S
+    off_target_h = mission.phase_errors_h(log)
     offsets = log.perilune_states[..., :3] - reference.states[numbers, :3]
     years = (reference.tdb_s[numbers[-1]] - mission.start_tdb_s) / DAY_S / YEAR_DAYS
     shortened = int(np.sum((log.horizon > 0) & (log.horizon <= mission.controller.lookahead)))

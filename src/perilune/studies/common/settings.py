@@ -6,11 +6,15 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from perilune.environment.constants import DAY_S, TIME_UNIT_S
-from perilune.operations.settings import ControlRules, Disruptions, ErrorModel, Navigation
+from perilune.operations.settings import (
+    ControlRules,
+    Disruptions,
+    ErrorModel,
+    Navigation,
+    require_within_limits,
+)
 from perilune.orbits.names import EAST_AND_WEST, NORTH_AND_SOUTH, POINTS, Branch, FamilyName, Point
 from perilune.runs.settings import File, Idle, Seed, Settings
-
-_MOST_REVOLUTIONS = 12_000_000
 
 
 class ForceSettings(Settings):
@@ -162,10 +166,7 @@ class FlightSettings(
 ):
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
-        if self.trials * self.revs > _MOST_REVOLUTIONS:
-            raise ValueError(
-                f"that is more than {_MOST_REVOLUTIONS:,} revolutions in all; use fewer trials"
-            )
+        require_within_limits(self.trials, self.revs)
         return self
 
 

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
 from perilune.operations.control import Controller
@@ -18,7 +16,6 @@ from perilune.studies.debris.maneuver import (
     Avoidance,
     AvoidancePlan,
     Maneuvers,
-    displacement_km,
     restoring_direction,
     size_for_miss,
 )
@@ -65,15 +62,7 @@ def avoid(
     plan = AvoidancePlan(settings.rev, settings.ta, lead_s, design, settings.damp)
     log, chunks = mission.fly(settings.trials, execution, partial(Avoidance, mission, plan))
     burns = Maneuvers.join(chunks)
-    made, achieved = burns.made, np.zeros(settings.trials)
-    achieved[made] = displacement_km(
-        model,
-        burns.tdb_s[made],
-        burns.states[made],
-        burns.dv_km_s[made],
-        lead_s,
-        log.cr_area_mass[made],
-    )
+    achieved = burns.achieved_miss_km(model, log, lead_s)
     return avoidance_result(
         settings, mission, execution, log, burns, achieved, {"direction_rotating": direction}
     )

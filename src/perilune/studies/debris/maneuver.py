@@ -19,6 +19,7 @@ from perilune.operations.excursion import (
     Stop,
 )
 from perilune.operations.fleet import Fleet
+from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import time_at_anomaly
@@ -134,6 +135,7 @@ class Avoidance(Recovery):
     def __init__(self, mission: Mission, plan: AvoidancePlan, trials: range) -> None:
         super().__init__(np.nan, plan.damp, (), trials)
         self._mission, self._plan, count = mission, plan, len(trials)
+        self.lead_s = plan.lead_s
         self._draws = uncertainty.normal_draws(mission.seed, trials, plan.stream, 2, 6)
         self.tdb_s = np.full(count, np.nan)
         self.states = np.full((count, 6), np.nan)  # just before the maneuver
@@ -153,7 +155,7 @@ class Avoidance(Recovery):
         commanded = np.zeros_like(self.dv_km_s)
         commanded[rows], self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
         self.dv_km_s = uncertainty.executed(errors, commanded, self._draws[:, 1])
-        self._until_tdb_s = self.tdb_s + self._plan.lead_s
+        self._until_tdb_s = self.tdb_s + self.lead_s
         fleet.kick(self.dv_km_s)
         if self.navigator:
             self.navigator.note_burn(commanded)
@@ -175,3 +177,17 @@ class Maneuvers(Rows):
     @property
     def size_m_s(self) -> Floats:
         return norm(self.dv_km_s) * 1e3
+
+    def achieved_miss_km(self, model: EphemerisModel, log: FlightLog, lead_s: float) -> Floats:
+        """The distance opened by the conjunction; NaN for a trial that was lost before it."""
+        there = self.made & ~(log.lost & (log.end_tdb_s < self.tdb_s + lead_s))
+        miss_km = np.full(len(there), np.nan)
+        miss_km[there] = displacement_km(
+            model,
+            self.tdb_s[there],
+            self.states[there],
+            self.dv_km_s[there],
+            lead_s,
+            log.cr_area_mass[there],
+        )
+        return miss_km

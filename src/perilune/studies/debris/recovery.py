@@ -9,6 +9,7 @@ from perilune.environment.constants import DAY_S
 from perilune.operations.burns import kicked
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
+from perilune.orbits.impact import batch_impact_times, terrain_event
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Result, stack_tables, table
@@ -30,7 +31,12 @@ def avoidance_result(
     achieved_km: Floats,
     found: dict[str, Any],
 ) -> Result:
+    """`achieved_km` is NaN for a trial that was lost before the conjunction."""
     routine = mission.fly_routine(settings.trials, execution)
+    unreached, achieved_km = (
+        np.isnan(achieved_km),
+        np.where(np.isnan(achieved_km), 0.0, achieved_km),
+    )
     # A pair is compared for as long as both fly, or a lost trial would look like a saving.
     both = np.isfinite(log.burn_tdb_s) & np.isfinite(routine.burn_tdb_s)
     recovery = np.where(both, log.burn_m_s - routine.burn_m_s, 0.0).sum(axis=1)
@@ -48,6 +54,7 @@ def avoidance_result(
     }
     troubles = {
         "were lost before the maneuver, and count as no burn and no miss": ~burns.made,
+        "were lost before the conjunction, and count as no miss": burns.made & unreached,
         "did not get the miss distance from the corrector": ~burns.converged,
         "are lost even without the maneuver": routine.lost,
     }
@@ -70,7 +77,10 @@ def avoidance_result(
 
 
 def _drift(mission: Mission, log: FlightLog, burns: Maneuvers) -> Columns:
-    """The range between the paths with and without the maneuver if no burn ever follows."""
+    """The range between the paths with and without the maneuver if no burn ever follows.
+
+    It ends where either hits the Moon or the Earth.
+    """
     parts = [table(trial=np.empty(0, int), days=np.empty(0), range_km=np.empty(0))]
     for row in np.flatnonzero(burns.made)[:_DRIFT_TRIALS]:
         start, state = burns.tdb_s[row], burns.states[row]
@@ -80,10 +90,12 @@ def _drift(mission: Mission, log: FlightLog, burns: Maneuvers) -> Columns:
             _DRIFT_DAYS * DAY_S,
             start_times=start,
             parameters={"cr_area_mass_m2_kg": log.cr_area_mass[row]},
+            events=[terrain_event()],
             dense=True,
         )
         without, moved = flown.arc(0), flown.arc(1)
-        times = without.knots[without.knots <= moved.knots[-1]]
+        end = np.fmin(flown.times, batch_impact_times(mission.model, flown, 0)).min()
+        times = without.knots[without.knots <= end]
         ranges = norm((moved(times) - without(times))[:, :3])
         parts.append(table(trial=row, days=(times - start) / DAY_S, range_km=ranges))
     return stack_tables(parts)

@@ -22,6 +22,7 @@ from perilune.operations.settings import ErrorModel
 from perilune.operations.upkeep import burn_places, suited_rules
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.eclipses import find_eclipses
+from perilune.orbits.impact import first_impact, until_impact
 from perilune.propagation.burn import Burn
 from perilune.propagation.events import TrueAnomaly
 from perilune.propagation.single import propagate
@@ -92,9 +93,9 @@ def burn(
     # The regulator counts on its later burns, so only the next perilune is this one's doing.
     reach = 0 if rules.controller == "regulator" else controller.lookahead
     days = (targets.tdb_s[number + reach] - time) / DAY_S + 0.25 * period_days
-    path = propagate(state, days, model, burns=burns)
+    path, impact = until_impact(propagate(state, days, model, burns=burns))
     aimed = number + min(max(int(plan.horizon[0]), 1) - 1, reach)
-    coast = propagate(state, path.stop.seconds_since(state.epoch) / DAY_S, model) if burns else path
+    coast = until_impact(propagate(state, days, model))[0] if burns else path
     summary |= {
         "planned_shift_h": (targets.tdb_s[number] - baseline.perilunes.tdb_s[number]) / HOUR_S,
         "damped": damp[0],
@@ -110,6 +111,15 @@ def burn(
         )
         return Result("burn", settings, summary, columns, {}, used, failure=failure)
 
+    if impact and impact.tdb_s < targets.tdb_s[aimed] + 0.25 * period_days * DAY_S:
+        failure = (
+            f"with this plan the spacecraft would {impact.description}, so no maneuver is written; "
+            "check the state and the baseline"
+        )
+        return Result("burn", settings, summary, columns, {}, used, failure=failure)
+
+    if impact:
+        warnings.append(f"With no later burn, the spacecraft would {impact.description}.")
     if norm(dv_m_s) > _FAR_ABOVE_ROUTINE_M_S:
         warnings.append(
             f"This burn of {norm(dv_m_s):.3g} m/s is far above routine ones, which stay under 0.2 m/s, and "
@@ -213,11 +223,18 @@ def _at_next_place(
         ):
             return state
         events = [TrueAnomaly(degrees, stop_at=1) for degrees in places_deg]
-        coast = propagate(state, 1.2 * baseline.periods_days.mean(), model, events=events)
-        return coast.state_at(coast.stop)
+        return _end_of(propagate(state, 1.2 * baseline.periods_days.mean(), model, events=events))
     numbers = np.arange(1, len(targets.tdb_s))
     waits = np.ravel([targets._times(at, numbers) for at in places_deg]) - state.epoch.tdb_s
     if not 1.0 < (wait_s := waits[waits > -1.0].min(initial=np.inf)) < np.diff(targets.tdb_s).max():
         return state
-    coast = propagate(state, wait_s / DAY_S, model)
+    return _end_of(propagate(state, wait_s / DAY_S, model))
+
+
+def _end_of(coast: Trajectory) -> State:
+    if impact := first_impact(coast):
+        raise InputError(
+            f"the spacecraft would {impact.description}, before its next burn point; "
+            "check the state, or burn --now"
+        )
     return coast.state_at(coast.stop)

@@ -1,5 +1,6 @@
 """A change of phase, made by moving the maintenance targets."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
-from perilune.operations.control import Targets
+from perilune.operations.control import Targets, needs_own_baseline
 from perilune.operations.excursion import DAMPED_BURNS, Excursion, Orders
 from perilune.operations.fleet import Fleet
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import shifted_baseline
 from perilune.studies.maintenance.settings import RephaseSettings
+
+OSCILLATION_REVS = 8  # the period of the 9:2's oscillation in phase, under the crossing controller
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class PhasePlan(Excursion):
 
     def targets_on(self, baseline: Baseline, settings: RephaseSettings, lookahead: int) -> Targets:
         second = None
-        if settings.second_baseline or not baseline.is_nrho:
+        if uses_second_baseline(baseline, settings):
             second = Targets.of(shifted_baseline(baseline, self.shift_s, settings.revs + lookahead))
         return self.targets(Targets.of(baseline), second)
 
@@ -88,7 +91,19 @@ class PhasePlan(Excursion):
         return orders._replace(damp=np.full(len(fleet.trials), revolution in self.damped))
 
 
-def require_feasible(plan: PhasePlan, baseline: Baseline) -> None:
+def uses_second_baseline(baseline: Baseline, settings: RephaseSettings) -> bool:
+    if settings.second_baseline is None:
+        return needs_own_baseline(baseline, settings.shift_hours * HOUR_S) or not baseline.is_nrho
+    return settings.second_baseline or not baseline.is_nrho
+
+
+def phase_tolerance_h(baseline: Baseline) -> float:
+    """A spacecraft this near its target times is in phase: an hour, or more on a slower orbit."""
+    return max(1.0, float(baseline.periods_days.mean()) / 7.0)
+
+
+def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--over-revs") -> None:
+    """`over_revs` is that setting's name in the advice."""
     hours, half_period_h = abs(plan.shift_s) / HOUR_S, 12.0 * baseline.periods_days.mean()
     if hours > 1.01 * half_period_h:
         raise InputError(
@@ -96,7 +111,8 @@ def require_feasible(plan: PhasePlan, baseline: Baseline) -> None:
         )
     if hours / plan.ramp > 0.25 * half_period_h:
         raise InputError(
-            f"the phase cannot move {hours / plan.ramp:.3g} h in a revolution; raise --over-revs"
+            f"the phase cannot move {hours / plan.ramp:.3g} h in a revolution; "
+            f"raise {over_revs} to {math.ceil(hours / (0.25 * half_period_h))} or more"
         )
 
 

@@ -169,7 +169,7 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         of_mean(0.1, costs, 100),
     )
     why = Known(11.3, 13.2, "The cause is not found.")
-    costs = flown(32, shift_hours=28, over_revs=28, damp=True)[0]
+    costs = flown(32, shift_hours=28, over_revs=28, damp=True, second_baseline=False)[0]
     yield in_range(
         "Shift of 28 h over 28 revolutions, m/s", "Fig. 17", (9.5, 10.0), costs.mean(), why
     )

@@ -1,5 +1,6 @@
 """Shift the phase, hold it and return, by moving the maintenance targets."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
-from perilune.operations.control import Controller
+from perilune.operations.control import Controller, needs_own_baseline
 from perilune.operations.excursion import DAMPED_BURNS
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
@@ -18,7 +19,14 @@ from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.flight import flight_result, plan_mission
-from perilune.studies.maintenance.phasing import PhasePlan, require_feasible, starting_at
+from perilune.studies.maintenance.phasing import (
+    OSCILLATION_REVS,
+    PhasePlan,
+    phase_tolerance_h,
+    require_feasible,
+    starting_at,
+    uses_second_baseline,
+)
 from perilune.studies.maintenance.settings import RephaseSettings
 from perilune.studies.maintenance.sunlit_start import sunlit_start
 
@@ -69,11 +77,6 @@ def rephase(
         if searched
         else "; --sunlit-within-revs searches for a start that stays out of it."
     )
-    reached = abs(headline["achieved_shift_h"] - settings.shift_hours) <= 1.0
-    short = (
-        f"The shift achieved is {headline['achieved_shift_h']:.3g} h, not {settings.shift_hours:g}; "
-        "the controller needs more revolutions to change the phase, or to hold it."
-    )
     early = (
         f"The flight is so short that damping starts after {plan.lag} revolution(s); raise --revs."
     )
@@ -87,9 +90,40 @@ def rephase(
         trial_columns={"achieved_shift_h": achieved, "earth_eclipses": counts},
         more_tables={"plan": schedule, "eclipses": eclipses, **searched},
         warnings=(shadowed,) * bool(counts.any())
-        + (short,) * (not reached)
+        + tuple(_shortfalls(settings, mission, log, headline["achieved_shift_h"]))
         + (early,) * (settings.damp and plan.lag < settings.damp_after_revs),
     )
+
+
+def _shortfalls(
+    settings: RephaseSettings, mission: Mission, log: FlightLog, achieved_h: float
+) -> Iterator[str]:
+    """Warnings of a shift that is missed, and of an oscillation that outlasts the flight."""
+    plan, baseline = PhasePlan.of(settings), mission.baseline
+    tolerance_h = phase_tolerance_h(baseline)
+    last = max(plan.settled - 1, settings.revs - OSCILLATION_REVS)
+    left_h = np.fmax.reduce(np.abs(mission.phase_errors_h(log)[:, last:]), axis=None)
+    swings = left_h > 2.0 * tolerance_h
+    if needs_own_baseline(baseline, plan.shift_s) and not uses_second_baseline(baseline, settings):
+        yield (
+            "The baseline's perilune times do not hold at a phase this far from its own. Following "
+            "them costs more, and excites an oscillation that can lose trials; use --second-baseline."
+        )
+    elif log.lost.any():
+        yield "A change of phase that is too fast can lose trials; try more --over-revs."
+    if swings:
+        can_damp = mission.rules.controller == "crossing" and not settings.damp
+        yield (
+            f"The last perilunes are still up to {left_h:.3g} h from their targets, and the cost of "
+            f"settling is not counted; raise --over-revs and --revs{', or add --damp' * can_damp}."
+        )
+    if np.isnan(achieved_h):
+        yield "No trial reaches the new phase."
+    elif abs(achieved_h - settings.shift_hours) > tolerance_h:
+        yield (
+            f"The shift achieved is {achieved_h:.3g} h, not {settings.shift_hours:g}; the controller "
+            "needs more revolutions to change the phase, or to hold it."
+        )
 
 
 def _plan(settings: RephaseSettings) -> PhasePlan:

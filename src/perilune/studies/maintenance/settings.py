@@ -68,8 +68,9 @@ class _Shift(Settings):
     damp_after_revs: int = Field(
         default=5, ge=0, description="Revolutions until then, in which the phase catches up."
     )
-    second_baseline: bool = Field(
-        default=False, description="Take the new phase's targets from a baseline built there."
+    second_baseline: bool | None = Field(
+        default=None,
+        description="Take the new phase's targets from a baseline built there.  [default: beyond 12 h]",
     )
     sunlit_within_revs: int = Field(
         default=0,

@@ -1,0 +1,85 @@
+"""Warnings of phases whose trials fall short of a goal, or leave a cost to the next phase."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from perilune.runs.chunks import Execution
+from perilune.studies.budget.flight import Campaign, Flown
+from perilune.studies.budget.itinerary import Stage
+from perilune.studies.budget.settings import AvoidPhase, HomePhase, MaintainPhase, TransferPhase
+from perilune.studies.maintenance.phasing import phase_tolerance_h
+
+_SHORT_MISS = 0.9  # of the distance asked for; the aim and the usual errors account for 7%
+_BELOW_FLOOR = 0.99  # of the floor, on which the plan itself may lie
+_COMPARED_TRIALS = 16  # paired trials differ little, so a few measure a cost that is carried over
+# A cost that is carried over is named if it exceeds both of these.
+_NOTABLE_M_S = 0.5  # half a year of routine maintenance on the 9:2
+_NOTABLE_SHARE = 0.25
+
+
+def missed_goals(stages: list[Stage], names: list[str], flown: Flown) -> Iterator[str]:
+    for number, (stage, name) in enumerate(zip(stages, names, strict=True)):
+        phase, of_all = stage.phase, f"of {len(flown.dv_m_s)} trials"
+        if stage.mission:
+            errors_h = np.abs(flown.phase_error_h[:, number])
+            limit_h = 2.0 * phase_tolerance_h(stage.mission.baseline)
+            if count := np.sum(errors_h > limit_h):
+                yield (
+                    f"{name} ends with {count} {of_all} more than {limit_h:.2g} h from the target "
+                    f"perilune time, by up to {np.nanmax(errors_h):.3g} h; the cost of returning "
+                    "to it is not in that phase."
+                )
+        if isinstance(phase, AvoidPhase):
+            miss_km = flown.miss_km[:, number]
+            if count := np.sum(miss_km < _SHORT_MISS * phase.miss_km):
+                yield (
+                    f"In {name}, {count} {of_all} open less than {_SHORT_MISS:.0%} of the "
+                    f"{phase.miss_km:g} km, and one only {np.nanmin(miss_km):.3g} km; "
+                    "raise its miss_km for a margin."
+                )
+        if isinstance(phase, TransferPhase | HomePhase):
+            altitude_km = flown.least_altitude_km[:, number]
+            if count := np.sum(altitude_km < _BELOW_FLOOR * phase.flyby_altitude_km):
+                yield (
+                    f"In {name}, {count} {of_all} pass the Moon below the {phase.flyby_altitude_km:g} km "
+                    f"that the plan keeps, and one at {np.nanmin(altitude_km):.3g} km; "
+                    "raise its flyby_altitude_km for a margin."
+                )
+
+
+def carried_over(
+    campaign: Campaign, names: list[str], flown: Flown, execution: Execution
+) -> Iterator[str]:
+    """Compare each `maintain` after a maneuver with the same trials, started on the baseline."""
+    stages, count = campaign.itinerary.stages, min(len(flown.dv_m_s), _COMPARED_TRIALS)
+    for number in range(1, len(stages)):
+        before, stage = stages[number - 1].phase, stages[number]
+        if isinstance(before, MaintainPhase) or not isinstance(stage.phase, MaintainPhase):
+            continue
+        alone = replace(campaign, itinerary=replace(campaign.itinerary, stages=[stage]))
+        undisturbed = alone.fly(count, execution, f"Simulating phase {number + 1} undisturbed")
+        both = np.isfinite(flown.phase_error_h[:count, number] + undisturbed.phase_error_h[:, 0])
+        if not both.any():
+            continue
+        routine_m_s = undisturbed.dv_m_s[both, 0]
+        excess_m_s = flown.dv_m_s[:count, number][both] - routine_m_s
+        scatter_m_s = 3.0 * excess_m_s.std() / np.sqrt(both.sum())
+        if excess_m_s.mean() > max(_NOTABLE_M_S, _NOTABLE_SHARE * routine_m_s.mean(), scatter_m_s):
+            yield (
+                f"{names[number]} costs {excess_m_s.mean():.2g} m/s more than it would from the "
+                f"baseline, which {names[number - 1]} leaves to it"
+                f"{_remedy(stages[number - 1])}."
+            )
+
+
+def _remedy(stage: Stage) -> str:
+    if isinstance(stage.phase, TransferPhase):
+        return "; give the transfer more cleanup_days"
+    assert stage.mission is not None
+    if stage.mission.rules.controller == "crossing" and not stage.damps:
+        return "; with damp = true, that phase removes the oscillation itself"
+    return (
+        f"; raise that phase's {'revs' if isinstance(stage.phase, AvoidPhase) else 'settle_revs'}"
+    )
