@@ -11,6 +11,7 @@ from perilune.runs.settings import Idle, Revolutions, Settings
 
 MOST_REVOLUTIONS = 10_000  # of one trial
 _MOST_IN_ALL = 12_000_000  # of all trials together, whose log is kept in memory
+_MOST_CM_S = 1e5  # 1 km/s, which is more than it takes to leave any lunar orbit
 
 
 def require_within_limits(trials: int, revolutions: int) -> None:
@@ -30,16 +31,16 @@ class ErrorModel(Settings):
 
     _heading: ClassVar[str] = "Errors"
     nav_km: float = Field(
-        default=1.0, ge=0, description="Navigation error in position, 3σ per axis."
+        default=1.0, ge=0, le=1e5, description="Navigation error in position, 3σ per axis."
     )
     nav_cm_s: float = Field(
-        default=1.0, ge=0, description="Navigation error in velocity, 3σ per axis."
+        default=1.0, ge=0, le=_MOST_CM_S, description="Navigation error in velocity, 3σ per axis."
     )
     burn_error_pct: float = Field(
         default=1.5, ge=0, le=100, description="Error in a burn's size, 3σ."
     )
     burn_error_mm_s: float = Field(
-        default=1.42, ge=0, description="Fixed error in a burn's size, 3σ."
+        default=1.42, ge=0, le=1e5, description="Fixed error in a burn's size, 3σ."
     )
     burn_error_deg: float = Field(
         default=1.0, ge=0, le=180, description="Error in a burn's direction, 3σ."
@@ -51,7 +52,10 @@ class ErrorModel(Settings):
         default=30.0, ge=0, le=100, description="Error in reflectivity, 3σ, drawn once a trial."
     )
     desaturation_cm_s: float = Field(
-        default=3.0, ge=0, description="Wheel desaturation at each apolune, 3σ per axis."
+        default=3.0,
+        ge=0,
+        le=_MOST_CM_S,
+        description="Wheel desaturation at each apolune, 3σ per axis.",
     )
 
 
@@ -102,6 +106,7 @@ class ControlRules(Settings):
     min_burn_cm_s: float = Field(
         default=3.0,
         ge=0,
+        le=_MOST_CM_S,
         description="A burn no larger than this is skipped.  [default: suits the orbit; 3 on the 9:2]",
     )
     horizon_perilunes: int = Field(
@@ -111,16 +116,16 @@ class ControlRules(Settings):
         description="The perilune ahead that is targeted.  [default: suits the orbit; 7 on the 9:2]",
     )
     vx_tolerance_m_s: float = Field(
-        default=0.45, gt=0, description="Tolerance on rotating x velocity."
+        default=0.45, ge=1e-6, description="Tolerance on rotating x velocity."
     )
     time_tolerance_min: float = Field(
-        default=15.0, gt=0, description="Tolerance on the target time."
+        default=15.0, ge=1e-6, description="Tolerance on the target time."
     )
     time_weight: float = Field(
         default=0.3, ge=0, le=1, description="Share of the perilune time error that is targeted."
     )
     y_tolerance_km: float = Field(
-        default=10.0, gt=0, description="Tolerance on rotating y, in burns that damp."
+        default=10.0, ge=1e-6, description="Tolerance on rotating y, in burns that damp."
     )
 
     @property
@@ -175,7 +180,7 @@ class Disruptions(Settings):
         description="Further impulses in each of those, evenly spaced in time.",
     )
     crewed_disturbance_cm_s: float = Field(
-        default=6.0, ge=0, description="Their size, 3σ per axis."
+        default=6.0, ge=0, le=_MOST_CM_S, description="Their size, 3σ per axis."
     )
 
     def idle(self) -> Iterator[Idle]:

@@ -29,7 +29,15 @@ from perilune.studies.disposal.outcomes import FATES
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.trials import LastEstimates, Trials
 
-_BY_PHASE = ("dv_m_s", "burns", "guided_m_s", "phase_error_h", "miss_km", "least_altitude_km")
+_BY_PHASE = (
+    "dv_m_s",
+    "burns",
+    "guided_m_s",
+    "phase_error_h",
+    "miss_km",
+    "least_altitude_km",
+    "targeting_failures",
+)
 _UNDISPOSED = {
     "capture": "did not escape",
     "moon_impact": "hit the Moon",
@@ -47,6 +55,7 @@ class Flown(Rows):
     phase_error_h: Floats  # (trials, phases): behind the target at the last perilune, or NaN
     miss_km: Floats  # (trials, phases): what an avoidance maneuver opened, or NaN
     least_altitude_km: Floats  # (trials, phases): above the Moon on a transfer, or NaN
+    targeting_failures: Ints  # (trials, phases): revolutions whose burn did not converge
     failed_in: Ints  # the phase, or -1
     cause: NDArray[Any]
     entry_deg: Floats
@@ -65,6 +74,7 @@ class _Record:
             (4, count), np.nan
         )
         self.guided_m_s, self.nees, self.estimates = np.zeros((3, count, 0))
+        self.targeting_failures = np.zeros(count, dtype=int)
         self.log: FlightLog | None = None
 
     def add_transfer(self, sizes_m_s: Floats, least_altitude_km: Floats) -> None:
@@ -77,6 +87,7 @@ class _Record:
         self.log, self.phase_error_h = log, mission.phase_errors_h(log)[:, -1]
         self.dv_m_s += log.total_m_s
         self.burns += log.burns
+        self.targeting_failures += np.sum(~log.converged, axis=1)
         if log.navigation.size:
             self.nees = log.navigation[..., NAVIGATION.index("nees")]
 

@@ -31,6 +31,11 @@ def missed_goals(stages: list[Stage], names: list[str], flown: Flown) -> Iterato
                     f"perilune time, by up to {np.nanmax(errors_h):.3g} h; the cost of returning "
                     "to it is not in that phase."
                 )
+        if count := np.sum(flown.targeting_failures[:, number] > 0):
+            yield (
+                f"In {name}, the targeting of a maintenance burn did not converge in {count} {of_all}, "
+                "so their cost may be too low."
+            )
         if isinstance(phase, AvoidPhase):
             miss_km = flown.miss_km[:, number]
             if count := np.sum(miss_km < _SHORT_MISS * phase.miss_km):

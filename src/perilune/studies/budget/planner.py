@@ -249,8 +249,8 @@ class _Planner:
 
     def avoid(self, phase: AvoidPhase) -> Stage:
         period_days = self.baseline.periods_days.min()
-        if phase.miss_hours / 24.0 > (phase.revs - 1.5) * period_days:
-            raise InputError("that leaves no time to recover; raise its revs")
+        if phase.revs < (least := math.ceil(phase.miss_hours / 24.0 / period_days + 1.5)):
+            raise InputError(f"that leaves no time to recover; raise its revs to {least} or more")
         direction, lead_s = (
             restoring_direction(parent_orbit(self.baseline), phase.ta, 3.0),
             phase.miss_hours * HOUR_S,

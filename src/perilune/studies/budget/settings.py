@@ -69,6 +69,12 @@ class TransferPhase(_Transfer, Outbound):
         default=(1.5, 4.0), description="Corrections after the insertion."
     )
 
+    @model_validator(mode="after")
+    def _cleans_up_in_time(self) -> Self:
+        if not all(0.01 <= days <= 100.0 for days in self.cleanup_days):
+            raise ValueError("cleanup_days count from the insertion; give days from 0.01 to 100")
+        return self
+
 
 class HomePhase(_Transfer, Homebound):
     kind: Literal["transfer home"]
@@ -113,7 +119,7 @@ class RephasePhase(_Settling):
 class AvoidPhase(_Settling):
     kind: Literal["avoid"]
     ta: float = Field(default=142.0, gt=0, lt=360, description="True anomaly of the maneuver.")
-    miss_km: float = Field(default=100.0, gt=0, le=10_000, description="The distance to open.")
+    miss_km: float = Field(default=100.0, ge=1e-3, le=10_000, description="The distance to open.")
     miss_hours: float = Field(
         default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
     )

@@ -41,9 +41,11 @@ def avoid(
         return avoid_object(settings, baseline, controller, execution)
     mission = plan_mission(settings, baseline, controller)
     periods = mission.baseline.periods_days
-    if settings.rev + 1 + settings.miss_hours // (24.0 * periods.min()) > settings.revs:
+    needed = settings.rev + 1 + int(settings.miss_hours // (24.0 * periods.min()))
+    if needed > settings.revs:
         raise InputError(
-            f"a maneuver in revolution {settings.rev} leaves no time to recover; raise --revs"
+            f"a maneuver in revolution {settings.rev} leaves no time to recover; "
+            f"raise --revs to {needed} or more, or lower --rev"
         )
     lead_s, model = settings.miss_hours * HOUR_S, mission.model
     direction = restoring_direction(

@@ -87,7 +87,7 @@ class _Avoidance(Settings):
         default=142.0, ge=0, lt=360, description="True anomaly of the maneuver, in degrees."
     )
     rev: int = Field(default=15, ge=1, description="The revolution in which it is made.")
-    miss_km: float = Field(default=100.0, gt=0, le=10_000, description="The distance to open.")
+    miss_km: float = Field(default=100.0, ge=1e-3, le=10_000, description="The distance to open.")
     miss_hours: float = Field(
         default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
     )

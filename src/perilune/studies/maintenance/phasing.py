@@ -106,8 +106,10 @@ def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--ov
     """`over_revs` is that setting's name in the advice."""
     hours, half_period_h = abs(plan.shift_s) / HOUR_S, 12.0 * baseline.periods_days.mean()
     if hours > 1.01 * half_period_h:
+        same_phase_h = math.remainder(plan.shift_s / HOUR_S, 2.0 * half_period_h)
         raise InputError(
-            f"a shift is at most half a period, {half_period_h:.1f} h; shift the other way instead"
+            f"a shift is at most half a period, {half_period_h:.1f} h; "
+            f"shift by {same_phase_h:.1f} h instead, which gives the same phase"
         )
     if hours / plan.ramp > 0.25 * half_period_h:
         raise InputError(

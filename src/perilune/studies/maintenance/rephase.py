@@ -12,6 +12,7 @@ from perilune.operations.control import Controller, needs_own_baseline
 from perilune.operations.excursion import DAMPED_BURNS
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
+from perilune.operations.settings import MOST_REVOLUTIONS
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.runs.chunks import Execution, Tick
@@ -129,6 +130,11 @@ def _shortfalls(
 def _plan(settings: RephaseSettings) -> PhasePlan:
     plan = PhasePlan.of(settings)
     needed = plan.settled + DAMPED_BURNS * settings.damp
+    if needed > MOST_REVOLUTIONS:
+        raise InputError(
+            f"this change of phase takes {needed:,} revolutions, and a trial may have "
+            f"{MOST_REVOLUTIONS:,}; lower --start-rev, --over-revs or --hold-revs"
+        )
     if needed > settings.revs:
         raise InputError(
             f"this change of phase takes {needed} revolutions; raise --revs to that or more"
