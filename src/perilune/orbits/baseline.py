@@ -11,8 +11,10 @@ from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.errors import ComputationError, InputError
-from perilune.orbits.passages import has_close_perilunes, passage_times
+from perilune.orbits.passages import has_close_perilunes, passage_times, plane_crossings
 from perilune.orbits.periodic import PeriodicOrbit
+from perilune.orbits.places import is_nrho
+from perilune.orbits.recognition import Recognised, has_two_lobes, is_plainly_one_lobed, recognise
 from perilune.orbits.shooting import TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import refine_zeros, rising_zeros
@@ -75,12 +77,34 @@ class Baseline:
     @cached_property
     def is_nrho(self) -> bool:
         """Each revolution has one close perilune, and the true anomaly goes round once."""
-        return self._parent is None and has_close_perilunes(self.trajectory)
+        if self._parent:
+            return False
+        if self._recognised:
+            return is_nrho(self._recognised.orbit)
+        return has_close_perilunes(self.trajectory) and not self._has_two_lobes
+
+    @cached_property
+    def _recognised(self) -> Recognised | None:
+        """The periodic orbit of an imported trajectory, unless that is plainly an NRHO or low."""
+        if self._parent or self.patches or is_plainly_one_lobed(self.trajectory):
+            return None
+        return recognise(self.trajectory)
+
+    @cached_property
+    def _has_two_lobes(self) -> bool:
+        return self.patches is None and has_two_lobes(self.trajectory)
+
+    def _passage_times(self) -> Floats:
+        if self._parent:
+            return passage_times(self.trajectory, self._parent)
+        if self._recognised:
+            return passage_times(self.trajectory, *self._recognised)
+        return np.zeros(0) if self._has_two_lobes else plane_crossings(self.trajectory)
 
     @cached_property
     def perilunes(self) -> Passages:
         if not self.is_nrho:
-            times = passage_times(self.trajectory, self._parent)
+            times = self._passage_times()
             return Passages(times, self.trajectory.states(times))
         every = self.trajectory.perilunes
         near = every.radius_km < NEAR_MOON_KM

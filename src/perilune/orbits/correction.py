@@ -13,7 +13,7 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.status import Status
 
-_ARCS = 9  # an odd number, so that none starts at the perilune of a symmetric orbit
+ARCS = 9  # an odd number, so that none starts at the perilune of a symmetric orbit
 _CLOSED = 1e-11
 _OWN_FREEDOM = 0.1  # the given state moves less than the others, which are only flown from it
 _FARTHEST = 0.1  # that the state may move, and the period as a share of itself
@@ -31,19 +31,26 @@ def correct_orbit(state: ArrayLike, period: float, model: CR3BP | None = None) -
             "under 200; divide km by the length unit"
         )
     # Half of the arcs start from a flight backwards, which halves the time in which the guess strays.
-    shares = (np.arange(_ARCS) / _ARCS + 0.5) % 1.0 - 0.5
-    guess = propagate_batch(
-        model, np.tile(start, (_ARCS, 1)), shares * period, impacts=False
-    ).states
-    for period_freedom in (0.0, 1.0):
-        points, found = _closed(model, guess, period, period_freedom)
-        moved = max(np.abs(points[0] - start).max(), abs(found / period - 1.0))
-        if moved < _FARTHEST and np.ptp(points[:, :3], axis=0).max() > 1e-7:
-            return PeriodicOrbit(points[0], found, model)
+    shares = (np.arange(ARCS) / ARCS + 0.5) % 1.0 - 0.5
+    guess = propagate_batch(model, np.tile(start, (ARCS, 1)), shares * period, impacts=False).states
+    for free_period in (False, True):
+        if orbit := closed_orbit(guess, period, model, free_period):
+            return orbit
     raise ComputationError(
         "no periodic orbit was found near that state and period; give more digits, check mu, "
         "or pick a member of a --family"
     )
+
+
+def closed_orbit(
+    guess: Floats, period: float, model: CR3BP, free_period: bool
+) -> PeriodicOrbit | None:
+    """The periodic orbit near states (ARCS, 6) that are evenly spaced over a period, if any."""
+    points, found = _closed(model, guess, period, float(free_period))
+    moved = max(np.abs(points[0] - guess[0]).max(), abs(found / period - 1.0))
+    if moved < _FARTHEST and np.ptp(points[:, :3], axis=0).max() > 1e-7:
+        return PeriodicOrbit(points[0], found, model)
+    return None
 
 
 def _closed(model: CR3BP, points: Floats, period: float, freedom: float) -> tuple[Floats, float]:
@@ -53,7 +60,7 @@ def _closed(model: CR3BP, points: Floats, period: float, freedom: float) -> tupl
         flown = propagate_batch(
             model,
             points,
-            period / _ARCS,
+            period / ARCS,
             stm=True,
             impacts=False,
             tolerance=TOLERANCE,
@@ -65,11 +72,11 @@ def _closed(model: CR3BP, points: Floats, period: float, freedom: float) -> tupl
         before, worst = worst, float(norm(np.abs(gaps[:, :3]) + np.abs(gaps[:, 3:])).max())
         if worst < _CLOSED or 0.5 * before < worst < 100.0 * _CLOSED:
             return points, period
-        slopes = np.zeros((_ARCS, 6, _ARCS, 6))
-        arcs = np.arange(_ARCS)
-        slopes[arcs, :, arcs], slopes[arcs, :, (arcs + 1) % _ARCS] = flown.stm, -np.eye(6)
+        slopes = np.zeros((ARCS, 6, ARCS, 6))
+        arcs = np.arange(ARCS)
+        slopes[arcs, :, arcs], slopes[arcs, :, (arcs + 1) % ARCS] = flown.stm, -np.eye(6)
         slopes[:, :, 0] *= _OWN_FREEDOM
-        later = freedom * state_rates(model, flown.states).ravel() / _ARCS
+        later = freedom * state_rates(model, flown.states).ravel() / ARCS
         matrix = np.column_stack([slopes.reshape(gaps.size, -1), later])
         # The Jacobi constant makes one equation redundant, so the weakest is dropped.
         left, sizes, right = np.linalg.svd(matrix, full_matrices=False)

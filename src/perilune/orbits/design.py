@@ -34,10 +34,12 @@ from perilune.orbits.names import (
 )
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
+from perilune.orbits.resonant_guess import propagated_guess
 from perilune.orbits.stacking import Stack
 
 _log = logging.getLogger(__name__)
 _OTHER_YEARS = 5.0
+_STABLE_INDEX = 1.001  # an orbit with a lower stability index can be propagated for years
 
 
 def build_baseline(
@@ -80,13 +82,25 @@ def build_baseline(
         if cycle and stack.nrho and not exact_epoch:
             return _sunlit(stack, cycle, shadow_margin_km)
         return stack.finish(stack.converge(stack.first_guess(), exact_epoch=exact_epoch))
+    try:
+        return _converged_with_care(stack, exact_epoch)
+    except ComputationError as error:
+        raise ComputationError(_no_counterpart(stack, str(error).partition(";")[0])) from None
+
+
+def _converged_with_care(stack: Stack, exact_epoch: bool) -> Baseline:
+    """By damped steps; and if the orbit is stable and those fail, from a propagated first guess."""
     _log.info("Converging it again, in cautious steps")
     try:
         return stack.finish(
             stack.converge(stack.first_guess(), exact_epoch=exact_epoch, cautious=True)
         )
-    except ComputationError as error:
-        raise ComputationError(_no_counterpart(stack, str(error).partition(";")[0])) from None
+    except ComputationError:
+        if stack.nrho or stack.orbit.stability_index > _STABLE_INDEX:
+            raise
+    _log.info("Converging it from one long propagation, since it is stable")
+    stack = replace(stack, spare_revolutions=0)
+    return stack.finish(stack.converge(propagated_guess(stack), exact_epoch=exact_epoch))
 
 
 def _no_counterpart(stack: Stack, cause: str) -> str:
@@ -127,6 +141,8 @@ def parent_orbit(baseline: Baseline) -> PeriodicOrbit:
     baseline.require_revolutions(1, "telling which orbit it is")
     times = baseline.perilunes.tdb_s
     if not baseline.is_nrho:
+        if baseline._recognised:
+            return baseline._recognised.orbit
         return baseline._parent or _mean_orbit(baseline)
     apolune = baseline.trajectory.states((times[1:] + times[:-1]) / 2, frame="earth-moon-rotating")
     x, _, z = apolune.mean(axis=0)[:3]

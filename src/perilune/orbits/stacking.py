@@ -19,20 +19,18 @@ from perilune.environment.constants import (
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import ComputationError
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.passages import gate, pulsating, through_gate
+from perilune.orbits.passages import Gate, distances_from_orbit, pulsating, through_gate
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import after_perilune, is_nrho
 from perilune.orbits.shooting import TOLERANCE, Condition, close_gaps
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 from perilune.propagation.result import BatchResult
-from perilune.propagation.roots import subdivide
 from perilune.propagation.trajectory import Passages, Trajectory
 
 # Shares of the period past perilune. A patch near perilune would be far too sensitive.
 PATCH_PHASES = np.array([0.2, 0.5, 0.8])
 _LONGEST_ARC_DAYS = 2.5
-_PADDING = 5
 _MOST_STRAY = 0.25
 _LEAD_S = HOUR_S  # from a baseline's start to its first perilune, and from its last to its end
 _UNITS = np.array([LENGTH_UNIT_KM] * 3 + [SPEED_UNIT_KM_S] * 3 + [TIME_UNIT_S])
@@ -49,6 +47,10 @@ class RotatingChart:
     def to_model(self, points: Floats) -> tuple[Floats, Floats]:
         times = self.origin_tdb_s + points[:, 6] * TIME_UNIT_S
         return self._inertial(points, times), times
+
+    def from_model(self, states: Floats, times: Floats) -> Floats:
+        rotating = frames.from_j2000(states, "earth-moon-rotating", times, self.ephemeris)
+        return np.column_stack([rotating, times - self.origin_tdb_s]) / _UNITS
 
     def derivative(self, points: Floats) -> Floats:
         times = self.origin_tdb_s + points[:, 6] * TIME_UNIT_S
@@ -98,7 +100,8 @@ def check_geometry(baseline: Baseline, orbit: PeriodicOrbit, revolutions: int) -
         stray = norm(flown - ideal).max() / orbit.apolune_radius_km
         radii = baseline.perilunes.radius_km / orbit.perilune_radius_km
         if not baseline.is_nrho:
-            stray = _stray(baseline, orbit)
+            path = baseline.trajectory
+            stray = distances_from_orbit(pulsating(path, path.times()), orbit).max()
         if stray > (0.2 if baseline.is_nrho else _MOST_STRAY):
             fault = f"it strays from it by {stray:.0%} of its size"
         elif np.abs(periods / orbit.period_days - 1.0).max() > 0.15:
@@ -111,15 +114,6 @@ def check_geometry(baseline: Baseline, orbit: PeriodicOrbit, revolutions: int) -
         raise ComputationError(f"the converged trajectory is not the orbit asked for: {fault}")
 
 
-def _stray(baseline: Baseline, orbit: PeriodicOrbit) -> float:
-    """The greatest distance from the orbit's curve, in pulsating coordinates, over the curve's extent."""
-    from scipy.spatial import KDTree
-
-    curve = after_perilune(orbit, subdivide(orbit.times(), 12))[:, :3]
-    flown = pulsating(baseline.trajectory, baseline.trajectory.times())
-    return float(KDTree(curve).query(flown)[0].max() / norm(np.ptp(curve, axis=0)))
-
-
 @dataclass(frozen=True, eq=False)
 class Stack:
     """A baseline in the making: `revolutions` of `orbit`, with perilune 0 near `origin_tdb_s`."""
@@ -130,6 +124,7 @@ class Stack:
     origin_tdb_s: float
     name: str
     workers: int | None = None
+    spare_revolutions: int = 5  # at each end
 
     @property
     def chart(self) -> RotatingChart:
@@ -155,7 +150,9 @@ class Stack:
             self.origin_tdb_s - start,
             stop - self.origin_tdb_s - self.revolutions * self.period_s,
         )
-        before, after = (int(np.clip(room // self.period_s, 0, _PADDING)) for room in rooms)
+        before, after = (
+            int(np.clip(room // self.period_s, 0, self.spare_revolutions)) for room in rooms
+        )
         return before, after
 
     def first_guess(self) -> Floats:
@@ -183,7 +180,7 @@ class Stack:
             return dot(states[:, :3], states[:, 3:]) / (LENGTH_UNIT_KM * SPEED_UNIT_KM_S)
 
         def past_the_gate(states: Floats, times: Floats) -> Floats:
-            place, heading = gate(self.orbit)
+            place, heading, *_ = Gate.of(self.orbit)
             seen = self.model.rotating_view(times, states)[0][:, :3]
             return dot(seen / self.model.earth_moon_distance(times)[:, None] - place, heading)
 
