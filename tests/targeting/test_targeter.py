@@ -101,7 +101,8 @@ def test_what_cannot_be_met_is_named_and_not_called_converged():
     assert not found.optimal and found.stop_reason == "constraints not met"
 
 
-def test_derivatives_agree_with_differences(baseline):
+@pytest.mark.parametrize(("floor_km", "low_ends"), [(100, ()), (90_000, ("moon", "earth"))])
+def test_derivatives_agree_with_differences(baseline, floor_km, low_ends):
     first, orbit = perilune.Epoch(baseline.perilunes.tdb_s[30]), baseline.trajectory
     limits = [Inclination(20, body="earth"), Condition((0, 1), lambda t, s: s[:, 3] * s[:, 4])]
     own = [
@@ -119,7 +120,9 @@ def test_derivatives_agree_with_differences(baseline):
         )
         for days, node in zip((-1, 0.3, 4), own, strict=True)
     ]
-    problem = Problem(nodes, baseline.model, {"moon": 100, "earth": 100})
+    problem = Problem(
+        nodes, baseline.model, {"moon": floor_km, "earth": 10 * floor_km}, low_ends, low_ends
+    )
     shooting = Shooting(problem, _plan(problem, orbit), 1e-13)
     z = np.random.default_rng(1).normal(0, 0.02, shooting.size)
     z[1:4] += 1

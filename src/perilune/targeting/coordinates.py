@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats, Ints, cross, dot, norm, unit
+from perilune.arrays import Bools, Floats, Ints, cross, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_EARTH_KM3_S2, GM_MOON_KM3_S2
@@ -17,6 +17,8 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.targeting.problem import Node, Plans, states_on
 
 _LUNAR_SPHERE_KM = 90_000.0
+_DEEP_LUNAR_KM2_S2 = 0.6  # GM / a, for a semi-major axis of about 8,000 km
+_DEEP_EARTH_KM2_S2 = 4.0  # and of about 100,000 km
 
 
 def nearer_body(times: Floats, states: Floats, ephemeris: Ephemeris) -> tuple[Floats, Floats]:
@@ -24,6 +26,12 @@ def nearer_body(times: Floats, states: Floats, ephemeris: Ephemeris) -> tuple[Fl
     far = norm(states[..., :3]) > _LUNAR_SPHERE_KM
     centers = far[..., None] * frames.center_state("earth", times, ephemeris)
     return states - centers, np.where(far, GM_EARTH_KM3_S2, GM_MOON_KM3_S2)
+
+
+def is_deep(motion: Floats, gm: Floats) -> Bools:
+    """Whether a state is so tightly bound to its body that few burns at random would free it."""
+    binding = 2.0 * gm / norm(motion[..., :3]) - dot(motion[..., 3:], motion[..., 3:])
+    return binding > np.where(gm == GM_MOON_KM3_S2, _DEEP_LUNAR_KM2_S2, _DEEP_EARTH_KM2_S2)
 
 
 def time_scale_s(motion: Floats, gm: Floats) -> Floats:

@@ -24,7 +24,7 @@ from perilune.targeting.solver import Stop
 
 LEAD_S = 600.0  # of coast before a first burn and after a last, so that every burn is a join
 
-_BODIES: tuple[Body, ...] = ("moon", "earth")
+BODIES: tuple[Body, ...] = ("moon", "earth")
 _TOLERANCE = 1e-13
 _MET, _MET_KM, _MET_KM_S, _MET_S = 1e-5, 0.01, 1e-6, 0.01
 
@@ -91,8 +91,12 @@ def fly(problem: Problem, plan: Solved) -> Solution:
     if not burning[0]:
         before[0] = after[0]
     dv = 1e3 * (after - before)[:, 3:]
-    lowest = {body: _lowest_km(problem, body, coasts, times, after) for body in _BODIES}
-    missed = _missed(problem, plan, times, before, after, lowest)
+    lowest = {body: _lowest_km(problem, body, coasts, times, after) for body in BODIES}
+    missed = _missed(problem, plan, times, before, after)
+    for body, floor in problem.floors_km.items():
+        held = slice(int(body in problem.low_start), len(nodes) - (body in problem.low_end))
+        if (below := floor - _lowest_km(problem, body, coasts, times[held], after[held])) > 0.0:
+            missed.append(f"the least altitude above the {body.title()}, by {below:.4g} km")
     segments: list[Segment] = [coast.arc(0) for coast in coasts]
     if burning[0]:
         segments.insert(0, _lead(problem, times[0], before[0], -LEAD_S))
@@ -152,7 +156,7 @@ def _coast(
             state,
             stop - start,
             start_times=start,
-            events=[Periapsis(body=body) for body in _BODIES],
+            events=[Periapsis(body=body) for body in BODIES],
             stm=(3, 4, 5),
             dense=True,
             impacts=False,
@@ -185,10 +189,13 @@ def _lead(problem: Problem, time: float, state: Floats, seconds: float) -> Segme
 def _lowest_km(
     problem: Problem, body: Body, coasts: list[BatchResult], times: Floats, states: Floats
 ) -> float:
-    times = np.concatenate([times, *(coast.hits.times for coast in coasts)])
-    states = np.vstack([states, *(coast.hits.states for coast in coasts)])
+    """Of these states, and of the coasts' periapses at the body."""
+    for coast in coasts:
+        own = coast.hits.event == BODIES.index(body)
+        times = np.append(times, coast.hits.times[own])
+        states = np.vstack([states, coast.hits.states[own]])
     radii = norm(about(body, times, states, problem.model.ephemeris)[:, :3])
-    return float(radii.min()) - RADIUS_KM[body]
+    return float(radii.min(initial=np.inf)) - RADIUS_KM[body]
 
 
 def _missed(
@@ -197,7 +204,6 @@ def _missed(
     times: Floats,
     before: Floats,
     after: Floats,
-    lowest_km: dict[Body, float],
 ) -> list[str]:
     missed = []
     for i, node in enumerate(problem.nodes):
@@ -219,8 +225,4 @@ def _missed(
     least, most = plan.flight_s[0]
     if (beyond := max(least - (flight := times[-1] - times[0]), flight - most)) > _MET_S:
         missed.append(f"the limit on the flight time, by {beyond / DAY_S:.3g} days")
-    for body, floor in problem.floors_km.items():
-        if lowest_km[body] < floor:
-            below = floor - lowest_km[body]
-            missed.append(f"the least altitude above the {body.title()}, by {below:.4g} km")
     return missed

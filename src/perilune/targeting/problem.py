@@ -1,7 +1,7 @@
 """A targeting problem, and many candidate answers to it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Self
 
@@ -45,11 +45,18 @@ class Node:
 
 @dataclass(frozen=True)
 class Problem:
-    """The epochs and their limits are the plans', so that one batch can try many of them."""
+    """The epochs and their limits are the plans', so that one batch can try many of them.
+
+    low_start: the bodies under whose floor the first node may lie, if the spacecraft climbs from it.
+    low_end: those under whose floor the last node may lie, if the spacecraft descends to it.
+    Every periapsis between the two, and every other node, keeps to the floors all the same.
+    """
 
     nodes: Sequence[Node]
     model: EphemerisModel
     floors_km: Mapping[Body, float] = field(default_factory=dict)  # least altitudes along the path
+    low_start: Collection[Body] = ()
+    low_end: Collection[Body] = ()
 
     def name_of(self, number: int) -> str:
         return self.nodes[number].name or f"node {number}"

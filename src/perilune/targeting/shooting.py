@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perilune.arrays import Floats, Ints, dot, norm, unit
+from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.events import Periapsis
@@ -28,6 +29,7 @@ _SHARES = np.array([0.5, 0.35, 0.65, 0.2, 0.8])  # of a coast, at which its halv
 _MOST_STEPS = 4000
 _FARTHEST_KM = 1e6
 _MARGIN_S, _MARGIN_KM = 0.005, 0.005  # inside the limits, so that the flown plan keeps them too
+_LEAST_CLIMB = 1e-4  # the sine of the flight path angle with which a low end is left or reached
 
 
 class _Rows(NamedTuple):
@@ -119,14 +121,16 @@ class Shooting:
         )
 
     def _fly(self, starts: Floats, states: Floats, stops: Floats, slopes: bool) -> BatchResult:
+        passes = [
+            Periapsis(max(8.0 * RADIUS_KM[body], 2.0 * self._floor_radius_km(body)), body=body)
+            for body in self.problem.floors_km
+        ]
         return propagate_batch(
             self.problem.model,
             states.reshape(-1, 6),
             (stops - starts).ravel(),
             start_times=np.broadcast_to(starts, stops.shape).ravel(),
-            events=[
-                Periapsis(8.0 * RADIUS_KM[b], body=b) for b in self.problem.floors_km if slopes
-            ],
+            events=passes if slopes else [],
             stm=slopes,
             impacts=False,
             tolerance=self.tolerance if slopes else 1e-7,
@@ -169,37 +173,75 @@ class Shooting:
         ]
         flat = [a.reshape(len(flown.status), *a.shape[3:]) for a in (starts, states, shifts)]
         for event, body in enumerate(self.problem.floors_km):
-            lowest = self._clearance(body, event, flown, *flat).reshape(
-                len(plans), -1, 1 + self.size
-            )
-            rows.append(_Rows(f"the least altitude above the {body.title()}", False, lowest))
+            ways = np.zeros(starts.shape[:3])
+            ways[:, 0, 0] = body in self.problem.low_start
+            ways[:, -1, 1] = -float(body in self.problem.low_end)
+            name = f"the least altitude above the {body.title()}"
+            lowest = self._clearance(body, event, flown, ways.ravel(), *flat)
+            rows.append(_Rows(name, False, lowest.reshape(len(plans), -1, 1 + self.size)))
+            if (low := ways != 0.0).any():
+                climbs = self._climb(body, starts[low], states[low], ways[low])
+                rows.append(_Rows(name, False, climbs.reshape(len(plans), -1, 1 + self.size)))
         return rows
+
+    def _floor_radius_km(self, body: Body) -> float:
+        return RADIUS_KM[body] + self.problem.floors_km[body] + _MARGIN_KM
+
+    def _climb(self, body: Body, times: Floats, states: Floats, ways: Floats) -> Floats:
+        """Zero or more where an end lies above the floor, or else the transfer climbs away from it.
+
+        ways: 1 at a first node, and -1 at a last one, from which it climbs backwards in time.
+        """
+        around = times[:, 0] + np.array([[-1.0], [0.0], [1.0]])
+        earlier, center, later = frames.center_state(body, around, self.problem.model.ephemeris)
+        motion = states[..., 0] - center
+        partials = states - (later - earlier)[..., None] / 2.0 * times[:, None]
+        radius, speed = norm(motion[:, :3])[:, None], norm(motion[:, 3:])[:, None]
+        up, along = motion[:, :3] / radius, motion[:, 3:] / speed
+        height = np.einsum("pi,piz->pz", up / radius, partials[:, :3])
+        height[:, :1] = np.log(radius / self._floor_radius_km(body))
+        sine = dot(up, along)[:, None]
+        by_state = np.hstack([(along - sine * up) / radius, (up - sine * along) / speed])
+        climb = ways[:, None] * np.einsum("pi,piz->pz", by_state, partials)
+        climb[:, :1] = ways[:, None] * sine - _LEAST_CLIMB
+        return np.where(height[:, :1] > climb[:, :1], height, climb)
 
     def _clearance(
         self,
         body: Body,
         event: int,
         flown: BatchResult,
+        ways: Floats,
         starts: Floats,
         states: Floats,
         shifts: Floats,
     ) -> Floats:
-        """The logarithm of each flight's least distance from the body, over the least allowed."""
+        """The logarithm of each flight's least distance from the body, over the least allowed.
+
+        Where `ways` is not zero, the flight starts at an end that may be low. That start is left to
+        `_climb`, and so is the periapsis that follows it if it is low and descends.
+        """
         hits, count, ephemeris = flown.hits, len(starts), self.problem.model.ephemeris
         own = hits.event == event
         case = np.append(np.arange(count), hits.case[own])
         times = np.append(starts[:, 0], hits.times[own])
         motion = about(body, times, np.vstack([states[..., 0], hits.states[own]]), ephemeris)
         carried = np.vstack([np.broadcast_to(np.eye(3, 6), (count, 3, 6)), hits.stm[own, :3]])
-        order = np.lexsort((norm(motion[:, :3]), case))
+        radii = norm(motion[:, :3])
+        diving = (ways * dot(motion[:count, :3], motion[:count, 3:]) < 0.0) & (
+            radii[:count] < self._floor_radius_km(body)
+        )
+        first_hits = count + np.unique(case[count:], return_index=True)[1]
+        radii[np.flatnonzero(ways)] = np.inf
+        radii[first_hits[diving[case[first_hits]]]] = np.inf
+        order = np.lexsort((radii, case))
         lowest = order[np.searchsorted(case[order], np.arange(count))]
         radius, out = norm(motion[lowest, :3]), unit(motion[lowest, :3])
         slopes = (out[:, None] @ carried[lowest] @ shifts)[:, 0]
         slopes += dot(out, motion[lowest, 3:])[:, None] * starts  # nothing, at a periapsis
         slopes /= radius[:, None]
-        slopes[:, 0] = np.log(
-            radius / (RADIUS_KM[body] + self.problem.floors_km[body] + _MARGIN_KM)
-        )
+        slopes[:, 0] = np.log(radius / self._floor_radius_km(body))
+        slopes[np.isinf(radii[lowest])] = np.eye(1, slopes.shape[1])  # met, with nothing to vary
         return slopes
 
     def _epochs(self, plans: Ints, times: Floats) -> list[_Rows]:

@@ -1,3 +1,4 @@
+import re
 from itertools import pairwise
 
 import independent
@@ -7,6 +8,7 @@ import pytest
 import perilune
 from perilune import TransferBetweenSettings, TransferHomeSettings, TransferOutSettings
 from perilune.environment.gravity import load_gravity
+from perilune.formats.files import model_recorded_in
 
 GM_EARTH, EARTH_RADIUS = 398600.435507, 6378.1366
 
@@ -70,6 +72,10 @@ def test_out_by_flyby_is_what_its_file_says(baseline, sized_spice, tmp_path):
         found["total_dv_m_s"], abs=0.1
     )
     assert result.tables["flight_times"].total_dv_m_s.is_monotonic_decreasing
+    assert found["optimal"] and found["stop_reason"] == "first-order optimum"
+    assert found["kkt_residual"] <= 1e-3
+    assert any("Lunar gravity of degree 9 to 100 is left out" in w for w in result.warnings)
+    assert model_recorded_in(tmp_path / "transfer.oem") == perilune.EphemerisModel(earth_j2=True)
 
 
 def test_home_from_a_northern_four_to_one_meets_the_corridor(sized_spice, tmp_path):
@@ -104,7 +110,9 @@ def test_a_ballistic_transfer_is_nearly_free(baseline, tmp_path):
     )
 
 
-def test_an_inclination_that_cannot_be_had_is_named_and_the_attempt_kept(command, tmp_path):
+def test_an_inclination_that_cannot_be_had_is_named_and_the_attempt_kept(
+    command, summary, tmp_path
+):
     words = "transfer out --route direct --arrive 2027-01-05 --window-days 0 --inclination-deg 1 --max-days 4"
     ran = command(*words.split(), "--out", "run", "--no-report")
     kept = perilune.load_run(tmp_path / "run")
@@ -113,6 +121,8 @@ def test_an_inclination_that_cannot_be_had_is_named_and_the_attempt_kept(command
     assert (tmp_path / "run" / "transfer.oem").exists() and not kept.tables[
         "opportunities"
     ].found.any()
+    steeper = re.search(r"give --inclination-deg (\d+)", ran.err)[1]
+    assert summary(*words.replace("deg 1 ", f"deg {steeper} ").split())["converged"]
 
 
 def test_a_rendezvous_stands_off_and_its_drifts_match_brute_force(baseline, tmp_path):
@@ -177,8 +187,8 @@ def test_home_by_a_ballistic_route_is_nearly_free_and_is_cut_into_coasts_that_ca
     assert worst_leg_km(sized_spice, path) < 0.1
 
 
-def test_an_insertion_at_the_very_perilune_is_found_though_it_is_dear():
+def test_an_insertion_at_the_very_perilune_is_found_though_it_is_costly():
     found = perilune.transfer_out(
         TransferOutSettings(route="direct", arrive="2030-07-10T16:00", window_days=0)
     )
-    assert found.failure is None and any("dear" in warning for warning in found.warnings)
+    assert found.failure is None and any("costly" in warning for warning in found.warnings)

@@ -1,39 +1,49 @@
 """The cheapest rendezvous, from any state to any trajectory."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from perilune.arrays import norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, LUNAR_RELIEF_KM
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import vnb_axes
 from perilune.errors import ComputationError, InputError
-from perilune.formats.source import Contents
 from perilune.orbits.baseline import Baseline
-from perilune.propagation.single import propagate
-from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.reference import chosen_baseline, data_used
-from perilune.studies.common.spacecraft import open_spacecraft, predicted
+from perilune.studies.common.spacecraft import open_spacecraft
 from perilune.studies.transfer.drift import drifts
+from perilune.studies.transfer.ends import NOTICE_S, Ends, open_ends
+from perilune.studies.transfer.floors import (
+    EARTH_FLOOR_KM,
+    clear_of_terrain,
+    is_low_orbit,
+    judged,
+    lowest_km,
+)
 from perilune.studies.transfer.rendezvous import Rendezvous
 from perilune.studies.transfer.results import describe, notes
-from perilune.studies.transfer.search import Search, bands_s
-from perilune.studies.transfer.settings import TransferBetweenSettings, TransferForces
+from perilune.studies.transfer.search import Found, Search, bands_s
+from perilune.studies.transfer.settings import (
+    MOST_RENDEZVOUS_DAYS,
+    MOST_STAND_OFF_KM,
+    TransferBetweenSettings,
+)
 from perilune.studies.transfer.stand_off import BEHIND, beside, passing_by
-from perilune.targeting.constraints import RADIUS_KM, Body, about
+from perilune.targeting.constraints import Body
 from perilune.targeting.flight import Solution, first_that_flies
 from perilune.targeting.problem import Problem
 from perilune.targeting.shots import Shooter
 
-_NOTICE_S = 10.0  # the first burn is this long after the start, so that the file begins before it
+_LOW_ORBIT_KM = 1000.0  # below this altitude a revolution takes less than four hours
+_FEW_REVOLUTIONS_DAYS = 0.25  # three revolutions at 100 km
 _OPPORTUNITIES = 4
 
 
@@ -53,31 +63,12 @@ def transfer_between(
         baseline = chosen_baseline(settings, baseline)
         base = replace(baseline.model, earth_j2=True)
     name, vehicle, model = open_spacecraft(settings.from_file, settings.from_body, settings, base)
-    origin, target, opens, closes = _ends(settings, name, vehicle, model, baseline, warnings)
-    destination = beside(target, settings.stand_off_km * BEHIND)
-    span = opens + _NOTICE_S, closes
-    route = Rendezvous(origin, destination, span, settings.burns > 2, Shooter(model, workers))
-    floors: dict[Body, float] = {"moon": settings.flyby_altitude_km, "earth": 100.0}
-    for body, floor in floors.items():
-        floors[body] = min(floor, *(0.8 * _lowest_km(body, end) for end in (origin, target)))
-    last_burn = min(origin.stop.tdb_s, opens + 0.8 * (closes - opens))
-    search = Search(
-        route,
-        Problem(route.nodes, model, floors),
-        np.linspace(span[0], last_burn, _OPPORTUNITIES + 1),
-        bands_s(*route.flight_s, 0.15 * route.flight_s[1]),
-        Execution(workers, progress),
-    )
-    if not len((found := search.run()).plans):
-        raise ComputationError(
-            "no transfer was found: every shot hits the Moon or the Earth, or stays in a low orbit; "
-            "change --max-days"
-        )
-    plan, flight = first_that_flies(search.problem, found.plans)
-    if settings.stand_off_km and flight.converged:
-        plan, flight = passing_by(search.problem, plan, flight, target, settings.stand_off_km)
-        found = found.led_by(plan)
-    flight = replace(flight, trajectory=_from_the_start(flight, origin, opens))
+    ends = open_ends(settings, name, vehicle, model, baseline, warnings)
+    # The result keeps the floor that is used, so that its study file repeats the run.
+    settings = settings.changed(flyby_altitude_km=_floor_km(settings, ends, warnings))
+    design = partial(_design, settings, ends, model, Execution(workers, progress))
+    flight, search, found = clear_of_terrain(design, settings.flyby_altitude_km)
+    target = ends.target
     rest, columns = describe(search, found, flight, flight.trajectory, target)
     arrival = flight.states[-1]
     there = target.states(arrival.epoch.tdb_s)
@@ -98,11 +89,15 @@ def transfer_between(
         "drift_days": (watched - arrival.epoch.tdb_s) / DAY_S,
         **rest,
     }
-    warnings += notes(flight, summary) + _near_passes(settings, summary)
+    warnings += notes(search, flight, summary, settings)
+    warnings += _floor_costs(ends, search, flight) + _near_passes(settings, summary)
     failure = flight.failure and (
-        f"no transfer was found: as the best attempt is flown, {flight.failure}; allow more --max-days"
+        f"no transfer was found: as the best attempt is flown, {flight.failure}; "
+        f"{_remedy(settings, ends, search.problem.floors_km['moon'])}"
     )
-    exports = tables.trajectory_exports("transfer", lambda: flight.trajectory, name=name)
+    exports = tables.trajectory_exports(
+        "transfer", lambda: flight.trajectory, name=name, model=model
+    )
     used = data_used(model, baseline)
     return Result(
         "transfer between",
@@ -116,70 +111,88 @@ def transfer_between(
     )
 
 
-def _ends(
-    settings: TransferBetweenSettings,
-    name: str,
-    vehicle: Contents,
-    model: EphemerisModel,
-    baseline: Baseline | None,
-    warnings: list[str],
-) -> tuple[Trajectory, Trajectory, float, float]:
-    """The paths of the vehicle and the target, and the times between which the transfer lies."""
-    if settings.to:
-        # Cr·A/m is the vehicle's flag; the target has its file's.
-        forces = settings.part(TransferForces).changed(cr_area_mass=None)
-        base = replace(model, cr_area_mass_m2_kg=EphemerisModel().cr_area_mass_m2_kg)
-        other, contents, its_model = open_spacecraft(settings.to, settings.body, forces, base)
-    else:
-        assert baseline is not None
-        path = baseline.trajectory
-        other, contents, its_model = (
-            "the baseline",
-            Contents(path.state_at(path.start), path),
-            model,
-        )
-    begun = vehicle.state.epoch
-    opens = Epoch.parse(settings.depart) if settings.depart else max(begun, contents.state.epoch)
-    if opens.seconds_since(begun) < -1e-3:
-        raise InputError(f"--depart is before {name} begins, at {begun}; give a later one")
-    opens = max(opens, begun)
-    closes = opens.plus(days=settings.max_days)
-    if contents.state.epoch >= closes:
-        raise InputError(
-            f"{other} begins at {contents.state.epoch}, after the time limit; depart later"
-        )
-    origin = predicted(name, vehicle, model, closes.tdb_s).trajectory
-    if origin.status == Status.COMPLETED and origin.stop < closes.plus(seconds=-1.0):
-        origin = _carried_on(origin, closes, model)
-        warnings.append(f"{name} ends before the time limit, and is flown on from its last state.")
-    stop = closes.tdb_s + settings.drift_days * DAY_S
-    target = predicted(other, contents, its_model, stop).trajectory
-    for whose, path in ((name, origin), (other, target)):
-        if path.stop.seconds_since(opens) < 900.0:
-            ending = "ends" if path.status == Status.COMPLETED else path.status.message
-            raise InputError(
-                f"{whose} {ending} at {path.stop}, too soon for a transfer from {opens}; "
-                "give an earlier --depart, or another file"
-            )
-    if target.stop < closes:
-        warnings.append(f"The target ends at {target.stop}, so the transfer arrives by then.")
-    return (
-        origin._within(opens.tdb_s, closes.tdb_s),
-        target._within(opens.tdb_s, stop),
-        opens.tdb_s,
-        min(closes, target.stop).tdb_s,
+class _Design(NamedTuple):
+    flight: Solution  # over the whole span that is exported
+    search: Search
+    found: Found
+
+
+def _floor_km(settings: TransferBetweenSettings, ends: Ends, warnings: list[str]) -> float:
+    """A floor that the user sets always holds. The default gives way between two orbits under it."""
+    floor_km = settings.flyby_altitude_km
+    if "flyby_altitude_km" in settings.model_fields_set or not ends.orbit_under(floor_km):
+        return floor_km
+    warnings.append(
+        f"The vehicle and the target both orbit under the default floor of {floor_km:g} km, so the "
+        f"floor is {ends.floor_below} km. A --flyby-altitude-km that you give is never lowered."
     )
+    return ends.floor_below
 
 
-def _carried_on(path: Trajectory, stop: Epoch, model: EphemerisModel) -> Trajectory:
-    rest = propagate(path.state_at(path.stop), stop.seconds_since(path.stop) / DAY_S, model)
-    return replace(rest, segments=path.segments + rest.segments)
+def _design(
+    settings: TransferBetweenSettings,
+    ends: Ends,
+    model: EphemerisModel,
+    execution: Execution,
+    floor_km: float,
+) -> _Design:
+    floors: dict[Body, float] = {"moon": floor_km, "earth": EARTH_FLOOR_KM}
+    span = ends.opens + NOTICE_S, ends.closes
+    destination = beside(ends.target, settings.stand_off_km * BEHIND)
+    shoot = Shooter(model, execution.workers)
+    route = Rendezvous(ends.origin, destination, span, settings.burns > 2, shoot, floor_km)
+    low_start = [body for body in floors if lowest_km(ends.origin, body) < floors[body]]
+    low_end: list[Body] = ["moon"] if is_low_orbit(ends.target, floor_km) else []
+    last_departure = ends.last_departure(floors)
+    opportunities = _OPPORTUNITIES if last_departure > span[0] else 1
+    search = Search(
+        route,
+        Problem(route.nodes, model, floors, low_start, low_end),
+        np.linspace(span[0], last_departure, opportunities + 1),
+        bands_s(*route.flight_s, 0.15 * route.flight_s[1]),
+        execution,
+    )
+    if not len((found := search.run()).plans):
+        raise ComputationError(
+            "no transfer was found: every shot hits the Moon or the Earth, or stays in a low "
+            f"orbit; {_remedy(settings, ends, floor_km)}"
+        )
+    plan, flight = first_that_flies(search.problem, found.plans)
+    if settings.stand_off_km and flight.converged:
+        plan, flight = passing_by(search.problem, plan, flight, ends.target, settings.stand_off_km)
+        found = found.led_by(plan)
+    flight = judged(replace(flight, trajectory=_from_the_start(flight, ends.origin, ends.opens)))
+    return _Design(flight, search, found if flight.converged else found.failed())
 
 
-def _lowest_km(body: Body, path: Trajectory) -> float:
-    times = path.times(2)
-    radii = norm(about(body, times, path.states(times), path.ephemeris)[:, :3])
-    return max(float(radii.min()) - RADIUS_KM[body], 0.0)
+def _remedy(settings: TransferBetweenSettings, ends: Ends, floor_km: float) -> str:
+    """For a search that found no transfer."""
+    if ends.lowest_km < floor_km and (lower_km := ends.floor_below) >= LUNAR_RELIEF_KM:
+        return f"an end lies under the floor of {floor_km:g} km, so give --flyby-altitude-km {lower_km}"
+    if ends.orbit_under(_LOW_ORBIT_KM) and settings.max_days > _FEW_REVOLUTIONS_DAYS:
+        return f"the search follows only a few low revolutions, so give --max-days {_FEW_REVOLUTIONS_DAYS}"
+    if settings.max_days < MOST_RENDEZVOUS_DAYS:
+        return f"give --max-days {min(max(4.0 * settings.max_days, 1.0), MOST_RENDEZVOUS_DAYS):g}"
+    return "try another --depart"
+
+
+def _floor_costs(ends: Ends, search: Search, flight: Solution) -> list[str]:
+    """Warnings of what the floor denies to a vehicle or a target that passes under it."""
+    floors, warnings = search.problem.floors_km, list[str]()
+    if not flight.converged:
+        return warnings
+    if (last := ends.last_departure(floors)) < ends.last_departure({}):
+        warnings.append(
+            f"The vehicle must depart by {Epoch(last)}, since its own trajectory then descends "
+            "under the altitude floor."
+        )
+    binds = warnings or "the least altitude above the Moon" in flight.binding
+    if binds and ends.lowest_km < floors["moon"] and ends.floor_below >= LUNAR_RELIEF_KM:
+        warnings.append(
+            f"An end comes down to {ends.lowest_km:.1f} km, under the floor of {floors['moon']:g} "
+            f"km. --flyby-altitude-km {ends.floor_below} may cost less."
+        )
+    return warnings
 
 
 def _from_the_start(flight: Solution, origin: Trajectory, opens: float) -> Trajectory:
@@ -210,7 +223,8 @@ def _near_passes(settings: TransferBetweenSettings, summary: dict[str, Any]) -> 
         if drift["min_range_km"] < 0.99 * limit and (
             settings.stand_off_km or drift["missed"] != "none"
         ):
-            advice = "" if settings.stand_off_km else " Give a --stand-off-km."
+            wider_km = min(2.0 * limit, MOST_STAND_OFF_KM)
+            advice = f" Give --stand-off-km {wider_km:g}." if settings.stand_off_km < limit else ""
             warnings.append(
                 f"{case}, it passes {drift['min_range_km']:.3f} km from the target.{advice}"
             )

@@ -9,9 +9,11 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
+from perilune.errors import InputError
 from perilune.operations.burns import kicked
+from perilune.orbits.impact import propagate_to_impact
+from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import rising_zeros
-from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, stack_tables, table
@@ -31,6 +33,17 @@ def ranges(path: Trajectory, target: Trajectory) -> tuple[Floats, Floats]:
     return times, norm((path.states(times) - target.states(times))[:, :3])
 
 
+def _drift(start: State, days: float, model: EphemerisModel) -> Trajectory:
+    """The coast as far as its first impact, on the terrain or the Earth."""
+    try:
+        return propagate_to_impact(start, days, model)[0]
+    except InputError:  # a failed attempt may burn under the ground
+        instant = propagate_batch(
+            model, start.vector, 1.0, start_times=start.epoch.tdb_s, dense=True, impacts=False
+        )
+        return Trajectory((instant.arc(0),), model.ephemeris, Status.MOON_IMPACT)
+
+
 def drifts(
     flight: Solution, names: list[str], target: Trajectory, model: EphemerisModel, stop_tdb_s: float
 ) -> tuple[list[dict[str, Any]], Columns]:
@@ -41,7 +54,7 @@ def drifts(
         for burn in flight.burns
     ]
     for name, start in zip([*names, "none"], [*starts, flight.states[-1]], strict=True):
-        drift = propagate(start, max(stop_tdb_s - start.epoch.tdb_s, 1.0) / DAY_S, model)
+        drift = _drift(start, max(stop_tdb_s - start.epoch.tdb_s, 1.0) / DAY_S, model)
         times, km = ranges(drift, target)
         records.append(
             {

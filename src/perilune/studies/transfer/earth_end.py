@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import EARTH_RADIUS_KM
 from perilune.environment.constants import GM_EARTH_KM3_S2 as GM
+from perilune.environment.earth_orientation import earth_axes, subpoint_deg
+from perilune.environment.elements import elements_from_state
 from perilune.environment.ephemeris import Ephemeris
+from perilune.environment.frames import transform
 from perilune.targeting.constraints import (
     Altitude,
     Constraint,
@@ -18,6 +22,7 @@ from perilune.targeting.constraints import (
     about,
     pole,
 )
+from perilune.targeting.flight import Solution
 from perilune.targeting.problem import Node
 
 
@@ -64,3 +69,42 @@ class EarthEnd:
         states = np.hstack([radius * there, speed * heading])
         change = norm(cross(states[:, :3], states[:, 3:]) - momentum)
         return states + frames.center_state("earth", times, ephemeris), change
+
+
+def _about_earth(flight: Solution, node: int) -> tuple[Floats, Floats]:
+    state = flight.states[node]
+    times = np.array([state.epoch.tdb_s])
+    return times, about("earth", times, state.vector[None], flight.trajectory.ephemeris)
+
+
+def injection_summary(flight: Solution) -> dict[str, Any]:
+    times, states = _about_earth(flight, 0)
+    state = transform(*earth_axes("MOD", times), states)[0]
+    radius, speed = norm(state[:3]), norm(state[3:])
+    elements = elements_from_state(state, GM)
+    return {
+        "injection_dv_m_s": 1e3 * (speed - math.sqrt(GM / radius)),
+        "c3_km2_s2": speed**2 - 2.0 * GM / radius,
+        "parking_altitude_km": radius - EARTH_RADIUS_KM,
+        "inclination_deg": elements.inclination_deg,
+        "node_deg": elements.node_deg,
+        "latitude_argument_deg": (elements.periapsis_argument_deg + elements.true_anomaly_deg)
+        % 360,
+    }
+
+
+def entry_summary(flight: Solution) -> dict[str, Any]:
+    times, states = _about_earth(flight, -1)
+    place, pace = states[0, :3], states[0, 3:]
+    latitude, longitude = subpoint_deg(place, times[0])
+    of_date = transform(*earth_axes("MOD", times), states)[0]
+    return {
+        "entry_altitude_km": norm(place) - EARTH_RADIUS_KM,
+        "flight_path_angle_deg": math.degrees(
+            math.asin(dot(place, pace) / norm(place) / norm(pace))
+        ),
+        "entry_speed_km_s": norm(pace),
+        "entry_latitude_deg": latitude,
+        "entry_longitude_deg": longitude,
+        "inclination_deg": elements_from_state(of_date, GM).inclination_deg,
+    }

@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from perilune.arrays import Floats, Ints, dot, norm
-from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
+from perilune.arrays import Floats, Ints, norm
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.operations.burns import kicked
+from perilune.propagation.events import Periapsis
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.search import Guesses
-from perilune.targeting.coordinates import nearer_body, time_scale_s
+from perilune.targeting.coordinates import is_deep, nearer_body, time_scale_s
 from perilune.targeting.problem import Node, Plans
 from perilune.targeting.shots import Shooter, directions, labels, scattered, times_along
 
 _SHOTS, _MEETINGS, _KEPT = 10_000, 10, 40
 _PATCH_DAYS = 7.0
+_FLOOR_SHARE = 0.8  # a shot that keeps to this share of the floor is near enough to be corrected
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Rendezvous:
     span: tuple[float, float]
     midcourse: bool
     shoot: Shooter
+    floor_km: float  # above the Moon
 
     timed_node = 0
 
@@ -98,30 +101,37 @@ class Rendezvous:
         times = times_along(path, start, stop, shares[:, 0])
         states = path.states(times)
         motion, gm = nearer_body(times, states, path.ephemeris)
-        escape, square = 2.0 * gm / norm(motion[:, :3]), dot(motion[:, 3:], motion[:, 3:])
+        escape = 2.0 * gm / norm(motion[:, :3])
         apart_km = math.dist(
             *(end.states(end.start.tdb_s)[:3] for end in (self.origin, self.destination))
         )
         largest = max(1.5, 2.0 * apart_km / self.flight_s[1])
         dv = (largest * 10.0 ** (-3.5 * shares[:, 1:2])) * directions(shares[:, 2:4])
         rim = np.where(gm == GM_MOON_KM3_S2, 1.2 * shares[:, 1] - 0.5, -3.0 * shares[:, 1])
-        deep = (escape - square > np.where(gm == GM_MOON_KM3_S2, 0.6, 4.0)) & (shares[:, 4] < 0.75)
+        other = self.destination if path is self.origin else self.origin
+        deep = is_deep(motion, gm) & (shares[:, 4] < 0.75)
+        ends = np.array([other.start.tdb_s, other.stop.tdb_s])
+        there, its_gm = nearer_body(ends, other.states(ends), other.ephemeris)
+        if is_deep(there, its_gm).all():  # then there is no need to climb out of the same well
+            deep &= gm != its_gm[0]
         faster = np.sqrt(np.maximum(escape + rim, 0.0))[:, None]
         along = directions(shares[:, 2:4], motion[:, 3:], 0.1 * shares[:, 4])
         dv = np.where(deep[:, None], faster * along - motion[:, 3:], dv)
         return _Shots(times, states, kicked(states, dv))
 
     def _flown(self, shots: _Shots, meetings: Floats, way: int) -> Floats:
-        """States (meetings, shots, 6); NaN before a shot has begun, or once it has failed."""
+        """States (meetings, shots, 6); NaN before a shot has begun, once it has failed, or if low."""
         found = np.full((len(meetings), len(shots.times), 6), np.nan)
         times, states = shots.times.copy(), shots.off_path.copy()
+        lowest_km = MOON_RADIUS_KM + _FLOOR_SHARE * self.floor_km
+        too_low = [Periapsis(lowest_km, stop_at=1)]
         for number in range(len(meetings))[::way]:
             time = meetings[number]
             rows = np.flatnonzero((way * (time - times) > 60.0) & np.isfinite(states[:, 0]))
-            flown = self.shoot(times[rows], states[rows], time - times[rows], (), True, 150)
+            flown = self.shoot(times[rows], states[rows], time - times[rows], too_low, True, 150)
             states[rows] = np.where(flown.status[:, None] == Status.COMPLETED, flown.states, np.nan)
             times[rows], found[number, rows] = time, states[rows]
-        return found
+        return np.where(norm(found[..., :3])[..., None] > lowest_km, found, np.nan)
 
     def _pairs(
         self,

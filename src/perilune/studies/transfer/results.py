@@ -12,6 +12,9 @@ from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, axis_columns, rows_where, table
 from perilune.studies.common import tables
+from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.settings import ForceSettings
+from perilune.studies.transfer.floors import floor_notes
 from perilune.studies.transfer.search import Found, Search
 from perilune.targeting.flight import Solution
 from perilune.targeting.optimiser import status_summary
@@ -102,8 +105,12 @@ def _about_earth(path: Trajectory) -> Columns:
     )
 
 
-def notes(flight: Solution, summary: dict[str, Any]) -> list[str]:
-    warnings = []
+def notes(
+    search: Search, flight: Solution, summary: dict[str, Any], forces: ForceSettings
+) -> list[str]:
+    warnings = floor_notes(flight, search.problem.floors_km)
+    if flight.converged:
+        warnings += omitted_force_warnings(flight.trajectory, search.problem.model, forces)
     if flight.converged and not flight.optimal:
         warnings.append(
             "The transfer meets its constraints, but a cheaper one may lie near it: the optimiser "

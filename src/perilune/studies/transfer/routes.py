@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats, dot, norm, unit
+from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, LENGTH_UNIT_KM, MOON_RADIUS_KM
 from perilune.environment.ephemeris import Ephemeris
@@ -15,9 +15,11 @@ from perilune.operations.burns import kicked
 from perilune.propagation.events import Apoapsis, Periapsis, SphereCrossing
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.earth_end import EarthEnd
+from perilune.studies.transfer.floors import EARTH_FLOOR_KM, is_low_orbit
 from perilune.studies.transfer.search import Guesses
-from perilune.targeting.constraints import Altitude, about
-from perilune.targeting.problem import Node, Plans
+from perilune.targeting.constraints import Altitude, Body, about
+from perilune.targeting.coordinates import is_deep
+from perilune.targeting.problem import Node, Plans, Problem
 from perilune.targeting.shots import (
     Shooter,
     best_of_each,
@@ -28,6 +30,8 @@ from perilune.targeting.shots import (
 )
 
 _HIGHEST_FLYBY_KM = 5000.0
+_UNDER_THE_END_KM = 20.0  # the Earth's floor lies at least this far below an injection or an entry
+_SLOWEST_EXCESS_KM_S = 0.7  # a slower hyperbola cannot bring the perigee down to the Earth
 _BALLISTIC_PATCHES = 3  # on each side of the apogee
 _FAR_KM = 700_000.0  # a ballistic transfer goes beyond this, where the Sun can raise its perigee
 
@@ -53,6 +57,14 @@ class EarthRoute:
         if self.sign > 0:
             return [Node(burn=True, leaves=self.orbit, name="departure"), *last, self.earth.node]
         return [self.earth.node, *last[::-1], Node(burn=True, joins=self.orbit, name="insertion")]
+
+    @property
+    def problem(self) -> Problem:
+        """An orbit below the floor may be left, by climbing, but not joined."""
+        earth_floor_km = min(EARTH_FLOOR_KM, self.earth.altitude_km - _UNDER_THE_END_KM)
+        floors: dict[Body, float] = {"moon": self.flyby_altitude_km, "earth": earth_floor_km}
+        climbs = self.sign > 0 and is_low_orbit(self.orbit, self.flyby_altitude_km)
+        return Problem(self.nodes, self.shoot.model, floors, ["moon"] if climbs else [])
 
     def guesses(self, start: float, stop: float) -> Guesses:
         """For the orbit's end between these times, which span a revolution or less."""
@@ -121,7 +133,22 @@ class Direct(EarthRoute):
         # In a short window at a fast pass, the whole velocity may have to be turned.
         slowest = norm(self.orbit.states(np.linspace(start, stop, 9))[:, 3:]).min()
         kicks = self._kicks(start, stop, 25_000, (0.2, fastest + 2.0 * slowest * (slowest > 0.4)))
-        return self._to_earth([kicks], [np.log(norm(kicks[1][:, :3])) // 1.0], 1.0)
+        times, states, left = kicks
+        deep = is_deep(states, np.full(len(states), GM_MOON_KM3_S2))
+        left = np.where(deep[:, None], _escaping(states, fastest), left)
+        return self._to_earth([(times, states, left)], [np.log(norm(states[:, :3])) // 1.0], 1.0)
+
+
+def _escaping(states: Floats, fastest_km_s: float) -> Floats:
+    """On hyperbolas that could reach the Earth: most along the velocity, and some in other planes."""
+    shares = scattered(len(states), 7)[:, 4:]
+    position, velocity = states[:, :3], states[:, 3:]
+    excess = _SLOWEST_EXCESS_KM_S + (fastest_km_s - _SLOWEST_EXCESS_KM_S) * shares[:, 0] ** 2
+    speed = np.sqrt(excess**2 + 2.0 * GM_MOON_KM3_S2 / norm(position))
+    turn = np.pi / 2.0 * (2.0 * shares[:, 1:2] - 1.0) ** 3
+    pitch = 0.3 * (2.0 * shares[:, 2:] - 1.0) ** 3
+    level = np.cos(turn) * unit(velocity) + np.sin(turn) * unit(cross(position, velocity))
+    return np.hstack([position, speed[:, None] * unit(level + pitch * unit(position))])
 
 
 class Flyby(EarthRoute):

@@ -57,6 +57,10 @@ class Found:
         plans, rows = Solved.join([plan, self.plans.take(rows)]), np.append(0, rows)
         return Found(plans, self.opportunity[rows], self.band[rows])
 
+    def failed(self) -> "Found":
+        """The same plans as attempts, so that no table offers one as a transfer."""
+        return replace(self, plans=replace(self.plans, cost_m_s=self.plans.cost_m_s + np.inf))
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -82,6 +86,12 @@ class Search:
             )
         else:
             solved = solved.ranked()
+        return Found(solved, self._opportunity(solved), self._band(solved))
+
+    def continued(self, plans: Solved) -> Found:
+        """From the cheapest transfers that were found under other limits."""
+        guesses = self._in_window(plans.take(np.flatnonzero(plans.feasible)[:_TRIED]))
+        solved = self._solve(guesses, np.zeros(len(guesses), int)).ranked()
         return Found(solved, self._opportunity(solved), self._band(solved))
 
     def _opportunities(self, numbers: range, tick: Tick) -> tuple[Solved, Guesses]:

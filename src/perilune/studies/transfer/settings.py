@@ -8,6 +8,9 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import EpochText, File, Idle, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
+MOST_RENDEZVOUS_DAYS = 40
+MOST_STAND_OFF_KM = 10_000
+
 _FLIGHT_DAYS = {"direct": (0.0, 5.5), "flyby": (0.0, 5.5), "ballistic": (90.0, 150.0)}
 _SEARCHED_DAYS = {"direct": (1.0, 15.0), "flyby": (1.0, 15.0), "ballistic": (50.0, 250.0)}
 
@@ -47,6 +50,11 @@ class RouteChoice(Settings):
         elif self.min_days is not None:
             most = max(most, min(1.2 * self.min_days, _SEARCHED_DAYS[self.route][1]))
         return min(least, 0.8 * most) if self.min_days is None else self.min_days, most
+
+    @property
+    def _longest_days(self) -> float:
+        """The most that max_days may be."""
+        return _SEARCHED_DAYS[self.route][1]
 
     @model_validator(mode="after")
     def _suits_the_route(self) -> Self:
@@ -115,11 +123,17 @@ class _Rendezvous(Settings):
         default=None, description="No burn is before this.  [default: when both files have begun]"
     )
     max_days: float = Field(
-        default=10.0, ge=0.02, le=40, description="It arrives within this time of --depart."
+        default=10.0,
+        ge=0.02,
+        le=MOST_RENDEZVOUS_DAYS,
+        description="It arrives within this time of --depart.",
     )
     burns: int = Field(default=3, ge=2, le=3, description="The most burns.")
     stand_off_km: float = Field(
-        default=0.0, ge=0, le=10_000, description="End this far from the target, at its velocity."
+        default=0.0,
+        ge=0,
+        le=MOST_STAND_OFF_KM,
+        description="End this far from the target, at its velocity.",
     )
     drift_days: float = Field(
         default=7.0, gt=0, le=60, description="A missed burn is watched this long past the arrival."
@@ -135,7 +149,7 @@ class TransferBetweenSettings(TransferForces, BaselineChoice, Floor, _Rendezvous
         default=100.0,
         ge=0,
         le=20_000,
-        description="The path stays this far above the Moon, or 80% as high as a lower end.",
+        description="The path stays this far above the Moon. From below, it first climbs there.",
     )
 
     @model_validator(mode="after")
