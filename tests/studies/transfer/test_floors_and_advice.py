@@ -10,7 +10,12 @@ import pytest
 import perilune
 from perilune import TransferBetweenSettings, TransferHomeSettings, TransferOutSettings
 from perilune.environment.terrain import lola
+from perilune.runs.chunks import Execution
+from perilune.studies.transfer import easing
+from perilune.studies.transfer.earth import design
+from perilune.studies.transfer.easing import explained
 from perilune.studies.transfer.floors import first_descent, is_low_orbit
+from perilune.studies.transfer.search import Search
 
 START = perilune.Epoch.parse("2028-03-01 TDB")
 RADIUS = 1737.4
@@ -163,24 +168,50 @@ def test_the_advice_on_a_costly_transfer_lowers_its_cost():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("words", "cause"),
-    [
-        (
-            "home --route ballistic --depart {perilune} --window-days 0 --max-days 50",
-            "flight time binds",
-        ),
-        (
-            "out --route direct --arrive {perilune} --window-days 0 --flyby-altitude-km 9000",
-            "-km binds",
-        ),
-    ],
-)
-def test_the_advice_on_a_failure_gives_a_transfer(command, summary, baseline, words, cause):
-    epoch = perilune.Epoch(baseline.perilunes.tdb_s[70]).iso("UTC", 0).split()[0]
-    words = ["transfer", *words.format(perilune=epoch).split()]
-    ran = command(*words, "--no-report")
-    assert ran.code == 1 and cause in ran.err
+def test_a_floor_above_the_perilune_is_named(command, summary, baseline):
+    epoch = perilune.Epoch(baseline.perilunes.tdb_s[70]).iso("TDB", 0)
+    words = ["transfer", "out", "--route", "direct", "--arrive", epoch, "--window-days", "0"]
+    ran = command(*words, "--flyby-altitude-km", "9000", "--no-report")
+    assert ran.code == 1 and "--flyby-altitude-km binds" in ran.err
+    assert summary(*words, *advised(ran.err))["converged"]
+
+
+@pytest.mark.slow
+def test_a_limit_is_blamed_only_if_it_binds_and_its_advice_gives_a_transfer(summary, monkeypatch):
+    """An impulsive transfer nearly always exists, so the search is made to miss it."""
+    settings = TransferHomeSettings(route="direct", depart="2027-01-05", window_days=0, max_days=3)
+    flight, search, found, *_ = design(settings, None, Execution(1, None))
+    recovered, failure = explained(search, search.route, found.failed(), 15)
+    assert failure is None
+    assert recovered.plans.cost_m_s[0] == pytest.approx(flight.total_dv_m_s, rel=0.01)
+    monkeypatch.setattr(Search, "continued", lambda *_: found.failed())
+    words = [
+        "transfer",
+        "home",
+        "--route",
+        "direct",
+        "--depart",
+        "2027-01-05",
+        "--window-days",
+        "0",
+        "--max-days",
+        "3",
+    ]
+    easements = list(easing._easements(search.route, search.edges, 15))
+    for easement, cause in zip(easements, ("flight time", "window"), strict=True):
+        monkeypatch.setattr(easing, "_easements", lambda *_, only=easement: [only])
+        failure = explained(search, search.route, found.failed(), 15)[1]
+        assert f"the {cause} binds" in failure
+        assert summary(*words, *advised(failure))["total_dv_m_s"] < flight.total_dv_m_s
+
+
+@pytest.mark.slow
+def test_the_advice_on_a_rendezvous_that_is_not_found_gives_one(command, summary, tmp_path):
+    vehicle = written(orbiting(200), tmp_path / "a.opm")
+    target = written(orbiting(200, anomaly_deg=180), tmp_path / "b.opm")
+    words = ["transfer", "between", "--from", vehicle, "--to", target, "--burns", "2"]
+    ran = command(*words, "--max-days", "0.02", "--no-report")
+    assert ran.code == 1
     assert summary(*words, *advised(ran.err))["converged"]
 
 
