@@ -55,12 +55,12 @@ class Evolution:
     states: Floats
     lowest_km: Floats  # above the sphere, in each stretch
     highest_km: Floats
-    extrema: Floats  # (n, 4): case, TDB seconds, altitude, and -1 at a minimum or 1 at a maximum
+    extrema: Floats  # (n, 3) of the first case: TDB seconds, altitude, and -1 or 1 as in `apses`
 
-    def apses(self, case: int, side: Literal[-1, 1]) -> tuple[Floats, Floats]:
-        """The times and altitudes of a case's perilunes (-1) or apolunes (1), before its end."""
-        cases, times, altitudes_km, sides = self.extrema.T
-        own = (cases == case) & (sides == side) & (times <= self.end_tdb_s[case])
+    def apses(self, side: Literal[-1, 1]) -> tuple[Floats, Floats]:
+        """The times and altitudes of the first case's perilunes (-1) or apolunes (1), before its end."""
+        times, altitudes_km, sides = self.extrema.T
+        own = (sides == side) & (times <= self.end_tdb_s[0])
         times, altitudes_km = times[own], altitudes_km[own]
         lap_s = math.tau * np.sqrt((MOON_RADIUS_KM + altitudes_km) ** 3 / GM_MOON_KM3_S2)
         window_s = np.minimum(_RIPPLE_REVOLUTIONS * lap_s, _LONGEST_RIPPLE_S)
@@ -185,8 +185,8 @@ def evolve(
         )
         hits = flown.hits
         altitudes_km = norm(hits.states[:, :3]) - MOON_RADIUS_KM
-        found = np.column_stack([rows[hits.case], hits.times, altitudes_km, 2 * hits.event - 1])
-        extrema.append(found[hits.event < 2])  # the first two events are the apses
+        found = np.column_stack([hits.times, altitudes_km, 2 * hits.event - 1])
+        extrema.append(found[(rows[hits.case] == 0) & (hits.event < 2)])  # events 0 and 1: apses
         gone = flown.stopped_by == 2
         fate[rows[gone]], ends[rows[gone]] = FATES.index(ESCAPE), flown.times[gone]
         if (near := rows[low < MOON_RADIUS_KM + terrain.highest_km]).size:

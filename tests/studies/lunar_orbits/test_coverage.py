@@ -138,7 +138,8 @@ def test_the_degree_suits_the_lowest_point_even_if_a_burn_leads_there(tmp_path):
         for name, degree in (("high.opm", None), ("low.opm", None), ("low.opm", 12))
     )
     assert [each.data_used["degree"] for each in (high, low, stated)] == [8, 100, 12]
-    assert "to degree 100" in low.warnings[0] and not high.warnings and not stated.warnings
+    assert len(low.warnings) == 1 and "to 100 is turned on" in low.warnings[0]
+    assert not high.warnings and not stated.warnings
 
 
 @given(st.lists(st.sets(st.integers(0, 30), max_size=8), min_size=1, max_size=4), st.integers(1, 3))
@@ -167,3 +168,24 @@ def test_spans_are_counted_as_points_are(edges, count):
 )
 def test_bad_input_is_refused(refusal, words, cause):
     assert cause in refusal("coverage", *words.split())
+
+
+def test_a_recorded_degree_is_kept_with_one_warning_whose_advice_works(tmp_path):
+    state = perilune.State.from_elements("2030-01-01", perilune.Elements(1900, 0, 70, 0, 0, 0))
+    perilune.write_state(state, tmp_path / "craft.opm", model=perilune.EphemerisModel())
+    settings = CoverageSettings(from_file=tmp_path / "craft.opm", days=0.2)
+    result = perilune.coverage(settings)
+    (warning,) = result.warnings
+    assert result.data_used["degree"] == 8 and "would move the position" in warning
+    advised = int(re.search(r"--degree (\d+)", warning)[1])
+    assert not perilune.coverage(settings.changed(degree=advised)).warnings
+
+
+def test_nothing_is_seen_after_an_impact_on_the_earth(tmp_path):
+    shape = perilune.Elements(20_000, 0.75, 30, 0, 0, 180)  # its perigee radius is 5,000 km
+    state = perilune.State.from_elements("2030-01-08", shape, "earth")
+    perilune.write_state(state, tmp_path / "craft.opm")
+    result = perilune.coverage(CoverageSettings(from_file=tmp_path / "craft.opm", days=1, lat=0))
+    # By Kepler's equation it reaches the surface 3.77 hours after apogee.
+    assert result.summary["coverage_fraction"] == pytest.approx(3.77 / 24, abs=0.002)
+    assert sum("hit the Earth" in warning for warning in result.warnings) == 1

@@ -1,17 +1,21 @@
 """Design a baseline, and describe it."""
 
+import math
 from functools import partial
 from typing import Any
 
+from perilune.environment.constants import YEAR_DAYS
 from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
 from perilune.formats.baseline_file import save_baseline
 from perilune.orbits.correction import correct_orbit
 from perilune.orbits.design import build_baseline
 from perilune.orbits.eclipses import closest_passes, find_eclipses
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.studies.common import tables
-from perilune.studies.common.reference import built_baseline, data_used, force_model
-from perilune.studies.design.settings import BaselineSettings
+from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.reference import built_baseline, data_used, force_model, period_days
+from perilune.studies.design.settings import MOST_REVOLUTIONS, BaselineSettings
 
 _WITHIN_KM = 100_000.0
 
@@ -29,8 +33,10 @@ def run_baseline(
     }
     if settings.state:
         orbit = correct_orbit(settings.state, settings._selector("")["period"])
+        _require_few_revolutions(settings.years, orbit.period_days)
         baseline = build_baseline(settings.epoch, orbit=orbit, **options)
     else:
+        _require_few_revolutions(settings.years, period_days(settings))
         baseline = built_baseline(settings, epoch=settings.epoch, **options)
     path, perilunes = baseline.trajectory, baseline.perilunes
     eclipses = find_eclipses(path)
@@ -48,14 +54,24 @@ def run_baseline(
         "earth_shadow_clearance_km": clearances.min() if clearances.size else None,
     }
     count = summary["earth_eclipses"]
-    warnings = (f"The baseline enters the Earth's shadow {count} time(s).",) if count else ()
+    warnings = [f"The baseline enters the Earth's shadow {count} time(s)."] if count else []
+    warnings += omitted_force_warnings(path, baseline.model, settings)
     columns = tables.trajectory_tables(path, eclipses) | {
         "perilunes": tables.perilune_table(perilunes)
     }
     exports: dict[str, Exporter] = {
         "baseline.json": partial(save_baseline, baseline),
-        **tables.trajectory_exports("baseline", lambda: path),
+        **tables.trajectory_exports("baseline", lambda: path, model=baseline.model),
     }
     return Result(
-        "baseline", settings, summary, columns, exports, data_used(baseline.model), warnings
+        "baseline", settings, summary, columns, exports, data_used(baseline.model), tuple(warnings)
     )
+
+
+def _require_few_revolutions(years: float | None, period_days: float) -> None:
+    most_years = MOST_REVOLUTIONS * period_days / YEAR_DAYS
+    if years and years > most_years:
+        raise InputError(
+            f"{years:g} years of this orbit are more than the limit of {MOST_REVOLUTIONS:,} "
+            f"revolutions; give --years {math.floor(10.0 * most_years) / 10.0:g} or less"
+        )

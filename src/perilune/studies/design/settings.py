@@ -9,6 +9,8 @@ from perilune.orbits import names
 from perilune.runs.settings import EpochText, Settings
 from perilune.studies.common.settings import FamilyChoice, ForceSettings, MemberChoice, OrbitChoice
 
+MOST_REVOLUTIONS = 10_000
+
 
 class _System(Settings):
     _heading: ClassVar[str] = "The two bodies"
@@ -94,7 +96,9 @@ class _Reference(Settings):
     years: float | None = Field(
         default=None, gt=0, description="Length in years.  [default: 15 for an NRHO, else 5]"
     )
-    revs: int | None = Field(default=None, ge=1, description="Or length in revolutions.")
+    revs: int | None = Field(
+        default=None, ge=1, le=MOST_REVOLUTIONS, description="Or length in revolutions."
+    )
     shadow_margin_km: float = Field(
         default=names.SHADOW_MARGIN_KM,
         ge=0,

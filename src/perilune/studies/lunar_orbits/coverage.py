@@ -1,7 +1,6 @@
 """When sites on the Moon, and the Earth, see spacecraft."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,20 +13,25 @@ from perilune.environment.constants import DAY_S, HOUR_S, MOON_RADIUS_KM, SIDERE
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.terrain import Terrain
 from perilune.errors import InputError
+from perilune.formats.files import open_source
 from perilune.formats.source import Contents
 from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.impact import Impact, propagate_to_impact, until_impact
-from perilune.orbits.lifetime import suited_degree
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common.ground import chosen_terrain
-from perilune.studies.common.reference import chosen_baseline, data_used, force_model
-from perilune.studies.common.spacecraft import open_spacecraft
+from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.reference import (
+    chosen_baseline,
+    data_used,
+    force_model,
+    resolve_with_forces,
+)
 from perilune.studies.lunar_orbits.settings import CoverageSettings
 from perilune.studies.lunar_orbits.sight import (
     Lookout,
@@ -114,17 +118,16 @@ def _fleet(
         [settings.from_file] if isinstance(settings.from_file, Path) else settings.from_file or ()
     )
     if files:
-        opened = [
-            open_spacecraft(file, settings.body, settings, force_model(settings)) for file in files
-        ]
-        names = [name for name, *_ in opened]
+        sources = [open_source(file, settings.body) for file in files]
+        opened = [resolve_with_forces(each, settings, force_model(settings)) for each in sources]
+        names = [s.description.object or file.name for s, file in zip(sources, files, strict=True)]
         names = (
             names
             if len(set(names)) == len(names)
             else [f"{n}: {file.name}" for n, file in enumerate(files, 1)]
         )
-        given, starts = [c.trajectory for _, c, _ in opened], [c.state.epoch for _, c, _ in opened]
-        used = data_used(opened[0][2])
+        given, starts = [c.trajectory for c, _ in opened], [c.state.epoch for c, _ in opened]
+        used = data_used(opened[0][1])
     else:
         baseline, opened = chosen_baseline(settings, baseline), []
         names, given, starts = [baseline.name], [baseline.trajectory], [baseline.trajectory.start]
@@ -154,9 +157,13 @@ def _fleet(
             # An impact before the span counts too, but one after it does not.
             path, impact = until_impact(known._within(known.start.tdb_s, stop.tdb_s), terrain)
         else:
-            _, contents, model = opened[row]
-            path, impact, degree = _propagated(name, contents, model, stop, terrain, settings)
-            used["degree"] = max(used["degree"], degree)
+            contents, model = opened[row]
+            model = with_needed_forces(
+                name, contents, model, settings, (starts[row].tdb_s, stop.tdb_s), raise_degree=True
+            )
+            path, impact = _propagated(contents, model, stop, terrain)
+            if model.degree >= used["degree"]:
+                used = data_used(model)
         if impact:
             warn(f"{name} {impact.description}, and is not seen after that")
         elif path.status != Status.COMPLETED:
@@ -166,35 +173,15 @@ def _fleet(
 
 
 def _propagated(
-    name: str,
-    contents: Contents,
-    model: EphemerisModel,
-    stop: Epoch,
-    terrain: Terrain,
-    settings: CoverageSettings,
-) -> tuple[Trajectory, Impact | None, int]:
-    """A state's trajectory with its maneuvers, its impact, and the degree of gravity that was used.
-
-    Unless the user set the degree, it is raised until it suits the lowest point of the trajectory.
-    """
+    contents: Contents, model: EphemerisModel, stop: Epoch, terrain: Terrain
+) -> tuple[Trajectory, Impact | None]:
+    """A state's trajectory with its maneuvers, up to any impact."""
     state = contents.state.to(center="moon", frame="j2000", ephemeris=model.ephemeris)
-    days, first_degree = stop.seconds_since(state.epoch) / DAY_S, model.degree
+    days = stop.seconds_since(state.epoch) / DAY_S
     burns = contents.burns_within(state.epoch, days)
-    while True:
-        path, impact = propagate_to_impact(
-            state, days, LoneModel.of(model), terrain, burns=burns, tolerance=_TOLERANCE
-        )
-        lowest_km = norm(path.states(np.append(path.times(), path.perilunes.tdb_s))).min()
-        degree = suited_degree(model, lowest_km) if settings.degree is None else model.degree
-        if degree == model.degree:
-            break
-        model = replace(model, degree=degree)
-    if degree > first_degree:
-        warn(
-            f"{name} passes close to the Moon, so it was propagated with lunar gravity to degree "
-            f"{degree} in place of {first_degree}; --degree sets another"
-        )
-    return path, impact, degree
+    return propagate_to_impact(
+        state, days, LoneModel.of(model), terrain, burns=burns, tolerance=_TOLERANCE
+    )
 
 
 def _passes(

@@ -187,7 +187,7 @@ def _agree(first: Evolution, second: Evolution) -> bool:
 
 
 def _outcome(flown: Evolution) -> dict[str, Any]:
-    perilunes_km = flown.apses(0, -1)[1]
+    perilunes_km = flown.apses(-1)[1]
     return {
         "lifetime_days": flown.lifetime_days[0],
         "fate": FATES[flown.fate[0]],
@@ -225,7 +225,7 @@ def _history(start: Start, flown: Evolution) -> Columns:
 
 def _apses(flown: Evolution) -> Columns:
     """Every perilune, and then every apolune."""
-    parts = {"perilune": flown.apses(0, -1), "apolune": flown.apses(0, 1)}
+    parts = {"perilune": flown.apses(-1), "apolune": flown.apses(1)}
     return stack_tables(
         [
             table(
@@ -240,4 +240,6 @@ def _apses(flown: Evolution) -> Columns:
 
 def _opm(start: Start, **more: Any) -> Exporter:
     state, area = State(Epoch(start.tdb_s), start.state), start.model.cr_area_mass_m2_kg
-    return partial(write_state, state, name="ORBITER", cr_area_mass_m2_kg=area, **more)
+    return partial(
+        write_state, state, name="ORBITER", cr_area_mass_m2_kg=area, model=start.model, **more
+    )

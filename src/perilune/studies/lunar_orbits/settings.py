@@ -1,5 +1,6 @@
 """Settings of `lifetime` and `coverage`."""
 
+import math
 from collections.abc import Iterator
 from typing import ClassVar, Self
 
@@ -7,6 +8,8 @@ from pydantic import Field, model_validator
 
 from perilune.runs.settings import Angles, EpochText, File, Files, Idle, Numbers, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, TerrainChoice
+
+_MOST_MAP_ORBITS = 100_000
 
 
 class _Elements(Settings):
@@ -92,6 +95,12 @@ class LifetimeSettings(_LowForces, TerrainChoice, _Map, _Elements, _Life):
             raise ValueError("a band needs its floor too; give --min-altitude-km")
         if not all(0.0 <= tilt <= 180.0 for tilt in self.map_inclinations_deg):
             raise ValueError("an inclination lies from 0 to 180; change --map-inclinations-deg")
+        grids = self.map_altitudes_km, self.map_inclinations_deg, self.map_nodes_deg
+        if (orbits := math.prod(map(len, grids))) > _MOST_MAP_ORBITS:
+            raise ValueError(
+                f"the map has {orbits:,} orbits, and the limit is {_MOST_MAP_ORBITS:,}; "
+                "give fewer altitudes, inclinations or nodes"
+            )
         return self
 
     def idle(self) -> Iterator[Idle]:

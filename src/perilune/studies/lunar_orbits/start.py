@@ -20,6 +20,7 @@ from perilune.orbits.lifetime import GONE_KM, available_degree, needed_degree
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common.ground import chosen_terrain
 from perilune.studies.common.reference import force_model, resolve_with_forces
+from perilune.studies.common.settings import ForceSettings
 from perilune.studies.lunar_orbits.settings import LifetimeSettings
 
 _KEPLERIAN_KM = 30_000.0  # further out, the Earth matters too much for elements to tell
@@ -37,8 +38,10 @@ class Start:
     def of(cls, settings: LifetimeSettings) -> "Start":
         model, terrain = force_model(settings), chosen_terrain(settings)
         if settings.from_file:
+            # A degree that the file records does not count, since this study finds what is enough.
+            forces = settings.part(ForceSettings).changed(degree=model.degree)
             contents, model = resolve_with_forces(
-                open_source(settings.from_file, settings.body), settings, model
+                open_source(settings.from_file, settings.body), forces, model
             )
             last = contents.trajectory.stop if contents.trajectory else None
             state = state_of(contents, settings.epoch or last).to(
