@@ -105,3 +105,12 @@ def resolving_times(model, states, start, stop, every=1):
     )
     inner = np.unique(times[(times > start) & (times < stop)])[::every]
     return np.concatenate([[start], inner, [stop]])
+
+
+def grazing_state(tdb_s, altitude_km, speed_km_s):
+    """A J2000 perilune this far above the mean sphere, over the highest ground (10 km, at 5° N, 201° E)."""
+    latitude, longitude = np.radians([5.4, 201.4])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+    up = np.append(np.cos(latitude) * np.array([east[1], -east[0]]), np.sin(latitude))
+    fixed = np.append((1737.4 + altitude_km) * up, speed_km_s * east)
+    return State(Epoch(tdb_s), fixed, frame="moon-me").to(frame="j2000").vector
