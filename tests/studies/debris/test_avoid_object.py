@@ -27,7 +27,8 @@ def test_the_maneuver_for_an_object_is_the_cheapest_safe_one_and_works_from_its_
     planned = open_source(tmp_path / "run" / "maneuver.opm").resolve(baseline.model.ephemeris)
     gateway = perilune.Baseline(perilune.propagate(planned.state, 6, burns=planned.burns))
     again = perilune.screen(ScreenSettings(debris=tmp_path / "a.opm"), baseline=gateway)
-    assert again.summary["closest_km"] == pytest.approx(105, abs=3)
+    # The burn aims at 105 km, and farther only as far as the nearest trial needs.
+    assert again.summary["closest_km"] > 104.9 and 100 <= found["min_miss_km"] < 105
     assert again.summary["closest_km"] >= found["least_range_km"] - 0.01
 
     paper = perilune.avoid(result.settings.changed(direction="restoring")).summary

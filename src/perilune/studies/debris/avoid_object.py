@@ -76,9 +76,10 @@ def avoid_object(
     }
     avoidable = threats[threats > earliest + _LEAST_NOTICE_S]
     if not avoidable.size:
+        waited = threats.max(initial=-np.inf) > watch[0] + _LEAST_NOTICE_S
         late = (
             f"the object comes within {found.miss_km.min():.4g} km too soon for any maneuver from "
-            f"{Epoch(earliest)}; give {'an earlier --after' if earliest > watch[0] else 'earlier states'}"
+            f"{Epoch(earliest)}; give {'an earlier --after' if waited else 'earlier states'}"
         )
         notes = [
             *closing,
@@ -148,6 +149,7 @@ def _maneuver(
         "maneuver_epoch": str(best.burn.epoch),
         "lead_time_h": (threat.tdb_s - best.tdb_s) / HOUR_S,
         "sign": best.sign,
+        "ranked_dv_m_s": options[0].cost_m_s,
         "initial_dv_j2000_m_s": best.burn.dv_m_s,
         "later_conjunctions": np.sum(flight.later_km[:-1] < settings.miss_km),
         "closest_later_km": flight.later_km.min(),

@@ -16,8 +16,12 @@ from perilune.operations.covariance import isotropic
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ControlRules, ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, anomaly_crossings
+from perilune.orbits.impact import until_impact
 from perilune.propagation.status import Status
-from perilune.studies.common.reference import chosen_baseline, force_model
+from perilune.propagation.trajectory import Trajectory
+from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.reference import chosen_baseline, force_model, resolve_with_forces
+from perilune.studies.common.settings import ForceSettings
 from perilune.studies.common.spacecraft import (
     covariances_of,
     open_spacecraft,
@@ -75,7 +79,7 @@ class Spacecraft:
                 f"the object's path ends at {until}, before the spacecraft's state at "
                 f"{contents.state.epoch}; give a later one, or more --debris-days"
             )
-        ours = predicted(self.name, contents, self.model, until.tdb_s)
+        ours = ended_at_impact(predicted(self.name, contents, self.model, until.tdb_s))
         return with_errors(ours, contents, errors, warnings)
 
     def caveats(self, settings: _Settings, ours: Prediction, watch: Floats) -> list[str]:
@@ -110,13 +114,18 @@ class Spacecraft:
 def load_debris(
     settings: _Settings, path: Path, source: Source, model: EphemerisModel, warnings: list[str]
 ) -> Prediction:
-    """The object's path: as its file has it, or flown from its one state in our model."""
-    contents = source.resolve(model.ephemeris)
-    area = (contents.model or model).cr_area_mass_m2_kg
-    stated = settings.debris_cr_area_mass
-    model = replace(model, cr_area_mass_m2_kg=area if stated is None else stated)
-    stop = contents.state.epoch.tdb_s + settings.debris_days * DAY_S
-    debris = predicted(source.description.object or path.name, contents, model, stop)
+    """The object's path: as its file has it, or propagated from its one state, up to any impact.
+
+    Its forces are those that its file records, or else the spacecraft's `model`.
+    """
+    name = source.description.object or path.name
+    forces = settings.part(ForceSettings).changed(cr_area_mass=settings.debris_cr_area_mass)
+    contents, model = resolve_with_forces(source, forces, model)
+    start = contents.state.epoch.tdb_s
+    stop = start + settings.debris_days * DAY_S
+    if contents.trajectory is None:
+        model = with_needed_forces(name, contents, model, forces, (start, stop))
+    debris = ended_at_impact(predicted(name, contents, model, stop))
     if settings.debris_error_km is not None:
         return replace(
             debris, standing=isotropic(settings.debris_error_km, settings.debris_error_cm_s)
@@ -124,6 +133,15 @@ def load_debris(
     return replace(
         debris, covariances=covariances_of(contents, debris.trajectory, path.name, warnings)
     )
+
+
+def ended_at_impact(prediction: Prediction) -> Prediction:
+    """The prediction up to where it meets the lunar terrain or the Earth."""
+    path, impact = until_impact(prediction.trajectory)
+    if impact is None:
+        return prediction
+    burns = [burn for burn in prediction.burns if burn.epoch < path.stop]
+    return replace(prediction, trajectory=path, burns=burns)
 
 
 def watch_times(
@@ -163,7 +181,7 @@ def closing_note(ours: Prediction, theirs: Prediction, end: float, within_km: fl
     """
     longest = max(ours.trajectory.stop, theirs.trajectory.stop).tdb_s - end
     seconds = min(max(longest, DAY_S), 7.0 * DAY_S)
-    own, other = (side.extended(seconds).trajectory for side in (ours, theirs))
+    own, other = (_coasting_on(side, seconds) for side in (ours, theirs))
     times = shared_times(own, other)
     if not (times := between(times, end, min(end + seconds, times[-1]))).size:
         return []
@@ -175,6 +193,15 @@ def closing_note(ours: Prediction, theirs: Prediction, end: float, within_km: fl
         "give a longer path, or more --debris-days."
         for row in near[:1]
     ]
+
+
+def _coasting_on(side: Prediction, seconds: float) -> Trajectory:
+    """Its path, continued for that long or up to an impact."""
+    path = side.trajectory
+    if path.status != Status.COMPLETED:
+        return path
+    longer = side.extended(seconds).trajectory
+    return until_impact(longer._within(path.start.tdb_s, longer.stop.tdb_s))[0]
 
 
 def warn_of_doubts(ours: Prediction, theirs: Prediction, *times: float) -> None:

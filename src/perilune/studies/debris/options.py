@@ -1,11 +1,13 @@
 """Chooses the avoidance maneuver for a real object: its time, its direction and its size."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from perilune.arrays import Floats, Ints, dot, norm, rotate, unit
+from perilune.arrays import Floats, Ints, dot, rotate, unit
 from perilune.environment.constants import HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
@@ -13,22 +15,27 @@ from perilune.operations.burns import sphere_directions
 from perilune.operations.excursion import ExecutedBurn
 from perilune.orbits.design import parent_orbit
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.propagation.batch import propagate_batch
 from perilune.propagation.burn import Burn
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, table
 from perilune.studies.common.spacecraft import mission_from
 from perilune.studies.debris.approaches import between
+from perilune.studies.debris.burn_times import Window
 from perilune.studies.debris.maneuver import restoring_direction, to_j2000
 from perilune.studies.debris.probability import any_of
 from perilune.studies.debris.sizing import LARGEST_M_S, Clearance, Sizer
 from perilune.studies.debris.threat import Flight, Threat
 
-_LEAD_SHARES = np.array([1, 2, 3, 4, 6, 8, 10, 12]) / 12  # of the notice
-_DIRECTIONS, _NEIGHBOURS, _NEIGHBOURHOOD = 160, 24, 0.2  # the last in radians
-_DRIFT_WEIGHTS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
-_PERILUNE_DEG = 30.0  # no burn this near it, where seconds of delay turn the velocity
-_SEARCH_REVS, _RANKING_TRIALS, _RANKING_REVS, _FINALISTS = 10, 8, 16, 6
+_DIRECTIONS = 160  # over the sphere
+_SIMULATED = 64  # of those, the ones with the smallest burns, whose recovery is simulated
+_PATTERN_RADII = 0.2, 0.08  # in radians, of the successive patterns about the best directions
+_SEARCH_REVS, _RANKING_REVS = 6, 16
+_RANKING_TRIALS = 8, 32  # the fewest and the most; between them, as many as the study has
+_TIMES_AT_ONCE = 2  # searched side by side, before the bound on the cost is updated
+_NOISE_M_S = 0.03  # by which the mean recovery of a few trials may fall below zero
+_REFINED_SHARE = 0.85  # of the least cost in a coarse direction, below which no finer one lies
+_ABSORBED_M_S = 0.15  # of a recovery without errors, what routine station-keeping may absorb
+_USUAL_LEAD_S = 36.0 * HOUR_S
 _SPARE = 0.7  # of the largest probability allowed, to aim at
 
 
@@ -60,58 +67,113 @@ class Option:
     def cost_m_s(self) -> float:
         return self.size_m_s + self.recovery_m_s
 
+    @property
+    def floor_m_s(self) -> float:
+        """For an option costed without errors: a generous lower estimate of its cost with them."""
+        return self.size_m_s + max(self.recovery_m_s - _ABSORBED_M_S, 0.0) / 2.0
+
 
 def rank_options(threat: Threat, clearance: Clearance, execution: Execution) -> list[Option]:
     """The safe options, cheapest first, then the others by how well they keep clear.
 
-    Candidates are first flown through their recovery without errors, and the best with them.
+    A branch and bound over the window's burn times. Each is searched and costed without regard to
+    the others, and is skipped if its burn alone must cost more than the best option so far.
     """
-    settings, quiet = threat.settings, Execution(1)
-    earliest = max(threat.earliest_tdb_s, threat.routine.targets.tdb_s[0])
-    notice_s = min(settings.notice_hours * HOUR_S, threat.tdb_s - earliest)
-    orbit = parent_orbit(threat.routine.baseline)
+    window, orbit = Window.of(threat), parent_orbit(threat.routine.baseline)
 
-    def search(times: Floats, around: list[Option | None]) -> list[Option]:
-        def work(rows: Ints) -> list[Option]:
-            time = float(math.ceil(max(times[rows[0]], earliest)))
-            return _candidates(threat, orbit, time, clearance, around[rows[0]])
+    def work(times: list[tuple[float, float]], ceiling_m_s: float, rows: Ints) -> list[Option]:
+        time, least_m_s = times[rows[0]]
+        found = _options_at(threat, orbit, time, clearance, least_m_s, ceiling_m_s)
+        if time == window.opens_tdb_s and any(option.safe for option in found):
+            return _without_lucky_edge(window, orbit, clearance, found)
+        return found
 
-        parts = execution.map_rows("Comparing maneuvers", work, len(times), largest=1)
-        return [option for part in parts for option in part]
-
-    found = search(threat.tdb_s - notice_s * _LEAD_SHARES, [None] * len(_LEAD_SHARES))
-    if not found:
+    waiting, flown = window.burn_times(clearance.km), list[Option]()
+    while True:
+        ceiling_m_s = _ceiling_m_s(flown)
+        if not (waiting := [(time, least) for time, least in waiting if least < ceiling_m_s]):
+            break
+        times, waiting = waiting[:_TIMES_AT_ONCE], waiting[_TIMES_AT_ONCE:]
+        search = partial(work, times, ceiling_m_s)
+        for part in execution.map_rows("Comparing maneuvers", search, len(times), largest=1):
+            flown += part
+    if not flown:
         raise ComputationError(
-            f"no maneuver under {LARGEST_M_S:g} m/s keeps the object clear with {notice_s / HOUR_S:.3g} h "
-            "of notice; give earlier states, more --notice-hours or a smaller --miss-km"
+            f"no maneuver under {LARGEST_M_S:g} m/s keeps the object clear with "
+            f"{window.notice_s / HOUR_S:.3g} h of notice; {_more_notice(window)} or a smaller --miss-km"
         )
-    best = sorted(found, key=lambda option: option.cost_m_s)[:2]
-    near = [(o.tdb_s + notice_s * step / 18, o) for o in best for step in (-1, 0, 1)]
-    near = [(t, o) for t, o in near if threat.tdb_s - notice_s - 1.0 <= t < threat.tdb_s - 60.0]
-    found += search(np.array([time for time, _ in near]), [option for _, option in near])
-    waiting = list(
-        {(o.tdb_s, o.positive): o for o in sorted(found, key=lambda o: -o.cost_m_s)}.values()
-    )
-    waiting.sort(key=lambda option: option.cost_m_s)
-
-    def finals(options: list[Option]) -> list[Option]:
-        def work(rows: Ints) -> Option:
-            revs = min(_RANKING_REVS, settings.revs)
-            option, flight = settled(threat, options[rows[0]], _RANKING_TRIALS, revs, quiet)
-            routine = flight.mission.fly_routine(_RANKING_TRIALS, quiet)
-            return replace(
-                option, recovery_m_s=float(np.mean(flight.log.total_m_s - routine.total_m_s))
-            )
-
-        return execution.map_rows("Flying the best", work, len(options), largest=1)
-
-    flown: list[Option] = []
-    while waiting and not any(option.safe for option in flown):
-        flown, waiting = flown + finals(waiting[:_FINALISTS]), waiting[_FINALISTS:]
+    miss_km = threat.settings.miss_km
     return sorted(
-        flown,
-        key=lambda o: (not o.safe, -min(round(o.least_km / settings.miss_km, 2), 1.0), o.cost_m_s),
+        flown, key=lambda o: (not o.safe, -min(round(o.least_km / miss_km, 2), 1.0), o.cost_m_s)
     )
+
+
+def _ceiling_m_s(flown: list[Option]) -> float:
+    """An option whose lower bound is above this cannot be the cheapest safe one."""
+    return min((option.cost_m_s for option in flown if option.safe), default=math.inf) + _NOISE_M_S
+
+
+def _cheapest(options: Sequence[Option | None]) -> Option | None:
+    return min(filter(None, options), key=lambda option: option.cost_m_s, default=None)
+
+
+def _more_notice(window: Window) -> str:
+    """The advice that lifts whichever limit opens the window."""
+    threat = window.threat
+    if window.opens_tdb_s == window.grid[0]:
+        return "give earlier states"
+    if window.opens_tdb_s == math.ceil(threat.earliest_tdb_s):
+        return "give an earlier --after"
+    return "give more --notice-hours"
+
+
+def _options_at(
+    threat: Threat,
+    orbit: PeriodicOrbit,
+    time: float,
+    clearance: Clearance,
+    least_m_s: float = 0.0,
+    ceiling_m_s: float = math.inf,
+) -> list[Option]:
+    """The best maneuver of each sign at one time, costed with errors, unless it is over the ceiling."""
+    sizer = _sizer(threat, time)
+    cost = partial(_without_errors, threat, sizer, clearance, least_m_s)
+    coarse = cost(_coarse_directions(threat, orbit, time), 4, ceiling_m_s / _REFINED_SHARE)
+    found = [_cheapest([o for o in coarse if o and o.positive == sign]) for sign in (True, False)]
+    for radius in _PATTERN_RADII if threat.settings.direction == "optimal" else ():
+        hopeful = [o for o in found if o and _REFINED_SHARE * o.floor_m_s < ceiling_m_s]
+        if not hopeful:
+            return []
+        patterns = np.vstack([_pattern(option.direction, radius) for option in hopeful])
+        costed, each = cost(patterns, 6, math.inf), len(patterns) // len(hopeful)
+        found = [_cheapest(costed[first : first + each]) for first in range(0, len(costed), each)]
+    flown, routine = list[Option](), None
+    trials, quiet = int(np.clip(threat.settings.trials, *_RANKING_TRIALS)), Execution(1)
+    for option in sorted(filter(None, found), key=lambda option: option.cost_m_s):
+        if option.floor_m_s > min(ceiling_m_s, _ceiling_m_s(flown)):
+            continue
+        revs = min(_RANKING_REVS, threat.settings.revs)
+        option, flight = settled(threat, option, trials, revs, quiet)
+        routine = routine or flight.mission.fly_routine(trials, quiet)
+        recovery_m_s = float(np.mean(flight.log.total_m_s - routine.total_m_s))
+        flown.append(replace(option, recovery_m_s=recovery_m_s))
+    return flown
+
+
+def _without_lucky_edge(
+    window: Window, orbit: PeriodicOrbit, clearance: Clearance, found: list[Option]
+) -> list[Option]:
+    """The options at a window's opening that is off the grid, if the cost still falls beyond it.
+
+    Otherwise the window does not bind. One more sample of a noisy cost, which no wider window
+    draws, would then gain only by luck.
+    """
+    before = window.just_before
+    if before is None or not window.allows(np.array([before]))[0]:
+        return found
+    beyond = _options_at(window.threat, orbit, before, clearance)
+    least_m_s = min((option.cost_m_s for option in beyond if option.safe), default=0.0)
+    return [option for option in found if option.cost_m_s >= least_m_s or not option.safe]
 
 
 def settled(
@@ -157,9 +219,7 @@ def first_clearance(threat: Threat, probability: float | None) -> Clearance:
     clearance = Clearance(settings.miss_km + settings.tolerance_km)
     if not (settings.max_probability and probability):
         return clearance
-    sizer = _sizer(
-        threat, max(threat.earliest_tdb_s, threat.tdb_s - settings.notice_hours * HOUR_S / 2.0)
-    )
+    sizer = _sizer(threat, max(threat.watch[0], threat.tdb_s - _USUAL_LEAD_S))
     sigmas = min(sizer.clearances(np.zeros((1, 3)), True)[1][0], 40.0)
     return clearance.for_probability(probability, _SPARE * settings.max_probability, sigmas)
 
@@ -182,58 +242,58 @@ def _sizer(threat: Threat, tdb_s: float) -> Sizer:
 
 
 def _resized(sizer: Sizer, option: Option, wanted: Clearance) -> Option:
-    size = float(sizer.sizes(option.direction[None], wanted, halvings=10)[0])
+    size = float(sizer.sizes(option.direction[None], wanted, 10, 0.7 * option.size_m_s)[0])
     return replace(option, size_m_s=size, clearance=wanted) if math.isfinite(size) else option
 
 
-def _candidates(
-    threat: Threat, orbit: PeriodicOrbit, time: float, clearance: Clearance, around: Option | None
-) -> list[Option]:
-    """The cheapest maneuver of each sign at this time, its recovery included."""
-    settings, model, state = (
-        threat.settings,
-        threat.ours.model,
-        threat.ours.state_before_burns(time),
-    )
+def _coarse_directions(threat: Threat, orbit: PeriodicOrbit, time: float) -> Floats:
+    """The most-restoring direction with either sign, and unless that is all, the whole sphere."""
+    settings, state = threat.settings, threat.ours.state_before_burns(time)
     anomaly = float(threat.routine.baseline._anomalies_deg(np.array(time), state.vector))
-    if not _PERILUNE_DEG < anomaly < 360.0 - _PERILUNE_DEG or time >= threat.tdb_s:
-        return []
     restoring = restoring_direction(orbit, anomaly, settings.restoring_revs)
-    directions = to_j2000(np.array([restoring, -restoring]), np.array(time), model)
-    if settings.direction == "optimal":
-        others = sphere_directions(_NEIGHBOURS if around else _DIRECTIONS)
-        near = (
-            [around.direction, *unit(around.direction + _NEIGHBOURHOOD * others)]
-            if around
-            else others
-        )
-        directions = np.vstack([directions, near])
-    sizes = _sizer(threat, time).sizes(directions, clearance)
-    rotating, axes = model.rotating_view(np.array(time), state.vector)
-    positive = dot(rotate(axes, directions), rotating[3:]) > 0.0
+    both = to_j2000(np.array([restoring, -restoring]), np.array(time), threat.ours.model)
+    if settings.direction != "optimal":
+        return both
+    return np.vstack([both, sphere_directions(_DIRECTIONS)])
 
-    # Recovery is dear to fly. Keep the burns that are best at some price on their later drift.
-    later = propagate_batch(
-        model, state.vector, 3.0 * threat.period_s, start_times=time, stm=(3, 4, 5), impacts=False
-    )
-    drift = norm(directions @ later.stm[0, 3:].T)
-    kept = {0, 1}
-    for weight in _DRIFT_WEIGHTS:
-        score = sizes * (1.0 + weight * drift / np.median(drift))
-        kept |= {int(np.argmin(np.where(side, score, np.inf))) for side in (positive, ~positive)}
-    if not (
-        rows := np.array([row for row in sorted(kept) if np.isfinite(sizes[row])], dtype=int)
-    ).size:
-        return []
-    ideal = threat.routine.without_errors()
-    starts, revs = np.tile(state.vector, (len(rows), 1)), min(_SEARCH_REVS, settings.revs)
+
+def _pattern(direction: Floats, radius: float) -> Floats:
+    """The direction, twelve at this angle from it, and six at half of that."""
+    across = np.linalg.svd(direction[None])[2][1:]
+    angles = np.radians(np.append(np.arange(0.0, 360.0, 30.0), np.arange(15.0, 360.0, 60.0)))
+    radii = np.repeat([radius, radius / 2.0], [12, 6])[:, None]
+    steps = radii * np.column_stack([np.cos(angles), np.sin(angles)]) @ across
+    return np.vstack([direction, unit(direction + steps)])
+
+
+def _without_errors(
+    threat: Threat,
+    sizer: Sizer,
+    clearance: Clearance,
+    least_m_s: float,
+    directions: Floats,
+    halvings: int,
+    largest_m_s: float,
+) -> list[Option | None]:
+    """For each direction, the burn that opens the clearance, with its recovery without errors.
+
+    It is None where that burn is among the largest, and everywhere if all exceed `largest_m_s`.
+    """
+    time, sizes = float(sizer.grid[0]), sizer.sizes(directions, clearance, halvings, least_m_s)
+    options: list[Option | None] = [None] * len(directions)
+    rows = np.union1d([0, 1], np.argsort(sizes, kind="stable")[:_SIMULATED])
+    if not (rows := rows[np.isfinite(sizes[rows])]).size or sizes.min() > largest_m_s:
+        return options
+    state = threat.ours.state_before_burns(time)
+    starts, revs = np.tile(state.vector, (len(rows), 1)), min(_SEARCH_REVS, threat.settings.revs)
+    mission = mission_from(threat.routine.without_errors(), state, starts, revs)
     dv = sizes[rows, None] * directions[rows] / 1e3
-    log = threat.recover(
-        mission_from(ideal, state, starts, revs), ExecutedBurn(dv, dv), Execution(1)
-    )
+    log = threat.recover(mission, ExecutedBurn(dv, dv), Execution(1))
     recovery = log.total_m_s + LARGEST_M_S * (log.lost | ~log.converged.all(axis=1))
-    options = [
-        Option(time, directions[row], sizes[row], clearance, bool(positive[row]), cost)
-        for row, cost in zip(rows, recovery, strict=True)
-    ]
-    return list({o.positive: o for o in sorted(options, key=lambda o: -o.cost_m_s)}.values())
+    rotating, axes = threat.ours.model.rotating_view(np.array(time), state.vector)
+    positive = dot(rotate(axes, directions), rotating[3:]) > 0.0
+    for row, cost in zip(rows, recovery, strict=True):
+        options[row] = Option(
+            time, directions[row], sizes[row], clearance, bool(positive[row]), cost
+        )
+    return options

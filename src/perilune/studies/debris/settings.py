@@ -20,10 +20,13 @@ class DebrisChoice(FixChoice):
         default=None,
         description="If its file holds several: the NAIF number in an SPK, else 1, 2, ...",
     )
-    debris_days: float = Field(default=60.0, gt=0, description="How long an OPM's state is flown.")
+    debris_days: float = Field(
+        default=60.0, gt=0, le=36_525, description="How long an OPM's state is flown."
+    )
     debris_cr_area_mass: float | None = Field(
         default=None,
         ge=0,
+        le=1000,
         description="The object's, in m²/kg.  [default: the OPM's, or the Gateway's]",
     )
 
@@ -39,10 +42,11 @@ class DebrisErrors(DebrisChoice):
     debris_error_km: float | None = Field(
         default=None,
         ge=0,
+        le=1e6,
         description="The object's at each approach, 3σ per axis.  [default: the file's]",
     )
     debris_error_cm_s: float = Field(
-        default=0.0, ge=0, description="Its velocity error, with that flag."
+        default=0.0, ge=0, le=1e6, description="Its velocity error, with that flag."
     )
 
     @model_validator(mode="after")

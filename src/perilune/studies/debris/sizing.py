@@ -14,7 +14,7 @@ from perilune.studies.debris.pair import Pair, solved
 
 LARGEST_M_S = 20.0
 _SMALLEST_M_S, _RUNG = 2e-3, 1.6
-_DEAREST = 6.0  # times the cheapest direction; no recovery makes up for more
+_COSTLIEST = 4.0  # times the cheapest direction; no recovery makes up for more
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,14 @@ class Sizer:
     grid: Floats
     radius_km: float
 
-    def sizes(self, directions: Floats, wanted: Clearance, halvings: int = 6) -> Floats:
-        """In m/s; infinite where no burn worth making will do."""
+    def sizes(
+        self, directions: Floats, wanted: Clearance, halvings: int = 6, first_m_s: float = 0.0
+    ) -> Floats:
+        """In m/s; infinite where no burn worth making will do. The trials start at `first_m_s`."""
         low, high = np.zeros(len(directions)), np.full(len(directions), np.inf)
-        size, rows = max(_SMALLEST_M_S, 0.1 * self._least_m_s(wanted)), np.arange(len(directions))
-        while rows.size and size < _RUNG * min(LARGEST_M_S, _DEAREST * high.min()):
+        size = max(_SMALLEST_M_S, 0.1 * self._least_m_s(wanted), first_m_s)
+        rows = np.arange(len(directions))
+        while rows.size and size < _RUNG * min(LARGEST_M_S, _COSTLIEST * high.min()):
             tried = min(size, LARGEST_M_S)
             clear = self._clear(tried * directions[rows], wanted)
             high[rows[clear]], low[rows[~clear]] = tried, tried

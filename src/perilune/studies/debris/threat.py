@@ -19,6 +19,7 @@ from perilune.runs.chunks import Execution
 from perilune.studies.common.spacecraft import mission_from
 from perilune.studies.debris.approaches import Approaches, between, close_approaches, shared_times
 from perilune.studies.debris.maneuver import Maneuvers, Recovery
+from perilune.studies.debris.objects import ended_at_impact
 from perilune.studies.debris.probability import Assessment, Method, assess
 from perilune.studies.debris.settings import AvoidSettings
 
@@ -64,7 +65,8 @@ class Threat:
 
     def written(self, burn: Burn) -> Prediction:
         """The flight that the OPM states: from the navigation state, or else from the maneuver."""
-        return self.ours.flown_again(self.fix_tdb_s or burn.epoch.tdb_s, self.watch[-1], burn)
+        start = self.fix_tdb_s or burn.epoch.tdb_s
+        return ended_at_impact(self.ours.flown_again(start, self.watch[-1], burn))
 
     def assessed(self, written: Prediction, stop: float) -> list[Assessment]:
         """The watch until `stop`: any part before the written flight, and that flight."""
