@@ -100,6 +100,21 @@ class Maintained:
 
 
 @dataclass(frozen=True, eq=False)
+class MaintainedAnew:
+    """Trials that start `maintained_revs` before each burn, so that no burn depends on the window."""
+
+    settings: DisposePlanSettings
+    reference: ReferenceOrbit
+    seed: int
+    execution: Execution
+
+    def burns(self, rev: int) -> Burns:
+        revs = range(rev, rev + 1)
+        trials = Trials.fly(self.settings, self.reference, revs, self.seed, self.execution)
+        return Maintained(self.settings, trials).burns(rev)
+
+
+@dataclass(frozen=True, eq=False)
 class Coasting:
     """Samples of the real spacecraft, which all make the one burn that is planned from its state."""
 

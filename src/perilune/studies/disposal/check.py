@@ -12,6 +12,7 @@ from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories, representatives
 from perilune.studies.disposal.momentum import momentum_table
 from perilune.studies.disposal.portals import portal_table
+from perilune.studies.disposal.premises import force_warnings
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeCheckSettings
 
@@ -61,5 +62,5 @@ def dispose_check(
         columns,
         {},
         reference.data_used,
-        trials.outcome_warnings(outcomes),
+        (*trials.outcome_warnings(outcomes), *force_warnings(reference, times, states, outcomes)),
     )

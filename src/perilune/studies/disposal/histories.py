@@ -5,7 +5,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints, norm
 from perilune.dynamics.bicircular import Bicircular
 from perilune.environment.constants import DAY_S
-from perilune.propagation.batch import propagate_batch
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.events import Apoapsis, Periapsis
 from perilune.runs.result import Columns, axis_columns, rows_where, stack_tables, table
 from perilune.studies.disposal.outcomes import (
@@ -37,7 +37,7 @@ def histories(
     """The tables "paths" and "apses" of these cases, given their states just after the burn."""
     model, day = reference.model, DAY_S / reference.model.time_unit_s
     events = [Periapsis(body="barycenter"), Apoapsis(body="barycenter")]
-    flown = propagate_batch(
+    flown = propagate_batch_to_impact(
         model,
         states[cases],
         reference.settings.days * day,

@@ -11,6 +11,7 @@ from perilune.runs.study import study
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.histories import histories
 from perilune.studies.disposal.outcomes import Outcomes
+from perilune.studies.disposal.premises import force_warnings
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeMapSettings
 
@@ -29,7 +30,7 @@ def dispose_map(
     settings, execution = settings or DisposeMapSettings(), Execution(workers)
     numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
     revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))
-    flown, burns, used = [], [], {}
+    flown, burns, used, warnings = [], [], {}, []
     columns: dict[str, Columns] = {}
     for index in range(settings.baselines):
         if progress:
@@ -60,6 +61,7 @@ def dispose_map(
         )
         if index == 0:
             used = reference.data_used
+            warnings = force_warnings(reference, times, states, flown[0])
             drawn = np.concatenate(
                 [
                     np.flatnonzero(flown[0].escaped & (sizes == dv))[:_DRAWN]
@@ -83,6 +85,5 @@ def dispose_map(
     ]
     summary = {"burns": len(outcomes.fate), **trials.outcome_summary(outcomes), "by_size": by_size}
     del summary["escape_fraction_ci95"]  # these burns are a grid, not a sample
-    return Result(
-        "dispose map", settings, summary, columns, {}, used, trials.outcome_warnings(outcomes)
-    )
+    warnings = [*trials.outcome_warnings(outcomes), *warnings]
+    return Result("dispose map", settings, summary, columns, {}, used, tuple(warnings))

@@ -11,12 +11,12 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Ints, Rows, norm
 from perilune.dynamics.bicircular import Bicircular
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.errors import ComputationError
 from perilune.operations.departure import half_square
-from perilune.propagation.batch import propagate_batch
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.companion import Companions
-from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, SphereCrossing
+from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, Periapsis, SphereCrossing
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
@@ -30,7 +30,10 @@ EARTH_VICINITY_KM = 326_400.0  # from the Earth to the Moon's L1
 MOON_VICINITY_KM = 125_000.0  # two Hill radii; an apse nearer the Moon is part of the NRHO's loop
 TOLERANCE = 1e-11
 
-_BOUNDARY, _NEAR_EARTH, _APOAPSIS = range(3)
+_LOW_PERIGEE_KM = 200_000.0  # inside this radius the Earth's J2 may matter
+_LOW_PERILUNE_KM = MOON_RADIUS_KM + 1000.0  # and inside this one, lunar gravity of high degree
+
+_BOUNDARY, _NEAR_EARTH, _APOAPSIS, _PERIGEE, _PERILUNE = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class Outcomes(Rows):
     near_earth: Bools
     end_times: Floats
     end_states: Floats
+    perigee_km: Floats  # the least radius, if it is low; otherwise infinite
+    perilune_km: Floats  # the same about the Moon
 
 
 def fly_out(
@@ -66,6 +71,8 @@ def fly_out(
         SphereCrossing(SYSTEM_RADIUS_KM * km, body="barycenter"),
         SphereCrossing(vicinity_km * km, -1, body="earth"),
         Apoapsis(body="barycenter"),
+        Periapsis(_LOW_PERIGEE_KM * km, body="earth"),
+        Periapsis(_LOW_PERILUNE_KM * km),
     ]
     beside = np.pad(reference.positions(times), ((0, 0), (0, 3)))
     apart = half_square(model, times, states) - half_square(model, times, beside)
@@ -91,7 +98,15 @@ def fly_out(
     )
     crossing, exit_time = event == _BOUNDARY, np.full(count, np.inf)
     np.minimum.at(exit_time, case[crossing], at[crossing])
-    far_from_moon = norm(model.rotating_view(at, places)[0][:, :3]) > MOON_VICINITY_KM * km
+    from_moon = model.rotating_view(at, places)[0][:, :3]
+    far_from_moon = norm(from_moon) > MOON_VICINITY_KM * km
+    from_earth = from_moon + np.outer(model.earth_moon_distance(at), [1.0, 0.0, 0.0])
+
+    def least_km(positions: Floats, apse: int) -> Floats:
+        radii_km = np.full(count, np.inf)
+        np.minimum.at(radii_km, case[event == apse], norm(positions[event == apse]) / km)
+        return radii_km
+
     loops = np.bincount(
         case[(event == _APOAPSIS) & far_from_moon & (at < exit_time[case])], minlength=count
     )
@@ -125,6 +140,8 @@ def fly_out(
         near_earth,
         rest.times,
         rest.states,
+        least_km(from_earth, _PERIGEE),
+        least_km(from_moon, _PERILUNE),
     )
 
 
@@ -136,7 +153,7 @@ def fly_far(
     events: list[Event],
     **parameters: Floats,
 ) -> BatchResult:
-    return propagate_batch(
+    return propagate_batch_to_impact(
         model,
         states,
         durations,

@@ -1,8 +1,9 @@
 """The cheapest disposal burns in a window that escape with a stated probability."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from perilune.environment.state import State
 from perilune.errors import ComputationError, InputError
 from perilune.formats.opm_writer import write_state
 from perilune.operations.burns import kicked
+from perilune.operations.settings import require_within_limits
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.impact import first_impact
 from perilune.propagation.burn import Burn
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
@@ -26,9 +29,10 @@ from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.spacecraft import opm_export
 from perilune.studies.disposal import trials
-from perilune.studies.disposal.burns import Burns, Coasting, Maintained, Spacecraft
+from perilune.studies.disposal.burns import Burns, Coasting, MaintainedAnew, Spacecraft
 from perilune.studies.disposal.histories import histories, representatives
-from perilune.studies.disposal.settings import DisposePlanSettings
+from perilune.studies.disposal.premises import force_warnings
+from perilune.studies.disposal.settings import MOST_TRIALS, DisposePlanSettings
 from perilune.studies.disposal.window import Window, plan_window
 
 _FIRST_LOOK = 32  # trials that weed out the hopeless before all are flown
@@ -59,21 +63,25 @@ def dispose_plan(
     """
     settings, execution = settings or DisposePlanSettings(), Execution(workers, progress)
     if settings.trials < (needed := fewest_cases(settings.confidence)):
-        raise InputError(
-            f"a confidence of {settings.confidence:g} needs --trials of {needed} or more"
-        )
+        remedy = f"--trials of {needed} or more"
+        if needed > MOST_TRIALS:
+            remedy = f"more than the {MOST_TRIALS:,} trials allowed; lower --confidence"
+        raise InputError(f"a confidence of {settings.confidence} needs {remedy}")
     warnings: list[str] = []
     window = plan_window(settings, baseline, warnings)
     reference, revs = window.reference, list(window.points)
     trials.check_watch(settings, reference, revs[-1])
+    if reference.baseline and not window.prediction:
+        require_within_limits(settings.trials, sum(min(settings.maintained_revs, r) for r in revs))
     search, fresh = (
-        _spacecraft(settings, window, s, execution) for s in (settings.seed, settings.seed ^ _FRESH)
+        _spacecraft(settings, window, s, Execution(workers))
+        for s in (settings.seed, settings.seed ^ _FRESH)
     )
     tried = list[dict[str, Any]]()
     for number, rev in enumerate(revs):
         if progress:
             progress("Comparing burns", number / len(revs))
-        both = search.burns(rev), fresh.burns(rev)
+        both = search.burns(rev), cache(partial(fresh.burns, rev))
         for dv in sorted(settings.dv):
             found = _assess(window, rev, dv, *both, Execution(workers))
             tried.append({"revolution": rev, "dv_m_s": dv, **found})
@@ -104,6 +112,9 @@ def dispose_plan(
             for row in ranked
         ],
     }
+    warnings += force_warnings(reference, burns.times, burns.made(dv), outcomes)
+    if len(settings.dv) > 1 and dv == min(settings.dv):
+        warnings.append("The smallest burn that was tried escapes; a smaller --dv may do so too.")
     drawn = representatives(outcomes, 4)
     columns = {
         "candidates": table(
@@ -128,10 +139,7 @@ def _spacecraft(
     if window.prediction:
         times = {rev: time for rev, (time, _) in window.points.items()}
         return Coasting(settings, window.reference, seed, window.prediction, times)
-    revs = range(min(window.points), max(window.points) + 1)
-    return Maintained(
-        settings, trials.Trials.fly(settings, window.reference, revs, seed, execution)
-    )
+    return MaintainedAnew(settings, window.reference, seed, execution)
 
 
 def _nominal(window: Window, rev: int, dv: float) -> tuple[Floats, Floats, Floats]:
@@ -145,7 +153,12 @@ def _passes(escaped: int, settings: DisposePlanSettings) -> bool:
 
 
 def _assess(
-    window: Window, rev: int, dv: float, search: Burns, fresh: Burns, execution: Execution
+    window: Window,
+    rev: int,
+    dv: float,
+    search: Burns,
+    fresh: Callable[[], Burns],
+    execution: Execution,
 ) -> dict[str, Any]:
     settings = search.settings
 
@@ -158,7 +171,7 @@ def _assess(
     if hopeful and escaped >= flown * (2.0 * settings.confidence - 1.0) - 2:
         flown, escaped = settings.trials, escapes(search, settings.trials)
     again = (
-        escapes(fresh, flown) if flown == settings.trials and _passes(escaped, settings) else None
+        escapes(fresh(), flown) if flown == settings.trials and _passes(escaped, settings) else None
     )
     confirmed = again is not None and _passes(again, settings)
     if confirmed:  # the flight that is exported must escape too
@@ -217,6 +230,16 @@ def _as_written(
     return found
 
 
+def _require_escape(window: Window, path: Trajectory, burn_tdb_s: float) -> None:
+    """The written file's own trajectory, which is propagated from an earlier state than the burn's."""
+    times, impact = np.array([burn_tdb_s]), first_impact(path)
+    if impact or not window.reference.outcomes(times, path.states(times), Execution(1)).escaped[0]:
+        raise ComputationError(
+            f"propagated from its first state, the planned disposal "
+            f"{impact.description if impact else 'does not escape'}; give a state nearer the burn"
+        )
+
+
 def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[str, Exporter]:
     """The perfect burn as an OPM and a trajectory: from the real state, or from the baseline's."""
     model, days, ours = window.reference.model, window.reference.settings.days, window.prediction
@@ -234,8 +257,9 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
         start, stop = ours.trajectory.start.tdb_s, times[0] + days * DAY_S
         written = replace(ours, burns=earlier).flown_again(start, stop, burn)
         oem = tables.trajectory_exports(
-            "disposal", lambda: written.trajectory, "earth", ours.name, ["oem"]
+            "disposal", lambda: written.trajectory, "earth", ours.name, ["oem"], model=model
         )
+        _require_escape(window, written.trajectory, times[0])
         return {**oem, "disposal.opm": opm_export(written, window.contents)}
 
     def flight() -> Trajectory:
@@ -243,8 +267,10 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
         return propagate(lead_in.state_at(lead_in.start), 1.0 + days, model, burns=[burn])
 
     area = model.cr_area_mass_m2_kg
-    opm = partial(write_state, at_burn, name="MODULE", burns=[burn], cr_area_mass_m2_kg=area)
+    opm = partial(
+        write_state, at_burn, name="MODULE", burns=[burn], cr_area_mass_m2_kg=area, model=model
+    )
     return {
-        **tables.trajectory_exports("disposal", flight, "earth", "MODULE", ["oem"]),
+        **tables.trajectory_exports("disposal", flight, "earth", "MODULE", ["oem"], model=model),
         "disposal.opm": opm,
     }

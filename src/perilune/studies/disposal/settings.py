@@ -7,9 +7,24 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from perilune.environment.constants import YEAR_DAYS
-from perilune.operations.settings import ControlRules, ErrorModel, Navigation
+from perilune.operations.settings import (
+    MOST_REVOLUTIONS,
+    ControlRules,
+    ErrorModel,
+    Navigation,
+    require_within_limits,
+)
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
+
+MOST_TRIALS = 100_000
+_MOST_DEPARTURES = 10_000_000
+_LARGEST_M_S = 1000.0
+
+
+def _require_small(sizes_m_s: tuple[float, ...]) -> None:
+    if max(sizes_m_s) > _LARGEST_M_S:
+        raise ValueError(f"dv cannot be {max(sizes_m_s):g}; give at most {_LARGEST_M_S:g} m/s")
 
 
 class _Burn(Settings):
@@ -51,13 +66,13 @@ class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
 
 
 class _Trials(Settings):
-    trials: int = Field(default=500, ge=1, le=100_000, description="Monte Carlo trials.")
+    trials: int = Field(default=500, ge=1, le=MOST_TRIALS, description="Monte Carlo trials.")
     seed: Seed = 1
     maintained_revs: int = Field(
         default=8,
         ge=0,
         le=1000,
-        description="Trials start on the baseline this long before the burn, or before a plan's window.",
+        description="Trials start on the baseline this long before the burn.",
     )
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="all",
@@ -96,12 +111,23 @@ def errors_per_axis(settings: DisposalTrials) -> ErrorModel:
 
 
 class _Check(Settings):
-    dv: float = Field(default=15.0, ge=0, le=1000, description="The burn, in m/s; 0 for none.")
-    rev: int = Field(default=7, ge=0, description="The burn is at this perilune, or --ta past it.")
+    dv: float = Field(
+        default=15.0, ge=0, le=_LARGEST_M_S, description="The burn, in m/s; 0 for none."
+    )
+    rev: int = Field(
+        default=7,
+        ge=0,
+        le=MOST_REVOLUTIONS,
+        description="The burn is at this perilune, or --ta past it.",
+    )
 
 
 class DisposeCheckSettings(DisposalTrials, _Check):
-    pass
+    @model_validator(mode="after")
+    def _is_not_too_large(self) -> Self:
+        if self.model == "ephemeris":
+            require_within_limits(self.trials, min(self.maintained_revs, self.rev))
+        return self
 
 
 class _Map(Settings):
@@ -112,7 +138,9 @@ class _Map(Settings):
         lt=100,
         description="A burn is good if it escapes with its size this far off too.",
     )
-    first_rev: int = Field(default=1, ge=0, description="The first perilune with a burn.")
+    first_rev: int = Field(
+        default=1, ge=0, le=MOST_REVOLUTIONS, description="The first perilune with a burn."
+    )
     revs: int = Field(default=50, ge=1, le=1000, description="Perilunes with a burn.")
     baselines: int = Field(
         default=1, ge=1, le=100, description="Baselines, spread evenly over half a period of phase."
@@ -120,7 +148,15 @@ class _Map(Settings):
 
 
 class DisposeMapSettings(EscapeSettings, _Map):
-    pass
+    @model_validator(mode="after")
+    def _is_not_too_large(self) -> Self:
+        _require_small(self.dv)
+        if len(self.dv) * self.revs * self.baselines > _MOST_DEPARTURES:
+            raise ValueError(
+                f"that is more than {_MOST_DEPARTURES:,} departures; "
+                "use fewer sizes, --revs or --baselines"
+            )
+        return self
 
 
 class _Plan(Settings):
@@ -145,6 +181,11 @@ class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
 
     def _of_tracking(self) -> list[str]:
         return [name for name in super()._of_tracking() if name != "cutoff_hours"]
+
+    @model_validator(mode="after")
+    def _has_small_burns(self) -> Self:
+        _require_small(self.dv)
+        return self
 
     @model_validator(mode="after")
     def _flies_a_fix_in_the_real_system(self) -> Self:
