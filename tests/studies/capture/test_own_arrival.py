@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import perilune
 from perilune import (
@@ -12,7 +13,9 @@ from perilune import (
 )
 from perilune.formats.schedule import read_schedule
 from perilune.runs.chunks import Execution
+from perilune.studies.capture.match import advice
 from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
+from perilune.studies.capture.settings import Rules
 
 SMALL = {"epochs": 3, "nodes": 9, "anomalies": 9}
 
@@ -54,6 +57,8 @@ def test_it_is_captured_as_the_match_foresees_and_saves_propellant(arrival, tmp_
     assert again["propellant_kg"] == pytest.approx(found["propellant_kg"], abs=1e-6)
     assert found["propellant_kg"] <= found["first_feasible_propellant_kg"]
     assert found["reaim_propellant_kg"] > 0 and found["lifetime_days"] > 1
+    assert found["saving_stopped_by"]
+    assert any("before the arrival's first state" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow
@@ -74,18 +79,62 @@ def test_the_rules_on_the_thrust_are_kept(arrival, tmp_path):
     assert np.sum(aims[1:] * aims[:-1], axis=1).min() > np.cos(np.radians(60))
 
 
+def thrust_in_shadow_s(spice, result, folder):
+    """From the exported files, with SPICE's Sun and Earth and the discs as seen from the spacecraft."""
+    files = perilune.save_run(result, folder, report=False)
+    path, schedule = perilune.read_trajectory(files / "capture.oem"), read_schedule(files / "schedule.csv")
+    step_s = 30.0
+    burns = zip(schedule.starts, schedule.stops, strict=True)
+    times = np.concatenate([np.append(np.arange(start, stop, step_s), stop) for start, stop in burns])
+    times = np.clip(times, path.start.tdb_s, path.stop.tdb_s)
+    hours = np.arange(times[0] - 3600.0, times[-1] + 7200.0, 3600.0)
+    spacecraft = path.states(times)[:, :3]
+    to_sun, to_earth = (
+        CubicSpline(hours, spice.spkpos(body, hours, "J2000", "NONE", "MOON")[0])(times) - spacecraft
+        for body in ("SUN", "EARTH")
+    )
+    sun_km, shaded = np.linalg.norm(to_sun, axis=1), np.zeros(len(times), dtype=bool)
+    for to_body, radius_km in ((-spacecraft, 1737.4), (to_earth, 6378.1366)):
+        body_km = np.linalg.norm(to_body, axis=1)
+        apart = np.arccos(np.sum(to_sun * to_body, axis=1) / sun_km / body_km)
+        shaded |= apart < np.arcsin(695700.0 / sun_km) + np.arcsin(radius_km / body_km)
+    return step_s * shaded.sum()
+
+
+@pytest.mark.slow
+def test_the_exported_thrust_keeps_out_of_the_shadows_only_if_asked(arrival, spice, tmp_path):
+    asked = CaptureCorrectSettings(**arrival, lifetime_days=0)
+    free = perilune.capture_correct(asked)
+    shaded_s = thrust_in_shadow_s(spice, free, tmp_path / "free")
+    assert shaded_s > 3600
+    assert shaded_s == pytest.approx(60 * free.summary["thrust_in_shadow_min"], rel=0.02)
+
+    sunlit = perilune.capture_correct(asked.changed(thrust_in_shadow=False))
+    assert sunlit.failure is None and sunlit.summary["in_science_orbit"]
+    assert thrust_in_shadow_s(spice, sunlit, tmp_path / "sunlit") == 0
+
+
 def test_a_small_tank_lowers_the_outlook(arrival):
     found = perilune.capture_match(CaptureMatchSettings(**arrival, **SMALL, propellant_kg=0.3))
     assert found.summary["outlook"] == "unlikely" and "--propellant-kg" in found.warnings[0]
 
 
 @pytest.mark.slow
-def test_a_hopeless_arrival_is_told_so_with_advice(arrival):
-    fast = np.array(arrival["state"]) * [1, 1, 1, 1.6, 1.6, 1.6]
-    result = perilune.capture_match(
-        CaptureMatchSettings(state=tuple(fast), state_epoch="2028-09-14", **SMALL)
-    )
-    assert result.summary["outlook"] == "unlikely" and "--reaim-days" in result.warnings[0]
+def test_a_fast_arrival_is_told_to_reaim_and_that_brings_it_nearer(arrival):
+    seen = perilune.State("2028-09-14", arrival["state"]).to(frame="earth-moon-rotating").vector
+    fast = perilune.State("2028-09-14", seen * [1, 1, 1, 1.6, 1.6, 1.6], frame="earth-moon-rotating")
+    state = tuple(fast.to(frame="j2000").vector)
+    asked = CaptureMatchSettings(state=state, state_epoch="2028-09-14", **SMALL)
+    first = perilune.capture_match(asked)
+    assert first.summary["outlook"] == "unlikely" and "give --reaim-days 15" in first.warnings[0]
+    gap_m_s = perilune.capture_match(asked.changed(reaim_days=15)).summary["join_gap_m_s"]
+    assert gap_m_s is not None and gap_m_s < (first.summary["join_gap_m_s"] or np.inf)
+
+
+def test_the_advice_never_repeats_a_flag_that_is_at_its_limit():
+    assert "--reaim-days 60" in advice(Rules(reaim_days=50))
+    # The fixture `arrival` follows this advice, and is captured.
+    assert advice(Rules(reaim_days=60)) == "aim the arrival at a crossing of 'perilune capture map'"
 
 
 @pytest.mark.parametrize(

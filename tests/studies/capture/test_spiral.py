@@ -19,7 +19,8 @@ def test_it_ends_in_the_chosen_orbit_and_burns_what_the_engine_must(equator):
     assert radius == pytest.approx(4287 * (1 - 0.5714**2) / (1 + 0.5714 * np.cos(np.radians(135))))
     assert result.summary["propellant_kg"] == pytest.approx(0.9e-3 * 5 * 86400 / (2500 * 9.80665))
     assert result.summary["start"]["semi_major_axis_km"] > 4400
-    assert result.summary["crossings"] == 0 and not result.warnings
+    assert result.summary["crossings"] == 0
+    assert ["--degree" in warning for warning in result.warnings] == [True]
 
 
 def test_its_crossings_are_those_of_the_map():

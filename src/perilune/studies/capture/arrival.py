@@ -1,5 +1,6 @@
 """A user's arrival: where it crosses the section, and which captures of the map are like it."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,19 +10,19 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, SIDEREAL_MONTH_DAYS
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.formats.files import open_source
 from perilune.formats.source import Contents
+from perilune.orbits.impact import propagate_to_impact, until_impact
 from perilune.propagation.burn import Burn
-from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
-from perilune.propagation.trajectory import Trajectory
+from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture import section
 from perilune.studies.capture.scenario import POINT_MASSES, STATE_COLUMNS, crossing_columns
 from perilune.studies.capture.settings import ArrivalSettings
 from perilune.studies.capture.spirals import COAST_S
-from perilune.studies.common.reference import force_model, resolve_with_forces
+from perilune.studies.common.reference import force_model
 from perilune.studies.common.settings import ForceSettings
+from perilune.studies.common.spacecraft import open_spacecraft
 
 # The Moon's orbit has the same shape and lies the same way in space after this long.
 SIDEREAL_MONTH_S = SIDEREAL_MONTH_DAYS * DAY_S
@@ -48,23 +49,28 @@ class Arrival:
         cls, contents: Contents, model: EphemerisModel, section_km: float, reaim_days: float = 0.0
     ) -> "Arrival":
         """It is flown back three days from its start, and if need be on for 50 from its end."""
-        state, given = contents.state, contents.trajectory.segments if contents.trajectory else ()
-        path = Trajectory((*propagate(state, -3.0, model).segments, *given), model.ephemeris)
-        if not given or section.entry_tdb_s(path, section_km) is None:
-            state = path.state_at(path.stop) if given else state
-            burns = contents.burns_within(state.epoch, COAST_S / DAY_S)
-            after = propagate(state, COAST_S / DAY_S, model, burns=burns, tolerance=1e-12)
+        state, given, impact = contents.state, tuple[Segment, ...](), None
+        if contents.trajectory:
+            stated, impact = until_impact(contents.trajectory)
+            given = stated.segments
+        before = propagate_to_impact(state, -3.0, model)[0]
+        path = Trajectory((*before.segments, *given), model.ephemeris)
+        if not impact and (not given or section.entry_tdb_s(path, section_km) is None):
+            state, days = path.state_at(path.stop) if given else state, COAST_S / DAY_S
+            burns = contents.burns_within(state.epoch, days)
+            after = propagate_to_impact(state, days, model, burns=burns, tolerance=1e-12)[0]
             path = Trajectory((*path.segments, *after.segments), model.ephemeris, after.status)
         crossing = section.entry_tdb_s(path, section_km)
         if (
             crossing is not None
             and (days := (crossing - path.start.tdb_s) / DAY_S - reaim_days) < 0.0
         ):
-            earlier = propagate(path.state_at(path.start), days - 0.01, model, tolerance=1e-12)
+            if before.status != Status.COMPLETED:
+                raise InputError(_hits_earlier(before, crossing))
+            first = path.state_at(path.start)
+            earlier = propagate_to_impact(first, days - 0.01, model, tolerance=1e-12)[0]
             if earlier.status != Status.COMPLETED:
-                raise InputError(
-                    f"flown back for --reaim-days, the arrival {earlier.status.message}; give fewer"
-                )
+                raise InputError(_hits_earlier(earlier, crossing))
             path = replace(path, segments=(*earlier.segments, *path.segments))
         return cls(path, crossing, contents.mass_kg, contents.burns)
 
@@ -95,13 +101,19 @@ class Arrival:
         return rows_where(rows, np.argsort(score, kind="stable"))
 
 
+def _hits_earlier(backwards: Trajectory, crossing_tdb_s: float) -> str:
+    days = (crossing_tdb_s - backwards.start.tdb_s) / DAY_S
+    return (
+        f"propagated backwards, the arrival {backwards.status.message} {days:.1f} days before its "
+        f"crossing; give --reaim-days {max(math.floor(days - 0.02), 0)} or fewer"
+    )
+
+
 def read_arrival(settings: ArrivalSettings) -> tuple[Contents | None, EphemerisModel]:
     """The arrival, if there is one, and the forces to fly with: point masses, unless told more."""
     stated = settings if isinstance(settings, ForceSettings) else ForceSettings()
     if settings.arrival:
-        return resolve_with_forces(
-            open_source(settings.arrival, settings.body), stated, POINT_MASSES
-        )
+        return open_spacecraft(settings.arrival, settings.body, stated, POINT_MASSES)[1:]
     forces = force_model(stated, POINT_MASSES)
     if settings.state and settings.state_epoch:
         return Contents(State(settings.state_epoch, settings.state)), forces

@@ -21,6 +21,7 @@ from perilune.studies.capture.powered_flight import Flight, fly_schedule
 from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
 from perilune.studies.capture.settings import CaptureCorrectSettings, Rules
 from perilune.studies.capture.shooting import Correction
+from perilune.studies.common.premises import omitted_force_warnings
 
 _MOST_ARCS = 5
 
@@ -51,7 +52,11 @@ def capture_correct(
     if arrival and settings.arc is None:
         planner = Planner(scenario, forces, arrival, settings.part(Rules), settings.arrival_mass_kg)
         if (attempt := planner.plan()) is None:
-            cause = f"no steering that was tried leaves this arrival in a suitable orbit; {advice(settings)}"
+            cause = (
+                "no steering that was tried leaves this arrival in a suitable orbit: it crosses the "
+                f"section with a Jacobi constant of {arrival.crossing['jacobi'][0]:.2f}, and L2 "
+                f"closes at {section.gate_jacobi('L2'):.2f}; {advice(settings)}"
+            )
             return missed("capture correct", settings, arrival, cause)
         arc, flights, crossing = None, {"corrected": attempt.flight}, arrival.crossing
     else:
@@ -77,10 +82,18 @@ def capture_correct(
         "elements_on": scenario.plane,
         **flown,
         "first_feasible_propellant_kg": attempt.first_propellant_kg,
+        "saving_stopped_by": attempt.saving_stopped_by,
         **results.lifetime_summary(flight, forces, flown["captured"], settings.lifetime_days),
     }
     if not settings.thrust_in_shadow and flown["thrust_in_shadow_min"]:
         warnings.append("This attempt was given up before its burns were taken out of the shadows.")
+    early_days = (contents.state.epoch.tdb_s - schedule.starts[0]) / DAY_S if contents else 0.0
+    if early_days > 1e-3:
+        warnings.append(
+            f"The thrust begins {early_days:.3g} days before the arrival's first state, on a coast "
+            "that is propagated backwards from it."
+        )
+    warnings += omitted_force_warnings(flight.trajectory, forces, settings)
     columns = {
         "paths": stack_tables(
             [results.history_table(f, scenario.orbit, name) for name, f in flights.items()]
@@ -96,7 +109,7 @@ def capture_correct(
         settings,
         summary,
         columns,
-        results.flight_exports(flight),
+        results.flight_exports(flight, forces),
         scenario.data_used(forces),
         tuple(warnings),
         failure=_failure(attempt, flown, scenario.settings.propellant_kg, remedy),

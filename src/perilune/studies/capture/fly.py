@@ -16,6 +16,7 @@ from perilune.studies.capture.arrival import read_arrival
 from perilune.studies.capture.powered_flight import fly_schedule
 from perilune.studies.capture.scenario import Scenario
 from perilune.studies.capture.settings import CaptureFlySettings
+from perilune.studies.common.premises import omitted_force_warnings
 
 
 @study(CaptureFlySettings)
@@ -84,6 +85,7 @@ def capture_fly(
         warnings.append(
             f"With the ignition {settings.late_days:g} days late, it {late.status.message}."
         )
+    warnings += omitted_force_warnings(flight.trajectory, forces, settings)
     paths = stack_tables(
         [results.history_table(f, scenario.orbit, name) for name, f in flights.items()]
     )
@@ -95,7 +97,7 @@ def capture_fly(
         settings,
         summary,
         {"paths": paths},
-        results.flight_exports(flight),
+        results.flight_exports(flight, forces),
         scenario.data_used(forces),
         tuple(warnings),
         failure=failure,

@@ -8,7 +8,7 @@ from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
 from perilune.studies.capture import section
-from perilune.studies.capture.results import history_table
+from perilune.studies.capture.results import history_table, point_mass_warnings
 from perilune.studies.capture.scenario import Scenario
 from perilune.studies.capture.settings import CaptureMapSettings
 from perilune.studies.capture.spirals import count_endings
@@ -37,13 +37,15 @@ def capture_map(
         **{key: spread(rows[key]) for key in ("jacobi", "flight_days", "coast_days")},
         "propellant_kg": spread(rows["mass_kg"] - settings.final_mass_kg),
     }
-    columns, failure = {"crossings": rows}, None
+    columns, failure, warnings = {"crossings": rows}, None, []
     if len(rows["arc"]):
         order = np.argsort(rows["jacobi"])
         samples = dict.fromkeys(int(order[int(share * (len(order) - 1))]) for share in (0.1, 0.9))
+        flights = {f"arc {arc}": scenario.fly_arc(arc) for arc in samples}
         columns["paths"] = stack_tables(
-            [history_table(scenario.fly_arc(arc), scenario.orbit, f"arc {arc}") for arc in samples]
+            [history_table(flight, scenario.orbit, name) for name, flight in flights.items()]
         )
+        warnings += point_mass_warnings(next(iter(flights.values())))
         columns |= _three_body_tables(settings.section_km)
     elif ended["out_of_propellant"] > ended["left"]:
         failure = (
@@ -54,9 +56,8 @@ def capture_map(
         failure = (
             "no spiral leaves through the L2 gateway; use more --epochs, --nodes or --anomalies"
         )
-    warnings = (f"{ended['failed']} spirals could not be flown to their end.",) * (
-        ended["failed"] > 0
-    )
+    if ended["failed"]:
+        warnings.insert(0, f"{ended['failed']} spirals could not be flown to their end.")
     return Result(
         "capture map",
         settings,
@@ -64,7 +65,7 @@ def capture_map(
         columns,
         {},
         scenario.data_used(),
-        warnings,
+        tuple(warnings),
         failure=failure,
     )
 

@@ -13,7 +13,13 @@ from perilune.runs.study import study
 from perilune.studies.capture.arrival import NO_CROSSING, Arrival, read_arrival
 from perilune.studies.capture.planner import Planner
 from perilune.studies.capture.scenario import Scenario
-from perilune.studies.capture.settings import ENGINE, ArrivalSettings, CaptureMatchSettings, Rules
+from perilune.studies.capture.settings import (
+    ENGINE,
+    MOST_REAIM_DAYS,
+    ArrivalSettings,
+    CaptureMatchSettings,
+    Rules,
+)
 from perilune.studies.common import tables
 
 _LISTED = 10
@@ -119,8 +125,10 @@ def missed(
 
 
 def advice(rules: Rules) -> str:
-    held = rules.max_turn_deg or rules.coast_first_perilune or not rules.thrust_in_shadow
-    return (
-        f"give --reaim-days {min(rules.reaim_days + 15.0, 60.0):g}"
-        + ", or ease the rules on the thrust" * bool(held)
-    )
+    """The remedies that are left, the one that changes the mission least first."""
+    remedies = []
+    if rules.reaim_days < MOST_REAIM_DAYS:
+        remedies.append(f"give --reaim-days {min(rules.reaim_days + 15.0, MOST_REAIM_DAYS):g}")
+    if rules.max_turn_deg or rules.coast_first_perilune or not rules.thrust_in_shadow:
+        remedies.append("ease the rules on the thrust")
+    return ", or ".join([*remedies, "aim the arrival at a crossing of 'perilune capture map'"])

@@ -40,6 +40,7 @@ class Attempt:
     unmet: str | None  # what keeps it from being a capture
     tries: int = 1
     first_propellant_kg: float = math.nan
+    saving_stopped_by: str | None = None  # why the propellant was not reduced further
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +118,16 @@ class Planner:
         if not found.converged:
             return self._judged(found)
         first_kg = found.nodes.points[0, MASS] - found.nodes.points[-1, MASS]
-        cheaper = corrector.correct(corrector.cheaper(found.nodes), axis_km, stride=1.0)
+        saved, stopped_by = corrector.cheaper(found.nodes)
+        cheaper = corrector.correct(saved, axis_km, stride=1.0)
         for each in [cheaper] * (
             cheaper.converged and cheaper.final_mass_kg > found.final_mass_kg
         ) + [found]:
             if not (attempt := self._judged(self._clear_of_shadows(corrector, each))).unmet:
                 break
-        return replace(attempt, first_propellant_kg=first_kg)
+        if each is found:
+            stopped_by = "no cheaper solution met every constraint"
+        return replace(attempt, first_propellant_kg=first_kg, saving_stopped_by=stopped_by)
 
     def _clear_of_shadows(self, corrector: Corrector, found: Correction) -> Correction:
         """Turn the fading of the thrust into coasts, and correct again, until they cover every eclipse."""

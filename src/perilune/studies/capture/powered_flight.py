@@ -12,6 +12,7 @@ from perilune.dynamics.thrust import MASS, STEERING
 from perilune.errors import InputError
 from perilune.formats.schedule import Schedule
 from perilune.orbits.eclipses import find_eclipses
+from perilune.orbits.impact import first_impact
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.status import Status
@@ -44,15 +45,33 @@ def fly_schedule(
     propellant_kg: float,
     until: float,
 ) -> Flight:
-    """From a Moon-centred J2000 state to `until` or an impact. An empty tank ends the thrust."""
+    """From a Moon-centred J2000 state to `until`, or to an impact on the terrain or the Earth.
+
+    An empty tank ends the thrust.
+    """
     engine.require(start, until)
     limit_s = engine.burn_time_s(propellant_kg)
     ran_dry, schedule = schedule.burn_s > limit_s, schedule.at_most(limit_s)
     edges = np.concatenate(
         [[start], np.column_stack([schedule.starts, schedule.stops]).ravel(), [until]]
     )
-    now, arcs, status = powered_states(state, mass_kg, BRAKING), [], Status.COMPLETED
-    for leg in np.flatnonzero(np.diff(edges) > 0.0):  # coasts and burns take turns
+    first = powered_states(state, mass_kg, BRAKING)
+    flight = Flight(engine, *_fly_legs(engine, first, schedule, edges), schedule, ran_dry)
+    impact = first_impact(flight.trajectory)
+    if impact is None:
+        return flight
+    if impact.tdb_s - start < engine.instant:
+        raise InputError("the arrival is under the surface; check its centre and its units")
+    arc, _ = _fly_legs(engine, first, schedule, np.minimum(edges, impact.tdb_s))
+    return Flight(engine, arc, impact.status, schedule, ran_dry)
+
+
+def _fly_legs(
+    engine: PoweredModel, first: Floats, schedule: Schedule, edges: Floats
+) -> tuple[DenseArc, Status]:
+    """Coasts and burns take turns between the `edges`, from a powered state."""
+    now, arcs, status = first.copy(), [], Status.COMPLETED
+    for leg in np.flatnonzero(np.diff(edges) > 0.0):
         if leg % 2:
             now[STEERING:] = schedule.directions[leg // 2]
         flown = propagate_batch(
@@ -72,7 +91,7 @@ def fly_schedule(
             break
     if not arcs:
         raise InputError(f"the arrival {status.message}; check its centre and its units")
-    return Flight(engine, DenseArc.join(arcs), status, schedule, ran_dry)
+    return DenseArc.join(arcs), status
 
 
 def turns_deg(directions: Floats) -> Floats:

@@ -24,8 +24,11 @@ from perilune.propagation.status import Status
 from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.studies.capture import section
 from perilune.studies.capture.powered_flight import Flight, shadows, turns_deg
+from perilune.studies.capture.scenario import POINT_MASSES
 from perilune.studies.capture.science_orbit import ScienceOrbit
 from perilune.studies.common import tables
+from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.settings import ForceSettings
 
 ELEMENTS = ("semi_major_axis_km", "eccentricity", "inclination_deg", "perilune_argument_deg")
 
@@ -39,7 +42,6 @@ def flight_summary(flight: Flight, orbit: ScienceOrbit) -> dict[str, Any]:
     first, burns = passes.tdb_s[passes.radius_km < section.FLY_BY_KM][:1], flight.schedule
     lit = (burns.starts < first[:, None] + 60.0) & (burns.stops > first[:, None] - 60.0)
     clearance_km = lowest_pass(flight.trajectory, lola()).clearance_km
-    flew &= clearance_km > 0.0
     return {
         "status": flight.status.name.lower(),
         "captured": flew and shut and norm(states[1, :3]) < section.FLY_BY_KM,
@@ -98,7 +100,15 @@ def history_table(
     )
 
 
-def flight_exports(flight: Flight) -> dict[str, Exporter]:
+def point_mass_warnings(flight: Flight) -> list[str]:
+    """The size of the forces that a command without force flags leaves out."""
+    return [
+        f"{warning.removesuffix('.')} in 'perilune capture correct'."
+        for warning in omitted_force_warnings(flight.trajectory, POINT_MASSES, ForceSettings())
+    ]
+
+
+def flight_exports(flight: Flight, forces: EphemerisModel) -> dict[str, Exporter]:
     path, mass_kg = flight.trajectory, float(flight.masses_kg(flight.arc.knots[0]))
     engine = {"thrust_mn": round(flight.engine.thrust_n * 1e3, 12), "isp_s": flight.engine.isp_s}
     return {
@@ -108,9 +118,12 @@ def flight_exports(flight: Flight) -> dict[str, Exporter]:
             name="CUBESAT",
             mass_kg=mass_kg,
             cr_area_mass_m2_kg=flight.engine.cr_area_mass_m2_kg or None,
+            model=forces,
         ),
         "schedule.csv": partial(write_schedule, replace(flight.schedule, engine=engine)),
-        **tables.trajectory_exports("capture", lambda: path, name="CUBESAT", endings=["oem"]),
+        **tables.trajectory_exports(
+            "capture", lambda: path, name="CUBESAT", endings=["oem"], model=forces
+        ),
     }
 
 

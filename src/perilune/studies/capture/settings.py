@@ -11,13 +11,18 @@ from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
 from perilune.studies.common.settings import ForceSettings, LifetimeQuote
 
 ENGINE = ("thrust_mn", "isp_s")
+MOST_REAIM_DAYS = 60.0
 
 
 class _Scenario(Settings):
     _heading: ClassVar[str] = "Spacecraft and science orbit"
-    thrust_mn: float = Field(default=0.9, gt=0, le=1000, description="The engine's thrust, in mN.")
-    isp_s: float = Field(default=2500.0, ge=100, description="Its specific impulse.")
-    final_mass_kg: float = Field(default=13.5, gt=0, description="On reaching the science orbit.")
+    thrust_mn: float = Field(
+        default=0.9, ge=1e-3, le=1000, description="The engine's thrust, in mN."
+    )
+    isp_s: float = Field(default=2500.0, ge=100, le=1e6, description="Its specific impulse.")
+    final_mass_kg: float = Field(
+        default=13.5, ge=0.01, le=1e6, description="On reaching the science orbit."
+    )
     propellant_kg: float = Field(
         default=1.5, gt=0, description="The most that the capture may use."
     )
@@ -149,7 +154,7 @@ class Rules(Settings):
     reaim_days: float = Field(
         default=0.0,
         ge=0,
-        le=60,
+        le=MOST_REAIM_DAYS,
         description="The engine may also run this long before the crossing.",
     )
     max_turn_deg: float | None = Field(

@@ -106,8 +106,8 @@ class Corrector:
             )
         return replace(found, axis_off_km=semi_major_axis_km(found.nodes.points[-1:])[0] - axis_km)
 
-    def cheaper(self, nodes: Nodes) -> Nodes:
-        """Ask for a smaller orbit from the same propellant, again and again, until that is refused."""
+    def cheaper(self, nodes: Nodes) -> tuple[Nodes, str]:
+        """Reduce the propellant by continuation, and say why that stopped. It is not an optimum."""
         exhaust_km_s = self.engine.isp_s * STANDARD_GRAVITY_M_S2 / 1e3
 
         def owed_km_s(points: Floats) -> Floats:
@@ -121,8 +121,8 @@ class Corrector:
             found = replace(self, end=goal)._in_stages(nodes, 0.5, _quiet, 3, final=False)
             nodes = found.nodes
             if found.share < 1.0:
-                break
-        return nodes
+                return nodes, "the corrector no longer converged"
+        return nodes, f"the limit of {_MOST_SAVINGS} continuation steps"
 
     def arc(self, nodes: Nodes) -> DenseArc:
         return self._arcs(nodes, nodes.points, stm=False, dense=True)._joined()

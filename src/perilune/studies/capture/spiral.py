@@ -7,14 +7,14 @@ from perilune.dynamics.powered import powered_states
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.environment.epoch import Epoch
 from perilune.formats.schedule import Schedule
-from perilune.propagation.batch import propagate_batch
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.status import Status
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, axis_columns, rows_where
 from perilune.runs.study import study
 from perilune.studies.capture import results, section
 from perilune.studies.capture.powered_flight import Flight
-from perilune.studies.capture.scenario import Scenario
+from perilune.studies.capture.scenario import POINT_MASSES, Scenario
 from perilune.studies.capture.settings import CaptureMapSettings, CaptureSpiralSettings
 from perilune.studies.capture.spirals import BRAKING, TOLERANCE
 from perilune.studies.common import tables
@@ -78,13 +78,14 @@ def capture_spiral(
         warnings.append(
             f"After {summary['flight_days']:.1f} days backwards, it {flight.status.message}."
         )
+    warnings += results.point_mass_warnings(flight)
     return Result(
         "capture spiral",
         settings,
         summary,
         {"path": path, "crossings": crossings},
         tables.trajectory_exports(
-            "spiral", lambda: flight.trajectory, name="CUBESAT", endings=["oem"]
+            "spiral", lambda: flight.trajectory, name="CUBESAT", endings=["oem"], model=POINT_MASSES
         ),
         scenario.data_used(),
         tuple(warnings),
@@ -99,7 +100,7 @@ def _backwards(
         wanted_s if settings.coast else min(wanted_s, engine.burn_time_s(settings.propellant_kg))
     )
     engine.require(end - span_s, end)
-    flown = propagate_batch(
+    flown = propagate_batch_to_impact(
         engine,
         powered_states(state, settings.final_mass_kg, BRAKING),
         -span_s,

@@ -10,7 +10,7 @@ from perilune.dynamics.powered import PoweredModel, powered_states
 from perilune.dynamics.thrust import MASS
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
-from perilune.propagation.batch import propagate_batch
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.events import Apoapsis, Event, Periapsis, PlaneCrossing, SphereCrossing
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
@@ -72,6 +72,14 @@ class Spirals:
         if self.apogee_test:
             earliest = ignitions[out] - COAST_S
             out = out[self._come_from_afar(coast.times[out], coast.states[out], earliest)]
+        # A spiral that ends on the mean sphere may have met the terrain before an ignition.
+        cases = hits.case[apses[out]]
+        doubtful = np.flatnonzero(outer.status[cases] == Status.MOON_IMPACT.value)
+        if doubtful.size:
+            first = rows[cases[doubtful]]
+            until = ignitions[out[doubtful]]
+            again = _back(self.engine, inner.times[first], inner.states[first], until, [])
+            out = np.delete(out, doubtful[again.status != Status.COMPLETED.value])
         spiral, mass = rows[hits.case[apses[out]]], hits.states[apses[out], MASS]
         return Captures(
             spiral, ignitions[out], mass, coast.times[out], coast.states[out], passed[out], endings
@@ -100,12 +108,14 @@ def count_endings(endings: Ints) -> dict[str, int]:
 def _back(
     model: EphemerisModel, times: Floats, states: Floats, until: Floats, events: list[Event]
 ) -> BatchResult:
-    return propagate_batch(
+    """Every case that meets the terrain ends as an impact, though perhaps later, on the mean sphere."""
+    return propagate_batch_to_impact(
         model,
         states,
         until - times,
         start_times=times,
         events=events,
+        survivors_only=True,
         tolerance=TOLERANCE,
         workers=1,
     )

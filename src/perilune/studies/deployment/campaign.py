@@ -13,6 +13,7 @@ from perilune.operations.burns import from_vnb, from_yaw_pitch, kicked
 from perilune.operations.excursion import Excursion
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
+from perilune.operations.settings import require_within_limits
 from perilune.orbits.baseline import Baseline, anomaly_times, share_times
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import time_at_anomaly
@@ -68,6 +69,7 @@ class Campaign:
         if not ideal:
             after = revolutions_in(settings.max_days + settings.watch_days, orbit)
             last = 1 if settings.from_file else revolutions[-1] + after
+            require_within_limits(trials, last)
             mission = plan_mission(
                 routine_settings(settings, revs=last, seed=settings.seed), baseline, None
             )

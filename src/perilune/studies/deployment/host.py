@@ -13,10 +13,10 @@ from perilune.environment import frames
 from perilune.environment.constants import DAY_S
 from perilune.operations.burns import from_vnb, kicked
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import time_at_anomaly
 from perilune.orbits.stretching import MOST_STRETCHING, stretching_directions
-from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions, track
 from perilune.propagation.events import ClosestApproach
 from perilune.runs.chunks import Execution
@@ -80,7 +80,7 @@ class Host:
     def range_histories(self, times: Floats, states: Floats, days: Floats, labels: Ints) -> Columns:
         """The range of released objects at every step, and at each of its minima."""
         day, event = DAY_S / self.model.time_unit_s, ClosestApproach(Companions.of([self.track]))
-        flown = propagate_batch(
+        flown = propagate_batch_to_impact(
             self.model,
             states,
             days * day,

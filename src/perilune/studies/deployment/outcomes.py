@@ -8,9 +8,9 @@ from perilune.arrays import Bools, Floats, Ints, Rows, norm
 from perilune.dynamics.model import Model
 from perilune.environment.constants import DAY_S
 from perilune.operations.departure import half_square
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
-from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions
 from perilune.propagation.events import ClosestApproach, MomentumIntegral
 from perilune.propagation.result import BatchResult
@@ -69,7 +69,7 @@ def follow(
     leaving = MomentumIntegral(rules.threshold, half_square(model, times, states), stop_at=1)
     if not is_nrho(orbit):  # its own integral may swing by more than the threshold
         leaving = MomentumIntegral(rules.threshold, 0.0, gateway, stop_at=1)
-    flown = propagate_batch(
+    flown = propagate_batch_to_impact(
         model,
         states,
         rules.max_days * day,
@@ -91,7 +91,7 @@ def follow(
     return_km, later_impact = np.full(count, np.inf), np.zeros(count, dtype=bool)
     if watch_days and (gone := np.flatnonzero(departed)).size:
         theirs = gateway.for_cases(gone)
-        later = propagate_batch(
+        later = propagate_batch_to_impact(
             model,
             flown.states[gone],
             watch_days * day,

@@ -5,10 +5,11 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilune.operations.settings import ControlRules, ErrorModel
+from perilune.operations.settings import MOST_REVOLUTIONS, ControlRules, ErrorModel
 from perilune.runs.settings import Idle, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
+MOST_TRIALS = 100_000
 _MOST_CASES = 5_000_000
 
 
@@ -82,6 +83,7 @@ class _Aim(Release):
     first_rev: int = Field(
         default=15,
         ge=1,
+        le=MOST_REVOLUTIONS,
         description="Of the first release; by the 15th the Gateway's errors have settled.",
     )
     revs: int | None = Field(
@@ -93,7 +95,7 @@ class _Aim(Release):
     trials: int | None = Field(
         default=None,
         ge=1,
-        le=100_000,
+        le=MOST_TRIALS,
         description="For each.  [default: 100; 1 if nothing is random]",
     )
     seed: Seed = 1
@@ -158,7 +160,9 @@ class _Search(Settings):
     perilune_keep_out_deg: float = Field(
         default=120.0, ge=1, lt=180, description="No release within this true anomaly of perilune."
     )
-    first_rev: int = Field(default=1, ge=1, description="The first revolution searched.")
+    first_rev: int = Field(
+        default=1, ge=1, le=MOST_REVOLUTIONS, description="The first revolution searched."
+    )
     revs: int = Field(default=56, ge=1, le=1000, description="Revolutions searched; 56 are a year.")
 
 
@@ -192,7 +196,10 @@ class _Grid(Release):
         default="cr3bp", description="The dynamical model."
     )
     rev: int = Field(
-        default=1, ge=1, description="The baseline's revolution, in the ephemeris model."
+        default=1,
+        ge=1,
+        le=MOST_REVOLUTIONS,
+        description="The baseline's revolution, in the ephemeris model.",
     )
 
 

@@ -12,7 +12,7 @@ from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import fewest_cases
 from perilune.runs.study import study
 from perilune.studies.deployment.campaign import Campaign
-from perilune.studies.deployment.settings import DeployToleranceSettings
+from perilune.studies.deployment.settings import MOST_TRIALS, DeployToleranceSettings
 
 _RATIO = (4.0, 1.0)  # per cent to degrees, as in both of the paper's cases
 _LARGEST = np.array([100.0, 90.0])
@@ -35,11 +35,16 @@ def deploy_tolerance(
     settings, execution = settings or DeployToleranceSettings(), Execution(workers, progress)
     if settings.model == "cr3bp" and settings.trials is None:
         settings = settings.changed(trials=900)
-    cases = (settings.trials or 100) * (settings.revs or (1 if settings.model == "cr3bp" else 9))
+    revs = settings.revs or (1 if settings.model == "cr3bp" else 9)
+    cases = (settings.trials or 100) * revs
     if cases < (needed := fewest_cases(settings.confidence)):
+        trials = math.ceil(needed / revs)
+        remedy = (
+            f"give --trials {trials} or more" if trials <= MOST_TRIALS else "lower --confidence"
+        )
         raise InputError(
-            f"{cases} releases cannot show a confidence of {settings.confidence:g}; "
-            f"raise --trials until there are at least {needed}"
+            f"{cases} releases cannot show a confidence of {settings.confidence}, which takes "
+            f"at least {needed}; {remedy}"
         )
     campaign = Campaign.plan(settings, baseline, execution, random=True)
     stated = settings.magnitude_error_pct, settings.pointing_error_deg
