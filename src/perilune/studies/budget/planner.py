@@ -49,7 +49,12 @@ from perilune.studies.debris.maneuver import (
 from perilune.studies.disposal.plan import NoEscapeError, dispose_plan
 from perilune.studies.disposal.settings import DisposePlanSettings
 from perilune.studies.disposal.trials import LastEstimates
-from perilune.studies.maintenance.phasing import PhasePlan, phase_tolerance_h, require_feasible
+from perilune.studies.maintenance.phasing import (
+    OSCILLATION_REVS,
+    PhasePlan,
+    phase_tolerance_h,
+    require_feasible,
+)
 from perilune.studies.transfer.earth import design
 from perilune.studies.transfer.settings import TransferHomeSettings, TransferOutSettings
 from perilune.targeting.flight import Solution
@@ -57,11 +62,9 @@ from perilune.targeting.flight import Solution
 _CLEANED = 10.0  # times the cost of undoing it, for an error that is left to the maintenance
 _BEFORE_ENTRY_S = 0.5 * HOUR_S
 _SPARE_DAYS = 420.0  # of a shifted baseline, after its stated phases
-_DAMPING_LAGS = (
-    0,
-    2,
-    5,
-)  # revolutions after the last change of phase; the cheapest varies with its rate
+# Revolutions from the last change of phase to the damping. Its cost varies by a quarter over one
+# period of the oscillation, so each start in that period is tried.
+_DAMPING_LAGS = range(-OSCILLATION_REVS // 2, OSCILLATION_REVS // 2)
 _DEAD_BANDS = 1.2  # routine maintenance overshoots its dead band by about this
 
 
@@ -234,7 +237,7 @@ class _Planner:
         targets = plan.targets(Targets.of(self.baseline), Targets.of(second))
         revs = self.stated_revs(phase)
         mission = self.flying(revs, targets=targets)
-        damped = [replace(plan, damp=True, lag=lag) for lag in _DAMPING_LAGS]
+        damped = [replace(plan, damp=True, lag=lag) for lag in _DAMPING_LAGS if lag >= -plan.ramp]
         strategies = [
             Strategy(
                 partial(_following, each), max(revs, each.damped.stop - 1 - plan.start), each.damp

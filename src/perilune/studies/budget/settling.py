@@ -30,18 +30,19 @@ class Strategy(NamedTuple):
 class Settled(NamedTuple):
     strategy: Strategy
     revs: int
-    dv_m_s: float
+    dv_m_s: float  # of maintenance until the simulation ends, so with what is left to later phases
 
 
 def settled(mission: Mission, strategies: Sequence[Strategy], tolerance_h: float) -> Settled | None:
-    """The first strategy if it settles in its fewest revolutions, or else the cheapest that settles.
+    """The undamped strategy if it settles in its fewest revolutions, or else the cheapest that settles.
 
-    One that damps is preferred then, since an undamped oscillation only just passes. Each is
-    simulated without errors from the start of `mission`. It has settled at the perilune from
-    which a whole period of the oscillation stays within the tolerance of the targets.
+    One that damps is preferred then, since an undamped oscillation would only just pass. Each is
+    simulated without errors from the start of `mission`. It has settled at the perilune from which
+    a whole period of the oscillation stays within the tolerance of the targets.
     """
-    if found := _settled_by(mission, strategies[0], 0, tolerance_h):
-        return found
+    for each in strategies:
+        if not each.damps and (found := _settled_by(mission, each, 0, tolerance_h)):
+            return found
     for damps in (True, False):
         alike = (each for each in strategies if each.damps == damps)
         tried = (_settled_by(mission, each, MOST_EXTRA_REVS, tolerance_h) for each in alike)
@@ -67,4 +68,4 @@ def _settled_by(
     if not stays.any():
         return None
     revs = least + int(stays.argmax())
-    return Settled(strategy, revs, float(log.burn_m_s[0, :revs].sum()))
+    return Settled(strategy, revs, float(log.total_m_s[0]))
