@@ -12,6 +12,7 @@ from perilune.dynamics.cr3bp import CR3BP
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import (
     DAY_S,
+    HOUR_S,
     LENGTH_UNIT_KM,
     MOON_RADIUS_KM,
     SPEED_UNIT_KM_S,
@@ -20,6 +21,7 @@ from perilune.environment.constants import (
 )
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
+from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.correction import correct_orbit
 from perilune.orbits.eclipse_avoidance import steer, sunlit_phases
@@ -39,6 +41,7 @@ from perilune.orbits.stacking import Stack
 
 _log = logging.getLogger(__name__)
 _OTHER_YEARS = 5.0
+_UNEVEN_SHIFT = 0.25  # the share of a phase shift by which it may vary along a baseline
 _STABLE_INDEX = 1.001  # an orbit with a lower stability index can be propagated for years
 
 
@@ -185,7 +188,40 @@ def shifted_baseline(baseline: Baseline, seconds: float, revolutions: int) -> Ba
     orbit, times = parent_orbit(baseline), baseline.perilunes.tdb_s[: revolutions + 1]
     origin = np.mean(times - np.arange(len(times)) * orbit.period * TIME_UNIT_S) + seconds
     stack = Stack(baseline.model, orbit, revolutions, float(origin), baseline.name)
-    return stack.finish(stack.converge(stack.first_guess()))
+    if stack.nrho or len(times) <= revolutions:
+        return stack.finish(stack.converge(stack.first_guess()))
+
+    def error_s(shifted: Baseline) -> float:
+        return float(np.abs(shifted.perilunes.tdb_s - times - seconds).max())
+
+    found, allowed_s = [], _UNEVEN_SHIFT * abs(seconds)
+    with suppress(ComputationError):
+        found.append(stack.finish(stack.converge(stack.first_guess())))
+    if not found or error_s(found[0]) > allowed_s:
+        with suppress(ComputationError):
+            found.append(_shifted_copy(baseline, stack, seconds))
+    if not found:
+        raise ComputationError(
+            f"no ballistic trajectory stays {seconds / HOUR_S:+.3g} h from the {baseline.name} for "
+            f"{revolutions} revolutions; ask for a smaller shift or fewer revolutions"
+        )
+    best = min(found, key=error_s)
+    if error_s(best) > max(allowed_s, HOUR_S):
+        shifts_h = (best.perilunes.tdb_s - times) / HOUR_S
+        warn(
+            f"No ballistic trajectory keeps a steady shift of {seconds / HOUR_S:+.3g} h from this "
+            f"baseline. The one that is used is {shifts_h.min():+.3g} to {shifts_h.max():+.3g} h "
+            "from it; over fewer revolutions it is steadier"
+        )
+    return best
+
+
+def _shifted_copy(baseline: Baseline, stack: Stack, seconds: float) -> Baseline:
+    """Converged from the baseline's own revolutions, since near a resonance they are uneven."""
+    stack = replace(stack, spare_revolutions=0)
+    points = stack.guess_along(baseline.trajectory, baseline.perilunes.tdb_s)
+    points[:, 6] += seconds / TIME_UNIT_S
+    return stack.finish(stack.converge(points, cautious=True))
 
 
 def _sunlit(stack: Stack, cycle: int, margin_km: float) -> Baseline:

@@ -51,9 +51,7 @@ def propagated_guess(stack: Stack) -> Floats:
     if least_error > _WORST_PERIOD_ERROR:
         days = np.diff(best[1]).mean() / DAY_S
         raise ComputationError(f"the nearest mean period that was found is {days:.4g} days")
-    path, perilunes = best
-    times = (perilunes[:-1, None] + np.diff(perilunes)[:, None] * stack.phases).ravel()
-    return stack.chart.from_model(path.states(times), times)
+    return stack.guess_along(*best)
 
 
 def _seed(stack: Stack) -> Floats:

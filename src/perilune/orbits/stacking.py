@@ -171,6 +171,12 @@ class Stack:
             )
         return np.column_stack([states, since])
 
+    def guess_along(self, path: Trajectory, perilunes_tdb_s: Floats) -> Floats:
+        """Patch points on a trajectory that has these perilunes, with no spare revolutions."""
+        marks = perilunes_tdb_s[: self.revolutions + 1]
+        times = (marks[:-1, None] + np.diff(marks)[:, None] * self.phases).ravel()
+        return self.chart.from_model(path.states(times), times)
+
     def converge(
         self, points: Floats, *, exact_epoch: bool = False, cautious: bool = False
     ) -> Floats:
