@@ -36,13 +36,12 @@ from perilune.orbits.names import (
 )
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
-from perilune.orbits.resonant_guess import propagated_guess
+from perilune.orbits.resonant_guess import is_stable, propagated_guess, wanders_in_phase
 from perilune.orbits.stacking import Stack
 
 _log = logging.getLogger(__name__)
 _OTHER_YEARS = 5.0
 _UNEVEN_SHIFT = 0.25  # the share of a phase shift by which it may vary along a baseline
-_STABLE_INDEX = 1.001  # an orbit with a lower stability index can be propagated for years
 
 
 def build_baseline(
@@ -82,6 +81,8 @@ def build_baseline(
     model.require(origin, origin + count * stack.period_s)
     _log.info("Converging %d revolutions of the %s", count, stack.name)
     with suppress(ComputationError):
+        if wanders_in_phase(stack):
+            return _from_propagation(stack, exact_epoch)
         if cycle and stack.nrho and not exact_epoch:
             return _sunlit(stack, cycle, shadow_margin_km)
         return stack.finish(stack.converge(stack.first_guess(), exact_epoch=exact_epoch))
@@ -99,9 +100,13 @@ def _converged_with_care(stack: Stack, exact_epoch: bool) -> Baseline:
             stack.converge(stack.first_guess(), exact_epoch=exact_epoch, cautious=True)
         )
     except ComputationError:
-        if stack.nrho or stack.orbit.stability_index > _STABLE_INDEX:
+        if not is_stable(stack) or wanders_in_phase(stack):  # which has been propagated already
             raise
     _log.info("Converging it from one long propagation, since it is stable")
+    return _from_propagation(stack, exact_epoch)
+
+
+def _from_propagation(stack: Stack, exact_epoch: bool) -> Baseline:
     stack = replace(stack, spare_revolutions=0)
     return stack.finish(stack.converge(propagated_guess(stack), exact_epoch=exact_epoch))
 

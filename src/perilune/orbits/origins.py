@@ -43,7 +43,9 @@ def _seed(corrector: Corrector, state: Floats, period: float, axis: int, sign: f
     direction = sign * np.eye(len(corrector.symmetry.free) + 1)[axis]
     member = corrector.correct(corrector.point(state, period), direction)
     if member is None:
-        raise ComputationError(f"no first orbit was found for mu = {corrector.model.mu}")
+        raise ComputationError(
+            f"no first orbit was found for mu = {corrector.model.mu}; check --mu"
+        )
     return corrector, member, member.tangent(direction)
 
 
@@ -88,7 +90,7 @@ def triangular(model: CR3BP, short: bool) -> Start:
     if not (
         member := corrector.correct(corrector.point(state, math.tau / values[mode].imag), away)
     ):
-        raise ComputationError(f"no first orbit was found for mu = {model.mu}")
+        raise ComputationError(f"no first orbit was found for mu = {model.mu}; check --mu")
     return corrector, member, member.tangent(away)
 
 

@@ -20,6 +20,10 @@ from perilune.orbits.stacking import Stack
 from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.trajectory import Trajectory
 
+_RESONANT_DAYS = 27.55455 / 2.0  # half the anomalistic month
+_RESONANCE_WIDTH = 0.015  # as a share of that period
+_EVEN_REVOLUTIONS = 30  # over no more than these, the phase has no time to wander
+_STABLE_INDEX = 1.001
 _SEED_REVOLUTIONS = 1  # with its spare ones, short enough to converge and long enough to be smooth
 _WIDEST_CHANGE = 0.06  # of the CR3BP period that belongs to the size at the start
 _CASES = 16  # in each scan
@@ -28,6 +32,19 @@ _GOOD_PERIOD_ERROR = 2e-4  # as a share of the period: 4 minutes for that DRO
 _WORST_PERIOD_ERROR = 2e-3
 _LEAD = 0.1  # revolutions that are propagated before the first perilune
 _TOLERANCE = 1e-11
+
+
+def is_stable(stack: Stack) -> bool:
+    """Whether its orbit can be propagated for years. An NRHO has a method of its own."""
+    return not stack.nrho and stack.orbit.stability_index < _STABLE_INDEX
+
+
+def wanders_in_phase(stack: Stack) -> bool:
+    """Whether it is so near the resonance, for so long, that even revolutions are known to fail."""
+    detuning = abs(stack.orbit.period_days / _RESONANT_DAYS - 1.0)
+    return (
+        detuning < _RESONANCE_WIDTH and stack.revolutions > _EVEN_REVOLUTIONS and is_stable(stack)
+    )
 
 
 def propagated_guess(stack: Stack) -> Floats:

@@ -62,7 +62,10 @@ def trace(
         others, other_end = _follow(corrector, first, -tangent, floor, periods, False)
         members, end = others[:0:-1] + members, f"{end}; and at its start, {other_end}"
     if len(members) < 2:
-        raise ComputationError(f"the {family} family could not be continued for mu = {model.mu}")
+        raise ComputationError(
+            f"the {family} family could not be continued for mu = {model.mu}; "
+            "check --mu and the radii of the bodies"
+        )
     return Trace(corrector, tuple(members), end)
 
 

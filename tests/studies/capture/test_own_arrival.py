@@ -82,15 +82,21 @@ def test_the_rules_on_the_thrust_are_kept(arrival, tmp_path):
 def thrust_in_shadow_s(spice, result, folder):
     """From the exported files, with SPICE's Sun and Earth and the discs as seen from the spacecraft."""
     files = perilune.save_run(result, folder, report=False)
-    path, schedule = perilune.read_trajectory(files / "capture.oem"), read_schedule(files / "schedule.csv")
+    path, schedule = (
+        perilune.read_trajectory(files / "capture.oem"),
+        read_schedule(files / "schedule.csv"),
+    )
     step_s = 30.0
     burns = zip(schedule.starts, schedule.stops, strict=True)
-    times = np.concatenate([np.append(np.arange(start, stop, step_s), stop) for start, stop in burns])
+    times = np.concatenate(
+        [np.append(np.arange(start, stop, step_s), stop) for start, stop in burns]
+    )
     times = np.clip(times, path.start.tdb_s, path.stop.tdb_s)
     hours = np.arange(times[0] - 3600.0, times[-1] + 7200.0, 3600.0)
     spacecraft = path.states(times)[:, :3]
     to_sun, to_earth = (
-        CubicSpline(hours, spice.spkpos(body, hours, "J2000", "NONE", "MOON")[0])(times) - spacecraft
+        CubicSpline(hours, spice.spkpos(body, hours, "J2000", "NONE", "MOON")[0])(times)
+        - spacecraft
         for body in ("SUN", "EARTH")
     )
     sun_km, shaded = np.linalg.norm(to_sun, axis=1), np.zeros(len(times), dtype=bool)
@@ -122,7 +128,9 @@ def test_a_small_tank_lowers_the_outlook(arrival):
 @pytest.mark.slow
 def test_a_fast_arrival_is_told_to_reaim_and_that_brings_it_nearer(arrival):
     seen = perilune.State("2028-09-14", arrival["state"]).to(frame="earth-moon-rotating").vector
-    fast = perilune.State("2028-09-14", seen * [1, 1, 1, 1.6, 1.6, 1.6], frame="earth-moon-rotating")
+    fast = perilune.State(
+        "2028-09-14", seen * [1, 1, 1, 1.6, 1.6, 1.6], frame="earth-moon-rotating"
+    )
     state = tuple(fast.to(frame="j2000").vector)
     asked = CaptureMatchSettings(state=state, state_epoch="2028-09-14", **SMALL)
     first = perilune.capture_match(asked)

@@ -74,6 +74,16 @@ def height_above_ground_km(points):
     return np.linalg.norm(points, axis=-1) - 1737.4 - ground
 
 
+def traced_coverage(spice, path, days, lat, lon):
+    """The share of five-minute samples whose line of sight stays above the ground."""
+    times = path.start.tdb_s + np.arange(150, 86400 * days, 300.0)
+    craft = np.array([spice.pxform("J2000", "MOON_ME", t) @ path.states(t)[:3] for t in times])
+    site = spice.latrec(1737.4 + float(independent.lola_km(lat, lon)), *np.radians([lon, lat]))
+    rays = (craft - site) / np.linalg.norm(craft - site, axis=1)[:, None]
+    points = site + rays[rays @ site > 0, None] * np.geomspace(0.005, 300, 700)[:, None]
+    return np.all(height_above_ground_km(points) > 0, axis=1).sum() / len(times)
+
+
 def test_the_terrain_mask_is_that_of_a_line_of_sight_traced_from_the_site(spice, tmp_path):
     shape = perilune.Elements(15_000, 0.05, 172, 40, 0, 0)  # it skims the polar horizons
     path = perilune.propagate(perilune.State.from_elements("2031-04-02", shape, frame="moon-me"), 4)
@@ -82,14 +92,21 @@ def test_the_terrain_mask_is_that_of_a_line_of_sight_traced_from_the_site(spice,
     sites = perilune.coverage(
         CoverageSettings(from_file=tmp_path / "craft.bsp", lat=lats, lon=lons, min_elevation_deg=0)
     ).summary["sites"]
-    times = np.arange(path.start.tdb_s + 150, path.stop.tdb_s, 300.0)
-    craft = np.array([spice.pxform("J2000", "MOON_ME", t) @ path.states(t)[:3] for t in times])
     for lat, lon, found in zip(lats, lons, sites, strict=True):
-        site = spice.latrec(1737.4 + float(independent.lola_km(lat, lon)), *np.radians([lon, lat]))
-        rays = (craft - site) / np.linalg.norm(craft - site, axis=1)[:, None]
-        points = site + rays[rays @ site > 0, None] * np.geomspace(0.005, 300, 700)[:, None]
-        clear = np.all(height_above_ground_km(points) > 0, axis=1)
-        assert found["coverage_fraction"] == pytest.approx(clear.sum() / len(times), abs=0.003)
+        traced = traced_coverage(spice, path, 4, lat, lon)
+        assert found["coverage_fraction"] == pytest.approx(traced, abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_polar_slope_hides_a_dro(spice):
+    orbit = perilune.Family("dro").find(period=5.3 * 86400 / perilune.CR3BP().time_unit_s)
+    baseline = perilune.build_baseline(orbit=orbit, revolutions=6)
+    settings = CoverageSettings(lat=-88, lon=152, days=30, min_elevation_deg=0)
+    found = perilune.coverage(settings, baseline=baseline).summary["coverage_fraction"]
+    assert found == pytest.approx(
+        traced_coverage(spice, baseline.trajectory, 30, -88, 152), abs=0.002
+    )
+    assert found < 0.18  # it would be 0.22 without the nearest 2 km of ground
 
 
 @pytest.fixture(scope="module")
@@ -189,3 +206,14 @@ def test_nothing_is_seen_after_an_impact_on_the_earth(tmp_path):
     # By Kepler's equation it reaches the surface 3.77 hours after apogee.
     assert result.summary["coverage_fraction"] == pytest.approx(3.77 / 24, abs=0.002)
     assert sum("hit the Earth" in warning for warning in result.warnings) == 1
+
+
+@pytest.mark.slow
+def test_a_polar_orbit_at_35_km_is_not_seen_after_its_sixteenth_day(tmp_path):
+    shape = perilune.Elements(1737.4 + 35, 0, 90, 100, 0, 0)
+    state = perilune.State.from_elements("2030-06-01T00:00:00 TDB", shape, frame="moon-me")
+    perilune.write_state(state, tmp_path / "polar.opm")
+    result = perilune.coverage(CoverageSettings(from_file=tmp_path / "polar.opm", lat=-85, lon=30))
+    assert result.summary["longest_gap_h"] > 263
+    assert result.tables["passes"].rise_days.max() < 16.36
+    assert "hit the Moon at 2030-06-17T08:3" in result.warnings[-1]

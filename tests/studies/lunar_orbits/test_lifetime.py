@@ -211,3 +211,12 @@ def test_a_descent_to_a_grazing_orbit_quotes_its_short_life():
 )
 def test_bad_input_is_refused(refusal, words, cause):
     assert cause in refusal("lifetime", *words.split())
+
+
+def test_an_nrho_s_perilune_swing_is_that_of_its_baseline(tmp_path):
+    baseline = perilune.build_baseline("2029-03-11", exact_epoch=True, revolutions=5)
+    perilune.write_trajectory(baseline.trajectory, tmp_path / "baseline.oem")
+    settings = LifetimeSettings(from_file=tmp_path / "baseline.oem", epoch="2029-03-12", days=20)
+    swing_km = perilune.lifetime(settings).summary["perilune_swing_km"]
+    assert swing_km == pytest.approx(np.ptp(baseline.perilunes.radius_km[1:4]), abs=0.1)
+    assert swing_km == pytest.approx(325, abs=2)

@@ -33,6 +33,16 @@ class _System(Settings):
         default=constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
     )
 
+    @model_validator(mode="after")
+    def _has_separate_bodies(self) -> Self:
+        if self.moon_radius_km + self.earth_radius_km >= self.length_unit_km:
+            raise ValueError(
+                f"bodies with radii of {self.earth_radius_km:g} and {self.moon_radius_km:g} km "
+                f"overlap at a distance of {self.length_unit_km:g} km; raise --length-unit-km, or "
+                "lower --earth-radius-km and --moon-radius-km"
+            )
+        return self
+
 
 class FamilySettings(_System, FamilyChoice):
     pass

@@ -10,14 +10,17 @@ from perilune.runs.settings import Angles, EpochText, File, Files, Idle, Numbers
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, TerrainChoice
 
 _MOST_MAP_ORBITS = 100_000
+_FARTHEST_KM = 10_000_000  # far beyond any orbit about the Moon
 
 
 class _Elements(Settings):
     _heading: ClassVar[str] = "Elements"
     altitude_km: float = Field(default=100.0, description="Of the perilune, above 1737.4 km.")
-    apolune_altitude_km: float | None = Field(default=None, description="[default: a circle]")
+    apolune_altitude_km: float | None = Field(
+        default=None, le=_FARTHEST_KM, description="[default: a circle]"
+    )
     semi_major_axis_km: float | None = Field(
-        default=None, gt=0, description="Or this, in place of both."
+        default=None, gt=0, le=_FARTHEST_KM, description="Or this, in place of both."
     )
     eccentricity: float = Field(default=0.0, ge=0, description="With the semi-major axis.")
     inclination_deg: float = Field(default=90.0, ge=0, le=180, description="To the Moon's equator.")
@@ -93,6 +96,8 @@ class LifetimeSettings(_LowForces, TerrainChoice, _Map, _Elements, _Life):
             self.refuse_changes(_Elements.model_fields, "the file is the orbit")
         if self.max_altitude_km and not self.min_altitude_km:
             raise ValueError("a band needs its floor too; give --min-altitude-km")
+        if (self.min_altitude_km or 0.0) >= (self.max_altitude_km or math.inf):
+            raise ValueError("--min-altitude-km is not below --max-altitude-km; swap them")
         if not all(0.0 <= tilt <= 180.0 for tilt in self.map_inclinations_deg):
             raise ValueError("an inclination lies from 0 to 180; change --map-inclinations-deg")
         grids = self.map_altitudes_km, self.map_inclinations_deg, self.map_nodes_deg
