@@ -139,8 +139,7 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
         "Fig. 5d",
         85.0,
         *of_largest(10.0, offsets, 100),
-        reading='"Over 80" is 80 to 90, the next round figure.',
-        inferred=_HORIZON,
+        inferred=f'{_HORIZON} "Over 80" is 80 to 90, the next round figure.',
     )
 
     damped = simulate(trials, damp=True)

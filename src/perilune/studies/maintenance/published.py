@@ -127,9 +127,9 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     if quick:
         return
     largest, tolerance = of_largest(0.05, _largest_burns_m_s(plain), 100)
-    reading = '"Over 0.45" is 0.45 to 0.5, the next round figure.'
+    over = '"Over 0.45" is 0.45 to 0.5, the next round figure.'
     yield Check(
-        "Largest burn of that shift, m/s", "Fig. 13a", 0.475, largest, tolerance, None, reading
+        "Largest burn of that shift, m/s", "Fig. 13a", 0.475, largest, tolerance, inferred=over
     )
     costs, damped = flown(64, damp=True)
     yield Check(
