@@ -66,6 +66,30 @@ def test_a_trial_is_one_flight_whose_burns_are_its_budget(crewed, sized_spice, t
     )
 
 
+def test_trials_below_the_floor_of_a_flyby_are_counted(crewed):
+    rows = crewed.tables["trial_phases"].query("phase == 'Transfer home'")
+    below = (rows.least_altitude_km < 99).sum()
+    assert 0 < below < 24 and rows.least_altitude_km.median() == pytest.approx(100, abs=15)
+    assert any(f"home, {below} of 24 trials pass the Moon below" in w for w in crewed.warnings)
+
+
+def test_names_are_text_in_the_review_table(baseline, tmp_path):
+    names = ["<b>a</b> & [b](c)", "x\n| *y*", "_z", "A", "A", "A 1"]
+    phases = [{"kind": "maintain", "days": 6, "name": name} for name in names]
+    settings = BudgetSettings(phases=phases, trials=1, desaturation_cm_s=300, propellant_kg=1e-6)
+    result = perilune.budget(settings, baseline=baseline)
+    text = (perilune.save_run(result, tmp_path, report=False) / "budget.md").read_text("utf-8")
+    assert [line.split(" | ")[0][2:] for line in text.splitlines()[2:8]] == [
+        r"&lt;b&gt;a&lt;/b&gt; &amp; \[b\](c)",
+        r"x \| \*y\*",
+        r"\_z",
+        "A 2",
+        "A 3",
+        "A 1",
+    ]
+    assert "In &lt;b&gt;" in text and "<" not in text
+
+
 def test_the_mass_is_carried_and_the_percentile_is_of_the_sums(crewed):
     found, dv = crewed.summary, crewed.tables["trial_phases"].dv_m_s.to_numpy().reshape(24, 3)
     ratios = np.exp(-dv / 9.80665 / [315, 200, 315])
@@ -144,6 +168,19 @@ def test_the_percentile_s_interval_holds_the_true_one():
         ('phases = ["dispose", "maintain"]', "ends the mission"),
         ('phases = ["maintain", "transfer"]', "only be the first"),
         ("phases = []", "needs phases"),
+        ('[[phases]]\nKIND = "maintain"', "write kind in place of 'KIND'"),
+        ("[[phases]]\ndays = 3", "phase 1 has no kind; add a line"),
+        ('trials = 90000\n[[phases]]\nkind = "maintain"\ndays = 2000', "at most --trials 39344"),
+        (
+            'phases = [{kind = "avoid", revs = 6000}, {kind = "avoid", revs = 6000}]',
+            "may have 10,000",
+        ),
+        ("mass_kg = 1e300", "mass_kg cannot be"),
+        ("isp_s = 1e12", "isp_s cannot be"),
+        ("desaturation_cm_s = 1e12", "desaturation_cm_s cannot be"),
+        ('[[phases]]\nkind = "avoid"\nmiss_km = 1e-20', "miss_km cannot be"),
+        ('[[phases]]\nkind = "transfer"\ncleanup_days = 1e9', "from 0.01 to 100"),
+        ('controller = "regulator"\n[[phases]]\nkind = "avoid"\ndamp = true', "does not damp"),
         ('[[phases]]\nkind = "maintain"\ndays = 7000', "phase 1, maintain: the baseline has"),
         ('[[phases]]\nkind = "avoid"\nmass_change_kg = -2e4', "leaves no spacecraft"),
         (

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import perilune
 from perilune import RephaseSettings, rephase
+from perilune.operations.control import Targets
 from perilune.studies.maintenance.phasing import PhasePlan
 
 
@@ -50,7 +52,7 @@ def test_one_way_and_backwards_with_the_eclipses_that_it_causes():
     )
 
 
-def test_half_a_period_and_back_on_a_second_baseline():
+def test_half_a_period_and_back_takes_a_second_baseline_unasked():
     settings = RephaseSettings(
         trials=8,
         revs=200,
@@ -58,7 +60,6 @@ def test_half_a_period_and_back_on_a_second_baseline():
         over_revs=79,
         hold_revs=10,
         start_rev=6,
-        second_baseline=True,
     )
     found = rephase(settings).summary
     assert (found["lost_trials"], found["targeting_failures"]) == (0, 0)
@@ -80,6 +81,36 @@ def test_refusals(refusal, words, cause):
 def test_a_shift_that_is_missed_is_reported():
     result = rephase(RephaseSettings(trials=2, revs=25, start_rev=10, over_revs=2, hold_revs=3))
     assert result.summary["achieved_shift_h"] < 9 and "not 10" in result.warnings[-1]
+
+
+@pytest.mark.slow
+def test_one_baseline_for_a_large_shift_is_warned_of_and_the_advice_works():
+    plan = {"shift_hours": 40, "over_revs": 40, "start_rev": 6, "revs": 80, "one_way": True}
+    one = rephase(RephaseSettings(**plan, trials=2, second_baseline=False))
+    assert "use --second-baseline" in " ".join(one.warnings)
+    two = rephase(one.settings.changed(second_baseline=True))
+    assert two.summary["total_dv_m_s"]["mean"] < 0.5 * one.summary["total_dv_m_s"]["mean"]
+    assert "--second-baseline" not in " ".join(two.warnings)
+
+
+@pytest.mark.slow
+def test_an_oscillation_that_outlasts_the_flight_is_warned_of_and_the_advice_works():
+    steep = RephaseSettings(
+        shift_hours=24, over_revs=4, start_rev=0, revs=30, one_way=True, trials=2
+    )
+    assert "cost of settling is not counted" in " ".join(rephase(steep).warnings)
+    for changes in ({"damp": True}, {"over_revs": 30, "revs": 56}):
+        assert "settling" not in " ".join(rephase(steep.changed(**changes)).warnings)
+
+
+def test_the_targets_of_a_large_held_shift_are_ballistic(short_baseline):
+    """The baseline's own perilune times, moved by 60 h, are over an hour from any that can be flown."""
+    targets = Targets.of(short_baseline, 60 * 3600.0)
+    start = targets._states(targets.tdb_s[8:9])[0]
+    coast = perilune.propagate(perilune.State(perilune.Epoch(targets.tdb_s[8]), start), 23)
+    assert coast.perilunes.tdb_s[-3:] == pytest.approx(targets.tdb_s[9:12], abs=60)
+    moved = short_baseline.perilunes.tdb_s + 60 * 3600.0
+    assert np.abs(targets.tdb_s - moved).max() > 3600 > abs(np.mean(targets.tdb_s - moved))
 
 
 @pytest.mark.slow

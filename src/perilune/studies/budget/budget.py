@@ -116,7 +116,7 @@ def budget(
         model=replace(routine.model, cr_area_mass_m2_kg=float(flown.cr_area_mass[0])),
     )
     warnings = (
-        *missed_goals(itinerary.stages, names, flown),
+        *missed_goals(itinerary.stages, names, planned, flown),
         *carried_over(campaign, names, flown, execution),
         *notices,
         *_warnings(summary),

@@ -19,7 +19,9 @@ _NOTABLE_M_S = 0.5  # half a year of routine maintenance on the 9:2
 _NOTABLE_SHARE = 0.25
 
 
-def missed_goals(stages: list[Stage], names: list[str], flown: Flown) -> Iterator[str]:
+def missed_goals(
+    stages: list[Stage], names: list[str], planned: Flown, flown: Flown
+) -> Iterator[str]:
     for number, (stage, name) in enumerate(zip(stages, names, strict=True)):
         phase, of_all = stage.phase, f"of {len(flown.dv_m_s)} trials"
         if stage.mission:
@@ -46,9 +48,10 @@ def missed_goals(stages: list[Stage], names: list[str], flown: Flown) -> Iterato
                 )
         if isinstance(phase, TransferPhase | HomePhase):
             altitude_km = flown.least_altitude_km[:, number]
-            if count := np.sum(altitude_km < _BELOW_FLOOR * phase.flyby_altitude_km):
+            floor_km = min(phase.flyby_altitude_km, planned.least_altitude_km[0, number])
+            if count := np.sum(altitude_km < _BELOW_FLOOR * floor_km):
                 yield (
-                    f"In {name}, {count} {of_all} pass the Moon below the {phase.flyby_altitude_km:g} km "
+                    f"In {name}, {count} {of_all} pass the Moon below the {floor_km:.0f} km "
                     f"that the plan keeps, and one at {np.nanmin(altitude_km):.3g} km; "
                     "raise its flyby_altitude_km for a margin."
                 )
@@ -81,7 +84,7 @@ def carried_over(
 
 def _remedy(stage: Stage) -> str:
     if isinstance(stage.phase, TransferPhase):
-        return "; give the transfer more cleanup_days"
+        return ""
     assert stage.mission is not None
     if stage.mission.rules.controller == "crossing" and not stage.damps:
         return "; with damp = true, that phase removes the oscillation itself"
