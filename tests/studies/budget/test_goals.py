@@ -55,18 +55,16 @@ def test_a_large_avoidance_pays_for_its_whole_recovery():
 @pytest.mark.slow
 def test_a_cost_left_to_the_next_phase_is_named_and_the_advice_works():
     plain = budget({"kind": "rephase"}, HALF_A_YEAR, start="2029-02-10")
-    assert warned(plain, "which Rephase leaves to it; with damp = true")
+    assert warned(plain, "give Rephase damp = true")
     damped = budget({"kind": "rephase", "damp": True}, HALF_A_YEAR, start="2029-02-10")
-    assert not warned(damped, "leaves to it") and mean_costs(damped)[1] < 0.7 * mean_costs(plain)[1]
+    assert not warned(damped, "left to it") and mean_costs(damped)[1] < 0.7 * mean_costs(plain)[1]
 
 
 @pytest.mark.slow
 def test_a_slow_recovery_on_a_stable_orbit_is_named_and_the_advice_works():
-    dro = {"family": "dro", "period_days": 5.3}
-    assert warned(
-        budget({"kind": "avoid", "revs": 2}, HALF_A_YEAR, **dro), "raise that phase's revs"
-    )
-    assert not warned(budget({"kind": "avoid", "revs": 40}, HALF_A_YEAR, **dro), "leaves to it")
+    dro, shift = {"family": "dro", "period_days": 5.3}, {"kind": "rephase", "over_revs": 6}
+    assert warned(budget(shift, HALF_A_YEAR, **dro), "give Rephase more settle_revs")
+    assert not warned(budget(shift | {"settle_revs": 40}, HALF_A_YEAR, **dro), "left to it")
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -62,9 +63,10 @@ def carried_over(
 ) -> Iterator[str]:
     """Compare each `maintain` after a maneuver with the same trials, started on the baseline."""
     stages, count = campaign.itinerary.stages, min(len(flown.dv_m_s), _COMPARED_TRIALS)
-    for number in range(1, len(stages)):
-        before, stage = stages[number - 1].phase, stages[number]
-        if isinstance(before, MaintainPhase) or not isinstance(stage.phase, MaintainPhase):
+    routine = [isinstance(stage.phase, MaintainPhase) for stage in stages]
+    for number, stage in enumerate(stages):
+        earlier = list(takewhile(lambda n: not routine[n], reversed(range(number))))[::-1]
+        if not (routine[number] and earlier):
             continue
         alone = replace(campaign, itinerary=replace(campaign.itinerary, stages=[stage]))
         undisturbed = alone.fly(count, execution, f"Simulating phase {number + 1} undisturbed")
@@ -75,19 +77,17 @@ def carried_over(
         excess_m_s = flown.dv_m_s[:count, number][both] - routine_m_s
         scatter_m_s = 3.0 * excess_m_s.std() / np.sqrt(both.sum())
         if excess_m_s.mean() > max(_NOTABLE_M_S, _NOTABLE_SHARE * routine_m_s.mean(), scatter_m_s):
+            remedies = [_remedy(stages[n], names[n]) for n in earlier if not stages[n].guidance]
             yield (
                 f"{names[number]} costs {excess_m_s.mean():.2g} m/s more than it would from the "
-                f"baseline, which {names[number - 1]} leaves to it"
-                f"{_remedy(stages[number - 1])}."
+                f"baseline, left to it by {' and '.join(names[n] for n in earlier)}"
+                + f"; to count that where it arises, {', or '.join(remedies)}" * bool(remedies)
+                + "."
             )
 
 
-def _remedy(stage: Stage) -> str:
-    if isinstance(stage.phase, TransferPhase):
-        return ""
+def _remedy(stage: Stage, name: str) -> str:
     assert stage.mission is not None
     if stage.mission.rules.controller == "crossing" and not stage.damps:
-        return "; with damp = true, that phase removes the oscillation itself"
-    return (
-        f"; raise that phase's {'revs' if isinstance(stage.phase, AvoidPhase) else 'settle_revs'}"
-    )
+        return f"give {name} damp = true"
+    return f"give {name} more {'revs' if isinstance(stage.phase, AvoidPhase) else 'settle_revs'}"
