@@ -132,7 +132,8 @@ def _timeline(result: Result) -> Plot:
             list(zip(own["rise_days"], own["duration_h"] / 24.0, strict=True)),
             (line - 0.35, 0.7),
             color=color,
-            lw=0,
+            lw=0.15,
+            snap=False,  # snapped to pixels, most passes of a low orbit would vanish
         )
     panel.set_yticks(range(len(pairs)), [f"{observer} sees {name}" for observer, name in pairs])
     panel.set(xlim=(0.0, result.summary["days"]), ylim=(len(pairs) - 0.4, -0.6))
