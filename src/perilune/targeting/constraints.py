@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from perilune.arrays import Floats, cross, dot, norm
+from perilune.arrays import Floats, Ints, cross, dot, norm
 from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
@@ -71,6 +71,10 @@ class Constraint:
 
     def _by(self, scaled: float) -> str:
         return f", by {scaled * self._scale:.4g}°"
+
+    def _of_plans(self, plans: Ints) -> "Constraint":
+        """For cases that belong to these plans of a batch, if it differs from plan to plan."""
+        return self
 
     def _rows(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> tuple[Floats, bool]:
         """Scaled values (cases, rows); and whether they must be zero, or else zero or more."""

@@ -100,7 +100,8 @@ class Shooting:
 
         rows = []
         for limit in node.constraints:
-            values, equal = limit._rows(times, before if limit.before else after, ephemeris)
+            own = limit._of_plans(np.repeat(plans, len(nudges)))
+            values, equal = own._rows(times, before if limit.before else after, ephemeris)
             name = f"{limit._name} at {self.problem.name_of(number)}"
             rows.append(_Rows(name, equal, with_slopes(values)))
         cost = node.cost(times, after) / 1e3 if node.cost else 0.0 * times

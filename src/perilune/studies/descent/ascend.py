@@ -12,19 +12,28 @@ from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km, chosen_terrain
+from perilune.studies.common.premises import omitted_force_warnings
 from perilune.studies.common.reference import data_used, force_model
 from perilune.studies.descent.gateway import gateway, gateway_path
 from perilune.studies.descent.ground import Site
-from perilune.studies.descent.low_flight import LowFlight, route_for
-from perilune.studies.descent.low_route import LowRoute, Starts
+from perilune.studies.descent.headings import BLOCKED_M_S, Headings
+from perilune.studies.descent.leg_grid import Windows
+from perilune.studies.descent.low_flight import LowFlight, headings_for, route_for
+from perilune.studies.descent.low_route import LowRoute
+from perilune.studies.descent.low_search import LowSearch
 from perilune.studies.descent.settings import AscendSettings
 from perilune.studies.descent.survey import propellant_kg
-from perilune.studies.descent.touchdown import ground_tables, site_summary, turn_table
-from perilune.targeting.optimiser import Solved
+from perilune.studies.descent.touchdown import (
+    ground_tables,
+    site_summary,
+    turn_table,
+    until_the_impact,
+)
 from perilune.targeting.shots import best_of_each
 
 _STAYS = 29
-_START_DAYS = 1.2  # between the flight times that the search starts from
+# How many legs are optimised, and how many of those are completed: for a run, and for a row of `stays`.
+_RUN_EFFORT, _ROW_EFFORT = (10, 4), (5, 2)
 
 
 @study(AscendSettings)
@@ -59,15 +68,17 @@ def ascend(
     site = Site.of(settings.lat, settings.lon, terrain, model.ephemeris)
     orbit = gateway_path(baseline, landed.tdb_s, closes.tdb_s, extend=built)
     route = route_for(settings, orbit, model, site, -1, workers)
-    plans = _search(route, np.array([lift_off.tdb_s]), np.array([settings.max_days]), 3)[0].ranked()
-    if not plans.feasible.any():
+    headings = headings_for(settings, route)
+    windows = _windows(route, np.array([lift_off.tdb_s]), np.array([settings.max_days]))
+    found = LowSearch(route, headings, windows, *_RUN_EFFORT).run()
+    if not len(found.plans):
         raise InputError(
             f"the Gateway is not reachable in {settings.max_days:g} days from that lift-off; allow more "
             "--max-days"
             + ", or leave --inclination-deg out"
             * (settings.inclination_deg is not None)
         )
-    flight = LowFlight.of(settings, route, plans)
+    flight = LowFlight.of(settings, route, found)
     path, turn, arrival = flight.path, flight.turn, flight.impulses.states[-1]
     total_m_s = flight.impulses.total_dv_m_s + turn.dv_m_s
     summary = {
@@ -92,10 +103,13 @@ def ascend(
         "ascent": turn_table(site, turn.arc, settings.mass_kg),
         **ground_tables(site, path, turn.arc),
     }
-    warnings = flight.clearances.warnings()
+    path = until_the_impact(
+        path, flight.clearances.impact, summary, "arrival_epoch", "flight_days", "gateway_miss_km"
+    )
+    warnings = flight.warnings(settings) + omitted_force_warnings(flight.coasts, model, settings)
     if settings.max_stay_days:
         stays = columns["stays"] = _stays(
-            settings, route, landed, turn.dv_m_s, Execution(workers, progress)
+            settings, route, headings, landed, Execution(workers, progress)
         )
         for name, days in (("worst", settings.max_days), ("worst_abort", settings.abort_days)):
             costs = stays["total_dv_m_s"][stays["max_days"] == min(days, settings.max_days)]
@@ -104,32 +118,37 @@ def ascend(
             warnings.append(
                 f"No way back was found for {none} of the {len(stays['max_days'])} cases compared."
             )
-    exports = tables.trajectory_exports("ascent", lambda: path, name="LANDER", endings=["oem"])
+        if not built and not first <= landed <= closes <= last:
+            warnings.append(
+                f"The baseline runs only from {first} to {last}, which limits some of the returns."
+            )
+    exports = tables.trajectory_exports(
+        "ascent", lambda: path, name="LANDER", endings=["oem"], model=model
+    )
     used, failure = data_used(model, baseline) | {"terrain": terrain.name}, flight.failure(settings)
     return Result(
         "ascend", settings, summary, columns, exports, used, tuple(warnings), failure=failure
     )
 
 
-def _search(route: LowRoute, lift_offs: Floats, max_days: Floats, kept: int) -> tuple[Solved, Ints]:
-    starts, span = [], (route.orbit.start.tdb_s, route.orbit.stop.tdb_s)
-    for group, (burnout, days) in enumerate(zip(lift_offs + route.turn_s, max_days, strict=True)):
-        longest_s = days * DAY_S - route.turn_s
-        count = 1 + kept * int(np.ceil(days / _START_DAYS))
-        flights_s = np.linspace(0.3, 0.98, count) ** 2 * (longest_s - route.lag_s)
-        arrivals = np.clip(burnout + route.lag_s + flights_s, *span)
-        starts.append(
-            Starts.of(
-                arrivals, np.full(count, burnout), [*span, burnout, burnout], longest_s, group
-            )
-        )
-    return route.search(Starts.join(starts), max(kept, 2))
+def _windows(route: LowRoute, lift_offs: Floats, max_days: Floats) -> Windows:
+    span, burnouts = (route.orbit.start.tdb_s, route.orbit.stop.tdb_s), lift_offs + route.turn_s
+    return Windows(
+        np.tile(span, (len(lift_offs), 1)),
+        np.column_stack([burnouts, burnouts]),
+        max_days * DAY_S - route.turn_s,
+        np.arange(len(lift_offs)),
+    )
 
 
 def _stays(
-    settings: AscendSettings, route: LowRoute, landed: Epoch, turn_m_s: float, execution: Execution
+    settings: AscendSettings,
+    route: LowRoute,
+    headings: Headings,
+    landed: Epoch,
+    execution: Execution,
 ) -> Columns:
-    """Each is optimised as the chosen one is, but takes that one's gravity turn and is not flown again."""
+    """Each is searched as a run is, but its gravity turn is the one expected on its heading."""
     limits = np.unique(np.minimum([settings.abort_days, settings.max_days], settings.max_days))
     stays, days = (
         grid.ravel()
@@ -138,17 +157,19 @@ def _stays(
     lift_offs = landed.tdb_s + stays * DAY_S
 
     def work(rows: Ints) -> Columns:
-        plans, groups = _search(route, lift_offs[rows], days[rows], 1)
-        best, found = best_of_each(groups, plans.cost_m_s), np.full((2, len(rows)), np.nan)
-        if best.size:
-            found[0, groups[best]] = plans.dv_m_s[best].sum(axis=1) + turn_m_s
-            found[1, groups[best]] = (plans.duration_s[best] + route.turn_s) / DAY_S
+        windows = _windows(route, lift_offs[rows], days[rows])
+        found = LowSearch(route, headings, windows, *_ROW_EFFORT).run()
+        best = best_of_each(found.group, found.total_m_s)
+        best = best[found.total_m_s[best] < BLOCKED_M_S]
+        totals_m_s, flights_s = np.full((2, len(rows)), np.nan)
+        totals_m_s[found.group[best]] = found.total_m_s[best]
+        flights_s[found.group[best]] = found.plans.duration_s[best] + route.turn_s
         return table(
             stay_days=stays[rows],
             liftoff_epoch=np.array(epoch_labels(lift_offs[rows]), dtype=str),
             max_days=days[rows],
-            total_dv_m_s=found[0],
-            flight_days=found[1],
+            total_dv_m_s=totals_m_s,
+            flight_days=flights_s / DAY_S,
         )
 
     return stack_tables(execution.map_rows("Comparing stays", work, len(stays), 32))

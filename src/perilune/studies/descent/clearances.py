@@ -9,16 +9,15 @@ from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.orbits.clearance import Lowest, lowest_pass
 from perilune.orbits.conics import Conics
+from perilune.orbits.impact import Impact, first_impact
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import refine_zeros
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common.ground import apart_km
 from perilune.studies.descent.ground import Site
 
-NEAR_SITE_KM, TURN_MARGIN_KM = (
-    5.0,
-    0.5,
-)  # beyond the first, a turn should clear the ground by the second
+NEAR_SITE_KM = 5.0
+TURN_MARGIN_KM = 0.5  # by which a turn should clear the ground, unless it is near the site
 
 _GRAZING_KM = 0.005  # a turn that ends on the ground may be this far under a pixel's slope
 
@@ -29,6 +28,7 @@ class Clearances:
     turning: Lowest  # away from the site
     near_site: Lowest
     unlit: Lowest
+    impact: Impact | None  # the first, anywhere along the path
 
     @classmethod
     def of(
@@ -53,18 +53,18 @@ class Clearances:
         spans = [(-sign * np.inf, top), (top, near), (near, bottom)]
         coasting, turning, near_site = (lowest_pass(path, site.terrain, *sorted(s)) for s in spans)
         unlit = lowest_pass(Trajectory((flown.arc(0),), model.ephemeris), site.terrain)
-        return cls(coasting, turning, near_site, unlit)
-
-    @property
-    def struck(self) -> Lowest | None:
-        hits = [lowest for lowest in (self.coasting, self.turning) if lowest.clearance_km < 0.0]
-        return next(
-            iter(hits), self.near_site if self.near_site.clearance_km < -_GRAZING_KM else None
-        )
+        away = path._within(*sorted((-sign * np.inf, near)))
+        impacts = [first_impact(away, site.terrain)]
+        if near_site.clearance_km < -_GRAZING_KM:
+            impacts.append(
+                Impact("moon", near_site.tdb_s, near_site.latitude_deg, near_site.longitude_deg)
+            )
+        impact = min(filter(None, impacts), key=lambda each: each.tdb_s, default=None)
+        return cls(coasting, turning, near_site, unlit, impact)
 
     @property
     def roomy(self) -> bool:
-        return not self.struck and self.turning.clearance_km >= TURN_MARGIN_KM
+        return not self.impact and self.turning.clearance_km >= TURN_MARGIN_KM
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -75,7 +75,7 @@ class Clearances:
 
     def warnings(self) -> list[str]:
         warnings = []
-        if not (self.struck or self.roomy):
+        if not (self.impact or self.roomy):
             metres = 1e3 * self.turning.clearance_km
             warnings.append(
                 f"The turn clears the ground by only {metres:.0f} m, at {self.turning.place}."

@@ -1,7 +1,6 @@
 """The direct landing: one burn on the NRHO, and a gravity turn at full thrust from the approach."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
-from perilune.errors import ComputationError, InputError
+from perilune.errors import ComputationError, InputError, PeriluneError
 from perilune.orbits.conics import Conics
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.trajectory import Trajectory
@@ -24,22 +23,26 @@ from perilune.studies.descent.transfer import Transfers
 from perilune.targeting.optimiser import Solved
 
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
-_STEEP_KM = (
-    -10.0,
-    -30.0,
-    -100.0,
-)  # perilunes that come in over the mountains, at the price of the fly-by
+# Perilunes that come in over the mountains, at the price of the fly-by.
+_STEEP_KM = (-10.0, -30.0, -100.0)
+_FLYBY_M_S = 12.0  # what a fly-by after a failed ignition may cost: half a percent
+_MOST_FLOWN = 3  # transfers with one perilune, if the terrain is in the way of the first
 _TURN_S = 400.0  # about the time from the judged point of the approach to touchdown
 
 
 @dataclass(frozen=True, eq=False)
 class DirectLanding:
     aim: SiteAim
+    plan: Solved
     dv_km_s: Floats
     conic: Conics
     coast: DenseArc
     turn: DenseArc  # of powered states
     others: Solved
+
+    @property
+    def coasts(self) -> Trajectory:
+        return Trajectory((self.coast,), self.aim.site.ephemeris)
 
     @cached_property
     def path(self) -> Trajectory:
@@ -50,10 +53,11 @@ class DirectLanding:
         return Clearances.of(self.path, self.aim.site, self.aim.revolution.model, 1, 3600.0)
 
     @property
-    def merit(self) -> int:
-        """Room under the turn comes first, and then a fly-by if the engine fails."""
+    def rank(self) -> tuple[bool, bool, float]:
+        """The lower the better: clear of the terrain, with room under the turn, and then cheap."""
         found = self.clearances
-        return 0 if found.struck else 1 + 2 * found.roomy + (found.unlit.clearance_km >= 0.0)
+        cost_m_s = float(self.plan.cost_m_s[0]) + _FLYBY_M_S * (found.unlit.clearance_km < 0.0)
+        return found.impact is not None, not found.roomy, cost_m_s
 
 
 def direct_landing(
@@ -69,51 +73,86 @@ def direct_landing(
                 f"no gravity turn lands from a perilune more than {highest:.3g} km above the site at this "
                 "thrust; lower --perilune-altitude-km"
             )
-        return _landing(settings, revolution, site, given, workers)
-    best = _landing(settings, revolution, site, highest / 2.0, workers)
-    for height_km in (0.7 * highest, *_STEEP_KM):
-        if best.merit < (4 if height_km > 0.0 else 3):
-            with suppress(InputError, ComputationError):
-                other = _landing(settings, revolution, site, height_km, workers)
-                best = other if other.merit > best.merit else best
-    return best
+        heights_km = [given]
+    else:
+        heights_km = [highest / 2.0, 0.7 * highest, *_STEEP_KM]
+    lander = Lander(revolution.model, settings.mass_kg, settings.thrust_to_weight, settings.isp_s)
+    landings: list[DirectLanding] = []
+    errors: list[PeriluneError] = []
+    least_m_s = math.inf  # were it not for the terrain
+    for height_km in heights_km:
+        # A steep approach has no fly-by either, so it is no remedy for the lack of one.
+        if _roomy_cost_m_s(landings) <= least_m_s + 1.0 + _FLYBY_M_S * (height_km < 0.0) < math.inf:
+            break
+        try:
+            aim = SiteAim.of(revolution, site, height_km, lander)
+            transfers = _transfers(aim, workers)
+            plans, others = transfers.search(*aim.guesses())
+            if not len(plans):
+                raise transfers.unreachable("the site")
+        except InputError as error:
+            errors.append(error)
+            continue
+        least_m_s = min(least_m_s, plans.cost_m_s[0])
+        for row, cost_m_s in enumerate(plans.cost_m_s[:_MOST_FLOWN]):
+            if cost_m_s < _roomy_cost_m_s(landings) - 1.0:
+                try:
+                    landings.append(_landing(aim, lander, transfers, plans.take([row]), others))
+                except ComputationError as error:
+                    errors.append(error)
+    if not landings:
+        raise errors[0]
+    return min(landings, key=lambda each: each.rank)
+
+
+def _roomy_cost_m_s(landings: list[DirectLanding]) -> float:
+    return min((each.rank[2] for each in landings if each.clearances.roomy), default=math.inf)
+
+
+def _transfers(aim: SiteAim, workers: int | None) -> Transfers:
+    """Their limits leave time for the turn."""
+    revolution = aim.revolution
+    first, last = revolution.arrivals.T
+    inside = replace(
+        revolution,
+        arrivals=np.column_stack([first - _TURN_S / 2.0, np.maximum(last - _TURN_S, first)]),
+        longest_s=revolution.longest_s - _TURN_S,
+    )
+    return Transfers(inside, aim.node, aim.floor_km, workers, determined=True)
 
 
 def _landing(
-    settings: DescendSiteSettings,
-    revolution: Revolution,
-    site: Site,
-    height_km: float,
-    workers: int | None,
+    aim: SiteAim, lander: Lander, transfers: Transfers, plan: Solved, others: Solved
 ) -> DirectLanding:
-    """The departure is optimised on a table of flown turns, and then corrected in the full model."""
-    lander = Lander(revolution.model, settings.mass_kg, settings.thrust_to_weight, settings.isp_s)
-    aim, (first, last) = SiteAim.of(revolution, site, height_km, lander), revolution.arrivals
-    early_s, late_s, long_s = 0.0, _TURN_S, _TURN_S
-    for _ in range(
-        4
-    ):  # the correction moves the touchdown by minutes, so limits may need more room
-        inside = replace(
-            revolution,
-            arrivals=(first + early_s, last - late_s),
-            longest_s=revolution.longest_s - long_s,
-        )
-        plan, others = Transfers(inside, aim.node, aim.floor_km, workers).cheapest(
-            *aim.guesses(), "the site"
-        )
+    """The departure is optimised on a table of propagated turns, and then corrected in the full model."""
+    revolution = aim.revolution
+    first, last = revolution.nearest_arrivals(plan.times[:, 1])[0]
+    # The correction moves the touchdown by minutes, so the limits may need more room.
+    for _ in range(4):
+        if not len(plan := transfers.polished(plan)):
+            break
         flight = SiteFlight(aim, lander, plan)
         unknowns = flight.correct()[None]
         coast, turn = flight.fly(unknowns, dense=True)
+        if turn.stopped_by[0] != 0:
+            raise ComputationError(
+                "the propagated landing does not come to rest; try a lower --perilune-altitude-km"
+            )
         end = turn.times[0]
         beyond = np.array([first - end, end - last, end - flight.start - revolution.longest_s])
         if beyond.max() <= 0.0:
-            break
-        early_s, late_s, long_s = np.where(beyond > 0.0, beyond + 60.0, 0.0) + np.array(
-            [early_s, late_s, long_s]
-        )
-    if turn.stopped_by[0] != 0:
-        raise ComputationError(
-            "the flown landing does not come to rest; try a lower --perilune-altitude-km"
-        )
-    conic = flight.approach(unknowns)[1]
-    return DirectLanding(aim, unknowns[0, :3], conic, coast.arc(0), turn.arc(0), others)
+            conic = flight.approach(unknowns)[1]
+            return DirectLanding(
+                aim, plan, unknowns[0, :3], conic, coast.arc(0), turn.arc(0), others
+            )
+        early_s, late_s, long_s = np.where(beyond > 0.0, beyond + 60.0, -np.inf)
+        approach = plan.times[:, 1]
+        plan = plan.within(
+            1,
+            np.maximum(plan.earliest[:, 1], approach + early_s),
+            np.minimum(plan.latest[:, 1], approach - late_s),
+        ).lasting(0.0, np.minimum(plan.flight_s[:, 1], plan.duration_s - long_s))
+    raise ComputationError(
+        "the corrected landing does not keep its limits on time; allow more --max-days, or "
+        "wider elevations"
+    )

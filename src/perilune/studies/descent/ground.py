@@ -1,5 +1,6 @@
 """A site on the real ground, and its sky."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,12 +62,10 @@ class Site:
             found[f"{body}_horizon_deg"] = self._horizon_deg(self._towards(body, times)[0])
         return found | {"sun_rising": bool(self._sunrise_deg(times)[0] > 0.0)}
 
-    def first_span(
-        self, limits: SkyLimits, sun: str, start: float, days: float, unhurried: float
-    ) -> tuple[float, float]:
-        """The first time of an hour or more with the elevations within their limits, and that `sun`.
+    def spans(self, limits: SkyLimits, sun: str, start: float, stop: float) -> Floats:
+        """The times (spans, 2) between two epochs with that `sun` and the elevations in their limits.
 
-        One that is over before `unhurried` gives way to a later one within the `days`.
+        Only those count that last an hour or more, were it not for the two epochs.
         """
 
         def outside(times: Floats) -> Floats:
@@ -76,25 +75,23 @@ class Site:
                 misses.append(self._sunrise_deg(times) * (1.0 if sun == "setting" else -1.0))
             return np.max(misses, axis=0)
 
-        stop = min(start + 400.0 * DAY_S, self.ephemeris.span(("sun", "moon_x_axis"))[1])
-        grid = np.arange(start, stop, HOUR_S / 2.0)
+        known = self.ephemeris.span(("sun", "moon_x_axis"))[1] - 60.0
+        grid = np.arange(start - HOUR_S, min(start + 401.0 * DAY_S, known), HOUR_S / 2.0)
         spans = negative_spans(outside, grid, outside(grid))
-        spans = spans[spans[:, 1] - spans[:, 0] >= HOUR_S]
+        spans = spans[(spans[:, 1] - spans[:, 0] >= HOUR_S) & (spans[:, 1] > start)]
         if not len(spans):
             seen = [(body.title(), self.elevation_deg(body, grid)) for body in limits]
             ranges = " and ".join(f"the {n} from {e.min():.1f}° to {e.max():.1f}°" for n, e in seen)
             raise InputError(
                 f"in a year this site never has those elevations for an hour: it sees {ranges}; widen them"
             )
-        if spans[0, 0] > start + days * DAY_S:
+        if spans[0, 0] >= stop:
+            days = math.ceil((spans[0, 0] - start) / DAY_S) + 1
             raise InputError(
                 f"this site first has those elevations at {Epoch(spans[0, 0]).iso('TDB', 0)}; give an "
-                "--epoch a week before that, or more --window-days"
+                "--epoch a week before that" + f", or --window-days {days}" * (days <= 400)
             )
-        first, last = spans[
-            np.argmax((spans[:, 1] >= unhurried) & (spans[:, 0] <= start + days * DAY_S))
-        ]
-        return float(first), float(last)
+        return np.clip(spans[spans[:, 0] < stop], start, stop)
 
     def _sunrise_deg(self, times: Floats) -> Floats:
         """In the next minute."""

@@ -11,21 +11,30 @@ from perilune.arrays import Floats, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
 from perilune.errors import ComputationError, InputError
+from perilune.orbits.clearance import Lowest
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km
-from perilune.studies.descent.clearances import Clearances
+from perilune.studies.descent.clearances import TURN_MARGIN_KM, Clearances
 from perilune.studies.descent.ground import Site
+from perilune.studies.descent.headings import Headings
 from perilune.studies.descent.landing import over_ground
+from perilune.studies.descent.low_orbits import inclination_deg
 from perilune.studies.descent.low_route import LowRoute
+from perilune.studies.descent.low_search import Found
 from perilune.studies.descent.settings import SurfaceSettings
 from perilune.studies.descent.throttled_turn import Turn, fitted_turn
-from perilune.targeting.constraints import Inclination
 from perilune.targeting.flight import Solution, fly
-from perilune.targeting.optimiser import Solved, optimise, polish
+from perilune.targeting.optimiser import Solved, optimise, polish, status_summary
 
 _ON_SITE_KM = 2e-4
 _ON_TIME_S = 2e-3
+_RISE = 1.08  # from one perilune height to the next that is tried; a step costs about 0.2%
+_ROOM_KM = 5.0  # the least between the low perilune and the circular orbit
+_HIGHEST_KM = 60.0  # above the site; no terrain needs more
+_MOST_POLISHES = 3  # of one plan, if moving the aim takes it off its optimum
+_MOST_FLOWN = 4  # plans, if the terrain makes the first costlier than expected
+_WORTH_FLYING_M_S = 5.0  # the least saving that is expected of another plan
 
 
 def route_for(
@@ -57,12 +66,27 @@ def route_for(
             )
 
 
+def headings_for(settings: SurfaceSettings, route: LowRoute) -> Headings:
+    """For perilunes from the route's own upwards; a perilune that the user gave is the only one."""
+    heights_km, margins_km = [route.height_km], (0.0, 0.0)
+    if settings.perilune_altitude_km is None:
+        margins_km = TURN_MARGIN_KM, settings.clearance_km
+        while (higher_km := _RISE * heights_km[-1]) < min(_highest_km(route), _HIGHEST_KM):
+            heights_km.append(higher_km)
+    turns = [(height_km, _at_height(settings, route, height_km)[1]) for height_km in heights_km]
+    return Headings.of(route.site, turns, route.radius_km, margins_km)
+
+
+def _highest_km(route: LowRoute) -> float:
+    return route.radius_km - _ROOM_KM - route.site.radius_km
+
+
 def _at_height(
     settings: SurfaceSettings, route: LowRoute, height_km: float
 ) -> tuple[LowRoute, Turn]:
     """With the turn from a perilune over the Earth's pole, which stands for any."""
     low, high = route.site.radius_km + height_km, route.radius_km
-    if low > high - 5.0:
+    if low > high - _ROOM_KM:
         raise InputError(
             f"the turn starts {low - MOON_RADIUS_KM:.0f} km up, for this ground and thrust, which leaves "
             "no room under the low orbit; raise --altitude-km or --thrust-to-weight"
@@ -85,34 +109,66 @@ class LowFlight:
     turn: Turn
 
     @classmethod
-    def of(cls, settings: SurfaceSettings, route: LowRoute, plans: Solved) -> "LowFlight":
-        """The best of ranked plans. By default its perilune is raised until the ground is cleared."""
-        site, plan = route.site, plans.take(slice(2))
+    def of(cls, settings: SurfaceSettings, route: LowRoute, found: Found) -> "LowFlight":
+        """The cheapest of the plans that keep their limits once they are propagated over the terrain."""
+        flights: list[LowFlight] = []
+        errors: list[ComputationError] = []
+        for row, expected_m_s in enumerate(found.total_m_s[:_MOST_FLOWN]):
+            sound = [each.total_m_s for each in flights if each._keeps_limits(settings)]
+            if min(sound, default=math.inf) < expected_m_s + _WORTH_FLYING_M_S:
+                continue
+            try:
+                plan, height_km = found.plans.take([row]), float(found.height_km[row])
+                flights.append(cls._cleared(settings, route, plan, height_km))
+            except ComputationError as error:
+                errors.append(error)
+        if not flights:
+            raise errors[0]
+        return min(
+            flights,
+            key=lambda each: (
+                each.failure(settings) is not None,
+                not each._keeps_limits(settings),
+                each.total_m_s,
+            ),
+        )
+
+    @classmethod
+    def _cleared(
+        cls, settings: SurfaceSettings, route: LowRoute, plan: Solved, height_km: float
+    ) -> "LowFlight":
+        """By default the perilune is raised from this height until the terrain is cleared."""
+        site = route.site
         for _ in range(12):
-            plan = polish(route.problem, plan, route.workers).ranked().take([0])
-            flight = cls._aimed(settings, route, site, plan)
-            found, too_weak = (
-                flight.clearances,
-                flight.turn.thrust_to_weight > settings.thrust_to_weight,
-            )
-            lack_km = settings.clearance_km - min(
-                found.coasting.clearance_km, found.unlit.clearance_km
-            )
-            if settings.perilune_altitude_km or (lack_km <= 0.0 and found.roomy and not too_weak):
-                break
-            rise_km = max(lack_km + 0.1, 0.3 * route.height_km * (not found.roomy), 0.5)
-            if route.site.radius_km + route.height_km + rise_km > route.radius_km - 5.0:
-                break
-            higher = _at_height(settings, route, route.height_km + rise_km)[0]
+            higher = _at_height(settings, route, height_km)[0]
             route, plan = higher, _retimed(route, plan, higher.turn_s - route.turn_s)
+            flight = cls._aimed(settings, route, site, plan)
+            route, plan = flight.route, flight.plan
+            if settings.perilune_altitude_km or flight._keeps_limits(settings):
+                break
+            lack_km = settings.clearance_km - flight.lowest_coast.clearance_km
+            raised_km = min(max(height_km + lack_km + 0.1, _RISE * height_km), _highest_km(route))
+            if raised_km <= height_km or (lack_km > 0.0 and flight._is_lowest_in_the_circle):
+                break
+            height_km = raised_km
         return flight
 
     @classmethod
     def _aimed(
         cls, settings: SurfaceSettings, route: LowRoute, site: Site, plan: Solved
     ) -> "LowFlight":
-        """The aim is moved by what the flown turn misses by, until it misses nothing."""
-        for _ in range(10):
+        """The aim is moved by what the propagated turn misses by, until it misses nothing.
+
+        The first move is by far the largest, so the plan is polished only after it.
+        """
+        polishes: list[Solved] = []
+        for attempt in range(10):
+            plan = optimise(route.problem, plan, iterations=0, tolerance=1e-12)
+            if attempt and not plan.optimal[0]:
+                if not polishes or (polishes[-1].optimal[0] and len(polishes) < _MOST_POLISHES):
+                    polishes.append(plan := polish(route.problem, plan, route.workers))
+                elif plan.feasible[0] and not polishes[-1].optimal[0]:
+                    plan = replace(plan, stop_reason=polishes[-1].stop_reason)
             impulses = fly(route.problem, plan)
             low = impulses.states[-1 if route.sign > 0 else 0]
             turn = fitted_turn(
@@ -120,13 +176,11 @@ class LowFlight:
             )
             flight, late_s = cls(route, site, plan, impulses, turn), turn.seconds - route.turn_s
             miss = flight.on_ground[:3] - site.place
-            if norm(miss) < _ON_SITE_KM and abs(late_s) < _ON_TIME_S:
+            if attempt and norm(miss) < _ON_SITE_KM and abs(late_s) < _ON_TIME_S:
                 break
             aim = replace(route.site, up=unit(route.site.up - miss / site.radius_km))
             route = replace(route, site=aim, turn_s=turn.seconds)
-            plan = optimise(
-                route.problem, _retimed(route, plan, late_s), iterations=0, tolerance=1e-12
-            )
+            plan = _retimed(route, plan, late_s)
         if not plan.feasible[0] or norm(miss) > 100.0 * _ON_SITE_KM:
             raise ComputationError(
                 "the corrector did not bring the flown turn to the site; try another date"
@@ -134,9 +188,36 @@ class LowFlight:
         return flight
 
     @property
+    def total_m_s(self) -> float:
+        return self.impulses.total_dv_m_s + self.turn.dv_m_s
+
+    @property
+    def lowest_coast(self) -> Lowest:
+        found = self.clearances
+        return min(found.coasting, found.unlit, key=lambda lowest: lowest.clearance_km)
+
+    @property
+    def _is_lowest_in_the_circle(self) -> bool:
+        """Then a higher perilune would not help."""
+        route, lowest = self.route, self.clearances.coasting
+        outwards_s = route.sign * (self.turn.ground_tdb_s - lowest.tdb_s)
+        return lowest is self.lowest_coast and outwards_s > route.turn_s + route.half_s
+
+    def _keeps_limits(self, settings: SurfaceSettings) -> bool:
+        if self.failure(settings):
+            return False
+        return bool(settings.perilune_altitude_km) or (
+            self.clearances.roomy and self.lowest_coast.clearance_km >= settings.clearance_km
+        )
+
+    @property
     def on_ground(self) -> Floats:
         """The state at the turn's lower end, in the Mean Earth frame."""
         return over_ground(self.route.model, np.array(self.turn.ground_tdb_s), self.turn.ground)
+
+    @property
+    def coasts(self) -> Trajectory:
+        return self.impulses.trajectory
 
     @cached_property
     def path(self) -> Trajectory:
@@ -153,10 +234,11 @@ class LowFlight:
 
     def summary(self) -> dict[str, Any]:
         burns, states = tables.burn_records(self.route.problem, self.impulses), self.impulses.states
-        circle = states[1]
-        tilt = Inclination(0.0)._measure(
-            np.array([circle.epoch.tdb_s]), circle.vector[None], self.site.ephemeris
-        )
+        circle, leg = states[1], 1 if self.route.sign > 0 else -2
+        # The plane may change in the low orbit. It is given where the leg to the NRHO meets it.
+        tdb_s = states[leg].epoch.tdb_s
+        in_orbit = self.impulses.trajectory.states(np.array([tdb_s + self.route.sign * 1e-3]))
+        tilt = inclination_deg(self.route.model, np.array([tdb_s]), in_orbit)
         legs = [b["dv_m_s"] for b in burns if b["name"] in ("departure", "insertion", "arrival")]
         return {
             "burns": burns,
@@ -166,16 +248,29 @@ class LowFlight:
             "low_orbit_hours": states[-2].epoch.seconds_since(circle.epoch) / HOUR_S,
             "perilune_altitude_km": self.route.height_km,
             "thrust_to_weight": self.turn.thrust_to_weight,
+            **status_summary(self.impulses.stop_reason, self.impulses.kkt_residual),
         }
+
+    def warnings(self, settings: SurfaceSettings) -> list[str]:
+        warnings, lowest = self.clearances.warnings(), self.lowest_coast
+        if not self.clearances.impact and lowest.clearance_km < settings.clearance_km:
+            warnings.append(
+                f"A coast clears the terrain by {lowest.clearance_km:.2f} km at {lowest.place}, "
+                f"and not by the {settings.clearance_km:g} km of --clearance-km; "
+                f"{self._remedy(settings)}."
+            )
+        return warnings
+
+    def _remedy(self, settings: SurfaceSettings) -> str:
+        if settings.perilune_altitude_km and not self._is_lowest_in_the_circle:
+            return "raise --perilune-altitude-km, or leave it out"
+        return "raise --altitude-km"
 
     def failure(self, settings: SurfaceSettings) -> str | None:
         if self.impulses.failure:
             return f"as the transfer is flown, {self.impulses.failure}"
-        if struck := self.clearances.struck:
-            return (
-                f"the path meets the ground at {struck.place}; raise --perilune-altitude-km, "
-                "and if need be --altitude-km"
-            )
+        if impact := self.clearances.impact:
+            return f"the lander {impact.description}; {self._remedy(settings)}"
         if self.turn.thrust_to_weight > settings.thrust_to_weight:
             return (
                 f"the turn needs a thrust-to-weight of {self.turn.thrust_to_weight:.2f}; raise that, or "

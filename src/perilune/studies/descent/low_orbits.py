@@ -42,6 +42,13 @@ def circularising_m_s(states: Floats) -> Floats:
     return (norm(states[:, 3:]) - speed_for_apolune(states, norm(states[:, :3]))) * 1e3
 
 
+def capturing_m_s(states: Floats) -> Floats:
+    """The least braking that could leave a stable orbit."""
+    return (
+        np.maximum(norm(states[:, 3:]) - speed_for_apolune(states, _HIGHEST_APOLUNE_KM), 0.0) * 1e3
+    )
+
+
 def is_stable(model: EphemerisModel, times: Floats, states: Floats) -> Bools:
     """Whether, from these perilunes, the next three keep their altitude and inclination."""
     radius = norm(states[:, :3])
@@ -70,9 +77,7 @@ def stabilising_m_s(
 
     Stability comes and goes as the burn grows, so every step is tried in order.
     """
-    least = np.maximum(
-        (norm(states[:, 3:]) - speed_for_apolune(states, _HIGHEST_APOLUNE_KM)) * 1e3, 0.0
-    )
+    least = capturing_m_s(states)
     most, found = circularising_m_s(states), np.full(len(states), np.nan)
     rows, tried = np.arange(len(states)), 0
     while rows.size:

@@ -34,14 +34,14 @@ def transfer_tables(
 ) -> dict[str, Columns]:
     """The cost of leaving at other times, and the paths of the lander and of the NRHO."""
     order = np.argsort(others.times[:, 0])
+    first = max(min(path.start.tdb_s, revolution.closes - revolution.period_s), revolution.opens)
     return {
         "alternatives": table(
             **revolution.places(others.times[order, 0]),
+            departure_days=(others.times[order, 0] - revolution.opens) / DAY_S,
             departure_dv_m_s=others.dv_m_s[order, 0],
             total_dv_m_s=costs_m_s[order],
         ),
         "path": tables.path_table(path),
-        "nrho": tables.path_table(
-            revolution.baseline.trajectory, revolution.closes, revolution.opens
-        ),
+        "nrho": tables.path_table(revolution.path, first + revolution.period_s, first),
     }

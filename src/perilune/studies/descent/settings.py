@@ -135,7 +135,7 @@ class _Landing(Settings):
         default=60.0,
         gt=0,
         le=400,
-        description="How long after --epoch those elevations are awaited.",
+        description="With such limits, the cheapest touchdown within this long of --epoch is taken.",
     )
 
     @property

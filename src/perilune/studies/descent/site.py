@@ -8,7 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.dynamics.thrust import MASS
-from perilune.environment.constants import DAY_S, MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
+from perilune.environment.constants import MOON_RADIUS_KM, STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError, PeriluneError
 from perilune.orbits.baseline import Baseline
@@ -17,21 +17,31 @@ from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km, chosen_terrain
+from perilune.studies.common.premises import omitted_force_warnings
 from perilune.studies.descent.departures import Revolution
 from perilune.studies.descent.direct import DirectLanding, direct_landing
 from perilune.studies.descent.gravity_turn import gravity_turns
 from perilune.studies.descent.ground import Site
-from perilune.studies.descent.low_flight import LowFlight, route_for
-from perilune.studies.descent.low_route import Starts
+from perilune.studies.descent.headings import BLOCKED_M_S
+from perilune.studies.descent.leg_grid import Windows
+from perilune.studies.descent.low_flight import LowFlight, headings_for, route_for
+from perilune.studies.descent.low_search import LowSearch
 from perilune.studies.descent.results import departure_summary, transfer_tables
 from perilune.studies.descent.settings import DescendSiteSettings
 from perilune.studies.descent.survey import propellant_kg
-from perilune.studies.descent.touchdown import ground_tables, site_summary, sky_warnings, turn_table
+from perilune.studies.descent.touchdown import (
+    ground_tables,
+    site_summary,
+    sky_warnings,
+    turn_table,
+    until_the_impact,
+)
 from perilune.targeting.optimiser import Solved
 
 _COMPARED_M_S = 2550.0  # a direct landing that costs less is not much dearer than any other
 _MUCH_M_S, _DEAR_M_S = 100.0, 2700.0
-_DEPARTURES, _FLIGHT_SHARES = 14, np.array([0.07, 0.2, 0.45, 0.9])
+# How many legs to a low orbit are optimised, and how many of those are completed.
+_LEGS, _FINALISTS = 20, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,8 @@ class _Landing:
     departure: tuple[float, Floats]  # its epoch and its burn in km/s
     impulses_m_s: float
     others: Solved
+    others_m_s: Floats
+    warnings: list[str]
     own: dict[str, Any]
     failure: str | None
 
@@ -59,16 +71,14 @@ def descend_site(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """With limits on the Sun's or the Earth's elevation, it lands in the first span that meets them."""
+    """With limits on the Sun's or the Earth's elevation, it takes the cheapest landing in the window."""
     settings = settings or DescendSiteSettings()
     terrain, limits = chosen_terrain(settings), settings.sky_limits
     revolution = Revolution.of(settings, baseline, settings.window_days + 7.0 if limits else 0.0)
     site = Site.of(settings.lat, settings.lon, terrain, revolution.model.ephemeris)
     if limits:
-        start = revolution.opens + min(0.5 * DAY_S, revolution.longest_s)
-        unhurried = revolution.opens + revolution.longest_s
-        span = site.first_span(limits, settings.sun, start, settings.window_days, unhurried)
-        revolution = revolution.arriving(*span)
+        start, stop = revolution.window(Epoch.parse(settings.epoch), settings.window_days)
+        revolution = revolution.arriving(start, site.spans(limits, settings.sun, start, stop))
     way = _direct if settings.via == "direct" else _through_low_orbit
     landing = way(settings, revolution, site, workers)
     flight, path, (ignition, touchdown) = (
@@ -94,18 +104,16 @@ def descend_site(
         ),
         **landing.own,
     }
-    others = landing.others
-    costs = others.cost_m_s if settings.via == "direct" else others.dv_m_s.sum(axis=1) + turn_m_s
     lit_kg = settings.mass_kg - propellant_kg(settings, landing.impulses_m_s)
     columns = {
-        **transfer_tables(revolution, others, costs, path),
+        **transfer_tables(revolution, landing.others, landing.others_m_s, path),
         "descent": turn_table(site, landing.turn, lit_kg),
         **ground_tables(site, path, landing.turn),
     }
-    warnings = flight.clearances.warnings() + sky_warnings(summary)
+    warnings = landing.warnings + sky_warnings(summary)
     if settings.via != "direct" and total_m_s > _DEAR_M_S:
         warnings.append(
-            "That is dear. More --max-days, or fewer limits on the orbit and the sky, may cost less."
+            "That is costly. More --max-days, or fewer limits on the orbit and the sky, may cost less."
         )
     if settings.via == "direct" and (landing.failure or total_m_s > _COMPARED_M_S):
         warnings += _comparison(
@@ -115,7 +123,12 @@ def descend_site(
     for body, (low, high) in limits.items():
         if not low - 1e-3 <= (angle := summary[f"{body}_elevation_deg"]) <= high + 1e-3:
             failure = f"at touchdown the {body.title()} is at {angle:.2f}°, outside its limits; widen them"
-    exports = tables.trajectory_exports("descent", lambda: path, name="LANDER", endings=["oem"])
+    never_reached = "touchdown_epoch", "touchdown_speed_m_s", "miss_km"
+    path = until_the_impact(path, flight.clearances.impact, summary, *never_reached)
+    warnings += omitted_force_warnings(flight.coasts, revolution.model, settings)
+    exports = tables.trajectory_exports(
+        "descent", lambda: path, name="LANDER", endings=["oem"], model=revolution.model
+    )
     used = revolution.data_used | {"terrain": terrain.name}
     return Result(
         "descend site",
@@ -144,47 +157,42 @@ def _direct(
             turn.dv_m_s[0], turn.duration_s[0], turn.ignition_altitude_km[0], turn.downrange_km[0]
         ),
         "perilune_altitude_km": conic.perilune_altitude_km[0] - site.elevation_km,
+        **found.plan.status(),
     }
     failure = None
-    if struck := found.clearances.struck:
+    if impact := found.clearances.impact:
         failure = (
-            f"the approach meets the ground at {struck.place}; use --via low-orbit, or come in "
+            f"the lander {impact.description}; use --via low-orbit, or come in "
             "steeply with a negative --perilune-altitude-km"
         )
     departure, size_m_s = (found.coast.knots[0], found.dv_km_s), 1e3 * float(norm(found.dv_km_s))
-    return _Landing(found, found.turn, departure, size_m_s, found.others, own, failure)
+    others, warnings = found.others, found.clearances.warnings()
+    return _Landing(
+        found, found.turn, departure, size_m_s, others, others.cost_m_s, warnings, own, failure
+    )
 
 
 def _through_low_orbit(
     settings: DescendSiteSettings, revolution: Revolution, site: Site, workers: int | None
 ) -> _Landing:
     route = route_for(settings, revolution.path, revolution.model, site, 1, workers)
-    longest_s, arrivals = (
-        revolution.longest_s - route.turn_s,
-        np.subtract(revolution.arrivals, route.turn_s),
+    count = len(revolution.arrivals)
+    windows = Windows(
+        np.tile([revolution.opens, revolution.closes], (count, 1)),
+        revolution.arrivals - route.turn_s,
+        np.full(count, revolution.longest_s - route.turn_s),
+        np.zeros(count, int),
     )
-    opens, closes = revolution.opens, revolution.closes
-    # The fast pass at perilune is where a short flight is cheapest, so it gets starts of its own.
-    shares = np.append(np.linspace(0.03, 0.97, _DEPARTURES), [0.005, 0.985, 0.995])
-    times, flights = (
-        grid.ravel()
-        for grid in np.meshgrid(
-            opens + shares * (closes - opens), _FLIGHT_SHARES * (longest_s - route.lag_s)
-        )
-    )
-    lows = np.clip(times + route.lag_s + flights, *arrivals)
-    groups = np.arange(len(times)) % len(shares) // 2
-    starts = Starts.of(times, lows, [opens, closes, *arrivals], longest_s, groups)
-    plans = route.search(starts.take(lows - times <= 1.2 * longest_s), 1)[0].ranked()
-    if not plans.feasible.any():
+    found = LowSearch(route, headings_for(settings, route), windows, _LEGS, _FINALISTS).run()
+    if not len(found.plans):
         raise InputError(
             f"the site is not reachable through that low orbit in {settings.max_days:g} days; allow more "
             "--max-days"
-            + ", or leave --inclination-deg out"
-            * (settings.inclination_deg is not None)
+            + " or --window-days" * bool(settings.sky_limits)
+            + ", or leave --inclination-deg out" * (settings.inclination_deg is not None)
         )
-    flight = LowFlight.of(settings, route, plans)
-    burn, others = flight.impulses.burns[0], plans.take(plans.feasible)
+    flight = LowFlight.of(settings, route, found)
+    burn, clear = flight.impulses.burns[0], found.total_m_s < BLOCKED_M_S
     departure = burn.epoch.tdb_s, np.divide(burn.dv_m_s, 1e3)
     size_m_s = flight.impulses.total_dv_m_s
     return _Landing(
@@ -192,7 +200,9 @@ def _through_low_orbit(
         flight.turn.arc,
         departure,
         size_m_s,
-        others,
+        found.plans.take(clear),
+        found.total_m_s[clear],
+        flight.warnings(settings),
         flight.summary(),
         flight.failure(settings),
     )

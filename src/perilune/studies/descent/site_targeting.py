@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats, cross, dot, norm, unit
+from perilune.arrays import Floats, Ints, cross, dot, norm, unit
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.errors import ComputationError, InputError
 from perilune.operations.burns import kicked
@@ -16,12 +16,15 @@ from perilune.propagation.result import BatchResult
 from perilune.studies.descent.departures import Revolution
 from perilune.studies.descent.ground import Site
 from perilune.studies.descent.landing import Lander, over_ground
-from perilune.studies.descent.transfer import departure_times
+from perilune.studies.descent.transfer import departure_parts, departure_times
 from perilune.targeting.constraints import Altitude, Condition, FlightPathAngle
 from perilune.targeting.optimiser import Solved
 from perilune.targeting.problem import Node
+from perilune.targeting.shots import best_of_each
 
 _NUDGES = np.vstack([np.zeros(4), np.diag([1e-8, 1e-8, 1e-8, 1e-3])])
+_MOST_GUESSES, _GUESSES_A_PART = 200, 5
+_TIMING_ERROR = 0.25  # of a conic's flight time, as a share of it, from the Earth's gravity
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,25 @@ class SiteAim:
                 flight_s = seconds_to_perilune(self.radius_km, e, anomaly)
             pace = np.sqrt(GM_MOON_KM3_S2 / (self.radius_km * (1.0 + e)))[:, None]
         outward, forward = (e * np.sin(anomaly))[:, None], (1.0 + e * np.cos(anomaly))[:, None]
-        return times, pace * (outward * unit(place) + forward * cross(normal, unit(place)))
+        velocities = pace * (outward * unit(place) + forward * cross(normal, unit(place)))
+        rows = self._promising(times, velocities, e, flight_s)
+        return times[rows], velocities[rows]
+
+    def _promising(
+        self, times: Floats, velocities: Floats, eccentricities: Floats, flights_s: Floats
+    ) -> Ints:
+        """All of one revolution's conics; of more, the cheapest that arrive at about the right time."""
+        revolution = self.revolution
+        rows = np.flatnonzero(np.isfinite(velocities).all(axis=1) & np.isfinite(flights_s))
+        if len(rows) <= _MOST_GUESSES:
+            return rows
+        times, flights_s = times[rows], flights_s[rows]
+        costs_km_s = norm(velocities[rows] - revolution.states(times)[:, 3:])
+        costs_km_s += self.turns(np.clip(eccentricities[rows], *self.span))[:, 2]
+        slack_s = _TIMING_ERROR * (flights_s + revolution.period_s / 10.0)
+        costs_km_s[revolution.excess_s(times, times + flights_s) > slack_s] = np.inf
+        best = best_of_each(departure_parts(revolution, times), costs_km_s, _GUESSES_A_PART)
+        return rows[best[np.argsort(costs_km_s[best])[:_MOST_GUESSES]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What is said of any flight that ends or begins on the ground."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.thrust import MASS
 from perilune.environment import frames
 from perilune.environment.constants import MOON_RADIUS_KM
+from perilune.environment.epoch import Epoch
 from perilune.environment.terrain import latitude_longitude
+from perilune.orbits.impact import Impact
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import subdivide
 from perilune.propagation.trajectory import Trajectory
@@ -29,6 +32,18 @@ def site_summary(site: Site, path: Trajectory, tdb_s: float) -> dict[str, Any]:
         "miss_km": norm(ground[:3] - site.place),
         **site.sky(tdb_s),
     }
+
+
+def until_the_impact(
+    path: Trajectory, impact: Impact | None, summary: dict[str, Any], *never_reached: str
+) -> Trajectory:
+    """The path as far as it goes. After an impact, the summary's keys `never_reached` are emptied."""
+    if impact is None:
+        return path
+    summary.update(dict.fromkeys(never_reached), impact_epoch=str(Epoch(impact.tdb_s)))
+    summary["optimal"] = False
+    stop = max(impact.tdb_s, path.start.tdb_s + 1e-3)
+    return replace(path._within(path.start.tdb_s, stop), status=impact.status)
 
 
 def sky_warnings(summary: dict[str, Any]) -> list[str]:

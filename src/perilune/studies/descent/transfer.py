@@ -1,6 +1,6 @@
 """The cheapest single burn from the orbit that reaches a target near the Moon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,55 +10,92 @@ from perilune.errors import InputError
 from perilune.operations.burns import kicked
 from perilune.propagation.events import Periapsis, SphereCrossing
 from perilune.studies.descent.departures import Revolution
+from perilune.targeting.constraints import Body
 from perilune.targeting.optimiser import Solved, optimise, polish
 from perilune.targeting.problem import Node, Plans, Problem
 from perilune.targeting.shots import Shooter, best_of_each
 
 _LARGEST_KM_S = 3.0
+_PARTS = 13  # of a revolution; departures in one part tend to the same optimum
+_LEADERS, _NEAR_MISSES = 8, 5  # parts whose best departure is freed: inside the limits, and outside
+_EXCESS_M_S = 1000.0  # what missing the limits by a whole flight's time is taken to cost
+_SAME_COST_M_S = 0.5  # optimised transfers that differ by less are one and the same
 
 
 @dataclass(frozen=True, eq=False)
 class Transfers:
-    """`arrival` lies at the first perilune, or at `floor_km` of altitude if that comes first."""
+    """Guesses arrive at their first perilune, or at `floor_km` of altitude if that comes first.
+
+    determined: the target leaves a departure at a fixed epoch no freedom.
+    least_km: the least altitude along the way.
+    """
 
     revolution: Revolution
     arrival: Node
     floor_km: float
     workers: int | None = None
+    determined: bool = False
+    least_km: float | None = None
 
     @property
     def problem(self) -> Problem:
         departure = Node(burn=True, leaves=self.revolution.path, name="departure")
-        return Problem([departure, self.arrival], self.revolution.model)
+        floors_km: dict[Body, float] = {} if self.least_km is None else {"moon": self.least_km}
+        return Problem([departure, self.arrival], self.revolution.model, floors_km)
 
-    def cheapest(self, times: Floats, velocities: Floats, what: str) -> tuple[Solved, Solved]:
-        """From guesses of the velocity after the burn: the best plan, and the best for each time."""
+    def search(
+        self, times: Floats, velocities: Floats, more: Plans | None = None
+    ) -> tuple[Solved, Solved]:
+        """The distinct optima, cheapest first, and the best plan for each time of departure.
+
+        The guesses are of the velocity after the burn; `more` are whole ones. No optimum is polished.
+        """
         revolution = self.revolution
-        others = self._held(times, velocities, 12)
-        # Where the arrival has a window, few fixed departures meet it, so the nearest are freed too.
-        order = np.where(others.feasible, others.cost_m_s, 1e9 + np.minimum(others.miss, 1e3))
-        kinds = (others.times[:, 0] - revolution.opens) // (DAY_S / 2.0)
-        leaders = others.take(best_of_each(kinds.astype(int), order)).ranked().take(slice(8))
-        leaders = leaders.within(0, revolution.opens, revolution.closes)
-        best = optimise(self.problem, leaders, workers=self.workers).ranked().take(slice(2))
-        best = polish(self.problem, best, self.workers)
-        best = best.take(_within_reach(best)).ranked()
-        if not len(best):
-            raise InputError(
-                f"{what} is not reachable in that time with a departure under "
-                f"{_LARGEST_KM_S:g} km/s; allow more --max-days, or choose another target"
-            )
-        return best.take([0]), others.take(_within_reach(others))
+        others = self._held(times, velocities, 0 if self.determined else 12)
+        excess_s = revolution.excess_s(*others.times.T)
+        inside = others.feasible & (excess_s <= 1.0)
+        # An optimum that rests on a limit may have no neighbour inside it, so near misses are freed too.
+        costs_m_s = np.where(others.feasible, others.cost_m_s, 1e9 + np.minimum(others.miss, 1e3))
+        scores = costs_m_s + _EXCESS_M_S * excess_s / np.maximum(others.duration_s, 1.0)
+        parts = departure_parts(revolution, others.times[:, 0])
+        leaders: list[Plans] = [] if more is None else [more]
+        for chosen, count in ((inside, _LEADERS), (~inside, _NEAR_MISSES)):
+            rows = best_of_each(parts, np.where(chosen, scores, np.inf))
+            leaders.append(others.take(rows[np.argsort(scores[rows])[:count]]))
+        freed = self._limited(Plans.join(leaders)).within(0, revolution.opens, revolution.closes)
+        best = optimise(self.problem, freed, workers=self.workers)
+        best = best.take(_within_reach(best))
+        distinct = best_of_each(np.round(best.cost_m_s / _SAME_COST_M_S).astype(int), best.cost_m_s)
+        others = others.take(inside)
+        return best.take(distinct), others.take(_within_reach(others))
+
+    def polished(self, plans: Plans) -> Solved:
+        """Those that still reach the target, cheapest first."""
+        solved = polish(self.problem, plans, self.workers)
+        return solved.take(_within_reach(solved)).ranked()
+
+    def unreachable(self, what: str) -> InputError:
+        timed = np.isfinite(self.revolution.arrivals).any()
+        return InputError(
+            f"{what} is not reachable in that time with a departure under {_LARGEST_KM_S:g} km/s; "
+            f"allow more --max-days{' or --window-days' * int(timed)}, or choose another target"
+        )
 
     def corrected(self, times: Floats, velocities: Floats) -> Solved:
         """Those that reach the target, each near its guess."""
         found = self._held(times, velocities, 0)
         return found.take(_within_reach(found))
 
+    def _limited(self, plans: Plans) -> Plans:
+        spans = self.revolution.nearest_arrivals(plans.times[:, 1])
+        return plans.lasting(0.0, self.revolution.longest_s).within(1, *spans.T)
+
     def _held(self, times: Floats, velocities: Floats, iterations: int) -> Solved:
         guesses = self._flown(times, velocities)
+        guesses = guesses if self.determined else self._limited(guesses)
         held = guesses.within(0, guesses.times[:, 0], guesses.times[:, 0])
-        return optimise(self.problem, held, iterations=iterations, workers=self.workers)
+        problem = replace(self.problem, floors_km={})
+        return optimise(problem, held, iterations=iterations, workers=self.workers)
 
     def _flown(self, times: Floats, velocities: Floats) -> Plans:
         revolution = self.revolution
@@ -66,18 +103,19 @@ class Transfers:
         with np.errstate(invalid="ignore"):
             times, dv = (values[norm(dv) < _LARGEST_KM_S] for values in (times, dv))
         on_orbit = revolution.states(times)
+        left, shoot = kicked(on_orbit, dv), Shooter(revolution.model, self.workers)
+        if not len(times):
+            return Plans.of(np.zeros((0, 2)), np.zeros((0, 2, 6)), np.zeros((0, 2, 6)))
         events = [
             Periapsis(20_000.0, stop_at=1),
             SphereCrossing(MOON_RADIUS_KM + self.floor_km, -1, stop_at=1),
         ]
-        left, shoot = kicked(on_orbit, dv), Shooter(revolution.model, self.workers)
         flown = shoot(times, left, revolution.longest_s + DAY_S, events)
         plans = Plans.of(
             np.column_stack([times, flown.times]),
             np.stack([on_orbit, flown.states], axis=1),
             np.stack([left, flown.states], axis=1),
         )
-        plans = plans.lasting(0.0, revolution.longest_s).within(1, *revolution.arrivals)
         return plans.take((flown.stopped_by >= 0) & (flown.elapsed > 60.0))
 
 
@@ -89,7 +127,13 @@ def departure_times(revolution: Revolution) -> Floats:
     """Times to try: evenly spread, and again where the motion is fast."""
     steps = revolution.path.times()
     steps = steps[(steps > revolution.opens) & (steps < revolution.closes)]
+    revolutions = max((revolution.closes - revolution.opens) / revolution.period_s, 1.0)
     return np.union1d(
-        np.linspace(revolution.opens, revolution.closes, 40)[1:-1],
-        steps[:: max(len(steps) // 50, 1)],
+        np.linspace(revolution.opens, revolution.closes, round(40 * revolutions))[1:-1],
+        steps[:: max(len(steps) // round(50 * revolutions), 1)],
     )
+
+
+def departure_parts(revolution: Revolution, times: Floats) -> Ints:
+    """Numbers that departures close to each other have in common."""
+    return ((times - revolution.opens) * _PARTS // revolution.period_s).astype(int)
