@@ -106,7 +106,9 @@ def ascend(
     path = until_the_impact(
         path, flight.clearances.impact, summary, "arrival_epoch", "flight_days", "gateway_miss_km"
     )
-    warnings = flight.warnings(settings) + omitted_force_warnings(flight.coasts, model, settings)
+    warnings = flight.warnings(settings)
+    if not flight.clearances.impact:
+        warnings += omitted_force_warnings(flight.coasts, model, settings)
     if settings.max_stay_days:
         stays = columns["stays"] = _stays(
             settings, route, headings, landed, Execution(workers, progress)

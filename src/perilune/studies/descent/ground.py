@@ -88,8 +88,9 @@ class Site:
         if spans[0, 0] >= stop:
             days = math.ceil((spans[0, 0] - start) / DAY_S) + 1
             raise InputError(
-                f"this site first has those elevations at {Epoch(spans[0, 0]).iso('TDB', 0)}; give an "
-                "--epoch a week before that" + f", or --window-days {days}" * (days <= 400)
+                f"this site first has those elevations at {Epoch(spans[0, 0]).iso('TDB', 0)}; give "
+                + f"--window-days {days}, or " * (days <= 400)
+                + "a later --epoch"
             )
         return np.clip(spans[spans[:, 0] < stop], start, stop)
 

@@ -33,6 +33,9 @@ _RISE = 1.08  # from one perilune height to the next that is tried; a step costs
 _ROOM_KM = 5.0  # the least between the low perilune and the circular orbit
 _HIGHEST_KM = 60.0  # above the site; no terrain needs more
 _MOST_POLISHES = 3  # of one plan, if moving the aim takes it off its optimum
+# Revolutions in the low orbit times the square of the degree. Beyond it a polish would take minutes,
+# so the plan is only corrected.
+_MOST_POLISHED_TERMS = 10_000.0
 _MOST_FLOWN = 4  # plans, if the terrain makes the first costlier than expected
 _WORTH_FLYING_M_S = 5.0  # the least saving that is expected of another plan
 
@@ -62,7 +65,7 @@ def route_for(
         if given:
             raise InputError(
                 f"from {given:g} km the turn needs a thrust-to-weight of {turn.thrust_to_weight:.2f}; "
-                f"raise that, or give a --perilune-altitude-km of about {height_km:.0f}"
+                f"raise that, or give a --perilune-altitude-km of {math.ceil(height_km)}"
             )
 
 
@@ -87,9 +90,14 @@ def _at_height(
     """With the turn from a perilune over the Earth's pole, which stands for any."""
     low, high = route.site.radius_km + height_km, route.radius_km
     if low > high - _ROOM_KM:
+        remedy = (
+            "lower --perilune-altitude-km"
+            if settings.perilune_altitude_km
+            else "--thrust-to-weight"
+        )
         raise InputError(
-            f"the turn starts {low - MOON_RADIUS_KM:.0f} km up, for this ground and thrust, which leaves "
-            "no room under the low orbit; raise --altitude-km or --thrust-to-weight"
+            f"the turn starts {low - MOON_RADIUS_KM:.4g} km up, which leaves "
+            f"no room under the low orbit; raise --altitude-km or {remedy}"
         )
     state = np.array(
         [0.0, 0.0, low, math.sqrt(2.0 * GM_MOON_KM3_S2 * high / low / (low + high)), 0, 0]
@@ -110,7 +118,18 @@ class LowFlight:
 
     @classmethod
     def of(cls, settings: SurfaceSettings, route: LowRoute, found: Found) -> "LowFlight":
-        """The cheapest of the plans that keep their limits once they are propagated over the terrain."""
+        """The cheapest of the plans that keep their limits once they are propagated over the terrain.
+
+        It is chosen in the search's gravity field, and then corrected in a finer one if that is given.
+        """
+        best = cls._cheapest(settings, replace(route, model=route.search_model), found)
+        if route.model == route.search_model:
+            return best
+        fine = replace(best.route, model=route.model)
+        return cls._cleared(settings, fine, best.site, best.plan, fine.height_km)
+
+    @classmethod
+    def _cheapest(cls, settings: SurfaceSettings, route: LowRoute, found: Found) -> "LowFlight":
         flights: list[LowFlight] = []
         errors: list[ComputationError] = []
         for row, expected_m_s in enumerate(found.total_m_s[:_MOST_FLOWN]):
@@ -119,7 +138,7 @@ class LowFlight:
                 continue
             try:
                 plan, height_km = found.plans.take([row]), float(found.height_km[row])
-                flights.append(cls._cleared(settings, route, plan, height_km))
+                flights.append(cls._cleared(settings, route, route.site, plan, height_km))
             except ComputationError as error:
                 errors.append(error)
         if not flights:
@@ -135,10 +154,9 @@ class LowFlight:
 
     @classmethod
     def _cleared(
-        cls, settings: SurfaceSettings, route: LowRoute, plan: Solved, height_km: float
+        cls, settings: SurfaceSettings, route: LowRoute, site: Site, plan: Solved, height_km: float
     ) -> "LowFlight":
         """By default the perilune is raised from this height until the terrain is cleared."""
-        site = route.site
         for _ in range(12):
             higher = _at_height(settings, route, height_km)[0]
             route, plan = higher, _retimed(route, plan, higher.turn_s - route.turn_s)
@@ -162,9 +180,12 @@ class LowFlight:
         The first move is by far the largest, so the plan is polished only after it.
         """
         polishes: list[Solved] = []
+        affordable = route.model == route.search_model or (
+            _low_revolutions(route, plan) * route.model.degree**2 <= _MOST_POLISHED_TERMS
+        )
         for attempt in range(10):
             plan = optimise(route.problem, plan, iterations=0, tolerance=1e-12)
-            if attempt and not plan.optimal[0]:
+            if attempt and affordable and not plan.optimal[0]:
                 if not polishes or (polishes[-1].optimal[0] and len(polishes) < _MOST_POLISHES):
                     polishes.append(plan := polish(route.problem, plan, route.workers))
                 elif plan.feasible[0] and not polishes[-1].optimal[0]:
@@ -277,6 +298,11 @@ class LowFlight:
                 "--perilune-altitude-km"
             )
         return None
+
+
+def _low_revolutions(route: LowRoute, plan: Solved) -> float:
+    low = plan.times[0, 1:] if route.sign > 0 else plan.times[0, :-1]
+    return float(np.ptp(low)) / route.period_s
 
 
 def _retimed(route: LowRoute, plan: Solved, longer_s: float) -> Solved:

@@ -22,6 +22,7 @@ from perilune.targeting.constraints import (
 )
 from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, Problem
 
+_SEARCH_DEGREE = 8  # a higher one is left to the final correction
 _Point = tuple[Floats, ...]  # times, and the states on the NRHO's side and on the ground's
 
 
@@ -40,6 +41,10 @@ class LowRoute:
     turn_angle: float  # over the ground, and the time, between that perilune and the site
     turn_s: float
     workers: int | None
+
+    @property
+    def search_model(self) -> EphemerisModel:
+        return replace(self.model, degree=min(self.model.degree, _SEARCH_DEGREE))
 
     @property
     def radius_km(self) -> float:

@@ -30,7 +30,6 @@ _CONICS_A_START = 4  # are propagated, in each class and direction
 _SAME_EPOCH_S = 0.4 * DAY_S  # starts that are closer on the NRHO tend to one optimum
 _SAME_COST_M_S = 0.5  # optimised legs that differ by less are one and the same
 _HOPELESS = 1.04  # a leg whose route costs this many times the best one's is not completed
-_SEARCH_DEGREE = 8  # a higher one is left to the final optimisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +81,7 @@ class LowSearch:
         route = self.route
         legs, plans = self._optimised(*self._screened())
         plans, origins = self._completed(legs, plans)
-        model = replace(route.model, degree=min(route.model.degree, _SEARCH_DEGREE))
-        problem = replace(route.problem, model=model)
+        problem = replace(route.problem, model=route.search_model)
         solved = optimise(problem, plans, iterations=40, tolerance=1e-9, workers=route.workers)
         low = -1 if route.sign > 0 else 0
         azimuths = self._azimuths(solved.times[:, low], solved.after[:, low])

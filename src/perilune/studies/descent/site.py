@@ -125,7 +125,8 @@ def descend_site(
             failure = f"at touchdown the {body.title()} is at {angle:.2f}°, outside its limits; widen them"
     never_reached = "touchdown_epoch", "touchdown_speed_m_s", "miss_km"
     path = until_the_impact(path, flight.clearances.impact, summary, *never_reached)
-    warnings += omitted_force_warnings(flight.coasts, revolution.model, settings)
+    if not flight.clearances.impact:
+        warnings += omitted_force_warnings(flight.coasts, revolution.model, settings)
     exports = tables.trajectory_exports(
         "descent", lambda: path, name="LANDER", endings=["oem"], model=revolution.model
     )
