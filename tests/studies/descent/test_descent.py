@@ -101,7 +101,6 @@ def test_the_stabilising_burn_is_stable_and_no_smaller_step_is():
 def test_the_optimised_orbit_is_reached_and_beats_the_survey(survey):
     rows = survey.tables["approaches"]
     rows = rows[rows.inclination_deg.between(70, 80) & rows.perilune_altitude_km.between(50, 200)]
-    rows = rows[rows.flight_days < 4]
     best = rows.loc[rows.departure_dv_m_s.idxmin()]
     target = {"altitude_km": best.perilune_altitude_km, "inclination_deg": best.inclination_deg}
     found = perilune.descend_orbit(DescendOrbitSettings(**target)).summary

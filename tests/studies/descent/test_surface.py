@@ -88,12 +88,12 @@ def test_a_direct_landing_ends_on_the_ground_at_the_site(lat, lon, spice, tmp_pa
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_any_site_is_cheap_through_a_low_orbit(seed, spice, tmp_path, caplog):
+def test_any_site_is_cheap_through_a_low_orbit(seed, baseline, spice, tmp_path, caplog):
     draw = np.random.default_rng(seed).uniform
     lat, lon = np.degrees(np.arcsin(draw(-1, 1))), draw(-180, 180)
     epoch = str(perilune.Epoch.parse("2027-01-01").plus(days=draw(0, 2000)))
     result = perilune.descend_site(
-        DescendSiteSettings(lat=lat, lon=lon, epoch=epoch, via="low-orbit")
+        DescendSiteSettings(lat=lat, lon=lon, epoch=epoch, via="low-orbit"), baseline=baseline
     )
     found, path = result.summary, exported(result, tmp_path)
     *coasts, turn = path.segments
