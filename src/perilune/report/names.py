@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,7 +16,8 @@ _ZERO_WIDTH_SPACE = "\u200b"
 
 def keep_in_legend(panel: Axes) -> None:
     """Matplotlib leaves out of a legend every label that starts with an underscore."""
-    for artist in (*panel.lines, *panel.collections, *panel.patches, *panel.containers):
+    artists: list[Any] = [*panel.lines, *panel.collections, *panel.patches, *panel.containers]
+    for artist in artists:
         label = str(artist.get_label())
         if label.startswith("_") and not _UNNAMED.fullmatch(label):
             artist.set_label(_ZERO_WIDTH_SPACE + label)

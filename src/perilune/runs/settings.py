@@ -205,4 +205,5 @@ def _explain(kind: type[Settings], error: Any) -> str:
     if error["type"] == "too_short" and not error["input"]:
         return f"{key} is empty; give at least one value"
     rule = error["msg"].replace("Input should", "it must").replace("Tuple should", "it must")
-    return f"{key} cannot be {error['input']!r}: {rule}"
+    given = repr(error["input"])
+    return f"{key} cannot be {given if len(given) <= 80 else given[:76] + ' ...'}: {rule}"

@@ -5,7 +5,6 @@ that the user has not set is either turned on, or named with the size of its eff
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,11 +13,10 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM, MOON_RADIUS_KM
-from perilune.environment.gravity import load_gravity
-from perilune.errors import InputError, PeriluneError
+from perilune.errors import PeriluneError
 from perilune.formats.source import Contents
 from perilune.notices import warn
-from perilune.orbits.lifetime import needed_degree
+from perilune.orbits.lifetime import available_degree, needed_degree
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Segment, Trajectory
@@ -124,7 +122,7 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
             )
     low_km = MOON_RADIUS_KM + _LOW_ALTITUDE_KM
     if settings.degree is None and radii_km.min() < low_km:
-        degree = _available_degree(model, needed_degree(float(radii_km.min())))
+        degree = available_degree(model, needed_degree(float(radii_km.min())))
         if degree > model.degree:
             altitude_km = max(radii_km.min() - MOON_RADIUS_KM, 0.0)
             needs.append(
@@ -143,15 +141,6 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
 def _closest_first(times: Floats, distances_km: Floats, within_km: float) -> Floats:
     order = np.argsort(distances_km, kind="stable")
     return times[order[distances_km[order] < within_km]]
-
-
-def _available_degree(model: EphemerisModel, wanted: int) -> int:
-    """The wanted degree, or the highest below it that the user's gravity file holds."""
-    for degree in range(wanted, model.degree, -1):
-        with suppress(InputError):
-            load_gravity(degree, model.gravity_file)
-            return degree
-    return model.degree
 
 
 def _omission(name: str, path: Trajectory, model: EphemerisModel, need: _Need) -> str | None:

@@ -28,7 +28,10 @@ class ForceSettings(Settings):
         description="Degree and order of lunar gravity.  [default: 8, or more if the orbit is low]",
     )
     cr_area_mass: float | None = Field(
-        default=None, ge=0, description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]"
+        default=None,
+        ge=0,
+        le=1000,
+        description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]",
     )
     shadow: bool | None = Field(
         default=None, description="Dim radiation pressure in shadow.  [default: no]"
