@@ -208,3 +208,14 @@ def test_a_bound_excuses_a_gradient_only_if_it_is_active_and_opposes_it():
 def test_an_ill_posed_problem_is_refused(nodes, cause):
     with pytest.raises(perilune.InputError, match=cause):
         perilune.target(nodes())
+
+
+def test_a_floor_that_is_no_number_is_refused():
+    with pytest.raises(perilune.InputError, match="finite"):
+        perilune.target(raising(), min_altitude_km={"moon": math.nan})
+
+
+def test_a_path_through_the_terrain_is_warned_of(caplog):
+    skimming = circle(RADIUS + 1.5, inclination_deg=5)
+    nodes = [Node(START, leaves=skimming), Node(START.plus(days=0.07))]
+    assert perilune.target(nodes, model=ROUND).converged and "hit the Moon" in caplog.text

@@ -8,6 +8,8 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
+from perilune.notices import warn
+from perilune.orbits.impact import first_impact
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body, Constraint
@@ -33,10 +35,13 @@ def target(
     model: the forces; by default those of the `transfer` commands, with the Earth's J2.
     min_days, max_days: limits on the time from the first node to the last.
     min_altitude_km: above "moon" and "earth", all along the path; zero where it is not given.
+        These are heights above spheres, so a trajectory that meets the terrain gets a warning.
     """
     floors = dict.fromkeys(RADIUS_KM, 0.0) | dict(min_altitude_km or {})
     if set(floors) != set(RADIUS_KM):
         raise InputError('min_altitude_km has the keys "moon" and "earth", or one of them')
+    if not all(-RADIUS_KM[body] < km < np.inf for body, km in floors.items()):
+        raise InputError("min_altitude_km must be finite, and above the body's centre")
     if not 0.0 <= min_days <= max_days:
         raise InputError("min_days must lie between zero and max_days")
     problem = Problem(tuple(nodes), model or EphemerisModel(earth_j2=True), floors)  # type: ignore[arg-type]
@@ -50,7 +55,10 @@ def target(
         for size in (0.003, 0.05, 1.0)
     ]
     rough = optimise(problem, Plans.join(met), workers=workers).ranked().take(slice(3))
-    return first_that_flies(problem, simplest(problem, rough, workers).ranked())[1]
+    flight = first_that_flies(problem, simplest(problem, rough, workers).ranked())[1]
+    if flight.converged and (impact := first_impact(flight.trajectory)):
+        warn(f"The trajectory meets its constraints, but {impact.description}")
+    return flight
 
 
 def _check(problem: Problem) -> None:

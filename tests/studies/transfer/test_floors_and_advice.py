@@ -217,9 +217,27 @@ def test_the_advice_on_a_rendezvous_that_is_not_found_gives_one(command, summary
 
 @pytest.mark.slow
 def test_the_advised_stand_off_and_degree_end_their_warnings(tmp_path):
-    ends = orbiting(300), orbiting(400, anomaly_deg=10)
+    ends = orbiting(500), orbiting(550, anomaly_deg=3)
     first = " ".join(rendezvous(tmp_path, *ends, max_days=0.06).warnings)
     stand_off_km, degree = float(advised(first, "Give")[1]), int(advised(first, "days;")[1])
     second = rendezvous(tmp_path, *ends, max_days=0.06, stand_off_km=stand_off_km, degree=degree)
     assert second.summary["converged"] and second.data_used["degree"] == degree
     assert not any("arrival burn" in each or "left out" in each for each in second.warnings)
+
+
+@pytest.mark.parametrize(
+    ("position_km", "velocity_km_s", "flags", "cause"),
+    [
+        (1e9, 0, [], "km/s to cover"),
+        (RADIUS + 15, -2, [], "check its state"),
+        (20_000, 0, ["--depart", "2028-03-05"], "give an earlier --depart"),
+        (20_000, 0, ["--depart", "2028-02-01"], "give a later one"),
+    ],
+)
+def test_a_vehicle_that_cannot_depart_is_refused(
+    refusal, tmp_path, position_km, velocity_km_s, flags, cause
+):
+    state = perilune.State(START, np.array([position_km, 0, 0, velocity_km_s, 0, 0.0]))
+    files = written(state, tmp_path / "a.opm"), written(orbiting(5000), tmp_path / "b.opm")
+    words = ["transfer", "between", "--from", files[0], "--to", files[1], "--max-days", 1]
+    assert cause in refusal(*words, *flags)

@@ -1,5 +1,6 @@
 """The two trajectories of a rendezvous, and the times between which it may leave and arrive."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +23,7 @@ from perilune.targeting.flight import LEAD_S
 
 NOTICE_S = 10.0  # the first burn is this long after the start, so that the file begins before it
 _SHORTEST_TRANSFER_S = 600.0
+_FASTEST_KM_S = 100.0  # no spacecraft crosses cislunar space faster
 _LEAST_TARGET_S = 1500.0  # leaves time for the shortest transfer, and for the coast after it
 
 
@@ -108,7 +110,14 @@ def open_ends(
         warnings.append(
             f"The target {_ending(target)} at {target.stop}, so the transfer arrives before then."
         )
-    return Ends(origin, target, opens.tdb_s, min(closes, last_arrival).tdb_s)
+    closes = min(closes, last_arrival)
+    apart_km = math.dist(origin.states(opens.tdb_s)[:3], target.states(closes.tdb_s)[:3])
+    if (speed := apart_km / closes.seconds_since(opens)) > _FASTEST_KM_S:
+        raise InputError(
+            f"{name} is {apart_km:,.0f} km from {other}, which would take {speed:,.0f} km/s to cover "
+            "in time; check the files' centres and units, and --max-days"
+        )
+    return Ends(origin, target, opens.tdb_s, closes.tdb_s)
 
 
 def _usable(name: str, path: Trajectory, opens: Epoch, stop: float, least_s: float) -> Trajectory:
@@ -117,9 +126,11 @@ def _usable(name: str, path: Trajectory, opens: Epoch, stop: float, least_s: flo
         path = replace(path._within(path.start.tdb_s, stop), status=Status.COMPLETED)
     path = until_impact(path)[0]
     if path.stop.seconds_since(opens) < least_s:
+        remedy = "check its state, or give another file"
+        if path.stop.seconds_since(path.start) > _LEAST_TARGET_S:
+            remedy = f"give an earlier --depart, such as its start at {path.start}, or another file"
         raise InputError(
-            f"{name} {_ending(path)} at {path.stop}, too soon for a transfer from {opens}; "
-            "give an earlier --depart, or another file"
+            f"{name} {_ending(path)} at {path.stop}, too soon for a transfer from {opens}; {remedy}"
         )
     return path._within(opens.tdb_s, stop)
 
