@@ -52,3 +52,9 @@ def test_a_rendezvous(baseline, tmp_path):
     settings = TransferBetweenSettings(from_file=tmp_path / "vehicle.opm", max_days=4)
     restrictions = [{"burns": 2}, {"depart": epoch.plus(days=0.2), "max_days": 3.6}]
     assert_no_cheaper(perilune.transfer_between, settings, restrictions)
+
+
+def test_a_ballistic_return_among_many_local_minima():
+    settings = TransferHomeSettings(route="ballistic", depart="2027-06-20 TDB", window_days=7)
+    restriction = {"depart": "2027-06-20T08:00 TDB", "window_days": 1, "min_days": 120}
+    assert_no_cheaper(perilune.transfer_home, settings, [restriction])

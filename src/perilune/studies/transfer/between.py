@@ -158,6 +158,7 @@ def _design(
             f"orbit; {_remedy(settings, ends, floor_km)}"
         )
     plan, flight = first_that_flies(search.problem, found.plans)
+    found = found.from_row(int(np.argmax(found.plans.cost_m_s == plan.cost_m_s[0])))
     if settings.stand_off_km and flight.converged:
         plan, flight = passing_by(search.problem, plan, flight, ends.target, settings.stand_off_km)
         found = found.led_by(plan)

@@ -96,8 +96,8 @@ def design(
         found, failure = search.run(), None
         if not found.plans.feasible.any():
             found, failure = explained(search, route, found, settings._longest_days)
-        problem, flight = steadily_flown(search.problem, found.plans)
-        flight = judged(flight)
+        row, problem, flight = steadily_flown(search.problem, found.plans)
+        flight, found = judged(flight), found.from_row(row)
         if flight.failure and not failure:
             failure = f"no transfer was found: as the best attempt is flown, {flight.failure}"
         if failure:

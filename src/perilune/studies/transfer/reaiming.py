@@ -8,18 +8,29 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.propagation.batch import propagate_batch
-from perilune.targeting.flight import Solution, first_that_flies, fly
+from perilune.targeting.flight import Solution, fly
 from perilune.targeting.optimiser import Solved
 from perilune.targeting.problem import Problem
 
 REAIM = "re-aim"
+_MOST_PLANS = 5  # that are propagated before the search is said to have failed
 _TOUCHY_KM = 1000.0  # grown from 1 mm/s, beyond which integrators part by more than 100 m
 
 
-def steadily_flown(problem: Problem, plans: Solved) -> tuple[Problem, Solution]:
-    """As `first_that_flies`, with a tiny burn at a patch point of each coast that needs one."""
-    plan, flight = first_that_flies(problem, plans)
-    as_found = problem
+def steadily_flown(problem: Problem, plans: Solved) -> tuple[int, Problem, Solution]:
+    """Of ranked plans, the first that converges once it is re-aimed; or else the best attempt.
+
+    Returns its row, the problem with its re-aims, and its trajectory.
+    """
+    first = _reaimed(problem, plans.take([0]))
+    for row in np.flatnonzero(plans.feasible)[1:_MOST_PLANS] if first[1].failure else ():
+        if (other := _reaimed(problem, plans.take([row])))[1].converged:
+            return int(row), *other
+    return 0, *first
+
+
+def _reaimed(problem: Problem, plan: Solved) -> tuple[Problem, Solution]:
+    """Propagated with a tiny burn at a patch point of each coast that needs one."""
     while plan.feasible[0]:
         burning = plan.burning[0] & [node.burn for node in problem.nodes]
         stops, times = np.unique([0, *np.flatnonzero(burning), len(burning) - 1]), plan.times[0]
@@ -37,7 +48,7 @@ def steadily_flown(problem: Problem, plans: Solved) -> tuple[Problem, Solution]:
             for number, node in enumerate(problem.nodes)
         ]
         problem, plan = replace(problem, nodes=nodes), replace(plan, burning=burning[None])
-    return problem, flight if problem is as_found else fly(problem, plan)
+    return problem, fly(problem, plan)
 
 
 def _growth_km_per_mm_s(model: EphemerisModel, times: Floats, states: Floats) -> Floats:

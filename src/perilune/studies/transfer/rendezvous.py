@@ -44,6 +44,7 @@ class Rendezvous:
     floor_km: float  # above the Moon
 
     timed_node = 0
+    second_look_s = 0.0
 
     @property
     def flight_s(self) -> tuple[float, float]:

@@ -47,6 +47,8 @@ class EarthRoute:
     flight_s: tuple[float, float]
     shoot: Shooter
 
+    second_look_s = 0.0
+
     @property
     def timed_node(self) -> int:
         return 0 if self.sign > 0 else -1
@@ -188,6 +190,8 @@ def _raised(perilunes: Floats, radius_km: float) -> Floats:
 
 class Ballistic(EarthRoute):
     """A small burn near perilune, and months far out. A burn at the apogee is there if it helps."""
+
+    second_look_s = 0.5 * DAY_S  # spans one pass of perilune, where the burn is cheapest
 
     def _between(self) -> list[Node]:
         patches = [Node(name="a patch point")] * _BALLISTIC_PATCHES

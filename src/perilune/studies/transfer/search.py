@@ -17,6 +17,7 @@ from perilune.targeting.shots import best_of_each
 
 _TRIED = 12  # guesses for each opportunity
 _TRIED_BY_TIME = 4  # and for each band of flight time
+_TRIED_AGAIN = 32  # in a second look: about one of every kind
 _BANDS = 7
 
 
@@ -36,6 +37,10 @@ class Route(Protocol):
 
     @property
     def flight_s(self) -> tuple[float, float]: ...
+
+    @property
+    def second_look_s(self) -> float:
+        """How far on each side of the best epoch the shots are repeated, more densely; 0 for none."""
 
     def guesses(self, start: float, stop: float) -> Guesses:
         """With the timed node between these times."""
@@ -57,6 +62,11 @@ class Found:
         plans, rows = Solved.join([plan, self.plans.take(rows)]), np.append(0, rows)
         return Found(plans, self.opportunity[rows], self.band[rows])
 
+    def from_row(self, first: int) -> "Found":
+        """Without the cheaper plans before it, whose propagation missed their constraints."""
+        rows = slice(first, None)
+        return Found(self.plans.take(rows), self.opportunity[rows], self.band[rows])
+
     def failed(self) -> "Found":
         """The same plans as attempts, so that no table offers one as a transfer."""
         return replace(self, plans=replace(self.plans, cost_m_s=self.plans.cost_m_s + np.inf))
@@ -74,6 +84,10 @@ class Search:
         label, count = "Searching the window", len(self.edges) - 1
         parts = self.execution.map_chunks(label, self._opportunities, count, 8)
         solved, spare = Solved.join([p[0] for p in parts]), Guesses.join([p[1] for p in parts])
+        if solved.feasible.any() and self.route.second_look_s:
+            look = partial(self._second_look, solved.ranked())
+            more = self.execution.map_chunks("Searching around the best", look, 1, 1)
+            solved = Solved.join([solved, *more])
         if solved.feasible.any() and len(self.bands_s) > 2:
             work = partial(self._bands, solved.ranked(), spare)
             more = self.execution.map_chunks("Trying flight times", work, len(self.bands_s) - 1, 8)
@@ -109,6 +123,16 @@ class Search:
         tick(0.7)
         return solved, Guesses.join(spare)
 
+    def _second_look(self, solved: Solved, _: range, tick: Tick) -> Solved:
+        """Where local minima lie close together, the best epoch's other ones may be cheaper."""
+        node, reach_s = self.route.timed_node, self.route.second_look_s
+        around = solved.times[0, node] + np.array([-reach_s, reach_s])
+        guesses = self.route.guesses(*np.clip(around, self.edges[0], self.edges[-1]))
+        picked = _best(guesses.lasting(*self.route.flight_s), _TRIED_AGAIN)
+        found = self._solve(self._in_window(picked), np.zeros(len(picked), int))
+        tick(1.0)
+        return found.take(found.feasible)
+
     def _bands(self, solved: Solved, spare: Guesses, numbers: range, tick: Tick) -> Solved:
         """From the best transfers so far, stretched or hurried, and from each band's own guesses."""
         leaders = best_of_each(self._opportunity(solved), solved.cost_m_s)
@@ -128,7 +152,7 @@ class Search:
         order = np.where(rough.feasible, rough.cost_m_s, 1e9 * (1.0 + np.minimum(rough.miss, 1e3)))
         return polish(self.problem, rough.take(best_of_each(groups, order, 2)), workers)
 
-    def _in_window(self, plans: Solved) -> Solved:
+    def _in_window(self, plans: Plans) -> Plans:
         window = plans.within(self.route.timed_node, self.edges[0], self.edges[-1])
         return window.lasting(*self.route.flight_s)
 
