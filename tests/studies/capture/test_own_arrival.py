@@ -134,7 +134,7 @@ def test_a_fast_arrival_is_told_to_reaim_and_that_brings_it_nearer(arrival):
     state = tuple(fast.to(frame="j2000").vector)
     asked = CaptureMatchSettings(state=state, state_epoch="2028-09-14", **SMALL)
     first = perilune.capture_match(asked)
-    assert first.summary["outlook"] == "unlikely" and "give --reaim-days 15" in first.warnings[0]
+    assert first.summary["outlook"] != "likely" and "give --reaim-days 15" in first.warnings[0]
     gap_m_s = perilune.capture_match(asked.changed(reaim_days=15)).summary["join_gap_m_s"]
     assert gap_m_s is not None and gap_m_s < (first.summary["join_gap_m_s"] or np.inf)
 

@@ -22,8 +22,8 @@ def drawn_object(baseline, seed, path):
 @pytest.mark.parametrize(
     ("seed", "restrictions"),
     [
-        (11, [{"notice_hours": 57}, {"miss_km": 104}]),
-        (12, [{"hours_before": 45.5}, {"direction": "restoring"}]),
+        (11, [{"notice_hours": 57}]),
+        (12, [{"hours_before": 45.5}, {"direction": "restoring"}, {"miss_km": 104}]),
     ],
 )
 def test_a_restriction_is_not_cheaper(baseline, tmp_path, seed, restrictions):

@@ -10,6 +10,16 @@ def tried(result):
     return result.tables["candidates"].set_index(["revolution", "dv_m_s"])
 
 
+@pytest.mark.slow
+def test_a_marginal_burn_is_found_in_the_wider_window_too():
+    asked = DisposePlanSettings(trials=40, confidence=0.9, dv=(0.5, 1))
+    wide, narrow = (
+        perilune.dispose_plan(asked.changed(after=after, window_days=days)).summary["dv_m_s"]
+        for after, days in (("2028-02-10", 27), ("2028-02-17", 20))
+    )
+    assert wide <= narrow
+
+
 @pytest.mark.parametrize(
     ("after", "nav_km"),
     [("2026-06-01", 1), pytest.param("2031-09-03", 3, marks=pytest.mark.slow)],

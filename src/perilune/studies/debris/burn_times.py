@@ -17,7 +17,7 @@ from perilune.studies.debris.threat import Threat
 # Eight to each doubling, from 2 minutes up: ..., 24, 26, 28, 30, 32, 36, 40, ..., 64, 72, ...
 _LEADS_H = np.ravel(np.arange(8, 16) * 2.0 ** np.arange(-8, 7)[:, None])
 _IS_COARSE = np.arange(len(_LEADS_H)) % 4 == 1  # ..., 18, 26, 36, 52, 72, ...
-_MOST_FINE = 10  # times with the most leverage; of the rest, only the coarse ones are tried
+_MOST_FINE = 8  # times with the most leverage; of the rest, only the coarse ones are tried
 _SHORTEST_SHARE = 1.0 / 12.0  # of the window
 _PERILUNE_DEG = 30.0  # no burn this near it, where seconds of delay turn the velocity
 _NONLINEARITY = 0.9  # a margin on the first-order bound

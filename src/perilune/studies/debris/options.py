@@ -35,6 +35,7 @@ _TIMES_AT_ONCE = 2  # searched side by side, before the bound on the cost is upd
 _NOISE_M_S = 0.03  # by which the mean recovery of a few trials may fall below zero
 _REFINED_SHARE = 0.85  # of the least cost in a coarse direction, below which no finer one lies
 _ABSORBED_M_S = 0.15  # of a recovery without errors, what routine station-keeping may absorb
+_SMALL_M_S = 0.05  # a burn under this is as small as the noise, so its direction is not refined
 _USUAL_LEAD_S = 36.0 * HOUR_S
 _SPARE = 0.7  # of the largest probability allowed, to aim at
 
@@ -140,7 +141,8 @@ def _options_at(
     cost = partial(_without_errors, threat, sizer, clearance, least_m_s)
     coarse = cost(_coarse_directions(threat, orbit, time), 4, ceiling_m_s / _REFINED_SHARE)
     found = [_cheapest([o for o in coarse if o and o.positive == sign]) for sign in (True, False)]
-    for radius in _PATTERN_RADII if threat.settings.direction == "optimal" else ():
+    small = any(option and option.size_m_s < _SMALL_M_S for option in found)
+    for radius in _PATTERN_RADII if threat.settings.direction == "optimal" and not small else ():
         hopeful = [o for o in found if o and _REFINED_SHARE * o.floor_m_s < ceiling_m_s]
         if not hopeful:
             return []
@@ -152,6 +154,8 @@ def _options_at(
     for option in sorted(filter(None, found), key=lambda option: option.cost_m_s):
         if option.floor_m_s > min(ceiling_m_s, _ceiling_m_s(flown)):
             continue
+        if small and any(other.safe for other in flown):
+            break
         revs = min(_RANKING_REVS, threat.settings.revs)
         option, flight = settled(threat, option, trials, revs, quiet)
         routine = routine or flight.mission.fly_routine(trials, quiet)

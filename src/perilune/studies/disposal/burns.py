@@ -100,18 +100,30 @@ class Maintained:
 
 
 @dataclass(frozen=True, eq=False)
-class MaintainedAnew:
-    """Trials that start `maintained_revs` before each burn, so that no burn depends on the window."""
+class MaintainedInBlocks:
+    """Trials whose start depends on the burn's perilune only, and so not on the window.
+
+    The perilunes fall into blocks of `maintained_revs`, counted from the baseline's start. The burns
+    of one block share trials, which start that many revolutions before it.
+    """
 
     settings: DisposePlanSettings
     reference: ReferenceOrbit
     seed: int
+    last_rev: int
     execution: Execution
+    _flown: dict[int, Trials] = field(default_factory=dict)
 
     def burns(self, rev: int) -> Burns:
-        revs = range(rev, rev + 1)
-        trials = Trials.fly(self.settings, self.reference, revs, self.seed, self.execution)
-        return Maintained(self.settings, trials).burns(rev)
+        length = max(self.settings.maintained_revs, 1)
+        first = rev - rev % length
+        if first not in self._flown:
+            revs = range(first, min(first + length, self.last_rev + 1))
+            self._flown.clear()  # only the latest block is kept in memory
+            self._flown[first] = Trials.fly(
+                self.settings, self.reference, revs, self.seed, self.execution
+            )
+        return Maintained(self.settings, self._flown[first]).burns(rev)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.spacecraft import opm_export
 from perilune.studies.disposal import trials
-from perilune.studies.disposal.burns import Burns, Coasting, MaintainedAnew, Spacecraft
+from perilune.studies.disposal.burns import Burns, Coasting, MaintainedInBlocks, Spacecraft
 from perilune.studies.disposal.histories import histories, representatives
 from perilune.studies.disposal.premises import force_warnings
 from perilune.studies.disposal.settings import MOST_TRIALS, DisposePlanSettings
@@ -72,7 +72,7 @@ def dispose_plan(
     reference, revs = window.reference, list(window.points)
     trials.check_watch(settings, reference, revs[-1])
     if reference.baseline and not window.prediction:
-        require_within_limits(settings.trials, sum(min(settings.maintained_revs, r) for r in revs))
+        require_within_limits(settings.trials, len(revs) + min(settings.maintained_revs, revs[0]))
     search, fresh = (
         _spacecraft(settings, window, s, Execution(workers))
         for s in (settings.seed, settings.seed ^ _FRESH)
@@ -139,7 +139,7 @@ def _spacecraft(
     if window.prediction:
         times = {rev: time for rev, (time, _) in window.points.items()}
         return Coasting(settings, window.reference, seed, window.prediction, times)
-    return MaintainedAnew(settings, window.reference, seed, execution)
+    return MaintainedInBlocks(settings, window.reference, seed, max(window.points), execution)
 
 
 def _nominal(window: Window, rev: int, dv: float) -> tuple[Floats, Floats, Floats]:

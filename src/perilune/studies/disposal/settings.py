@@ -72,7 +72,7 @@ class _Trials(Settings):
         default=8,
         ge=0,
         le=1000,
-        description="Trials start on the baseline this long before the burn.",
+        description="Trials start on the baseline this long before the burn; in a plan, up to twice as long.",
     )
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="all",
