@@ -29,6 +29,7 @@ from perilune.targeting.optimiser import Solved, optimise, polish, status_summar
 
 _ON_SITE_KM = 2e-4
 _ON_TIME_S = 2e-3
+_AIMS = 10
 _RISE = 1.08  # from one perilune height to the next that is tried; a step costs about 0.2%
 _ROOM_KM = 5.0  # the least between the low perilune and the circular orbit
 _HIGHEST_KM = 60.0  # above the site; no terrain needs more
@@ -183,26 +184,34 @@ class LowFlight:
         affordable = route.model == route.search_model or (
             _low_revolutions(route, plan) * route.model.degree**2 <= _MOST_POLISHED_TERMS
         )
-        for attempt in range(10):
+        flight = None
+        for attempt in range(_AIMS):
             plan = optimise(route.problem, plan, iterations=0, tolerance=1e-12)
             if attempt and affordable and not plan.optimal[0]:
                 if not polishes or (polishes[-1].optimal[0] and len(polishes) < _MOST_POLISHES):
                     polishes.append(plan := polish(route.problem, plan, route.workers))
                 elif plan.feasible[0] and not polishes[-1].optimal[0]:
                     plan = replace(plan, stop_reason=polishes[-1].stop_reason)
-            impulses = fly(route.problem, plan)
-            low = impulses.states[-1 if route.sign > 0 else 0]
+            # Until the aim is good, the plan's own low perilune stands for the propagated one.
+            node = -1 if route.sign > 0 else 0
+            tdb_s, state = plan.times[0, node], plan.after[0, node]
             turn = fitted_turn(
-                route.model, settings.isp_s, low.epoch.tdb_s, low.vector, site.radius_km, route.sign
+                route.model, settings.isp_s, tdb_s, state, site.radius_km, route.sign
             )
-            flight, late_s = cls(route, site, plan, impulses, turn), turn.seconds - route.turn_s
-            miss = flight.on_ground[:3] - site.place
-            if attempt and norm(miss) < _ON_SITE_KM and abs(late_s) < _ON_TIME_S:
+            if flight or attempt == _AIMS - 1 or (attempt and _is_on_site(route, site, turn)):
+                impulses = fly(route.problem, plan)
+                tdb_s, state = impulses.states[node].epoch.tdb_s, impulses.states[node].vector
+                turn = fitted_turn(
+                    route.model, settings.isp_s, tdb_s, state, site.radius_km, route.sign
+                )
+                flight = cls(route, site, plan, impulses, turn)
+            miss, late_s = _miss_km(route, site, turn), turn.seconds - route.turn_s
+            if flight and _is_on_site(route, site, turn):
                 break
             aim = replace(route.site, up=unit(route.site.up - miss / site.radius_km))
             route = replace(route, site=aim, turn_s=turn.seconds)
             plan = _retimed(route, plan, late_s)
-        if not plan.feasible[0] or norm(miss) > 100.0 * _ON_SITE_KM:
+        if not (flight and plan.feasible[0]) or norm(miss) > 100.0 * _ON_SITE_KM:
             raise ComputationError(
                 "the corrector did not bring the flown turn to the site; try another date"
             )
@@ -230,11 +239,6 @@ class LowFlight:
         return bool(settings.perilune_altitude_km) or (
             self.clearances.roomy and self.lowest_coast.clearance_km >= settings.clearance_km
         )
-
-    @property
-    def on_ground(self) -> Floats:
-        """The state at the turn's lower end, in the Mean Earth frame."""
-        return over_ground(self.route.model, np.array(self.turn.ground_tdb_s), self.turn.ground)
 
     @property
     def coasts(self) -> Trajectory:
@@ -298,6 +302,16 @@ class LowFlight:
                 "--perilune-altitude-km"
             )
         return None
+
+
+def _miss_km(route: LowRoute, site: Site, turn: Turn) -> Floats:
+    """From the site to the turn's lower end, in the Mean Earth frame."""
+    return over_ground(route.model, np.array(turn.ground_tdb_s), turn.ground)[:3] - site.place
+
+
+def _is_on_site(route: LowRoute, site: Site, turn: Turn) -> bool:
+    on_time = abs(turn.seconds - route.turn_s) < _ON_TIME_S
+    return on_time and bool(norm(_miss_km(route, site, turn)) < _ON_SITE_KM)
 
 
 def _low_revolutions(route: LowRoute, plan: Solved) -> float:
