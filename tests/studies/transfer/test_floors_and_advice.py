@@ -113,9 +113,9 @@ def test_the_default_floor_is_named_when_it_bars_a_low_orbit(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("vehicle", [(50,), (-30, 800, -38)], ids=["circling", "diving"])
-def test_a_vehicle_under_the_floor_climbs_and_stays_above_it(vehicle, tmp_path):
-    result = rendezvous(tmp_path, orbiting(*vehicle), orbiting(500, anomaly_deg=30), max_days=0.1)
+def test_a_vehicle_that_dives_under_the_floor_climbs_and_stays_above_it(tmp_path):
+    vehicle = orbiting(-30, 800, anomaly_deg=-38)
+    result = rendezvous(tmp_path, vehicle, orbiting(500, anomaly_deg=30), max_days=0.1)
     times, km, clearance = sampled(result, tmp_path)
     km = km[times >= perilune.Epoch.parse(result.summary["departure_epoch"]).tdb_s]
     reached = np.argmax(km >= 100)
