@@ -11,13 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perilune.arrays import Floats, Ints, Rows, cross, norm, unit
-from perilune.environment.constants import DAY_S, HOUR_S
+from perilune.environment.constants import DAY_S
 from perilune.environment.constants import GM_MOON_KM3_S2 as GM
 from perilune.orbits.conics import seconds_to_perilune
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.shots import Shooter, times_along
-
-MOST_LOITER_S = 168.0 * HOUR_S  # the most that --wait-hours takes, and so the most that is searched
 
 # The cost changes fastest with the flight time where that is short.
 _FLIGHTS_S = DAY_S * np.array(

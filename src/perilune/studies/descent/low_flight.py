@@ -9,7 +9,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
+from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
 from perilune.errors import ComputationError, InputError
 from perilune.orbits.clearance import Lowest
 from perilune.propagation.trajectory import Trajectory
@@ -20,7 +20,7 @@ from perilune.studies.descent.ground import Site
 from perilune.studies.descent.headings import Headings
 from perilune.studies.descent.landing import over_ground
 from perilune.studies.descent.low_orbits import inclination_deg
-from perilune.studies.descent.low_route import LowRoute
+from perilune.studies.descent.low_route import MOST_LOITER_S, LowRoute
 from perilune.studies.descent.low_search import Found
 from perilune.studies.descent.settings import SurfaceSettings
 from perilune.studies.descent.throttled_turn import Turn, fitted_turn
@@ -213,7 +213,9 @@ class LowFlight:
             plan = _retimed(route, plan, late_s)
         if not (flight and plan.feasible[0]) or norm(miss) > 100.0 * _ON_SITE_KM:
             raise ComputationError(
-                "the corrector did not bring the flown turn to the site; try another date"
+                "the corrector did not bring the flown turn to the site; try "
+                + "fewer --wait-hours, a lower --degree or " * (route.model != route.search_model)
+                + "another date"
             )
         return flight
 
@@ -283,6 +285,12 @@ class LowFlight:
                 f"A coast clears the terrain by {lowest.clearance_km:.2f} km at {lowest.place}, "
                 f"and not by the {settings.clearance_km:g} km of --clearance-km; "
                 f"{self._remedy(settings)}."
+            )
+        if self.route.longest_wait_s < min(MOST_LOITER_S, settings.max_days * DAY_S):
+            warnings.append(
+                f"At degree {self.route.model.degree}, loiters of up to "
+                f"{self.route.longest_wait_s / HOUR_S:.0f} hours are searched. A longer one may be "
+                "cheaper; --degree 8 searches them all."
             )
         return warnings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints, cross, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
+from perilune.environment.constants import DAY_S, HOUR_S, MOON_RADIUS_KM
 from perilune.environment.constants import GM_MOON_KM3_S2 as GM
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.descent.ground import Site
@@ -22,6 +22,10 @@ from perilune.targeting.constraints import (
 )
 from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, Problem
 
+MOST_LOITER_S = 168.0 * HOUR_S  # the most that --wait-hours takes, and so the most that is searched
+
+# The targeter bounds the steps of a coast, and a low orbit takes more of them as the degree rises.
+_FULL_LOITER_DEGREE = 14
 _SEARCH_DEGREE = 8  # a higher one is left to the final correction
 _Point = tuple[Floats, ...]  # times, and the states on the NRHO's side and on the ground's
 
@@ -45,6 +49,12 @@ class LowRoute:
     @property
     def search_model(self) -> EphemerisModel:
         return replace(self.model, degree=min(self.model.degree, _SEARCH_DEGREE))
+
+    @property
+    def longest_wait_s(self) -> float:
+        """That is searched in this gravity field."""
+        share = _FULL_LOITER_DEGREE / max(self.model.degree, _FULL_LOITER_DEGREE)
+        return max(share * MOST_LOITER_S, self.wait_s)
 
     @property
     def radius_km(self) -> float:

@@ -14,7 +14,7 @@ from perilune.arrays import Floats, Ints, cross, dot, norm, unit
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
 from perilune.studies.descent.headings import Headings
-from perilune.studies.descent.leg_grid import MOST_LOITER_S, Arcs, Legs, Windows
+from perilune.studies.descent.leg_grid import Arcs, Legs, Windows
 from perilune.studies.descent.low_orbits import circularising_m_s, inclination_deg
 from perilune.studies.descent.low_route import LowRoute
 from perilune.targeting.constraints import Altitude, Constraint, FlightPathAngle, Inclination
@@ -113,7 +113,7 @@ class LowSearch:
     def _screened(self) -> tuple[Legs, Arcs]:
         """The cheapest of the grid, no two of a kind."""
         route, sign = self.route, self.route.sign
-        most_loiter_s = max(MOST_LOITER_S - route.wait_s, 0.0)
+        most_loiter_s = route.longest_wait_s - route.wait_s
         legs = Legs.grid(route.orbit, self.windows, sign, route.lag_s, most_loiter_s)
         sites = route.site_at(legs.low_tdb_s)
         positions = route.orbit.states(legs.orbit_tdb_s)[:, :3]
@@ -172,7 +172,7 @@ class LowSearch:
         """The way round the circle is not known yet, so it is taken to be its mean."""
         route, (outer, inner) = self.route, (0, -1)[:: self.route.sign]
         lag_s, first, last = route.lag_s + loiter_s, *windows.low_span.T
-        longest_loiter_s = route.lag_s + max(MOST_LOITER_S - route.wait_s, 0.0)
+        longest_loiter_s = route.lag_s + route.longest_wait_s - route.wait_s
         earliest, latest = windows.orbit_span.T
         if route.sign > 0:
             earliest = np.maximum(earliest, first - windows.longest_s)
