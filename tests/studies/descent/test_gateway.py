@@ -7,18 +7,20 @@ import perilune
 from perilune import AscendSettings, DescendOrbitSettings, DescendSiteSettings, Epoch
 from perilune.studies.descent.gateway import gateway, gateway_path
 
-EPOCH = "2028-01-01T00:00:00 TDB"  # the default, whose baseline the other tests need too
+EPOCH = "2029-07-19T00:00:00 TDB"
+LATE_EPOCH = "2046-01-01T00:00:00 TDB"  # after the default baseline's end
 
 
 @pytest.mark.slow
-def test_every_command_leaves_or_joins_the_baseline_of_its_epoch(command, tmp_path):
-    assert command("baseline", "--epoch", EPOCH, "--out", "g", "--no-report").code == 0
-    orbit = perilune.load_baseline(tmp_path / "g" / "baseline.json").trajectory
+def test_every_command_starts_on_one_gateway_or_joins_it(command, baseline, tmp_path):
+    orbit = baseline.trajectory
     for number, words in enumerate(
         [
             "descend orbit --lifetime-days 0",
             "descend site --lat 89 --degree 4 --no-planets",
-            "ascend --stay-days 0 --max-days 4 --max-stay-days 0 --landed 2028-02-10",
+            "ascend --stay-days 0 --max-days 4 --max-stay-days 0 --landed 2029-08-10",
+            "propagate --days 1",
+            "track --days 2",
         ]
     ):
         ran = command(*words.split(), "--epoch", EPOCH, "--out", number, "--no-report")
@@ -26,6 +28,16 @@ def test_every_command_leaves_or_joins_the_baseline_of_its_epoch(command, tmp_pa
         path = perilune.read_trajectory(next((tmp_path / str(number)).glob("*.oem")))
         time = (path.stop if words.startswith("ascend") else path.start).tdb_s
         assert np.linalg.norm((path.states(time) - orbit.states(time))[:3]) < 0.01
+
+
+@pytest.mark.slow
+def test_after_the_default_baseline_the_gateway_is_the_one_designed_for_the_epoch(summary):
+    summary("baseline", "--epoch", LATE_EPOCH, "--years", 1, "--out", "g")
+    designed = perilune.load_baseline("g/baseline.json").trajectory
+    found = gateway(AscendSettings(epoch=LATE_EPOCH), None, 7.0).trajectory
+    time = Epoch.parse(LATE_EPOCH).plus(days=60).tdb_s
+    # The two differ in length, so they agree only as well as the ends of a baseline do.
+    assert np.linalg.norm((found.states(time) - designed.states(time))[:3]) < 100
 
 
 def test_neither_the_length_of_a_study_nor_the_landers_forces_move_the_gateway():
@@ -41,9 +53,10 @@ def test_neither_the_length_of_a_study_nor_the_landers_forces_move_the_gateway()
 
 
 def test_the_gateway_exists_from_the_epoch_although_its_first_perilune_is_later():
-    baseline, epoch = gateway(AscendSettings(), None, 7.0), Epoch.parse(EPOCH).tdb_s
+    baseline = gateway(AscendSettings(), None, 7.0)
     start = baseline.trajectory.start.tdb_s
+    epoch = start - 2 * 86400
     path = gateway_path(baseline, epoch, start + 1e5, extend=True)
-    assert start > epoch + 86400 and path.start.tdb_s == pytest.approx(epoch, abs=1e-3)
+    assert path.start.tdb_s == pytest.approx(epoch, abs=1e-3)
     assert 40_000 < np.linalg.norm(path.states(epoch)[:3]) < 75_000
     assert np.array_equal(path.states(start + 5e4), baseline.trajectory.states(start + 5e4))

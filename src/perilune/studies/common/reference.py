@@ -163,9 +163,17 @@ def period_days(choice: OrbitChoice) -> float:
 
 
 def baseline_of_epoch(choice: OrbitChoice, model: EphemerisModel, epoch: Epoch) -> Baseline:
-    """That of `perilune baseline --epoch`, cut short only where the kernels end before it would."""
+    """The default baseline, which every command shares, if it lasts half a year beyond the epoch.
+
+    For another epoch it is that of `perilune baseline --epoch`, cut short only where the kernels end.
+    """
     orbit = choice.part(OrbitChoice)
-    covered = (model.time_span()[1] - epoch.tdb_s) / DAY_S / period_days(orbit)
+    period_s, (first, last) = period_days(orbit) * DAY_S, model.time_span()
+    default_stop = _DEFAULT_TDB_S + _usual_revolutions(orbit) * period_s
+    has_kernels = first < _DEFAULT_TDB_S - period_s and default_stop + period_s < last
+    if has_kernels and _DEFAULT_TDB_S <= epoch.tdb_s <= default_stop - YEAR_DAYS * DAY_S / 2.0:
+        return _cached(orbit, model, 0)
+    covered = (last - epoch.tdb_s) / period_s
     revolutions = min(_usual_revolutions(orbit), max(math.floor(covered) - 1, 1))
     return _default(orbit, model, revolutions, _stamps(model), epoch.tdb_s)
 

@@ -24,7 +24,7 @@ _SPARE_REVOLUTIONS = 2
 
 
 def gateway(settings: DepartureSettings, given: Baseline | None, days: float) -> Baseline:
-    """The given or the named baseline, or else the one of `perilune baseline --epoch`.
+    """The given or the named baseline, or else the usual one of the epoch; see `baseline_of_epoch`.
 
     The force flags describe the lander, and do not move it. If it cannot be built, or does not last
     for `days` after the epoch, one of the length needed is built, with a warning.

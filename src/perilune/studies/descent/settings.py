@@ -187,7 +187,7 @@ class _Stay(Settings):
 class AscendSettings(SurfaceSettings, _Stay):
     epoch: EpochText = Field(
         default="2028-01-01T00:00:00 TDB",
-        description="Without a --baseline, the Gateway is that of 'perilune baseline' at this epoch.",
+        description="Outside the default baseline's years, the Gateway starts here.",
     )
     max_days: float = Field(
         default=7.0, ge=0.15, le=30, description="From lift-off to the Gateway."
