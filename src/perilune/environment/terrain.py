@@ -13,10 +13,10 @@ from perilune.environment import datafiles
 from perilune.environment.constants import MOON_RADIUS_KM
 
 KM_PER_DEG = math.radians(MOON_RADIUS_KM)
-_NEAREST_GROUND_KM = 1e-3  # this close to a site, the skyline is the slope of the ground itself
+_NEAREST_GROUND_KM = 1e-3  # this close to a site, the terrain mask is the ground's slope
 _FARTHEST_GROUND_KM = 550.0  # beyond this, the Moon's curve hides any summit from any other
 # The ratio of neighbouring distances at which the ground is sampled. Where its slope changes by 0.3
-# between two samples, the skyline is missed by 0.03° at most.
+# between two samples, the terrain mask is missed by 0.03° at most.
 _SAMPLE_RATIO = 1.007
 
 

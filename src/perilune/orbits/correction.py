@@ -72,12 +72,12 @@ def _closed(model: CR3BP, points: Floats, period: float, freedom: float) -> tupl
         before, worst = worst, float(norm(np.abs(gaps[:, :3]) + np.abs(gaps[:, 3:])).max())
         if worst < _CLOSED or 0.5 * before < worst < 100.0 * _CLOSED:
             return points, period
-        slopes = np.zeros((ARCS, 6, ARCS, 6))
+        jacobian = np.zeros((ARCS, 6, ARCS, 6))
         arcs = np.arange(ARCS)
-        slopes[arcs, :, arcs], slopes[arcs, :, (arcs + 1) % ARCS] = flown.stm, -np.eye(6)
-        slopes[:, :, 0] *= _OWN_FREEDOM
+        jacobian[arcs, :, arcs], jacobian[arcs, :, (arcs + 1) % ARCS] = flown.stm, -np.eye(6)
+        jacobian[:, :, 0] *= _OWN_FREEDOM
         later = freedom * state_rates(model, flown.states).ravel() / ARCS
-        matrix = np.column_stack([slopes.reshape(gaps.size, -1), later])
+        matrix = np.column_stack([jacobian.reshape(gaps.size, -1), later])
         # The Jacobi constant makes one equation redundant, so the weakest is dropped.
         left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
         step = -right[:-1].T @ (left[:, :-1].T @ gaps.ravel() / sizes[:-1])

@@ -147,7 +147,7 @@ class LowRoute:
         angle = np.arctan2(dot(site, ahead), dot(site, out)) - self.turn_angle - math.pi
         wanted = self.sign * (low_tdb_s - legs.times[:, inner]) - self.half_s
         shorter = wanted - (wanted - angle / rate) % self.period_s
-        # A wait that is a little too short can be mended by turning the leg.
+        # A wait that is a little too short can be made up for by turning the leg.
         has_shorter = shorter > least - 0.2 * self.period_s
         has_longer = ~has_shorter | (wanted - shorter > 0.3 * self.period_s)
         rows = np.append(np.flatnonzero(has_shorter), np.flatnonzero(has_longer))

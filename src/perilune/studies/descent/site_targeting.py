@@ -104,9 +104,9 @@ class SiteAim:
                 e = (radius - self.radius_km) / (self.radius_km - radius * np.cos(anomaly))
                 e = np.where((e >= 0.0) & ((e < 1.0) | (way > 0.0)), e, np.nan)
                 flight_s = seconds_to_perilune(self.radius_km, e, anomaly)
-            pace = np.sqrt(GM_MOON_KM3_S2 / (self.radius_km * (1.0 + e)))[:, None]
+            speed = np.sqrt(GM_MOON_KM3_S2 / (self.radius_km * (1.0 + e)))[:, None]
         outward, forward = (e * np.sin(anomaly))[:, None], (1.0 + e * np.cos(anomaly))[:, None]
-        velocities = pace * (outward * unit(place) + forward * cross(normal, unit(place)))
+        velocities = speed * (outward * unit(place) + forward * cross(normal, unit(place)))
         rows = self._promising(times, velocities, e, flight_s)
         return times[rows], velocities[rows]
 

@@ -51,8 +51,8 @@ class EarthEnd:
         Also the change of angular momentum that each needs, in km²/s. Two planes through the line have
         the inclination, or else none has and the nearest is taken.
         """
-        place, pace = np.hsplit(about("earth", times, perigees, ephemeris), 2)
-        out, momentum = unit(place), cross(place, pace)
+        position, velocity = np.hsplit(about("earth", times, perigees, ephemeris), 2)
+        out, momentum = unit(position), cross(position, velocity)
         normal = unit(momentum)
         if self.inclination_deg is not None:
             east = cross(pole("earth", times, ephemeris), out)
@@ -61,7 +61,9 @@ class EarthEnd:
             side = np.where((dot(normal, east) > 0.0) != other_plane, 1.0, -1.0)
             normal = lean[:, None] * north + (side * np.sqrt(1.0 - lean**2))[:, None] * unit(east)
         radius, angle = EARTH_RADIUS_KM + self.altitude_km, math.radians(self.flight_path_angle_deg)
-        speed = np.sqrt(dot(pace, pace) + 2.0 * GM * (1.0 / radius - 1.0 / norm(place)))[:, None]
+        speed = np.sqrt(dot(velocity, velocity) + 2.0 * GM * (1.0 / radius - 1.0 / norm(position)))[
+            :, None
+        ]
         # On a parabola the true anomaly is twice the flight path angle.
         ahead = cross(normal, out)
         there = math.cos(2.0 * angle) * out + math.sin(2.0 * angle) * ahead
@@ -95,15 +97,15 @@ def injection_summary(flight: Solution) -> dict[str, Any]:
 
 def entry_summary(flight: Solution) -> dict[str, Any]:
     times, states = _about_earth(flight, -1)
-    place, pace = states[0, :3], states[0, 3:]
-    latitude, longitude = subpoint_deg(place, times[0])
+    position, velocity = states[0, :3], states[0, 3:]
+    latitude, longitude = subpoint_deg(position, times[0])
     of_date = transform(*earth_axes("MOD", times), states)[0]
     return {
-        "entry_altitude_km": norm(place) - EARTH_RADIUS_KM,
+        "entry_altitude_km": norm(position) - EARTH_RADIUS_KM,
         "flight_path_angle_deg": math.degrees(
-            math.asin(dot(place, pace) / norm(place) / norm(pace))
+            math.asin(dot(position, velocity) / norm(position) / norm(velocity))
         ),
-        "entry_speed_km_s": norm(pace),
+        "entry_speed_km_s": norm(velocity),
         "entry_latitude_deg": latitude,
         "entry_longitude_deg": longitude,
         "inclination_deg": elements_from_state(of_date, GM).inclination_deg,

@@ -57,7 +57,7 @@ def explained(
 
 
 def _easements(route: EarthRoute, edges: Floats, longest_days: float) -> Iterator[_Easement]:
-    """The likeliest cause comes first."""
+    """The most probable cause comes first."""
     window = route.orbit._within(edges[0] - HOUR_S, edges[-1] + HOUR_S)
     floor_km = route.flyby_altitude_km
     if (orbit_km := lowest_km(window)) < floor_km:
