@@ -39,7 +39,8 @@ def test_the_closest_range_is_that_of_the_whole_watch(short_baseline, tmp_path, 
     for number in range(100):
         miss_km = 10 ** generator.uniform(-2, 2.5)
         drawn = encounters.draw(short_baseline, generator, miss_km, PLACES[number % 3])
-        found = perilune.screen(ScreenSettings(**write(drawn, tmp_path))).summary
+        # The brute force has no J2, which would be turned on for an object that nears the Earth.
+        found = perilune.screen(ScreenSettings(**write(drawn, tmp_path), earth_j2=False)).summary
         (brute,) = least_ranges(model, drawn, [drawn.ours.vector], [drawn.theirs.vector], 3)
         assert found["closest_km"] == pytest.approx(brute, rel=2e-3, abs=2e-3), (number, drawn)
         assert found["close_approaches"] >= 1

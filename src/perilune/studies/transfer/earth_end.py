@@ -61,9 +61,8 @@ class EarthEnd:
             side = np.where((dot(normal, east) > 0.0) != other_plane, 1.0, -1.0)
             normal = lean[:, None] * north + (side * np.sqrt(1.0 - lean**2))[:, None] * unit(east)
         radius, angle = EARTH_RADIUS_KM + self.altitude_km, math.radians(self.flight_path_angle_deg)
-        speed = np.sqrt(dot(velocity, velocity) + 2.0 * GM * (1.0 / radius - 1.0 / norm(position)))[
-            :, None
-        ]
+        gained = 2.0 * GM * (1.0 / radius - 1.0 / norm(position))
+        speed = np.sqrt(dot(velocity, velocity) + gained)[:, None]
         # On a parabola the true anomaly is twice the flight path angle.
         ahead = cross(normal, out)
         there = math.cos(2.0 * angle) * out + math.sin(2.0 * angle) * ahead
