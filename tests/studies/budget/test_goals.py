@@ -100,3 +100,23 @@ def test_the_advice_of_a_refusal_works(phase, advice, changes):
     with pytest.raises(perilune.InputError, match=advice):
         budget(phase)
     assert budget(phase | changes, trials=1).summary["failures"] == []
+
+
+def test_a_shift_too_small_for_the_controller_is_said_to_be_missed():
+    small = {"kind": "rephase", "shift_hours": 0.9, "over_revs": 1, "settle_revs": 0}
+    result = budget(small | {"name": "Whole mission"}, start="2031-08-02")
+    reached_h = 0.9 + result.columns["trial_phases"]["phase_error_h"].mean()
+    assert reached_h < 0.8
+    assert warned(result, f"Whole mission 1 ends with a mean shift of {reached_h:.2g} h, not 0.9")
+    alone = perilune.RephaseSettings(
+        shift_hours=0.9, trials=2, revs=6, start_rev=1, over_revs=1, hold_revs=2
+    )
+    assert warned(perilune.rephase(alone), "The shift achieved is")
+
+
+@pytest.mark.slow
+def test_a_shift_that_is_too_fast_is_given_a_number_of_revolutions_that_works():
+    fast = {"kind": "rephase", "shift_hours": -60, "over_revs": 2}
+    with pytest.raises(perilune.InputError, match="to 20 for an orbit that settles"):
+        budget(fast)
+    assert budget(fast | {"over_revs": 20}).summary["failed_fraction"] == 0

@@ -60,3 +60,10 @@ def test_the_gateway_exists_from_the_epoch_although_its_first_perilune_is_later(
     assert path.start.tdb_s == pytest.approx(epoch, abs=1e-3)
     assert 40_000 < np.linalg.norm(path.states(epoch)[:3]) < 75_000
     assert np.array_equal(path.states(start + 5e4), baseline.trajectory.states(start + 5e4))
+
+
+@pytest.mark.slow
+def test_a_landing_before_the_default_epoch_needs_no_epoch(baseline):
+    settings = AscendSettings(landed="2026-05-04", stay_days=0, max_days=4, max_stay_days=0)
+    result = perilune.ascend(settings)
+    assert not result.failure and str(baseline.trajectory.start) in result.data_used["baseline"]

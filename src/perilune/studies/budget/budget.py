@@ -31,7 +31,7 @@ from perilune.studies.budget.flight import Campaign, Flown
 from perilune.studies.budget.goals import carried_over, missed_goals
 from perilune.studies.budget.itinerary import Itinerary
 from perilune.studies.budget.planner import planned_itinerary
-from perilune.studies.budget.review_table import markdown
+from perilune.studies.budget.review_table import WHOLE_MISSION, markdown
 from perilune.studies.budget.settings import BudgetSettings
 from perilune.studies.common import tables
 from perilune.studies.common.reference import data_used
@@ -146,7 +146,7 @@ def _names(settings: BudgetSettings) -> list[str]:
     for name in stated:
         numbered = (f"{name} {n}" for n in range(1, 2 * len(stated)))
         unused = (each for each in numbered if each not in stated and each not in names)
-        names.append(next(unused) if stated.count(name) > 1 else name)
+        names.append(next(unused) if [*stated, WHOLE_MISSION].count(name) > 1 else name)
     return names
 
 

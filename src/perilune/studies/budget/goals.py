@@ -6,11 +6,19 @@ from itertools import takewhile
 
 import numpy as np
 
+from perilune.arrays import Floats
+from perilune.operations.flight_loop import Mission
 from perilune.runs.chunks import Execution
 from perilune.studies.budget.flight import Campaign, Flown
 from perilune.studies.budget.itinerary import Stage
-from perilune.studies.budget.settings import AvoidPhase, HomePhase, MaintainPhase, TransferPhase
-from perilune.studies.maintenance.phasing import phase_tolerance_h
+from perilune.studies.budget.settings import (
+    AvoidPhase,
+    HomePhase,
+    MaintainPhase,
+    RephasePhase,
+    TransferPhase,
+)
+from perilune.studies.maintenance.phasing import is_shift_missed, phase_tolerance_h
 
 _SHORT_MISS = 0.9  # of the distance asked for; the aim and the usual errors account for 7%
 _BELOW_FLOOR = 0.99  # of the floor, on which the plan itself may lie
@@ -34,6 +42,8 @@ def missed_goals(
                     f"perilune time, by up to {np.nanmax(errors_h):.3g} h; the cost of returning "
                     "to it is not in that phase."
                 )
+        if isinstance(phase, RephasePhase) and stage.mission:
+            yield from _missed_shift(name, phase, stage.mission, flown.phase_error_h[:, number])
         if count := np.sum(flown.targeting_failures[:, number] > 0):
             yield (
                 f"In {name}, the targeting of a maintenance burn did not converge in {count} {of_all}, "
@@ -56,6 +66,20 @@ def missed_goals(
                     f"that the plan keeps, and one at {np.nanmin(altitude_km):.3g} km; "
                     "raise its flyby_altitude_km for a margin."
                 )
+
+
+def _missed_shift(
+    name: str, phase: RephasePhase, mission: Mission, errors_h: Floats
+) -> Iterator[str]:
+    """A small shift can lie within the controller's own tolerance, and then is never made."""
+    if not (errors_h := errors_h[np.isfinite(errors_h)]).size:
+        return
+    if is_shift_missed(errors_h.mean(), phase.shift_hours, mission.baseline):
+        yield (
+            f"{name} ends with a mean shift of {phase.shift_hours + errors_h.mean():.2g} h, not "
+            f"{phase.shift_hours:g}. The controller holds the perilune times only to about "
+            f"{phase_tolerance_h(mission.baseline):.2g} h, so the rest is left to later phases."
+        )
 
 
 def carried_over(

@@ -52,6 +52,7 @@ from perilune.studies.disposal.trials import LastEstimates
 from perilune.studies.maintenance.phasing import (
     OSCILLATION_REVS,
     PhasePlan,
+    gentle_ramp_revs,
     phase_tolerance_h,
     require_feasible,
 )
@@ -244,9 +245,9 @@ class _Planner:
             )
             for each in (plan, *damped)
         ]
-        stage = self.settling(
-            phase, mission, strategies, phase_tolerance_h(self.baseline), "raise its over_revs"
-        )
+        slower = max(gentle_ramp_revs(plan, self.baseline), 2 * phase.over_revs)
+        tolerance_h, remedy = phase_tolerance_h(self.baseline), f"raise its over_revs to {slower}"
+        stage = self.settling(phase, mission, strategies, tolerance_h, remedy)
         self.baseline = second
         return stage
 

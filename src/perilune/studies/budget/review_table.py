@@ -4,6 +4,7 @@ from typing import Any
 
 from perilune.runs.markdown import markdown_text
 
+WHOLE_MISSION = "Whole mission"  # the name of the last row
 _HEADINGS = (
     "Phase",
     "Start (TDB)",
@@ -35,7 +36,7 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         summary["propellant_kg"]["p99"],
     )
     whole = {
-        "name": "Whole mission",
+        "name": WHOLE_MISSION,
         "start_epoch": phases[0]["start_epoch"],
         **{key: sum(phase[key] for phase in phases) for key in ("days", "failed")},
         **dict(zip(_KEYS, figures, strict=True)),

@@ -109,14 +109,14 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
     if settings.earth_j2 is None and not model.earth_j2:
         distances_km = norm(path.states(times, center="earth"))
         if distances_km.min() < _NEAR_EARTH_KM:
-            altitude_km = max(distances_km.min() - EARTH_RADIUS_KM, 0.0)
+            altitude_km = distances_km.min() - EARTH_RADIUS_KM
             needs.append(
                 _Need(
                     {"earth_j2": True},
                     "The Earth's J2",
                     "--earth-j2",
                     "--no-earth-j2",
-                    f"comes within {altitude_km:,.0f} km of the Earth's surface",
+                    _nearness(altitude_km, "Earth"),
                     _closest_first(times, distances_km, _NEAR_EARTH_KM),
                 )
             )
@@ -124,18 +124,23 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
     if settings.degree is None and radii_km.min() < low_km:
         degree = available_degree(model, needed_degree(float(radii_km.min())))
         if degree > model.degree:
-            altitude_km = max(radii_km.min() - MOON_RADIUS_KM, 0.0)
+            altitude_km = radii_km.min() - MOON_RADIUS_KM
             needs.append(
                 _Need(
                     {"degree": degree},
                     f"Lunar gravity of degree {model.degree + 1} to {degree}",
                     f"--degree {degree}",
                     f"--degree {model.degree}",
-                    f"comes within {altitude_km:,.0f} km of the Moon's surface",
+                    _nearness(altitude_km, "Moon"),
                     _closest_first(times, radii_km, low_km),
                 )
             )
     return needs
+
+
+def _nearness(altitude_km: float, body: str) -> str:
+    nearness = f"comes within {altitude_km:,.0f} km of" if altitude_km >= 1.0 else "reaches"
+    return f"{nearness} the {body}'s surface"
 
 
 def _closest_first(times: Floats, distances_km: Floats, within_km: float) -> Floats:

@@ -20,7 +20,7 @@ from perilune.operations.flight_loop import LOST_BEYOND_PERIODS, Mission, Start
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
-from perilune.propagation.single import propagate
+from perilune.orbits.impact import propagate_to_impact
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter
 from perilune.studies.common.premises import with_needed_forces
@@ -28,6 +28,7 @@ from perilune.studies.common.reference import resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 
 OUT_OF_PHASE_H = 3.0
+_MOST_PERILUNES = 3  # in a little over one period; a state that has more is in a lower orbit
 
 
 def open_spacecraft(
@@ -143,8 +144,14 @@ def next_perilune(
     baseline.require_revolutions(1, "placing the spacecraft on it")
     period_days = baseline.periods_days.mean()
     if baseline.is_nrho:
-        passes = propagate(state, 1.2 * period_days, model).perilunes
-        times = passes.tdb_s[passes.radius_km < NEAR_MOON_KM][:1]
+        path, impact = propagate_to_impact(state, 1.2 * period_days, model)
+        times = path.perilunes.tdb_s[path.perilunes.radius_km < NEAR_MOON_KM]
+        if impact and not times.size:
+            raise InputError(
+                f"coasting from {state.epoch}, the spacecraft {impact.description}, so it is not on "
+                "the baseline; check its state"
+            )
+        times = times[:1] if len(times) <= _MOST_PERILUNES else np.empty(0)
     else:  # it may not stay for a whole revolution, so it is judged where it is
         now, vector = np.array([state.epoch.tdb_s]), state.to(center="moon", frame="j2000").vector
         targets = replace(Targets.of(baseline), tdb_s=due_tdb_s)

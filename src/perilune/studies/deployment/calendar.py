@@ -10,8 +10,10 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.timescales import iso_strings
+from perilune.errors import InputError
 from perilune.operations.excursion import Excursion
 from perilune.orbits.baseline import Baseline
+from perilune.orbits.impact import first_impact
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.companion import track
 from perilune.propagation.trajectory import Trajectory
@@ -93,6 +95,8 @@ def _maintained_prediction(
         [contents.state.epoch, *(b.epoch.plus(seconds=b.duration_s) for b in contents.burns)]
     )
     path = predicted(name, contents, model, last.tdb_s + 1.0).trajectory
+    if impact := first_impact(path):
+        raise InputError(f"{name} {impact.description}; give a prediction that stays on the orbit")
     listed = 0 if contents.trajectory else min(settings.revs, _REVS_FROM_A_STATE)
     mission = replace(plan_mission(FlightSettings(revs=1), baseline, None), model=model)
     end, revs = path.state_at(path.stop), listed + 2 + revolutions_in(settings.max_days, orbit)

@@ -51,11 +51,14 @@ def ascend(
     longest_stay = max(settings.stay_days, settings.max_stay_days)
     closes = landed.plus(days=longest_stay + settings.max_days)
     built = not (baseline or settings.baseline)
+    if landed < epoch and not settings._altered(["epoch"]):  # the landing then picks the Gateway
+        epoch = landed
     if built and not 0.0 <= landed.seconds_since(epoch) < 7300.0 * DAY_S:
         raise InputError(
             "--landed must lie in the 20 years after --epoch; move that, or name a --baseline"
         )
-    baseline = gateway(settings, baseline, closes.seconds_since(epoch) / DAY_S)
+    days = closes.seconds_since(epoch) / DAY_S
+    baseline = gateway(settings.changed(epoch=epoch), baseline, days)
     model = force_model(settings, baseline.model)
     first, last = baseline.trajectory.start, baseline.trajectory.stop
     lift_off = landed.plus(days=settings.stay_days)

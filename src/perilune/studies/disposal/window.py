@@ -13,6 +13,7 @@ from perilune.formats.source import Contents
 from perilune.operations.control import Targets
 from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
+from perilune.orbits.impact import until_impact
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit
 from perilune.studies.common.spacecraft import (
     next_perilune,
@@ -69,7 +70,9 @@ def _of_the_spacecraft(
         ours = ours.flown_again(
             min(opens, ours.trajectory.stop.tdb_s), closes
         )  # as an OPM can state it
-    path, due = ours.trajectory, baseline.perilunes.tdb_s
+    (path, impact), due = until_impact(ours.trajectory), baseline.perilunes.tdb_s
+    if impact:
+        warnings.append(f"Without a disposal, {name} {impact.description}; the window ends there.")
     fix = path.state_at(path.start)
     first, late_s = next_perilune(fix, model, baseline, due, 0.51)
     passes = path.perilunes.tdb_s[path.perilunes.radius_km < NEAR_MOON_KM]

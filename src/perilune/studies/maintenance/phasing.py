@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perilune.arrays import Floats, Ints
-from perilune.environment.constants import HOUR_S
+from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.errors import InputError
 from perilune.operations.control import Targets, needs_own_baseline
 from perilune.operations.excursion import DAMPED_BURNS, Excursion, Orders
@@ -102,6 +102,17 @@ def phase_tolerance_h(baseline: Baseline) -> float:
     return max(1.0, float(baseline.periods_days.mean()) / 7.0)
 
 
+def is_shift_missed(error_h: float, shift_h: float, baseline: Baseline) -> bool:
+    """Whether a mean error in phase exceeds the tolerance, or a tenth of a small shift."""
+    tolerance_h = phase_tolerance_h(baseline)
+    return abs(error_h) > min(tolerance_h, 0.1 * abs(shift_h) or tolerance_h)
+
+
+def gentle_ramp_revs(plan: PhasePlan, baseline: Baseline) -> int:
+    """The revolutions that keep the change of phase in each to 2% of a period."""
+    return math.ceil(abs(plan.shift_s) / (0.02 * DAY_S * baseline.periods_days.mean()))
+
+
 def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--over-revs") -> None:
     """`over_revs` is that setting's name in the advice."""
     hours, half_period_h = abs(plan.shift_s) / HOUR_S, 12.0 * baseline.periods_days.mean()
@@ -114,7 +125,8 @@ def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--ov
     if hours / plan.ramp > 0.25 * half_period_h:
         raise InputError(
             f"the phase cannot move {hours / plan.ramp:.3g} h in a revolution; "
-            f"raise {over_revs} to {math.ceil(hours / (0.25 * half_period_h))} or more"
+            f"raise {over_revs} to {math.ceil(hours / (0.25 * half_period_h))} or more, and to "
+            f"{gentle_ramp_revs(plan, baseline)} for an orbit that settles"
         )
 
 

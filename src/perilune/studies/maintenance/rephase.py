@@ -23,6 +23,7 @@ from perilune.studies.common.flight import flight_result, plan_mission
 from perilune.studies.maintenance.phasing import (
     OSCILLATION_REVS,
     PhasePlan,
+    is_shift_missed,
     phase_tolerance_h,
     require_feasible,
     starting_at,
@@ -124,6 +125,12 @@ def _shortfalls(
         yield (
             f"The shift achieved is {achieved_h:.3g} h, not {settings.shift_hours:g}; the controller "
             "needs more revolutions to change the phase, or to hold it."
+        )
+    elif is_shift_missed(achieved_h - settings.shift_hours, settings.shift_hours, baseline):
+        yield (
+            f"The shift achieved is {achieved_h:.3g} h, not {settings.shift_hours:g}. The controller "
+            f"holds the perilune times only to about {tolerance_h:.2g} h, so it makes a small shift "
+            "only on average, over many revolutions."
         )
 
 

@@ -176,6 +176,8 @@ def _flight(settings: TrackSettings, baseline: Baseline | None) -> _Flight:
         path, impact = propagate_to_impact(contents.state, days, model, burns=burns)
     else:
         path, impact = until_impact(path)
+    if impact and impact.tdb_s <= start:
+        raise InputError(f"{name} {impact.description}; give an --epoch before that")
     if impact and impact.tdb_s < stop:
         warn(f"{name} {impact.description}, and the tracking ends there")
     if not settings.days or impact:

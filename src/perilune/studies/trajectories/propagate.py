@@ -9,7 +9,7 @@ from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
 from perilune.formats.source import Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
-from perilune.orbits.impact import propagate_to_impact
+from perilune.orbits.impact import first_impact, propagate_to_impact
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
@@ -66,6 +66,10 @@ def run_propagation(
     warnings = []
     if impact:
         warnings.append(f"The trajectory {impact.description}, and ends there.")
+    filed = contents.trajectory if settings.from_file and settings.epoch else None
+    earlier = first_impact(filed, impact_terrain(settings)) if filed else None
+    if earlier and earlier.tdb_s < start.epoch.tdb_s:
+        warnings.append(f"The file's trajectory {earlier.description}, before this start.")
     if skipped := len(contents.burns) - len(burns):
         warnings.append(
             f"{skipped} maneuver(s) of the file lie outside the flight and were not made."

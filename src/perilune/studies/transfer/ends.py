@@ -100,8 +100,9 @@ def open_ends(
         warnings.append(f"{name} ends before the time limit, and is flown on from its last state.")
     stop = closes.tdb_s + settings.drift_days * DAY_S
     target = predicted(other, contents, its_model, stop).trajectory
-    origin = _usable(name, origin, opens, closes.tdb_s, 3.0 * NOTICE_S)
-    target = _usable(other, target, opens, stop, _LEAST_TARGET_S)
+    both_begun = max(begun, contents.state.epoch)
+    origin = _usable(name, origin, both_begun, opens, closes.tdb_s, 3.0 * NOTICE_S)
+    target = _usable(other, target, both_begun, opens, stop, _LEAST_TARGET_S)
     # The exported trajectory follows the target for a while, which must not take it to the ground.
     last_arrival = target.stop.plus(
         seconds=0.0 if target.status == Status.COMPLETED else -LEAD_S - 1.0
@@ -120,15 +121,17 @@ def open_ends(
     return Ends(origin, target, opens.tdb_s, closes.tdb_s)
 
 
-def _usable(name: str, path: Trajectory, opens: Epoch, stop: float, least_s: float) -> Trajectory:
+def _usable(
+    name: str, path: Trajectory, both_begun: Epoch, opens: Epoch, stop: float, least_s: float
+) -> Trajectory:
     """From `opens` to `stop` or to its first impact, which must leave `least_s` for the transfer."""
     if path.stop.tdb_s > stop:
         path = replace(path._within(path.start.tdb_s, stop), status=Status.COMPLETED)
     path = until_impact(path)[0]
     if path.stop.seconds_since(opens) < least_s:
-        remedy = "check its state, or give another file"
-        if path.stop.seconds_since(path.start) > _LEAST_TARGET_S:
-            remedy = f"give an earlier --depart, such as its start at {path.start}, or another file"
+        remedy = "check the states and epochs of both ends, or give another file"
+        if path.stop.seconds_since(both_begun) > _LEAST_TARGET_S:
+            remedy = f"give an earlier --depart, such as {both_begun}, or another file"
         raise InputError(
             f"{name} {_ending(path)} at {path.stop}, too soon for a transfer from {opens}; {remedy}"
         )
