@@ -8,7 +8,7 @@ from perilune import AscendSettings, DescendOrbitSettings, DescendSiteSettings, 
 from perilune.studies.descent.gateway import gateway, gateway_path
 
 EPOCH = "2029-07-19T00:00:00 TDB"
-LATE_EPOCH = "2046-01-01T00:00:00 TDB"  # after the default baseline's end
+EARLY_EPOCH = "2021-01-01T00:00:00 TDB"  # before the default baseline begins
 
 
 @pytest.mark.slow
@@ -31,13 +31,12 @@ def test_every_command_starts_on_one_gateway_or_joins_it(command, baseline, tmp_
 
 
 @pytest.mark.slow
-def test_after_the_default_baseline_the_gateway_is_the_one_designed_for_the_epoch(summary):
-    summary("baseline", "--epoch", LATE_EPOCH, "--years", 1, "--out", "g")
+def test_outside_the_default_baseline_the_gateway_is_the_one_designed_for_the_epoch(summary):
+    summary("baseline", "--epoch", EARLY_EPOCH, "--out", "g")
     designed = perilune.load_baseline("g/baseline.json").trajectory
-    found = gateway(AscendSettings(epoch=LATE_EPOCH), None, 7.0).trajectory
-    time = Epoch.parse(LATE_EPOCH).plus(days=60).tdb_s
-    # The two differ in length, so they agree only as well as the ends of a baseline do.
-    assert np.linalg.norm((found.states(time) - designed.states(time))[:3]) < 100
+    found = gateway(AscendSettings(epoch=EARLY_EPOCH), None, 7.0).trajectory
+    time = Epoch.parse(EARLY_EPOCH).plus(days=60).tdb_s
+    assert np.linalg.norm((found.states(time) - designed.states(time))[:3]) < 0.01
 
 
 def test_neither_the_length_of_a_study_nor_the_landers_forces_move_the_gateway():

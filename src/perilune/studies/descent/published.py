@@ -12,7 +12,7 @@ from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
 from perilune.runs.result import Columns, Result, rows_where
 from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
-from perilune.studies.common.reference import chosen_orbit
+from perilune.studies.common.reference import built_baseline, chosen_orbit, force_model
 from perilune.studies.descent.settings import DescendSurveySettings
 from perilune.studies.descent.survey import descend_survey
 
@@ -35,9 +35,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     points = libration_points(CR3BP(mu=0.012150584460351))
     for name, x in (("L1", 0.836915131427382), ("L2", 1.155682161024677)):
         yield Check(f"x of {name}", "Section 2.1", x, points[name][0], rounding(1e-14))
-    result = descend_survey(
-        DescendSurveySettings(branch="north", points=25 if quick else 100), **run
-    )
+    result = _survey(DescendSurveySettings(branch="north", points=25 if quick else 100), **run)
     yield from _approaches(result)
     yield from _landings(result)
     yield from _orbits(result)
@@ -56,16 +54,22 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     # A coarser grid than the paper's may have no perilune near the limit.
     highest_km = _having(result, "landing_dv_m_s")["perilune_altitude_km"].max(initial=-np.inf)
     yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
-    south = descend_survey(DescendSurveySettings(points=25), **run)
+    south = _survey(DescendSurveySettings(points=25), **run)
     share = float(np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0))
     yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
     near = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=25)
-    share = float(
-        np.mean(_cheapest(descend_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0)
-    )
+    share = float(np.mean(_cheapest(_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0))
     yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
     yield from _perilunes()
     yield _cheapest_departures(run)
+
+
+def _survey(settings: DescendSurveySettings, **run: Any) -> Result:
+    """From the paper's orbit, which starts on its fixed date of 2028-01-01, at a perilune."""
+    orbit = built_baseline(
+        settings, epoch=settings.epoch, revolutions=1, exact_epoch=True, model=force_model(settings)
+    )
+    return descend_survey(settings, baseline=orbit, **run)
 
 
 def _perilunes() -> Iterator[Check]:
@@ -84,7 +88,7 @@ def _cheapest_departures(run: dict[str, Any]) -> Check:
     for (resonance, point), branch in product(_ORBITS.items(), ("north", "south")):
         orbit = {"resonance": resonance, "point": point, "branch": branch}
         settings = DescendSurveySettings(points=25, dv=(50, 100, 150), **orbit)
-        rows = descend_survey(settings, **run).columns["approaches"]
+        rows = _survey(settings, **run).columns["approaches"]
         polar = np.abs(rows["inclination_deg"] - 90.0) <= _NEAR_POLAR_DEG
         least.append(rows["departure_dv_m_s"][polar].min(initial=np.inf))
     return in_range(
