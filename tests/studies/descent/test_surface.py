@@ -183,7 +183,7 @@ def test_a_quick_abort_never_costs_less_than_a_slow_return():
         ("descend site --via low-orbit --lat 60 --inclination-deg 20", "never passes over"),
         ("descend site --lat 0 --lon 180 --min-earth-elevation-deg 5", "Earth"),
         ("descend site --terrain-file nowhere.tif", "cannot read"),
-        ("ascend --landed 2001-01-01", "--landed"),
+        ("ascend --landed 2001-01-01 --epoch 2027-01-01", "--landed"),
     ],
 )
 def test_bad_input_is_refused(refusal, words, cause):

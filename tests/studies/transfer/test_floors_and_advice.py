@@ -229,7 +229,7 @@ def test_the_advised_stand_off_and_degree_end_their_warnings(tmp_path):
     ("position_km", "velocity_km_s", "flags", "cause"),
     [
         (1e9, 0, [], "km/s to cover"),
-        (RADIUS + 15, -2, [], "check its state"),
+        (RADIUS + 15, -2, [], "check the states"),
         (20_000, 0, ["--depart", "2028-03-05"], "give an earlier --depart"),
         (20_000, 0, ["--depart", "2028-02-01"], "give a later one"),
     ],

@@ -172,7 +172,7 @@ def _orbits(result: Result) -> Iterator[Check]:
         0.0,
         float(np.mean(altitude < 100.0)),
         Tolerance(0.05, '"almost none"', judged=True),
-        Known(0.28, 0.33, why),
+        Known(0.25, 0.31, why),
     )
 
 
