@@ -12,8 +12,7 @@ from perilune.environment.elements import true_anomaly_deg
 from perilune.operations import uncertainty
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM
-from perilune.orbits.impact import batch_impact_times, terrain_event
-from perilune.propagation.batch import propagate_batch
+from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.events import Event, Periapsis, TrueAnomaly
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
@@ -119,33 +118,22 @@ class Fleet:
         missed: str = "left the orbit",
     ) -> BatchResult:
         rows = np.flatnonzero(wanted)
-        events = [terrain_event(), event] if event else [terrain_event()]
-        flown = self._propagate(rows, (deadline_tdb_s - self.tdb_s)[rows], events)
-        times, states = flown.times.copy(), flown.states.copy()
-        impact_times = batch_impact_times(self.model, flown, 0)
-        if (on_terrain := impact_times < times).any():
-            early = rows[on_terrain]
-            stopped = self._propagate(early, impact_times[on_terrain] - self.tdb_s[early], [])
-            times[on_terrain], states[on_terrain] = stopped.times, stopped.states
-            self.lose(early, Status.MOON_IMPACT.message)
-        self.tdb_s[rows], self.states[rows] = times, states
+        flown = propagate_batch_to_impact(
+            self.model,
+            self.states[rows],
+            np.maximum((deadline_tdb_s - self.tdb_s)[rows], 0.0),
+            start_times=self.tdb_s[rows],
+            events=[event] if event else [],
+            parameters={"cr_area_mass_m2_kg": self.cr_area_mass[rows]},
+            tolerance=TRUTH_TOLERANCE,
+            workers=1,
+        )
+        self.tdb_s[rows], self.states[rows] = flown.times, flown.states
         expected = Status.EVENT if event and event.stop_at else Status.COMPLETED
         for status in set(flown.status.tolist()) - {expected}:
             reason = missed if status == Status.COMPLETED else Status(status).message
             self.lose(rows[flown.status == status], reason)
         return flown
-
-    def _propagate(self, rows: Ints, seconds: Floats, events: list[Event]) -> BatchResult:
-        return propagate_batch(
-            self.model,
-            self.states[rows],
-            np.maximum(seconds, 0.0),
-            start_times=self.tdb_s[rows],
-            events=events,
-            parameters={"cr_area_mass_m2_kg": self.cr_area_mass[rows]},
-            tolerance=TRUTH_TOLERANCE,
-            workers=1,
-        )
 
     def _start_leg(self, rows: Ints) -> None:
         self._legs.append(np.column_stack([self.trials[rows], self.tdb_s[rows], self.states[rows]]))
