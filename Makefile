@@ -7,14 +7,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 run: .venv/.installed
 	$(BIN)/perilune maintain
 
-test: .venv/.installed-dev
+test: .venv/.installed-dev .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
-test-slow: .venv/.installed-dev
+test-slow: .venv/.installed-dev .venv/.installed-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 validate: .venv/.installed

@@ -14,6 +14,7 @@ from perilune.environment.frames import Center, Frame
 from perilune.errors import InputError
 from perilune.formats.interpolation import Interpolator
 from perilune.formats.source import Covariance
+from perilune.propagation.burn import Burn
 from perilune.propagation.trajectory import Segment, Trajectory
 
 WINDOW = 4  # states in each Hermite polynomial
@@ -46,6 +47,9 @@ class Samples:
     object_id: str | None = None
     covariances: Sequence[Covariance] = ()
     model: EphemerisModel | None = None  # that made the trajectory, if it is known
+    burns: Sequence[Burn] = ()
+    mass_kg: float | None = None  # at the first row
+    time_scale: str = "TDB"  # of the dates, in a format that leaves a choice
 
 
 def sample(
