@@ -1,12 +1,24 @@
 """Warnings from deep inside a study, such as a file reader's, on their way to its result."""
 
 import logging
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_COLLECTED = ContextVar[list[str] | None]("notices", default=None)
+_MOST_NAMED = 8  # in the warning of what a file states in vain; `inspect` lists them all
 _log = logging.getLogger(__name__)
+
+
+class Notices(list[str]):
+    """Sentences, and for each file the entries that are not used, with whether each is warned of."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.unused: dict[str, dict[str, bool]] = {}
+
+
+_COLLECTED = ContextVar[Notices | None]("notices", default=None)
 
 
 def warn(text: str) -> None:
@@ -17,9 +29,45 @@ def warn(text: str) -> None:
         collected.append(sentence)
 
 
+def note_unused(
+    path: str | os.PathLike[str], names: Iterable[str], *, descriptive: bool = False
+) -> None:
+    """Report what a file states and Perilune does not use. All reports of a file make one warning.
+
+    A name is a keyword or a phrase that can follow "also states", such as "the column MASS".
+    `descriptive` entries, such as an author or a remark, could change no result: they raise no
+    warning, and only `inspect` lists them.
+    """
+    file, collected = os.fspath(path), _COLLECTED.get()
+    entries = {} if collected is None else collected.unused.setdefault(file, {})
+    before = f"{_unused_sentence(file, entries)}."
+    for name in names:
+        entries[name] = entries.get(name, False) or not descriptive
+    if collected is not None and before in collected:
+        collected[collected.index(before)] = f"{_unused_sentence(file, entries)}."
+    elif sentence := _unused_sentence(file, entries):
+        warn(sentence)
+
+
+def unused_in(path: str | os.PathLike[str]) -> list[str]:
+    """All that this study has reported of a file so far, with the descriptive entries last."""
+    collected = _COLLECTED.get()
+    entries = {} if collected is None else collected.unused.get(os.fspath(path), {})
+    return sorted(entries, key=lambda name: not entries[name])
+
+
+def _unused_sentence(file: str, entries: dict[str, bool]) -> str:
+    names = [name for name, warned_of in entries.items() if warned_of]
+    if len(names) > _MOST_NAMED + 1:
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more entries"]
+    if len(names) > 1:
+        return f"{file} also states {', '.join(names[:-1])} and {names[-1]}, which are not used"
+    return f"{file} also states {names[0]}, which Perilune does not use" if names else ""
+
+
 @contextmanager
-def collecting() -> Iterator[list[str]]:
-    token = _COLLECTED.set(collected := list[str]())
+def collecting() -> Iterator[Notices]:
+    token = _COLLECTED.set(collected := Notices())
     try:
         yield collected
     finally:
