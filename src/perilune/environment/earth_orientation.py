@@ -1,4 +1,9 @@
-"""The Earth's axes, from ERFA and the tables of the IERS."""
+"""The Earth's axes, from ERFA and the tables of the IERS.
+
+The ITRF follows IAU 2006/2000A with the observed corrections, but without the tides within a day.
+The axes of date follow IAU 1976 precession and IAU 1980 nutation, which define TEME and which GMAT
+uses. Like all of Perilune, they take EME2000 to be the ICRF.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,19 +13,19 @@ import numpy as np
 from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
 
-from perilune.arrays import Floats, Ints, transpose
-from perilune.environment import datafiles, timescales
+from perilune.arrays import Floats, Ints
+from perilune.environment import datafiles, timescales, utc
 from perilune.environment.constants import DAY_S, J2000_JD
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import transform
 from perilune.notices import warn
 
-EarthFrame = Literal["ITRF", "TOD", "MOD", "TEME"]
+EarthFrame = Literal["itrf", "tod", "mod", "teme"]
 
 _SPIN_RAD_S = 7.292115146706979e-5
 _ARCSECOND = np.pi / 648_000.0
 _MJD_JD = 2400000.5
 _RATE_STEP_S = 300.0
+_NUTATION_STEP_S = 10_800.0  # a cubic through these holds the nutation to a millimetre at the Moon
 
 
 @cache
@@ -30,7 +35,7 @@ def _table() -> Floats:
     spans = (7, 15), (58, 68), (18, 27), (37, 46), (97, 106), (116, 125)
     cells = [[ln[a:b].strip() or "0" for a, b in spans] for ln in lines if ln[58:68].strip()]
     table = np.array(cells, dtype=float)
-    leaps = erfa.dat(*erfa.jd2cal(_MJD_JD, table[:, 0])[:4])[0]
+    leaps = utc.tai_less_utc_s(_MJD_JD + table[:, 0])
     seconds = (_MJD_JD - J2000_JD + table[:, 0]) * DAY_S + leaps + 32.184
     angles = table[:, 2:] * _ARCSECOND * np.array([1.0, 1.0, 1e-3, 1e-3])
     return np.column_stack([seconds, table[:, 1] - leaps, angles])
@@ -53,7 +58,8 @@ def parameters(tdb_s: ArrayLike) -> Floats:
         span = " to ".join(Epoch(end + 1.0).iso("UTC")[:10] for end in (first, last))
         warn(
             f"The Earth's orientation is known from {span}, and is held outside that, which can misplace "
-            "a point on the ground by a few hundred metres; upgrade astropy-iers-data"
+            "a point on the ground by a few hundred metres, and an Earth-fixed state near the Moon by "
+            "25 km; upgrade astropy-iers-data"
         )
     place = np.asarray(np.interp(times, table[:, 0], np.arange(len(table))))
     return np.moveaxis(_cubic(lambda rows: table[:, 1:].take(rows, 0, mode="clip"), place), -1, 0)
@@ -78,20 +84,31 @@ def _terrestrial(tdb_s: Floats) -> tuple[Floats, Floats]:
     return now, pole[0] @ turning @ spun[0] + (after - before) / (2.0 * _RATE_STEP_S)
 
 
+def _of_date(frame: EarthFrame, tdb_s: Floats) -> tuple[Floats, Floats]:
+    def matrices(nodes: Ints) -> Floats:
+        each, where = np.unique(nodes, return_inverse=True)
+        date = J2000_JD, each * _NUTATION_STEP_S / DAY_S
+        matrix = erfa.pmat76(*date) if frame == "mod" else erfa.pnm80(*date)
+        if frame == "teme":
+            matrix = erfa.rz(erfa.eqeq94(*date), matrix)
+        return matrix.reshape(-1, 9)[where.reshape(nodes.shape)]
+
+    now, before, after = (
+        _cubic(matrices, np.asarray((tdb_s + step) / _NUTATION_STEP_S)).reshape(*tdb_s.shape, 3, 3)
+        for step in (0.0, -_RATE_STEP_S, _RATE_STEP_S)
+    )
+    return now, (after - before) / (2.0 * _RATE_STEP_S)
+
+
 def earth_axes(frame: EarthFrame, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
-    """Matrices (..., 3, 3) from J2000 to the frame, and their rates. Only the ITRF has a rate."""
-    if frame == "ITRF":
-        return _terrestrial(np.asarray(tdb_s, dtype=float))
-    tt = timescales.tdb_s_to_julian("TT", tdb_s)
-    matrix = erfa.pmat06(*tt) if frame == "MOD" else erfa.pnm06a(*tt)
-    matrix = erfa.rz(erfa.ee06a(*tt), matrix) if frame == "TEME" else matrix
-    return matrix, np.zeros_like(matrix)
+    """Matrices (..., 3, 3) from J2000 to the frame, and their rates per second."""
+    times = np.asarray(tdb_s, dtype=float)
+    return _terrestrial(times) if frame == "itrf" else _of_date(frame, times)
 
 
-def from_earth_axes(states: Floats, frame: EarthFrame, tdb_s: ArrayLike) -> Floats:
-    """States about the Earth, from the frame to J2000."""
-    matrix, rate = earth_axes(frame, tdb_s)
-    return transform(transpose(matrix), transpose(rate), states)
+def precession(tdb_s: ArrayLike) -> Floats:
+    """Matrices from J2000 to the IAU 2006 mean equator of date, whose pole the force model uses."""
+    return np.asarray(erfa.pmat06(*timescales.tdb_s_to_julian("TT", tdb_s)))
 
 
 def subpoint_deg(position: Floats, tdb_s: float) -> tuple[float, float]:

@@ -7,11 +7,15 @@ from numpy.typing import ArrayLike
 
 from perilune.arrays import Floats, cross, dot, norm, rotate, transpose, unit
 from perilune.environment.constants import EARTH_MOON_MU
+from perilune.environment.earth_orientation import EarthFrame, earth_axes
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
 
-Frame = Literal["j2000", "earth-moon-rotating", "sun-barycenter-rotating", "moon-pa", "moon-me"]
+Frame = Literal[
+    "j2000", "earth-moon-rotating", "sun-barycenter-rotating", "moon-pa", "moon-me", EarthFrame
+]
 Center = Literal["moon", "earth", "barycenter", "sun"]
+EARTH_FRAMES: tuple[EarthFrame, ...] = get_args(EarthFrame)
 
 
 def check_names(center: str, frame: str) -> None:
@@ -34,6 +38,8 @@ def axes(frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> tuple[Floats, 
     if frame == "j2000":
         identity = np.broadcast_to(np.eye(3), (*np.shape(tdb_s), 3, 3))
         return identity, np.zeros_like(identity)
+    if frame in EARTH_FRAMES:
+        return earth_axes(frame, tdb_s)
     if frame == "earth-moon-rotating":
         return _orbit_axes(-ephemeris.evaluate("earth", tdb_s, 2))
     if frame == "sun-barycenter-rotating":
@@ -56,6 +62,12 @@ def from_j2000(states: Floats, frame: Frame, tdb_s: ArrayLike, ephemeris: Epheme
 
 def to_j2000(states: Floats, frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> Floats:
     matrix, rate = axes(frame, tdb_s, ephemeris)
+    return transform(transpose(matrix), transpose(rate), states)
+
+
+def from_earth_axes(states: Floats, frame: EarthFrame, tdb_s: ArrayLike) -> Floats:
+    """`to_j2000` for the frames that need no ephemeris."""
+    matrix, rate = earth_axes(frame, tdb_s)
     return transform(transpose(matrix), transpose(rate), states)
 
 

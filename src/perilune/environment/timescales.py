@@ -1,7 +1,4 @@
-"""Arrays of calendar dates and Julian dates in UTC, TAI, TT or TDB, to and from TDB seconds.
-
-ERFA owns the leap seconds. After its last known one, TAI - UTC stays as it is.
-"""
+"""Arrays of calendar dates and Julian dates in UTC, TAI, TT or TDB, to and from TDB seconds."""
 
 from typing import Any
 
@@ -10,6 +7,7 @@ from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
 
 from perilune.arrays import Bools, Floats, Ints
+from perilune.environment import utc
 from perilune.environment.constants import DAY_S, J2000_JD
 from perilune.errors import InputError
 
@@ -26,10 +24,11 @@ def check_scale(scale: str) -> str:
 def calendar_to_julian(scale: str, fields: ArrayLike) -> tuple[Floats, Floats, Bools]:
     """Rows of year, month, day, hour, minute, second to two-part Julian dates, and which exist."""
     rows = np.asarray(fields, dtype=float)
-    whole = [rows[..., i].astype(np.int32) for i in range(5)]
+    whole: list[Any] = [rows[..., i].astype(np.int32) for i in range(5)]
+    if scale == "UTC":
+        return utc.from_calendar(whole, rows[..., 5])
     day, fraction, status = erfa.dtf2d(scale, *whole, rows[..., 5])
-    # Status 1 only says that the year is past the leap-second table.
-    return day, fraction, (status == 0) | (status == 1)
+    return day, fraction, status == 0
 
 
 def julian_to_tdb_s(scale: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
@@ -38,7 +37,7 @@ def julian_to_tdb_s(scale: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
     if scale == "UTC":
         if np.any(a + b < _FIRST_UTC_JD):
             raise InputError("UTC is not defined before 1960; give the epoch in TDB or TT")
-        a, b, _ = erfa.utctai(a, b)
+        a, b = utc.to_tai(a, b)
     if scale in ("UTC", "TAI"):
         a, b, _ = erfa.taitt(a, b)
     seconds = b * DAY_S
@@ -57,13 +56,15 @@ def tdb_s_to_julian(scale: str, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
     if scale == "UTC":
         if np.any(a + b < _FIRST_UTC_JD):
             raise InputError("UTC is not defined before 1960; ask for TDB or TT")
-        a, b, _ = erfa.taiutc(a, b)
+        a, b = utc.from_tai(a, b)
     return a, b
 
 
 def calendar_parts(scale: str, tdb_s: ArrayLike, decimals: int) -> list[Ints]:
     """Year, month, day, hour, minute, second, and the second's fraction in that many decimals."""
     a, b = tdb_s_to_julian(scale, np.atleast_1d(tdb_s))
+    if scale == "UTC":
+        return utc.to_calendar(a, b, decimals)
     year, month, day, clock, _ = erfa.d2dtf(scale, decimals, a, b)
     return [year, month, day, *(clock[name] for name in "hmsf")]
 

@@ -113,7 +113,7 @@ class Sites(Rows):
         years = tdb_s[:, None] / DAY_S / YEAR_DAYS - 3.0
         places = fixed[which] + np.array([s.drift_km_year for s in stations])[which] * years
         each, where = np.unique(tdb_s, return_inverse=True)
-        matrix, rate = earth_axes("ITRF", each)
+        matrix, rate = earth_axes("itrf", each)
         spin = (transpose(rate) @ matrix)[:, [2, 0, 1], [1, 2, 0]]
         back, up = transpose(matrix)[where], erfa.s2c(longitude, latitude)[which]
         return cls(

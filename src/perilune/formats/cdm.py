@@ -7,7 +7,6 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.environment import frames
-from perilune.environment.earth_orientation import from_earth_axes
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
@@ -103,7 +102,7 @@ def _setting(block: Block) -> tuple[str, bool]:
 def _state(block: Block, tdb_s: float) -> Floats:
     state = np.array([block.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)])
     if _setting(block)[1]:
-        state = from_earth_axes(state, "ITRF", tdb_s)
+        state = frames.from_earth_axes(state, "itrf", tdb_s)
     if not np.cross(state[:3], state[3:]).any():
         raise InputError(f"{block.place('X')}: this state defines no RTN axes; correct it")
     return state

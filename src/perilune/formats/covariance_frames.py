@@ -6,7 +6,7 @@ import numpy as np
 
 from perilune.arrays import Floats, cross, dot, transpose
 from perilune.environment import frames
-from perilune.environment.earth_orientation import EarthFrame, from_earth_axes
+from perilune.environment.earth_orientation import EarthFrame
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.formats.ccsds_terms import known_frame
@@ -23,7 +23,7 @@ _LOCAL = {
     "TNW": (frames.vnb_axes, (1, -3, 2)),
     "NTW": (frames.vnb_axes, (3, 1, 2)),
 }
-_EARTH: dict[str, EarthFrame] = {"TOD": "TOD", "MOD": "MOD", "TEME": "TEME", "ITRF": "ITRF"}
+_EARTH: dict[str, EarthFrame] = {"TOD": "tod", "MOD": "mod", "TEME": "teme", "ITRF": "itrf"}
 
 
 def in_j2000(
@@ -37,7 +37,7 @@ def in_j2000(
         spin = cross(state[:3], state[3:]) / dot(state[:3], state[:3]) * (kind == "ROTATING")
         back = frames.transform(transpose(axes), transpose(np.cross(spin, axes)), np.eye(6))
     elif earth := _EARTH.get(re.sub(r"[-_\d].*|OFDATE", "", frame)):
-        back = from_earth_axes(np.eye(6), earth, tdb_s)
+        back = frames.from_earth_axes(np.eye(6), earth, tdb_s)
     elif known := known_frame(frame):
         turned, basis = usual_basis(np.eye(6), np.array(tdb_s), "moon", known, ephemeris)
         back = frames.to_j2000(turned, basis[1], tdb_s, ephemeris)

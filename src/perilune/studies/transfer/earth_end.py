@@ -10,7 +10,7 @@ from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import EARTH_RADIUS_KM
 from perilune.environment.constants import GM_EARTH_KM3_S2 as GM
-from perilune.environment.earth_orientation import earth_axes, subpoint_deg
+from perilune.environment.earth_orientation import precession, subpoint_deg
 from perilune.environment.elements import elements_from_state
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.frames import transform
@@ -78,9 +78,14 @@ def _about_earth(flight: Solution, node: int) -> tuple[Floats, Floats]:
     return times, about("earth", times, state.vector[None], flight.trajectory.ephemeris)
 
 
+def _of_date(times: Floats, states: Floats) -> Floats:
+    """The first state, along the axes of the mean equator of date."""
+    return transform(precession(times), np.zeros((3, 3)), states)[0]
+
+
 def injection_summary(flight: Solution) -> dict[str, Any]:
     times, states = _about_earth(flight, 0)
-    state = transform(*earth_axes("MOD", times), states)[0]
+    state = _of_date(times, states)
     radius, speed = norm(state[:3]), norm(state[3:])
     elements = elements_from_state(state, GM)
     return {
@@ -98,7 +103,7 @@ def entry_summary(flight: Solution) -> dict[str, Any]:
     times, states = _about_earth(flight, -1)
     position, velocity = states[0, :3], states[0, 3:]
     latitude, longitude = subpoint_deg(position, times[0])
-    of_date = transform(*earth_axes("MOD", times), states)[0]
+    of_date = _of_date(times, states)
     return {
         "entry_altitude_km": norm(position) - EARTH_RADIUS_KM,
         "flight_path_angle_deg": math.degrees(
