@@ -72,3 +72,17 @@ def collecting() -> Iterator[Notices]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def gathered() -> Iterator[None]:
+    """Outside a study, log the warnings only at the end, so that each file still gets one line."""
+    if _COLLECTED.get() is not None:
+        yield
+        return
+    with collecting() as collected:
+        try:
+            yield
+        finally:
+            for sentence in collected:
+                _log.warning("%s", sentence.removesuffix("."))

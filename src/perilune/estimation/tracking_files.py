@@ -14,6 +14,7 @@ from perilune.estimation.stations import Station, station_key
 from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import Block
 from perilune.formats.tdm import Segment, Series, Written, read_tdm, write_tdm
+from perilune.formats.unread import Account
 from perilune.notices import warn
 from perilune.storage import PathLike
 
@@ -37,11 +38,14 @@ class TrackingData:
 
     def read(self, paths: Sequence[PathLike]) -> Observations:
         for number, segment in enumerate(each for path in paths for each in read_tdm(path)):
+            parts_before = len(self._parts)
             for key, series in segment.data.items():
                 try:
                     self._parts.append(self._rows(segment, key, series, number))
                 except _UnusableError as reason:
                     self.unused[f"{key}: {reason}"] += len(series.values)
+            if len(self._parts) > parts_before:
+                _report_unread(segment.metadata)
         if not self._parts:
             reasons = "; ".join(f"{n} of {why}" for why, n in self.unused.most_common(3))
             raise InputError(f"there is no measurement that can be used ({reasons or 'no data'})")
@@ -74,7 +78,7 @@ class TrackingData:
         elif key in ("ANGLE_1", "ANGLE_2"):
             rows = _angles(meta, rows, key)
         elif key in ("DOPPLER_INSTANTANEOUS", "DOPPLER_INTEGRATED"):
-            rates = (rows.value + _correction(meta, "DOPPLER")) / (
+            rates = (rows.value + _correction(meta, "DOPPLER", "km/s")) / (
                 self.conventions.trips[1] if two_way else 1.0
             )
             rows = replace(
@@ -90,8 +94,8 @@ class TrackingData:
             raise _UnusableError(f"the station {name} is unknown; add it with --stations")
         self.stations += [station] * (station not in self.stations)
         self.spacecraft.setdefault(station_key(target), target)
-        late = _number(meta, f"RECEIVE_DELAY_{way[-1]}")
-        late = -_number(meta, f"TRANSMIT_DELAY_{way[0]}") if sending else late
+        late = _number(meta, f"RECEIVE_DELAY_{way[-1]}", "s")
+        late = -_number(meta, f"TRANSMIT_DELAY_{way[0]}", "s") if sending else late
         return replace(
             rows, tdb_s=rows.tdb_s - late, station=rows.station + self.stations.index(station)
         )
@@ -102,21 +106,27 @@ class TrackingData:
             raise _UnusableError("range must be two-way, and in km or s")
         scale = (LIGHT_KM_S if units == "S" else 1.0) / self.conventions.trips[0]
         delay_s = sum(
-            _number(meta, f"{end}_DELAY_{n}") for end in ("TRANSMIT", "RECEIVE") for n in way[:2]
+            _number(meta, f"{end}_DELAY_{n}", "s")
+            for end in ("TRANSMIT", "RECEIVE")
+            for n in way[:2]
         )
         if delay_s:
             warn("The transmit and receive delays that the TDM states were taken off its ranges")
-        values = (rows.value + _correction(meta, "RANGE")) * scale - 0.5 * LIGHT_KM_S * delay_s
-        return replace(
-            rows, value=values, modulus=rows.modulus + _number(meta, "RANGE_MODULUS") * scale
-        )
+        values = (
+            rows.value + _correction(meta, "RANGE", units.lower())
+        ) * scale - 0.5 * LIGHT_KM_S * delay_s
+        modulus = _number(meta, "RANGE_MODULUS", units.lower()) * scale
+        return replace(rows, value=values, modulus=rows.modulus + modulus)
 
     def _frequencies(self, segment: Segment, rows: Observations, sender: str) -> Observations:
         meta, sent = segment.metadata, segment.data.get(f"TRANSMIT_FREQ_{sender}")
         ramp = segment.data.get(f"TRANSMIT_FREQ_RATE_{sender}")
         if (sent and np.ptp(sent.values)) or (ramp and ramp.values.any()):
             raise _UnusableError("a transmitter that changes its frequency is not modelled")
-        base, rest = _number(meta, "FREQ_OFFSET"), rows.value + _correction(meta, "RECEIVE")
+        base, rest = (
+            _number(meta, "FREQ_OFFSET", "hz"),
+            rows.value + _correction(meta, "RECEIVE", "hz"),
+        )
         if (middle := base + float(np.median(rest))) < 1e6:
             raise _UnusableError("FREQ_OFFSET is missing, so the carrier is not known")
         self.carrier_hz = self.carrier_hz or (
@@ -130,8 +140,15 @@ class TrackingData:
         )
 
 
-def _number(meta: Block, key: str) -> float:
-    return meta.number(key) if key in meta else 0.0
+def _report_unread(meta: Block) -> None:
+    """A correction that is already in the data needs no use."""
+    if meta.name("CORRECTIONS_APPLIED", "NO") == "YES":
+        meta.mark_read(*(key for key in meta.entries if key.startswith("CORRECTION_")))
+    Account(meta.path, "TDM", [meta]).report()
+
+
+def _number(meta: Block, key: str, unit: str = "") -> float:
+    return meta.number(key, unit) if key in meta else 0.0
 
 
 def _choice(meta: Block, key: str, *allowed: str) -> str:
@@ -140,9 +157,9 @@ def _choice(meta: Block, key: str, *allowed: str) -> str:
     return word
 
 
-def _correction(meta: Block, name: str) -> float:
+def _correction(meta: Block, name: str, unit: str) -> float:
     """What is still to be added."""
-    if not (value := _number(meta, f"CORRECTION_{name}")):
+    if not (value := _number(meta, f"CORRECTION_{name}", unit)):
         return 0.0
     if "CORRECTIONS_APPLIED" not in meta:
         raise _UnusableError("there is a correction, and no CORRECTIONS_APPLIED")
@@ -155,12 +172,12 @@ def _angles(meta: Block, rows: Observations, key: str) -> Observations:
         raise _UnusableError("angles must be RADEC, in ICRF or EME2000")
     kind = Kind.RIGHT_ASCENSION if key == "ANGLE_1" else Kind.DECLINATION
     return replace(
-        rows, kind=rows.kind + kind, value=np.radians(rows.value + _correction(meta, key))
+        rows, kind=rows.kind + kind, value=np.radians(rows.value + _correction(meta, key, "deg"))
     )
 
 
 def _counted(meta: Block, rows: Observations, needed: bool) -> Observations:
-    seconds = _number(meta, "INTEGRATION_INTERVAL")
+    seconds = _number(meta, "INTEGRATION_INTERVAL", "s")
     if not (seconds or needed):
         return rows
     if not 0.0 < seconds <= _LONGEST_COUNT_S or "INTEGRATION_REF" not in meta:

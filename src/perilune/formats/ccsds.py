@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from xml.parsers import expat
 
 from perilune.errors import InputError
 from perilune.formats import rows
+from perilune.formats.unread import open_account, pass_over
 from perilune.storage import PathLike, parse_number
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -23,6 +25,7 @@ _KINDS = "OEM|OPM|OCM|OMM|CDM|TDM|AEM|APM|ACM|RDM"
 _VERSION = re.compile(f"CCSDS_({_KINDS})_VERS")
 _XML_MARKERS = {"METADATA": "META", "COVARIANCEMATRIX": "COVARIANCE", "STATEVECTOR": "STATE"}
 _XML_MARKERS |= {name: name for name in ("TRAJ", "COV", "MAN", "PHYS", "PERT", "OD", "USER")}
+_IN_KM = re.compile(r"C[XYZ](_DOT)?_[XYZ](_DOT)?")  # the terms of a covariance
 _XML_DATA = ("TRAJLINE", "COVLINE", "MANLINE")
 
 
@@ -37,11 +40,16 @@ class Entry(NamedTuple):
 
 @dataclass
 class Block:
-    """Keywords that belong together, and where they start."""
+    """Keywords that belong together, and where they start. It notes which ones are read."""
 
     path: PathLike
     line: int
     entries: dict[str, Entry] = field(default_factory=dict)
+    _read: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if account := open_account():
+            account.blocks.append(self)
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -61,6 +69,19 @@ class Block:
             )
         self.entries[entry.key] = entry
 
+    def mark_read(self, *keys: str) -> None:
+        """For keywords that count although their values are not asked for."""
+        self._read.update(keys)
+
+    def unread(self) -> list[tuple[str, str]]:
+        """The keywords and values that nothing has asked for."""
+        return [(key, entry.value) for key, entry in self.entries.items() if key not in self._read]
+
+    def for_checking(self) -> "Block":
+        """A copy, for comparing values that are not used and so must stay unread."""
+        (twin := copy(self))._read = set()
+        return twin
+
     def place(self, key: str) -> str:
         return f"{self.path}, line {self.entries[key].line if key in self else self.line}"
 
@@ -71,10 +92,11 @@ class Block:
                 f"{self.path}, lines {self.line} to {last}: {key} is missing; "
                 "add it, or fetch the file again if it was cut short"
             )
+        self._read.add(key)
         return self.entries[key].value
 
     def get(self, key: str, default: str = "") -> str:
-        return self.entries[key].value if key in self else default
+        return self.text(key) if key in self else default
 
     def name(self, key: str, default: str = "") -> str:
         """A value from a fixed list, in capitals and with single spaces."""
@@ -85,6 +107,8 @@ class Block:
         text, stated = self.text(key), self.entries[key].unit.replace(" ", "").lower()
         if unit and stated and stated != unit:
             raise InputError(f"{self.place(key)}: {key} is in {stated}; CCSDS requires {unit}")
+        if stated and not stated.startswith("km") and _IN_KM.fullmatch(key):
+            raise InputError(f"{self.place(key)}: {key} is in {stated}; CCSDS requires km and s")
         try:
             return parse_number(text)
         except ValueError:
@@ -108,7 +132,28 @@ def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]
         return current
 
     stream = _xml_entries(path, text) if is_xml else _kvn_entries(text)
-    return ((kind, group) for (number, kind), group in groupby(stream, message) if number)
+    groups = groupby(stream, message)
+    return ((kind, _without_remarks(group)) for (number, kind), group in groups if number)
+
+
+def _without_remarks(stream: Iterator[Entry]) -> Iterator[Entry]:
+    for entry in stream:
+        if entry.key == "COMMENT":
+            pass_over("COMMENT")
+        elif entry.key == "USER_DEFINED":
+            pass_over(f"USER_DEFINED_{entry.value}".rstrip("_"))
+        elif entry.key[:6] == "CCSDS_" and _VERSION.fullmatch(entry.key):
+            yield entry._replace(value="")  # the versions of a message are read alike
+        else:
+            yield entry
+
+
+def skip(entry: Entry) -> None:
+    """For an entry that a reader has no block for, such as one of the header."""
+    if not entry.key:
+        pass_over(f"the text from line {entry.line}")
+    elif entry.value.upper() not in _NO_VALUE:
+        pass_over(entry.key, entry.value)
 
 
 def until_stop(path: PathLike, opening: Entry, stream: Iterator[Entry]) -> Iterator[Entry]:
@@ -138,7 +183,9 @@ def _kvn_entries(text: str) -> Iterator[Entry]:
             end = found.start() if (found := _WORDED.search(text, at)) else len(text)
             yield from (Entry(n, "", piece) for n, piece in rows.pieces(text, at, end, number))
             number += text.count("\n", at, end)
-        elif line and line[0] != "#" and line[:7].upper() != "COMMENT":
+        elif line[:1] == "#" or line[:7].upper() == "COMMENT":
+            yield Entry(number, "COMMENT")
+        elif line:
             yield _kvn_entry(number, line)
         at, number = end + 1, number + 1
 
@@ -168,12 +215,14 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
         elif len(key) == 3 and key in _KINDS.split("|"):
             found.append(Entry(line, f"CCSDS_{key}_VERS"))
         leaf[:], pieces[:] = [Entry(line, key, "", attributes.get("units", ""))], []
+        if key == "USER_DEFINED":
+            found.append(Entry(line, key, attributes.get("parameter", "").upper()))
 
     def end(tag: str) -> None:
         key = tag.rpartition(":")[2].upper()
         if key in _XML_MARKERS:
             found.append(Entry(parser.CurrentLineNumber + skipped, _XML_MARKERS[key] + "_STOP"))
-        elif leaf and key not in ("COMMENT", "USER_DEFINED"):
+        elif leaf and key != "USER_DEFINED":
             name = "" if key in _XML_DATA else key
             found.append(Entry(leaf[0].line, name, "".join(pieces).strip(), leaf[0].unit))
         leaf.clear()

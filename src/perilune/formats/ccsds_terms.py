@@ -12,7 +12,7 @@ from perilune.formats import rows, time_systems
 from perilune.formats.ccsds import STATE_KEYS, Block
 from perilune.formats.source import UnsupportedError
 from perilune.formats.tabulated import interpolation
-from perilune.notices import warn
+from perilune.notices import note_unused, warn
 
 _CENTERS = {
     "moon": "MOON|LUNA|301",
@@ -84,7 +84,13 @@ def epoch_tdb_s(block: Block, key: str, scale: str) -> float:
 
 def named_method(block: Block) -> tuple[int, bool]:
     degree = block.number("INTERPOLATION_DEGREE") if "INTERPOLATION_DEGREE" in block else 0
-    return interpolation(block.name("INTERPOLATION", "HERMITE"), degree)
+    method = block.name("INTERPOLATION", "HERMITE")
+    window, hermite = interpolation(method, degree)
+    if method not in ("HERMITE", "LAGRANGE"):
+        note_unused(block.path, [f"INTERPOLATION = {method}"])
+    if degree and degree != (2 * window - 1 if hermite else window - 1):
+        note_unused(block.path, [f"INTERPOLATION_DEGREE = {degree:g}"])
+    return window, hermite
 
 
 def radiation_model(block: Block, mass_key: str, area_key: str) -> EphemerisModel | None:

@@ -11,7 +11,8 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
-from perilune.notices import warn
+from perilune.formats.unread import Account, accounting
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike, read_text
 
 _AREA = "CR_AREA_OVER_MASS"
@@ -39,25 +40,32 @@ class Conjunction:
 def read_cdm(path: PathLike) -> list[Conjunction]:
     """The message, or all of them in an NDM."""
     text = read_text(path)
-    parts = ccsds.messages(path, text) if ccsds.message_kind(text[:20_000]) else ()
-    found = [list(entries) for kind, entries in parts if kind == "CDM"]
+    found = list[tuple[list[Entry], Account]]()
+    for kind, stream in ccsds.messages(path, text) if ccsds.message_kind(text[:20_000]) else ():
+        if kind == "CDM":
+            with accounting(path, kind) as account:
+                found.append((list(stream), account))
+        else:
+            note_unused(path, [f"a message of the kind {kind}"])
     if not found:
         raise InputError(f"{path} is not a CCSDS CDM; give a trajectory to --debris instead")
     if len(found) == 1:
-        return [_conjunction(path, found[0], text)]
+        return [_conjunction(path, *found[0], text)]
     texts = re.findall(
         r"(?is)(?:<(?:\w+:)?cdm[\s>].*?cdm>|CCSDS_CDM_VERS(?:(?!CCSDS_CDM_VERS).)*)", text
     )
     own = texts if len(texts) == len(found) else [""] * len(found)
-    return [_conjunction(path, entries, part) for entries, part in zip(found, own, strict=True)]
+    return [_conjunction(path, *message, part) for message, part in zip(found, own, strict=True)]
 
 
-def _conjunction(path: PathLike, entries: list[Entry], text: str) -> Conjunction:
+def _conjunction(path: PathLike, entries: list[Entry], account: Account, text: str) -> Conjunction:
     blocks = [Block(path, entries[0].line)]
     for entry in entries:
         if entry.key == "OBJECT":
             blocks.append(Block(path, entry.line))
         blocks[-1].add(entry)
+        blocks[-1].mark_read("OBJECT")
+    account.blocks += blocks
     if len(blocks) != 3:
         raise InputError(f"{path} describes {len(blocks) - 1} objects, not 2; it may be cut short")
     head, first, second = blocks
@@ -76,7 +84,7 @@ def _conjunction(path: PathLike, entries: list[Entry], text: str) -> Conjunction
         )
     radius = _HARD_BODY.search(text)
     stated = "COLLISION_PROBABILITY"
-    return Conjunction(
+    conjunction = Conjunction(
         Epoch(tdb_s),
         (first.get("OBJECT_NAME", "OBJECT1"), second.get("OBJECT_NAME", "OBJECT2")),
         _setting(first)[0],
@@ -86,6 +94,8 @@ def _conjunction(path: PathLike, entries: list[Entry], text: str) -> Conjunction
         head.number(stated) if stated in head else None,
         tuple(max(b.number(_AREA, "m**2/kg"), 0.0) if _AREA in b else 0.0 for b in (first, second)),
     )
+    account.report()
+    return conjunction
 
 
 def _setting(block: Block) -> tuple[str, bool]:

@@ -1,6 +1,7 @@
 """Reading states, trajectories and baselines, whatever the format."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +20,8 @@ from perilune.formats.opm import read_opm
 from perilune.formats.source import Contents, Description, Source, Stated
 from perilune.formats.tabulated import UNITS
 from perilune.formats.time_systems import SYSTEMS
-from perilune.notices import warn
+from perilune.formats.unread import Account, accounting, reporting
+from perilune.notices import gathered, note_unused, warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, open_text, read_text, unpacked_head
@@ -49,6 +51,8 @@ def open_sources(
         return sources
     if not 1 <= body <= len(sources):
         raise InputError(f"{path} has no object {body}; choose from {listing(sources)}")
+    others = (f"object {n}" for n in range(1, len(sources) + 1) if n != body)
+    note_unused(path, others, descriptive=True)
     return [sources[body - 1]]
 
 
@@ -91,7 +95,8 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
     if ccsds.message_kind(head):
         return _stating_all(path, _messages(path, text), stated)
     if re.search(r"(?im)^\s*stk\.v\.", head):
-        return [stk.read_stk(path, text, stated)]
+        with accounting(path, "STK") as account:
+            return [reporting(stk.read_stk(path, text, stated), [account])]
     if head.lstrip().startswith("{"):
         return horizons.read_horizons(path, horizons.from_json(path, text), stated)
     if what := foreign.text_format(head):
@@ -110,21 +115,21 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
 def _messages(path: PathLike, text: str) -> list[Source]:
     """The OEMs of one object make one trajectory."""
     objects, others = dict[str | int, Source | list[OemSegment]](), list[str]()
+    accounts = defaultdict[str | int, list[Account]](list)
     for number, (kind, entries) in enumerate(ccsds.messages(path, text)):
-        if kind == "OEM":
-            segments = parse_oem(path, entries)
-            if len(names := {segment.object for segment in segments} - {""}) > 1:
-                raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own")
-            held = objects.get(
-                name := f"{min(names, default='')} {segments[0].metadata.get('OBJECT_ID')}"
-            )
-            objects[name] = (held if isinstance(held, list) else []) + segments
-        elif kind == "OPM":
-            objects[number] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
-        elif kind == "OCM":
-            objects[number] = read_ocm(path, entries)
-        else:
-            others.append(kind)
+        key: str | int = number
+        with accounting(path, kind) as account:
+            if kind == "OEM":
+                segments = parse_oem(path, entries)
+                held = objects.get(key := _object_of(path, segments))
+                objects[key] = (held if isinstance(held, list) else []) + segments
+            elif kind == "OPM":
+                objects[key] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
+            elif kind == "OCM":
+                objects[key] = read_ocm(path, entries)
+            else:
+                others.append(kind)
+        accounts[key].append(account)
     if not objects:
         raise InputError(
             f"{path} is {foreign.MESSAGES[others[0]] if others else 'cut short; fetch it again'}"
@@ -138,7 +143,16 @@ def _messages(path: PathLike, text: str) -> list[Source]:
         rows.check_last_number(path, text, alike=2)  # the third of three like components
     elif "=" not in text[-300:].rpartition("\n")[2]:
         rows.check_last_number(path, text)
-    return [oem_source(held) if isinstance(held, list) else held for held in objects.values()]
+    return [
+        reporting(oem_source(held) if isinstance(held, list) else held, accounts[key])
+        for key, held in objects.items()
+    ]
+
+
+def _object_of(path: PathLike, segments: list[OemSegment]) -> str:
+    if len(names := {segment.object for segment in segments} - {""}) > 1:
+        raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own")
+    return f"{min(names, default='')} {segments[0].metadata.get('OBJECT_ID')}"
 
 
 def _stating_all(path: PathLike, sources: list[Source], stated: Stated) -> list[Source]:
@@ -165,8 +179,9 @@ def read_trajectory(
     for name, value, known in (("units", units, UNITS), ("time_scale", time_scale, SYSTEMS)):
         if value and value not in known:
             raise InputError(f"{name} cannot be {value!r}; use one of {', '.join(known)}")
-    trajectory = open_source(path, body, stated).resolve(ephemeris or load_ephemeris()).trajectory
-    if trajectory is None:
+    with gathered():
+        contents = open_source(path, body, stated).resolve(ephemeris or load_ephemeris())
+    if (trajectory := contents.trajectory) is None:
         raise InputError(f"{path} holds one state, not a trajectory; propagate from it first")
     return trajectory
 
@@ -179,7 +194,8 @@ def read_state(
     ephemeris: Ephemeris | None = None,
 ) -> State:
     """An OPM's state, or that of any trajectory file at its start or at `epoch`."""
-    return state_of(open_source(path, body).resolve(ephemeris or load_ephemeris()), epoch)
+    with gathered():
+        return state_of(open_source(path, body).resolve(ephemeris or load_ephemeris()), epoch)
 
 
 def state_of(contents: Contents, epoch: Epoch | str | None) -> State:

@@ -44,6 +44,11 @@ def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
                 (section.keys.add if inner.key else section.data.append)(inner)
         elif not entry.key:
             raise InputError(f"{path}, line {entry.line}: this line is in no block; remove it")
+        else:
+            ccsds.skip(entry)
+    for name in sorted(sections.keys() - {"TRAJ", "COV", "MAN"}):
+        for entry in (section.data[0] for section in sections[name] if section.data):
+            ccsds.skip(entry)
     if not sections["META"] or not sections["TRAJ"]:
         raise InputError(f"{path} is an OCM with no trajectory; give one with a TRAJ_START block")
     if empty := [section for section in sections["TRAJ"] if not next(section.rows(), None)]:

@@ -15,7 +15,8 @@ from perilune.formats.covariance_frames import in_j2000
 from perilune.formats.rows import CUT_SHORT
 from perilune.formats.source import Contents, Covariance, Description, Source
 from perilune.formats.tabulated import Table, contents_of
-from perilune.notices import warn
+from perilune.formats.unread import open_account, pass_over
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
 
@@ -58,6 +59,7 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
                 raise InputError(
                     f"{path}, line {entry.line}: expected a header keyword or META_START"
                 )
+            ccsds.skip(entry)
         elif entry.key == "COVARIANCE_START":
             segments[-1].covariances += _covariances(
                 path, list(ccsds.until_stop(path, entry, stream))
@@ -66,6 +68,7 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
             block = ccsds.read_block(path, entry, stream)
             state = [block.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)]
             waiting.append((entry.line, block.text("EPOCH"), state))
+            _release(block)
         elif entry.key:
             raise InputError(f"{path}, line {entry.line}: {entry.key} is out of place; remove it")
         else:
@@ -78,6 +81,14 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
         if not segment.parts:
             raise InputError(f"{path}, line {segment.metadata.line}: no states follow; {CUT_SHORT}")
     return segments
+
+
+def _release(state: Block) -> None:
+    """There may be very many states in XML, so the account keeps only what they leave unread."""
+    if account := open_account():
+        account.blocks.pop()
+    for key, value in state.unread():
+        pass_over("accelerations" if key.endswith("_DDOT") else key, value)
 
 
 def oem_source(segments: list[OemSegment]) -> Source:
@@ -110,6 +121,7 @@ def _covariances(path: PathLike, inside: list[Entry]) -> list[tuple[Block, list[
             matrices[-1][1].extend(rows.numbers(path, [entry.line], [entry.value.split()])[0])
     matrices = [(block, numbers) for block, numbers in matrices if block.entries or numbers]
     for block, numbers in matrices:
+        block.mark_read("EPOCH")  # when the covariances are wanted
         numbers += [block.number(key) for key in ccsds_terms.COVARIANCE_KEYS if key in block]
         if len(numbers) != 21:
             raise InputError(
@@ -137,6 +149,8 @@ def _resolve(segments: list[OemSegment], ephemeris: Ephemeris) -> Contents:
         ]
 
     identity = segments[0].metadata.get("OBJECT_ID") or None
+    for segment in segments:
+        segment.metadata.mark_read("OBJECT_NAME", "OBJECT_ID")
     return replace(contents, covariances=covariances, object_id=identity)
 
 
@@ -173,5 +187,7 @@ def _table(segment: OemSegment) -> Table:
             warn(
                 f"{metadata.place(key)}: {outside.sum()} states lie beyond {key}, and are left out"
             )
+        elif outside.any():
+            note_unused(path, [f"states beyond {key}"], descriptive=True)
     window, hermite = ccsds_terms.named_method(metadata)
     return Table(path, lines, times, states, *basis, window, hermite, (start, stop))

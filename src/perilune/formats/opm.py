@@ -62,7 +62,7 @@ def _resolve(
     center, frame = ccsds_terms.basis(main)
     scale = ccsds_terms.time_scale(main)
     time = ccsds_terms.epoch_tdb_s(main, "EPOCH", scale)
-    _check_elements(main, vector)
+    _check_elements(main.for_checking(), vector)
     vector, basis = usual_basis(vector, np.array(time), center, frame, ephemeris)
     state = State(Epoch(time), vector, *basis)
     contents = Contents(

@@ -10,6 +10,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.environment.epoch import calendar_fields
 from perilune.errors import InputError
+from perilune.notices import note_unused
 from perilune.storage import PathLike, parse_number
 
 CUT_SHORT = "the file is cut short or damaged; fetch it again"
@@ -47,11 +48,13 @@ def state_rows(
             table = np.loadtxt(texts, [("time", "U41"), ("state", float, count)], comments=None)
             words, states = table["time"].tolist(), table["state"][:, :6].copy()
             if len(words) == len(texts) and np.isfinite(states).all() and "#" not in piece:
+                note_unused(path, ["accelerations"] * (count > 6))
                 yield line + np.arange(len(words)), words, states
                 return
     lines, rows = split_rows(piece, line)
     if rows:
         check_widths(path, lines, rows, *counts)
+        note_unused(path, ["accelerations"] * (max(map(len, rows)) > 7))
         yield lines, [row[0] for row in rows], numbers(path, lines, [row[1:7] for row in rows])
 
 

@@ -22,7 +22,7 @@ from perilune.formats.source import (
     UnsupportedError,
 )
 from perilune.formats.tabulated import Table, contents_of, interpolation
-from perilune.notices import warn
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
 _WORDED = re.compile(r"\n[^\S\n]*([A-Za-z][^\n]*)")
@@ -86,6 +86,8 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
     order = next((k for k in ("INTERPOLATIONSAMPLESM1", "INTERPOLATIONORDER") if k in keys), None)
     samples = (keys.number(order) if order else 5) + 1
     method = keys.name("INTERPOLATIONMETHOD", "LAGRANGE")
+    if method not in ("LAGRANGE", "HERMITE", "HERMITIAN"):
+        note_unused(path, [f"InterpolationMethod {keys.get('INTERPOLATIONMETHOD')}"])
     method, degree = (
         ("HERMITE", 2 * samples - 1) if method[:6] == "HERMIT" else ("LAGRANGE", samples - 1)
     )
@@ -93,6 +95,7 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
         path, lines, times, states * _KM[unit], center, frame, *interpolation(method, degree)
     )
     matrices = {n: text[a:b] for n, (a, b, _) in sections.items() if n.startswith("COVARIANCETIME")}
+    keys.mark_read("EPHEMERIS", name, *matrices)
     span = (Epoch(time).iso("UTC") for time in times[[0, -1]])
     count = 1 + int(np.sum(np.diff(times) == 0.0))
     description = Description(

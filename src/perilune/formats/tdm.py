@@ -14,7 +14,11 @@ from perilune.errors import InputError
 from perilune.formats import ccsds, rows, time_systems
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.oem_writer import header_lines
+from perilune.formats.unread import accounting
+from perilune.notices import note_unused
 from perilune.storage import PathLike, read_text, write_text
+
+_UNITS = {"DOPPLER_IN": "km/s", "ANGLE_": "deg", "RECEIVE_FREQ": "Hz"}  # by how a keyword starts
 
 
 class Series(NamedTuple):
@@ -33,12 +37,15 @@ class Segment:
 def read_tdm(path: PathLike) -> list[Segment]:
     text = read_text(path)
     is_xml = text.lstrip().startswith("<")
-    segments = [
-        segment
-        for kind, stream in ccsds.messages(path, text)
-        if kind == "TDM"
-        for segment in _segments(path, stream, is_xml)
-    ]
+    segments = list[Segment]()
+    with accounting(path, "TDM") as account:
+        for kind, stream in ccsds.messages(path, text):
+            if kind == "TDM":
+                segments += _segments(path, stream, is_xml)
+            else:
+                note_unused(path, [f"a message of the kind {kind}"])
+    account.blocks.clear()  # the metadata is for whoever uses the data to account for
+    account.report()
     if not segments:
         raise InputError(f"{path} holds no tracking data; give a CCSDS TDM, in KVN or XML")
     return segments
@@ -64,6 +71,8 @@ def _segments(path: PathLike, stream: Iterator[Entry], is_xml: bool) -> Iterator
                 f"{path}, line {entry.line}: this lies outside any segment; data belongs between "
                 "DATA_START and DATA_STOP, after its metadata"
             )
+        else:
+            ccsds.skip(entry)
     if metadata and not is_xml:
         raise InputError(f"{path}, line {metadata.line}: no data follows this; {rows.CUT_SHORT}")
     if metadata:
@@ -78,6 +87,8 @@ def _segment(metadata: Block, entries: list[Entry]) -> Segment:
             raise InputError(
                 f"{path}, line {entry.line}: expected KEYWORD = epoch value; repair it"
             )
+        if entry.unit:
+            _check_unit(metadata, entry)
         by_key[entry.key].append((entry.line, words[0], words[1]))
     data = {}
     for key, found in by_key.items():
@@ -87,6 +98,17 @@ def _segment(metadata: Block, entries: list[Entry]) -> Segment:
             times = time_systems.from_calendar(path, system, lines, rows.dates(path, lines, epochs))
         data[key] = Series(times, rows.numbers(path, lines, [[value] for value in values])[:, 0])
     return Segment(metadata, data)
+
+
+def _check_unit(metadata: Block, entry: Entry) -> None:
+    """The standard gives the data no units of their own, so one that is stated must be the usual."""
+    units = _UNITS | {"RANGE": metadata.for_checking().get("RANGE_UNITS", "km")}
+    usual = next((unit for key, unit in units.items() if entry.key.startswith(key)), entry.unit)
+    if entry.unit.replace(" ", "").lower() != usual.lower():
+        raise InputError(
+            f"{metadata.path}, line {entry.line}: {entry.key} is in {entry.unit}; "
+            f"this message requires {usual}"
+        )
 
 
 Written = tuple[

@@ -6,9 +6,10 @@ from typing import Any
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
 from perilune.formats.files import first_of, open_sources
-from perilune.formats.source import Break, Stated, UnsupportedError
-from perilune.notices import warn
+from perilune.formats.source import Break, Contents, Stated, UnsupportedError
+from perilune.notices import unused_in, warn
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact
 from perilune.runs.result import Progress, Result, table
@@ -41,7 +42,9 @@ def run_inspection(
     except UnsupportedError as error:
         reason = f"The file is sound but cannot be used: {error}."
         return Result("inspect", settings, summary | {"usable": False}, warnings=(reason,))
+    _read_covariances(contents)
     summary |= {"usable": True, "first_state": contents.state.vector}
+    summary["unused"] = unused_in(settings.file)
     path = contents.trajectory
     if path is None:
         return Result("inspect", settings, summary | {"maneuvers": len(contents.burns)})
@@ -64,6 +67,14 @@ def run_inspection(
     if breaks:
         columns["breaks"] = table(**{key: [row[key] for row in breaks] for key in breaks[0]})
     return Result("inspect", settings, summary, columns, {}, {"ephemeris": ephemeris.spk_path.name})
+
+
+def _read_covariances(contents: Contents) -> None:
+    """Their faults and their unused keywords show only when they are read."""
+    try:
+        contents.covariances()
+    except InputError as error:
+        warn(f"Commands that need the file's covariance will refuse it: {error}")
 
 
 def _break_row(found: Break) -> dict[str, Any]:

@@ -1,0 +1,130 @@
+"""The keywords that a message states and its reader never asked for.
+
+Each `Block` notes which of its keywords were read, so no list of unused ones is kept. What is kept
+is the list of those that only describe: a keyword that is missing from it raises a warning.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Protocol
+
+from perilune.environment.ephemeris import Ephemeris
+from perilune.formats.source import Contents, Covariance, Source
+from perilune.notices import note_unused
+from perilune.storage import PathLike
+
+# Patterns of KEYWORD, or of KEYWORD=VALUE where only some values say nothing that could be used.
+_ZERO = r"=[-+]?[0.]+([ED][-+]?\d+)?"
+_DESCRIPTIVE_IN_ALL = (
+    r"COMMENT|CREATION_DATE|CLASSIFICATION|MESSAGE_(ID|FOR)|(ORIGINATOR|TECH|OPERATOR)(_\w+)?",
+    r"OBJECT_(ID|DESIGNATOR|TYPE)|INTERNATIONAL_DESIGNATOR|CATALOG_NAME",
+    r"(START|STOP)_TIME",
+    rf"DRAG_\w+{_ZERO}",
+)
+_DESCRIPTIVE = {
+    "OCM": (
+        r"ALTERNATE_NAMES|OWNER|COUNTRY|CONSTELLATION|OPS_STATUS|ORBIT_CATEGORY|OCM_DATA_ELEMENTS",
+        r"(PREVIOUS|NEXT)_MESSAGE_(ID|EPOCH)|\w+_MSG_LINK|EPOCH_TZERO|TIME_SPAN",
+        r"(TRAJ|COV|MAN)_(ID|PREV_ID|NEXT_ID|BASIS|BASIS_ID)|PROPAGATOR|ORB_REVNUM(_BASIS)?",
+        r"ORB_AVERAGING=OSCULATING|MANUFACTURER|BUS_MODEL",
+        r"MAN_(DEVICE_ID|PURPOSE|PRED_SOURCE|PREV_EPOCH|NEXT_EPOCH)",
+    ),
+    # A conjunction is assessed from the states at its epoch. How they were found is history, and
+    # the relative motion repeats them.
+    "CDM": (
+        r"RELATIVE_(SPEED|(POSITION|VELOCITY)_[RTN])|COLLISION_PROBABILITY_METHOD",
+        r"(START|STOP)_SCREEN_PERIOD|SCREEN_(VOLUME_(FRAME|SHAPE|[XYZ])|(ENTRY|EXIT)_TIME)",
+        r"EPHEMERIS_NAME|COVARIANCE_METHOD=CALCULATED|MANEUVERABLE|MASS",
+        r"(GRAVITY|ATMOSPHERIC)_MODEL|N_BODY_PERTURBATIONS|SOLAR_RAD_PRESSURE|EARTH_TIDES",
+        r"TIME_LASTOB_(START|END)|(RECOMMENDED|ACTUAL)_OD_SPAN|(OBS|TRACKS)_(AVAILABLE|USED)",
+        r"RESIDUALS_ACCEPTED|WEIGHTED_RMS|CD_AREA_OVER_MASS|SEDR|AREA_(PC|DRG|SRP)",
+        r"C(DRG|SRP|THR)_([RTN](DOT)?|DRG|SRP|THR)",
+        rf"INTRACK_THRUST=NO|THRUST_ACCELERATION{_ZERO}",
+    ),
+    # Those of a kind of data are left unread only in a segment where none of that kind is used.
+    "TDM": (
+        r"TRACK_ID|DATA_TYPES|(PARTICIPANT|EPHEMERIS_NAME)_\d|(TRANSMIT|RECEIVE)_BAND",
+        r"RANGE_(MODE|MODULUS|UNITS)|ANGLE_TYPE|REFERENCE_FRAME|FREQ_OFFSET|INTEGRATION_REF",
+        r"TURNAROUND_(NUMERATOR|DENOMINATOR)|CORRECTIONS_APPLIED|DATA_QUALITY=VALIDATED",
+        rf"(INTEGRATION_INTERVAL|CORRECTION_\w+|(TRANSMIT|RECEIVE)_DELAY_\d){_ZERO}",
+    ),
+    # Segments are told from the repeated times of the rows.
+    "STK": (r"STK\.V\.[\d.]+|SEGMENTBOUNDARYTIMES|INTERPOLATIONORDER|NUMBEROFCOVARIANCEPOINTS",),
+}
+
+
+class _Keywords(Protocol):
+    def unread(self) -> Iterable[tuple[str, str]]: ...
+
+
+@dataclass(eq=False)
+class Account:
+    """The blocks of one message, and the keywords that its reader passed over between them."""
+
+    path: PathLike
+    kind: str
+    blocks: list[_Keywords] = field(default_factory=list)
+    passed_over: dict[str, str] = field(default_factory=dict)
+
+    def report(self, wanted: Callable[[str], bool] = lambda _: True) -> None:
+        """Report the keywords that have not been read by now."""
+        patterns = (*_DESCRIPTIVE_IN_ALL, *_DESCRIPTIVE.get(self.kind, ()))
+        describes = re.compile("|".join(patterns)).fullmatch
+        unread = (pair for block in self.blocks for pair in block.unread())
+        names: dict[bool, list[str]] = {False: [], True: []}
+        for key, value in dict.fromkeys([*self.passed_over.items(), *unread]):
+            if wanted(key):
+                names[bool(describes(key) or describes(f"{key}={value.upper()}"))].append(key)
+        for descriptive, keys in names.items():
+            note_unused(self.path, keys, descriptive=descriptive)
+
+
+_ACCOUNT = ContextVar[Account | None]("account", default=None)
+
+
+@contextmanager
+def accounting(path: PathLike, kind: str) -> Iterator[Account]:
+    """Every `Block` that is made meanwhile belongs to the account."""
+    token = _ACCOUNT.set(account := Account(path, kind))
+    try:
+        yield account
+    finally:
+        _ACCOUNT.reset(token)
+
+
+def open_account() -> Account | None:
+    return _ACCOUNT.get()
+
+
+def pass_over(key: str, value: str = "") -> None:
+    """For what a reader meets and puts in no block."""
+    if account := _ACCOUNT.get():
+        account.passed_over.setdefault(key, value)
+
+
+def reporting(source: Source, accounts: list[Account]) -> Source:
+    """The source, which now reports its unread keywords once it is resolved.
+
+    Covariances are read only when they are wanted, so their keywords are judged then.
+    """
+    return replace(source, resolve=partial(_resolve, source.resolve, accounts))
+
+
+def _resolve(
+    resolve: Callable[[Ephemeris], Contents], accounts: list[Account], ephemeris: Ephemeris
+) -> Contents:
+    contents = resolve(ephemeris)
+    for account in accounts:
+        account.report(lambda key: not key.startswith("COV"))
+    return replace(contents, covariances=partial(_covariances, contents.covariances, accounts))
+
+
+def _covariances(read: Callable[[], list[Covariance]], accounts: list[Account]) -> list[Covariance]:
+    found = read()
+    for account in accounts:
+        account.report(lambda key: key.startswith("COV"))
+    return found
