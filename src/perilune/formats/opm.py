@@ -13,7 +13,8 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
-from perilune.formats.covariance_frames import RTN_NAMES, in_j2000
+from perilune.formats.covariance_frames import in_j2000
+from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG, MassLoss, first_mass_kg, in_burn_axes
 from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
 from perilune.formats.tabulated import usual_basis
 from perilune.notices import warn
@@ -67,7 +68,7 @@ def _resolve(
     state = State(Epoch(time), vector, *basis)
     contents = Contents(
         state,
-        burns=tuple(_burns(maneuvers, scale, state, mass_kg)),
+        burns=tuple(_burns(main, maneuvers, scale, state, mass_kg)),
         model=ccsds_terms.radiation_model(main, "MASS", "SOLAR_RAD_AREA"),
         mass_kg=mass_kg,
         object_id=main.get("OBJECT_ID") or None,
@@ -98,38 +99,43 @@ def _check_elements(main: Block, vector: Floats) -> None:
                 )
 
 
-def _burns(blocks: list[Block], scale: str, state: State, mass_kg: float | None) -> Iterator[Burn]:
-    """The mass is that at the state's epoch, when a burn may already be under way."""
-    for block in blocks:
-        epoch = Epoch(ccsds_terms.epoch_tdb_s(block, "MAN_EPOCH_IGNITION", scale))
-        seconds = block.number("MAN_DURATION", "s") if "MAN_DURATION" in block else 0.0
-        if seconds < 0.0:
-            raise InputError(f"{block.place('MAN_DURATION')}: the duration is negative; correct it")
-        spent = abs(block.number("MAN_DELTA_MASS", "kg")) if "MAN_DELTA_MASS" in block else 0.0
-        done = min(max(state.epoch.seconds_since(epoch) / max(seconds, 1e-9), 0.0), 1.0)
-        ratio = 1.0
-        if mass_kg:
-            before, mass_kg = mass_kg + done * spent, mass_kg - (1.0 - done) * spent
-            if mass_kg <= 0.0:
-                raise InputError(
-                    f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
-                )
-            ratio = mass_kg / before if seconds else 1.0
-        a, b, c = (block.number(f"MAN_DV_{i}", "km/s") * 1e3 for i in (1, 2, 3))
-        burn, frame = (
-            partial(Burn, epoch, duration_s=seconds, mass_ratio=ratio),
-            block.name("MAN_REF_FRAME"),
+def _burns(
+    main: Block, blocks: list[Block], scale: str, state: State, mass_kg: float | None
+) -> Iterator[Burn]:
+    """In order of time. The mass is that at the state's epoch, which some burns may precede."""
+    timed = sorted(((_loss(block, scale), block) for block in blocks), key=lambda pair: pair[0][0])
+    losses = [loss for loss, _ in timed]
+    if mass_kg is None:  # a placeholder for the mass still gives the mass ratios
+        placeholder = main.number("MASS") if "MASS" in main else 0.0
+        fits = first_mass_kg(losses, placeholder, state.epoch.tdb_s) > sum(
+            loss.kg for loss in losses
         )
-        if ccsds_terms.is_inertial(frame):
-            yield burn((a, b, c))
-        elif frame.removesuffix("_ROTATING") in RTN_NAMES:
-            yield burn((a, b, c), "rtn", state.center)
-        elif frame.removesuffix("_ROTATING") == "TNW":  # the velocity, inwards, the orbit normal
-            yield burn((a, c, -b), "vnb", state.center)
-        elif frame in ("VNC", "VNB", "VNC_ROTATING"):
-            yield burn((a, b, c), "vnb", state.center)
-        else:
+        mass_kg = placeholder if fits else 0.0
+    mass = first_mass_kg(losses, mass_kg, state.epoch.tdb_s)
+    for loss, block in timed:
+        ratio = 1.0
+        if mass_kg > 0.0:
+            ratio, mass = 1.0 - loss.kg / mass, mass - loss.kg
+        if ratio <= 0.0:
+            raise InputError(
+                f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
+            )
+        frame = block.name("MAN_REF_FRAME")
+        stated = [block.number(f"MAN_DV_{i}", "km/s") * 1e3 for i in (1, 2, 3)]
+        if (turned := in_burn_axes(frame, stated)) is None:
             raise UnsupportedError(
                 f"{block.place('MAN_REF_FRAME')}: a maneuver in {frame} is not supported; "
                 "give it in EME2000, RTN or TNW"
             )
+        axes, dv_m_s = turned
+        center = "moon" if axes == "j2000" else state.center
+        yield Burn(Epoch(loss.start_tdb_s), dv_m_s, axes, center, loss.duration_s, ratio)
+
+
+def _loss(block: Block, scale: str) -> MassLoss:
+    ignition = ccsds_terms.epoch_tdb_s(block, "MAN_EPOCH_IGNITION", scale)
+    seconds = block.number("MAN_DURATION", "s") if "MAN_DURATION" in block else 0.0
+    if seconds < 0.0:
+        raise InputError(f"{block.place('MAN_DURATION')}: the duration is negative; correct it")
+    spent = abs(block.number("MAN_DELTA_MASS", "kg")) if "MAN_DELTA_MASS" in block else 0.0
+    return MassLoss(ignition, seconds, 0.0 if spent == NOMINAL_LOSS_KG else spent)

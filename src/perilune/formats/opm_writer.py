@@ -1,5 +1,6 @@
 """Writes a CCSDS Orbit Parameter Message, version 2.0, in KVN."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,8 +12,9 @@ from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
+from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG
 from perilune.formats.oem_writer import header_lines, object_lines
-from perilune.propagation.burn import Burn
+from perilune.propagation.burn import Burn, mass_ratio_between
 from perilune.storage import PathLike, write_text
 
 _FRAMES = {"j2000": "EME2000", "rtn": "RTN", "vnb": "TNW"}
@@ -60,18 +62,14 @@ def write_state(
             raise InputError("a covariance must be 6 by 6 finite numbers")
         lower = zip(COVARIANCE_KEYS, matrix[np.tril_indices(6)], strict=True)
         lines += [f"{key} = {value:.15e}" for key, value in lower]
-    mass = mass_kg or 1.0
-    for burn in burns:
-        if 0.0 < (elapsed := state.epoch.seconds_since(burn.epoch)) < burn.duration_s:
-            mass /= (
-                1.0 - (1.0 - burn.mass_ratio) * elapsed / burn.duration_s
-            )  # as it was at ignition
+    mass = (mass_kg or 1.0) * mass_ratio_between(burns, state.epoch.tdb_s, -math.inf)
+    for burn in sorted(burns, key=lambda burn: burn.epoch):
         (a, b, c), spent = burn.dv_m_s, mass * (1.0 - burn.mass_ratio)
         parts, mass = (a, -c, b) if burn.axes == "vnb" else (a, b, c), mass - spent
         lines += [
             f"MAN_EPOCH_IGNITION = {iso_strings('TDB', burn.epoch.tdb_s, 6)[0]}",
             f"MAN_DURATION = {round(burn.duration_s, 6)} [s]",
-            f"MAN_DELTA_MASS = {-max(spent, 1e-6):.6f} [kg]",
+            f"MAN_DELTA_MASS = {-(spent or NOMINAL_LOSS_KG):.15e} [kg]",
             f"MAN_REF_FRAME = {_FRAMES[burn.axes]}",
             *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(parts, start=1)),
         ]

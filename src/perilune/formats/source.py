@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
@@ -11,9 +13,12 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.propagation.burn import Burn, part_of
+from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of, parts_of
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
+
+JUMP_WITHIN_S = 1.0  # an impulse that is found between two rows is timed about this well
+_JUST_BEFORE_S = 1e-5  # the least that still shows in epochs that are written to the microsecond
 
 
 class UnsupportedError(InputError):
@@ -85,7 +90,11 @@ class Stated:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """A file's first state, in its own centre; its path if it has one; and what else it offers."""
+    """A file's first state, in its own centre; its path if it has one; and what else it offers.
+
+    The mass is that of the first state. A trajectory already holds the burns within its span, so
+    whatever propagates from a state of the file takes its burns from `burns_within`.
+    """
 
     state: State
     trajectory: Trajectory | None = None
@@ -102,9 +111,61 @@ class Contents:
         return self.model if self.records_model else None
 
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
-        """Of one that is under way at the start, what remains."""
-        ahead = (part_of(burn, start.tdb_s, math.inf) for burn in self.burns)
-        return [b for b in ahead if b and b.epoch.seconds_since(start) < days * DAY_S]
+        """The burns to make from the file's state at `start`, or to undo if `days` is negative.
+
+        Of one that is under way at the start, it is the part on that side of it.
+        """
+        burns, now = self._burns_around(start), start.tdb_s
+        stop = now + days * DAY_S
+        if days >= 0.0:
+            return [burn for burn in parts_of(burns, now, math.inf) if burn.epoch.tdb_s < stop]
+        return [
+            burn
+            for burn in parts_of(burns, -math.inf, now)
+            if part_of(burn, stop if burn.duration_s else stop - SAME_EPOCH_S / 2.0, now)
+        ]
+
+    def mass_at(self, epoch: Epoch) -> float | None:
+        """The mass that goes with the file's state at an epoch."""
+        if self.mass_kg is None:
+            return None
+        first = self.state.epoch.tdb_s
+        spent = mass_ratio_between(self._burns_around(self.state.epoch), -math.inf, first)
+        spent_then = mass_ratio_between(self._burns_around(epoch), -math.inf, epoch.tdb_s)
+        return self.mass_kg * (spent_then / spent)
+
+    def only(self, state: State) -> "Contents":
+        """As if the file held just this one of its states, with the mass then, and its burns."""
+        burns, mass_kg = self._burns_around(state.epoch), self.mass_at(state.epoch)
+        return replace(self, state=state, trajectory=None, burns=burns, mass_kg=mass_kg)
+
+    def _burns_around(self, epoch: Epoch) -> tuple[Burn, ...]:
+        """The burns, timed so that the file's state at an epoch holds just those before that epoch.
+
+        A lone state precedes an impulse at its epoch. A trajectory's state holds an impulse from the
+        start of the segment that the impulse opens, which rounding may have moved off its epoch.
+        """
+        if (path := self.trajectory) is None:
+            return self.burns
+
+        def timed(burn: Burn) -> Burn:
+            if burn.duration_s or abs(burn.epoch.seconds_since(epoch)) > JUMP_WITHIN_S:
+                return burn
+            if (jump := jump_near(path, burn.epoch.tdb_s)) is None:
+                return burn
+            if epoch.tdb_s >= jump or jump == path.start.tdb_s:
+                return replace(burn, epoch=min(burn.epoch, epoch.plus(seconds=-_JUST_BEFORE_S)))
+            return replace(burn, epoch=max(burn.epoch, epoch))
+
+        return tuple(map(timed, self.burns))
+
+
+def jump_near(path: Trajectory, tdb_s: float) -> float | None:
+    """The start of the segment that an impulse at this time opens, if there is one."""
+    offsets = np.abs(path._starts - tdb_s)
+    if offsets[1:].min(initial=np.inf) <= JUMP_WITHIN_S:
+        return float(path._starts[1 + np.argmin(offsets[1:])])
+    return path.start.tdb_s if offsets[0] <= EphemerisModel.instant else None
 
 
 @dataclass(frozen=True, eq=False)

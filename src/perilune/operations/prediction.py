@@ -13,14 +13,14 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
-from perilune.formats.source import Covariance
+from perilune.formats.source import JUMP_WITHIN_S, Covariance
 from perilune.operations import uncertainty
 from perilune.operations.covariance import execution_root
 from perilune.operations.dispersion import Dispersion
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.burn import Burn, burn_in_j2000, part_of
+from perilune.propagation.burn import Burn, burn_in_j2000, part_of, parts_of
 from perilune.propagation.roots import rising_zeros
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
@@ -68,18 +68,27 @@ class Prediction:
             before = [s for s in path.segments if s.knots[0] < burn.epoch.tdb_s]
             at = before[-1](before[-1].knots[-1]) if before else vector
             x, y, z = burn_in_j2000(burn, at, model).tolist()
-            made.append(burn if burn.duration_s else Burn(burn.epoch, (x, y, z)))
+            made.append(
+                burn if burn.duration_s else Burn(burn.epoch, (x, y, z), mass_ratio=burn.mass_ratio)
+            )
         return cls(name, path, model, burns=made)
 
     @classmethod
     def tabulated(cls, name: str, path: Trajectory, model: EphemerisModel) -> "Prediction":
-        burns = []
+        """With the burns that last, if its file states them, and the impulses that it shows."""
+        burns = [burn for burn in path._burns if burn.duration_s]
         for before, after in pairwise(path.segments):
             jump = after(after.knots[:1])[0] - before(before.knots[-1:])[0]
+            time = after.knots[0]
+            stated = parts_of(path._burns, time - JUMP_WITHIN_S, time + JUMP_WITHIN_S)
+            impulses = [burn for burn in stated if not burn.duration_s]
+            if stated and not impulses:  # a short burn between two rows looks like an impulse
+                continue
             if norm(jump[3:]) > _LEAST_BURN_KM_S and norm(jump[:3]) < _SAME_PLACE_KM:
                 x, y, z = (jump[3:] * 1e3).tolist()
-                burns.append(Burn(Epoch(after.knots[0]), (x, y, z)))
-        return cls(name, path, model, burns=burns)
+                ratio = math.prod(burn.mass_ratio for burn in impulses)
+                burns.append(Burn(Epoch(time), (x, y, z), mass_ratio=ratio))
+        return cls(name, path, model, burns=sorted(burns, key=lambda burn: burn.epoch))
 
     @property
     def has_errors(self) -> bool:

@@ -1,7 +1,7 @@
 """A maneuver, and the flight of one that lasts."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -17,6 +17,8 @@ from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.result import BatchResult
+
+SAME_EPOCH_S = 1e-4  # a burn this near to an end of a backward propagation is at that end
 
 _LEAST_SPENT = 1e-7  # of the mass: the engine's model needs some flow
 _TURN = 2e-3  # radians, by which turning axes may move while the thrust is held
@@ -65,6 +67,17 @@ def part_of(burn: Burn, start: float, stop: float) -> Burn | None:
     return replace(burn, epoch=begins, dv_m_s=(x, y, z), duration_s=last - first, mass_ratio=ratio)
 
 
+def parts_of(burns: Iterable[Burn], start: float, stop: float) -> list[Burn]:
+    """What is made of each burn from `start` until just before `stop`."""
+    return [part for burn in burns if (part := part_of(burn, start, stop))]
+
+
+def mass_ratio_between(burns: Iterable[Burn], start: float, stop: float) -> float:
+    """The mass at `stop` over that at `start`, in either order, each before any impulse then."""
+    ratio = math.prod(part.mass_ratio for part in parts_of(burns, *sorted((start, stop))))
+    return ratio if start <= stop else 1.0 / ratio
+
+
 def burn_in_j2000(
     burn: Burn, vector: Floats, model: EphemerisModel, tdb_s: float | None = None
 ) -> Floats:
@@ -78,10 +91,15 @@ def burn_in_j2000(
 
 
 def thrust_arcs(
-    burn: Burn, vector: Floats, model: EphemerisModel, fly: Callable[..., BatchResult]
+    burn: Burn,
+    vector: Floats,
+    model: EphemerisModel,
+    fly: Callable[..., BatchResult],
+    backwards: bool = False,
 ) -> Iterator[BatchResult]:
     """The flights, by `fly(model, state, seconds, start_times=)`, that make up a burn that lasts.
 
+    They start from the state at its ignition, or with `backwards` from the state at its cutoff.
     The engine steers inertially or along the motion about the Moon. Other axes are followed in steps.
     """
     spent, size = max(1.0 - burn.mass_ratio, _LEAST_SPENT), math.hypot(*burn.dv_m_s)
@@ -89,17 +107,21 @@ def thrust_arcs(
     thrust_n, isp_s = exhaust_m_s * spent / burn.duration_s, exhaust_m_s / STANDARD_GRAVITY_M_S2
     engine = PoweredModel.of(model, thrust_n, isp_s, "vnc" if follows else "inertial")
     state, now, left = powered_states(vector, 1.0, burn.dv_m_s), burn.epoch.tdb_s, burn.duration_s
-    step = left
+    step, sign = left, -1.0 if backwards else 1.0
+    if backwards:
+        state, now = powered_states(vector, 1.0 - spent, burn.dv_m_s), now + left
     while left > 1e-6:
         step = min(2.0 * step, left)
         if burn.axes != "j2000" and not follows:
             state[7:] = first = unit(burn_in_j2000(burn, state, model, now))
             while True:
-                ahead = propagate_batch(engine, state, step / 2.0, start_times=now, workers=1)
+                ahead = propagate_batch(
+                    engine, state, sign * step / 2.0, start_times=now, workers=1
+                )
                 middle = unit(burn_in_j2000(burn, ahead.states[0], model, ahead.times[0]))
                 if not (turn := 2.0 * float(norm(middle - first))) > _TURN or step < 0.01:
                     break
                 step *= max(0.8 * _TURN / turn, 0.01)
             state[7:] = middle
-        yield (flown := fly(engine, state, step, start_times=now))
-        state, now, left = flown.states[0].copy(), now + step, left - step
+        yield (flown := fly(engine, state, sign * step, start_times=now))
+        state, now, left = flown.states[0].copy(), now + sign * step, left - step

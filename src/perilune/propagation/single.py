@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -14,9 +15,10 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.errors import ComputationError, InputError
 from perilune.propagation.batch import TOLERANCE, propagate_batch
-from perilune.propagation.burn import Burn, burn_in_j2000, part_of, thrust_arcs
+from perilune.propagation.burn import SAME_EPOCH_S, Burn, part_of, parts_of, thrust_arcs
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.events import Event
+from perilune.propagation.impulse import after_impulse, before_impulse
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
@@ -34,6 +36,10 @@ def propagate(
     tolerance: float = TOLERANCE,
 ) -> Trajectory:
     """Fly from a state, backwards if `days` is negative, until then, an event or an impact.
+
+    Going backwards undoes the `burns`. Of a burn that is under way at either end, only the part in
+    between counts. An impulse at the state's epoch is made first, or undone first. At the epoch of an
+    impulse the trajectory gives the state after it, in both directions.
 
     Events count their occurrences afresh after each burn.
     """
@@ -55,18 +61,20 @@ def propagate_with(
         raise InputError(f"cannot propagate for {days} days; give a finite number other than zero")
     now, stop = state.epoch.tdb_s, state.epoch.tdb_s + days * DAY_S
     model.require(now, stop)
-    if any(not now <= burn.epoch.tdb_s < stop for burn in burns):
-        raise InputError("every burn must lie between the start and the end of a forward flight")
+    backwards, (first, last) = days < 0.0, sorted((now, stop))
+    burns = [_inside(burn, first, last, backwards) for burn in burns]
+    impulses = [burn for burn in burns if burn.duration_s < model.instant]
     vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
     check_speed(vector, "the state")
-    arcs, status = list[DenseArc](), Status.COMPLETED
-    for start, until, thrusting in _legs(burns, now, stop):
-        for burn in burns:
-            if burn.epoch.tdb_s == start and burn.duration_s < model.instant:
-                vector = vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
+    arcs, status, order = list[DenseArc](), Status.COMPLETED, -1 if backwards else 1
+    for start, until, thrusting in list(_legs(burns, first, last))[::order]:
+        start, until = (start, until)[::order]
+        for burn in impulses[::order]:
+            if burn.epoch.tdb_s == start:
+                vector = (before_impulse if backwards else after_impulse)(burn, vector, model)
         pieces = []
         for flown in (
-            thrust_arcs(thrusting, vector, model, fly)
+            thrust_arcs(thrusting, vector, model, fly, backwards)
             if thrusting
             else [fly(model, vector, until - start, start_times=start)]
         ):
@@ -75,10 +83,30 @@ def propagate_with(
             vector = flown.states[0, :6]
             if status != Status.COMPLETED:
                 break
-        arcs += [DenseArc.join(pieces)] if pieces else []
+        arcs += [DenseArc.join(pieces[::order])] if pieces else []
         if status != Status.COMPLETED:
             break
-    return Trajectory(tuple(arcs), model.ephemeris, status, model)
+    arcs = arcs[::order]
+    if status != Status.COMPLETED:
+        first, last = arcs[0].knots[0], arcs[-1].knots[-1]
+    made = sorted(parts_of(burns, first, last), key=lambda burn: burn.epoch)
+    made += [burn for burn in impulses if backwards and burn.epoch.tdb_s == now]
+    return Trajectory(tuple(arcs), model.ephemeris, status, model, tuple(made))
+
+
+def _inside(burn: Burn, first: float, last: float, backwards: bool) -> Burn:
+    """The burn, if it acts between two times. One that rounding has moved off an end is put on it."""
+    ignition = burn.epoch.tdb_s
+    if backwards and abs(ignition - first) < SAME_EPOCH_S:
+        return replace(burn, epoch=Epoch(first))
+    if backwards and abs(ignition - last) < SAME_EPOCH_S and not burn.duration_s:
+        return replace(burn, epoch=Epoch(last))
+    if not (first <= ignition < last or part_of(burn, first, last)):
+        raise InputError(
+            f"the burn at {burn.epoch} is outside the propagation, which runs from {Epoch(first)} "
+            f"to {Epoch(last)}; leave it out, or propagate further"
+        )
+    return burn
 
 
 def _legs(
@@ -88,7 +116,7 @@ def _legs(
     lasting = [b for b in burns if b.duration_s >= EphemerisModel.instant and any(b.dv_m_s)]
     begins = {burn.epoch.tdb_s for burn in burns}
     ends = [burn.epoch.tdb_s + burn.duration_s for burn in lasting]
-    ends = [end for end in ends if all(abs(end - other) > 1e-5 for other in {*begins, stop})]
+    ends = [end for end in ends if all(abs(end - other) > 1e-5 for other in {*begins, start, stop})]
     marks = sorted(mark for mark in {*begins, *ends} if start < mark < stop)
     for a, b in pairwise([start, *marks, stop]):
         parts = [p for burn in lasting if (p := part_of(burn, a, b)) and p.duration_s > 1e-4]

@@ -16,6 +16,7 @@ from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.notices import warn
+from perilune.propagation.burn import Burn, parts_of
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
@@ -74,6 +75,7 @@ class Trajectory:
     ephemeris: Ephemeris = field(repr=False)
     status: Status = Status.COMPLETED
     _model: EphemerisModel | None = field(default=None, repr=False)  # that made it, if known
+    _burns: tuple[Burn, ...] = field(default=(), repr=False)  # that it holds, as far as known
 
     @property
     def start(self) -> Epoch:
@@ -137,7 +139,9 @@ class Trajectory:
             each.within(start, stop) if isinstance(each, DenseArc) else _Part(each, (start, stop))
             for each in inside
         )
-        return replace(self, segments=tuple(parts))
+        return replace(
+            self, segments=tuple(parts), _burns=tuple(parts_of(self._burns, start, stop))
+        )
 
     @cached_property
     def _starts(self) -> Floats:

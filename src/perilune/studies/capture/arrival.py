@@ -12,7 +12,7 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.source import Contents
 from perilune.orbits.impact import propagate_to_impact, until_impact
-from perilune.propagation.burn import Burn
+from perilune.propagation.burn import Burn, parts_of
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.runs.result import Columns, rows_where, table
@@ -53,7 +53,8 @@ class Arrival:
         if contents.trajectory:
             stated, impact = until_impact(contents.trajectory)
             given = stated.segments
-        before = propagate_to_impact(state, -3.0, model)[0]
+        undone = contents.burns_within(state.epoch, -3.0)
+        before = propagate_to_impact(state, -3.0, model, burns=undone)[0]
         path = Trajectory((*before.segments, *given), model.ephemeris)
         if not impact and (not given or section.entry_tdb_s(path, section_km) is None):
             state, days = path.state_at(path.stop) if given else state, COAST_S / DAY_S
@@ -68,7 +69,13 @@ class Arrival:
             if before.status != Status.COMPLETED:
                 raise InputError(_hits_earlier(before, crossing))
             first = path.state_at(path.start)
-            earlier = propagate_to_impact(first, days - 0.01, model, tolerance=1e-12)[0]
+            # The state at an impulse is the one after it, so that impulse is undone too.
+            undone = parts_of(
+                contents.burns, first.epoch.tdb_s + (days - 0.01) * DAY_S, first.epoch.tdb_s + 1e-6
+            )
+            earlier = propagate_to_impact(first, days - 0.01, model, burns=undone, tolerance=1e-12)[
+                0
+            ]
             if earlier.status != Status.COMPLETED:
                 raise InputError(_hits_earlier(earlier, crossing))
             path = replace(path, segments=(*earlier.segments, *path.segments))

@@ -1,5 +1,6 @@
 """Fly a capture forwards, on time and with a late ignition."""
 
+import math
 from dataclasses import replace
 
 from perilune.environment.constants import DAY_S
@@ -47,7 +48,7 @@ def capture_fly(
                 f"the first burn, at {Epoch(schedule.starts[0])}, "
                 "comes before the arrival; give an earlier state"
             )
-        if contents.burns:
+        if contents.burns_within(contents.state.epoch, math.inf):
             warnings.append("The arrival file's own maneuvers were not made.")
         schedule = schedule.from_time(start)
         mass_kg = contents.mass_kg or scenario.settings.final_mass_kg + min(

@@ -95,7 +95,8 @@ def _expected_path(
     epoch, segments = contents.state.epoch, list[Segment]()
     start, stop = span or (epoch.tdb_s, epoch.tdb_s + _USUAL_DAYS * DAY_S)
     if (days := (start - epoch.tdb_s) / DAY_S) < -1.0 / DAY_S:
-        segments += propagate(contents.state, days, model).segments
+        burns = contents.burns_within(epoch, days)
+        segments += propagate(contents.state, days, model, burns=burns).segments
     if (days := (stop - epoch.tdb_s) / DAY_S) > 1.0 / DAY_S or not segments:
         burns = contents.burns_within(epoch, days)
         segments += propagate(contents.state, days, model, burns=burns).segments

@@ -21,6 +21,7 @@ from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.impact import propagate_to_impact
+from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter
 from perilune.studies.common.premises import with_needed_forces
@@ -52,10 +53,19 @@ def open_spacecraft(
 def predicted(
     name: str, contents: Contents, model: EphemerisModel, stop_tdb_s: float
 ) -> Prediction:
-    """The file's own path, or else its state flown until then, with its maneuvers."""
-    if contents.trajectory is not None:
-        return Prediction.tabulated(name, contents.trajectory, model)
-    return Prediction.flown(name, contents.state, stop_tdb_s, model, contents.burns)
+    """The file's own path, or else its state flown until then, with its maneuvers.
+
+    A path that ends before some of the file's maneuvers is propagated on through them, until then.
+    """
+    if (path := contents.trajectory) is None:
+        return Prediction.flown(name, contents.state, stop_tdb_s, model, contents.burns)
+    days = (stop_tdb_s - path.stop.tdb_s) / DAY_S
+    if days * DAY_S > model.instant and (later := contents.burns_within(path.stop, days)):
+        rest = propagate(path.state_at(path.stop), days, model, burns=later)
+        path = replace(
+            rest, segments=path.segments + rest.segments, _burns=path._burns + rest._burns
+        )
+    return Prediction.tabulated(name, path, model)
 
 
 def covariances_of(

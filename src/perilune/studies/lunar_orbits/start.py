@@ -1,5 +1,6 @@
 """The orbit whose life is studied."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +50,7 @@ class Start:
             )
             if contents.trajectory:
                 _require_no_impact(contents.trajectory, state.epoch, terrain)
-            if contents.burns:
+            if contents.burns_within(state.epoch, math.inf):
                 warn("The file's maneuvers were not made; give a state from after them")
             start = cls(model, terrain, state.epoch.tdb_s, state.vector)
         else:

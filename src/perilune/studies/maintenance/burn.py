@@ -1,5 +1,6 @@
 """The next maintenance burn, from a real navigation state."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -139,7 +140,7 @@ def burn(
             f"Flown again, this burn misses the x velocity at perilune {aimed} by {miss['vx_m_s']:.3g} m/s, "
             f"beyond the tolerance of {rules.vx_tolerance_m_s:g}."
         )
-    if contents.burns:
+    if contents.burns_within(fix.epoch, math.inf):
         warnings.append("The file's own maneuvers were not made; give a state from after them.")
     if (coast_days := state.epoch.seconds_since(fix.epoch) / DAY_S) > 0.9 * period_days:
         warnings.append(
@@ -158,7 +159,7 @@ def burn(
         object_id=contents.object_id,
         covariance=_carried(contents, fix, state, model, warnings),
         burns=burns,
-        mass_kg=contents.mass_kg,
+        mass_kg=contents.mass_at(fix.epoch),
         cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
         model=model,
     )

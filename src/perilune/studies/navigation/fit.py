@@ -1,5 +1,6 @@
 """Determine an orbit, and say how far to believe it."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -123,8 +124,8 @@ def fit(
             name=inputs.name,
             object_id=own.object_id,
             covariance=covariance,
-            burns=[burn for burn in own.burns if burn.epoch > final.epoch],
-            mass_kg=own.mass_kg,
+            burns=own.burns_within(final.epoch, math.inf),
+            mass_kg=own.mass_at(final.epoch),
             cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
             model=model,
         )

@@ -156,9 +156,7 @@ def _guessed(contents: Contents, model: EphemerisModel, time: float) -> Floats:
     days = (time - state.epoch.tdb_s) / DAY_S
     if abs(days) * DAY_S < 1e-2:
         return state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
-    flown = propagate(
-        state, days, model, burns=contents.burns_within(state.epoch, days) if days > 0 else ()
-    )
+    flown = propagate(state, days, model, burns=contents.burns_within(state.epoch, days))
     if flown.status != Status.COMPLETED:
         raise InputError(
             f"flown {days:.3g} days to the data, the guess {flown.status.message}; give a nearer one"

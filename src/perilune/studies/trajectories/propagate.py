@@ -1,15 +1,18 @@
 """Fly one state, and say where it goes."""
 
-from dataclasses import replace
+import math
+from collections.abc import Sequence
 
 from perilune.arrays import norm
 from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
-from perilune.formats.source import Contents, Stated
+from perilune.formats.source import Break, Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact, propagate_to_impact
+from perilune.propagation.burn import SAME_EPOCH_S, Burn, parts_of
+from perilune.propagation.impulse import before_impulse
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
@@ -32,10 +35,14 @@ def run_propagation(
     contents, model = _start(settings)
     start = state_of(contents, settings.epoch)
     burns = contents.burns_within(start.epoch, settings.days)
-    coast = replace(contents, state=start, trajectory=None)
     ends = start.epoch.tdb_s, start.epoch.tdb_s + settings.days * DAY_S
     model = with_needed_forces(
-        "the trajectory", coast, model, settings, (min(ends), max(ends)), raise_degree=True
+        "the trajectory",
+        contents.only(start),
+        model,
+        settings,
+        (min(ends), max(ends)),
+        raise_degree=True,
     )
     path, impact = propagate_to_impact(
         start,
@@ -47,7 +54,8 @@ def run_propagation(
     )
 
     center = settings.center or ("earth" if start.center == "earth" else "moon")
-    final = path.state_at(path.stop if settings.days > 0 else path.start, center, settings.frame)
+    final = path.state_at(path.stop) if settings.days > 0 else _first_state(path, model)
+    final = final.to(center=center, frame=settings.frame, ephemeris=model.ephemeris)
     eclipses = find_eclipses(path)
     summary = {
         "status": path.status.name.lower(),
@@ -58,11 +66,14 @@ def run_propagation(
         "frame": settings.frame,
         "final_state": final.vector,
         "final_distance_km": norm(final.position_km),
-        "burns": sum(burn.epoch < path.stop for burn in burns),
+        "burns": len(path._burns),
         "perilunes": len(path.perilunes),
         **tables.eclipse_summary(eclipses),
         **_against_file(path, contents.trajectory if settings.from_file else None, final),
     }
+    if burns and (mass_kg := contents.mass_at(start.epoch)):
+        spent = math.prod(burn.mass_ratio for burn in path._burns)
+        summary["final_mass_kg"] = mass_kg * spent if settings.days > 0 else mass_kg / spent
     warnings = []
     if impact:
         warnings.append(f"The trajectory {impact.description}, and ends there.")
@@ -70,9 +81,10 @@ def run_propagation(
     earlier = first_impact(filed, impact_terrain(settings)) if filed else None
     if earlier and earlier.tdb_s < start.epoch.tdb_s:
         warnings.append(f"The file's trajectory {earlier.description}, before this start.")
-    if skipped := len(contents.burns) - len(burns):
+    if not contents.trajectory and (skipped := len(contents.burns) - len(burns)):
+        verb = "made" if settings.days > 0 else "undone"
         warnings.append(
-            f"{skipped} maneuver(s) of the file lie outside the flight and were not made."
+            f"{skipped} maneuver(s) of the file lie outside the flight and were not {verb}."
         )
     warnings += _missed_breaks(contents, path)
     columns = tables.trajectory_tables(path, eclipses)
@@ -95,9 +107,19 @@ def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
     return Contents(path.state_at(path.start), path), force_model(settings)
 
 
+def _first_state(path: Trajectory, model: EphemerisModel) -> State:
+    """The state before any impulse at the start, from which the same burns lead forwards again."""
+    vector = path.states(path.start.tdb_s)
+    for burn in reversed(path._burns):
+        if not burn.duration_s and abs(burn.epoch.seconds_since(path.start)) < SAME_EPOCH_S:
+            vector = before_impulse(burn, vector, model)
+    return State(path.start, vector)
+
+
 def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
     start, stop = flown.start.tdb_s, flown.stop.tdb_s
     met = [each for each in contents.breaks if each.stop_tdb_s > start and each.start_tdb_s < stop]
+    met = [each for each in met if not _is_stated(each, contents.burns)]
     if not met:
         return []
     return [
@@ -105,6 +127,12 @@ def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
         f"{max(each.dv_m_s for each in met):.3g} m/s and {max(each.jump_km for each in met):.3g} km, "
         "which a coast does not make; 'perilune inspect' lists them."
     ]
+
+
+def _is_stated(found: Break, burns: Sequence[Burn]) -> bool:
+    """Whether maneuvers that the file states account for a break in its rows."""
+    during = parts_of(burns, found.start_tdb_s - 1e-3, found.stop_tdb_s + 1e-3)
+    return found.kind == "burn" and sum(math.hypot(*b.dv_m_s) for b in during) > 0.5 * found.dv_m_s
 
 
 def _against_file(flown: Trajectory, filed: Trajectory | None, final: State) -> dict[str, float]:

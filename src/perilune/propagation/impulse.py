@@ -1,0 +1,73 @@
+"""Applies an impulse to a state, and undoes one.
+
+An impulse in turning axes is stated in the axes of the state before it, so undoing it means solving
+v⁺ = v⁻ + Δv · axes(r, v⁻) for v⁻. That has a closed form. Let R be the radial direction, N the orbit
+normal before the impulse, and T = N × R. The part of v⁺ across R is p T + Δv_N N, which gives
+p = ±√(|v⁺ × R|² - Δv_N²), and with it T. In RTN axes the transverse speed was then p - Δv_T. In VNB
+axes, v⁺ · R + i p = (a - i Δv_B) exp(iγ), where a = |v⁻| + Δv_V and γ is the angle from R to v⁻.
+"""
+
+import math
+
+import numpy as np
+
+from perilune.arrays import Floats, cross, dot, unit
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment import frames
+from perilune.errors import InputError
+from perilune.notices import warn
+from perilune.propagation.burn import Burn, burn_in_j2000
+
+
+def after_impulse(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
+    """The Moon-centred J2000 state after an impulse, from the one before it."""
+    return vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
+
+
+def before_impulse(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
+    """The Moon-centred J2000 state before an impulse, from the one after it.
+
+    Where several states lead to this one, it is the one whose motion the impulse does not reverse.
+    """
+    if burn.axes == "j2000":
+        return vector - np.append(np.zeros(3), np.array(burn.dv_m_s) / 1e3)
+    center = frames.center_state(burn.center, burn.epoch.tdb_s, model.ephemeris)
+    velocities = _velocities_before(burn, vector - center)
+    if not velocities:
+        raise InputError(
+            f"no state leads through the burn at {burn.epoch} to the one after it; check the burn's "
+            "size and axes, and that the state is from after it"
+        )
+    if len(velocities) > 1:
+        warn(
+            f"The burn at {burn.epoch} is so large that more than one state leads through it to the "
+            "same one. It is taken not to have reversed the motion; a burn in J2000 axes is unambiguous"
+        )
+    return np.append(vector[:3], velocities[0] + center[3:])
+
+
+def _velocities_before(burn: Burn, motion: Floats) -> list[Floats]:
+    """Every solution, relative to the burn's centre, beginning with the positive roots."""
+    first, second, third = np.array(burn.dv_m_s) / 1e3
+    normal_dv = second if burn.axes == "vnb" else third
+    radial = unit(motion[:3])
+    radial_speed = float(dot(motion[3:], radial))
+    across = motion[3:] - radial_speed * radial
+    found = []
+    for p in _square_roots(float(dot(across, across)) - normal_dv**2):
+        transverse = unit(p * across - normal_dv * cross(radial, across))
+        if burn.axes == "rtn":
+            speeds = [complex(radial_speed - first, p - second)]
+        else:
+            roots = _square_roots(radial_speed**2 + p**2 - third**2)
+            speeds = [
+                (a - first) * complex(radial_speed, p) / complex(a, -third)
+                for a in roots
+                if a > first
+            ]
+        found += [each.real * radial + each.imag * transverse for each in speeds if each.imag > 0.0]
+    return found
+
+
+def _square_roots(square: float) -> list[float]:
+    return [math.sqrt(square), -math.sqrt(square)] if square > 0.0 else []
