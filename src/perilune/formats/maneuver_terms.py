@@ -25,9 +25,10 @@ def in_burn_axes(frame: str, vector: Sequence[float]) -> tuple[Axes, Vector] | N
     """A vector in a CCSDS frame as a `Burn` takes it, or None if the frame is not supported.
 
     The _INERTIAL and _ROTATING forms of a local frame have the same directions at every instant.
+    Without such an ending, LVLH means different axes in different tools.
     """
     name = frame.removesuffix("_ROTATING").removesuffix("_INERTIAL")
-    if name not in _LOCAL and not ccsds_terms.is_inertial(frame):
+    if frame == "LVLH" or (name not in _LOCAL and not ccsds_terms.is_inertial(frame)):
         return None
     axes, order = _LOCAL.get(name, ("j2000", (1, 2, 3)))
     x, y, z = (float(vector[at - 1] if at > 0 else -vector[-at - 1]) for at in order)
