@@ -70,7 +70,9 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
         console.print_warnings(result)
         if not claim:
             return
-        write_run(result, folder := claim.folder())
+        printed = len(result.warnings)
+        result = write_run(result, folder := claim.folder())
+        console.print_warnings(result, after=printed)
         if draw:
             draw(result, folder, COMMANDS[name])
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"

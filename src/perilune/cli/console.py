@@ -110,10 +110,12 @@ def _verdict(check: dict[str, Any]) -> str:
     return "FAILS" if check["failed"] else agrees if check["passed"] else "DIFFERS"
 
 
-def print_warnings(result: Result) -> None:
-    for warning in result.warnings[:_MOST_WARNINGS]:
+def print_warnings(result: Result, after: int = 0) -> None:
+    """All of them, or those `after` the ones that were printed before."""
+    warnings = result.warnings[after:]
+    for warning in warnings[:_MOST_WARNINGS]:
         click.echo(f"Warning: {warning}", err=True)
-    if (more := len(result.warnings) - _MOST_WARNINGS) > 0:
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
         click.echo(f"Warning: {more} more are in summary.json.", err=True)
 
 

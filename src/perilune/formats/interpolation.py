@@ -1,10 +1,13 @@
 """Polynomial interpolation of tabulated states, with the sliding window that SPICE uses."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from perilune.arrays import Floats, Ints
+
+Interpolation = Literal["hermite", "lagrange"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +45,22 @@ def _newton_form(nodes: Floats, terms: Floats, first_order: int) -> tuple[Floats
     for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
         value, slope = term - node * value, value - node * slope
     return value, slope
+
+
+class Method(NamedTuple):
+    """The interpolation that a written file declares."""
+
+    name: Interpolation
+    degree: int
+
+    @property
+    def window(self) -> int:
+        """The rows in each polynomial. Hermite's takes a position and a velocity from each."""
+        return (self.degree + 1) // 2 if self.name == "hermite" else self.degree + 1
+
+    def through(self, times: Floats, states: Floats) -> Interpolator:
+        return Interpolator(times, states, self.window, self.name == "hermite")
+
+
+HERMITE = Method("hermite", 7)
+LAGRANGE = Method("lagrange", 7)

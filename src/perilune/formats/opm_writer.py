@@ -12,6 +12,7 @@ from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
+from perilune.formats.force_record import record_lines
 from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG
 from perilune.formats.oem_writer import header_lines, object_lines
 from perilune.propagation.burn import Burn, mass_ratio_between
@@ -44,7 +45,10 @@ def write_state(
         raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
     center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
     state = state.to(center=center, frame="j2000")
-    lines = [*header_lines("OPM", model), *object_lines(name, state.center, object_id)]
+    lines = [
+        *header_lines("OPM", record_lines(model)),
+        *object_lines(name, state.center, object_id),
+    ]
     lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")

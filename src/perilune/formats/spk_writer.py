@@ -6,8 +6,8 @@ import numpy as np
 from jplephem.daf import DAF, FTPSTR
 
 from perilune.errors import InputError
-from perilune.formats.force_record import record_lines
-from perilune.formats.sampling import WINDOW, Samples
+from perilune.formats.oem_writer import name_comment
+from perilune.formats.samples import Samples
 from perilune.storage import PathLike, atomic_path
 
 GATEWAY_ID = -60000
@@ -25,7 +25,7 @@ def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
         )
     center = next(number for number, name in CENTERS.items() if name == samples.center)
     # The file's record, the comments, then a record of summaries and one of their names, both empty.
-    comments = _comment_area(record_lines(samples.model))
+    comments = _comment_area([name_comment(samples.name), *samples.comments()])
     summaries = 2 + len(comments) // _RECORD
     first_free = (summaries + 1) * _RECORD // 8 + 1
     head = b"DAF/SPK ", 2, 6, b"Perilune trajectory".ljust(60), summaries, summaries, first_free
@@ -34,7 +34,7 @@ def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
         file.write(first + comments + bytes(_RECORD) + b" " * _RECORD)
         daf = DAF(file)
         for number, (times, states) in enumerate(samples.tables, start=1):
-            ending = min(WINDOW, len(times)) - 1, len(times)
+            ending = samples.method.window - 1, len(times)
             data = np.concatenate([states.ravel(), times, times[99:-1:100], ending])
             summary = times[0], times[-1], body, center, _J2000, _HERMITE
             daf.add_array(f"Coast {number}".encode(), summary, data)
@@ -43,5 +43,5 @@ def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
 
 def _comment_area(lines: list[str]) -> bytes:
     """Each line ends in a null and the last in an end-of-text; a record holds 1,000 characters."""
-    text = "".join(f"{line}\0" for line in lines).encode("ascii") + b"\4" * bool(lines)
+    text = "".join(f"{line}\0" for line in lines).encode("ascii") + b"\4"
     return b"".join(text[at : at + 1000].ljust(_RECORD) for at in range(0, len(text), 1000))

@@ -4,17 +4,16 @@ import json
 
 import numpy as np
 
-from perilune.environment.epoch import Epoch
+from perilune.arrays import Floats
 from perilune.environment.timescales import iso_strings
 from perilune.formats import digits
 from perilune.formats.force_record import record_lines
+from perilune.formats.oem_writer import name_comment
 from perilune.formats.rows import MONTHS
-from perilune.formats.sampling import WINDOW, Samples
-from perilune.formats.time_systems import to_elapsed
+from perilune.formats.samples import Samples
 from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
-CZML_WINDOW = 8  # rows in each of Cesium's Lagrange polynomials
 _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s"
 
 
@@ -23,48 +22,40 @@ def write_csv(samples: Samples, path: PathLike) -> None:
 
     A table has no place for comments, so the force model is in the first row of a last column.
     """
-    record = " ".join(record_lines(samples.model))
+    record, scale = " ".join(record_lines(samples.model)), samples.time_scale
     lines, row_end = [_CSV_HEADER + ",force_model" * bool(record)], [","] * bool(record)
-    for number, (times, states) in enumerate(samples.tables, start=1):
-        labels = f" TDB,{number},{samples.center},{samples.frame},"
+    for number, (times, states) in enumerate(samples.printable_tables(), start=1):
+        labels = f" {scale},{number},{samples.center},{samples.frame},"
         numbers = [*digits.fixed(times, 6), *digits.state_columns(states, ",", (9, 12))]
-        lines.append(digits.lines([*digits.iso("TDB", times, 3), labels, *numbers, *row_end]))
+        lines.append(digits.lines([*digits.iso(scale, times, 3), labels, *numbers, *row_end]))
     lines[1] = lines[1].replace("\n", f"{record}\n", 1)
     write_text(path, "\n".join(lines) + "\n")
 
 
-def _origin(samples: Samples) -> tuple[str, float]:
-    """A whole second of UTC near the start, as ISO text and in TDB seconds."""
-    text = iso_strings("UTC", samples.tables[0][0][0] - 0.499, 0)[0]
-    return text, Epoch.parse(text).tdb_s
-
-
 def write_stk(samples: Samples, path: PathLike) -> None:
     """In metres, which every version of STK reads, with a segment boundary at each burn."""
-    (date, origin), boundaries = _origin(samples), [times[0] for times, _ in samples.tables]
-    times, states = map(np.concatenate, zip(*samples.tables, strict=True))
-    ends = to_elapsed(origin, np.append(boundaries, times[-1]))
-    columns = [
-        *digits.fixed(to_elapsed(origin, times), 7),
-        *digits.state_columns(states * 1e3, " ", (6, 9)),
-    ]
+    clock, tables = samples.clock, list(samples.printable_tables())
+    times, states = map(np.concatenate, zip(*tables, strict=True))
+    seconds = np.round(clock.seconds(times), 6)
+    first_rows = np.cumsum([0, *(len(part) for part, _ in tables[:-1])])
+    date = clock.origin_date
     lines = [
         "stk.v.11.0",
         f"# WrittenBy Perilune {__version__}",
-        *(f"# {line}" for line in record_lines(samples.model)),
+        *(f"# {line}" for line in [name_comment(samples.name), *samples.comments()]),
         "BEGIN Ephemeris",
         f"NumberOfEphemerisPoints {len(times)}",
-        f"ScenarioEpoch {int(date[8:10])} {MONTHS[int(date[5:7]) - 1].title()} {date[:4]} {date[11:]}.000",
-        "InterpolationMethod Hermite",
-        f"InterpolationSamplesM1 {WINDOW - 1}",
+        f"ScenarioEpoch {date[8:10]} {MONTHS[int(date[5:7]) - 1].title()} {date[:4]} {date[11:]}.000",
+        f"InterpolationMethod {samples.method.name.title()}",
+        f"InterpolationSamplesM1 {samples.method.window - 1}",
         f"CentralBody {samples.center.title()}",
         f"CoordinateSystem {'ICRF' if samples.frame == 'j2000' else 'Fixed'}",
         "DistanceUnit Meters",
         "BEGIN SegmentBoundaryTimes",
-        *(f"{seconds:.7f}" for seconds in ends),
+        digits.lines(digits.fixed(seconds[[*first_rows, -1]], 6)),
         "END SegmentBoundaryTimes",
         "EphemerisTimePosVel",
-        digits.lines(columns),
+        digits.lines([*digits.fixed(seconds, 6), *digits.state_columns(states * 1e3, " ", (6, 9))]),
         "END Ephemeris",
     ]
     write_text(path, "\n".join(lines) + "\n")
@@ -72,33 +63,35 @@ def write_stk(samples: Samples, path: PathLike) -> None:
 
 def write_czml(samples: Samples, path: PathLike) -> None:
     """Cesium's inertial frame is the ICRF about the Earth, in metres. Each coast is an interval."""
-    date, origin = _origin(samples)
+    clock, tables = samples.clock, list(samples.printable_tables())
 
     def interval(start: float, stop: float) -> str:
         return "/".join(f"{text}Z" for text in iso_strings("UTC", [start, stop], 6))
 
-    whole = interval(samples.tables[0][0][0], samples.tables[-1][0][-1])
-    positions = [
-        {
-            "interval": interval(times[0], times[-1]),
-            "epoch": f"{date}Z",
+    def position(times: Floats, states: Floats) -> dict[str, object]:
+        rows = np.column_stack([clock.seconds(times), states[:, :3] * 1e3])
+        return {
+            "epoch": f"{clock.origin_date}Z",
             "referenceFrame": "INERTIAL",
-            "interpolationAlgorithm": "LAGRANGE",
-            "interpolationDegree": min(CZML_WINDOW, len(times)) - 1,
-            "cartesian": np.column_stack([to_elapsed(origin, times), states[:, :3] * 1e3])
-            .round(6)
-            .ravel()
-            .tolist(),
+            "interpolationAlgorithm": samples.method.name.upper(),
+            "interpolationDegree": samples.method.degree,
+            "cartesian": rows.round(6).ravel().tolist(),
         }
-        for times, states in samples.tables
-    ]
-    clock = {"interval": whole, "currentTime": whole.partition("/")[0], "multiplier": 3600}
+
+    # Only the members of a list may state an interval; a lone position has the packet's availability.
+    positions = (
+        position(*tables[0])
+        if len(tables) == 1
+        else [{"interval": interval(t[0], t[-1]), **position(t, states)} for t, states in tables]
+    )
+    whole = interval(tables[0][0][0], tables[-1][0][-1])
     color = {"rgba": [230, 159, 0, 255]}
     craft = {
-        "id": samples.name,
+        "id": "spacecraft" if samples.name == "document" else samples.name,
         "name": samples.name,
+        "description": "<br>".join(samples.comments()),
         "availability": whole,
-        "position": positions[0] if len(positions) == 1 else positions,
+        "position": positions,
         "point": {"pixelSize": 8, "color": color},
         "label": {
             "text": samples.name,
@@ -107,7 +100,6 @@ def write_czml(samples: Samples, path: PathLike) -> None:
         },
         "path": {"width": 1.5, "resolution": 300, "material": {"solidColor": {"color": color}}},
     }
-    document = {"id": "document", "name": samples.name, "version": "1.0", "clock": clock}
-    if samples.model:
-        craft["description"] = " ".join(record_lines(samples.model))
+    timeline = {"interval": whole, "currentTime": whole.partition("/")[0], "multiplier": 3600}
+    document = {"id": "document", "name": samples.name, "version": "1.0", "clock": timeline}
     write_text(path, json.dumps([document, craft]) + "\n")

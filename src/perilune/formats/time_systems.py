@@ -1,6 +1,7 @@
 """The time systems that files use, beyond the four in which epochs are typed and printed."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from erfa import ufunc as erfa
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from perilune.arrays import Floats, Ints
 from perilune.environment import earth_orientation, timescales
 from perilune.environment.constants import DAY_S
+from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import UnsupportedError
 from perilune.storage import PathLike
@@ -63,6 +65,28 @@ def to_elapsed(origin_tdb_s: float, tdb_s: Floats) -> Floats:
     """Seconds of atomic time."""
     day, fraction = timescales.tdb_s_to_julian("TT", np.append(origin_tdb_s, tdb_s))
     return (day[1:] - day[0]) * DAY_S + (fraction[1:] - fraction[0]) * DAY_S
+
+
+class Clock(NamedTuple):
+    """Seconds since a whole second of a time scale, at that scale's rate."""
+
+    scale: str
+    origin_date: str  # ISO 8601, in that scale
+    origin_tdb_s: float
+
+    @classmethod
+    def starting_near(cls, tdb_s: float, scale: str) -> "Clock":
+        """From the second in which an instant falls, or from the one before if that is a leap second."""
+        date = timescales.iso_strings(scale, tdb_s, 3)[0].partition(".")[0].replace(":60", ":59")
+        return cls(scale, date, Epoch.parse(f"{date} {scale}").tdb_s)
+
+    def seconds(self, tdb_s: Floats) -> Floats:
+        if self.scale == "TDB":
+            return tdb_s - self.origin_tdb_s
+        return to_elapsed(self.origin_tdb_s, tdb_s)
+
+    def tdb_s(self, seconds: Floats) -> Floats:
+        return from_elapsed(self.scale, self.origin_tdb_s, seconds)
 
 
 def on_milliseconds(fraction: Floats, resolution_s: float) -> Floats:

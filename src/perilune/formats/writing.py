@@ -1,16 +1,22 @@
 """Writing a trajectory in the format that its file's ending names."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, get_args
 
 from perilune.environment.frames import Center, Frame
+from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.formats import table_writers
+from perilune.formats.interpolation import HERMITE, LAGRANGE, Interpolation, Method
+from perilune.formats.interpolation_error import ACCEPTABLE_KM, largest_error_km, sufficient_step_s
 from perilune.formats.oem_writer import write_oem
-from perilune.formats.sampling import Samples, sample
+from perilune.formats.samples import Samples
+from perilune.formats.sampling import Layout, sample, stretches_of
 from perilune.formats.spk_writer import GATEWAY_ID, write_spk
+from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
@@ -21,8 +27,27 @@ class Format(NamedTuple):
     write: Callable[[Samples, PathLike], None]
     centers: tuple[Center, ...] = get_args(Center)
     frames: tuple[Frame, ...] = ("j2000",)
+    methods: tuple[Method, ...] = (HERMITE, LAGRANGE)  # that it can declare; the first by default
+    time_scale: str | None = None  # if the format fixes it
 
-    def check(self, center: Center, frame: Frame) -> None:
+    def layout(
+        self,
+        center: Center,
+        frame: Frame = "j2000",
+        step_s: float | None = None,
+        interpolation: Interpolation | None = None,
+        time_scale: str | None = None,
+    ) -> Layout:
+        """The user's choices with this format's defaults. What it cannot hold is refused."""
+        self._check_axes(center, frame)
+        if step_s is not None and not step_s >= 1e-3:
+            raise InputError(f"the step must be a millisecond or more, not {step_s} s")
+        method = self._method(interpolation)
+        # Lagrange's interpolation is asked for on behalf of GMAT, which reads only UTC.
+        scale = output_scale(time_scale, default="UTC" if method == LAGRANGE else "TDB")
+        return Layout(center, frame, method, self.time_scale or scale, step_s)
+
+    def _check_axes(self, center: Center, frame: Frame) -> None:
         for word, value, known in (("centre", center, self.centers), ("frame", frame, self.frames)):
             if value not in known:
                 raise InputError(
@@ -31,14 +56,36 @@ class Format(NamedTuple):
         if self.name == "STK" and frame != "j2000" and center != "moon":
             raise InputError("STK has the frame moon-me about the moon only; change the centre")
 
+    def _method(self, interpolation: str | None) -> Method | None:
+        if interpolation is None:
+            return next(iter(self.methods), None)
+        if interpolation.lower() not in get_args(Interpolation):
+            raise InputError(f"the interpolation is hermite or lagrange, not {interpolation!r}")
+        for method in self.methods:
+            if method.name == interpolation.lower():
+                return method
+        raise InputError(
+            f"Perilune's {self.name} files cannot declare {interpolation.title()} interpolation; "
+            "leave the interpolation out, or write an .oem"
+        )
 
+
+_SPK = Format("SPK", write_spk, methods=(HERMITE,), time_scale="TDB")
 _FORMATS = {
     ".oem": Format("OEM", write_oem, frames=("j2000", "moon-me", "moon-pa")),
-    ".bsp": Format("SPK", write_spk),
-    ".spk": Format("SPK", write_spk),
-    ".csv": Format("CSV", table_writers.write_csv, frames=get_args(Frame)),
-    ".e": Format("STK", table_writers.write_stk, ("moon", "earth", "sun"), ("j2000", "moon-me")),
-    ".czml": Format("CZML", table_writers.write_czml, ("earth",)),
+    ".bsp": _SPK,
+    ".spk": _SPK,
+    ".csv": Format("CSV", table_writers.write_csv, frames=get_args(Frame), methods=()),
+    ".e": Format(
+        "STK",
+        table_writers.write_stk,
+        centers=("moon", "earth", "sun"),
+        frames=("j2000", "moon-me"),
+        time_scale="UTC",
+    ),
+    ".czml": Format(
+        "CZML", table_writers.write_czml, centers=("earth",), methods=(LAGRANGE,), time_scale="UTC"
+    ),
 }
 
 
@@ -50,6 +97,34 @@ def format_of(path: PathLike, body: int = GATEWAY_ID) -> Format:
     return found._replace(write=partial(write_spk, body=body)) if found.name == "SPK" else found
 
 
+def tabulate(trajectory: Trajectory, layout: Layout, file_name: str) -> Samples:
+    """A file's rows and their interpolation error, with a warning if that is over 100 m."""
+    stretches = stretches_of(trajectory, layout)
+    tables = sample(stretches, layout)
+    samples = Samples(tables, layout.center, layout.frame, time_scale=layout.time_scale)
+    if (method := layout.method) is None:
+        return samples
+    error_km = largest_error_km(trajectory, stretches, tables, method)
+    if error_km > ACCEPTABLE_KM:
+        warn(
+            f"A tool that interpolates {file_name} as the file declares ({method.name.title()}, degree "
+            f"{method.degree}) is up to {error_km:.3g} km from the trajectory; "
+            + _remedy(layout, sufficient_step_s(trajectory, stretches, layout, error_km))
+        )
+    return replace(samples, method=method, error_km=error_km)
+
+
+def _remedy(layout: Layout, step_s: float | None) -> str:
+    if layout.step_s is None:
+        return "the trajectory jumps within one of its segments, which no step can follow"
+    if step_s is None:
+        return "no even step would do, so leave the step out, and the rows will follow the motion"
+    return (
+        f"a step of {step_s:g} s keeps it within {ACCEPTABLE_KM * 1e3:g} m, and without a step the "
+        "rows follow the motion"
+    )
+
+
 def write_trajectory(
     trajectory: Trajectory | Baseline,
     path: PathLike,
@@ -59,11 +134,18 @@ def write_trajectory(
     body: int = GATEWAY_ID,
     frame: Frame = "j2000",
     step_s: float | None = None,
+    interpolation: Interpolation | None = None,
+    time_scale: str | None = None,
 ) -> None:
     """Write an .oem, .bsp, .csv, .e or .czml file, as the ending says, with a segment for each coast.
 
-    `name` goes into an OEM or CZML, and `body` into an SPK. CZML is always about the Earth. Without
-    `step_s`, the steps follow the motion. The force model is recorded, where it is known.
+    `name` is the object's, and `body` its NAIF number in an SPK. CZML is always about the Earth.
+    The force model is recorded, where it is known.
+
+    Without `step_s`, the steps follow the motion. With it, a warning is logged if the file's declared
+    interpolation is more than 100 m from the trajectory. `interpolation="lagrange"` writes an OEM
+    that GMAT reads. `time_scale` is UTC, TAI, TT or TDB; it applies to an OEM or a CSV, since the other
+    formats fix their own, and is by default TDB, or UTC with Lagrange's interpolation.
     """
     if isinstance(trajectory, Baseline):
         # An imported baseline was not made in the model that it is flown in.
@@ -73,8 +155,5 @@ def write_trajectory(
         model = trajectory._model
     chosen = format_of(path, body)
     center = "earth" if chosen.name == "CZML" else center
-    chosen.check(center, frame)
-    if step_s is not None and not step_s >= 1e-3:
-        raise InputError(f"the step must be a millisecond or more, not {step_s} s")
-    tables = sample(trajectory, center, frame, step_s)
-    chosen.write(Samples(tables, center, frame, name, model=model), path)
+    layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
+    chosen.write(replace(tabulate(trajectory, layout, str(path)), name=name, model=model), path)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perilune.errors import InputError
+from perilune.notices import collecting
 from perilune.runs.claim import STUDY_FILE, SUMMARY_FILE
 from perilune.runs.result import Columns, Result, plain
 from perilune.runs.settings import Settings
@@ -23,13 +25,19 @@ _Kind = TypeVar("_Kind", bound=Settings)
 _EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md", ".tdm", ".xml")
 
 
-def write_run(result: Result, path: Path) -> None:
-    """Fill a claimed folder, but for the report. The summary comes last and marks a whole run."""
+def write_run(result: Result, path: Path) -> Result:
+    """Fill a claimed folder, but for the report. The summary comes last and marks a whole run.
+
+    The result is returned as it is stored: with the warnings that its exported files gave.
+    """
     for name, columns in result.columns.items():
         _write_table(columns, path / name)
-    for name, export in result.exports.items():
-        export(path / name)
+    with collecting() as notices:
+        for name, export in result.exports.items():
+            export(path / name)
+    result = replace(result, warnings=(*result.warnings, *notices))
     write_text(path / SUMMARY_FILE, summary_json(result) + "\n")
+    return result
 
 
 def summary_json(result: Result) -> str:

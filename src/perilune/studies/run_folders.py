@@ -7,6 +7,7 @@ from typing import Any
 from perilune.errors import InputError
 from perilune.formats.baseline_file import save_baseline
 from perilune.formats.writing import write_trajectory
+from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.runs.claim import SUMMARY_FILE, Claim
 from perilune.runs.folder import read_run, write_run
@@ -50,7 +51,10 @@ def save_run(result: Result, folder: PathLike | None = None, *, report: bool = T
                 raise InputError(f"{path} holds a run of another controller; choose another folder")
             if stored:
                 copy_file(stored, path / stored.name)
-            write_run(result, path)
+            known = len(result.warnings)
+            result = write_run(result, path)
+            for sentence in result.warnings[known:]:
+                warn(sentence.removesuffix("."))
             if report:
                 from perilune.report.page import write_report
 

@@ -1,6 +1,7 @@
 """Tables and exports that describe a trajectory, for every study that has one."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,11 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.environment.epoch import epoch_labels
 from perilune.environment.frames import Center
-from perilune.formats.sampling import Samples, sample
-from perilune.formats.writing import format_of
+from perilune.environment.output_scale import output_scale
+from perilune.formats.interpolation import HERMITE
+from perilune.formats.samples import Samples
+from perilune.formats.sampling import Layout
+from perilune.formats.writing import format_of, tabulate
 from perilune.operations.burns import kicked, to_vnb
 from perilune.orbits.eclipses import Eclipse
 from perilune.propagation.trajectory import Passages, Trajectory
@@ -99,11 +103,13 @@ def trajectory_exports(
     """Files for other tools, which record `model`. The trajectory is made only if they are written."""
 
     @cache
-    def samples() -> Samples:
-        return Samples(sample(trajectory(), center), center, "j2000", name, model=model)
+    def samples(time_scale: str) -> Samples:
+        layout = Layout(center, "j2000", HERMITE, time_scale)
+        rows = tabulate(trajectory(), layout, f"{stem}.{endings[0]}")
+        return replace(rows, name=name, model=model)
 
     def export(path: Path) -> None:
-        format_of(path).write(samples(), path)
+        format_of(path).write(samples(output_scale()), path)
 
     return {f"{stem}.{ending}": export for ending in endings}
 

@@ -1,20 +1,19 @@
 """Write a file again in another format, centre, frame or step."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from perilune.arrays import Floats, norm
+from perilune.arrays import norm
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.errors import InputError
 from perilune.formats.files import open_source, read_trajectory, state_of
-from perilune.formats.interpolation import Interpolator
+from perilune.formats.interpolation_error import ACCEPTABLE_KM
 from perilune.formats.opm_writer import write_state
-from perilune.formats.sampling import Samples, sample
 from perilune.formats.source import Contents, Stated
 from perilune.formats.spk_writer import GATEWAY_ID
-from perilune.formats.table_writers import CZML_WINDOW
-from perilune.formats.writing import format_of
+from perilune.formats.writing import format_of, tabulate
 from perilune.notices import collecting, warn
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
@@ -22,14 +21,12 @@ from perilune.runs.study import study
 from perilune.storage import try_destination
 from perilune.studies.trajectories.settings import ConvertSettings
 
-_FAITHFUL_KM = 0.01
-
 
 @study(ConvertSettings)
 def run_conversion(
     settings: ConvertSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
-    """The new file is read back and compared with the old one, between its rows too."""
+    """`max_error_km` is how far the new file, interpolated as it declares, is from the old one."""
     old, new = settings.file, settings.to
     if new.is_dir() or (new.exists() and old.exists() and new.samefile(old)):
         raise InputError(
@@ -87,39 +84,37 @@ def _write_path(
     center = settings.center or (
         own if own in chosen.centers and frame[:4] != "moon" else chosen.centers[0]
     )
-    chosen.check(center, frame)
-    tables, covariances = sample(path, center, frame, settings.step_s), contents.covariances()
+    layout = chosen.layout(center, frame, settings.step_s, settings.interpolation)
+    covariances = contents.covariances()
     if covariances and chosen.name != "OEM":
         warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
-    settings.to.parent.mkdir(parents=True, exist_ok=True)
-    samples = Samples(
-        tables, center, frame, name, contents.object_id, covariances, contents.recorded_model
+    samples = replace(
+        tabulate(path, layout, str(settings.to)),
+        name=name,
+        object_id=contents.object_id,
+        covariances=covariances,
+        model=contents.recorded_model,
     )
+    settings.to.parent.mkdir(parents=True, exist_ok=True)
     chosen.write(samples, settings.to)
     return {
         "format": chosen.name,
         "center": center,
         "frame": frame,
+        "time_system": layout.time_scale,
+        "interpolation": layout.method
+        and f"{layout.method.name.title()}, degree {layout.method.degree}",
         "start_epoch": str(path.start),
         "stop_epoch": str(path.stop),
-        "segments": len(tables),
-        "rows": sum(len(times) for times, _ in tables),
+        "segments": len(samples.tables),
+        "rows": sum(len(times) for times, _ in samples.tables),
         "break_count": len(contents.breaks),
-        "max_error_km": _error_km(settings, path, tables if chosen.name == "CZML" else None),
+        "max_error_km": samples.error_km if layout.method else _error_read_back_km(settings, path),
     }
 
 
-def _error_km(
-    settings: ConvertSettings, path: Trajectory, czml: list[tuple[Floats, Floats]] | None
-) -> float | None:
-    """CZML is not read, so its rows are interpolated as Cesium is told to."""
-    if czml:
-        worst = 0.0
-        for times, states in czml:
-            at = (times[1:] + times[:-1]) / 2.0
-            apart = Interpolator(times, states, CZML_WINDOW, False)(at) - path.states(at, "earth")
-            worst = max(worst, float(norm(apart[:, :3]).max()))
-        return _noted(settings, worst)
+def _error_read_back_km(settings: ConvertSettings, path: Trajectory) -> float | None:
+    """A plain table declares no interpolation, so it is judged by Perilune's own reading."""
     try:
         with collecting():
             again = read_trajectory(settings.to)
@@ -129,12 +124,9 @@ def _error_km(
     knots = np.union1d(path.times(), again.times())
     times = ((knots[1:] + knots[:-1]) / 2.0)[np.diff(knots) > 0.01]
     worst = float(norm((again.states(times) - path.states(times))[:, :3]).max(initial=0.0))
-    return _noted(settings, worst)
-
-
-def _noted(settings: ConvertSettings, worst: float) -> float:
-    if worst > _FAITHFUL_KM and settings.step_s:
+    if worst > ACCEPTABLE_KM and settings.step_s:
         warn(
-            f"Between its rows the new file is up to {worst:.3g} km from the old; shorten --step-s"
+            f"Between its rows, Perilune reads the new table up to {worst:.3g} km from the old file; "
+            "shorten --step-s, or leave it out"
         )
     return worst

@@ -84,7 +84,14 @@ class _Target(_Named):
     )
     frame: _Frame = Field(default="j2000", description="Of the new file.")
     step_s: float | None = Field(
-        default=None, ge=1e-3, description="Between its rows.  [default: as the motion needs]"
+        default=None,
+        ge=1e-3,
+        description="Seconds between the new file's rows.  [default: as the motion needs]",
+    )
+    interpolation: Literal["hermite", "lagrange"] | None = Field(
+        default=None,
+        description="The interpolation that the new file declares. With lagrange, an OEM is written "
+        "as GMAT reads it, in UTC.  [default: hermite]",
     )
     epoch: EpochText | None = Field(
         default=None, description="Of an OPM's state.  [default: the start]"
@@ -96,7 +103,9 @@ class ConvertSettings(InputChoice, _Target):
     @model_validator(mode="after")
     def _ignores_nothing(self) -> Self:
         if self.to.suffix.lower() == ".opm":
-            self.refuse_changes(("step_s", "frame"), "an OPM holds one inertial state")
+            self.refuse_changes(
+                ("step_s", "interpolation", "frame"), "an OPM holds one inertial state"
+            )
         else:
             self.refuse_changes(["epoch"], "a whole trajectory is written")
         return self
