@@ -8,7 +8,13 @@ from typing import Any
 import click
 
 from perilune.cli import console
-from perilune.cli.flags import ListingCommand, run_flags, setting_flags
+from perilune.cli.flags import (
+    TIME_SCALES,
+    ListingCommand,
+    run_flags,
+    setting_flags,
+    time_scale_flag,
+)
 from perilune.cli.report_process import report_process
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
@@ -29,24 +35,43 @@ def build_command(name: str) -> click.Command:
 
 
 def report_command(text: str) -> click.Command:
-    def redraw(folder: str, debug: bool) -> None:
+    def redraw(folder: str, time_scale: str | None, debug: bool) -> None:
         from perilune.report.page import write_report
+        from perilune.runs.presenting import presented, presenting
         from perilune.studies.run_folders import load_run
 
         result = load_run(folder)
-        click.echo(
-            f"Report: {write_report(result, Path(folder).expanduser(), COMMANDS[result.study])}"
-        )
+        with presenting(result, time_scale):
+            page = write_report(
+                presented(result), Path(folder).expanduser(), COMMANDS[result.study]
+            )
+        click.echo(f"Report: {page}")
 
-    return click.Command(
-        "report", params=[click.Argument(["folder"]), run_flags()[-1]], help=text, callback=redraw
+    scale = time_scale_flag(
+        "Give the epochs of the figures and the page in this scale.  [default: TDB for most]"
     )
+    flags = [click.Argument(["folder"]), scale, run_flags()[-1]]
+    return click.Command("report", params=flags, help=text, callback=redraw)
 
 
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
-    from perilune.runs.cluster import cluster  # loads the engine, which --help must not
+    from perilune.runs.presenting import errors_in  # loads ERFA, which --help must not
 
-    settings, grid = _gather(name, kind, given)
+    settings, grid, scale = _gather(name, kind, given)
+    with errors_in(scale):
+        _run_and_store(name, settings, grid, scale, given)
+
+
+def _run_and_store(
+    name: str,
+    settings: Settings,
+    grid: dict[str, list[Any]],
+    scale: str | None,
+    given: dict[str, Any],
+) -> None:
+    from perilune.runs.cluster import cluster  # loads the engine, which --help must not
+    from perilune.runs.presenting import presented, presenting, usable_scale
+
     keeps = COMMANDS[name].keeps_folder or given["out"] is not None
     with (
         Claim(given["out"], name, study_text(name, settings, grid))
@@ -61,20 +86,24 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
             study = COMMANDS[name].function()
             run = partial(run_sweep, study, settings, grid) if grid else partial(study, settings)
             result = run(workers=given["workers"], progress=progress)
+            scale = usable_scale(result, scale)
+        with presenting(result, scale):
+            shown = presented(result)
         # The numbers come out first, so that a full disk cannot lose them.
         with console.reader_may_leave():
             if given["json"]:
                 click.echo(summary_json(result))
             else:
-                console.print_summary(result, COMMANDS[name])
-        console.print_warnings(result)
+                console.print_summary(shown, COMMANDS[name])
+        console.print_warnings(shown)
         if not claim:
             return
-        printed = len(result.warnings)
-        result = write_run(result, folder := claim.folder())
-        console.print_warnings(result, after=printed)
+        printed = len(shown.warnings)
+        with presenting(result, scale):
+            shown = presented(write_run(result, folder := claim.folder()))
+        console.print_warnings(shown, after=printed)
         if draw:
-            draw(result, folder, COMMANDS[name])
+            draw(shown, folder, COMMANDS[name])
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"
     with console.reader_may_leave():
         click.echo(where, err=given["json"])
@@ -84,9 +113,10 @@ def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
 
 def _gather(
     name: str, kind: type[Settings], given: dict[str, Any]
-) -> tuple[Settings, dict[str, list[Any]]]:
-    """The settings and the sweep. A flag wins over the study file, and over its sweep."""
+) -> tuple[Settings, dict[str, list[Any]], str | None]:
+    """The settings, the sweep and the time scale. A flag wins over the study file and its sweep."""
     values, sweep = read_study(given["study"], name, kind) if given["study"] else ({}, {})
+    scale = _stated_scale(values.pop("time_scale", None), given["study"])
     flagged = {key: given[key] for key in kind.names() if given[key] is not None}
     sweep = {key: spec for key, spec in sweep.items() if key not in flagged}
     swept: dict[str, str] = {}
@@ -102,4 +132,13 @@ def _gather(
         swept[key] = spec
     sweep |= swept
     settings = at_first_point(kind, values | flagged, sweep)
-    return settings, sweep_grid(settings, sweep)
+    return settings, sweep_grid(settings, sweep), given["time_scale"] or scale
+
+
+def _stated_scale(scale: Any, study_file: str) -> str | None:
+    """A study file may state it, though it is no setting: it changes no number."""
+    if scale is not None and str(scale).upper() not in TIME_SCALES:
+        raise InputError(
+            f"{study_file}: time_scale cannot be {scale!r}; use one of {', '.join(TIME_SCALES)}"
+        )
+    return scale and scale.upper()

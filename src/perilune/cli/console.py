@@ -22,8 +22,10 @@ _MOST_WARNINGS = 8
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        from perilune.environment.restating import restated  # loads ERFA, which --help must not
+
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        sys.stderr.write(f"{prefix}{record.getMessage()}.\n")
+        sys.stderr.write(f"{prefix}{restated(record.getMessage())}.\n")
 
 
 @contextmanager

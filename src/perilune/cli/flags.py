@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 
 from perilune.runs.settings import Files, Folder, Settings
 
+TIME_SCALES = ("UTC", "TAI", "TT", "TDB")  # `timescales` would load ERFA for the help
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
 
@@ -20,7 +21,7 @@ def setting_flags(kind: type[Settings], arguments: tuple[str, ...]) -> list[clic
 
 
 def run_flags() -> list[click.Parameter]:
-    """The flags of every command. None of the last six changes a number."""
+    """The flags of every command. None but the first two changes a number."""
     return [
         click.Option(
             ["--study"], metavar="FILE", help="Read settings from a TOML file; flags win."
@@ -35,6 +36,11 @@ def run_flags() -> list[click.Parameter]:
             ["--out"], metavar="DIR", help="The run folder.  [default: under perilune-runs/]"
         ),
         click.Option(["--json"], is_flag=True, help="Print the summary as JSON."),
+        time_scale_flag(
+            "Give the epochs of the printed summary, the report and exported files in this scale. "
+            "The JSON and the stored tables do not change, and an epoch that you type without a "
+            "scale is always UTC.  [default: TDB for most]"
+        ),
         click.Option(["--no-report"], is_flag=True, help="Skip the figures and the page."),
         click.Option(
             ["--workers"],
@@ -47,6 +53,11 @@ def run_flags() -> list[click.Parameter]:
         ),
         click.Option(["--debug"], is_flag=True, help="Show a traceback on failure."),
     ]
+
+
+def time_scale_flag(text: str) -> click.Option:
+    scales = click.Choice(TIME_SCALES, case_sensitive=False)
+    return click.Option(["--time-scale"], type=scales, metavar="|".join(TIME_SCALES), help=text)
 
 
 def _option(key: str, field: FieldInfo) -> click.Option:

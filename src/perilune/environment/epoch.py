@@ -5,10 +5,12 @@ import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.environment import timescales
 from perilune.environment.constants import DAY_S
+from perilune.environment.label_memory import remember
 from perilune.errors import InputError
 
 _DAY_COUNT_ORIGINS = {"JD": 0.0, "MJD": 2400000.5, "GMATMJD": 2430000.0}
@@ -67,8 +69,7 @@ class Epoch:
 
     def iso(self, scale: str = "UTC", decimals: int = 3) -> str:
         """The date in `scale`, followed by the scale's name."""
-        scale = timescales.check_scale(scale)
-        return f"{timescales.iso_strings(scale, self.tdb_s, decimals)[0]} {scale}"
+        return epoch_labels(self.tdb_s, timescales.check_scale(scale), decimals)[0]
 
     def julian_date(self, scale: str = "TDB") -> float:
         day, fraction = timescales.tdb_s_to_julian(timescales.check_scale(scale), self.tdb_s)
@@ -88,9 +89,11 @@ class Epoch:
         return f"Epoch.parse({self.iso('TDB', 6)!r})"
 
 
-def epoch_labels(tdb_s: ArrayLike) -> list[str]:
-    """Many instants as they are printed: TDB to the millisecond, with the scale."""
-    return [f"{date} TDB" for date in timescales.iso_strings("TDB", tdb_s, 3)]
+def epoch_labels(tdb_s: ArrayLike, scale: str = "TDB", decimals: int = 3) -> list[str]:
+    """Many instants as they are printed, each with the name of its scale."""
+    labels = [f"{date} {scale}" for date in timescales.iso_strings(scale, tdb_s, decimals)]
+    remember(labels, np.ravel(tdb_s).tolist(), decimals)
+    return labels
 
 
 def calendar_fields(text: str) -> CalendarFields | None:

@@ -12,6 +12,11 @@ from perilune.environment.timescales import check_scale
 _CHOSEN = ContextVar[str | None]("output_scale", default=None)
 
 
+def chosen_scale() -> str | None:
+    """That of the enclosing `epochs_in`, if there is one."""
+    return _CHOSEN.get()
+
+
 def output_scale(given: str | None = None, default: str = "TDB") -> str:
     """The scale that is `given`, or else that of the enclosing `epochs_in`, or else `default`."""
     return check_scale(given or _CHOSEN.get() or default)

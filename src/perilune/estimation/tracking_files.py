@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from perilune.environment.constants import LIGHT_KM_S
+from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.estimation.observations import Kind, Observations
 from perilune.estimation.settings import Conventions
@@ -204,7 +205,7 @@ def write_tracking(
         mine = rows.take((rows.segment == number) & (links == link))
         count_s = mine.count_s.max()
         meta = {
-            "TIME_SYSTEM": "UTC",
+            "TIME_SYSTEM": output_scale(default="UTC"),
             "PARTICIPANT_1": stations[mine.station[0]].name,
             "PARTICIPANT_2": name,
         }

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.output_scale import output_scale
 from perilune.environment.state import State
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
@@ -32,8 +33,11 @@ def write_state(
     mass_kg: float | None = None,
     cr_area_mass_m2_kg: float | None = None,
     model: EphemerisModel | None = None,
+    time_scale: str | None = None,
 ) -> None:
-    """Write an OPM in ICRF and TDB. `covariance` is (6, 6) in J2000, in km and km/s.
+    """Write an OPM in ICRF. `covariance` is (6, 6) in J2000, in km and km/s.
+
+    The epochs are in `time_scale`, which is UTC, TAI, TT or, by default, TDB.
 
     A burn in turning axes must be about the state's centre. An OPM states each burn's change of
     mass; where that is not known it is a nominal milligram, and without `mass_kg` the mass is 1 kg.
@@ -45,11 +49,10 @@ def write_state(
         raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
     center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
     state = state.to(center=center, frame="j2000")
-    lines = [
-        *header_lines("OPM", record_lines(model)),
-        *object_lines(name, state.center, object_id),
-    ]
-    lines.append(f"EPOCH = {iso_strings('TDB', state.epoch.tdb_s, 6)[0]}")
+    scale = output_scale(time_scale)
+    about = object_lines(name, state.center, object_id, time_scale=scale)
+    lines = [*header_lines("OPM", record_lines(model)), *about]
+    lines.append(f"EPOCH = {iso_strings(scale, state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
     if burns or mass_kg or cr_area_mass_m2_kg is not None:
@@ -71,7 +74,7 @@ def write_state(
         (a, b, c), spent = burn.dv_m_s, mass * (1.0 - burn.mass_ratio)
         parts, mass = (a, -c, b) if burn.axes == "vnb" else (a, b, c), mass - spent
         lines += [
-            f"MAN_EPOCH_IGNITION = {iso_strings('TDB', burn.epoch.tdb_s, 6)[0]}",
+            f"MAN_EPOCH_IGNITION = {iso_strings(scale, burn.epoch.tdb_s, 6)[0]}",
             f"MAN_DURATION = {round(burn.duration_s, 6)} [s]",
             f"MAN_DELTA_MASS = {-(spent or NOMINAL_LOSS_KG):.15e} [kg]",
             f"MAN_REF_FRAME = {_FRAMES[burn.axes]}",

@@ -8,6 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.environment.epoch import Epoch
+from perilune.environment.output_scale import output_scale
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.storage import PathLike, parse_number, read_text, write_text
@@ -53,11 +54,12 @@ class Schedule:
 
 
 def write_schedule(schedule: Schedule, path: PathLike) -> None:
-    epochs = (iso_strings("TDB", times, 6) for times in (schedule.starts, schedule.stops))
+    scale = output_scale()
+    epochs = (iso_strings(scale, times, 6) for times in (schedule.starts, schedule.stops))
     rows = zip(*epochs, schedule.directions.tolist(), strict=True)
     engine = "".join(f",{value!r}" for value in schedule.engine.values())
     lines = [
-        f"{VERSION},{start} TDB,{stop} TDB,{v!r},{n!r},{c!r}{engine}"
+        f"{VERSION},{start} {scale},{stop} {scale},{v!r},{n!r},{c!r}{engine}"
         for start, stop, (v, n, c) in rows
     ]
     write_text(path, "\n".join([",".join([*_COLUMNS, *schedule.engine]), *lines, ""]))

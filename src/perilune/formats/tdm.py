@@ -117,7 +117,7 @@ Written = tuple[
 
 
 def write_tdm(segments: Sequence[Written], path: PathLike, comments: Sequence[str] = ()) -> None:
-    """In UTC; as XML if the name ends so."""
+    """Each segment in its own TIME_SYSTEM; as XML if the name ends so."""
     version, first, *header = header_lines("TDM")
     header = [first, *(f"COMMENT {comment}" for comment in comments), *header]
     if not str(path).lower().endswith(".xml"):
@@ -125,7 +125,7 @@ def write_tdm(segments: Sequence[Written], path: PathLike, comments: Sequence[st
         for metadata, data in segments:
             lines += ["", "META_START", *(f"{key} = {value}" for key, value in metadata.items())]
             lines += ["META_STOP", "DATA_START"]
-            lines += [f"{key} = {epoch} {value}" for epoch, key, value in _records(data)]
+            lines += [f"{key} = {epoch} {value}" for epoch, key, value in _records(metadata, data)]
             lines.append("DATA_STOP")
     else:
         lines = [
@@ -139,7 +139,7 @@ def write_tdm(segments: Sequence[Written], path: PathLike, comments: Sequence[st
             lines.append("</metadata><data>")
             lines += [
                 f"<observation>{_element('EPOCH', epoch)}{_element(key, value)}</observation>"
-                for epoch, key, value in _records(data)
+                for epoch, key, value in _records(metadata, data)
             ]
             lines.append("</data></segment>")
         lines += ["</body>", "</tdm>"]
@@ -150,9 +150,10 @@ def _element(key: str, value: str) -> str:
     return f"<{key}>{escape(value)}</{key}>"
 
 
-def _records(data: Mapping[str, Series]) -> list[tuple[str, str, str]]:
+def _records(metadata: Mapping[str, str], data: Mapping[str, Series]) -> list[tuple[str, str, str]]:
+    scale = metadata["TIME_SYSTEM"]
     return sorted(
         (epoch, key, f"{value:.16g}")
         for key, series in data.items()
-        for epoch, value in zip(iso_strings("UTC", series.tdb_s, 6), series.values, strict=True)
+        for epoch, value in zip(iso_strings(scale, series.tdb_s, 6), series.values, strict=True)
     )

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from perilune.arrays import read_only
+from perilune.environment.label_memory import Instants
 from perilune.runs.settings import Settings
 from perilune.runs.summary_text import summary_rows
 
@@ -40,6 +41,7 @@ class Result:
     sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
     failure: str | None = None
     _objects: Mapping[str, Any] = field(default_factory=dict, repr=False)  # see `runs.study`
+    _instants: Instants = field(default_factory=dict, repr=False)  # behind its rounded epochs
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec
 
+from perilune.environment.label_memory import remembering
 from perilune.errors import InputError
 from perilune.notices import collecting
 from perilune.runs.result import Result
@@ -37,9 +38,10 @@ def study(
                 raise InputError(
                     "a controller is an object with plan and lookahead; name a built-in one in the settings"
                 )
-            with collecting() as notices:
+            with collecting() as notices, remembering() as instants:
                 result = function(*args, **named)
-            return replace(result, warnings=(*result.warnings, *notices), _objects=objects)
+            warnings = (*result.warnings, *notices)
+            return replace(result, warnings=warnings, _objects=objects, _instants=instants)
 
         return run
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from perilune.environment.label_memory import Instants
 from perilune.errors import ComputationError, InputError, PeriluneError
 from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Columns, Result
@@ -56,6 +57,7 @@ def run_sweep(
     progress = options.get("progress")
     rows, warnings, errors = [], [], []
     last: Result | None = None
+    instants = Instants()
     for number, point in enumerate(points):
         label = ", ".join(f"{key}={value}" for key, value in point.items())
         if store := CHECKPOINTS.get():
@@ -71,6 +73,7 @@ def run_sweep(
             rows.append(point | {"error": str(error)})
             warnings.append(f"{label}: {error}")
         else:
+            instants |= last._instants
             numbers = {key: value for key, value in _flat(last.summary) if key not in point}
             rows.append(point | numbers | {"warnings": " ".join(last.warnings)})
             warnings += [f"{label}: {warning}" for warning in last.warnings]
@@ -98,6 +101,7 @@ def run_sweep(
         tuple(warnings),
         grid,
         _objects=last._objects,
+        _instants=instants,
     )
 
 

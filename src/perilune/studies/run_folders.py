@@ -11,6 +11,7 @@ from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.runs.claim import SUMMARY_FILE, Claim
 from perilune.runs.folder import read_run, write_run
+from perilune.runs.presenting import presented, presenting, usable_scale
 from perilune.runs.result import Result
 from perilune.runs.study_file import fingerprint, study_text
 from perilune.storage import PathLike, copy_file
@@ -23,16 +24,26 @@ def load_run(folder: PathLike) -> Result:
     return read_run(folder, lambda name: COMMANDS[name].settings_class())
 
 
-def save_run(result: Result, folder: PathLike | None = None, *, report: bool = True) -> Path:
+def save_run(
+    result: Result,
+    folder: PathLike | None = None,
+    *,
+    report: bool = True,
+    time_scale: str | None = None,
+) -> Path:
     """Write the run folder that the command would, and return its path.
 
     Without `folder`, a new one is made under `perilune-runs/`. A different run is never overwritten.
     A baseline that was passed as an object is stored too, so that the study file can name it.
+
+    `time_scale` is UTC, TAI, TT or TDB, for the epochs of the report and the exported files. Those
+    of a result from `load_run` are copied as they were written.
     """
     if not isinstance(result, Result):
         raise InputError(f"save_run takes a study's result, not {type(result).__name__}")
     baseline, controller = (result._objects.get(key) for key in ("baseline", "controller"))
-    with tempfile.TemporaryDirectory() as scratch:
+    scale = usable_scale(result, time_scale)
+    with tempfile.TemporaryDirectory() as scratch, presenting(result, scale):
         notes, more, stored = "", dict[str, Any](), None
         if baseline and not getattr(result.settings, "cdm", None):
             stored, more = _stored(baseline, result, Path(scratch))
@@ -58,7 +69,7 @@ def save_run(result: Result, folder: PathLike | None = None, *, report: bool = T
             if report:
                 from perilune.report.page import write_report
 
-                write_report(result, path, COMMANDS[result.study])
+                write_report(presented(result), path, COMMANDS[result.study])
     return path
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S, STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch, epoch_labels
+from perilune.environment.restating import restated
 from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
 from perilune.notices import collecting
@@ -121,7 +122,7 @@ def budget(
         *notices,
         *_warnings(summary),
     )
-    exports["budget.md"] = lambda path: write_text(path, markdown(summary, warnings))
+    exports["budget.md"] = lambda path: write_text(path, markdown(*restated((summary, warnings))))
     failure = (
         None
         if planned.failed_in[0] < 0

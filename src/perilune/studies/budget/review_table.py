@@ -7,7 +7,7 @@ from perilune.runs.markdown import markdown_text
 WHOLE_MISSION = "Whole mission"  # the name of the last row
 _HEADINGS = (
     "Phase",
-    "Start (TDB)",
+    "Start ({scale})",
     "Days",
     "Planned Δv (m/s)",
     "Statistical Δv, 99% (m/s)",
@@ -41,9 +41,10 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         **{key: sum(phase[key] for phase in phases) for key in ("days", "failed")},
         **dict(zip(_KEYS, figures, strict=True)),
     }
+    scale = phases[0]["start_epoch"].split()[-1]
     digits = 2 if total["p99"] < 100.0 else 1
     return [
-        _HEADINGS,
+        tuple(heading.format(scale=scale) for heading in _HEADINGS),
         *(
             (
                 row["name"],

@@ -8,8 +8,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import HOUR_S
-from perilune.environment.epoch import Epoch
-from perilune.environment.timescales import iso_strings
+from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.errors import InputError
 from perilune.operations.excursion import Excursion
 from perilune.orbits.baseline import Baseline
@@ -116,7 +115,7 @@ def _maintained_prediction(
 
 def _windows(zone: int, horizon: float, revs: Ints, times: Floats, safe: Floats | float) -> Columns:
     def utc(tdb_s: Floats) -> Any:
-        return np.array([f"{text} UTC" for text in iso_strings("UTC", tdb_s, 0)], dtype=str)
+        return np.array(epoch_labels(tdb_s, "UTC", 0), dtype=str)
 
     opens, closes = times[0], times[-1]
     return table(

@@ -6,9 +6,10 @@ from typing import Any
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.environment.epoch import Epoch
+from perilune.environment.label_memory import remember
 from perilune.errors import InputError
 from perilune.formats.files import first_of, open_sources
-from perilune.formats.source import Break, Contents, Stated, UnsupportedError
+from perilune.formats.source import Break, Contents, Description, Stated, UnsupportedError
 from perilune.notices import unused_in, warn
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact
@@ -46,6 +47,7 @@ def run_inspection(
     summary |= {"usable": True, "first_state": contents.state.vector}
     summary["unused"] = unused_in(settings.file)
     path = contents.trajectory
+    _remember_span(source.description, contents)
     if path is None:
         return Result("inspect", settings, summary | {"maneuvers": len(contents.burns)})
     impact = first_impact(path)
@@ -75,6 +77,13 @@ def _read_covariances(contents: Contents) -> None:
         contents.covariances()
     except InputError as error:
         warn(f"Commands that need the file's covariance will refuse it: {error}")
+
+
+def _remember_span(about: Description, contents: Contents) -> None:
+    """The file gives its span in its own form and time system, which `--time-scale` converts."""
+    path, only = contents.trajectory, contents.state.epoch
+    start, stop = (path.start, path.stop) if path else (only, only)
+    remember([about.start_epoch, about.stop_epoch], [start.tdb_s, stop.tdb_s], decimals=3)
 
 
 def _break_row(found: Break) -> dict[str, Any]:
