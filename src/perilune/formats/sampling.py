@@ -21,8 +21,8 @@ from perilune.propagation.trajectory import Segment, Trajectory
 WINDOW = HERMITE.window
 MOST_ROWS = 2_000_000
 
-# Orekit takes one row more than the declared degree, for Hermite's polynomials too, and refuses a
-# segment that has fewer.
+# Orekit takes one row more than an OEM's degree, and refuses a segment that has fewer. It uses their
+# velocities too, so its polynomials are wider than the declared ones: of degree 15.
 _FEWEST_ROWS = 8
 _SHORTEST_SEGMENT_S = 1e-3  # a shorter one, as between two epochs that were rounded, joins the next
 _WIDEST_SEAM_S = 0.01  # that is closed, between segments that are meant to meet
@@ -30,6 +30,7 @@ _CLEAR_OF_BOUNDARY = 0.25  # of an even step: a row nearer to a boundary would a
 
 _FIRST_STEP = 0.1  # of the local time scale
 _TOLERANCE_KM = 2e-5
+_WIDER_TOLERANCE_KM = 2e-4
 _SHORTEST_STEP_S = 0.5
 _STEEPEST_GRADING = 2.5  # a step over its neighbour; polynomials of high degree ring beyond it
 _BLOCK = 20_000  # times that are interpolated at once
@@ -148,10 +149,16 @@ def _fitted_rows(stretch: Stretch, clock: Clock, method: Method) -> tuple[Floats
     states, steps = stretch(times), np.arange(len(times) - 1)
     while True:
         lengths = np.diff(times)
+        outermost = np.r_[: _FEWEST_ROWS // 2, len(lengths) - _FEWEST_ROWS // 2 : len(lengths)]
+        steps = np.union1d(steps, outermost)
         steps = steps[lengths[steps] > _SHORTEST_STEP_S]
         middles = _round_times(times[steps] + lengths[steps] / 2.0, lengths[steps], clock)
         found = stretch(middles)
         coarse = misses_km(method.through(times, states), middles, found) > _TOLERANCE_KM
+        # Orekit's wider polynomials ring where they cannot be centred on the step.
+        ends = np.isin(steps, outermost)
+        wider = Interpolator(times, states, _FEWEST_ROWS)
+        coarse[ends] |= misses_km(wider, middles[ends], found[ends]) > _WIDER_TOLERANCE_KM
         coarse |= lengths[steps] > _STEEPEST_GRADING * _shorter_neighbours(lengths, steps)
         if not coarse.any():
             return times, states
