@@ -49,6 +49,17 @@ def note_unused(
         warn(sentence)
 
 
+def repeat(notices: Notices) -> None:
+    """Give again what was collected, for work whose result was kept from an earlier study."""
+    for file, entries in notices.unused.items():
+        note_unused(file, entries, descriptive=True)
+        note_unused(file, (name for name, warned_of in entries.items() if warned_of))
+    given = {f"{_unused_sentence(file, entries)}." for file, entries in notices.unused.items()}
+    for sentence in notices:
+        if sentence not in given:
+            warn(sentence.removesuffix("."))
+
+
 def unused_in(path: str | os.PathLike[str]) -> list[str]:
     """All that this study has reported of a file so far, with the descriptive entries last."""
     collected = _COLLECTED.get()

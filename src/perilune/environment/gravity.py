@@ -18,6 +18,13 @@ from perilune.storage import PathLike, open_text, parse_number, read_head
 
 MAX_DEGREE = 1200
 
+# The values of an ICGEM header's keywords that agree with how the coefficients are used.
+_ICGEM_VALUES = {
+    "product_type": "gravity_field",
+    "tide_system": "tide_free|unknown",
+    "norm": r"fully\w*|(un-?)?norm\w*",
+}
+
 _Lines = Iterator[tuple[int, list[str]]]
 
 
@@ -29,6 +36,7 @@ class GravityField:
     radius_km: float
     cosine: Floats
     sine: Floats
+    unused: tuple[str, ...] = ()  # what its file states besides, and could matter
 
 
 def load_gravity(degree: int, path: PathLike | None = None) -> GravityField:
@@ -40,6 +48,7 @@ def load_gravity(degree: int, path: PathLike | None = None) -> GravityField:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, degree: int, _modified: int) -> GravityField:
+    unused = list[str]()
     with open_text(path) as file:
         lines = _split(file)
         first = next(lines, (0, [""]))
@@ -50,17 +59,17 @@ def _read(path: Path, degree: int, _modified: int) -> GravityField:
             lines = _cof_rows(file)
             gm, radius, normalised = _cof_header(path, next(lines))
         else:
-            gm, radius, normalised = _icgem_header(path, chain([first], lines))
+            gm, radius, normalised = _icgem_header(path, chain([first], lines), unused)
         if abs(gm / GM_MOON_KM3_S2 - 1.0) > 0.01 or abs(radius / MOON_RADIUS_KM - 1.0) > 0.01:
             raise InputError(
                 f"{path} gives GM {gm:g} km^3/s^2 and radius {radius:g} km, which are not the "
                 "Moon's; check the body and the header's units"
             )
-        cosine, sine = _coefficients(path, lines, degree)
+        cosine, sine = _coefficients(path, lines, degree, unused)
     if not normalised:
         scale = _normalisation(degree)
         cosine, sine = cosine * scale, sine * scale
-    return GravityField(gm, radius, cosine, sine)
+    return GravityField(gm, radius, cosine, sine, tuple(dict.fromkeys(unused)))
 
 
 def _split(file: Iterator[str]) -> _Lines:
@@ -122,7 +131,7 @@ def _cof_header(path: Path, row: tuple[int, list[str]]) -> tuple[float, float, b
     return gm / 1e9, radius / 1e3, True
 
 
-def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
+def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> tuple[float, float, bool]:
     header: dict[str, str] = {}
     for _, words in lines:
         key = words[0].lower().removeprefix("earth_")
@@ -135,7 +144,12 @@ def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
                 raise InputError(
                     f"{path} lacks a numeric gravity_constant or radius; add them to its header"
                 ) from None
-            return gm / 1e9, radius / 1e3, header.get("norm", "").lower() != "unnormalized"
+            unused += [
+                f"{name} {header[name]}"
+                for name, understood in _ICGEM_VALUES.items()
+                if name in header and not re.fullmatch(understood, header[name].lower())
+            ]
+            return gm / 1e9, radius / 1e3, not re.match("(?i)un-?norm", header.get("norm", ""))
         elif len(words) > 1:
             header[key] = words[1]
     raise InputError(
@@ -143,7 +157,9 @@ def _icgem_header(path: Path, lines: _Lines) -> tuple[float, float, bool]:
     )
 
 
-def _coefficients(path: Path, lines: _Lines, degree: int) -> tuple[Floats, Floats]:
+def _coefficients(
+    path: Path, lines: _Lines, degree: int, unused: list[str]
+) -> tuple[Floats, Floats]:
     """Read rows only until every coefficient up to `degree` has been seen."""
     cosine, sine = np.zeros((2, degree + 1, degree + 1))
     missing = np.tri(degree + 1, dtype=bool)
@@ -153,6 +169,7 @@ def _coefficients(path: Path, lines: _Lines, degree: int) -> tuple[Floats, Float
         if not left:
             break
         if words[0].lower() in ("trnd", "dot", "acos", "asin"):
+            unused.append("terms that change with time")
             continue
         row = words[1:] if words[0].lower() in ("gfc", "gfct") else words
         # A row narrower than the first has been cut, perhaps inside a number.

@@ -179,11 +179,17 @@ def read_trajectory(
     for name, value, known in (("units", units, UNITS), ("time_scale", time_scale, SYSTEMS)):
         if value and value not in known:
             raise InputError(f"{name} cannot be {value!r}; use one of {', '.join(known)}")
+    return _with_trajectory(path, body, stated, ephemeris or load_ephemeris())[0]
+
+
+def _with_trajectory(
+    path: PathLike, body: int | None, stated: Stated, ephemeris: Ephemeris
+) -> tuple[Trajectory, Contents]:
     with gathered():
-        contents = open_source(path, body, stated).resolve(ephemeris or load_ephemeris())
-    if (trajectory := contents.trajectory) is None:
+        contents = open_source(path, body, stated).resolve(ephemeris)
+    if contents.trajectory is None:
         raise InputError(f"{path} holds one state, not a trajectory; propagate from it first")
-    return trajectory
+    return contents.trajectory, contents
 
 
 def read_state(
@@ -195,7 +201,10 @@ def read_state(
 ) -> State:
     """An OPM's state, or that of any trajectory file at its start or at `epoch`."""
     with gathered():
-        return state_of(open_source(path, body).resolve(ephemeris or load_ephemeris()), epoch)
+        contents = open_source(path, body).resolve(ephemeris or load_ephemeris())
+        if contents.burns and contents.trajectory is None:
+            note_unused(path, [f"{len(contents.burns)} maneuver(s)"])
+        return state_of(contents, epoch)
 
 
 def state_of(contents: Contents, epoch: Epoch | str | None) -> State:
@@ -215,12 +224,18 @@ def load_baseline(
 
     Without a `model`, that is the one which the file records, or else the default.
     """
+    return open_baseline(path, body, model)[0]
+
+
+def open_baseline(
+    path: PathLike, body: int | None, model: EphemerisModel | None
+) -> tuple[Baseline, Contents | None]:
+    """As `load_baseline`, with all that the file holds unless it is a saved baseline."""
     if _is_native(path):
-        return baseline_file.read_native_baseline(path)
+        return baseline_file.read_native_baseline(path), None
     model = model or model_recorded_in(path) or EphemerisModel()
-    return Baseline(
-        read_trajectory(path, body=body, ephemeris=model.ephemeris), model, Path(path).name
-    )
+    trajectory, contents = _with_trajectory(path, body, _NOTHING, model.ephemeris)
+    return Baseline(trajectory, model, Path(path).name), contents
 
 
 def model_recorded_in(path: PathLike) -> EphemerisModel | None:

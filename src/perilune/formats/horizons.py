@@ -18,12 +18,13 @@ from perilune.errors import InputError
 from perilune.formats import rows, time_systems
 from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
 from perilune.formats.tabulated import UNITS, Table, contents_of
-from perilune.notices import warn
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike, parse_number
 
 _CENTERS = {"301": "moon", "399": "earth", "3": "barycenter", "10": "sun", "0": "ssb"}
 _UNITS = {"KM-S": "km", "KM-D": "km/day", "AU-D": "au"}
 _SCALES = {"UT": "UTC", "CT": "TDB"}
+_DERIVED = ("LT", "RG", "RR")  # the light time, range and range rate repeat the state
 _RECORD = re.compile(r'\s*"?(2\d{6})(\.\d*)?"?\s*(?:[=,;\s]|$)(.*)')
 _DATE = re.compile(r"(A\.D\.\s*\d{4}-\w{3}-\d+\s+[\d:.]+)\s*(?:TDB|UTC?|TT)?")
 _LABEL = re.compile(r"\[?\s*DEL_T\s*=\s*[-+.\d]+(?:\s*S\b)?\s*\]?|[A-Z_]+\s*=")
@@ -204,6 +205,19 @@ def _table(
     return Table(path, starts, times, states * UNITS[units], center, frame)
 
 
+def _note_other_columns(path: PathLike, header: _Header, record: list[str], count: int) -> None:
+    """Those after the velocity, named by the labels of a record or else by the header."""
+    labels = re.findall(r"([A-Z_]+)\s*=", " ".join(record).upper().partition("VZ")[2])
+    titles = re.findall(r"[A-Z_]+", re.split(r"\bVZ\b", header.text)[-1])
+    names = next((each for each in (labels, titles) if len(each) == count), None)
+    if names is None:
+        note_unused(path, [f"{count} more column(s)"] * bool(count))
+    for name in names or ():
+        note_unused(path, [f"the column {name}"], descriptive=name in _DERIVED)
+    if header.search(r"DELTA-T\s*,") or "DEL_T" in record[0].upper():
+        note_unused(path, ["the column delta-T"], descriptive=True)
+
+
 def _records(
     path: PathLike, lines: list[str], first: int, last: int, header: _Header
 ) -> tuple[Ints, Floats, list[str], Floats]:
@@ -242,4 +256,10 @@ def _records(
     if not starts:
         raise InputError(f"{path}, line {first}: the table is empty; ask Horizons again")
     close()
+    _note_other_columns(
+        path,
+        header,
+        lines[starts[0] - 1 : starts[1] - 1 if starts[1:] else last],
+        width[0] - 6 - skip,
+    )
     return np.array(starts), np.array(days), dates, np.array(values).reshape(-1, 6)

@@ -25,6 +25,7 @@ from perilune.errors import InputError
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
 from perilune.formats.spk_writer import CENTERS
 from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
+from perilune.notices import note_unused
 from perilune.storage import (
     PathLike,
     cache_folder,
@@ -76,6 +77,7 @@ class _Stored:
 
 
 def read_spk(path: PathLike, body: int | None) -> Source:
+    named = path
     if is_packed(path):
         path = _unpacked(path)
     if len(os.fsencode(whole := str(Path(path).absolute()))) > _LONGEST_PATH:
@@ -90,6 +92,8 @@ def read_spk(path: PathLike, body: int | None) -> Source:
         held = ", ".join(map(str, bodies)) or "none"
         fault = "holds several bodies" if body is None else f"has no body {body}"
         raise InputError(f"{path} {fault}; choose with --body (or --debris-body) from: {held}")
+    note_unused(named, (f"body {other}" for other in bodies if other != body), descriptive=True)
+    note_unused(named, _hidden_segments(stored, body))
     stored = [segment for segment in stored if segment.body == body]
     with _opened(stored[0].path) as (spice, _):
         center, frame = spice.bodc2s(stored[0].center), spice.frmnam(stored[0].frame)
@@ -98,6 +102,23 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     span = str(Epoch(start)), str(Epoch(stop))
     description = Description("SPK", str(body), center, frame, "TDB", *span, len(stored))
     return Source(description, partial(_resolve, path, stored))
+
+
+def _hidden_segments(stored: list[_Stored], body: int) -> list[str]:
+    """Those of the body that give no state: later ones cover them whole, or they span no time."""
+    hidden, covered = list[str](), list[tuple[float, float]]()
+    for number, part in reversed(list(enumerate(stored, start=1))):
+        if part.body != body:
+            continue
+        if part.stop <= part.start:
+            hidden.append(f"segment {number} (of no duration)")
+        elif any(start <= part.start and part.stop <= stop for start, stop in covered):
+            hidden.append(f"segment {number} (covered by later ones)")
+        else:
+            met = [span for span in covered if span[0] <= part.stop and part.start <= span[1]]
+            ends = [part.start, part.stop, *(end for span in met for end in span)]
+            covered = [*(span for span in covered if span not in met), (min(ends), max(ends))]
+    return hidden[::-1]
 
 
 def _unpacked(path: PathLike) -> Path:

@@ -73,7 +73,8 @@ def value_text(value: Any, digits: int = 5) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {value_text(item, digits)}" for key, item in value.items())
     if isinstance(value, list):
-        return " ".join(value_text(item, digits) for item in value) or "none"
+        between = ", " if any(isinstance(item, str) and " " in item for item in value) else " "
+        return between.join(value_text(item, digits) for item in value) or "none"
     return "".join(c if c.isprintable() else " " for c in str(value))
 
 

@@ -17,6 +17,7 @@ from perilune.studies.capture.arrival import read_arrival
 from perilune.studies.capture.powered_flight import fly_schedule
 from perilune.studies.capture.scenario import Scenario
 from perilune.studies.capture.settings import CaptureFlySettings
+from perilune.studies.common.left_out import warn_of_later_states
 from perilune.studies.common.premises import omitted_force_warnings
 
 
@@ -48,6 +49,8 @@ def capture_fly(
                 f"the first burn, at {Epoch(schedule.starts[0])}, "
                 "comes before the arrival; give an earlier state"
             )
+        if settings.arrival:
+            warn_of_later_states(settings.arrival, contents)
         if contents.burns_within(contents.state.epoch, math.inf):
             warnings.append("The arrival file's own maneuvers were not made.")
         schedule = schedule.from_time(start)

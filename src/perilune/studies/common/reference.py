@@ -15,9 +15,10 @@ from perilune.dynamics.ephemeris_model import FILE_FIELDS, EphemerisModel
 from perilune.environment import datafiles
 from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.environment.epoch import Epoch
+from perilune.environment.gravity import load_gravity
 from perilune.errors import InputError
 from perilune.formats.source import Contents, Source
-from perilune.notices import warn
+from perilune.notices import Notices, collecting, note_unused, repeat, warn
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import (
     build_baseline,
@@ -32,6 +33,7 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
 from perilune.storage import cache_folder, read_head
 from perilune.studies.common import baseline_cache
+from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
 _log = logging.getLogger(__name__)
@@ -43,7 +45,11 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
     """`base`, or the default model, with whatever the settings state."""
     stated = {name: getattr(settings, name) for name in ForceSettings.model_fields}
     stated["cr_area_mass_m2_kg"] = stated.pop("cr_area_mass")
-    return replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
+    model = replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
+    if model.gravity_file:
+        with suppress(InputError):  # a faulty file is refused where it is needed
+            note_unused(model.gravity_file, load_gravity(2, model.gravity_file).unused)
+    return model
 
 
 def resolve_with_forces(
@@ -104,7 +110,12 @@ def chosen_baseline(
     forces = choice.part(ForceSettings) if isinstance(choice, ForceSettings) else ForceSettings()
     if choice.baseline is None:
         return _cached(choice.part(OrbitChoice), force_model(forces), revolutions)
-    return _loaded(choice.baseline, choice.body, forces, _stamp(choice.baseline))
+    is_screened = bool(getattr(choice, "debris", None))
+    baseline, notices = _loaded(
+        choice.baseline, choice.body, forces, is_screened, _stamp(choice.baseline)
+    )
+    repeat(notices)
+    return baseline
 
 
 def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) -> Baseline:
@@ -212,11 +223,25 @@ def _stamp(path: Any) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=2)
-def _loaded(path: Path, body: int | None, forces: ForceSettings, _: object) -> Baseline:
+def _loaded(
+    path: Path, body: int | None, forces: ForceSettings, is_screened: bool, _: object
+) -> tuple[Baseline, Notices]:
+    """With the warnings of its reading. Only a screening for debris uses a baseline's covariance."""
     from perilune.formats import files  # all the readers, which most runs do not need
 
-    model = force_model(forces, files.model_recorded_in(path))
-    return files.load_baseline(path, body=body, model=model)
+    with collecting() as notices:
+        model = force_model(forces, files.model_recorded_in(path))
+        baseline, contents = files.open_baseline(path, body, model)
+        if contents and not is_screened:
+            warn_of_covariance(path, contents, "a baseline counts as exact")
+        if contents and contents.model and forces.cr_area_mass is None:
+            area = contents.model.cr_area_mass_m2_kg
+            if not math.isclose(area, model.cr_area_mass_m2_kg):
+                warn(
+                    f"The Cr·A/m that {path} states is not used for a baseline; "
+                    f"give --cr-area-mass {area:.6g} to fly with it"
+                )
+    return baseline, notices
 
 
 @lru_cache(maxsize=2)

@@ -22,6 +22,7 @@ from perilune.propagation.companion import Companions, track
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.statistics import grouped_share_interval, share_interval
 from perilune.studies.common.flight import plan_mission, routine_settings
+from perilune.studies.common.left_out import warn_of_later_states
 from perilune.studies.common.reference import data_used, departing_orbit
 from perilune.studies.common.spacecraft import (
     in_its_own_phase,
@@ -203,6 +204,7 @@ def _from_the_state(
     name, contents, model = open_spacecraft(
         settings.from_file, body, settings, mission.baseline.model
     )
+    warn_of_later_states(settings.from_file, contents)
     start = contents.state.epoch.tdb_s
     ours = with_errors(predicted(name, contents, model, start + 1.0), contents, settings, notes)
     if contents.burns or ours.burns:

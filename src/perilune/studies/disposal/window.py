@@ -14,6 +14,7 @@ from perilune.operations.control import Targets
 from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.impact import until_impact
+from perilune.studies.common.left_out import warn_of_burns
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit
 from perilune.studies.common.spacecraft import (
     next_perilune,
@@ -67,6 +68,10 @@ def _of_the_spacecraft(
         predicted(name, contents, model, closes), contents, errors_per_axis(settings), warnings
     )
     if contents.trajectory is not None:
+        fate = (
+            "are not made, since the spacecraft coasts through the window; --after opens it later"
+        )
+        warn_of_burns(settings.from_file, contents, (opens, closes), fate)
         ours = ours.flown_again(
             min(opens, ours.trajectory.stop.tdb_s), closes
         )  # as an OPM can state it

@@ -32,6 +32,7 @@ from perilune.runs.folder import read_one_run
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
+from perilune.studies.common.left_out import has_covariance, warn_of_later_states
 from perilune.studies.common.reference import chosen_baseline, data_used, resolve_with_forces
 from perilune.studies.common.spacecraft import covariances_of, next_perilune
 from perilune.studies.maintenance.phasing import PhasePlan, starting_at
@@ -62,6 +63,8 @@ def burn(
     fix = state_of(contents, settings.epoch).to(
         center="moon", frame="j2000", ephemeris=model.ephemeris
     )
+    if not settings.epoch:
+        warn_of_later_states(settings.from_file, contents, "--epoch picks another")
 
     targets, damped, warnings = _phase(settings, baseline, controller.lookahead)
     places = burn_places(rules, baseline)
@@ -178,6 +181,10 @@ def _carried(
     except InputError as error:
         warnings.append(f"The maneuver's file has no covariance, since {error}.")
         return None
+    if not known and has_covariance(contents):
+        warnings.append(
+            "The file has no covariance between this state and the burn, so the maneuver's has none."
+        )
     uncertain = replace(coast, covariances=known, errors=ErrorModel())
     return uncertain.covariance_at(state.epoch.tdb_s).matrix if known else None
 

@@ -28,6 +28,7 @@ from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import unpacked_head
+from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.spacecraft import open_spacecraft
 from perilune.studies.navigation.settings import FitSettings, TrackSettings
@@ -84,6 +85,11 @@ def read_inputs(settings: FitSettings) -> Inputs:
         span=(rows.tdb_s[0], rows.tdb_s[-1]),
         raise_degree=True,
     )
+    if not (settings.use_prior or contents.records_model):  # Perilune's own always have one
+        warn_of_covariance(settings.guess, contents, "--use-prior takes it as the prior")
+    if not contents.burns:
+        fate = "are not taken as announced, and must be found from the data; an OPM announces them"
+        warn_of_burns(settings.guess, contents, (rows.tdb_s[0], rows.tdb_s[-1]), fate)
     for burn in contents.burns:
         during = (rows.tdb_s > burn.epoch.tdb_s) & (
             rows.tdb_s < burn.epoch.tdb_s + burn.duration_s + 3.0
@@ -212,6 +218,7 @@ def _of_trajectory(settings: FitSettings, path: Path) -> Inputs:
         raise InputError(f"{path} holds one state; give a TDM or a trajectory to --tracking")
     if settings.guess or settings.use_prior:
         raise InputError("a trajectory is its own first guess; leave --guess and --use-prior out")
+    warn_of_covariance(path, contents, "all its positions weigh the same")
     knots = filed.times()
     model.require(knots[0], knots[-1])
     wanted = node_times(filed.states, knots, np.empty(0), model.ephemeris)

@@ -31,6 +31,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
+from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.premises import with_needed_forces
 from perilune.studies.common.reference import (
     chosen_baseline,
@@ -159,6 +160,8 @@ def _flight(settings: TrackSettings, baseline: Baseline | None) -> _Flight:
         source = open_source(settings.from_file, settings.body)
         name = source.description.object or settings.from_file.name
         contents, model = resolve_with_forces(source, settings, EphemerisModel())
+        instead = "the first errors are those of --prior-km and --prior-cm-s"
+        warn_of_covariance(settings.from_file, contents, instead)
         path, first = contents.trajectory, contents.state.epoch
     else:
         baseline = chosen_baseline(settings, baseline)

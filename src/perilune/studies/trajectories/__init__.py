@@ -34,8 +34,10 @@ ANSWERS = {
         "status: {status}.",
     ),
     "inspect": (
+        "{usable:?}This {format} file of {object} is for '{read_by}'.",
         "{usable:?}This {format} file follows {object} from {start_epoch} to {stop_epoch}.",
         "This {format} file is about {center}, in {frame}; usable here: {usable}.",
+        "This {format} file holds nothing that '{read_by}' can use.",
     ),
     "convert": ("{rows} row(s) were written to {file}.",),
 }

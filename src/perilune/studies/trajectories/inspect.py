@@ -16,6 +16,7 @@ from perilune.orbits.impact import first_impact
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
+from perilune.studies.trajectories.other_messages import describe_message
 from perilune.studies.trajectories.settings import InspectSettings
 
 _TOUCHDOWN_S = 60.0  # a file that meets the ground this soon before its end is a landing
@@ -26,7 +27,12 @@ def run_inspection(
     settings: InspectSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
     """A sound file that Perilune cannot use, such as one about Mars, is described as far as it goes."""
-    sources = open_sources(settings.file, settings.body, Stated(*settings.of_table))
+    try:
+        sources = open_sources(settings.file, settings.body, Stated(*settings.of_table))
+    except InputError:
+        if (message := describe_message(settings.file)) is None:
+            raise
+        return Result("inspect", settings, message)
     source, ephemeris = first_of(settings.file, sources), load_ephemeris()
     summary: dict[str, Any] = asdict(source.description)
     if sources[1:]:

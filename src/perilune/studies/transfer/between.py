@@ -17,6 +17,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
+from perilune.studies.common.left_out import warn_of_burns
 from perilune.studies.common.reference import chosen_baseline, data_used
 from perilune.studies.common.spacecraft import open_spacecraft
 from perilune.studies.transfer.drift import drifts
@@ -68,6 +69,8 @@ def transfer_between(
     settings = settings.changed(flyby_altitude_km=_floor_km(settings, ends, warnings))
     design = partial(_design, settings, ends, model, Execution(workers, progress))
     flight, search, found = clear_of_terrain(design, settings.flyby_altitude_km)
+    after = flight.states[0].epoch.tdb_s, float("inf")
+    warn_of_burns(settings.from_file, vehicle, after, "the transfer replaces")
     target = ends.target
     rest, columns = describe(search, found, flight, flight.trajectory, target)
     arrival = flight.states[-1]

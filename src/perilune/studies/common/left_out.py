@@ -1,0 +1,59 @@
+"""Warnings of what a file holds, and a command that has read it does not use."""
+
+from itertools import pairwise
+from pathlib import Path
+
+from perilune.arrays import norm
+from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
+from perilune.formats.source import Contents
+from perilune.notices import collecting, warn
+from perilune.propagation.trajectory import Trajectory
+
+_LEAST_IMPULSE_KM_S = 1e-6  # a smaller step between segments is rounding
+
+
+def has_covariance(contents: Contents) -> bool:
+    """One of all zeros stands for none, and one that is faulty counts."""
+    try:
+        with collecting():
+            return any(known.matrix.any() for known in contents.covariances())
+    except InputError:
+        return True
+
+
+def warn_of_covariance(path: Path, contents: Contents, instead: str) -> None:
+    if has_covariance(contents):
+        warn(f"The covariance in {path} is not used; {instead}")
+
+
+def warn_of_later_states(path: Path, contents: Contents, advice: str = "") -> None:
+    """For a command that takes only the first state of a trajectory."""
+    if contents.trajectory is not None:
+        advice = advice or "'perilune convert' writes any other as an .opm, at its --epoch"
+        warn(
+            f"{path} runs to {contents.trajectory.stop}, but only its first state, at "
+            f"{contents.state.epoch}, is used; {advice}"
+        )
+
+
+def warn_of_burns(path: Path, contents: Contents, span: tuple[float, float], fate: str) -> None:
+    """Of the maneuvers that a file states within a span, or else those that its trajectory shows."""
+    times = [burn.epoch.tdb_s for burn in contents.burns]
+    if contents.trajectory is not None and not times:
+        times = [each.start_tdb_s for each in contents.breaks if each.kind == "burn"]
+        times += [
+            time
+            for time in _impulses_tdb_s(contents.trajectory)
+            if not any(each.start_tdb_s <= time <= each.stop_tdb_s for each in contents.breaks)
+        ]
+    if inside := sorted(time for time in times if span[0] <= time < span[1]):
+        warn(f"{path} has {len(inside)} maneuver(s) from {Epoch(inside[0])} on, which {fate}")
+
+
+def _impulses_tdb_s(path: Trajectory) -> list[float]:
+    return [
+        float(after.knots[0])
+        for before, after in pairwise(path.segments)
+        if norm((after(after.knots[0]) - before(before.knots[-1]))[3:]) > _LEAST_IMPULSE_KM_S
+    ]

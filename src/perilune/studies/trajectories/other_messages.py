@@ -1,0 +1,66 @@
+"""What `inspect` says of conjunction and tracking messages, which hold no trajectory."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from perilune.environment.epoch import Epoch
+from perilune.errors import InputError
+from perilune.estimation.settings import Conventions
+from perilune.estimation.stations import known_stations, station_key
+from perilune.estimation.tracking_files import TrackingData
+from perilune.formats.ccsds import message_kind
+from perilune.formats.cdm import read_cdm
+from perilune.formats.tdm import read_tdm
+from perilune.notices import unused_in, warn
+from perilune.storage import unpacked_head
+
+
+def describe_message(path: Path) -> dict[str, Any] | None:
+    """The summary of a CDM or a TDM, and None for any other file."""
+    kind = message_kind(unpacked_head(path, 65536).replace(b"\0", b"").decode("latin-1"))
+    return _conjunctions(path) if kind == "CDM" else _tracking(path) if kind == "TDM" else None
+
+
+def _conjunctions(path: Path) -> dict[str, Any]:
+    messages = read_cdm(path)
+    return {
+        "format": "CDM",
+        "object": " and ".join(messages[0].names),
+        "start_epoch": str(min(message.epoch for message in messages)),
+        "stop_epoch": str(max(message.epoch for message in messages)),
+        "segments": len(messages),
+        "usable": True,
+        "read_by": "perilune screen --cdm",
+        "unused": unused_in(path),
+    }
+
+
+def _tracking(path: Path) -> dict[str, Any]:
+    """Where a station stands does not matter here, so every participant counts as known."""
+    segments, anywhere = read_tdm(path), next(iter(known_stations(None, False).values()))
+    names = {
+        entry.value
+        for segment in segments
+        for key, entry in segment.metadata.entries.items()
+        if key.startswith("PARTICIPANT_")
+    }
+    stations = {station_key(name): replace(anywhere, name=name) for name in sorted(names)}
+    data, times = TrackingData(stations, Conventions()), np.empty(0)
+    try:
+        times = data.read([path]).tdb_s
+    except InputError as error:
+        warn(f"The file cannot be used: {error}")
+    summary: dict[str, Any] = {"format": "TDM", "object": " and ".join(data.spacecraft.values())}
+    if times.size:
+        summary["start_epoch"] = str(Epoch(times.min()))
+        summary["stop_epoch"] = str(Epoch(times.max()))
+    return summary | {
+        "segments": len(segments),
+        "usable": bool(times.size),
+        "read_by": "perilune fit --tracking",
+        "unused": [f"{count} of {reason}" for reason, count in data.unused.items()]
+        + unused_in(path),
+    }
