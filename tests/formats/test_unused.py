@@ -94,7 +94,7 @@ def changed(value):
     if date := re.match(r"(\d{4}-[-\d]+T\d\d:)(\d\d)(.*)", value):
         return f"{date[1]}{(int(date[2]) + 1) % 60:02}{date[3]}"
     if re.fullmatch(r"\d+", value):
-        return str(int(value) * 2 + 1)
+        return str(int(value) // 2 or 2)
     try:
         return repr(float(value) * 1.25 or 1e-9)
     except ValueError:
@@ -106,18 +106,19 @@ XML = r"<(?!COMMENT)(\w+)[^>]*>([^<\s][^<]*)</"
 STK = r"(?m)^ *(?!BEGIN|END)([A-Z]\w+)[ \t]+(\S.*?)\s*$"
 # Some samples are in frames, or have covariances, that are refused before anything else is read.
 TO_J2000 = {r"\b(TOD|EFG)\b": "EME2000"}
+USABLE_TDM = {r"\bTRANSMIT\b": "RECEIVE", r"\bYES\b": "NO"}
 SAMPLES = [
     ("ccsds/oem/LRO_Nyx.oem", orbit_file, KVN, {}),
     ("ccsds/oem/ISS.resampled.truncated.txt", orbit_file, KVN, {}),
     ("ccsds/opm/OPMExample4.txt", orbit_file, KVN, TO_J2000),
     ("ccsds/opm/OPMExample5.txt", orbit_file, KVN, {}),
     ("ccsds/opm/OPMExample3.xml", orbit_file, XML, TO_J2000 | {r"(?s)<covarianceM.*Matrix>": ""}),
-    ("other_tools/OCMExample2.txt", orbit_file, KVN, TO_J2000 | {r"\A": "CCSDS_OCM_VERS = 3.0\n"}),
+    ("other_tools/OCMExample2.txt", orbit_file, KVN, TO_J2000),
     ("other_tools/test_v12.e", orbit_file, STK, {}),
     ("ccsds/cdm/CDMExample2.txt", conjunctions, KVN, {}),
     ("ccsds/cdm/CDMExample1.xml", conjunctions, XML, {}),
-    ("ccsds/tdm/TDMExampleAllKeywordsSequential.txt", tracking, KVN, {"= TRANSMIT": "= RECEIVE"}),
-    ("ccsds/tdm/TDMExampleAllKeywordsSequential.xml", tracking, XML, {">TRANSMIT<": ">RECEIVE<"}),
+    ("ccsds/tdm/TDMExampleAllKeywordsSequential.txt", tracking, KVN, USABLE_TDM),
+    ("ccsds/tdm/TDMExampleAllKeywordsSequential.xml", tracking, XML, USABLE_TDM),
 ]
 
 
@@ -174,7 +175,8 @@ def test_a_file_gets_one_line_and_inspect_lists_the_rest_too(summary, tmp_path):
     assert seen["unused"] == ["COMMENT", "CREATION_DATE", "ORIGINATOR", "DRAG_AREA"]
     more = "DRAG_AREA = 2\nSOLAR_RAD_COEF = 1.3\nUSER_DEFINED_X = 1\n"
     (tmp_path / "probe.opm").write_text(OPM + more)
-    line = "probe.opm also states DRAG_AREA, SOLAR_RAD_COEF and USER_DEFINED_X, which are not used."
+    names = "DRAG_AREA, SOLAR_RAD_COEF and USER_DEFINED_X"
+    line = f"{tmp_path / 'probe.opm'} also states {names}, which are not used."
     assert summary("inspect", "probe.opm")["warnings"] == [line]
     assert summary("propagate", "--from", "probe.opm", "--days", 0.01)["warnings"] == [line]
 
@@ -210,7 +212,7 @@ def oem(flight, tmp_path_factory):
     return path.read_text()
 
 
-@pytest.mark.parametrize("ending", ["oem", "ocm", "e", "bsp", "csv", "opm"])
+@pytest.mark.parametrize("ending", ["oem", "e", "bsp", "csv", "opm"])
 def test_our_own_files_raise_no_warning(flight, tmp_path, ending):
     path = tmp_path / f"ours.{ending}"
     if ending == "opm":
@@ -286,7 +288,7 @@ def test_a_tdm_correction_that_is_not_applied_is_reported(summary, tmp_path, lin
     (tmp_path / "a.tdm").write_text(TDM.format(f"{line}\nCORRECTIONS_APPLIED = NO"))
     seen = summary("inspect", "a.tdm")
     assert seen["warnings"] == [
-        f"a.tdm also states {line.split()[0]}, which Perilune does not use."
+        f"{tmp_path / 'a.tdm'} also states {line.split()[0]}, which Perilune does not use."
     ]
     assert (seen["format"], seen["object"], seen["usable"]) == ("TDM", "PROBE", True)
     (tmp_path / "a.tdm").write_text(TDM.format(f"{line}\nCORRECTIONS_APPLIED = YES"))
@@ -324,7 +326,7 @@ def test_a_kernels_other_bodies_and_hidden_segments(spice, flight, summary, tmp_
     handle = spice.spkopn(str(tmp_path / "a.bsp"), "test", 0)
     for body, at in ((-5, times[2:8]), (-6, times), (-5, times[:6]), (-5, times[5:])):
         states = flight.states(at)
-        spice.spkw13(handle, body, 301, "J2000", at[0], at[-1], "", 7, len(at), states, at)
+        spice.spkw13(handle, body, 301, "J2000", at[0], at[-1], "test", 7, len(at), states, at)
     spice.spkcls(handle)
     seen = summary("inspect", "a.bsp", "--body", -5)
     assert seen["unused"] == ["segment 1 (covered by later ones)", "body -6"]

@@ -16,7 +16,7 @@ from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import Block
 from perilune.formats.tdm import Segment, Series, Written, read_tdm, write_tdm
 from perilune.formats.unread import Account
-from perilune.notices import warn
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
 _TO_MIDDLE = {"START": 0.5, "MIDDLE": 0.0, "END": -0.5}
@@ -142,9 +142,11 @@ class TrackingData:
 
 
 def _report_unread(meta: Block) -> None:
-    """A correction that is already in the data needs no use."""
-    if meta.name("CORRECTIONS_APPLIED", "NO") == "YES":
-        meta.mark_read(*(key for key in meta.entries if key.startswith("CORRECTION_")))
+    """A correction that is already in the data only describes them."""
+    if meta.for_checking().name("CORRECTIONS_APPLIED", "NO") == "YES":
+        applied = [key for key, _ in meta.unread() if key.startswith("CORRECTION_")]
+        note_unused(meta.path, applied, descriptive=True)
+        meta.mark_read(*applied)
     Account(meta.path, "TDM", [meta]).report()
 
 

@@ -64,11 +64,15 @@ def _conjunction(path: PathLike, entries: list[Entry], account: Account, text: s
         if entry.key == "OBJECT":
             blocks.append(Block(path, entry.line))
         blocks[-1].add(entry)
-        blocks[-1].mark_read("OBJECT")
     account.blocks += blocks
     if len(blocks) != 3:
         raise InputError(f"{path} describes {len(blocks) - 1} objects, not 2; it may be cut short")
     head, first, second = blocks
+    for number, block in enumerate((first, second), start=1):
+        if block.get("OBJECT").upper().replace(" ", "") != f"OBJECT{number}":
+            warn(
+                f"{block.place('OBJECT')}: this counts as OBJECT{number}, by its place in the file"
+            )
     if _setting(first) != _setting(second):
         raise InputError(f"{second.place('REF_FRAME')}: give both objects in one centre and frame")
     tdb_s = ccsds_terms.epoch_tdb_s(head, "TCA", "UTC")

@@ -208,7 +208,7 @@ def _table(
 def _note_other_columns(path: PathLike, header: _Header, record: list[str], count: int) -> None:
     """Those after the velocity, named by the labels of a record or else by the header."""
     labels = re.findall(r"([A-Z_]+)\s*=", " ".join(record).upper().partition("VZ")[2])
-    titles = re.findall(r"[A-Z_]+", re.split(r"\bVZ\b", header.text)[-1])
+    titles = re.findall(r"[A-Z_]+", re.split(r"\bVZ\b", header.text)[-1].partition("$$")[0])
     names = next((each for each in (labels, titles) if len(each) == count), None)
     if names is None:
         note_unused(path, [f"{count} more column(s)"] * bool(count))

@@ -1,0 +1,81 @@
+"""A command says so when it leaves out part of a file that it has read."""
+
+import numpy as np
+import pytest
+
+import perilune
+from perilune import Burn
+
+COVARIANCE = np.diag([1.0] * 3 + [1e-10] * 3)
+
+
+def said(result, words):
+    return any(words in warning for warning in result["warnings"])
+
+
+def with_covariance(path, epoch):
+    rows = [" ".join(map(str, row[: n + 1])) for n, row in enumerate(COVARIANCE)]
+    lines = ["COVARIANCE_START", f"EPOCH = {epoch.iso('TDB').split()[0]}", *rows, "COVARIANCE_STOP"]
+    path.write_text(path.read_text() + "\n".join(lines) + "\n")
+
+
+@pytest.fixture
+def prediction(baseline, tmp_path):
+    """Two days on the baseline, with a small burn in the second."""
+    start = baseline.trajectory.state_at(baseline.trajectory.start.plus(days=8))
+    burns = [Burn(start.epoch.plus(days=1.5), (0.05, 0, 0))]
+    flown = perilune.propagate(start, 2, baseline.model, burns=burns)
+    perilune.write_trajectory(flown, tmp_path / "ahead.oem")
+    return flown
+
+
+def test_burn_says_that_it_takes_the_first_state_of_a_trajectory(summary, prediction, tmp_path):
+    with_covariance(tmp_path / "ahead.oem", prediction.start)
+    assert said(summary("burn", "--from", "ahead.oem"), "only its first state")
+    later = summary("burn", "--from", "ahead.oem", "--epoch", prediction.start.plus(days=1))
+    assert not said(later, "only its first state")
+    assert said(later, "so the maneuver's has none")
+
+
+def test_a_baseline_warns_of_its_covariance_each_time(summary, prediction, tmp_path):
+    with_covariance(tmp_path / "ahead.oem", prediction.start)
+    path = tmp_path / "ahead.oem"
+    path.write_text(path.read_text().replace("META_STOP", "WHIMSY = 1\nMETA_STOP"))
+    for _ in range(2):  # the second time it is not read again
+        seen = summary("track", "--baseline", "ahead.oem", "--days", 1)
+        assert said(seen, "a baseline counts as exact")
+        assert sum("WHIMSY" in warning for warning in seen["warnings"]) == 1
+
+
+def test_a_baseline_does_not_take_the_area_of_an_ocm(summary, prediction, tmp_path):
+    seconds = np.arange(0.0, 1.2 * 86400, 1800.0)
+    states = prediction.states(prediction.start.tdb_s + seconds)
+    rows = "".join(" ".join(map(str, row)) + "\n" for row in np.column_stack([seconds, states]))
+    (tmp_path / "a.ocm").write_text(
+        "CCSDS_OCM_VERS = 3.0\nMETA_START\nTIME_SYSTEM = TDB\n"
+        f"EPOCH_TZERO = {prediction.start.iso('TDB').split()[0]}\nMETA_STOP\n"
+        f"TRAJ_START\nCENTER_NAME = MOON\n{rows}TRAJ_STOP\nPHYS_START\nWET_MASS = 100\n"
+        "SRP_CONST_AREA = 1\nSOLAR_RAD_COEFF = 1.5\nPHYS_STOP\n"
+    )
+    words = "track", "--baseline", "a.ocm", "--days", 1
+    assert said(summary(*words), "give --cr-area-mass 0.015")
+    assert not said(summary(*words, "--cr-area-mass", 0.015), "Cr·A/m")
+
+
+def test_track_and_fit_say_when_a_covariance_is_not_the_prior(summary, prediction, tmp_path):
+    state = prediction.state_at(prediction.start)
+    perilune.write_state(state, tmp_path / "fix.opm", covariance=COVARIANCE)
+    words = "--days", 1, "--passes-per-week", 14, "--out", "made"
+    assert said(summary("track", "--from", "fix.opm", *words), "--prior-km")
+    fit = "fit", "--tracking", "made/tracking.tdm", "--max-burns", 0, "--method", "batch", "--guess"
+    assert said(summary(*fit, "fix.opm"), "--use-prior takes it")
+    assert not said(summary(*fit, "fix.opm", "--use-prior"), "not used")
+    assert not said(summary(*fit, "made/guess.opm"), "not used")
+
+
+@pytest.mark.slow
+def test_a_disposal_says_that_it_drops_the_burns_of_a_prediction(command, prediction):
+    words = "dispose plan --from ahead.oem --window-days 7 --trials 10 --workers 1 --no-report"
+    assert "1 maneuver(s) from" in (ran := command(*words.split())).out + ran.err
+    ran = command(*words.split(), "--after", prediction.stop)
+    assert "maneuver(s) from" not in ran.out + ran.err
