@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from astropy.time import Time, TimeDelta
 from orekit_oracle.ephemerides import oem_positions, stk_positions
+from release import outputs
 from scipy.interpolate import BarycentricInterpolator
 
 import perilune
 from perilune import Burn, EphemerisModel, Epoch, InputError, State
 from perilune.runs.result import Result
-from perilune.studies.common.tables import trajectory_exports
+from perilune.studies.common import tables
 
 LEAP_SECOND = Epoch.parse("2016-12-31T23:59:60")
 
@@ -56,8 +57,8 @@ def probes(path, count=150):
 def spice_positions(spice, file, times, center="moon"):
     spice.furnsh(str(file))
     try:
-        number = {"moon": 301, "earth": 399}[center]
-        return np.array([spice.spkgps(-60000, time, "J2000", number)[0] for time in times])
+        (body,), origin = spice.spkobj(str(file)), {"moon": 301, "earth": 399}[center]
+        return np.array([spice.spkgps(body, time, "J2000", origin)[0] for time in times])
     finally:
         spice.unload(str(file))
 
@@ -194,6 +195,32 @@ def flyby(command):
     return path
 
 
+def test_a_step_that_suits_the_declared_degree_but_not_orekit_is_warned_of(read_outside, summary):
+    path = seeded_flight(3)
+    perilune.write_trajectory(path, "source.bsp")
+    times = np.linspace(path.start.tdb_s + 0.01, path.stop.tdb_s - 0.01, 700)
+    found = summary("convert", "source.bsp", "a.oem", "--step-s", 1800)
+    ((said_km, advised),) = re.findall(
+        r"Orekit.* up to (\S+) km.* a step of (\d+) s", found["warnings"][0]
+    )
+    assert found["max_error_km"] < 0.1 < float(said_km)
+    assert farthest_km(read_outside("a.oem", times), path, times) == pytest.approx(
+        float(said_km), rel=0.02
+    )
+    assert not summary("convert", "source.bsp", "a.oem", "--step-s", advised)["warnings"]
+    assert farthest_km(read_outside("a.oem", times), path, times) < 0.1
+
+
+@pytest.mark.parametrize("name", ["a.oem", "a.e"])
+def test_a_year_about_the_sun_suits_a_reader_that_counts_atomic_seconds(
+    read_outside, tmp_path, name
+):
+    path = perilune.propagate(State("2027-02-01", [2e6, 0, 0, 0.5, 1, 0], "earth"), 365)
+    perilune.write_trajectory(path, tmp_path / name, center="sun")
+    times = np.append(probes(path), path.stop.tdb_s - np.geomspace(1e3, 1e6, 30))
+    assert farthest_km(read_outside(tmp_path / name, times), path, times, "sun") < 3e-3
+
+
 @pytest.mark.parametrize(
     ("name", "step_s"), [("f.bsp", 1800), ("f.bsp", 20000), ("f.e", 2500), ("f.czml", 1234.5)]
 )
@@ -233,7 +260,7 @@ def test_a_run_folder_warns_of_an_export_that_cannot_be_interpolated(flyby, tmp_
         "lifetime",
         perilune.LifetimeSettings(),
         {},
-        exports=trajectory_exports("path", lambda: path),
+        exports=tables.trajectory_exports("path", lambda: path),
     )
     (warning,) = perilune.load_run(
         perilune.save_run(result, tmp_path / "run", report=False)
@@ -277,6 +304,29 @@ def test_an_interpolation_that_a_format_lacks_is_refused(flyby, refusal):
     with pytest.raises(InputError, match="hermite or lagrange"):
         perilune.write_trajectory(flyby, "a.oem", interpolation="spline")
     assert not Path("a.bsp").exists() and not Path("a.oem").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study",
+    [each for each in outputs.STUDIES if any(".oem" in line for line in outputs.pinned(each.stem))],
+    ids=lambda study: study.stem,
+)
+def test_every_command_exports_what_outside_readers_find_within_ten_metres(
+    read_outside, tmp_path, monkeypatch, study
+):
+    exported, tabulate = {}, tables.tabulate
+
+    def noting(trajectory, layout, file_name):
+        exported[Path(file_name).stem] = trajectory, layout.center
+        return tabulate(trajectory, layout, file_name)
+
+    monkeypatch.setattr(tables, "tabulate", noting)
+    assert outputs.run(study, tmp_path) == 0 and exported
+    for stem, (path, center) in exported.items():
+        times = probes(path, 400)
+        for file in filter(Path.exists, (tmp_path / f"{stem}.oem", tmp_path / f"{stem}.bsp")):
+            assert farthest_km(read_outside(file, times, center), path, times, center) < 0.01
 
 
 def test_a_low_orbit_in_a_rough_field_suits_orekit(read_outside, tmp_path):

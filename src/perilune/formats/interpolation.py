@@ -58,9 +58,16 @@ class Method(NamedTuple):
         """The rows in each polynomial. Hermite's takes a position and a velocity from each."""
         return (self.degree + 1) // 2 if self.name == "hermite" else self.degree + 1
 
+    def __str__(self) -> str:
+        return f"{self.name.title()}, degree {self.degree}"
+
     def through(self, times: Floats, states: Floats) -> Interpolator:
         return Interpolator(times, states, self.window, self.name == "hermite")
 
 
 HERMITE = Method("hermite", 7)
 LAGRANGE = Method("lagrange", 7)
+
+# Orekit takes one row more than a CCSDS message's degree, and uses their velocities whatever the
+# message declares. Its polynomials are thus wider than the declared ones, and ring sooner.
+AS_OREKIT_READS = Method("hermite", 15)

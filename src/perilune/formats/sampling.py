@@ -14,23 +14,24 @@ from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.frames import Center, Frame
 from perilune.errors import InputError
-from perilune.formats.interpolation import HERMITE, Interpolator, Method
+from perilune.formats.interpolation import AS_OREKIT_READS, HERMITE, Interpolator, Method
 from perilune.formats.time_systems import Clock
 from perilune.propagation.trajectory import Segment, Trajectory
+
+Tables = list[tuple[Floats, Floats]]  # the TDB seconds and the states of each segment's rows
 
 WINDOW = HERMITE.window
 MOST_ROWS = 2_000_000
 
-# Orekit takes one row more than an OEM's degree, and refuses a segment that has fewer. It uses their
-# velocities too, so its polynomials are wider than the declared ones: of degree 15.
-_FEWEST_ROWS = 8
+_FEWEST_ROWS = AS_OREKIT_READS.window  # it refuses a segment that has fewer
 _SHORTEST_SEGMENT_S = 1e-3  # a shorter one, as between two epochs that were rounded, joins the next
 _WIDEST_SEAM_S = 0.01  # that is closed, between segments that are meant to meet
 _CLEAR_OF_BOUNDARY = 0.25  # of an even step: a row nearer to a boundary would amplify rounding
 
 _FIRST_STEP = 0.1  # of the local time scale
 _TOLERANCE_KM = 2e-5
-_WIDER_TOLERANCE_KM = 2e-4
+_OREKIT_TOLERANCE_KM = 2e-4
+_LONGEST_STEP_KM = 3e5  # over which TDB and atomic time, as a reader may use, part by 10 cm of path
 _SHORTEST_STEP_S = 0.5
 _STEEPEST_GRADING = 2.5  # a step over its neighbour; polynomials of high degree ring beyond it
 _BLOCK = 20_000  # times that are interpolated at once
@@ -54,6 +55,7 @@ class Layout(NamedTuple):
     method: Method | None = HERMITE  # None for a plain table, which declares no interpolation
     time_scale: str = "TDB"
     step_s: float | None = None
+    is_ccsds: bool = True  # so that Orekit reads it with its wider polynomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +102,12 @@ def stretches_of(trajectory: Trajectory, layout: Layout) -> list[Stretch]:
     return stretches
 
 
-def sample(stretches: list[Stretch], layout: Layout) -> list[tuple[Floats, Floats]]:
-    """The times in TDB seconds and the states of each stretch's rows, its two ends among them."""
+def sample(stretches: list[Stretch], layout: Layout) -> Tables:
+    """The rows of each stretch, its two ends among them."""
     first, last = stretches[0].knots[0], stretches[-1].knots[-1]
     clock = Clock.starting_near(first, layout.time_scale)
     if layout.step_s is None:
-        return [_fitted_rows(each, clock, layout.method or HERMITE) for each in stretches]
+        return [_fitted_rows(each, clock, layout) for each in stretches]
     if last - first > MOST_ROWS * layout.step_s:
         raise InputError(
             f"a step of {layout.step_s:g} s gives over {MOST_ROWS:,} rows; take a longer one"
@@ -143,31 +145,36 @@ def _even_times(
     return np.concatenate([stretch.knots[:1], inner, stretch.knots[-1:]])
 
 
-def _fitted_rows(stretch: Stretch, clock: Clock, method: Method) -> tuple[Floats, Floats]:
+def _fitted_rows(stretch: Stretch, clock: Clock, layout: Layout) -> tuple[Floats, Floats]:
     """Steps that follow the time scale, then halved wherever the interpolation still misses."""
-    times = _first_times(stretch, clock)
+    method, times = layout.method or HERMITE, _first_times(stretch, clock)
     states, steps = stretch(times), np.arange(len(times) - 1)
-    while True:
+    reach = np.arange(-_FEWEST_ROWS, _FEWEST_ROWS)
+    while len(times) < MOST_ROWS:
         lengths = np.diff(times)
-        outermost = np.r_[: _FEWEST_ROWS // 2, len(lengths) - _FEWEST_ROWS // 2 : len(lengths)]
-        steps = np.union1d(steps, outermost)
         steps = steps[lengths[steps] > _SHORTEST_STEP_S]
         middles = _round_times(times[steps] + lengths[steps] / 2.0, lengths[steps], clock)
         found = stretch(middles)
         coarse = misses_km(method.through(times, states), middles, found) > _TOLERANCE_KM
-        # Orekit's wider polynomials ring where they cannot be centred on the step.
-        ends = np.isin(steps, outermost)
-        wider = Interpolator(times, states, _FEWEST_ROWS)
-        coarse[ends] |= misses_km(wider, middles[ends], found[ends]) > _WIDER_TOLERANCE_KM
         coarse |= lengths[steps] > _STEEPEST_GRADING * _shorter_neighbours(lengths, steps)
+        coarse |= lengths[steps] * norm(found[:, 3:]) > _LONGEST_STEP_KM
+        if layout.is_ccsds:
+            # Where Hermite's polynomials fit, wider ones can ring only near the ends.
+            near_an_end = np.minimum(steps, len(lengths) - 1 - steps) < _FEWEST_ROWS // 2
+            doubted = near_an_end | (method != HERMITE)
+            wider = AS_OREKIT_READS.through(times, states)
+            coarse[doubted] |= (
+                misses_km(wider, middles[doubted], found[doubted]) > _OREKIT_TOLERANCE_KM
+            )
         if not coarse.any():
-            return times, states
+            break
         after = steps[coarse] + 1
         times = np.insert(times, after, middles[coarse])
         states = np.insert(states, after, found[coarse], axis=0)
         # Only the steps whose windows hold a new row have changed.
-        near = (after + np.arange(len(after)))[:, None] + np.arange(-method.window, method.window)
-        steps = np.unique(np.clip(near, 0, len(times) - 2))
+        changed = (after + np.arange(len(after)))[:, None] + reach
+        steps = np.unique(np.clip(changed, 0, len(times) - 2))
+    return times, states
 
 
 def _first_times(stretch: Stretch, clock: Clock) -> Floats:

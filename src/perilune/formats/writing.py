@@ -11,12 +11,11 @@ from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.formats import table_writers
 from perilune.formats.interpolation import HERMITE, LAGRANGE, Interpolation, Method
-from perilune.formats.interpolation_error import ACCEPTABLE_KM, largest_error_km, sufficient_step_s
+from perilune.formats.interpolation_error import judged_error_km
 from perilune.formats.oem_writer import write_oem
 from perilune.formats.samples import Samples
 from perilune.formats.sampling import Layout, sample, stretches_of
 from perilune.formats.spk_writer import GATEWAY_ID, write_spk
-from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
@@ -45,7 +44,8 @@ class Format(NamedTuple):
         method = self._method(interpolation)
         # Lagrange's interpolation is asked for on behalf of GMAT, which reads only UTC.
         scale = output_scale(time_scale, default="UTC" if method == LAGRANGE else "TDB")
-        return Layout(center, frame, method, self.time_scale or scale, step_s)
+        is_ccsds = self.name in ("OEM", "OCM")
+        return Layout(center, frame, method, self.time_scale or scale, step_s, is_ccsds)
 
     def _check_axes(self, center: Center, frame: Frame) -> None:
         for word, value, known in (("centre", center, self.centers), ("frame", frame, self.frames)):
@@ -102,27 +102,10 @@ def tabulate(trajectory: Trajectory, layout: Layout, file_name: str) -> Samples:
     stretches = stretches_of(trajectory, layout)
     tables = sample(stretches, layout)
     samples = Samples(tables, layout.center, layout.frame, time_scale=layout.time_scale)
-    if (method := layout.method) is None:
+    if layout.method is None:
         return samples
-    error_km = largest_error_km(trajectory, stretches, tables, method)
-    if error_km > ACCEPTABLE_KM:
-        warn(
-            f"A tool that interpolates {file_name} as the file declares ({method.name.title()}, degree "
-            f"{method.degree}) is up to {error_km:.3g} km from the trajectory; "
-            + _remedy(layout, sufficient_step_s(trajectory, stretches, layout, error_km))
-        )
-    return replace(samples, method=method, error_km=error_km)
-
-
-def _remedy(layout: Layout, step_s: float | None) -> str:
-    if layout.step_s is None:
-        return "the trajectory jumps within one of its segments, which no step can follow"
-    if step_s is None:
-        return "no even step would do, so leave the step out, and the rows will follow the motion"
-    return (
-        f"a step of {step_s:g} s keeps it within {ACCEPTABLE_KM * 1e3:g} m, and without a step the "
-        "rows follow the motion"
-    )
+    error_km = judged_error_km(trajectory, stretches, tables, layout, file_name)
+    return replace(samples, method=layout.method, error_km=error_km)
 
 
 def write_trajectory(

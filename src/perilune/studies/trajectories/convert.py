@@ -102,8 +102,7 @@ def _write_path(
         "center": center,
         "frame": frame,
         "time_system": layout.time_scale,
-        "interpolation": layout.method
-        and f"{layout.method.name.title()}, degree {layout.method.degree}",
+        "interpolation": layout.method and str(layout.method),
         "start_epoch": str(path.start),
         "stop_epoch": str(path.stop),
         "segments": len(samples.tables),
