@@ -20,7 +20,11 @@ from perilune.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _LARGEST_TEXT_BYTES = 250_000_000
-_PACKED, _ZIP = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}, b"PK\x03\x04"
+# The first bytes of each kind of packed file, and the module that unpacks it. The older .lzma
+# format has no signature, but begins with the encoder's default properties.
+_PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"\x5d\x00\x00": "lzma"}
+_ZIP = b"PK\x03\x04"
+_WINDOWS_FALLBACK = "perilune-windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,7 +51,7 @@ def is_packed(path: PathLike) -> bool:
 
 
 def open_unpacked(path: PathLike) -> IO[bytes]:
-    """A file's bytes, or those that gzip, bzip2, xz or zip have packed in it."""
+    """A file's bytes, or those that gzip, bzip2, xz, lzma or zip have packed in it."""
     if not is_packed(path):
         return open(path, "rb")
     return io.BytesIO(_unpacked(path, _LARGEST_TEXT_BYTES + 1))
@@ -97,16 +101,24 @@ def _only_member(path: PathLike, names: list[str]) -> str:
     return files[0]
 
 
-def open_text(path: PathLike) -> TextIO:
-    """Open UTF-8, UTF-16 or UTF-32 text with any line ending, packed or not.
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decodes the rest of a line that has turned out not to be UTF-8."""
+    assert isinstance(error, UnicodeDecodeError)
+    end = error.object.find(b"\n", error.start) + 1 or len(error.object)
+    return error.object[error.start : end].decode("cp1252", "replace"), end
 
-    Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused in a number.
-    """
+
+codecs.register_error(_WINDOWS_FALLBACK, _as_windows_1252)
+
+
+def open_text(path: PathLike) -> TextIO:
+    """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text with any line ending, packed or not."""
     head = unpacked_head(path, 4)
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and len(head) == 4 and head.count(0) == 2:
         encoding = "utf-16-le" if head[1] == 0 else "utf-16-be"
-    return io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors="replace")
+    errors = _WINDOWS_FALLBACK if encoding == "utf-8-sig" else "replace"
+    return io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors=errors)
 
 
 def read_text(path: PathLike, most_bytes: int = _LARGEST_TEXT_BYTES) -> str:

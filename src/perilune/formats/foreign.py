@@ -11,7 +11,7 @@ _BINARY = {
     rb"\xd0\xcf\x11\xe0": "an Excel or Office file; save its table as CSV",
     rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file; save its table as CSV",
     rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|\x1f\x9d|(?s:.{257})ustar": "an archive of another kind than "
-    "gzip, bzip2, xz or zip; unpack it",
+    "gzip, bzip2, xz, lzma or zip; unpack it",
 }
 _TEXT = {
     r"(?m)^1 [ \dA-Z]{5}[UCS] .{50,}\n2 ": f"a two-line element set, which needs SGP4; {_EXPORT}",
