@@ -1,7 +1,7 @@
 """Ground stations: where they are on the Earth, and in space at given times."""
 
-import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,15 +12,21 @@ from perilune.arrays import Floats, Ints, Rows, cross, norm, rotate, transpose
 from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.environment.earth_orientation import earth_axes
 from perilune.errors import InputError
-from perilune.storage import PathLike, parse_number, read_text
+from perilune.formats.listing import LATITUDE, LONGITUDE, TO_KM, Column, name_column, read_listing
+from perilune.storage import PathLike
 
-# ITRF93 at 2003.0, in metres, from the DSN's handbook 810-005, module 301.
+# ITRF93 at 2003.0, in metres, from the DSN's handbook 810-005, module 301, revision P, as
+# NAIF's kernel earth_topo_260717.tf quotes it. DSS-23 and DSS-33 are the new 34 m antennas, and
+# not the 11 m ones that had those numbers before.
 _DSN = {
+    13: (-2351112.659, -4655530.636, 3660912.728),
     14: (-2353621.420, -4641341.472, 3677052.318),
     15: (-2353538.958, -4641649.429, 3676669.984),
+    23: (-2354702.027, -4646969.709, 3669213.211),
     24: (-2354906.711, -4646840.095, 3669242.325),
     25: (-2355022.014, -4646953.204, 3669040.567),
     26: (-2354890.797, -4647166.328, 3668871.755),
+    33: (-4461103.0, 2682649.0, -3674286.0),  # an estimate, good to a few metres
     34: (-4461147.093, 2682439.239, -3674393.133),
     35: (-4461273.090, 2682568.925, -3674152.093),
     36: (-4461168.415, 2682814.657, -3674083.901),
@@ -35,7 +41,13 @@ _DSN = {
 }
 # Metres a year, at Goldstone, Canberra and Madrid.
 _PLATES = (-0.0180, 0.0065, -0.0038), (-0.0335, -0.0041, 0.0392), (-0.0100, 0.0242, 0.0156)
-_CARTESIAN, _GEODETIC = ("x_km", "y_km", "z_km"), ("latitude_deg", "longitude_deg", "height_km")
+_NAME = name_column("station", "site", "antenna")
+_CARTESIAN = (_NAME, *(Column(f"{axis}_km", (axis,), units=TO_KM) for axis in "xyz"))
+_HEIGHT = Column("height_km", ("height", "altitude", "alt", "elevation"), units=TO_KM)
+_GEODETIC = (_NAME, LATITUDE, LONGITUDE, _HEIGHT)
+# Latin letters that are not a plain letter with an accent.
+_LETTERS = {"æ": "ae", "ø": "o", "œ": "oe", "ł": "l", "đ": "d", "ð": "d", "þ": "th"}
+_LETTERS |= {letter.upper(): plain.upper() for letter, plain in _LETTERS.items()} | {"ß": "ss"}
 _WGS84 = 1
 
 
@@ -46,9 +58,16 @@ class Station:
     drift_km_year: Floats  # since 2003.0
 
 
+def ascii_name(name: str) -> str:
+    """A station's name as a TDM can hold it. Other scripts become code points, to stay distinct."""
+    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    plain = re.sub("[\u2010-\u2015]", "-", "".join(_LETTERS.get(c, c) for c in letters))
+    return re.sub("[^ -~]", lambda found: f"U{ord(found[0].upper()[0]):04X}", plain)
+
+
 def station_key(name: str) -> str:
-    """The same for DSS-24, DSS 24 and dss_24."""
-    return re.sub(r"[\s_-]", "", name).upper()
+    """The same for DSS-24, DSS 24 and dss_24, and for Malargüe and MALARGUE."""
+    return re.sub(r"[\s_-]", "", ascii_name(" ".join(name.split()))).upper()
 
 
 def known_stations(path: PathLike | None = None, plate_motion: bool = False) -> dict[str, Station]:
@@ -62,38 +81,30 @@ def known_stations(path: PathLike | None = None, plate_motion: bool = False) -> 
 
 
 def read_stations(path: PathLike) -> list[Station]:
-    numbered = enumerate(read_text(path).splitlines(), start=1)
-    lines = [(n, line) for n, line in numbered if line.strip(" \t,;") and not line.startswith("#")]
-    delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
-    try:
-        header, *rows = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            for _, line in lines or [(1, "-")]
-        )
-    except csv.Error:
-        header, rows = [], []
-    names = [word.strip().lower() for word in header]
-    columns = next((c for c in (_CARTESIAN, _GEODETIC) if {"name", *c} <= set(names)), None)
-    if columns is None or not rows or len(set(names)) < len(names):
-        raise InputError(
-            f"{path} lists no stations; give a CSV with the columns name,{','.join(_CARTESIAN)} "
-            f"or name,{','.join(_GEODETIC)}"
-        )
+    """From a table of ITRF coordinates, or of geodetic ones on the WGS 84 ellipsoid."""
     found: dict[str, Station] = {}
-    for (line, _), row in zip(lines[1:], rows, strict=True):
-        try:
-            cells = dict(zip(names, map(str.strip, row), strict=True))
-            place = np.array([parse_number(cells[column]) for column in columns])
-        except ValueError:
-            raise InputError(f"{path}, line {line}: give a name and three numbers") from None
-        if columns == _GEODETIC and abs(place[0]) <= 90.0:
-            place = erfa.gd2gc(_WGS84, *np.radians(place[1::-1]), place[2] * 1e3) / 1e3
-        if not (6350.0 < norm(place) < 6390.0 and -1e3 < erfa.gc2gd(_WGS84, place * 1e3)[2] < 9e3):
-            raise InputError(f"{path}, line {line}: that is not on the ground; check its units")
-        if (key := station_key(cells["name"])) in found or not key:
-            raise InputError(f"{path}, line {line}: give each station a name of its own")
-        found[key] = Station(cells["name"], place, np.zeros(3))
+    for entry in read_listing(path, "stations", _CARTESIAN, _GEODETIC):
+        name, *coordinates = entry.values.values()
+        position = np.array(coordinates)
+        if LATITUDE.key in entry.values:
+            latitude, longitude, height_km = coordinates
+            if abs(latitude) > 90.0 or abs(longitude) > 360.0:
+                raise InputError(
+                    f"{entry.place}: a latitude lies within ±90° and a longitude within ±360°; "
+                    "check the units, and that the columns are not swapped"
+                )
+            position = erfa.gd2gc(_WGS84, *np.radians([longitude, latitude]), height_km * 1e3) / 1e3
+        if not _is_on_the_ground(position):
+            raise InputError(f"{entry.place}: that is not on the ground; check its units")
+        if (key := station_key(name)) in found or not key:
+            raise InputError(f"{entry.place}: give each station a name of its own")
+        found[key] = Station(name, position, np.zeros(3))
     return list(found.values())
+
+
+def _is_on_the_ground(itrf_km: Floats) -> bool:
+    is_near = 6350.0 < norm(itrf_km) < 6390.0
+    return bool(is_near and -1e3 < erfa.gc2gd(_WGS84, itrf_km * 1e3)[2] < 9e3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.estimation.observations import Kind, Observations
 from perilune.estimation.settings import Conventions
-from perilune.estimation.stations import Station, station_key
+from perilune.estimation.stations import Station, ascii_name, station_key
 from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import Block
 from perilune.formats.tdm import Segment, Series, Written, read_tdm, write_tdm
@@ -208,7 +208,7 @@ def write_tracking(
         count_s = mine.count_s.max()
         meta = {
             "TIME_SYSTEM": output_scale(default="UTC"),
-            "PARTICIPANT_1": stations[mine.station[0]].name,
+            "PARTICIPANT_1": ascii_name(stations[mine.station[0]].name),
             "PARTICIPANT_2": name,
         }
         meta |= {"MODE": "SEQUENTIAL", "PATH": "2,1" if link else "1,2,1", "TIMETAG_REF": "RECEIVE"}

@@ -3,13 +3,17 @@
 import re
 from dataclasses import dataclass, field
 
+from perilune.formats.spreadsheet import Header, possible_headers
 from perilune.formats.time_systems import SYSTEMS
 
 _PARTS = ("x", "y", "z", "vx", "vy", "vz")
 _SCALE = "|".join(SYSTEMS).lower()
-_STATE = re.compile(r"(?:([^.]+)\.(?:([^.]+)\.)?)?(?:v_?([xyz])|([xyz])(_?dot)?)(?:_(.+))?")
 _UNITS = {"km": "km", "km_s": "km", "m": "m", "m_s": "m", "au": "au", "au_d": "au", "au_day": "au"}
-_UNITS |= {"km_sec": "km", "kms": "km", "kmps": "km", "m_sec": "m", "mps": "m"}
+_UNITS |= {"km_sec": "km", "kms": "km", "kmps": "km", "m_sec": "m", "mps": "m", "ms": "m"}
+_UNITS |= {"km_s_1": "km", "m_s_1": "m", "km_d": "km/day", "km_day": "km/day"}
+_STATE = re.compile(
+    r"(?:([^.]+)\.(?:([^.]+)\.)?)?(?:v_?([xyz])|([xyz])(_?dot)?)((?:_|(?=k?m(?:p?s)?$)).+)?"
+)
 _TIMES = {
     "seconds": "tdb_s|et|et_s",
     "gmat": rf"[^.]+\.({_SCALE})modjulian",
@@ -19,7 +23,6 @@ _TIMES = {
 }
 # A GMAT coordinate system's name is the user's own, so it counts only if it spells out both.
 _SYSTEM = re.compile(r"(earth|moon|luna|sun)_?(icrf|mj2000eq|mj2000ec|j2000|eme2000)")
-_DELIMITERS = (",", ";", "\t", " ")
 
 
 @dataclass
@@ -29,12 +32,16 @@ class StateColumns:
     owner: str
     system: str
     columns: dict[str, int] = field(default_factory=dict)
-    units: set[str] = field(default_factory=set)
-    repeated: bool = False
+    units: dict[str, str] = field(default_factory=dict)  # of the parts that state one
+    repeated: int | None = None  # a column with the name of an earlier one
 
     @property
     def order(self) -> list[int]:
         return [self.columns[part] for part in _PARTS]
+
+    @property
+    def units_in_order(self) -> list[str | None]:
+        return [self.units.get(part) for part in _PARTS]
 
     @property
     def basis(self) -> tuple[str | None, str | None]:
@@ -54,40 +61,39 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
-class Header:
-    line: int
-    delimiter: str
-    cells: list[str]  # as they are written
-    names: list[str]
+class StateHeader:
+    row: Header
     states: list[StateColumns]
     times: list[TimeColumn]
 
 
-def find_header(head: str) -> Header | None:
+def find_header(head: str) -> StateHeader | None:
     """The first line that names a position and a velocity."""
-    for number, line in enumerate(head.split("\n")[:200], start=1):
-        for delimiter in _DELIMITERS if "x" in line.lower() else ():
-            text = re.sub(r"\s+(?=[(\[])", "", line.strip().lstrip("#"))
-            cells = [cell.strip().strip('"') for cell in text.split(delimiter.strip(" ") or None)]
-            names = [re.sub(r"[^\w.]+", "_", cell.lower()).strip("_") for cell in cells]
-            if states := _state_columns(names):
-                return Header(number, delimiter, cells, names, states, _time_columns(names))
+    for row in possible_headers(head):
+        if states := _state_columns(row.names):
+            return StateHeader(row, states, _time_columns(row.names))
     return None
 
 
 def _state_columns(names: list[str]) -> list[StateColumns]:
+    """Of two columns for one part, such as x_sigma and x_km, the first with a known unit holds."""
     groups: dict[tuple[str, str], StateColumns] = {}
-    for column, name in enumerate(names):
-        if found := _STATE.fullmatch(name):
-            key = found[1] or "", found[2] or ""
-            group = groups.setdefault(key, StateColumns(*key))
-            part = f"v{found[3] or found[4]}" if found[3] or found[5] else found[4]
-            if part not in group.columns:
-                group.columns[part] = column
-                group.units |= {_UNITS.get(found[6], found[6])} if found[6] else set()
-            elif name == names[group.columns[part]]:
-                group.repeated = True
+    matches = [(at, found) for at, name in enumerate(names) if (found := _STATE.fullmatch(name))]
+    for column, found in sorted(matches, key=lambda match: _unit(match[1]) not in ("", *_UNITS)):
+        key = found[1] or "", found[2] or ""
+        group = groups.setdefault(key, StateColumns(*key))
+        part = f"v{found[3] or found[4]}" if found[3] or found[5] else found[4]
+        if part not in group.columns:
+            group.columns[part] = column
+            if unit := _unit(found):
+                group.units[part] = _UNITS.get(unit, unit)
+        elif names[column] == names[group.columns[part]]:
+            group.repeated = column
     return [group for group in groups.values() if len(group.columns) == 6]
+
+
+def _unit(found: re.Match[str]) -> str:
+    return (found[6] or "").removeprefix("_").removeprefix("in_")
 
 
 def _time_columns(names: list[str]) -> list[TimeColumn]:

@@ -1,11 +1,8 @@
 """Reads a table of named columns: our CSV, astroquery's, a GMAT report, or a script's."""
 
-import csv
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import get_args
 
 import numpy as np
@@ -17,38 +14,54 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Frame
 from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, time_systems
-from perilune.formats.column_names import Header, StateColumns, TimeColumn
+from perilune.formats.cell_values import DateReader, NumberReader
+from perilune.formats.column_names import StateColumns, StateHeader, TimeColumn
+from perilune.formats.row_labels import RowLabels
 from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
+from perilune.formats.spreadsheet import Header, Sheet
 from perilune.formats.tabulated import UNITS, Table, contents_of
 from perilune.notices import warn
 from perilune.storage import PathLike
 
 _ORIGINS_JD = {"jd": 0.0, "mjd": 2400000.5, "gmat": 2430000.0}
-_LABELS = ("targetname", "object", "center", "frame", "time_system", "time_scale")
+# Of our own tables: a repeated epoch shows the segments too, and `force_record` reads the model.
+_READ_OTHERWISE = ("segment", "force_model")
 _SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
 
 
-@dataclass
 class _Clock:
     """One column of times, as it is read."""
 
-    column: TimeColumn
-    parts: list[Floats]  # numbers, or calendar fields
-    scales: set[str]
-    resolution_s: float = np.inf
-    fault: InputError | None = None
+    def __init__(self, sheet: Sheet, column: TimeColumn) -> None:
+        self.column, self.scales = column, set[str]()
+        self.parts: list[Floats] = []  # numbers, or calendar fields
+        self.resolution_s = np.inf
+        self.fault: InputError | None = None
+        self._numbers = NumberReader(sheet.path, sheet.header.delimiter)
+        self._dates = DateReader(sheet.path, partial(sheet.column, column.column))
 
     def add(self, path: PathLike, lines: Ints, words: list[str]) -> None:
+        if self.fault:
+            return
         try:
             if self.column.kind == "date":
-                words = self._without_scale(words)
-                self.parts.append(rows.dates(path, lines, words))
+                words = self._add_dates(path, lines, self._without_scale(words))
             else:
-                self.parts.append(rows.numbers(path, lines, [[word] for word in words])[:, 0])
+                self.parts.append(self._numbers.read(lines, [[word] for word in words])[:, 0])
+                words = [self._numbers.with_point(word) for word in words[:200]]
         except InputError as error:
-            self.fault = self.fault or error
+            self.fault = error
         else:
             self.resolution_s = min(self.resolution_s, *map(self._resolution_s, words[:200]))
+
+    def _add_dates(self, path: PathLike, lines: Ints, words: list[str]) -> list[str]:
+        """Returns them as ISO 8601 spells them."""
+        try:
+            self.parts.append(rows.dates(path, lines, words))
+        except InputError:
+            words = list(map(self._dates.iso, lines, words))
+            self.parts.append(rows.dates(path, lines, words))
+        return words
 
     def _without_scale(self, words: list[str]) -> list[str]:
         for suffix in filter(
@@ -90,49 +103,43 @@ class _Clock:
         return time_systems.from_julian(scale, days + _ORIGINS_JD[kind], fraction)
 
 
-def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> list[Source]:
+def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) -> list[Source]:
     """One source for each spacecraft of a report, or each target of a table."""
-    if not header.times:
+    header = found.row
+    if not found.times:
         raise InputError(
             f"{path}, line {header.line}: no column holds the epoch; name it epoch, jd or tdb_s, "
             "or report GMAT's UTCGregorian"
         )
     rows.check_last_number(path, text)
-    groups = _one_for_each_owner(path, header.states)
-    clocks = [_Clock(column, [], set()) for column in header.times]
-    labelled = {name: header.names.index(name) for name in _LABELS if name in header.names}
+    groups, labels = _one_for_each_owner(path, header, found.states), RowLabels(path, header)
+    needed = [at for group in groups for at in group.order] + [time.column for time in found.times]
+    ours = [at for at, name in enumerate(header.names) if name in _READ_OTHERWISE]
+    sheet = Sheet(
+        path, text, header, [*needed, *labels.columns, *ours], max(needed) + 1, exported=True
+    )
+    clocks = [_Clock(sheet, column) for column in found.times]
+    numbers = NumberReader(path, header.delimiter)
     every_line, states = list[Ints](), [list[Floats]() for _ in groups]
-    kinds, codes = dict[tuple[str, ...], int](), list[int]()
-    for lines, cells in _cells(path, text, header):
+    for lines, cells in sheet.batches():
         every_line.append(lines)
         for group, parts in zip(groups, states, strict=True):
-            order = group.order
-            parts.append(rows.numbers(path, lines, [[row[at] for at in order] for row in cells]))
+            parts.append(numbers.read(lines, list(map(itemgetter(*group.order), cells))))
         for clock in clocks:
             clock.add(path, lines, [row[clock.column.column].strip() for row in cells])
-        labels = (tuple(" ".join(row[at].split()) for at in labelled.values()) for row in cells)
-        codes += [kinds.setdefault(label, len(kinds)) for label in labels]
+        labels.add(cells)
     if not every_line:
         raise InputError(f"{path}, line {header.line}: no states follow; {rows.CUT_SHORT}")
 
     is_astroquery = {"targetname", "datetime_jd"} <= set(header.names)  # always in au, days and TDB
     lines, sources = np.concatenate(every_line), []
     for group, parts in zip(groups, states, strict=True):
-        named = defaultdict[str, list[int]](list)
-        for label, code in kinds.items():
-            said = dict(zip(labelled, label, strict=True))
-            named[said.get("targetname") or said.get("object") or _owner(header, group)].append(
-                code
-            )
-        for name, own in named.items():
-            if len(own) > 1:
-                raise InputError(f"{path} changes its centre or frame from row to row; keep to one")
-            said = dict(zip(labelled, list(kinds)[own[0]], strict=True))
+        for own_name, mine, said in labels.objects(lines):
+            name = own_name or _owner(header, group)
             its = [clock for clock in clocks if clock.column.owner == group.owner] or clocks
             center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
-            mine = slice(None) if len(kinds) == 1 else np.array(codes) == own[0]
             times, values = _agreed_times(path, lines, its, scale), np.concatenate(parts)[mine]
-            values *= UNITS[units]
+            values *= [UNITS[own or units][at] for at, own in enumerate(group.units_in_order)]
             table = Table(path, lines[mine], times[mine], values, center, frame)
             kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
             span = str(Epoch(table.times[0])), str(Epoch(table.times[-1]))
@@ -144,16 +151,24 @@ def read_columns(path: PathLike, text: str, header: Header, stated: Stated) -> l
     return sources
 
 
-def _one_for_each_owner(path: PathLike, groups: list[StateColumns]) -> list[StateColumns]:
+def _one_for_each_owner(
+    path: PathLike, header: Header, groups: list[StateColumns]
+) -> list[StateColumns]:
     """Of a spacecraft's coordinate systems, the first whose name states a usable one."""
     chosen = []
     for owner in dict.fromkeys(group.owner for group in groups):
         own = [group for group in groups if group.owner == owner]
         usable = [group for group in own if group.basis[1] in ("j2000", "ecliptic")]
-        if not usable and (own[1:] or own[0].repeated):
-            names = " and ".join(group.system for group in own) if own[1:] else "the same names"
+        if not usable and own[1:]:
+            names = " and ".join(group.system for group in own)
             raise InputError(f"{path} has several sets of states, under {names}; keep one")
+        if not usable and (again := own[0].repeated) is not None:
+            raise InputError(
+                f"{path}, line {header.line}: column {again + 1} repeats the name "
+                f"{header.cells[again]!r}; remove or rename one of the two"
+            )
         chosen.append((usable or own)[0])
+        _check_units(path, header, chosen[-1])
     return chosen
 
 
@@ -161,40 +176,16 @@ def _owner(header: Header, group: StateColumns) -> str:
     return header.cells[group.order[0]].partition(".")[0] if group.owner else ""
 
 
-def _cells(path: PathLike, text: str, header: Header) -> Iterator[tuple[Ints, list[list[str]]]]:
-    """The rows under the header, which GMAT repeats now and then."""
-    start, width = 0, max(n for n, name in enumerate(header.names, start=1) if name)
-    for _ in range(header.line):
-        start = text.find("\n", start) % (len(text) + 1) + 1
-    spaced = header.delimiter == " "
-    for first, piece in rows.pieces(text, start, len(text), header.line + 1):
-        piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
-        lines = (
-            [line.strip() for line in piece.replace("\t", " ").split("\n")]
-            if spaced
-            else piece.split("\n")
-        )
-        try:
-            found = list(csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True))
-        except csv.Error:
-            found = []
-        if len(found) != len(lines):
+def _check_units(path: PathLike, header: Header, group: StateColumns) -> None:
+    """One unit serves the columns that state none, but of several units, each column needs its own."""
+    known = set(group.units.values()) & set(UNITS)
+    for at, unit in zip(group.order, group.units_in_order, strict=True):
+        if unit not in UNITS and (unit or len(known) > 1):
+            fault = "an unknown unit" if unit else "no unit, and the others have several"
             raise InputError(
-                f"{path}, after line {first - 1}: a quote is not closed; repair the line"
+                f"{path}, line {header.line}: the column {header.cells[at]!r} has {fault}; "
+                "use km and km/s, or m and m/s, and name the columns like x_km and vx_km_s"
             )
-        kept = [
-            number
-            for number, row in enumerate(found)
-            if any(row) and not row[0].startswith("#") and row[:width] != header.cells[:width]
-        ]
-        for number in kept:
-            if len(row := found[number]) < width or any(row[len(header.names) :]):
-                raise InputError(
-                    f"{path}, line {first + number}: expected {width} columns, with decimal points, "
-                    f"but this has {len(row)}; repair the line"
-                )
-        if kept:
-            yield np.array(kept) + first, [found[number] for number in kept]
 
 
 def _meaning(
@@ -206,10 +197,6 @@ def _meaning(
     stated: Stated,
 ) -> list[str]:
     """The centre, the frame, the units and the time scale."""
-    if len(group.units) > 1 or not group.units <= set(UNITS):
-        raise InputError(
-            f"{path} has columns in {' and '.join(sorted(group.units))}; use km and km/s"
-        )
     center, frame = group.basis
     if center and center != "earth":  # GMAT has built-in systems for the Earth only
         center, frame = stated.center or center, stated.frame or frame
@@ -217,14 +204,14 @@ def _meaning(
             warn(f"{path}: the coordinate system is taken from its name to be {center}, {frame}")
     center, frame = said.get("center") or center, said.get("frame") or frame
     scale = next((clock.scale for clock in clocks if clock.scale and not clock.fault), None)
-    scale = scale or said.get("time_system") or said.get("time_scale")
+    scale = scale or said.get("time_scale")
     scale = scale and time_systems.check_system(scale.upper(), str(path))
     usual = "km" if group.owner else "au" if is_astroquery and not stated.units else None
     return stated.settle(
         path,
         center=center and (ccsds_terms.known_center(center) or center.lower()),
         frame=frame and (ccsds_terms.known_frame(frame.upper()) or frame.lower()),
-        units=min(group.units, default=usual),
+        units=next(filter(None, group.units_in_order), usual),
         time_scale=scale or ("TDB" if is_astroquery and not stated.time_scale else None),
     )
 

@@ -17,7 +17,7 @@ from perilune.storage import PathLike
 VERSION = 1
 
 _OPENING = "Perilune force model"
-_LINE = re.compile(rf"{_OPENING} (\d+):((?: +\w+=[^\s,<\"\0]*)+)")
+_LINE = re.compile(rf"{_OPENING} (\d+):((?: +\w+=[^\s,;|<\"\0]*)+)")
 _SWITCHES = ("shadow", "planets", "earth_j2")
 _LONGEST_PATH = 200  # characters; a line of a CCSDS message has at most 254
 

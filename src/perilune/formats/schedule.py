@@ -1,21 +1,32 @@
 """A thrust schedule, and its CSV file."""
 
-import csv
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from perilune.arrays import Floats
-from perilune.environment.epoch import Epoch
 from perilune.environment.output_scale import output_scale
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
-from perilune.storage import PathLike, parse_number, read_text, write_text
+from perilune.formats.listing import Column, Entry, epoch_column, read_listing
+from perilune.storage import PathLike, write_text
 
 VERSION = 1
 _COLUMNS = ("format_version", "start", "stop", "v", "n", "c")
-_ENGINE = ("thrust_mn", "isp_s")  # columns that a schedule written by hand may leave out
+_ENGINE = (  # columns that a schedule written by hand may leave out
+    Column("thrust_mn", ("thrust",), units={"mn": 1.0, "n": 1e3}, required=False),
+    Column(
+        "isp_s", ("isp", "specific_impulse"), units={"s": 1.0, "": 1.0, "sec": 1.0}, required=False
+    ),
+)
+_LAYOUT = (
+    Column("format_version", ("format_version",), required=False),
+    epoch_column("start", "start_epoch", "start_time"),
+    epoch_column("stop", "stop_epoch", "stop_time", "end"),
+    *(Column(axis, (axis,)) for axis in "vnc"),
+    *_ENGINE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,75 +77,29 @@ def write_schedule(schedule: Schedule, path: PathLike) -> None:
 
 
 def read_schedule(path: PathLike) -> Schedule:
-    lines = [
-        (n, line)
-        for n, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" \t,;") and line.lstrip()[0] != "#"
-    ]
-    # A spreadsheet may put a title above the header.
-    headers = (
-        i for i, (_, line) in enumerate(lines) if all(w in line.lower() for w in _COLUMNS[1:3])
+    entries = read_listing(path, "burns", _LAYOUT)
+    for before, entry in zip([None, *entries], entries, strict=False):
+        if fault := _fault(entry, before, entries[0]):
+            raise InputError(f"{entry.place}: {fault}")
+    starts, stops = (
+        np.array([entry.values[key].tdb_s for entry in entries]) for key in ("start", "stop")
     )
-    lines = lines[next(headers, 0) :]
-    if len(lines) < 2:
-        raise InputError(
-            f"{path} has no burns; give the header {','.join(_COLUMNS)} and a row for each"
-        )
-    delimiter = max(",;\t", key=lines[0][1].count)
-
-    def cells(line: str) -> list[str]:
-        try:
-            return [
-                cell.strip()
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            ]
-        except csv.Error:
-            return []
-
-    header, burns = [name.lower() for name in cells(lines[0][1])], list[list[float]]()
-    if any(header.count(name) != 1 for name in _COLUMNS):
-        raise InputError(
-            f"{path} is not a thrust schedule; it needs the columns {', '.join(_COLUMNS)}, once each"
-        )
-    engine = [name for name in _ENGINE if name in header]
-    for number, line in lines[1:]:
-        try:
-            burn = _burn(header, cells(line), engine)
-            if burns and burn[5:] != burns[0][5:]:
-                raise InputError(
-                    "the engine differs from that of the first burn; give all burns one"
-                )
-            if burn[1] <= burn[0] or (burns and burn[0] < burns[-1][1]):
-                raise InputError(
-                    "the burn overlaps another or ends before it starts; sort the burns"
-                )
-        except InputError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-        burns.append(burn)
-    table = np.array(burns)
-    return Schedule(
-        table[:, 0], table[:, 1], table[:, 2:5], dict(zip(engine, burns[0][5:], strict=True))
-    )
+    directions = np.array([[entry.values[axis] for axis in "vnc"] for entry in entries])
+    return Schedule(starts, stops, directions, _engine(entries[0]))
 
 
-def _burn(header: list[str], cells: list[str], engine: list[str]) -> list[float]:
-    try:
-        if any(cells[len(header) :]):
-            raise ValueError
-        row = dict(zip(header, cells, strict=False))
-        version, *direction = (
-            parse_number(row[name]) for name in ("format_version", "v", "n", "c")
-        )
-        numbers = [parse_number(row[name]) for name in engine]
-        epochs = row["start"], row["stop"]
-    except (KeyError, ValueError):
-        raise InputError(
-            "expected a cell for each column, and numbers with decimal points; repair the line"
-        ) from None
-    if version != VERSION:
-        raise InputError(
-            f"this is format version {version:g}, and this Perilune reads {VERSION}; upgrade Perilune"
-        )
-    if not any(direction):
-        raise InputError("the direction is zero; leave the row out to coast")
-    return [*(Epoch.parse(text).tdb_s for text in epochs), *direction, *numbers]
+def _engine(entry: Entry) -> dict[str, float]:
+    return {each.key: entry.values[each.key] for each in _ENGINE if each.key in entry.values}
+
+
+def _fault(entry: Entry, before: Entry | None, first: Entry) -> str | None:
+    burn = entry.values
+    if (version := burn.get("format_version", VERSION)) != VERSION:
+        return f"this is format version {version:g}, and this Perilune reads {VERSION}; upgrade Perilune"
+    if not any(burn[axis] for axis in "vnc"):
+        return "the direction is zero; leave the row out to coast"
+    if not _engine(entry).items() <= _engine(first).items():
+        return "the engine differs from that of the first burn; give all burns one"
+    if burn["stop"] <= burn["start"] or (before and burn["start"] < before.values["stop"]):
+        return "the burn overlaps another or ends before it starts; sort the burns"
+    return None

@@ -14,6 +14,7 @@ from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.terrain import Terrain
 from perilune.errors import InputError
 from perilune.formats.files import open_source
+from perilune.formats.sites import SurfaceSite, read_sites
 from perilune.formats.source import Contents
 from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
@@ -55,7 +56,7 @@ def coverage(
 ) -> Result:
     """The summary leads with the worst site. A gap at an end of the span counts as long as it is seen."""
     settings = settings or CoverageSettings()
-    terrain = chosen_terrain(settings)
+    chosen, terrain = _chosen_sites(settings), chosen_terrain(settings)
     names, paths, span, used = _fleet(settings, baseline, terrain)
     if settings.in_view > len(paths):
         raise InputError(
@@ -63,21 +64,24 @@ def coverage(
         )
     from_earth = [in_sight(partial(behind_the_moon, path), path, span) for path in paths]
     sites, passes, shares = [], [_passes("Earth", names, from_earth, span)], []
-    for number, (lat, lon) in enumerate(np.broadcast(settings.lat, settings.lon), start=1):
-        lookout = Lookout.of(lat, lon, terrain, settings.min_elevation_deg)
+    for site in chosen:
+        lookout = Lookout.of(site, terrain)
         seen = [in_sight(partial(lookout.below_deg, path), path, span) for path in paths]
         relays = [at_least([own, earth], 2) for own, earth in zip(seen, from_earth, strict=True)]
         relay = outages(at_least(relays, 1), span)
         sites.append(
             {
-                "latitude_deg": lat,
-                "longitude_deg": lon,
+                "name": site.name,
+                "latitude_deg": site.latitude_deg,
+                "longitude_deg": site.longitude_deg,
                 **outages(at_least(seen, settings.in_view), span),
                 "relay_fraction": relay["coverage_fraction"],
                 "longest_relay_gap_h": relay["longest_gap_h"],
+                "min_elevation_deg": site.min_elevation_deg,
+                "height_m": site.height_m,
             }
         )
-        passes.append(_passes(f"Site {number}", names, seen, span))
+        passes.append(_passes(site.name, names, seen, span))
         shares.append([outages(spans, span)["coverage_fraction"] for spans in seen])
     worst = min(range(len(sites)), key=lambda row: sites[row]["coverage_fraction"])
     earth, each = (
@@ -87,6 +91,7 @@ def coverage(
     summary = {
         "coverage_fraction": sites[worst]["coverage_fraction"],
         "longest_gap_h": max(site["longest_gap_h"] for site in sites),
+        "worst_site": chosen[worst].name,
         "earth_fraction": earth["coverage_fraction"],
         "longest_earth_gap_h": earth["longest_gap_h"],
         "start_epoch": str(Epoch(span[0])),
@@ -108,6 +113,15 @@ def coverage(
         "map": _map(paths, span, settings, Execution(workers, progress)),
     }
     return Result("coverage", settings, summary, columns, {}, used | {"terrain": terrain.name})
+
+
+def _chosen_sites(settings: CoverageSettings) -> list[SurfaceSite]:
+    if settings.sites:
+        return read_sites(settings.sites, settings.min_elevation_deg)
+    return [
+        SurfaceSite(f"Site {number}", lat, lon, settings.min_elevation_deg)
+        for number, (lat, lon) in enumerate(np.broadcast(settings.lat, settings.lon), start=1)
+    ]
 
 
 def _fleet(

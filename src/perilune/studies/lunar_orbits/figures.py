@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 
 from perilune.arrays import Floats
 from perilune.report.colors import BLUE, GREEN, GREY, ORANGE, PALETTE, VERMILION
@@ -17,6 +18,7 @@ _FLIGHTS = (
     ("held", "Held", ORANGE),
 )
 _MOST_PANELS, _MOST_LINES = 4, 24
+_NAME_ROOM_DEG = (60.0, 9.0)  # of longitude and latitude, that a site's name takes on the map
 
 
 def draw_lifetime(result: Result) -> Drawing:
@@ -107,13 +109,55 @@ def draw_coverage(result: Result) -> Drawing:
         panel.plot(
             east, sites["latitude_deg"], "*", color=VERMILION, mec="white", ms=14, clip_on=False
         )
+        _name_sites(panel, sites, east)
         panel.set(xticks=range(-180, 181, 45), yticks=range(-90, 91, 30))
         annotate(panel, "East longitude (deg)", "Latitude (deg)")
     plots = [
         Plot("map", "Coverage of the Moon's sphere. The stars are the sites.", figure),
+        *([_by_site(sites)] if len(sites.get("name", ())) > 1 else []),
         _timeline(result),
     ]
     return Drawing(plots, tables={"Sites": sites, "Passes": columns["passes"]})
+
+
+def _name_sites(panel: Axes, sites: Columns, east_deg: Floats) -> None:
+    """Beside each star, towards the middle of the map; but not where another name already is."""
+    taken: list[tuple[float, float]] = []
+    # A run folder of an earlier version has no names.
+    for name, x, y in zip(sites.get("name", ()), east_deg, sites["latitude_deg"], strict=False):
+        if any(abs(x - a) < _NAME_ROOM_DEG[0] and abs(y - b) < _NAME_ROOM_DEG[1] for a, b in taken):
+            continue
+        taken.append((x, y))
+        panel.annotate(
+            name,
+            (x, y),
+            (-8 if x > 0.0 else 8, -8 if y > 0.0 else 8),
+            textcoords="offset points",
+            ha="right" if x > 0.0 else "left",
+            va="center",
+            fontsize=8,
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5},
+        )
+
+
+def _by_site(sites: Columns) -> Plot:
+    order = np.argsort(sites["coverage_fraction"], kind="stable")[:_MOST_LINES]
+    figure, (share, gap) = panels(1, 2, height=1.6 + 0.35 * len(order))
+    lines = np.arange(len(order))
+    for shift, share_key, gap_key, label, color in (
+        (-0.2, "coverage_fraction", "longest_gap_h", "Coverage", BLUE),
+        (0.2, "relay_fraction", "longest_relay_gap_h", "Relay to the Earth", ORANGE),
+    ):
+        share.barh(lines + shift, sites[share_key][order], 0.4, color=color, label=label)
+        gap.barh(lines + shift, sites[gap_key][order], 0.4, color=color)
+    for panel, text in ((share, "Share of the time"), (gap, "Longest gap (h)")):
+        panel.set_yticks(lines, sites["name"][order])
+        panel.invert_yaxis()
+        panel.set(xlabel=text, ylabel="Site")
+    share.set_xlim(0.0, 1.0)
+    figure.legend(loc="outside upper center", ncols=2)
+    which = "Each site" if len(order) == len(sites["name"]) else f"The {len(order)} worst sites"
+    return Plot("sites", f"{which}, with the least covered first.", figure)
 
 
 def _timeline(result: Result) -> Plot:

@@ -131,8 +131,16 @@ class _View(Settings):
     )
     lat: Angles = Field(default=(-90.0,), description="Of each site, in degrees.")
     lon: Angles = Field(default=(0.0,), description="Of each site, east.")
+    sites: File | None = Field(
+        default=None,
+        description="A CSV of surface sites, in place of --lat and --lon: name, latitude_deg, "
+        "longitude_deg, and optionally min_elevation_deg and the antenna's height_m above the ground.",
+    )
     min_elevation_deg: float = Field(
-        default=5.0, ge=0, lt=90, description="Above the site's horizontal."
+        default=5.0,
+        ge=0,
+        lt=90,
+        description="Elevation mask of the map, and of each site that states none.",
     )
     in_view: int = Field(default=1, ge=1, description="How many spacecraft a site needs at once.")
 
@@ -157,6 +165,8 @@ class CoverageSettings(_ViewForces, TerrainChoice, BaselineChoice, _View):
             raise ValueError(
                 "a latitude lies from -90 to 90; check that --lat and --lon are not swapped"
             )
+        if self.sites:
+            self.refuse_changes(["lat", "lon"], "--sites lists the sites")
         if self.from_file:
             self.refuse_changes(
                 set(BaselineChoice.model_fields) - {"body"}, "the files are the spacecraft"

@@ -9,6 +9,7 @@ import numpy as np
 from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment.constants import HOUR_S, MOON_RADIUS_KM
 from perilune.environment.terrain import Terrain, skyline_deg
+from perilune.formats.sites import SurfaceSite
 from perilune.operations.burns import from_yaw_pitch
 from perilune.propagation.roots import negative_spans, refine_minima
 from perilune.propagation.trajectory import Trajectory
@@ -26,17 +27,16 @@ class Lookout:
     mask_deg: Floats  # for each of the azimuths
 
     @classmethod
-    def of(cls, latitude: float, longitude: float, terrain: Terrain, least_deg: float) -> "Lookout":
+    def of(cls, site: SurfaceSite, terrain: Terrain) -> "Lookout":
+        latitude, longitude = site.latitude_deg, site.longitude_deg
         up, east = from_yaw_pitch(longitude, latitude), from_yaw_pitch(longitude + 90.0, 0.0)
-        place, north = (
-            up * (MOON_RADIUS_KM + terrain.elevation_km(latitude, longitude)),
-            cross(up, east),
-        )
+        ground_km = MOON_RADIUS_KM + terrain.elevation_km(latitude, longitude)
+        place, north = up * (ground_km + site.height_m / 1e3), cross(up, east)
         headings = np.sin(_AZIMUTHS)[:, None] * east + np.cos(_AZIMUTHS)[:, None] * north
         return cls(
             place,
             np.array([east, north, up]),
-            np.maximum(skyline_deg(terrain, place, headings), least_deg),
+            np.maximum(skyline_deg(terrain, place, headings), site.min_elevation_deg),
         )
 
     def below_deg(self, path: Trajectory, times: Floats) -> Floats:

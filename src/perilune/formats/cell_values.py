@@ -1,0 +1,195 @@
+"""Numbers, angles and dates as spreadsheets write them in different countries."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.errors import InputError
+from perilune.formats import rows
+from perilune.notices import warn
+from perilune.storage import PathLike, parse_number
+
+_MARKS = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+_EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be 1.234 or 1234
+_GROUPED = re.compile(
+    r"[-+\u2212]?[1-9]\d{0,2}([.,'\u2019 \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?"
+)
+_ONE_MARK = re.compile(r"[-+\u2212]?\d*([.,])\d+(?:[eEdD][-+]?\d+)?")
+_PART = r"(\d+(?:[.,]\d+)?)\s*"
+_SEXAGESIMAL = re.compile(
+    rf"([-+\u2212NSEW]?)\s*{_PART}(?:[°º]\s*(?:{_PART}['\u2032\u2019]\s*"
+    rf"(?:{_PART}(?:[\"\u2033\u201d]|'')\s*)?)?)?([NSEW]?)"
+)
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})(?!\d)")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d{1,2})\2(\d{1,2})(?!\d)")
+_MONTH_NAME = rf"(?P<month>{'|'.join(rows.MONTHS)})[A-Z]*\.?"
+_SPELLED = (
+    re.compile(rf"(?P<day>\d{{1,2}})[-/ ]{_MONTH_NAME}[-/ ](?P<year>\d{{4}})"),
+    re.compile(rf"{_MONTH_NAME} (?P<day>\d{{1,2}}),? (?P<year>\d{{4}})"),
+    re.compile(rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ](?P<day>\d{{1,2}})"),
+)
+_TWELVE_HOURS = re.compile(r"(0?[1-9]|1[0-2])(:[\d:.]+)\s*([AP])M(.*)")
+
+
+class NumberReader:
+    """Reads a table's numbers with one decimal mark, which the numbers themselves must show.
+
+    "0,15" and "1.234,5" show a decimal comma. "1,234" shows nothing, and is read only if others do.
+    """
+
+    def __init__(self, path: PathLike, delimiter: str) -> None:
+        self._path, self._delimiter = path, delimiter
+        self._shown: tuple[str, int, str] | None = None  # the mark, and the line and cell with it
+        self._has_thousands = False
+
+    @property
+    def _mark(self) -> str:
+        return self._shown[0] if self._shown else "."
+
+    def read(self, lines: Ints | Sequence[int], table: Sequence[Sequence[str]]) -> Floats:
+        """Of rows that are all as long."""
+        if (values := self._read_quickly(lines, table)) is not None:
+            return values
+        for line, row in zip(lines, table, strict=True):
+            for cell in row:
+                self.learn(line, cell)
+        return np.array(
+            [
+                [self.number(line, cell) for cell in row]
+                for line, row in zip(lines, table, strict=True)
+            ]
+        )
+
+    def _read_quickly(
+        self, lines: Ints | Sequence[int], table: Sequence[Sequence[str]]
+    ) -> Floats | None:
+        """All at once, if the first row settles the mark and no cell holds anything unusual."""
+        for cell in table[0]:
+            self.learn(lines[0], cell)
+        cells = list(chain.from_iterable(table))
+        joined = "_".join(cells)
+        if not self._shown or _OTHER_MARK[self._mark] in joined or joined.count("_") >= len(cells):
+            return None
+        if self._mark == ",":
+            cells = joined.replace(",", ".").split("_")
+        with suppress(ValueError):
+            if np.isfinite(values := np.array(list(map(float, cells)))).all():
+                return values.reshape(len(table), -1)
+        return None
+
+    def learn(self, line: int, cell: str, is_small: bool = False) -> None:
+        """Note the mark that a cell shows. A small quantity, like an angle, has no thousands."""
+        cell = cell.strip()
+        if _EITHER_WAY.fullmatch(cell) and not is_small:
+            return
+        if plain := _ONE_MARK.fullmatch(cell):
+            mark = plain[1]
+        elif (grouped := _GROUPED.fullmatch(cell)) and (marks := re.findall("[.,]", cell)):
+            self._has_thousands |= grouped[1] in _MARKS
+            mark = _OTHER_MARK.get(grouped[1], marks[-1])
+        else:
+            return
+        self._shown = self._shown or (mark, line, cell)
+        if mark != self._mark:
+            raise InputError(
+                f"{self._path}, line {line}: {cell!r} goes with a decimal {_MARKS[mark]}, but "
+                f"{self._shown[2]!r} on line {self._shown[1]} with a decimal {_MARKS[self._mark]}; "
+                "write all numbers one way, without thousands separators"
+            )
+
+    def with_point(self, cell: str) -> str:
+        """A number's text with a decimal point, and without thousands separators."""
+        cell = cell.strip()
+        if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != self._mark:
+            cell = cell.replace(grouped[1], "")
+        return cell.replace(self._mark, ".")
+
+    def number(self, line: int, cell: str, column: str = "") -> float:
+        """One cell, after `learn` has seen them all."""
+        cell, place = cell.strip(), f"{self._path}, line {line}"
+        if either := _EITHER_WAY.fullmatch(cell):
+            whole = cell.replace(either[1], "")
+            if either[1] != self._mark and not self._has_thousands:
+                raise InputError(
+                    f"{place}: the {_MARKS[either[1]]} in {cell!r} may mark decimals or thousands; "
+                    f"write {whole}, or {cell.replace(either[1], self._mark)}0"
+                )
+            if not self._shown and self._delimiter == ";":
+                self._shown = (".", line, cell)
+                warn(f"{place}: the point in {cell!r} is taken as decimal; if not, write {whole}")
+        try:
+            return parse_number(self.with_point(cell))
+        except ValueError:
+            found = f"this is {cell[:40]!r}" if cell else "the cell is empty"
+            raise InputError(
+                f"{place}: expected a finite number{column and ' under '}{column}, but {found}; "
+                "write the number alone, with its unit in the header"
+            ) from None
+
+
+def marked_degrees(cell: str, hemispheres: str) -> float | None:
+    """An angle like 35.8°, 35.8 S or 35°46'34"S. `hemispheres` is "NS", "EW", or empty."""
+    cell = cell.strip().upper()
+    if not (found := _SEXAGESIMAL.fullmatch(cell)) or not re.search("[°ºNSEW]", cell):
+        return None
+    sign = found[1] + found[5]
+    degrees, minutes, seconds = (float((found[n] or "0").replace(",", ".")) for n in (2, 3, 4))
+    if sign not in ("", "+", "-", "\u2212", *hemispheres) or max(minutes, seconds) >= 60.0:
+        return None
+    size = degrees + minutes / 60.0 + seconds / 3600.0
+    return -size if sign in ("-", "\u2212", "S", "W") else size
+
+
+class DateReader:
+    """Respells dates as ISO 8601 does. Whether day or month comes first, the column must show."""
+
+    def __init__(self, path: PathLike, column: Callable[[], Iterable[str]]) -> None:
+        self._path, self._column = path, column
+        self._is_day_first: bool | None = None
+
+    def iso(self, line: int, cell: str) -> str:
+        """What follows the time, such as its scale, is kept. Unknown spellings are left alone."""
+        text = " ".join(cell.upper().split())
+        if found := _YEAR_FIRST.match(text):
+            year, month, day = found[1], int(found[3]), int(found[4])
+        elif found := _YEAR_LAST.match(text):
+            year, month, day = found[4], int(found[1]), int(found[3])
+            if found[2] == "." or day == month or self._day_comes_first(line, cell):
+                month, day = day, month
+        elif found := next(filter(None, (form.match(text) for form in _SPELLED)), None):
+            year, month, day = (
+                found["year"],
+                rows.MONTHS.index(found["month"]) + 1,
+                int(found["day"]),
+            )
+        else:
+            return re.sub(r"(?<=\d),(?=\d)", ".", cell)
+        date, rest = f"{year}-{month:02d}-{day:02d}", text[found.end() :]
+        if not (clock := re.fullmatch(r"(?:T|,? )(\d.*)", rest)):
+            return date + rest
+        time = clock[1].replace(",", ".")
+        if half := _TWELVE_HOURS.fullmatch(time):
+            time = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02d}{half[2]}{half[4]}"
+        if re.fullmatch(r"\d+:\d\d", time) and found.re is _YEAR_LAST:
+            warn(
+                f"{self._path} has epochs without seconds, which a spreadsheet drops when it saves "
+                "dates; if they had any, format the column as yyyy-mm-dd hh:mm:ss.000 and save again"
+            )
+        return f"{date}T{time}"
+
+    def _day_comes_first(self, line: int, cell: str) -> bool:
+        if self._is_day_first is None:
+            dates = filter(None, (_YEAR_LAST.match(each.strip()) for each in self._column()))
+            telling = next((d for d in dates if max(int(d[1]), int(d[3])) > 12), None)
+            if telling is None:
+                raise InputError(
+                    f"{self._path}, line {line}: {cell[:40]!r} may have the day or the month first; "
+                    "write the dates like 2026-03-01 12:00:00"
+                )
+            self._is_day_first = int(telling[1]) > 12
+        return self._is_day_first

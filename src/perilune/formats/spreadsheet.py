@@ -1,0 +1,243 @@
+"""The layout of a table that a person or a spreadsheet has saved: its header, and its rows of cells.
+
+Every reader of such tables starts here. `cell_values` reads what the cells hold.
+"""
+
+import csv
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from perilune.arrays import Ints
+from perilune.errors import InputError
+from perilune.formats import rows
+from perilune.notices import note_unused
+from perilune.storage import PathLike
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MOST_LINES_ABOVE = 200  # of titles and comments
+_BATCH_ROWS = 4000  # that are held as text at once, to bound the memory
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
+_COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's error value, such as #REF!
+_COMMENT_LINE = re.compile(rf"^[ \t]*{_COMMENT}.*", re.MULTILINE)
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?")
+_UNIT = re.compile(r"(?i)[(\[].*[)\]]|(k?m|au|ft)(/\w+)?|deg(rees)?|°|rad|m?n|s|utc|tai|tt|tdb|-")
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row of a file, taken as the names of its columns."""
+
+    line: int
+    last_line: int  # later than `line` if a cell holds a line break, or a row of units follows
+    delimiter: str
+    cells: list[str]  # as they are written
+    names: list[str]  # in lower case, with underscores: "Height (km)" is height_km
+    is_comment: bool
+
+    @property
+    def width(self) -> int:
+        """The number of columns, without the unnamed ones that trailing separators make."""
+        return max(number for number, name in enumerate(self.names, start=1) if name)
+
+
+def possible_headers(head: str) -> Iterator[Header]:
+    """Each of the first lines, split at each delimiter. The caller knows which names it wants."""
+    lines = head.split("\n", _MOST_LINES_ABOVE)[:_MOST_LINES_ABOVE]
+    declared = _SEPARATOR_LINE.match(lines[0])
+    for index, line in enumerate(lines):
+        for delimiter in declared[1] if declared else _DELIMITERS:
+            if delimiter in line.replace("\t", " \t") and (
+                header := _header_at(lines[index:], index + 1, delimiter)
+            ):
+                yield header
+
+
+def _header_at(lines: list[str], line: int, delimiter: str) -> Header | None:
+    first = lines[0].lstrip(" ").lstrip("#")
+    is_comment = lines[0].lstrip().startswith("#")
+    if delimiter == " ":
+        first = re.sub(r"\s+(?=[(\[])", "", first)
+    try:
+        reader = csv.reader(
+            _for_csv([first, *lines[1:5]], delimiter), delimiter=delimiter, skipinitialspace=True
+        )
+        cells, count = [" ".join(cell.split()) for cell in next(reader)], reader.line_num
+        below = [cell.strip() for cell in next(reader, [])]
+    except csv.Error:
+        return None
+    units = [""] * len(cells)
+    if delimiter != " " and any(below) and all(map(_UNIT.fullmatch, filter(None, below))):
+        units, count = below + units, reader.line_num
+    names = [_name(f"{cell} {unit}") for cell, unit in zip(cells, units, strict=False)]
+    if not any(names):
+        return None
+    return Header(line, line + count - 1, delimiter, cells, names, is_comment)
+
+
+def _name(cell: str) -> str:
+    return re.sub(r"(?:[^\w.]|_)+", "_", re.sub("[°º]", " deg ", cell.lower())).strip("_")
+
+
+def _for_csv(lines: list[str], delimiter: str) -> list[str]:
+    """Each line keeps its break, which matters inside a quoted cell."""
+    if delimiter == " ":
+        return [line.replace("\t", " ").strip() + "\n" for line in lines]
+    return [line + "\n" for line in lines]
+
+
+class Sheet:
+    """The rows under a header, of which the columns `used` are read.
+
+    Blank rows, comments and repeats of the header are skipped. A row may leave out its last cells,
+    but must have the first `needed`. Notes and other columns are reported as unused. In a table
+    that a program has `exported`, a row that lacks a number or its end is damaged, and is refused.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        text: str,
+        header: Header,
+        used: Collection[int],
+        needed: int,
+        *,
+        exported: bool = False,
+    ) -> None:
+        self.path, self.header = path, header
+        self._text, self._used, self._needed, self._width = text, used, needed, header.width
+        self._exported = exported
+        self._notes: dict[int, str] = {}  # by their lines
+
+    def batches(self) -> Iterator[tuple[Ints, list[list[str]]]]:
+        """Lots of line numbers and of rows, each with at least a cell for each column."""
+        width, last_needed, first_name = self._width, self._needed - 1, self.header.cells[0]
+        lines, batch, filled = list[int](), list[list[str]](), set[int](self._used)
+        first: list[str] = []
+        for line, row in self._rows():
+            is_plain = len(row) == width and row[last_needed] and row[0] != first_name
+            if (is_plain and row[0][:1] != "#") or self._holds_data(line, row, first):
+                first = first or row
+                lines.append(line)
+                batch.append(row)
+            if len(batch) == _BATCH_ROWS:
+                filled |= self._filled_columns(batch, filled)
+                yield np.array(lines), batch
+                lines, batch = [], []
+        if batch:
+            filled |= self._filled_columns(batch, filled)
+            yield np.array(lines), batch
+        self._report_unused(filled - set(self._used))
+
+    def column(self, at: int) -> Iterator[str]:
+        """One column's cells, for a look ahead."""
+        return (row[at] for _, row in self._rows() if at < len(row))
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        delimiter, above = self.header.delimiter, self.header.last_line
+        reader = csv.reader(self._lines(), delimiter=delimiter, skipinitialspace=True)
+        line = above + 1
+        try:
+            for row in reader:
+                last = above + reader.line_num
+                if last > line and self._has_swallowed_rows(row):
+                    raise csv.Error
+                yield line, row
+                line = last + 1
+        except csv.Error:
+            raise InputError(
+                f"{self.path}, line {line}: a quote is not closed; close it, or remove it"
+            ) from None
+
+    def _lines(self) -> Iterator[str]:
+        text, start = self._text, 0
+        for _ in range(self.header.last_line):
+            start = text.find("\n", start) % (len(text) + 1) + 1
+        for _, piece in rows.pieces(text, start, len(text), 1):
+            piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
+            if "#" in piece:
+                piece = _COMMENT_LINE.sub("", piece)
+            yield from _for_csv(piece.removesuffix("\n").split("\n"), self.header.delimiter)
+
+    def _has_swallowed_rows(self, row: list[str]) -> bool:
+        """Whether a cell of several lines is the work of a stray quote, and not a long note."""
+        for cell in row:
+            for line in cell.split("\n")[1:]:
+                words = line.split(self.header.delimiter)
+                if sum(bool(_NUMERIC.fullmatch(word.strip(' "'))) for word in words) > 1:
+                    return True
+        return False
+
+    def _holds_data(self, line: int, row: list[str], first: list[str]) -> bool:
+        """Judges a row that is not simply a cell for each column, and pads a short one."""
+        cells, width = [cell.strip() for cell in row], self._width
+        filled = [cell for cell in cells if cell]
+        if not filled or re.match(_COMMENT, cells[0]) or cells[:width] == self.header.cells[:width]:
+            return False
+        if len(filled) == 1 and _is_sentence(filled[0], self.header.delimiter):
+            self._notes[line] = filled[0]
+            return False
+        if len(row) < self._needed or self._is_damaged(line, first[len(row) : width]):
+            raise InputError(
+                f"{self.path}, line {line}: expected a cell for each of {width} columns, but this "
+                f"has {len(row)}; complete the line, or remove it"
+            )
+        if any(cells[width:]):
+            self._check_surplus(line, cells)
+        row += [""] * (width - len(row))
+        return True
+
+    def _is_damaged(self, line: int, lacking: list[str]) -> bool:
+        """Of a row that lacks these cells of the first row."""
+        if not (self._exported and lacking):
+            return False
+        return line == self._unended_line or any(_NUMERIC.fullmatch(c.strip()) for c in lacking)
+
+    @cached_property
+    def _unended_line(self) -> int:
+        return self._text.count("\n") + 1
+
+    def _check_surplus(self, line: int, cells: list[str]) -> None:
+        """Cells beyond the last column are a note, unless they show that the row has shifted."""
+        if self.header.delimiter == "," and any(
+            whole.lstrip("+-").isdigit() and fraction.isdigit()
+            for whole, fraction in pairwise(cells)
+        ):
+            advice = "if its commas are decimal, write points or separate the cells with semicolons"
+        elif any(map(_NUMERIC.fullmatch, cells[len(self.header.names) :])):
+            advice = "put quotes around any text that holds the separator"
+        else:
+            self._notes[line] = next(filter(None, cells[self._width :]))
+            return
+        count = max(number for number, cell in enumerate(cells, start=1) if cell)
+        raise InputError(
+            f"{self.path}, line {line}: expected {self._width} columns, but this has {count}; "
+            f"{advice}, and name every column in the header"
+        )
+
+    def _filled_columns(self, batch: list[list[str]], known: set[int]) -> set[int]:
+        others = (at for at in range(self._width) if at not in known)
+        return {at for at in others if any(row[at].strip() for row in batch)}
+
+    def _report_unused(self, columns: set[int]) -> None:
+        for at in sorted(columns):
+            name = self.header.cells[at]
+            # A column without a name is usually the row index that pandas writes.
+            phrase = f"the column {name[:40]!r}" if name else f"the unnamed column {at + 1}"
+            note_unused(self.path, [phrase], descriptive=not name and at == 0)
+        if self._notes:
+            (line, note), more = min(self._notes.items()), len(self._notes) - 1
+            others = f" (and {more} more)" if more else ""
+            note_unused(self.path, [f"the note {note[:40]!r} on line {line}{others}"])
+
+
+def _is_sentence(cell: str, delimiter: str) -> bool:
+    """Whether a row's only cell is a remark, and not a row that is cut short or wrongly separated."""
+    numbers = sum(bool(_NUMERIC.fullmatch(word)) for word in re.split(r"[\s;,|]+", cell))
+    words = re.findall(r"[^\W\d]{2,}", cell)
+    is_prose = (len(words) > 2 or ": " in cell) and len(words) > numbers
+    return is_prose and delimiter != " " and not cell[0].isdigit()
