@@ -1,6 +1,8 @@
 """A position and velocity that knows its epoch, centre and frame."""
 
+import copy
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from perilune.environment.elements import Elements, elements_from_state, state_f
 from perilune.environment.ephemeris import Ephemeris, load_ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
+from perilune.environment.identity import Identity
 from perilune.errors import InputError
 
 _GM = {
@@ -29,6 +32,8 @@ class State:
     vector: Floats
     center: Center
     frame: Frame
+    # The object, if a file or a baseline named it. It is no field, so `dataclasses.replace` works.
+    _identity = cast(Identity | None, None)
 
     def __init__(
         self, epoch: Epoch | str, vector: ArrayLike, center: Center = "moon", frame: Frame = "j2000"
@@ -59,7 +64,13 @@ class State:
         source, target = (self.center, self.frame), (center or self.center, frame or self.frame)
         ephemeris = ephemeris or load_ephemeris()
         vector = frames.convert(self.vector, self.epoch.tdb_s, source, target, ephemeris)
-        return State(self.epoch, vector, *target)
+        return State(self.epoch, vector, *target)._of(self._identity)
+
+    def _of(self, identity: Identity | None) -> "State":
+        """The same state, as that of this object."""
+        named = copy.copy(self)
+        named.__dict__["_identity"] = identity
+        return named
 
     def elements(self, ephemeris: Ephemeris | None = None) -> Elements:
         """Osculating elements about the centre, from the inertial velocity.

@@ -14,6 +14,7 @@ from perilune.formats import baseline_file, ccsds, ccsds_terms, foreign, horizon
 from perilune.formats.column_names import find_header
 from perilune.formats.columns import read_columns
 from perilune.formats.force_record import recorded_model
+from perilune.formats.object_names import identified
 from perilune.formats.ocm import read_ocm
 from perilune.formats.oem_reader import OemSegment, oem_source, parse_oem
 from perilune.formats.opm import read_opm
@@ -44,7 +45,7 @@ def open_sources(
         return _stating_all(
             path, [_native_source(baseline_file.read_native_baseline(path))], stated
         )
-    sources = _text_sources(path, read_text(path), stated)
+    sources = list(map(identified, _text_sources(path, read_text(path), stated)))
     if len(sources) == 1:
         return [_with_record(sources[0], model_recorded_in(path))]
     if body is None:

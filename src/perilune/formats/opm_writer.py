@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.identity import UNNAMED
 from perilune.environment.output_scale import output_scale
 from perilune.environment.state import State
 from perilune.environment.timescales import iso_strings
@@ -26,7 +27,7 @@ def write_state(
     state: State,
     path: PathLike,
     *,
-    name: str = "GATEWAY",
+    name: str | None = None,
     object_id: str | None = None,
     covariance: ArrayLike | None = None,
     burns: Sequence[Burn] = (),
@@ -37,7 +38,8 @@ def write_state(
 ) -> None:
     """Write an OPM in ICRF. `covariance` is (6, 6) in J2000, in km and km/s.
 
-    The epochs are in `time_scale`, which is UTC, TAI, TT or, by default, TDB.
+    The epochs are in `time_scale`, which is UTC, TAI, TT or, by default, TDB. Without a `name`, the
+    object is that of the file which the state came from, or else SPACECRAFT.
 
     A burn in turning axes must be about the state's centre. An OPM states each burn's change of
     mass; where that is not known it is a nominal milligram, and without `mass_kg` the mass is 1 kg.
@@ -49,6 +51,9 @@ def write_state(
         raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
     center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
     state = state.to(center=center, frame="j2000")
+    if name is None:
+        known = state._identity or UNNAMED
+        name, object_id = known.name, object_id or known.object_id
     scale = output_scale(time_scale)
     about = object_lines(name, state.center, object_id, time_scale=scale)
     lines = [*header_lines("OPM", record_lines(model)), *about]

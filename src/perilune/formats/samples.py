@@ -8,6 +8,7 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.frames import Center, Frame
+from perilune.environment.identity import UNNAMED
 from perilune.formats.force_record import record_lines
 from perilune.formats.interpolation import HERMITE, Method
 from perilune.formats.source import Covariance
@@ -22,7 +23,7 @@ class Samples:
     tables: list[tuple[Floats, Floats]]
     center: Center
     frame: Frame
-    name: str = "GATEWAY"
+    name: str = UNNAMED.name
     object_id: str | None = None
     covariances: Sequence[Covariance] = ()
     model: EphemerisModel | None = None  # that made the trajectory, if it is known

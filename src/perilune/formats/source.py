@@ -11,6 +11,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
+from perilune.environment.identity import UNNAMED, Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of, parts_of
@@ -105,6 +106,10 @@ class Contents:
     object_id: str | None = None
     breaks: tuple[Break, ...] = ()
     records_model: bool = False  # the file states the whole model, and not only Cr A/m
+
+    @property
+    def identity(self) -> Identity:
+        return self.state._identity or UNNAMED
 
     @property
     def recorded_model(self) -> EphemerisModel | None:

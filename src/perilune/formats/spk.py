@@ -22,6 +22,7 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
+from perilune.formats.object_names import commented_name, identified
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
 from perilune.formats.spk_writer import CENTERS
 from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
@@ -32,11 +33,13 @@ from perilune.storage import (
     is_packed,
     keep_bytes,
     open_unpacked,
+    unpacked_head,
 )
 
 _LAGRANGE, _HERMITE = 9, 13  # the types that are tables at uneven steps
 _LAST_INERTIAL_FRAME = 21  # SPICE's built-in inertial frames are numbered from 1
 _LONGEST_PATH = 255
+_COMMENTS_END = 4096  # bytes; Perilune's own comments come first, after the file's record
 _LOCK = threading.RLock()
 
 
@@ -101,7 +104,9 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     frame = frame or str(stored[0].frame)
     span = str(Epoch(start)), str(Epoch(stop))
     description = Description("SPK", str(body), center, frame, "TDB", *span, len(stored))
-    return Source(description, partial(_resolve, path, stored))
+    name = commented_name(unpacked_head(path, _COMMENTS_END).decode("latin-1"))
+    source = Source(description, partial(_resolve, path, stored))
+    return identified(source, name if len(bodies) == 1 else "", body)
 
 
 def _hidden_segments(stored: list[_Stored], body: int) -> list[str]:

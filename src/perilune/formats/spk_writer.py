@@ -5,19 +5,19 @@ import struct
 import numpy as np
 from jplephem.daf import DAF, FTPSTR
 
+from perilune.environment.identity import DEFAULT_NAIF_ID
 from perilune.errors import InputError
 from perilune.formats.oem_writer import name_comment
 from perilune.formats.samples import Samples
 from perilune.storage import PathLike, atomic_path
 
-GATEWAY_ID = -60000
 CENTERS = {301: "moon", 399: "earth", 3: "barycenter", 10: "sun", 0: "ssb"}
 
 _RECORD = 1024  # bytes
 _J2000, _HERMITE = 1, 13
 
 
-def write_spk(samples: Samples, path: PathLike, body: int = GATEWAY_ID) -> None:
+def write_spk(samples: Samples, path: PathLike, body: int = DEFAULT_NAIF_ID) -> None:
     """Hermite segments (type 13) in J2000, one for each coast."""
     if body in CENTERS or abs(body) >= 2**31:
         raise InputError(

@@ -13,6 +13,7 @@ from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, time_systems
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.covariance_frames import in_j2000
+from perilune.formats.object_names import commented_name
 from perilune.formats.source import (
     Contents,
     Covariance,
@@ -37,6 +38,7 @@ _DATES = {
     "TDTG": "TT",
     "GPSG": "GPS",
 }
+_COMMENTS_END = 4096  # characters; Perilune's own comments come first
 _TABLES = {"EPHEMERISTIMEPOSVEL": 6, "EPHEMERISTIMEPOSVELACC": 9, "EPHEMERISECITIMEPOSVEL": 6}
 _MOON_FRAMES = {"FIXED": "MOON_ME", "MEANEARTH": "MOON_ME", "PRINCIPALAXES_421": "MOON_PA"}
 
@@ -99,7 +101,14 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
     span = (Epoch(time).iso("UTC") for time in times[[0, -1]])
     count = 1 + int(np.sum(np.diff(times) == 0.0))
     description = Description(
-        "STK", "", center.upper(), (axes or frame).upper(), "UTC", next(span), next(span), count
+        "STK",
+        commented_name(text[:_COMMENTS_END]),
+        center.upper(),
+        (axes or frame).upper(),
+        "UTC",
+        next(span),
+        next(span),
+        count,
     )
     return Source(description, partial(_resolve, table, keys, matrices, _KM[unit]))
 

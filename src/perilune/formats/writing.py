@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, get_args
 
 from perilune.environment.frames import Center, Frame
+from perilune.environment.identity import DEFAULT_NAIF_ID, UNNAMED
 from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.formats import table_writers
@@ -15,7 +16,7 @@ from perilune.formats.interpolation_error import judged_error_km
 from perilune.formats.oem_writer import write_oem
 from perilune.formats.samples import Samples
 from perilune.formats.sampling import Layout, sample, stretches_of
-from perilune.formats.spk_writer import GATEWAY_ID, write_spk
+from perilune.formats.spk_writer import write_spk
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
@@ -89,7 +90,7 @@ _FORMATS = {
 }
 
 
-def format_of(path: PathLike, body: int = GATEWAY_ID) -> Format:
+def format_of(path: PathLike, body: int = DEFAULT_NAIF_ID) -> Format:
     if (found := _FORMATS.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"cannot tell the format of {path}; end its name in .oem, .bsp, .csv, .e or .czml"
@@ -113,8 +114,8 @@ def write_trajectory(
     path: PathLike,
     *,
     center: Center = "moon",
-    name: str = "GATEWAY",
-    body: int = GATEWAY_ID,
+    name: str | None = None,
+    body: int | None = None,
     frame: Frame = "j2000",
     step_s: float | None = None,
     interpolation: Interpolation | None = None,
@@ -122,8 +123,9 @@ def write_trajectory(
 ) -> None:
     """Write an .oem, .bsp, .csv, .e or .czml file, as the ending says, with a segment for each coast.
 
-    `name` is the object's, and `body` its NAIF number in an SPK. CZML is always about the Earth.
-    The force model is recorded, where it is known.
+    `name` is the object's, and `body` its NAIF number in an SPK. By default they are those of the
+    file that the trajectory came from, or else SPACECRAFT and -60000; on its own orbit the Gateway is
+    named. CZML is always about the Earth. The force model is recorded, where it is known.
 
     Without `step_s`, the steps follow the motion. With it, a warning is logged if the file's declared
     interpolation is more than 100 m from the trajectory. `interpolation="lagrange"` writes an OEM
@@ -136,7 +138,14 @@ def write_trajectory(
         trajectory = trajectory.trajectory
     else:
         model = trajectory._model
-    chosen = format_of(path, body)
+    known = trajectory._identity or UNNAMED
+    name, object_id = (known.name, known.object_id) if name is None else (name, None)
+    chosen = format_of(path, known.naif_id if body is None else body)
     center = "earth" if chosen.name == "CZML" else center
     layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
-    chosen.write(replace(tabulate(trajectory, layout, str(path)), name=name, model=model), path)
+    chosen.write(
+        replace(
+            tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model
+        ),
+        path,
+    )

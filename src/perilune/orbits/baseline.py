@@ -1,6 +1,6 @@
 """The reference trajectory that studies fly along."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
+from perilune.environment.identity import GATEWAY, UNNAMED, Identity
 from perilune.errors import ComputationError, InputError
 from perilune.orbits.passages import has_close_perilunes, passage_times, plane_crossings
 from perilune.orbits.periodic import PeriodicOrbit
@@ -22,6 +23,7 @@ from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Passages, Trajectory
 
 NEAR_MOON_KM = 30_000.0  # a minimum of distance further out than this is no perilune of an NRHO
+_GATEWAY_ORBIT = "9:2 southern L2 halo"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,15 @@ class Baseline:
     max_gap_mm_s: float = 0.0
     _: KW_ONLY
     _parent: PeriodicOrbit | None = field(default=None, repr=False)  # given only if it is no NRHO
+
+    def __post_init__(self) -> None:
+        if self.patches is not None and self.name == _GATEWAY_ORBIT:
+            object.__setattr__(self, "trajectory", replace(self.trajectory, _identity=GATEWAY))
+
+    @property
+    def _identity(self) -> Identity:
+        """Of the object that flies it: the Gateway on its own orbit, or the one that its file names."""
+        return self.trajectory._identity or UNNAMED
 
     @classmethod
     def from_patches(

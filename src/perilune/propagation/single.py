@@ -91,7 +91,7 @@ def propagate_with(
         first, last = arcs[0].knots[0], arcs[-1].knots[-1]
     made = sorted(parts_of(burns, first, last), key=lambda burn: burn.epoch)
     made += [burn for burn in impulses if backwards and burn.epoch.tdb_s == now]
-    return Trajectory(tuple(arcs), model.ephemeris, status, model, tuple(made))
+    return Trajectory(tuple(arcs), model.ephemeris, status, model, tuple(made), state._identity)
 
 
 def _inside(burn: Burn, first: float, last: float, backwards: bool) -> Burn:

@@ -13,6 +13,7 @@ from perilune.environment import frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
+from perilune.environment.identity import Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.notices import warn
@@ -76,6 +77,7 @@ class Trajectory:
     status: Status = Status.COMPLETED
     _model: EphemerisModel | None = field(default=None, repr=False)  # that made it, if known
     _burns: tuple[Burn, ...] = field(default=(), repr=False)  # that it holds, as far as known
+    _identity: Identity | None = field(default=None, repr=False)  # of the object, if known
 
     @property
     def start(self) -> Epoch:
@@ -96,7 +98,7 @@ class Trajectory:
         segment = self.segments[max(int(np.searchsorted(self._starts, time, "right")) - 1, 0)]
         if (doubt := getattr(segment, "doubt", None)) and (reason := doubt(time)):
             warn(reason)
-        return State(epoch, self.states(Epoch.parse(epoch).tdb_s, center, frame), center, frame)
+        return State(epoch, self.states(time, center, frame), center, frame)._of(self._identity)
 
     def states(self, tdb_s: ArrayLike, center: Center = "moon", frame: Frame = "j2000") -> Floats:
         """States (..., 6) in km and km/s at TDB seconds past J2000."""

@@ -29,6 +29,8 @@ _WORDS = {
     "ea": "eccentric anomaly",
     "vnb": "VNB",
     "utc": "UTC",
+    "naif": "NAIF",
+    "id": "ID",
     "earth": "Earth",
     "moon": "Moon",
     "jacobi": "Jacobi",

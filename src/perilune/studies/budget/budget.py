@@ -35,7 +35,7 @@ from perilune.studies.budget.planner import planned_itinerary
 from perilune.studies.budget.review_table import WHOLE_MISSION, markdown
 from perilune.studies.budget.settings import BudgetSettings
 from perilune.studies.common import tables
-from perilune.studies.common.reference import data_used
+from perilune.studies.common.reference import data_used, vehicle_on
 
 
 @study(BudgetSettings)
@@ -112,7 +112,7 @@ def budget(
     exports = tables.trajectory_exports(
         "trial-0",
         lambda: campaign.path(flown),
-        name="SPACECRAFT",
+        name=vehicle_on(routine.baseline, "SPACECRAFT"),
         endings=["oem"],
         model=replace(routine.model, cr_area_mass_m2_kg=float(flown.cr_area_mass[0])),
     )

@@ -109,7 +109,7 @@ def capture_correct(
         settings,
         summary,
         columns,
-        results.flight_exports(flight, forces),
+        results.flight_exports(flight, forces, contents),
         scenario.data_used(forces),
         tuple(warnings),
         failure=_failure(attempt, flown, scenario.settings.propellant_kg, remedy),

@@ -101,7 +101,7 @@ def capture_fly(
         settings,
         summary,
         {"paths": paths},
-        results.flight_exports(flight, forces),
+        results.flight_exports(flight, forces, contents),
         scenario.data_used(forces),
         tuple(warnings),
         failure=failure,

@@ -14,9 +14,11 @@ from perilune.environment.constants import (
     MOON_RADIUS_KM,
     STANDARD_GRAVITY_M_S2,
 )
+from perilune.environment.identity import Identity
 from perilune.environment.terrain import lola
 from perilune.formats.opm_writer import write_state
 from perilune.formats.schedule import write_schedule
+from perilune.formats.source import Contents
 from perilune.notices import warn
 from perilune.orbits.clearance import lowest_pass
 from perilune.orbits.lifetime import quoted_lifetime
@@ -108,21 +110,23 @@ def point_mass_warnings(flight: Flight) -> list[str]:
     ]
 
 
-def flight_exports(flight: Flight, forces: EphemerisModel) -> dict[str, Exporter]:
+def flight_exports(
+    flight: Flight, forces: EphemerisModel, arrival: Contents | None
+) -> dict[str, Exporter]:
+    identity = arrival.identity if arrival else Identity("CUBESAT")
     path, mass_kg = flight.trajectory, float(flight.masses_kg(flight.arc.knots[0]))
     engine = {"thrust_mn": round(flight.engine.thrust_n * 1e3, 12), "isp_s": flight.engine.isp_s}
     return {
         "arrival.opm": partial(
             write_state,
-            path.state_at(path.start),
-            name="CUBESAT",
+            path.state_at(path.start)._of(identity),
             mass_kg=mass_kg,
             cr_area_mass_m2_kg=flight.engine.cr_area_mass_m2_kg or None,
             model=forces,
         ),
         "schedule.csv": partial(write_schedule, replace(flight.schedule, engine=engine)),
         **tables.trajectory_exports(
-            "capture", lambda: path, name="CUBESAT", endings=["oem"], model=forces
+            "capture", lambda: path, name=identity, endings=["oem"], model=forces
         ),
     }
 

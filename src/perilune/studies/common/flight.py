@@ -143,6 +143,7 @@ def flight_result(
     exports: dict[str, Exporter] = tables.trajectory_exports(
         "trial-0",
         lambda: log.trajectory(0, mission.model),
+        name=mission.baseline._identity,
         endings=["oem"],
         model=replace(mission.model, cr_area_mass_m2_kg=float(log.cr_area_mass[0])),
     )

@@ -16,6 +16,7 @@ from perilune.environment import datafiles
 from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS, YEAR_DAYS
 from perilune.environment.epoch import Epoch
 from perilune.environment.gravity import load_gravity
+from perilune.environment.identity import GATEWAY, Identity
 from perilune.errors import InputError
 from perilune.formats.source import Contents, Source
 from perilune.notices import Notices, collecting, note_unused, repeat, warn
@@ -124,6 +125,11 @@ def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) 
     It spans 15 years, or more if that is too few `revolutions`.
     """
     return _cached(OrbitChoice(), model or EphemerisModel(), revolutions)
+
+
+def vehicle_on(baseline: Baseline, visitor: str) -> Identity:
+    """The object that a baseline is of. On the Gateway's, the vehicle is another, named `visitor`."""
+    return Identity(visitor) if baseline._identity.name == GATEWAY.name else baseline._identity
 
 
 def chosen_orbit(choice: BaselineChoice, baseline: Baseline | None = None) -> PeriodicOrbit:

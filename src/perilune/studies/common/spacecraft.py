@@ -9,6 +9,7 @@ import numpy as np
 from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, HOUR_S
+from perilune.environment.identity import Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.files import open_source
@@ -127,14 +128,14 @@ def in_its_own_phase(mission: Mission, state: State, warnings: list[str]) -> Mis
     return replace(mission, targets=Targets.of(baseline, late_s))
 
 
-def opm_export(prediction: Prediction, contents: Contents | None) -> Exporter:
-    """Its first state with its covariance and its burns, as the spacecraft's own file names it."""
+def opm_export(prediction: Prediction, contents: Contents | None, identity: Identity) -> Exporter:
+    """Its first state with its covariance and its burns, and the mass that its own file states."""
     start = prediction.trajectory.start.tdb_s
     return partial(
         write_state,
         prediction.state_before_burns(start),
-        name=prediction.name,
-        object_id=contents.object_id if contents else None,
+        name=identity.name,
+        object_id=identity.object_id,
         covariance=prediction.covariance_at(start).matrix,
         burns=prediction.burns,
         mass_kg=contents.mass_kg if contents else None,

@@ -13,6 +13,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.environment.epoch import epoch_labels
 from perilune.environment.frames import Center
+from perilune.environment.identity import UNNAMED, Identity
 from perilune.environment.output_scale import output_scale
 from perilune.formats.interpolation import HERMITE
 from perilune.formats.samples import Samples
@@ -95,21 +96,22 @@ def trajectory_exports(
     stem: str,
     trajectory: Callable[[], Trajectory],
     center: Center = "moon",
-    name: str = "GATEWAY",
+    name: Identity | str = UNNAMED,
     endings: Sequence[str] = ("oem", "bsp", "csv"),
     *,
     model: EphemerisModel | None = None,
 ) -> dict[str, Exporter]:
     """Files for other tools, which record `model`. The trajectory is made only if they are written."""
+    identity = Identity(name) if isinstance(name, str) else name
 
     @cache
     def samples(time_scale: str) -> Samples:
         layout = Layout(center, "j2000", HERMITE, time_scale)
         rows = tabulate(trajectory(), layout, f"{stem}.{endings[0]}")
-        return replace(rows, name=name, model=model)
+        return replace(rows, name=identity.name, object_id=identity.object_id, model=model)
 
     def export(path: Path) -> None:
-        format_of(path).write(samples(output_scale()), path)
+        format_of(path, identity.naif_id).write(samples(output_scale()), path)
 
     return {f"{stem}.{ending}": export for ending in endings}
 

@@ -172,7 +172,10 @@ def _maneuver(
             "options": option_table(threat, options),
             "range": stack_tables(ranges),
         },
-        exports={**result.exports, "maneuver.opm": opm_export(flight.written, spacecraft.contents)},
+        exports={
+            **result.exports,
+            "maneuver.opm": opm_export(flight.written, spacecraft.contents, spacecraft.identity),
+        },
         warnings=(*notes, *_doubts(threat, best.tdb_s), *result.warnings),
     )
 

@@ -9,6 +9,7 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
+from perilune.environment.identity import Identity
 from perilune.errors import InputError
 from perilune.formats.files import open_source
 from perilune.formats.source import Contents, Source
@@ -60,7 +61,14 @@ class Spacecraft:
         model = force_model(settings, given.model)
         if settings.baseline and not baseline and given.patches is None:
             contents = open_source(settings.baseline, settings.body).resolve(model.ephemeris)
-        return cls("GATEWAY", contents, model, given)
+        return cls(given._identity.name, contents, model, given)
+
+    @property
+    def identity(self) -> Identity:
+        if self.baseline:
+            return self.baseline._identity
+        assert self.contents is not None
+        return self.contents.identity
 
     def prediction(self, settings: _Settings, until: Epoch, warnings: list[str]) -> Prediction:
         errors, contents = settings.part(ErrorModel), self.contents

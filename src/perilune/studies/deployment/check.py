@@ -116,8 +116,8 @@ def outcome_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
 def _near_warnings(outcomes: Outcomes, rules: SafetyRules) -> Iterator[str]:
     if count := outcomes.dips(rules).sum():
         yield (
-            f"{count} of {len(outcomes.days)} objects dip towards the Gateway at a later perilune, to as "
-            f"little as {outcomes.dip_km.min():.4g} km. That is not safe; choose another --ta or --dv."
+            f"{count} of {len(outcomes.days)} objects dip towards the host spacecraft at a later perilune, "
+            f"to as little as {outcomes.dip_km.min():.4g} km. That is not safe; choose another --ta or --dv."
         )
     if count := np.sum(outcomes.early_range_km < rules.keep_out_km):
         yield (

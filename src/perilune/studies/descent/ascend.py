@@ -76,7 +76,7 @@ def ascend(
     found = LowSearch(route, headings, windows, *_RUN_EFFORT).run()
     if not len(found.plans):
         raise InputError(
-            f"the Gateway is not reachable in {settings.max_days:g} days from that lift-off; allow more "
+            f"the orbit is not reachable in {settings.max_days:g} days from that lift-off; allow more "
             "--max-days"
             + ", or leave --inclination-deg out"
             * (settings.inclination_deg is not None)

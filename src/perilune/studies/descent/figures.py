@@ -163,7 +163,7 @@ def _stays(rows: Columns, summary: dict[str, Any]) -> Plot:
     for panel, key, label in zip(
         axes,
         ("total_dv_m_s", "flight_days"),
-        ("Total Δv (m/s)", "Days to the Gateway"),
+        ("Total Δv (m/s)", "Days to the rendezvous"),
         strict=True,
     ):
         for days, color in zip(np.unique(rows["max_days"])[::-1], (BLUE, ORANGE), strict=False):

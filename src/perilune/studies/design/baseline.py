@@ -61,7 +61,9 @@ def run_baseline(
     }
     exports: dict[str, Exporter] = {
         "baseline.json": partial(save_baseline, baseline),
-        **tables.trajectory_exports("baseline", lambda: path, model=baseline.model),
+        **tables.trajectory_exports(
+            "baseline", lambda: path, name=baseline._identity, model=baseline.model
+        ),
     }
     return Result(
         "baseline", settings, summary, columns, exports, data_used(baseline.model), tuple(warnings)

@@ -27,6 +27,7 @@ from perilune.runs.result import Exporter, Progress, Result, table
 from perilune.runs.statistics import fewest_cases, share_interval
 from perilune.runs.study import study
 from perilune.studies.common import tables
+from perilune.studies.common.reference import vehicle_on
 from perilune.studies.common.spacecraft import opm_export
 from perilune.studies.disposal import trials
 from perilune.studies.disposal.burns import Burns, Coasting, MaintainedInBlocks, Spacecraft
@@ -248,7 +249,7 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
     times, states, impulse = _nominal(window, rev, dv)
     x, y, z = (impulse[0] * 1e3).tolist()
     burn, at_burn = Burn(Epoch(times[0]), (x, y, z)), State(Epoch(times[0]), states[0])
-    if ours:
+    if ours and (contents := window.contents):
         earlier = [other for other in ours.burns if other.epoch < burn.epoch]
         if dropped := len(ours.burns) - len(earlier):
             warnings.append(
@@ -257,20 +258,21 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
         start, stop = ours.trajectory.start.tdb_s, times[0] + days * DAY_S
         written = replace(ours, burns=earlier).flown_again(start, stop, burn)
         oem = tables.trajectory_exports(
-            "disposal", lambda: written.trajectory, "earth", ours.name, ["oem"], model=model
+            "disposal", lambda: written.trajectory, "earth", contents.identity, ["oem"], model=model
         )
         _require_escape(window, written.trajectory, times[0])
-        return {**oem, "disposal.opm": opm_export(written, window.contents)}
+        return {**oem, "disposal.opm": opm_export(written, contents, contents.identity)}
 
     def flight() -> Trajectory:
         lead_in = propagate(at_burn, -1.0, model)
         return propagate(lead_in.state_at(lead_in.start), 1.0 + days, model, burns=[burn])
 
-    area = model.cr_area_mass_m2_kg
+    assert window.reference.baseline is not None
+    area, module = model.cr_area_mass_m2_kg, vehicle_on(window.reference.baseline, "MODULE")
     opm = partial(
-        write_state, at_burn, name="MODULE", burns=[burn], cr_area_mass_m2_kg=area, model=model
+        write_state, at_burn._of(module), burns=[burn], cr_area_mass_m2_kg=area, model=model
     )
     return {
-        **tables.trajectory_exports("disposal", flight, "earth", "MODULE", ["oem"], model=model),
+        **tables.trajectory_exports("disposal", flight, "earth", module, ["oem"], model=model),
         "disposal.opm": opm,
     }

@@ -10,6 +10,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.environment.elements import Elements
 from perilune.environment.epoch import Epoch
+from perilune.environment.identity import Identity
 from perilune.environment.state import State
 from perilune.environment.terrain import Terrain
 from perilune.errors import InputError
@@ -26,6 +27,7 @@ from perilune.studies.lunar_orbits.settings import LifetimeSettings
 
 _KEPLERIAN_KM = 30_000.0  # further out, the Earth matters too much for elements to tell
 _EPOCH = "2028-01-01T00:00:00 TDB"
+_ORBITER = Identity("ORBITER")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Start:
     terrain: Terrain
     tdb_s: float
     state: Floats  # Moon-centred J2000
+    identity: Identity = _ORBITER
 
     @classmethod
     def of(cls, settings: LifetimeSettings) -> "Start":
@@ -52,7 +55,7 @@ class Start:
                 _require_no_impact(contents.trajectory, state.epoch, terrain)
             if contents.burns_within(state.epoch, math.inf):
                 warn("The file's maneuvers were not made; give a state from after them")
-            start = cls(model, terrain, state.epoch.tdb_s, state.vector)
+            start = cls(model, terrain, state.epoch.tdb_s, state.vector, contents.identity)
         else:
             start = cls(model, terrain, Epoch.parse(settings.epoch or _EPOCH).tdb_s, np.zeros(6))
             model.require(start.tdb_s)

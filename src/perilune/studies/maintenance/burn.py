@@ -158,7 +158,7 @@ def burn(
     export: Exporter = partial(
         write_state,
         state,
-        name=source.description.object or "GATEWAY",
+        name=contents.identity.name,
         object_id=contents.object_id,
         covariance=_carried(contents, fix, state, model, warnings),
         burns=burns,

@@ -112,7 +112,7 @@ def fit(
     if impact := first_impact(path):
         warn(f"The fitted trajectory {impact.description}; check the fit, unless that is a landing")
     exports: dict[str, Exporter] = tables.trajectory_exports(
-        "trajectory", lambda: path, name=inputs.name, endings=["oem"], model=model
+        "trajectory", lambda: path, name=inputs.contents.identity, endings=["oem"], model=model
     )
     if not (
         failure := failure_of(found, float(position), covariances)
@@ -121,7 +121,7 @@ def fit(
         exports["estimate.opm"] = partial(
             write_state,
             final,
-            name=inputs.name,
+            name=own.identity.name,
             object_id=own.object_id,
             covariance=covariance,
             burns=own.burns_within(final.epoch, math.inf),

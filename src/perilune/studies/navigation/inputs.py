@@ -10,6 +10,7 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
+from perilune.environment.identity import UNNAMED, Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.estimation.approach import extended, grown
@@ -41,7 +42,6 @@ _BURN_ERROR, _BURN_ERROR_KM_S, _BURN_TIME_S = 0.05, 2e-6, 30.0  # 1σ of an anno
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    name: str
     problem: Problem
     arc: Arc  # of a trajectory file, its own states; else the first node alone
     contents: Contents
@@ -65,7 +65,8 @@ def read_inputs(settings: FitSettings) -> Inputs:
         _, made, guess = simulate(
             TrackSettings(days=7.0).changed(**shared | {"process_noise_mm_s": 0.0})
         )
-        return _from_guess(settings, "GATEWAY", made, Contents(guess), force_model(settings))
+        contents = Contents(guess)
+        return _from_guess(settings, contents.identity.name, made, contents, force_model(settings))
     paths = settings.tracking if isinstance(settings.tracking, tuple) else (settings.tracking,)
     if len(paths) == 1 and not _is_tdm(paths[0]):
         return _of_trajectory(settings, paths[0])
@@ -90,6 +91,9 @@ def read_inputs(settings: FitSettings) -> Inputs:
     if not contents.burns:
         fate = "are not taken as announced, and must be found from the data; an OPM announces them"
         warn_of_burns(settings.guess, contents, (rows.tdb_s[0], rows.tdb_s[-1]), fate)
+    if contents.identity == UNNAMED:
+        (tracked,) = data.spacecraft.values()
+        contents = replace(contents, state=contents.state._of(Identity(tracked)))
     for burn in contents.burns:
         during = (rows.tdb_s > burn.epoch.tdb_s) & (
             rows.tdb_s < burn.epoch.tdb_s + burn.duration_s + 3.0
@@ -152,7 +156,7 @@ def _from_guess(
         )
     announced = _announced(contents.burns, arc, rows.tdb_s[-1])
     _check_near(problem, arc, announced)
-    return Inputs(name, problem, arc, contents, announced)
+    return Inputs(problem, arc, contents, announced)
 
 
 def _guessed(contents: Contents, model: EphemerisModel, time: float) -> Floats:
@@ -210,9 +214,7 @@ def _check_near(problem: Problem, arc: Arc, announced: Sequence[Maneuver]) -> No
 
 def _of_trajectory(settings: FitSettings, path: Path) -> Inputs:
     """Its positions at the nodes stand for measurements."""
-    name, contents, model = open_spacecraft(
-        path, None, settings, EphemerisModel(), raise_degree=True
-    )
+    _, contents, model = open_spacecraft(path, None, settings, EphemerisModel(), raise_degree=True)
     filed: Trajectory | None = contents.trajectory
     if filed is None:
         raise InputError(f"{path} holds one state; give a TDM or a trajectory to --tracking")
@@ -234,4 +236,4 @@ def _of_trajectory(settings: FitSettings, path: Path) -> Inputs:
         [Observations.of(times, Kind.X + axis, states[:, axis]) for axis in range(3)]
     )
     measurements = MeasurementModel(rows.in_order(), [], Conventions(), model.ephemeris)
-    return Inputs(name, *_posed(settings, measurements, model, times, states), contents)
+    return Inputs(*_posed(settings, measurements, model, times, states), contents)

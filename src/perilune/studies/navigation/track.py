@@ -10,6 +10,7 @@ from perilune.arrays import Floats, dot
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
+from perilune.environment.identity import Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.estimation.arc import Arc, node_times
@@ -57,7 +58,7 @@ _OFFSET_KM_S = 0.03  # 1σ of a simulated transmitter: a part in ten million
 
 
 class _Flight(NamedTuple):
-    name: str
+    identity: Identity
     path: Trajectory
     model: EphemerisModel
     span: tuple[float, float]
@@ -79,7 +80,7 @@ def simulate(
     settings: TrackSettings, baseline: Baseline | None = None
 ) -> tuple[Result, MeasurementModel, State]:
     """With the data and the guess."""
-    name, path, model, span = flight = _flight(settings, baseline)
+    identity, path, model, span = flight = _flight(settings, baseline)
     measurements, hours, hidden = _scheduled(settings, flight)
     rows, seen = measurements.observations, measurements(path.states)
     spread = np.repeat([settings.prior_km, settings.prior_cm_s * 1e-5], 3)
@@ -129,18 +130,16 @@ def simulate(
         simulated,
         measurements.stations,
         measurements.conventions,
-        name,
+        identity.name,
         settings.carrier_mhz * 1e6,
     )
-    guess = State(Epoch(span[0]), arc.states[0] + spread * draws("guess", 6))
+    guess = State(Epoch(span[0]), arc.states[0] + spread * draws("guess", 6))._of(identity)
     truth = partial(path._within, *span)
     exports: dict[str, Exporter] = {
         "tracking.tdm": write,
         "tracking.xml": write,
-        "guess.opm": partial(
-            write_state, guess, name=name, covariance=np.diag(spread**2), model=model
-        ),
-        **tables.trajectory_exports("truth", truth, name=name, endings=["oem"], model=model),
+        "guess.opm": partial(write_state, guess, covariance=np.diag(spread**2), model=model),
+        **tables.trajectory_exports("truth", truth, name=identity, endings=["oem"], model=model),
     }
     warnings = []
     if hidden > 0.1 * (hours + hidden):
@@ -162,11 +161,11 @@ def _flight(settings: TrackSettings, baseline: Baseline | None) -> _Flight:
         contents, model = resolve_with_forces(source, settings, EphemerisModel())
         instead = "the first errors are those of --prior-km and --prior-cm-s"
         warn_of_covariance(settings.from_file, contents, instead)
-        path, first = contents.trajectory, contents.state.epoch
+        identity, path, first = contents.identity, contents.trajectory, contents.state.epoch
     else:
         baseline = chosen_baseline(settings, baseline)
-        name, path, model = "GATEWAY", baseline.trajectory, force_model(settings, baseline.model)
-        first = baseline.trajectory.start
+        identity, path = baseline._identity, baseline.trajectory
+        name, first, model = identity.name, path.start, force_model(settings, baseline.model)
     start = Epoch.parse(settings.epoch or first).tdb_s
     stop = start + (settings.days or _USUAL_DAYS) * DAY_S
     if settings.from_file:
@@ -186,7 +185,7 @@ def _flight(settings: TrackSettings, baseline: Baseline | None) -> _Flight:
     if not settings.days or impact:
         stop = min(stop, path.stop.tdb_s)
     path.states([start, max(stop, start + 600.0)])
-    return _Flight(name, path, model, (start, min(stop, path.stop.tdb_s)))
+    return _Flight(identity, path, model, (start, min(stop, path.stop.tdb_s)))
 
 
 def _scheduled(settings: TrackSettings, flight: _Flight) -> tuple[MeasurementModel, float, float]:

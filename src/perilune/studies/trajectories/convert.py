@@ -12,7 +12,6 @@ from perilune.formats.files import open_source, read_trajectory, state_of
 from perilune.formats.interpolation_error import ACCEPTABLE_KM
 from perilune.formats.opm_writer import write_state
 from perilune.formats.source import Contents, Stated
-from perilune.formats.spk_writer import GATEWAY_ID
 from perilune.formats.writing import format_of, tabulate
 from perilune.notices import collecting, warn
 from perilune.propagation.trajectory import Trajectory
@@ -39,11 +38,10 @@ def run_conversion(
     source = open_source(old, settings.body, Stated(*settings.of_table))
     contents, about = source.resolve(load_ephemeris()), source.description
     name = settings.name or about.object or old.name.partition(".")[0]
-    body = int(about.object) if about.format == "SPK" else GATEWAY_ID
     written = (
         _write_one_state(settings, contents, name)
         if is_state
-        else _write_path(settings, contents, name, body)
+        else _write_path(settings, contents, name)
     )
     return Result("convert", settings, {"file": str(new), "from_format": about.format, **written})
 
@@ -73,14 +71,16 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
     return {"format": "OPM", "center": center, "start_epoch": str(state.epoch), "rows": 1}
 
 
-def _write_path(
-    settings: ConvertSettings, contents: Contents, name: str, body: int
-) -> dict[str, Any]:
+def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
     if (path := contents.trajectory) is None:
         raise InputError(
             f"{settings.file} holds one state; write an .opm, or use 'perilune propagate'"
         )
-    chosen, frame, own = format_of(settings.to, body), settings.frame, contents.state.center
+    chosen, frame, own = (
+        format_of(settings.to, contents.identity.naif_id),
+        settings.frame,
+        contents.state.center,
+    )
     center = settings.center or (
         own if own in chosen.centers and frame[:4] != "moon" else chosen.centers[0]
     )

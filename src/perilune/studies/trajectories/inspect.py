@@ -53,6 +53,8 @@ def run_inspection(
     summary |= {"usable": True, "first_state": contents.state.vector}
     summary["unused"] = unused_in(settings.file)
     path = contents.trajectory
+    if source.description.format == "SPK":
+        summary["naif_id"] = contents.identity.naif_id
     _remember_span(source.description, contents)
     if path is None:
         return Result("inspect", settings, summary | {"maneuvers": len(contents.burns)})

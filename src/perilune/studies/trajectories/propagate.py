@@ -89,7 +89,7 @@ def run_propagation(
     warnings += _missed_breaks(contents, path)
     columns = tables.trajectory_tables(path, eclipses)
     exports = tables.trajectory_exports(
-        "trajectory", lambda: path, center, "SPACECRAFT", model=model
+        "trajectory", lambda: path, center, contents.identity, model=model
     )
     return Result(
         "propagate", settings, summary, columns, exports, data_used(model), tuple(warnings)

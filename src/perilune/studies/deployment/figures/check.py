@@ -25,7 +25,7 @@ def draw_check(result: Result) -> Drawing:
         yscale="log",
         ylim=(min(0.1 * settings.keep_out_km, 0.5 * closest_km), None),
     )
-    annotate(history, "Days after release", "Range to the Gateway (km)", loc="lower right")
+    annotate(history, "Days after release", "Range to the host spacecraft (km)", loc="lower right")
 
     flown = cases["days_to_depart"]
     edges = np.arange(np.floor(flown.min()) - 1, flown.max() + 2)

@@ -154,7 +154,7 @@ def _ranges(result: Result) -> Plot:
     for spare in axes[len(zones) :]:
         spare.remove()
     figure.colorbar(shades, ax=axes[: len(zones)], label="Revolution of release", aspect=50)
-    caption = "The range from the Gateway until departure, for releases at the corners of each zone"
+    caption = "The range from the host spacecraft until departure, for releases at the corners of each zone"
     more = len(result.summary["zones"]) > len(zones)
     return Plot("ranges", caption + (f" up to zone {len(zones)}." if more else "."), figure)
 
