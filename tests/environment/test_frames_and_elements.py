@@ -30,7 +30,8 @@ def test_velocity_is_the_rate_of_position_in_every_frame(frame):
         moved = np.append(VECTOR[:3] + seconds * VECTOR[3:], VECTOR[3:])
         return State(EPOCH.plus(seconds=seconds), moved).to(center="earth", frame=frame)
 
-    rate = (seen(10.0).position_km - seen(-10.0).position_km) / 20.0
+    near, far = (seen(step).position_km - seen(-step).position_km for step in (20.0, 40.0))
+    rate = (8.0 * near - far) / 240.0
     assert seen(0.0).velocity_km_s == pytest.approx(rate, abs=1e-8)
 
 
@@ -98,7 +99,7 @@ def test_a_table_does_not_depend_on_what_was_asked_before():
         (lambda: State(EPOCH, [1, 2, 3]), "six finite"),
         (lambda: State(EPOCH, VECTOR * np.nan), "six finite"),
         (lambda: State(EPOCH, VECTOR, "mars"), "unknown center"),
-        (lambda: State(EPOCH, VECTOR).to(frame="tod"), "unknown frame"),
+        (lambda: State(EPOCH, VECTOR).to(frame="b1950"), "unknown frame"),
         (lambda: State("2060-01-01", VECTOR).to(frame="moon-pa"), "outside moon_pa"),
         (lambda: State.from_elements(EPOCH, Elements(2000, 1.5, 0, 0, 0, 0)), "no orbit"),
     ],

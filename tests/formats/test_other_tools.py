@@ -228,7 +228,6 @@ def test_several_objects_are_named_and_all_are_screened(states, tmp_path, summar
             ),
             "mixes the time scales",
         ),
-        (lambda s: gmat(s, "EarthFixed"), "EARTHFIXED is not supported"),
         (lambda s: oem(s * [1, 1, 1, 0, 0, 0]), "the velocities are zero"),
         (lambda s: "CCSDS_OMM_VERS = 2.0\n", "is an OMM"),
         (lambda s: f"1 25544U {'0' * 60}\n2 25544 {'0' * 60}\n", "two-line element set"),
@@ -265,10 +264,9 @@ def test_the_real_samples(data, summary):
         assert summary("inspect", folder / name)["usable"]
     first = open_source(folder / "stk_cov.e").resolve(load_ephemeris())
     assert first.state.epoch.iso() == "2020-06-01T12:00:00.000 UTC"
-    assert first.covariances()[1].matrix[1].tolist() == [2, 3, 5, 8, 12, 17]
-    assert (
-        "ITRF2000 is not supported" in summary("inspect", folder / "OCMExample1.txt")["warnings"][0]
-    )
+    with pytest.raises(InputError, match="not positive semidefinite"):
+        first.covariances()  # the sample's terms just count from 1 to 21
+    assert "EFG is not supported" in summary("inspect", folder / "OCMExample2.txt")["warnings"][-1]
     older, ours = load_gravity(20, folder / "LP165P_head.cof"), load_gravity(20)
     assert older.sine[2, 1] == -7.57518292083e-10 and older.radius_km == 1738
     assert np.abs(older.cosine - ours.cosine).max() < 1e-6

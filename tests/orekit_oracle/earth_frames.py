@@ -1,6 +1,6 @@
 """The Earth's frames, as Orekit has them."""
 
-from . import date_of
+from orekit_oracle import date_of
 
 
 def _frame(name):
@@ -12,7 +12,6 @@ def _frame(name):
         "GCRF": FramesFactory.getGCRF,
         "EME2000": FramesFactory.getEME2000,
         "ITRF": lambda: FramesFactory.getITRF(IERSConventions.IERS_2010, True),
-        "ITRF/tides": lambda: FramesFactory.getITRF(IERSConventions.IERS_2010, False),
         "TOD": lambda: FramesFactory.getTOD(IERSConventions.IERS_2010, True),
         "MOD": lambda: FramesFactory.getMOD(IERSConventions.IERS_2010),
         "TOD/1996": lambda: FramesFactory.getFrame(Predefined.TOD_WITHOUT_EOP_CORRECTIONS),

@@ -19,12 +19,14 @@ from perilune.storage import read_head
 MOON, EARTH, SUN = 301, 399, 10
 _J2000_FRAME = 1
 
-# NAIF number of a principal-axes frame: its angles about z, y and x from Mean Earth, in arcseconds.
+# For each DE, the angles of its principal axes about z, y and x from Mean Earth, in arcseconds.
 _MEAN_EARTH_ANGLES = {
-    31002: (63.8986, 79.0768, 0.1462),  # DE403
-    31006: (67.92, 78.56, 0.30),  # DE421
-    31008: (67.8526, 78.6944, 0.2785),  # DE440
+    403: (63.8986, 79.0768, 0.1462),
+    421: (67.92, 78.56, 0.30),
+    430: (67.573, 78.580, 0.285),
+    440: (67.8526, 78.6944, 0.2785),
 }
+_DE_NUMBERS = {31002: 403, 31006: 421, 31008: 440}  # of NAIF's principal-axes frames
 
 Span = tuple[float, float]
 
@@ -101,17 +103,28 @@ class OrientationKernel:
             node, tilt, spin = _evaluate(pieces, day, fraction).T
         return _turn(2, spin) @ _turn(0, tilt) @ _turn(2, node)
 
+    @property
+    def de_number(self) -> int | None:
+        """The ephemeris that these principal axes belong to, if it is a known one."""
+        return _DE_NUMBERS.get(self._segments[-1].body)
+
     def to_mean_earth(self) -> Floats:
         """The constant matrix from these principal axes to the Mean Earth axes."""
-        frame = self._segments[-1].body
-        if frame not in _MEAN_EARTH_ANGLES:
+        if (matrix := mean_earth_offset(self.de_number)) is None:
             raise InputError(
-                f"the Mean Earth offset of frame {frame} in {self.path} is unknown; "
+                f"the Mean Earth offset of frame {self._segments[-1].body} in {self.path} is unknown; "
                 "use the DE403, DE421 or DE440 lunar orientation"
             )
-        z, y, x = np.radians(np.array(_MEAN_EARTH_ANGLES[frame])[:, None] / 3600.0)
-        matrix: Floats = (_turn(2, z) @ _turn(1, y) @ _turn(0, x))[0].T
         return matrix
+
+
+def mean_earth_offset(de_number: int | None) -> Floats | None:
+    """The constant matrix from a DE's principal axes to the Mean Earth axes, if it is known."""
+    if de_number not in _MEAN_EARTH_ANGLES:
+        return None
+    z, y, x = np.radians(np.array(_MEAN_EARTH_ANGLES[de_number])[:, None] / 3600.0)
+    matrix: Floats = (_turn(2, z) @ _turn(1, y) @ _turn(0, x))[0].T
+    return matrix
 
 
 @contextmanager

@@ -7,9 +7,12 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.earth_orientation import EarthFrame
+from perilune.environment.frames import EARTH_FRAMES
 from perilune.errors import InputError
 from perilune.formats import rows, time_systems
 from perilune.formats.ccsds import STATE_KEYS, Block
+from perilune.formats.file_frames import AxesAtEpoch, FileFrame, advice_for, known_frame
 from perilune.formats.source import UnsupportedError
 from perilune.formats.tabulated import interpolation
 from perilune.notices import note_unused, warn
@@ -21,10 +24,9 @@ _CENTERS = {
     "barycenter": "EMB|EARTH ?(MOON )?BARYCENT(ER|RE)|3",
     "ssb": "SSB|SOLAR SYSTEM BARYCENT(ER|RE)|0",
 }
-_INERTIAL = re.compile(r"EME2000|J2000|GCRF\d*|ICRF\d*")
-_FRAMES = {"moon-me": r"MOON_ME(_DE\d+)?", "moon-pa": r"MOON_PA(_DE\d+)?", "ecliptic": "ECLIPJ2000"}
+_OF_EPOCH: dict[str, EarthFrame] = {"TOE_EARTH": "tod", "MOE_EARTH": "mod", "TEMEOFEPOCH": "teme"}
 _OTHER_FRAMES = re.compile(
-    r"ITRF[-\d]*|(TOD|MOD|TOE|MOE|TEME|MCI|GRC|TDR|GTOD|EFG|CIRS|TIRS|WGS84|B1950|FIXED|TRUE|IAU_)\w*"
+    r"(TOD|MOD|TOE|MOE|TEME|MCI|GRC|TDR|GTOD|EFG|CIRS|TIRS|WGS84|B1950|FIXED|TRUE|IAU_)\w*"
 )
 NO_MASS = "COMMENT The mass is a placeholder"  # an OPM needs one beside an area or a maneuver
 
@@ -33,19 +35,15 @@ COVARIANCE_KEYS = [f"C{a}_{b}" for i, a in enumerate(STATE_KEYS) for b in STATE_
 
 
 def is_inertial(frame: str) -> bool:
-    return bool(_INERTIAL.fullmatch(frame))
-
-
-def known_frame(name: str) -> str | None:
-    fitting = (frame for frame, pattern in _FRAMES.items() if re.fullmatch(pattern, name))
-    return "j2000" if is_inertial(name) else next(fitting, None)
+    return known_frame(frame) == "j2000"
 
 
 def check_frame_is_known(block: Block) -> None:
     name = block.name("REF_FRAME")
     if not (known_frame(name) or _OTHER_FRAMES.fullmatch(name)):
         raise InputError(
-            f"{block.place('REF_FRAME')}: the frame {name} is unknown; use EME2000 or ICRF"
+            f"{block.place('REF_FRAME')}: the frame {name} is unknown; correct it, or say which "
+            "is meant by giving --input-frame to 'perilune convert'"
         )
 
 
@@ -55,8 +53,8 @@ def known_center(name: str) -> str | None:
 
 
 def basis(
-    block: Block, key: str = "REF_FRAME", defaults: tuple[str, str] = ("", "")
-) -> tuple[str, str]:
+    block: Block, key: str = "REF_FRAME", defaults: tuple[str, str] = ("", ""), scale: str = ""
+) -> tuple[str, FileFrame]:
     """The centre and the frame, as a `Table` names them, if both can be used."""
     center, frame = block.name("CENTER_NAME", defaults[0]), block.name(key, defaults[1])
     if (origin := known_center(center)) is None:
@@ -64,12 +62,38 @@ def basis(
             f"{block.place('CENTER_NAME')}: the centre {center} is not supported; "
             "give states about the EARTH or the MOON"
         )
-    if (axes := known_frame(frame)) is None:
+    axes = dated_frame(block, key, frame, origin, scale) or known_frame(frame, origin)
+    if axes is None:
         raise UnsupportedError(
-            f"{block.place(key)}: the frame {frame} is not supported; "
-            "give states in EME2000, ICRF or GCRF"
+            f"{block.place(key)}: the frame {frame} is not supported; {advice_for(frame)}"
         )
     return origin, axes
+
+
+def dated_frame(
+    block: Block, key: str, name: str, center: str, scale: str = ""
+) -> AxesAtEpoch | None:
+    """The frame that a keyword names, if it is fixed at an epoch. `scale` is an OCM's."""
+    epoch_key = f"{key.replace('_REF_', '_')}_EPOCH"  # as TRAJ_FRAME_EPOCH, or REF_FRAME_EPOCH
+    frame = _OF_EPOCH.get(name) or known_frame(name, center)
+    if frame not in EARTH_FRAMES or frame == "itrf":
+        return None
+    if name not in _OF_EPOCH:
+        if epoch_key not in block:
+            return None
+        if block.get(epoch_key) != block.get("EPOCH"):
+            warn(
+                f"{block.path}: the {name} axes are held fixed at {epoch_key}; if they are those of "
+                f"each state's own date, remove that keyword"
+            )
+    return AxesAtEpoch(frame, epoch_tdb_s(block, epoch_key, scale or time_scale(block)))
+
+
+def covariance_frame(block: Block, metadata: Block) -> FileFrame:
+    """Of an OEM or OPM. It is that of the states, with its epoch, unless another is named."""
+    own = metadata.name("REF_FRAME")
+    name = block.name("COV_REF_FRAME", own)
+    return basis(metadata)[1] if name == own else name
 
 
 def time_scale(block: Block, default: str = "") -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perilune.arrays import Floats
+from perilune.arrays import Floats, transpose
 from perilune.environment import frames
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
@@ -31,6 +31,7 @@ class Conjunction:
     names: tuple[str, str]
     center: str
     states: Floats  # (2, 6)
+    rtn_covariances: Floats  # (2, 6, 6), as the message states them
     covariances: Floats  # (2, 6, 6)
     hard_body_m: float | None  # from a comment, as NASA's messages give it
     stated_probability: float | None
@@ -88,12 +89,15 @@ def _conjunction(path: PathLike, entries: list[Entry], account: Account, text: s
         )
     radius = _HARD_BODY.search(text)
     stated = "COLLISION_PROBABILITY"
+    in_rtn = np.array([_covariance(first), _covariance(second)])
+    axes = np.array([np.kron(np.eye(2), frames.rtn_axes(state)) for state in states])
     conjunction = Conjunction(
         Epoch(tdb_s),
         (first.get("OBJECT_NAME", "OBJECT1"), second.get("OBJECT_NAME", "OBJECT2")),
         _setting(first)[0],
         states,
-        np.array([_covariance(*pair) for pair in zip((first, second), states, strict=True)]),
+        in_rtn,
+        transpose(axes) @ in_rtn @ axes,
         float(radius[1]) if radius else None,
         head.number(stated) if stated in head else None,
         tuple(max(b.number(_AREA, "m**2/kg"), 0.0) if _AREA in b else 0.0 for b in (first, second)),
@@ -122,11 +126,10 @@ def _state(block: Block, tdb_s: float) -> Floats:
     return state
 
 
-def _covariance(block: Block, state: Floats) -> Floats:
+def _covariance(block: Block) -> Floats:
     lower = [
         block.number(f"C{_AXES[i]}_{_AXES[j]}", _UNITS[i // 3 + j // 3])
         for i in range(6)
         for j in range(i + 1)
     ]
-    axes = np.kron(np.eye(2), frames.rtn_axes(state))
-    return axes.T @ ccsds_terms.symmetric(lower) @ axes / 1e6
+    return ccsds_terms.symmetric(lower) / 1e6

@@ -23,6 +23,7 @@ _TIMES = {
 }
 # A GMAT coordinate system's name is the user's own, so it counts only if it spells out both.
 _SYSTEM = re.compile(r"(earth|moon|luna|sun)_?(icrf|mj2000eq|mj2000ec|j2000|eme2000)")
+_EARTH_SYSTEM = re.compile(r"earth_?(fixed|itrf|tod|mod|teme)(?:eq)?")
 
 
 @dataclass
@@ -45,8 +46,8 @@ class StateColumns:
 
     @property
     def basis(self) -> tuple[str | None, str | None]:
-        if self.system == "earthfixed":
-            return "earth", "EarthFixed"
+        if found := _EARTH_SYSTEM.fullmatch(self.system):
+            return "earth", found[1].replace("fixed", "itrf")
         if not (found := _SYSTEM.fullmatch(self.system)):
             return None, None
         return found[1].replace("luna", "moon"), "ecliptic" if found[2] == "mj2000ec" else "j2000"

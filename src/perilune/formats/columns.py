@@ -3,7 +3,6 @@
 import re
 from functools import partial
 from operator import itemgetter
-from typing import get_args
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from perilune.arrays import Floats, Ints
 from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.frames import Frame
 from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, time_systems
 from perilune.formats.cell_values import DateReader, NumberReader
 from perilune.formats.column_names import StateColumns, StateHeader, TimeColumn
+from perilune.formats.file_frames import advice_for, is_readable, table_frame
 from perilune.formats.row_labels import RowLabels
 from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
 from perilune.formats.spreadsheet import Header, Sheet
@@ -159,6 +158,7 @@ def _one_for_each_owner(
     for owner in dict.fromkeys(group.owner for group in groups):
         own = [group for group in groups if group.owner == owner]
         usable = [group for group in own if group.basis[1] in ("j2000", "ecliptic")]
+        usable += [group for group in own if group.basis[1]]  # the Earth's turning frames
         if not usable and own[1:]:
             names = " and ".join(group.system for group in own)
             raise InputError(f"{path} has several sets of states, under {names}; keep one")
@@ -207,10 +207,11 @@ def _meaning(
     scale = scale or said.get("time_scale")
     scale = scale and time_systems.check_system(scale.upper(), str(path))
     usual = "km" if group.owner else "au" if is_astroquery and not stated.units else None
+    center = center and (ccsds_terms.known_center(center) or center.lower())
     return stated.settle(
         path,
-        center=center and (ccsds_terms.known_center(center) or center.lower()),
-        frame=frame and (ccsds_terms.known_frame(frame.upper()) or frame.lower()),
+        center=center,
+        frame=frame and table_frame(frame, center or stated.center),
         units=next(filter(None, group.units_in_order), usual),
         time_scale=scale or ("TDB" if is_astroquery and not stated.time_scale else None),
     )
@@ -238,12 +239,13 @@ def _agreed_times(path: PathLike, lines: Ints, clocks: list[_Clock], scale: str)
 
 
 def _resolve(table: Table, ephemeris: Ephemeris) -> Contents:
-    for word, name, known in (
-        ("centre", table.center, ("moon", "earth", "barycenter", "sun", "ssb")),
-        ("frame", table.frame, (*get_args(Frame), "ecliptic")),
-    ):
-        if name not in known:
-            raise UnsupportedError(
-                f"{table.path}: the {word} {name.upper()} is not supported; use one of {', '.join(known)}"
-            )
+    if table.center not in (known := ("moon", "earth", "barycenter", "sun", "ssb")):
+        raise UnsupportedError(
+            f"{table.path}: the centre {table.center.upper()} is not supported; use one of {', '.join(known)}"
+        )
+    if not is_readable(table.frame):
+        name = str(table.frame).upper()
+        raise UnsupportedError(
+            f"{table.path}: the frame {name} is not supported; {advice_for(name)}"
+        )
     return contents_of([table], ephemeris)

@@ -1,17 +1,15 @@
 """A file's covariance, in whichever axes, to J2000."""
 
-import re
-
 import numpy as np
 
 from perilune.arrays import Floats, cross, dot, transpose
 from perilune.environment import frames
-from perilune.environment.earth_orientation import EarthFrame
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.formats.ccsds_terms import known_frame
+from perilune.formats.covariance_checks import check_covariance, fault_of, repaired, square_root
+from perilune.formats.file_frames import FileFrame, in_usual_frame, is_readable, known_frame
 from perilune.formats.source import Contents, Covariance, UnsupportedError
-from perilune.formats.tabulated import usual_basis
+from perilune.notices import warn
 
 RTN_NAMES = ("RTN", "RSW", "RIC", "QSW")
 
@@ -20,32 +18,57 @@ _LOCAL = {
     **dict.fromkeys(RTN_NAMES, (frames.rtn_axes, (1, 2, 3))),
     **dict.fromkeys(("VNC", "VNB"), (frames.vnb_axes, (1, 2, 3))),
     "LVLH": (frames.rtn_axes, (2, -3, -1)),
+    "ICR": (frames.rtn_axes, (2, 3, 1)),
     "TNW": (frames.vnb_axes, (1, -3, 2)),
     "NTW": (frames.vnb_axes, (3, 1, 2)),
 }
-_EARTH: dict[str, EarthFrame] = {"TOD": "tod", "MOD": "mod", "TEME": "teme", "ITRF": "itrf"}
 
 
 def in_j2000(
-    matrix: Floats, frame: str, tdb_s: float, contents: Contents, ephemeris: Ephemeris, place: str
+    matrix: Floats,
+    frame: FileFrame,
+    tdb_s: float,
+    contents: Contents,
+    ephemeris: Ephemeris,
+    place: str,
 ) -> Covariance:
-    """Local axes are those of the motion about the file's centre."""
-    name, _, kind = frame.partition("_")
+    """`frame` may also be a CCSDS name. Local axes are those of the motion about the file's centre."""
+    epoch = Epoch(tdb_s)
+    if fault_of(matrix):
+        check_covariance(matrix, f"{place}, at {epoch}", ", or remove it to use the states alone")
+    back = _to_j2000(frame, tdb_s, contents, ephemeris, place)
+    if fault_of(rotated := back.T @ matrix @ back):  # the new axes have magnified its rounding
+        notes: list[str] = []
+        root = square_root(repaired(matrix, place, notes)).T @ back
+        rotated = root.T @ root
+        if notes:
+            warn("A covariance that rounding left just short of positive definite was repaired")
+    return Covariance(epoch, rotated)
+
+
+def _to_j2000(
+    frame: FileFrame, tdb_s: float, contents: Contents, ephemeris: Ephemeris, place: str
+) -> Floats:
+    """The six unit states of the frame, as rows in J2000."""
+    name, _, kind = str(frame).partition("_")
     if name in _LOCAL and (kind in ("", "INERTIAL") or _LOCAL[name][0] is frames.rtn_axes):
         state, (axes_of, order) = _motion(contents, tdb_s, ephemeris), _LOCAL[name]
         axes = np.array([np.sign(row) * axes_of(state)[abs(row) - 1] for row in order])
         spin = cross(state[:3], state[3:]) / dot(state[:3], state[:3]) * (kind == "ROTATING")
-        back = frames.transform(transpose(axes), transpose(np.cross(spin, axes)), np.eye(6))
-    elif earth := _EARTH.get(re.sub(r"[-_\d].*|OFDATE", "", frame)):
-        back = frames.from_earth_axes(np.eye(6), earth, tdb_s)
-    elif known := known_frame(frame):
-        turned, basis = usual_basis(np.eye(6), np.array(tdb_s), "moon", known, ephemeris)
-        back = frames.to_j2000(turned, basis[1], tdb_s, ephemeris)
-    else:
-        raise UnsupportedError(
-            f"{place}: a covariance in {frame} is not supported; give it in EME2000, RTN or TNW"
+        return frames.transform(transpose(axes), transpose(np.cross(spin, axes)), np.eye(6))
+    known = frame if is_readable(frame) else known_frame(str(frame), contents.state.center)
+    if known is None and frame in ("TOD", "MOD"):
+        warn(
+            f"A covariance in {frame} is read in the Earth's axes, not in those of the file's centre"
         )
-    return Covariance(Epoch(tdb_s), back.T @ matrix @ back)
+        known = known_frame(str(frame))
+    if known is None:
+        raise UnsupportedError(
+            f"{place}: a covariance in {frame} is not supported about this centre; "
+            "give it in EME2000, RTN or TNW"
+        )
+    units, usual = in_usual_frame(np.eye(6), np.array(tdb_s), known, ephemeris)
+    return frames.to_j2000(units, usual, tdb_s, ephemeris)  # type: ignore[arg-type]
 
 
 def _motion(contents: Contents, tdb_s: float, ephemeris: Ephemeris) -> Floats:

@@ -69,7 +69,7 @@ def name_of(frame: str) -> str:
 def table_frame(label: str, center: str | None) -> str:
     """The frame that a table's cell names. One that is not known keeps its name."""
     if label.upper() in _OF_THE_CENTRE and center not in ("earth", None):
-        return f"{label} about {center}".lower()
+        return f"{label} of the {center}".lower()
     return known_frame(label.upper()) or label.lower()
 
 

@@ -13,7 +13,9 @@ from perilune.errors import InputError
 from perilune.formats import baseline_file, ccsds, ccsds_terms, foreign, horizons, rows, spk, stk
 from perilune.formats.column_names import find_header
 from perilune.formats.columns import read_columns
+from perilune.formats.file_frames import READABLE
 from perilune.formats.force_record import recorded_model
+from perilune.formats.frame_override import with_frame
 from perilune.formats.object_names import identified
 from perilune.formats.ocm import read_ocm
 from perilune.formats.oem_reader import OemSegment, oem_source, parse_oem
@@ -94,7 +96,7 @@ def _with_record(source: Source, recorded: EphemerisModel | None) -> Source:
 def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
     head = text[:_HEAD]
     if ccsds.message_kind(head):
-        return _stating_all(path, _messages(path, text), stated)
+        return _stating_all(path, _messages(path, text, stated.frame), replace(stated, frame=None))
     if re.search(r"(?im)^\s*stk\.v\.", head):
         with accounting(path, "STK") as account:
             return [reporting(stk.read_stk(path, text, stated), [account])]
@@ -113,12 +115,13 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
     )
 
 
-def _messages(path: PathLike, text: str) -> list[Source]:
+def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
     """The OEMs of one object make one trajectory."""
     objects, others = dict[str | int, Source | list[OemSegment]](), list[str]()
     accounts = defaultdict[str | int, list[Account]](list)
-    for number, (kind, entries) in enumerate(ccsds.messages(path, text)):
+    for number, (kind, stream) in enumerate(ccsds.messages(path, text)):
         key: str | int = number
+        entries = with_frame(path, stream, frame) if frame else stream
         with accounting(path, kind) as account:
             if kind == "OEM":
                 segments = parse_oem(path, entries)
@@ -158,7 +161,8 @@ def _object_of(path: PathLike, segments: list[OemSegment]) -> str:
 
 def _stating_all(path: PathLike, sources: list[Source], stated: Stated) -> list[Source]:
     if stated != _NOTHING:
-        warn(f"{path} states its own centre, frame, time scale and units, and those are used")
+        frame = " frame," * bool(stated.frame)
+        warn(f"{path} states its own centre,{frame} time scale and units, and those are used")
     return sources
 
 
@@ -175,9 +179,14 @@ def read_trajectory(
     """From any file of many states. `body` is a NAIF number in an SPK, or else an object's, from 1.
 
     The last four say what a table does not state itself, as the `--input-*` flags of `convert` do.
+    `frame` also overrides the one that a text file states, with a warning.
     """
     stated = Stated(center, frame, time_scale, units)
-    for name, value, known in (("units", units, UNITS), ("time_scale", time_scale, SYSTEMS)):
+    for name, value, known in (
+        ("frame", frame, READABLE),
+        ("units", units, UNITS),
+        ("time_scale", time_scale, SYSTEMS),
+    ):
         if value and value not in known:
             raise InputError(f"{name} cannot be {value!r}; use one of {', '.join(known)}")
     return _with_trajectory(path, body, stated, ephemeris or load_ephemeris())[0]

@@ -111,7 +111,7 @@ class _Header:
             raise UnsupportedError(
                 f"{self.place(_CENTER)}: the centre {table.center} is not supported; use 500@301 or 500@399"
             )
-        if table.frame.isupper():
+        if str(table.frame).isupper():
             raise UnsupportedError(
                 f"{self.place(_FRAME)}: the frame {table.frame} is not supported; use ICRF"
             )
@@ -139,7 +139,7 @@ def _source(target: str, parts: list[_Part]) -> Source:
 
     (header, first), stop = parts[0], max(table.times[-1] for _, table in parts)
     scale = _scale(header) or "TDB"
-    frame = "ICRF" if first.frame == "j2000" else first.frame.upper()
+    frame = "ICRF" if first.frame == "j2000" else str(first.frame).upper()
     span = Epoch(first.times[0]).iso(scale), Epoch(stop).iso(scale)
     return Source(
         Description("Horizons", target, first.center.upper(), frame, scale, *span, len(parts)),

@@ -102,7 +102,9 @@ def _cartesian(keys: Block, prefix: str) -> int:
 def _table(meta: Block, section: _Section) -> Table:
     keys, path, parts = section.keys, meta.path, []
     basis, count = (
-        ccsds_terms.basis(keys, "TRAJ_REF_FRAME", _DEFAULT_BASIS),
+        ccsds_terms.basis(
+            keys, "TRAJ_REF_FRAME", _DEFAULT_BASIS, ccsds_terms.time_scale(meta, "UTC")
+        ),
         _cartesian(keys, "TRAJ"),
     )
     for entry in section.data:
@@ -140,7 +142,9 @@ def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
     def covariances() -> list[Covariance]:
         found = []
         for section in sections["COV"]:
-            frame = section.keys.name("COV_REF_FRAME", "TNW_INERTIAL")
+            name = section.keys.name("COV_REF_FRAME", "TNW_INERTIAL")
+            about = contents.state.center, ccsds_terms.time_scale(meta, "UTC")
+            frame = ccsds_terms.dated_frame(section.keys, "COV_REF_FRAME", name, *about) or name
             place = section.keys.place("COV_REF_FRAME")
             for time, matrix in _matrices(meta, section):
                 found.append(in_j2000(matrix, frame, time, contents, ephemeris, place))

@@ -138,7 +138,7 @@ def _resolve(segments: list[OemSegment], ephemeris: Ephemeris) -> Contents:
         return [
             in_j2000(
                 ccsds_terms.symmetric(numbers),
-                block.name("COV_REF_FRAME", segment.metadata.name("REF_FRAME")),
+                ccsds_terms.covariance_frame(block, segment.metadata),
                 ccsds_terms.epoch_tdb_s(block, "EPOCH", ccsds_terms.time_scale(segment.metadata)),
                 contents,
                 ephemeris,

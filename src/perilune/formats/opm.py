@@ -63,8 +63,8 @@ def _resolve(
     center, frame = ccsds_terms.basis(main)
     scale = ccsds_terms.time_scale(main)
     time = ccsds_terms.epoch_tdb_s(main, "EPOCH", scale)
-    _check_elements(main.for_checking(), vector)
     vector, basis = usual_basis(vector, np.array(time), center, frame, ephemeris)
+    _check_elements(main.for_checking(), vector)
     state = State(Epoch(time), vector, *basis)
     contents = Contents(
         state,
@@ -77,10 +77,8 @@ def _resolve(
     def covariances() -> list[Covariance]:
         if not lower:
             return []
-        axes, place = (
-            main.name("COV_REF_FRAME", main.name("REF_FRAME")),
-            main.place("COV_REF_FRAME"),
-        )
+        axes = ccsds_terms.covariance_frame(main, main)
+        place = main.place("COV_REF_FRAME" if "COV_REF_FRAME" in main else "CX_X")
         return [in_j2000(ccsds_terms.symmetric(lower), axes, time, contents, ephemeris, place)]
 
     return replace(contents, covariances=covariances)

@@ -14,6 +14,7 @@ from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
+from perilune.formats.covariance_checks import check_covariance
 from perilune.formats.force_record import record_lines
 from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG
 from perilune.formats.oem_writer import header_lines, object_lines
@@ -72,6 +73,9 @@ def write_state(
         matrix = np.asarray(covariance, dtype=float)
         if matrix.shape != (6, 6) or not np.isfinite(matrix).all():
             raise InputError("a covariance must be 6 by 6 finite numbers")
+        if not np.triu(matrix, 1).any():  # the lower triangle alone, as an OPM lists it
+            matrix = matrix + np.tril(matrix, -1).T
+        check_covariance(matrix, f"{path} is not written")
         lower = zip(COVARIANCE_KEYS, matrix[np.tril_indices(6)], strict=True)
         lines += [f"{key} = {value:.15e}" for key, value in lower]
     mass = (mass_kg or 1.0) * mass_ratio_between(burns, state.epoch.tdb_s, -math.inf)

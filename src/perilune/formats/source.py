@@ -14,6 +14,7 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.identity import UNNAMED, Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
+from perilune.notices import warn
 from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of, parts_of
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
@@ -62,7 +63,7 @@ class Break:
 
 @dataclass(frozen=True)
 class Stated:
-    """What the user says of a table, for where it does not say so itself."""
+    """What the user says of a file. It fills in what a table omits, and its frame prevails."""
 
     center: str | None = None
     frame: str | None = None
@@ -81,12 +82,21 @@ class Stated:
                 f"{path} does not state its {words}; give {flags} to 'perilune convert', "
                 "and use the file that it writes"
             )
+        settled = {name: in_file[name] or given[name] for name in in_file}
         for name, value in in_file.items():
-            if value and given[name] and value.lower() != given[name].lower():
+            if not (value and given[name]) or value.lower() == given[name].lower():
+                continue
+            if name != "frame":
                 raise InputError(
                     f"{path} states {value}, not {given[name]}; leave --input-{name.replace('_', '-')} out"
                 )
-        return [in_file[name] or given[name] for name in in_file]
+            note_override(path, f"the frame {value}", given[name])
+            settled[name] = given[name]
+        return list(settled.values())
+
+
+def note_override(path: PathLike, statement: str, frame: str) -> None:
+    warn(f"{path} states {statement}, but is read in {frame}, as was asked")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Reads an STK ephemeris (.e)."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,9 +11,10 @@ from perilune.arrays import Floats, Ints
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
-from perilune.formats import ccsds_terms, rows, time_systems
+from perilune.formats import ccsds_terms, rows, stk_frames, time_systems
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.covariance_frames import in_j2000
+from perilune.formats.file_frames import FileFrame, advice_for, is_readable
 from perilune.formats.object_names import commented_name
 from perilune.formats.source import (
     Contents,
@@ -21,6 +23,7 @@ from perilune.formats.source import (
     Source,
     Stated,
     UnsupportedError,
+    note_override,
 )
 from perilune.formats.tabulated import Table, contents_of, interpolation
 from perilune.notices import note_unused, warn
@@ -39,8 +42,9 @@ _DATES = {
     "GPSG": "GPS",
 }
 _COMMENTS_END = 4096  # characters; Perilune's own comments come first
-_TABLES = {"EPHEMERISTIMEPOSVEL": 6, "EPHEMERISTIMEPOSVELACC": 9, "EPHEMERISECITIMEPOSVEL": 6}
-_MOON_FRAMES = {"FIXED": "MOON_ME", "MEANEARTH": "MOON_ME", "PRINCIPALAXES_421": "MOON_PA"}
+_IMPLIED_AXES = {"EPHEMERISECITIMEPOSVEL": "J2000", "EPHEMERISECFTIMEPOSVEL": "FIXED"}
+_TABLES = {"EPHEMERISTIMEPOSVEL": 6, "EPHEMERISTIMEPOSVELACC": 9} | dict.fromkeys(_IMPLIED_AXES, 6)
+_IS_UPPER = {"UPPERTRIANGULAR": True, "UT": True, "LOWERTRIANGULAR": False, "LT": False}
 
 _Span = tuple[int, int, int]  # of a section's rows: from, to, and the first line
 
@@ -74,13 +78,9 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
             f"{keys.place(key)}: {len(lines)} states follow, not {count}; all are read, unlike in STK"
         )
 
-    body = keys.get("CENTRALBODY", "EARTH" if "ECI" in name else "")
-    axes = keys.get("COORDINATESYSTEM", "J2000" if "ECI" in name else "")
-    center, frame = stated.settle(
-        path,
-        center=ccsds_terms.known_center(body) or body,
-        frame=ccsds_terms.known_frame(_ccsds_frame(axes, body or stated.center or "")) or axes,
-    )
+    body = keys.get("CENTRALBODY", "EARTH" if name in _IMPLIED_AXES else "")
+    axes = keys.get("COORDINATESYSTEM", _IMPLIED_AXES.get(name, ""))
+    center, frame = _basis(keys, body, axes, stated, text[:_COMMENTS_END])
     unit = keys.name("DISTANCEUNIT", {"km": "KM"}.get(stated.units or "", "METERS"))
     if unit not in _KM:
         raise InputError(f"{keys.place('DISTANCEUNIT')}: the unit {unit} is unknown; use Meters")
@@ -104,7 +104,7 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
         "STK",
         commented_name(text[:_COMMENTS_END]),
         center.upper(),
-        (axes or frame).upper(),
+        (axes or str(frame)).upper(),
         "UTC",
         next(span),
         next(span),
@@ -134,15 +134,24 @@ def _outline(path: PathLike, text: str) -> tuple[Block, dict[str, _Span]]:
     return keys, sections
 
 
-def _ccsds_frame(name: str, body: str) -> str:
-    own = (
-        _MOON_FRAMES
-        if body.upper() == "MOON"
-        else {"INERTIAL": "ICRF"}
-        if body.upper() == "EARTH"
-        else {}
+def _basis(keys: Block, body: str, axes: str, stated: Stated, head: str) -> tuple[str, FileFrame]:
+    """A frame that is not known keeps its name, in capitals."""
+    center, _ = replace(stated, frame=axes or stated.frame).settle(
+        keys.path, center=ccsds_terms.known_center(body) or body, frame=axes
     )
-    return (own | {"J2000_ECLIPTIC": "ECLIPJ2000"}).get(name.upper(), name.upper())
+    from_gmat = stk_frames.is_gmat_fixed(keys, center, head)
+    if stated.frame:
+        named = "moon-pa" if from_gmat else stk_frames.named_frame(axes.upper(), center)
+        if axes and named != stated.frame:
+            note_override(keys.path, f"the frame {axes}", stated.frame)
+        return center, stated.frame
+    if from_gmat:
+        warn(
+            f"{keys.path} is from GMAT, so its Fixed is read as the Moon's principal axes and not as "
+            "STK's Mean Earth; those of two ephemerides can be 35 m apart on the lunar surface"
+        )
+        return center, "moon-pa"
+    return center, stk_frames.frame_of(keys, "COORDINATESYSTEM", center, axes) or axes.upper()
 
 
 def _times(keys: Block, lines: Ints, words: list[str]) -> Floats:
@@ -154,11 +163,7 @@ def _times(keys: Block, lines: Ints, words: list[str]) -> Floats:
             f"{keys.place('TIMEFORMAT')}: the format {form} is not supported; use EpSec"
         )
     system = time_systems.check_system(keys.name("TIMESCALE", "TAI"), keys.place("TIMESCALE"))
-    epoch, line = (
-        rows.with_iso_dates(keys.text("SCENARIOEPOCH")),
-        [keys.entries["SCENARIOEPOCH"].line],
-    )
-    origin = time_systems.from_calendar(path, "UTC", line, rows.dates(path, line, [epoch]))[0]
+    origin = stk_frames.utc_epoch_tdb_s(keys, "SCENARIOEPOCH")
     seconds = rows.numbers(path, lines, [[word] for word in words])[:, 0] * _SECONDS[form]
     return time_systems.from_elapsed(system, origin, seconds)
 
@@ -166,39 +171,54 @@ def _times(keys: Block, lines: Ints, words: list[str]) -> Floats:
 def _resolve(
     table: Table, keys: Block, matrices: dict[str, str], km: float, ephemeris: Ephemeris
 ) -> Contents:
-    for key, word, known in (
-        ("CENTRALBODY", "centre", table.center in ("moon", "earth", "sun", "barycenter", "ssb")),
-        (
-            "COORDINATESYSTEM",
-            "frame",
-            table.frame != keys.get("COORDINATESYSTEM") or table.frame == "j2000",
-        ),
-    ):
-        if not known:
-            raise UnsupportedError(
-                f"{keys.place(key)}: the {word} {keys.name(key)} is not supported; "
-                "export it in the ICRF, about the Earth or the Moon"
-            )
+    if table.center not in ("moon", "earth", "sun", "barycenter", "ssb"):
+        raise UnsupportedError(
+            f"{keys.place('CENTRALBODY')}: the centre {table.center.upper()} is not supported; "
+            "export it in the ICRF, about the Earth or the Moon"
+        )
+    if not is_readable(table.frame):
+        raise UnsupportedError(
+            f"{keys.place('COORDINATESYSTEM')}: the frame {table.frame} is not supported; "
+            f"{advice_for(str(table.frame))}"
+        )
     contents = contents_of([table], ephemeris)
 
     def covariances() -> list[Covariance]:
-        found = []
-        key = next((k for k in ("COVARIANCECOORDINATESYSTEM", "COORDINATESYSTEM") if k in keys), "")
-        frame = _ccsds_frame(keys.get(key, table.frame.replace("-", "_")), table.center)
-        upper = keys.name("COVARIANCEFORMAT", "LT")[0] == "U"
-        for name, body in matrices.items():
-            size, line = 6 if name.endswith("VEL") else 3, keys.entries[name].line
-            cells = np.triu_indices(size) if upper else np.tril_indices(size)
-            words = [w for row in rows.split_rows(rows.with_iso_dates(body), line)[1] for w in row]
-            if len(words) % (width := len(cells[0]) + 1):
-                raise InputError(
-                    f"{keys.place(name)}: a covariance lacks numbers; {rows.CUT_SHORT}"
-                )
-            for at in range(0, len(words), width):
-                values = rows.numbers(keys.path, [line], [words[at + 1 : at + width]])[0] * km**2
-                matrix, time = np.zeros((6, 6)), _times(keys, np.array([line]), [words[at]])[0]
-                matrix[cells] = matrix.T[cells] = values
-                found.append(in_j2000(matrix, frame, time, contents, ephemeris, keys.place(key)))
-        return found
+        frame = _covariance_frame(keys, table) if matrices else table.frame
+        return [
+            in_j2000(matrix * km**2, frame, time, contents, ephemeris, keys.place(name))
+            for name, body in matrices.items()
+            for time, matrix in _matrices(keys, name, body)
+        ]
 
     return replace(contents, covariances=covariances)
+
+
+def _covariance_frame(keys: Block, table: Table) -> FileFrame:
+    """That of the states, as they are read, unless the file names another."""
+    key = "COVARIANCECOORDINATESYSTEM"
+    name = keys.get(key).upper()
+    if name in ("", keys.get("COORDINATESYSTEM").upper()) and f"{key}EPOCH" not in keys:
+        return table.frame
+    frame = stk_frames.frame_of(keys, key, table.center, name)
+    return frame or stk_frames.LOCAL_AXES.get(name, name)
+
+
+def _matrices(keys: Block, name: str, body: str) -> Iterator[tuple[float, Floats]]:
+    """By default a position's covariance is its upper triangle, and a state's is its lower one."""
+    size, line = 6 if name.endswith("VEL") else 3, keys.entries[name].line
+    order = keys.name("COVARIANCEFORMAT", "LT" if size == 6 else "UT")
+    if order not in _IS_UPPER:
+        raise InputError(
+            f"{keys.place('COVARIANCEFORMAT')}: the format {order} is unknown; "
+            "write LowerTriangular or UpperTriangular"
+        )
+    cells = np.triu_indices(size) if _IS_UPPER[order] else np.tril_indices(size)
+    words = [word for row in rows.split_rows(rows.with_iso_dates(body), line)[1] for word in row]
+    if len(words) % (width := len(cells[0]) + 1):
+        raise InputError(f"{keys.place(name)}: a covariance lacks numbers; {rows.CUT_SHORT}")
+    for at in range(0, len(words), width):
+        matrix = np.zeros((6, 6))
+        values = rows.numbers(keys.path, [line], [words[at + 1 : at + width]])[0]
+        matrix[cells] = matrix.T[cells] = values
+        yield _times(keys, np.array([line]), [words[at]])[0], matrix

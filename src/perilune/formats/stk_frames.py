@@ -37,9 +37,9 @@ def named_frame(name: str, center: str) -> str | None:
     return own.get(name) or known_frame(name, center)
 
 
-def frame_of(keys: Block, key: str, center: str) -> FileFrame | None:
+def frame_of(keys: Block, key: str, center: str, default: str) -> FileFrame | None:
     """The frame that a keyword names, with the epoch of the keyword that goes with it."""
-    name = keys.name(key)
+    name = keys.get(key, default).upper()
     if center == "earth" and name in _OF_EPOCH:
         return AxesAtEpoch(_OF_EPOCH[name], utc_epoch_tdb_s(keys, f"{key}EPOCH"))
     return named_frame(name, center)

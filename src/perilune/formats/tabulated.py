@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
-import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,6 +17,7 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
+from perilune.formats.file_frames import FileFrame, in_usual_frame, with_rate_of_axes
 from perilune.formats.interpolation import Interpolator
 from perilune.formats.sampling import WINDOW, time_scales
 from perilune.formats.source import Break, Contents, Covariance
@@ -42,19 +42,18 @@ UNITS = {
 _WIDEST_SEAM_S = 2e-3  # between segments whose epochs were rounded to the millisecond
 _SAME_EPOCH_S = 2e-6
 _DOUBTFUL_KM, _DOUBTFUL_KM_S = 0.01, 5e-5
-_OBLIQUITY = np.radians(84381.448 / 3600.0)  # of Horizons, SPICE and GMAT
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows in km and km/s. The centre may also be "ssb", and the frame "ecliptic"."""
+    """Rows in km and km/s. The centre may also be "ssb", and the frame any that a file can name."""
 
     path: PathLike
     lines: Ints
     times: Floats
     states: Floats
     center: str
-    frame: str
+    frame: FileFrame
     window: int = WINDOW
     hermite: bool = True
     span: tuple[float, float] = (-math.inf, math.inf)  # that may be used
@@ -71,11 +70,11 @@ def interpolation(method: str, degree: float) -> tuple[int, bool]:
 
 
 def usual_basis(
-    states: Floats, times: Floats, center: str, frame: str, ephemeris: Ephemeris
+    states: Floats, times: Floats, center: str, frame: FileFrame, ephemeris: Ephemeris
 ) -> tuple[Floats, tuple[Center, Frame]]:
     """The states about a centre and in a frame that the rest of Perilune knows."""
-    if frame == "ecliptic":
-        states, frame = states @ np.kron(np.eye(2), erfa.rx(_OBLIQUITY, np.eye(3))), "j2000"
+    states = with_rate_of_axes(states, times, frame)
+    states, frame = in_usual_frame(states, times, frame, ephemeris)
     if center == "ssb":
         offset = ephemeris.evaluate("ssb", times, 1) - ephemeris.evaluate("sun", times, 1)
         states, center = states + np.concatenate(list(offset), axis=-1), "sun"
@@ -125,10 +124,12 @@ def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], 
             table, lines=table.lines[::-1], times=table.times[::-1], states=table.states[::-1]
         )
     times, steps = table.times, np.diff(table.times)
+    states, basis = usual_basis(table.states, times, table.center, table.frame, ephemeris)
     if table.checked:
         warn_if_inside(table.place(0), table.states, table.center)
-        check_rows(table.path, table.lines, times, table.states)
-    states, basis = usual_basis(table.states, times, table.center, table.frame, ephemeris)
+        # Earth-fixed rows a day apart can come back to the same place at any speed.
+        aliased = table.frame == "itrf" and np.ptp(times) > len(steps) * DAY_S / 4.0
+        check_rows(table.path, table.lines, times, states if aliased else table.states)
     scales, slowest = np.empty(len(times)), list[Floats]()
     for rows in np.array_split(np.arange(len(times)), len(times) // 50_000 + 1):
         block = frames.convert(states[rows], times[rows], basis, ("moon", "j2000"), ephemeris)

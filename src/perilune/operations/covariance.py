@@ -1,4 +1,4 @@
-"""State covariances: made from flags, mended, factored, and turned into samples."""
+"""State covariances: made from flags, and turned into samples."""
 
 import math
 
@@ -8,44 +8,12 @@ from perilune.arrays import Floats, norm
 from perilune.environment import frames
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2
 from perilune.environment.ephemeris import Ephemeris
-from perilune.errors import InputError
 from perilune.operations.settings import ErrorModel
-
-_ROUNDING, _MENDABLE = 1e-12, 1e-2  # how far below zero an eigenvalue of the correlations lies
 
 
 def isotropic(error_km: float, error_cm_s: float) -> Floats:
     """From 3σ on each axis."""
     return np.diag(np.repeat([error_km / 3.0, error_cm_s * 1e-5 / 3.0], 3) ** 2)
-
-
-def square_root(covariance: Floats) -> Floats:
-    scale, values, vectors = _eigen(covariance)
-    return scale[:, None] * vectors * np.sqrt(np.abs(values))
-
-
-def repaired(covariance: Floats, place: str, warnings: list[str]) -> Floats:
-    """Rounded digits can leave a variance just below zero; its size says how well it is known."""
-    least = -1.0 if np.diag(covariance).min() < 0.0 else _eigen(covariance)[1][0]
-    if least < -_MENDABLE:
-        raise InputError(
-            f"{place}: the covariance is far from positive definite; "
-            "check the order and the units of its terms"
-        )
-    if least >= -_ROUNDING:
-        return covariance
-    warnings.append(
-        f"{place}: the covariance is just short of positive definite (its correlations have an "
-        f"eigenvalue of {least:.2g}), and was repaired. More digits would avoid that."
-    )
-    root = square_root(covariance)
-    return root @ root.T
-
-
-def _eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Through the correlations, since km and km/s differ by many orders of magnitude."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-40))
-    return scale, *np.linalg.eigh(covariance / np.outer(scale, scale))
 
 
 def execution_root(errors: ErrorModel, dv_km_s: Floats) -> Floats:

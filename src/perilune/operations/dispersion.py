@@ -16,7 +16,8 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
-from perilune.operations.covariance import about_governing_body, along_the_orbit, square_root
+from perilune.formats.covariance_checks import square_root
+from perilune.operations.covariance import about_governing_body, along_the_orbit
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.bundle import Bundle
 from perilune.propagation.result import BatchResult

@@ -224,7 +224,7 @@ def test_a_covariance_just_short_of_positive_is_repaired_and_a_bad_one_refused(
     assert mended.summary["collision_probability"] == pytest.approx(
         screened(0.9999).summary["collision_probability"], rel=0.1
     )
-    with pytest.raises(perilune.InputError, match="far from positive definite"):
+    with pytest.raises(perilune.InputError, match="not positive semidefinite"):
         screened(1.5)
 
 

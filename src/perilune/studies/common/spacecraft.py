@@ -12,11 +12,12 @@ from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.identity import Identity
 from perilune.environment.state import State
 from perilune.errors import InputError
+from perilune.formats.covariance_checks import repaired
 from perilune.formats.files import open_source
 from perilune.formats.opm_writer import write_state
 from perilune.formats.source import Contents, Covariance
 from perilune.operations.control import Targets
-from perilune.operations.covariance import isotropic, repaired
+from perilune.operations.covariance import isotropic
 from perilune.operations.flight_loop import LOST_BEYOND_PERIODS, Mission, Start
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ErrorModel

@@ -16,8 +16,9 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.ccsds_terms import known_center
 from perilune.formats.cdm import Conjunction
+from perilune.formats.covariance_checks import check_covariance, fault_of, repaired
 from perilune.formats.source import Covariance
-from perilune.operations.covariance import about_governing_body, repaired
+from perilune.operations.covariance import about_governing_body
 from perilune.operations.prediction import Prediction
 from perilune.orbits.conics import semi_major_axis_km
 from perilune.propagation.single import propagate
@@ -40,8 +41,10 @@ def screen_message(
     if not radius_m:
         raise InputError(f"{path} states no hard-body radius; give one with --hard-body-m")
     covariances = [
-        _usable(matrix, f"{path.name}, {name}", warnings)
-        for matrix, name in zip(message.covariances, message.names, strict=True)
+        _usable(matrix, stated, f"{path.name}, {name}", warnings)
+        for matrix, stated, name in zip(
+            message.covariances, message.rtn_covariances, message.names, strict=True
+        )
     ]
     message = replace(message, covariances=np.array(covariances))
     if not message.covariances[:, :3, :3].any():
@@ -94,12 +97,12 @@ def screen_message(
     return Result("screen", settings, summary, {"plane": plane}, warnings=tuple(warnings))
 
 
-def _usable(covariance: Floats, place: str, warnings: list[str]) -> Floats:
+def _usable(covariance: Floats, stated: Floats, place: str, warnings: list[str]) -> Floats:
     """Many messages, the standard's own samples among them, have unsound terms for the velocity."""
-    try:
+    check_covariance(stated[:3, :3], place)
+    if not (fault_of(stated) or fault_of(covariance)):
         return repaired(covariance, place, warnings)
-    except InputError:
-        position = repaired(covariance[:3, :3], place, warnings)
+    position = repaired(covariance[:3, :3], place, warnings)
     warnings.append(
         f"{place}: the covariance's velocity terms are far from positive definite and were left "
         "out, which matters if the encounter is slow."

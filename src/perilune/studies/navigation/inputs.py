@@ -21,9 +21,9 @@ from perilune.estimation.settings import Conventions
 from perilune.estimation.stations import known_stations
 from perilune.estimation.tracking_files import TrackingData
 from perilune.formats.ccsds import message_kind
+from perilune.formats.covariance_checks import repaired
 from perilune.formats.source import Contents
 from perilune.notices import warn
-from perilune.operations.covariance import repaired
 from perilune.propagation.burn import Burn, burn_in_j2000
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
