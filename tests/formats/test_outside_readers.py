@@ -306,11 +306,15 @@ def test_an_interpolation_that_a_format_lacks_is_refused(flyby, refusal):
     assert not Path("a.bsp").exists() and not Path("a.oem").exists()
 
 
+def exports_a_trajectory(study):
+    """The pinned files leave out an OEM that shares its name with a table, as a lander's does."""
+    is_lander = study.stem in ("ascend", "descend-site")
+    return is_lander or any(".oem" in line for line in outputs.pinned(study.stem))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "study",
-    [each for each in outputs.STUDIES if any(".oem" in line for line in outputs.pinned(each.stem))],
-    ids=lambda study: study.stem,
+    "study", list(filter(exports_a_trajectory, outputs.STUDIES)), ids=lambda study: study.stem
 )
 def test_every_command_exports_what_outside_readers_find_within_ten_metres(
     read_outside, tmp_path, monkeypatch, study
