@@ -75,7 +75,7 @@ def test_track_and_fit_say_when_a_covariance_is_not_the_prior(summary, predictio
 
 @pytest.mark.slow
 def test_a_disposal_says_that_it_drops_the_burns_of_a_prediction(command, prediction):
-    words = "dispose plan --from ahead.oem --window-days 7 --trials 10 --workers 1 --no-report"
+    words = "dispose plan --from ahead.oem --window-days 7 --trials 30 --confidence 0.8 --workers 1 --no-report"
     assert "1 maneuver(s) from" in (ran := command(*words.split())).out + ran.err
     ran = command(*words.split(), "--after", prediction.stop)
     assert "maneuver(s) from" not in ran.out + ran.err

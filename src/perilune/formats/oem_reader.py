@@ -190,4 +190,14 @@ def _table(segment: OemSegment) -> Table:
         elif outside.any():
             note_unused(path, [f"states beyond {key}"], descriptive=True)
     window, hermite = ccsds_terms.named_method(metadata)
-    return Table(path, lines, times, states, *basis, window, hermite, (start, stop))
+    return Table(
+        path,
+        lines,
+        times,
+        states,
+        *basis,
+        window,
+        hermite,
+        (start, stop),
+        names_method="INTERPOLATION" in metadata,
+    )

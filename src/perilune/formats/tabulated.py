@@ -23,7 +23,7 @@ from perilune.formats.sampling import WINDOW, time_scales
 from perilune.formats.source import Break, Contents, Covariance
 from perilune.formats.state_table import StateTable
 from perilune.formats.table_checks import check_rows, check_spacing, warn_if_inside
-from perilune.notices import warn
+from perilune.notices import note_unused, warn
 from perilune.propagation.single import check_speed
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
@@ -38,6 +38,8 @@ UNITS = {
         ("km/day", 1, DAY_S),
     )
 }
+
+FLOWN_INSTEAD = "the interpolation (in steps that are flown instead)"
 
 _WIDEST_SEAM_S = 2e-3  # between segments whose epochs were rounded to the millisecond
 _SAME_EPOCH_S = 2e-6
@@ -58,6 +60,7 @@ class Table:
     hermite: bool = True
     span: tuple[float, float] = (-math.inf, math.inf)  # that may be used
     checked: bool = True  # for the faults of text that people edit
+    names_method: bool = False  # the file states the interpolation
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}" if self.checked else str(self.path)
@@ -152,6 +155,8 @@ def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], 
             segments += [p.resolved(ephemeris) if coarse.max() > 0.6 else p for p in pieces]
             breaks += _breaks(part, known)
             _warn_if_sparse(part, known, coarse)
+            if table.names_method and known.flown.any():
+                note_unused(table.path, [FLOWN_INSTEAD], descriptive=True)
     start, stop = table.span
     return (
         [s.cut(start, stop) for s in segments if s.knots[0] < stop and s.knots[-1] > start],
