@@ -136,6 +136,8 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
         for own_name, mine, said in labels.objects(lines):
             name = own_name or _owner(header, group)
             its = [clock for clock in clocks if clock.column.owner == group.owner] or clocks
+            if all(clock.fault for clock in its):
+                raise next(clock.fault for clock in its if clock.fault)
             center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
             times, values = _agreed_times(path, lines, its, scale), np.concatenate(parts)[mine]
             values *= [UNITS[own or units][at] for at, own in enumerate(group.units_in_order)]
@@ -219,8 +221,7 @@ def _meaning(
 
 def _agreed_times(path: PathLike, lines: Ints, clocks: list[_Clock], scale: str) -> Floats:
     """Columns that repeat the epoch must agree to their rounding, and the one less rounded holds."""
-    if not (sound := [clock for clock in clocks if not clock.fault]):
-        raise next(clock.fault for clock in clocks if clock.fault)
+    sound = [clock for clock in clocks if not clock.fault]
     for clock in (clock for clock in clocks if clock.fault):
         warn(f"A column of epochs is left out, and the other is not checked: {clock.fault}")
     sound.sort(key=lambda clock: clock.column.kind != "date")

@@ -14,22 +14,22 @@ from perilune.formats.spreadsheet import Header, Sheet, possible_headers
 from perilune.storage import PathLike, read_text
 
 # Factors from the unit in a header. The empty unit is that of a header which states none.
-_METRES = {"km": 1e3, "m": 1.0, "ft": 0.3048, "feet": 0.3048}
-_METRES |= {
-    f"{kilo}{word}": size
-    for kilo, size in (("", 1.0), ("kilo", 1e3))
-    for word in ("metres", "meters")
-}
-TO_M: Mapping[str, float] = _METRES
-TO_KM: Mapping[str, float] = {unit: size / 1e3 for unit, size in _METRES.items()}
-TO_DEG: Mapping[str, float] = {
+# Messages advise the first two units of each.
+TO_M = {"km": 1e3, "m": 1.0, "ft": 0.3048, "feet": 0.3048}
+TO_M |= {"metres": 1.0, "meters": 1.0, "kilometres": 1e3, "kilometers": 1e3}
+TO_KM = {unit: metres / 1e3 for unit, metres in TO_M.items()}
+TO_DEG = {
     "deg": 1.0,
     "rad": math.degrees(1.0),
-    "": 1.0,
     "degrees": 1.0,
     "radians": math.degrees(1.0),
+    "": 1.0,
 }
+
 _HEAD = 20_000  # characters in which the header must lie
+# What ends the name of a column that is meant to be read, in contrast to one like height_source.
+_LIKE_A_UNIT = re.compile(r".*_([a-zµ]{1,2}|nmi|lbf|deg|rad|mrad|grad|arcmin|arcsec)")
+_SUMMARY_ROW = re.compile(r"(total|sum|average|mean):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -109,36 +109,56 @@ def read_listing(path: PathLike, things: str, *layouts: Sequence[Column]) -> lis
     if not rows:
         raise InputError(f"{path} lists no {things}; give a row for each under line {header.line}")
 
-    numbers = NumberReader(path, header.delimiter)
-    epochs = [at for column, at in found.values() if column.kind == "epoch"]
-    dates = DateReader(path, lambda: (row[at] for _, row in rows for at in epochs))
-    for line, row in rows:
-        for column, at in found.values():
-            if column.kind in ("number", "angle"):
-                numbers.learn(line, row[at], is_small=column.kind == "angle")
+    cells = _Cells(path, header, list(found.values()), rows)
+    return [cells.entry(line, row) for line, row in rows]
 
-    def value(line: int, cell: str, column: Column, at: int) -> Any:
-        unit = column.unit_in(header.names[at]) or ""
-        if column.kind == "text":
-            return " ".join(cell.split())
-        if column.kind == "epoch":
-            return _epoch(f"{path}, line {line}", dates.iso(line, cell.strip()), unit.upper())
+
+class _Cells:
+    """Turns the cells of a table's rows into values. It needs all rows, to tell their conventions."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        header: Header,
+        columns: list[tuple[Column, int]],
+        rows: list[tuple[int, list[str]]],
+    ) -> None:
+        self._path, self._header = path, header
+        self._columns = [(each, at, each.unit_in(header.names[at]) or "") for each, at in columns]
+        epochs = [at for column, at in columns if column.kind == "epoch"]
+        self._dates = DateReader(path, lambda: (row[at] for _, row in rows for at in epochs))
+        self._numbers = NumberReader(path, header.delimiter)
+        for line, row in rows:
+            for column, at, unit in self._columns:
+                if column.kind in ("number", "angle"):
+                    self._numbers.learn(line, _without(unit, row[at]), column.kind == "angle")
+
+    def entry(self, line: int, row: list[str]) -> Entry:
+        place = f"{self._path}, line {line}"
+        if _SUMMARY_ROW.fullmatch(first := next(filter(None, map(str.strip, row)))):
+            raise InputError(f"{place}: the row {first!r} sums up the others; remove it")
+        values: dict[str, Any] = {}
+        for column, at, unit in self._columns:
+            if not (cell := " ".join(row[at].split())) and not column.required:
+                continue
+            if column.kind == "text":
+                values[column.key] = cell
+            elif column.kind == "epoch":
+                values[column.key] = _epoch(place, self._dates.iso(line, cell), unit.upper())
+            else:
+                values[column.key] = self._number(line, cell, column, unit, self._header.cells[at])
+        return Entry(place, values)
+
+    def _number(self, line: int, cell: str, column: Column, unit: str, heading: str) -> float:
         in_degrees = column.kind == "angle" and column.units[unit] == 1.0
         if in_degrees and (degrees := marked_degrees(cell, column.hemispheres)) is not None:
             return degrees
-        return numbers.number(line, cell, repr(header.cells[at])) * column.units[unit]
+        return self._numbers.number(line, _without(unit, cell), repr(heading)) * column.units[unit]
 
-    return [
-        Entry(
-            f"{path}, line {line}",
-            {
-                key: value(line, row[at], column, at)
-                for key, (column, at) in found.items()
-                if column.required or row[at].strip()
-            },
-        )
-        for line, row in rows
-    ]
+
+def _without(unit: str, cell: str) -> str:
+    """A cell may repeat the unit of its header."""
+    return re.sub(rf"(?i)(?<=\d)\s*{unit}\s*$", "", cell)
 
 
 def _squeezed(name: str) -> str:
@@ -189,11 +209,13 @@ def _position(
         return found[0]
     for at, name in names if len(column.units) > 1 else ():
         cell, is_bare = header.cells[at], name in column.names
-        if column.is_begun_by(name) and (column.required or is_bare or re.search(r"[(\[]", cell)):
-            fault = "no unit" if is_bare else "an unknown unit"
+        is_meant = is_bare or "(" in cell or "[" in cell or _LIKE_A_UNIT.fullmatch(name)
+        if column.is_begun_by(name) and (column.required or is_meant):
+            what = "time scale" if column.kind == "epoch" else "unit"
+            fault = f"no {what}" if is_bare else f"an unknown {what}"
             units = [unit for unit in column.units if unit][: 4 if column.kind == "epoch" else 2]
             advised = " or ".join(f"{column.names[0]}_{unit}" for unit in units)
-            raise InputError(f"{place}: the column {cell!r} has {fault}; name it {advised}")
+            raise InputError(f"{place}: the column {cell!r} has {fault}; give it as {advised}")
     if column.required:
         raise InputError(
             f"{place}: the header has no column {column.key}; it needs {_wanted(layouts)}"

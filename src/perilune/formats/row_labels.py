@@ -1,5 +1,6 @@
 """The text columns of a table of states: each row's object, centre, frame and time scale."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -78,6 +79,7 @@ class RowLabels:
 
 
 def _meaning(label: str, word: str) -> str:
+    word = unicodedata.normalize("NFKC", word)
     if label == "center":
         return ccsds_terms.known_center(word) or word.casefold()
     return word.casefold()

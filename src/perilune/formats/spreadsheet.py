@@ -6,9 +6,10 @@ Every reader of such tables starts here. `cell_values` reads what the cells hold
 import csv
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -20,10 +21,11 @@ from perilune.storage import PathLike
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MOST_LINES_ABOVE = 200  # of titles and comments
+_MOST_HEADER_LINES = 20  # that the line breaks in a header's cells may spread it over
 _BATCH_ROWS = 4000  # that are held as text at once, to bound the memory
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
 _COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's error value, such as #REF!
-_COMMENT_LINE = re.compile(rf"^[ \t]*{_COMMENT}.*", re.MULTILINE)
+_COMMENT_LINE = re.compile(rf"^[ \t]*({_COMMENT}|```).*", re.MULTILINE)
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?")
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|(k?m|au|ft)(/\w+)?|deg(rees)?|°|rad|m?n|s|utc|tai|tt|tdb|-")
 
@@ -49,10 +51,10 @@ def possible_headers(head: str) -> Iterator[Header]:
     """Each of the first lines, split at each delimiter. The caller knows which names it wants."""
     lines = head.split("\n", _MOST_LINES_ABOVE)[:_MOST_LINES_ABOVE]
     declared = _SEPARATOR_LINE.match(lines[0])
-    for index, line in enumerate(lines):
+    for index in range(len(lines)):
         for delimiter in declared[1] if declared else _DELIMITERS:
-            if delimiter in line.replace("\t", " \t") and (
-                header := _header_at(lines[index:], index + 1, delimiter)
+            if header := _header_at(
+                lines[index : index + _MOST_HEADER_LINES], index + 1, delimiter
             ):
                 yield header
 
@@ -62,25 +64,38 @@ def _header_at(lines: list[str], line: int, delimiter: str) -> Header | None:
     is_comment = lines[0].lstrip().startswith("#")
     if delimiter == " ":
         first = re.sub(r"\s+(?=[(\[])", "", first)
-    try:
-        reader = csv.reader(
-            _for_csv([first, *lines[1:5]], delimiter), delimiter=delimiter, skipinitialspace=True
-        )
-        cells, count = [" ".join(cell.split()) for cell in next(reader)], reader.line_num
-        below = [cell.strip() for cell in next(reader, [])]
-    except csv.Error:
-        return None
+    cells, count = _first_row([first, *lines[1:]], delimiter)
+    cells = [" ".join(cell.split()) for cell in cells]
+    below = [cell.strip() for cell in _first_row(lines[count:], delimiter)[0]]
     units = [""] * len(cells)
     if delimiter != " " and any(below) and all(map(_UNIT.fullmatch, filter(None, below))):
-        units, count = below + units, reader.line_num
-    names = [_name(f"{cell} {unit}") for cell, unit in zip(cells, units, strict=False)]
+        units, count = below + units, count + 1
+    names = [_with_unit(_name(cell), _name(unit)) for cell, unit in zip(cells, units, strict=False)]
     if not any(names):
         return None
     return Header(line, line + count - 1, delimiter, cells, names, is_comment)
 
 
+def _first_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    """Its cells and its number of lines. Only well-formed quotes carry it over a line break."""
+    for given, strict in ((lines, True), (lines[:1], False)):
+        with suppress(csv.Error):
+            reader = csv.reader(
+                _for_csv(given, delimiter),
+                delimiter=delimiter,
+                skipinitialspace=True,
+                strict=strict,
+            )
+            return next(reader, []), reader.line_num
+    return [], 1
+
+
 def _name(cell: str) -> str:
     return re.sub(r"(?:[^\w.]|_)+", "_", re.sub("[°º]", " deg ", cell.lower())).strip("_")
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return name if name.endswith(f"_{unit}") else f"{name}_{unit}".strip("_")
 
 
 def _for_csv(lines: list[str], delimiter: str) -> list[str]:
@@ -117,11 +132,9 @@ class Sheet:
         """Lots of line numbers and of rows, each with at least a cell for each column."""
         width, last_needed, first_name = self._width, self._needed - 1, self.header.cells[0]
         lines, batch, filled = list[int](), list[list[str]](), set[int](self._used)
-        first: list[str] = []
         for line, row in self._rows():
             is_plain = len(row) == width and row[last_needed] and row[0] != first_name
-            if (is_plain and row[0][:1] != "#") or self._holds_data(line, row, first):
-                first = first or row
+            if (is_plain and row[0][:1] != "#") or self._holds_data(line, row):
                 lines.append(line)
                 batch.append(row)
             if len(batch) == _BATCH_ROWS:
@@ -159,7 +172,7 @@ class Sheet:
             start = text.find("\n", start) % (len(text) + 1) + 1
         for _, piece in rows.pieces(text, start, len(text), 1):
             piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
-            if "#" in piece:
+            if "#" in piece or "`" in piece:
                 piece = _COMMENT_LINE.sub("", piece)
             yield from _for_csv(piece.removesuffix("\n").split("\n"), self.header.delimiter)
 
@@ -172,7 +185,7 @@ class Sheet:
                     return True
         return False
 
-    def _holds_data(self, line: int, row: list[str], first: list[str]) -> bool:
+    def _holds_data(self, line: int, row: list[str]) -> bool:
         """Judges a row that is not simply a cell for each column, and pads a short one."""
         cells, width = [cell.strip() for cell in row], self._width
         filled = [cell for cell in cells if cell]
@@ -181,7 +194,7 @@ class Sheet:
         if len(filled) == 1 and _is_sentence(filled[0], self.header.delimiter):
             self._notes[line] = filled[0]
             return False
-        if len(row) < self._needed or self._is_damaged(line, first[len(row) : width]):
+        if len(row) < self._needed or self._is_damaged(line, row):
             raise InputError(
                 f"{self.path}, line {line}: expected a cell for each of {width} columns, but this "
                 f"has {len(row)}; complete the line, or remove it"
@@ -191,11 +204,16 @@ class Sheet:
         row += [""] * (width - len(row))
         return True
 
-    def _is_damaged(self, line: int, lacking: list[str]) -> bool:
-        """Of a row that lacks these cells of the first row."""
-        if not (self._exported and lacking):
+    def _is_damaged(self, line: int, row: list[str]) -> bool:
+        if not self._exported or not (lacking := self._full_row[len(row) : self._width]):
             return False
         return line == self._unended_line or any(_NUMERIC.fullmatch(c.strip()) for c in lacking)
+
+    @cached_property
+    def _full_row(self) -> list[str]:
+        """The longest of the first rows, which shows the columns that hold numbers."""
+        first = (row for _, row in islice(self._rows(), 100) if any(map(_NUMERIC.fullmatch, row)))
+        return max(first, key=len, default=[])
 
     @cached_property
     def _unended_line(self) -> int:

@@ -53,7 +53,7 @@ def read_study(
             f"{path} has format version {version}, and this Perilune reads version {VERSION}; "
             "upgrade Perilune"
         )
-    if meant_for != study:
+    if str(meant_for).lower() != study:
         raise InputError(
             f"{path} is a study file for 'perilune {meant_for}', not {study!r}; "
             "run that command, or correct its study line"

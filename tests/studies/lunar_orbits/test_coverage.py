@@ -217,3 +217,22 @@ def test_a_polar_orbit_at_35_km_is_not_seen_after_its_sixteenth_day(tmp_path):
     assert result.summary["longest_gap_h"] > 263
     assert result.tables["passes"].rise_days.max() < 16.36
     assert "hit the Moon at 2030-06-17T08:3" in result.warnings[-1]
+
+
+def test_each_listed_site_has_the_result_that_it_has_alone(tmp_path, refusal):
+    craft = perilune.propagate(perilune.State("2028-06-01", [4000, 0, 0, 0, 0.3, 1.0]), 1)
+    perilune.write_trajectory(craft, tmp_path / "craft.bsp")
+    (tmp_path / "sites.csv").write_text(
+        "Site;Latitude;Longitude;Mask (deg);Height (m)\n"
+        "Malapert;-85,5;2,5;20\nSlope;-43,3;-11,8\nMast;-43,3;-11,8;;150\n"
+    )
+    common = CoverageSettings(from_file=tmp_path / "craft.bsp", min_elevation_deg=0)
+    result = perilune.coverage(common.changed(sites=tmp_path / "sites.csv"))
+    malapert, slope, mast = result.summary["sites"]
+    alone = perilune.coverage(common.changed(lat=-85.5, lon=2.5, min_elevation_deg=20))
+    assert alone.summary["sites"] == [malapert | {"name": "Site 1"}]
+    assert mast["coverage_fraction"] > slope["coverage_fraction"]  # it sees over the nearby ground
+    worst = min(result.summary["sites"], key=lambda site: site["coverage_fraction"])
+    assert result.summary["worst_site"] == worst["name"]
+    assert set(result.columns["passes"]["observer"]) == {"Earth", "Malapert", "Slope", "Mast"}
+    assert "--sites lists the sites" in refusal("coverage", "--sites", "sites.csv", "--lat", 3)
