@@ -47,13 +47,18 @@ def test_only_the_gateways_orbit_is_called_gateway(tmp_path, coast, short_baseli
         assert names_in(tmp_path / "a.opm") == (name, name)
 
 
-@pytest.mark.parametrize("ending", ["oem", "e", "bsp"])
+@pytest.mark.parametrize("ending", ["oem", "e", "bsp", "csv"])
 @pytest.mark.parametrize("name", ["ORION", 'Lunar IceCube, "unit 2"; #7', "-1023", "=A1"])
 def test_our_own_files_give_the_name_back(summary, coast, ending, name):
     perilune.write_trajectory(coast, f"a.{ending}", name=name)
     assert summary("inspect", f"a.{ending}")["object"] == name
     summary("convert", f"a.{ending}", "b.opm")
     assert names_in("b.opm")[0] == name
+
+
+def test_a_spreadsheet_does_not_run_a_name(tmp_path, coast):
+    perilune.write_trajectory(coast, tmp_path / "a.csv", name="=A1")
+    assert (tmp_path / "a.csv").read_text().splitlines()[1].endswith(",'=A1")
 
 
 def test_a_kernels_number_survives_a_text_file(summary, coast, spice):

@@ -1,4 +1,4 @@
-"""Tells from a file which object it is of, and marks its state and its trajectory with that."""
+"""How files name their object, and marking a file's state and trajectory as that object's."""
 
 import re
 from dataclasses import replace
@@ -11,6 +11,19 @@ from perilune.formats.source import Contents, Source
 _COMMENT = re.compile(r"(?m)(?:^#[ \t]*|(?<=\0))Object name: ([ -~]+)")
 # A spacecraft's NAIF number is negative. It stands alone, or in brackets after a name in Horizons.
 _NAIF_ID = re.compile(r"(-[1-9]\d{0,8})|.*\((-[1-9]\d{0,8})\)")
+_FORMULA = re.compile(r"[=+@]|-(?!\d+$)")  # what a spreadsheet would run; a NAIF number is harmless
+
+
+def name_cell(name: str) -> str:
+    """A name as a cell of a CSV file, with an apostrophe before one that looks like a formula."""
+    name = " ".join("".join(c if c.isprintable() else " " for c in name).split())
+    name = f"'{name}" if _FORMULA.match(name) else name
+    return '"' + name.replace('"', '""') + '"' if re.search('[",;#]', name) else name
+
+
+def name_in_cell(cell: str) -> str:
+    """Without the apostrophe that `name_cell` adds."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def commented_name(head: str) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from perilune.arrays import Ints
 from perilune.errors import InputError
 from perilune.formats import ccsds_terms
+from perilune.formats.object_names import name_in_cell
 from perilune.formats.spreadsheet import Header
 from perilune.storage import PathLike
 
@@ -63,7 +64,7 @@ class RowLabels:
                         f"{words[own[0]] or 'none'} to {words[own[change]]}; keep to one"
                     )
                 said[label] = words[own[0]]
-            yield names[code], mine, said
+            yield name_in_cell(names[code]), mine, said
 
     def _filled(self, label: str) -> tuple[list[str], NDArray[np.int32]]:
         """A column's words, and for each row the index of the first spelling of its word."""

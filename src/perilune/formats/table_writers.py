@@ -8,6 +8,7 @@ from perilune.arrays import Floats
 from perilune.environment.timescales import iso_strings
 from perilune.formats import digits
 from perilune.formats.force_record import record_lines
+from perilune.formats.object_names import name_cell
 from perilune.formats.oem_writer import name_comment
 from perilune.formats.rows import MONTHS
 from perilune.formats.samples import Samples
@@ -20,15 +21,17 @@ _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,v
 def write_csv(samples: Samples, path: PathLike) -> None:
     """At a burn the epoch appears twice, and the segment number rises.
 
-    A table has no place for comments, so the force model is in the first row of a last column.
+    A table has no place for comments, so the force model and the object's name are in the first row
+    of the last columns.
     """
     record, scale = " ".join(record_lines(samples.model)), samples.time_scale
-    lines, row_end = [_CSV_HEADER + ",force_model" * bool(record)], [","] * bool(record)
+    once = ({"force_model": record} if record else {}) | {"object": name_cell(samples.name)}
+    lines, row_end = [",".join([_CSV_HEADER, *once])], "," * len(once)
     for number, (times, states) in enumerate(samples.printable_tables(), start=1):
         labels = f" {scale},{number},{samples.center},{samples.frame},"
         numbers = [*digits.fixed(times, 6), *digits.state_columns(states, ",", (9, 12))]
-        lines.append(digits.lines([*digits.iso(scale, times, 3), labels, *numbers, *row_end]))
-    lines[1] = lines[1].replace("\n", f"{record}\n", 1)
+        lines.append(digits.lines([*digits.iso(scale, times, 3), labels, *numbers, row_end]))
+    lines[1] = lines[1].replace(f"{row_end}\n", f",{','.join(once.values())}\n", 1)
     write_text(path, "\n".join(lines) + "\n")
 
 

@@ -91,9 +91,9 @@ def read_inputs(settings: FitSettings) -> Inputs:
     if not contents.burns:
         fate = "are not taken as announced, and must be found from the data; an OPM announces them"
         warn_of_burns(settings.guess, contents, (rows.tdb_s[0], rows.tdb_s[-1]), fate)
-    if contents.identity == UNNAMED:
+    if {contents.identity.name, contents.object_id} <= {UNNAMED.name, None}:
         (tracked,) = data.spacecraft.values()
-        contents = replace(contents, state=contents.state._of(Identity(tracked)))
+        contents = replace(contents, state=contents.state._of(Identity(tracked)), object_id=None)
     for burn in contents.burns:
         during = (rows.tdb_s > burn.epoch.tdb_s) & (
             rows.tdb_s < burn.epoch.tdb_s + burn.duration_s + 3.0
