@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from perilune.arrays import Floats
 from perilune.formats import ccsds_terms
 from perilune.formats.covariance_frames import RTN_NAMES
 
@@ -21,7 +22,7 @@ _LOCAL: dict[str, tuple[Axes, tuple[int, int, int]]] = {
 }
 
 
-def in_burn_axes(frame: str, vector: Sequence[float]) -> tuple[Axes, Vector] | None:
+def in_burn_axes(frame: str, vector: Floats) -> tuple[Axes, Vector] | None:
     """A vector in a CCSDS frame as a `Burn` takes it, or None if the frame is not supported.
 
     The _INERTIAL and _ROTATING forms of a local frame have the same directions at every instant.

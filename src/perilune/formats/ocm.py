@@ -1,18 +1,23 @@
-"""Reads the trajectories of a CCSDS Orbit Comprehensive Message, with their covariances."""
+"""Reads a CCSDS Orbit Comprehensive Message: its trajectories, covariances, maneuvers and mass."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from perilune.arrays import Floats, Ints
+from perilune.arrays import Floats
 from perilune.environment.ephemeris import Ephemeris
+from perilune.environment.frames import Center
 from perilune.errors import InputError
-from perilune.formats import ccsds, ccsds_terms, rows, time_systems
+from perilune.formats import ccsds, ccsds_terms, rows
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.covariance_frames import in_j2000
+from perilune.formats.ocm_burns import with_burns
+from perilune.formats.ocm_maneuvers import maneuver_lines
+from perilune.formats.ocm_sections import Section, is_date, tag_times
 from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
 from perilune.formats.tabulated import Table, contents_of
 from perilune.notices import warn
@@ -22,24 +27,14 @@ _DEFAULT_BASIS = "EARTH", "ICRF3"
 _NUMBERS = {"CARTPV": 6, "CARTPVA": 9}
 
 
-@dataclass
-class _Section:
-    keys: Block
-    data: list[Entry] = field(default_factory=list)
-
-    def rows(self) -> Iterator[tuple[Ints, list[list[str]]]]:
-        pieces = (rows.split_rows(entry.value, entry.line) for entry in self.data)
-        return (piece for piece in pieces if piece[1])
-
-
-_Sections = dict[str, list[_Section]]
+_Sections = dict[str, list[Section]]
 
 
 def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
     sections: _Sections = defaultdict(list)
     for entry in stream:
         if entry.key.endswith("_START"):
-            sections[entry.key[:-6]].append(section := _Section(Block(path, entry.line)))
+            sections[entry.key[:-6]].append(section := Section(Block(path, entry.line)))
             for inner in ccsds.until_stop(path, entry, stream):
                 (section.keys.add if inner.key else section.data.append)(inner)
         elif not entry.key:
@@ -58,7 +53,7 @@ def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
     ends = next(first.rows())[1][0][0], last.data[-1].value.strip().rpartition("\n")[2].split()[0]
     start, stop = (
         f"{word} {system}"
-        if _is_date(word)
+        if is_date(word)
         else f"{word} s from {meta.text('EPOCH_TZERO')} {system}"
         for word in ends
     )
@@ -66,24 +61,6 @@ def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
     name, count = meta.get("OBJECT_NAME"), len(sections["TRAJ"])
     description = Description("OCM", name, center, frame, system, start, stop, count)
     return Source(description, partial(_resolve, sections))
-
-
-def _is_date(word: str) -> bool:
-    return word[4:5] == "-" and word[:4].isdigit()
-
-
-def _times(meta: Block, lines: Ints, words: list[str]) -> Floats:
-    """Each is a date, or seconds from EPOCH_TZERO."""
-    path, scale = meta.path, ccsds_terms.time_scale(meta, "UTC")
-    dated, times = np.array(list(map(_is_date, words))), np.empty(len(words))
-    if dated.any():
-        fields = rows.dates(path, lines[dated], list(filter(_is_date, words)))
-        times[dated] = time_systems.from_calendar(path, scale, lines[dated], fields)
-    if not dated.all():
-        seconds = rows.numbers(path, lines[~dated], [[w] for w in words if not _is_date(w)])[:, 0]
-        origin = ccsds_terms.epoch_tdb_s(meta, "EPOCH_TZERO", scale)
-        times[~dated] = time_systems.from_elapsed(scale, origin, seconds)
-    return times
 
 
 def _cartesian(keys: Block, prefix: str) -> int:
@@ -99,7 +76,7 @@ def _cartesian(keys: Block, prefix: str) -> int:
     return _NUMBERS[kind]
 
 
-def _table(meta: Block, section: _Section) -> Table:
+def _table(meta: Block, section: Section) -> Table:
     keys, path, parts = section.keys, meta.path, []
     basis, count = (
         ccsds_terms.basis(
@@ -109,10 +86,10 @@ def _table(meta: Block, section: _Section) -> Table:
     )
     for entry in section.data:
         for lines, words, states in rows.state_rows(path, entry.value, entry.line, count):
-            parts.append((lines, _times(meta, lines, words), states))
+            parts.append((lines, tag_times(meta, lines, words), states))
     lines, times, states = map(np.concatenate, zip(*parts, strict=True))
     start, stop = (
-        _times(meta, np.array([keys.entries[key].line]), [keys.text(key)])[0]
+        tag_times(meta, np.array([keys.entries[key].line]), [keys.text(key)])[0]
         if key in keys
         else end
         for key, end in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
@@ -132,11 +109,6 @@ def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
     for reason in refused:
         warn(f"A trajectory is left out: {reason}")
     contents = contents_of(tables, ephemeris)
-    for section in sections["MAN"][:1]:
-        warn(
-            f"{section.keys.place('')}: an OCM's maneuvers are not read, so a flight from one of its "
-            "states does not make them; give them in an OPM"
-        )
     body = sections["PHYS"][0].keys if sections["PHYS"] else Block(meta.path, 1)
 
     def covariances() -> list[Covariance]:
@@ -150,16 +122,32 @@ def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
                 found.append(in_j2000(matrix, frame, time, contents, ephemeris, place))
         return found
 
-    return replace(
+    stated = replace(
         contents,
         covariances=covariances,
         model=ccsds_terms.radiation_model(body, "WET_MASS", "SRP_CONST_AREA"),
         mass_kg=(body.number("WET_MASS", "kg") if "WET_MASS" in body else None) or None,
         object_id=meta.get("INTERNATIONAL_DESIGNATOR") or None,
     )
+    if not (lines := maneuver_lines(meta, sections["MAN"], stated.mass_kg is not None)):
+        return stated
+    return with_burns(stated, lines, _mass_tdb_s(meta, stated), partial(_center_at, tables))
 
 
-def _matrices(meta: Block, section: _Section) -> Iterator[tuple[float, Floats]]:
+def _mass_tdb_s(meta: Block, contents: Contents) -> float:
+    """WET_MASS is the mass at EPOCH_TZERO."""
+    if "EPOCH_TZERO" not in meta:
+        return contents.state.epoch.tdb_s
+    return ccsds_terms.epoch_tdb_s(meta, "EPOCH_TZERO", ccsds_terms.time_scale(meta, "UTC"))
+
+
+def _center_at(tables: list[Table], tdb_s: float) -> Center:
+    """The centre of the trajectory block that leads up to a time."""
+    table = next((each for each in reversed(tables) if each.times[0] < tdb_s - 1e-3), tables[0])
+    return cast(Center, "sun" if table.center == "ssb" else table.center)
+
+
+def _matrices(meta: Block, section: Section) -> Iterator[tuple[float, Floats]]:
     size, order = _cartesian(section.keys, "COV"), section.keys.name("COV_ORDERING", "LTM")
     cells = {"LTM": np.tril_indices(size), "UTM": np.triu_indices(size)}
     cells["FULL"] = np.tril_indices(size, size)
@@ -171,7 +159,9 @@ def _matrices(meta: Block, section: _Section) -> Iterator[tuple[float, Floats]]:
     for lines, words in section.rows():
         rows.check_widths(meta.path, lines, words, len(cells[order][0]))
         values = rows.numbers(meta.path, lines, [row[1:] for row in words])
-        for time, row in zip(_times(meta, lines, [row[0] for row in words]), values, strict=True):
+        for time, row in zip(
+            tag_times(meta, lines, [row[0] for row in words]), values, strict=True
+        ):
             matrix = np.zeros((size, size))
             matrix[cells[order]] = matrix.T[cells[order]] = row
             yield time, matrix[:6, :6]

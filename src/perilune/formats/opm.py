@@ -119,7 +119,7 @@ def _burns(
                 f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
             )
         frame = block.name("MAN_REF_FRAME")
-        stated = [block.number(f"MAN_DV_{i}", "km/s") * 1e3 for i in (1, 2, 3)]
+        stated = np.array([block.number(f"MAN_DV_{i}", "km/s") for i in (1, 2, 3)]) * 1e3
         if (turned := in_burn_axes(frame, stated)) is None:
             raise UnsupportedError(
                 f"{block.place('MAN_REF_FRAME')}: a maneuver in {frame} is not supported; "

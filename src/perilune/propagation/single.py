@@ -114,12 +114,14 @@ def _legs(
 ) -> Iterator[tuple[float, float, Burn | None]]:
     """The stretches between the starts and ends of burns, each with the thrust that acts in it."""
     lasting = [b for b in burns if b.duration_s >= EphemerisModel.instant and any(b.dv_m_s)]
-    begins = {burn.epoch.tdb_s for burn in burns}
-    ends = [burn.epoch.tdb_s + burn.duration_s for burn in lasting]
-    ends = [end for end in ends if all(abs(end - other) > 1e-5 for other in {*begins, start, stop})]
-    marks = sorted(mark for mark in {*begins, *ends} if start < mark < stop)
+    ignitions = np.array([burn.epoch.tdb_s for burn in lasting])
+    cutoffs = ignitions + [burn.duration_s for burn in lasting]
+    begins = np.array([start, stop, *(burn.epoch.tdb_s for burn in burns)])
+    ends = [end for end in cutoffs.tolist() if np.abs(begins - end).min() > 1e-5]
+    marks = sorted(mark for mark in {*begins.tolist(), *ends} if start < mark < stop)
     for a, b in pairwise([start, *marks, stop]):
-        parts = [p for burn in lasting if (p := part_of(burn, a, b)) and p.duration_s > 1e-4]
+        acting = (lasting[at] for at in np.flatnonzero((ignitions < b) & (cutoffs > a)))
+        parts = [part for part in parts_of(acting, a, b) if part.duration_s > 1e-4]
         if len(parts) > 1:
             raise InputError(f"two burns thrust at once from {Epoch(a)}; merge them, or move one")
         yield a, b, parts[0] if parts else None

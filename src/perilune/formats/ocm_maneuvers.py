@@ -1,0 +1,301 @@
+"""Reads the lines of an OCM's maneuver blocks, and chooses among alternative accounts of a maneuver.
+
+The rules are those of CCSDS 502.0-B-3, section 6.2.8. What is left out is named in a warning.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilune.arrays import Floats, Ints
+from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.constants import STANDARD_GRAVITY_M_S2
+from perilune.errors import InputError
+from perilune.formats import rows
+from perilune.formats.ccsds import Block
+from perilune.formats.maneuver_terms import Axes, MassLoss, in_burn_axes
+from perilune.formats.ocm_sections import Section, tag_times
+from perilune.formats.source import UnsupportedError
+from perilune.notices import note_unused, warn
+
+UNITS = {
+    "MAN_DURA": "s",
+    "DELTA_MASS": "kg",
+    **{f"ACC_{axis}": "km/s**2" for axis in "XYZ"},
+    **{f"DV_{axis}": "km/s" for axis in "XYZ"},
+    **{f"THR_{axis}": "N" for axis in "XYZ"},
+    "THR_EFFIC": "n/a",
+    "THR_ISP": "s",
+}
+
+_TIMES = ("TIME_ABSOLUTE", "TIME_RELATIVE")
+_SWITCHES = ("ACC_INTERP", "THR_INTERP")
+_TO_SI = {"ACC": 1e3, "DV": 1e3, "THR": 1.0}
+# Where two bases describe one maneuver, the earlier one here holds. No basis counts as the last.
+_BASES = ("DETERMINED", "TELEMETRY", "PLANNED", "ANTICIPATED", "SIMULATED")
+_SAME_MANEUVER_S = 60.0  # how far a reconstruction may move a maneuver from its plan
+_SAME_NAMED_MANEUVER_S = 3600.0  # the same, if both have one MAN_ID
+_ABUTTING_S = EphemerisModel.instant
+
+
+@dataclass(frozen=True, eq=False)
+class ManeuverLine:
+    """One line in SI units, in the axes of a `Burn`. Its vectors are alternative forms of one thing."""
+
+    keys: Block  # of its block
+    line: int
+    start_tdb_s: float
+    duration_s: float
+    spent_kg: float
+    axes: Axes
+    dv_m_s: Floats | None
+    acceleration_m_s2: Floats | None
+    thrust_n: Floats | None  # net of its efficiency
+
+    @property
+    def place(self) -> str:
+        return f"{self.keys.path}, line {self.line}"
+
+    @property
+    def stop_tdb_s(self) -> float:
+        return self.start_tdb_s + self.duration_s
+
+    @property
+    def middle_tdb_s(self) -> float:
+        return self.start_tdb_s + self.duration_s / 2.0
+
+    @property
+    def loss(self) -> MassLoss:
+        return MassLoss(self.start_tdb_s, self.duration_s, self.spent_kg)
+
+
+def maneuver_lines(meta: Block, sections: Sequence[Section], has_mass: bool) -> list[ManeuverLine]:
+    """The lines that together are the spacecraft's maneuvers, in order of time."""
+    found: list[ManeuverLine] = []
+    for section in sections:
+        try:
+            _check_modelled(section.keys)
+            found += _lines(meta, section, has_mass)
+        except UnsupportedError as reason:
+            section.keys.mark_read(*section.keys.entries)
+            named = f" {section.keys.get('MAN_ID')}".rstrip()
+            warn(f"{section.keys.place('')}: the maneuver{named} is left out, since {reason}")
+    return sorted(_without_alternatives(found), key=lambda line: line.start_tdb_s)
+
+
+def _check_modelled(keys: Block) -> None:
+    frame, basis = _frame(keys), keys.get("MAN_BASIS").upper()
+    if "DEPLOY_" in keys.name("MAN_COMPOSITION"):
+        raise UnsupportedError(
+            "deployments are not modelled; give the host's recoil in DV_X, DV_Y and DV_Z"
+        )
+    if basis and not basis.startswith(_BASES):
+        raise UnsupportedError(f"its MAN_BASIS is {basis}; change that to PLANNED to have it made")
+    if keys.name("DC_TYPE", "CONTINUOUS") != "CONTINUOUS":
+        raise UnsupportedError(
+            "duty cycles are not modelled; give each pulse a line, with DC_TYPE = CONTINUOUS"
+        )
+    if in_burn_axes(frame, np.zeros(3)) is None:
+        raise UnsupportedError(
+            f"the frame {frame} is not supported; give it in EME2000, RSW_ROTATING or TNW_ROTATING"
+        )
+    keys.mark_read("MAN_FRAME_EPOCH")  # none of the supported frames depends on it
+
+
+def _frame(keys: Block) -> str:
+    return keys.name("MAN_REF_FRAME", "TNW_INERTIAL")
+
+
+def _columns(section: Section) -> tuple[Ints, dict[str, list[str]]]:
+    """The numbers of the lines, and their words by the names in MAN_COMPOSITION."""
+    keys = section.keys
+    names = [name.strip() for name in keys.name("MAN_COMPOSITION").split(",")]
+    if names[0] not in _TIMES:
+        raise UnsupportedError("its MAN_COMPOSITION has no time; begin it with TIME_ABSOLUTE")
+    _check_units(keys, [name for name in names if name not in _TIMES])
+    table = [pair for lines, words in section.rows() for pair in zip(lines, words, strict=True)]
+    if not table:
+        raise UnsupportedError("its block has no lines of data")
+    for line, words in table:
+        if len(words) != len(names):
+            raise UnsupportedError(
+                f"line {line} has {len(words)} values and MAN_COMPOSITION names {len(names)}; "
+                "make them agree"
+            )
+    columns = {name: [words[at] for _, words in table] for at, name in enumerate(names)}
+    unknown = [name for name in names if name not in (*UNITS, *_TIMES, *_SWITCHES)]
+    note_unused(keys.path, (f"the column {name}" for name in unknown))
+    return np.array([line for line, _ in table]), columns
+
+
+def _check_units(keys: Block, names: list[str]) -> None:
+    """MAN_UNITS only repeats the standard's units, so any other leaves the numbers in doubt."""
+    if "MAN_UNITS" not in keys:
+        return
+    units = [unit.strip("[] \t") for unit in keys.text("MAN_UNITS").split(",")]
+    if len(units) < len(names):
+        raise UnsupportedError("MAN_UNITS lacks a unit for some columns; complete it or remove it")
+    for name, unit in zip(names, units[len(units) - len(names) :], strict=True):
+        spelled = unit.lower().replace("^", "**").replace("²", "**2")
+        if UNITS.get(name, "n/a").lower() not in ("n/a", spelled):
+            raise UnsupportedError(
+                f"{name} is in {unit} and CCSDS requires {UNITS[name]}; convert it"
+            )
+
+
+def _lines(meta: Block, section: Section, has_mass: bool) -> list[ManeuverLine]:
+    keys, (lines, words) = section.keys, _columns(section)
+    starts = tag_times(meta, lines, next(iter(words.values())))
+    values = {
+        name: rows.numbers(keys.path, lines, [[word] for word in words[name]])[:, 0]
+        for name in words.keys() & UNITS
+    }
+    vectors = _vectors(values)
+    durations = _durations(keys, lines, starts, values, vectors)
+    spent = _spent_kg(keys, values, vectors, durations, has_mass)
+    if "THR" in vectors:
+        vectors["THR"] *= np.reshape(values.get("THR_EFFIC", 1.0), (-1, 1))
+    if not has_mass and vectors.keys() == {"THR"}:
+        raise UnsupportedError("a thrust needs the mass; add WET_MASS to a PHYS_START block")
+    _note_interpolation(keys, words, vectors, starts, durations)
+
+    found = []
+    for row, line in enumerate(lines):
+        turned = {kind: in_burn_axes(_frame(keys), each[row]) for kind, each in vectors.items()}
+        given = {kind: np.array(pair[1]) for kind, pair in turned.items() if pair and any(pair[1])}
+        if given and "DV" not in given and durations[row] < EphemerisModel.instant:
+            raise UnsupportedError(f"the thrust of line {line} has no duration; give its MAN_DURA")
+        if given or spent[row]:
+            axes = next(pair[0] for pair in turned.values() if pair)
+            when = float(starts[row]), float(durations[row])
+            forms = given.get("DV"), given.get("ACC"), given.get("THR")
+            found.append(ManeuverLine(keys, int(line), *when, float(spent[row]), axes, *forms))
+    return found
+
+
+def _vectors(values: dict[str, Floats]) -> dict[str, Floats]:
+    """Each form that the block gives, (lines, 3) in SI units. A missing component is zero."""
+    vectors = {
+        kind: factor * np.stack(np.broadcast_arrays(*(values.get(n, 0.0) for n in names)), axis=-1)
+        for kind, factor in _TO_SI.items()
+        if values.keys() & (names := [f"{kind}_{axis}" for axis in "XYZ"])
+    }
+    if not vectors:
+        raise UnsupportedError("it has no DV_, ACC_ or THR_ components; add one of those vectors")
+    return vectors
+
+
+def _durations(
+    keys: Block, lines: Ints, starts: Floats, values: dict[str, Floats], vectors: dict[str, Floats]
+) -> Floats:
+    """Without MAN_DURA, a velocity increment is an impulse, and a thrust lasts until the next line."""
+    if "MAN_DURA" in values:
+        durations = values["MAN_DURA"]
+    else:
+        durations = np.diff(starts, append=starts[-1]) * ("DV" not in vectors)
+    if durations.min() < 0.0:
+        line = lines[np.argmin(durations)]
+        raise InputError(f"{keys.path}, line {line}: the duration is negative; correct it")
+    return durations
+
+
+def _spent_kg(
+    keys: Block,
+    values: dict[str, Floats],
+    vectors: dict[str, Floats],
+    durations: Floats,
+    has_mass: bool,
+) -> Floats:
+    """DELTA_MASS, or else what the nominal thrust spends at its specific impulse."""
+    spent = np.zeros(len(durations))
+    if not has_mass:
+        note_unused(
+            keys.path, (f"the column {n}" for n in ("DELTA_MASS", "THR_ISP") if n in values)
+        )
+    elif "DELTA_MASS" in values:
+        spent = np.abs(values["DELTA_MASS"])
+        if values["DELTA_MASS"].max() > 0.0:
+            warn(f"{keys.place('')}: a positive DELTA_MASS is taken as mass that is spent")
+    elif "THR" in vectors and "THR_ISP" in values:
+        impulses = np.linalg.norm(vectors["THR"], axis=-1) * durations
+        exhaust_m_s = values["THR_ISP"] * STANDARD_GRAVITY_M_S2
+        np.divide(impulses, exhaust_m_s, out=spent, where=exhaust_m_s > 0.0)
+    elif "THR_ISP" in values:
+        note_unused(keys.path, ["the column THR_ISP"])
+    return spent
+
+
+def _note_interpolation(
+    keys: Block,
+    words: dict[str, list[str]],
+    vectors: dict[str, Floats],
+    starts: Floats,
+    durations: Floats,
+) -> None:
+    """Interpolation matters only where the next line follows at once with another vector."""
+    follows = np.abs(np.diff(starts) - durations[:-1]) < _ABUTTING_S
+    for kind, stated in vectors.items():
+        if switches := words.get(f"{kind}_INTERP"):
+            changes = np.diff(stated, axis=0).any(axis=1) & stated[1:].any(axis=1)
+            if np.any(follows & changes & (np.char.upper(switches)[:-1] == "ON")):
+                warn(
+                    f"{keys.place('')}: {kind}_INTERP = ON is not modelled, so each line's vector is "
+                    "held until the next; closer lines make the difference smaller"
+                )
+
+
+def _without_alternatives(lines: list[ManeuverLine]) -> list[ManeuverLine]:
+    """Of several accounts of one maneuver, the best founded one, and of those the first in the file."""
+    lines = sorted(lines, key=lambda line: _rank(line.keys))
+    starts = np.array([line.start_tdb_s for line in lines]) - _SAME_NAMED_MANEUVER_S
+    stops = np.array([line.stop_tdb_s for line in lines]) + _SAME_NAMED_MANEUVER_S
+    blocks = np.array([id(line.keys) for line in lines])
+    kept = np.zeros(len(lines), dtype=bool)
+    left_out = defaultdict[tuple[int, str], list[ManeuverLine]](list)
+    for number, line in enumerate(lines):
+        near = kept & (starts < line.stop_tdb_s) & (stops > line.start_tdb_s)
+        others = (lines[at] for at in np.flatnonzero(near & (blocks != blocks[number])))
+        if reason := next(filter(None, (_conflict(line, other) for other in others)), None):
+            left_out[line.keys.line, reason].append(line)
+        else:
+            kept[number] = True
+    for (_, reason), (first, *more) in left_out.items():
+        subject = f"this maneuver and {len(more)} more are" if more else "this maneuver is"
+        warn(f"{first.place}: {subject} left out, since {reason}")
+    return [line for line, is_kept in zip(lines, kept, strict=True) if is_kept]
+
+
+def _rank(keys: Block) -> int:
+    basis = keys.get("MAN_BASIS").upper().replace("DETERMINED_TLM", "TELEMETRY")
+    return next((rank for rank, name in enumerate(_BASES) if basis.startswith(name)), len(_BASES))
+
+
+def _conflict(line: ManeuverLine, other: ManeuverLine) -> str | None:
+    """Why a line cannot be added to one of another block, if it cannot."""
+
+    def same(*keys: str) -> bool:
+        return all(line.keys.get(key).upper() == other.keys.get(key).upper() for key in keys)
+
+    block = f"the block at line {other.keys.line}"
+    shared_s = min(line.stop_tdb_s, other.stop_tdb_s) - max(line.start_tdb_s, other.start_tdb_s)
+    apart_s, overlaps = abs(line.middle_tdb_s - other.middle_tdb_s), shared_s > _ABUTTING_S
+    if not same("MAN_BASIS", "MAN_BASIS_ID"):
+        abuts = abs(shared_s) <= _ABUTTING_S and min(line.duration_s, other.duration_s) > 0.0
+        limit_s = _SAME_NAMED_MANEUVER_S if same("MAN_ID") else _SAME_MANEUVER_S
+        if overlaps or (apart_s < limit_s and not abuts):
+            basis = other.keys.get("MAN_BASIS", "not stated")
+            return f"{block} gives another account of it, whose basis is {basis}"
+        return None
+    devices = {each.keys.get("MAN_DEVICE_ID").upper() for each in (line, other)}
+    repeats = len(devices) == 1 or "ALL" in devices
+    if same("MAN_ID") and (overlaps or apart_s < _ABUTTING_S):
+        repeats |= _frame(line.keys) != _frame(other.keys)
+    elif not overlaps:
+        return None
+    if repeats:
+        return f"{block} already describes it"
+    if line.axes != other.axes:
+        return f"{block} thrusts at the same time in other axes; give both in one frame"
+    return None
