@@ -75,7 +75,7 @@ def test_an_impulse_as_large_as_the_speed_is_undone(axes):
         burn = Burn(START.epoch, tuple(random.normal(0, 60, 3)), axes)
         after = after_impulse(burn, before, MODEL)
         with collecting() as warnings:
-            found = before_impulse(burn, after, MODEL)
+            found = before_impulse(burn, after, MODEL.ephemeris)
         assert after_impulse(burn, found, MODEL) == pytest.approx(after, abs=1e-10)
         if not warnings:
             assert found == pytest.approx(before, abs=1e-10)

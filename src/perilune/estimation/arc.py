@@ -13,10 +13,12 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.ephemeris import Ephemeris
+from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
 from perilune.estimation.signals import Path
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.bundle import Bundle
+from perilune.propagation.burn import Burn
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
@@ -77,7 +79,10 @@ class Arc:
         arcs = (
             DenseArc.join([self._flown.arc(leg) for leg in range(*ends)]) for ends in pairwise(cuts)
         )
-        return Trajectory(tuple(arcs), self.model.ephemeris)
+        burns = tuple(
+            Burn(Epoch(each.tdb_s), tuple((each.dv_km_s * 1e3).tolist())) for each in self.maneuvers
+        )
+        return Trajectory(tuple(arcs), self.model.ephemeris, _burns=burns)
 
     def coast(self, state: Floats, start: float, stop: float, dense: bool = False) -> BatchResult:
         return self._fly(

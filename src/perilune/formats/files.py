@@ -130,7 +130,7 @@ def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
             elif kind == "OPM":
                 objects[key] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
             elif kind == "OCM":
-                objects[key] = read_ocm(path, entries)
+                objects[key] = read_ocm(path, entries, ccsds_terms.NO_MASS not in text)
             else:
                 others.append(kind)
         accounts[key].append(account)

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from perilune.arrays import Floats
 from perilune.formats import ccsds_terms
 from perilune.formats.covariance_frames import RTN_NAMES
+from perilune.propagation.burn import Burn
 
 Axes = Literal["j2000", "vnb", "rtn"]
 Vector = tuple[float, float, float]
@@ -34,6 +35,12 @@ def in_burn_axes(frame: str, vector: Floats) -> tuple[Axes, Vector] | None:
     axes, order = _LOCAL.get(name, ("j2000", (1, 2, 3)))
     x, y, z = (float(vector[at - 1] if at > 0 else -vector[-at - 1]) for at in order)
     return axes, (x, y, z)
+
+
+def in_ccsds_axes(burn: Burn) -> Vector:
+    """A burn's velocity increment in m/s, with VNB axes turned into TNW, which more tools know."""
+    a, b, c = burn.dv_m_s
+    return (a, -c, b) if burn.axes == "vnb" else (a, b, c)
 
 
 class MassLoss(NamedTuple):

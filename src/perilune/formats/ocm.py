@@ -30,7 +30,7 @@ _NUMBERS = {"CARTPV": 6, "CARTPVA": 9}
 _Sections = dict[str, list[Section]]
 
 
-def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
+def read_ocm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Source:
     sections: _Sections = defaultdict(list)
     for entry in stream:
         if entry.key.endswith("_START"):
@@ -60,7 +60,7 @@ def read_ocm(path: PathLike, stream: Iterator[Entry]) -> Source:
     center, frame = map(first.keys.name, ("CENTER_NAME", "TRAJ_REF_FRAME"), _DEFAULT_BASIS)
     name, count = meta.get("OBJECT_NAME"), len(sections["TRAJ"])
     description = Description("OCM", name, center, frame, system, start, stop, count)
-    return Source(description, partial(_resolve, sections))
+    return Source(description, partial(_resolve, sections, mass_is_real))
 
 
 def _cartesian(keys: Block, prefix: str) -> int:
@@ -97,7 +97,7 @@ def _table(meta: Block, section: Section) -> Table:
     return Table(path, lines, times, states, *basis, *ccsds_terms.named_method(keys), (start, stop))
 
 
-def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
+def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> Contents:
     meta, tables, refused = sections["META"][0].keys, [], list[UnsupportedError]()
     for section in sections["TRAJ"]:
         try:
@@ -129,9 +129,10 @@ def _resolve(sections: _Sections, ephemeris: Ephemeris) -> Contents:
         mass_kg=(body.number("WET_MASS", "kg") if "WET_MASS" in body else None) or None,
         object_id=meta.get("INTERNATIONAL_DESIGNATOR") or None,
     )
-    if not (lines := maneuver_lines(meta, sections["MAN"], stated.mass_kg is not None)):
-        return stated
-    return with_burns(stated, lines, _mass_tdb_s(meta, stated), partial(_center_at, tables))
+    is_placeholder = stated.mass_kg == 1.0 and not mass_is_real  # it still gives the mass ratios
+    if lines := maneuver_lines(meta, sections["MAN"], stated.mass_kg is not None):
+        stated = with_burns(stated, lines, _mass_tdb_s(meta, stated), partial(_center_at, tables))
+    return replace(stated, mass_kg=None) if is_placeholder else stated
 
 
 def _mass_tdb_s(meta: Block, contents: Contents) -> float:

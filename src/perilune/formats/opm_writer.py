@@ -16,7 +16,7 @@ from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
 from perilune.formats.covariance_checks import check_covariance
 from perilune.formats.force_record import record_lines
-from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG
+from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG, in_ccsds_axes
 from perilune.formats.oem_writer import header_lines, object_lines
 from perilune.propagation.burn import Burn, mass_ratio_between
 from perilune.storage import PathLike, write_text
@@ -80,8 +80,8 @@ def write_state(
         lines += [f"{key} = {value:.15e}" for key, value in lower]
     mass = (mass_kg or 1.0) * mass_ratio_between(burns, state.epoch.tdb_s, -math.inf)
     for burn in sorted(burns, key=lambda burn: burn.epoch):
-        (a, b, c), spent = burn.dv_m_s, mass * (1.0 - burn.mass_ratio)
-        parts, mass = (a, -c, b) if burn.axes == "vnb" else (a, b, c), mass - spent
+        parts, spent = in_ccsds_axes(burn), mass * (1.0 - burn.mass_ratio)
+        mass -= spent
         lines += [
             f"MAN_EPOCH_IGNITION = {iso_strings(scale, burn.epoch.tdb_s, 6)[0]}",
             f"MAN_DURATION = {round(burn.duration_s, 6)} [s]",

@@ -28,7 +28,8 @@ class Samples:
     covariances: Sequence[Covariance] = ()
     model: EphemerisModel | None = None  # that made the trajectory, if it is known
     burns: Sequence[Burn] = ()
-    mass_kg: float | None = None  # at the first row
+    mass_kg: float | None = None  # before the first of the burns
+    cr_area_mass_m2_kg: float | None = None  # for where the whole model is not known
     time_scale: str = "TDB"  # of the dates
     method: Method = HERMITE
     error_km: float | None = None  # the largest, between the rows, under that method

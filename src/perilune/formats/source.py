@@ -1,7 +1,7 @@
 """What any file of states or trajectories comes down to."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike
 
 JUMP_WITHIN_S = 1.0  # an impulse that is found between two rows is timed about this well
-_JUST_BEFORE_S = 1e-5  # the least that still shows in epochs that are written to the microsecond
+JUST_BEFORE_S = 1e-5  # the least that still shows in epochs that are written to the microsecond
 
 
 class UnsupportedError(InputError):
@@ -154,6 +154,15 @@ class Contents:
         burns, mass_kg = self._burns_around(state.epoch), self.mass_at(state.epoch)
         return replace(self, state=state, trajectory=None, burns=burns, mass_kg=mass_kg)
 
+    def breaks_beyond(self, burns: Sequence[Burn]) -> list[Break]:
+        """The breaks in the file's rows that these burns do not account for."""
+
+        def stated_m_s(found: Break) -> float:
+            during = parts_of(burns, found.start_tdb_s - 1e-3, found.stop_tdb_s + 1e-3)
+            return sum(math.hypot(*burn.dv_m_s) for burn in during)
+
+        return [b for b in self.breaks if b.kind != "burn" or stated_m_s(b) < b.dv_m_s / 2.0]
+
     def _burns_around(self, epoch: Epoch) -> tuple[Burn, ...]:
         """The burns, timed so that the file's state at an epoch holds just those before that epoch.
 
@@ -169,7 +178,7 @@ class Contents:
             if (jump := jump_near(path, burn.epoch.tdb_s)) is None:
                 return burn
             if epoch.tdb_s >= jump or jump == path.start.tdb_s:
-                return replace(burn, epoch=min(burn.epoch, epoch.plus(seconds=-_JUST_BEFORE_S)))
+                return replace(burn, epoch=min(burn.epoch, epoch.plus(seconds=-JUST_BEFORE_S)))
             return replace(burn, epoch=max(burn.epoch, epoch))
 
         return tuple(map(timed, self.burns))

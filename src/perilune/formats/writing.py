@@ -1,5 +1,6 @@
 """Writing a trajectory in the format that its file's ending names."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,12 +14,14 @@ from perilune.errors import InputError
 from perilune.formats import table_writers
 from perilune.formats.interpolation import HERMITE, LAGRANGE, Interpolation, Method
 from perilune.formats.interpolation_error import judged_error_km
+from perilune.formats.ocm_writer import write_ocm
 from perilune.formats.oem_writer import write_oem
 from perilune.formats.samples import Samples
 from perilune.formats.sampling import Layout, sample, stretches_of
 from perilune.formats.spk_writer import write_spk
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
+from perilune.propagation.trajectory_burns import impulses_shown, restated_about
 from perilune.storage import PathLike
 
 
@@ -74,6 +77,7 @@ class Format(NamedTuple):
 _SPK = Format("SPK", write_spk, methods=(HERMITE,), time_scale="TDB")
 _FORMATS = {
     ".oem": Format("OEM", write_oem, frames=("j2000", "moon-me", "moon-pa")),
+    ".ocm": Format("OCM", write_ocm),
     ".bsp": _SPK,
     ".spk": _SPK,
     ".csv": Format("CSV", table_writers.write_csv, frames=get_args(Frame), methods=()),
@@ -93,7 +97,7 @@ _FORMATS = {
 def format_of(path: PathLike, body: int = DEFAULT_NAIF_ID) -> Format:
     if (found := _FORMATS.get(Path(path).suffix.lower())) is None:
         raise InputError(
-            f"cannot tell the format of {path}; end its name in .oem, .bsp, .csv, .e or .czml"
+            f"cannot tell the format of {path}; end its name in .oem, .ocm, .bsp, .csv, .e or .czml"
         )
     return found._replace(write=partial(write_spk, body=body)) if found.name == "SPK" else found
 
@@ -120,17 +124,19 @@ def write_trajectory(
     step_s: float | None = None,
     interpolation: Interpolation | None = None,
     time_scale: str | None = None,
+    mass_kg: float | None = None,
 ) -> None:
-    """Write an .oem, .bsp, .csv, .e or .czml file, as the ending says, with a segment for each coast.
+    """Write an .oem, .ocm, .bsp, .csv, .e or .czml file, by its ending, with a segment for each coast.
 
     `name` is the object's, and `body` its NAIF number in an SPK. By default they are those of the
     file that the trajectory came from, or else SPACECRAFT and -60000; on its own orbit the Gateway is
     named. CZML is always about the Earth. The force model is recorded, where it is known.
+    An OCM also lists the trajectory's burns, and holds `mass_kg`, the mass before the first of them.
 
     Without `step_s`, the steps follow the motion. With it, a warning is logged if the file's declared
     interpolation is more than 100 m from the trajectory. `interpolation="lagrange"` writes an OEM
-    that GMAT reads. `time_scale` is UTC, TAI, TT or TDB; it applies to an OEM or a CSV, since the other
-    formats fix their own, and is by default TDB, or UTC with Lagrange's interpolation.
+    that GMAT reads. `time_scale` is UTC, TAI, TT or TDB; it applies to an OEM, OCM or CSV, since the
+    other formats fix their own, and is by default TDB, or UTC with Lagrange's interpolation.
     """
     if isinstance(trajectory, Baseline):
         # An imported baseline was not made in the model that it is flown in.
@@ -143,9 +149,10 @@ def write_trajectory(
     chosen = format_of(path, known.naif_id if body is None else body)
     center = "earth" if chosen.name == "CZML" else center
     layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
-    chosen.write(
-        replace(
-            tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model
-        ),
-        path,
-    )
+    if mass_kg is not None and not (chosen.name == "OCM" and 0.0 < mass_kg < math.inf):
+        raise InputError("mass_kg is a positive number, and only an .ocm holds it")
+    samples = replace(tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model)
+    if chosen.name == "OCM":
+        burns = restated_about(center, trajectory._burns or impulses_shown(trajectory), trajectory)
+        samples = replace(samples, burns=burns, mass_kg=mass_kg)
+    chosen.write(samples, path)

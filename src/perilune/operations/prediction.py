@@ -25,9 +25,7 @@ from perilune.propagation.roots import rising_zeros
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
-
-# A join between segments is a burn if the velocity jumps and the position does not.
-_LEAST_BURN_KM_S, _SAME_PLACE_KM = 1e-6, 0.05
+from perilune.propagation.trajectory_burns import SAME_PLACE_KM, impulses_shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +75,12 @@ class Prediction:
     def tabulated(cls, name: str, path: Trajectory, model: EphemerisModel) -> "Prediction":
         """With the burns that last, if its file states them, and the impulses that it shows."""
         burns = [burn for burn in path._burns if burn.duration_s]
-        for before, after in pairwise(path.segments):
-            jump = after(after.knots[:1])[0] - before(before.knots[-1:])[0]
-            time = after.knots[0]
+        for shown in impulses_shown(path):
+            time = shown.epoch.tdb_s
             stated = parts_of(path._burns, time - JUMP_WITHIN_S, time + JUMP_WITHIN_S)
-            impulses = [burn for burn in stated if not burn.duration_s]
-            if stated and not impulses:  # a short burn between two rows looks like an impulse
-                continue
-            if norm(jump[3:]) > _LEAST_BURN_KM_S and norm(jump[:3]) < _SAME_PLACE_KM:
-                x, y, z = (jump[3:] * 1e3).tolist()
-                ratio = math.prod(burn.mass_ratio for burn in impulses)
-                burns.append(Burn(Epoch(time), (x, y, z), mass_ratio=ratio))
+            ratios = [burn.mass_ratio for burn in stated if not burn.duration_s]
+            if ratios or not stated:  # a short burn between two rows only looks like an impulse
+                burns.append(replace(shown, mass_ratio=math.prod(ratios)))
         return cls(name, path, model, burns=sorted(burns, key=lambda burn: burn.epoch))
 
     @property
@@ -124,8 +117,7 @@ class Prediction:
             + [
                 after.knots[0]
                 for before, after in pairwise(self.trajectory.segments)
-                if norm((after(after.knots[:1]) - before(before.knots[-1:]))[0, :3])
-                > _SAME_PLACE_KM
+                if norm((after(after.knots[:1]) - before(before.knots[-1:]))[0, :3]) > SAME_PLACE_KM
             ]
         )
 

@@ -85,7 +85,11 @@ def burn_in_j2000(
     if burn.axes == "j2000":
         return np.array(burn.dv_m_s)
     time = burn.epoch.tdb_s if tdb_s is None else tdb_s
-    motion = vector[:6] - frames.center_state(burn.center, time, model.ephemeris)
+    return along_axes(burn, vector[:6] - frames.center_state(burn.center, time, model.ephemeris))
+
+
+def along_axes(burn: Burn, motion: Floats) -> Floats:
+    """A burn in turning axes as J2000 vectors (..., 3), at states (..., 6) about its centre."""
     axes = frames.vnb_axes if burn.axes == "vnb" else frames.rtn_axes
     return np.array(burn.dv_m_s) @ axes(motion)
 

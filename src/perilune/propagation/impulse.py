@@ -14,6 +14,7 @@ import numpy as np
 from perilune.arrays import Floats, cross, dot, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
+from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
 from perilune.notices import warn
 from perilune.propagation.burn import Burn, burn_in_j2000
@@ -24,14 +25,14 @@ def after_impulse(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
     return vector + np.append(np.zeros(3), burn_in_j2000(burn, vector, model) / 1e3)
 
 
-def before_impulse(burn: Burn, vector: Floats, model: EphemerisModel) -> Floats:
+def before_impulse(burn: Burn, vector: Floats, ephemeris: Ephemeris) -> Floats:
     """The Moon-centred J2000 state before an impulse, from the one after it.
 
     Where several states lead to this one, it is the one whose motion the impulse does not reverse.
     """
     if burn.axes == "j2000":
         return vector - np.append(np.zeros(3), np.array(burn.dv_m_s) / 1e3)
-    center = frames.center_state(burn.center, burn.epoch.tdb_s, model.ephemeris)
+    center = frames.center_state(burn.center, burn.epoch.tdb_s, ephemeris)
     velocities = _velocities_before(burn, vector - center)
     if not velocities:
         raise InputError(

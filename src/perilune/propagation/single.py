@@ -70,8 +70,10 @@ def propagate_with(
     for start, until, thrusting in list(_legs(burns, first, last))[::order]:
         start, until = (start, until)[::order]
         for burn in impulses[::order]:
-            if burn.epoch.tdb_s == start:
-                vector = (before_impulse if backwards else after_impulse)(burn, vector, model)
+            if burn.epoch.tdb_s == start and backwards:
+                vector = before_impulse(burn, vector, model.ephemeris)
+            elif burn.epoch.tdb_s == start:
+                vector = after_impulse(burn, vector, model)
         pieces = []
         for flown in (
             thrust_arcs(thrusting, vector, model, fly, backwards)

@@ -22,7 +22,7 @@ from perilune.version import __version__
 
 FORMAT_VERSION = 1
 _Kind = TypeVar("_Kind", bound=Settings)
-_EXPORTED = (".oem", ".opm", ".bsp", ".csv", ".json", ".md", ".tdm", ".xml")
+_EXPORTED = (".oem", ".ocm", ".opm", ".bsp", ".csv", ".json", ".md", ".tdm", ".xml")
 
 
 def write_run(result: Result, path: Path) -> Result:

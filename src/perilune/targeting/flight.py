@@ -102,9 +102,10 @@ def fly(problem: Problem, plan: Solved) -> Solution:
         segments.insert(0, _lead(problem, times[0], before[0], -LEAD_S))
     if burning[-1]:
         segments.append(_lead(problem, times[-1], after[-1], LEAD_S))
+    burns = tuple(Burn(Epoch(times[i]), tuple(dv[i].tolist())) for i in np.flatnonzero(burning))
     flight = Solution(
-        Trajectory(tuple(segments), model.ephemeris),
-        tuple(Burn(Epoch(times[i]), tuple(dv[i].tolist())) for i in np.flatnonzero(burning)),
+        Trajectory(tuple(segments), model.ephemeris, _burns=burns),
+        burns,
         tuple(State(Epoch(time), state) for time, state in zip(times, after, strict=True)),
         float(norm(dv).sum()),
         float(times[-1] - times[0]) / DAY_S,

@@ -18,16 +18,21 @@ from perilune.environment.output_scale import output_scale
 from perilune.formats.interpolation import HERMITE
 from perilune.formats.samples import Samples
 from perilune.formats.sampling import Layout
+from perilune.formats.source import Covariance
 from perilune.formats.writing import format_of, tabulate
 from perilune.operations.burns import kicked, to_vnb
 from perilune.orbits.eclipses import Eclipse
 from perilune.propagation.trajectory import Passages, Trajectory
+from perilune.propagation.trajectory_burns import restated_about
 from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.runs.statistics import spread
 from perilune.targeting.flight import Solution
 from perilune.targeting.problem import Problem
 
 _MOST_POINTS = 12_000
+
+ENDINGS = ("oem", "bsp", "csv")  # of an exported trajectory
+WITH_MANEUVERS = (*ENDINGS, "ocm")
 
 
 def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> dict[str, Columns]:
@@ -97,11 +102,17 @@ def trajectory_exports(
     trajectory: Callable[[], Trajectory],
     center: Center = "moon",
     name: Identity | str = UNNAMED,
-    endings: Sequence[str] = ("oem", "bsp", "csv"),
+    endings: Sequence[str] = ENDINGS,
     *,
     model: EphemerisModel | None = None,
+    mass_kg: float | None = None,
+    covariances: Sequence[Covariance] = (),
 ) -> dict[str, Exporter]:
-    """Files for other tools, which record `model`. The trajectory is made only if they are written."""
+    """Files for other tools, which record `model`. The trajectory is made only if they are written.
+
+    An OCM also holds the trajectory's burns, `mass_kg` before the first of them, and `covariances`.
+    """
+    trajectory = cache(trajectory)
     identity = Identity(name) if isinstance(name, str) else name
 
     @cache
@@ -111,7 +122,11 @@ def trajectory_exports(
         return replace(rows, name=identity.name, object_id=identity.object_id, model=model)
 
     def export(path: Path) -> None:
-        format_of(path, identity.naif_id).write(samples(output_scale()), path)
+        rows = samples(output_scale())
+        if path.suffix == ".ocm":
+            burns = restated_about(center, trajectory()._burns, trajectory())
+            rows = replace(rows, burns=burns, mass_kg=mass_kg, covariances=covariances)
+        format_of(path, identity.naif_id).write(rows, path)
 
     return {f"{stem}.{ending}": export for ending in endings}
 

@@ -16,6 +16,7 @@ from perilune.estimation.approach import DIVERGENCE
 from perilune.estimation.determination import Determined, Search
 from perilune.estimation.observations import NAMES, UNITS, Kind
 from perilune.estimation.problem import AREA, BIASES, Step
+from perilune.formats.source import Covariance
 from perilune.formats.opm_writer import write_state
 from perilune.notices import warn
 from perilune.orbits.impact import first_impact
@@ -118,6 +119,17 @@ def fit(
         failure := failure_of(found, float(position), covariances)
     ):  # or another command would take it on trust
         own = inputs.contents
+        # The smoother's covariances leave out the other hypotheses, which the final one includes.
+        smoothed = [] if found.rivals else zip(arc.times, covariances, strict=True)
+        history = [Covariance(Epoch(t), each[:6, :6]) for t, each in smoothed if t < last[0] - 1e-3]
+        exports |= tables.trajectory_exports(
+            "trajectory",
+            lambda: path,
+            name=own.identity,
+            endings=["ocm"],
+            model=model,
+            covariances=[*history, Covariance(final.epoch, covariance)],
+        )
         exports["estimate.opm"] = partial(
             write_state,
             final,

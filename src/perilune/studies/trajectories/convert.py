@@ -1,5 +1,6 @@
 """Write a file again in another format, centre, frame or step."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,13 @@ from perilune.errors import InputError
 from perilune.formats.files import open_source, read_trajectory, state_of
 from perilune.formats.interpolation_error import ACCEPTABLE_KM
 from perilune.formats.opm_writer import write_state
+from perilune.formats.samples import Samples
 from perilune.formats.source import Contents, Stated
 from perilune.formats.writing import format_of, tabulate
 from perilune.notices import collecting, warn
+from perilune.propagation.burn import mass_ratio_between
 from perilune.propagation.trajectory import Trajectory
+from perilune.propagation.trajectory_burns import impulses_shown, restated_about
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.storage import try_destination
@@ -51,6 +55,7 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
     if center not in ("moon", "earth"):
         raise InputError(f"an OPM is written about the moon or the earth, not the {center}")
     state, every = state_of(contents, settings.epoch).to(center=center), contents.covariances()
+    contents = contents.only(state)
     known = [each.matrix for each in every if abs(each.epoch.seconds_since(state.epoch)) < 1e-3]
     if every and not known:
         warn("The file has no covariance at that epoch, so the OPM has none")
@@ -72,9 +77,11 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
 
 
 def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
-    if (path := contents.trajectory) is None:
+    if (path := contents.trajectory) is None and settings.to.suffix.lower() == ".ocm":
+        return _write_state_as_ocm(settings, contents, name)
+    if path is None:
         raise InputError(
-            f"{settings.file} holds one state; write an .opm, or use 'perilune propagate'"
+            f"{settings.file} holds one state; write an .opm or an .ocm, or use 'perilune propagate'"
         )
     chosen, frame, own = (
         format_of(settings.to, contents.identity.naif_id),
@@ -86,7 +93,7 @@ def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dic
     )
     layout = chosen.layout(center, frame, settings.step_s, settings.interpolation)
     covariances = contents.covariances()
-    if covariances and chosen.name != "OEM":
+    if covariances and chosen.name not in ("OEM", "OCM"):
         warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
     samples = replace(
         tabulate(path, layout, str(settings.to)),
@@ -95,6 +102,10 @@ def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dic
         covariances=covariances,
         model=contents.recorded_model,
     )
+    if chosen.name == "OCM":
+        samples = _with_maneuvers(samples, contents)
+    else:
+        _warn_of_dropped_maneuvers(contents)
     settings.to.parent.mkdir(parents=True, exist_ok=True)
     chosen.write(samples, settings.to)
     return {
@@ -110,6 +121,53 @@ def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dic
         "break_count": len(contents.breaks),
         "max_error_km": samples.error_km if layout.method else _error_read_back_km(settings, path),
     }
+
+
+def _write_state_as_ocm(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
+    settings.refuse_changes(("step_s", "interpolation"), f"{settings.file} holds one state")
+    chosen = format_of(settings.to)
+    layout = chosen.layout(settings.center or contents.state.center, settings.frame)
+    state = contents.state.to(center=layout.center, frame=layout.frame)
+    samples = Samples(
+        [(np.array([state.epoch.tdb_s]), state.vector[None])],
+        layout.center,
+        layout.frame,
+        name,
+        contents.object_id,
+        contents.covariances(),
+        contents.recorded_model,
+        time_scale=layout.time_scale,
+    )
+    samples = _with_maneuvers(samples, contents)
+    settings.to.parent.mkdir(parents=True, exist_ok=True)
+    chosen.write(samples, settings.to)
+    return {"format": "OCM", "center": layout.center, "start_epoch": str(state.epoch), "rows": 1}
+
+
+def _with_maneuvers(samples: Samples, contents: Contents) -> Samples:
+    """With the file's spacecraft and maneuvers, or if it states none, the impulses that it shows."""
+    path, first = contents.trajectory, contents.only(contents.state)
+    burns = first.burns or (impulses_shown(path) if path else ())
+    if unlisted := contents.breaks_beyond(burns):
+        warn(
+            f"{len(unlisted)} burn(s) or update(s) in the file's rows are not listed as maneuvers; "
+            "the new file's trajectory still holds them"
+        )
+    unspent = mass_ratio_between(first.burns, first.state.epoch.tdb_s, -math.inf)
+    return replace(
+        samples,
+        burns=restated_about(samples.center, burns, path),
+        mass_kg=contents.mass_kg and contents.mass_kg * unspent,
+        cr_area_mass_m2_kg=contents.model.cr_area_mass_m2_kg if contents.model else None,
+    )
+
+
+def _warn_of_dropped_maneuvers(contents: Contents) -> None:
+    dropped = [f"the list of {len(contents.burns)} maneuver(s)"] if contents.burns else []
+    dropped += ["the mass"] if contents.mass_kg else []
+    dropped += ["the radiation area"] if contents.model and not contents.records_model else []
+    if dropped:
+        warn(f"The new file leaves out {' and '.join(dropped)}, which an .ocm keeps")
 
 
 def _error_read_back_km(settings: ConvertSettings, path: Trajectory) -> float | None:

@@ -70,6 +70,7 @@ def run_inspection(
         "perilunes": len(path.perilunes),
         **tables.perilune_summary(path.perilunes),
         **tables.eclipse_summary(eclipses),
+        **({"maneuvers": len(contents.burns)} if contents.burns else {}),
         "break_count": len(contents.breaks),
         "breaks": (breaks := [_break_row(each) for each in contents.breaks]),
     }

@@ -1,17 +1,16 @@
 """Fly one state, and say where it goes."""
 
 import math
-from collections.abc import Sequence
 
 from perilune.arrays import norm
 from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
-from perilune.formats.source import Break, Contents, Stated
+from perilune.formats.source import Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact, propagate_to_impact
-from perilune.propagation.burn import SAME_EPOCH_S, Burn, parts_of
+from perilune.propagation.burn import SAME_EPOCH_S
 from perilune.propagation.impulse import before_impulse
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
@@ -54,7 +53,7 @@ def run_propagation(
     )
 
     center = settings.center or ("earth" if start.center == "earth" else "moon")
-    final = path.state_at(path.stop) if settings.days > 0 else _first_state(path, model)
+    final = path.state_at(path.stop) if settings.days > 0 else _first_state(path)
     final = final.to(center=center, frame=settings.frame, ephemeris=model.ephemeris)
     eclipses = find_eclipses(path)
     summary = {
@@ -71,9 +70,11 @@ def run_propagation(
         **tables.eclipse_summary(eclipses),
         **_against_file(path, contents.trajectory if settings.from_file else None, final),
     }
-    if burns and (mass_kg := contents.mass_at(start.epoch)):
-        spent = math.prod(burn.mass_ratio for burn in path._burns)
-        summary["final_mass_kg"] = mass_kg * spent if settings.days > 0 else mass_kg / spent
+    mass_kg = contents.mass_at(start.epoch)
+    if burns and mass_kg:
+        ratio = math.prod(burn.mass_ratio for burn in path._burns)
+        summary["final_mass_kg"] = mass_kg * ratio if settings.days > 0 else mass_kg / ratio
+        mass_kg = max(mass_kg, summary["final_mass_kg"])  # before the first burn
     warnings = []
     if impact:
         warnings.append(f"The trajectory {impact.description}, and ends there.")
@@ -88,8 +89,9 @@ def run_propagation(
         )
     warnings += _missed_breaks(contents, path)
     columns = tables.trajectory_tables(path, eclipses)
+    endings = tables.WITH_MANEUVERS if path._burns else tables.ENDINGS
     exports = tables.trajectory_exports(
-        "trajectory", lambda: path, center, contents.identity, model=model
+        "trajectory", lambda: path, center, contents.identity, endings, model=model, mass_kg=mass_kg
     )
     return Result(
         "propagate", settings, summary, columns, exports, data_used(model), tuple(warnings)
@@ -107,19 +109,19 @@ def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
     return Contents(path.state_at(path.start), path), force_model(settings)
 
 
-def _first_state(path: Trajectory, model: EphemerisModel) -> State:
+def _first_state(path: Trajectory) -> State:
     """The state before any impulse at the start, from which the same burns lead forwards again."""
     vector = path.states(path.start.tdb_s)
     for burn in reversed(path._burns):
         if not burn.duration_s and abs(burn.epoch.seconds_since(path.start)) < SAME_EPOCH_S:
-            vector = before_impulse(burn, vector, model)
+            vector = before_impulse(burn, vector, path.ephemeris)
     return State(path.start, vector)
 
 
 def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
     start, stop = flown.start.tdb_s, flown.stop.tdb_s
-    met = [each for each in contents.breaks if each.stop_tdb_s > start and each.start_tdb_s < stop]
-    met = [each for each in met if not _is_stated(each, contents.burns)]
+    unstated = contents.breaks_beyond(contents.burns)
+    met = [each for each in unstated if each.stop_tdb_s > start and each.start_tdb_s < stop]
     if not met:
         return []
     return [
@@ -127,12 +129,6 @@ def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
         f"{max(each.dv_m_s for each in met):.3g} m/s and {max(each.jump_km for each in met):.3g} km, "
         "which a coast does not make; 'perilune inspect' lists them."
     ]
-
-
-def _is_stated(found: Break, burns: Sequence[Burn]) -> bool:
-    """Whether maneuvers that the file states account for a break in its rows."""
-    during = parts_of(burns, found.start_tdb_s - 1e-3, found.stop_tdb_s + 1e-3)
-    return found.kind == "burn" and sum(math.hypot(*b.dv_m_s) for b in during) > 0.5 * found.dv_m_s
 
 
 def _against_file(flown: Trajectory, filed: Trajectory | None, final: State) -> dict[str, float]:

@@ -78,7 +78,7 @@ class InspectSettings(InputChoice, _Named):
 
 
 class _Target(_Named):
-    to: File = Field(description="The file to write: .oem, .bsp, .csv, .e, .czml or .opm.")
+    to: File = Field(description="The file to write: .oem, .ocm, .bsp, .csv, .e, .czml or .opm.")
     center: _Center | None = Field(
         default=None, description="Of the new file.  [default: the old one's; earth for CZML]"
     )

@@ -1,0 +1,89 @@
+"""The burns that a trajectory holds, as a file of maneuvers needs them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from perilune.arrays import Floats, norm, unit
+from perilune.environment import frames
+from perilune.environment.epoch import Epoch
+from perilune.environment.frames import Center
+from perilune.errors import InputError
+from perilune.propagation.burn import SAME_EPOCH_S, Burn, along_axes, parts_of
+from perilune.propagation.impulse import before_impulse
+from perilune.propagation.trajectory import Trajectory
+
+# A join between segments is a burn if the velocity jumps and the position does not.
+_LEAST_BURN_KM_S, SAME_PLACE_KM = 1e-6, 0.05
+_TURN = 5e-3  # radians, by which turning axes may move while an inertial direction stands for them
+
+
+def impulses_shown(path: Trajectory) -> list[Burn]:
+    """An impulse in J2000 wherever two segments meet at different velocities."""
+    burns = []
+    for before, after in pairwise(path.segments):
+        jump = after(after.knots[:1])[0] - before(before.knots[-1:])[0]
+        if norm(jump[3:]) > _LEAST_BURN_KM_S and norm(jump[:3]) < SAME_PLACE_KM:
+            x, y, z = (jump[3:] * 1e3).tolist()
+            burns.append(Burn(Epoch(after.knots[0]), (x, y, z)))
+    return burns
+
+
+def restated_about(center: Center, burns: Sequence[Burn], path: Trajectory | None) -> list[Burn]:
+    """The burns, with those whose axes turn about another centre put in J2000 along the path."""
+    restated: list[Burn] = []
+    later: list[Burn] = []  # the impulses that follow this one at its epoch
+    for burn in sorted(burns, key=lambda burn: burn.epoch)[::-1]:
+        later = [each for each in later if each.epoch == burn.epoch]
+        if burn.axes == "j2000" or burn.center == center:
+            restated.append(burn)
+        elif path is None or not _is_within(burn, path):
+            raise InputError(
+                f"the maneuver at {burn.epoch} is in axes about the {burn.center}; keep that centre"
+            )
+        elif burn.duration_s:
+            restated += reversed(list(_inertial_parts(burn, path)))
+        else:
+            restated.append(_inertial_impulse(burn, later, path))
+        later += [] if burn.duration_s else [burn]
+    return restated[::-1]
+
+
+def _is_within(burn: Burn, path: Trajectory) -> bool:
+    cutoff = burn.epoch.tdb_s + burn.duration_s
+    last = path.stop.tdb_s + SAME_EPOCH_S
+    return path.start.tdb_s - SAME_EPOCH_S < burn.epoch.tdb_s and cutoff < last
+
+
+def _inertial_impulse(burn: Burn, later: list[Burn], path: Trajectory) -> Burn:
+    """In the axes of the state before it, which at the path's start has to be solved for."""
+    time = burn.epoch.tdb_s
+    if time > path.stop.tdb_s - SAME_EPOCH_S:
+        state = path.states(time)
+    else:
+        state = path.states(time + SAME_EPOCH_S)
+        for each in [*later, burn]:
+            state = before_impulse(each, state, path.ephemeris)
+    x, y, z = _in_j2000(burn, state, time, path).tolist()
+    return replace(burn, dv_m_s=(x, y, z), axes="j2000")
+
+
+def _inertial_parts(burn: Burn, path: Trajectory) -> Iterator[Burn]:
+    """Parts so short that each can keep the direction of its middle."""
+    times = burn.epoch.tdb_s + np.linspace(0.0, burn.duration_s, 2001)
+    middles = (times[1:] + times[:-1]) / 2.0
+    directions = _in_j2000(burn, path.states(middles), middles, path)
+    turned = np.cumsum(norm(np.diff(unit(directions), axis=0))) if any(burn.dv_m_s) else np.zeros(1)
+    cuts = times[1 + np.flatnonzero(np.diff(turned // _TURN, prepend=0.0))]
+    for span in pairwise([-math.inf, *cuts.tolist(), math.inf]):
+        for part in parts_of([burn], *span):
+            middle = part.epoch.tdb_s + part.duration_s / 2.0
+            x, y, z = _in_j2000(part, path.states(middle), middle, path).tolist()
+            yield replace(part, dv_m_s=(x, y, z), axes="j2000")
+
+
+def _in_j2000(burn: Burn, states: Floats, tdb_s: Floats | float, path: Trajectory) -> Floats:
+    return along_axes(burn, states - frames.center_state(burn.center, tdb_s, path.ephemeris))
