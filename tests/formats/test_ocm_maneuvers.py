@@ -33,7 +33,9 @@ def states(seconds, vectors):
 
 def rows_of(path, start_s, stop_s, segment=None):
     seconds = np.arange(start_s, stop_s + 1.0, 100.0)
-    return states(seconds, (path.states if segment is None else path.segments[segment])(ORIGIN + seconds))
+    return states(
+        seconds, (path.states if segment is None else path.segments[segment])(ORIGIN + seconds)
+    )
 
 
 @pytest.fixture
@@ -67,7 +69,9 @@ def listed(file):
 
 def propagated(file, start_s, stop_s):
     epoch = START.epoch.plus(seconds=start_s).iso("TDB", 6)
-    return run_propagation(PropagateSettings(from_file=file, epoch=epoch, days=(stop_s - start_s) / 86400))
+    return run_propagation(
+        PropagateSettings(from_file=file, epoch=epoch, days=(stop_s - start_s) / 86400)
+    )
 
 
 def test_a_velocity_increment_is_an_impulse_at_the_middle_of_its_duration(ocm):
@@ -176,7 +180,8 @@ def kicked():
 
 
 @pytest.mark.parametrize(
-    "layout", ["two blocks", "rounded epoch", "row before", "row after", "ends there", "starts there"]
+    "layout",
+    ["two blocks", "rounded epoch", "row before", "row after", "ends there", "starts there"],
 )
 def test_an_impulse_is_made_exactly_once_from_any_state(ocm, kicked, layout):
     before, after = rows_of(kicked, 0, 2000, 0), rows_of(kicked, 2000, 4000, 1)

@@ -56,7 +56,9 @@ def numbers(burns):
 def assert_reproduces(file, path, summary, km=1e-5):
     """Propagating the file's first state with its maneuvers, and its last state back again."""
     forwards = summary("propagate", "--from", file, "--days", 0.25)
-    assert forwards["final_state"] == pytest.approx(path.states(path.stop.tdb_s, forwards["center"]), abs=km)
+    assert forwards["final_state"] == pytest.approx(
+        path.states(path.stop.tdb_s, forwards["center"]), abs=km
+    )
     assert not [text for text in forwards["warnings"] if "forces that its file" not in text]
     return forwards
 
@@ -84,7 +86,9 @@ def test_an_impulse_during_a_thrust_keeps_both(tmp_path, summary):
     burns = [BURNS[1], replace(BURNS[2], epoch=START.epoch.plus(seconds=4200), mass_ratio=0.5)]
     path = perilune.propagate(START, 0.25, burns=burns)
     perilune.write_trajectory(path, tmp_path / "a.ocm", mass_kg=100)
-    assert assert_reproduces(tmp_path / "a.ocm", path, summary)["final_mass_kg"] == pytest.approx(45)
+    assert assert_reproduces(tmp_path / "a.ocm", path, summary)["final_mass_kg"] == pytest.approx(
+        45
+    )
 
 
 def test_an_opm_survives_a_conversion_to_an_ocm_and_back(opm, path, tmp_path, summary):
@@ -124,7 +128,9 @@ def test_convert_says_what_a_format_drops(path, tmp_path, summary):
 
 
 def test_propagate_exports_its_burns_in_both_directions(opm, path, tmp_path, command):
-    assert command("propagate", "--from", opm, "--days", 0.25, "--no-report", "--out", "on").code == 0
+    assert (
+        command("propagate", "--from", opm, "--days", 0.25, "--no-report", "--out", "on").code == 0
+    )
     words = "--from", "on/trajectory.ocm", "--epoch", path.stop.iso("TDB", 6), "--days", -0.25
     assert command("propagate", *words, "--no-report", "--out", "back").code == 0
     for folder in ("on", "back"):

@@ -50,12 +50,14 @@ def read_ocm(path, state):
     maneuvers = [
         {
             "tdb_s": _tdb_s(each.getDate()),
-            "duration_s": each.getDuration(),
-            "delta_mass_kg": each.getDeltaMass(),
-            "dv": _in_inertial_axes(block.getMetadata().getManReferenceFrame(), each.getDv(), state),
-            "thrust_n": each.getThrust().getNorm(),
-            "isp_s": each.getThrustIsp(),
-            "acceleration": each.getAcceleration().getNorm(),
+            "duration_s": float(each.getDuration()),
+            "delta_mass_kg": float(each.getDeltaMass()),
+            "dv": _in_inertial_axes(
+                block.getMetadata().getManReferenceFrame(), each.getDv(), state
+            ),
+            "thrust_n": float(each.getThrust().getNorm()),
+            "isp_s": float(each.getThrustIsp()),
+            "acceleration": float(each.getAcceleration().getNorm()),
         }
         for block in data.getManeuverBlocks() or []
         for each in block.getManeuvers()
@@ -70,8 +72,8 @@ def read_ocm(path, state):
         "rows": np.array(rows),
         "maneuvers": maneuvers,
         "covariances": covariances,
-        "mass_kg": body and body.getWetMass(),
-        "area_m2": body and body.getSrpConstantArea() * body.getSrpCoefficient(),
+        "mass_kg": body and float(body.getWetMass()),
+        "area_m2": body and float(body.getSrpConstantArea() * body.getSrpCoefficient()),
     }
 
 
@@ -87,17 +89,21 @@ def read_opm(path, state):
     maneuvers = [
         {
             "tdb_s": _tdb_s(each.getEpochIgnition()),
-            "duration_s": each.getDuration(),
-            "delta_mass_kg": each.getDeltaMass(),
+            "duration_s": float(each.getDuration()),
+            "delta_mass_kg": float(each.getDeltaMass()),
             "dv": _in_inertial_axes(each.getReferenceFrame(), each.getDV(), state),
         }
         for each in message.getManeuvers()
     ]
     return {
-        "row": [_tdb_s(motion.getDate()), *_vector(motion.getPosition()), *_vector(motion.getVelocity())],
+        "row": [
+            _tdb_s(motion.getDate()),
+            *_vector(motion.getPosition()),
+            *_vector(motion.getVelocity()),
+        ],
         "maneuvers": maneuvers,
         "covariance": _matrix(message.getData().getCovarianceBlock().getCovarianceMatrix()),
-        "mass_kg": message.getData().getMass(),
+        "mass_kg": float(message.getData().getMass()),
     }
 
 

@@ -151,7 +151,9 @@ def write_trajectory(
     layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
     if mass_kg is not None and not (chosen.name == "OCM" and 0.0 < mass_kg < math.inf):
         raise InputError("mass_kg is a positive number, and only an .ocm holds it")
-    samples = replace(tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model)
+    samples = replace(
+        tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model
+    )
     if chosen.name == "OCM":
         burns = restated_about(center, trajectory._burns or impulses_shown(trajectory), trajectory)
         samples = replace(samples, burns=burns, mass_kg=mass_kg)

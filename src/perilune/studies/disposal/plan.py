@@ -258,7 +258,12 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
         start, stop = ours.trajectory.start.tdb_s, times[0] + days * DAY_S
         written = replace(ours, burns=earlier).flown_again(start, stop, burn)
         oem = tables.trajectory_exports(
-            "disposal", lambda: written.trajectory, "earth", contents.identity, ["oem", "ocm"], model=model
+            "disposal",
+            lambda: written.trajectory,
+            "earth",
+            contents.identity,
+            ["oem", "ocm"],
+            model=model,
         )
         _require_escape(window, written.trajectory, times[0])
         return {**oem, "disposal.opm": opm_export(written, contents, contents.identity)}
@@ -273,6 +278,8 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
         write_state, at_burn._of(module), burns=[burn], cr_area_mass_m2_kg=area, model=model
     )
     return {
-        **tables.trajectory_exports("disposal", flight, "earth", module, ["oem", "ocm"], model=model),
+        **tables.trajectory_exports(
+            "disposal", flight, "earth", module, ["oem", "ocm"], model=model
+        ),
         "disposal.opm": opm,
     }

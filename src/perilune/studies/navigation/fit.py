@@ -16,8 +16,8 @@ from perilune.estimation.approach import DIVERGENCE
 from perilune.estimation.determination import Determined, Search
 from perilune.estimation.observations import NAMES, UNITS, Kind
 from perilune.estimation.problem import AREA, BIASES, Step
-from perilune.formats.source import Covariance
 from perilune.formats.opm_writer import write_state
+from perilune.formats.source import Covariance
 from perilune.notices import warn
 from perilune.orbits.impact import first_impact
 from perilune.runs.result import Exporter, Progress, Result

@@ -99,7 +99,11 @@ def transfer_between(
         f"{_remedy(settings, ends, search.problem.floors_km['moon'])}"
     )
     exports = tables.trajectory_exports(
-        "transfer", lambda: flight.trajectory, name=vehicle.identity, endings=tables.WITH_MANEUVERS, model=model
+        "transfer",
+        lambda: flight.trajectory,
+        name=vehicle.identity,
+        endings=tables.WITH_MANEUVERS,
+        model=model,
     )
     used = data_used(model, baseline)
     return Result(

@@ -133,7 +133,11 @@ def _transfer(
             "A flight needs corrections, which `perilune budget` sizes."
         )
     exports = tables.trajectory_exports(
-        "transfer", lambda: flight.trajectory, name="TRANSFER", endings=tables.WITH_MANEUVERS, model=model
+        "transfer",
+        lambda: flight.trajectory,
+        name="TRANSFER",
+        endings=tables.WITH_MANEUVERS,
+        model=model,
     )
     name, used = "transfer home" if home else "transfer out", data_used(model, baseline)
     return Result(
