@@ -41,6 +41,9 @@ def record_lines(model: EphemerisModel | None) -> list[str]:
 
 def recorded_model(path: PathLike, head: str) -> EphemerisModel | None:
     """The model that the start of a file records. A record that cannot be used gets a warning."""
+    for name in ("cr_area_mass_m2_kg", *_SWITCHES, *FILE_FIELDS):
+        # Orekit turns the underscores of a comment into spaces when it writes a message again.
+        head = head.replace(f" {name.replace('_', ' ')}=", f" {name}=")
     lines = _LINE.findall(head)
     if not lines:
         return None
