@@ -30,5 +30,6 @@ def converted(states, tdb_s, source, target):
         given = PVCoordinates(Vector3D(*state[:3]), Vector3D(*state[3:]))
         transform = _frame(source).getTransformTo(_frame(target), date_of(time))
         turned = transform.transformPVCoordinates(given)
-        found.append([*turned.getPosition().toArray(), *turned.getVelocity().toArray()])
+        numbers = *turned.getPosition().toArray(), *turned.getVelocity().toArray()
+        found.append([float(number) for number in numbers])
     return found
