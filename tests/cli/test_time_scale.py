@@ -125,6 +125,13 @@ def test_warnings_and_errors_change_too(command, refusal):
     assert "2026-03-09T12:00:00.000 UTC is outside" in line and scales_in(line) == {"UTC"}
 
 
+def test_a_sweep_converts_its_results_but_not_the_values_as_typed(command):
+    falling = ("propagate", "--state", 5000, 0, 0, "-1e-1", 0, 0, "--no-report")
+    ran = command(*falling, "--sweep", "epoch=2026-03-01T00:00:00 TDB", "--time-scale", "utc")
+    assert "2026-03-01T00:00:00 TDB" in ran.out
+    assert re.search(r"epoch=2026-03-01T00:00:00 TDB: .* at 2026-03-01T\S+ UTC", ran.err)
+
+
 def test_a_study_file_may_state_the_scale_and_the_flag_wins(command, refusal):
     Path("study.toml").write_text('time-scale = "gps"')
     assert "use one of UTC, TAI, TT, TDB" in refusal(*FLIGHT, "--study", "study.toml")

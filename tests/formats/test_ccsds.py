@@ -270,7 +270,9 @@ def test_every_sample_parses_and_is_used_or_refused_by_name(data):
 def test_an_opm_or_a_csv_cut_inside_its_last_number_is_refused(clean, tmp_path):
     path = perilune.read_trajectory(clean)
     perilune.write_state(path.state_at(path.stop), tmp_path / "a.opm")
-    perilune.write_trajectory(path, tmp_path / "a.csv")
+    perilune.write_trajectory(path, table := tmp_path / "a.csv")
+    rows = table.read_text().splitlines()  # without the column of the name, a row ends in a number
+    table.write_text("".join(f"{row.rpartition(',')[0]}\n" for row in rows))
     for name, cut in (("a.opm", 14), ("a.csv", 6)):
         text = (tmp_path / name).read_text()
         (tmp_path / name).write_text(text.rstrip())

@@ -243,3 +243,11 @@ def test_intervals_agree_with_scipy():
         assert share_interval(count, 50) == pytest.approx(
             stats.binomtest(count, 50).proportion_ci()
         )
+
+
+def test_a_loaded_run_keeps_an_export_that_is_named_like_a_table(tmp_path):
+    exports = {"descent.oem": lambda path: path.write_text("rows")}
+    columns = {"descent": {"days": [0.0]}}
+    result = perilune.Result("descend site", perilune.DescendSiteSettings(), {}, columns, exports)
+    perilune.save_run(result, tmp_path, report=False)
+    assert list(perilune.load_run(tmp_path).exports) == ["descent.oem"]

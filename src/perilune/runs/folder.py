@@ -80,10 +80,11 @@ def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) 
     values, sweep = read_study(path / STUDY_FILE, name, kind)
     settings = at_first_point(kind, values, sweep)
     columns = {table: _read_table(path / f"{table}.parquet") for table in names}
+    not_exported = {SUMMARY_FILE, *(f"{table}.csv" for table in names)}
     exports = {
         file.name: partial(copy_file, file.absolute())
         for file in sorted(path.glob("[!.]*"))
-        if file.suffix in _EXPORTED and file.stem not in names and file.name != SUMMARY_FILE
+        if file.suffix in _EXPORTED and file.name not in not_exported
     }
     return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
 

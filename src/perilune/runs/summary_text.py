@@ -29,6 +29,7 @@ _WORDS = {
     "ea": "eccentric anomaly",
     "vnb": "VNB",
     "utc": "UTC",
+    "tdb": "TDB",
     "naif": "NAIF",
     "id": "ID",
     "earth": "Earth",
@@ -41,6 +42,7 @@ _WORDS = {
     "nees": "NEES",
     "p99": "99%",
 }
+_SHOWN_AS = {"gateway_miss_km": "rendezvous_miss_km"}  # since the orbit may be the user's own
 _PRECISE = ("state", "jacobi", "mu", "period")  # keys whose values are pasted elsewhere
 _NOTES = {
     "final_state": "km, km/s",
@@ -57,6 +59,7 @@ _MOST_LISTED = 12
 
 def label(key: str) -> str:
     """ "total_dv_m_s" becomes "Total Δv (m/s)"."""
+    key = _SHOWN_AS.get(key, key)
     if key.endswith(".p99"):
         return f"{label(key.removesuffix('.p99'))}, 99%"
     suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
