@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 from xml.parsers import expat
@@ -22,7 +23,7 @@ _NO_VALUE = ("", "N/A", "NULL")
 _WORDED = re.compile(r"\n[^\S\n]*[A-Za-z#]")  # opens a line that is not data
 _MARKER = re.compile(r"[A-Z]+_(START|STOP)")
 _KINDS = "OEM|OPM|OCM|OMM|CDM|TDM|AEM|APM|ACM|RDM"
-_VERSION = re.compile(f"CCSDS_({_KINDS})_VERS")
+_VERSIONS = {f"CCSDS_{kind}_VERS": kind for kind in _KINDS.split("|")}
 _XML_MARKERS = {"METADATA": "META", "COVARIANCEMATRIX": "COVARIANCE", "STATEVECTOR": "STATE"}
 _XML_MARKERS |= {name: name for name in ("TRAJ", "COV", "MAN", "PHYS", "PERT", "OD", "USER")}
 _IN_KM = re.compile(r"C[XYZ](_DOT)?_[XYZ](_DOT)?")  # the terms of a covariance
@@ -127,8 +128,8 @@ def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]
 
     def message(entry: Entry) -> tuple[int, str]:
         nonlocal current
-        if entry.key[:6] == "CCSDS_" and (version := _VERSION.fullmatch(entry.key)):
-            current = current[0] + 1, version[1]
+        if entry.key in _VERSIONS:
+            current = current[0] + 1, _VERSIONS[entry.key]
         return current
 
     stream = _xml_entries(path, text) if is_xml else _kvn_entries(text)
@@ -142,7 +143,7 @@ def _without_remarks(stream: Iterator[Entry]) -> Iterator[Entry]:
             pass_over("COMMENT")
         elif entry.key == "USER_DEFINED":
             pass_over(f"USER_DEFINED_{entry.value}".rstrip("_"))
-        elif entry.key[:6] == "CCSDS_" and _VERSION.fullmatch(entry.key):
+        elif entry.key in _VERSIONS:
             yield entry._replace(value="")  # the versions of a message are read alike
         else:
             yield entry
@@ -200,6 +201,11 @@ def _kvn_entry(number: int, line: str) -> Entry:
     )
 
 
+@lru_cache(maxsize=1000)
+def _xml_key(tag: str) -> str:
+    return tag.rpartition(":")[2].upper()
+
+
 def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
     """Leaves become keywords; metadata, states, covariances and the like get markers."""
     found: list[Entry] = []
@@ -209,7 +215,7 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
     pieces: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        key, line = tag.rpartition(":")[2].upper(), parser.CurrentLineNumber + skipped
+        key, line = _xml_key(tag), parser.CurrentLineNumber + skipped
         if key in _XML_MARKERS:
             found.append(Entry(line, _XML_MARKERS[key] + "_START"))
         elif len(key) == 3 and key in _KINDS.split("|"):
@@ -219,7 +225,7 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
             found.append(Entry(line, key, attributes.get("parameter", "").upper()))
 
     def end(tag: str) -> None:
-        key = tag.rpartition(":")[2].upper()
+        key = _xml_key(tag)
         if key in _XML_MARKERS:
             found.append(Entry(parser.CurrentLineNumber + skipped, _XML_MARKERS[key] + "_STOP"))
         elif leaf and key != "USER_DEFINED":

@@ -94,7 +94,14 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
         ("HERMITE", 2 * samples - 1) if method[:6] == "HERMIT" else ("LAGRANGE", samples - 1)
     )
     table = Table(
-        path, lines, times, states * _KM[unit], center, frame, *interpolation(method, degree)
+        path,
+        lines,
+        times,
+        states * _KM[unit],
+        center,
+        frame,
+        *interpolation(method, degree),
+        names_method="INTERPOLATIONMETHOD" in keys,
     )
     matrices = {n: text[a:b] for n, (a, b, _) in sections.items() if n.startswith("COVARIANCETIME")}
     keys.mark_read("EPHEMERIS", name, *matrices)
