@@ -10,6 +10,7 @@ from perilune import Burn, InputError, State
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.formats.files import open_source
 from perilune.notices import collecting
+from perilune.studies.common.spacecraft import predicted
 from perilune.studies.trajectories.propagate import run_propagation
 from perilune.studies.trajectories.settings import PropagateSettings
 
@@ -220,8 +221,6 @@ def test_a_maneuver_that_the_trajectory_lacks_is_pointed_out(ocm, kicked):
 
 
 def test_a_prediction_holds_each_burn_once_and_goes_on_through_later_ones(ocm, kicked):
-    from perilune.studies.common.spacecraft import predicted
-
     burns = block("DV_X", "2000 0.01", "5000 0.002", MAN_REF_FRAME="TNW_ROTATING")
     trajectory = rows_of(kicked, 0, 2000, 0) + rows_of(kicked, 2000, 4000, 1)
     contents, _ = read(ocm(burns, trajectory=trajectory))

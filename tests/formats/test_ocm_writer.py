@@ -139,6 +139,22 @@ def test_propagate_exports_its_burns_in_both_directions(opm, path, tmp_path, com
         assert contents.mass_kg == pytest.approx(495)
 
 
+@pytest.mark.slow
+def test_a_fit_exports_its_burn_and_covariances(tmp_path, command, orekit):
+    burn = Burn(START.epoch.plus(days=0.5), (0.3, 0.1, 0), "vnb")
+    perilune.write_state(START, tmp_path / "a.opm", burns=[burn])
+    words = "--from", "a.opm", "--days", 1, "--passes-per-week", 21, "--out", "passes"
+    assert command("track", *words, "--no-report").code == 0
+    words = "--tracking", "passes/tracking.tdm", "--guess", "a.opm", "--out", "fit"
+    assert command("fit", *words, "--no-report").code == 0
+    fitted, final = (read(tmp_path / "fit" / name) for name in ("trajectory.ocm", "estimate.opm"))
+    (found,) = fitted.burns
+    assert math.hypot(*found.dv_m_s) == pytest.approx(math.hypot(*burn.dv_m_s), rel=0.05)
+    theirs = orekit(oracle.read_ocm, tmp_path / "fit" / "trajectory.ocm", START.vector)
+    assert len(theirs["covariances"]) == len(fitted.covariances()) > 10
+    assert theirs["covariances"][-1][1] == pytest.approx(final.covariances()[0].matrix * 1e6)
+
+
 def assert_same_maneuvers(found):
     for read, burn, spent_kg in zip(found, BURNS, SPENT_KG, strict=True):
         assert read["tdb_s"] == pytest.approx(burn.epoch.tdb_s, abs=1e-4, rel=0)
@@ -162,6 +178,15 @@ def test_orekit_reads_a_trajectory_with_its_maneuvers(orekit, path, tmp_path, sc
     times = np.random.default_rng(0).uniform(path.start.tdb_s, path.stop.tdb_s, 100)
     positions_km = orekit(oracle.ocm_positions, tmp_path / "a.ocm", times) / 1e3
     assert positions_km == pytest.approx(path.states(times)[:, :3], abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("center", ["earth", "barycenter", "sun"])
+def test_orekit_reads_a_trajectory_about_another_centre(orekit, path, tmp_path, center):
+    perilune.write_trajectory(path, tmp_path / "a.ocm", center=center, interpolation="lagrange")
+    times = np.random.default_rng(0).uniform(path.start.tdb_s, path.stop.tdb_s, 100)
+    positions_km = orekit(oracle.ocm_positions, tmp_path / "a.ocm", times) / 1e3
+    assert positions_km == pytest.approx(path.states(times, center)[:, :3], abs=5e-3)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import perilune
 from perilune import Burn, State
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.formats.files import open_source
+from perilune.studies.capture.arrival import Arrival
 from perilune.studies.trajectories.propagate import run_propagation
 from perilune.studies.trajectories.settings import PropagateSettings
 
@@ -48,6 +49,12 @@ def test_maneuvers_before_the_epoch_spent_mass_that_the_state_no_longer_has(late
     assert spent == pytest.approx([-100, -180, -360, -180])
     burns = open_source(late).resolve(load_ephemeris()).burns
     assert [burn.mass_ratio for burn in burns] == pytest.approx([0.9, 0.8, 0.5, 0.5])
+
+
+def test_an_arrival_is_traced_back_through_its_maneuvers(late):
+    contents = open_source(late).resolve(load_ephemeris())
+    path = Arrival.of(contents, perilune.EphemerisModel(), 1e5).path
+    assert path.states(START.epoch.tdb_s - 1e-5) == pytest.approx(START.vector, abs=1e-3)
 
 
 def test_a_state_precedes_the_impulse_at_its_epoch(tmp_path):

@@ -68,14 +68,11 @@ class Arrival:
         ):
             if before.status != Status.COMPLETED:
                 raise InputError(_hits_earlier(before, crossing))
-            first = path.state_at(path.start)
+            first, days = path.state_at(path.start), days - 0.01
             # The state at an impulse is the one after it, so that impulse is undone too.
-            undone = parts_of(
-                contents.burns, first.epoch.tdb_s + (days - 0.01) * DAY_S, first.epoch.tdb_s + 1e-6
-            )
-            earlier = propagate_to_impact(first, days - 0.01, model, burns=undone, tolerance=1e-12)[
-                0
-            ]
+            now = first.epoch.tdb_s
+            undone = parts_of(contents.burns, now + days * DAY_S, now + 1e-6)
+            earlier, _ = propagate_to_impact(first, days, model, burns=undone, tolerance=1e-12)
             if earlier.status != Status.COMPLETED:
                 raise InputError(_hits_earlier(earlier, crossing))
             path = replace(path, segments=(*earlier.segments, *path.segments))

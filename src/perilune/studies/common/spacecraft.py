@@ -139,7 +139,7 @@ def opm_export(prediction: Prediction, contents: Contents | None, identity: Iden
         object_id=identity.object_id,
         covariance=prediction.covariance_at(start).matrix,
         burns=prediction.burns,
-        mass_kg=contents.mass_kg if contents else None,
+        mass_kg=contents.mass_at(prediction.trajectory.start) if contents else None,
         cr_area_mass_m2_kg=prediction.model.cr_area_mass_m2_kg,
         model=prediction.model,
     )

@@ -264,6 +264,7 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
             contents.identity,
             ["oem", "ocm"],
             model=model,
+            mass_kg=contents.mass_at(written.trajectory.start),
         )
         _require_escape(window, written.trajectory, times[0])
         return {**oem, "disposal.opm": opm_export(written, contents, contents.identity)}
