@@ -28,12 +28,25 @@ _READ_OTHERWISE = ("segment", "force_model")
 _SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
 
 
+class _Rows:
+    """A growing array in one block. Thousands of small ones would stay in the heap when freed."""
+
+    def __init__(self, *shape: int) -> None:
+        self._bytes, self._shape = bytearray(), shape
+
+    def append(self, values: Floats) -> None:
+        self._bytes += values.astype(float, copy=False).tobytes()
+
+    def array(self) -> Floats:
+        return np.frombuffer(self._bytes).reshape(-1, *self._shape)
+
+
 class _Clock:
     """One column of times, as it is read."""
 
     def __init__(self, sheet: Sheet, column: TimeColumn) -> None:
         self.column, self.scales = column, set[str]()
-        self.parts: list[Floats] = []  # numbers, or calendar fields
+        self.parts = _Rows(6) if column.kind == "date" else _Rows()  # calendar fields, or numbers
         self.resolution_s = np.inf
         self.fault: InputError | None = None
         self._numbers = NumberReader(sheet.path, sheet.header.delimiter)
@@ -84,7 +97,7 @@ class _Clock:
         return self.column.scale or min(self.scales, default=None)
 
     def tdb_s(self, path: PathLike, lines: Ints, scale: str) -> Floats:
-        values, kind = np.concatenate(self.parts), self.column.kind
+        values, kind = self.parts.array(), self.column.kind
         if len(scales := self.scales | {scale}) > 1:
             raise InputError(
                 f"{path} mixes the time scales {' and '.join(sorted(scales))}; use one"
@@ -119,7 +132,7 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
     )
     clocks = [_Clock(sheet, column) for column in found.times]
     numbers = NumberReader(path, header.delimiter)
-    every_line, states = list[Ints](), [list[Floats]() for _ in groups]
+    every_line, states = list[Ints](), [_Rows(6) for _ in groups]
     for lines, cells in sheet.batches():
         every_line.append(lines)
         for group, parts in zip(groups, states, strict=True):
@@ -139,7 +152,7 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
             if all(clock.fault for clock in its):
                 raise next(clock.fault for clock in its if clock.fault)
             center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
-            times, values = _agreed_times(path, lines, its, scale), np.concatenate(parts)[mine]
+            times, values = _agreed_times(path, lines, its, scale), parts.array()[mine]
             values *= [UNITS[own or units][at] for at, own in enumerate(group.units_in_order)]
             table = Table(path, lines[mine], times[mine], values, center, frame)
             kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
