@@ -3,12 +3,14 @@
 import datetime
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import perilune
+from perilune.cli.console import progress_display
 from perilune.cli.flags import TIME_SCALES
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.label_memory import remembering
@@ -16,6 +18,7 @@ from perilune.environment.output_scale import epochs_in
 from perilune.environment.restating import restated
 from perilune.environment.timescales import SCALES
 from perilune.formats.schedule import Schedule, read_schedule, write_schedule
+from perilune.notices import warn
 from perilune.runs.presenting import usable_scale
 from perilune.studies.trajectories.propagate import run_propagation
 from perilune.studies.trajectories.settings import PropagateSettings
@@ -123,6 +126,12 @@ def test_warnings_and_errors_change_too(command, refusal):
     late = ("--epoch", "2026-03-09T12:00", "--time-scale", "utc")
     line = refusal("convert", "run/trajectory.bsp", "late.opm", *late)
     assert "2026-03-09T12:00:00.000 UTC is outside" in line and scales_in(line) == {"UTC"}
+
+
+def test_a_note_from_a_workers_thread_changes_too(capsys):
+    with progress_display("UTC"), ThreadPoolExecutor(1) as pool:
+        pool.submit(warn, f"It ends at {Epoch.parse('2026-03-01')}").result()
+    assert capsys.readouterr().err == "Warning: It ends at 2026-03-01T00:00:00.000 UTC.\n"
 
 
 def test_a_sweep_converts_its_results_but_not_the_values_as_typed(command):

@@ -80,7 +80,7 @@ def _run_and_store(
         report_process() if keeps and not given["no_report"] else nullcontext() as draw,
     ):
         with (
-            console.progress_display() as progress,
+            console.progress_display(scale) as progress,
             cluster(given["scheduler"]) if given["scheduler"] else nullcontext(),
         ):
             study = COMMANDS[name].function()

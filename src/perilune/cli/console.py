@@ -21,17 +21,23 @@ _MOST_WARNINGS = 8
 
 
 class _Notes(logging.Handler):
+    def __init__(self, scale: str | None) -> None:
+        super().__init__()
+        self._scale = scale  # kept here, since a worker's thread does not inherit `epochs_in`
+
     def emit(self, record: logging.LogRecord) -> None:
-        from perilune.environment.restating import restated  # loads ERFA, which --help must not
+        from perilune.environment.output_scale import epochs_in  # loads ERFA, which --help must not
+        from perilune.environment.restating import restated
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        sys.stderr.write(f"{prefix}{restated(record.getMessage())}.\n")
+        with epochs_in(self._scale):
+            sys.stderr.write(f"{prefix}{restated(record.getMessage())}.\n")
 
 
 @contextmanager
-def progress_display() -> Iterator[Progress]:
-    """Show the library's notes and a study's progress."""
-    logger, handler = logging.getLogger("perilune"), _Notes()
+def progress_display(scale: str | None = None) -> Iterator[Progress]:
+    """Show the library's notes, with their epochs in `scale`, and a study's progress."""
+    logger, handler = logging.getLogger("perilune"), _Notes(scale)
     with ExitStack() as stack:
         stack.callback(logger.setLevel, logger.level)
         stack.callback(logger.removeHandler, handler)
