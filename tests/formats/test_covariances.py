@@ -133,6 +133,14 @@ def test_the_advice_to_remove_a_covariance_works(tmp_path, refusal, summary):
     assert summary("convert", "a.opm", "b.opm")["rows"] == 1
 
 
+def test_a_format_without_covariances_takes_the_states_of_a_file_with_impossible_ones(
+    data, summary, refusal
+):
+    sample = data / "other_tools" / "stk_cov.e"
+    assert "not positive semidefinite" in refusal("convert", sample, "a.oem")
+    assert any("are left out" in note for note in summary("convert", sample, "a.bsp")["warnings"])
+
+
 @pytest.mark.parametrize("form", [".2e", ".5e", ".6f", ".9f"])
 def test_a_covariance_that_only_rounding_made_indefinite_is_accepted(read, tmp_path, form):
     rng, indefinite = np.random.default_rng(5), 0

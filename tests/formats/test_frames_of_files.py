@@ -185,6 +185,45 @@ def test_velocities_without_the_rate_of_the_axes_are_told_from_the_rows(far, rea
     assert_near(found, true, 0.05, 0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [LOW, FAR], ids=["low", "far"])
+def test_orekit_reads_our_earth_fixed_files_across_a_leap_second(orekit, tmp_path, start):
+    path, times = perilune.propagate(start, 0.26), FIRST_S + np.linspace(5.0, 22_000.0, 60)
+    true = path.states(times, "earth")
+    for name in ("a.oem", "a.e"):
+        perilune.write_trajectory(path, tmp_path / name, frame="itrf")
+        found = np.array(orekit(earth_frames.file_states, str(tmp_path / name), times.tolist()))
+        assert_near(found, true, np.linalg.norm(true[0, :3]) * 1e-5 + 0.1, 1.0)
+
+
+@pytest.mark.parametrize("ending", ["oem", "e", "csv"])
+def test_convert_writes_the_itrf_about_the_earth(far, tmp_path, summary, refusal, ending):
+    perilune.write_trajectory(far, tmp_path / "a.oem")
+    written = summary("convert", "a.oem", f"b.{ending}", "--frame", "itrf")
+    assert written["center"] == "earth" and written["max_error_km"] < 1e-3
+    times = times_every(3000.0) + 7.0
+    assert_near(perilune.read_trajectory(f"b.{ending}").states(times), far.states(times), 0.5, 0.5)
+    assert "about the earth only" in refusal(
+        "convert", "a.oem", f"c.{ending}", "--frame", "itrf", "--center", "moon"
+    )
+
+
+def test_the_command_takes_the_earths_frames(far, tmp_path, summary, refusal):
+    times = times_every(600.0)
+    (tmp_path / "a.e").write_text(
+        stk(times, far.states(times, "moon", "tod"), "TrueOfDate", "Moon")
+    )
+    assert "--input-frame tod" in refusal("convert", "a.e", "a.opm")
+    assert (
+        "read in tod" in summary("convert", "a.e", "a.opm", "--input-frame", "tod")["warnings"][0]
+    )
+    assert_near(perilune.read_state("a.opm").vector, FAR.vector, 0.01, 0.01)
+    geostationary = ("--state", 42164.17, 0, 0, 0, 0, 0, "--epoch", START, "--frame", "itrf")
+    flown = summary("propagate", *geostationary, "--days", 0.25)
+    assert flown["center"] == "earth"
+    assert flown["final_state"][:3] == pytest.approx([42164.17, 0, 0], abs=10.0)
+
+
 def test_earth_fixed_rows_a_day_apart_are_read(read):
     path = perilune.propagate(State(START, [-1.4e6, 3e5, 1e5, 0, -0.1, 0.1], "earth"), 8.1)
     times = times_every(86164.0, 9)

@@ -29,7 +29,30 @@ def converted(states, tdb_s, source, target):
     for state, time in zip(states, tdb_s, strict=True):
         given = PVCoordinates(Vector3D(*state[:3]), Vector3D(*state[3:]))
         transform = _frame(source).getTransformTo(_frame(target), date_of(time))
-        turned = transform.transformPVCoordinates(given)
-        numbers = *turned.getPosition().toArray(), *turned.getVelocity().toArray()
-        found.append([float(number) for number in numbers])
+        found.append(_numbers(transform.transformPVCoordinates(given)))
     return found
+
+
+def file_states(path, tdb_s):
+    """GCRF states in km and km/s that Orekit interpolates from an Earth-centred OEM or STK file."""
+    from java.util import HashMap
+    from org.orekit.data import DataSource
+    from org.orekit.files.ccsds.ndm import ParserBuilder
+    from org.orekit.files.stk import STKEphemerisFile, STKEphemerisFileParser
+    from org.orekit.time import TimeScalesFactory
+
+    if path.endswith(".oem"):
+        message = ParserBuilder().buildOemParser().parseMessage(DataSource(path))
+    else:
+        frames = HashMap()
+        frames.put(STKEphemerisFile.STKCoordinateSystem.FIXED, _frame("ITRF"))
+        parser = STKEphemerisFileParser("probe", 3.986e14, TimeScalesFactory.getUTC(), frames)
+        message = parser.parse(DataSource(path))
+    (ephemeris,) = message.getSatellites().values()
+    propagator = ephemeris.getPropagator()
+    found = (propagator.getPVCoordinates(date_of(time), _frame("GCRF")) for time in tdb_s)
+    return [[number / 1e3 for number in _numbers(state)] for state in found]
+
+
+def _numbers(state):
+    return [float(x) for x in (*state.getPosition().toArray(), *state.getVelocity().toArray())]

@@ -19,6 +19,7 @@ from perilune.notices import warn
 from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
+_FRAME_NAMES = {"j2000": "ICRF", "moon-me": "MOON_ME", "moon-pa": "MOON_PA", "itrf": "ITRF2020"}
 _MOST_DIGITS = 16  # of a number in a CCSDS message
 _LONGEST_NAME = 240  # a line has at most 254 characters
 
@@ -56,7 +57,7 @@ def object_lines(
         f"OBJECT_NAME = {_printable(name)}",
         f"OBJECT_ID = {_printable(object_id or name)}",
         f"CENTER_NAME = {'EARTH BARYCENTER' if center == 'barycenter' else center.upper()}",
-        f"REF_FRAME = {'ICRF' if frame == 'j2000' else frame.upper().replace('-', '_')}",
+        f"REF_FRAME = {_FRAME_NAMES[frame]}",
         f"TIME_SYSTEM = {time_scale}",
     ]
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, get_args
 
-from perilune.environment.frames import Center, Frame
+from perilune.environment.frames import EARTH_FRAMES, Center, Frame
 from perilune.environment.identity import DEFAULT_NAIF_ID, UNNAMED
 from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
@@ -57,7 +57,11 @@ class Format(NamedTuple):
                 raise InputError(
                     f"{self.name} cannot hold the {word} {value}; use {' or '.join(known)}, or write a .csv"
                 )
-        if self.name == "STK" and frame != "j2000" and center != "moon":
+        if frame in EARTH_FRAMES and center != "earth":
+            raise InputError(
+                f"the frame {frame} is written about the earth only; change the centre"
+            )
+        if self.name == "STK" and frame == "moon-me" and center != "moon":
             raise InputError("STK has the frame moon-me about the moon only; change the centre")
 
     def _method(self, interpolation: str | None) -> Method | None:
@@ -76,7 +80,7 @@ class Format(NamedTuple):
 
 _SPK = Format("SPK", write_spk, methods=(HERMITE,), time_scale="TDB")
 _FORMATS = {
-    ".oem": Format("OEM", write_oem, frames=("j2000", "moon-me", "moon-pa")),
+    ".oem": Format("OEM", write_oem, frames=("j2000", "moon-me", "moon-pa", "itrf")),
     ".ocm": Format("OCM", write_ocm),
     ".bsp": _SPK,
     ".spk": _SPK,
@@ -85,7 +89,7 @@ _FORMATS = {
         "STK",
         table_writers.write_stk,
         centers=("moon", "earth", "sun"),
-        frames=("j2000", "moon-me"),
+        frames=("j2000", "moon-me", "itrf"),
         time_scale="UTC",
     ),
     ".czml": Format(
@@ -117,7 +121,7 @@ def write_trajectory(
     trajectory: Trajectory | Baseline,
     path: PathLike,
     *,
-    center: Center = "moon",
+    center: Center | None = None,
     name: str | None = None,
     body: int | None = None,
     frame: Frame = "j2000",
@@ -130,7 +134,8 @@ def write_trajectory(
 
     `name` is the object's, and `body` its NAIF number in an SPK. By default they are those of the
     file that the trajectory came from, or else SPACECRAFT and -60000; on its own orbit the Gateway is
-    named. CZML is always about the Earth. The force model is recorded, where it is known.
+    named. The centre is by default the Moon, or the Earth for one of its own frames, such as "itrf".
+    CZML is always about the Earth. The force model is recorded, where it is known.
     An OCM also lists the trajectory's burns, and holds `mass_kg`, the mass before the first of them.
 
     Without `step_s`, the steps follow the motion. With it, a warning is logged if the file's declared
@@ -147,6 +152,7 @@ def write_trajectory(
     known = trajectory._identity or UNNAMED
     name, object_id = (known.name, known.object_id) if name is None else (name, None)
     chosen = format_of(path, known.naif_id if body is None else body)
+    center = center or ("earth" if frame in EARTH_FRAMES else "moon")
     center = "earth" if chosen.name == "CZML" else center
     layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
     if mass_kg is not None and not (chosen.name == "OCM" and 0.0 < mass_kg < math.inf):

@@ -8,6 +8,7 @@ import numpy as np
 
 from perilune.arrays import norm
 from perilune.environment.ephemeris import load_ephemeris
+from perilune.environment.frames import EARTH_FRAMES
 from perilune.errors import InputError
 from perilune.formats.files import open_source, read_trajectory, state_of
 from perilune.formats.interpolation_error import ACCEPTABLE_KM
@@ -88,11 +89,18 @@ def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dic
         settings.frame,
         contents.state.center,
     )
+    own = "earth" if frame in EARTH_FRAMES else own
     center = settings.center or (
         own if own in chosen.centers and frame[:4] != "moon" else chosen.centers[0]
     )
     layout = chosen.layout(center, frame, settings.step_s, settings.interpolation)
-    covariances = contents.covariances()
+    try:
+        covariances = contents.covariances()
+    except InputError as error:
+        if chosen.name in ("OEM", "OCM"):
+            raise
+        covariances = []
+        warn(f"The file's covariances are left out, and cannot be used: {error}")
     if covariances and chosen.name not in ("OEM", "OCM"):
         warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
     samples = replace(

@@ -5,6 +5,7 @@ import math
 from perilune.arrays import norm
 from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
 from perilune.environment.constants import DAY_S
+from perilune.environment.frames import EARTH_FRAMES
 from perilune.environment.state import State
 from perilune.formats.files import open_source, state_of
 from perilune.formats.source import Contents, Stated
@@ -52,7 +53,8 @@ def run_propagation(
         tolerance=settings.tolerance,
     )
 
-    center = settings.center or ("earth" if start.center == "earth" else "moon")
+    about_earth = start.center == "earth" or settings.frame in EARTH_FRAMES
+    center = settings.center or ("earth" if about_earth else "moon")
     final = path.state_at(path.stop) if settings.days > 0 else _first_state(path)
     final = final.to(center=center, frame=settings.frame, ephemeris=model.ephemeris)
     eclipses = find_eclipses(path)
@@ -103,7 +105,8 @@ def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
         source = open_source(settings.from_file, settings.body, Stated(*settings.of_table))
         return resolve_with_forces(source, settings, EphemerisModel())
     if settings.state and settings.epoch:
-        state = State(settings.epoch, settings.state, settings.center or "moon", settings.frame)
+        center = settings.center or ("earth" if settings.frame in EARTH_FRAMES else "moon")
+        state = State(settings.epoch, settings.state, center, settings.frame)
         return Contents(state), force_model(settings)
     path = default_baseline().trajectory
     return Contents(path.state_at(path.start), path), force_model(settings)

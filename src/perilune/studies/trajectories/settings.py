@@ -7,7 +7,17 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import EpochText, File, Settings
 from perilune.studies.common.settings import ForceSettings, TerrainChoice
 
-_Frame = Literal["j2000", "earth-moon-rotating", "sun-barycenter-rotating", "moon-pa", "moon-me"]
+_Frame = Literal[
+    "j2000",
+    "earth-moon-rotating",
+    "sun-barycenter-rotating",
+    "moon-pa",
+    "moon-me",
+    "itrf",
+    "tod",
+    "mod",
+    "teme",
+]
 _Center = Literal["moon", "earth", "barycenter", "sun"]
 
 
@@ -22,7 +32,10 @@ class InputChoice(Settings):
     input_center: Literal[_Center, "ssb"] | None = Field(
         default=None, description="Of a table that does not state it."
     )
-    input_frame: Literal[_Frame, "ecliptic"] | None = Field(default=None, description="Likewise.")
+    input_frame: Literal[_Frame, "ecliptic"] | None = Field(
+        default=None,
+        description="Reference frame of the file's states. It overrides the one that a text file states.",
+    )
     input_time_scale: Literal["UTC", "TAI", "TT", "TDB", "GPS", "UT1"] | None = Field(
         default=None, description="Likewise."
     )
@@ -51,7 +64,9 @@ class _Flight(Settings):
     )
     days: float = Field(default=6.5, description="How long to fly; negative for backwards.")
     center: Literal["moon", "earth"] | None = Field(
-        default=None, description="Of the state and the results.  [default: the file's, or moon]"
+        default=None,
+        description="Of the state and the results.  [default: the file's, or moon; "
+        "earth in one of the Earth's frames]",
     )
     frame: _Frame = Field(default="j2000", description="Of the given and the final state.")
     tolerance: float = Field(
@@ -80,7 +95,9 @@ class InspectSettings(InputChoice, _Named):
 class _Target(_Named):
     to: File = Field(description="The file to write: .oem, .ocm, .bsp, .csv, .e, .czml or .opm.")
     center: _Center | None = Field(
-        default=None, description="Of the new file.  [default: the old one's; earth for CZML]"
+        default=None,
+        description="Of the new file.  [default: the old one's; earth for CZML and "
+        "the Earth's frames]",
     )
     frame: _Frame = Field(default="j2000", description="Of the new file.")
     step_s: float | None = Field(
