@@ -30,6 +30,7 @@ docs: .venv/.installed-dev
 bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/files.py
 
 clean:
 	rm -rf .venv build .mypy_cache .pytest_cache .ruff_cache .import_linter_cache .hypothesis
