@@ -143,6 +143,7 @@ def _outline(path: PathLike, text: str) -> tuple[Block, dict[str, _Span]]:
 
 def _basis(keys: Block, body: str, axes: str, stated: Stated, head: str) -> tuple[str, FileFrame]:
     """A frame that is not known keeps its name, in capitals."""
+    # Only a missing frame is settled here: what the file's name for it means depends on the centre.
     center, _ = replace(stated, frame=axes or stated.frame).settle(
         keys.path, center=ccsds_terms.known_center(body) or body, frame=axes
     )
