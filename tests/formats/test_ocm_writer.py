@@ -102,6 +102,14 @@ def test_an_opm_survives_a_conversion_to_an_ocm_and_back(opm, path, tmp_path, su
         assert_reproduces(tmp_path / name, path, summary)
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--step-s", 60], "leave out --step-s"), (["--center", "earth"], "keep that")],
+)
+def test_what_one_state_cannot_give_is_refused(opm, refusal, flags, cause):
+    assert cause in refusal("convert", opm, "b.ocm", *flags)
+
+
 def test_an_opm_from_the_epoch_of_an_impulse_does_not_repeat_it(path, tmp_path, summary):
     perilune.write_trajectory(path, tmp_path / "a.ocm", mass_kg=500)
     epoch = BURNS[2].epoch

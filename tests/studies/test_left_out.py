@@ -74,8 +74,24 @@ def test_track_and_fit_say_when_a_covariance_is_not_the_prior(summary, predictio
 
 
 @pytest.mark.slow
-def test_a_disposal_says_that_it_drops_the_burns_of_a_prediction(command, prediction):
+def test_a_disposal_makes_a_predictions_impulses_and_names_the_burns_that_it_drops(
+    command, prediction, baseline, tmp_path
+):
     words = "dispose plan --from ahead.oem --window-days 7 --trials 30 --confidence 0.8 --workers 1 --no-report"
+    assert "maneuver(s) from" not in (ran := command(*words.split(), "--out", "a")).out + ran.err
+    assert (tmp_path / "a" / "disposal.opm").read_text().count("MAN_EPOCH_IGNITION") == 2
+
+    start = prediction.state_at(prediction.start)
+    lasting = Burn(start.epoch.plus(days=1.5), (0.5, 0, 0), duration_s=3600)
+    flown = perilune.propagate(start, 2, baseline.model, burns=[lasting])
+    times = np.linspace(flown.start.tdb_s, flown.stop.tdb_s, 289)
+    rows = [
+        f"{perilune.Epoch(t).iso('TDB', 6)[:-4]} " + " ".join(map(str, flown.states(t)))
+        for t in times
+    ]
+    header = (tmp_path / "ahead.oem").read_text().partition("START_TIME")[0]
+    span = f"START_TIME = {rows[0].split()[0]}\nSTOP_TIME = {rows[-1].split()[0]}\nMETA_STOP\n"
+    (tmp_path / "ahead.oem").write_text(header + span + "\n".join(rows) + "\n")
     assert "1 maneuver(s) from" in (ran := command(*words.split())).out + ran.err
     ran = command(*words.split(), "--after", prediction.stop)
     assert "maneuver(s) from" not in ran.out + ran.err

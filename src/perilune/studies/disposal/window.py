@@ -14,7 +14,6 @@ from perilune.operations.control import Targets
 from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.impact import until_impact
-from perilune.studies.common.left_out import warn_of_burns
 from perilune.studies.common.reference import chosen_baseline, chosen_orbit
 from perilune.studies.common.spacecraft import (
     next_perilune,
@@ -68,10 +67,14 @@ def _of_the_spacecraft(
         predicted(name, contents, model, closes), contents, errors_per_axis(settings), warnings
     )
     if contents.trajectory is not None:
-        fate = (
-            "are not made, since the spacecraft coasts through the window; --after opens it later"
-        )
-        warn_of_burns(settings.from_file, contents, (opens, closes), fate)
+        # The prediction makes the stated maneuvers, and the impulses that the rows show.
+        breaks = contents.breaks_beyond(ours.burns)
+        ignitions = [each.start_tdb_s for each in breaks if each.kind == "burn"]
+        if missed := [time for time in ignitions if opens <= time < closes]:
+            warnings.append(
+                f"{settings.from_file} has {len(missed)} maneuver(s) from {Epoch(missed[0])} on, which "
+                "are not made, since only its rows show them; --after opens the window later."
+            )
         ours = ours.flown_again(
             min(opens, ours.trajectory.stop.tdb_s), closes
         )  # as an OPM can state it

@@ -132,7 +132,8 @@ def _write_path(settings: ConvertSettings, contents: Contents, name: str) -> dic
 
 
 def _write_state_as_ocm(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
-    settings.refuse_changes(("step_s", "interpolation"), f"{settings.file} holds one state")
+    if settings.step_s or settings.interpolation:
+        raise InputError(f"{settings.file} holds one state; leave out --step-s and --interpolation")
     chosen = format_of(settings.to)
     layout = chosen.layout(settings.center or contents.state.center, settings.frame)
     state = contents.state.to(center=layout.center, frame=layout.frame)
