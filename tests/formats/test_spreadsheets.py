@@ -341,3 +341,12 @@ def test_the_newer_antennas_stand_in_their_complexes_and_move_with_them(name, ne
     new, old = (known_stations(plate_motion=True)[key] for key in (name, neighbour))
     assert 0.1 < np.linalg.norm(new.itrf_km - old.itrf_km) < most_km
     assert new.drift_km_year.tolist() == old.drift_km_year.tolist()
+
+
+def test_a_last_row_without_its_note_needs_a_line_break(saved, states):
+    text = as_saved(state_table(states), note="first row").rstrip()
+    with pytest.raises(InputError, match=r"line 7: .* cut short; .* end it with a line break"):
+        perilune.read_trajectory(saved(text))
+    assert perilune.read_trajectory(saved(text + "\n")).stop.tdb_s == pytest.approx(
+        TIMES[-1], abs=1e-3
+    )

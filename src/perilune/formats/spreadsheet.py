@@ -194,20 +194,23 @@ class Sheet:
         if len(filled) == 1 and _is_sentence(filled[0], self.header.delimiter):
             self._notes[line] = filled[0]
             return False
-        if len(row) < self._needed or self._is_damaged(line, row):
+        if advice := self._advice_if_incomplete(line, row):
             raise InputError(
                 f"{self.path}, line {line}: expected a cell for each of {width} columns, but this "
-                f"has {len(row)}; complete the line, or remove it"
+                f"has {len(row)}; {advice}"
             )
         if any(cells[width:]):
             self._check_surplus(line, cells)
         row += [""] * (width - len(row))
         return True
 
-    def _is_damaged(self, line: int, row: list[str]) -> bool:
-        if not self._exported or not (lacking := self._full_row[len(row) : self._width]):
-            return False
-        return line == self._unended_line or any(_NUMERIC.fullmatch(c.strip()) for c in lacking)
+    def _advice_if_incomplete(self, line: int, row: list[str]) -> str | None:
+        lacking = self._full_row[len(row) : self._width] if self._exported else []
+        if len(row) < self._needed or any(_NUMERIC.fullmatch(cell.strip()) for cell in lacking):
+            return "complete the line, or remove it"
+        if lacking and line == self._unended_line:
+            return "the file seems cut short; fetch it again, or if it is whole, end it with a line break"
+        return None
 
     @cached_property
     def _full_row(self) -> list[str]:
