@@ -130,6 +130,22 @@ def test_each_keyword_changes_the_result_or_is_listed(data, tmp_path, name, read
     text, path = (data / name).read_text(), tmp_path / "sample"
     for old, new in edits.items():
         text = re.sub(old, new, text)
+    check_each_keyword(read, path, text, pattern)
+
+
+@pytest.mark.parametrize("ending", ["ocm", "oem"])
+def test_so_does_each_of_our_own_with_maneuvers_and_covariances(summary, tmp_path, ending):
+    burns = [Burn(START.epoch.plus(days=0.02), (1, 0, 0), "vnb", duration_s=90, mass_ratio=0.99)]
+    more = {"covariance": np.diag([1, 2, 3, 1e-8, 2e-8, 3e-8]), "cr_area_mass_m2_kg": 0.01}
+    perilune.write_state(START, tmp_path / "a.opm", burns=burns, mass_kg=20.0, **more)
+    summary("propagate", "--from", "a.opm", "--days", 0.05, "--out", "run")
+    summary("convert", "run/trajectory.ocm", f"a.{ending}")
+    text = (tmp_path / f"a.{ending}").read_text()
+    assert outcome(orbit_file, tmp_path / "sample", text)[2] == []
+    check_each_keyword(orbit_file, tmp_path / "sample", text, KVN)
+
+
+def check_each_keyword(read, path, text, pattern):
     result, listed, notices = outcome(read, path, text)
     counted = " ".join(result[1]) if read is tracking else ""  # a fit counts its unused data
     keywords = list(re.finditer(pattern, text))
@@ -214,7 +230,7 @@ def oem(flight, tmp_path_factory):
     return path.read_text()
 
 
-@pytest.mark.parametrize("ending", ["oem", "e", "bsp", "csv", "opm"])
+@pytest.mark.parametrize("ending", ["oem", "ocm", "e", "bsp", "csv", "opm"])
 def test_our_own_files_raise_no_warning(flight, tmp_path, ending):
     path = tmp_path / f"ours.{ending}"
     if ending == "opm":

@@ -94,7 +94,8 @@ def _table(meta: Block, section: Section) -> Table:
         else end
         for key, end in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
     )
-    return Table(path, lines, times, states, *basis, *ccsds_terms.named_method(keys), (start, stop))
+    method, named = ccsds_terms.named_method(keys), "INTERPOLATION" in keys
+    return Table(path, lines, times, states, *basis, *method, (start, stop), names_method=named)
 
 
 def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> Contents:

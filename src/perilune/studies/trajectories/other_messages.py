@@ -52,7 +52,7 @@ def _tracking(path: Path) -> dict[str, Any]:
     try:
         times = data.read([path]).tdb_s
     except InputError as error:
-        warn(f"The file cannot be used: {error}")
+        warn(f"A fit would refuse the file: {error}")
     summary: dict[str, Any] = {"format": "TDM", "object": " and ".join(data.spacecraft.values())}
     if times.size:
         summary["start_epoch"] = str(Epoch(times.min()))

@@ -70,7 +70,9 @@ def transfer_between(
     design = partial(_design, settings, ends, model, Execution(workers, progress))
     flight, search, found = clear_of_terrain(design, settings.flyby_altitude_km)
     after = flight.states[0].epoch.tdb_s, float("inf")
-    warn_of_burns(settings.from_file, vehicle, after, "the transfer replaces")
+    warn_of_burns(
+        settings.from_file, vehicle, after, "are not made, since the vehicle has departed"
+    )
     target = ends.target
     rest, columns = describe(search, found, flight, flight.trajectory, target)
     arrival = flight.states[-1]
