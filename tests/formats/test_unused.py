@@ -68,8 +68,8 @@ def orbit_file(path):
     found = [source.description, contents.state.epoch.tdb_s, contents.state.vector.tolist()]
     found += [contents.burns, contents.model, contents.mass_kg, contents.object_id]
     if flown := contents.trajectory:
-        times = np.linspace(flown.start.tdb_s, flown.stop.tdb_s, 38)
-        found.append(flown.states(times).tolist())
+        knots = flown.times()
+        found.append(flown.states((knots[1:] + knots[:-1]) / 2.0).tolist())
     return found + [(known.epoch.tdb_s, known.matrix.tolist()) for known in contents.covariances()]
 
 
@@ -135,7 +135,7 @@ def test_each_keyword_changes_the_result_or_is_listed(data, tmp_path, name, read
 
 @pytest.mark.parametrize("ending", ["ocm", "oem"])
 def test_so_does_each_of_our_own_with_maneuvers_and_covariances(summary, tmp_path, ending):
-    burns = [Burn(START.epoch.plus(days=0.02), (1, 0, 0), "vnb", duration_s=90, mass_ratio=0.99)]
+    burns = [Burn(START.epoch.plus(seconds=30), (1, 0, 0), "vnb", duration_s=90, mass_ratio=0.99)]
     more = {"covariance": np.diag([1, 2, 3, 1e-8, 2e-8, 3e-8]), "cr_area_mass_m2_kg": 0.01}
     perilune.write_state(START, tmp_path / "a.opm", burns=burns, mass_kg=20.0, **more)
     summary("propagate", "--from", "a.opm", "--days", 0.05, "--out", "run")

@@ -87,7 +87,7 @@ class Block:
         return f"{self.path}, line {self.entries[key].line if key in self else self.line}"
 
     def text(self, key: str) -> str:
-        if key not in self:
+        if key not in self.entries:
             last = max((entry.line for entry in self.entries.values()), default=self.line)
             raise InputError(
                 f"{self.path}, lines {self.line} to {last}: {key} is missing; "
@@ -211,7 +211,7 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
     found: list[Entry] = []
     parser, opens = expat.ParserCreate(), text.index("<")
     skipped = text.count("\n", 0, opens)
-    leaf: list[Entry] = []  # the element being read, while it has no children
+    leaf: list[tuple[int, str]] = []  # the line and unit of the open element, while it has no child
     pieces: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -220,7 +220,7 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
             found.append(Entry(line, _XML_MARKERS[key] + "_START"))
         elif len(key) == 3 and key in _KINDS.split("|"):
             found.append(Entry(line, f"CCSDS_{key}_VERS"))
-        leaf[:], pieces[:] = [Entry(line, key, "", attributes.get("units", ""))], []
+        leaf[:], pieces[:] = [(line, attributes.get("units", ""))], []
         if key == "USER_DEFINED":
             found.append(Entry(line, key, attributes.get("parameter", "").upper()))
 
@@ -229,8 +229,8 @@ def _xml_entries(path: PathLike, text: str) -> Iterator[Entry]:
         if key in _XML_MARKERS:
             found.append(Entry(parser.CurrentLineNumber + skipped, _XML_MARKERS[key] + "_STOP"))
         elif leaf and key != "USER_DEFINED":
-            name = "" if key in _XML_DATA else key
-            found.append(Entry(leaf[0].line, name, "".join(pieces).strip(), leaf[0].unit))
+            name, (line, unit) = "" if key in _XML_DATA else key, leaf[0]
+            found.append(Entry(line, name, "".join(pieces).strip(), unit))
         leaf.clear()
 
     def refuse_entities(*_: object) -> None:

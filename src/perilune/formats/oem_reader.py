@@ -150,7 +150,9 @@ def _resolve(segments: list[OemSegment], ephemeris: Ephemeris) -> Contents:
 
     identity = segments[0].metadata.get("OBJECT_ID") or None
     for segment in segments:
-        segment.metadata.mark_read("OBJECT_NAME", "OBJECT_ID")
+        segment.metadata.mark_read("OBJECT_NAME")  # all have been found to be alike
+        if (other := segment.metadata.get("OBJECT_ID")) not in ("", identity):
+            note_unused(segment.metadata.path, [f"a later OBJECT_ID = {other}"])
     return replace(contents, covariances=covariances, object_id=identity)
 
 
