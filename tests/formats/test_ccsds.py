@@ -36,7 +36,9 @@ def clean(tmp_path_factory):
     start = State("2026-03-01 TDB", [5000, 0, 0, 0, 0, 1.0])
     burn = perilune.Burn(start.epoch.plus(days=0.25), (1, 0, 0))
     perilune.write_trajectory(perilune.propagate(start, 0.5, burns=[burn]), path)
-    path.write_text(re.sub("COMMENT Perilune force model.*\n", "", path.read_text()))
+    path.write_text(
+        re.sub("COMMENT (Perilune force model|Largest error).*\n", "", path.read_text())
+    )
     return path
 
 

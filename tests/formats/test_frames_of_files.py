@@ -339,3 +339,13 @@ def test_the_moons_fixed_frame_is_that_of_the_tool_that_wrote_the_file(far, read
     assert np.linalg.norm(read(text).state.position_km - FAR.position_km) > 10.0
     perilune.write_trajectory(far, tmp_path / "ours.e", frame="moon-me", name="GMAT")
     assert_near(perilune.read_state(tmp_path / "ours.e").vector, FAR.vector, 0.01, 0.01)
+
+
+def test_the_older_earth_fixed_table_of_stk_needs_no_coordinate_system(far, read):
+    times = times_every(600.0)
+    text = stk(times, far.states(times, "earth", "itrf"), "Fixed")
+    older = text.replace("CoordinateSystem Fixed\n", "").replace(
+        "EphemerisTime", "EphemerisEcfTime"
+    )
+    assert "Fixed" not in older and "Ecf" in older
+    assert_near(read(older).trajectory.states(times), far.states(times), 0.01, 0.01)

@@ -350,3 +350,11 @@ def test_a_last_row_without_its_note_needs_a_line_break(saved, states):
     assert perilune.read_trajectory(saved(text + "\n")).stop.tdb_s == pytest.approx(
         TIMES[-1], abs=1e-3
     )
+
+
+def test_a_schedules_thrust_without_a_unit_is_listed_and_not_guessed(tmp_path):
+    path = tmp_path / "schedule.csv"
+    path.write_text("format_version,start,stop,v,n,c,thrust\n1,2026-03-01,2026-03-02,1,0,0,0.9\n")
+    with collecting() as warnings:
+        assert read_schedule(path).engine == {}
+    assert "column 'thrust'" in warnings[0]

@@ -41,6 +41,7 @@ class Column:
     kind: Literal["text", "number", "angle", "epoch"] = "number"
     units: Mapping[str, float] = field(default_factory=lambda: {"": 1.0})
     required: bool = True
+    needs_clear_unit: bool = True  # or else a column with none, or an unknown one, is left unused
     hemispheres: str = ""  # of an angle: the letters for positive and negative
 
     def unit_in(self, name: str) -> str | None:
@@ -207,7 +208,7 @@ def _position(
         )
     if found:
         return found[0]
-    for at, name in names if len(column.units) > 1 else ():
+    for at, name in names if len(column.units) > 1 and column.needs_clear_unit else ():
         cell, is_bare = header.cells[at], name in column.names
         is_meant = is_bare or "(" in cell or "[" in cell or _LIKE_A_UNIT.fullmatch(name)
         if column.is_begun_by(name) and (column.required or is_meant):

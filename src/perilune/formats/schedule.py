@@ -15,7 +15,13 @@ from perilune.storage import PathLike, write_text
 VERSION = 1
 _COLUMNS = ("format_version", "start", "stop", "v", "n", "c")
 _ENGINE = (  # columns that a schedule written by hand may leave out
-    Column("thrust_mn", ("thrust",), units={"mn": 1.0, "n": 1e3}, required=False),
+    Column(
+        "thrust_mn",
+        ("thrust",),
+        units={"mn": 1.0, "n": 1e3},
+        required=False,
+        needs_clear_unit=False,
+    ),
     Column(
         "isp_s", ("isp", "specific_impulse"), units={"s": 1.0, "": 1.0, "sec": 1.0}, required=False
     ),
