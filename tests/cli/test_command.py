@@ -76,7 +76,7 @@ def test_an_impact_is_reported_not_hidden(summary):
         (("propagate", *STATE, "--epoch", "2700-01-01"), "outside de440.bsp"),
         (("propagate", *STATE, "--epoch", "2050-12-30"), "outside moon_pa"),
         (("propagate", *STATE, *EPOCH, "--days", "1e12"), "outside de440.bsp"),
-        (("propagate", *STATE, *EPOCH, "--days", 0), "other than zero"),
+        (("propagate", *STATE, *EPOCH, "--days", 0), "a millisecond or more"),
         (("propagate", "--state", 1000, 0, 0, 0, 0, 1, *EPOCH), "inside the Moon"),
         (("propagate", "--state", 0, 0, 0, 0, 0, 0, *EPOCH), "inside the Moon"),
         (("propagate", *STATE, *EPOCH, "--center", "earth"), "inside the Earth"),

@@ -35,7 +35,9 @@ def test_utc_agrees_with_erfa_around_every_step_and_between_them(decimals):
     julian = erfa.taiutc(*timescales.tdb_s_to_julian("TAI", times))
     *date, clock = erfa.d2dtf("UTC", decimals, *julian)
     parts = timescales.calendar_parts("UTC", times, decimals)
-    np.testing.assert_array_equal(parts, [*date, *(clock[name] for name in "hmsf")])
+    theirs = np.array([*date, *(clock[name] for name in "hmsf")])
+    modern = parts[0] >= 1972  # before then, d2dtf does not undo dtf2d on the day of a step
+    np.testing.assert_array_equal(np.array(parts)[:, modern], theirs[:, modern])
 
     seconds = parts[5] + parts[6] / 10**decimals
     day, fraction, exists = timescales.calendar_to_julian(
@@ -43,6 +45,9 @@ def test_utc_agrees_with_erfa_around_every_step_and_between_them(decimals):
     )
     expected = erfa.utctai(*erfa.dtf2d("UTC", *parts[:5], seconds))
     assert exists.all()
+    assert timescales.julian_to_tdb_s("TAI", *expected) == pytest.approx(
+        times, abs=0.5 / 10**decimals + 5e-7, rel=0
+    )
     assert timescales.julian_to_tdb_s("UTC", day, fraction) == pytest.approx(
         timescales.julian_to_tdb_s("TAI", *expected), abs=5e-7, rel=0
     )

@@ -340,3 +340,12 @@ def test_a_low_orbit_in_a_rough_field_suits_orekit(read_outside, tmp_path):
     perilune.write_trajectory(path, tmp_path / "a.oem")
     times = probes(path)
     assert farthest_km(read_outside(tmp_path / "a.oem", times), path, times) < 1e-3
+
+
+@pytest.mark.parametrize("day", ["1961-07-31", "1968-01-31", "1971-12-31"])
+def test_orekit_reads_utc_across_the_fractional_steps_before_1972(read_outside, tmp_path, day):
+    path = perilune.propagate(State(f"{day}T23:00", [7000, 0, 0, 0, 7.5, 1], "earth"), 0.1)
+    assert path.start.iso("UTC") == f"{day}T23:00:00.000 UTC"
+    perilune.write_trajectory(path, tmp_path / "a.oem", center="earth", time_scale="UTC")
+    times = probes(path, 50)
+    assert farthest_km(read_outside(tmp_path / "a.oem", times), path, times, "earth") < 1e-3

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import oem
@@ -98,3 +99,30 @@ def test_an_spk_whose_path_is_too_long_for_spice_is_not_called_damaged(flight, t
     perilune.write_trajectory(flight, folder / "a.bsp")
     with pytest.raises(InputError, match="shorter"):
         perilune.read_trajectory(folder / "a.bsp")
+
+
+@pytest.mark.parametrize("scale", ["TDB", "UTC"])
+def test_the_state_at_an_impulse_follows_it_however_its_epoch_was_rounded(tmp_path, scale):
+    start = State("2017-01-01", [5000, 0, 0, 0, 0, 1.1])
+    epochs = [Epoch.parse(f"2017-01-01T{hour:02d}:00") for hour in range(1, 20)]
+    path = perilune.propagate(start, 1, burns=[Burn(epoch, (5, 0, 0)) for epoch in epochs])
+    perilune.write_trajectory(path, tmp_path / "a.oem", time_scale=scale)
+    again = perilune.read_trajectory(tmp_path / "a.oem")
+    for epoch in epochs:
+        assert again.state_at(epoch).vector == pytest.approx(path.states(epoch.tdb_s), abs=1e-5)
+
+
+def test_a_new_name_replaces_an_object_id_that_only_repeated_the_old_one(flight, summary):
+    perilune.write_trajectory(flight, "a.oem")
+    renamed = summary("convert", "a.oem", "b.oem", "--name", "Chang’e 7")
+    assert "OBJECT_NAME = Chang'e 7\nOBJECT_ID = Chang'e 7\n" in Path("b.oem").read_text()
+    assert not renamed["warnings"]
+    assert "only ASCII" in summary("convert", "a.oem", "c.oem", "--name", "嫦娥")["warnings"][0]
+
+
+def test_a_format_that_needs_utc_is_refused_before_1960(tmp_path):
+    path = perilune.propagate(State("1959-10-06 TDB", [5000, 0, 0, 0, 0, 1.1]), 0.1)
+    with pytest.raises(InputError, match=r"write an \.oem"):
+        perilune.write_trajectory(path, tmp_path / "a.e")
+    perilune.write_trajectory(path, tmp_path / "a.oem")
+    assert perilune.read_trajectory(tmp_path / "a.oem").start == path.start

@@ -93,7 +93,7 @@ def test_spice_reads_the_record_and_the_states_of_a_kernel(spice, tmp_path):
         read = spice.spkgeo(-77, EPOCH.tdb_s + 999.0, "J2000", 301)[0]
     finally:
         spice.spkuef(handle)
-    assert count == 1 and "degree=4" in lines[0]
+    assert count == 3 and "degree=4" in lines[1]
     assert read == pytest.approx(path.states(EPOCH.tdb_s + 999.0), abs=1e-4)
 
 

@@ -1,5 +1,11 @@
 """A command says so when it leaves out part of a file that it has read."""
 
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -11,6 +17,10 @@ COVARIANCE = np.diag([1.0] * 3 + [1e-10] * 3)
 
 def said(result, words):
     return any(words in warning for warning in result["warnings"])
+
+
+def mass_in(path):
+    return float(re.search(r"MASS = (\S+)", Path(path).read_text())[1])
 
 
 def with_covariance(path, epoch):
@@ -95,3 +105,49 @@ def test_a_disposal_makes_a_predictions_impulses_and_names_the_burns_that_it_dro
     assert "1 maneuver(s) from" in (ran := command(*words.split())).out + ran.err
     ran = command(*words.split(), "--after", prediction.stop)
     assert "maneuver(s) from" not in ran.out + ran.err
+
+
+@pytest.mark.parametrize(("from_days", "days"), [(1.0, 0.9), (1.9, -0.9), (1.5, -0.5)])
+def test_a_coast_through_an_ephemeris_impulse_is_warned_of_and_the_advice_makes_it(
+    summary, prediction, from_days, days
+):
+    words = "--epoch", prediction.start.plus(days=from_days).iso("TDB", 6), "--days", days
+    coast = summary("propagate", "--from", "ahead.oem", *words)
+    assert said(coast, "by up to 0.05 m/s") and coast["distance_from_file_km"] > 1
+    summary("convert", "ahead.oem", "ahead.ocm")
+    followed = summary("propagate", "--from", "ahead.ocm", *words)
+    assert not followed["warnings"] and followed["distance_from_file_km"] < 0.01
+
+
+def test_a_coast_from_an_impulse_onwards_is_quiet(summary, prediction):
+    epoch = prediction.start.plus(days=1.5).iso("TDB", 6)
+    assert not summary("propagate", "--from", "ahead.oem", "--epoch", epoch, "--days", 0.4)[
+        "warnings"
+    ]
+
+
+def test_a_states_mass_is_exported_and_its_covariance_is_said_to_be_unused(summary, tmp_path):
+    state = perilune.State("2027-02-01", [1900, 0, 0, 0, 0, 1.61])
+    perilune.write_state(state, "low.opm", mass_kg=1200, covariance=COVARIANCE)
+    for command in ("propagate", "lifetime"):
+        found = summary(command, "--from", "low.opm", "--days", 1, "--degree", 8, "--out", command)
+        assert said(found, "low.opm is not used")
+    assert mass_in("lifetime/start.opm") == 1200
+
+
+def test_a_fit_to_an_ocm_says_that_its_maneuvers_are_not_announced(summary, prediction):
+    perilune.write_trajectory(prediction, "ahead.ocm", mass_kg=900)
+    assert said(summary("fit", "--tracking", "ahead.ocm", "--out", "fit"), "not taken as announced")
+    assert mass_in("fit/trajectory.ocm") == 900
+
+
+def test_warnings_into_a_closed_pipe_do_not_cost_the_run_folder(tmp_path):
+    state = perilune.State("2027-02-01", [9000, 0, 0, 0, 0, 0.7])
+    perilune.write_state(state, tmp_path / "a.opm", covariance=COVARIANCE)
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = "propagate", "--from", "a.opm", "--days", "0.1", "--no-report", "--out", "run"
+    command = [sys.executable, "-m", "perilune", *words]
+    subprocess.run(command, cwd=tmp_path, stdout=writing, stderr=writing, check=True)
+    os.close(writing)
+    assert perilune.load_run(tmp_path / "run").warnings

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
@@ -76,12 +76,12 @@ def _lines() -> Progress:
 
 
 @contextmanager
-def reader_may_leave() -> Iterator[None]:
+def reader_may_leave(stream: TextIO | None = None) -> Iterator[None]:
     """A pipe that closes early, as into `head`, must not cost the run folder."""
     try:
         yield
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
 
 
 def print_summary(result: Result, command: Command) -> None:
@@ -121,10 +121,11 @@ def _verdict(check: dict[str, Any]) -> str:
 def print_warnings(result: Result, after: int = 0) -> None:
     """All of them, or those `after` the ones that were printed before."""
     warnings = result.warnings[after:]
-    for warning in warnings[:_MOST_WARNINGS]:
-        click.echo(f"Warning: {warning}", err=True)
-    if (more := len(warnings) - _MOST_WARNINGS) > 0:
-        click.echo(f"Warning: {more} more are in summary.json.", err=True)
+    with reader_may_leave(sys.stderr):
+        for warning in warnings[:_MOST_WARNINGS]:
+            click.echo(f"Warning: {warning}", err=True)
+        if (more := len(warnings) - _MOST_WARNINGS) > 0:
+            click.echo(f"Warning: {more} more are in summary.json.", err=True)
 
 
 def _print_aligned(rows: list[tuple[str, ...]]) -> None:

@@ -40,7 +40,14 @@ def tai_less_utc_s(midnight_jd: Floats) -> Floats:
 
 
 def _day_length_s(midnight_jd: Floats) -> Floats:
-    return DAY_S + tai_less_utc_s(midnight_jd + 1.0) - tai_less_utc_s(midnight_jd)
+    leap_s = tai_less_utc_s(midnight_jd + 1.0) - tai_less_utc_s(midnight_jd)
+    if np.any(early := midnight_jd < _FIRST_LEAP_JD):
+        # TAI - UTC drifted then, so the step is what the drift since noon does not account for.
+        start, noon, end = (
+            erfa.dat(*erfa.jd2cal(midnight_jd, part)[:4])[0] for part in (0, 0.5, 1)
+        )
+        leap_s = np.where(early, end - (2.0 * noon - start), leap_s)
+    return DAY_S + leap_s
 
 
 def _from_midnight(day: Floats, fraction: Floats) -> tuple[Floats, Floats]:
@@ -86,17 +93,15 @@ def from_calendar(whole: list[Ints], second: Floats) -> tuple[Floats, Floats, Bo
 
 
 def to_calendar(day: Floats, fraction: Floats, decimals: int) -> list[Ints]:
-    """Year, month, day, hour, minute, second, and the second's fraction in that many decimals."""
+    """Year, month, day, hour, minute, second, and the second's fraction in that many decimals.
+
+    ERFA's own `d2dtf` would not do before 1972: it passes over steps of less than half a second.
+    """
     midnight, part = _from_midnight(day, fraction)
     length_s, per_second = _day_length_s(midnight), 10 ** max(decimals, 0)
     ticks = np.floor(part * length_s * per_second + 0.5).astype(np.int64)
-    next_day = ticks >= length_s * per_second
+    next_day = ticks >= length_s * per_second - 1e-3
     seconds, ticks = np.divmod(np.where(next_day, 0, ticks), per_second)
     minutes = np.minimum(seconds // 60, 1439)  # a leap second belongs to the last minute
     date = erfa.jd2cal(midnight + next_day, 0.0)[:3]
-    parts = [*date, minutes // 60, minutes % 60, seconds - 60 * minutes, ticks]
-    if np.any(early := midnight < _FIRST_LEAP_JD):
-        *date, clock, _ = erfa.d2dtf("UTC", decimals, day, fraction)
-        early_parts = [*date, *(clock[name] for name in "hmsf")]
-        return [np.where(early, old, new) for old, new in zip(early_parts, parts, strict=True)]
-    return parts
+    return [*date, minutes // 60, minutes % 60, seconds - 60 * minutes, ticks]

@@ -54,4 +54,5 @@ def _identity(name: str, object_id: str | None, naif_id: int | None) -> Identity
         return Identity(name, None if naif_id == DEFAULT_NAIF_ID else str(naif_id), naif_id)
     found = _NAIF_ID.fullmatch(object_id or name)
     number = int(found[1] or found[2]) if found else DEFAULT_NAIF_ID
-    return Identity(name or UNNAMED.name, object_id, number)
+    # A message needs an OBJECT_ID, so one that only repeats the name says nothing, and must not outlive it.
+    return Identity(name or UNNAMED.name, None if object_id == name else object_id, number)

@@ -22,6 +22,7 @@ from perilune.version import __version__
 _FRAME_NAMES = {"j2000": "ICRF", "moon-me": "MOON_ME", "moon-pa": "MOON_PA", "itrf": "ITRF2020"}
 _MOST_DIGITS = 16  # of a number in a CCSDS message
 _LONGEST_NAME = 240  # a line has at most 254 characters
+_TYPOGRAPHIC = str.maketrans("‘’“”‐–—−", "''\"\"----")
 
 
 def header_lines(kind: str, comments: Sequence[str] = (), version: str = "2.0") -> list[str]:
@@ -36,9 +37,11 @@ def header_lines(kind: str, comments: Sequence[str] = (), version: str = "2.0") 
 
 def _printable(name: str) -> str:
     """One line of printable ASCII, as the standard asks."""
-    name = " ".join(unicodedata.normalize("NFKD", name).split())
-    name = "".join(c if " " <= c <= "~" else "?" for c in name if not unicodedata.combining(c))
-    return name[:_LONGEST_NAME].strip() or "UNKNOWN"
+    plain = " ".join(unicodedata.normalize("NFKD", name.translate(_TYPOGRAPHIC)).split())
+    plain = "".join(c if " " <= c <= "~" else "?" for c in plain if not unicodedata.combining(c))
+    if plain.count("?") > name.count("?"):
+        warn(f"The file can hold only ASCII, so the name {name!r} is written as {plain!r}")
+    return plain[:_LONGEST_NAME].strip() or "UNKNOWN"
 
 
 def name_comment(name: str) -> str:

@@ -17,6 +17,7 @@ from perilune.errors import InputError
 from perilune.notices import warn
 from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of, parts_of
 from perilune.propagation.trajectory import Trajectory
+from perilune.propagation.trajectory_burns import impulses_shown
 from perilune.storage import PathLike
 
 JUMP_WITHIN_S = 1.0  # an impulse that is found between two rows is timed about this well
@@ -162,6 +163,16 @@ class Contents:
             return sum(math.hypot(*burn.dv_m_s) for burn in during)
 
         return [b for b in self.breaks if b.kind != "burn" or stated_m_s(b) < b.dv_m_s / 2.0]
+
+    def unlisted_impulses(self) -> list[Burn]:
+        """The jumps in velocity between segments that are neither among the burns nor in a break."""
+        stated = np.array([burn.epoch.tdb_s for burn in self.burns])
+        return [
+            jump
+            for jump in (impulses_shown(self.trajectory) if self.trajectory else ())
+            if not np.any(np.abs(stated - jump.epoch.tdb_s) <= JUMP_WITHIN_S)
+            and not any(b.start_tdb_s <= jump.epoch.tdb_s <= b.stop_tdb_s for b in self.breaks)
+        ]
 
     def _burns_around(self, epoch: Epoch) -> tuple[Burn, ...]:
         """The burns, timed so that the file's state at an epoch holds just those before that epoch.

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, get_args
 
+from perilune.environment.epoch import Epoch
 from perilune.environment.frames import EARTH_FRAMES, Center, Frame
 from perilune.environment.identity import DEFAULT_NAIF_ID, UNNAMED
 from perilune.environment.output_scale import output_scale
@@ -108,6 +109,11 @@ def format_of(path: PathLike, body: int = DEFAULT_NAIF_ID) -> Format:
 
 def tabulate(trajectory: Trajectory, layout: Layout, file_name: str) -> Samples:
     """A file's rows and their interpolation error, with a warning if that is over 100 m."""
+    if layout.time_scale == "UTC" and trajectory.start < Epoch.parse("1960-01-01"):
+        raise InputError(
+            f"{file_name} would be in UTC, which is not defined before 1960; write an .oem or a .bsp "
+            "in TDB"
+        )
     stretches = stretches_of(trajectory, layout)
     tables = sample(stretches, layout)
     samples = Samples(tables, layout.center, layout.frame, time_scale=layout.time_scale)

@@ -58,7 +58,9 @@ def propagate_with(
     if not isinstance(model, EphemerisModel) or model.dimension != 6:
         raise InputError("propagate needs an EphemerisModel; fly other models with propagate_batch")
     if not math.isfinite(days) or abs(days) * DAY_S < model.instant:
-        raise InputError(f"cannot propagate for {days} days; give a finite number other than zero")
+        raise InputError(
+            f"cannot propagate for {days} days; give a finite span of a millisecond or more"
+        )
     now, stop = state.epoch.tdb_s, state.epoch.tdb_s + days * DAY_S
     model.require(now, stop)
     backwards, (first, last) = days < 0.0, sorted((now, stop))

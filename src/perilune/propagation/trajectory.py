@@ -23,6 +23,7 @@ from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
 
 _ROUNDING_S = 1e-3  # an epoch printed to the millisecond still names the end of a trajectory
+_FILE_ROUNDING_S = 8e-7  # an epoch printed to the microsecond, and read back as a double
 
 
 class Segment(Protocol):
@@ -93,9 +94,15 @@ class Trajectory:
     def state_at(
         self, epoch: Epoch | str, center: Center = "moon", frame: Frame = "j2000"
     ) -> State:
-        """With a warning, if it is from a file that leaves the state at that instant in doubt."""
+        """With a warning, if it is from a file that leaves the state at that instant in doubt.
+
+        At an impulse, or within a file's rounding of one, it is the state after the impulse.
+        """
         time = Epoch.parse(epoch).tdb_s
-        segment = self.segments[max(int(np.searchsorted(self._starts, time, "right")) - 1, 0)]
+        number = max(int(np.searchsorted(self._starts, time + _FILE_ROUNDING_S, "right")) - 1, 0)
+        segment = self.segments[number]
+        if number and time < self._starts[number]:
+            epoch = Epoch(time := self._starts[number])
         if (doubt := getattr(segment, "doubt", None)) and (reason := doubt(time)):
             warn(reason)
         return State(epoch, self.states(time, center, frame), center, frame)._of(self._identity)

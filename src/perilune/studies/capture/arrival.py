@@ -20,6 +20,7 @@ from perilune.studies.capture import section
 from perilune.studies.capture.scenario import POINT_MASSES, STATE_COLUMNS, crossing_columns
 from perilune.studies.capture.settings import ArrivalSettings
 from perilune.studies.capture.spirals import COAST_S
+from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.common.spacecraft import open_spacecraft
@@ -117,7 +118,11 @@ def read_arrival(settings: ArrivalSettings) -> tuple[Contents | None, EphemerisM
     """The arrival, if there is one, and the forces to fly with: point masses, unless told more."""
     stated = settings if isinstance(settings, ForceSettings) else ForceSettings()
     if settings.arrival:
-        return open_spacecraft(settings.arrival, settings.body, stated, POINT_MASSES)[1:]
+        _, contents, model = open_spacecraft(settings.arrival, settings.body, stated, POINT_MASSES)
+        warn_of_covariance(
+            settings.arrival, contents, "the capture is planned from the state alone"
+        )
+        return contents, model
     forces = force_model(stated, POINT_MASSES)
     if settings.state and settings.state_epoch:
         return Contents(State(settings.state_epoch, settings.state)), forces

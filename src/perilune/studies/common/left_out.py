@@ -1,16 +1,11 @@
 """Warnings of what a file holds, and a command that has read it does not use."""
 
-from itertools import pairwise
 from pathlib import Path
 
-from perilune.arrays import norm
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import Contents
 from perilune.notices import collecting, warn
-from perilune.propagation.trajectory import Trajectory
-
-_LEAST_IMPULSE_KM_S = 1e-6  # a smaller step between segments is rounding
 
 
 def has_covariance(contents: Contents) -> bool:
@@ -42,18 +37,6 @@ def warn_of_burns(path: Path, contents: Contents, span: tuple[float, float], fat
     times = [burn.epoch.tdb_s for burn in contents.burns]
     if contents.trajectory is not None and not times:
         times = [each.start_tdb_s for each in contents.breaks if each.kind == "burn"]
-        times += [
-            time
-            for time in _impulses_tdb_s(contents.trajectory)
-            if not any(each.start_tdb_s <= time <= each.stop_tdb_s for each in contents.breaks)
-        ]
+        times += [jump.epoch.tdb_s for jump in contents.unlisted_impulses()]
     if inside := sorted(time for time in times if span[0] <= time < span[1]):
         warn(f"{path} has {len(inside)} maneuver(s) from {Epoch(inside[0])} on, which {fate}")
-
-
-def _impulses_tdb_s(path: Trajectory) -> list[float]:
-    return [
-        float(after.knots[0])
-        for before, after in pairwise(path.segments)
-        if norm((after(after.knots[0]) - before(before.knots[-1]))[3:]) > _LEAST_IMPULSE_KM_S
-    ]

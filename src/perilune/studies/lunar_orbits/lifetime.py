@@ -241,5 +241,10 @@ def _apses(flown: Evolution) -> Columns:
 def _opm(start: Start, **more: Any) -> Exporter:
     state, area = State(Epoch(start.tdb_s), start.state), start.model.cr_area_mass_m2_kg
     return partial(
-        write_state, state._of(start.identity), cr_area_mass_m2_kg=area, model=start.model, **more
+        write_state,
+        state._of(start.identity),
+        mass_kg=start.mass_kg,
+        cr_area_mass_m2_kg=area,
+        model=start.model,
+        **more,
     )

@@ -21,6 +21,7 @@ from perilune.orbits.impact import first_impact
 from perilune.orbits.lifetime import GONE_KM, available_degree, needed_degree
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common.ground import chosen_terrain
+from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.reference import force_model, resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.lunar_orbits.settings import LifetimeSettings
@@ -37,6 +38,7 @@ class Start:
     tdb_s: float
     state: Floats  # Moon-centred J2000
     identity: Identity = _ORBITER
+    mass_kg: float | None = None
 
     @classmethod
     def of(cls, settings: LifetimeSettings) -> "Start":
@@ -55,7 +57,11 @@ class Start:
                 _require_no_impact(contents.trajectory, state.epoch, terrain)
             if contents.burns_within(state.epoch, math.inf):
                 warn("The file's maneuvers were not made; give a state from after them")
-            start = cls(model, terrain, state.epoch.tdb_s, state.vector, contents.identity)
+            warn_of_covariance(
+                settings.from_file, contents, "the lifetime is that of the state alone"
+            )
+            mass_kg = contents.mass_at(state.epoch)
+            start = cls(model, terrain, state.epoch.tdb_s, state.vector, contents.identity, mass_kg)
         else:
             start = cls(model, terrain, Epoch.parse(settings.epoch or _EPOCH).tdb_s, np.zeros(6))
             model.require(start.tdb_s)

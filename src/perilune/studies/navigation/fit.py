@@ -128,6 +128,7 @@ def fit(
             name=own.identity,
             endings=["ocm"],
             model=model,
+            mass_kg=own.mass_at(path.start),
             covariances=[*history, Covariance(final.epoch, covariance)],
         )
         exports["estimate.opm"] = partial(

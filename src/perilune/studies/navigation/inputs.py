@@ -221,6 +221,11 @@ def _of_trajectory(settings: FitSettings, path: Path) -> Inputs:
     if settings.guess or settings.use_prior:
         raise InputError("a trajectory is its own first guess; leave --guess and --use-prior out")
     warn_of_covariance(path, contents, "all its positions weigh the same")
+    if contents.burns:
+        span = filed.start.tdb_s, filed.stop.tdb_s
+        warn_of_burns(
+            path, contents, span, "are not taken as announced, but found from its positions"
+        )
     knots = filed.times()
     model.require(knots[0], knots[-1])
     wanted = node_times(filed.states, knots, np.empty(0), model.ephemeris)

@@ -18,6 +18,7 @@ from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import impact_terrain
+from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.premises import with_needed_forces
 from perilune.studies.common.reference import (
     data_used,
@@ -89,7 +90,9 @@ def run_propagation(
         warnings.append(
             f"{skipped} maneuver(s) of the file lie outside the flight and were not {verb}."
         )
-    warnings += _missed_breaks(contents, path)
+    warnings += _missed_breaks(contents, path) + _missed_impulses(contents, path)
+    if settings.from_file:
+        warn_of_covariance(settings.from_file, contents, "only the state is propagated")
     columns = tables.trajectory_tables(path, eclipses)
     endings = tables.WITH_MANEUVERS if path._burns else tables.ENDINGS
     exports = tables.trajectory_exports(
@@ -131,6 +134,19 @@ def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
         f"The file has {len(met)} burn(s) or update(s) during this flight, of up to "
         f"{max(each.dv_m_s for each in met):.3g} m/s and {max(each.jump_km for each in met):.3g} km, "
         "which a coast does not make; 'perilune inspect' lists them."
+    ]
+
+
+def _missed_impulses(contents: Contents, flown: Trajectory) -> list[str]:
+    """A state at an impulse's epoch already holds it."""
+    start, stop = flown.start.tdb_s + SAME_EPOCH_S, flown.stop.tdb_s + SAME_EPOCH_S
+    met = [jump for jump in contents.unlisted_impulses() if start < jump.epoch.tdb_s <= stop]
+    if not met:
+        return []
+    return [
+        f"The file's velocity jumps {len(met)} time(s) during this flight, by up to "
+        f"{max(math.hypot(*jump.dv_m_s) for jump in met):.3g} m/s, and a coast does not follow that; "
+        "to make those impulses, convert the file to an .ocm and propagate from that."
     ]
 
 

@@ -17,7 +17,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.left_out import warn_of_burns
+from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import chosen_baseline, data_used
 from perilune.studies.common.spacecraft import open_spacecraft
 from perilune.studies.transfer.drift import drifts
@@ -73,6 +73,7 @@ def transfer_between(
     warn_of_burns(
         settings.from_file, vehicle, after, "are not made, since the vehicle has departed"
     )
+    warn_of_covariance(settings.from_file, vehicle, "the transfer is planned from the state alone")
     target = ends.target
     rest, columns = describe(search, found, flight, flight.trajectory, target)
     arrival = flight.states[-1]
@@ -105,6 +106,7 @@ def transfer_between(
         lambda: flight.trajectory,
         name=vehicle.identity,
         endings=tables.WITH_MANEUVERS,
+        mass_kg=vehicle.mass_at(flight.states[0].epoch),
         model=model,
     )
     used = data_used(model, baseline)
