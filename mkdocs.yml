@@ -47,6 +47,7 @@ nav:
       - reference/python.md
       - propagation.md
       - files.md
+      - exports.md
       - conventions.md
       - validation.md
       - performance.md

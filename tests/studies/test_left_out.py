@@ -141,6 +141,7 @@ def test_a_fit_to_an_ocm_says_that_its_maneuvers_are_not_announced(summary, pred
     assert mass_in("fit/trajectory.ocm") == 900
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes")
 def test_warnings_into_a_closed_pipe_do_not_cost_the_run_folder(tmp_path):
     state = perilune.State("2027-02-01", [9000, 0, 0, 0, 0, 0.7])
     perilune.write_state(state, tmp_path / "a.opm", covariance=COVARIANCE)
