@@ -17,9 +17,10 @@ from perilune.estimation.tracking_files import TrackingData
 from perilune.formats.files import open_sources
 from perilune.formats.schedule import read_schedule
 from perilune.formats.sites import SurfaceSite, read_sites
-from perilune.notices import collecting
+from perilune.notices import collecting, unused_in
 from perilune.runs.study_file import read_study
 from perilune.storage import read_text
+from perilune.studies.lunar_orbits.figures import _by_site
 
 START = State("2026-03-12T23:30:07 UTC", [9000, 0, 100, 0, 0.1, 0.7])
 TIMES = START.epoch.tdb_s + 600.0 * np.arange(6)
@@ -358,3 +359,185 @@ def test_a_schedules_thrust_without_a_unit_is_listed_and_not_guessed(tmp_path):
     with collecting() as warnings:
         assert read_schedule(path).engine == {}
     assert "column 'thrust'" in warnings[0]
+
+
+def sites_in(path):
+    """Each site's values, and the warnings."""
+    with collecting() as warnings:
+        return [tuple(vars(site).values()) for site in read_sites(path, 5.0)], warnings
+
+
+@pytest.mark.parametrize("delimiter", ",; ")
+@pytest.mark.parametrize("name", ["#1", "# Old", '"#1 Malapert"'])
+def test_a_row_that_begins_with_a_hash_is_named_and_both_remedies_work(saved, name, delimiter):
+    rows = "site,lat,lon\n# from the survey of 2024, page 3\n{},-86,3\nB,1,2\n"
+    text = rows.replace(",", delimiter).format(name)
+    found, (warning,) = sites_in(saved(text))
+    assert len(found) == 1 and "line 3: a row that begins with #" in warning
+    assert sites_in(saved(text.replace(name, name.replace("#", "##")))) == (found, [])
+    found, warnings = sites_in(saved(text.replace(name, name.replace("#", ""))))
+    assert len(found) == 2 and not warnings
+
+
+@pytest.mark.parametrize("column", [0, 4])
+def test_a_cell_of_hashes_is_refused_but_a_rule_of_them_is_a_comment(saved, states, column):
+    table = state_table(states)
+    with collecting() as warnings:
+        perilune.read_trajectory(saved(as_saved([*table, ["#" * 20, "", ""]])))
+    assert not warnings
+    table[3][column] = "########"
+    with pytest.raises(InputError, match=r"line 4: .* too narrow"):
+        perilune.read_trajectory(saved(as_saved(table)))
+    with pytest.raises(InputError, match=r"line 2: .* too narrow"):
+        read_schedule(saved("start,stop,v,n,c\n2026-03-01,########,1,0,0\n"))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "is_warned_of"),
+    [
+        ("%Y-%m-%d %H:%M", True),
+        ("%Y/%m/%d %I:%M %p", True),
+        ("%d-%b-%Y %H:%M", True),
+        ("%d %b %Y %H:%M", True),
+        ("%Y-%m-%dT%H:%M", False),
+        ("%Y-%m-%d %H:%M:00", False),
+    ],
+)
+def test_dropped_seconds_are_warned_of_in_any_order_of_date(saved, states, spelling, is_warned_of):
+    table = state_table(states)
+    for row in table[1:]:
+        row[0] = np.datetime64(row[0]).item().strftime(spelling)
+    burns = f"start,stop,v,n,c\n{table[1][0]},{table[2][0]},1,0,0\n"
+    for reader, text in ((open_sources, as_saved(table)), (read_schedule, burns)):
+        with collecting() as warnings:
+            reader(saved(text))
+        assert any("without seconds" in each for each in warnings) == is_warned_of
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Site,Lat,N/S,Lon,E/W\nA,86,S,3,W\nB,1,N,2,E\n",
+        "Site,Lat,,Lon\nA,86,south,3,West\nB,1,n,2,e\n",
+        "Site,Lat,Lon,H1,H2\nA,86,3,S,W\nB,1,2,N,E\n",
+        "Hemisphere,Site,Lat,Lon\nS,A,86,-3\nN,B,1,2\n",
+    ],
+)
+def test_columns_of_hemispheres_give_the_signs(saved, text):
+    assert sites_in(saved(text)) == ([("A", -86, -3, 5, 0), ("B", 1, 2, 5, 0)], [])
+
+
+def test_letters_that_may_be_a_radio_band_are_warned_of(saved):
+    for header, row, latitude in (("Lat,Lon,Band", "8,3,S", 8), ("Lon,Lat,Band", "3,8,S", -8)):
+        ((_, found, *_),), warnings = sites_in(saved(f"Site,{header}\nA,{row}\n"))
+        assert found == latitude and "name it N/S" in warnings[0]
+    assert sites_in(saved("Site,Lat,Lon,N/S\nA,8,3,S\n")) == ([("A", -8, 3, 5, 0)], [])
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("-86,S,3,E", "both a sign and"), ("86,,3,E", "cell is empty"), ("86,S,3,O", "write E or W")],
+)
+def test_a_hemisphere_in_doubt_is_refused(saved, row, cause):
+    with pytest.raises(InputError, match=f"line 2: .*{cause}"):
+        read_sites(saved(f"Site,Lat,N/S,Lon,E/W\nA,{row}\nB,1,S,2,E\n"), 5.0)
+
+
+def test_a_time_scale_for_only_one_end_of_a_burn_is_not_passed_over(saved):
+    text = "Start (TDB),Stop,V,N,C\n2026-03-01T00:00,2026-03-01T01:00,1,0,0\n"
+    with pytest.raises(InputError, match=r"'Stop' states no time scale.* 'Stop \(TDB\)'"):
+        read_schedule(saved(text))
+    assert read_schedule(saved(text.replace("Stop", "Stop (TDB)"))).burn_s == 3600.0
+    with collecting() as warnings:
+        read_schedule(saved(text.replace(" (TDB)", "").replace("T00:00", "T00:00 TDB")))
+    assert "others without a time scale" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("table", "title", "said"),
+    [
+        ("burns", "All times UTC", "'UTC'"),
+        ("burns", "# Directions in RTN", "'RTN'"),
+        ("burns", "Times in TDB and directions in VNC; created 2026-01-01 10:00 UTC", None),
+        ("sites", "Longitudes are degrees west", "west'"),
+        ("sites", "Principal axes; heights in metres", "'Principal axes', 'metres'"),
+        ("sites", "South pole sites with 10 m masts, at latitudes south of 70", None),
+        ("stations", "Longitudes east positive, west negative; GPS survey in ITRF2014", None),
+        ("stations", "Heights in feet", "'feet'"),
+        ("states", "Frame: MOON_PA; time TDB", "'TDB', 'MOON_PA'"),
+        ("states", "Earth-centred, ecliptic of J2000", "'ecliptic', 'Earth-centred'"),
+        ("states", "Earth-Moon transfer; Moon-centred inertial ICRF, km, UTC", None),
+    ],
+)
+def test_a_title_is_listed_and_warned_of_if_it_differs(saved, states, table, title, said):
+    reader, rows = {
+        "burns": (read_schedule, BURNS),
+        "sites": (lambda path: read_sites(path, 5.0), SITES),
+        "stations": (read_stations, STATIONS),
+        "states": (open_sources, state_table(states)),
+    }[table]
+    with collecting() as warnings:
+        reader(path := saved(as_saved(rows, above=f"{title},,\n")))
+        assert unused_in(path) == [f"the text {title.lstrip('# ')!r} on line 1"]
+    assert [said in each for each in warnings] == [True] * bool(said)
+
+
+def test_a_blank_cell_among_spaces_is_found_by_its_position(saved):
+    header = "Site        Lat     Lon    Mask   Height (m)\n"
+    rows = "Alpha       0.67    23.47         10\nApollo 17   20.19   30.77         2\nC 1 2 3\n"
+    assert sites_in(saved(header + rows))[0] == [
+        ("Alpha", 0.67, 23.47, 5, 10),
+        ("Apollo 17", 20.19, 30.77, 5, 2),
+        ("C", 1, 2, 3, 0),
+    ]
+    with pytest.raises(InputError, match=r"line 2: .* do not line up"):
+        read_sites(saved(header + "A 1 2   10\n"), 5.0)
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_warned_of"),
+    [
+        ("A,26,05,3,63", True),
+        ("A,-0,67,23,47", True),
+        ("A,1.5,2.5,3,1,150\nB,1,2,3,4,leased", True),
+        ("A,26.0,05,3,63", False),
+        ("A,-86,0,0,10", False),
+    ],
+)
+def test_signs_of_a_number_split_at_its_comma_are_warned_of(saved, rows, is_warned_of):
+    _, warnings = sites_in(saved(f"site,lat,lon,mask,height_m,note\n{rows}\n"))
+    assert any("is read as two cells" in each for each in warnings) == is_warned_of
+
+
+def test_dates_and_times_may_have_columns_of_their_own(saved, states):
+    header, *rows = state_table(states)
+    table = [["Date", "Time (UTC)", *header[1:]], *([*r[0].split("T"), *r[1:]] for r in rows)]
+    found = perilune.read_trajectory(saved(as_saved(table)))
+    assert (found.start.tdb_s, found.stop.tdb_s) == pytest.approx(TIMES[[0, -1]], abs=1e-4, rel=0)
+    text = (
+        "Start date,Start time,End date,End time,V,N,C\n13.03.2026,23:00:00,14.03.2026,{},1,0,0\n"
+    )
+    assert read_schedule(saved(text.format("1:00:00"))).burn_s == pytest.approx(7200.0)
+    table[2][1] = ""
+    with pytest.raises(InputError, match="line 3: '' is no time of day"):
+        perilune.read_trajectory(saved(as_saved(table)))
+
+
+@pytest.mark.parametrize("date", ["13.03.26", "01-Mar-26 10:00:00", "3/13/26 1:00", "1 March 26"])
+def test_a_year_of_two_digits_is_named_as_the_cause(saved, date):
+    with pytest.raises(InputError, match=r"line 2: .* a year of two digits"):
+        read_schedule(saved(f"start,stop,v,n,c\n{date},{date},1,0,0\n"))
+
+
+def test_a_comma_marks_thousands_among_decimal_points(saved):
+    (station,) = read_stations(saved('name,lat,lon,height_m\nA,-35.776,-69.398,"1,550"\n'))
+    assert station.itrf_km == pytest.approx(on_wgs84(-35.776, -69.398, 1.55), abs=1e-6)
+
+
+def test_long_names_leave_room_for_the_plots_of_sites():
+    keys = ("coverage_fraction", "relay_fraction", "longest_gap_h", "longest_relay_gap_h")
+    names = np.array([f"{'Connecting Ridge ' * 9}{number}" for number in (1, 2)])
+    figure = _by_site({"name": names, **dict.fromkeys(keys, np.ones(2))}).figure
+    figure.draw_without_rendering()
+    assert min(panel.get_position().width for panel in figure.axes) > 0.3
+    assert len({label.get_text() for label in figure.axes[0].get_yticklabels()}) == 2

@@ -13,6 +13,7 @@ from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.environment.earth_orientation import earth_axes
 from perilune.errors import InputError
 from perilune.formats.listing import LATITUDE, LONGITUDE, TO_KM, Column, name_column, read_listing
+from perilune.formats.titles import frame_statements
 from perilune.storage import PathLike
 
 # ITRF93 at 2003.0, in metres, from the DSN's handbook 810-005, module 301, revision P, as
@@ -83,7 +84,8 @@ def known_stations(path: PathLike | None = None, plate_motion: bool = False) -> 
 def read_stations(path: PathLike) -> list[Station]:
     """From a table of ITRF coordinates, or of geodetic ones on the WGS 84 ellipsoid."""
     found: dict[str, Station] = {}
-    for entry in read_listing(path, "stations", _CARTESIAN, _GEODETIC):
+    basis = {**frame_statements(["itrf"]), "latitude": {"geodetic"}}
+    for entry in read_listing(path, "stations", _CARTESIAN, _GEODETIC, basis=basis):
         name, *coordinates = entry.values.values()
         position = np.array(coordinates)
         if LATITUDE.key in entry.values:

@@ -10,6 +10,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.errors import InputError
 from perilune.formats import rows
+from perilune.formats.spreadsheet import check_shown
 from perilune.notices import warn
 from perilune.storage import PathLike, parse_number
 
@@ -33,6 +34,10 @@ _SPELLED = (
     re.compile(rf"{_MONTH_NAME} (?P<day>\d{{1,2}}),? (?P<year>\d{{4}})"),
     re.compile(rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ](?P<day>\d{{1,2}})"),
 )
+_SHORT_YEAR = re.compile(r"(\d\d?([-/. ])(\d\d?|[A-Z]{3,9})\2|[A-Z]{3,9}\.? \d\d?,? )\d\d(?![\d:])")
+# A spreadsheet keeps a date with a T or a time scale as text, and so keeps its seconds.
+_WHOLE_MINUTES = re.compile(r"[^:]*\d,? +\d\d?:\d\d( ?[AP]M)?", re.IGNORECASE)
+TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 _TWELVE_HOURS = re.compile(r"(0?[1-9]|1[0-2])(:[\d:.]+)\s*([AP])M(.*)")
 
 
@@ -115,7 +120,9 @@ class NumberReader:
         cell, place = cell.strip(), f"{self._path}, line {line}"
         if either := _EITHER_WAY.fullmatch(cell):
             whole = cell.replace(either[1], "")
-            if either[1] != self._mark and not self._has_thousands:
+            # Where semicolons separate the cells, decimal commas are too likely to rule out.
+            is_grouped = self._shown and self._mark == "." and self._delimiter != ";"
+            if either[1] != self._mark and not (self._has_thousands or is_grouped):
                 raise InputError(
                     f"{place}: the {_MARKS[either[1]]} in {cell!r} may mark decimals or thousands; "
                     f"write {whole}, or {cell.replace(either[1], self._mark)}0"
@@ -126,6 +133,7 @@ class NumberReader:
         try:
             return parse_number(self.with_point(cell))
         except ValueError:
+            check_shown(place, cell)
             found = f"this is {cell[:40]!r}" if cell else "the cell is empty"
             raise InputError(
                 f"{place}: expected a finite number{column and ' under '}{column}, but {found}; "
@@ -169,6 +177,7 @@ class DateReader:
                 int(found["day"]),
             )
         else:
+            self._check_is_whole(line, text, cell)
             return re.sub(r"(?<=\d),(?=\d)", ".", cell)
         date, rest = f"{year}-{month:02d}-{day:02d}", text[found.end() :]
         if not (clock := re.fullmatch(r"(?:T|,? )(\d.*)", rest)):
@@ -176,12 +185,36 @@ class DateReader:
         time = clock[1].replace(",", ".")
         if half := _TWELVE_HOURS.fullmatch(time):
             time = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02d}{half[2]}{half[4]}"
-        if re.fullmatch(r"\d+:\d\d", time) and found.re is _YEAR_LAST:
+        return f"{date}T{time}"
+
+    def check_seconds(self, cells: Iterable[str]) -> None:
+        """Warn of epochs, as the file has them, that may have lost their seconds."""
+        if any(_WHOLE_MINUTES.fullmatch(cell) for cell in cells):
             warn(
                 f"{self._path} has epochs without seconds, which a spreadsheet drops when it saves "
-                "dates; if they had any, format the column as yyyy-mm-dd hh:mm:ss.000 and save again"
+                "dates, so each may be up to a minute early; format the column as "
+                "yyyy-mm-dd hh:mm:ss.000 in the original workbook and save again, or add :00 if "
+                "they are whole minutes"
             )
-        return f"{date}T{time}"
+
+    def joined(self, line: int, date: str, time: str) -> str:
+        """An epoch from a column of dates and one of times."""
+        if not TIME_OF_DAY.match(time):
+            check_shown(place := f"{self._path}, line {line}", time)
+            raise InputError(f"{place}: {time[:40]!r} is no time of day; write it like 12:00:00")
+        return f"{date.strip()} {time.strip()}"
+
+    def _check_is_whole(self, line: int, text: str, cell: str) -> None:
+        check_shown(place := f"{self._path}, line {line}", text.partition(" ")[0])
+        if _SHORT_YEAR.match(text):
+            fault = "a year of two digits, which cannot be told from the day"
+        elif TIME_OF_DAY.match(text):
+            fault = "a time but no date"
+        else:
+            return
+        raise InputError(
+            f"{place}: {cell[:40]!r} has {fault}; write the dates like 2026-03-01 12:00:00"
+        )
 
     def _day_comes_first(self, line: int, cell: str) -> bool:
         if self._is_day_first is None:

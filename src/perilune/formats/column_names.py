@@ -59,6 +59,7 @@ class TimeColumn:
     column: int
     scale: str | None
     owner: str
+    time_of_day: int | None = None  # the column that completes one of bare dates
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Reads a table of named columns: our CSV, astroquery's, a GMAT report, or a script's."""
 
 import re
+from dataclasses import replace
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 
 import numpy as np
@@ -12,13 +14,14 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, time_systems
-from perilune.formats.cell_values import DateReader, NumberReader
+from perilune.formats.cell_values import TIME_OF_DAY, DateReader, NumberReader
 from perilune.formats.column_names import StateColumns, StateHeader, TimeColumn
 from perilune.formats.file_frames import advice_for, is_readable, table_frame
 from perilune.formats.row_labels import RowLabels
 from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
 from perilune.formats.spreadsheet import Header, Sheet
 from perilune.formats.tabulated import UNITS, Table, contents_of
+from perilune.formats.titles import check_titles, frame_statements
 from perilune.notices import warn
 from perilune.storage import PathLike
 
@@ -52,11 +55,15 @@ class _Clock:
         self._numbers = NumberReader(sheet.path, sheet.header.delimiter)
         self._dates = DateReader(sheet.path, partial(sheet.column, column.column))
 
-    def add(self, path: PathLike, lines: Ints, words: list[str]) -> None:
+    def add(self, path: PathLike, lines: Ints, cells: list[list[str]]) -> None:
         if self.fault:
             return
+        words = [row[self.column.column].strip() for row in cells]
         try:
+            if (at := self.column.time_of_day) is not None:
+                words = list(map(self._dates.joined, lines, words, (row[at] for row in cells)))
             if self.column.kind == "date":
+                self._dates.check_seconds(words[:200])
                 words = self._add_dates(path, lines, self._without_scale(words))
             else:
                 self.parts.append(self._numbers.read(lines, [[word] for word in words])[:, 0])
@@ -130,7 +137,7 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
     sheet = Sheet(
         path, text, header, [*needed, *labels.columns, *ours], max(needed) + 1, exported=True
     )
-    clocks = [_Clock(sheet, column) for column in found.times]
+    clocks = [_Clock(sheet, column) for column in _with_times_of_day(sheet, found.times)]
     numbers = NumberReader(path, header.delimiter)
     every_line, states = list[Ints](), [_Rows(6) for _ in groups]
     for lines, cells in sheet.batches():
@@ -138,13 +145,14 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
         for group, parts in zip(groups, states, strict=True):
             parts.append(numbers.read(lines, list(map(itemgetter(*group.order), cells))))
         for clock in clocks:
-            clock.add(path, lines, [row[clock.column.column].strip() for row in cells])
+            clock.add(path, lines, cells)
         labels.add(cells)
     if not every_line:
         raise InputError(f"{path}, line {header.line}: no states follow; {rows.CUT_SHORT}")
 
     is_astroquery = {"targetname", "datetime_jd"} <= set(header.names)  # always in au, days and TDB
     lines, sources = np.concatenate(every_line), []
+    frames, used = set[str](), {kind: set[str]() for kind in ("centre", "length", "time scale")}
     for group, parts in zip(groups, states, strict=True):
         for own_name, mine, said in labels.objects(lines):
             name = own_name or _owner(header, group)
@@ -154,6 +162,10 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
             center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
             times, values = _agreed_times(path, lines, its, scale), parts.array()[mine]
             values *= [UNITS[own or units][at] for at, own in enumerate(group.units_in_order)]
+            frames.add(frame)
+            used["centre"].add(center)
+            used["length"] |= {(own or units).partition("/")[0] for own in group.units_in_order}
+            used["time scale"] |= {clock.scale or scale.upper() for clock in its}
             table = Table(path, lines[mine], times[mine], values, center, frame)
             kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
             span = str(Epoch(table.times[0])), str(Epoch(table.times[-1]))
@@ -162,7 +174,27 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
                 kind, name, center.upper(), frame.upper(), scale, *span, count
             )
             sources.append(Source(description, partial(_resolve, table)))
+    advice = "make the columns or the --input options of 'perilune convert' agree with it"
+    check_titles(path, sheet.titles, used | frame_statements(frames), advice)
     return sources
+
+
+def _with_times_of_day(sheet: Sheet, columns: list[TimeColumn]) -> list[TimeColumn]:
+    """A column of bare dates and one of times of day make one column of epochs."""
+    dated = [column for column in columns if column.kind == "date"]
+    if len(dated) != 2:
+        return columns
+    for date, time in (dated, dated[::-1]):
+        dates, times = (list(islice(sheet.column(each.column), 20)) for each in (date, time))
+        if any(map(TIME_OF_DAY.match, times)) and ":" not in "".join(dates):
+            if date.scale and time.scale and date.scale != time.scale:
+                raise InputError(
+                    f"{sheet.path}, line {sheet.header.line}: the date is in {date.scale}, and "
+                    f"the time in {time.scale}; use one"
+                )
+            both = replace(date, scale=date.scale or time.scale, time_of_day=time.column)
+            return [both, *(column for column in columns if column not in dated)]
+    return columns
 
 
 def _one_for_each_owner(

@@ -3,14 +3,18 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 from perilune.environment.epoch import Epoch
 from perilune.environment.timescales import SCALES
 from perilune.errors import InputError
-from perilune.formats.cell_values import DateReader, NumberReader, marked_degrees
-from perilune.formats.spreadsheet import Header, Sheet, possible_headers
+from perilune.formats.cell_values import TIME_OF_DAY, DateReader, NumberReader, marked_degrees
+from perilune.formats.hemispheres import hemisphere_columns, in_hemisphere
+from perilune.formats.spreadsheet import Header, Sheet, check_shown, possible_headers
+from perilune.formats.titles import check_titles
+from perilune.notices import collecting, warn
 from perilune.storage import PathLike, read_text
 
 # Factors from the unit in a header. The empty unit is that of a header which states none.
@@ -29,6 +33,8 @@ TO_DEG = {
 _HEAD = 20_000  # characters in which the header must lie
 # What ends the name of a column that is meant to be read, in contrast to one like height_source.
 _LIKE_A_UNIT = re.compile(r".*_([a-zµ]{1,2}|nmi|lbf|deg|rad|mrad|grad|arcmin|arcsec)")
+_SHORT_UNITS = {"feet": "ft", "metres": "m", "meters": "m", "kilometres": "km", "kilometers": "km"}
+_SIDES = {"NS": ("north", "south"), "EW": ("east", "west")}
 _SUMMARY_ROW = re.compile(r"(total|sum|average|mean):?", re.IGNORECASE)
 
 
@@ -95,23 +101,95 @@ class Entry:
     values: dict[str, Any]
 
 
-def read_listing(path: PathLike, things: str, *layouts: Sequence[Column]) -> list[Entry]:
-    """The rows of a table in the first of these layouts that its header has."""
+def read_listing(
+    path: PathLike, things: str, *layouts: Sequence[Column], basis: Mapping[str, set[str]]
+) -> list[Entry]:
+    """The rows of a table in the first of these layouts that its header has.
+
+    `basis` is what the caller takes the values to be in, as `check_titles` wants it.
+    """
     text = read_text(path)
     header, layout = _best_header(path, things, text, layouts)
+    header, partners = _with_times_of_day(path, text, header, layout)
     found = {
         column.key: (column, at)
         for column in layout
         if (at := _position(path, header, column, layouts)) is not None
     }
     needed = 1 + max(at for column, at in found.values() if column.required)
-    sheet = Sheet(path, text, header, [at for _, at in found.values()], needed)
-    rows = [pair for lines, batch in sheet.batches() for pair in zip(lines, batch, strict=True)]
+    used = [at for _, at in found.values()]
+    if angles := {column.hemispheres: at for column, at in found.values() if column.hemispheres}:
+        with collecting():  # a first look, of which the second repeats the warnings
+            first_look = [row for _, row in _rows_of(Sheet(path, text, header, used, needed))]
+        for pair, at in hemisphere_columns(path, header, first_look, angles, used).items():
+            header, partners[angles[pair]] = _renamed(header, at, "hemisphere"), at
+    sheet = Sheet(path, text, header, [*used, *partners.values()], needed)
+    rows = _rows_of(sheet)
     if not rows:
         raise InputError(f"{path} lists no {things}; give a row for each under line {header.line}")
 
-    cells = _Cells(path, header, list(found.values()), rows)
-    return [cells.entry(line, row) for line, row in rows]
+    cells = _Cells(path, header, list(found.values()), partners, rows)
+    entries = [cells.entry(line, row) for line, row in rows]
+    if header.delimiter == ",":
+        numeric = [at for column, at in found.values() if column.kind in ("number", "angle")]
+        _check_split_numbers(path, rows, numeric, used)
+    advice = "state that in the header, as in Start (TDB) or Lon (deg W), or convert the values"
+    check_titles(path, sheet.titles, {**basis, **cells.conventions()}, advice)
+    return entries
+
+
+def _rows_of(sheet: Sheet) -> list[tuple[int, list[str]]]:
+    return [pair for lines, batch in sheet.batches() for pair in zip(lines, batch, strict=True)]
+
+
+def _renamed(header: Header, at: int, name: str) -> Header:
+    """The column may lie beyond the header's last cell."""
+    lacking = [""] * (at + 1 - len(header.names))
+    names = header.names + lacking
+    names[at] = name
+    return replace(header, cells=header.cells + lacking, names=names)
+
+
+def _with_times_of_day(
+    path: PathLike, text: str, header: Header, layout: Sequence[Column]
+) -> tuple[Header, dict[int, int]]:
+    """Pairs such as "Start date" and "Start time": a header with one column for each, and the pairs."""
+    sheet, pairs = Sheet(path, text, header, (), 1), {}
+    for column in (each for each in layout if each.kind == "epoch"):
+        own = [at for at, name in enumerate(header.names) if column.unit_in(name) is not None]
+        times = [at for at in own if any(map(TIME_OF_DAY.match, sheet.column(at)))]
+        dates = [at for at in own if ":" not in "".join(sheet.column(at))]
+        scales = {column.unit_in(header.names[at]) or "" for at in own} - {""}
+        if len(times) == len(dates) == 1 and len(scales) < 2:
+            header = _renamed(header, dates[0], f"{column.key}_{min(scales, default='')}")
+            header, pairs[dates[0]] = _renamed(header, times[0], "time_of_day"), times[0]
+    return header, pairs
+
+
+def _check_split_numbers(
+    path: PathLike, rows: list[tuple[int, list[str]]], numeric: list[int], used: list[int]
+) -> None:
+    """Warn of signs that the comma of one number has made two cells, which still fit the columns."""
+    width = min(len(row) for _, row in rows)
+    notes = [
+        at
+        for at in range(width)
+        if at not in used and any(row[at][:1].isalpha() for _, row in rows)
+    ]
+    for line, row in rows:
+        has_point = any("." in row[at] for at in numeric)
+        for at, (whole, rest) in enumerate(pairwise(row)):
+            if at not in numeric or not (re.fullmatch(r"[-+]?\d+", whole) and rest.isdigit()):
+                continue
+            is_odd = int(rest) > 0 and (whole == "-0" or rest[0] == "0")
+            if (is_odd and not has_point and at + 1 in numeric) or (
+                at + 1 in notes and len(rest) == 3
+            ):
+                warn(
+                    f"{path}, line {line}: {whole},{rest} is read as two cells; if it is one "
+                    f"number, write it without a comma, and otherwise write {whole}.0"
+                )
+                return
 
 
 class _Cells:
@@ -122,9 +200,12 @@ class _Cells:
         path: PathLike,
         header: Header,
         columns: list[tuple[Column, int]],
+        partners: Mapping[int, int],
         rows: list[tuple[int, list[str]]],
     ) -> None:
-        self._path, self._header = path, header
+        """`partners` has the column that completes another: a time of day, or a hemisphere."""
+        self._path, self._header, self._partners = path, header, partners
+        self._scales = set[str]()  # that the epochs state; an empty one is UTC by default
         self._columns = [(each, at, each.unit_in(header.names[at]) or "") for each, at in columns]
         epochs = [at for column, at in columns if column.kind == "epoch"]
         self._dates = DateReader(path, lambda: (row[at] for _, row in rows for at in epochs))
@@ -142,13 +223,59 @@ class _Cells:
         for column, at, unit in self._columns:
             if not (cell := " ".join(row[at].split())) and not column.required:
                 continue
+            check_shown(place, cell)
+            partner = row[self._partners[at]] if at in self._partners else None
             if column.kind == "text":
                 values[column.key] = cell
             elif column.kind == "epoch":
-                values[column.key] = _epoch(place, self._dates.iso(line, cell), unit.upper())
+                cell = cell if partner is None else self._dates.joined(line, cell, partner)
+                values[column.key] = self._epoch(line, cell, unit.upper(), self._header.cells[at])
             else:
-                values[column.key] = self._number(line, cell, column, unit, self._header.cells[at])
+                value = self._number(line, cell, column, unit, self._header.cells[at])
+                if partner is not None:
+                    value = in_hemisphere(place, value, partner, column.hemispheres)
+                values[column.key] = value
         return Entry(place, values)
+
+    def conventions(self) -> dict[str, set[str]]:
+        """The time scales, units and positive directions with which the entries were read."""
+        used = {kind: set[str]() for kind in ("length", "angle", "thrust", *_SIDES)}
+        used["time scale"] = {scale or "UTC" for scale in self._scales}
+        for column, at, unit in self._columns:
+            if column.kind == "angle":
+                used["angle"].add(unit[:3] or "deg")
+            elif unit in TO_M:
+                used["length"].add(_SHORT_UNITS.get(unit, unit))
+            elif "mn" in column.units:
+                used["thrust"].add(unit)
+            if sides := _SIDES.get(column.hemispheres):
+                positive = [sides[column.units[unit] < 0.0]]
+                used[column.hemispheres].update(sides if at in self._partners else positive)
+        return used
+
+    def _epoch(self, line: int, cell: str, scale: str, heading: str) -> Epoch:
+        self._dates.check_seconds([cell])
+        place, text = f"{self._path}, line {line}", self._dates.iso(line, cell)
+        own = next((each for each in SCALES if text.upper().endswith(each)), "")
+        if own and scale and own != scale:
+            raise InputError(f"{place}: the epoch is in {own}, and its column in {scale}; keep one")
+        has_zone = re.search(r":[\d.]+ ?(Z|[-+]\d\d:?\d*)$", text)
+        self._scales.add(stated := own or scale or ("UTC" if has_zone else ""))
+        headed = {unit.upper() for column, _, unit in self._columns if column.kind == "epoch"}
+        if not stated and (others := headed - {"", "UTC"}):
+            raise InputError(
+                f"{place}: the column {heading!r} states no time scale, though another is in "
+                f"{min(others)}; name it '{heading} ({min(others)})' or '{heading} (UTC)'"
+            )
+        if "" in self._scales and (others := self._scales - {"", "UTC"}):
+            warn(
+                f"{self._path} has epochs in {min(others)}, and others without a time scale, which "
+                "are read as UTC; write the scale after each"
+            )
+        try:
+            return Epoch.parse(text if own else f"{text} {scale}".strip())
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
 
     def _number(self, line: int, cell: str, column: Column, unit: str, heading: str) -> float:
         in_degrees = column.kind == "angle" and column.units[unit] == 1.0
@@ -222,13 +349,3 @@ def _position(
             f"{place}: the header has no column {column.key}; it needs {_wanted(layouts)}"
         )
     return None
-
-
-def _epoch(place: str, text: str, scale: str) -> Epoch:
-    own = next((each for each in SCALES if text.upper().endswith(each)), "")
-    if own and scale and own != scale:
-        raise InputError(f"{place}: the epoch is in {own}, and its column in {scale}; keep one")
-    try:
-        return Epoch.parse(text if own else f"{text} {scale}".strip())
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

@@ -28,8 +28,8 @@ _ENGINE = (  # columns that a schedule written by hand may leave out
 )
 _LAYOUT = (
     Column("format_version", ("format_version",), required=False),
-    epoch_column("start", "start_epoch", "start_time"),
-    epoch_column("stop", "stop_epoch", "stop_time", "end"),
+    epoch_column("start", "start_epoch", "start_time", "start_date"),
+    epoch_column("stop", "stop_epoch", "stop_time", "stop_date", "end", "end_time", "end_date"),
     *(Column(axis, (axis,)) for axis in "vnc"),
     *_ENGINE,
 )
@@ -83,7 +83,7 @@ def write_schedule(schedule: Schedule, path: PathLike) -> None:
 
 
 def read_schedule(path: PathLike) -> Schedule:
-    entries = read_listing(path, "burns", _LAYOUT)
+    entries = read_listing(path, "burns", _LAYOUT, basis={"frame": {"vnc"}, "axes": {"rotating"}})
     for before, entry in zip([None, *entries], entries, strict=False):
         if fault := _fault(entry, before, entries[0]):
             raise InputError(f"{entry.place}: {fault}")

@@ -12,6 +12,7 @@ from perilune.formats.listing import (
     name_column,
     read_listing,
 )
+from perilune.formats.titles import frame_statements
 from perilune.storage import PathLike
 
 _TALLEST_MAST_M = 200.0  # a greater height is taken to be the ground's elevation, given by mistake
@@ -44,7 +45,7 @@ class SurfaceSite:
 def read_sites(path: PathLike, min_elevation_deg: float) -> list[SurfaceSite]:
     """`min_elevation_deg` is for the sites that state none."""
     sites: dict[str, SurfaceSite] = {}
-    for entry in read_listing(path, "sites", _COLUMNS):
+    for entry in read_listing(path, "sites", _COLUMNS, basis=frame_statements(["moon-me"])):
         site = SurfaceSite(**{"min_elevation_deg": min_elevation_deg, **entry.values})
         if site.name.casefold() in ("", "earth", *sites):
             raise InputError(f"{entry.place}: give each site a name of its own, other than Earth")

@@ -16,7 +16,8 @@ import numpy as np
 from perilune.arrays import Ints
 from perilune.errors import InputError
 from perilune.formats import rows
-from perilune.notices import note_unused
+from perilune.formats.alignment import aligned_cells, has_gap
+from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -25,7 +26,11 @@ _MOST_HEADER_LINES = 20  # that the line breaks in a header's cells may spread i
 _BATCH_ROWS = 4000  # that are held as text at once, to bound the memory
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
 _COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's error value, such as #REF!
-_COMMENT_LINE = re.compile(rf"^[ \t]*({_COMMENT}|```).*", re.MULTILINE)
+_COMMENT_LINE = re.compile(rf"[ \t]*({_COMMENT}|```)")
+# Such dates stay as they are written, for the warning that they may have lost their seconds.
+_SPELLED_MINUTES = re.compile(r"\d [A-Za-z]{3} \d{4} \d\d?:\d\d(?!:)")
+_MOST_LINES_NAMED = 5  # in a warning
+_VALUE = re.compile(r"[-+\u2212]?[.,]?\d|##+$")  # how a number, an angle or a date begins
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?")
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|(k?m|au|ft)(/\w+)?|deg(rees)?|°|rad|m?n|s|utc|tai|tt|tdb|-")
 
@@ -105,6 +110,15 @@ def _for_csv(lines: list[str], delimiter: str) -> list[str]:
     return [line + "\n" for line in lines]
 
 
+def check_shown(place: str, cell: str) -> None:
+    """A spreadsheet saves a value that does not fit its column as it shows it: as # marks."""
+    if re.fullmatch("##+", cell := cell.strip()):
+        raise InputError(
+            f"{place}: the cell {cell[:12]} has lost its value, because its column was too narrow "
+            "in the spreadsheet; widen the column, and save the table again"
+        )
+
+
 class Sheet:
     """The rows under a header, of which the columns `used` are read.
 
@@ -127,12 +141,27 @@ class Sheet:
         self._text, self._used, self._needed, self._width = text, used, needed, header.width
         self._exported = exported
         self._notes: dict[int, str] = {}  # by their lines
+        self._comments: dict[int, str] = {}  # the first of those under the header
+        self._commented_rows: set[int] = set()
+
+    @property
+    def titles(self) -> dict[int, str]:
+        """By their lines: the text above the header, and the comments that `batches` has passed."""
+        head = self._text[: self._start_of(self.header.line)].split("\n")
+        titles = {}
+        for line, text in [*enumerate(head, start=1), *self._comments.items()]:
+            words = " ".join(text.strip(f'#" \t{self.header.delimiter}').split())
+            if re.search(r"\w", words) and not (_SEPARATOR_LINE.match(text) or "```" in text):
+                titles[line] = words
+        return titles
 
     def batches(self) -> Iterator[tuple[Ints, list[list[str]]]]:
         """Lots of line numbers and of rows, each with at least a cell for each column."""
         width, last_needed, first_name = self._width, self._needed - 1, self.header.cells[0]
         lines, batch, filled = list[int](), list[list[str]](), set[int](self._used)
-        for line, row in self._rows():
+        may_be_aligned = self.header.delimiter == " " and not self._exported
+        for line, words in self._rows():
+            row = self._by_position(line, words) if may_be_aligned else words
             is_plain = len(row) == width and row[last_needed] and row[0] != first_name
             if (is_plain and row[0][:1] != "#") or self._holds_data(line, row):
                 lines.append(line)
@@ -145,6 +174,7 @@ class Sheet:
             filled |= self._filled_columns(batch, filled)
             yield np.array(lines), batch
         self._report_unused(filled - set(self._used))
+        self._report_commented_rows()
 
     def column(self, at: int) -> Iterator[str]:
         """One column's cells, for a look ahead."""
@@ -166,15 +196,72 @@ class Sheet:
                 f"{self.path}, line {line}: a quote is not closed; close it, or remove it"
             ) from None
 
+    def _start_of(self, line: int) -> int:
+        start = 0
+        for _ in range(line - 1):
+            start = self._text.find("\n", start) % (len(self._text) + 1) + 1
+        return start
+
     def _lines(self) -> Iterator[str]:
-        text, start = self._text, 0
-        for _ in range(self.header.last_line):
-            start = text.find("\n", start) % (len(text) + 1) + 1
-        for _, piece in rows.pieces(text, start, len(text), 1):
-            piece = rows.with_iso_dates(piece.replace("\x1a", "").replace("\0", " "))
-            if "#" in piece or "`" in piece:
-                piece = _COMMENT_LINE.sub("", piece)
-            yield from _for_csv(piece.removesuffix("\n").split("\n"), self.header.delimiter)
+        text, below = self._text, self.header.last_line + 1
+        for first, piece in rows.pieces(text, self._start_of(below), len(text), below):
+            piece = piece.replace("\x1a", "").replace("\0", " ")
+            if self.header.delimiter == " " or not _SPELLED_MINUTES.search(piece, 0, 5000):
+                piece = rows.with_iso_dates(piece)
+            lines = piece.removesuffix("\n").split("\n")
+            for index, each in enumerate(lines if "#" in piece or "`" in piece else ()):
+                if _COMMENT_LINE.match(each):
+                    self._skip_comment(first + index, _first_row([each], self.header.delimiter)[0])
+                    lines[index] = ""
+            yield from _for_csv(lines, self.header.delimiter)
+
+    def _skip_comment(self, line: int, row: list[str]) -> None:
+        """One with the shape of a row may be a row, such as that of the site "#1", unless it has ##."""
+        cells, delimiter = [cell.strip() for cell in row] or [""], self.header.delimiter
+        is_marker = delimiter == " " and not cells[0].strip("#") and len(cells) != self._width
+        is_marker |= delimiter == " " and cells[0] == "#"
+        body = cells[1:] if is_marker else [re.sub(r"^#+\s*(?=[^#])", "", cells[0]), *cells[1:]]
+        needed = [at for at in self._used if at < self._needed]
+        values = sum(bool(_VALUE.match(body[at])) for at in needed if at < len(body))
+        if 2 * values <= len(needed) or sum(bool(cell.strip("#")) for cell in body) < 2:
+            if len(self._comments) < _MOST_LINES_ABOVE:
+                self._comments[line] = delimiter.join(cells)
+            return
+        check_shown(f"{self.path}, line {line}", body[0])
+        if not cells[0].startswith("##"):
+            self._commented_rows.add(line)
+
+    def _report_commented_rows(self) -> None:
+        if not (lines := sorted(self._commented_rows)):
+            return
+        named = ", ".join(map(str, lines[:_MOST_LINES_NAMED]))
+        more = f" and {len(lines) - _MOST_LINES_NAMED} more" if lines[_MOST_LINES_NAMED:] else ""
+        warn(
+            f"{self.path}, line{'s' * (len(lines) > 1)} {named}{more}: a row that begins with # is "
+            "left out as a comment; remove the # to have it read, or write ## to leave it out "
+            "without this warning"
+        )
+
+    def _by_position(self, line: int, words: list[str]) -> list[str]:
+        """The cells of a row that spaces separate, where a blank cell leaves no word."""
+        if not words or not has_gap(text := self._every_line[line - 1]):
+            return words
+        cells = aligned_cells(self._every_line[self.header.line - 1], text)
+        if cells and len(words) < self._width:
+            return cells
+        if cells and all(cells[at] for at in self._used if at < self._needed):
+            return cells
+        if self._needed <= len(words) < self._width:
+            raise InputError(
+                f"{self.path}, line {line}: this has {len(words)} cells for {self._width} columns, "
+                "and they do not line up to show which is blank; put each under its heading, or "
+                "separate the cells with commas"
+            )
+        return words
+
+    @cached_property
+    def _every_line(self) -> list[str]:
+        return self._text.split("\n")
 
     def _has_swallowed_rows(self, row: list[str]) -> bool:
         """Whether a cell of several lines is the work of a stray quote, and not a long note."""
@@ -189,7 +276,10 @@ class Sheet:
         """Judges a row that is not simply a cell for each column, and pads a short one."""
         cells, width = [cell.strip() for cell in row], self._width
         filled = [cell for cell in cells if cell]
-        if not filled or re.match(_COMMENT, cells[0]) or cells[:width] == self.header.cells[:width]:
+        if not filled or cells[:width] == self.header.cells[:width]:
+            return False
+        if re.match(_COMMENT, cells[0]):  # in quotes, as a spreadsheet may save it
+            self._skip_comment(line, cells)
             return False
         if len(filled) == 1 and _is_sentence(filled[0], self.header.delimiter):
             self._notes[line] = filled[0]

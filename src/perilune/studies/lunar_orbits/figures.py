@@ -1,5 +1,6 @@
 """Figures of `lifetime` and `coverage`."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,7 @@ _FLIGHTS = (
     ("held", "Held", ORANGE),
 )
 _MOST_PANELS, _MOST_LINES = 4, 24
+_LABEL_WIDTH = 28  # characters in each of the two lines that a name may take
 _NAME_ROOM_DEG = (60.0, 9.0)  # of longitude and latitude, that a site's name takes on the map
 
 
@@ -129,7 +131,7 @@ def _name_sites(panel: Axes, sites: Columns, east_deg: Floats) -> None:
             continue
         taken.append((x, y))
         panel.annotate(
-            name,
+            _label(name),
             (x, y),
             (-8 if x > 0.0 else 8, -8 if y > 0.0 else 8),
             textcoords="offset points",
@@ -138,6 +140,17 @@ def _name_sites(panel: Axes, sites: Columns, east_deg: Floats) -> None:
             fontsize=8,
             bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5},
         )
+
+
+def _label(name: str, lines: int = 2) -> str:
+    """A long name loses its middle, since names that begin alike differ at their ends."""
+    room = lines * _LABEL_WIDTH
+    if len(name) > room:
+        name = f"{name[: room // 2 - 1]}…{name[-(room // 2) :]}"
+    wrapped = textwrap.wrap(name, _LABEL_WIDTH)
+    if len(wrapped) > lines:
+        wrapped = [name[:_LABEL_WIDTH], name[_LABEL_WIDTH:]]
+    return "\n".join(wrapped)
 
 
 def _by_site(sites: Columns) -> Plot:
@@ -150,11 +163,12 @@ def _by_site(sites: Columns) -> Plot:
     ):
         share.barh(lines + shift, sites[share_key][order], 0.4, color=color, label=label)
         gap.barh(lines + shift, sites[gap_key][order], 0.4, color=color)
-    for panel, text in ((share, "Share of the time"), (gap, "Longest gap (h)")):
-        panel.set_yticks(lines, sites["name"][order])
-        panel.invert_yaxis()
-        panel.set(xlabel=text, ylabel="Site")
-    share.set_xlim(0.0, 1.0)
+    share.set_yticks(lines, list(map(_label, sites["name"][order])))
+    share.set(xlabel="Share of the time", ylabel="Site", xlim=(0.0, 1.0))
+    share.invert_yaxis()
+    gap.sharey(share)
+    gap.tick_params(labelleft=False)
+    gap.set(xlabel="Longest gap (h)")
     figure.legend(loc="outside upper center", ncols=2)
     which = "Each site" if len(order) == len(sites["name"]) else f"The {len(order)} worst sites"
     return Plot("sites", f"{which}, with the least covered first.", figure)
@@ -179,7 +193,9 @@ def _timeline(result: Result) -> Plot:
             lw=0.15,
             snap=False,  # snapped to pixels, most passes of a low orbit would vanish
         )
-    panel.set_yticks(range(len(pairs)), [f"{observer} sees {name}" for observer, name in pairs])
+    panel.set_yticks(
+        range(len(pairs)), [f"{_label(site, 1)} sees {_label(name, 1)}" for site, name in pairs]
+    )
     panel.set(xlim=(0.0, result.summary["days"]), ylim=(len(pairs) - 0.4, -0.6))
     annotate(panel, "Days", "Line of sight")
     return Plot("passes", "Who sees which spacecraft, and when.", figure)
