@@ -36,6 +36,13 @@ def test_every_form_gives_the_same_field(tmp_path, text, encoding):
     assert not field.cosine[0].any()  # the central term is not counted twice
 
 
+@pytest.mark.parametrize("norm", ["unnormalised", "unnormalized", "UNNORMALISED"])
+def test_either_spelling_marks_a_field_as_unnormalised(tmp_path, norm):
+    (tmp_path / "field").write_text(ICGEM.format(norm=norm, c20=-2e-4, c22=2e-5))
+    expected = [-2e-4 / 5**0.5, 0, 2e-5 * (12 / 5) ** 0.5]
+    assert load_gravity(2, tmp_path / "field").cosine[2] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("text", "degree", "cause"),
     [

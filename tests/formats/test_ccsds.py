@@ -231,7 +231,7 @@ def test_a_zero_means_no_radiation_pressure(summary, tmp_path):
         (OPM[: OPM.index("Z_DOT")], "Z_DOT is missing"),
         (OPM + "X = 1\n", "line 13: X is given twice"),
         (OPM.replace("Y = 0.0", "Y = 0,5"), "line 8: Y is '0,5'"),
-        (OPM + MANEUVER.format("LVLH"), "line 15: a maneuver in LVLH"),
+        (OPM + MANEUVER.format("LVLH"), "line 15: this maneuver .* the frame LVLH"),
     ],
 )
 def test_a_damaged_opm_is_refused(tmp_path, text, cause):

@@ -7,8 +7,10 @@ from orekit_oracle import earth_frames
 
 import perilune
 from perilune import Epoch, InputError, State
+from perilune.environment import frames
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.environment.timescales import iso_strings
+from perilune.formats.ccsds_terms import COVARIANCE_KEYS
 from perilune.formats.file_frames import READABLE, known_frame, name_of
 from perilune.formats.files import open_source
 from perilune.formats.source import Stated
@@ -349,3 +351,86 @@ def test_the_older_earth_fixed_table_of_stk_needs_no_coordinate_system(far, read
     )
     assert "Fixed" not in older and "Ecf" in older
     assert_near(read(older).trajectory.states(times), far.states(times), 0.01, 0.01)
+
+
+def frame_warnings(read):
+    return [note for note in read.notes if "throughout" in note]
+
+
+@pytest.mark.parametrize(
+    ("center", "true", "label"),
+    [
+        ("earth", "itrf", "j2000"),
+        ("earth", "j2000", "itrf"),
+        ("earth", "tod", "j2000"),
+        ("moon", "moon-me", "j2000"),
+        ("moon", "j2000", "moon-me"),
+        ("moon", "j2000", "ecliptic"),
+        ("moon", "earth-moon-rotating", "j2000"),
+    ],
+)
+def test_a_mislabelled_frame_is_named_and_the_advice_works(read, far, center, true, label):
+    times = times_every(1800.0)
+    states = frames.from_j2000(far.states(times, center), true, times, load_ephemeris())
+    read(text := oem(times, states, name_of(label), center.upper()))
+    assert f"--input-frame {true} " in frame_warnings(read)[0]
+    assert not read(text, frame=true).breaks
+    assert not frame_warnings(read)
+
+
+def test_a_wrong_centre_is_too_much_for_a_burn(read):
+    times = times_every(120.0, 40)
+    read(oem(times, perilune.propagate(LOW, 0.06).states(times, "earth"), "ICRF", "MOON"))
+    assert "too much for a burn" in frame_warnings(read)[0]
+
+
+@pytest.mark.parametrize(
+    ("state", "dv_m_s", "seconds"),
+    [
+        ([5000, 0, 0, 0, 0.7, 0.7], 200.0, 400_000.0),
+        ([1753, 0, 0, 0, 1.69, 0], -1200.0, 150.0),
+        ([1900, 0, 0, 0, 1.6, 0], 3000.0, 900.0),
+    ],
+    ids=["spiral", "braking", "departure"],
+)
+def test_real_thrust_throughout_is_no_wrong_frame(read, state, dv_m_s, seconds):
+    burn = perilune.Burn(FAR.epoch, (dv_m_s, 0, 0), "vnb", duration_s=seconds)
+    path = perilune.propagate(State(START, state), seconds / 86400, burns=[burn])
+    times = times_every(seconds / 200, 200)
+    assert read(oem(times, path.states(times), "ICRF", "MOON")).breaks
+    assert not frame_warnings(read)
+
+
+def test_a_lander_on_the_ground_is_no_wrong_frame(read):
+    times = times_every(600.0)
+    read(oem(times, np.tile([1737.4, 0, 0, 0, 0, 0], (len(times), 1)), "MOON_ME", "MOON"))
+    assert not frame_warnings(read)
+
+
+@pytest.mark.parametrize("axes", ["TNW", "NTW", "VNC"])
+def test_a_covariance_that_turns_with_the_velocity_is_refused_for_that(read, axes):
+    matrix = "".join(
+        f"{key} = {value}\n"
+        for key, value in zip(COVARIANCE_KEYS, np.eye(6)[np.tril_indices(6)], strict=True)
+    )
+    text = opm([FIRST_S], LOW.vector[None], "EME2000") + "COV_REF_FRAME = {}\n" + matrix
+    with pytest.raises(InputError, match=f"axes that follow the velocity.* {axes}_INERTIAL"):
+        read(text.format(f"{axes}_ROTATING")).covariances()
+    assert read(text.format(f"{axes}_INERTIAL")).covariances()
+
+
+def test_routine_stk_keywords_are_listed_without_a_warning(read, far):
+    more = (
+        "BEGIN TrendingControlTimes\n0.0\n600.0\nEND TrendingControlTimes\nTimeFormat ISO-YMD\n"
+        "CovarianceInterpolationMethod TwoBodyBlending\nCovarianceInterpolationSamplesM1 1\n"
+    )
+    times = times_every(600.0)
+    head = stk(times, far.states(times), "ICRF", "Moon", more).partition("EphemerisTime")[0]
+    table = lines(iso_strings("UTC", times, 6), far.states(times) * 1e3)
+    contents = read(f"{head}EphemerisTimePosVel\n{table}END Ephemeris\n")
+    (listed,) = read.notes.unused.values()
+    assert {"TRENDINGCONTROLTIMES", "SCENARIOEPOCH"} <= listed.keys()
+    with collecting() as later:
+        contents.covariances()
+    assert read.notes == later == []
+    assert "COVARIANCEINTERPOLATIONMETHOD" in next(iter(later.unused.values()))

@@ -7,7 +7,7 @@ from perilune.environment import frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.formats.covariance_checks import check_covariance, fault_of, repaired, square_root
-from perilune.formats.file_frames import FileFrame, in_usual_frame, is_readable, known_frame
+from perilune.formats.file_frames import FileFrame, is_readable, known_frame, units_in_j2000
 from perilune.formats.source import Contents, Covariance, UnsupportedError
 from perilune.notices import warn
 
@@ -56,6 +56,13 @@ def _to_j2000(
         axes = np.array([np.sign(row) * axes_of(state)[abs(row) - 1] for row in order])
         spin = cross(state[:3], state[3:]) / dot(state[:3], state[:3]) * (kind == "ROTATING")
         return frames.transform(transpose(axes), transpose(np.cross(spin, axes)), np.eye(6))
+    if name in _LOCAL and kind == "ROTATING":
+        # Orekit gives these axes the rate of the radius, which is theirs only on a circular orbit.
+        raise UnsupportedError(
+            f"{place}: a covariance in {frame} is not supported, since its velocity terms depend on "
+            f"the rate given to axes that follow the velocity, which the file does not state; "
+            f"export it in EME2000, RSW_ROTATING or {name}_INERTIAL"
+        )
     known = frame if is_readable(frame) else known_frame(str(frame), contents.state.center)
     if known is None and frame in ("TOD", "MOD"):
         warn(
@@ -64,11 +71,9 @@ def _to_j2000(
         known = known_frame(str(frame))
     if known is None:
         raise UnsupportedError(
-            f"{place}: a covariance in {frame} is not supported about this centre; "
-            "give it in EME2000, RTN or TNW"
+            f"{place}: a covariance in {frame} is not supported; give it in EME2000, RTN or TNW"
         )
-    units, usual = in_usual_frame(np.eye(6), np.array(tdb_s), known, ephemeris)
-    return frames.to_j2000(units, usual, tdb_s, ephemeris)  # type: ignore[arg-type]
+    return units_in_j2000(known, tdb_s, ephemeris)
 
 
 def _motion(contents: Contents, tdb_s: float, ephemeris: Ephemeris) -> Floats:

@@ -112,6 +112,12 @@ def in_usual_frame(
     return inertial, "j2000"
 
 
+def units_in_j2000(frame: FileFrame, tdb_s: float, ephemeris: Ephemeris) -> Floats:
+    """The six unit states of a readable frame, as rows in J2000."""
+    units, usual = in_usual_frame(np.eye(6), np.array(tdb_s), frame, ephemeris)
+    return frames.to_j2000(units, usual, tdb_s, ephemeris)  # type: ignore[arg-type]
+
+
 def _rotated_back(states: Floats, matrix: Floats) -> Floats:
     return states @ np.kron(np.eye(2), matrix)
 

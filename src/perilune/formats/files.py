@@ -26,6 +26,7 @@ from perilune.formats.time_systems import SYSTEMS
 from perilune.formats.unread import Account, accounting, reporting
 from perilune.notices import gathered, note_unused, warn
 from perilune.orbits.baseline import Baseline
+from perilune.propagation.burn import maneuver_count
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, open_text, read_text, unpacked_head
 
@@ -213,7 +214,7 @@ def read_state(
     with gathered():
         contents = open_source(path, body).resolve(ephemeris or load_ephemeris())
         if contents.burns and contents.trajectory is None:
-            note_unused(path, [f"{len(contents.burns)} maneuver(s)"])
+            note_unused(path, [f"{maneuver_count(contents.burns)} maneuver(s)"])
         return state_of(contents, epoch)
 
 

@@ -10,24 +10,28 @@ from perilune.storage import PathLike
 _OF_STATES = ("REF_FRAME", "TRAJ_REF_FRAME")
 _OF_THE_REST = ("COV_REF_FRAME", "MAN_REF_FRAME")
 _EPOCHS = ("REF_FRAME_EPOCH", "TRAJ_FRAME_EPOCH")
+_EPOCHS_OF_THE_REST = ("COV_FRAME_EPOCH", "MAN_FRAME_EPOCH")
 _OCM_DEFAULT = "ICRF3"
 
 
 def with_frame(path: PathLike, stream: Iterator[Entry], frame: str) -> Iterator[Entry]:
     """The entries, as if they named `frame` wherever they name that of the states."""
-    replaced, is_stated = set[str](), False
+    replaced, is_stated, follows = set[str](), False, False
     for entry in stream:
+        follows &= not entry.key.endswith("_START")
         if entry.key == "TRAJ_START":
             is_stated = False
         elif entry.key == "TRAJ_STOP" and not is_stated:
+            replaced.add(_OCM_DEFAULT)
             yield _renamed(path, Entry(entry.line, "TRAJ_REF_FRAME", _OCM_DEFAULT), frame)
         if entry.key in _OF_STATES:
             replaced.add(entry.value.upper())
             is_stated = True
             yield _renamed(path, entry, frame)
         elif entry.key in _OF_THE_REST and entry.value.upper() in replaced:
+            follows = True
             yield entry._replace(value=name_of(frame))
-        elif entry.key in _EPOCHS:
+        elif entry.key in _EPOCHS or (follows and entry.key in _EPOCHS_OF_THE_REST):
             note_override(path, f"{entry.key} = {entry.value}", frame)
         else:
             yield entry

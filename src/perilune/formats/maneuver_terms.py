@@ -1,17 +1,27 @@
 """What the maneuvers of an OPM and of an OCM share: their axes, and their changes of mass."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from perilune.arrays import Floats
-from perilune.formats import ccsds_terms
+from perilune.environment.ephemeris import Ephemeris
 from perilune.formats.covariance_frames import RTN_NAMES
+from perilune.formats.file_frames import FileFrame, known_frame, name_of, units_in_j2000
+from perilune.formats.source import UnsupportedError
+from perilune.notices import warn
 from perilune.propagation.burn import Burn
 
 Axes = Literal["j2000", "vnb", "rtn"]
 Vector = tuple[float, float, float]
 
 NOMINAL_LOSS_KG = 1e-6  # stands for an unknown change of mass, since an OPM's must be negative
+
+_TURN = 2e-3  # radians, by which a frame may turn in one part of a burn: 27 s of the Earth's spin
+_MOST_PARTS = 5000  # of one burn, to bound the time that its flight takes
 
 # A burn's components as signed positions, counted from 1, among those that a file gives.
 _LOCAL: dict[str, tuple[Axes, tuple[int, int, int]]] = {
@@ -23,16 +33,60 @@ _LOCAL: dict[str, tuple[Axes, tuple[int, int, int]]] = {
 }
 
 
-def in_burn_axes(frame: str, vector: Floats) -> tuple[Axes, Vector] | None:
-    """A vector in a CCSDS frame as a `Burn` takes it, or None if the frame is not supported.
+@dataclass(frozen=True, eq=False)
+class ManeuverFrame:
+    """The frame of a maneuver's components. Local axes are left to the `Burn`, and count as J2000."""
+
+    frame: FileFrame
+    ephemeris: Ephemeris
+
+    @classmethod
+    def named(cls, name: str, center: str, ephemeris: Ephemeris) -> "ManeuverFrame":
+        """Without the ending _INERTIAL or _ROTATING, LVLH means different axes in different tools."""
+        if name != "LVLH" and _without_ending(name) in _LOCAL:
+            return cls("j2000", ephemeris)
+        if frame := known_frame(name, center):
+            return cls(frame, ephemeris)
+        if of_earth := known_frame(name):
+            raise UnsupportedError(
+                f"the frame {name} can mean the equator of the file's centre; "
+                f"write {name_of(of_earth)} if the Earth's is meant, or give it in EME2000"
+            )
+        raise UnsupportedError(
+            f"the frame {name} is not supported; give it in EME2000, RSW_ROTATING or TNW_ROTATING"
+        )
+
+    def rotated(self, vector: Floats | Vector, tdb_s: float) -> Vector:
+        """Into J2000. A burn does not move the spacecraft, so the frame's rate adds nothing."""
+        if self.frame != "j2000":
+            vector = np.array(vector) @ units_in_j2000(self.frame, tdb_s, self.ephemeris)[:3, :3]
+        x, y, z = map(float, vector)
+        return x, y, z
+
+    def parts(self, start_tdb_s: float, seconds: float) -> int:
+        """How many parts, each in a fixed direction, follow the frame's turning during a burn."""
+        if self.frame == "j2000":
+            return 1
+        rates = units_in_j2000(self.frame, start_tdb_s, self.ephemeris)[:3, 3:]
+        turn = float(np.linalg.norm(rates)) / math.sqrt(2.0) * seconds
+        if turn > _TURN * _MOST_PARTS:
+            warn(
+                f"A long burn in {self.frame} follows the turning of those axes only in steps of "
+                f"{math.degrees(turn / _MOST_PARTS):.2g}°"
+            )
+        return min(max(math.ceil(turn / _TURN), 1), _MOST_PARTS)
+
+
+def _without_ending(name: str) -> str:
+    return name.removesuffix("_ROTATING").removesuffix("_INERTIAL")
+
+
+def in_burn_axes(frame: str, vector: Floats) -> tuple[Axes, Vector]:
+    """A vector in a local CCSDS frame as a `Burn` takes it. One in any other frame is unchanged.
 
     The _INERTIAL and _ROTATING forms of a local frame have the same directions at every instant.
-    Without such an ending, LVLH means different axes in different tools.
     """
-    name = frame.removesuffix("_ROTATING").removesuffix("_INERTIAL")
-    if frame == "LVLH" or (name not in _LOCAL and not ccsds_terms.is_inertial(frame)):
-        return None
-    axes, order = _LOCAL.get(name, ("j2000", (1, 2, 3)))
+    axes, order = _LOCAL.get(_without_ending(frame), ("j2000", (1, 2, 3)))
     x, y, z = (float(vector[at - 1] if at > 0 else -vector[-at - 1]) for at in order)
     return axes, (x, y, z)
 

@@ -131,7 +131,8 @@ def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> C
         object_id=meta.get("INTERNATIONAL_DESIGNATOR") or None,
     )
     is_placeholder = stated.mass_kg == 1.0 and not mass_is_real  # it still gives the mass ratios
-    if lines := maneuver_lines(meta, sections["MAN"], stated.mass_kg is not None):
+    has_mass, center = stated.mass_kg is not None, stated.state.center
+    if lines := maneuver_lines(meta, sections["MAN"], has_mass, center, ephemeris):
         stated = with_burns(stated, lines, _mass_tdb_s(meta, stated), partial(_center_at, tables))
     return replace(stated, mass_kg=None) if is_placeholder else stated
 

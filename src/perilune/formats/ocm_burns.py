@@ -13,12 +13,19 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center
 from perilune.errors import InputError
+from perilune.formats.ccsds import Block
 from perilune.formats.maneuver_terms import first_mass_kg
 from perilune.formats.ocm_maneuvers import ManeuverLine
 from perilune.formats.source import JUMP_WITHIN_S, Contents, jump_near
 from perilune.notices import warn
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, parts_of
+from perilune.propagation.burn import (
+    SAME_EPOCH_S,
+    Burn,
+    maneuver_count,
+    mass_ratio_between,
+    parts_of,
+)
 from perilune.propagation.trajectory import Trajectory
 
 # A `Burn` has constant thrust, so a constant acceleration is made in slices that each spend no more
@@ -95,6 +102,7 @@ def _burns(lines: list[ManeuverLine], mass_kg: float | None) -> Iterator[Burn]:
         beginning[line.start_tdb_s].append(line)
     marks = sorted({*beginning, *(line.stop_tdb_s for line in lines)})
     thrusting: list[ManeuverLine] = []
+    owners = _maneuver_of_each(lines)
     for start, stop in pairwise([*marks, math.inf]):
         for line in beginning[start]:
             if line.duration_s:
@@ -102,13 +110,31 @@ def _burns(lines: list[ManeuverLine], mass_kg: float | None) -> Iterator[Burn]:
                 continue
             ratio = _mass_ratio(line, line.spent_kg, mass_kg)
             mass_kg = mass_kg and mass_kg * ratio
-            x, y, z = (0.0, 0.0, 0.0) if line.dv_m_s is None else line.dv_m_s.tolist()
-            yield Burn(Epoch(start), (x, y, z), line.axes, mass_ratio=ratio)
+            dv = line.frame.rotated(np.zeros(3) if line.dv_m_s is None else line.dv_m_s, start)
+            owner = frozenset([owners[line]])
+            yield Burn(Epoch(start), dv, line.axes, mass_ratio=ratio, _maneuvers=owner)
         thrusting = [line for line in thrusting if line.stop_tdb_s > start]
         if thrusting and stop - start > SAME_EPOCH_S:
             for burn in _thrust(thrusting, start, stop, mass_kg):
                 mass_kg = mass_kg and mass_kg * burn.mass_ratio
-                yield burn
+                yield replace(burn, _maneuvers=frozenset(owners[line] for line in thrusting))
+
+
+def _maneuver_of_each(lines: list[ManeuverLine]) -> dict[ManeuverLine, int]:
+    """A number for each line, which those of one MAN_ID share while they thrust without a pause."""
+
+    def named_alike(a: Block, b: Block) -> bool:
+        return a is b or a.get("MAN_ID") == b.get("MAN_ID") != ""
+
+    owners, thrusting = dict[ManeuverLine, int](), list[ManeuverLine]()
+    for number, line in enumerate(sorted(lines, key=lambda line: line.start_tdb_s)):
+        owners[line] = number
+        if line.duration_s:
+            thrusting = [t for t in thrusting if line.start_tdb_s < t.stop_tdb_s + SAME_EPOCH_S]
+            continued = (owners[t] for t in thrusting if named_alike(t.keys, line.keys))
+            owners[line] = next(continued, number)
+            thrusting.append(line)
+    return owners
 
 
 def _thrust(
@@ -121,12 +147,16 @@ def _thrust(
         each.thrust_n is None and each.acceleration_m_s2 is not None for each in lines
     )
     slices = max(math.ceil(share / _MOST_SPENT), 1) if accelerates else 1
+    slices = max(slices, *(line.frame.parts(start, stop - start) for line in lines))
     for number, (a, b) in enumerate(pairwise(np.linspace(start, stop, slices + 1).tolist())):
         before, after = (1.0 - share * done / slices for done in (number, number + 1))
         # The logarithmic mean of the mass turns an impulse in N s into m/s.
         mean = (before - after) / math.log(before / after) if share > 1e-8 else before
         rates = (_mean_acceleration(line, mass_kg and mass_kg * mean, b - a) for line in lines)
-        x, y, z = (sum(rates, np.zeros(3)) * (b - a)).tolist()
+        turned = [
+            line.frame.rotated(rate, (a + b) / 2.0) for line, rate in zip(lines, rates, strict=True)
+        ]
+        x, y, z = (np.sum(turned, axis=0) * (b - a)).tolist()
         yield Burn(Epoch(a), (x, y, z), lines[0].axes, duration_s=b - a, mass_ratio=after / before)
 
 
@@ -173,7 +203,8 @@ def _warn_if_not_shown(path: Trajectory, burns: list[Burn], file: str) -> None:
     shown_m_s = norm((coasts.states - path.states(stops))[:, 3:]) * 1e3
     stated_m_s = norm(np.array([burn.dv_m_s for burn in burns]))
     if (lacking := np.flatnonzero(shown_m_s < _SHOWN_SHARE * stated_m_s)).size:
+        count = maneuver_count(burns[at] for at in lacking)
         warn(
-            f"{file}: the trajectory coasts through {lacking.size} of the file's maneuvers, first at "
+            f"{file}: the trajectory coasts through {count} of the file's maneuvers, first at "
             f"{burns[lacking[0]].epoch}, so a propagation that makes or undoes them departs from it"
         )

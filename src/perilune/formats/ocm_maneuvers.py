@@ -12,10 +12,11 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import STANDARD_GRAVITY_M_S2
+from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
-from perilune.formats import rows
+from perilune.formats import ccsds_terms, rows
 from perilune.formats.ccsds import Block
-from perilune.formats.maneuver_terms import Axes, MassLoss, in_burn_axes
+from perilune.formats.maneuver_terms import Axes, ManeuverFrame, MassLoss, in_burn_axes
 from perilune.formats.ocm_sections import Section, tag_times
 from perilune.formats.source import UnsupportedError
 from perilune.notices import note_unused, warn
@@ -42,7 +43,7 @@ _ABUTTING_S = EphemerisModel.instant
 
 @dataclass(frozen=True, eq=False)
 class ManeuverLine:
-    """One line in SI units, in the axes of a `Burn`. Its vectors are alternative forms of one thing."""
+    """One line in SI units, in a `Burn`'s local axes or else in its frame. Its vectors are alternatives."""
 
     keys: Block  # of its block
     line: int
@@ -50,6 +51,7 @@ class ManeuverLine:
     duration_s: float
     spent_kg: float
     axes: Axes
+    frame: ManeuverFrame
     dv_m_s: Floats | None
     acceleration_m_s2: Floats | None
     thrust_n: Floats | None  # net of its efficiency
@@ -71,13 +73,16 @@ class ManeuverLine:
         return MassLoss(self.start_tdb_s, self.duration_s, self.spent_kg)
 
 
-def maneuver_lines(meta: Block, sections: Sequence[Section], has_mass: bool) -> list[ManeuverLine]:
+def maneuver_lines(
+    meta: Block, sections: Sequence[Section], has_mass: bool, center: str, ephemeris: Ephemeris
+) -> list[ManeuverLine]:
     """The lines that together are the spacecraft's maneuvers, in order of time."""
     found: list[ManeuverLine] = []
     for section in sections:
         try:
             _check_modelled(section.keys)
-            found += _lines(meta, section, has_mass)
+            frame = _maneuver_frame(meta, section.keys, center, ephemeris)
+            found += _lines(meta, section, frame, has_mass)
         except UnsupportedError as reason:
             section.keys.mark_read(*section.keys.entries)
             named = f" {section.keys.get('MAN_ID')}".rstrip()
@@ -86,7 +91,7 @@ def maneuver_lines(meta: Block, sections: Sequence[Section], has_mass: bool) -> 
 
 
 def _check_modelled(keys: Block) -> None:
-    frame, basis = _frame(keys), keys.get("MAN_BASIS").upper()
+    basis = keys.get("MAN_BASIS").upper()
     if "DEPLOY_" in keys.name("MAN_COMPOSITION"):
         raise UnsupportedError(
             "deployments are not modelled; give the host's recoil in DV_X, DV_Y and DV_Z"
@@ -97,11 +102,18 @@ def _check_modelled(keys: Block) -> None:
         raise UnsupportedError(
             "duty cycles are not modelled; give each pulse a line, with DC_TYPE = CONTINUOUS"
         )
-    if in_burn_axes(frame, np.zeros(3)) is None:
-        raise UnsupportedError(
-            f"the frame {frame} is not supported; give it in EME2000, RSW_ROTATING or TNW_ROTATING"
-        )
-    keys.mark_read("MAN_FRAME_EPOCH")  # none of the supported frames depends on it
+
+
+def _maneuver_frame(meta: Block, keys: Block, center: str, ephemeris: Ephemeris) -> ManeuverFrame:
+    name, scale = _frame(keys), ccsds_terms.time_scale(meta, "UTC")
+    try:
+        dated = ccsds_terms.dated_frame(keys, "MAN_REF_FRAME", name, center, scale)
+    except InputError:
+        raise UnsupportedError(f"the frame {name} needs a date in MAN_FRAME_EPOCH") from None
+    keys.mark_read("MAN_FRAME_EPOCH")  # no other frame depends on it
+    return (
+        ManeuverFrame(dated, ephemeris) if dated else ManeuverFrame.named(name, center, ephemeris)
+    )
 
 
 def _frame(keys: Block) -> str:
@@ -145,7 +157,9 @@ def _check_units(keys: Block, names: list[str]) -> None:
             )
 
 
-def _lines(meta: Block, section: Section, has_mass: bool) -> list[ManeuverLine]:
+def _lines(
+    meta: Block, section: Section, frame: ManeuverFrame, has_mass: bool
+) -> list[ManeuverLine]:
     keys, (lines, words) = section.keys, _columns(section)
     starts = tag_times(meta, lines, next(iter(words.values())))
     values = {
@@ -164,14 +178,16 @@ def _lines(meta: Block, section: Section, has_mass: bool) -> list[ManeuverLine]:
     found = []
     for row, line in enumerate(lines):
         turned = {kind: in_burn_axes(_frame(keys), each[row]) for kind, each in vectors.items()}
-        given = {kind: np.array(pair[1]) for kind, pair in turned.items() if pair and any(pair[1])}
+        given = {kind: np.array(pair[1]) for kind, pair in turned.items() if any(pair[1])}
         if given and "DV" not in given and durations[row] < EphemerisModel.instant:
             raise UnsupportedError(f"the thrust of line {line} has no duration; give its MAN_DURA")
         if given or spent[row]:
-            axes = next(pair[0] for pair in turned.values() if pair)
+            axes = next(pair[0] for pair in turned.values())
             when = float(starts[row]), float(durations[row])
             forms = given.get("DV"), given.get("ACC"), given.get("THR")
-            found.append(ManeuverLine(keys, int(line), *when, float(spent[row]), axes, *forms))
+            found.append(
+                ManeuverLine(keys, int(line), *when, float(spent[row]), axes, frame, *forms)
+            )
     return found
 
 

@@ -63,7 +63,9 @@ def write_ocm(samples: Samples, path: PathLike) -> None:
     spent = mass_ratio_between(burns, -math.inf, samples.tables[0][0][0])
     first_kg = samples.mass_kg or 1.0 / spent
     lines += _physical_lines(samples, first_kg * spent) + _covariance_lines(samples)
-    for number, burn in enumerate(burns, start=1):
+    numbers = dict[frozenset[int] | int, int]()  # the parts of one maneuver share their MAN_ID
+    for at, burn in enumerate(burns):
+        number = numbers.setdefault(burn._maneuvers or at, len(numbers) + 1)
         lines += _maneuver_lines(number, burn, first_kg, scale)
         first_kg *= burn.mass_ratio
     write_text(path, "\n".join(lines) + "\n")

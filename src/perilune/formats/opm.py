@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from perilune.errors import InputError
 from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
 from perilune.formats.covariance_frames import in_j2000
-from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG, MassLoss, first_mass_kg, in_burn_axes
+from perilune.formats.maneuver_terms import (
+    NOMINAL_LOSS_KG,
+    ManeuverFrame,
+    MassLoss,
+    first_mass_kg,
+    in_burn_axes,
+)
 from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
 from perilune.formats.tabulated import usual_basis
 from perilune.notices import warn
-from perilune.propagation.burn import Burn
+from perilune.propagation.burn import Burn, parts_of
 from perilune.storage import PathLike
 
 
@@ -68,7 +75,7 @@ def _resolve(
     state = State(Epoch(time), vector, *basis)
     contents = Contents(
         state,
-        burns=tuple(_burns(main, maneuvers, scale, state, mass_kg)),
+        burns=tuple(_burns(main, maneuvers, scale, state, mass_kg, ephemeris)),
         model=ccsds_terms.radiation_model(main, "MASS", "SOLAR_RAD_AREA"),
         mass_kg=mass_kg,
         object_id=main.get("OBJECT_ID") or None,
@@ -98,7 +105,12 @@ def _check_elements(main: Block, vector: Floats) -> None:
 
 
 def _burns(
-    main: Block, blocks: list[Block], scale: str, state: State, mass_kg: float | None
+    main: Block,
+    blocks: list[Block],
+    scale: str,
+    state: State,
+    mass_kg: float | None,
+    ephemeris: Ephemeris,
 ) -> Iterator[Burn]:
     """In order of time. The mass is that at the state's epoch, which some burns may precede."""
     timed = sorted(((_loss(block, scale), block) for block in blocks), key=lambda pair: pair[0][0])
@@ -118,16 +130,36 @@ def _burns(
             raise InputError(
                 f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
             )
-        frame = block.name("MAN_REF_FRAME")
+        frame = _maneuver_frame(main, block, ephemeris)
         stated = np.array([block.number(f"MAN_DV_{i}", "km/s") for i in (1, 2, 3)]) * 1e3
-        if (turned := in_burn_axes(frame, stated)) is None:
-            raise UnsupportedError(
-                f"{block.place('MAN_REF_FRAME')}: a maneuver in {frame} is not supported; "
-                "give it in EME2000, RTN or TNW"
-            )
-        axes, dv_m_s = turned
+        axes, dv_m_s = in_burn_axes(block.name("MAN_REF_FRAME"), stated)
         center = "moon" if axes == "j2000" else state.center
-        yield Burn(Epoch(loss.start_tdb_s), dv_m_s, axes, center, loss.duration_s, ratio)
+        burn = Burn(Epoch(loss.start_tdb_s), dv_m_s, axes, center, loss.duration_s, ratio)
+        yield from _rotated(replace(burn, _maneuvers=frozenset([block.line])), frame)
+
+
+def _maneuver_frame(main: Block, block: Block, ephemeris: Ephemeris) -> ManeuverFrame:
+    """One that is named like the state's frame also shares its epoch."""
+    name, (center, own) = block.name("MAN_REF_FRAME"), ccsds_terms.basis(main)
+    if name == main.name("REF_FRAME"):
+        return ManeuverFrame(own, ephemeris)
+    try:
+        return ManeuverFrame.named(name, center, ephemeris)
+    except UnsupportedError as reason:
+        raise UnsupportedError(
+            f"{block.place('MAN_REF_FRAME')}: this maneuver cannot be made, since {reason}"
+        ) from None
+
+
+def _rotated(burn: Burn, frame: ManeuverFrame) -> Iterator[Burn]:
+    """The burn out of its file's frame, in parts if that turns while it lasts."""
+    start, parts = burn.epoch.tdb_s, [burn]
+    if (count := frame.parts(start, burn.duration_s)) > 1:
+        marks = np.linspace(start, start + burn.duration_s, count + 1).tolist()
+        parts = [part for a, b in pairwise(marks) for part in parts_of([burn], a, b)]
+    for part in parts:
+        middle = part.epoch.tdb_s + part.duration_s / 2.0
+        yield replace(part, dv_m_s=frame.rotated(part.dv_m_s, middle))
 
 
 def _loss(block: Block, scale: str) -> MassLoss:

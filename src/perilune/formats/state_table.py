@@ -43,18 +43,28 @@ class Coasts:
         return self.onwards(self.rows(rows), self.polynomial.times[rows], until)
 
     def onwards(self, states: Floats, times: Floats, until: Floats) -> Floats:
-        """NaN where a flight fails. A table of the Moon itself has none."""
-        inside = norm(states[:, :3]) < 0.5 * constants.MOON_RADIUS_KM
-        flown = propagate_batch(
-            self.model,
-            np.where(inside[:, None], np.nan, states),
-            until - times,
-            start_times=times,
-            impacts=False,
-            max_steps=_MOST_STEPS,
-            workers=None if len(times) > 2000 else 1,
-        )
-        return np.where((flown.status == Status.COMPLETED.value)[:, None], flown.states, np.nan)
+        return coast(self.model, states, times, until)
+
+
+def coast(model: EphemerisModel, states: Floats, times: Floats, until: Floats) -> Floats:
+    """NaN where a flight fails. A table of the Moon itself has none."""
+    inside = norm(states[:, :3]) < 0.5 * constants.MOON_RADIUS_KM
+    flown = propagate_batch(
+        model,
+        np.where(inside[:, None], np.nan, states),
+        until - times,
+        start_times=times,
+        impacts=False,
+        max_steps=_MOST_STEPS,
+        workers=None if len(times) > 2000 else 1,
+    )
+    return np.where((flown.status == Status.COMPLETED.value)[:, None], flown.states, np.nan)
+
+
+def coast_model(ephemeris: Ephemeris, start_tdb_s: float, stop_tdb_s: float) -> EphemerisModel:
+    """With the Moon's figure, if its orientation is known over that time."""
+    first, last = (model := _forces(ephemeris, 8)).time_span()
+    return model if first <= start_tdb_s and stop_tdb_s <= last else _forces(ephemeris, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +80,7 @@ class StateTable:
     ) -> "StateTable":
         """Of rows at increasing times."""
         times, count = polynomial.times, len(polynomial.times) - 1
-        first, last = (model := _forces(ephemeris, 8)).time_span()
-        covered = first <= times[0] and times[-1] <= last
-        coasts = Coasts(polynomial, basis, model if covered else _forces(ephemeris, 0))
+        coasts = Coasts(polynomial, basis, coast_model(ephemeris, times[0], times[-1]))
         # These are differences and estimates, so half the digits are plenty.
         half: Any = np.float32
         (dv, bulge), facts = np.empty((2, count, 3), half), np.empty((5, count), half)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.file_frames import FileFrame, in_usual_frame, with_rate_of_axes
+from perilune.formats.frame_check import warn_if_mislabelled
 from perilune.formats.interpolation import Interpolator
 from perilune.formats.sampling import WINDOW, time_scales
 from perilune.formats.source import Break, Contents, Covariance
@@ -258,6 +260,7 @@ def contents_of(
             _warn_of_lost_rows(part, more, segments)
         segments, breaks = segments + more, breaks + found
     if segments:
+        _check_frames([part for part in parts if isinstance(part, Table)], ephemeris)
         path = join(segments, ephemeris)
         first = path.state_at(path.start, segments[0].center)
         return Contents(first, path, (), covariances, breaks=tuple(breaks))
@@ -269,6 +272,15 @@ def contents_of(
         )
     states, basis = usual_basis(table.states, table.times, table.center, table.frame, ephemeris)
     return Contents(State(Epoch(table.times[0]), states[0], *basis), None, (), covariances)
+
+
+def _check_frames(tables: list[Table], ephemeris: Ephemeris) -> None:
+    """The longest table of each centre and frame speaks for the others."""
+    by_length = sorted(tables, key=lambda table: abs(table.times[-1] - table.times[0]))
+    for table in {(each.center, each.frame): each for each in by_length}.values():
+        if table.checked and table.center != "ssb":
+            basis = cast(Center, table.center), table.frame
+            warn_if_mislabelled(table.place(0), table.times, table.states, *basis, ephemeris)
 
 
 def _warn_of_lost_rows(table: Table, new: list[FileSegment], earlier: list[FileSegment]) -> None:

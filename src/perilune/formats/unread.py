@@ -52,8 +52,13 @@ _DESCRIPTIVE = {
         r"TURNAROUND_(NUMERATOR|DENOMINATOR)|CORRECTIONS_APPLIED|DATA_QUALITY=VALIDATED",
         rf"(INTEGRATION_INTERVAL|CORRECTION_\w+|(TRANSMIT|RECEIVE)_DELAY_\d){_ZERO}",
     ),
-    # Segments are told from the repeated times of the rows.
-    "STK": (r"STK\.V\.[\d.]+|SEGMENTBOUNDARYTIMES|INTERPOLATIONORDER|NUMBEROFCOVARIANCEPOINTS",),
+    # Segments are told from the repeated times of the rows. Covariances are used only at their own
+    # epochs, and ScenarioEpoch is left unread only where each row has its date.
+    "STK": (
+        r"STK\.V\.[\d.]+|SEGMENTBOUNDARYTIMES|INTERPOLATIONORDER|NUMBEROFCOVARIANCEPOINTS",
+        r"TRENDINGCONTROL(TIMES|STEP)|COVARIANCE(INTERPOLATION|BLENDING)\w*|COVARIANCEFORMAT",
+        r"SCENARIOEPOCH|BLOCKINGFACTOR|MESSAGELEVEL|COMPUTEVELOCITY",
+    ),
 }
 
 

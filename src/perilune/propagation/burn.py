@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -38,6 +38,8 @@ class Burn:
     center: Center = "moon"
     duration_s: float = 0.0
     mass_ratio: float = 1.0
+    # The maneuvers of a file that it is a part of, each known by a number.
+    _maneuvers: frozenset[int] = field(default=frozenset(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "epoch", Epoch.parse(self.epoch))
@@ -49,6 +51,12 @@ class Burn:
             raise InputError(
                 "a burn lasts zero seconds or more, and its mass ratio is above 0 and up to 1"
             )
+
+
+def maneuver_count(burns: Iterable[Burn]) -> int:
+    """As their file counts them: the parts in which one maneuver is modelled count once."""
+    owners = [burn._maneuvers for burn in burns]
+    return owners.count(frozenset()) + len(frozenset[int]().union(*owners))
 
 
 def part_of(burn: Burn, start: float, stop: float) -> Burn | None:

@@ -6,6 +6,7 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats.source import Contents
 from perilune.notices import collecting, warn
+from perilune.propagation.burn import maneuver_count, parts_of
 
 
 def has_covariance(contents: Contents) -> bool:
@@ -34,9 +35,11 @@ def warn_of_later_states(path: Path, contents: Contents, advice: str = "") -> No
 
 def warn_of_burns(path: Path, contents: Contents, span: tuple[float, float], fate: str) -> None:
     """Of the maneuvers that a file states within a span, or else those that its trajectory shows."""
-    times = [burn.epoch.tdb_s for burn in contents.burns]
-    if contents.trajectory is not None and not times:
+    if stated := parts_of(contents.burns, *span):
+        first = min(burn.epoch for burn in stated)
+        warn(f"{path} has {maneuver_count(stated)} maneuver(s) from {first} on, which {fate}")
+    elif contents.trajectory is not None and not contents.burns:
         times = [each.start_tdb_s for each in contents.breaks if each.kind == "burn"]
         times += [jump.epoch.tdb_s for jump in contents.unlisted_impulses()]
-    if inside := sorted(time for time in times if span[0] <= time < span[1]):
-        warn(f"{path} has {len(inside)} maneuver(s) from {Epoch(inside[0])} on, which {fate}")
+        if inside := sorted(time for time in times if span[0] <= time < span[1]):
+            warn(f"{path} has {len(inside)} maneuver(s) from {Epoch(inside[0])} on, which {fate}")

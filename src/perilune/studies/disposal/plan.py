@@ -19,7 +19,7 @@ from perilune.operations.burns import kicked
 from perilune.operations.settings import require_within_limits
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.impact import first_impact
-from perilune.propagation.burn import Burn
+from perilune.propagation.burn import Burn, maneuver_count
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
@@ -251,7 +251,7 @@ def _exports(window: Window, rev: int, dv: float, warnings: list[str]) -> dict[s
     burn, at_burn = Burn(Epoch(times[0]), (x, y, z)), State(Epoch(times[0]), states[0])
     if ours and (contents := window.contents):
         earlier = [other for other in ours.burns if other.epoch < burn.epoch]
-        if dropped := len(ours.burns) - len(earlier):
+        if dropped := maneuver_count(ours.burns) - maneuver_count(earlier):
             warnings.append(
                 f"{dropped} maneuver(s) of the file come after the disposal, and are left out."
             )

@@ -17,7 +17,7 @@ from perilune.formats.samples import Samples
 from perilune.formats.source import Contents, Stated
 from perilune.formats.writing import format_of, tabulate
 from perilune.notices import collecting, warn
-from perilune.propagation.burn import mass_ratio_between
+from perilune.propagation.burn import maneuver_count, mass_ratio_between
 from perilune.propagation.trajectory import Trajectory
 from perilune.propagation.trajectory_burns import impulses_shown, restated_about
 from perilune.runs.result import Progress, Result
@@ -172,7 +172,9 @@ def _with_maneuvers(samples: Samples, contents: Contents) -> Samples:
 
 
 def _warn_of_dropped_maneuvers(contents: Contents) -> None:
-    dropped = [f"the list of {len(contents.burns)} maneuver(s)"] if contents.burns else []
+    dropped = (
+        [f"the list of {maneuver_count(contents.burns)} maneuver(s)"] if contents.burns else []
+    )
     dropped += ["the mass"] if contents.mass_kg else []
     dropped += ["the radiation area"] if contents.model and not contents.records_model else []
     if dropped:

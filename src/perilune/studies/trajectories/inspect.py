@@ -13,6 +13,7 @@ from perilune.formats.source import Break, Contents, Description, Stated, Unsupp
 from perilune.notices import unused_in, warn
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact
+from perilune.propagation.burn import maneuver_count
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
@@ -57,7 +58,7 @@ def run_inspection(
         summary["naif_id"] = contents.identity.naif_id
     _remember_span(source.description, contents)
     if path is None:
-        return Result("inspect", settings, summary | {"maneuvers": len(contents.burns)})
+        return Result("inspect", settings, summary | {"maneuvers": maneuver_count(contents.burns)})
     impact = first_impact(path)
     if impact and path.stop.tdb_s - impact.tdb_s > _TOUCHDOWN_S:
         warn(
@@ -70,7 +71,7 @@ def run_inspection(
         "perilunes": len(path.perilunes),
         **tables.perilune_summary(path.perilunes),
         **tables.eclipse_summary(eclipses),
-        **({"maneuvers": len(contents.burns)} if contents.burns else {}),
+        **({"maneuvers": maneuver_count(contents.burns)} if contents.burns else {}),
         "break_count": len(contents.breaks),
         "breaks": (breaks := [_break_row(each) for each in contents.breaks]),
     }

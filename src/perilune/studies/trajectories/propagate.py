@@ -11,7 +11,7 @@ from perilune.formats.files import open_source, state_of
 from perilune.formats.source import Contents, Stated
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact, propagate_to_impact
-from perilune.propagation.burn import SAME_EPOCH_S
+from perilune.propagation.burn import SAME_EPOCH_S, maneuver_count
 from perilune.propagation.impulse import before_impulse
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
@@ -68,7 +68,7 @@ def run_propagation(
         "frame": settings.frame,
         "final_state": final.vector,
         "final_distance_km": norm(final.position_km),
-        "burns": len(path._burns),
+        "burns": maneuver_count(path._burns),
         "perilunes": len(path.perilunes),
         **tables.eclipse_summary(eclipses),
         **_against_file(path, contents.trajectory if settings.from_file else None, final),
@@ -85,7 +85,8 @@ def run_propagation(
     earlier = first_impact(filed, impact_terrain(settings)) if filed else None
     if earlier and earlier.tdb_s < start.epoch.tdb_s:
         warnings.append(f"The file's trajectory {earlier.description}, before this start.")
-    if not contents.trajectory and (skipped := len(contents.burns) - len(burns)):
+    skipped = maneuver_count(contents.burns) - maneuver_count(burns)
+    if skipped and not contents.trajectory:
         verb = "made" if settings.days > 0 else "undone"
         warnings.append(
             f"{skipped} maneuver(s) of the file lie outside the flight and were not {verb}."
