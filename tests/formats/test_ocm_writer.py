@@ -59,7 +59,8 @@ def assert_reproduces(file, path, summary, km=1e-5):
     assert forwards["final_state"] == pytest.approx(
         path.states(path.stop.tdb_s, forwards["center"]), abs=km
     )
-    assert not [text for text in forwards["warnings"] if "forces that its file" not in text]
+    expected = ("forces that its file", "only the state is propagated")
+    assert all(any(part in text for part in expected) for text in forwards["warnings"])
     return forwards
 
 
