@@ -35,7 +35,8 @@ ANSWERS = {
     ),
     "inspect": (
         "{usable:?}This {format} file of {object} is for '{read_by}'.",
-        "{usable:?}This {format} file follows {object} from {start_epoch} to {stop_epoch}.",
+        "{usable:?}{object:?}This {format} file follows {object} from {start_epoch} to {stop_epoch}.",
+        "{usable:?}This {format} file runs from {start_epoch} to {stop_epoch}.",
         "This {format} file is about {center}, in {frame}; usable here: {usable}.",
         "This {format} file holds nothing that '{read_by}' can use.",
     ),
