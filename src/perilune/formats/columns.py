@@ -63,7 +63,7 @@ class _Clock:
             if (at := self.column.time_of_day) is not None:
                 words = list(map(self._dates.joined, lines, words, (row[at] for row in cells)))
             if self.column.kind == "date":
-                self._dates.check_seconds(words[:200])
+                self._dates.check_seconds(words[:20])
                 words = self._add_dates(path, lines, self._without_scale(words))
             else:
                 self.parts.append(self._numbers.read(lines, [[word] for word in words])[:, 0])
@@ -174,7 +174,7 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
                 kind, name, center.upper(), frame.upper(), scale, *span, count
             )
             sources.append(Source(description, partial(_resolve, table)))
-    advice = "make the columns or the --input options of 'perilune convert' agree with it"
+    advice = "make the columns, or flags such as --input-frame, agree with it"
     check_titles(path, sheet.titles, used | frame_statements(frames), advice)
     return sources
 

@@ -208,12 +208,15 @@ class Sheet:
             piece = piece.replace("\x1a", "").replace("\0", " ")
             if self.header.delimiter == " " or not _SPELLED_MINUTES.search(piece, 0, 5000):
                 piece = rows.with_iso_dates(piece)
-            lines = piece.removesuffix("\n").split("\n")
+            lines = _for_csv(piece.removesuffix("\n").split("\n"), self.header.delimiter)
             for index, each in enumerate(lines if "#" in piece or "`" in piece else ()):
                 if _COMMENT_LINE.match(each):
-                    self._skip_comment(first + index, _first_row([each], self.header.delimiter)[0])
-                    lines[index] = ""
-            yield from _for_csv(lines, self.header.delimiter)
+                    self._skip_comment(
+                        first + index, _first_row([each[:-1]], self.header.delimiter)[0]
+                    )
+                    lines[index] = "\n"
+            yield from lines
+            lines.clear()  # before the next piece is split, to bound the memory
 
     def _skip_comment(self, line: int, row: list[str]) -> None:
         """One with the shape of a row may be a row, such as that of the site "#1", unless it has ##."""
