@@ -15,7 +15,7 @@ from perilune.estimation.stations import known_stations
 from perilune.estimation.tracking_files import TrackingData
 from perilune.formats.cdm import read_cdm
 from perilune.formats.files import open_source
-from perilune.formats.tabulated import FLOWN_INSTEAD
+from perilune.formats.tabulated import PROPAGATED_INSTEAD
 from perilune.notices import collecting, note_unused, unused_in
 
 START = State("2026-03-01 TDB", [5000, 0, 0, 0, 0, 1.0])
@@ -160,7 +160,9 @@ def check_each_keyword(read, path, text, pattern):
             again, _, other_notices = outcome(read, path, other)
         except InputError:
             continue
-        is_listed = key in listed or (key.startswith("INTERPOLATION") and FLOWN_INSTEAD in listed)
+        is_listed = key in listed or (
+            key.startswith("INTERPOLATION") and PROPAGATED_INSTEAD in listed
+        )
         if not is_listed and (again, other_notices) == (result, notices):
             silent.append(key)
         if key in listed and again != result and [m[1] for m in keywords].count(match[1]) == 1:

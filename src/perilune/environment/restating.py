@@ -44,7 +44,7 @@ def _converted(found: re.Match[str], scale: str) -> str | None:
     except InputError:
         return None
     # The label stands for any instant within half of its last digit. If one of those rounds to a
-    # whole second in the new scale, that is the likeliest, since people choose whole seconds.
+    # whole second in the new scale, it is taken, since people choose whole seconds.
     decimals = min(len(found[1] or ""), _MOST_DECIMALS)
     half = 0.5 * 10.0**-decimals
     labels = [_label(Instant(time + shift, decimals), scale) for shift in (0.0, -half, half)]

@@ -78,8 +78,8 @@ class NumberReader:
             self.learn(lines[0], cell)
         cells = list(chain.from_iterable(table))
         joined = "_".join(cells)
-        in_doubt = _OTHER_MARK[self._mark] in joined or (not self._shown and "." in joined)
-        if in_doubt or joined.count("_") >= len(cells):  # Python would read 1_000 as a number
+        is_ambiguous = _OTHER_MARK[self._mark] in joined or (not self._shown and "." in joined)
+        if is_ambiguous or joined.count("_") >= len(cells):  # Python would read 1_000 as a number
             return None
         if self._mark == ",":
             cells = joined.replace(",", ".").split("_")

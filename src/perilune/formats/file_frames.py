@@ -188,6 +188,6 @@ def _velocity_mismatch(states: Floats, times: Floats) -> float:
     if len(times) < 4 or np.any(np.diff(times) <= 0.0):
         return np.nan
     middles = (times[1:] + times[:-1]) / 2.0
-    slopes = Interpolator(times, states, 4, hermite=True)(middles)[:, 3:]
+    derivatives = Interpolator(times, states, 4, hermite=True)(middles)[:, 3:]
     velocities = Interpolator(times, states, 8, hermite=False)(middles)[:, 3:]
-    return float(np.median(norm(slopes - velocities)))
+    return float(np.median(norm(derivatives - velocities)))

@@ -161,10 +161,10 @@ def _fitted_rows(stretch: Stretch, clock: Clock, layout: Layout) -> tuple[Floats
         if layout.is_ccsds:
             # Where Hermite's polynomials fit, wider ones can ring only near the ends.
             near_an_end = np.minimum(steps, len(lengths) - 1 - steps) < _FEWEST_ROWS // 2
-            doubted = near_an_end | (method != HERMITE)
+            checked = near_an_end | (method != HERMITE)
             wider = AS_OREKIT_READS.through(times, states)
-            coarse[doubted] |= (
-                misses_km(wider, middles[doubted], found[doubted]) > _OREKIT_TOLERANCE_KM
+            coarse[checked] |= (
+                misses_km(wider, middles[checked], found[checked]) > _OREKIT_TOLERANCE_KM
             )
         if not coarse.any():
             break

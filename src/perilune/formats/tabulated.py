@@ -41,7 +41,7 @@ UNITS = {
     )
 }
 
-FLOWN_INSTEAD = "the interpolation (in steps that are flown instead)"
+PROPAGATED_INSTEAD = "the interpolation (in steps that are propagated instead)"
 
 _WIDEST_SEAM_S = 2e-3  # between segments whose epochs were rounded to the millisecond
 _SAME_EPOCH_S = 2e-6
@@ -158,7 +158,7 @@ def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], 
             breaks += _breaks(part, known)
             _warn_if_sparse(part, known, coarse)
             if table.names_method and known.flown.any():
-                note_unused(table.path, [FLOWN_INSTEAD], descriptive=True)
+                note_unused(table.path, [PROPAGATED_INSTEAD], descriptive=True)
     start, stop = table.span
     return (
         [s.cut(start, stop) for s in segments if s.knots[0] < stop and s.knots[-1] > start],

@@ -245,7 +245,7 @@ def _loaded(
             if not math.isclose(area, model.cr_area_mass_m2_kg):
                 warn(
                     f"The Cr·A/m that {path} states is not used for a baseline; "
-                    f"give --cr-area-mass {area:.6g} to fly with it"
+                    f"give --cr-area-mass {area:.6g} to use it"
                 )
     return baseline, notices
 

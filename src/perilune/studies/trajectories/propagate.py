@@ -145,7 +145,7 @@ def _missed_impulses(contents: Contents, flown: Trajectory) -> list[str]:
     if not met:
         return []
     return [
-        f"The file's velocity jumps {len(met)} time(s) during this flight, by up to "
+        f"The file's velocity jumps {len(met)} time(s) in this span, by up to "
         f"{max(math.hypot(*jump.dv_m_s) for jump in met):.3g} m/s, and a coast does not follow that; "
         "to make those impulses, convert the file to an .ocm and propagate from that."
     ]
