@@ -174,6 +174,7 @@ def test_bad_input_is_refused(refusal, words, cause):
     assert cause in refusal("transfer", *words.split())
 
 
+@pytest.mark.slow
 def test_home_by_a_ballistic_route_is_nearly_free_and_is_cut_into_coasts_that_can_be_followed(
     sized_spice, tmp_path
 ):

@@ -15,6 +15,7 @@ from perilune.studies.common.checks import (
 from perilune.studies.validation import suite
 
 
+@pytest.mark.slow
 def test_the_quick_run_covers_every_paper_and_explains_each_difference(command, tmp_path):
     ran = command("validate", "--quick", "--out", "run", "--no-report")
     assert outputs.outputs("validate", tmp_path / "run") == outputs.pinned("validate")
