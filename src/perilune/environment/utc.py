@@ -84,12 +84,7 @@ def from_calendar(whole: list[Ints], second: Floats) -> tuple[Floats, Floats, Bo
     minutes, length_s = 60.0 * whole[3] + whole[4], _day_length_s(midnight)
     minute_s = 60.0 + (length_s - DAY_S) * (minutes == 1439)
     exists = (status == 0) & (second >= 0.0) & (second < minute_s)
-    part = (60.0 * minutes + second) / length_s
-    if np.any(early := midnight < _FIRST_LEAP_JD):
-        _, early_part, status = erfa.dtf2d("UTC", *whole, second)
-        part = np.where(early, early_part, part)
-        exists = np.where(early, (status == 0) | (status == 1), exists)
-    return midnight, part, exists
+    return midnight, (60.0 * minutes + second) / length_s, exists
 
 
 def to_calendar(day: Floats, fraction: Floats, decimals: int) -> list[Ints]:

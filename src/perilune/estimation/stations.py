@@ -12,7 +12,15 @@ from perilune.arrays import Floats, Ints, Rows, cross, norm, rotate, transpose
 from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.environment.earth_orientation import earth_axes
 from perilune.errors import InputError
-from perilune.formats.listing import LATITUDE, LONGITUDE, TO_KM, Column, name_column, read_listing
+from perilune.formats.listing import (
+    LATITUDE,
+    LONGITUDE,
+    TO_KM,
+    Column,
+    check_on_globe,
+    name_column,
+    read_listing,
+)
 from perilune.formats.titles import frame_statements
 from perilune.storage import PathLike
 
@@ -89,12 +97,8 @@ def read_stations(path: PathLike) -> list[Station]:
         name, *coordinates = entry.values.values()
         position = np.array(coordinates)
         if LATITUDE.key in entry.values:
+            check_on_globe(entry)
             latitude, longitude, height_km = coordinates
-            if abs(latitude) > 90.0 or abs(longitude) > 360.0:
-                raise InputError(
-                    f"{entry.place}: a latitude lies within ±90° and a longitude within ±360°; "
-                    "check the units, and that the columns are not swapped"
-                )
             position = erfa.gd2gc(_WGS84, *np.radians([longitude, latitude]), height_km * 1e3) / 1e3
         if not _is_on_the_ground(position):
             raise InputError(f"{entry.place}: that is not on the ground; check its units")

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from perilune.errors import InputError
 from perilune.formats import rows
 from perilune.formats.unread import open_account, pass_over
-from perilune.storage import PathLike, parse_number
+from perilune.storage import PathLike, parse_number, unpacked_head
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
@@ -120,6 +120,11 @@ def message_kind(head: str) -> str | None:
     """Such as "OEM", from the start of a file."""
     found = re.search(rf"CCSDS_({_KINDS})_VERS|<(?:\w+:)?({_KINDS})[\s>]", head, re.IGNORECASE)
     return (found[1] or found[2]).upper() if found else None
+
+
+def message_kind_in(path: PathLike) -> str | None:
+    """As `message_kind`, from the start of a file in any encoding."""
+    return message_kind(unpacked_head(path, 65536).replace(b"\0", b"").decode("latin-1"))
 
 
 def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]:

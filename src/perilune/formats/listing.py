@@ -138,6 +138,15 @@ def read_listing(
     return entries
 
 
+def check_on_globe(entry: Entry) -> None:
+    """Refuse an entry whose `LATITUDE` or `LONGITUDE` is out of range."""
+    if abs(entry.values[LATITUDE.key]) > 90.0 or abs(entry.values[LONGITUDE.key]) > 360.0:
+        raise InputError(
+            f"{entry.place}: a latitude lies within ±90° and a longitude within ±360°; "
+            "check the units, and that the columns are not swapped"
+        )
+
+
 def _rows_of(sheet: Sheet) -> list[tuple[int, list[str]]]:
     return [pair for lines, batch in sheet.batches() for pair in zip(lines, batch, strict=True)]
 

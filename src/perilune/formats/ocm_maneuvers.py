@@ -143,7 +143,7 @@ def _columns(section: Section) -> tuple[Ints, dict[str, list[str]]]:
 
 
 def _check_units(keys: Block, names: list[str]) -> None:
-    """MAN_UNITS only repeats the standard's units, so any other leaves the numbers in doubt."""
+    """MAN_UNITS only repeats the standard's units, so any other makes the numbers ambiguous."""
     if "MAN_UNITS" not in keys:
         return
     units = [unit.strip("[] \t") for unit in keys.text("MAN_UNITS").split(",")]

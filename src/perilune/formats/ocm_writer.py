@@ -17,7 +17,7 @@ from perilune.formats.ocm_maneuvers import UNITS
 from perilune.formats.oem_writer import (
     header_lines,
     interpolation_lines,
-    object_lines,
+    object_keywords,
     state_lines,
 )
 from perilune.formats.samples import Samples
@@ -36,10 +36,7 @@ def write_ocm(samples: Samples, path: PathLike) -> None:
     of one state, which precedes any impulse at its epoch.
     """
     tables, scale = list(samples.printable_tables()), samples.time_scale
-    about = dict(
-        line.split(" = ", 1)
-        for line in object_lines(samples.name, samples.center, samples.object_id, samples.frame)
-    )
+    about = object_keywords(samples.name, samples.center, samples.object_id, samples.frame)
     first = tables[0][0][0]
     start, stop = iso_strings(scale, [first, tables[-1][0][-1]], 6)
     lines = [*header_lines("OCM", samples.comments(), "3.0"), "", "META_START"]

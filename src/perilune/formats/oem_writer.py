@@ -7,7 +7,7 @@ interpolation and UTC, and those only from version 1.0 with the axes named EME20
 import datetime
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from perilune.arrays import Floats
 from perilune.environment.frames import Center, Frame
@@ -49,20 +49,24 @@ def name_comment(name: str) -> str:
     return f"Object name: {_printable(name)}"
 
 
-def object_lines(
+def object_keywords(
     name: str,
     center: Center,
     object_id: str | None = None,
     frame: Frame = "j2000",
     time_scale: str = "TDB",
-) -> list[str]:
-    return [
-        f"OBJECT_NAME = {_printable(name)}",
-        f"OBJECT_ID = {_printable(object_id or name)}",
-        f"CENTER_NAME = {'EARTH BARYCENTER' if center == 'barycenter' else center.upper()}",
-        f"REF_FRAME = {_FRAME_NAMES[frame]}",
-        f"TIME_SYSTEM = {time_scale}",
-    ]
+) -> dict[str, str]:
+    return {
+        "OBJECT_NAME": _printable(name),
+        "OBJECT_ID": _printable(object_id or name),
+        "CENTER_NAME": "EARTH BARYCENTER" if center == "barycenter" else center.upper(),
+        "REF_FRAME": _FRAME_NAMES[frame],
+        "TIME_SYSTEM": time_scale,
+    }
+
+
+def keyword_lines(keywords: Mapping[str, str]) -> list[str]:
+    return [f"{key} = {value}" for key, value in keywords.items()]
 
 
 def interpolation_lines(samples: Samples) -> list[str]:
@@ -91,16 +95,16 @@ def write_oem(samples: Samples, path: PathLike) -> None:
         )
         covariances = []
     lines = header_lines("OEM", samples.comments(), "1.0" if is_for_gmat else "2.0")
-    about = object_lines(samples.name, samples.center, samples.object_id, samples.frame, scale)
+    about = object_keywords(samples.name, samples.center, samples.object_id, samples.frame, scale)
     if is_for_gmat:
-        about[about.index("REF_FRAME = ICRF")] = "REF_FRAME = EME2000"
+        about["REF_FRAME"] = "EME2000"
     epochs, written = [known.epoch.tdb_s for known in covariances], 0
     for times, states in samples.printable_tables():
         start, stop = iso_strings(scale, times[[0, -1]], 6)
         lines += [
             "",
             "META_START",
-            *about,
+            *keyword_lines(about),
             f"START_TIME = {start}",
             f"STOP_TIME = {stop}",
             *interpolation_lines(samples),

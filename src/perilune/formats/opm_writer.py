@@ -17,7 +17,7 @@ from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
 from perilune.formats.covariance_checks import check_covariance
 from perilune.formats.force_record import record_lines
 from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG, in_ccsds_axes
-from perilune.formats.oem_writer import header_lines, object_lines
+from perilune.formats.oem_writer import header_lines, keyword_lines, object_keywords
 from perilune.propagation.burn import Burn, mass_ratio_between
 from perilune.storage import PathLike, write_text
 
@@ -56,8 +56,8 @@ def write_state(
         known = state._identity or UNNAMED
         name, object_id = known.name, object_id or known.object_id
     scale = output_scale(time_scale)
-    about = object_lines(name, state.center, object_id, time_scale=scale)
-    lines = [*header_lines("OPM", record_lines(model)), *about]
+    about = object_keywords(name, state.center, object_id, time_scale=scale)
+    lines = [*header_lines("OPM", record_lines(model)), *keyword_lines(about)]
     lines.append(f"EPOCH = {iso_strings(scale, state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")

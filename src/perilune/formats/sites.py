@@ -9,6 +9,7 @@ from perilune.formats.listing import (
     TO_DEG,
     TO_M,
     Column,
+    check_on_globe,
     name_column,
     read_listing,
 )
@@ -49,6 +50,7 @@ def read_sites(path: PathLike, min_elevation_deg: float) -> list[SurfaceSite]:
         site = SurfaceSite(**{"min_elevation_deg": min_elevation_deg, **entry.values})
         if site.name.casefold() in ("", "earth", *sites):
             raise InputError(f"{entry.place}: give each site a name of its own, other than Earth")
+        check_on_globe(entry)
         if fault := _fault(site):
             raise InputError(f"{entry.place}: {fault}")
         sites[site.name.casefold()] = site
@@ -56,11 +58,6 @@ def read_sites(path: PathLike, min_elevation_deg: float) -> list[SurfaceSite]:
 
 
 def _fault(site: SurfaceSite) -> str | None:
-    if abs(site.latitude_deg) > 90.0 or abs(site.longitude_deg) > 360.0:
-        return (
-            "a latitude lies within ±90° and a longitude within ±360°; check the units, and that "
-            "the columns are not swapped"
-        )
     if not 0.0 <= site.min_elevation_deg < 90.0:
         return f"the elevation mask is {site.min_elevation_deg:g}°; give one from 0° to below 90°"
     if not 0.0 <= site.height_m <= _TALLEST_MAST_M:

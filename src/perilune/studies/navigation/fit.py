@@ -112,25 +112,21 @@ def fit(
     model = replace(arc.model, cr_area_mass_m2_kg=max(arc.cr_area_mass, 0.0))
     if impact := first_impact(path):
         warn(f"The fitted trajectory {impact.description}; check the fit, unless that is a landing")
+    own, failure = inputs.contents, failure_of(found, float(position), covariances)
+    # The smoother's covariances leave out the other hypotheses, which the final one includes.
+    smoothed = [] if found.rivals else zip(arc.times, covariances, strict=True)
+    history = [Covariance(Epoch(t), each[:6, :6]) for t, each in smoothed if t < last[0] - 1e-3]
+    # A failed fit exports no covariance and no estimate, or another command would take them on trust.
     exports: dict[str, Exporter] = tables.trajectory_exports(
-        "trajectory", lambda: path, name=inputs.contents.identity, endings=["oem"], model=model
+        "trajectory",
+        lambda: path,
+        name=own.identity,
+        endings=["oem"] if failure else ["oem", "ocm"],
+        model=model,
+        mass_kg=own.mass_at(path.start),
+        covariances=[*history, Covariance(final.epoch, covariance)],
     )
-    if not (
-        failure := failure_of(found, float(position), covariances)
-    ):  # or another command would take it on trust
-        own = inputs.contents
-        # The smoother's covariances leave out the other hypotheses, which the final one includes.
-        smoothed = [] if found.rivals else zip(arc.times, covariances, strict=True)
-        history = [Covariance(Epoch(t), each[:6, :6]) for t, each in smoothed if t < last[0] - 1e-3]
-        exports |= tables.trajectory_exports(
-            "trajectory",
-            lambda: path,
-            name=own.identity,
-            endings=["ocm"],
-            model=model,
-            mass_kg=own.mass_at(path.start),
-            covariances=[*history, Covariance(final.epoch, covariance)],
-        )
+    if not failure:
         exports["estimate.opm"] = partial(
             write_state,
             final,

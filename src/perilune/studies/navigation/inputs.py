@@ -20,7 +20,7 @@ from perilune.estimation.problem import Problem
 from perilune.estimation.settings import Conventions
 from perilune.estimation.stations import known_stations
 from perilune.estimation.tracking_files import TrackingData
-from perilune.formats.ccsds import message_kind
+from perilune.formats.ccsds import message_kind_in
 from perilune.formats.covariance_checks import repaired
 from perilune.formats.source import Contents
 from perilune.notices import warn
@@ -28,7 +28,6 @@ from perilune.propagation.burn import Burn, burn_in_j2000
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
-from perilune.storage import unpacked_head
 from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.spacecraft import open_spacecraft
@@ -68,7 +67,7 @@ def read_inputs(settings: FitSettings) -> Inputs:
         contents = Contents(guess)
         return _from_guess(settings, contents.identity.name, made, contents, force_model(settings))
     paths = settings.tracking if isinstance(settings.tracking, tuple) else (settings.tracking,)
-    if len(paths) == 1 and not _is_tdm(paths[0]):
+    if len(paths) == 1 and message_kind_in(paths[0]) != "TDM":
         return _of_trajectory(settings, paths[0])
     data = TrackingData(
         known_stations(settings.stations, settings.plate_motion), settings.part(Conventions)
@@ -104,11 +103,6 @@ def read_inputs(settings: FitSettings) -> Inputs:
     measurements = MeasurementModel(rows, data.stations, data.conventions, model.ephemeris)
     found = _from_guess(settings, name, measurements, contents, model)
     return replace(found, unused=dict(data.unused), carrier_hz=data.carrier_hz)
-
-
-def _is_tdm(path: Path) -> bool:
-    head = unpacked_head(path, 65536).replace(b"\0", b"").decode("latin-1")
-    return message_kind(head) == "TDM"
 
 
 def _posed(

@@ -11,16 +11,15 @@ from perilune.errors import InputError
 from perilune.estimation.settings import Conventions
 from perilune.estimation.stations import known_stations, station_key
 from perilune.estimation.tracking_files import TrackingData
-from perilune.formats.ccsds import message_kind
+from perilune.formats.ccsds import message_kind_in
 from perilune.formats.cdm import read_cdm
 from perilune.formats.tdm import read_tdm
 from perilune.notices import unused_in, warn
-from perilune.storage import unpacked_head
 
 
 def describe_message(path: Path) -> dict[str, Any] | None:
     """The summary of a CDM or a TDM, and None for any other file."""
-    kind = message_kind(unpacked_head(path, 65536).replace(b"\0", b"").decode("latin-1"))
+    kind = message_kind_in(path)
     return _conjunctions(path) if kind == "CDM" else _tracking(path) if kind == "TDM" else None
 
 
