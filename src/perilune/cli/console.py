@@ -13,8 +13,9 @@ import click
 from perilune.report.sweep_table import sweep_columns
 from perilune.runs.answer import answer
 from perilune.runs.command import Command
-from perilune.runs.result import Progress, Result, plain
-from perilune.runs.summary_text import is_records, label, record_rows, summary_rows, value_text
+from perilune.runs.result import Progress, Result, labels_of, plain
+from perilune.runs.summary_text import column_texts, is_records, record_rows, summary_rows
+from perilune.runs.value_text import value_text
 
 _QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
 _MOST_WARNINGS = 8
@@ -86,27 +87,30 @@ def reader_may_leave(stream: TextIO | None = None) -> Iterator[None]:
 
 def print_summary(result: Result, command: Command) -> None:
     click.echo(command.title if result.failure else f"{command.title}. {answer(result, command)}")
+    labels = labels_of(result)
     if result.sweep:
         columns = sweep_columns(result, command.headlines)
-        cells = [[label(name), *map(value_text, plain(values))] for name, values in columns.items()]
+        cells = [
+            [labels.heading(name), *column_texts(plain(values), labels.of(name))]
+            for name, values in columns.items()
+        ]
         _print_aligned(list(zip(*cells, strict=True)))
     else:
         lists = {key: value for key, value in result.summary.items() if is_records(value)}
-        _print_aligned(
-            list(summary_rows({k: v for k, v in result.summary.items() if k not in lists}))
-        )
+        others = {key: value for key, value in result.summary.items() if key not in lists}
+        _print_aligned(list(summary_rows(others, labels)))
         for key, records in lists.items():
             if key != "checks":
-                click.echo(label(key))
-                _print_aligned(record_rows(records))
+                click.echo(labels.heading(key))
+                _print_aligned(record_rows(records, labels, key))
         if "checks" in result.summary:
             _print_checks(result.summary["checks"])
 
 
 def _print_checks(checks: list[dict[str, Any]]) -> None:
     keys = ("paper", "quantity", "source", "published", "computed", "tolerance")
-    rows = [(*(value_text(check[key], 4) for key in keys), _verdict(check)) for check in checks]
-    _print_aligned([(*map(label, keys), "Verdict"), *rows])
+    rows = [(*(value_text(check[key]) for key in keys), _verdict(check)) for check in checks]
+    _print_aligned([(*map(str.capitalize, keys), "Verdict"), *rows])
     for check in checks:
         if check["explanation"]:
             band = "{:g} to {:g}".format(*check["expected"])

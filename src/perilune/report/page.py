@@ -16,8 +16,9 @@ from perilune.report.sweep import draw_sweep
 from perilune.runs.answer import answer
 from perilune.runs.claim import STUDY_FILE
 from perilune.runs.command import Command
-from perilune.runs.result import Columns, Result, plain
-from perilune.runs.summary_text import label, summary_rows, value_text
+from perilune.runs.labels import Labels
+from perilune.runs.result import Columns, Result, labels_of, plain
+from perilune.runs.summary_text import column_texts, summary_rows
 from perilune.storage import atomic_path, read_text, write_text
 from perilune.version import __version__
 
@@ -41,20 +42,23 @@ def write_report(result: Result, folder: Path, command: Command) -> Path:
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         source
     )
+    labels = labels_of(result)
     page = template.render(
         title=command.title + (", swept" if result.sweep else ""),
         version=__version__,
         answer=answer(result, command),
         failed=bool(result.failure),
         warnings=result.warnings,
-        summary=list(summary_rows(result.summary)),
+        summary=list(summary_rows(result.summary, labels)),
         images=images,
         scene=drawing.scene and (drawing.scene.caption, plotly_json(drawing.scene), _plotly()),
         tables=[
-            _table(*item) for item in drawing.tables.items() if len(next(iter(item[1].values())))
+            _table(heading, columns, labels)
+            for heading, columns in drawing.tables.items()
+            if _row_count(columns)
         ],
-        lead=[_table(*item) for item in drawing.lead.items()],
-        data=list(summary_rows(plain(result.data_used))),
+        lead=[_table(heading, columns, labels) for heading, columns in drawing.lead.items()],
+        data=list(summary_rows(plain(result.data_used), labels)),
         study=read_text(folder / STUDY_FILE),
     )
     write_text(folder / "report.html", page)
@@ -68,14 +72,21 @@ def warm_up() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
-def _table(heading: str, columns: Columns) -> dict[str, Any]:
-    cells = [map(value_text, plain(values[:_MOST_ROWS])) for values in columns.values()]
+def _table(heading: str, columns: Columns, labels: Labels) -> dict[str, Any]:
+    cells = [
+        column_texts(plain(values[:_MOST_ROWS]), labels.of(name))
+        for name, values in columns.items()
+    ]
     return {
         "heading": heading,
-        "labels": [label(name) for name in columns],
+        "labels": [labels.heading(name) for name in columns],
         "rows": list(zip(*cells, strict=True)),
-        "count": len(next(iter(columns.values()))),
+        "count": _row_count(columns),
     }
+
+
+def _row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
 
 
 def _plotly() -> str:

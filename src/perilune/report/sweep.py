@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from perilune.report.colors import PALETTE
 from perilune.report.drawing import Drawing, Plot, annotate, panels
 from perilune.report.sweep_table import sweep_columns, sweep_quantities
-from perilune.runs.result import Columns, Result, rows_where
-from perilune.runs.summary_text import label
+from perilune.runs.result import Columns, Result, labels_of, rows_where
 
 _HOURS = "tracking_hours_per_week"
 
@@ -24,6 +23,7 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
     tables = {"Sweep": sweep_columns(result, headlines)}
     if not quantities:
         return Drawing(tables=tables)
+    labels = labels_of(result)
     columns = min(len(quantities), 2)
     figure, axes = panels(-(-len(quantities) // columns), columns)
     combinations = list(
@@ -45,7 +45,7 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
                 (name, marker, color),
                 len(combinations) <= 3,
             )
-        annotate(panel, label(across), label(quantity), loc="best")
+        annotate(panel, labels.heading(across), labels.heading(quantity), loc="best")
     for unused in axes[len(quantities) :]:
         unused.remove()
     lines = (

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from perilune.arrays import read_only
 from perilune.environment.label_memory import Instants
+from perilune.runs.labels import Labels, labels_for
 from perilune.runs.settings import Settings
 from perilune.runs.summary_text import summary_rows
 
@@ -56,7 +57,10 @@ class Result:
     def _repr_html_(self) -> str:
         """For a notebook."""
         notes = [*filter(None, [self.failure]), *self.warnings]
-        rows = [*summary_rows(self.summary), *(("Warning", note) for note in notes)]
+        rows = [
+            *summary_rows(self.summary, labels_of(self)),
+            *(("Warning", note) for note in notes),
+        ]
         rows += [("Tables", ", ".join(self.columns))] * bool(self.columns)
         style = 'style="text-align: left; white-space: pre-wrap"'
         body = "".join(
@@ -71,6 +75,11 @@ class Result:
         import pandas as pd
 
         return {name: pd.DataFrame(dict(columns)) for name, columns in self.columns.items()}
+
+
+def labels_of(result: Result) -> Labels:
+    """The labels under which a result's keys and columns are shown."""
+    return labels_for(type(result.settings), result.study)
 
 
 def table(**columns: ArrayLike) -> Columns:

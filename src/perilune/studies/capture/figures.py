@@ -17,8 +17,9 @@ from perilune.report.drawing import (
     points_of,
 )
 from perilune.report.scene import projections
+from perilune.runs.labels import Labels
 from perilune.runs.result import Columns, Result, rows_where
-from perilune.runs.summary_text import label
+from perilune.studies.capture.labels import LABELS
 
 _MOST_ARROWS = 150
 _NEAR_KM = 100_000.0
@@ -77,7 +78,7 @@ def draw_spiral(result: Result) -> Drawing:
             known = np.flatnonzero(np.isfinite(values))[::-1]
             values[known] = np.unwrap(values[known], period=360.0)
         panel.plot(rows["days"] - rows["days"][-1], values, color=color, lw=0.9)
-        annotate(panel, "Days from the science orbit", label(key))
+        annotate(panel, "Days from the science orbit", Labels(LABELS).heading(key))
     caption = (
         f"Elements are on {result.summary['elements_on']}, and drawn while the orbit is well bound."
     )
@@ -124,7 +125,7 @@ def draw_flight(result: Result) -> Drawing:
                 lw=0.9,
                 label=name.capitalize(),
             )
-        annotate(panel, "Days", label(key), loc="best")
+        annotate(panel, "Days", Labels(LABELS).heading(key), loc="best")
     caption = (
         f"About the Moon. Elements are on {result.summary['elements_on']}, "
         "and drawn while the orbit is well bound."
@@ -149,7 +150,7 @@ def _map(rows: Columns, arrival: Columns | None = None, nearest: Columns | None 
     figure, axes = panels(1, 2, height=4.8)
     for panel, key in zip(axes, ("jacobi", "flight_days"), strict=True):
         dots = panel.scatter(rows["y_km"] / 1e3, rows["z_km"] / 1e3, s=9, c=rows[key], linewidths=0)
-        figure.colorbar(dots, label=label(key))
+        figure.colorbar(dots, label=Labels(LABELS).heading(key))
         _arrows(
             panel,
             nearest or rows_where(rows, slice(None, None, -(-len(rows["arc"]) // _MOST_ARROWS))),
