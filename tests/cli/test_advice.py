@@ -17,7 +17,13 @@ STATE = perilune.State("2029-05-02", [6000.0, 0, 0, 0, 0.3, 0.9])
 
 
 def test_every_flag_that_the_source_names_exists():
-    flags = {"--help", "--version", "--input-", "--no-"}  # the last two are completed with a name
+    flags = {
+        "--help",
+        "--help-all",
+        "--version",
+        "--input-",
+        "--no-",
+    }  # the last two are completed with a name
     for name in COMMANDS:
         for option in build_command(name).params:
             flags |= {*option.opts, *option.secondary_opts}

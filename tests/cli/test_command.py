@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import perilune
+from perilune.cli.command import build_command
 from perilune.studies.catalogue import COMMANDS
 
 STATE = ("--state", 5000, 0, 0, 0, 0, 1)
@@ -18,7 +19,10 @@ EPOCH = ("--epoch", "2026-03-01T00:00:00 TDB")
 def test_every_command_has_help(command, name):
     assert name.split()[0] in command("--help").out
     ran = command(*name.split(), "--help")
-    assert ran.code == 0 and "--sweep" in ran.out
+    assert ran.code == 0 and "--help-all" in ran.out and "--sweep" not in ran.out
+    complete = command(*name.split(), "--help-all")
+    flags = [flag for option in build_command(name).params for flag in option.opts]
+    assert complete.code == 0 and all(flag in complete.out for flag in flags if flag[0] == "-")
 
 
 @pytest.mark.parametrize(
@@ -168,7 +172,7 @@ def test_it_runs_without_a_writable_cache(tmp_path):
     (tmp_path / "file").touch()
     words = ("-m", "perilune", "orbit", "--no-report", "--out", str(tmp_path / "a"))
     ran = run_python(*words, PERILUNE_CACHE=str(tmp_path / "file" / "cache"))
-    assert "set PERILUNE_CACHE" in ran.stderr and "3249.3" in ran.stdout
+    assert "set PERILUNE_CACHE" in ran.stderr and "3,249 km" in ran.stdout
 
 
 def test_every_public_name_imports():

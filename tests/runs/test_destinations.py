@@ -39,7 +39,7 @@ def test_a_folder_that_cannot_be_made_is_refused_before_the_work(refusal):
 
 def test_a_legacy_console_gets_words_for_symbols(monkeypatch):
     monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
-    main(["deploy", "check", "--help"])
+    main(["deploy", "check", "--help-all"])
     console.flush()
     text = console.buffer.getvalue().decode("cp1252")
     assert "Delta-v" in text and "3-sigma" in text and "?" not in text

@@ -8,13 +8,8 @@ from typing import Any
 import click
 
 from perilune.cli import console
-from perilune.cli.flags import (
-    TIME_SCALES,
-    ListingCommand,
-    run_flags,
-    setting_flags,
-    time_scale_flag,
-)
+from perilune.cli.flags import TIME_SCALES, run_flags, setting_flags, time_scale_flag
+from perilune.cli.help import StudyCommand
 from perilune.cli.report_process import report_process
 from perilune.errors import ComputationError, InputError
 from perilune.runs.claim import Claim
@@ -25,13 +20,11 @@ from perilune.runs.sweep import at_first_point, run_sweep, sweep_grid
 from perilune.studies.catalogue import COMMANDS
 
 
-def build_command(name: str) -> click.Command:
+def build_command(name: str) -> StudyCommand:
     entry = COMMANDS[name]
     kind = entry.settings_class()
     flags = [*setting_flags(kind, entry.arguments), *run_flags()]
-    return ListingCommand(
-        name, kind, params=flags, help=entry.help, callback=partial(_run, name, kind)
-    )
+    return StudyCommand(entry, flags, callback=partial(_run, name, kind))
 
 
 def report_command(text: str) -> click.Command:

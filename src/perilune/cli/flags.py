@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from perilune.runs.settings import Files, Folder, Settings
+from perilune.runs.settings import IS_EPOCH, EpochText, Files, Folder, Settings
 
 TIME_SCALES = ("UTC", "TAI", "TT", "TDB")  # `timescales` would load ERFA for the help
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
@@ -86,6 +86,8 @@ def _option(key: str, field: FieldInfo) -> click.Option:
         return click.Option([f"--{flag}"], metavar="X,...", help=text)
     if Folder in get_args(field.annotation):
         return click.Option([f"--{flag}"], metavar="DIR", help=text)
+    if IS_EPOCH in field.metadata or EpochText in get_args(field.annotation):
+        return click.Option([f"--{flag}"], metavar="EPOCH", help=text)
     count = len(get_args(kind)) if get_origin(kind) is tuple else 1
     metavar = " ".join([_METAVARS.get(kind, "X")] * count)
     return click.Option([f"--{flag}"], nargs=count, metavar=metavar, help=text)
@@ -93,40 +95,6 @@ def _option(key: str, field: FieldInfo) -> click.Option:
 
 def _none_if_empty(_: click.Context, __: click.Parameter, value: Any) -> Any:
     return value or None
-
-
-class ListingCommand(click.Command):
-    """Lists its flags under headings, and lets one take several files, as for `--cdm *.cdm`."""
-
-    def __init__(self, name: str, kind: type[Settings], **options: Any) -> None:
-        super().__init__(name, **options)
-        self._headings = dict(
-            zip(kind.names(), map(kind._heading_of, kind.model_fields), strict=True)
-        )
-
-    def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
-        """The command's own flags come first, and those of every command last."""
-        found: dict[str, list[tuple[str, str]]] = {"Options": []}
-        for flag in self.get_params(ctx):
-            if record := flag.get_help_record(ctx):
-                found.setdefault(self._headings.get(flag.name or "", "Running"), []).append(record)
-        return {heading: records for heading, records in found.items() if records}
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for heading, records in self.sections(ctx).items():
-            with formatter.section(heading):
-                formatter.write_dl(records)
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        listing = {flag for p in self.params if p.metavar == "FILE..." for flag in p.opts}
-        words, flag = list[str](), None
-        for word in args:
-            if word.startswith("-"):
-                flag = word if word in listing else None
-            elif flag and words[-1] != flag:
-                words.append(flag)
-            words.append(word)
-        return super().parse_args(ctx, words)
 
 
 def _bare(annotation: Any) -> Any:

@@ -10,14 +10,21 @@ if TYPE_CHECKING:
 
 
 class Command(NamedTuple):
-    help: str
-    title: str  # of the summary and the report
-    study: str  # module:function in the topic's package
-    figures: str  # likewise
+    """One command of `perilune`: its help, its code and how its result is shown."""
+
+    help: str  # one sentence, for the list of commands
+    title: str  # the heading of the summary and of the report
+    study: str  # the study function, as module:function in the topic's package
+    figures: str  # the function that draws a result, as module:function in the topic's package
     headlines: tuple[str, ...]  # the summary's keys that a sweep shows
     arguments: tuple[str, ...] = ()  # the settings that are given without a flag
-    keeps_folder: bool = True  # even without --out
-    name: str = ""  # this and the rest are filled in by the catalogue
+    keeps_folder: bool = True  # whether a run folder is written even without --out
+    details: str = ""  # a paragraph that follows `help` in the command's own help
+    example: str = ""  # one whole command line, shown by --help
+    main_settings: tuple[str, ...] = ()  # settings of shared groups that --help shows too
+
+    # The catalogue fills in the rest.
+    name: str = ""
     package: str = ""
     answers: tuple[str, ...] = ()  # templates for `runs.answer`
 

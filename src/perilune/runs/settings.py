@@ -62,7 +62,8 @@ def _readable_epoch(text: str) -> str:
     return text
 
 
-EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readable_epoch)]
+IS_EPOCH = "EPOCH"  # marks the settings that the help shows as taking an epoch
+EpochText = Annotated[str, BeforeValidator(_epoch_text), AfterValidator(_readable_epoch), IS_EPOCH]
 Numbers = Annotated[
     tuple[PositiveFloat, ...], BeforeValidator(listed), Field(min_length=1, max_length=1000)
 ]
@@ -75,6 +76,9 @@ Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FI
 
 _SMALLEST, _LARGEST = 1e-30, 1e15  # of any number that is not zero
 _ARGUMENTS = {"file": "the file", "to": "the file to write"}
+
+MAIN_HEADING = "Options"
+PAPER_HEADING = "Reproducing the paper"
 
 Idle = tuple[Iterable[str], str]
 Folder = Annotated[File, "DIR"]
@@ -137,12 +141,22 @@ class Settings(BaseModel):
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
-    def _heading_of(cls, name: str) -> str:
-        """In the help: the `_heading` of the class that first declared a setting."""
-        first = next(
+    def _declared_by(cls, name: str) -> type["Settings"]:
+        """The base class that first declared a setting."""
+        return next(
             base for base in reversed(cls.__mro__) if name in getattr(base, "model_fields", ())
         )
-        return str(vars(first).get("_heading", "Options"))
+
+    @classmethod
+    def _heading_of(cls, name: str) -> str:
+        """The heading under which the help lists a setting.
+
+        A class may give a `_heading` to the settings that it declares, and may name as `_paper_only`
+        those settings whose only use is to reproduce a paper.
+        """
+        if any(name in vars(base).get("_paper_only", ()) for base in cls.__mro__):
+            return PAPER_HEADING
+        return str(vars(cls._declared_by(name)).get("_heading", MAIN_HEADING))
 
     def stated(self) -> dict[str, Any]:
         """The settings that have a value, as a study file holds them."""
