@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test test-slow validate test-all docs bench clean
+.PHONY: run test test-slow validate test-all manual docs bench clean
 
 run: .venv/.installed
 	$(BIN)/perilune maintain
@@ -17,11 +17,18 @@ test: .venv/.installed-dev .venv/.installed-test
 test-slow: .venv/.installed-dev .venv/.installed-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
-validate: .venv/.installed
+validate: .venv/.installed-dev
 	rm -rf build/validation
 	$(BIN)/perilune validate --out build/validation
+	$(BIN)/python docs/tools/refresh.py --compare-checks build/validation
 
 test-all: test test-slow validate
+
+manual: .venv/.installed-dev
+	$(BIN)/python docs/tools/refresh.py
+	rm -rf build/validation
+	$(BIN)/perilune validate --out build/validation
+	$(BIN)/python docs/tools/refresh.py --write-checks build/validation
 
 docs: .venv/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -3,10 +3,9 @@ docs_dir: docs
 site_dir: build/site
 use_directory_urls: false
 strict: true
-hooks: [docs/site_hooks.py]
+hooks: [docs/tools/site_hooks.py]
 exclude_docs: |
-  site_hooks.py
-  __pycache__/
+  tools/
 theme:
   name: material
   font: false
@@ -49,6 +48,17 @@ nav:
       - files.md
       - exports.md
       - conventions.md
-      - validation.md
       - performance.md
       - architecture.md
+  - Validation:
+      - validation.md
+      - validation/avoidance.md
+      - validation/avoidance-checks.md
+      - validation/deployment.md
+      - validation/deployment-checks.md
+      - validation/disposal.md
+      - validation/disposal-checks.md
+      - validation/descent.md
+      - validation/descent-checks.md
+      - validation/capture.md
+      - validation/capture-checks.md

@@ -15,7 +15,7 @@ from perilune.runs.settings import Settings
 from perilune.studies.budget.settings import KINDS
 from perilune.studies.catalogue import COMMANDS, PHASES
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def on_files(files, config):
@@ -38,10 +38,9 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     """The pages' links are written for the repository."""
-    markdown = markdown.replace("](../examples)", "](examples/index.md)")
-    return markdown.replace("](../examples/", "](examples/").replace(
-        "](tutorial.ipynb", "](tutorial.md"
-    )
+    markdown = re.sub(r"\]\(((?:\.\./)+)examples\)", r"](\1examples/index.md)", markdown)
+    markdown = re.sub(r"\]\(\.\./((?:\.\./)*examples/)", r"](\1", markdown)
+    return markdown.replace("tutorial.ipynb)", "tutorial.md)")
 
 
 def _notebook(path):

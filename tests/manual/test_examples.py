@@ -7,14 +7,15 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from worked_examples import commands, pages
 
 from perilune.cli.command import _gather, build_command
 from perilune.runs.study_file import read_study
 from perilune.runs.sweep import sweep_grid
 from perilune.studies.catalogue import COMMANDS
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).parents[2]
+PAGES = pages()
 
 
 def blocks(page, language):
@@ -30,15 +31,22 @@ def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_commands_have_valid_settings_and_links_lead_somewhere(page):
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+    typed = [*blocks(page, "sh"), *commands("".join(blocks(page, "console")))]
+    for line in "\n".join(typed).replace("\\\n", "").splitlines():
         words = shlex.split(line, comments=True)
-        if words[:1] == ["perilune"] and words[1] != "--help":
+        if (
+            words[:1] == ["perilune"]
+            and words[1] != "report"
+            and not words[-1].startswith("--help")
+        ):
             length = 2 if " ".join(words[1:3]) in COMMANDS else 1
             name = " ".join(words[1 : 1 + length])
             given = build_command(name).make_context("perilune", words[1 + length :]).params
             given["study"] = given["study"] and ROOT / given["study"]
             assert not _gather(name, COMMANDS[name].settings_class(), given)[0].idle_warnings()
-    for target in re.findall(r"\]\((?!http|reference/)([^)#]+)", page.read_text(encoding="utf-8")):
+    for target in re.findall(
+        r"\]\((?!http|(?:\.\./)?reference/)([^)#]+)", page.read_text(encoding="utf-8")
+    ):
         assert (page.parent / target).exists()
 
 

@@ -1,4 +1,4 @@
-"""The tutorial runs, the site builds, and the operator's week can be followed."""
+"""The site builds, and the operator's week can be followed."""
 
 import re
 import shlex
@@ -6,24 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import numpy as np
-from nbclient import NotebookClient
 
 import perilune
 from perilune.studies.catalogue import COMMANDS, PHASES
 
-ROOT = Path(__file__).parents[1]
-
-
-def test_the_tutorial_runs_and_no_trial_fails(tmp_path):
-    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
-    found = perilune.load_run(tmp_path / "cargo").summary
-    assert found["failed_fraction"] == 0 and 4.5 < found["navigation_nees"] < 7.5
-    assert (
-        found["planned_dv_m_s"] < found["total_dv_m_s"]["mean"] < found["total_dv_m_s"]["p99"] < 100
-    )
+ROOT = Path(__file__).parents[2]
 
 
 def test_the_site_builds_with_every_command_and_name_and_loads_nothing_from_elsewhere(tmp_path):
