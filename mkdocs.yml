@@ -6,6 +6,8 @@ strict: true
 hooks: [docs/tools/site_hooks.py]
 exclude_docs: |
   tools/
+not_in_nav: |
+  reference/*/*.md
 theme:
   name: material
   font: false
@@ -19,6 +21,7 @@ validation:
 nav:
   - index.md
   - Start:
+      - concepts.md
       - tutorial.md
       - operations.md
       - running.md
@@ -42,8 +45,10 @@ nav:
       - budget.md
   - Reference:
       - reference/commands.md
+      - reference/mission-phases.md
       - api.md
-      - reference/python.md
+      - reference/functions.md
+      - reference/classes.md
       - propagation.md
       - files.md
       - exports.md
