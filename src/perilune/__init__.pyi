@@ -98,8 +98,8 @@ from .studies.transfer.settings import (
 from .studies.validation.settings import ValidateSettings
 from .studies.validation.suite import validate
 from .targeting.constraints import Altitude, Condition, FlightPathAngle, Inclination, SemiMajorAxis
-from .targeting.flight import Solution
 from .targeting.problem import Node
+from .targeting.solution import Solution
 from .targeting.target import target
 
 __version__: str

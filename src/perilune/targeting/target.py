@@ -13,9 +13,9 @@ from perilune.orbits.impact import first_impact
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body, Constraint
-from perilune.targeting.flight import Solution, first_that_flies
 from perilune.targeting.optimiser import optimise, simplest
 from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, Problem, states_on
+from perilune.targeting.solution import Solution, first_converged
 
 
 def target(
@@ -55,7 +55,7 @@ def target(
         for size in (0.003, 0.05, 1.0)
     ]
     rough = optimise(problem, Plans.join(met), workers=workers).ranked().take(slice(3))
-    flight = first_that_flies(problem, simplest(problem, rough, workers).ranked())[1]
+    flight = first_converged(problem, simplest(problem, rough, workers).ranked())[1]
     if flight.converged and (impact := first_impact(flight.trajectory)):
         warn(f"The trajectory meets its constraints, but {impact.description}")
     return flight

@@ -23,7 +23,7 @@ from perilune.operations.navigator import Navigator
 from perilune.operations.outlook import POSITION, UNIT_KM, UNIT_KM_S, UNITS, Outlook
 from perilune.operations.settings import ErrorModel
 from perilune.propagation.trajectory import Trajectory
-from perilune.targeting.flight import Solution
+from perilune.targeting.solution import Solution
 
 # These cost as much as a correction of 1 m/s: straying by a share of the distance to the nearer body,
 # and missing the angle of entry.

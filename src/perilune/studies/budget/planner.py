@@ -58,7 +58,7 @@ from perilune.studies.maintenance.phasing import (
 )
 from perilune.studies.transfer.earth import design
 from perilune.studies.transfer.settings import TransferHomeSettings, TransferOutSettings
-from perilune.targeting.flight import Solution
+from perilune.targeting.solution import Solution
 
 _CLEANED = 10.0  # times the cost of undoing it, for an error that is left to the maintenance
 _BEFORE_ENTRY_S = 0.5 * HOUR_S

@@ -26,8 +26,8 @@ from perilune.propagation.trajectory import Passages, Trajectory
 from perilune.propagation.trajectory_burns import restated_about
 from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.runs.statistics import spread
-from perilune.targeting.flight import Solution
 from perilune.targeting.problem import Problem
+from perilune.targeting.solution import Solution
 
 _MOST_POINTS = 12_000
 

@@ -24,8 +24,8 @@ from perilune.studies.descent.low_route import MOST_LOITER_S, LowRoute
 from perilune.studies.descent.low_search import Found
 from perilune.studies.descent.settings import SurfaceSettings
 from perilune.studies.descent.throttled_turn import Turn, fitted_turn
-from perilune.targeting.flight import Solution, fly
 from perilune.targeting.optimiser import Solved, optimise, polish, status_summary
+from perilune.targeting.solution import Solution, propagate_plan
 
 _ON_SITE_KM = 2e-4
 _ON_TIME_S = 2e-3
@@ -199,7 +199,7 @@ class LowFlight:
                 route.model, settings.isp_s, tdb_s, state, site.radius_km, route.sign
             )
             if flight or attempt == _AIMS - 1 or (attempt and _is_on_site(route, site, turn)):
-                impulses = fly(route.problem, plan)
+                impulses = propagate_plan(route.problem, plan)
                 tdb_s, state = impulses.states[node].epoch.tdb_s, impulses.states[node].vector
                 turn = fitted_turn(
                     route.model, settings.isp_s, tdb_s, state, site.radius_km, route.sign

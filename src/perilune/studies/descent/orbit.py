@@ -31,8 +31,8 @@ from perilune.studies.descent.orbit_search import (
 )
 from perilune.studies.descent.results import departure_summary, transfer_tables
 from perilune.studies.descent.settings import DescendOrbitSettings
-from perilune.targeting.flight import fly
 from perilune.targeting.optimiser import status_summary
+from perilune.targeting.solution import propagate_plan
 
 
 @study(DescendOrbitSettings)
@@ -52,7 +52,7 @@ def descend_orbit(
     transfers = transfers_to(revolution, settings, workers)
     cheapest = cheapest_stable if settings.insertion == "stable" else cheapest_circular
     plan, others = cheapest(transfers, settings)
-    flight = fly(transfers.problem, plan)
+    flight = propagate_plan(transfers.problem, plan)
     times, states = np.array([flight.states[1].epoch.tdb_s]), flight.states[1].vector[None]
     circular = low_orbits.circularising_m_s(states)
     stable = low_orbits.stabilising_m_s(model, times, states, STABILISING_STEP_M_S)

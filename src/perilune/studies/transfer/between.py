@@ -39,9 +39,9 @@ from perilune.studies.transfer.settings import (
 )
 from perilune.studies.transfer.stand_off import BEHIND, beside, passing_by
 from perilune.targeting.constraints import Body
-from perilune.targeting.flight import Solution, first_that_flies
 from perilune.targeting.problem import Problem
 from perilune.targeting.shots import Shooter
+from perilune.targeting.solution import Solution, first_converged
 
 _LOW_ORBIT_KM = 1000.0  # below this altitude a revolution takes less than four hours
 _FEW_REVOLUTIONS_DAYS = 0.25  # three revolutions at 100 km
@@ -168,7 +168,7 @@ def _design(
             "no transfer was found: every shot hits the Moon or the Earth, or stays in a low "
             f"orbit; {_remedy(settings, ends, floor_km)}"
         )
-    plan, flight = first_that_flies(search.problem, found.plans)
+    plan, flight = first_converged(search.problem, found.plans)
     found = found.from_row(int(np.argmax(found.plans.cost_m_s == plan.cost_m_s[0])))
     if settings.stand_off_km and flight.converged:
         plan, flight = passing_by(search.problem, plan, flight, ends.target, settings.stand_off_km)

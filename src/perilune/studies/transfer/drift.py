@@ -17,7 +17,7 @@ from perilune.propagation.roots import rising_zeros
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, stack_tables, table
-from perilune.targeting.flight import Solution
+from perilune.targeting.solution import Solution
 
 
 def ranges(path: Trajectory, target: Trajectory) -> tuple[Floats, Floats]:

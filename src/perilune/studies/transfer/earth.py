@@ -29,8 +29,8 @@ from perilune.studies.transfer.settings import (
     TransferHomeSettings,
     TransferOutSettings,
 )
-from perilune.targeting.flight import Solution
 from perilune.targeting.shots import Shooter
+from perilune.targeting.solution import Solution
 
 # A transfer that costs more than this gets a warning.
 _USUAL_M_S = {"direct": 1200.0, "flyby": 650.0, "ballistic": 150.0}

@@ -22,8 +22,8 @@ from perilune.targeting.constraints import (
     about,
     pole,
 )
-from perilune.targeting.flight import Solution
 from perilune.targeting.problem import Node
+from perilune.targeting.solution import Solution
 
 
 @dataclass(frozen=True)

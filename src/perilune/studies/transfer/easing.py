@@ -20,7 +20,7 @@ from perilune.studies.transfer.earth_end import injection_summary
 from perilune.studies.transfer.floors import floor_below, lowest_km
 from perilune.studies.transfer.routes import Direct, EarthRoute
 from perilune.studies.transfer.search import Found, Search
-from perilune.targeting.flight import Solution, first_that_flies
+from perilune.targeting.solution import Solution, first_converged
 
 REVOLUTION_S = 7.0 * DAY_S  # of an opportunity, where the orbit has no perilunes to count by
 _USUAL_FLOOR_KM = 100.0
@@ -45,7 +45,7 @@ def explained(
             continue
         if (recovered := search.continued(attempt.plans)).plans.feasible.any():
             return recovered, None
-        flight = first_that_flies(other.problem, attempt.plans)[1]
+        flight = first_converged(other.problem, attempt.plans)[1]
         return attempt, f"no transfer was found: {advice(flight)}"
     others = "a wider --window-days" if isinstance(route, Direct) else "--route direct"
     if not len(found.plans):

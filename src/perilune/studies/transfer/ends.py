@@ -19,7 +19,7 @@ from perilune.studies.common.spacecraft import open_spacecraft, predicted
 from perilune.studies.transfer import floors
 from perilune.studies.transfer.settings import TransferBetweenSettings, TransferForces
 from perilune.targeting.constraints import Body
-from perilune.targeting.flight import LEAD_S
+from perilune.targeting.solution import LEAD_S
 
 NOTICE_S = 10.0  # the first burn is this long after the start, so that the file begins before it
 _SHORTEST_TRANSFER_S = 600.0

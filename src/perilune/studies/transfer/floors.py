@@ -15,7 +15,7 @@ from perilune.propagation.roots import refine_zeros, rising_zeros
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body
-from perilune.targeting.flight import BODIES, Solution
+from perilune.targeting.solution import BODIES, Solution
 
 EARTH_FLOOR_KM = 100.0  # the top of the atmosphere
 # Lunar gravity swings a circular orbit's altitude by tens of kilometres, so one at the floor's own

@@ -8,9 +8,9 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.propagation.batch import propagate_batch
-from perilune.targeting.flight import Solution, fly
 from perilune.targeting.optimiser import Solved
 from perilune.targeting.problem import Problem
+from perilune.targeting.solution import Solution, propagate_plan
 
 REAIM = "re-aim"
 _MOST_PLANS = 5  # that are propagated before the search is said to have failed
@@ -48,7 +48,7 @@ def _reaimed(problem: Problem, plan: Solved) -> tuple[Problem, Solution]:
             for number, node in enumerate(problem.nodes)
         ]
         problem, plan = replace(problem, nodes=nodes), replace(plan, burning=burning[None])
-    return problem, fly(problem, plan)
+    return problem, propagate_plan(problem, plan)
 
 
 def _growth_km_per_mm_s(model: EphemerisModel, times: Floats, states: Floats) -> Floats:

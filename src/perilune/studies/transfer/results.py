@@ -16,9 +16,9 @@ from perilune.studies.common.premises import omitted_force_warnings
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.transfer.floors import floor_notes
 from perilune.studies.transfer.search import Found, Search
-from perilune.targeting.flight import Solution
 from perilune.targeting.optimiser import status_summary
 from perilune.targeting.shots import best_of_each
+from perilune.targeting.solution import Solution
 
 
 def describe(

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from perilune.arrays import Floats, norm, rotate, transpose, unit
 from perilune.environment.frames import vnb_axes
 from perilune.propagation.trajectory import Segment, Trajectory
-from perilune.targeting.flight import Solution, fly
 from perilune.targeting.optimiser import Solved, polish
 from perilune.targeting.problem import Problem
+from perilune.targeting.solution import Solution, propagate_plan
 
 BEHIND, _BELOW = np.array([-1.0, 0.0, 0.0]), np.array([0.0, -1.0, 0.0])
 
@@ -53,6 +53,6 @@ def passing_by(
         problem = replace(problem, nodes=[*problem.nodes[:-1], last])
         if not (moved := polish(problem, plan, 1)).feasible[0]:
             break
-        if (flown := fly(problem, moved)).converged:
+        if (flown := propagate_plan(problem, moved)).converged:
             plan, flight = moved, flown
     return plan, flight

@@ -72,7 +72,7 @@ class Solution:
         )
 
 
-def fly(problem: Problem, plan: Solved) -> Solution:
+def propagate_plan(problem: Problem, plan: Solved) -> Solution:
     """Each burn is aimed afresh, from where the flight really is, at the place of the next one."""
     nodes, model = problem.nodes, problem.model
     times, before, after = _on_whole_milliseconds(problem, plan)
@@ -119,11 +119,11 @@ def fly(problem: Problem, plan: Solved) -> Solution:
     return flight._failed(f"it misses {', and '.join(missed)}") if missed else flight
 
 
-def first_that_flies(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:
+def first_converged(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:
     """Of ranked plans, the cheapest whose flight meets the constraints; or else the best attempt."""
-    first = fly(problem, plans.take([0]))
+    first = propagate_plan(problem, plans.take([0]))
     for row in np.flatnonzero(plans.feasible)[1:5] if first.failure else ():
-        if (other := fly(problem, plans.take([row]))).converged:
+        if (other := propagate_plan(problem, plans.take([row]))).converged:
             return plans.take([row]), other
     return plans.take([0]), first
 
