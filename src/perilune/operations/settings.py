@@ -1,4 +1,7 @@
-"""Settings for the errors that a mission meets, and for its controller."""
+"""The groups of settings that the station-keeping simulations of many commands share.
+
+They describe the errors, the navigation, the controller, and missed burns and crewed periods.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
@@ -9,178 +12,257 @@ from perilune.errors import InputError
 from perilune.estimation.settings import Schedule
 from perilune.runs.settings import Idle, Revolutions, Settings
 
-MOST_REVOLUTIONS = 10_000  # of one trial
-_MOST_IN_ALL = 12_000_000  # of all trials together, whose log is kept in memory
-_MOST_CM_S = 1e5  # 1 km/s, which is more than it takes to leave any lunar orbit
+MOST_REVOLUTIONS = 10_000  # The limit for one trial, which is 180 years of the 9:2 NRHO.
+_MOST_TOTAL_REVOLUTIONS = 12_000_000  # The log of all trials together has to fit in memory.
+_LARGEST_VELOCITY_CM_S = 1e5  # This is 1 km/s, more than it takes to leave any lunar orbit.
+
+# The Gateway's published burn location, which is about a day before perilune on the 9:2 NRHO.
+_DEFAULT_BURN_ANOMALY_DEG = 200.0
+# The predictive controller burns some hours after the desaturation, before that error has grown.
+_EARLY_BURN_ANOMALY_DEG = 183.0
+# Even on a very unstable orbit, the regulator weighs a burn against those of the next revolutions.
+_SHORTEST_REGULATOR_HORIZON = 3
 
 
 def require_within_limits(trials: int, revolutions: int) -> None:
+    """Raise `InputError` if a Monte Carlo simulation of this size is too long or too large."""
     if revolutions > MOST_REVOLUTIONS:
         raise InputError(
-            f"a trial may have {MOST_REVOLUTIONS:,} revolutions, not {revolutions:,}; simulate a shorter time"
+            f"a trial may have at most {MOST_REVOLUTIONS:,} revolutions, not {revolutions:,}; "
+            "simulate a shorter time"
         )
-    if trials * revolutions > _MOST_IN_ALL:
+    if trials * revolutions > _MOST_TOTAL_REVOLUTIONS:
         raise InputError(
-            f"that is more than {_MOST_IN_ALL:,} revolutions in all; "
-            f"use fewer trials, at most --trials {_MOST_IN_ALL // revolutions}"
+            f"{trials:,} trials of {revolutions:,} revolutions exceed the limit of "
+            f"{_MOST_TOTAL_REVOLUTIONS:,} revolutions in all; "
+            f"use fewer trials, at most --trials {_MOST_TOTAL_REVOLUTIONS // revolutions}"
         )
 
 
 class ErrorModel(Settings):
-    """Gaussian errors with zero mean, each given as three standard deviations."""
+    """Navigation, execution and force-model errors. Each is Gaussian, with zero mean and this 3σ."""
 
     _heading: ClassVar[str] = "Errors"
     nav_km: float = Field(
-        default=1.0, ge=0, le=1e5, description="Navigation error in position, 3σ per axis."
+        default=1.0, ge=0, le=1e5, description="Navigation error in position, 3σ per axis, in km."
     )
     nav_cm_s: float = Field(
-        default=1.0, ge=0, le=_MOST_CM_S, description="Navigation error in velocity, 3σ per axis."
+        default=1.0,
+        ge=0,
+        le=_LARGEST_VELOCITY_CM_S,
+        description="Navigation error in velocity, 3σ per axis, in cm/s.",
     )
     burn_error_pct: float = Field(
-        default=1.5, ge=0, le=100, description="Error in a burn's size, 3σ."
+        default=1.5,
+        ge=0,
+        le=100,
+        description="Proportional execution error in a burn's magnitude, 3σ, in percent.",
     )
     burn_error_mm_s: float = Field(
-        default=1.42, ge=0, le=1e5, description="Fixed error in a burn's size, 3σ."
+        default=1.42,
+        ge=0,
+        le=1e5,
+        description="Fixed execution error in a burn's magnitude, 3σ, in mm/s.",
     )
     burn_error_deg: float = Field(
-        default=1.0, ge=0, le=180, description="Error in a burn's direction, 3σ."
+        default=1.0, ge=0, le=180, description="Pointing error of a burn, 3σ, in degrees."
     )
     area_error_pct: float = Field(
-        default=15.0, ge=0, le=100, description="Error in the sunlit area, 3σ, drawn once a trial."
+        default=15.0,
+        ge=0,
+        le=100,
+        description="Error in the area exposed to solar radiation pressure, 3σ, in percent. "
+        "It is constant within a trial.",
     )
     reflectivity_error_pct: float = Field(
-        default=30.0, ge=0, le=100, description="Error in reflectivity, 3σ, drawn once a trial."
+        default=30.0,
+        ge=0,
+        le=100,
+        description="Error in the coefficient of reflectivity Cr, 3σ, in percent. "
+        "It is constant within a trial.",
     )
     desaturation_cm_s: float = Field(
         default=3.0,
         ge=0,
-        le=_MOST_CM_S,
-        description="Wheel desaturation at each apolune, 3σ per axis.",
+        le=_LARGEST_VELOCITY_CM_S,
+        description="Random Δv of the momentum-wheel desaturation at each apolune, "
+        "3σ per axis, in cm/s.",
     )
 
 
 NO_ERRORS = dict.fromkeys(ErrorModel.model_fields, 0.0)
 
 
-class _Navigation(Settings):
+class _NavigationChoice(Settings):
     _heading: ClassVar[str] = "Tracking"
     navigation: Literal["gaussian", "tracking"] = Field(
         default="gaussian",
-        description="Draw each error from --nav-km and --nav-cm-s, or run a filter on simulated passes.",
+        description="Source of the navigation errors: gaussian draws them from --nav-km and "
+        "--nav-cm-s; tracking runs an orbit determination filter on simulated ground passes.",
     )
 
 
-class Navigation(Schedule, _Navigation):
+class Navigation(Schedule, _NavigationChoice):
+    """How each trial's state is estimated, and the tracking schedule if a filter estimates it."""
+
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.navigation != "tracking":
             yield self._of_tracking(), "--navigation is not tracking"
 
     def _of_tracking(self) -> list[str]:
+        """The names of the settings that only `--navigation tracking` uses."""
         return list(Schedule.model_fields)
 
 
+# Unless the user gives these settings, `suited_rules` chooses them from the orbit.
 SUITED = ("controller", "burns_per_rev", "min_burn_cm_s", "horizon_perilunes")
 
 
 class ControlRules(Settings):
-    """Which controller plans the burns, and where. The tolerances are the crossing controller's.
+    """Which controller plans the station-keeping burns, where it burns, and to what tolerances.
 
-    The defaults are those of the 9:2. On another orbit, what is not given is chosen to suit it.
+    The defaults are those of the Gateway's 9:2 NRHO. On another orbit, the settings that are not
+    given are chosen from how unstable that orbit is.
     """
 
-    _heading: ClassVar[str] = "Maintenance"
+    _heading: ClassVar[str] = "Station-keeping"
     controller: Literal["crossing", "predictive", "regulator"] = Field(
         default="crossing",
-        description="The published one; the cheaper; or one for any orbit.  [default: suits the orbit]",
+        description="Station-keeping controller: crossing is the Gateway's published x-axis "
+        "crossing control, predictive uses less Δv on an NRHO, and regulator is an LQR for any "
+        "orbit.  [default: crossing on L2 NRHOs of 5.5 to 6.9 days, otherwise regulator]",
     )
     burns_per_rev: int = Field(
-        default=1, ge=1, le=12, description="For the regulator.  [default: suits the orbit]"
+        default=1,
+        ge=1,
+        le=12,
+        description="Station-keeping burn opportunities per revolution. More than one needs the "
+        "regulator.  [default: chosen from the orbit; 1 on the 9:2 NRHO]",
     )
     burn_anomaly_deg: float | None = Field(
         default=None,
         ge=1,
         le=359,
-        description="True anomaly of the first burn.  [default: suits the orbit; 200 on the 9:2]",
+        description="True anomaly of a revolution's first station-keeping burn, in degrees. On an "
+        "orbit that is not an NRHO, it is 360 times the fraction of the period since perilune.  "
+        "[default: chosen from the orbit and the controller; 200 for crossing]",
     )
     min_burn_cm_s: float = Field(
         default=3.0,
         ge=0,
-        le=_MOST_CM_S,
-        description="A burn no larger than this is skipped.  [default: suits the orbit; 3 on the 9:2]",
+        le=_LARGEST_VELOCITY_CM_S,
+        description="Minimum station-keeping burn, in cm/s. A planned burn no larger than this is "
+        "skipped.  [default: chosen from the orbit; 3 on the 9:2 NRHO]",
     )
     horizon_perilunes: int = Field(
         default=7,
         ge=1,
         le=20,
-        description="The perilune ahead that is targeted.  [default: suits the orbit; 7 on the 9:2]",
+        description="Targeting horizon of a station-keeping burn, in perilunes ahead; 1 is the "
+        "next perilune.  [default: chosen from the orbit; 7 on the 9:2 NRHO]",
     )
     vx_tolerance_m_s: float = Field(
-        default=0.45, ge=1e-6, description="Tolerance on rotating x velocity."
+        default=0.45,
+        ge=1e-6,
+        description="Crossing controller's tolerance on the rotating-frame x velocity at the "
+        "targeted perilune, in m/s.",
     )
     time_tolerance_min: float = Field(
-        default=15.0, ge=1e-6, description="Tolerance on the target time."
+        default=15.0,
+        ge=1e-6,
+        description="Crossing controller's tolerance on the error in perilune time, after that "
+        "error is multiplied by --time-weight, in minutes.",
     )
     time_weight: float = Field(
-        default=0.3, ge=0, le=1, description="Share of the perilune time error that is targeted."
+        default=0.3,
+        ge=0,
+        le=1,
+        description="Fraction of the error in perilune time that each iteration of the crossing "
+        "controller removes. Give 0 to leave the phase uncontrolled.",
     )
     y_tolerance_km: float = Field(
-        default=10.0, ge=1e-6, description="Tolerance on rotating y, in burns that damp."
+        default=10.0,
+        ge=1e-6,
+        description="Crossing controller's tolerance on the rotating-frame y position at the "
+        "targeted perilune, in km. Only burns that damp the oscillation about the baseline use it.",
     )
 
     @property
     def burn_at_deg(self) -> float:
-        return self.burn_anomaly_deg or (
-            183.0 if self.controller == "predictive" and self._may_burn_early() else 200.0
-        )
+        """The anomaly of a revolution's first burn: the one given, or the controller's default."""
+        if self.burn_anomaly_deg:
+            return self.burn_anomaly_deg
+        if self.controller == "predictive" and self._may_burn_early():
+            return _EARLY_BURN_ANOMALY_DEG
+        return _DEFAULT_BURN_ANOMALY_DEG
 
     def _may_burn_early(self) -> bool:
-        """Just after the desaturation. That needs a fix of it, and is a dear place to change the phase."""
+        """Whether the predictive controller may burn soon after the desaturation at apolune.
+
+        That needs a state estimate that already shows the desaturation, which a filter with a data
+        cut-off does not give. A study that changes the phase overrides this too, since the phase
+        costs more to steer from there.
+        """
         return getattr(self, "navigation", "gaussian") == "gaussian"
 
     def _may_damp(self) -> bool:
+        """Whether any burn of the study may also target y, to damp the oscillation."""
         return getattr(self, "damp", False)
 
     def _least_horizon(self) -> int:
-        """For a regulator, which follows a change of phase cheaply only if it sees the whole of it."""
-        return 3
+        """The shortest default horizon of the regulator, in perilunes.
+
+        A study that changes the phase lengthens it, since the regulator follows such a change
+        cheaply only if the whole change lies within its horizon.
+        """
+        return _SHORTEST_REGULATOR_HORIZON
 
     def _rules(self) -> "ControlRules":
+        """Only the station-keeping settings of a study, with the burn anomaly filled in."""
         return self.part(ControlRules).changed(burn_anomaly_deg=self.burn_at_deg)
 
     def stated(self) -> dict[str, Any]:
-        left_open = set(SUITED) - self.model_fields_set
-        return {key: value for key, value in super().stated().items() if key not in left_open}
+        left_to_orbit = set(SUITED) - self.model_fields_set
+        return {key: value for key, value in super().stated().items() if key not in left_to_orbit}
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if not self._may_damp():
-            yield ["y_tolerance_km"], "no burn damps"
+            yield ["y_tolerance_km"], "only damping burns target y, and this run has none"
         elif self.controller == "predictive" and hasattr(self, "damp"):
-            yield ["damp"], "the predictive controller does not damp"
+            yield ["damp"], "only the crossing controller makes damping burns"
 
 
 class Disruptions(Settings):
-    """Burns that are not made, and revolutions with a crew aboard."""
+    """Station-keeping burns that are missed, and extra disturbances while a crew is aboard."""
 
-    _heading: ClassVar[str] = "Missed burns and crews"
+    _heading: ClassVar[str] = "Missed burns and crewed periods"
     missed_revs: Revolutions | None = Field(
-        default=None, description="Revolutions with no burn, such as 20,41-43."
+        default=None,
+        description="Revolutions whose station-keeping burns are missed, such as 20,41-43.",
     )
     missed_pct: float = Field(
-        default=0.0, ge=0, le=100, description="The chance of missing any one burn."
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Probability that a revolution's station-keeping burns are missed, in percent.",
     )
     crewed_revs: Revolutions | None = Field(
-        default=None, description="Revolutions with a crew, such as 10-13,66-69."
+        default=None,
+        description="Revolutions in which a crew adds random disturbances, such as 10-13,66-69.",
     )
     crewed_disturbances: int = Field(
         default=6,
         ge=1,
         le=50,
-        description="Further impulses in each of those, evenly spaced in time.",
+        description="Number of random impulses in each crewed revolution, evenly spaced in time.",
     )
     crewed_disturbance_cm_s: float = Field(
-        default=6.0, ge=0, le=_MOST_CM_S, description="Their size, 3σ per axis."
+        default=6.0,
+        ge=0,
+        le=_LARGEST_VELOCITY_CM_S,
+        description="Δv of each random impulse in a crewed revolution, 3σ per axis, in cm/s.",
     )
 
     def idle(self) -> Iterator[Idle]:
