@@ -1,4 +1,4 @@
-"""Settings that several studies have."""
+"""Groups of settings that several commands share: the forces, the terrain and the orbit."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -18,69 +18,109 @@ from perilune.runs.settings import File, Idle, Seed, Settings
 
 
 class ForceSettings(Settings):
-    """What is left unset comes from the baseline or the input file, or else from the defaults."""
+    """The force model, beyond the point-mass gravity of the Moon, the Earth and the Sun.
+
+    A setting that is left unset takes the value that the baseline or the input file records, or else
+    its default.
+    """
 
     _heading: ClassVar[str] = "Forces"
     degree: int | None = Field(
         default=None,
         ge=0,
         le=1200,
-        description="Degree and order of lunar gravity.  [default: 8, or more if the orbit is low]",
+        description="Degree and order of the lunar gravity field. Give 0 for a point mass.  "
+        "[default: 8, or more if the orbit is low]",
     )
     cr_area_mass: float | None = Field(
         default=None,
         ge=0,
         le=1000,
-        description="Reflectivity × area / mass, in m²/kg.  [default: 0.006]",
+        description="Cr·A/m for solar radiation pressure: reflectivity coefficient × area / mass, in "
+        "m²/kg. Give 0 for no radiation pressure.  [default: 0.006]",
     )
     shadow: bool | None = Field(
-        default=None, description="Dim radiation pressure in shadow.  [default: no]"
+        default=None,
+        description="Reduce solar radiation pressure in the shadows of the Earth and the Moon.  "
+        "[default: no]",
     )
-    planets: bool | None = Field(default=None, description="Add Mercury to Neptune.  [default: no]")
+    planets: bool | None = Field(
+        default=None,
+        description="Include the point-mass gravity of the planets, from Mercury to Neptune.  "
+        "[default: no]",
+    )
     earth_j2: bool | None = Field(
-        default=None, description="Add the Earth's oblateness (J2).  [default: only near the Earth]"
+        default=None,
+        description="Include the Earth's oblateness (J2).  [default: only near the Earth]",
     )
     gravity_file: File | None = Field(
-        default=None, description="SHADR, ICGEM or .cof file in place of GRGM1200A."
+        default=None,
+        description="Lunar gravity field to use instead of GRGM1200A: a SHADR, ICGEM or .cof file.",
     )
-    spk_file: File | None = Field(default=None, description="Planetary SPK in place of DE440.")
+    spk_file: File | None = Field(
+        default=None, description="Planetary ephemeris to use instead of DE440: a SPICE SPK file."
+    )
     orientation_file: File | None = Field(
-        default=None, description="Lunar PCK in place of DE421's."
+        default=None,
+        description="Lunar orientation to use instead of DE421's: a binary SPICE PCK file.",
     )
 
 
 class TerrainChoice(Settings):
-    _heading: ClassVar[str] = "Ground"
-    terrain: bool = Field(default=True, description="Use the real ground, and not a sphere.")
+    """The model of the lunar surface."""
+
+    _heading: ClassVar[str] = "Terrain"
+    terrain: bool = Field(
+        default=True,
+        description="Model the lunar surface with its topography. With --no-terrain it is a sphere.",
+    )
     terrain_file: File | None = Field(
-        default=None, description="A finer grid than LOLA's 3.8 km: a PDS3 label, GeoTIFF or .npz."
+        default=None,
+        description="Finer elevation model than the built-in LOLA grid of 3.8 km, which fills in "
+        "around it: a PDS3 label, GeoTIFF or .npz file.",
     )
 
     @model_validator(mode="after")
-    def _has_one_ground(self) -> Self:
+    def _has_one_surface_model(self) -> Self:
         if not self.terrain:
-            self.refuse_changes(["terrain_file"], "there is --no-terrain")
+            self.refuse_changes(["terrain_file"], "--no-terrain makes the Moon a sphere")
         return self
 
 
 class LifetimeQuote(Settings):
+    """The lifetime check of a study that ends in a lunar orbit."""
+
     lifetime_days: float = Field(
         default=365.0,
         ge=0,
         le=3650,
-        description="The final orbit is left alone this long; 0 to skip that.",
+        description="Days for which the final orbit is propagated without maneuvers, to estimate its "
+        "lifetime. Give 0 to skip this check.",
     )
 
 
 class FamilyChoice(Settings):
+    """A family of periodic orbits of the circular restricted three-body problem (CR3BP)."""
+
     _heading: ClassVar[str] = "Orbit"
-    family: FamilyName = Field(default="halo", description="The family of periodic orbits.")
-    point: Point = Field(default="L2", description="Its libration point, if it has one.")
+    family: FamilyName = Field(
+        default="halo",
+        description="Family of three-body periodic orbits. NRHOs belong to halo; dro, dpo and lpo are "
+        "distant retrograde, distant prograde and low prograde orbits; short and long are the "
+        "short- and long-period orbits about L4 and L5.",
+    )
+    point: Point = Field(
+        default="L2", description="Libration point of the orbit's family, if the family has one."
+    )
     branch: Branch = Field(
-        default="south", description="The apolune's side; east or west for lpo and resonant."
+        default="south",
+        description="Branch of the orbit's family. For halo, butterfly and dragonfly it is north or "
+        "south, the side of the apolune. For lpo and resonant it is east (their default) or west.",
     )
     ratio: str = Field(
-        default="3:1", description="For resonant: revolutions about the Earth:the Moon's."
+        default="3:1",
+        description="Resonance p:q of --family resonant: the spacecraft makes p revolutions about the "
+        "Earth while the Moon makes q.",
     )
 
     def idle(self) -> Iterator[Idle]:
@@ -97,18 +137,35 @@ SELECTORS = ("period", "period_days", "jacobi", "perilune_km")
 
 
 class MemberChoice(Settings):
+    """The property by which one orbit is selected from its family."""
+
     _heading: ClassVar[str] = "Orbit"
-    period: float | None = Field(default=None, gt=0, description="Pick by nondimensional period.")
-    period_days: float | None = Field(default=None, gt=0, description="Pick by period in days.")
-    jacobi: float | None = Field(default=None, description="Pick by Jacobi constant.")
-    perilune_km: float | None = Field(default=None, gt=0, description="Pick by perilune radius.")
+    period: float | None = Field(
+        default=None,
+        gt=0,
+        description="Select the orbit of the family by its nondimensional period, in which the Moon's "
+        "own period is 2π.",
+    )
+    period_days: float | None = Field(
+        default=None, gt=0, description="Select the orbit of the family by its period, in days."
+    )
+    jacobi: float | None = Field(
+        default=None, description="Select the orbit of the family by its Jacobi constant."
+    )
+    perilune_km: float | None = Field(
+        default=None,
+        gt=0,
+        description="Select the orbit of the family by its perilune radius, in km from the Moon's "
+        "centre.",
+    )
 
     @property
     def _picked_by(self) -> list[str]:
+        """The names of the selecting settings that were given."""
         return [key for key in SELECTORS if getattr(self, key) is not None]
 
     def _selector(self, resonance: str, time_unit_s: float = TIME_UNIT_S) -> dict[str, Any]:
-        """As `Family.matches` takes it."""
+        """The arguments of `Family.matches`. The resonance selects only if nothing else does."""
         return {
             "period": self.period or (self.period_days and self.period_days * DAY_S / time_unit_s),
             "jacobi": self.jacobi,
@@ -118,17 +175,25 @@ class MemberChoice(Settings):
 
 
 class OrbitChoice(MemberChoice, FamilyChoice):
+    """One periodic orbit, which is by default the Gateway's southern L2 9:2 NRHO."""
+
     _heading: ClassVar[str] = "Orbit"
-    resonance: str = Field(default="9:2", description="Or pick by revolutions:synodic months.")
+    resonance: str = Field(
+        default="9:2",
+        description="Select the orbit of the family by its resonance p:q, which is p revolutions in q "
+        "synodic months. The Gateway's NRHO is the 9:2.",
+    )
     member: int | None = Field(
         default=None,
         ge=1,
-        description="Which to take, where several match.  [default: lowest perilune]",
+        description="Which orbit to take if several of the family match the selection, counted from 1 "
+        "along the family.  [default: the one with the lowest perilune]",
     )
 
     @model_validator(mode="after")
-    def _picks_once(self) -> Self:
-        if len(given := self._picked_by + self._altered(["resonance"])) > 1:
+    def _has_one_selector(self) -> Self:
+        given = self._picked_by + self._altered(["resonance"])
+        if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} exclude each other; give one of them")
         return self
 
@@ -138,35 +203,53 @@ class OrbitChoice(MemberChoice, FamilyChoice):
 
 
 class BaselineChoice(OrbitChoice):
+    """The baseline, which is the reference trajectory in the ephemeris model.
+
+    It is read from a file, or else built from the selected periodic orbit.
+    """
+
     _heading: ClassVar[str] = "Orbit"
     baseline: File | None = Field(
         default=None,
-        description="A baseline.json, OEM or SPK, in place of that orbit from 2025-12-29.",
+        description="File of the baseline (the reference trajectory): a baseline.json, OEM or SPK. "
+        "Without it, a baseline of the selected orbit is built, which starts near 2025-12-29.",
     )
     body: int | None = Field(
         default=None,
-        description="If its file holds several: the NAIF number in an SPK, else 1, 2, ...",
+        description="Which object to read from a trajectory file that holds several: its NAIF ID in an "
+        "SPK, or else its position in the file, counted from 1.",
     )
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.baseline:
-            yield OrbitChoice.model_fields, "the baseline is the orbit"
+            yield OrbitChoice.model_fields, "the --baseline file defines the orbit"
         elif not getattr(self, "from_file", None):
-            yield ["body"], "there is no --baseline"
+            yield ["body"], "no --baseline file is given"
 
 
-class _Size(Settings):
-    trials: int = Field(default=100, ge=1, le=100_000, description="Monte Carlo trials.")
+class _MonteCarloSize(Settings):
+    trials: int = Field(default=100, ge=1, le=100_000, description="Number of Monte Carlo trials.")
     revs: int = Field(
-        default=112, ge=1, le=10_000, description="Revolutions to fly; 112 are two years."
+        default=112,
+        ge=1,
+        le=10_000,
+        description="Number of revolutions to simulate. On the 9:2 NRHO, 112 take two years.",
     )
     seed: Seed = 1
 
 
 class FlightSettings(
-    ForceSettings, ControlRules, Disruptions, Navigation, ErrorModel, BaselineChoice, _Size
+    ForceSettings,
+    ControlRules,
+    Disruptions,
+    Navigation,
+    ErrorModel,
+    BaselineChoice,
+    _MonteCarloSize,
 ):
+    """The settings of a Monte Carlo simulation of station-keeping along a baseline."""
+
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
         require_within_limits(self.trials, self.revs)
@@ -174,8 +257,11 @@ class FlightSettings(
 
 
 class FixChoice(Settings):
+    """The file of an actual spacecraft, for a study that otherwise starts on the baseline."""
+
     from_file: File | None = Field(
         default=None,
         alias="from",
-        description="The real spacecraft: a navigation state, or a predicted trajectory.",
+        description="File of your own spacecraft, to use instead of one on the baseline: its estimated "
+        "state (such as an OPM) or its predicted trajectory (such as an OEM).",
     )
