@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 import perilune
 from perilune import Altitude, Condition, FlightPathAngle, Inclination, Node, SemiMajorAxis
 from perilune.targeting.problem import Problem
-from perilune.targeting.shooting import Shooting
-from perilune.targeting.solver import KKT_TOLERANCE, Point, Stop, first_order, minimise
-from perilune.targeting.target import _plan
+from perilune.targeting.shooting import MultipleShooting
+from perilune.targeting.solver import KKT_TOLERANCE, Iterate, Stop, kkt_test, minimise
+from perilune.targeting.target import _initial_plan
 
 START = perilune.Epoch.parse("2028-03-01 TDB")
 GM, RADIUS = 4902.800118, 1737.4
@@ -53,7 +53,7 @@ def test_it_finds_hohmanns_transfer_from_a_mere_coast():
     )
 
 
-def test_a_limit_on_time_binds_and_the_burns_fly_the_same_path():
+def test_a_limit_on_time_binds_and_the_burns_reproduce_the_trajectory():
     found = perilune.target(raising(Inclination((62, 90))), model=ROUND, max_days=0.03)
     assert (
         found.converged and found.flight_days <= 0.03 and "the longest flight time" in found.binding
@@ -81,14 +81,15 @@ def test_the_floor_holds_between_the_nodes():
         Node(START.plus(seconds=3000), earliest=START, latest=START.plus(days=1), burn=True),
         Node(START.plus(seconds=6600), burn=True, joins=perilune.propagate(ahead, 0.5, ROUND)),
     ]
-    bare, held = (
+    bare, floored = (
         perilune.target(nodes, model=ROUND, min_altitude_km={"moon": km}) for km in (0, 60)
     )
     sampled = (
-        np.linalg.norm(held.trajectory.states(held.trajectory.times(50))[:, :3], axis=1) - RADIUS
+        np.linalg.norm(floored.trajectory.states(floored.trajectory.times(50))[:, :3], axis=1)
+        - RADIUS
     )
-    assert held.converged and bare.min_altitude_km["moon"] < 50 and 60 <= sampled.min() < 60.1
-    assert held.total_dv_m_s > bare.total_dv_m_s
+    assert floored.converged and bare.min_altitude_km["moon"] < 50 and 60 <= sampled.min() < 60.1
+    assert floored.total_dv_m_s > bare.total_dv_m_s
 
 
 def test_what_cannot_be_met_is_named_and_not_called_converged():
@@ -104,10 +105,10 @@ def test_what_cannot_be_met_is_named_and_not_called_converged():
 @pytest.mark.parametrize(("floor_km", "low_ends"), [(100, ()), (90_000, ("moon", "earth"))])
 def test_derivatives_agree_with_differences(baseline, floor_km, low_ends):
     first, orbit = perilune.Epoch(baseline.perilunes.tdb_s[30]), baseline.trajectory
-    limits = [Inclination(20, body="earth"), Condition((0, 1), lambda t, s: s[:, 3] * s[:, 4])]
+    constraints = [Inclination(20, body="earth"), Condition((0, 1), lambda t, s: s[:, 3] * s[:, 4])]
     own = [
         {"leaves": orbit},
-        {"constraints": limits, "cost": lambda t, s: s[:, 0] / 1e3},
+        {"constraints": constraints, "cost": lambda t, s: s[:, 0] / 1e3},
         {"joins": orbit},
     ]
     nodes = [
@@ -123,12 +124,12 @@ def test_derivatives_agree_with_differences(baseline, floor_km, low_ends):
     problem = Problem(
         nodes, baseline.model, {"moon": floor_km, "earth": 10 * floor_km}, low_ends, low_ends
     )
-    shooting = Shooting(problem, _plan(problem, orbit), 1e-13)
+    shooting = MultipleShooting(problem, _initial_plan(problem, orbit), 1e-13)
     z = np.random.default_rng(1).normal(0, 0.02, shooting.size)
     z[1:4] += 1
     steps = 1e-4 * np.eye(len(z))
     at, *others = shooting(np.zeros(1 + 2 * len(z), int), np.vstack([z, z + steps, z - steps]))
-    values = np.array([[point.cost, *point.limits] for point in others])
+    values = np.array([[point.cost, *point.constraints] for point in others])
     differences = (values[: len(z)] - values[len(z) :]).T / 2e-4
     assert np.vstack([at.gradient, at.jacobian]) == pytest.approx(differences, rel=1e-3, abs=2e-4)
 
@@ -138,19 +139,26 @@ def test_the_solver_agrees_with_slsqp(seed):
     rng = np.random.default_rng(seed)
     aim, walls = rng.normal(size=6), rng.normal(size=(5, 6))
 
-    def limits(z):
+    def constraints(z):
         return np.append(z @ z - 1, 0.3 - walls @ z)
 
     def evaluate(_, rows):
         return [
-            Point(z, (z - aim) @ (z - aim), 2 * (z - aim), limits(z), np.vstack([2 * z, -walls]), 1)
+            Iterate(
+                z,
+                (z - aim) @ (z - aim),
+                2 * (z - aim),
+                constraints(z),
+                np.vstack([2 * z, -walls]),
+                1,
+            )
             for z in rows
         ]
 
     found = minimise(evaluate, aim[None], 100, 1e-9)[0]
     rules = [
-        {"type": "eq", "fun": lambda z: limits(z)[0]},
-        {"type": "ineq", "fun": lambda z: limits(z)[1:]},
+        {"type": "eq", "fun": lambda z: constraints(z)[0]},
+        {"type": "ineq", "fun": lambda z: constraints(z)[1:]},
     ]
     peer = minimize(
         lambda z: (z - aim) @ (z - aim), aim, constraints=rules, method="SLSQP", tol=1e-12
@@ -158,17 +166,17 @@ def test_the_solver_agrees_with_slsqp(seed):
     assert (
         found.feasible and found.optimal and found.point.cost == pytest.approx(peer.fun, abs=1e-6)
     )
-    assert first_order(evaluate(None, [peer.x])[0])[0] < 1e-4
+    assert kkt_test(evaluate(None, [peer.x])[0])[0] < 1e-4
 
 
 def parabola(z, cliff=math.inf, bound=100.0):
     """(z - 2)² with z at most `bound`. Beyond the cliff it cannot be evaluated."""
     cost = (z[0] - 2) ** 2 if z[0] <= cliff else math.nan
-    return Point(z, cost, 2 * (z - 2), bound - z, -np.ones((1, 1)), 0)
+    return Iterate(z, cost, 2 * (z - 2), bound - z, -np.ones((1, 1)), 0)
 
 
 @pytest.mark.parametrize(
-    ("limits", "iterations", "stop", "z", "residual"),
+    ("constraints", "iterations", "stop", "z", "residual"),
     [
         ({}, 100, Stop.OPTIMUM, 2, 0),
         ({"bound": 0.5}, 100, Stop.OPTIMUM, 0.5, 0),
@@ -176,9 +184,9 @@ def parabola(z, cliff=math.inf, bound=100.0):
         ({}, 1, Stop.ITERATIONS, 0.2, 3.6),
     ],
 )
-def test_the_solver_says_why_it_stopped(limits, iterations, stop, z, residual):
+def test_the_solver_says_why_it_stopped(constraints, iterations, stop, z, residual):
     def evaluate(_, rows):
-        return [parabola(row, **limits) for row in rows]
+        return [parabola(row, **constraints) for row in rows]
 
     found = minimise(evaluate, np.zeros((1, 1)), iterations, 1e-9, restarts=1)[0]
     assert found.feasible and found.stop == stop and found.optimal == (residual == 0)
@@ -186,11 +194,11 @@ def test_the_solver_says_why_it_stopped(limits, iterations, stop, z, residual):
 
 
 def test_a_bound_excuses_a_gradient_only_if_it_is_active_and_opposes_it():
-    residual, multipliers = first_order(parabola(np.array([0.5]), bound=0.5))
+    residual, multipliers = kkt_test(parabola(np.array([0.5]), bound=0.5))
     assert residual < 1e-9 and multipliers == pytest.approx([3])
-    assert first_order(parabola(np.array([3.0]), bound=3.0))[0] == pytest.approx(2)
+    assert kkt_test(parabola(np.array([3.0]), bound=3.0))[0] == pytest.approx(2)
     # A bound that is near but not reached leaves its multiplier times the slack to be gained.
-    assert first_order(parabola(np.array([0.5]), bound=0.501))[0] == pytest.approx(3e-3, rel=0.01)
+    assert kkt_test(parabola(np.array([0.5]), bound=0.501))[0] == pytest.approx(3e-3, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -199,9 +207,9 @@ def test_a_bound_excuses_a_gradient_only_if_it_is_active_and_opposes_it():
         (lambda: raising()[:1], "two nodes"),
         (lambda: raising()[::-1], "only the first"),
         (lambda: [free(10), free(20)], "give a guess"),
-        (lambda: [raising()[0], free(5)], "must rise"),
+        (lambda: [raising()[0], free(5)], "at least a minute after"),
         (lambda: [raising()[0], Node()], "no epoch"),
-        (lambda: [raising()[0], free(60, constraints=[Altitude((9, 1))])], "least, then the most"),
+        (lambda: [raising()[0], free(60, constraints=[Altitude((9, 1))])], "minimum, maximum"),
         (lambda: [raising()[0], free(60, constraints=[len])], "Condition"),
     ],
 )

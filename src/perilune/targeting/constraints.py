@@ -1,4 +1,4 @@
-"""What can be asked of the state at a node."""
+"""The constraints that the state at a node of a targeting problem can be given."""
 
 import math
 from collections.abc import Callable
@@ -14,22 +14,24 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
 
 Body = Literal["moon", "earth"]
-Wanted = float | tuple[float, float]
+ValueOrRange = float | tuple[float, float]
 StateFunction = Callable[[Floats, Floats], Floats]
 
 RADIUS_KM = {"moon": constants.MOON_RADIUS_KM, "earth": constants.EARTH_RADIUS_KM}
 GM_KM3_S2 = {"moon": constants.GM_MOON_KM3_S2, "earth": constants.GM_EARTH_KM3_S2}
 
 _RADIAN_DEG = math.degrees(1.0)
-_FLATTEST_DEG = 0.02  # at 0 and 180 the inclination has a corner, which no gradient leads into
+# The inclination is not differentiable at 0° or 180°, so a constraint stays this far from both.
+_MIN_INCLINATION_DEG = 0.02
 
 
-def about(body: Body, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
+def relative_to(body: Body, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
+    """Moon-centred J2000 states, (n, 6), as states relative to the body."""
     return states - frames.center_state(body, times, ephemeris)
 
 
-def pole(body: Body, times: Floats, ephemeris: Ephemeris) -> Floats:
-    """Of the Earth's mean equator of date, or of the Moon's Mean Earth frame."""
+def north_pole(body: Body, times: Floats, ephemeris: Ephemeris) -> Floats:
+    """The pole of the Earth's mean equator of date or of the Moon's Mean Earth frame, in J2000."""
     if body == "earth":
         return ephemeris.evaluate("earth_pole", times)[0]
     return frames.axes("moon-me", times, ephemeris)[0][..., 2, :]
@@ -37,47 +39,59 @@ def pole(body: Body, times: Floats, ephemeris: Ephemeris) -> Floats:
 
 @dataclass(frozen=True)
 class Constraint:
-    """`wanted` is a value, or the least and the most. It holds after the node's burn, or `before` it."""
+    """The base of the constraints on a node's state. A subclass defines `_name` and `_measure`.
 
-    wanted: Wanted
+    `wanted` is a value or a range (minimum, maximum) of a quantity that is measured about `body`.
+    The constraint applies after the node's burn, unless `before` is set.
+    """
+
+    wanted: ValueOrRange
     body: Body = field(default="moon", kw_only=True)
     before: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.body not in RADIUS_KM:
-            raise InputError(f"a constraint's body is moon or earth, not {self.body!r}")
-        ends = np.ravel(np.array(self.wanted, dtype=object))
-        if not (len(ends) in (1, 2) and all(isinstance(end, Real) for end in ends)):
-            raise InputError(f"{self._name} needs a number, or the least and the most")
-        if not (ends[0] <= ends[-1] and ends[0] < math.inf and ends[-1] > -math.inf):
-            raise InputError(f"{self._name} cannot be {self.wanted}; give the least, then the most")
+            raise InputError(f'a constraint\'s body must be "moon" or "earth", not {self.body!r}')
+        bounds = np.ravel(np.array(self.wanted, dtype=object))
+        if not (len(bounds) in (1, 2) and all(isinstance(bound, Real) for bound in bounds)):
+            raise InputError(f"{self._name} needs a number, or a range (minimum, maximum)")
+        if not (bounds[0] <= bounds[-1] and bounds[0] < math.inf and bounds[-1] > -math.inf):
+            raise InputError(
+                f"{self._name} cannot be {self.wanted}; "
+                "give a finite number, or a range (minimum, maximum)"
+            )
 
     @property
     def _name(self) -> str:
+        """The constrained quantity as a noun phrase, for messages."""
         raise NotImplementedError
 
     @property
     def _scale(self) -> float:
-        """A change that is large. The constraint is met to 1e-5 of it."""
+        """The unit of the scaled residual, which a solution meets to 1e-5. For an angle, a radian."""
         return _RADIAN_DEG
 
     @property
     def _range(self) -> tuple[float, float]:
-        ends = np.ravel(self.wanted)
-        return float(ends[0]), float(ends[-1])
+        """The lower and upper bounds on `_measure`, which are equal for an equality."""
+        bounds = np.ravel(self.wanted)
+        return float(bounds[0]), float(bounds[-1])
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
+        """The constrained quantity, (n,) or (n, k), of Moon-centred J2000 states (n, 6)."""
         raise NotImplementedError
 
-    def _by(self, scaled: float) -> str:
-        return f", by {scaled * self._scale:.4g}°"
+    def _violation_text(self, scaled_residual: float) -> str:
+        return f"{scaled_residual * self._scale:.4g}°"
 
     def _of_plans(self, plans: Ints) -> "Constraint":
-        """For cases that belong to these plans of a batch, if it differs from plan to plan."""
+        """The constraint for these rows of a batch. Override it if its data differ between plans."""
         return self
 
-    def _rows(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> tuple[Floats, bool]:
-        """Scaled values (cases, rows); and whether they must be zero, or else zero or more."""
+    def _residuals(
+        self, times: Floats, states: Floats, ephemeris: Ephemeris
+    ) -> tuple[Floats, bool]:
+        """The scaled residuals c, (n, k), and whether they are equalities, c = 0, or else c ≥ 0."""
         values = np.reshape(self._measure(times, states, ephemeris), (len(times), -1))
         low, high = self._range
         if low == high:
@@ -88,7 +102,22 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Altitude(Constraint):
-    """In km above the body's sphere."""
+    """A constraint on a node's altitude above the Moon's mean radius or the Earth's equatorial radius.
+
+    Parameters
+    ----------
+    wanted
+        The altitude in km, or a range (minimum, maximum), of which one end may be infinite.
+    body
+        The body above which the altitude is measured: "moon" or "earth".
+    before
+        Whether the constraint applies before the node's burn. An impulse does not change the altitude.
+
+    Raises
+    ------
+    InputError
+        If `wanted` is neither a number nor an ordered range, or the body is unknown.
+    """
 
     @property
     def _name(self) -> str:
@@ -96,31 +125,65 @@ class Altitude(Constraint):
 
     @property
     def _scale(self) -> float:
-        return RADIUS_KM[self.body] + next((abs(e) for e in self._range if math.isfinite(e)), 0.0)
+        finite_bounds = (abs(bound) for bound in self._range if math.isfinite(bound))
+        return RADIUS_KM[self.body] + next(finite_bounds, 0.0)
 
-    def _by(self, scaled: float) -> str:
-        return f", by {scaled * self._scale:.4g} km"
+    def _violation_text(self, scaled_residual: float) -> str:
+        return f"{scaled_residual * self._scale:.4g} km"
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
-        return norm(about(self.body, times, states, ephemeris)[:, :3]) - RADIUS_KM[self.body]
+        return norm(relative_to(self.body, times, states, ephemeris)[:, :3]) - RADIUS_KM[self.body]
 
 
 @dataclass(frozen=True)
 class FlightPathAngle(Constraint):
-    """Of the inertial velocity, in degrees above the horizontal. It is zero at an apse."""
+    """A constraint on the angle of a node's inertial velocity above the local horizontal.
+
+    Parameters
+    ----------
+    wanted
+        The angle in degrees, or a range (minimum, maximum). It is zero at an apsis, and negative while
+        the spacecraft descends.
+    body
+        The body relative to which the position and the velocity are taken: "moon" or "earth".
+    before
+        Whether the constraint applies before the node's burn, instead of after it.
+
+    Raises
+    ------
+    InputError
+        If `wanted` is neither a number nor an ordered range, or the body is unknown.
+    """
 
     @property
     def _name(self) -> str:
         return f"the flight path angle at the {self.body.title()}"
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
-        place, pace = np.hsplit(about(self.body, times, states, ephemeris), 2)
-        return np.degrees(np.arctan2(dot(place, pace), norm(cross(place, pace))))
+        position, velocity = np.hsplit(relative_to(self.body, times, states, ephemeris), 2)
+        return np.degrees(np.arctan2(dot(position, velocity), norm(cross(position, velocity))))
 
 
 @dataclass(frozen=True)
 class Inclination(Constraint):
-    """In degrees, to the Earth's mean equator of date or to the Moon's Mean Earth equator."""
+    """A constraint on the osculating inclination at a node.
+
+    Parameters
+    ----------
+    wanted
+        The inclination in degrees, from 0 to 180, or a range (minimum, maximum). An equatorial orbit is
+        taken as 0.02° or 179.98°, because the inclination has no derivative at 0° or 180°.
+    body
+        "moon" for the equator of the Moon's Mean Earth frame, or "earth" for the Earth's mean equator
+        of date.
+    before
+        Whether the constraint applies before the node's burn, instead of after it.
+
+    Raises
+    ------
+    InputError
+        If `wanted` is neither a number nor an ordered range, or the body is unknown.
+    """
 
     @property
     def _name(self) -> str:
@@ -130,26 +193,46 @@ class Inclination(Constraint):
     def _range(self) -> tuple[float, float]:
         low, high = super()._range
         if low > 180.0 or high < 0.0:
-            raise InputError(f"an inclination lies from 0 to 180 degrees, not at {self.wanted}")
-        most, least = 180.0 - _FLATTEST_DEG, _FLATTEST_DEG
+            raise InputError(f"an inclination must be from 0 to 180 degrees, not {self.wanted}")
+        lowest, highest = _MIN_INCLINATION_DEG, 180.0 - _MIN_INCLINATION_DEG
         if low == high:
-            low = high = min(max(low, least), most)
-        return min(low, most), max(high, least)
+            low = high = min(max(low, lowest), highest)
+        return min(low, highest), max(high, lowest)
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
-        normal = cross(*np.hsplit(about(self.body, times, states, ephemeris), 2))
-        north = pole(self.body, times, ephemeris)
+        normal = cross(*np.hsplit(relative_to(self.body, times, states, ephemeris), 2))
+        north = north_pole(self.body, times, ephemeris)
         return np.degrees(np.arctan2(norm(cross(normal, north)), dot(normal, north)))
 
 
 @dataclass(frozen=True)
 class SemiMajorAxis(Constraint):
-    """In km, of an ellipse. At an apse it fixes the other one; equal to the radius, it makes a circle."""
+    """A constraint on the osculating semi-major axis of an elliptic orbit at a node.
+
+    Together with an `Altitude` and a `FlightPathAngle` of zero, it fixes the opposite apsis. The orbit
+    is then circular if the semi-major axis equals the node's radius.
+
+    Parameters
+    ----------
+    wanted
+        The semi-major axis in km, or a range (minimum, maximum). It must be positive.
+    body
+        The central body: "moon" or "earth".
+    before
+        Whether the constraint applies before the node's burn, instead of after it.
+
+    Raises
+    ------
+    InputError
+        If `wanted` is neither a positive number nor an ordered range of them, or the body is unknown.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not super()._range[0] > 0.0:
-            raise InputError("a semi-major axis must be above zero; it is that of an ellipse")
+            raise InputError(
+                "a semi-major axis must be above zero; use a Condition for a hyperbola"
+            )
 
     @property
     def _name(self) -> str:
@@ -157,7 +240,7 @@ class SemiMajorAxis(Constraint):
 
     @property
     def _range(self) -> tuple[float, float]:
-        """Of the inverse, which stays smooth through a parabola."""
+        """The bounds on 1/a, which is constrained because it stays smooth through a parabola."""
         low, high = super()._range
         return 1.0 / high, 1.0 / low
 
@@ -165,19 +248,40 @@ class SemiMajorAxis(Constraint):
     def _scale(self) -> float:
         return self._range[1]
 
-    def _by(self, scaled: float) -> str:
-        return f", by {scaled:.2%}"
+    def _violation_text(self, scaled_residual: float) -> str:
+        return f"{scaled_residual:.2%}"
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
-        place, pace = np.hsplit(about(self.body, times, states, ephemeris), 2)
-        return 2.0 / norm(place) - dot(pace, pace) / GM_KM3_S2[self.body]
+        position, velocity = np.hsplit(relative_to(self.body, times, states, ephemeris), 2)
+        return 2.0 / norm(position) - dot(velocity, velocity) / GM_KM3_S2[self.body]
 
 
 @dataclass(frozen=True)
 class Condition(Constraint):
-    """On any smooth `function(tdb_s, states)` of J2000 states (n, 6) about the body.
+    """A constraint on any smooth function of a node's epoch and state.
 
-    It returns n values, or n rows of them. They are met to 1e-5 of `scale`.
+    Parameters
+    ----------
+    wanted
+        The function's value, or a range (minimum, maximum), of which one end may be infinite. If the
+        function has several components, it applies to each of them.
+    function
+        `function(tdb_s, states)` takes n epochs in TDB seconds past J2000, and J2000 states (n, 6) about
+        the body in km and km/s. It returns an array of the shape (n,) or (n, k).
+    body
+        The centre of the states that the function is given: "moon" or "earth".
+    before
+        Whether the constraint applies before the node's burn, instead of after it.
+    name
+        What messages and `Solution.binding` call the constraint.
+    scale
+        A change of the function that counts as large, in its own unit. The constraint is met to 1e-5
+        of this.
+
+    Raises
+    ------
+    InputError
+        If `wanted` is neither a number nor an ordered range, or the body is unknown.
     """
 
     function: StateFunction
@@ -192,13 +296,15 @@ class Condition(Constraint):
     def _scale(self) -> float:
         return self.scale
 
-    def _by(self, scaled: float) -> str:
-        return f", by {scaled * self.scale:.4g}"
+    def _violation_text(self, scaled_residual: float) -> str:
+        return f"{scaled_residual * self.scale:.4g}"
 
     def _measure(self, times: Floats, states: Floats, ephemeris: Ephemeris) -> Floats:
-        values = np.asarray(self.function(times, about(self.body, times, states, ephemeris)), float)
+        relative = relative_to(self.body, times, states, ephemeris)
+        values = np.asarray(self.function(times, relative), float)
         if values.shape[:1] != times.shape:
             raise InputError(
-                f"{self.name} is given n states, and must return a value or a row for each"
+                f"the function of {self.name} is given n states, and must return an array of the "
+                "shape (n,) or (n, k)"
             )
         return values

@@ -1,8 +1,14 @@
-"""The unknowns of a node: small numbers, zero at the guess, in which a coast is nearly linear.
+"""The scaled unknowns z of a node, which are zero at the guess and keep a coast nearly linear.
 
-A node on a trajectory has its epoch and its burn. Any other also has a state, told by its distance
-from the nearer body, its energy and two turns. In Cartesian numbers, turning a perigee would change the
-energy at second order, and a step of a degree would then miss the Moon.
+Every node has one unknown for its epoch, and three more if it has a burn. A node that leaves or joins a
+trajectory takes its state from it. Any other node has six unknowns for its state about the central body:
+
+- two that rotate the whole state, which moves the position over a sphere;
+- two that rotate the velocity alone;
+- the logarithm of the radius, and the orbital energy.
+
+In Cartesian unknowns, rotating a perigee would change the energy at second order, and a step of one
+degree would then miss the Moon.
 """
 
 from dataclasses import dataclass
@@ -16,122 +22,155 @@ from perilune.environment.constants import DAY_S, GM_EARTH_KM3_S2, GM_MOON_KM3_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.targeting.problem import Node, Plans, states_on
 
+MIN_TIME_SCALE_S = 600.0  # keeps the unknowns and defects of a very short coast well scaled
+_MAX_TIME_SCALE_S = 4.0 * DAY_S  # the Moon moves nearly a radian along its orbit in this time
+# The Moon is the central body within this distance of it, which takes in the apolune of an NRHO.
 _LUNAR_SPHERE_KM = 90_000.0
-_DEEP_LUNAR_KM2_S2 = 0.6  # GM / a, for a semi-major axis of about 8,000 km
-_DEEP_EARTH_KM2_S2 = 4.0  # and of about 100,000 km
+# An orbit is tightly bound if its GM / a is above these values.
+_TIGHT_LUNAR_KM2_S2 = 0.6  # a semi-major axis of about 8,000 km
+_TIGHT_EARTH_KM2_S2 = 4.0  # a semi-major axis of about 100,000 km
+_MIN_ENERGY_SCALE_KM2_S2 = 0.5  # lets the energy of a nearly parabolic orbit vary
+# A change of radius keeps the energy where v² is above this share of the circular v², and otherwise
+# keeps the speed. Keeping the energy of a slow state could take all of its speed.
+_CONSTANT_ENERGY_SHARE = 0.8
+_MIN_SPEED_SQUARED_SHARE = 1e-6  # of the guess's v², so that a long step leaves the speed real
+_MIN_ONE_PLUS_COSINE = 1e-3  # avoids the singularity of a rotation between opposite directions
 
 
-def nearer_body(times: Floats, states: Floats, ephemeris: Ephemeris) -> tuple[Floats, Floats]:
-    """The states about the body that rules them, and its GM."""
+def about_central_body(
+    times: Floats, states: Floats, ephemeris: Ephemeris
+) -> tuple[Floats, Floats]:
+    """Moon-centred states as states about the Moon if near it, or else the Earth; and that GM."""
     far = norm(states[..., :3]) > _LUNAR_SPHERE_KM
     centers = far[..., None] * frames.center_state("earth", times, ephemeris)
     return states - centers, np.where(far, GM_EARTH_KM3_S2, GM_MOON_KM3_S2)
 
 
-def is_deep(motion: Floats, gm: Floats) -> Bools:
-    """Whether a state is so tightly bound to its body that few burns at random would free it."""
-    binding = 2.0 * gm / norm(motion[..., :3]) - dot(motion[..., 3:], motion[..., 3:])
-    return binding > np.where(gm == GM_MOON_KM3_S2, _DEEP_LUNAR_KM2_S2, _DEEP_EARTH_KM2_S2)
+def is_tightly_bound(states: Floats, gm: Floats) -> Bools:
+    """Whether states about a central body are so tightly bound that few random burns would escape."""
+    minus_c3 = 2.0 * gm / norm(states[..., :3]) - dot(states[..., 3:], states[..., 3:])
+    return minus_c3 > np.where(gm == GM_MOON_KM3_S2, _TIGHT_LUNAR_KM2_S2, _TIGHT_EARTH_KM2_S2)
 
 
-def time_scale_s(motion: Floats, gm: Floats) -> Floats:
-    radius = norm(motion[..., :3])
-    return radius / np.maximum(norm(motion[..., 3:]), np.sqrt(gm / radius))
+def time_scale_s(states: Floats, gm: Floats) -> Floats:
+    """The local time scale r / v about a central body, where v is at least the circular speed."""
+    radius = norm(states[..., :3])
+    return radius / np.maximum(norm(states[..., 3:]), np.sqrt(gm / radius))
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
-    """Of one node, with a row for each plan."""
+class NodeCoordinates:
+    """The map from one node's unknowns to its epoch and states. The arrays have a row for each plan."""
 
     node: Node
     ephemeris: Ephemeris
-    span: tuple[float, float]  # of the kernels
-    times: Floats
-    motion: Floats  # about the nearer body, before the burn
-    gm: Floats
-    dv: Floats
-    time_scale: Floats  # zero where the epoch is fixed
-    burn_scale: Floats  # zero where there is no burn
+    kernel_span: tuple[float, float]  # in TDB seconds
+    times: Floats  # the guess's epochs
+    central_states: Floats  # the guess's states before the burn, about the central body
+    gm: Floats  # of the central body
+    dv_km_s: Floats  # the guess's burns
+    time_scale_s: Floats  # the unit of the epoch's unknown; zero where the epoch is fixed
+    burn_scale_km_s: Floats  # the unit of the burn's unknowns; zero where there is no burn
 
     @classmethod
     def of(
-        cls, node: Node, number: int, plans: Plans, model: EphemerisModel, burn_scale: Floats
-    ) -> "Coordinates":
-        ephemeris = model.ephemeris
+        cls, node: Node, number: int, plans: Plans, model: EphemerisModel, burn_scale_km_s: Floats
+    ) -> "NodeCoordinates":
+        """The coordinates of the node with this index, centred on the guesses in `plans`."""
         earliest, latest = plans.earliest[:, number], plans.latest[:, number]
         times = np.where(earliest == latest, earliest, plans.times[:, number])
         before, after = plans.before[:, number], plans.after[:, number]
-        motion, gm = nearer_body(times, before, ephemeris)
-        coasts = np.diff(plans.times, axis=1)[:, max(number - 1, 0) : number + 1]
-        scale = np.clip(coasts.max(axis=1) / 2.0, 600.0, 4.0 * DAY_S)
+        central_states, gm = about_central_body(times, before, model.ephemeris)
+        adjacent_coasts_s = np.diff(plans.times, axis=1)[:, max(number - 1, 0) : number + 1]
+        scale_s = np.clip(adjacent_coasts_s.max(axis=1) / 2.0, MIN_TIME_SCALE_S, _MAX_TIME_SCALE_S)
         if node.leaves or node.joins:
-            scale = np.minimum(scale, 2.0 * time_scale_s(motion, gm))
+            scale_s = np.minimum(scale_s, 2.0 * time_scale_s(central_states, gm))
         burning = plans.burning[:, number] & node.burn
         return cls(
-            node,
-            ephemeris,
-            model.time_span(),
-            times,
-            motion,
-            gm,
-            (after - before)[:, 3:] * burning[:, None],
-            scale * (earliest < latest),
-            burn_scale * burning,
+            node=node,
+            ephemeris=model.ephemeris,
+            kernel_span=model.time_span(),
+            times=times,
+            central_states=central_states,
+            gm=gm,
+            dv_km_s=(after - before)[:, 3:] * burning[:, None],
+            time_scale_s=scale_s * (earliest < latest),
+            burn_scale_km_s=burn_scale_km_s * burning,
         )
 
     @property
     def size(self) -> int:
+        """The number of unknowns."""
         return 1 + 3 * self.node.burn + (0 if self.node.leaves or self.node.joins else 6)
 
     def __call__(self, plans: Ints, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The epochs, and the states before and after the burn."""
-        node, times = self.node, self.times[plans] + z[:, 0] * self.time_scale[plans]
-        times = np.clip(times, *self.span)
-        dv = self.dv[plans] + (z[:, 1:4] * self.burn_scale[plans, None] if node.burn else 0.0)
+        """The epochs, and the Moon-centred states before and after the burn, for z of (n, size)."""
+        node = self.node
+        times = np.clip(self.times[plans] + z[:, 0] * self.time_scale_s[plans], *self.kernel_span)
+        dv_change = z[:, 1:4] * self.burn_scale_km_s[plans, None] if node.burn else 0.0
+        dv = self.dv_km_s[plans] + dv_change
         if path := node.leaves or node.joins:
             states = states_on(path, times)
-            dv = _carried(dv, self.motion[plans], nearer_body(times, states, self.ephemeris)[0])
+            central_states = about_central_body(times, states, self.ephemeris)[0]
+            dv = _rotated_with_velocity(dv, self.central_states[plans], central_states)
         else:
-            states, dv = self._moved(plans, z[:, -6:], dv)
-            if (far := self.gm[plans] == GM_EARTH_KM3_S2).any():
-                states[far] += frames.center_state("earth", times[far], self.ephemeris)
-        kick = np.hstack([np.zeros_like(dv), dv])
-        return (times, states - kick, states) if node.joins else (times, states, states + kick)
+            states, dv = self._free_states(plans, z[:, -6:], dv)
+            about_earth = self.gm[plans] == GM_EARTH_KM3_S2
+            if about_earth.any():
+                states[about_earth] += frames.center_state(
+                    "earth", times[about_earth], self.ephemeris
+                )
+        impulse = np.hstack([np.zeros_like(dv), dv])
+        if node.joins:
+            return times, states - impulse, states
+        return times, states, states + impulse
 
-    def _moved(self, plans: Ints, z: Floats, dv: Floats) -> tuple[Floats, Floats]:
-        place, pace, gm = self.motion[plans, :3], self.motion[plans, 3:], self.gm[plans]
-        radius, speed = norm(place), norm(pace)
-        out, along = place / radius[:, None], pace / speed[:, None]
-        swing, tilt = _across(out, z[:, :2]), _across(along, z[:, 2:4])
-        # What matters at a low pass is the energy, against that of the motion far from the body.
-        binding = np.abs(speed**2 - 2.0 * gm / radius)
-        energy_scale = np.minimum(speed**2, np.maximum(binding, 0.5))
+    def _free_states(self, plans: Ints, z: Floats, dv: Floats) -> tuple[Floats, Floats]:
+        """The states about the central body for six unknowns, and the burns rotated with them."""
+        position, velocity = self.central_states[plans, :3], self.central_states[plans, 3:]
+        gm = self.gm[plans]
+        radius, speed = norm(position), norm(velocity)
+        radial, along = position / radius[:, None], velocity / speed[:, None]
+        state_rotation = _perpendicular(radial, z[:, :2])
+        velocity_rotation = _perpendicular(along, z[:, 2:4])
+        # At a low pass a small change of v² changes the whole orbit, so C3 sets the scale, and not v².
+        abs_c3 = np.abs(speed**2 - 2.0 * gm / radius)
+        energy_scale = np.minimum(speed**2, np.maximum(abs_c3, _MIN_ENERGY_SCALE_KM2_S2))
         new_radius = radius * np.exp(z[:, 4])
-        deep = speed**2 > 0.8 * gm / radius  # elsewhere, holding the energy could stop the motion
-        square = speed**2 + energy_scale * z[:, 5] + deep * 2.0 * gm * (1 / new_radius - 1 / radius)
-        along, dv = (_turned(swing, _turned(tilt, vector)) for vector in (along, dv))
-        new_speed = np.sqrt(np.maximum(square, 1e-6 * speed**2))
-        return np.hstack(
-            [_turned(swing, out) * new_radius[:, None], along * new_speed[:, None]]
-        ), dv
+        keeps_energy = speed**2 > _CONSTANT_ENERGY_SHARE * gm / radius
+        speed_squared = (
+            speed**2
+            + energy_scale * z[:, 5]
+            + keeps_energy * 2.0 * gm * (1 / new_radius - 1 / radius)
+        )
+        new_speed = np.sqrt(np.maximum(speed_squared, _MIN_SPEED_SQUARED_SHARE * speed**2))
+        along = _rotated(state_rotation, _rotated(velocity_rotation, along))
+        dv = _rotated(state_rotation, _rotated(velocity_rotation, dv))
+        new_position = _rotated(state_rotation, radial) * new_radius[:, None]
+        return np.hstack([new_position, along * new_speed[:, None]]), dv
 
 
-def _across(direction: Floats, parts: Floats) -> Floats:
-    """A vector at right angles to the direction, from its two components."""
+def _perpendicular(direction: Floats, components: Floats) -> Floats:
+    """Vectors normal to unit directions (n, 3), from their two components (n, 2) in that plane."""
     first = unit(cross(direction, np.eye(3)[np.argmin(np.abs(direction), axis=1)]))
-    return first * parts[:, :1] + cross(direction, first) * parts[:, 1:]
+    return first * components[:, :1] + cross(direction, first) * components[:, 1:]
 
 
-def _turned(rotation: Floats, vectors: Floats) -> Floats:
+def _rotated(rotation: Floats, vectors: Floats) -> Floats:
+    """The vectors rotated by rotation vectors (the axis times the angle), by Rodrigues's formula."""
     angle = norm(rotation)[:, None]
     once = cross(rotation, vectors)
     twice = cross(rotation, once)
     return vectors + np.sinc(angle / np.pi) * once + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * twice
 
 
-def _carried(dv: Floats, old: Floats, new: Floats) -> Floats:
-    """A burn turns with the velocity as its node slides along a trajectory."""
-    a, b = unit(old[:, 3:]), unit(new[:, 3:])
-    axis = cross(a, b)
+def _rotated_with_velocity(dv: Floats, old_states: Floats, new_states: Floats) -> Floats:
+    """The burns, given the smallest rotation that takes the old velocities' directions to the new.
+
+    A burn thus keeps its angle to the velocity as its node moves along a trajectory.
+    """
+    old, new = unit(old_states[:, 3:]), unit(new_states[:, 3:])
+    axis = cross(old, new)
     once = cross(axis, dv)
-    return dv + once + cross(axis, once) / np.maximum(1.0 + dot(a, b), 1e-3)[:, None]
+    one_plus_cosine = np.maximum(1.0 + dot(old, new), _MIN_ONE_PLUS_COSINE)
+    return dv + once + cross(axis, once) / one_plus_cosine[:, None]

@@ -1,10 +1,16 @@
-"""Sequential quadratic programming that keeps to the constraints, for many starts at once.
+"""Feasible-path sequential quadratic programming (SQP), from many starting points at once.
 
-One start's search is a generator, which yields the unknowns that it wants evaluated and is sent the
-`Point`. So the flights of all starts share a batch. Every step is followed by Newton's method back onto
-the constraints, so a search that runs out of time still holds a flight that can be flown.
+The solver minimises f(z) subject to cᵢ(z) = 0 for the equalities and cᵢ(z) ≥ 0 for the inequalities.
+The caller scales z, f and c to be of order one, so the constants below have no unit.
 
-However a search stops, its last point is tested against the Karush-Kuhn-Tucker (KKT) conditions.
+1. The Levenberg-Marquardt method takes the starting point to a feasible one.
+2. Each iteration solves a quadratic program (QP) with a BFGS estimate of the Lagrangian's Hessian, and
+   shortens the step to the trust radius. Newton's method then restores feasibility, and the step is
+   accepted if the cost has fallen. A solve that stops early therefore still has a valid trajectory.
+3. However the iteration stops, its last point is tested against the Karush-Kuhn-Tucker (KKT) conditions.
+
+The solve from one starting point is a generator, which yields the z that it needs evaluated and is sent
+the `Iterate`. This lets the trajectories of all starting points be propagated in one batch.
 """
 
 from collections.abc import Callable, Generator
@@ -16,17 +22,50 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints
 
-_MET = 1e-7  # the most by which a scaled constraint may be missed while searching
-_LONGEST = 0.6  # step, in the scaled unknowns
-_STIFF = 1e-8  # the give of the constraints in a step, which lets them repeat each other
 # Near a minimum the cost is off by about the square of the KKT residual, so by a part in a million.
 KKT_TOLERANCE = 1e-3
-_FIRST_TRUST_RADIUS = 0.2  # in the scaled unknowns, where a coast is still nearly linear
-_LEAST_TRUST_RADIUS = 1e-7  # a shorter step is lost in the tolerance of the constraints
+# A point is feasible below this norm of the violations, a hundredth of what a solution is verified to.
+_FEASIBILITY_TOLERANCE = 1e-7
+# The least damping of a QP. It keeps the QP solvable when constraints are linearly dependent.
+_MIN_DAMPING = 1e-8
+
+# The trust region.
+_FIRST_TRUST_RADIUS = 0.2  # over this step a coast is still nearly linear
+_MIN_TRUST_RADIUS = 1e-7  # a shorter step is lost in the tolerance of the constraints
+_MAX_STEP = 0.6  # of any kind; the linearisation is not trusted any farther
+_TRUST_GROWTH = 2.0  # after an accepted step, the radius is at least this multiple of the step
+_TRUST_SHRINKAGE = 0.4  # after a rejected step, the radius is this multiple of the step
+# An inequality is left out of the QP if the linearised distance to its boundary is more than this.
+_INACTIVE_DISTANCE = 4.0 * _MAX_STEP
+_NNLS_ITERATIONS_PER_CONSTRAINT = 30  # ten times SciPy's default, since it raises at the limit
+
+# The tests for a stall. The reductions are multiples of the precision that the caller asks for.
+_NEGLIGIBLE_PREDICTION = 1e-3  # a predicted reduction below this stops the iteration at once
+_SMALL_PREDICTION = 3.0  # below this, a step that changes the cost by less than 1 makes no progress
+_MAX_IDLE_STEPS = 3  # in a row without progress; a single one may be due to a poor Hessian
+_RESTART_REFINEMENT = 10.0  # each restart divides the precision by this
+
+# The Levenberg-Marquardt phase. The damping rises faster than it falls, so that few steps are rejected.
+_FIRST_DAMPING = 0.03
+_DAMPING_DECREASE = 2.0
+_DAMPING_INCREASE = 5.0
+_MAX_FEASIBILITY_STEPS = 80  # bounds the time that a hopeless guess takes
+_STAGNATION_STEPS = 12  # a guess is abandoned if, after this many steps,
+_STAGNATION_RATIO = 0.9  # this share of its violation remains
+
+# The restoration of feasibility. If Newton's method is slow, a shorter SQP step is the cheaper remedy.
+_MAX_RESTORATION_STEPS = 6
+_MAX_CONTRACTION = 0.7  # the largest ratio of a Newton step to the one before it
+_FINAL_NEWTON_STEPS = 2  # they take the violation from the tolerance down to the integrator's noise
+
+# The BFGS update.
+_POWELL_THRESHOLD = 0.2  # Powell's usual value for the least sᵀy / sᵀHs
+_POWELL_COMPLEMENT = 0.8  # one minus the threshold
+_HESSIAN_SHIFT = 1e-11  # of the trace, on the diagonal, so that rounding cannot make H indefinite
 
 
 class Stop(StrEnum):
-    """Why a search ended."""
+    """Why a solve ended."""
 
     OPTIMUM = "first-order optimum"
     STALLED = "no further progress"
@@ -35,35 +74,39 @@ class Stop(StrEnum):
     INFEASIBLE = "constraints not met"
 
 
-class Point(NamedTuple):
-    """The first `equalities` of the limits must be zero, and the others zero or more."""
+class Iterate(NamedTuple):
+    """The nonlinear program evaluated at one value of its n unknowns."""
 
-    z: Floats
+    z: Floats  # (n,)
     cost: float
-    gradient: Floats
-    limits: Floats
-    jacobian: Floats
-    equalities: int
+    gradient: Floats  # (n,), of the cost
+    constraints: Floats  # (m,): first the equalities, c = 0, and then the inequalities, c ≥ 0
+    jacobian: Floats  # (m, n), of the constraints
+    equalities: int  # how many of the constraints are equalities
 
     @property
-    def misses(self) -> Floats:
+    def residuals(self) -> Floats:
+        """The violation of each constraint, which is zero for an inequality that holds."""
         return np.append(
-            self.limits[: self.equalities], np.minimum(self.limits[self.equalities :], 0)
+            self.constraints[: self.equalities], np.minimum(self.constraints[self.equalities :], 0)
         )
 
     @property
-    def miss(self) -> float:
-        misses = self.misses
-        sound = np.isfinite(self.cost + self.jacobian.sum() + self.gradient.sum() + misses.sum())
-        return float(np.sqrt(misses @ misses)) if sound else np.inf
+    def violation(self) -> float:
+        """The norm of the residuals, or infinity if the point could not be evaluated."""
+        residuals = self.residuals
+        total = self.cost + self.jacobian.sum() + self.gradient.sum() + residuals.sum()
+        return float(np.sqrt(residuals @ residuals)) if np.isfinite(total) else np.inf
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    point: Point
+class SqpResult:
+    """The end of one solve. An infeasible point has no KKT residual and no Lagrange multipliers."""
+
+    point: Iterate
     stop: Stop
-    kkt_residual: float = np.nan  # none where the constraints are not met
-    prices: Floats = field(default_factory=lambda: np.zeros(0))  # the limits' multipliers
+    kkt_residual: float = np.nan
+    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def feasible(self) -> bool:
@@ -74,160 +117,229 @@ class Outcome:
         return self.stop == Stop.OPTIMUM
 
 
-_Found = TypeVar("_Found")
-_Search = Generator[Floats, Point, _Found]
+_Returned = TypeVar("_Returned")
+_Solve = Generator[Floats, Iterate, _Returned]
 
 
 def minimise(
-    evaluate: Callable[[Ints, Floats], list[Point]],
+    evaluate: Callable[[Ints, Floats], list[Iterate]],
     starts: Floats,
     iterations: int,
     precision: float,
     restarts: int = 0,
-) -> list[Outcome]:
-    """A search ends when it cannot gain `precision`. With no iterations it only meets the limits.
+) -> list[SqpResult]:
+    """Solve the nonlinear program from each row of `starts`, which has the shape (k, n).
 
-    restarts: how often a search that stops short of an optimum goes on, with a finer precision.
+    evaluate: `evaluate(rows, z)` evaluates each row of z, for the start whose index is in `rows`.
+    iterations: the most SQP iterations. With 0, the solver only finds a feasible point.
+    precision: a solve stalls once its steps change the cost by less than this.
+    restarts: how often a solve that stalls short of an optimum continues, with a finer precision.
     """
-    searches = [_search(start, iterations, precision, restarts) for start in starts]
-    asked = {number: next(search) for number, search in enumerate(searches)}
-    outcomes: dict[int, Outcome] = {}
-    while asked:
-        numbers = list(asked)
-        points = evaluate(np.array(numbers), np.array(list(asked.values())))
-        for number, point in zip(numbers, points, strict=True):
+    solves = [_solve(start, iterations, precision, restarts) for start in starts]
+    requests = {row: next(solve) for row, solve in enumerate(solves)}
+    results: dict[int, SqpResult] = {}
+    while requests:
+        rows = list(requests)
+        points = evaluate(np.array(rows), np.array(list(requests.values())))
+        for row, point in zip(rows, points, strict=True):
             try:
-                asked[number] = searches[number].send(point)
+                requests[row] = solves[row].send(point)
             except StopIteration as end:
-                outcomes[number] = end.value
-                del asked[number]
-    return [outcomes[number] for number in range(len(starts))]
+                results[row] = end.value
+                del requests[row]
+    return [results[row] for row in range(len(starts))]
 
 
-def first_order(at: Point) -> tuple[float, Floats]:
-    """The KKT residual of a feasible point, and the Lagrange multipliers λ.
+def kkt_test(point: Iterate) -> tuple[float, Floats]:
+    """The KKT residual of a feasible point, and its Lagrange multipliers λ.
 
     The residual is the larger of |∇f - Jᵀλ| and the complementarity Σ λᵢ cᵢ of the inequalities, whose
-    λᵢ are zero or more. With a unit Hessian, the step of the quadratic program is that gradient.
+    λᵢ are zero or more. With a unit Hessian, the step of the QP is -(∇f - Jᵀλ), so one QP gives both.
     """
-    slack = np.maximum(at.limits, 0.0) * (np.arange(len(at.limits)) >= at.equalities)
-    step, multipliers = _step(at._replace(limits=slack), _STIFF, np.eye(len(at.z)))
+    is_inequality = np.arange(len(point.constraints)) >= point.equalities
+    slack = np.maximum(point.constraints, 0.0) * is_inequality
+    identity = np.eye(len(point.z))
+    step, multipliers = _solve_qp(point._replace(constraints=slack), _MIN_DAMPING, identity)
     return max(float(np.linalg.norm(step)), float(multipliers @ slack)), multipliers
 
 
-def _search(start: Floats, iterations: int, precision: float, restarts: int) -> _Search[Outcome]:
-    at = yield from _reach((yield start))
-    if not at.miss < _MET:
-        return Outcome(at, Stop.INFEASIBLE)
-    curvature, reach, idle, stop = np.eye(len(start)), _FIRST_TRUST_RADIUS, 0, Stop.ITERATIONS
+def _solve(start: Floats, iterations: int, precision: float, restarts: int) -> _Solve[SqpResult]:
+    """The SQP iteration from one starting point, as the module's docstring describes it."""
+    point = yield from _find_feasible((yield start))
+    if not point.violation < _FEASIBILITY_TOLERANCE:
+        return SqpResult(point, Stop.INFEASIBLE)
+    hessian = np.eye(len(start))
+    trust_radius = _FIRST_TRUST_RADIUS
+    idle_steps = 0
+    stop = Stop.ITERATIONS
     for _ in range(iterations):
-        step, prices = _step(at, _STIFF, curvature)
-        hope = -float(at.gradient @ step)
-        collapsed = reach < _LEAST_TRUST_RADIUS
-        if collapsed or idle >= 3 or hope < 1e-3 * precision:
-            if not restarts or first_order(at)[0] <= KKT_TOLERANCE:
+        step, multipliers = _solve_qp(point, _MIN_DAMPING, hessian)
+        predicted_reduction = -float(point.gradient @ step)
+        collapsed = trust_radius < _MIN_TRUST_RADIUS
+        no_descent = predicted_reduction < _NEGLIGIBLE_PREDICTION * precision
+        if collapsed or no_descent or idle_steps >= _MAX_IDLE_STEPS:
+            if not restarts or kkt_test(point)[0] <= KKT_TOLERANCE:
                 stop = Stop.COLLAPSED if collapsed else Stop.STALLED
                 break
-            if collapsed or hope < 1e-3 * precision:  # the Hessian's estimate has gone wrong
-                curvature, reach = np.eye(len(start)), _FIRST_TRUST_RADIUS
-            restarts, precision, idle = restarts - 1, precision / 10.0, 0
+            if collapsed or no_descent:  # The point is no optimum, so the Hessian must be wrong.
+                hessian = np.eye(len(start))
+                trust_radius = _FIRST_TRUST_RADIUS
+            restarts -= 1
+            precision /= _RESTART_REFINEMENT
+            idle_steps = 0
             continue
-        share = min(reach / (length := float(np.linalg.norm(step))), 1.0)
-        held = (prices > 0.0) & ((share == 1.0) | (at.limits < _MET))
-        trial = yield from _return((yield at.z + share * step), held)
-        gain = at.cost - trial.cost if trial.miss < _MET else -np.inf
-        if trial.miss < _MET:
-            change = trial.gradient - at.gradient - prices @ (trial.jacobian - at.jacobian)
-            curvature = _updated(curvature, trial.z - at.z, change)
-        if gain > 0.0:
-            at, reach = trial, min(max(reach, 2.0 * share * length), _LONGEST)
+        length = float(np.linalg.norm(step))
+        fraction = min(trust_radius / length, 1.0)
+        # A shortened step stops before the boundary of an inequality that it did not start on.
+        on_boundary = (fraction == 1.0) | (point.constraints < _FEASIBILITY_TOLERANCE)
+        active = (multipliers > 0.0) & on_boundary
+        trial = yield from _restore_feasibility((yield point.z + fraction * step), active)
+        reduction = -np.inf
+        if trial.violation < _FEASIBILITY_TOLERANCE:
+            reduction = point.cost - trial.cost
+            gradient_change = (
+                trial.gradient - point.gradient - multipliers @ (trial.jacobian - point.jacobian)
+            )
+            hessian = _bfgs_update(hessian, trial.z - point.z, gradient_change)
+        if reduction > 0.0:
+            point = trial
+            trust_radius = min(max(trust_radius, _TRUST_GROWTH * fraction * length), _MAX_STEP)
         else:
-            reach = 0.4 * share * length
-        idle = idle + 1 if abs(gain) < precision and hope < 3.0 * precision else 0
-    for _ in range(2):  # to the last digits
-        trial = yield _nearer(at, 0.0)
-        at = trial if trial.miss < at.miss else at
-    residual, prices = first_order(at)
-    return Outcome(at, Stop.OPTIMUM if residual <= KKT_TOLERANCE else stop, residual, prices)
+            trust_radius = _TRUST_SHRINKAGE * fraction * length
+        idle = abs(reduction) < precision and predicted_reduction < _SMALL_PREDICTION * precision
+        idle_steps = idle_steps + 1 if idle else 0
+    for _ in range(_FINAL_NEWTON_STEPS):
+        trial = yield _after_damped_step(point, 0.0)
+        point = trial if trial.violation < point.violation else point
+    residual, multipliers = kkt_test(point)
+    return SqpResult(
+        point=point,
+        stop=Stop.OPTIMUM if residual <= KKT_TOLERANCE else stop,
+        kkt_residual=residual,
+        multipliers=multipliers,
+    )
 
 
-def _reach(at: Point) -> _Search[Point]:
-    """From a guess to the constraints, by the method of Levenberg and Marquardt."""
-    give, history = 0.03, [at.miss]
-    while _MET <= at.miss < np.inf and len(history) < 80:
-        if len(history) > 12 and at.miss > 0.9 * history[-12]:
+def _find_feasible(point: Iterate) -> _Solve[Iterate]:
+    """Minimise the norm of the constraints' residuals, by the Levenberg-Marquardt method."""
+    damping = _FIRST_DAMPING
+    history = [point.violation]
+    while (
+        _FEASIBILITY_TOLERANCE <= point.violation < np.inf and len(history) < _MAX_FEASIBILITY_STEPS
+    ):
+        if (
+            len(history) > _STAGNATION_STEPS
+            and point.violation > _STAGNATION_RATIO * history[-_STAGNATION_STEPS]
+        ):
             break
-        trial = yield _nearer(at, give)
-        if at.miss <= trial.miss < np.inf:  # in a curved valley, a second step often makes good
-            trial = yield _nearer(trial, give)
-        at, give = (trial, give / 2.0) if trial.miss < at.miss else (at, give * 5.0)
-        history.append(at.miss)
-    return at
+        trial = yield _after_damped_step(point, damping)
+        if point.violation <= trial.violation < np.inf:
+            # In a curved valley, a second step often recovers what the first one lost.
+            trial = yield _after_damped_step(trial, damping)
+        if trial.violation < point.violation:
+            point = trial
+            damping /= _DAMPING_DECREASE
+        else:
+            damping *= _DAMPING_INCREASE
+        history.append(point.violation)
+    return point
 
 
-def _nearer(at: Point, give: float) -> Floats:
-    step = _step(at, max(give * min(at.miss, 1.0) ** 0.5, _STIFF))[0]
-    return at.z + step * _LONGEST / max(float(np.linalg.norm(step)), _LONGEST)
+def _after_damped_step(point: Iterate, damping: float) -> Floats:
+    """The unknowns after one Levenberg-Marquardt step towards the constraints.
+
+    The damping is scaled by the root of the violation, so that the last steps are Newton's.
+    """
+    step = _solve_qp(point, max(damping * min(point.violation, 1.0) ** 0.5, _MIN_DAMPING))[0]
+    return point.z + step * _MAX_STEP / max(float(np.linalg.norm(step)), _MAX_STEP)
 
 
-def _return(at: Point, held: Bools) -> _Search[Point]:
-    """Newton's method from a step's end, with the limits that the step pressed on kept at zero."""
-    held = held | (np.arange(len(held)) < at.equalities)
-    order, last = np.argsort(~held, kind="stable"), np.inf
-    for _ in range(6):
-        firm = at._replace(
-            limits=at.limits[order], jacobian=at.jacobian[order], equalities=int(held.sum())
+def _restore_feasibility(point: Iterate, active: Bools) -> _Solve[Iterate]:
+    """Return to the constraints by minimum-norm Newton steps, with the active ones as equalities."""
+    active = active | (np.arange(len(active)) < point.equalities)
+    order = np.argsort(~active, kind="stable")
+    last_length = np.inf
+    for _ in range(_MAX_RESTORATION_STEPS):
+        tightened = point._replace(
+            constraints=point.constraints[order],
+            jacobian=point.jacobian[order],
+            equalities=int(active.sum()),
         )
-        if not _MET <= firm.miss < np.inf:
+        if not _FEASIBILITY_TOLERANCE <= tightened.violation < np.inf:
             break
-        step = _step(firm, _STIFF)[0]
-        if not (length := float(np.linalg.norm(step))) < min(0.7 * last, _LONGEST):
+        step = _solve_qp(tightened, _MIN_DAMPING)[0]
+        length = float(np.linalg.norm(step))
+        if not length < min(_MAX_CONTRACTION * last_length, _MAX_STEP):
             break
-        at, last = (yield at.z + step), length
-    return at
+        point = yield point.z + step
+        last_length = length
+    return point
 
 
-def _step(at: Point, give: float, curvature: Floats | None = None) -> tuple[Floats, Floats]:
-    """The best step by the linearised limits, and their multipliers; with no curvature, the shortest.
+def _solve_qp(
+    point: Iterate, damping: float, hessian: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The step p, (n,), and the Lagrange multipliers λ, (m,), of the QP at a point.
 
-    The dual of this quadratic program is a least squares problem, in which only the multipliers of the
-    inequalities have a sign. A triangular factor with those last leaves them to SciPy's solver.
+    The QP minimises ∇fᵀp + ½ pᵀHp subject to c + Jp = 0 or c + Jp ≥ 0. Without a Hessian H it
+    minimises ½ |p|², which gives the minimum-norm step to the linearised constraints. The damping δ
+    relaxes each constraint by δ²λᵢ, as in the Levenberg-Marquardt method.
+
+    The QP is solved through its dual. With H = UᵀU, A = U⁻ᵀJᵀ and d = -U⁻ᵀ∇f, the step is
+    p = U⁻¹(d + Aλ). With RᵀR = AᵀA + δ²I, λ minimises |Rλ + R⁻ᵀ(c + Aᵀd)|, where λᵢ ≥ 0 for the
+    inequalities. They come last in the triangular R, so their λᵢ follow from a non-negative least
+    squares problem of their own, and the others by back substitution.
     """
     from scipy.linalg import lapack
     from scipy.optimize import nnls
 
-    def divide(triangle: Floats, values: Floats, transposed: bool = False) -> Floats:
-        return lapack.dtrtrs(triangle, values, trans=int(transposed))[0] if len(values) else values
+    def solve_triangular(upper: Floats, values: Floats, transposed: bool = False) -> Floats:
+        return lapack.dtrtrs(upper, values, trans=int(transposed))[0] if len(values) else values
 
-    first = at.equalities
-    near = at.limits < 4.0 * _LONGEST * np.sqrt((at.jacobian**2).sum(axis=1))
-    near[:first] = True
-    normals, downhill = at.jacobian[near].T, np.zeros(len(at.z))
-    if curvature is not None:
-        root: Any = np.linalg.cholesky(curvature).T
-        normals, downhill = divide(root, normals, True), -divide(root, at.gradient, True)
+    equalities = point.equalities
+    included = point.constraints < _INACTIVE_DISTANCE * np.sqrt((point.jacobian**2).sum(axis=1))
+    included[:equalities] = True
+    normals = point.jacobian[included].T  # A
+    descent = np.zeros(len(point.z))  # d
+    if hessian is not None:
+        cholesky: Any = np.linalg.cholesky(hessian).T  # U
+        normals = solve_triangular(cholesky, normals, transposed=True)
+        descent = -solve_triangular(cholesky, point.gradient, transposed=True)
     count = normals.shape[1]
-    factor = np.triu(lapack.dgeqrf(np.vstack([normals, give * np.eye(count)]))[0][:count])
-    wanted = -divide(factor, at.limits[near] + downhill @ normals, True)
-    prices = np.zeros(count)
-    if first < count:
-        prices[first:] = nnls(factor[first:, first:], wanted[first:], maxiter=30 * count)[0]
-    rest = wanted[:first] - factor[:first, first:] @ prices[first:]
-    prices[:first] = divide(factor[:first, :first], rest)
-    step, every = downhill + normals @ prices, np.zeros(len(near))
-    every[near] = prices
-    return (step if curvature is None else divide(root, step)), every
+    factor = np.triu(lapack.dgeqrf(np.vstack([normals, damping * np.eye(count)]))[0][:count])  # R
+    linearised = point.constraints[included] + descent @ normals
+    right_side = -solve_triangular(factor, linearised, transposed=True)
+    multipliers = np.zeros(count)
+    if equalities < count:
+        multipliers[equalities:] = nnls(
+            factor[equalities:, equalities:],
+            right_side[equalities:],
+            maxiter=_NNLS_ITERATIONS_PER_CONSTRAINT * count,
+        )[0]
+    rest = right_side[:equalities] - factor[:equalities, equalities:] @ multipliers[equalities:]
+    multipliers[:equalities] = solve_triangular(factor[:equalities, :equalities], rest)
+    step = descent + normals @ multipliers
+    all_multipliers = np.zeros(len(included))
+    all_multipliers[included] = multipliers
+    return (step if hessian is None else solve_triangular(cholesky, step)), all_multipliers
 
 
-def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """The BFGS update, with Powell's damping to keep it positive."""
-    expected = curvature @ step
-    if not (bend := step @ expected) > 0.0:
-        return curvature
-    if (found := step @ change) < 0.2 * bend:
-        share = 0.8 * bend / (bend - found)
-        change = share * change + (1.0 - share) * expected
-    new = (
-        curvature + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / bend
+def _bfgs_update(hessian: Floats, step: Floats, gradient_change: Floats) -> Floats:
+    """The BFGS update H + yyᵀ / sᵀy - HssᵀH / sᵀHs, for a step s and a change y of the gradient.
+
+    Powell's damping blends y with Hs where sᵀy is small or negative, to keep H positive definite.
+    """
+    predicted_change = hessian @ step
+    predicted_curvature = step @ predicted_change
+    if not predicted_curvature > 0.0:
+        return hessian
+    curvature = step @ gradient_change
+    if curvature < _POWELL_THRESHOLD * predicted_curvature:
+        weight = _POWELL_COMPLEMENT * predicted_curvature / (predicted_curvature - curvature)
+        gradient_change = weight * gradient_change + (1.0 - weight) * predicted_change
+    updated = (
+        hessian
+        + np.outer(gradient_change, gradient_change) / (step @ gradient_change)
+        - np.outer(predicted_change, predicted_change) / predicted_curvature
     )
-    return new + 1e-11 * np.trace(new) * np.eye(len(step))
+    return updated + _HESSIAN_SHIFT * np.trace(updated) * np.eye(len(step))

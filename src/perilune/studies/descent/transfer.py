@@ -55,7 +55,9 @@ class Transfers:
         excess_s = revolution.excess_s(*others.times.T)
         inside = others.feasible & (excess_s <= 1.0)
         # An optimum that rests on a limit may have no neighbour inside it, so near misses are freed too.
-        costs_m_s = np.where(others.feasible, others.cost_m_s, 1e9 + np.minimum(others.miss, 1e3))
+        costs_m_s = np.where(
+            others.feasible, others.cost_m_s, 1e9 + np.minimum(others.violation, 1e3)
+        )
         scores = costs_m_s + _EXCESS_M_S * excess_s / np.maximum(others.duration_s, 1.0)
         parts = departure_parts(revolution, others.times[:, 0])
         leaders: list[Plans] = [] if more is None else [more]

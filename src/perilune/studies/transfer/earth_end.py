@@ -19,8 +19,8 @@ from perilune.targeting.constraints import (
     Constraint,
     FlightPathAngle,
     Inclination,
-    about,
-    pole,
+    north_pole,
+    relative_to,
 )
 from perilune.targeting.problem import Node
 from perilune.targeting.solution import Solution
@@ -51,11 +51,11 @@ class EarthEnd:
         Also the change of angular momentum that each needs, in km²/s. Two planes through the line have
         the inclination, or else none has and the nearest is taken.
         """
-        position, velocity = np.hsplit(about("earth", times, perigees, ephemeris), 2)
+        position, velocity = np.hsplit(relative_to("earth", times, perigees, ephemeris), 2)
         out, momentum = unit(position), cross(position, velocity)
         normal = unit(momentum)
         if self.inclination_deg is not None:
-            east = cross(pole("earth", times, ephemeris), out)
+            east = cross(north_pole("earth", times, ephemeris), out)
             north = cross(out, unit(east))
             lean = np.clip(math.cos(math.radians(self.inclination_deg)) / norm(east), -1.0, 1.0)
             side = np.where((dot(normal, east) > 0.0) != other_plane, 1.0, -1.0)
@@ -75,7 +75,7 @@ class EarthEnd:
 def _about_earth(flight: Solution, node: int) -> tuple[Floats, Floats]:
     state = flight.states[node]
     times = np.array([state.epoch.tdb_s])
-    return times, about("earth", times, state.vector[None], flight.trajectory.ephemeris)
+    return times, relative_to("earth", times, state.vector[None], flight.trajectory.ephemeris)
 
 
 def _of_date(times: Floats, states: Floats) -> Floats:

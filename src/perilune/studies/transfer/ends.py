@@ -19,7 +19,7 @@ from perilune.studies.common.spacecraft import open_spacecraft, predicted
 from perilune.studies.transfer import floors
 from perilune.studies.transfer.settings import TransferBetweenSettings, TransferForces
 from perilune.targeting.constraints import Body
-from perilune.targeting.solution import LEAD_S
+from perilune.targeting.solution import END_COAST_S
 
 NOTICE_S = 10.0  # the first burn is this long after the start, so that the file begins before it
 _SHORTEST_TRANSFER_S = 600.0
@@ -105,7 +105,7 @@ def open_ends(
     target = _usable(other, target, both_begun, opens, stop, _LEAST_TARGET_S)
     # The exported trajectory follows the target for a while, which must not take it to the ground.
     last_arrival = target.stop.plus(
-        seconds=0.0 if target.status == Status.COMPLETED else -LEAD_S - 1.0
+        seconds=0.0 if target.status == Status.COMPLETED else -END_COAST_S - 1.0
     )
     if last_arrival < closes:
         warnings.append(

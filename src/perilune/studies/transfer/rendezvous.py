@@ -12,7 +12,7 @@ from perilune.propagation.events import Periapsis
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.search import Guesses
-from perilune.targeting.coordinates import is_deep, nearer_body, time_scale_s
+from perilune.targeting.coordinates import about_central_body, is_tightly_bound, time_scale_s
 from perilune.targeting.problem import Node, Plans
 from perilune.targeting.shots import Shooter, directions, labels, scattered, times_along
 
@@ -101,7 +101,7 @@ class Rendezvous:
         shares = scattered(_SHOTS, 5)
         times = times_along(path, start, stop, shares[:, 0])
         states = path.states(times)
-        motion, gm = nearer_body(times, states, path.ephemeris)
+        motion, gm = about_central_body(times, states, path.ephemeris)
         escape = 2.0 * gm / norm(motion[:, :3])
         apart_km = math.dist(
             *(end.states(end.start.tdb_s)[:3] for end in (self.origin, self.destination))
@@ -110,10 +110,12 @@ class Rendezvous:
         dv = (largest * 10.0 ** (-3.5 * shares[:, 1:2])) * directions(shares[:, 2:4])
         rim = np.where(gm == GM_MOON_KM3_S2, 1.2 * shares[:, 1] - 0.5, -3.0 * shares[:, 1])
         other = self.destination if path is self.origin else self.origin
-        deep = is_deep(motion, gm) & (shares[:, 4] < 0.75)
+        deep = is_tightly_bound(motion, gm) & (shares[:, 4] < 0.75)
         ends = np.array([other.start.tdb_s, other.stop.tdb_s])
-        there, its_gm = nearer_body(ends, other.states(ends), other.ephemeris)
-        if is_deep(there, its_gm).all():  # then there is no need to climb out of the same well
+        there, its_gm = about_central_body(ends, other.states(ends), other.ephemeris)
+        if is_tightly_bound(
+            there, its_gm
+        ).all():  # then there is no need to climb out of the same well
             deep &= gm != its_gm[0]
         faster = np.sqrt(np.maximum(escape + rim, 0.0))[:, None]
         along = directions(shares[:, 2:4], motion[:, 3:], 0.1 * shares[:, 4])
@@ -151,7 +153,7 @@ class Rendezvous:
             return a[:0], b[:0], np.zeros(0)
         weights = np.repeat([1.0 / room_s, 1.0], 3)
         b = b[KDTree(behind[b] * weights).query(ahead[a] * weights, eps=1.0)[1]]
-        motion = nearer_body(np.full(len(a), time), ahead[a], self.origin.ephemeris)
+        motion = about_central_body(np.full(len(a), time), ahead[a], self.origin.ephemeris)
         km, km_s = norm((ahead[a] - behind[b]).reshape(-1, 2, 3)).T
         gap = km / np.minimum(time_scale_s(*motion), room_s) + km_s * (
             1.0 if self.midcourse else 2.0

@@ -17,8 +17,8 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.earth_end import EarthEnd
 from perilune.studies.transfer.floors import EARTH_FLOOR_KM, is_low_orbit
 from perilune.studies.transfer.search import Guesses
-from perilune.targeting.constraints import Altitude, Body, about
-from perilune.targeting.coordinates import is_deep
+from perilune.targeting.constraints import Altitude, Body, relative_to
+from perilune.targeting.coordinates import is_tightly_bound
 from perilune.targeting.problem import Node, Plans, Problem
 from perilune.targeting.shots import (
     Shooter,
@@ -111,7 +111,7 @@ class EarthRoute:
             times, met, left = (np.stack(part, axis=1) for part in zip(*nodes, strict=True))
             plans = Plans.of(times, *(met, left)[::order])
             score = plans.dv_m_s.sum(axis=1) + 1e3 * per_momentum * change
-            motion = about("earth", perigees[0], end, self._ephemeris)
+            motion = relative_to("earth", perigees[0], end, self._ephemeris)
             kind = labels(*kinds, motion[:, 5] > 0.0) if len(end) else np.zeros(0, int)
             parts.append(Guesses(**vars(plans), score_m_s=score, kind=kind))
         return Guesses.join(parts)
@@ -136,7 +136,7 @@ class Direct(EarthRoute):
         slowest = norm(self.orbit.states(np.linspace(start, stop, 9))[:, 3:]).min()
         kicks = self._kicks(start, stop, 25_000, (0.2, fastest + 2.0 * slowest * (slowest > 0.4)))
         times, states, left = kicks
-        deep = is_deep(states, np.full(len(states), GM_MOON_KM3_S2))
+        deep = is_tightly_bound(states, np.full(len(states), GM_MOON_KM3_S2))
         left = np.where(deep[:, None], _escaping(states, fastest), left)
         return self._to_earth([(times, states, left)], [np.log(norm(states[:, :3])) // 1.0], 1.0)
 
@@ -212,7 +212,7 @@ class Ballistic(EarthRoute):
         ]
         flown = self.shoot(times, left, self.sign * 1.03 * self.flight_s[1], events, True, 1500)
         hits = flown.hits
-        distance = norm(about("earth", hits.times, hits.states, self._ephemeris)[:, :3])
+        distance = norm(relative_to("earth", hits.times, hits.states, self._ephemeris)[:, :3])
         far = best_of_each(hits.case, np.where(hits.event == 1, -distance, np.inf))
         far = far[(distance[far] > _FAR_KM) & (flown.stopped_by[hits.case[far]] == 0)]
         rows, apogees = hits.case[far], hits.times[far]

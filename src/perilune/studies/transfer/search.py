@@ -10,9 +10,9 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.environment.constants import DAY_S
 from perilune.runs.chunks import Execution, Tick
-from perilune.targeting.optimiser import Solved, optimise, polish, simplest
+from perilune.targeting.optimiser import Solved, optimise, polish, polish_with_fewest_burns
 from perilune.targeting.problem import Node, Plans, Problem
-from perilune.targeting.shooting import ROUNDED
+from perilune.targeting.shooting import COST_SMOOTHING
 from perilune.targeting.shots import best_of_each
 
 _TRIED = 12  # guesses for each opportunity
@@ -93,8 +93,10 @@ class Search:
             more = self.execution.map_chunks("Trying flight times", work, len(self.bands_s) - 1, 8)
             solved = Solved.join([solved, *more]).ranked()
             # A band's winner may rest on the band's edge, which is no limit of the user's.
-            free = simplest(self.problem, self._in_window(solved.take([0])), self.execution.workers)
-            bonus = replace(free, cost_m_s=free.cost_m_s * (1.0 - 2.0 * ROUNDED))
+            free = polish_with_fewest_burns(
+                self.problem, self._in_window(solved.take([0])), self.execution.workers
+            )
+            bonus = replace(free, cost_m_s=free.cost_m_s * (1.0 - 2.0 * COST_SMOOTHING))
             solved = Solved.join([free, solved]).take(
                 np.argsort(Solved.join([bonus, solved]).cost_m_s, kind="stable")
             )
@@ -149,7 +151,9 @@ class Search:
         """Roughly about a spherical Moon, through which a trial may pass; then each group's best in full."""
         workers, model = self.execution.workers, replace(self.problem.model, degree=0)
         rough = optimise(replace(self.problem, model=model), guesses, workers=workers)
-        order = np.where(rough.feasible, rough.cost_m_s, 1e9 * (1.0 + np.minimum(rough.miss, 1e3)))
+        order = np.where(
+            rough.feasible, rough.cost_m_s, 1e9 * (1.0 + np.minimum(rough.violation, 1e3))
+        )
         return polish(self.problem, rough.take(best_of_each(groups, order, 2)), workers)
 
     def _in_window(self, plans: Plans) -> Plans:
