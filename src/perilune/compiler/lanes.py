@@ -1,11 +1,13 @@
 """SIMD values for kernels: one number, or one 3-vector, for each of eight trajectories.
 
-Arithmetic on `Lanes` compiles to LLVM vector instructions, so the physics reads as scalar code and
-is vectorised on every processor without relying on loop analysis. No operation mixes lanes, which
-is why a case's result cannot depend on its neighbours.
+A lane is one element of a SIMD register, and holds one trajectory. Arithmetic on `Lanes` compiles to
+LLVM vector instructions, so the physics reads as scalar code and is vectorised on every processor
+without relying on loop analysis. No arithmetic mixes lanes, so a trajectory's result does not depend on
+the others in its batch.
 
-Kernels keep such values in C-contiguous float arrays `[row, lane]`. The classes and functions here
-exist only in compiled code; `operations` gives them their meaning.
+Kernels keep such values in C-contiguous float arrays indexed `[row, lane]`. Except for `unrolled` and
+`aligned_rows`, the classes and functions here are only declarations, which `operations` implements in
+compiled code.
 """
 
 from typing import Any, Protocol, TypeVar
@@ -14,7 +16,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 
-WIDTH = 8
+WIDTH = 8  # The number of lanes. Eight doubles fill one AVX-512 register, or two of AVX2.
 
 
 class Mask(Protocol):
@@ -65,7 +67,7 @@ def _compiled_only() -> Any:
 
 
 def splat(value: float) -> Lanes:
-    """The same number in every lane."""
+    """Broadcast one number to every lane."""
     return _compiled_only()
 
 
@@ -74,19 +76,22 @@ def vector(x: Lanes | float, y: Lanes | float, z: Lanes | float) -> Vector:
 
 
 def load(rows: Floats, row: int) -> Lanes:
+    """One row of an array `[row, lane]`."""
     return _compiled_only()
 
 
 def load_vector(rows: Floats, row: int) -> Vector:
-    """Three consecutive rows."""
+    """Three consecutive rows of an array `[row, lane]`, as x, y and z."""
     return _compiled_only()
 
 
 def store(rows: Floats, row: int, value: Lanes | Vector) -> None:
+    """Write a value to one row, or a vector to three consecutive rows."""
     _compiled_only()
 
 
 def where(mask: Mask, yes: _Value | float, no: _Value | float) -> _Value:
+    """Choose `yes` or `no` in each lane. Both have already been evaluated."""
     return _compiled_only()
 
 
@@ -103,21 +108,22 @@ def floor(value: Lanes) -> Lanes:
 
 
 def single(value: Vector) -> Vector:
-    """In single precision, which takes half the registers. It does not mix with double."""
+    """Convert to single precision, which takes half the registers. The two precisions do not mix."""
     return _compiled_only()
 
 
 def double(value: Vector) -> Vector:
+    """Convert from single to double precision."""
     return _compiled_only()
 
 
-def like(model: Lanes, value: float) -> Lanes:
-    """As `splat`, in the model's precision."""
+def like(template: Lanes, value: float) -> Lanes:
+    """Broadcast `value` to every lane, in the precision of `template`."""
     return _compiled_only()
 
 
 def unrolled(*bounds: int) -> range:
-    """A `range` of constants whose loop is written out, so that its number is a constant too."""
+    """A `range` of constants whose loop is unrolled, so that the loop variable is a constant too."""
     return range(*bounds)
 
 

@@ -1,4 +1,4 @@
-"""The operators and built-in functions that kernels may use."""
+"""The LLVM instructions for each operator and built-in function that a kernel may use."""
 
 import math
 import operator
@@ -16,16 +16,16 @@ from perilune.compiler.values import (
     SINGLES,
     Array,
     Builder,
-    Record,
+    TupleArgument,
     Value,
     Vec,
-    in_register,
+    as_operand,
     leaves,
     rebuilt,
 )
 
-# For whole numbers, which are never negative where they are divided, and for floats. `contract` lets
-# a * b + c become one instruction; nothing is reordered.
+# Each operator's instruction for integers, and for floats. Integer division is unsigned, so a kernel must
+# not divide a negative integer. `contract` allows a * b + c to be fused; nothing is reordered.
 _ARITHMETIC = {
     operator.add: ("add nsw", "fadd contract"),
     operator.sub: ("sub nsw", "fsub contract"),
@@ -50,15 +50,21 @@ def _arithmetic(function: Any, code: Builder, a: Any, b: Any) -> Any:
     if isinstance(a, Vec):
         pairs = zip(a, b if isinstance(b, Vec) else [b] * 3, strict=True)
         return Vec(*(_arithmetic(function, code, *pair) for pair in pairs))
-    a, b = code.alike(a, b, *[0.0] * (function is operator.truediv))[:2]
-    if not (instruction := _ARITHMETIC[function][a.kind in (FLOAT, LANES, SINGLES)]):
+    if function is operator.truediv:  # As in Python, the quotient of two integers is a float.
+        a, b, _ = code.to_common_kind(a, b, 0.0)
+    else:
+        a, b = code.to_common_kind(a, b)
+    for_integers, for_floats = _ARITHMETIC[function]
+    instruction = for_floats if a.kind in (FLOAT, LANES, SINGLES) else for_integers
+    if not instruction:
         raise TypeError(f"{function.__name__} does not take a {a.kind}")
     return code.make(a.kind, f"{instruction} {a}, {b.name}")
 
 
 def _compare(function: Any, code: Builder, a: Any, b: Any) -> Value:
-    (a, b), (whole, real) = code.alike(a, b), _COMPARISONS[function]
-    test = f"icmp {whole}" if a.kind == INT else f"fcmp {real}"
+    a, b = code.to_common_kind(a, b)
+    for_integers, for_floats = _COMPARISONS[function]
+    test = f"icmp {for_integers}" if a.kind == INT else f"fcmp {for_floats}"
     return code.make(MASK if a.kind == LANES else BOOL, f"{test} {a}, {b.name}")
 
 
@@ -75,10 +81,10 @@ def _square(code: Builder, a: Any, power: Any) -> Any:
 
 
 def select(code: Builder, test: Value, yes: Any, no: Any) -> Any:
-    """Both sides have been computed. A mask chooses lane by lane."""
+    """Choose between two values that have both been computed. A mask chooses lane by lane."""
     chosen = []
     for pair in zip(leaves(yes), leaves(no), strict=True):
-        a, b = code.in_lanes(*pair) if test.kind == MASK else code.alike(*pair)
+        a, b = code.to_lanes(*pair) if test.kind == MASK else code.to_common_kind(*pair)
         chosen.append(code.make(a.kind, f"select {test}, {a}, {b}"))
     return rebuilt(yes, iter(chosen))
 
@@ -92,16 +98,16 @@ def _recast(instruction: str, kind: str, code: Builder, a: Vec) -> Vec:
     return Vec(*(code.make(kind, f"{instruction} {part} to {kind}") for part in a))
 
 
-def _library(name: str, code: Builder, *arguments: Any) -> Value:
+def _call_c_library(name: str, code: Builder, *arguments: Any) -> Value:
     return code.call(FLOAT, name, *(code.convert(each, FLOAT) for each in arguments))
 
 
-def _extreme(better: Any, code: Builder, a: Any, b: Any) -> Any:
+def _min_or_max(better: Any, code: Builder, a: Any, b: Any) -> Any:
     return select(code, _compare(better, code, b, a), b, a)
 
 
-def _whole(code: Builder, a: Value) -> Value:
-    """NaN becomes zero."""
+def _to_integer(code: Builder, a: Value) -> Value:
+    """Truncate a float. A value out of range saturates, and NaN becomes zero."""
     return a if a.kind == INT else code.call(INT, "llvm.fptosi.sat.i64.f64", a)
 
 
@@ -110,32 +116,35 @@ def _any_lane(code: Builder, mask: Value) -> Value:
     return code.make(BOOL, f"icmp ne {bits}, 0")
 
 
-def _row(code: Builder, rows: Value, row: Any, later: int = 0) -> str:
-    first = code.offset(LANES, code.load("ptr", rows.name, fixed=True).name, row)
-    return code.offset(LANES, first, later)
+def _row_address(code: Builder, rows: Value, row: Any, extra_rows: int = 0) -> str:
+    first = code.offset(LANES, code.load("ptr", rows.name, invariant=True).name, row)
+    return code.offset(LANES, first, extra_rows)
 
 
 def _store(code: Builder, rows: Value, row: Any, value: Any) -> None:
-    for later, part in enumerate(leaves(value)):
-        code.store(code.convert(part, LANES), _row(code, rows, row, later))
+    for extra_rows, part in enumerate(leaves(value)):
+        code.store(code.convert(part, LANES), _row_address(code, rows, row, extra_rows))
 
 
 def attribute(code: Builder, owner: Any, name: str) -> Any:
-    if isinstance(owner, Record):
+    """A field of a tuple argument, an array's `shape` or `size`, or a Python object's attribute."""
+    if isinstance(owner, TupleArgument):
         return argument(code, *next(field[1:] for field in owner.fields if field[0] == name))
     if not (isinstance(owner, Value) and isinstance(owner.kind, Array)):
         return getattr(owner, name)
-    places = range(1, owner.kind.dimensions + 1)
-    shape = tuple(code.load(INT, code.offset(INT, owner.name, at), fixed=True) for at in places)
+    offsets = range(1, owner.kind.dimensions + 1)
+    shape = tuple(
+        code.load(INT, code.offset(INT, owner.name, at), invariant=True) for at in offsets
+    )
     return {"shape": shape, **({"size": shape[0]} if len(shape) == 1 else {})}[name]
 
 
-def argument(code: Builder, kind: Any, place: int) -> Value:
-    """One of the entry point's, each of which takes eight bytes."""
-    address = code.offset(INT, "%arguments", place)
+def argument(code: Builder, kind: Any, offset: int) -> Value:
+    """The entry point's argument at an offset, counted in 8-byte words, in the packed arguments."""
+    address = code.offset(INT, "%arguments", offset)
     if isinstance(kind, Array):
         return Value(kind, address)
-    return code.convert(code.load(FLOAT if kind == FLOAT else INT, address, fixed=True), kind)
+    return code.convert(code.load(FLOAT if kind == FLOAT else INT, address, invariant=True), kind)
 
 
 def element(code: Builder, array: Value, index: Any) -> Value:
@@ -144,12 +153,12 @@ def element(code: Builder, array: Value, index: Any) -> Value:
     flat: Any = 0
     for size, part in zip(attribute(code, array, "shape"), leaves(index), strict=True):
         flat = _arithmetic(operator.add, code, _arithmetic(operator.mul, code, flat, size), part)
-    data = code.load("ptr", array.name, fixed=True).name
+    data = code.load("ptr", array.name, invariant=True).name
     return Value(array.kind.element, code.offset(array.kind.element, data, code.convert(flat, INT)))
 
 
-# These are left to Python where all of their arguments are constants.
-PLAIN: dict[Any, Callable[..., Any]] = {
+# If all of its arguments are constants, the translator evaluates one of these in Python instead.
+BUILT_INS: dict[Any, Callable[..., Any]] = {
     **{function: partial(_arithmetic, function) for function in _ARITHMETIC},
     **{function: partial(_compare, function) for function in _COMPARISONS},
     operator.neg: _negate,
@@ -157,22 +166,22 @@ PLAIN: dict[Any, Callable[..., Any]] = {
     operator.not_: lambda code, a: code.make(BOOL, f"xor {code.convert(a, BOOL)}, true"),
     operator.invert: lambda code, a: code.make(MASK, f"icmp eq {a}, zeroinitializer"),
     abs: partial(_intrinsic, "fabs"),
-    int: _whole,
-    min: partial(_extreme, operator.lt),
-    max: partial(_extreme, operator.gt),
+    int: _to_integer,
+    min: partial(_min_or_max, operator.lt),
+    max: partial(_min_or_max, operator.gt),
     math.sqrt: partial(_intrinsic, "sqrt"),
-    math.asin: partial(_library, "asin"),
-    math.atan2: partial(_library, "atan2"),
+    math.asin: partial(_call_c_library, "asin"),
+    math.atan2: partial(_call_c_library, "atan2"),
 }
-ON_LANES: dict[Any, Callable[..., Any]] = {
+LANE_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     lanes.splat: lambda code, a: code.convert(a, LANES),
-    lanes.vector: lambda code, *parts: Vec(*code.in_lanes(*parts)),
+    lanes.vector: lambda code, *parts: Vec(*code.to_lanes(*parts)),
     lanes.single: partial(_recast, "fptrunc", SINGLES),
     lanes.double: partial(_recast, "fpext", LANES),
-    lanes.like: lambda code, model, number: code.convert(number, model.kind),
-    lanes.load: lambda code, rows, row: code.load(LANES, _row(code, rows, row)),
+    lanes.like: lambda code, template, number: code.convert(number, template.kind),
+    lanes.load: lambda code, rows, row: code.load(LANES, _row_address(code, rows, row)),
     lanes.load_vector: lambda code, rows, row: Vec(
-        *(code.load(LANES, _row(code, rows, in_register(row), axis)) for axis in range(3))
+        *(code.load(LANES, _row_address(code, rows, as_operand(row), axis)) for axis in range(3))
     ),
     lanes.store: _store,
     lanes.where: select,

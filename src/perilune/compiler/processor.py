@@ -19,13 +19,14 @@ machine.emit_object(llvm.parse_assembly("define void @nothing() { ret void }"))
 
 
 def processor() -> tuple[str, str]:
-    """Its name and its features, in LLVM's terms. The name "haswell" keeps the code to AVX2.
+    """The name and the feature string, in LLVM's terms, of the processor to compile for.
 
-    A named processor is denied the features that this one lacks, so that the code can run here.
+    PERILUNE_CPU=haswell, for example, limits the code to AVX2. The features that this machine lacks are
+    turned off for a named processor, so that the code can still run here.
     """
     try:
         features = llvm.get_host_cpu_features()
-    except RuntimeError:  # some systems do not tell
+    except RuntimeError:  # LLVM cannot detect the features on some systems.
         features = llvm.FeatureMap()
     if named := os.environ.get("PERILUNE_CPU"):
         return named, ",".join(f"-{name}" for name in sorted(features) if not features[name])
@@ -33,12 +34,13 @@ def processor() -> tuple[str, str]:
 
 
 def check_named_processor() -> None:
+    """Raise an `InputError` if PERILUNE_CPU names a processor that LLVM does not know."""
     named = os.environ.get("PERILUNE_CPU")
     if named and not _is_known(named):
-        right = named.strip().lower()
+        normalised = named.strip().lower()
         advice = (
-            f"write it as {right!r}"
-            if right != named and _is_known(right)
+            f"write it as {normalised!r}"
+            if normalised != named and _is_known(normalised)
             else f"unset it, or name one as LLVM does, such as {llvm.get_host_cpu_name()!r}"
         )
         raise InputError(f"PERILUNE_CPU is {named!r}, which the compiler does not know; {advice}")
@@ -46,6 +48,6 @@ def check_named_processor() -> None:
 
 @cache
 def _is_known(name: str) -> bool:
-    """LLVM lists no names and aborts on a wrong one, so another process tries it."""
+    """Whether LLVM knows a processor. It lists none and aborts on a wrong one, so a subprocess tries it."""
     tried = subprocess.run([sys.executable, "-c", _PROBE, name], capture_output=True, check=False)
     return tried.returncode == 0 and b"not a recognized processor" not in tried.stderr

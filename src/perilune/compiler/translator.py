@@ -1,7 +1,9 @@
-"""Translates a kernel's Python source into LLVM's text.
+"""Translates a kernel's Python source into LLVM's intermediate representation (IR), as text.
 
-A function is translated once for each set of argument kinds and constants that it is called with.
-A variable keeps the kind of its first value. There is no allocation, and no check of an index.
+A function is specialised: it is translated once for each combination of argument kinds and constant
+arguments that it is called with. Expressions of constants are evaluated during translation. A variable
+keeps the kind of its first value. Kernels cannot allocate memory or pass keyword arguments, and array
+indices are not checked.
 """
 
 import ast
@@ -13,15 +15,15 @@ from functools import cache
 from typing import Any
 
 from perilune.compiler import operations
-from perilune.compiler.kernels import BODIES, INLINED
+from perilune.compiler.kernels import HOOK_BODIES, IS_INLINED
 from perilune.compiler.lanes import unrolled
 from perilune.compiler.values import (
     BOOL,
     INT,
     Builder,
-    Record,
+    TupleArgument,
     Value,
-    in_register,
+    as_operand,
     is_constant,
     leaves,
     rebuilt,
@@ -37,11 +39,18 @@ _OPERATORS: dict[type, Any] = {
 }  # fmt: skip
 
 
-def translate(function: Callable[..., None], parameters: list[Record | tuple[Any, int]]) -> str:
-    """A module whose `entry` takes the address of the arguments. A parameter is a kind and a place."""
-    module = _Module()
+def translate(
+    function: Callable[..., None], parameters: list[TupleArgument | tuple[Any, int]]
+) -> str:
+    """The IR of a module whose function `entry` runs the kernel, given its packed arguments' address.
+
+    Each parameter is a `TupleArgument`, or an array's kind and offset in the packed arguments.
+    """
+    module = _ModuleTranslator()
     code = Builder(module.declarations)
-    given = [p if isinstance(p, Record) else operations.argument(code, *p) for p in parameters]
+    given = [
+        p if isinstance(p, TupleArgument) else operations.argument(code, *p) for p in parameters
+    ]
     module.call(code, function, given)
     code.leave("ret void")
     entry = f"define void @entry(ptr %arguments) #0 {{\n{code.text()}\n}}"
@@ -49,41 +58,49 @@ def translate(function: Callable[..., None], parameters: list[Record | tuple[Any
     return "\n".join([*sorted(module.declarations), *module.definitions, entry, ending])
 
 
-class _Module:
+class _ModuleTranslator:
+    """Collects the specialised functions that one entry point needs."""
+
     def __init__(self) -> None:
-        self.declarations, self.definitions = set[str](), list[str]()
-        self._known: dict[str, tuple[str, Any]] = {}
+        self.declarations: set[str] = set()
+        self.definitions: list[str] = []
+        self._specialisations: dict[str, tuple[str, Any]] = {}
 
     def call(self, code: Builder, function: Any, arguments: list[Any]) -> Any:
+        """Emit a call to a kernel function, and translate that specialisation first if it is new."""
         given = list(leaves(tuple(arguments)))
-        blank = (
+        placeholders = (
             Value(g.kind, f"%p{n}") if isinstance(g, Value) else g for n, g in enumerate(given)
         )
-        parameters = rebuilt(tuple(arguments), blank)
-        if (key := f"{id(function)} {parameters!r}") not in self._known:
-            self._known[key] = self._define(function, parameters)
-        name, result = self._known[key]
+        parameters = rebuilt(tuple(arguments), placeholders)
+        key = f"{id(function)} {parameters!r}"
+        if key not in self._specialisations:
+            self._specialisations[key] = self._define(function, parameters)
+        name, result = self._specialisations[key]
         passed = "".join(f", {each}" for each in given if isinstance(each, Value))
-        whole = code.make("", f"call fastcc {_structure(result)} @{name}(ptr %arguments{passed})")
+        returned = code.make(
+            "", f"call fastcc {_return_type(result)} @{name}(ptr %arguments{passed})"
+        )
         parts = (
-            code.make(part.kind, f"extractvalue {_structure(result)} {whole.name}, {number}")
+            code.make(part.kind, f"extractvalue {_return_type(result)} {returned.name}, {number}")
             for number, part in enumerate(leaves(result))
         )
         return rebuilt(result, parts)
 
     def _define(self, function: Any, parameters: tuple[Any, ...]) -> tuple[str, Any]:
-        body = _Function(self, function, parameters)
+        body = _FunctionTranslator(self, function, parameters)
         name = f"{function.__name__}.{len(self.definitions)}"
         taken = "".join(f", {each}" for each in leaves(parameters) if isinstance(each, Value))
-        manner = "alwaysinline" if INLINED[function] else "noinline"
+        inlining = "alwaysinline" if IS_INLINED[function] else "noinline"
         self.definitions.append(
-            f"define internal fastcc {_structure(body.result)} @{name}(ptr %arguments{taken}) "
-            f"{manner} #0 {{\n{body.code.text()}\n}}"
+            f"define internal fastcc {_return_type(body.result)} @{name}(ptr %arguments{taken}) "
+            f"{inlining} #0 {{\n{body.code.text()}\n}}"
         )
         return name, body.result
 
 
-def _structure(result: Any) -> str:
+def _return_type(result: Any) -> str:
+    """The LLVM structure in which a function returns the leaves of its result."""
     return f"{{{', '.join(str(part.kind) for part in leaves(result))}}}"
 
 
@@ -94,28 +111,35 @@ def _parsed(function: Any) -> ast.FunctionDef:
     return tree
 
 
-class _Function:
-    def __init__(self, module: _Module, function: Any, parameters: tuple[Any, ...]) -> None:
-        self.module, self.function, self.code = module, function, Builder(module.declarations)
-        self.result: Any = None
-        self.fixed, self.slots = dict[str, Any](), dict[str, Any]()
-        self.loop_ends = list[str]()
+class _FunctionTranslator:
+    """Translates the body of one specialisation of a function, on construction."""
+
+    def __init__(
+        self, module: _ModuleTranslator, function: Any, parameters: tuple[Any, ...]
+    ) -> None:
+        self.module = module
+        self.function = function
+        self.code = Builder(module.declarations)
+        self.result: Any = None  # The first value returned, which sets the return type.
+        self.bound: dict[str, Any] = {}  # Constants and unchanged parameters need no stack space.
+        self.slots: dict[str, Any] = {}  # The stack addresses of all other variables.
+        self.loop_ends: list[str] = []  # The labels to which `break` jumps, innermost last.
         tree = _parsed(function)
         names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
         stored = [node.id for node in names if isinstance(node.ctx, ast.Store)]
-        self.once = {name for name in stored if stored.count(name) == 1}
+        self.assigned_once = {name for name in stored if stored.count(name) == 1}
         for parameter, value in zip(tree.args.args, parameters, strict=True):
-            self.once.discard(parameter.arg)
+            self.assigned_once.discard(parameter.arg)
             if parameter.arg in stored:
                 self.assign(ast.Name(parameter.arg), value)
             else:
-                self.fixed[parameter.arg] = value
+                self.bound[parameter.arg] = value
         self.block(tree.body)
         if not self.result:
-            self.returned(())
+            self.emit_return(())
 
     def block(self, statements: list[ast.stmt]) -> bool:
-        """Whether it has certainly returned, so that what follows is left out."""
+        """Translate statements up to one that certainly returns, and say whether there was one."""
         for statement in statements:
             try:
                 if self.statement(statement):
@@ -126,6 +150,7 @@ class _Function:
         return False
 
     def statement(self, node: ast.stmt) -> bool:
+        """Translate one statement, and say whether it certainly returns."""
         match node:
             case ast.Expr(value):
                 self.value(value)
@@ -134,7 +159,7 @@ class _Function:
             case ast.AugAssign(target, op, value):
                 self.assign(target, self.apply(op, target, value))
             case ast.Return(value):
-                self.returned(self.value(value) if value else ())
+                self.emit_return(self.value(value) if value else ())
                 return True
             case ast.If(test, body, otherwise):
                 if is_constant(truth := self.value(test)):
@@ -143,7 +168,7 @@ class _Function:
             case ast.While(test, body, []):
                 self.loop(lambda: self.value(test), lambda: self.block(body))
             case ast.For(ast.Name(name), ast.Call(kind, bounds), body, []):
-                self.count(name, self.value(kind), [self.value(bound) for bound in bounds], body)
+                self.for_loop(name, self.value(kind), [self.value(bound) for bound in bounds], body)
             case ast.Break():
                 self.code.leave(f"br label %{self.loop_ends[-1]}")
             case _:
@@ -155,12 +180,12 @@ class _Function:
         match target:
             case ast.Name("_"):
                 pass
-            case ast.Name(name) if name in self.once and is_constant(value):
-                self.fixed[name] = value
+            case ast.Name(name) if name in self.assigned_once and is_constant(value):
+                self.bound[name] = value
             case ast.Name(name):
-                self.fixed.pop(name, None)
+                self.bound.pop(name, None)
                 if name not in self.slots:
-                    made = (code.slot(in_register(part).kind) for part in leaves(value))
+                    made = (code.slot(as_operand(part).kind) for part in leaves(value))
                     self.slots[name] = rebuilt(value, made)
                 for slot, part in zip(leaves(self.slots[name]), leaves(value), strict=True):
                     code.store(code.convert(part, slot.kind), slot.name)
@@ -168,21 +193,21 @@ class _Function:
                 for inner, part in zip(targets, value, strict=True):
                     self.assign(inner, part)
             case ast.Subscript(array, index):
-                place = operations.element(code, self.value(array), self.value(index))
-                code.store(code.convert(value, place.kind), place.name)
+                element = operations.element(code, self.value(array), self.value(index))
+                code.store(code.convert(value, element.kind), element.name)
             case _:
                 raise TypeError("a kernel cannot assign to that")
 
-    def returned(self, value: Any) -> None:
+    def emit_return(self, value: Any) -> None:
         if self.result is None:
-            self.result = rebuilt(value, map(in_register, leaves(value)))
-        kind, whole = _structure(self.result), "poison"
+            self.result = rebuilt(value, map(as_operand, leaves(value)))
+        kind, packed = _return_type(self.result), "poison"
         for number, (first, part) in enumerate(
             zip(leaves(self.result), leaves(value), strict=True)
         ):
             part = self.code.convert(part, first.kind)
-            whole = self.code.make(kind, f"insertvalue {kind} {whole}, {part}, {number}").name
-        self.code.leave(f"ret {kind} {whole}")
+            packed = self.code.make(kind, f"insertvalue {kind} {packed}, {part}, {number}").name
+        self.code.leave(f"ret {kind} {packed}")
 
     def branch(self, truth: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> None:
         code = self.code
@@ -202,33 +227,33 @@ class _Function:
         body()
         code.leave(f"br label %{top}", self.loop_ends.pop())
 
-    def count(self, name: str, kind: Any, bounds: list[Any], body: list[ast.stmt]) -> None:
-        """A loop over `unrolled`, or over a `range` that rises."""
+    def for_loop(self, name: str, kind: Any, bounds: list[Any], body: list[ast.stmt]) -> None:
+        """Translate a loop over `unrolled`, or over a `range` with a positive step."""
         if kind is unrolled:
-            for self.fixed[name] in range(*bounds):
+            for self.bound[name] in range(*bounds):
                 self.block(body)
             return
-        code, (start, stop, step) = (
-            self.code,
-            (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3],
-        )
+        code = self.code
+        start, stop, step = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
         counter = code.slot(INT).name
         code.store(code.convert(start, INT), counter)
 
-        def once() -> None:
-            self.assign(ast.Name(name), number := code.load(INT, counter))
+        def iteration() -> None:
+            number = code.load(INT, counter)
+            self.assign(ast.Name(name), number)
             code.store(self.call(operator.add, [number, step]), counter)
             self.block(body)
 
-        self.loop(lambda: self.call(operator.lt, [code.load(INT, counter), stop]), once)
+        self.loop(lambda: self.call(operator.lt, [code.load(INT, counter), stop]), iteration)
 
     def value(self, node: ast.expr) -> Any:
+        """Translate an expression."""
         code = self.code
         match node:
             case ast.Constant(constant):
                 return constant
-            case ast.Name(name) if name in self.fixed:
-                return self.fixed[name]
+            case ast.Name(name) if name in self.bound:
+                return self.bound[name]
             case ast.Name(name) if name in self.slots:
                 slots = self.slots[name]
                 return rebuilt(slots, (code.load(slot.kind, slot.name) for slot in leaves(slots)))
@@ -239,16 +264,16 @@ class _Function:
             case ast.Attribute(owner, name):
                 return operations.attribute(code, self.value(owner), name)
             case ast.Subscript(owner, index):
-                if not isinstance(whole := self.value(owner), Value):
-                    return whole[self.value(index)]
-                place = operations.element(code, whole, self.value(index))
-                return code.load(place.kind, place.name)
+                if not isinstance(container := self.value(owner), Value):
+                    return container[self.value(index)]
+                element = operations.element(code, container, self.value(index))
+                return code.load(element.kind, element.name)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
                 return self.apply(op, left, right)
             case ast.UnaryOp(op, operand):
                 return self.apply(op, operand)
             case ast.BoolOp(op, parts):
-                return self.truth(isinstance(op, ast.And), parts)
+                return self.short_circuit(isinstance(op, ast.And), parts)
             case ast.IfExp(test, yes, no):
                 if is_constant(truth := self.value(test)):
                     return self.value(yes if truth else no)
@@ -259,15 +284,16 @@ class _Function:
                 return self.call(self.value(function), list(map(self.value, arguments)))
         raise TypeError("a kernel cannot have such an expression")
 
-    def truth(self, needs_all: bool, parts: list[ast.expr]) -> Value:
-        """A later part is not evaluated if an earlier one decides."""
+    def short_circuit(self, is_and: bool, parts: list[ast.expr]) -> Value:
+        """Translate `and` or `or`. An operand is not evaluated if an earlier one decides the result."""
         slot = self.code.slot(BOOL).name
 
         def test(number: int) -> None:
             if number < len(parts):
-                self.code.store(truth := self.code.convert(self.value(parts[number]), BOOL), slot)
+                truth = self.code.convert(self.value(parts[number]), BOOL)
+                self.code.store(truth, slot)
                 sides = (lambda: test(number + 1), lambda: None)
-                self.branch(truth, *(sides if needs_all else sides[::-1]))
+                self.branch(truth, *(sides if is_and else sides[::-1]))
 
         test(0)
         return self.code.load(BOOL, slot)
@@ -276,12 +302,13 @@ class _Function:
         return self.call(_OPERATORS[type(op)], list(map(self.value, operands)))
 
     def call(self, function: Any, arguments: list[Any]) -> Any:
-        if arguments and isinstance(arguments[0], Record):
-            function = BODIES.get((function, arguments[0].origin), function)
-        if function in INLINED:
+        """Translate a call to a hook, a kernel function, a lane function or a built-in."""
+        if arguments and isinstance(arguments[0], TupleArgument):
+            function = HOOK_BODIES.get((function, arguments[0].origin), function)
+        if function in IS_INLINED:
             return self.module.call(self.code, function, arguments)
-        if function in operations.ON_LANES:
-            return operations.ON_LANES[function](self.code, *arguments)
+        if function in operations.LANE_FUNCTIONS:
+            return operations.LANE_FUNCTIONS[function](self.code, *arguments)
         if is_constant(tuple(arguments)):
             return function(*arguments)
-        return operations.PLAIN[function](self.code, *arguments)
+        return operations.BUILT_INS[function](self.code, *arguments)

@@ -1,6 +1,7 @@
-"""What a kernel's expressions stand for while it is translated, and the LLVM text that they make.
+"""The values that stand for a kernel's expressions during translation, and the builder of LLVM IR.
 
-A value is a Python constant, a `Value` in a register, a `Record`, or a tuple of values.
+An expression translates to a Python constant, a `Value`, a `TupleArgument`, or a tuple of those. A
+value's "kind" is its LLVM type, or an `Array`.
 """
 
 import struct
@@ -11,14 +12,18 @@ from typing import Any, NamedTuple
 
 from perilune.compiler.lanes import WIDTH
 
-INT, FLOAT, BOOL = "i64", "double", "i1"
-SINGLE, SINGLES = "float", f"<{WIDTH} x float>"
-LANES, MASK = f"<{WIDTH} x double>", f"<{WIDTH} x i1>"
+INT = "i64"
+FLOAT = "double"
+BOOL = "i1"
+SINGLE = "float"
+SINGLES = f"<{WIDTH} x float>"
+LANES = f"<{WIDTH} x double>"
+MASK = f"<{WIDTH} x i1>"
 
 
 @dataclass(frozen=True)
 class Array:
-    """The kind of a C-contiguous array. Its value points at its address, which its sizes follow."""
+    """The kind of a C-contiguous array. Its value points at the data's address, followed by the shape."""
 
     element: str
     dimensions: int
@@ -32,6 +37,8 @@ Kind = str | Array
 
 @dataclass(frozen=True)
 class Value:
+    """An LLVM operand: a register such as `%v3`, or a literal, with its kind."""
+
     kind: Kind
     name: str
 
@@ -40,20 +47,23 @@ class Value:
 
 
 class Vec(NamedTuple):
+    """A `lanes.Vector` during translation: one value for each component."""
+
     x: Any
     y: Any
     z: Any
 
 
 @dataclass(frozen=True)
-class Record:
-    """A named tuple among the entry point's arguments: each field's kind and its place in them."""
+class TupleArgument:
+    """A named tuple passed to an entry point: its class, and each field's name, kind and offset."""
 
     origin: type
     fields: tuple[tuple[str, Kind, int], ...]
 
 
 def leaves(value: Any) -> Iterator[Any]:
+    """The values in nested tuples, depth first."""
     if isinstance(value, tuple):
         for part in value:
             yield from leaves(part)
@@ -62,7 +72,7 @@ def leaves(value: Any) -> Iterator[Any]:
 
 
 def rebuilt(shape: Any, parts: Iterator[Any]) -> Any:
-    """Tuples nested as in `shape`, with other leaves."""
+    """The inverse of `leaves`: tuples nested as in `shape`, filled from `parts`."""
     if not isinstance(shape, tuple):
         return next(parts)
     inner = [rebuilt(part, parts) for part in shape]
@@ -70,10 +80,11 @@ def rebuilt(shape: Any, parts: Iterator[Any]) -> Any:
 
 
 def is_constant(value: Any) -> bool:
-    return not any(isinstance(leaf, Value | Record) for leaf in leaves(value))
+    return not any(isinstance(leaf, Value | TupleArgument) for leaf in leaves(value))
 
 
-def in_register(value: Any) -> Value:
+def as_operand(value: Any) -> Value:
+    """A `Value` unchanged, or a Python constant as an LLVM literal. A float keeps its exact bits."""
     if isinstance(value, Value):
         return value
     if isinstance(value, bool):
@@ -84,11 +95,16 @@ def in_register(value: Any) -> Value:
 
 
 class Builder:
-    """The body of one function. Its first parameter, `%arguments`, is the entry point's."""
+    """Collects the LLVM instructions of one function.
+
+    Every function's first parameter is `%arguments`, the address of the entry point's packed arguments.
+    """
 
     def __init__(self, declarations: set[str]) -> None:
-        self.declarations, self._numbers = declarations, count()
-        self._slots, self._lines = list[str](), list[str]()
+        self.declarations = declarations
+        self._numbers = count()
+        self._slots: list[str] = []
+        self._lines: list[str] = []
 
     def fresh(self, prefix: str) -> str:
         return f"{prefix}{next(self._numbers)}"
@@ -97,36 +113,42 @@ class Builder:
         self._lines.append(instruction)
 
     def make(self, kind: Kind, instruction: str) -> Value:
-        self.do(f"{(name := self.fresh('%v'))} = {instruction}")
+        """Emit an instruction that has a result, and return the register that holds it."""
+        name = self.fresh("%v")
+        self.do(f"{name} = {instruction}")
         return Value(kind, name)
 
     def leave(self, instruction: str, label: str | None = None) -> None:
-        """End the block, and open the one with this label, or else one that is never reached."""
+        """End the basic block with a branch or a return. Open the block `label`, or an unreachable one."""
         self._lines += [instruction, f"{label or self.fresh('dead')}:"]
 
     def slot(self, kind: Kind) -> Value:
-        self._slots.append(f"{(name := self.fresh('%s'))} = alloca {kind}")
+        """The address of new stack space for a local variable."""
+        name = self.fresh("%s")
+        self._slots.append(f"{name} = alloca {kind}")
         return Value(kind, name)
 
-    def load(self, kind: Kind, address: str, fixed: bool = False) -> Value:
-        return self.make(
-            kind, f"load {kind}, ptr {address}, align 8" + ", !invariant.load !0" * fixed
-        )
+    def load(self, kind: Kind, address: str, invariant: bool = False) -> Value:
+        """Load a value. `invariant` tells LLVM that the memory does not change during the call."""
+        metadata = ", !invariant.load !0" if invariant else ""
+        return self.make(kind, f"load {kind}, ptr {address}, align 8{metadata}")
 
     def store(self, value: Value, address: str) -> None:
         self.do(f"store {value}, ptr {address}, align 8")
 
     def offset(self, kind: str, address: str, index: Any) -> str:
-        return self.make("ptr", f"getelementptr {kind}, ptr {address}, {in_register(index)}").name
+        """The address of element `index` in an array of `kind`."""
+        return self.make("ptr", f"getelementptr {kind}, ptr {address}, {as_operand(index)}").name
 
     def call(self, kind: str, function: str, *arguments: Value) -> Value:
+        """Call an LLVM intrinsic or a function of the C library."""
         kinds = ", ".join(str(argument.kind) for argument in arguments)
         self.declarations.add(f"declare {kind} @{function}({kinds})")
         return self.make(kind, f"call {kind} @{function}({', '.join(map(str, arguments))})")
 
     def convert(self, given: Any, kind: Kind) -> Value:
-        """Widen a whole number to a float, or a number to lanes; or take a number's truth."""
-        value = in_register(given)
+        """Convert a number to a float, to lanes or to a truth value, as `kind` asks."""
+        value = as_operand(given)
         if value.kind == kind:
             return value
         if kind == BOOL and value.kind in (INT, FLOAT):
@@ -144,15 +166,15 @@ class Builder:
             )
         raise TypeError(f"a {value.kind} cannot serve as a {kind}")
 
-    def alike(self, *given: Any) -> list[Value]:
-        """All as the widest of their kinds."""
-        kinds = [in_register(value).kind for value in given]
+    def to_common_kind(self, *given: Any) -> list[Value]:
+        """Convert all of the values to the widest of their kinds."""
+        kinds = [as_operand(value).kind for value in given]
         kind = next((each for each in (LANES, SINGLES, FLOAT) if each in kinds), kinds[0])
         return [self.convert(value, kind) for value in given]
 
-    def in_lanes(self, *given: Any) -> list[Value]:
-        """All as lanes, of single precision if one of them is."""
-        single = any(in_register(value).kind in (SINGLE, SINGLES) for value in given)
+    def to_lanes(self, *given: Any) -> list[Value]:
+        """Convert all of the values to lanes, in single precision if any of them is single."""
+        single = any(as_operand(value).kind in (SINGLE, SINGLES) for value in given)
         return [self.convert(value, SINGLES if single else LANES) for value in given]
 
     def text(self) -> str:
