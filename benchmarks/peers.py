@@ -9,7 +9,7 @@ import spiceypy
 from scipy.integrate import solve_ivp
 
 from perilune.dynamics.harmonics import harmonic_table
-from perilune.dynamics.radiation import REPULSION
+from perilune.dynamics.radiation import RADIATION_GM_PER_CR_AREA_MASS
 from perilune.environment import constants, datafiles
 from perilune.environment.gravity import load_gravity
 
@@ -57,7 +57,10 @@ def acceleration(model, field, r, earth, sun, axes, total=sum):
         pull(r, constants.GM_MOON_KM3_S2),
         pull(less(r, earth), constants.GM_EARTH_KM3_S2),
         pull(earth, constants.GM_EARTH_KM3_S2),
-        pull(less(r, sun), constants.GM_SUN_KM3_S2 - REPULSION * model.cr_area_mass_m2_kg),
+        pull(
+            less(r, sun),
+            constants.GM_SUN_KM3_S2 - RADIATION_GM_PER_CR_AREA_MASS * model.cr_area_mass_m2_kg,
+        ),
         pull(sun, constants.GM_SUN_KM3_S2),
         [dot(column, uneven) for column in zip(*axes, strict=True)],
     ]

@@ -44,7 +44,7 @@ def test_forwards_then_backwards_returns_to_the_start(seed):
 
 
 @pytest.mark.parametrize("axes", ["j2000", "vnb", "rtn"])
-def test_a_burn_that_lasts_is_undone_as_scipy_undoes_it(spice, axes):
+def test_a_finite_burn_is_undone_as_scipy_undoes_it(spice, axes):
     dv, seconds, ratio = np.array([60.0, -20.0, 30.0]), 900.0, 0.6
     flow = (1 - ratio) / seconds
 
@@ -57,8 +57,8 @@ def test_a_burn_that_lasts_is_undone_as_scipy_undoes_it(spice, axes):
             "vnb": [along, normal, np.cross(along, normal)],
             "rtn": [up, np.cross(normal, up), normal],
         }[axes]
-        push = dv @ rows / 1e3 / -np.log(ratio) * flow / (1 - flow * (t + 600))
-        return np.append(v, independent.acceleration(spice, START.epoch.tdb_s + t, r) + push)
+        thrust = dv @ rows / 1e3 / -np.log(ratio) * flow / (1 - flow * (t + 600))
+        return np.append(v, independent.acceleration(spice, START.epoch.tdb_s + t, r) + thrust)
 
     ignited = solve_ivp(rates, (0, -600), START.vector, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
     expected = independent.fly(spice, ignited, at(-600).tdb_s, -3000)
@@ -83,8 +83,8 @@ def test_an_impulse_as_large_as_the_speed_is_undone(axes):
     assert 100 < unique < 200
 
 
-def test_an_impulse_that_no_state_leads_through_is_refused():
-    with pytest.raises(InputError, match="no state leads through the burn"):
+def test_an_impulse_that_cannot_be_undone_is_refused():
+    with pytest.raises(InputError, match="cannot be undone, since no earlier velocity"):
         perilune.propagate(START, -0.01, burns=[Burn(at(-10), (2000, 0, 0), "vnb")])
 
 

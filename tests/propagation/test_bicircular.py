@@ -21,7 +21,7 @@ def test_a_massless_sun_gives_the_cr3bp():
 
 
 def test_against_newton_s_law_in_fixed_axes():
-    mu, start, tilt, node = MODEL.mu, 500.0, np.radians(5.145), np.radians(40)
+    mu, start, inclination, node = MODEL.mu, 500.0, np.radians(5.145), np.radians(40)
 
     def turn(angle):
         return np.array(
@@ -33,15 +33,19 @@ def test_against_newton_s_law_in_fixed_axes():
         sun = (
             MODEL.sun_distance
             * turn(node)
-            @ [np.cos(along), np.sin(along) * np.cos(tilt), np.sin(along) * np.sin(tilt)]
+            @ [
+                np.cos(along),
+                np.sin(along) * np.cos(inclination),
+                np.sin(along) * np.sin(inclination),
+            ]
         )
         bodies = (
             (1 - mu, -mu * turn(t)[:, 0]),
             (mu, (1 - mu) * turn(t)[:, 0]),
             (MODEL.sun_mass, sun),
         )
-        pull = sum(m * (p - y[:3]) / np.linalg.norm(p - y[:3]) ** 3 for m, p in bodies)
-        return [*y[3:], *(pull - MODEL.sun_mass * sun / MODEL.sun_distance**3)]
+        gravity = sum(m * (p - y[:3]) / np.linalg.norm(p - y[:3]) ** 3 for m, p in bodies)
+        return [*y[3:], *(gravity - MODEL.sun_mass * sun / MODEL.sun_distance**3)]
 
     fixed = np.concatenate(
         [turn(start) @ HALO[:3], turn(start) @ (HALO[3:] + np.cross([0, 0, 1], HALO[:3]))]
@@ -54,8 +58,10 @@ def test_against_newton_s_law_in_fixed_axes():
 
 
 def test_the_stm_matches_finite_differences():
-    nudges = 1e-7 * np.eye(6)
-    ends = propagate_batch(MODEL, HALO + np.vstack([nudges, -nudges]), 1.4, tolerance=1e-14).states
+    perturbations = 1e-7 * np.eye(6)
+    ends = propagate_batch(
+        MODEL, HALO + np.vstack([perturbations, -perturbations]), 1.4, tolerance=1e-14
+    ).states
     assert propagate_batch(MODEL, HALO, 1.4, stm=True).stm[0] == pytest.approx(
         (ends[:6] - ends[6:]).T / 2e-7, abs=2e-6
     )
@@ -63,8 +69,8 @@ def test_the_stm_matches_finite_differences():
 
 @given(st.floats(-1000, 1000))
 def test_an_instantaneous_libration_point_feels_no_force(time):
-    for place, _ in MODEL.lunar_portals(np.array(time)).values():
-        assert np.abs(state_rates(MODEL, np.append(place, [0, 0, 0]), time)).max() < 1e-11
+    for position, _ in MODEL.lunar_portals(np.array(time)).values():
+        assert np.abs(state_rates(MODEL, np.append(position, [0, 0, 0]), time)).max() < 1e-11
 
 
 def test_h_flattens_far_from_the_earth():
@@ -99,8 +105,8 @@ def test_the_sun_at_an_epoch_is_near_the_real_one():
 
 def test_the_nrho_reconverges(nrho):
     arc, perilunes = bicircular_nrho(MODEL, nrho, 30)
-    flown = propagate_batch(MODEL, arc(1.0), 6.0, start_times=1.0, tolerance=1e-13)
-    assert flown.states[0] == pytest.approx(arc(7.0), abs=1e-7)
+    result = propagate_batch(MODEL, arc(1.0), 6.0, start_times=1.0, tolerance=1e-13)
+    assert result.states[0] == pytest.approx(arc(7.0), abs=1e-7)
     assert len(perilunes) == 31 and np.diff(perilunes).mean() == pytest.approx(
         nrho.period, rel=2e-3
     )

@@ -29,10 +29,10 @@ def test_cr3bp_against_scipy():
 
     def rates(_, s):
         earth, moon = s[:3] + np.array([mu, 0, 0]), s[:3] - np.array([1 - mu, 0, 0])
-        pull = (
+        gravity = (
             -(1 - mu) * earth / np.linalg.norm(earth) ** 3 - mu * moon / np.linalg.norm(moon) ** 3
         )
-        return [*s[3:], *(pull + np.array([s[0] + 2 * s[4], s[1] - 2 * s[3], 0]))]
+        return [*s[3:], *(gravity + np.array([s[0] + 2 * s[4], s[1] - 2 * s[3], 0]))]
 
     expected = solve_ivp(rates, (0, 3), HALO, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
     assert propagate_batch(CR3BP(), HALO, 3, tolerance=1e-13).states[0] == pytest.approx(
@@ -41,8 +41,8 @@ def test_cr3bp_against_scipy():
 
 
 @given(st.lists(st.floats(-0.02, 0.02), min_size=6, max_size=6), st.floats(-3, 3))
-def test_the_jacobi_constant_is_conserved(nudge, duration):
-    start, model = HALO + nudge, CR3BP()
+def test_the_jacobi_constant_is_conserved(perturbation, duration):
+    start, model = HALO + perturbation, CR3BP()
     end = propagate_batch(model, start, duration).states[0]
     assert model.jacobi(end) == pytest.approx(model.jacobi(start), abs=1e-9)
 
@@ -71,14 +71,16 @@ def test_backwards_undoes_forwards():
     ],
 )
 def test_the_stm_matches_finite_differences(model, state, duration, steps):
-    nudges = np.diag(np.repeat(steps, 3))
+    perturbations = np.diag(np.repeat(steps, 3))
     options = {
         "start_times": START if model.parameters else 0,
         "tolerance": 1e-14,
         "impacts": False,
     }
-    ends = propagate_batch(model, state + np.vstack([nudges, -nudges]), duration, **options).states
-    expected = (ends[:6] - ends[6:]).T / (2 * np.diag(nudges))
+    ends = propagate_batch(
+        model, state + np.vstack([perturbations, -perturbations]), duration, **options
+    ).states
+    expected = (ends[:6] - ends[6:]).T / (2 * np.diag(perturbations))
     stm = propagate_batch(model, state, duration, stm=True, **options).stm[0]
     for rows in (slice(0, 3), slice(3, 6)):
         assert (

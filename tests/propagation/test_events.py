@@ -25,7 +25,7 @@ START = State(
 )
 
 
-def fly(seconds, *events, state=START.vector, **options):
+def propagate_from_start(seconds, *events, state=START.vector, **options):
     return propagate_batch(
         MODEL, state, seconds, start_times=START.epoch.tdb_s, events=events, **options
     )
@@ -46,14 +46,16 @@ def test_the_nth_apse_either_way_in_time(nrho, way):
 
 @given(st.floats(1, 359))
 def test_a_true_anomaly_is_met_once_a_revolution(degrees):
-    (state,) = hit_states(fly(9e5, TrueAnomaly(degrees, stop_at=1)))
+    (state,) = hit_states(propagate_from_start(9e5, TrueAnomaly(degrees, stop_at=1)))
     assert state.elements().true_anomaly_deg == pytest.approx(degrees, abs=1e-6)
 
 
 def test_apses_about_the_earth():
     states = [
         s.to(center="earth")
-        for s in hit_states(fly(2e6, Periapsis(body="earth"), Apoapsis(body="earth")))
+        for s in hit_states(
+            propagate_from_start(2e6, Periapsis(body="earth"), Apoapsis(body="earth"))
+        )
     ]
     assert len(states) >= 2
     assert [s.position_km @ s.velocity_km_s for s in states] == pytest.approx(
@@ -64,7 +66,9 @@ def test_apses_about_the_earth():
 @pytest.mark.parametrize(("rotating", "frame"), [(True, "earth-moon-rotating"), (False, "j2000")])
 @pytest.mark.parametrize("direction", [1, -1])
 def test_plane_crossings(rotating, frame, direction):
-    states = hit_states(fly(1.2e6, PlaneCrossing((0, 2, 0), 500.0, direction, rotating)))
+    states = hit_states(
+        propagate_from_start(1.2e6, PlaneCrossing((0, 2, 0), 500.0, direction, rotating))
+    )
     assert len(states) in (2, 3)  # in a little over two revolutions
     for state in states:
         assert state.to(frame=frame).position_km[1] == pytest.approx(500.0, abs=1e-5)
@@ -74,9 +78,9 @@ def test_plane_crossings(rotating, frame, direction):
 @pytest.mark.parametrize("depth_km", [1.0, 1e-3])
 @pytest.mark.parametrize("way", [1, -1])
 def test_two_roots_inside_one_step_are_both_found(depth_km, way):
-    lowest = fly(way * 6e5, Periapsis(stop_at=1), tolerance=1e-7)
+    lowest = propagate_from_start(way * 6e5, Periapsis(stop_at=1), tolerance=1e-7)
     radius = np.linalg.norm(lowest.states[0, :3]) + depth_km
-    result = fly(
+    result = propagate_from_start(
         way * 5e5, SphereCrossing(radius, -1), SphereCrossing(radius, 1), tolerance=1e-7, dense=True
     )
     assert result.hits.event.tolist() == [0, 1][::way]
@@ -89,7 +93,9 @@ def test_two_roots_inside_one_step_are_both_found(depth_km, way):
     ("altitude_km", "status"), [(-0.01, Status.MOON_IMPACT), (0.01, Status.COMPLETED)]
 )
 def test_a_graze_of_ten_metres_decides_an_impact(altitude_km, status):
-    before = fly(-4e4, state=[1737.4 + altitude_km, 0, 0, 0, 0, 2.3], impacts=False)
+    before = propagate_from_start(
+        -4e4, state=[1737.4 + altitude_km, 0, 0, 0, 0, 2.3], impacts=False
+    )
     after = propagate_batch(MODEL, before.states, 8e4, start_times=before.times, tolerance=1e-9)
     assert after.status[0] == status
 
@@ -104,14 +110,14 @@ def test_the_earth_can_be_hit():
 
 
 def test_no_hit_is_dropped_however_many_there_are():
-    result = fly(2e5, Periapsis(), state=[2000, 0, 0, 0, 0, 1.7])
+    result = propagate_from_start(2e5, Periapsis(), state=[2000, 0, 0, 0, 0, 1.7])
     assert np.all(np.abs(np.diff(result.hits.times) / 10800 - 1) < 0.05)
     assert len(result.hits.times) == 18
 
 
 def test_a_hit_carries_the_stm():
-    result = fly(6e5, Periapsis(), stm=True)
-    direct = fly(result.hits.times[0] - START.epoch.tdb_s, stm=True)
+    result = propagate_from_start(6e5, Periapsis(), stm=True)
+    direct = propagate_from_start(result.hits.times[0] - START.epoch.tdb_s, stm=True)
     assert result.hits.stm[0] == pytest.approx(direct.stm[0], rel=1e-5, abs=1e-9)
 
 

@@ -32,18 +32,18 @@ def test_thrust_agrees_with_scipy_and_spice(steering, spice):
     def rates(t, y):
         r, v = y[:3], y[3:6]
         along, normal = v / np.linalg.norm(v), np.cross(r, v) / np.linalg.norm(np.cross(r, v))
-        aim = {
+        direction = {
             "vnc": u @ [along, normal, np.cross(along, normal)],
             "inertial": u,
             "surface": np.cross(u, r) - v,
         }[steering]
-        push = 0.05e-3 / y[6] * aim / np.linalg.norm(aim)
-        return [*v, *(independent.acceleration(spice, START + t, r) + push), -0.05 / 9806.65]
+        thrust = 0.05e-3 / y[6] * direction / np.linalg.norm(direction)
+        return [*v, *(independent.acceleration(spice, START + t, r) + thrust), -0.05 / 9806.65]
 
     expected = solve_ivp(rates, (0, 4e4), state[:7], "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
-    flown = propagate_batch(model, state, 4e4, start_times=START, tolerance=1e-13)
-    assert flown.states[0, :7] == pytest.approx(expected, abs=1e-5)
-    back = propagate_batch(model, flown.states, -4e4, start_times=flown.times, tolerance=1e-13)
+    result = propagate_batch(model, state, 4e4, start_times=START, tolerance=1e-13)
+    assert result.states[0, :7] == pytest.approx(expected, abs=1e-5)
+    back = propagate_batch(model, result.states, -4e4, start_times=result.times, tolerance=1e-13)
     assert back.states[0] == pytest.approx(state, abs=1e-6)
 
 
@@ -52,9 +52,9 @@ def test_sensitivities_match_finite_differences(steering):
     model, state = powered(steering)
     steps = np.array([1e-2] * 3 + [1e-5] * 3 + [1e-3] + [1e-4 * np.abs(state[7:]).max()] * 3)
     cases = np.vstack([state, state + np.diag(steps), state - np.diag(steps)])
-    flown = propagate_batch(model, cases, 3e4, start_times=START, stm=True, tolerance=1e-13)
-    change = (flown.states[1:11] - flown.states[11:]).T / 2
-    assert flown.stm[0] * steps == pytest.approx(change, rel=1e-4, abs=2e-8)
+    result = propagate_batch(model, cases, 3e4, start_times=START, stm=True, tolerance=1e-13)
+    change = (result.states[1:11] - result.states[11:]).T / 2
+    assert result.stm[0] * steps == pytest.approx(change, rel=1e-4, abs=2e-8)
 
 
 def test_no_thrust_is_a_coast_and_keeps_the_mass():

@@ -1,4 +1,15 @@
-"""The ephemeris model's equations: Moon-centred J2000, km and seconds."""
+"""The compiled equations of motion of the ephemeris model, in Moon-centred J2000, km and seconds.
+
+They are in Cowell's form. With r the spacecraft's position and rᵢ that of a third body,
+
+    a = -GM r / |r|³ - Σ GMᵢ [(r - rᵢ) / |r - rᵢ|³ + rᵢ / |rᵢ|³] + perturbations.
+
+The perturbations are the lunar harmonics, the Earth's J2, solar radiation pressure and thrust. The
+bodies' positions and the Moon's axes come from a table with one polynomial per day, whose argument `x`
+is the time in days from that day's middle.
+
+`perilune.dynamics.model` describes the hooks implemented here, and their arguments.
+"""
 
 from typing import NamedTuple
 
@@ -23,27 +34,32 @@ from perilune.compiler.lanes import (
 from perilune.dynamics import model
 from perilune.dynamics.algebra import (
     Matrix,
-    add_pull_gradient,
+    add_point_mass_gradient,
     cross,
     dot,
-    larger,
+    maximum,
+    minimum,
     norm,
-    pull,
-    smaller,
+    point_mass_acceleration,
     times,
-    transposed_times,
+    transpose_times,
     zero_matrix,
 )
 from perilune.dynamics.harmonics import (
     DEGREE_ROWS,
-    LONE_ROWS,
+    SINGLE_CASE_ROWS,
     choose_degrees,
     harmonic_acceleration,
     harmonic_gradient,
-    lone_acceleration,
+    single_case_acceleration,
 )
 from perilune.dynamics.oblateness import add_j2_gradient, j2_acceleration
-from perilune.dynamics.radiation import REPULSION, SHADOW_ROWS, shadow_step_limit, sunlit_share
+from perilune.dynamics.radiation import (
+    RADIATION_GM_PER_CR_AREA_MASS,
+    SHADOW_ROWS,
+    shadow_step_limit,
+    sunlit_fraction,
+)
 from perilune.dynamics.thrust import POWERED_SIZE, UNPOWERED, add_thrust
 from perilune.environment.constants import (
     DAY_S,
@@ -55,42 +71,57 @@ from perilune.environment.constants import (
 )
 from perilune.environment.ephemeris import COEFFICIENTS
 
-# Scratch rows. Each lane holds the polynomials of its own day, as [quantity, power, component].
+# Rows of `scratch`.
 _CR_AREA_MASS = model.FIRST_PARAMETER
 _THRUST = _CR_AREA_MASS + 1
-_DAY = _THRUST + 1  # the table row in the lane, plus one
-_START_FROM_MIDDAY = _DAY + 1
+_DAY = _THRUST + 1  # The day of the table that the lane has loaded, from 1. It is 0 at first.
+_START_FROM_MIDDAY = _DAY + 1  # The case's start, in seconds from the middle of that day.
 _SHADOW = _START_FROM_MIDDAY + 1
 _DEGREES = _SHADOW + SHADOW_ROWS
-POLYNOMIALS = _DEGREES + DEGREE_ROWS + LONE_ROWS
+# From this row on, each lane holds its own day's coefficients, as [quantity, power, component].
+POLYNOMIALS = _DEGREES + DEGREE_ROWS + SINGLE_CASE_ROWS
 
-# A degree of the field is dropped for a step in which it gives less than this share of the error allowed.
-_NEGLIGIBLE = 0.3
-# The coefficients that forces need: these place the Sun to 100 m, and the Moon's axes to 1e-9 rad.
-_FAR_TERMS, _AXIS_TERMS = 6, 8
+# A degree of the gravity field is left out of a step if its effect is below this fraction of the
+# error that the tolerance allows. A larger fraction is faster and less accurate.
+_NEGLIGIBLE_ERROR_FRACTION = 0.3
+# The polynomials of the Sun, the planets and the Earth's pole are cut to this many terms in the forces,
+# which locates the Sun to 100 m.
+_SHORT_SERIES_TERMS = 6
+_AXIS_TERMS = 8  # This many terms give the Moon's axes to 1e-9 rad.
+# A day's polynomials hold for half a day past each of its ends, so no step may be longer.
+_MAX_STEP_S = 0.5 * DAY_S
+# This is added to the speed to which the tolerance is relative, so that the error allowed in velocity
+# does not vanish where the spacecraft is nearly at rest.
+_SPEED_FLOOR_KM_S = 0.1
+# The least radius in a step is extrapolated from the radial velocity, but not below this fraction of
+# the present radius, since the extrapolation could reach zero.
+_MIN_RADIUS_FRACTION = 0.5
 
-# Quantities that every table starts with; the planets follow.
+# Indices of the quantities with which every table starts. Each quantity is a 3-vector.
 _EARTH, _SUN, _FIRST_PLANET = range(3)
 
 
 class EphemerisTerms(NamedTuple):
-    table: Floats  # (days, 3 * quantities, coefficients)
-    first_day: float
-    planet_gms: Floats
-    harmonics: Floats
-    rough_harmonics: Floats  # the same in single precision
-    strengths: Floats  # of each degree
-    degree: int  # 0 for a spherical Moon
-    reference_radius: float
-    moon_axes: int  # the quantity that is the Moon's x axis; y is the next
-    earth_pole: int  # the quantity that is the Earth's pole; 0 for no J2
+    """The constants and tables that the equations read."""
+
+    table: Floats  # (days, 3 * quantities, coefficients), the daily polynomials
+    first_day: float  # The start of the table, in days past J2000.
+    planet_gms: Floats  # In km³/s². It is empty if the planets are left out.
+    harmonics: Floats  # See `harmonics.harmonic_table`.
+    single_precision_harmonics: Floats
+    amplitudes: Floats  # See `harmonics.degree_amplitudes`.
+    degree: int  # 0 makes the Moon a point mass.
+    reference_radius: float  # The gravity field's, in km.
+    moon_axes: int  # The index of the quantity that is the Moon's x axis. Its y axis is the next.
+    earth_pole: int  # The index of the quantity that is the Earth's pole, or 0 to leave out J2.
     shadow: bool
-    steering: int = UNPOWERED
+    steering: int = UNPOWERED  # One of the modes of `thrust`.
     exhaust_m_s: float = 0.0
-    sun_powered: bool = False  # the shadows dim the thrust too; the sensitivities leave that out
-    tiles: Floats = np.zeros(
-        (0, WIDTH)
-    )  # if given, the harmonics are right for the first lane only
+    sun_powered: bool = (
+        False  # Shadows reduce the thrust too. The partials ignore that reduction's gradient.
+    )
+    # See `harmonics.order_tiles`. If it is given, the harmonics are correct in the first lane only.
+    tiles: Floats = np.zeros((0, WIDTH))
 
 
 @inline
@@ -99,7 +130,8 @@ def _days_from_midday(scratch: Floats, t: Lanes) -> Lanes:
 
 
 @inline
-def _value(scratch: Floats, quantity: int, x: Lanes, terms: int) -> Vector:
+def _table_vector(scratch: Floats, quantity: int, x: Lanes, terms: int) -> Vector:
+    """One quantity of the table, from the first `terms` terms of its polynomial, by Horner's rule."""
     row = POLYNOMIALS + 3 * COEFFICIENTS * quantity
     total = load_vector(scratch, row + 3 * (terms - 1))
     for done in unrolled(2, terms + 1):
@@ -108,21 +140,24 @@ def _value(scratch: Floats, quantity: int, x: Lanes, terms: int) -> Vector:
 
 
 @inline
-def _motion(scratch: Floats, quantity: int, x: Lanes) -> tuple[Vector, Vector]:
+def _table_vector_and_rate(scratch: Floats, quantity: int, x: Lanes) -> tuple[Vector, Vector]:
+    """One quantity of the table and its rate per second, from its whole polynomial."""
     row = POLYNOMIALS + 3 * COEFFICIENTS * quantity
-    total, slope = load_vector(scratch, row + 3 * (COEFFICIENTS - 1)), vector(0.0, 0.0, 0.0)
+    total, rate = load_vector(scratch, row + 3 * (COEFFICIENTS - 1)), vector(0.0, 0.0, 0.0)
     for done in unrolled(2, COEFFICIENTS + 1):
-        slope = slope * x + total
+        rate = rate * x + total
         total = total * x + load_vector(scratch, row + 3 * (COEFFICIENTS - done))
-    return total, slope * (1.0 / DAY_S)
+    return total, rate * (1.0 / DAY_S)
 
 
 @inline
 def _load_day(terms: EphemerisTerms, scratch: Floats, t: Lanes) -> None:
+    """Copy into each lane's scratch rows the polynomials of the day that contains its time."""
     table, start = terms.table, load(scratch, model.START)
-    wanted = floor((start + t) / DAY_S) - (terms.first_day - 1.0)
-    if any_lane(abs(wanted - load(scratch, _DAY)) > 0.5):
-        store(scratch, _START_FROM_MIDDAY, wanted)
+    needed_day = floor((start + t) / DAY_S) - (terms.first_day - 1.0)
+    if any_lane(abs(needed_day - load(scratch, _DAY)) > 0.5):
+        # This row is borrowed, so that the days can be read lane by lane.
+        store(scratch, _START_FROM_MIDDAY, needed_day)
         for lane in range(WIDTH):
             day = min(max(int(scratch[_START_FROM_MIDDAY, lane]), 1), table.shape[0])
             if day != scratch[_DAY, lane]:
@@ -147,39 +182,57 @@ def _begin_step(
 ) -> tuple[Lanes, Lanes, Lanes]:
     _load_day(terms, scratch, t)
     x = _days_from_midday(scratch, t)
-    earth, earth_velocity = _motion(scratch, _EARTH, x)
-    to_earth, speed = earth - position, norm(velocity)
-    length = sqrt(smaller(dot(position, position), dot(to_earth, to_earth)))
-    limit = splat(0.5 * DAY_S)
+    earth, earth_velocity = _table_vector_and_rate(scratch, _EARTH, x)
+    to_earth = earth - position
+    speed = norm(velocity)
+    length = sqrt(minimum(dot(position, position), dot(to_earth, to_earth)))
+    limit = splat(_MAX_STEP_S)
     if terms.shadow:
-        to_sun, past_earth = (
-            _value(scratch, _SUN, x, _FAR_TERMS) - position,
-            norm(velocity - earth_velocity),
+        to_sun = _table_vector(scratch, _SUN, x, _SHORT_SERIES_TERMS) - position
+        speed_about_earth = norm(velocity - earth_velocity)
+        limit = minimum(shadow_step_limit(-position, to_sun, MOON_RADIUS_KM, speed), limit)
+        limit = minimum(
+            shadow_step_limit(to_earth, to_sun, EARTH_RADIUS_KM, speed_about_earth), limit
         )
-        limit = smaller(shadow_step_limit(-position, to_sun, MOON_RADIUS_KM, speed), limit)
-        limit = smaller(shadow_step_limit(to_earth, to_sun, EARTH_RADIUS_KM, past_earth), limit)
     if terms.degree:
         radius = norm(position)
-        nearest = larger(radius - abs(dot(position, velocity)) * size / radius, 0.5 * radius)
+        least_radius = maximum(
+            radius - abs(dot(position, velocity)) * size / radius, _MIN_RADIUS_FRACTION * radius
+        )
         # The central term changes the velocity by about GM / (r v) while the position changes by r.
-        least = tolerance * (speed + 0.1) * (speed + 0.1) * nearest * (_NEGLIGIBLE / GM_MOON_KM3_S2)
-        choose_degrees(terms.strengths, terms.reference_radius / nearest, least, scratch, _DEGREES)
-    return length, speed + 0.1, limit
+        # A force below tolerance × v² r / GM of it therefore changes v by less than the error allowed.
+        threshold = (
+            tolerance
+            * (speed + _SPEED_FLOOR_KM_S)
+            * (speed + _SPEED_FLOOR_KM_S)
+            * least_radius
+            * (_NEGLIGIBLE_ERROR_FRACTION / GM_MOON_KM3_S2)
+        )
+        choose_degrees(
+            terms.amplitudes, terms.reference_radius / least_radius, threshold, scratch, _DEGREES
+        )
+    return length, speed + _SPEED_FLOOR_KM_S, limit
 
 
 @inline
 def _moon_axes(terms: EphemerisTerms, scratch: Floats, x: Lanes) -> Matrix:
-    first, second = (
-        _value(scratch, terms.moon_axes, x, _AXIS_TERMS),
-        _value(scratch, terms.moon_axes + 1, x, _AXIS_TERMS),
+    """The rotation from J2000 to the Moon's principal axes."""
+    x_axis, y_axis = (
+        _table_vector(scratch, terms.moon_axes, x, _AXIS_TERMS),
+        _table_vector(scratch, terms.moon_axes + 1, x, _AXIS_TERMS),
     )
-    return first, second, cross(first, second)
+    return x_axis, y_axis, cross(x_axis, y_axis)
 
 
 @inline
-def _third_body(position: Vector, body: Vector, gm: float, gm_felt: Lanes) -> Vector:
-    """The body's pull on the spacecraft, less its pull on the Moon."""
-    return pull(position - body, gm_felt) + pull(body, splat(gm))
+def _third_body(position: Vector, body: Vector, gm: float, gm_on_spacecraft: Lanes) -> Vector:
+    """A third body's perturbation: its attraction of the spacecraft, minus its attraction of the Moon.
+
+    `gm_on_spacecraft` differs from `gm` only for the Sun, where radiation pressure reduces it.
+    """
+    return point_mass_acceleration(position - body, gm_on_spacecraft) + point_mass_acceleration(
+        body, splat(gm)
+    )
 
 
 @implements(model.derivative, EphemerisTerms)
@@ -192,37 +245,47 @@ def _derivative(
     row: int,
     columns: int,
 ) -> None:
-    position, x = load_vector(state, 0), _days_from_midday(scratch, t)
-    earth, sun = _value(scratch, _EARTH, x, COEFFICIENTS), _value(scratch, _SUN, x, _FAR_TERMS)
-    light = splat(1.0)
+    position = load_vector(state, 0)
+    x = _days_from_midday(scratch, t)
+    earth = _table_vector(scratch, _EARTH, x, COEFFICIENTS)
+    sun = _table_vector(scratch, _SUN, x, _SHORT_SERIES_TERMS)
+    sunlight = splat(1.0)
     if terms.shadow:
         to_sun = sun - position
-        light *= sunlit_share(-position, to_sun, MOON_RADIUS_KM, scratch, _SHADOW)
-        light *= sunlit_share(earth - position, to_sun, EARTH_RADIUS_KM, scratch, _SHADOW)
-    gm_sun = GM_SUN_KM3_S2 - REPULSION * load(scratch, _CR_AREA_MASS) * light
+        sunlight *= sunlit_fraction(-position, to_sun, MOON_RADIUS_KM, scratch, _SHADOW)
+        sunlight *= sunlit_fraction(earth - position, to_sun, EARTH_RADIUS_KM, scratch, _SHADOW)
+    gm_sun = GM_SUN_KM3_S2 - RADIATION_GM_PER_CR_AREA_MASS * load(scratch, _CR_AREA_MASS) * sunlight
     total = _third_body(position, sun, GM_SUN_KM3_S2, gm_sun)
     for i in range(terms.planet_gms.size):
         gm = terms.planet_gms[i]
         total += _third_body(
-            position, _value(scratch, _FIRST_PLANET + i, x, _FAR_TERMS), gm, splat(gm)
+            position,
+            _table_vector(scratch, _FIRST_PLANET + i, x, _SHORT_SERIES_TERMS),
+            gm,
+            splat(gm),
         )
     if terms.earth_pole:
-        pole = _value(scratch, terms.earth_pole, x, _FAR_TERMS)
+        pole = _table_vector(scratch, terms.earth_pole, x, _SHORT_SERIES_TERMS)
         total += j2_acceleration(position - earth, pole) + j2_acceleration(earth, pole)
     total += _third_body(position, earth, GM_EARTH_KM3_S2, splat(GM_EARTH_KM3_S2))
-    total += pull(position, splat(GM_MOON_KM3_S2))
+    total += point_mass_acceleration(position, splat(GM_MOON_KM3_S2))
     if terms.degree:
         axes = _moon_axes(terms, scratch, x)
-        fixed = times(axes, position)
-        radius, tables = terms.reference_radius, (terms.harmonics, terms.rough_harmonics)
+        body_fixed = times(axes, position)
+        radius = terms.reference_radius
+        tables = (terms.harmonics, terms.single_precision_harmonics)
         if terms.tiles.shape[0]:
-            uneven = lone_acceleration(terms.tiles, terms.degree, radius, fixed, scratch, _DEGREES)
+            nonspherical = single_case_acceleration(
+                terms.tiles, terms.degree, radius, body_fixed, scratch, _DEGREES
+            )
         else:
-            uneven = harmonic_acceleration(tables, terms.degree, radius, fixed, scratch, _DEGREES)
-        total += transposed_times(axes, uneven)
+            nonspherical = harmonic_acceleration(
+                tables, terms.degree, radius, body_fixed, scratch, _DEGREES
+            )
+        total += transpose_times(axes, nonspherical)
     store(rates, row, load_vector(state, 3))
     store(rates, row + 3, total)
-    if columns:
+    if columns:  # The variational equations: δṙ = δv, and δv̇ = G δr.
         gradient = _gradient(terms, scratch, x, position, earth, sun, gm_sun)
         size = POWERED_SIZE if terms.steering else 6
         for first in range(size, size * (columns + 1), size):
@@ -231,7 +294,7 @@ def _derivative(
     if terms.steering:
         thrust_n = load(scratch, _THRUST)
         if terms.sun_powered:
-            thrust_n *= light
+            thrust_n *= sunlight
         add_thrust(terms.steering, thrust_n, terms.exhaust_m_s, state, rates, row, columns)
 
 
@@ -245,39 +308,45 @@ def _gradient(
     sun: Vector,
     gm_sun: Lanes,
 ) -> Matrix:
-    """The acceleration's derivative by position. Only the edge of a shadow is left out."""
+    """The Jacobian G of the acceleration with respect to position, in 1/s².
+
+    It includes every natural force, but treats the shadow function as constant.
+    """
     gradient = zero_matrix()
     if terms.degree:
         axes = _moon_axes(terms, scratch, x)
-        fixed = times(axes, position)
-        inner = harmonic_gradient(
-            (terms.harmonics, terms.rough_harmonics),
+        body_fixed = times(axes, position)
+        body_fixed_gradient = harmonic_gradient(
+            (terms.harmonics, terms.single_precision_harmonics),
             terms.degree,
             terms.reference_radius,
-            fixed,
+            body_fixed,
             scratch,
             _DEGREES,
         )
+        # The gradient in J2000 is Aᵀ G A, where A is `axes`. `half` is G A.
         half = (
-            transposed_times(axes, inner[0]),
-            transposed_times(axes, inner[1]),
-            transposed_times(axes, inner[2]),
+            transpose_times(axes, body_fixed_gradient[0]),
+            transpose_times(axes, body_fixed_gradient[1]),
+            transpose_times(axes, body_fixed_gradient[2]),
         )
         gradient = (
-            transposed_times(half, vector(axes[0].x, axes[1].x, axes[2].x)),
-            transposed_times(half, vector(axes[0].y, axes[1].y, axes[2].y)),
-            transposed_times(half, vector(axes[0].z, axes[1].z, axes[2].z)),
+            transpose_times(half, vector(axes[0].x, axes[1].x, axes[2].x)),
+            transpose_times(half, vector(axes[0].y, axes[1].y, axes[2].y)),
+            transpose_times(half, vector(axes[0].z, axes[1].z, axes[2].z)),
         )
     for i in range(terms.planet_gms.size):
-        offset = position - _value(scratch, _FIRST_PLANET + i, x, _FAR_TERMS)
-        gradient = add_pull_gradient(gradient, offset, splat(terms.planet_gms[i]))
+        offset = position - _table_vector(scratch, _FIRST_PLANET + i, x, _SHORT_SERIES_TERMS)
+        gradient = add_point_mass_gradient(gradient, offset, splat(terms.planet_gms[i]))
     if terms.earth_pole:
         gradient = add_j2_gradient(
-            gradient, position - earth, _value(scratch, terms.earth_pole, x, _FAR_TERMS)
+            gradient,
+            position - earth,
+            _table_vector(scratch, terms.earth_pole, x, _SHORT_SERIES_TERMS),
         )
-    gradient = add_pull_gradient(gradient, position - sun, gm_sun)
-    gradient = add_pull_gradient(gradient, position - earth, splat(GM_EARTH_KM3_S2))
-    return add_pull_gradient(gradient, position, splat(GM_MOON_KM3_S2))
+    gradient = add_point_mass_gradient(gradient, position - sun, gm_sun)
+    gradient = add_point_mass_gradient(gradient, position - earth, splat(GM_EARTH_KM3_S2))
+    return add_point_mass_gradient(gradient, position, splat(GM_MOON_KM3_S2))
 
 
 @implements(model.about_body, EphemerisTerms)
@@ -287,13 +356,15 @@ def _about_body(
     if body == model.MOON:
         return position, velocity, GM_MOON_KM3_S2
     quantity, gm = (_EARTH, GM_EARTH_KM3_S2) if body == model.EARTH else (_SUN, GM_SUN_KM3_S2)
-    place, pace = _motion(scratch, quantity, _days_from_midday(scratch, t))
-    return position - place, velocity - pace, gm
+    body_position, body_velocity = _table_vector_and_rate(
+        scratch, quantity, _days_from_midday(scratch, t)
+    )
+    return position - body_position, velocity - body_velocity, gm
 
 
 @implements(model.in_rotating_axes, EphemerisTerms)
 def _in_rotating_axes(terms: EphemerisTerms, scratch: Floats, t: Lanes, offset: Vector) -> Vector:
-    earth, earth_velocity = _motion(scratch, _EARTH, _days_from_midday(scratch, t))
+    earth, earth_velocity = _table_vector_and_rate(scratch, _EARTH, _days_from_midday(scratch, t))
     momentum = cross(earth, earth_velocity)
     x, z = earth * (-1.0 / norm(earth)), momentum * (1.0 / norm(momentum))
     return times((x, cross(z, x), z), offset)

@@ -1,4 +1,4 @@
-"""The ephemeris model with an engine."""
+"""The ephemeris model with a constant-thrust engine."""
 
 import math
 from dataclasses import dataclass, fields
@@ -20,12 +20,34 @@ _MODES = {"vnc": thrust.VNC, "inertial": thrust.INERTIAL, "surface": thrust.SURF
 
 @dataclass(frozen=True, kw_only=True)
 class PoweredModel(EphemerisModel):
-    """A state has ten numbers: the usual six, the mass in kg, and three that steer the engine.
+    """The ephemeris model with a constant-thrust engine, for `propagate_batch`.
 
-    With "vnc" they are a direction along the Moon-centred inertial velocity, the orbit normal and
-    their cross product; with "inertial", one in J2000. With "surface" they are the Moon's spin in
-    rad/s, and the engine pushes against the velocity over the ground. `thrust_n` may differ by
-    case, and 0 coasts. The tank's limit is the caller's: see `burn_time_s`.
+    A state has ten elements: the Moon-centred J2000 position and velocity in km and km/s, the mass in
+    kg, and a constant steering vector of three elements. The engine never runs out of propellant, so
+    limit the duration with `burn_time_s`.
+
+    Parameters
+    ----------
+    thrust_n
+        The thrust in newtons. Each case may have its own, through the `parameters` of
+        `propagate_batch`, where 0 means a coast.
+    isp_s
+        The specific impulse in seconds.
+    steering
+        The meaning of the steering vector. With "vnc", it is the thrust direction along the
+        Moon-centred inertial velocity, the orbit normal and their cross product, which are the "vnb"
+        axes of a `Burn`. With "inertial", it is the thrust direction in J2000. With "surface", it is
+        the Moon's angular velocity in J2000, in rad/s, and the thrust opposes the velocity relative to
+        the surface. A direction need not have unit length.
+    degree, cr_area_mass_m2_kg, shadow, planets, earth_j2
+        The natural forces, as in `EphemerisModel`. Cr·A/m stays constant as the mass falls.
+    gravity_file, spk_file, orientation_file
+        The data files, as in `EphemerisModel`.
+
+    Raises
+    ------
+    InputError
+        If the thrust or the specific impulse is not positive, or the steering mode is unknown.
     """
 
     thrust_n: float = 0.9e-3
@@ -45,6 +67,7 @@ class PoweredModel(EphemerisModel):
     def of(
         cls, forces: EphemerisModel, thrust_n: float, isp_s: float, steering: Steering
     ) -> "PoweredModel":
+        """A model with the natural forces of `forces`, and this engine."""
         shared = {field.name: getattr(forces, field.name) for field in fields(EphemerisModel)}
         return cls(**shared, thrust_n=thrust_n, isp_s=isp_s, steering=steering)
 
@@ -54,9 +77,22 @@ class PoweredModel(EphemerisModel):
 
     @property
     def flow_kg_s(self) -> float:
+        """The propellant mass flow rate at the thrust `thrust_n`, in kg/s."""
         return self.thrust_n / (self.isp_s * STANDARD_GRAVITY_M_S2)
 
     def burn_time_s(self, propellant_kg: float) -> float:
+        """The time that the engine takes to use a mass of propellant.
+
+        Parameters
+        ----------
+        propellant_kg
+            The mass of propellant.
+
+        Returns
+        -------
+        float
+            The burn time in seconds, at the thrust `thrust_n`.
+        """
         return propellant_kg / self.flow_kg_s
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
@@ -66,9 +102,9 @@ class PoweredModel(EphemerisModel):
 
 
 def powered_states(states: Floats, mass_kg: ArrayLike, steering: ArrayLike) -> Floats:
-    """States (..., 10) from ordinary ones, with masses and steering that broadcast to them."""
-    whole = np.empty((*states.shape[:-1], thrust.POWERED_SIZE))
-    whole[..., :6] = states[..., :6]
-    whole[..., thrust.MASS] = mass_kg
-    whole[..., thrust.STEERING :] = steering
-    return whole
+    """Powered states (..., 10) from states (..., 6), masses (...) and steering vectors (..., 3)."""
+    powered = np.empty((*states.shape[:-1], thrust.POWERED_SIZE))
+    powered[..., :6] = states[..., :6]
+    powered[..., thrust.MASS] = mass_kg
+    powered[..., thrust.STEERING :] = steering
+    return powered

@@ -1,4 +1,4 @@
-"""Propagate many cases at once."""
+"""Propagates many trajectories, called cases, at once on SIMD lanes and threads."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,25 @@ from perilune.propagation.integrator import integrate
 from perilune.propagation.result import BatchResult, gather
 from perilune.propagation.status import Status
 
+# The default relative error per step. It gives under a millimetre over one revolution of the Gateway's
+# near-rectilinear halo orbit.
 TOLERANCE = 1e-11
-_MAX_STEPS = 10_000_000
-_LARGEST_QUEUE = 2048  # cases between chances to react to Ctrl-C
+_MIN_TOLERANCE = 1e-15  # A tighter one would be lost in rounding error.
+_MAX_TOLERANCE = 1e-3  # With a looser one, the steps are too long for the error estimate to hold.
+_MAX_STEPS = 10_000_000  # This default only ends a case that would otherwise run almost forever.
+_MAX_CASES_PER_CALL = 2048  # Python can react to Ctrl-C only between calls of the kernel.
+_PARTS_PER_WORKER = 4  # Several parts for each thread even out cases of unequal cost.
+
+# The kernel cannot allocate, so its output arrays have a fixed capacity per case. If one is too small,
+# the batch is propagated again. These first guesses trade memory against that second run.
+_STEP_CAPACITY = 128
+_MAX_HITS_PER_EVENT = 128
+_MIN_HITS_PER_EVENT = 8
+_FLOATS_PER_EVENT = 4_000_000  # Between those limits, one event's occurrences get this much memory.
 
 
 def worker_count(workers: int | None) -> int:
-    """The number asked for, or else the cores that this process may use."""
+    """The number of workers asked for, or with None the number of cores that this process may use."""
     if workers is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
@@ -47,55 +59,102 @@ def propagate_batch(
     max_steps: int = _MAX_STEPS,
     workers: int | None = None,
 ) -> BatchResult:
-    """Propagate `states` (cases, 6) for `durations`, backwards where those are negative.
+    """Propagate many initial states, each of which is called a case.
 
-    Units are the model's. A case's result is the same, bit for bit, whichever cases share its
-    batch and however many workers run; a case that fails gets a `Status` and spoils no other.
+    The integrator is DOP853, an adaptive Runge-Kutta method of order 8. All quantities are in the
+    model's frame and units. In an ephemeris model, those are Moon-centred J2000, km, km/s and TDB
+    seconds past J2000. A case's result is the same, bit for bit, whichever cases share its batch and
+    however many workers run. A case that fails raises no error: it gets a `Status`, and does not affect
+    the others.
 
-    start_times: one for all cases or one each; TDB seconds in the ephemeris model.
-    stm: True for the whole state transition matrix, or the numbers of the columns wanted.
-    dense: keep the interpolant, for `BatchResult.arc`.
-    impacts: stop at the surfaces of the Moon and the Earth.
-    parameters: values for each case in place of the model's, such as `cr_area_mass_m2_kg`.
-    tolerance: error per step, relative to the speed and to the distance from the nearer body.
+    Parameters
+    ----------
+    model
+        An `EphemerisModel`, `PoweredModel`, `CR3BP` or `Bicircular`.
+    states
+        The initial states (cases, 6), or one state (6,). A `PoweredModel` has 10 elements instead of 6.
+    durations
+        The time to propagate, as one number or one per case. A negative one propagates backwards.
+    start_times
+        The initial time, as one number or one per case. An ephemeris model requires it, and in the
+        other models it is 0 by default.
+    events
+        The events to locate, such as `Periapsis`.
+    stm
+        True for the whole state transition matrix, or the indices of the columns wanted. For example,
+        [3, 4, 5] gives the partials with respect to the initial velocity.
+    dense
+        Whether to keep the dense output, for `BatchResult.arc`.
+    impacts
+        Whether a case stops at the spherical surface of the Moon or the Earth.
+    parameters
+        Values that replace the model's, each as one number or one per case. An ephemeris model has
+        "cr_area_mass_m2_kg", and a `PoweredModel` also has "thrust_n".
+    tolerance
+        The error allowed in a step, from 1e-15 to 1e-3. It is relative to the speed, and to the
+        distance from the nearer of the Earth and the Moon.
+    max_steps
+        The most steps that a case may attempt.
+    workers
+        The number of threads. By default there is one for each available core.
+
+    Returns
+    -------
+    BatchResult
+        Each case's status, final time, final state and state transition matrix, and the events met.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape, an option is out of range, or an event or a parameter does not
+        suit the model.
     """
-    if not 1e-15 <= tolerance <= 1e-3:
+    if not _MIN_TOLERANCE <= tolerance <= _MAX_TOLERANCE:
         raise InputError(f"the tolerance must lie between 1e-15 and 1e-3, not {tolerance}")
     rows, columns = _initial_rows(model, states, stm)
     inputs = _inputs(model, len(rows), start_times, parameters or {})
-    wanted = _per_case("durations", durations, len(rows))
-    status, allowed = _screen(model, rows, inputs, wanted)
+    requested_durations = _per_case("durations", durations, len(rows))
+    status, allowed_durations = _check_starts(model, rows, inputs, requested_durations)
     table = event_table(model, events, impacts)
-    limits = float(tolerance), model.instant, int(max_steps)
+    event_values, tracks, track_spans = case_arrays(events, len(table), len(rows))
     cases = ws.Cases(
-        rows,
-        inputs,
-        allowed,
-        table,
-        *case_arrays(events, len(table), len(rows)),
-        model.dimension,
-        columns,
-        *limits,
+        states=rows,
+        inputs=inputs,
+        durations=allowed_durations,
+        events=table,
+        event_values=event_values,
+        tracks=tracks,
+        track_spans=track_spans,
+        dimension=model.dimension,
+        columns=columns,
+        tolerance=float(tolerance),
+        instant=model.instant,
+        max_steps=int(max_steps),
     )
     queue = np.flatnonzero(status == Status.COMPLETED.value)
 
-    # Too little room costs a second run, so a small batch gets plenty.
-    open_ended = min(max(4_000_000 // (rows.size + 1), 8), 128)
-    hit_room = sum(min(event.stop_at or open_ended, 128) for event in events)
-    out = _run(
-        model, cases, queue, hit_room, min(128, limits[2]) if dense else 0, worker_count(workers)
+    affordable_hits = max(_FLOATS_PER_EVENT // (rows.size + 1), _MIN_HITS_PER_EVENT)
+    hit_capacity = sum(
+        min(event.stop_at or affordable_hits, _MAX_HITS_PER_EVENT) for event in events
     )
-    most_hits, most_steps = out.tally[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
-    # A surface is a case's last hit and is not reported, so it needs no room.
-    ending = out.tally[:, ws.STATUS]
+    step_capacity = min(_STEP_CAPACITY, cases.max_steps) if dense else 0
+    out = _run(model, cases, queue, hit_capacity, step_capacity, worker_count(workers))
+    most_hits, most_steps = out.counters[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
+    # An impact is a case's last event and is not reported as a hit, so it needs no capacity.
+    ending = out.counters[:, ws.STATUS]
     hit_surface = (ending == Status.MOON_IMPACT.value) | (ending == Status.EARTH_IMPACT.value)
-    if np.any(out.tally[:, ws.HITS] - hit_surface > hit_room) or most_steps > out.steps.shape[1]:
+    if (
+        np.any(out.counters[:, ws.HITS] - hit_surface > hit_capacity)
+        or most_steps > out.steps.shape[1]
+    ):
         out = _run(model, cases, queue, most_hits, most_steps, worker_count(workers))
 
-    cut_short: Bools = (out.tally[:, ws.STATUS] == Status.COMPLETED.value) & (allowed != wanted)
-    ending = np.where(cut_short, Status.OUTSIDE_KERNELS.value, out.tally[:, ws.STATUS])
+    cut_short: Bools = (out.counters[:, ws.STATUS] == Status.COMPLETED.value) & (
+        allowed_durations != requested_durations
+    )
+    ending = np.where(cut_short, Status.OUTSIDE_KERNELS.value, out.counters[:, ws.STATUS])
     status[queue] = ending[queue]
-    out.tally[:, ws.STATUS] = status
+    out.counters[:, ws.STATUS] = status
     return gather(cases, out, len(events))
 
 
@@ -105,7 +164,7 @@ def state_rates(
     times: ArrayLike = 0.0,
     parameters: Mapping[str, ArrayLike] | None = None,
 ) -> Floats:
-    """The time derivatives (cases, dimension) of states."""
+    """The time derivatives (cases, dimension) of states, from the model's equations of motion."""
     result = propagate_batch(
         model,
         states,
@@ -113,13 +172,14 @@ def state_rates(
         start_times=times,
         impacts=False,
         parameters=parameters,
-        tolerance=1e-15,
+        tolerance=_MIN_TOLERANCE,  # A looser one would let the model leave out small forces.
         workers=1,
     )
     return result._outcome.start_rates
 
 
 def _initial_rows(model: Model, states: ArrayLike, stm: bool | Sequence[int]) -> tuple[Floats, int]:
+    """Each state followed by the requested columns of the identity matrix, and how many those are."""
     size = model.dimension
     array = np.atleast_2d(np.asarray(states, dtype=float))
     if array.ndim != 2 or array.shape[1] != size:
@@ -135,6 +195,7 @@ def _initial_rows(model: Model, states: ArrayLike, stm: bool | Sequence[int]) ->
 def _inputs(
     model: Model, count: int, start_times: ArrayLike | None, given: Mapping[str, ArrayLike]
 ) -> Floats:
+    """The array (cases, 1 + parameters) of each case's start time and model parameters."""
     if unknown := set(given) - set(model.parameters):
         known = ", ".join(model.parameters) or "none"
         raise InputError(f"this model has no parameter {unknown.pop()!r}; it has {known}")
@@ -149,14 +210,16 @@ def _per_case(name: str, value: ArrayLike, count: int) -> Floats:
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers; of an Epoch, give its tdb_s") from None
+        raise InputError(f"{name} must be numbers; for an Epoch, give its tdb_s") from None
     if array.shape not in ((), (1,), (count,)):
         raise InputError(f"{name} must be one number or {count} of them, not shape {array.shape}")
     return np.full(count, array)
 
 
-def _screen(model: Model, rows: Floats, inputs: Floats, durations: Floats) -> tuple[Ints, Floats]:
-    """The status of cases that cannot start, and durations cut to the model's span."""
+def _check_starts(
+    model: Model, rows: Floats, inputs: Floats, durations: Floats
+) -> tuple[Ints, Floats]:
+    """Each case's status, which is COMPLETED if it can start, and its duration cut to the model's span."""
     first, last = model.time_span()
     starts = inputs[:, 0]
     status = np.where(
@@ -171,16 +234,17 @@ def _screen(model: Model, rows: Floats, inputs: Floats, durations: Floats) -> tu
 
 
 def _run(
-    model: Model, cases: ws.Cases, queue: Ints, hit_room: int, step_room: int, workers: int
-) -> ws.Outcome:
+    model: Model, cases: ws.Cases, queue: Ints, hit_capacity: int, step_capacity: int, workers: int
+) -> ws.KernelOutput:
+    """Allocate the output, and propagate the cases whose indices are in `queue`."""
     count, rows = cases.states.shape
-    out = ws.Outcome(
-        cases.states.copy(),
-        np.zeros(count),
-        np.full((count, cases.dimension), np.nan),
-        np.zeros((count, 4), dtype=np.int64),
-        np.zeros((count, hit_room, 2 + rows)),
-        np.zeros((count, step_room, 2 + (ws.DENSE_TERMS + 1) * cases.dimension)),
+    out = ws.KernelOutput(
+        states=cases.states.copy(),
+        elapsed=np.zeros(count),
+        start_rates=np.full((count, cases.dimension), np.nan),
+        counters=np.zeros((count, 4), dtype=np.int64),
+        hits=np.zeros((count, hit_capacity, 2 + rows)),
+        steps=np.zeros((count, step_capacity, 2 + (ws.DENSE_TERMS + 1) * cases.dimension)),
     )
     if not queue.size:
         return out
@@ -188,17 +252,17 @@ def _run(
     ends = np.concatenate([starts, starts + cases.durations[queue]])
     terms, scratch_rows = model.kernel_terms(float(ends.min()), float(ends.max()))
 
-    def work_through(part: Ints) -> None:
+    def integrate_part(part: Ints) -> None:
         integrate(terms, cases, part, ws.new_workspace(cases, scratch_rows), out)
 
-    # Several parts a worker even out unequal cases; whole sets of lanes keep each part efficient.
-    share = _LARGEST_QUEUE if workers == 1 else -(-queue.size // (4 * workers * WIDTH)) * WIDTH
-    size = min(share, _LARGEST_QUEUE)
+    size = _MAX_CASES_PER_CALL
+    if workers > 1:  # Each part is rounded up to fill all of the lanes.
+        size = min(-(-queue.size // (_PARTS_PER_WORKER * workers * WIDTH)) * WIDTH, size)
     parts = [queue[first : first + size] for first in range(0, queue.size, size)]
     if workers == 1 or len(parts) == 1:
         for part in parts:
-            work_through(part)
+            integrate_part(part)
     else:
         with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(work_through, parts))
+            list(pool.map(integrate_part, parts))
     return out

@@ -1,4 +1,4 @@
-"""The dense output of a whole batch, read for many cases at once."""
+"""The dense output of a whole batch, evaluated for many cases in one vectorised call."""
 
 from dataclasses import dataclass
 
@@ -14,29 +14,42 @@ from perilune.propagation.status import Status
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """The arc of a case which failed, or which lasted no time, is NaN."""
+    """The trajectories of all of a batch's cases, each as a function of time.
 
-    steps: DenseArc  # of all cases, one after another
-    keys: Floats  # of each step: its case, plus half the share of the duration at which it began
+    The states are NaN for a case that did not run for its whole duration, or whose duration was zero.
+    """
+
+    steps: DenseArc  # The steps of all cases, one case after another. Its knots are not used.
+    # Each step's case index, plus half the fraction of the duration at which the step began. These keys
+    # increase, so one binary search finds the step for any case and time.
+    keys: Floats
     starts: Floats
     durations: Floats
 
     @classmethod
-    def of(cls, flown: BatchResult, start: ArrayLike, duration: ArrayLike) -> "Bundle":
-        out = flown._outcome
-        counts = np.maximum(out.tally[:, ws.STEPS], 1)
+    def of(cls, result: BatchResult, start: ArrayLike, duration: ArrayLike) -> "Bundle":
+        """From a batch propagated with `dense=True`, and the start times and durations that it had."""
+        out = result._outcome
+        counts = np.maximum(out.counters[:, ws.STEPS], 1)
         starts, durations = np.full(len(counts), start), np.full(len(counts), duration)
         durations[durations == 0.0] = 1.0
         case, number = np.nonzero(np.arange(counts.max()) < counts[:, None])
         rows = out.steps[case, number]
-        rows[(flown.status[case] != Status.COMPLETED.value) | (rows[:, 1] == 0.0), 1:] = np.nan
+        rows[(result.status[case] != Status.COMPLETED.value) | (rows[:, 1] == 0.0), 1:] = np.nan
         terms = rows[:, 2:].reshape(len(rows), ws.DENSE_TERMS + 1, -1)
-        steps = DenseArc(np.empty(0), starts[case], rows[:, 0], rows[:, 1], terms)
-        return cls(steps, case + 0.5 * rows[:, 0] / durations[case], starts, durations)
+        steps = DenseArc(
+            knots=np.empty(0),
+            origins=starts[case],
+            offsets=rows[:, 0],
+            lengths=rows[:, 1],
+            terms=terms,
+        )
+        keys = case + 0.5 * rows[:, 0] / durations[case]
+        return cls(steps=steps, keys=keys, starts=starts, durations=durations)
 
     def __call__(self, cases: Ints, times: Floats) -> Floats:
         """The state of each case at its own time."""
-        share = np.clip((times - self.starts[cases]) / self.durations[cases], 0.0, 1.0)
+        fraction = np.clip((times - self.starts[cases]) / self.durations[cases], 0.0, 1.0)
         return self.steps.in_steps(
-            np.searchsorted(self.keys, cases + 0.5 * share, "right") - 1, times
+            np.searchsorted(self.keys, cases + 0.5 * fraction, "right") - 1, times
         )

@@ -1,4 +1,9 @@
-"""Another spacecraft's path, in a form that events can measure from inside the kernel."""
+"""The trajectory of a second spacecraft, the companion, packed for the compiled event functions.
+
+A packed trajectory is a "track": a piecewise polynomial of the position, with one row per interval of
+time. A row holds the interval's start, the inverse of its length, and then for each axis the
+coefficients of a polynomial in the fraction of the interval, lowest power first.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,16 +18,16 @@ from perilune.compiler.lanes import WIDTH, Lanes, Vector, load_vector, store
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.workspace import Cases, Workspace
 
-# A row is one interval: its start, its inverse length, and a polynomial in its fraction per axis.
-_TERMS = 8
+_TERMS = 8  # The degree is 7, so that the integrator's dense output is reproduced exactly.
 COLUMNS = 2 + 3 * _TERMS
 
+# Any other trajectory is interpolated at these Chebyshev nodes of each interval.
 _NODES = 0.5 - 0.5 * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
 _FROM_SAMPLES = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 def _from_dense_terms() -> Floats:
-    """The powers of the fraction that multiply each of the integrator's dense terms."""
+    """The matrix that converts DOP853's dense-output coefficients to those of a power series."""
     matrix = np.zeros((_TERMS, _TERMS))
     factor: Any = np.ones(1)
     for term in range(_TERMS):
@@ -32,7 +37,11 @@ def _from_dense_terms() -> Floats:
 
 
 def track(path: Callable[[Floats], Floats], knots: Floats) -> Floats:
-    """The rows of a path, given as a function of the model's time that is smooth between knots."""
+    """The track (intervals, `COLUMNS`) of `path`, a function from times to states.
+
+    `path` must be smooth between the `knots`. A `DenseArc` that was propagated forwards is converted
+    step by step instead, and the knots are then not used.
+    """
     if isinstance(path, DenseArc) and path.lengths[0] > 0.0:
         starts, lengths = path.origins + path.offsets, path.lengths
         powers = _from_dense_terms() @ path.terms[..., :3]
@@ -46,24 +55,25 @@ def track(path: Callable[[Floats], Floats], knots: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """Tracks, and for each case the rows of its own. A track must cover its cases' flights."""
+    """The companions' tracks, and which one each case uses. A track must cover its cases' time spans."""
 
-    rows: Floats
-    spans: Ints  # (cases or 1, 2): first row and stop
+    rows: Floats  # (intervals, COLUMNS): all of the tracks, one after another
+    spans: Ints  # (cases or 1, 2): the first row of each case's track, and one past its last
 
     @classmethod
     def of(cls, tracks: Sequence[Floats], owners: Ints | None = None) -> "Companions":
-        """`owners` gives each case's track; without it, all cases share the only one."""
+        """Join tracks. `owners` is each case's index into `tracks`; without it, all cases share one."""
         ends = np.cumsum([0, *map(len, tracks)])
         spans = np.column_stack([ends[:-1], ends[1:]])
         rows = tracks[0] if len(tracks) == 1 else np.concatenate(tracks)
         return cls(rows, spans if owners is None else spans[owners])
 
     def for_cases(self, cases: Ints) -> "Companions":
+        """The companions of a subset of the cases."""
         return self if len(self.spans) == 1 else Companions(self.rows, self.spans[cases])
 
     def positions(self, times: Floats) -> Floats:
-        """Each case's companion at that case's time."""
+        """The position (cases, 3) of each case's companion, at that case's element of `times`."""
         low, high = np.full((len(times), 2), self.spans).T
         while np.any(high - low > 1):
             middle = (low + high) // 2
@@ -80,7 +90,7 @@ class Companions:
 
 @subroutine
 def find_row(cases: Cases, case: int) -> int:
-    """The row of its track in which a case starts, by bisection."""
+    """The row of a case's track that contains the case's start time, found by bisection."""
     low, high = cases.track_spans[case, 0], cases.track_spans[case, 1]
     while high - low > 1:
         middle = (low + high) // 2
@@ -92,7 +102,7 @@ def find_row(cases: Cases, case: int) -> int:
 
 @subroutine
 def companion_state(cases: Cases, work: Workspace, time: Lanes) -> tuple[Vector, Vector]:
-    """Each lane's companion at the model's `time`. A lane remembers its row."""
+    """The position and velocity of each lane's companion. The search starts at the lane's last row."""
     tracks, out = cases.tracks, work.companion
     store(out, 0, time)
     for lane in range(WIDTH):
@@ -104,9 +114,9 @@ def companion_state(cases: Cases, work: Workspace, time: Lanes) -> tuple[Vector,
         work.track_row[lane] = row
         fraction = (now - tracks[row, 0]) * tracks[row, 1]
         for axis in range(3):
-            value, slope = 0.0, 0.0
+            value, rate = 0.0, 0.0
             for power in range(_TERMS):
-                slope = slope * fraction + value
+                rate = rate * fraction + value
                 value = value * fraction + tracks[row, 1 + _TERMS * (axis + 1) - power]
-            out[axis, lane], out[3 + axis, lane] = value, slope * tracks[row, 1]
+            out[axis, lane], out[3 + axis, lane] = value, rate * tracks[row, 1]
     return load_vector(out, 0), load_vector(out, 3)

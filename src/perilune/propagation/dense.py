@@ -1,4 +1,4 @@
-"""The integrator's own interpolant over many steps."""
+"""Dense output: the integrator's interpolating polynomials over many steps, as one function of time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +13,17 @@ from perilune.compiler.lanes import unrolled
 from perilune.errors import InputError
 from perilune.propagation.workspace import DENSE_TERMS
 
+# A time may lie outside the arc by this fraction of its magnitude, which allows for rounding.
+_RELATIVE_TIME_TOLERANCE = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class DenseArc:
-    """A propagated arc as a function of the model's time, as accurate as its steps."""
+    """A propagated arc as a function of the model's time, about as accurate as the integration.
+
+    Call it with times to get states. `dop853` gives the form of each step's polynomial. A step's start
+    is kept as an origin plus an offset, because their sum would lose precision.
+    """
 
     knots: Floats  # (steps + 1,), increasing: the times at which the polynomial changes
     origins: Floats  # (steps,): the start time of the case that took each step
@@ -26,12 +33,18 @@ class DenseArc:
 
     @classmethod
     def from_steps(cls, start: float, elapsed: float, steps: Floats) -> "DenseArc":
-        """From the kernel's record of one case."""
+        """The arc of one case, from its rows of `KernelOutput.steps`."""
         knots = start + np.append(steps[:, 0], elapsed)
         if elapsed < 0.0:
             knots, steps = knots[::-1], steps[::-1]
         terms = steps[:, 2:].reshape(len(steps), DENSE_TERMS + 1, -1)
-        return cls(knots, np.full(len(steps), start), steps[:, 0], steps[:, 1], terms)
+        return cls(
+            knots=knots,
+            origins=np.full(len(steps), start),
+            offsets=steps[:, 0],
+            lengths=steps[:, 1],
+            terms=terms,
+        )
 
     @classmethod
     def join(cls, arcs: Sequence["DenseArc"]) -> "DenseArc":
@@ -46,11 +59,11 @@ class DenseArc:
         last = min(int(np.searchsorted(self.knots, stop, side="left")), len(self.terms))
         steps = slice(first, last)
         return DenseArc(
-            np.clip(self.knots[first : last + 1], start, stop),
-            self.origins[steps],
-            self.offsets[steps],
-            self.lengths[steps],
-            self.terms[steps],
+            knots=np.clip(self.knots[first : last + 1], start, stop),
+            origins=self.origins[steps],
+            offsets=self.offsets[steps],
+            lengths=self.lengths[steps],
+            terms=self.terms[steps],
         )
 
     def motion(self) -> "DenseArc":
@@ -61,14 +74,14 @@ class DenseArc:
         """States (..., dimension) at times inside the arc."""
         t = np.asarray(times, dtype=float)
         first, last = self.knots[0], self.knots[-1]
-        slack = 1e-14 * max(abs(first), abs(last), 1.0)
+        slack = _RELATIVE_TIME_TOLERANCE * max(abs(first), abs(last), 1.0)
         if not np.all((t >= first - slack) & (t <= last + slack)):
             raise InputError(f"this arc runs from {first} to {last}; ask for a time between them")
         step = np.clip(np.searchsorted(self.knots, t, side="right") - 1, 0, len(self.terms) - 1)
         return self.in_steps(step, t)
 
     def in_steps(self, step: Ints, t: Floats) -> Floats:
-        """States at times whose steps are known."""
+        """States at the times `t`, each from the polynomial of the step whose index is given for it."""
         step = np.broadcast_to(np.clip(step, 0, len(self.terms) - 1), np.shape(t))
         fraction = (t - self.origins[step] - self.offsets[step]) / self.lengths[step]
         states = np.empty((np.size(fraction), self.terms.shape[2]))

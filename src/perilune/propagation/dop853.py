@@ -1,4 +1,14 @@
-"""One step of Dormand and Prince's method of order 8, with its error and its interpolant."""
+"""One step of DOP853, the explicit Runge-Kutta method of order 8 by Dormand and Prince.
+
+A step of length h evaluates the stages kᵢ = f(t + cᵢ h, y + h Σ aᵢⱼ kⱼ), and ends at y + h Σ bⱼ kⱼ.
+Embedded formulas of orders 5 and 3 estimate its error. The derivative at the end of one step is the
+first stage of the next. Three more stages give the dense output, a polynomial of degree 7 in the
+fraction s of the step:
+
+    y(s) = y + s (d₀ + (1 - s) (d₁ + s (d₂ + (1 - s) (d₃ + ...)))).
+
+The coefficients are those of `scipy.integrate.DOP853`. `workspace` describes the arrays.
+"""
 
 from functools import cache
 from typing import Any
@@ -12,15 +22,18 @@ from perilune.dynamics import model
 from perilune.dynamics.algebra import dot
 from perilune.propagation.workspace import DENSE_TERMS, STAGES, STEP, TIME, Workspace
 
-END_STAGE = 12
+END_STAGE = 12  # The stage that is evaluated at the step's result.
 
-# Rows of the tableau after those of the stages.
+_THIRD_ORDER_ERROR_WEIGHT = 0.01  # This is part of DOP853's definition of the error.
+_TINY = 1e-300  # This avoids 0 / 0 where both error estimates are zero.
+
+# The tableau has a row of weights for each stage, and then these rows. The dense output takes four.
 _NODES, _ERROR_5, _ERROR_3, _DENSE = range(STAGES, STAGES + 4)
 
 
 @cache
 def _tableau() -> Floats:
-    """SciPy's coefficients become constants, so only compiling pays for importing it."""
+    """All of the coefficients. They are compiled in as constants, so only compiling imports SciPy."""
     from scipy.integrate import DOP853
 
     table = np.zeros((_DENSE + 4, STAGES))
@@ -40,8 +53,9 @@ def _weight(row: int, stage: int) -> float:
 
 @inline
 def _weighted_rates(work: Workspace, weights: int, count: int, row: int) -> tuple[Vector, Vector]:
-    """Six rows of the first `count` stages, summed with one row of the tableau."""
-    rows, first = work.state.shape[0], _weight(weights, 0)
+    """The sum Σ wⱼ kⱼ over the first `count` stages, for six rows. w is the tableau's row `weights`."""
+    rows = work.state.shape[0]
+    first = _weight(weights, 0)
     upper, lower = load_vector(work.rates, row) * first, load_vector(work.rates, row + 3) * first
     for stage in unrolled(1, count):
         if _weight(weights, stage):
@@ -52,6 +66,7 @@ def _weighted_rates(work: Workspace, weights: int, count: int, row: int) -> tupl
 
 @subroutine
 def _rates(terms: Any, work: Workspace, when: Lanes, state: Floats, row: int, columns: int) -> None:
+    """Call the equations of motion, which are compiled once here instead of once for each stage."""
     model.derivative(terms, work.scratch, when, state, work.rates, row, columns)
 
 
@@ -72,20 +87,25 @@ def run_stages(terms: Any, work: Workspace, columns: int, first: int, stop: int)
 
 @inline
 def step_error(work: Workspace, length: Lanes, speed: Lanes) -> Lanes:
-    """The error of position and velocity, relative to these scales.
+    """The step's estimated error, with position relative to `length` and velocity relative to `speed`.
 
-    Sensitivities have no say, so carrying them never changes the trajectory.
+    The state transition matrix does not enter, so propagating it never changes the trajectory.
     """
     by_length, by_speed = 1.0 / (length * length), 1.0 / (speed * speed)
     position, velocity = _weighted_rates(work, _ERROR_5, END_STAGE, 0)
     fifth = dot(position, position) * by_length + dot(velocity, velocity) * by_speed
     position, velocity = _weighted_rates(work, _ERROR_3, END_STAGE, 0)
     third = dot(position, position) * by_length + dot(velocity, velocity) * by_speed
-    return abs(load(work.clock, STEP)) * fifth / sqrt(fifth + 0.01 * third + 1e-300)
+    return (
+        abs(load(work.clock, STEP))
+        * fifth
+        / sqrt(fifth + _THIRD_ORDER_ERROR_WEIGHT * third + _TINY)
+    )
 
 
 @subroutine
 def build_interpolant(terms: Any, work: Workspace, columns: int) -> None:
+    """Evaluate the three extra stages, and put the coefficients d₀ to d₆ into `work.dense`."""
     run_stages(terms, work, columns, END_STAGE + 1, STAGES)
     h, rows = load(work.clock, STEP), work.state.shape[0]
     for row in range(rows):
@@ -103,8 +123,9 @@ def build_interpolant(terms: Any, work: Workspace, columns: int) -> None:
 
 @inline
 def interpolate(work: Workspace, row: int, fraction: Lanes) -> Vector:
-    """Three rows at a fraction of the step."""
-    rows, total = work.state.shape[0], vector(0.0, 0.0, 0.0)
+    """Three rows of the state, from `row` on, at each lane's fraction of the step."""
+    rows = work.state.shape[0]
+    total = vector(0.0, 0.0, 0.0)
     for done in unrolled(1, DENSE_TERMS + 1):
         total += load_vector(work.dense, (DENSE_TERMS - done) * rows + row)
         total *= fraction if done % 2 else 1.0 - fraction
@@ -113,7 +134,9 @@ def interpolate(work: Workspace, row: int, fraction: Lanes) -> Vector:
 
 @inline
 def interpolate_lane(work: Workspace, row: int, lane: int, fraction: float) -> float:
-    rows, total = work.state.shape[0], 0.0
+    """One row of one lane's state, at a fraction of the step."""
+    rows = work.state.shape[0]
+    total = 0.0
     for done in range(1, DENSE_TERMS + 1):
         total += work.dense[(DENSE_TERMS - done) * rows + row, lane]
         total *= fraction if done % 2 else 1.0 - fraction

@@ -1,7 +1,8 @@
 """Events that the integrator locates. Lengths are in the model's unit: km, or nondimensional.
 
-Every occurrence is recorded. `stop_at=n` also ends the case at the n-th. Directions refer to
-forward time, also when propagating backwards. A case that starts on an event does not count it.
+Every occurrence is recorded, and `stop_at=n` also ends the case (one trajectory of a batch) at the
+n-th. Directions refer to forward time, also when propagating backwards. A case that starts on an event
+does not count it.
 """
 
 import math
@@ -20,23 +21,29 @@ from perilune.propagation.companion import Companions
 from perilune.propagation.status import Status
 
 Body = Literal["moon", "earth", "sun", "barycenter"]
-_NOBODY = Companions.of([np.zeros((1, companion.COLUMNS))])
-_Form = tuple[int, int, Sequence[float]]  # the kernel's kind, direction and values
+_NO_COMPANIONS = Companions.of([np.zeros((1, companion.COLUMNS))])
+_KernelForm = tuple[
+    int, int, Sequence[float]
+]  # The kind, direction and parameters in `event_kernel`.
+_ANY_DISTANCE = 1e100  # This stands for no limit. The kernel needs a number whose square is finite.
 
 
 @dataclass(frozen=True)
 class Event:
+    """The base class of the events. Each is measured from `body`, and may stop a case at `stop_at`."""
+
     body: Body = field(default="moon", kw_only=True)
     stop_at: int | None = field(default=None, kw_only=True)
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         raise NotImplementedError
 
-    def _ending(self) -> Status:
+    def _stop_status(self) -> Status:
         """The status of a case that this event stops."""
         return Status.EVENT
 
-    def _own_values(self) -> Floats | float:
+    def _case_values(self) -> Floats | float:
+        """The event's parameter that may differ by case, if it has one."""
         return 0.0
 
     def _companions(self) -> Companions | None:
@@ -45,41 +52,84 @@ class Event:
 
 @dataclass(frozen=True)
 class Periapsis(Event):
-    """A minimum of the distance to the body, if closer than `within`."""
+    """An event at each local minimum of the distance to a body.
 
-    within: float = 1e100
+    Parameters
+    ----------
+    within
+        Only a minimum closer than this to the body's centre counts, in km or in the model's
+        nondimensional unit. By default every minimum counts.
+    body
+        "moon", "earth", "barycenter" (of the Earth and the Moon), or in an ephemeris model "sun".
+    stop_at
+        The occurrence, counted from 1, at which the propagation stops. With None it does not stop.
+    """
 
-    def _form(self) -> _Form:
+    within: float = _ANY_DISTANCE
+
+    def _kernel_form(self) -> _KernelForm:
         return kernel.APSE, 1, [self.within]
 
 
 @dataclass(frozen=True)
 class Apoapsis(Event):
-    """A maximum of the distance to the body."""
+    """An event at each local maximum of the distance to a body.
 
-    def _form(self) -> _Form:
-        return kernel.APSE, -1, [1e100]
+    Parameters
+    ----------
+    body
+        "moon", "earth", "barycenter" (of the Earth and the Moon), or in an ephemeris model "sun".
+    stop_at
+        The occurrence, counted from 1, at which the propagation stops. With None it does not stop.
+    """
+
+    def _kernel_form(self) -> _KernelForm:
+        return kernel.APSE, -1, [_ANY_DISTANCE]
 
 
 @dataclass(frozen=True)
 class TrueAnomaly(Event):
-    """The osculating true anomaly about the body, from the inertial velocity, passes a value."""
+    """An event where the osculating true anomaly about a body passes a value, in either direction.
+
+    The osculating orbit is that of the inertial velocity, also in a model with a rotating frame.
+
+    Parameters
+    ----------
+    degrees
+        The true anomaly in degrees: 0 at periapsis, and 180 at apoapsis.
+    body
+        "moon", "earth", "barycenter" (of the Earth and the Moon), or in an ephemeris model "sun".
+    stop_at
+        The occurrence, counted from 1, at which the propagation stops. With None it does not stop.
+    """
 
     degrees: float
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         angle = math.radians(self.degrees) if math.isfinite(self.degrees) else math.nan
         return kernel.ANOMALY, 0, [math.cos(angle), math.sin(angle)]
 
 
 @dataclass(frozen=True)
 class SphereCrossing(Event):
-    """The distance to the body passes `radius`: outwards (1), inwards (-1) or either way (0)."""
+    """An event where the distance to a body passes a value.
+
+    Parameters
+    ----------
+    radius
+        The distance from the body's centre, in km or in the model's nondimensional unit.
+    direction
+        1 for outward crossings, -1 for inward ones, or 0 for both, as seen in forward time.
+    body
+        "moon", "earth", "barycenter" (of the Earth and the Moon), or in an ephemeris model "sun".
+    stop_at
+        The occurrence, counted from 1, at which the propagation stops. With None it does not stop.
+    """
 
     radius: float
     direction: int = 0
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         return kernel.SPHERE, self.direction, [self.radius]
 
 
@@ -90,19 +140,34 @@ class Surface(Event):
     radius: float
     stop_at: int | None = field(default=1, kw_only=True)
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         return kernel.SPHERE, 0, [self.radius]
 
-    def _ending(self) -> Status:
+    def _stop_status(self) -> Status:
         return Status.MOON_IMPACT if self.body == "moon" else Status.EARTH_IMPACT
 
 
 @dataclass(frozen=True)
 class PlaneCrossing(Event):
-    """Crossing the plane at `offset` from the body along `normal`.
+    """An event where the trajectory crosses a plane.
 
-    `direction` is 1 along the normal, -1 against it, or 0 for either. The normal is in the
-    Earth-Moon rotating axes, or with `rotating=False` in the model's own.
+    Parameters
+    ----------
+    normal
+        The plane's normal, as three components. It need not have unit length.
+    offset
+        The plane's distance from the body's centre along the normal, in km or in the model's
+        nondimensional unit.
+    direction
+        1 for crossings along the normal, -1 for those against it, or 0 for both, as seen in forward
+        time.
+    rotating
+        Whether the normal is fixed in the Earth-Moon rotating axes. Otherwise it is fixed in the
+        model's own axes, which are J2000 in an ephemeris model.
+    body
+        "moon", "earth", "barycenter" (of the Earth and the Moon), or in an ephemeris model "sun".
+    stop_at
+        The occurrence, counted from 1, at which the propagation stops. With None it does not stop.
     """
 
     normal: tuple[float, float, float]
@@ -110,7 +175,7 @@ class PlaneCrossing(Event):
     direction: int = 0
     rotating: bool = True
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         length = math.hypot(*self.normal)
         if len(self.normal) != 3 or not length > 0.0:
             raise InputError(f"{self} needs a normal of three numbers, not all zero")
@@ -120,23 +185,23 @@ class PlaneCrossing(Event):
 
 @dataclass(frozen=True)
 class GroundSpeed(Event):
-    """The speed over a surface that turns with the angular velocity `spin` passes `speed`."""
+    """The speed relative to a body that rotates at `spin`, in J2000 and rad/s, passes `speed`."""
 
     speed: float
     spin: tuple[float, float, float]
     direction: int = -1
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         return kernel.GROUND_SPEED, self.direction, [*self.spin, self.speed]
 
 
 @dataclass(frozen=True)
 class ClosestApproach(Event):
-    """A minimum of the distance to the case's companion."""
+    """A local minimum of the distance to another spacecraft, the case's companion."""
 
     companions: Companions
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         return kernel.APPROACH, 1, []
 
     def _companions(self) -> Companions:
@@ -145,56 +210,63 @@ class ClosestApproach(Event):
 
 @dataclass(frozen=True)
 class MomentumIntegral(Event):
-    """The size of the momentum integral, or of its difference from the companion's, passes a value.
+    """The magnitude of the momentum integral passes `threshold`, which marks departure from an orbit.
 
-    The integral is the change of half the squared distance from the barycentre, in Earth-Moon
-    distances of the moment. `at_start` is each case's value of that, less the companion's.
+    The integral is MI = ∫ r · v dt, which is the change in |r|² / 2. Here r is the position from the
+    Earth-Moon barycentre, in units of the instantaneous Earth-Moon distance. With `companions`, the
+    companion's MI is subtracted. `at_start` is each case's |r|² / 2 where the integral begins, minus
+    the companion's if there is one.
+
+    See Boudad, Davis and Howell, "Disposal Trajectories from Near Rectilinear Halo Orbits".
     """
 
     threshold: float
     at_start: Floats | float
     companions: Companions | None = None
 
-    def _form(self) -> _Form:
+    def _kernel_form(self) -> _KernelForm:
         return kernel.RELATIVE_MOMENTUM if self.companions else kernel.MOMENTUM, 0, [self.threshold]
 
-    def _own_values(self) -> Floats | float:
+    def _case_values(self) -> Floats | float:
         return self.at_start
 
     def _companions(self) -> Companions | None:
         return self.companions
 
 
-def case_arrays(events: Sequence[Event], rows: int, count: int) -> tuple[Floats, Floats, Ints]:
-    """For the kernel: each case's own values of the `rows` events, the tracks, and each case's span."""
-    values = np.zeros((count, rows))
+def case_arrays(events: Sequence[Event], rows: int, case_count: int) -> tuple[Floats, Floats, Ints]:
+    """The `event_values`, `tracks` and `track_spans` of `workspace.Cases`, for `rows` events."""
+    values = np.zeros((case_count, rows))
     for index, event in enumerate(events):
-        values[:, index] = event._own_values()
+        values[:, index] = event._case_values()
     sets = {event._companions() for event in events} - {None}
     if len(sets) > 1:
         raise InputError("the events of one batch must share their companions")
-    shared = (sets.pop() if sets else None) or _NOBODY
-    return values, shared.rows, np.full((count, 2), shared.spans, dtype=np.int64)
+    shared = (sets.pop() if sets else None) or _NO_COMPANIONS
+    return values, shared.rows, np.full((case_count, 2), shared.spans, dtype=np.int64)
 
 
 def event_table(model: Model, events: Sequence[Event], impacts: bool) -> Floats:
-    """Rows for the kernel: the events, then the surfaces of the bodies if `impacts`."""
-    radii, rows = model.body_radii | {"barycenter": 0.0}, []
+    """The kernel's row for each event, followed with `impacts` by rows for the bodies' surfaces."""
+    radii = model.body_radii | {"barycenter": 0.0}
+    rows = []
     for event in events:
         if event.body not in radii:
             raise InputError(f"this model has no body {event.body!r}; use {' or '.join(radii)}")
         if event.stop_at is not None and (event.stop_at < 1 or event.stop_at % 1):
             raise InputError(f"{event}: stop_at counts occurrences from 1; use None not to stop")
-        rows.append(_row(event._form(), event.body, event.stop_at or 0, event._ending()))
+        rows.append(
+            _row(event._kernel_form(), event.body, event.stop_at or 0, event._stop_status())
+        )
         if not all(map(math.isfinite, rows[-1])):
             raise InputError(f"{event} holds a number that is not finite; replace it")
-    for body, ending in (("moon", Status.MOON_IMPACT), ("earth", Status.EARTH_IMPACT)):
+    for body, status in (("moon", Status.MOON_IMPACT), ("earth", Status.EARTH_IMPACT)):
         if impacts and radii[body] > 0.0:
-            rows.append(_row((kernel.SPHERE, 0, [radii[body]]), body, 1, ending))
+            rows.append(_row((kernel.SPHERE, 0, [radii[body]]), body, 1, status))
     return np.array(rows, dtype=float).reshape(-1, kernel.COLUMNS)
 
 
-def _row(form: _Form, body: str, stop_at: int, ending: Status) -> list[float]:
+def _row(form: _KernelForm, body: str, stop_at: int, stop_status: Status) -> list[float]:
     kind, direction, values = form
-    row = [kind, BODIES.index(body), direction, stop_at, ending, *values]
+    row = [kind, BODIES.index(body), direction, stop_at, stop_status, *values]
     return row + [0.0] * (kernel.COLUMNS - len(row))

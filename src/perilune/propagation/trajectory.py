@@ -1,4 +1,4 @@
-"""A spacecraft's path in the real Earth-Moon system, whether propagated or read from a file."""
+"""A spacecraft's trajectory as a function of time, whether propagated or read from a file."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,12 +22,14 @@ from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.status import Status
 
-_ROUNDING_S = 1e-3  # an epoch printed to the millisecond still names the end of a trajectory
-_FILE_ROUNDING_S = 8e-7  # an epoch printed to the microsecond, and read back as a double
+# A time may lie this far outside a trajectory, so that an end's epoch printed to the millisecond is valid.
+_END_TOLERANCE_S = 1e-3
+# An epoch that is printed to the microsecond and read back as a double moves by less than this.
+_FILE_ROUNDING_S = 8e-7
 
 
 class Segment(Protocol):
-    """A flight without an impulse, as Moon-centred J2000 states."""
+    """A part of a trajectory without an impulse: a function from times to Moon-centred J2000 states."""
 
     @property
     def knots(self) -> Floats:
@@ -36,7 +38,9 @@ class Segment(Protocol):
     def __call__(self, times: ArrayLike) -> Floats: ...
 
 
-class _Part(NamedTuple):
+class _ClippedSegment(NamedTuple):
+    """A segment restricted to a shorter span of TDB seconds."""
+
     whole: Segment
     span: tuple[float, float]
 
@@ -50,16 +54,25 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Times in TDB seconds, and the Moon-centred J2000 states (n, 6) at them."""
+    """The passages of a trajectory through a kind of point, such as its perilunes.
+
+    Attributes
+    ----------
+    tdb_s
+        The times (n,), in TDB seconds past J2000.
+    states
+        The Moon-centred J2000 states (n, 6), in km and km/s.
+    """
 
     tdb_s: Floats
     states: Floats
 
     def __post_init__(self) -> None:
-        make_read_only(self)  # a trajectory keeps its passages, and every study of it shares them
+        make_read_only(self)  # A trajectory caches its passages, and all callers share them.
 
     @property
     def radius_km(self) -> Floats:
+        """The distances (n,) from the Moon's centre."""
         return norm(self.states[:, :3])
 
     def __len__(self) -> int:
@@ -68,24 +81,35 @@ class Passages:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Segments in order of time, with a burn wherever two meet. At a burn, the later one holds.
+    """A spacecraft's trajectory, which gives its state at any time from `start` to `stop`.
 
-    `status` says how a propagation ended, for example in `Status.MOON_IMPACT`.
+    `propagate` and `read_trajectory` return one. It consists of segments in order of time, and the
+    velocity may jump where two meet. At such a time, the later segment gives the state.
+
+    Attributes
+    ----------
+    status
+        How the propagation ended, such as `Status.MOON_IMPACT`.
+    ephemeris
+        The planetary ephemeris that converts the states to other centres and frames.
     """
 
     segments: tuple[Segment, ...] = field(repr=False)
     ephemeris: Ephemeris = field(repr=False)
     status: Status = Status.COMPLETED
-    _model: EphemerisModel | None = field(default=None, repr=False)  # that made it, if known
-    _burns: tuple[Burn, ...] = field(default=(), repr=False)  # that it holds, as far as known
-    _identity: Identity | None = field(default=None, repr=False)  # of the object, if known
+    # The force model, the burns and the object's identity, as far as they are known.
+    _model: EphemerisModel | None = field(default=None, repr=False)
+    _burns: tuple[Burn, ...] = field(default=(), repr=False)
+    _identity: Identity | None = field(default=None, repr=False)
 
     @property
     def start(self) -> Epoch:
+        """The earliest epoch, also if the trajectory was propagated backwards."""
         return Epoch(self.segments[0].knots[0])
 
     @property
     def stop(self) -> Epoch:
+        """The latest epoch, also if the trajectory was propagated backwards."""
         return Epoch(self.segments[-1].knots[-1])
 
     def __repr__(self) -> str:
@@ -94,9 +118,29 @@ class Trajectory:
     def state_at(
         self, epoch: Epoch | str, center: Center = "moon", frame: Frame = "j2000"
     ) -> State:
-        """With a warning, if it is from a file that leaves the state at that instant in doubt.
+        """The state at one epoch.
 
-        At an impulse, or within a file's rounding of one, it is the state after the impulse.
+        At an impulse, or less than a microsecond before one, this is the state after the impulse. It
+        warns if the trajectory is from a file whose rows do not determine the state well at that epoch.
+
+        Parameters
+        ----------
+        epoch
+            The epoch, as an `Epoch` or as text such as "2026-03-01T00:00 TDB".
+        center
+            The origin of the result, such as "moon" or "earth".
+        frame
+            The reference frame of the result, such as "j2000" or "earth-moon-rotating".
+
+        Returns
+        -------
+        State
+            The state, in km and km/s.
+
+        Raises
+        ------
+        InputError
+            If the epoch is more than a millisecond outside the trajectory.
         """
         time = Epoch.parse(epoch).tdb_s
         number = max(int(np.searchsorted(self._starts, time + _FILE_ROUNDING_S, "right")) - 1, 0)
@@ -108,44 +152,80 @@ class Trajectory:
         return State(epoch, self.states(time, center, frame), center, frame)._of(self._identity)
 
     def states(self, tdb_s: ArrayLike, center: Center = "moon", frame: Frame = "j2000") -> Floats:
-        """States (..., 6) in km and km/s at TDB seconds past J2000."""
+        """The states at many times.
+
+        Parameters
+        ----------
+        tdb_s
+            Times of any shape (...), in TDB seconds past J2000.
+        center
+            The origin of the result, such as "moon" or "earth".
+        frame
+            The reference frame of the result, such as "j2000" or "earth-moon-rotating".
+
+        Returns
+        -------
+        numpy.ndarray
+            The states (..., 6), in km and km/s.
+
+        Raises
+        ------
+        InputError
+            If a time is more than a millisecond outside the trajectory.
+        """
         times = np.asarray(tdb_s, dtype=float)
         first, last = self._starts[0], self.segments[-1].knots[-1]
-        outside = ~((times >= first - _ROUNDING_S) & (times <= last + _ROUNDING_S))
+        outside = ~((times >= first - _END_TOLERANCE_S) & (times <= last + _END_TOLERANCE_S))
         if outside.any():
             raise InputError(
                 f"{Epoch(times[outside].flat[0])} is outside the trajectory, which runs from "
                 f"{self.start} to {self.stop}; choose an epoch between them"
             )
-        owner = np.maximum(np.searchsorted(self._starts, times, side="right") - 1, 0)
+        segment_indices = np.maximum(np.searchsorted(self._starts, times, side="right") - 1, 0)
         states = np.empty((*times.shape, 6))
-        for index in np.unique(owner):
-            segment, mine = self.segments[index], owner == index
-            inside = np.clip(times[mine], segment.knots[0], segment.knots[-1])
+        for index in np.unique(segment_indices):
+            segment, in_segment = self.segments[index], segment_indices == index
+            inside = np.clip(times[in_segment], segment.knots[0], segment.knots[-1])
             found = segment(inside)
-            found[:, :3] += found[:, 3:] * (times[mine] - inside)[:, None]
-            states[mine] = found
+            # A time just outside the segment is reached by linear extrapolation.
+            found[:, :3] += found[:, 3:] * (times[in_segment] - inside)[:, None]
+            states[in_segment] = found
         return frames.convert(states, times, ("moon", "j2000"), (center, frame), self.ephemeris)
 
     def times(self, per_step: int = 1) -> Floats:
-        """TDB seconds that resolve the motion: dense near a body, sparse far from one."""
+        """Times that resolve the motion, for plotting or searching: close together near a body.
+
+        Parameters
+        ----------
+        per_step
+            The number of equal parts into which each integration step or interpolation interval is
+            divided.
+
+        Returns
+        -------
+        numpy.ndarray
+            Increasing TDB seconds past J2000, from `start` to `stop`.
+        """
         return subdivide(np.unique(np.concatenate([s.knots for s in self.segments])), per_step)
 
     @cached_property
     def perilunes(self) -> Passages:
-        """Every local minimum of the distance to the Moon."""
+        """Every local minimum of the distance to the Moon, with its `tdb_s`, `states` and `radius_km`."""
 
-        def receding(times: Floats) -> Floats:
+        def radial_motion(times: Floats) -> Floats:
             states = self.states(times)
             return dot(states[..., :3], states[..., 3:])
 
-        times = rising_zeros(receding, self.times())
+        times = rising_zeros(radial_motion, self.times())
         return Passages(times, self.states(times))
 
     def _within(self, start: float, stop: float) -> "Trajectory":
+        """The part of the trajectory between two times in TDB seconds."""
         inside = [s for s in self.segments if s.knots[-1] > start and s.knots[0] < stop]
         parts = (
-            each.within(start, stop) if isinstance(each, DenseArc) else _Part(each, (start, stop))
+            each.within(start, stop)
+            if isinstance(each, DenseArc)
+            else _ClippedSegment(each, (start, stop))
             for each in inside
         )
         return replace(
