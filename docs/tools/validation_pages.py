@@ -29,9 +29,9 @@ def _page(paper: str, checks: list[dict]) -> str:
         f"# Checks against the {paper} paper",
         "",
         f"Of these {len(checks)} checks, {counts['defaults']} agree at the defaults, "
-        f"{counts['inferred']} agree with an inferred reading, and {counts['differs']} differ.",
+        f"{counts['inferred']} agree with an inferred assumption, and {counts['differs']} differ.",
         f"They are the output of `perilune validate --paper {paper}`. [The paper's page]({paper}.md) "
-        "explains the readings, and [Validation](../validation.md) the verdicts.",
+        "explains the assumptions, and [Validation](../validation.md) the verdicts.",
         "",
         "| Quantity | Source | Published | Ours | Tolerance | Verdict | Notes |",
         "|---|---|---:|---:|---|---|---|",
@@ -51,7 +51,7 @@ def _remarks(check: dict) -> list[str]:
 def _row(check: dict, notes: list[str]) -> str:
     verdict = _VERDICTS[check["verdict"]]
     if check["expected"]:
-        verdict += "; pinned at {:g} to {:g}".format(*check["expected"])
+        verdict += "; expected between {:g} and {:g}".format(*check["expected"])
     cells = [
         check["quantity"],
         check["source"],

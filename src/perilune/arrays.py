@@ -28,10 +28,11 @@ class Rows:
 
     @classmethod
     def join(cls, parts: Sequence[object]) -> Self:
-        """From consecutive chunks, each with those fields."""
+        """Concatenate the records of consecutive chunks, each of which has this class's fields."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def take(self, rows: Any) -> Self:
+        """The record of the cases that a NumPy index selects."""
         return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
 
 
@@ -64,8 +65,11 @@ def unit(a: Floats) -> Floats:
 
 def cross(a: Floats, b: Floats) -> Floats:
     ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
-    product = np.empty((*np.shape(x := ay * bz - az * by), 3), np.result_type(x))
-    product[..., 0], product[..., 1], product[..., 2] = x, az * bx - ax * bz, ax * by - ay * bx
+    x = ay * bz - az * by
+    product = np.empty((*np.shape(x), 3), np.result_type(x))
+    product[..., 0] = x
+    product[..., 1] = az * bx - ax * bz
+    product[..., 2] = ax * by - ay * bx
     return product
 
 
@@ -75,7 +79,7 @@ def rotate(matrix: Floats, vector: Floats) -> Floats:
 
 
 def triangle(rows: Floats) -> Floats:
-    """The R of each matrix's QR decomposition."""
+    """The upper triangular factor R of the QR decomposition of each matrix in a stack."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 

@@ -1,13 +1,19 @@
-"""The two ways in which Perilune refuses or fails."""
+"""The exceptions that Perilune raises: one for bad input, and one for a failed computation."""
 
 
 class PeriluneError(Exception):
-    """Base of every error that Perilune raises on purpose."""
+    """The base class of every error that Perilune raises on purpose."""
 
 
 class InputError(PeriluneError, ValueError):
-    """The request cannot be served as given. The message names the cause and the fix."""
+    """An argument, setting or input file is invalid.
+
+    The message names the cause and the fix. The command exits with status 2 on this error.
+    """
 
 
 class ComputationError(PeriluneError, RuntimeError):
-    """The request was sound, but a solver or a propagation failed."""
+    """The input was valid, but a solver did not converge or a propagation failed.
+
+    The command exits with status 1 on this error.
+    """

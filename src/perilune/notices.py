@@ -1,4 +1,4 @@
-"""Warnings from deep inside a study, such as a file reader's, on their way to its result."""
+"""Collects the warnings that arise deep inside a study, such as a file reader's, for its result."""
 
 import logging
 import os
@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_MOST_NAMED = 8  # in the warning of what a file states in vain; `inspect` lists them all
+_MOST_NAMED = 8  # unused entries that one warning names; `inspect` lists them all
 _log = logging.getLogger(__name__)
 
 
 class Notices(list[str]):
-    """Sentences, and for each file the entries that are not used, with whether each is warned of."""
+    """The warnings of one study, as sentences.
+
+    `unused` maps each input file to its unused entries, and each entry to whether it raises a warning.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -22,7 +25,7 @@ _COLLECTED = ContextVar[Notices | None]("notices", default=None)
 
 
 def warn(text: str) -> None:
-    """One sentence without its full stop. Outside a study it is logged."""
+    """Add a warning, given as one sentence without its full stop. Outside a study it is logged."""
     if (collected := _COLLECTED.get()) is None:
         _log.warning("%s", text)
     elif (sentence := f"{text}.") not in collected:
@@ -50,7 +53,7 @@ def note_unused(
 
 
 def repeat(notices: Notices) -> None:
-    """Give again what was collected, for work whose result was kept from an earlier study."""
+    """Issue collected warnings again, when a study reuses the cached work that gave them."""
     for file, entries in notices.unused.items():
         note_unused(file, entries, descriptive=True)
         note_unused(file, (name for name, warned_of in entries.items() if warned_of))
@@ -61,7 +64,7 @@ def repeat(notices: Notices) -> None:
 
 
 def unused_in(path: str | os.PathLike[str]) -> list[str]:
-    """All that this study has reported of a file so far, with the descriptive entries last."""
+    """The unused entries of a file that this study has found so far, the descriptive ones last."""
     collected = _COLLECTED.get()
     entries = {} if collected is None else collected.unused.get(os.fspath(path), {})
     return sorted(entries, key=lambda name: not entries[name])
@@ -78,6 +81,7 @@ def _unused_sentence(file: str, entries: dict[str, bool]) -> str:
 
 @contextmanager
 def collecting() -> Iterator[Notices]:
+    """Within this block, warnings are added to the yielded list instead of being logged."""
     token = _COLLECTED.set(collected := Notices())
     try:
         yield collected
@@ -86,8 +90,8 @@ def collecting() -> Iterator[Notices]:
 
 
 @contextmanager
-def gathered() -> Iterator[None]:
-    """Outside a study, log the warnings only at the end, so that each file still gets one line."""
+def deferred_warnings() -> Iterator[None]:
+    """Outside a study, delay the warnings to the end of the block, so that a file gets only one."""
     if _COLLECTED.get() is not None:
         yield
         return

@@ -1,4 +1,4 @@
-"""Reading text as people save it, writing atomically, and the cache folder."""
+"""File access: text in any common encoding or compression, atomic writes, locks and the cache."""
 
 import codecs
 import importlib
@@ -19,13 +19,13 @@ from perilune.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_LARGEST_TEXT_BYTES = 250_000_000
-# The first bytes of each kind of packed file, and the module that unpacks it. The older .lzma
+_LARGEST_TEXT_BYTES = 250_000_000  # bounds the memory that a wrong or hostile file can take
+# The first bytes of each kind of compressed file, and the module that reads it. The older .lzma
 # format has no signature, but begins with the encoder's default properties.
-_PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"\x5d\x00\x00": "lzma"}
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma", b"\x5d\x00\x00": "lzma"}
 _ZIP = b"PK\x03\x04"
 _WINDOWS_FALLBACK = "perilune-windows-1252"
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -46,22 +46,22 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("[!.]*") if path.is_file())
 
 
-def is_packed(path: PathLike) -> bool:
-    return read_head(path, 6).startswith((*_PACKED, _ZIP))
+def is_compressed(path: PathLike) -> bool:
+    return read_head(path, 6).startswith((*_COMPRESSIONS, _ZIP))
 
 
-def open_unpacked(path: PathLike) -> IO[bytes]:
-    """A file's bytes, or those that gzip, bzip2, xz, lzma or zip have packed in it."""
-    if not is_packed(path):
+def open_decompressed(path: PathLike) -> IO[bytes]:
+    """Open a file for its bytes, decompressing it if it is a gzip, bzip2, xz, lzma or zip file."""
+    if not is_compressed(path):
         return open(path, "rb")
-    return io.BytesIO(_unpacked(path, _LARGEST_TEXT_BYTES + 1))
+    return io.BytesIO(_decompressed(path, _LARGEST_TEXT_BYTES + 1))
 
 
-def unpacked_head(path: PathLike, size: int) -> bytes:
-    return _unpacked(path, size) if is_packed(path) else read_head(path, size)
+def decompressed_head(path: PathLike, size: int) -> bytes:
+    return _decompressed(path, size) if is_compressed(path) else read_head(path, size)
 
 
-def _unpacked(path: PathLike, most: int) -> bytes:
+def _decompressed(path: PathLike, most: int) -> bytes:
     import lzma
     import zipfile
     import zlib
@@ -73,7 +73,7 @@ def _unpacked(path: PathLike, most: int) -> bytes:
                 archive = stack.enter_context(zipfile.ZipFile(path))
                 file = archive.open(_only_member(path, archive.namelist()))
             else:
-                module = next(name for mark, name in _PACKED.items() if head.startswith(mark))
+                module = next(name for mark, name in _COMPRESSIONS.items() if head.startswith(mark))
                 file = importlib.import_module(module).open(path)
             content: bytes = stack.enter_context(file).read(most)
     except (
@@ -84,10 +84,13 @@ def _unpacked(path: PathLike, most: int) -> bytes:
         zipfile.BadZipFile,
         zlib.error,
     ) as error:
-        raise InputError(f"{path} cannot be unpacked ({error}); fetch it again") from None
+        raise InputError(
+            f"{path} cannot be decompressed ({error}); download or copy it again"
+        ) from None
     if len(content) > _LARGEST_TEXT_BYTES:
         raise InputError(
-            f"{path} unpacks to over {_LARGEST_TEXT_BYTES / 1e6:.0f} MB; unpack it yourself, or shorten it"
+            f"{path} decompresses to over {_LARGEST_TEXT_BYTES / 1e6:.0f} MB; "
+            "decompress it yourself, or shorten it"
         )
     return content
 
@@ -97,7 +100,7 @@ def _only_member(path: PathLike, names: list[str]) -> str:
         raise InputError(f"{path} is an Excel or Office file; save its table as CSV")
     files = [name for name in names if name.rpartition("/")[2][:1] not in ("", ".")]
     if len(files) != 1:
-        raise InputError(f"the archive {path} holds {len(files)} files; unpack it, and name one")
+        raise InputError(f"the archive {path} holds {len(files)} files; extract them, and name one")
     return files[0]
 
 
@@ -112,20 +115,23 @@ codecs.register_error(_WINDOWS_FALLBACK, _as_windows_1252)
 
 
 def open_text(path: PathLike) -> TextIO:
-    """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text with any line ending, packed or not."""
-    head = unpacked_head(path, 4)
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text with any line ending, compressed or not."""
+    head = decompressed_head(path, 4)
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig"
+    )
     if encoding == "utf-8-sig" and len(head) == 4 and head.count(0) == 2:
         encoding = "utf-16-le" if head[1] == 0 else "utf-16-be"
     errors = _WINDOWS_FALLBACK if encoding == "utf-8-sig" else "replace"
-    return io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors=errors)
+    return io.TextIOWrapper(open_decompressed(path), encoding=encoding, errors=errors)
 
 
 def read_text(path: PathLike, most_bytes: int = _LARGEST_TEXT_BYTES) -> str:
     with open_text(path) as file:
         if (size := file.buffer.seek(0, os.SEEK_END)) > most_bytes:
             raise InputError(
-                f"{path} is {size / 1e6:.0f} MB, and such a file may be {most_bytes / 1e6:.0f} MB; "
+                f"{path} is {size / 1e6:.0f} MB, and the limit for such a file is "
+                f"{most_bytes / 1e6:.0f} MB; "
                 "check the name, or shorten it (a long trajectory fits in an SPK)"
             )
         file.seek(0)
@@ -158,8 +164,8 @@ def write_text(path: PathLike, text: str) -> None:
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
-def keep_bytes(path: Path, content: bytes) -> None:
-    """Write a cached copy, unless the file already holds just this; a damaged one is replaced."""
+def write_if_changed(path: Path, content: bytes) -> None:
+    """Write the content to a file of the cache, unless the file already holds exactly that."""
     with suppress(OSError):
         if path.read_bytes() == content:
             return
@@ -172,8 +178,11 @@ def copy_file(source: PathLike, target: PathLike) -> None:
         shutil.copyfile(source, partial)
 
 
-def try_destination(folder: Path, advice: str) -> None:
-    """Make the folder and a file in it, and take both away: better to fail before the work."""
+def require_writable(folder: Path, advice: str) -> None:
+    """Raise `InputError` if a folder cannot be written, so that a run fails before its work.
+
+    The test creates the folder and a file in it, and removes whatever it created.
+    """
     made: list[Path] = []
     try:
         for path in (*reversed(folder.absolute().parents), folder.absolute()):
@@ -194,7 +203,7 @@ def try_destination(folder: Path, advice: str) -> None:
 
 @contextmanager
 def locked(path: Path, wait_s: float) -> Iterator[None]:
-    """Hold a lock, or raise `TimeoutError`. On a disk that has no locks, go on without."""
+    """Hold a file lock, or raise `TimeoutError`. A file system without locks is used unlocked."""
     from filelock import FileLock
 
     with ExitStack() as stack:
@@ -204,7 +213,7 @@ def locked(path: Path, wait_s: float) -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Nobody else can hold a new file, so any failure to lock one is the disk's."""
+    """Whether the file system can lock a new file, which no other process can be holding."""
     if sys.platform == "win32":
         return True
     import fcntl

@@ -232,7 +232,7 @@ def test_several_objects_are_named_and_all_are_screened(states, tmp_path, summar
         (lambda s: "CCSDS_OMM_VERS = 2.0\n", "is an OMM"),
         (lambda s: f"1 25544U {'0' * 60}\n2 25544 {'0' * 60}\n", "two-line element set"),
         (lambda s: "#cP2026  3  1  0  0  0.0\n", "SP3"),
-        (lambda s: gzip.compress(oem(s).encode())[:-30], "cannot be unpacked"),
+        (lambda s: gzip.compress(oem(s).encode())[:-30], "cannot be decompressed"),
     ],
 )
 def test_refusals_name_the_cause(states, tmp_path, write, cause):

@@ -1,1 +1,1 @@
-"""Flags and study files to settings; progress; exit codes. No physics."""
+"""The command line: it turns flags and study files into settings, and prints results."""

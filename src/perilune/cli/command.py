@@ -41,14 +41,22 @@ def report_command(text: str) -> click.Command:
         click.echo(f"Report: {page}")
 
     scale = time_scale_flag(
-        "Give the epochs of the figures and the page in this scale.  [default: TDB for most]"
+        "Time scale of the epochs in the figures and the report.  [default: UTC for tracking data, "
+        "conjunction messages and release windows; otherwise TDB]"
     )
     flags = [click.Argument(["folder"]), scale, run_flags()[-1]]
-    return click.Command("report", params=flags, help=text, callback=redraw)
+    details = "It reads the stored summary and tables, and does not run the study again."
+    return click.Command(
+        "report",
+        params=flags,
+        help=f"{text}\n\n{details}",
+        epilog="Example: perilune report my-run --time-scale utc",
+        callback=redraw,
+    )
 
 
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
-    from perilune.runs.presenting import errors_in  # loads ERFA, which --help must not
+    from perilune.runs.presenting import errors_in  # imported late, to keep --help quick
 
     settings, grid, scale = _gather(name, kind, given)
     with errors_in(scale):
@@ -62,7 +70,7 @@ def _run_and_store(
     scale: str | None,
     given: dict[str, Any],
 ) -> None:
-    from perilune.runs.cluster import cluster  # loads the engine, which --help must not
+    from perilune.runs.cluster import cluster  # imported late, to keep --help quick
     from perilune.runs.presenting import presented, presenting, usable_scale
 
     keeps = COMMANDS[name].keeps_folder or given["out"] is not None
@@ -83,7 +91,7 @@ def _run_and_store(
         with presenting(result, scale):
             shown = presented(result)
         # The numbers come out first, so that a full disk cannot lose them.
-        with console.reader_may_leave():
+        with console.ignoring_closed_pipe():
             if given["json"]:
                 click.echo(summary_json(result))
             else:
@@ -98,7 +106,7 @@ def _run_and_store(
         if draw:
             draw(shown, folder, COMMANDS[name])
     where = f"Report: {folder / 'report.html'}" if draw else f"Run folder: {folder}"
-    with console.reader_may_leave():
+    with console.ignoring_closed_pipe():
         click.echo(where, err=given["json"])
     if result.failure:
         raise ComputationError(result.failure)
@@ -129,7 +137,7 @@ def _gather(
 
 
 def _stated_scale(scale: Any, study_file: str) -> str | None:
-    """A study file may state it, though it is no setting: it changes no number."""
+    """The checked `time_scale` of a study file. It is not a setting, since it changes no number."""
     if scale is not None and str(scale).upper() not in TIME_SCALES:
         raise InputError(
             f"{study_file}: time_scale cannot be {scale!r}; use one of {', '.join(TIME_SCALES)}"

@@ -18,16 +18,18 @@ from perilune.runs.summary_text import column_texts, is_records, record_rows, su
 from perilune.runs.value_text import value_text
 
 _QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
-_MOST_WARNINGS = 8
+_MOST_WARNINGS = 8  # more would push the summary off the screen; summary.json has them all
 
 
 class _Notes(logging.Handler):
+    """Writes the library's log records to stderr, as sentences."""
+
     def __init__(self, scale: str | None) -> None:
         super().__init__()
         self._scale = scale  # kept here, since a worker's thread does not inherit `epochs_in`
 
     def emit(self, record: logging.LogRecord) -> None:
-        from perilune.environment.output_scale import epochs_in  # loads ERFA, which --help must not
+        from perilune.environment.output_scale import epochs_in  # late, to keep --help quick
         from perilune.environment.restating import restated
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
@@ -77,8 +79,8 @@ def _lines() -> Progress:
 
 
 @contextmanager
-def reader_may_leave(stream: TextIO | None = None) -> Iterator[None]:
-    """A pipe that closes early, as into `head`, must not cost the run folder."""
+def ignoring_closed_pipe(stream: TextIO | None = None) -> Iterator[None]:
+    """Ignore a pipe that closes early, as `head` does, so that the run folder is still written."""
     try:
         yield
     except BrokenPipeError:
@@ -114,22 +116,24 @@ def _print_checks(checks: list[dict[str, Any]]) -> None:
     for check in checks:
         if check["explanation"]:
             band = "{:g} to {:g}".format(*check["expected"])
-            click.echo(f"{check['quantity']}, pinned at {band}: {check['explanation']}")
+            click.echo(
+                f"{check['quantity']} is a known difference, expected at {band}: {check['explanation']}"
+            )
 
 
 def _verdict(check: dict[str, Any]) -> str:
-    agrees = "agrees, inferred" if check.get("inferred") else "agrees"
+    agrees = "agrees, with an inferred assumption" if check.get("inferred") else "agrees"
     return "FAILS" if check["failed"] else agrees if check["passed"] else "DIFFERS"
 
 
 def print_warnings(result: Result, after: int = 0) -> None:
-    """All of them, or those `after` the ones that were printed before."""
+    """Print the result's warnings to stderr, leaving out the first `after` of them."""
     warnings = result.warnings[after:]
-    with reader_may_leave(sys.stderr):
+    with ignoring_closed_pipe(sys.stderr):
         for warning in warnings[:_MOST_WARNINGS]:
             click.echo(f"Warning: {warning}", err=True)
         if (more := len(warnings) - _MOST_WARNINGS) > 0:
-            click.echo(f"Warning: {more} more are in summary.json.", err=True)
+            click.echo(f"Warning: {more} more warnings are in summary.json.", err=True)
 
 
 def _print_aligned(rows: list[tuple[str, ...]]) -> None:

@@ -1,4 +1,7 @@
-"""Flags from a settings model. Values stay text: the model checks them, as it does a study file's."""
+"""Builds a command's flags from its settings class.
+
+Values are passed on as text, so that the class checks them in the same way as those of a study file.
+"""
 
 from pathlib import Path
 from types import UnionType
@@ -21,37 +24,48 @@ def setting_flags(kind: type[Settings], arguments: tuple[str, ...]) -> list[clic
 
 
 def run_flags() -> list[click.Parameter]:
-    """The flags of every command. None but the first two changes a number."""
+    """The flags of every command. Only --study and --sweep change a number."""
     return [
         click.Option(
-            ["--study"], metavar="FILE", help="Read settings from a TOML file; flags win."
+            ["--study"],
+            metavar="FILE",
+            help="Read settings from this TOML file. Flags override it.",
         ),
         click.Option(
             ["--sweep"],
             metavar="KEY=VALUES",
             multiple=True,
-            help="Repeat for KEY=A,B,C or KEY=START:STOP:STEP. May be given again.",
+            help="Run once for each value of a setting, given as KEY=A,B,C or KEY=START:STOP:STEP. "
+            "With several --sweep flags, every combination is run.",
         ),
         click.Option(
-            ["--out"], metavar="DIR", help="The run folder.  [default: under perilune-runs/]"
+            ["--out"],
+            metavar="DIR",
+            help="Write the summary, tables, figures and report to this folder.  "
+            "[default: a new folder under perilune-runs/]",
         ),
         click.Option(["--json"], is_flag=True, help="Print the summary as JSON."),
         time_scale_flag(
-            "Give the epochs of the printed summary, the report and exported files in this scale. "
+            "Time scale of the epochs in the printed summary, the report and exported files. "
             "The JSON and the stored tables do not change, and an epoch that you type without a "
-            "scale is always UTC.  [default: TDB for most]"
+            "scale is always UTC.  [default: UTC for tracking data, conjunction messages and "
+            "release windows; otherwise TDB]"
         ),
-        click.Option(["--no-report"], is_flag=True, help="Skip the figures and the page."),
+        click.Option(
+            ["--no-report"], is_flag=True, help="Do not draw the figures and report.html."
+        ),
         click.Option(
             ["--workers"],
             type=click.IntRange(1),
             metavar="N",
-            help="Threads.  [default: all cores]",
+            help="Number of threads to compute on. It never changes a result.  [default: all cores]",
         ),
         click.Option(
-            ["--scheduler"], metavar="ADDRESS", help="Run on this Dask scheduler's workers."
+            ["--scheduler"],
+            metavar="ADDRESS",
+            help="Run on the cluster of the Dask scheduler at this address, such as tcp://host:8786.",
         ),
-        click.Option(["--debug"], is_flag=True, help="Show a traceback on failure."),
+        click.Option(["--debug"], is_flag=True, help="Show the Python traceback of an error."),
     ]
 
 

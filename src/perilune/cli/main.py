@@ -15,12 +15,16 @@ from perilune.errors import InputError, PeriluneError
 from perilune.studies.catalogue import COMMANDS, GROUPS, PHASES
 from perilune.version import __version__
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the shells' exit status for Ctrl-C
+_ALLOCATIONS_BETWEEN_COLLECTIONS = (
+    500_000  # enough to import the libraries with hardly a collection
+)
 _SPELLED = {
     "Δ": "Delta-", "σ": "-sigma", "μ": "mu", "µ": "u", "ω": "omega", "Ω": "Omega", "°": " deg", "×": "x",
     "±": "+/-", "·": " ", "²": "^2", "³": "^3", "⁻": "-", "−": "-", "≤": "<=", "≥": ">=", "″": '"',
+    "√": "sqrt ", "χ": "chi", "λ": "lambda", "Φ": "Phi", "π": "pi", "∞": "inf", "≈": "~", "–": "-",
 }  # fmt: skip
-_REPORT = "Draw a run folder's figures and page again."
+_REPORT = "Redraw the figures and report.html of a finished run."
 
 
 class _Commands(click.Group):
@@ -92,7 +96,7 @@ _perilune = click.version_option(__version__, prog_name="perilune")(_group("peri
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
-    """In ASCII, for a console whose code page has no Δ or σ."""
+    """Spell a character in ASCII, for a console whose code page has no Δ or σ."""
     assert isinstance(error, UnicodeEncodeError)
     letter = error.object[error.start]
     plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
@@ -111,7 +115,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _perilune.main(words, "perilune", standalone_mode=False)
     except (click.Abort, KeyboardInterrupt):
         click.echo(
-            "Interrupted. With --out, the same command goes on from the work that was finished.",
+            "Interrupted. If you gave --out, run the same command again to resume.",
             err=True,
         )
         return _INTERRUPTED
@@ -124,12 +128,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
-    """The program itself: `main`, spared most of Python's garbage collection.
+    """The entry point, which runs `main` with little garbage collection.
 
     Searching the millions of objects that the numerical libraries load, during the imports and
     again at exit, would add a second to every command.
     """
-    gc.set_threshold(500_000)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     code = main()
     gc.freeze()
     sys.exit(code)

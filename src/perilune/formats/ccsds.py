@@ -12,7 +12,7 @@ from xml.parsers import expat
 from perilune.errors import InputError
 from perilune.formats import rows
 from perilune.formats.unread import open_account, pass_over
-from perilune.storage import PathLike, parse_number, unpacked_head
+from perilune.storage import PathLike, decompressed_head, parse_number
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
@@ -124,7 +124,7 @@ def message_kind(head: str) -> str | None:
 
 def message_kind_in(path: PathLike) -> str | None:
     """As `message_kind`, from the start of a file in any encoding."""
-    return message_kind(unpacked_head(path, 65536).replace(b"\0", b"").decode("latin-1"))
+    return message_kind(decompressed_head(path, 65536).replace(b"\0", b"").decode("latin-1"))
 
 
 def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]:

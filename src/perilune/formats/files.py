@@ -24,11 +24,11 @@ from perilune.formats.source import Contents, Description, Source, Stated
 from perilune.formats.tabulated import UNITS
 from perilune.formats.time_systems import SYSTEMS
 from perilune.formats.unread import Account, accounting, reporting
-from perilune.notices import gathered, note_unused, warn
+from perilune.notices import deferred_warnings, note_unused, warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.burn import maneuver_count
 from perilune.propagation.trajectory import Trajectory
-from perilune.storage import PathLike, open_text, read_text, unpacked_head
+from perilune.storage import PathLike, decompressed_head, open_text, read_text
 
 _HEAD = 20_000  # characters in which a format shows itself
 _NOTHING = Stated()
@@ -38,7 +38,7 @@ def open_sources(
     path: PathLike, body: int | None = None, stated: Stated = _NOTHING
 ) -> list[Source]:
     """A file's objects: all, or that which `body` picks. Its format is told from its content."""
-    head = unpacked_head(path, 512)
+    head = decompressed_head(path, 512)
     if head.startswith((b"DAF/SPK", b"NAIF/DAF")):
         source = _with_record(spk.read_spk(path, body), model_recorded_in(path))
         return _stating_all(path, [source], stated)
@@ -196,7 +196,7 @@ def read_trajectory(
 def _with_trajectory(
     path: PathLike, body: int | None, stated: Stated, ephemeris: Ephemeris
 ) -> tuple[Trajectory, Contents]:
-    with gathered():
+    with deferred_warnings():
         contents = open_source(path, body, stated).resolve(ephemeris)
     if contents.trajectory is None:
         raise InputError(f"{path} holds one state, not a trajectory; propagate from it first")
@@ -211,7 +211,7 @@ def read_state(
     ephemeris: Ephemeris | None = None,
 ) -> State:
     """An OPM's state, or that of any trajectory file at its start or at `epoch`."""
-    with gathered():
+    with deferred_warnings():
         contents = open_source(path, body).resolve(ephemeris or load_ephemeris())
         if contents.burns and contents.trajectory is None:
             note_unused(path, [f"{maneuver_count(contents.burns)} maneuver(s)"])

@@ -30,10 +30,10 @@ from perilune.notices import note_unused
 from perilune.storage import (
     PathLike,
     cache_folder,
-    is_packed,
-    keep_bytes,
-    open_unpacked,
-    unpacked_head,
+    decompressed_head,
+    is_compressed,
+    open_decompressed,
+    write_if_changed,
 )
 
 _LAGRANGE, _HERMITE = 9, 13  # the types that are tables at uneven steps
@@ -81,7 +81,7 @@ class _Stored:
 
 def read_spk(path: PathLike, body: int | None) -> Source:
     named = path
-    if is_packed(path):
+    if is_compressed(path):
         path = _unpacked(path)
     if len(os.fsencode(whole := str(Path(path).absolute()))) > _LONGEST_PATH:
         raise InputError(
@@ -104,7 +104,7 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     frame = frame or str(stored[0].frame)
     span = str(Epoch(start)), str(Epoch(stop))
     description = Description("SPK", str(body), center, frame, "TDB", *span, len(stored))
-    name = commented_name(unpacked_head(path, _COMMENTS_END).decode("latin-1"))
+    name = commented_name(decompressed_head(path, _COMMENTS_END).decode("latin-1"))
     source = Source(description, partial(_resolve, path, stored))
     return identified(source, name if len(bodies) == 1 else "", body)
 
@@ -132,10 +132,10 @@ def _unpacked(path: PathLike) -> Path:
         raise InputError(
             f"{path} is a packed SPK, and the cache is not writable; unpack it yourself"
         )
-    with open_unpacked(path) as file:
+    with open_decompressed(path) as file:
         content = file.read()
     target = folder / f"{hashlib.sha256(content).hexdigest()[:16]}.bsp"
-    keep_bytes(target, content)
+    write_if_changed(target, content)
     return target
 
 

@@ -1,1 +1,1 @@
-"""The page, the look of figures, the 3D scene and sweeps. It knows no study."""
+"""The HTML report, the style of figures, the 3D view and the plot of a sweep, for any study."""

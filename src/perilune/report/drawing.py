@@ -1,4 +1,4 @@
-"""The look of every figure, and what a study's drawing returns."""
+"""The style of every figure, and the records in which a study returns its figures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ from perilune.runs.result import Columns
 
 @dataclass(frozen=True, eq=False)
 class Plot:
+    """One figure of a report."""
+
     name: str  # of its PNG file
     caption: str
     figure: Figure
@@ -23,6 +25,8 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """One trajectory of a 3D view. Its `weight` scales the width of its line."""
+
     name: str
     points: Floats  # (n, 3); a row of NaN breaks the line
     color: str = BLUE
@@ -42,6 +46,8 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
+    """All that a study adds to its report."""
+
     plots: list[Plot] = field(default_factory=list)
     scene: Scene | None = None
     tables: Mapping[str, Columns] = field(default_factory=dict)  # by heading, shown on the page
@@ -49,6 +55,7 @@ class Drawing:
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figure, list[Axes]]:
+    """A figure with a grid of panels, each `height` inches high, and the panels row by row."""
     figure = Figure(figsize=(11.0, height * rows), dpi=100, layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns)))
     for panel in axes:

@@ -22,7 +22,7 @@ from perilune.runs.summary_text import column_texts, summary_rows
 from perilune.storage import atomic_path, read_text, write_text
 from perilune.version import __version__
 
-_MOST_ROWS = 200
+_MOST_ROWS = 200  # of a table on the page; the run folder has every row
 
 
 def write_report(result: Result, folder: Path, command: Command) -> Path:

@@ -12,13 +12,16 @@ from perilune.report.colors import GREY
 from perilune.report.drawing import Plot, Scene, annotate, panels
 from perilune.runs.result import plain
 
+_HALF_WITH_MARGIN = 0.52  # half the scene's extent, and a little so that no curve touches the box
+_MOST_POINTS_FOR_THICK_LINE = 3000  # a longer curve has many revolutions, which would run together
+
 
 def plotly_json(scene: Scene) -> str:
     """The figure, safe to place inside a script element."""
     longitude, latitude = np.meshgrid(
         np.linspace(0, 2 * np.pi, 25), np.linspace(-1, 1, 13) * np.pi / 2
     )
-    ball = np.stack(
+    sphere = np.stack(
         [
             np.cos(latitude) * np.cos(longitude),
             np.cos(latitude) * np.sin(longitude),
@@ -33,13 +36,13 @@ def plotly_json(scene: Scene) -> str:
         for curve in scene.curves
     ]
     traces.append(
-        {"type": "surface", "name": "Moon", **_xyz(ball * scene.moon_radius + scene.moon_center)}
+        {"type": "surface", "name": "Moon", **_xyz(sphere * scene.moon_radius + scene.moon_center)}
         | {"colorscale": [[0, GREY], [1, GREY]], "showscale": False, "showlegend": True}
     )
     # A cube of equal ranges keeps the proportions true, and leaves room to read the ticks.
     points = np.vstack([*(curve.points for curve in scene.curves), scene.moon_center])
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    half = 0.52 * (high - low).max() + scene.moon_radius
+    half = _HALF_WITH_MARGIN * (high - low).max() + scene.moon_radius
     axes = {
         f"{axis}axis": {
             "title": {"text": f"{axis} ({scene.unit})"},
@@ -61,18 +64,18 @@ def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None 
     figure, axes = panels(1, 3, height=4.2)
     for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         for curve in scene.curves:
-            width = curve.weight * (0.5 if len(curve.points) > 3000 else 1.2)
+            width = curve.weight * (0.5 if len(curve.points) > _MOST_POINTS_FOR_THICK_LINE else 1.2)
             panel.plot(
                 *curve.points[:, [i, j]].T, color=curve.color, linewidth=width, label=curve.name
             )
         center = scene.moon_center[i], scene.moon_center[j]
         panel.add_patch(Circle(center, scene.moon_radius, color=GREY, label="Moon", zorder=3))
-        for text, place in (marks or {}).items() if i == 0 else ():
+        for text, position in (marks or {}).items() if i == 0 else ():
             if j == 2 and text in ("L4", "L5"):  # seen from the side, one hides the other
                 continue
             panel.annotate(
                 f"× {text}",
-                (place[i], place[j]),
+                (position[i], position[j]),
                 (-3.5, -3),
                 textcoords="offset points",
                 fontsize=9,

@@ -12,13 +12,15 @@ from perilune.report.sweep_table import sweep_columns, sweep_quantities
 from perilune.runs.result import Columns, Result, labels_of, rows_where
 
 _HOURS = "tracking_hours_per_week"
+_MOST_BANDS = 3  # more shaded bands in one panel would hide each other
+_LONGEST_TICK_LABEL = 24  # characters; the end of a path is kept, since that names the file
 
 
 def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
     """Each headline against the first swept setting, with a line for each value of the others."""
     rows, (across, *others) = result.columns["sweep"], list(result.sweep)
     if across == "passes_per_week" and np.isfinite(rows.get(_HOURS, np.nan)).all():
-        across = _HOURS  # what is paid for
+        across = _HOURS  # ground stations charge by the hour, not by the pass
     quantities = sweep_quantities(result, headlines)
     tables = {"Sweep": sweep_columns(result, headlines)}
     if not quantities:
@@ -43,15 +45,17 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
                 across,
                 quantity,
                 (name, marker, color),
-                len(combinations) <= 3,
+                band=len(combinations) <= _MOST_BANDS,
             )
         annotate(panel, labels.heading(across), labels.heading(quantity), loc="best")
     for unused in axes[len(quantities) :]:
         unused.remove()
-    lines = (
-        "99th percentiles" if quantities[0].endswith(".p99") else "means, and bands span the trials"
-    )
-    caption = f"Lines are {lines}. A cross marks a point with a warning."
+    caption = f"The main results against {across}."
+    if quantities[0].endswith(".p99"):
+        caption += " Lines show the 99th percentile over the trials."
+    elif any(f"{quantity}.mean" in rows for quantity in quantities):
+        caption += " A line shows the mean, and a band spans the minimum to the maximum."
+    caption += " A cross marks a case that gave a warning."
     return Drawing([Plot("sweep", caption, figure)], tables=tables)
 
 
@@ -67,7 +71,7 @@ def _series(
     x = (
         rows[across]
         if rows[across].dtype.kind in "if"
-        else np.array([_literal(str(v)[-24:]) for v in rows[across]])
+        else np.array([_literal(str(v)[-_LONGEST_TICK_LABEL:]) for v in rows[across]])
     )
     order = np.argsort(x, kind="stable") if x.dtype.kind in "if" else np.arange(len(x))
     rows, x = rows_where(rows, order), x[order]

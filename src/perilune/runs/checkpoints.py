@@ -1,4 +1,4 @@
-"""Finished chunks, kept on disk so that an interrupted run can go on."""
+"""Finished chunks, kept on disk so that an interrupted run can resume."""
 
 import hashlib
 import hmac
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 @cache
 def package_digest() -> str:
-    """Of all the source code. Only the same code may share a run's chunks."""
+    """A hash of all the package's source code. Only the same code may reuse a run's chunks."""
     digest, root = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted(root.rglob("*.py"), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -40,10 +40,10 @@ class Checkpoints:
         self._claim, self._study = claim, study
         self._stages = Counter[tuple[int, str]]()
         self._writable = True
-        self.point = 0  # of a sweep
+        self.point = 0  # the number of the sweep's point that is running
 
     def names(self, label: str, chunks: list[range]) -> list[Path]:
-        """The files of the next stage with this label."""
+        """The file of each chunk. Each call starts a new stage, so a label may be used repeatedly."""
         self._stages[self.point, label] += 1
         stage = (
             package_digest(),
@@ -59,7 +59,7 @@ class Checkpoints:
         ]
 
     def load(self, path: Path) -> list[Any]:
-        """The chunk's result alone in a list, or an empty list."""
+        """A list that holds the chunk's saved result, or an empty list if there is no valid one."""
         with suppress(OSError):
             stored = path.read_bytes()
             signature, content = stored[:_SIGNATURE_BYTES], stored[_SIGNATURE_BYTES:]
@@ -79,11 +79,12 @@ class Checkpoints:
         except OSError as error:
             self._writable = False
             _log.warning(
-                "Finished work cannot be saved (%s); the run goes on without", error.strerror
+                "Checkpoints cannot be saved (%s), so this run cannot be resumed if it is interrupted",
+                error.strerror,
             )
 
 
-# Other threads start without this, so chunks inside a chunk are not kept.
+# A worker thread does not inherit this variable, so chunks nested within a chunk are not saved.
 CHECKPOINTS = ContextVar[Checkpoints | None]("checkpoints", default=None)
 
 
@@ -93,7 +94,7 @@ def _signature(path: Path, content: bytes) -> bytes:
 
 @cache
 def _key() -> bytes:
-    """Without a cache to keep it in, it lasts for this process only."""
+    """The signing key. If the cache is not writable, the key lasts for this process only."""
     fresh = secrets.token_bytes(32)
     if folder := cache_folder():
         path = folder / "checkpoint.key"

@@ -19,10 +19,14 @@ from perilune.runs.result import Progress
 _Part = TypeVar("_Part")
 _log = logging.getLogger(__name__)
 
-Tick = Callable[[float], None]  # a chunk reports a further share of its own work
+Tick = Callable[[float], None]  # a chunk calls this with each further fraction of its work done
+
+_POLL_INTERVAL_S = 0.5  # a wait without a timeout would block Ctrl-C on Windows
 
 
 class Remote(Protocol):
+    """A cluster that runs chunks."""
+
     @property
     def threads(self) -> int: ...
 
@@ -32,7 +36,7 @@ class Remote(Protocol):
         """Each chunk with its result, as they finish."""
 
 
-# Other threads start without this, so chunks inside a chunk run where it does.
+# A worker thread does not inherit this variable, so chunks nested within a chunk run locally.
 REMOTE = ContextVar[Remote | None]("remote", default=None)
 
 
@@ -54,7 +58,7 @@ class Execution:
     def map_rows(
         self, label: str, work: Callable[[Ints], _Part], count: int, largest: int = 128
     ) -> list[_Part]:
-        """`map_chunks` for work that takes the cases' numbers, and has no progress of its own."""
+        """As `map_chunks`, for work that takes an array of case numbers and reports no progress."""
 
         def whole(chunk: range, tick: Tick) -> _Part:
             part = work(np.array(chunk))
@@ -66,25 +70,31 @@ class Execution:
     def map_chunks(
         self, label: str, work: Callable[[range, Tick], _Part], count: int, largest: int = 128
     ) -> list[_Part]:
-        """The results of `work` on consecutive ranges that together make up `range(count)`."""
+        """The results of `work` on consecutive ranges that together make up `range(count)`.
+
+        `label` names the work in the progress display, and `largest` bounds a chunk's size, and so its
+        memory. Every worker gets equally many chunks, unless they would not fill the SIMD lanes.
+        """
         remote, store = REMOTE.get(), CHECKPOINTS.get()
         workers = remote.threads if remote else worker_count(self.workers)
         rounds = -(-count // (largest * workers))
         pieces = min(rounds * workers, -(-count // min(WIDTH, largest)))
         chunks = [range(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
-        files = (
-            dict(zip(chunks, store.names(label, chunks), strict=True)) if store and chunks else {}
-        )
-        parts = {chunk: part for chunk, path in files.items() if store for part in store.load(path)}
-        lock, done = threading.Lock(), [float(sum(map(len, parts)))]
+        files, parts = {}, {}
+        if store and chunks:
+            files = dict(zip(chunks, store.names(label, chunks), strict=True))
+            parts = {chunk: part for chunk, path in files.items() for part in store.load(path)}
+        lock = threading.Lock()
+        cases_done = float(sum(map(len, parts)))
         if parts:
-            _log.info("%s: resuming after %d of %d", label, done[0], count)
+            _log.info("%s: resuming after %d of %d", label, cases_done, count)
 
         def advance(cases: float) -> None:
+            nonlocal cases_done
             if self.progress:
                 with lock:
-                    done[0] += cases
-                    self.progress(label, min(done[0] / count, 1.0))
+                    cases_done += cases
+                    self.progress(label, min(cases_done / count, 1.0))
 
         if left := [chunk for chunk in chunks if chunk not in parts]:
             for chunk, part in (
@@ -119,8 +129,7 @@ def _on_threads(
         try:
             futures = {pool.submit(run, chunk): chunk for chunk in chunks}
             while futures:
-                # Waking now and then lets Ctrl-C through on Windows.
-                for future in wait(futures, 0.5, FIRST_COMPLETED).done:
+                for future in wait(futures, _POLL_INTERVAL_S, FIRST_COMPLETED).done:
                     yield futures.pop(future), future.result()
         finally:
             abandoned.set()

@@ -1,4 +1,4 @@
-"""One run's hold on its folder, from its first finished chunk to its report."""
+"""Reserves a run folder for one run, from its first finished chunk to its report."""
 
 import datetime
 import itertools
@@ -11,7 +11,7 @@ from typing import Self
 
 from perilune.errors import InputError
 from perilune.runs.checkpoints import CHECKPOINTS, Checkpoints
-from perilune.storage import PathLike, locked, read_text, try_destination, write_text
+from perilune.storage import PathLike, locked, read_text, require_writable, write_text
 
 DEFAULT_PARENT = Path("perilune-runs")
 STUDY_FILE, SUMMARY_FILE = "study.toml", "summary.json"
@@ -19,17 +19,19 @@ _CHUNKS = ".chunks"
 
 
 class Claim:
-    """Refuses at once a folder that cannot take this study; makes and locks it when first needed.
+    """A context manager that reserves a run folder.
 
-    While it lasts, a named folder keeps the finished chunks. They stay if the run is cut short.
+    It refuses at once a folder that is not writable or holds another run, but creates and locks the
+    folder only when that is first needed. If the user named the folder, finished chunks are saved in
+    it, and remain there if the run is interrupted.
     """
 
     def __init__(self, folder: PathLike | None, name: str, study: str) -> None:
         self._path = None if folder is None else Path(os.path.expanduser(folder))
         self._name, self._study = name, study
-        self._held: ExitStack | None = None
-        self._fresh = False
-        try_destination(self._path or DEFAULT_PARENT, "choose another folder with --out")
+        self._lock: ExitStack | None = None
+        self._was_empty = False
+        require_writable(self._path or DEFAULT_PARENT, "choose another folder with --out")
         self._check()
 
     def __enter__(self) -> Self:
@@ -42,29 +44,30 @@ class Claim:
         self, kind: type | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         CHECKPOINTS.reset(self._token)
-        if self._held and self._path:
-            refused = isinstance(error, InputError) and self._fresh
+        if self._lock and self._path:
+            refused = isinstance(error, InputError) and self._was_empty
             if error is None or refused:
                 shutil.rmtree(self._path / _CHUNKS, ignore_errors=True)
             if refused and not (self._path / SUMMARY_FILE).exists():
-                # This leaves room for the mended command.
+                # The user can then run the corrected command with the same --out.
                 (self._path / STUDY_FILE).unlink(missing_ok=True)
-            self._held.close()
+            self._lock.close()
 
     def folder(self) -> Path:
+        """The folder, which the first call creates, locks and gives its study file."""
         path = self._path = self._path or _new_folder(self._name)
-        if not self._held:
+        if not self._lock:
             path.mkdir(parents=True, exist_ok=True)
-            held = ExitStack()
+            lock = ExitStack()
             try:
-                held.enter_context(locked(path / ".lock", 0))
+                lock.enter_context(locked(path / ".lock", 0))
             except TimeoutError:
                 raise InputError(
                     f"another run is writing to {path}; wait for it, or choose another --out"
                 ) from None
-            self._held = held
+            self._lock = lock
             self._check()
-            self._fresh = not (path / STUDY_FILE).exists()
+            self._was_empty = not (path / STUDY_FILE).exists()
             for leftover in path.glob(".*.partial"):
                 with suppress(OSError):
                     leftover.unlink()

@@ -18,19 +18,41 @@ from perilune.environment.datafiles import DataFile
 from perilune.errors import ComputationError, InputError
 from perilune.runs.checkpoints import package_digest
 from perilune.runs.chunks import REMOTE, Tick
-from perilune.storage import cache_folder, keep_bytes
+from perilune.storage import cache_folder, write_if_changed
 from perilune.version import __version__
 
-_LARGE_BYTES = 100_000
-_CONNECT_S, _RESTART_S = 10, 60
-_MOST_SENDINGS, _ADAPTIVE_THREADS = 4, 16
-_COPIES: dict[int, str] = {}
+_LARGE_BYTES = 100_000  # an array of this size is sent to the workers once, not with each stage
+_CONNECT_S = 10  # the wait for a scheduler, short so that a wrong address is reported soon
+_RESTART_S = 60  # the wait for a worker, long enough for one that died to be restarted
+_MOST_SENDINGS = 4  # attempts to send the work before a cluster that keeps losing it is given up
+_ADAPTIVE_THREADS = 16  # the least parallelism offered to an adaptive cluster, so that it grows
+_COPIES: dict[int, str] = {}  # on a worker, the local path of each data file that it has received
 _log = logging.getLogger(__name__)
 
 
 @contextmanager
 def cluster(scheduler: Any) -> Iterator[None]:
-    """Inside this block, studies run on Dask. Give a client, a cluster or a scheduler's address."""
+    """Run the studies within a `with` block on a Dask cluster.
+
+    Monte Carlo trials, surveys and maps are divided among the workers, and give the same numbers as
+    a local run on the same kind of processor. This needs `perilune[cluster]`.
+
+    Parameters
+    ----------
+    scheduler
+        A Dask client, a Dask cluster, or a scheduler's address such as "tcp://127.0.0.1:8786".
+
+    Returns
+    -------
+    ContextManager
+        On leaving it, a connection that it opened is closed. A client of yours stays open.
+
+    Raises
+    ------
+    InputError
+        Dask is not installed, the scheduler cannot be reached or has no workers, or a worker has
+        another version of Perilune.
+    """
     with ExitStack() as stack:
         is_client = hasattr(scheduler, "submit")
         client = scheduler if is_client else stack.enter_context(_connect(scheduler))
@@ -55,6 +77,7 @@ def _connect(address: Any) -> Any:
 
 
 def release() -> str:
+    """The version and the hash of the source, which every worker must share."""
     return f"{__version__} ({package_digest()})"
 
 
@@ -85,7 +108,10 @@ class _Cluster:
         return max(sum(self._client.nthreads().values()), _ADAPTIVE_THREADS if self._adapts else 1)
 
     def _has_a_worker(self) -> bool:
-        """A cluster that adapts starts one only for a waiting task, and its queue may be long."""
+        """Wait for a worker, with no timeout on an adaptive cluster, whose queue may be long.
+
+        An adaptive cluster starts a worker only for a waiting task, so an empty task is submitted.
+        """
         try:
             if not self._client.nthreads():
                 _log.info("Waiting for the cluster's first worker")
@@ -97,7 +123,10 @@ class _Cluster:
     def run(
         self, work: Callable[[range, Tick], Any], chunks: list[range]
     ) -> Iterator[tuple[range, Any]]:
-        """Dask drops spare copies of scattered data, so a worker's death can lose the last."""
+        """Yield each chunk with its result, and send the work again if the cluster loses it.
+
+        Dask drops spare copies of scattered data, so the death of one worker can lose the only copy.
+        """
         left = dict.fromkeys(chunks)
         for _ in range(_MOST_SENDINGS):
             if not self._has_a_worker():
@@ -109,7 +138,7 @@ class _Cluster:
                 return
             self.forget()
         raise ComputationError(
-            "the cluster lost its workers or its scheduler; run it again to go on"
+            "the cluster lost its workers or its scheduler; run the command again to resume"
         )
 
     def _attempt(
@@ -129,18 +158,21 @@ class _Cluster:
                     yield futures.pop(future), pickle.loads(future.result())
         except KilledWorker:
             raise ComputationError(
-                "one chunk killed several workers; give them more memory"
+                "several workers died on the same chunk of cases; give the workers more memory"
             ) from None
         finally:
             self._client.cancel(list(futures))
 
     def _pack(self, work: Callable[[range, Tick], Any]) -> tuple[Any, list[Any]]:
-        """Large arrays, such as the baseline's, travel apart from the work and once for all stages."""
+        """Send the work to the workers, and return its future and those of the arrays that it needs.
+
+        Large arrays, such as the baseline's, and the user's data files are sent separately, and only once.
+        """
         import cloudpickle
 
         needed, files = dict[int, Any](), self._files
 
-        class Packer(cloudpickle.Pickler):
+        class WorkPickler(cloudpickle.Pickler):
             def persistent_id(self, value: Any) -> int | tuple[int, str] | None:
                 if isinstance(value, DataFile):
                     if value not in files:
@@ -152,7 +184,8 @@ class _Cluster:
                 needed[id(value)] = value
                 return list(needed).index(id(value))
 
-        Packer(buffer := io.BytesIO()).dump(work)
+        buffer = io.BytesIO()
+        WorkPickler(buffer).dump(work)
         for key, value in needed.items():
             if key not in self._sent:
                 self._sent[key] = self._send(value)
@@ -171,6 +204,7 @@ def _mismatch(who: str, theirs: str, ours: str) -> str:
 
 
 def _run_chunk(wanted: str, packed: bytes, arrays: list[Any], chunk: range) -> bytes:
+    """Run one chunk on a worker, and return its pickled result."""
     import cloudpickle
 
     if wanted != release():  # a worker that joined after the check
@@ -178,30 +212,32 @@ def _run_chunk(wanted: str, packed: bytes, arrays: list[Any], chunk: range) -> b
 
     theirs: dict[str, str] = {}  # the sender's path of each local copy
 
-    class Unpacker(pickle.Unpickler):
+    class WorkUnpickler(pickle.Unpickler):
         def persistent_load(self, number: int | tuple[int, str]) -> Any:
             if isinstance(number, int):
                 return arrays[number]
             theirs[local := _local_copy(arrays[number[0]], number[1])] = number[1]
             return local
 
-    class Packer(cloudpickle.Pickler):
+    class ResultPickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, DataFile):
                 return str, (theirs.get(value, str(value)),)
             return super().reducer_override(value)
 
-    Packer(buffer := io.BytesIO()).dump(Unpacker(io.BytesIO(packed)).load()(chunk, lambda _: None))
+    work = WorkUnpickler(io.BytesIO(packed)).load()
+    buffer = io.BytesIO()
+    ResultPickler(buffer).dump(work(chunk, lambda _: None))
     return buffer.getvalue()
 
 
 def _local_copy(content: Any, name: str) -> str:
-    """In the worker's cache, under its digest, so that it is written and opened once."""
+    """The path of a received file in the worker's cache, where it is stored once under its hash."""
     if (key := id(content)) not in _COPIES:
         folder = cache_folder("sent", hashlib.sha256(content).hexdigest()[:24]) or Path(
             tempfile.mkdtemp()
         )
-        keep_bytes(path := folder / PureWindowsPath(name).name, content.tobytes())
+        write_if_changed(path := folder / PureWindowsPath(name).name, content.tobytes())
         _COPIES[key] = str(path)
         weakref.finalize(content, _COPIES.pop, key, None)
     return _COPIES[key]

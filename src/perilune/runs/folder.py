@@ -26,7 +26,7 @@ _EXPORTED = (".oem", ".ocm", ".opm", ".bsp", ".csv", ".json", ".md", ".tdm", ".x
 
 
 def write_run(result: Result, path: Path) -> Result:
-    """Fill a claimed folder, but for the report. The summary comes last and marks a whole run.
+    """Write the tables, the exported files and last the summary, which marks a finished run.
 
     The result is returned as it is stored: with the warnings that its exported files gave.
     """
@@ -86,14 +86,26 @@ def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) 
         for file in sorted(path.glob("[!.]*"))
         if file.suffix in _EXPORTED and file.name not in not_exported
     }
-    return Result(name, settings, record, columns, exports, used, warnings, sweep, failure)
+    return Result(
+        study=name,
+        settings=settings,
+        summary=record,
+        columns=columns,
+        exports=exports,
+        data_used=used,
+        warnings=warnings,
+        sweep=sweep,
+        failure=failure,
+    )
 
 
 def read_one_run(
     folder: PathLike, study: str, kind: type[_Kind], flag: str
 ) -> tuple[Result, _Kind]:
-    """A run that another command builds on, and its settings."""
-    other = InputError(f"{folder} is not the folder of a single {study!r}; give {flag} one that is")
+    """Read the run that another command takes as input, and return it with its settings."""
+    other = InputError(
+        f"{folder} is not the folder of a single {study!r} run; give {flag} such a folder"
+    )
 
     def only_that(name: str) -> type[_Kind]:
         if name != study:

@@ -21,7 +21,7 @@ _BEFORE_1960 = re.compile(r'"(0\d|1[0-8]|19(?=[0-5]))\d\d-\d\d-\d\dT')
 
 
 def usable_scale(result: Result, scale: str | None) -> str | None:
-    """The scale, or TDB for a result that UTC cannot express, whose exports would else be lost."""
+    """The chosen scale, or TDB if that is UTC and the result has epochs before UTC began."""
     if scale and scale.upper() == "UTC" and _BEFORE_1960.search(json.dumps(result.summary)):
         warn("UTC is not defined before 1960, so the epochs of this run are given in TDB")
         return "TDB"

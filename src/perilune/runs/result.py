@@ -26,10 +26,26 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A study's outcome. `summary` is what `--json` prints; its keys carry their units.
+    """What a study returns. `save_run` stores it, and `load_run` opens it again.
 
-    `warnings` says in words what went wrong, such as trials that were lost. `failure` says why the
-    study did not reach its goal, if so; the result is then its best attempt.
+    Attributes
+    ----------
+    study
+        The name of the command, such as "deploy check".
+    settings
+        The settings with which the study ran.
+    summary
+        The main results, as `--json` prints them. Each key ends in its unit, and a value that does
+        not exist is None.
+    data_used
+        The force model and the data files, such as the ephemeris and the gravity field.
+    warnings
+        Sentences on what to know before trusting the result, such as a count of failed trials.
+    sweep
+        For a result of `run_sweep`, the values of each swept setting. Otherwise it is empty.
+    failure
+        None if the study reached its goal. Otherwise it is the reason, and the result is the
+        study's best attempt.
     """
 
     study: str
@@ -41,8 +57,10 @@ class Result:
     warnings: tuple[str, ...] = ()
     sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
     failure: str | None = None
-    _objects: Mapping[str, Any] = field(default_factory=dict, repr=False)  # see `runs.study`
-    _instants: Instants = field(default_factory=dict, repr=False)  # behind its rounded epochs
+    _objects: Mapping[str, Any] = field(
+        default_factory=dict, repr=False
+    )  # a user's own baseline or controller
+    _instants: Instants = field(default_factory=dict, repr=False)  # the unrounded epochs
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))
@@ -55,13 +73,14 @@ class Result:
         object.__setattr__(self, "warnings", tuple(dict.fromkeys([*idle, *self.warnings])))
 
     def _repr_html_(self) -> str:
-        """For a notebook."""
+        """The summary as an HTML table, which a notebook shows."""
         notes = [*filter(None, [self.failure]), *self.warnings]
         rows = [
             *summary_rows(self.summary, labels_of(self)),
             *(("Warning", note) for note in notes),
         ]
-        rows += [("Tables", ", ".join(self.columns))] * bool(self.columns)
+        if self.columns:
+            rows.append(("Tables", ", ".join(self.columns)))
         style = 'style="text-align: left; white-space: pre-wrap"'
         body = "".join(
             f"<tr><th {style}>{escape(name)}</th><td {style}>{escape(text)}</td></tr>"
@@ -71,7 +90,7 @@ class Result:
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:
-        """The tables of the run folder, by name. They are copies, which the caller may change."""
+        """The tables of the run folder as pandas frames, by name. The caller may change these copies."""
         import pandas as pd
 
         return {name: pd.DataFrame(dict(columns)) for name, columns in self.columns.items()}

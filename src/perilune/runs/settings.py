@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Iterator
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, cleandoc
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
@@ -38,15 +38,15 @@ def listed(value: Any) -> Any:
 
 
 def _spans(value: Any) -> Any:
-    """As `listed`, with "3-5" for 3, 4 and 5."""
+    """As `listed`, but a range such as "3-5" stands for 3, 4 and 5."""
     if not isinstance(value, str):
         return listed(value)
-    spans = [(word, re.fullmatch(r"\s*(\d{1,5})-(\d{1,5})\s*", word)) for word in value.split(",")]
-    return [
-        n
-        for word, span in spans
-        for n in (span and range(int(span[1]), int(span[2]) + 1)) or [word]
-    ]
+    items: list[int | str] = []
+    for word in value.split(","):
+        span = re.fullmatch(r"\s*(\d{1,5})-(\d{1,5})\s*", word)
+        numbers = range(int(span[1]), int(span[2]) + 1) if span else ()
+        items += numbers or [word]  # pydantic converts a single number, and refuses "5-3"
+    return items
 
 
 def _one_or_several(value: Any) -> Any:
@@ -69,24 +69,33 @@ Numbers = Annotated[
 ]
 Angles = Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1, max_length=1000)]
 Revolutions = Annotated[tuple[PositiveInt, ...], BeforeValidator(_spans)]
-Seed = Annotated[int, Field(ge=0, lt=2**63, description="Seed of the random draws.")]
+Seed = Annotated[
+    int,
+    Field(
+        ge=0,
+        lt=2**63,
+        description="Seed of the random numbers. The same seed gives the same result.",
+    ),
+]
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 
 Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FILES"]
 
-_SMALLEST, _LARGEST = 1e-30, 1e15  # of any number that is not zero
+# In any unit, a nonzero setting outside these bounds is a mistake, and its square may overflow.
+_SMALLEST = 1e-30
+_LARGEST = 1e15
 _ARGUMENTS = {"file": "the file", "to": "the file to write"}
 
 MAIN_HEADING = "Options"
 PAPER_HEADING = "Reproducing the paper"
 
-Idle = tuple[Iterable[str], str]
+Idle = tuple[Iterable[str], str]  # settings that have no effect, and the reason
 Folder = Annotated[File, "DIR"]
 _Part = TypeVar("_Part", bound="Settings")
 
 
 class Settings(BaseModel):
-    """Immutable, and refused with a one-line `InputError` if a key or a value is wrong."""
+    """The base of all settings, which are immutable. A wrong key or value raises `InputError`."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
@@ -94,12 +103,14 @@ class Settings(BaseModel):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **named: Any) -> None:
-        """For `help()`, which would show a base's fields, or none, until a class is first used."""
+        """Give each subclass the docstring and the signature that `help()` should show.
+
+        Pydantic builds a class only when it is first used, and shows its base's fields until then.
+        """
         fields = cls.model_fields.items()
-        lines = [f"{name}: {field.description}" for name, field in fields]
-        cls.__doc__ = "\n".join(
-            [cls.__doc__ or "Settings, as the command's flags with underscores.", "", *lines]
-        )
+        introduction = cleandoc(cls.__doc__ or "Settings, named as the command's flags.")
+        entries = [f"{name}\n    {field.description}" for name, field in fields]
+        cls.__doc__ = "\n".join([introduction, "", "Parameters", "----------", *entries])
         cls.__signature__ = Signature(
             [
                 Parameter(
@@ -126,7 +137,7 @@ class Settings(BaseModel):
     @field_validator("*")
     @classmethod
     def _is_physical(cls, value: Any, info: ValidationInfo) -> Any:
-        """Whatever its unit, no quantity is this large or small, and its square may overflow."""
+        """Refuse a number that is too large or too small for any physical quantity."""
         for number in value if isinstance(value, tuple) else [value]:
             if isinstance(number, float) and number and not _SMALLEST <= abs(number) <= _LARGEST:
                 raise ValueError(
@@ -163,7 +174,18 @@ class Settings(BaseModel):
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def changed(self, **values: Any) -> Self:
-        """A copy with some settings replaced, checked like the original."""
+        """A copy of these settings with some of them replaced.
+
+        Parameters
+        ----------
+        **values
+            The new value of each setting to replace.
+
+        Returns
+        -------
+        Settings
+            The copy, of the same class. An invalid value raises `InputError`, as in the constructor.
+        """
         return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
 
     def _checked(self, key: str, value: Any) -> Any:
@@ -173,11 +195,14 @@ class Settings(BaseModel):
         return self.changed(**{key: value}).stated()[key]
 
     def idle(self) -> Iterator[Idle]:
-        """Settings that the others leave with nothing to do, and why. Overrides extend it."""
+        """The settings that have no effect, given the others, and why. Subclasses extend this."""
         return iter(())
 
     def idle_warnings(self) -> list[str]:
-        """They are not refused, so that one study file can serve, or sweep, both models."""
+        """A warning for each setting that was changed from its default and has no effect.
+
+        Such settings are not refused, so that one study file can serve or sweep several models.
+        """
         reasons = {name: why for names, why in self.idle() for name in self._altered(names)}
         return [f"{name} has no effect, since {why}." for name, why in reasons.items()]
 
@@ -185,7 +210,7 @@ class Settings(BaseModel):
         return [n for n in names if getattr(self, n) != type(self).model_fields[n].default]
 
     def refuse_changes(self, names: Iterable[str], reason: str) -> None:
-        """For a validator: a setting that contradicts the others must have its default."""
+        """Within a validator, refuse any of these settings that differs from its default."""
         for name in self._altered(names):
             key = type(self).model_fields[name].alias or name
             raise ValueError(f"{key} would have no effect, since {reason}; leave it out")
@@ -207,6 +232,7 @@ def unknown_key(key: str, known: list[str]) -> str:
 
 
 def _explain(kind: type[Settings], error: Any) -> str:
+    """One of Pydantic's errors, as a line that names the setting and the fix."""
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     key = str(error["loc"][0])
@@ -215,7 +241,7 @@ def _explain(kind: type[Settings], error: Any) -> str:
     if error["type"] == "missing" and len(error["loc"]) == 1:
         return f"{_ARGUMENTS.get(key, '--' + key)} is required; see --help"
     if error["type"] == "missing":
-        return f"{key} lacks a value; give all that it needs"
+        return f"{key} has too few values; see --help for how many it takes"
     if error["type"] == "too_short" and not error["input"]:
         return f"{key} is empty; give at least one value"
     rule = error["msg"].replace("Input should", "it must").replace("Tuple should", "it must")

@@ -17,7 +17,11 @@ _Arguments = ParamSpec("_Arguments")
 def study(
     kind: type[Settings],
 ) -> Callable[[Callable[_Arguments, Result]], Callable[_Arguments, Result]]:
-    """Check the arguments, and note in the result those that a study file cannot hold."""
+    """The decorator of a public study function, whose settings are of the class `kind`.
+
+    It checks the arguments, adds to the result the warnings that arose during the study, and keeps
+    with the result any baseline or controller that was passed as an object, for `save_run`.
+    """
 
     def decorate(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
         @wraps(function)
@@ -36,7 +40,8 @@ def study(
                 hasattr(objects["controller"], name) for name in ("plan", "lookahead")
             ):
                 raise InputError(
-                    "a controller is an object with plan and lookahead; name a built-in one in the settings"
+                    "controller= takes an object that has plan and lookahead; to use a built-in "
+                    "controller, name it in the settings"
                 )
             with collecting() as notices, remembering() as instants:
                 result = function(*args, **named)

@@ -18,8 +18,9 @@ from perilune.runs.sweep import at_first_point, sweep_values
 from perilune.storage import PathLike, files_in, read_head, read_text
 
 VERSION = 1
-_LARGEST_BYTES = 1_000_000
+_LARGEST_BYTES = 1_000_000  # a larger file is surely not a study file
 _BACKSLASH = r"put a path with backslashes in single quotes, like baseline = 'C:\runs\b.json'"
+# Patterns of common mistakes in a line of TOML, and the advice for each. The first match is taken.
 _MISTAKES = {
     "[“”‘’„]": "use straight quotes",
     "\u00a0": "replace the no-break space with a plain one",
@@ -35,7 +36,7 @@ _MISTAKES = {
 def read_study(
     path: PathLike, study: str, kind: type[Settings]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings and the sweep. File names count from the study file's own folder."""
+    """The settings and the sweep. Paths are relative to the study file's own folder."""
     text = read_text(path, _LARGEST_BYTES).rstrip("\x1a")
     try:
         content = _underscored(tomllib.loads(text), path)
@@ -84,7 +85,10 @@ def study_text(
     sweep: Mapping[str, list[Any]],
     more: Mapping[str, Any] | None = None,
 ) -> str:
-    """The resolved study. Input files are fingerprinted, so that a changed one makes a new run."""
+    """The study file of a run, with every setting's value.
+
+    Comments hold the hash of each input file, so that a run with a changed input counts as different.
+    """
     kind = type(settings)
     if sweep:
         settings = at_first_point(
@@ -111,7 +115,7 @@ def file_keys(kind: type[Settings]) -> list[str]:
 
 
 def fingerprint(path: Path) -> str:
-    """A run folder's is that of its settings and its tables; another folder's, of all its files."""
+    """The SHA-256 of a file, of a run folder's settings and tables, or of another folder's files."""
     if path.is_dir():
         parts = [*path.glob(STUDY_FILE), *sorted(path.glob("*.parquet"))] or files_in(path)
         return hashlib.sha256("".join(map(fingerprint, parts)).encode()).hexdigest()
@@ -128,8 +132,8 @@ def _underscored(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
 
 
 def _advice(text: str, error: Exception) -> str:
-    """For the line that the error names, or else the last."""
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
+    """How to correct the line that a TOML error names, or the last line if it names none."""
+    line_number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(line_number[1]) - 1 if line_number else -1][:200]
     found = (advice for mistake, advice in _MISTAKES.items() if re.search(mistake, line))
     return next(found, "write lines like trials = 100, each key once")

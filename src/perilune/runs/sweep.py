@@ -14,7 +14,7 @@ from perilune.runs.checkpoints import CHECKPOINTS
 from perilune.runs.result import Columns, Result
 from perilune.runs.settings import Settings, setting_key
 
-MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # more is taken for a mistake in a range's step
 
 
 def sweep_grid(settings: Settings, sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -34,7 +34,11 @@ def sweep_grid(settings: Settings, sweep: Mapping[str, Any]) -> dict[str, list[A
 def at_first_point(
     kind: type[Settings], values: Mapping[str, Any], sweep: Mapping[str, Any]
 ) -> Settings:
-    """A sweep's settings. Some are valid only beside a swept one, and a first point may fail."""
+    """The settings of a sweep, with each swept setting at its first value if that is valid.
+
+    Some settings are valid only together with a swept one, so the first point is tried first. A sweep
+    may have failing points, so if that one is invalid the swept settings are left out.
+    """
     first = {key: value for key, given in sweep.items() for value in sweep_values(key, given)[:1]}
     try:
         return kind(**{**values, **first})
@@ -45,10 +49,31 @@ def at_first_point(
 def run_sweep(
     study: Callable[..., Result], settings: Settings, sweep: Mapping[str, Any], **options: Any
 ) -> Result:
-    """Run `study(settings, **options)` at every combination of the swept values.
+    """Run a study at every combination of the values of some of its settings.
 
-    The result has one table, "sweep", with a row for each point and a column for each number of
-    the study's summary. A point that fails keeps its row, with the reason under "error".
+    Parameters
+    ----------
+    study
+        A study function, such as `perilune.maintain`.
+    settings
+        The study's settings, which every point of the sweep starts from.
+    sweep
+        For each setting to vary, its values: a list, "A,B,C", or "START:STOP:STEP" with STOP included.
+    **options
+        Passed on to the study, such as `workers`, `progress` or `baseline`.
+
+    Returns
+    -------
+    Result
+        It has one table, "sweep", with a row for each point and a column for each number of the
+        study's summary. A point that fails keeps its row, with the reason in the column "error".
+
+    Raises
+    ------
+    InputError
+        A key or a value is invalid, or there are more than 10,000 points.
+    ComputationError
+        Every point failed.
     """
     grid = sweep_grid(settings, sweep)
     if not grid:
@@ -92,14 +117,13 @@ def run_sweep(
     }
     tables = {"sweep": _columns(rows)}
     return Result(
-        last.study,
-        settings,
-        summary,
-        tables,
-        {},
-        last.data_used,
-        tuple(warnings),
-        grid,
+        study=last.study,
+        settings=settings,
+        summary=summary,
+        columns=tables,
+        data_used=last.data_used,
+        warnings=tuple(warnings),
+        sweep=grid,
         _objects=last._objects,
         _instants=instants,
     )

@@ -20,7 +20,23 @@ from perilune.studies.common.reference import force_settings
 
 
 def load_run(folder: PathLike) -> Result:
-    """The settings, the summary and the tables. Saving it elsewhere copies its exported files."""
+    """Open a run folder that a command or `save_run` has written.
+
+    Parameters
+    ----------
+    folder
+        The path of the run folder.
+
+    Returns
+    -------
+    Result
+        The stored settings, summary and tables. Saving it to another folder copies its exported files.
+
+    Raises
+    ------
+    InputError
+        The run is unfinished or damaged, or was written in a newer format.
+    """
     return read_run(folder, lambda name: COMMANDS[name].settings_class())
 
 
@@ -31,13 +47,31 @@ def save_run(
     report: bool = True,
     time_scale: str | None = None,
 ) -> Path:
-    """Write the run folder that the command would, and return its path.
+    """Write a study's result as a run folder, as the command would.
 
-    Without `folder`, a new one is made under `perilune-runs/`. A different run is never overwritten.
-    A baseline that was passed as an object is stored too, so that the study file can name it.
+    A baseline that was passed to the study as an object is stored too, so that the study file can name it.
 
-    `time_scale` is UTC, TAI, TT or TDB, for the epochs of the report and the exported files. Those
-    of a result from `load_run` are copied as they were written.
+    Parameters
+    ----------
+    result
+        What a study, `run_sweep` or `load_run` returned.
+    folder
+        The folder to write. By default it is a new one under `perilune-runs/`.
+    report
+        Whether to draw the figures and `report.html`.
+    time_scale
+        "UTC", "TAI", "TT" or "TDB", for the epochs of the report and the exported files. The exported
+        files of a result from `load_run` are copied as they were written.
+
+    Returns
+    -------
+    Path
+        The run folder.
+
+    Raises
+    ------
+    InputError
+        The folder cannot be written, or holds other files or a different run, which is never overwritten.
     """
     if not isinstance(result, Result):
         raise InputError(f"save_run takes a study's result, not {type(result).__name__}")
@@ -46,7 +80,7 @@ def save_run(
     with tempfile.TemporaryDirectory() as scratch, presenting(result, scale):
         notes, more, stored = "", dict[str, Any](), None
         if baseline and not getattr(result.settings, "cdm", None):
-            stored, more = _stored(baseline, result, Path(scratch))
+            stored, more = _store_baseline(baseline, result, Path(scratch))
             notes += f"# baseline: sha256 {fingerprint(stored)}\n"
         if controller:
             name = type(controller).__name__
@@ -73,8 +107,13 @@ def save_run(
     return path
 
 
-def _stored(baseline: Baseline, result: Result, folder: Path) -> tuple[Path, dict[str, Any]]:
-    """Its file, and the settings that name it. An SPK holds no forces, so those are settings too."""
+def _store_baseline(
+    baseline: Baseline, result: Result, folder: Path
+) -> tuple[Path, dict[str, Any]]:
+    """Write a baseline to a file, and return the file and the settings that reproduce the baseline.
+
+    A baseline without patch points is written as an SPK, and the settings then give its force model.
+    """
     if baseline.patches is not None:
         save_baseline(baseline, path := folder / "given-baseline.json")
         return path, {"baseline": path.name}

@@ -22,7 +22,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.propagation.trajectory_burns import impulses_shown, restated_about
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
-from perilune.storage import try_destination
+from perilune.storage import require_writable
 from perilune.studies.trajectories.settings import ConvertSettings
 
 
@@ -39,7 +39,7 @@ def run_conversion(
     is_state = new.suffix.lower() == ".opm"
     if not is_state:
         format_of(new)
-    try_destination(new.parent, "choose another place")
+    require_writable(new.parent, "choose another place")
     source = open_source(old, settings.body, Stated(*settings.of_table))
     contents, about = source.resolve(load_ephemeris()), source.description
     name = settings.name or about.object or old.name.partition(".")[0]

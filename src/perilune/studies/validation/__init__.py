@@ -4,17 +4,23 @@ from perilune.runs.command import Command
 
 COMMANDS = {
     "validate": Command(
-        "Recompute the published figures of all five papers.",
-        "Validation",
-        "suite:validate",
-        "figures:draw",
-        ("agree_at_defaults", "agree_with_inferred_reading", "differ", "agree"),
+        help="Recompute the results that five Gateway papers publish, and compare.",
+        title="Validation",
+        study="suite:validate",
+        figures="figures:draw",
+        headlines=("agree_at_defaults", "agree_with_inferred_reading", "differ", "agree"),
+        details="Each check compares one published value with Perilune's, within a stated "
+        "tolerance. A check agrees with the default settings, agrees only with a setting or "
+        "threshold that had to be inferred from the paper, or differs. The command fails if a "
+        "check differs by anything other than its known amount. A full run takes some minutes.",
+        example="perilune validate --paper capture --quick",
     ),
 }
 ANSWERS = {
     "validate": (
-        "{agree_at_defaults} published figures agree at the defaults, {agree_with_inferred_reading} "
-        "agree with an inferred reading, and {differ} differ by what they are known to.",
-        "{agree} published figures are reproduced, and {differ} differ by what they are known to.",
+        "{agree_at_defaults} published values agree with the default settings, "
+        "{agree_with_inferred_reading} agree with an inferred assumption, and {differ} differ by "
+        "their known amounts.",
+        "{agree} published values are reproduced, and {differ} differ by their known amounts.",
     ),
 }

@@ -8,7 +8,11 @@ from perilune.runs.settings import Settings
 
 
 class ValidateSettings(Settings):
-    quick: bool = Field(default=False, description="Fewer trials, and none of the slow checks.")
+    """Which of the papers' checks `validate` runs."""
+
+    quick: bool = Field(
+        default=False, description="Use fewer Monte Carlo trials, and skip the slow checks."
+    )
     paper: Literal["avoidance", "deployment", "disposal", "descent", "capture"] | None = Field(
-        default=None, description="Only this one's checks.  [default: all five]"
+        default=None, description="Run only the checks of this paper.  [default: all five]"
     )

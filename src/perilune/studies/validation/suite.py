@@ -28,7 +28,7 @@ _PAPERS = {
 }
 _VERDICTS = {
     "defaults": "Agrees at the defaults.",
-    "inferred": "Agrees with an *inferred* reading.",
+    "inferred": "Agrees with an *inferred* assumption.",
     "differs": "**Differs.**",
 }
 
@@ -40,7 +40,23 @@ def validate(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A figure must agree with its paper, or differ by just as much as it is known to."""
+    """Recompute the values that the five papers publish, and compare each with the paper's.
+
+    Parameters
+    ----------
+    settings
+        Which checks to run. By default all of them run, which takes some minutes.
+    workers
+        The number of threads. By default there is one for each core.
+    progress
+        Called with the name of the current stage and the fraction of it that is done.
+
+    Returns
+    -------
+    Result
+        The summary counts the checks by verdict, and the table "checks" has a row for each.
+        `failure` names any check that neither agrees with its paper nor differs by its known amount.
+    """
     settings = settings or ValidateSettings()
     rows = [
         check.row(paper)
@@ -63,17 +79,18 @@ def validate(
     plain = {key: np.array([row[key] for row in rows]) for key in rows[0] if key != "expected"}
     columns = {"checks": plain | {"expected_low": bands[:, 0], "expected_high": bands[:, 1]}}
     failure = (
-        f"these are neither as published nor as expected: {'; '.join(failed)}; please report it"
+        "these checks neither agree with their papers nor differ by their known amounts: "
+        f"{'; '.join(failed)}; please report it"
         if failed
         else None
     )
     return Result(
-        "validate",
-        settings,
-        summary,
-        columns,
-        {"checks.md": partial(write_text, text=_markdown(rows))},
-        data_used(EphemerisModel()),
+        study="validate",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        exports={"checks.md": partial(write_text, text=_markdown(rows))},
+        data_used=data_used(EphemerisModel()),
         failure=failure,
     )
 
@@ -86,7 +103,9 @@ def _markdown(rows: list[dict[str, Any]]) -> str:
     for row in rows:
         verdict = "**Fails.**" if row["failed"] else _VERDICTS[row["verdict"]]
         if row["expected"]:
-            verdict += " Pinned at {:g} to {:g}. {}".format(*row["expected"], row["explanation"])
+            verdict += " Expected between {:g} and {:g}. {}".format(
+                *row["expected"], row["explanation"]
+            )
         verdict = " ".join(filter(None, (verdict, row["inferred"], row["reading"])))
         numbers = (
             f"{row['published']:.4g} | {row['computed']:.4g} | "
