@@ -20,7 +20,9 @@ def test_a_study_and_its_settings_are_named_after_the_command_and_have_help(name
     function = getattr(perilune, name.replace(" ", "_"))
     kind = getattr(perilune, name.title().replace(" ", "") + "Settings")
     assert (function, kind) == (COMMANDS[name].function(), COMMANDS[name].settings_class())
-    assert function.__doc__ and all(f"\n{field}: " in kind.__doc__ for field in kind.model_fields)
+    assert function.__doc__ and all(
+        f"\n{field}\n    " in kind.__doc__ for field in kind.model_fields
+    )
     assert len(inspect.signature(kind).parameters) >= len(kind.model_fields)
     with pytest.raises(perilune.InputError, match=kind.__name__):
         function({"trials": 2})

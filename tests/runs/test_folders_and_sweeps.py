@@ -171,7 +171,7 @@ def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_ba
         ("controller = “predictive”\n", "straight quotes"),
         ('baseline = "C:\\Users\\b.json"\n', "single quotes"),
         ('baseline = "runs\\baseline.json"\n', "single quotes"),
-        pytest.param("#" * 2_000_000, "may be 1 MB", id="too large"),
+        pytest.param("#" * 2_000_000, "such a file is 1 MB", id="too large"),
     ],
 )
 def test_a_bad_study_file_is_refused(refusal, text, cause):

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import click
 
-from perilune.report.sweep_table import sweep_columns
+from perilune.report.sweep_table import sweep_columns, sweep_heading
 from perilune.runs.answer import answer
 from perilune.runs.command import Command
 from perilune.runs.result import Progress, Result, labels_of, plain
@@ -93,7 +93,7 @@ def print_summary(result: Result, command: Command) -> None:
     if result.sweep:
         columns = sweep_columns(result, command.headlines)
         cells = [
-            [labels.heading(name), *column_texts(plain(values), labels.of(name))]
+            [sweep_heading(result, name), *column_texts(plain(values), labels.of(name))]
             for name, values in columns.items()
         ]
         _print_aligned(list(zip(*cells, strict=True)))

@@ -13,10 +13,10 @@ from perilune.report.drawing import Drawing, annotate, panels
 from perilune.report.names import plain_text
 from perilune.report.scene import plotly_json
 from perilune.report.sweep import draw_sweep
+from perilune.report.sweep_table import sweep_heading
 from perilune.runs.answer import answer
 from perilune.runs.claim import STUDY_FILE
 from perilune.runs.command import Command
-from perilune.runs.labels import Labels
 from perilune.runs.result import Columns, Result, labels_of, plain
 from perilune.runs.summary_text import column_texts, summary_rows
 from perilune.storage import atomic_path, read_text, write_text
@@ -53,11 +53,11 @@ def write_report(result: Result, folder: Path, command: Command) -> Path:
         images=images,
         scene=drawing.scene and (drawing.scene.caption, plotly_json(drawing.scene), _plotly()),
         tables=[
-            _table(heading, columns, labels)
+            _table(heading, columns, result)
             for heading, columns in drawing.tables.items()
             if _row_count(columns)
         ],
-        lead=[_table(heading, columns, labels) for heading, columns in drawing.lead.items()],
+        lead=[_table(heading, columns, result) for heading, columns in drawing.lead.items()],
         data=list(summary_rows(plain(result.data_used), labels)),
         study=read_text(folder / STUDY_FILE),
     )
@@ -72,14 +72,18 @@ def warm_up() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
-def _table(heading: str, columns: Columns, labels: Labels) -> dict[str, Any]:
+def _table(heading: str, columns: Columns, result: Result) -> dict[str, Any]:
+    labels = labels_of(result)
     cells = [
         column_texts(plain(values[:_MOST_ROWS]), labels.of(name))
         for name, values in columns.items()
     ]
     return {
         "heading": heading,
-        "labels": [labels.heading(name) for name in columns],
+        "labels": [
+            sweep_heading(result, name) if result.sweep else labels.heading(name)
+            for name in columns
+        ],
         "rows": list(zip(*cells, strict=True)),
         "count": _row_count(columns),
     }

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from perilune.report.colors import PALETTE
 from perilune.report.drawing import Drawing, Plot, annotate, panels
-from perilune.report.sweep_table import sweep_columns, sweep_quantities
+from perilune.report.sweep_table import sweep_columns, sweep_heading, sweep_quantities
 from perilune.runs.result import Columns, Result, labels_of, rows_where
 
 _HOURS = "tracking_hours_per_week"
@@ -38,7 +38,7 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
             mine = np.all(
                 [rows[k] == v for k, v in pairs] or [np.ones(len(rows[across]), bool)], axis=0
             )
-            name = _literal(", ".join(f"{key} = {value}" for key, value in pairs) or "Result")
+            name = _literal(", ".join(f"{key} = {value}" for key, value in pairs))
             _series(
                 panel,
                 rows_where(rows, mine),
@@ -47,16 +47,25 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
                 (name, marker, color),
                 band=len(combinations) <= _MOST_BANDS,
             )
-        annotate(panel, labels.heading(across), labels.heading(quantity), loc="best")
+        annotate(panel, sweep_heading(result, across), labels.heading(quantity), loc="best")
     for unused in axes[len(quantities) :]:
         unused.remove()
     caption = f"The main results against {across}."
+    if description := _description(result, across):
+        caption = f"The main results against {across}: {description}"
     if quantities[0].endswith(".p99"):
         caption += " Lines show the 99th percentile over the trials."
     elif any(f"{quantity}.mean" in rows for quantity in quantities):
         caption += " A line shows the mean, and a band spans the minimum to the maximum."
     caption += " A cross marks a case that gave a warning."
     return Drawing([Plot("sweep", caption, figure)], tables=tables)
+
+
+def _description(result: Result, key: str) -> str:
+    """The help of a swept setting, without its default. It is empty for a key that has no flag."""
+    kind = type(result.settings)
+    field = dict(zip(kind.names(), kind.model_fields.values(), strict=True)).get(key)
+    return (field.description or "").partition("  [")[0] if field else ""
 
 
 def _literal(text: str) -> str:
