@@ -115,7 +115,7 @@ def test_bad_input_gets_one_line_and_exit_2(refusal, words, cause):
 
 def test_a_short_or_damaged_baseline(refusal, short_baseline):
     perilune.save_baseline(short_baseline, "b.json")
-    assert "has 20 revolutions, but flying 15" in refusal(
+    assert "has 20 revolutions, but simulating 15" in refusal(
         "maintain", "--baseline", "b.json", "--revs", 15
     )
     Path("b.json").write_text(Path("b.json").read_text()[:3000])

@@ -34,8 +34,8 @@ def flip(path, share, bit=0):
 @pytest.fixture(scope="module")
 def cached(tmp_path_factory, short_baseline):
     path = tmp_path_factory.mktemp("cache") / "whole.flown"
-    baseline_cache.keep(short_baseline, path)
-    assert baseline_cache.kept(path, short_baseline.model).revolutions == 20
+    baseline_cache.save(short_baseline, path)
+    assert baseline_cache.load(path, short_baseline.model).revolutions == 20
     return path
 
 
@@ -44,7 +44,7 @@ def test_any_flipped_bit_of_a_cached_baseline_is_found(cached, short_baseline, s
     damaged = cached.with_name("damaged.flown")
     damaged.write_bytes(cached.read_bytes())
     flip(damaged, share, bit)
-    assert baseline_cache.kept(damaged, short_baseline.model) is None
+    assert baseline_cache.load(damaged, short_baseline.model) is None
 
 
 @pytest.mark.slow
@@ -52,13 +52,13 @@ def test_any_flipped_bit_of_a_cached_baseline_is_found(cached, short_baseline, s
 def test_a_damaged_baseline_is_built_again_with_the_same_numbers(summary, monkeypatch, tmp_path):
     run = "maintain", "--degree", 2, "--trials", 2, "--revs", 3
     summary(*run)  # so that the kernels come from the usual cache
-    reference._default.cache_clear()
+    reference._load_or_build.cache_clear()
     monkeypatch.setenv("PERILUNE_CACHE", str(tmp_path / "cache"))
     whole = summary(*run)
     (path,) = (tmp_path / "cache").rglob("*.flown")
     content = path.read_bytes()
     flip(path, 0.1, 6)
-    reference._default.cache_clear()
+    reference._load_or_build.cache_clear()
     assert summary(*run)["total_dv_m_s"] == whole["total_dv_m_s"]
     assert path.read_bytes() == content
 

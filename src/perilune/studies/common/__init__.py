@@ -1,1 +1,1 @@
-"""What several topics share."""
+"""Settings, baselines, tables, warnings and figures that several topics share."""

@@ -1,4 +1,8 @@
-"""A published figure beside ours, and the tolerances that can be argued for."""
+"""Comparisons of a published value with Perilune's, and the rules that give their tolerances.
+
+In these functions, `last_digit` is the size of one unit in the last digit that the paper prints,
+`ours` is Perilune's sample, and `their_count` is the size of the paper's sample.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,14 +12,23 @@ import numpy as np
 
 from perilune.arrays import Floats
 
+# A check agrees with the paper on default or stated settings, agrees only with choices that we
+# inferred, or differs from it.
 Verdict = Literal["defaults", "inferred", "differs"]
 
 _JUDGED = "The tolerance is our own judgement."
+_STANDARD_ERRORS = 3.0  # sampling error alone exceeds this in about 0.3% of comparisons
+_TAIL_DIVISOR = 10  # the largest tenth of a sample is fitted as its upper tail
+_FEWEST_TAIL_VALUES = 4  # a small sample still needs a few values to estimate that tail
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """It is `judged` if neither the paper's digits nor sampling nor its stated range gives its size."""
+    """The largest difference from a published value that counts as agreement, and its reason.
+
+    It is `judged` if its size is our own judgement, and follows neither from the paper's rounding,
+    nor from sampling error, nor from a range that the paper states.
+    """
 
     size: float
     reason: str
@@ -24,7 +37,10 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Known:
-    """A difference from the paper, pinned: a narrow band about our own value, and what is known of why."""
+    """A known difference from the paper, with its explanation.
+
+    Perilune's value must stay between `low` and `high`, so that a change in it is still detected.
+    """
 
     low: float
     high: float
@@ -33,13 +49,15 @@ class Known:
 
 @dataclass(frozen=True)
 class Check:
-    """It holds if it agrees with the paper, or else if it differs just as it is known to.
+    """The comparison of one published value with the value that Perilune computes.
 
-    `reading` says what is compared. `inferred` names each choice that weakens an agreement:
+    A check holds if the two agree within the tolerance, or if they differ as `known` records.
+    `source` is where the paper gives the value, and `reading` says exactly what is compared.
+    `inferred` names each choice that weakens an agreement:
 
     - a setting or threshold that was fitted to this very figure, even if it is now a default;
     - a setting that is neither our default nor stated by the paper;
-    - a number that we have put to the paper's words. A judged tolerance is one.
+    - a number that we chose for what the paper says only in words, such as a judged tolerance.
     """
 
     quantity: str
@@ -52,7 +70,7 @@ class Check:
     inferred: str = ""
 
     def __post_init__(self) -> None:
-        if self.computed is None:  # as a summary holds NaN
+        if self.computed is None:  # a summary stores NaN as None
             object.__setattr__(self, "computed", float("nan"))
 
     @property
@@ -67,12 +85,17 @@ class Check:
 
     @property
     def holds(self) -> bool:
-        """A check that agrees may have no excuse, and NaN is inside no band."""
+        """Whether the check passes.
+
+        A check with a known difference fails if it now agrees, since its explanation is out of date.
+        A computed value of NaN always fails.
+        """
         if self.known is None:
             return self.agrees
         return not self.agrees and bool(self.known.low <= self.computed <= self.known.high)
 
     def row(self, paper: str) -> dict[str, Any]:
+        """The check's record in the summary of `perilune validate`."""
         return {
             "paper": paper,
             "quantity": self.quantity,
@@ -95,19 +118,24 @@ EXACT = Tolerance(0.0, "a count")
 
 
 def rounding(last_digit: float) -> Tolerance:
+    """The tolerance of a deterministic value: half a unit in the paper's last digit."""
     return Tolerance(last_digit / 2.0, "rounding")
 
 
 def of_mean(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
-    """Three standard errors of the difference, with the paper's scatter taken to be ours."""
+    """The tolerance of a mean: rounding, plus three standard errors of the difference of two means.
+
+    The paper's sample is assumed to have the standard deviation of ours.
+    """
     error = ours.std(ddof=1) * math.sqrt(1.0 / len(ours) + 1.0 / their_count)
-    return Tolerance(last_digit / 2.0 + 3.0 * error, "rounding, 3 standard errors")
+    return Tolerance(last_digit / 2.0 + _STANDARD_ERRORS * error, "rounding, 3 standard errors")
 
 
 def of_share(published: float, ours: float, count: int, their_count: int) -> Tolerance:
+    """The tolerance of a proportion: three standard errors of a pooled two-proportion z-test."""
     pooled = (ours * count + published * their_count) / (count + their_count)
     return Tolerance(
-        3.0 * math.sqrt(pooled * (1.0 - pooled) * (1.0 / count + 1.0 / their_count)),
+        _STANDARD_ERRORS * math.sqrt(pooled * (1.0 - pooled) * (1.0 / count + 1.0 / their_count)),
         "3 standard errors",
     )
 
@@ -116,13 +144,17 @@ def of_largest(last_digit: float, ours: Floats, their_count: int) -> tuple[float
     """Our largest value, scaled to a sample of the paper's size, and the tolerance between the two.
 
     The upper tail is taken to be exponential, with the scale β of the mean excess of our top tenth.
-    The largest of n then follows Gumbel's law: it grows as β ln n, and scatters by πβ/√6.
+    The largest of n then has a Gumbel distribution, whose mean grows as β ln n and whose standard
+    deviation is πβ/√6.
     """
-    top = np.sort(ours)[-max(len(ours) // 10, 4) - 1 :]
+    tail_count = max(len(ours) // _TAIL_DIVISOR, _FEWEST_TAIL_VALUES)
+    top = np.sort(ours)[-tail_count - 1 :]
     scale = float(np.mean(top[1:] - top[0]))
-    error = math.pi * scale / math.sqrt(3.0)  # of the difference of two such values
+    error = math.pi * scale / math.sqrt(3.0)  # the σ of the difference of two such maxima
     largest = float(top[-1]) + scale * math.log(their_count / len(ours))
-    return largest, Tolerance(last_digit / 2.0 + 3.0 * error, "rounding, 3 standard errors")
+    return largest, Tolerance(
+        last_digit / 2.0 + _STANDARD_ERRORS * error, "rounding, 3 standard errors"
+    )
 
 
 def among_cases(
@@ -133,14 +165,32 @@ def among_cases(
     ours: Floats,
     known: Known | None = None,
 ) -> Check:
-    """The paper's one case, of unknown epoch, agrees if it lies within the span of ours."""
+    """A check of a value that the paper gives for one case, whose epoch it does not state.
+
+    It agrees if it lies within the range of `ours`, which are our values at several epochs.
+    """
     if not len(ours):
-        return Check(quantity, source, published, math.nan, rounding(last_digit), known)
+        return Check(
+            quantity,
+            source,
+            published,
+            computed=math.nan,
+            tolerance=rounding(last_digit),
+            known=known,
+        )
     median = float(np.median(ours))
     extreme = ours.max() if published > median else ours.min()
     tolerance = Tolerance(last_digit / 2.0 + abs(extreme - median), "rounding, the span of epochs")
     reading = f"The paper's one case, of unknown epoch, against our median of {len(ours)}."
-    return Check(quantity, source, published, median, tolerance, known, reading)
+    return Check(
+        quantity,
+        source,
+        published,
+        computed=median,
+        tolerance=tolerance,
+        known=known,
+        reading=reading,
+    )
 
 
 def in_range(
@@ -152,6 +202,15 @@ def in_range(
     reading: str = "",
     inferred: str = "",
 ) -> Check:
-    middle, half = float(np.mean(published)), (published[1] - published[0]) / 2.0
-    tolerance = Tolerance(half, "the paper's range")
-    return Check(quantity, source, middle, computed, tolerance, known, reading, inferred)
+    """A check that agrees if the computed value lies within a range that the paper states."""
+    low, high = published
+    return Check(
+        quantity,
+        source,
+        published=float(np.mean(published)),
+        computed=computed,
+        tolerance=Tolerance((high - low) / 2.0, "the paper's range"),
+        known=known,
+        reading=reading,
+        inferred=inferred,
+    )

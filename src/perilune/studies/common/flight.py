@@ -1,4 +1,4 @@
-"""The maintained flight that settings stand for, and its result."""
+"""Sets up a station-keeping Monte Carlo simulation from its settings, and builds its `Result`."""
 
 from collections import Counter
 from dataclasses import replace
@@ -29,7 +29,10 @@ from perilune.studies.common.settings import BaselineChoice, FlightSettings, For
 
 
 def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
-    """The maintenance that another study's settings imply."""
+    """The station-keeping settings among another study's settings, with some of them changed.
+
+    A setting whose default depends on the orbit is copied only if the user gave it.
+    """
     shared = (ForceSettings, BaselineChoice, ErrorModel, ControlRules, Navigation)
     values = {
         name: getattr(settings, name)
@@ -44,30 +47,34 @@ def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
 def plan_mission(
     settings: FlightSettings, baseline: Baseline | None, controller: Controller | None
 ) -> Mission:
-    """Routine maintenance from the baseline's first perilune."""
+    """The simulation of routine station-keeping from the baseline's first perilune.
+
+    The baseline must reach past the last revolution by the controller's targeting horizon. If the
+    default baseline is too short for that, a longer one is built.
+    """
     lookahead = controller.lookahead if controller else settings.horizon_perilunes - 1
     first = chosen_baseline(settings, baseline, settings.revs + lookahead)
-    first.require_revolutions(1, "flying it")
-    errors, rules = settings.part(ErrorModel), suited_rules(settings, first)
+    first.require_revolutions(1, "station-keeping")
+    rules = suited_rules(settings, first)
     controller = controller or named_controller(rules)
     needed = settings.revs + controller.lookahead
     baseline = first if needed <= first.revolutions else chosen_baseline(settings, baseline, needed)
-    purpose = f"flying {settings.revs} and targeting {controller.lookahead} further"
+    purpose = f"simulating {settings.revs} revolutions and targeting {controller.lookahead} more"
     baseline.require_revolutions(needed, purpose)
-    model, times = force_model(settings, baseline.model), baseline.perilunes.tdb_s
+    model = force_model(settings, baseline.model)
+    times = baseline.perilunes.tdb_s
     model.require(times[0], times[needed])
-    revolutions, targets = range(1, settings.revs + 1), Targets.of(baseline)
     return Mission(
-        baseline,
-        model,
-        targets,
-        controller,
-        errors,
-        rules,
-        settings.seed,
-        revolutions,
-        times[0],
-        settings.part(Disruptions),
+        baseline=baseline,
+        model=model,
+        targets=Targets.of(baseline),
+        controller=controller,
+        errors=settings.part(ErrorModel),
+        rules=rules,
+        seed=settings.seed,
+        revolutions=range(1, settings.revs + 1),
+        start_tdb_s=times[0],
+        disruptions=settings.part(Disruptions),
         tracking=settings.part(Schedule) if settings.navigation == "tracking" else None,
     )
 
@@ -83,7 +90,11 @@ def flight_result(
     more_tables: dict[str, Columns] | None = None,
     warnings: tuple[str, ...] = (),
 ) -> Result:
-    """The result of any maintained flight, with a study's own findings added."""
+    """The `Result` of a station-keeping simulation, for the study called `name`.
+
+    The study adds its own findings: `headline` to the top of the summary, `trial_columns` to the
+    `trials` table, `more_tables` to the tables, and `warnings` to the warnings.
+    """
     numbers, reference = np.array(mission.revolutions), mission.baseline.perilunes
     late_h = (log.perilune_tdb_s - reference.tdb_s[numbers]) / HOUR_S
     off_target_h = mission.phase_errors_h(log)
@@ -99,8 +110,8 @@ def flight_result(
         "annual_dv_m_s": log.total_m_s.mean() / years,
         "burns_per_trial": log.burns.mean(),
         "max_burn_m_s": log.largest_m_s.max(),
-        "max_phase_error_h": _largest(off_target_h),
-        "max_position_error_km": _largest(offsets),
+        "max_phase_error_h": _largest_magnitude(off_target_h),
+        "max_position_error_km": _largest_magnitude(offsets),
         "shortened_horizons": shortened,
         "targeting_failures": np.sum(~log.converged),
         **navigation_summary(mission, log),
@@ -147,36 +158,42 @@ def flight_result(
         endings=["oem"],
         model=replace(mission.model, cr_area_mass_m2_kg=float(log.cr_area_mass[0])),
     )
-    used = data_used(mission.model, mission.baseline)
     return Result(
-        name,
-        settings,
-        summary,
-        columns,
-        exports,
-        used,
-        (*_troubles(log, shortened), *navigation_warnings(mission, log), *warnings),
+        study=name,
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        exports=exports,
+        data_used=data_used(mission.model, mission.baseline),
+        warnings=(
+            *_simulation_warnings(log, shortened),
+            *navigation_warnings(mission, log),
+            *warnings,
+        ),
     )
 
 
-def _largest(values: Any) -> float:
-    """The largest size among the perilunes that were reached."""
+def _largest_magnitude(values: Any) -> float:
+    """The largest absolute value, ignoring the NaN of perilunes that a lost trial did not reach."""
     return float(np.fmax.reduce(np.abs(values), axis=None))
 
 
-def _troubles(log: FlightLog, shortened: int) -> list[str]:
+def _simulation_warnings(log: FlightLog, shortened: int) -> list[str]:
+    """Warnings of lost trials, and of burns whose targeting had difficulty converging."""
     notes = [
-        f"{count} of {len(log.trials)} trials {reason}; their cost until then is in the statistics."
+        f"{count} of {len(log.trials)} trials {reason}. The statistics include their Δv only until "
+        "they were lost."
         for reason, count in Counter(log.loss[log.lost].tolist()).items()
     ]
     if shortened:
         notes.append(
-            f"Targeting failed at the full horizon {shortened} time(s), and used a nearer one."
+            f"The targeting of {shortened} station-keeping burn(s) did not converge at the full horizon, "
+            "so an earlier perilune was targeted."
         )
     if failures := int(np.sum(~log.converged)):
         trials = int(np.sum(~log.converged.all(axis=1)))
         notes.append(
-            f"Targeting did not converge at any horizon {failures} time(s), in {trials} trial(s); "
-            "the burn of the last stage that converged was used, if any."
+            f"The targeting of {failures} station-keeping burn(s), in {trials} trial(s), did not converge "
+            "at any horizon. The burn from the last targeting stage that converged was used, if any."
         )
     return notes

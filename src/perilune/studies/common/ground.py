@@ -1,4 +1,4 @@
-"""The terrain that settings stand for, and a path's track over it."""
+"""The terrain model that the settings select, and tables of a ground track over it."""
 
 import numpy as np
 
@@ -10,40 +10,49 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, table
 from perilune.studies.common.settings import TerrainChoice
 
+_RELIEF_STEP_DEG = 1.5  # enough for a map of the whole Moon, and small enough for a run folder
+
 
 def chosen_terrain(choice: TerrainChoice) -> Terrain:
+    """The user's elevation model, the built-in LOLA grid, or a sphere."""
     if choice.terrain_file:
         return read_terrain(choice.terrain_file)
     return lola() if choice.terrain else Terrain()
 
 
 def impact_terrain(choice: TerrainChoice) -> Terrain | None:
-    """For the impact check, to which None is LOLA's grid, loaded only if a trajectory comes low."""
+    """The terrain for an impact check, or None for the built-in LOLA grid.
+
+    Given None, the check loads that grid only if the trajectory comes low enough to need it.
+    """
     return None if choice.terrain and not choice.terrain_file else chosen_terrain(choice)
 
 
 def apart_km(first: Floats, second: Floats) -> Floats:
-    """Along the sphere, between the points beneath two positions."""
+    """The great-circle distance, on the mean lunar sphere, between the points below two positions."""
     a, b = first[..., :3], second[..., :3]
     return MOON_RADIUS_KM * np.arctan2(norm(cross(a, b)), dot(a, b))
 
 
 def track_table(path: Trajectory, terrain: Terrain, times: Floats) -> Columns:
-    """Altitudes and elevations are above the sphere."""
-    places = path.states(times, frame="moon-me")[:, :3]
-    latitude, longitude = latitude_longitude(places)
+    """The ground track in the Moon's mean-Earth frame, with heights above the mean lunar sphere."""
+    positions = path.states(times, frame="moon-me")[:, :3]
+    latitude, longitude = latitude_longitude(positions)
     return table(
         tdb_s=times,
-        track_km=np.append(0.0, np.cumsum(apart_km(places[1:], places[:-1]))),
+        track_km=np.append(0.0, np.cumsum(apart_km(positions[1:], positions[:-1]))),
         latitude_deg=latitude,
         longitude_deg=longitude,
-        altitude_km=norm(places) - MOON_RADIUS_KM,
+        altitude_km=norm(positions) - MOON_RADIUS_KM,
         elevation_km=terrain.elevation_km(latitude, longitude),
     )
 
 
 def relief_table(terrain: Terrain) -> Columns:
-    """The whole Moon, coarsely, for a map."""
-    latitude, longitude = np.meshgrid(np.arange(-89.25, 90.0, 1.5), np.arange(-179.25, 180.0, 1.5))
+    """The elevation of the whole Moon at the centres of a coarse grid, for drawing a map."""
+    step = _RELIEF_STEP_DEG
+    latitude, longitude = np.meshgrid(
+        np.arange(-90.0 + step / 2.0, 90.0, step), np.arange(-180.0 + step / 2.0, 180.0, step)
+    )
     heights = np.round(terrain.elevation_km(latitude, longitude), 2)
     return table(latitude_deg=latitude, longitude_deg=longitude, elevation_km=heights)

@@ -1,4 +1,4 @@
-"""Warnings of what a file holds, and a command that has read it does not use."""
+"""Warnings about the parts of an input file that a command reads but does not use."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from perilune.propagation.burn import maneuver_count, parts_of
 
 
 def has_covariance(contents: Contents) -> bool:
-    """One of all zeros stands for none, and one that is faulty counts."""
+    """Whether a file states a covariance. An invalid one counts, and one of all zeros does not."""
     try:
         with collecting():
             return any(known.matrix.any() for known in contents.covariances())
@@ -19,14 +19,15 @@ def has_covariance(contents: Contents) -> bool:
 
 
 def warn_of_covariance(path: Path, contents: Contents, instead: str) -> None:
+    """Warn if the file has a covariance. `instead` is a clause that says what the command does."""
     if has_covariance(contents):
         warn(f"The covariance in {path} is not used; {instead}")
 
 
 def warn_of_later_states(path: Path, contents: Contents, advice: str = "") -> None:
-    """For a command that takes only the first state of a trajectory."""
+    """Warn if the file holds a trajectory, in a command that uses only its first state."""
     if contents.trajectory is not None:
-        advice = advice or "'perilune convert' writes any other as an .opm, at its --epoch"
+        advice = advice or "to use another, write it to an .opm with 'perilune convert --epoch'"
         warn(
             f"{path} runs to {contents.trajectory.stop}, but only its first state, at "
             f"{contents.state.epoch}, is used; {advice}"
@@ -34,7 +35,11 @@ def warn_of_later_states(path: Path, contents: Contents, advice: str = "") -> No
 
 
 def warn_of_burns(path: Path, contents: Contents, span: tuple[float, float], fate: str) -> None:
-    """Of the maneuvers that a file states within a span, or else those that its trajectory shows."""
+    """Warn if the file has maneuvers within a span of TDB seconds.
+
+    These are the maneuvers that it lists or, if it lists none, the velocity jumps of its trajectory.
+    `fate` completes the sentence "... has 2 maneuver(s) from EPOCH on, which ...".
+    """
     if stated := parts_of(contents.burns, *span):
         first = min(burn.epoch for burn in stated)
         warn(f"{path} has {maneuver_count(stated)} maneuver(s) from {first} on, which {fate}")

@@ -1,7 +1,8 @@
-"""Whether a trajectory stays where the default force model holds, and what to do if it does not.
+"""Checks whether the default force model is adequate for a trajectory.
 
-The defaults suit an orbit that keeps far from the Earth and some 1,000 km above the Moon. A force
-that the user has not set is either turned on, or named with the size of its effect.
+The defaults suit an orbit that stays far from the Earth and some 1,000 km above the Moon. Nearer the
+Earth a trajectory needs J2, and nearer the Moon it needs a higher degree of lunar gravity. If the user
+has not set such a force, it is either turned on, or named in a warning with the size of its effect.
 """
 
 import math
@@ -23,23 +24,23 @@ from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.studies.common.settings import ForceSettings
 
 _NEAR_EARTH_KM = 200_000.0  # within this radius, J2 moves a passing spacecraft by 100 m and more
-_LOW_ALTITUDE_KM = 1000.0  # above this, the harmonics beyond degree 8 move it by less than that
-_NOTICED_KM = 0.1
-_USUAL_DAYS = 10.0  # over which a state's forces are judged, if a study has no span of its own
+_LOW_ALTITUDE_KM = 1000.0  # above this, the harmonics beyond degree 8 move it by under 100 m
+_NEGLIGIBLE_EFFECT_KM = 0.1  # an omitted force with a smaller effect draws no warning
+_DEFAULT_SPAN_DAYS = 10.0  # how far a single state is propagated, if the study gives no span
 _LONGEST_COMPARISON_S = 3.0 * DAY_S  # bounds the cost of propagating at degree 100
-_MOST_COMPARISONS = 8  # coasts, the closest ones first; they share one set of lanes
-_COMPARISON_TOLERANCE = 1e-10
+_MOST_COMPARISONS = 8  # this many coasts, the closest first, fit in one SIMD batch
+_COMPARISON_TOLERANCE = 1e-10  # of the integrator, whose error must be far below a 100 m effect
 
 
-class _Need(NamedTuple):
+class _MissingForce(NamedTuple):
     """A force that a trajectory needs and its model lacks."""
 
-    change: dict[str, Any]  # the fields of the model that supply it
-    force: str  # as the subject of a sentence
-    flag: str  # that turns it on
-    opposite_flag: str
-    reason: str  # the predicate of a sentence about the trajectory
-    times: Floats  # at which the force acts, with the closest pass first
+    change: dict[str, Any]  # the fields of `EphemerisModel` that add the force
+    force: str  # its name, as the subject of a sentence
+    flag: str  # the flag that turns it on
+    opposite_flag: str  # the flag that keeps it off
+    reason: str  # why the trajectory needs it, such as "comes within 60 km of the Moon's surface"
+    times: Floats  # the TDB seconds at which it matters, in order of distance from the body
 
 
 def with_needed_forces(
@@ -50,21 +51,21 @@ def with_needed_forces(
     span: tuple[float, float] | None = None,
     raise_degree: bool = False,
 ) -> EphemerisModel:
-    """The model with the forces that a file's object needs over a span of TDB seconds.
+    """The model, with the forces added that a file's object needs over a span of TDB seconds.
 
-    Without a span, that is the file's whole trajectory, or ten days from its one state.
+    The default span is the file's whole trajectory, or ten days from its one state.
 
     The Earth's J2 costs little, so it is turned on. A higher degree can slow a study fifty-fold, so
     it is turned on only with `raise_degree`. The forces that a file records are left as they are.
-    Whatever stays off gets a warning with the size of its effect.
+    A needed force that stays off gets a warning with the size of its effect.
     """
     try:
         path = _expected_path(contents, model, span)
     except PeriluneError:  # the study's own propagation will report it
         return model
-    for need in _needs(path, model, settings):
+    for need in _missing_forces(path, model, settings):
         if contents.records_model or ("degree" in need.change and not raise_degree):
-            if sentence := _omission(name, path, model, need):
+            if sentence := _omission_warning(name, path, model, need):
                 warn(sentence)
         else:
             model = replace(model, **need.change)
@@ -80,7 +81,8 @@ def omitted_force_warnings(
 ) -> list[str]:
     """A warning for each force that the user has not set and that would move this trajectory."""
     sentences = (
-        _omission("the trajectory", path, model, need) for need in _needs(path, model, settings)
+        _omission_warning("the trajectory", path, model, need)
+        for need in _missing_forces(path, model, settings)
     )
     return [f"{sentence}." for sentence in sentences if sentence]
 
@@ -92,8 +94,9 @@ def _expected_path(
     if path := contents.trajectory:
         overlaps = span and span[0] < path.stop.tdb_s and span[1] > path.start.tdb_s
         return path._within(*span) if span and overlaps else path
-    epoch, segments = contents.state.epoch, list[Segment]()
-    start, stop = span or (epoch.tdb_s, epoch.tdb_s + _USUAL_DAYS * DAY_S)
+    epoch = contents.state.epoch
+    segments: list[Segment] = []
+    start, stop = span or (epoch.tdb_s, epoch.tdb_s + _DEFAULT_SPAN_DAYS * DAY_S)
     if (days := (start - epoch.tdb_s) / DAY_S) < -1.0 / DAY_S:
         burns = contents.burns_within(epoch, days)
         segments += propagate(contents.state, days, model, burns=burns).segments
@@ -103,7 +106,10 @@ def _expected_path(
     return Trajectory(tuple(segments), model.ephemeris)
 
 
-def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> list[_Need]:
+def _missing_forces(
+    path: Trajectory, model: EphemerisModel, settings: ForceSettings
+) -> list[_MissingForce]:
+    """The forces that the trajectory needs, among those that the user has not set."""
     times = np.union1d(path.times(), path.perilunes.tdb_s)
     radii_km = norm(path.states(times))
     needs = []
@@ -112,13 +118,13 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
         if distances_km.min() < _NEAR_EARTH_KM:
             altitude_km = distances_km.min() - EARTH_RADIUS_KM
             needs.append(
-                _Need(
-                    {"earth_j2": True},
-                    "The Earth's J2",
-                    "--earth-j2",
-                    "--no-earth-j2",
-                    _nearness(altitude_km, "Earth"),
-                    _closest_first(times, distances_km, _NEAR_EARTH_KM),
+                _MissingForce(
+                    change={"earth_j2": True},
+                    force="The Earth's J2",
+                    flag="--earth-j2",
+                    opposite_flag="--no-earth-j2",
+                    reason=_approach_text(altitude_km, "Earth"),
+                    times=_closest_first(times, distances_km, _NEAR_EARTH_KM),
                 )
             )
     low_km = MOON_RADIUS_KM + _LOW_ALTITUDE_KM
@@ -127,42 +133,46 @@ def _needs(path: Trajectory, model: EphemerisModel, settings: ForceSettings) -> 
         if degree > model.degree:
             altitude_km = radii_km.min() - MOON_RADIUS_KM
             needs.append(
-                _Need(
-                    {"degree": degree},
-                    f"Lunar gravity of degree {model.degree + 1} to {degree}",
-                    f"--degree {degree}",
-                    f"--degree {model.degree}",
-                    _nearness(altitude_km, "Moon"),
-                    _closest_first(times, radii_km, low_km),
+                _MissingForce(
+                    change={"degree": degree},
+                    force=f"Lunar gravity of degree {model.degree + 1} to {degree}",
+                    flag=f"--degree {degree}",
+                    opposite_flag=f"--degree {model.degree}",
+                    reason=_approach_text(altitude_km, "Moon"),
+                    times=_closest_first(times, radii_km, low_km),
                 )
             )
     return needs
 
 
-def _nearness(altitude_km: float, body: str) -> str:
+def _approach_text(altitude_km: float, body: str) -> str:
     nearness = f"comes within {altitude_km:,.0f} km of" if altitude_km >= 1.0 else "reaches"
     return f"{nearness} the {body}'s surface"
 
 
 def _closest_first(times: Floats, distances_km: Floats, within_km: float) -> Floats:
+    """The times at which the distance is below `within_km`, in order of that distance."""
     order = np.argsort(distances_km, kind="stable")
     return times[order[distances_km[order] < within_km]]
 
 
-def _omission(name: str, path: Trajectory, model: EphemerisModel, need: _Need) -> str | None:
+def _omission_warning(
+    name: str, path: Trajectory, model: EphemerisModel, need: _MissingForce
+) -> str | None:
     """The warning for a force that stays off, unless its effect is too small to notice."""
     effect_km, days = _effect(path, model, need)
-    if effect_km < _NOTICED_KM:
+    if effect_km < _NEGLIGIBLE_EFFECT_KM:
         return None
+    decimals = max(1 - math.floor(math.log10(effect_km)), 0)  # for two significant digits or more
     return (
         f"{need.force} is left out, although {name} {need.reason}. It would move the position by "
-        f"about {effect_km:,.{max(1 - math.floor(math.log10(effect_km)), 0)}f} km in a coast of "
+        f"about {effect_km:,.{decimals}f} km in a coast of "
         f"{days:.2g} days; {need.flag} includes it"
     )
 
 
-def _effect(path: Trajectory, model: EphemerisModel, need: _Need) -> tuple[float, float]:
-    """The largest distance between coasts with and without the force, and that coast's days.
+def _effect(path: Trajectory, model: EphemerisModel, need: _MissingForce) -> tuple[float, float]:
+    """The largest position difference in km that the force makes in a coast, and that coast's days.
 
     Each coast starts where one of the trajectory's segments comes near the body, and lasts to the
     end of that segment, but for three days at most.
@@ -180,7 +190,7 @@ def _effect(path: Trajectory, model: EphemerisModel, need: _Need) -> tuple[float
     _, starts, stops = np.array(sorted(spans)[:_MOST_COMPARISONS]).T
 
     def coast(forces: EphemerisModel, seconds: Floats, impacts: bool) -> tuple[Floats, Floats]:
-        flown = propagate_batch(
+        batch = propagate_batch(
             forces,
             path.states(starts),
             seconds,
@@ -189,11 +199,11 @@ def _effect(path: Trajectory, model: EphemerisModel, need: _Need) -> tuple[float
             tolerance=_COMPARISON_TOLERANCE,
             workers=1,
         )
-        return flown.states, flown.elapsed
+        return batch.states, batch.elapsed
 
     # A powered segment, taken as a coast, may end on the surface.
     without, seconds = coast(model, stops - starts, impacts=True)
     with_force, _ = coast(replace(model, **need.change), seconds, impacts=False)
-    apart_km = np.nan_to_num(norm(with_force - without))
-    worst = int(np.argmax(apart_km))
-    return float(apart_km[worst]), float(seconds[worst] / DAY_S)
+    differences_km = np.nan_to_num(norm(with_force - without))
+    worst = int(np.argmax(differences_km))
+    return float(differences_km[worst]), float(seconds[worst] / DAY_S)

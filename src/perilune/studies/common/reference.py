@@ -1,4 +1,8 @@
-"""The force model and the baseline that a study's settings stand for."""
+"""The force model, the periodic orbit and the baseline that a study's settings select.
+
+A baseline is a reference trajectory in the ephemeris model. One that is built from the settings is
+cached on disk, since converging it is slow.
+"""
 
 import hashlib
 import logging
@@ -39,11 +43,14 @@ from perilune.studies.common.settings import BaselineChoice, ForceSettings, Orbi
 
 _log = logging.getLogger(__name__)
 _DEFAULT_TDB_S = Epoch.parse(DEFAULT_EPOCH).tdb_s
-_EPOCHS_KEPT = 6  # cached baselines of other epochs, at 47 MB each
+_EPOCHS_KEPT = 6  # the most cached baselines of other epochs than the default, at 47 MB each
+_STABLE_BELOW_INDEX = 1.01  # a linearly stable orbit has a stability index of 1, up to rounding
+# A resonant L2 halo with a shorter period is known to be an NRHO, without tracing its family.
+_SURELY_NRHO_BELOW_DAYS = 8.0
 
 
 def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> EphemerisModel:
-    """`base`, or the default model, with whatever the settings state."""
+    """The model `base`, or the default model, changed by each force setting that was given."""
     stated = {name: getattr(settings, name) for name in ForceSettings.model_fields}
     stated["cr_area_mass_m2_kg"] = stated.pop("cr_area_mass")
     model = replace(base or EphemerisModel(), **{k: v for k, v in stated.items() if v is not None})
@@ -56,10 +63,10 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
 def resolve_with_forces(
     source: Source, settings: ForceSettings, base: EphemerisModel
 ) -> tuple[Contents, EphemerisModel]:
-    """A file's contents and its forces.
+    """A file's contents, and the force model with which to propagate its object.
 
-    The settings prevail over the model that the file records, or else over `base` with the file's
-    Cr A/m.
+    The model starts as the one that the file records or, if it records none, as `base` with the
+    file's Cr·A/m. Each force setting that was given then overrides it.
     """
     ephemeris = force_model(settings, base).ephemeris
     contents = source.resolve(ephemeris)
@@ -73,6 +80,7 @@ def resolve_with_forces(
 
 
 def _note_recorded_forces(name: str, model: EphemerisModel, usual: EphemerisModel) -> None:
+    """Warn of each force in which a file's recorded model differs from the usual one."""
     flags = [
         _flag(key, value) for key, value in asdict(model).items() if value != getattr(usual, key)
     ]
@@ -84,7 +92,7 @@ def _note_recorded_forces(name: str, model: EphemerisModel, usual: EphemerisMode
 
 
 def _flag(key: str, value: object) -> str:
-    """The flag that sets a field of the force model; a default data file has none."""
+    """The flag that gives a field of the force model this value, or "" for a default data file."""
     flag = key.replace("_", "-")
     if isinstance(value, bool):
         return f"--{flag}" if value else f"--no-{flag}"
@@ -92,7 +100,7 @@ def _flag(key: str, value: object) -> str:
 
 
 def force_settings(model: EphemerisModel) -> dict[str, Any]:
-    """The settings that stand for a model."""
+    """The values of `ForceSettings` that reproduce a force model."""
     values = {name: value for name, value in asdict(model).items() if value is not None}
     values["cr_area_mass"] = values.pop("cr_area_mass_m2_kg")
     return values
@@ -101,7 +109,11 @@ def force_settings(model: EphemerisModel) -> dict[str, Any]:
 def chosen_baseline(
     choice: BaselineChoice, given: Baseline | None, revolutions: int = 0
 ) -> Baseline:
-    """The given baseline, else the named file, else a default one that is long enough."""
+    """The baseline that a study uses.
+
+    That is `given`, or else the --baseline file, or else a cached baseline of the selected orbit with
+    at least `revolutions` revolutions.
+    """
     if given is not None:
         if not isinstance(given, Baseline):
             raise InputError(
@@ -110,48 +122,74 @@ def chosen_baseline(
         return given
     forces = choice.part(ForceSettings) if isinstance(choice, ForceSettings) else ForceSettings()
     if choice.baseline is None:
-        return _cached(choice.part(OrbitChoice), force_model(forces), revolutions)
-    is_screened = bool(getattr(choice, "debris", None))
-    baseline, notices = _loaded(
-        choice.baseline, choice.body, forces, is_screened, _stamp(choice.baseline)
+        return _at_default_epoch(choice.part(OrbitChoice), force_model(forces), revolutions)
+    baseline, notices = _read_baseline(
+        choice.baseline,
+        body=choice.body,
+        forces=forces,
+        uses_covariance=bool(getattr(choice, "debris", None)),
+        stamp=_stamp(choice.baseline),
     )
     repeat(notices)
     return baseline
 
 
 def default_baseline(model: EphemerisModel | None = None, revolutions: int = 0) -> Baseline:
-    """The eclipse-free southern 9:2 NRHO from 2025-12-29, built once and kept in the cache.
+    """The baseline that the studies use by default: the southern L2 9:2 NRHO from 2025-12-29.
 
-    It spans 15 years, or more if that is too few `revolutions`.
+    Its phase keeps it out of the Earth's shadow. It is built on first use, and then cached on disk.
+
+    Parameters
+    ----------
+    model
+        The force model in which the baseline is ballistic. By default it is `EphemerisModel()`.
+    revolutions
+        The least number of revolutions. The baseline spans 15 years, or longer if this needs it.
+
+    Returns
+    -------
+    Baseline
+        The reference trajectory, with its perilunes and its force model.
+
+    Raises
+    ------
+    InputError
+        If the model's ephemeris files do not cover the baseline's span.
+    ComputationError
+        If the baseline does not converge in this force model.
     """
-    return _cached(OrbitChoice(), model or EphemerisModel(), revolutions)
+    return _at_default_epoch(OrbitChoice(), model or EphemerisModel(), revolutions)
 
 
 def vehicle_on(baseline: Baseline, visitor: str) -> Identity:
-    """The object that a baseline is of. On the Gateway's, the vehicle is another, named `visitor`."""
+    """The identity under which to export a vehicle that follows a baseline.
+
+    It is the baseline's own object, unless that is the Gateway: then the vehicle is named `visitor`.
+    """
     return Identity(visitor) if baseline._identity.name == GATEWAY.name else baseline._identity
 
 
 def chosen_orbit(choice: BaselineChoice, baseline: Baseline | None = None) -> PeriodicOrbit:
-    """The CR3BP orbit of the given baseline, of the named one, or else the one that is picked."""
+    """The CR3BP orbit underlying `baseline` or the --baseline file, or else the selected orbit."""
     if baseline or choice.baseline:
         return parent_orbit(chosen_baseline(choice, baseline))
     return named_orbit(choice.part(OrbitChoice))[0]
 
 
 def departing_orbit(choice: BaselineChoice, baseline: Baseline | None) -> PeriodicOrbit:
-    """`chosen_orbit`, for a study of what leaves it."""
+    """`chosen_orbit` for a study of departures, with a warning if the orbit is stable."""
     orbit = chosen_orbit(choice, baseline)
-    if not is_nrho(orbit) and orbit.stability_index < 1.01:
+    if not is_nrho(orbit) and orbit.stability_index < _STABLE_BELOW_INDEX:
         warn(
-            "This orbit is stable, so a small push stays on it. What counts as departed may only have "
-            "drifted in phase, and will come back"
+            "This orbit is stable, so an object stays near it after a small impulse. An object that is "
+            "counted as departed may only have drifted along the orbit, and will come back"
         )
     return orbit
 
 
 @lru_cache(maxsize=8)
 def named_orbit(choice: OrbitChoice) -> tuple[PeriodicOrbit, str]:
+    """The selected CR3BP orbit, and a name for it that starts with its resonance or its period."""
     family = Family(choice.family, choice.point, choice.branch, ratio=choice.ratio)
     orbit = lowest(family, choice.member, **choice._selector(choice.resonance))
     name = (
@@ -164,6 +202,7 @@ def named_orbit(choice: OrbitChoice) -> tuple[PeriodicOrbit, str]:
 
 
 def built_baseline(choice: OrbitChoice, **options: Any) -> Baseline:
+    """Converge a new baseline of the selected orbit. The options are those of `build_baseline`."""
     if choice._is_resonant_halo:
         picks = {key: getattr(choice, key) for key in ("resonance", "point", "branch", "member")}
         return build_baseline(**picks, **options)
@@ -172,7 +211,7 @@ def built_baseline(choice: OrbitChoice, **options: Any) -> Baseline:
 
 
 def period_days(choice: OrbitChoice) -> float:
-    """Without tracing the family, if that can be spared."""
+    """The period of the selected orbit. Its family is traced only if the settings do not imply it."""
     if choice._picked_by:
         return choice.period_days or named_orbit(choice.part(OrbitChoice))[0].period_days
     cycle, months = parse_resonance(choice.resonance)
@@ -180,38 +219,44 @@ def period_days(choice: OrbitChoice) -> float:
 
 
 def baseline_of_epoch(choice: OrbitChoice, model: EphemerisModel, epoch: Epoch) -> Baseline:
-    """The default baseline, which every command shares, if it lasts half a year beyond the epoch.
+    """A cached baseline of the selected orbit for a study at this epoch.
 
-    For another epoch it is that of `perilune baseline --epoch`, cut short only where the kernels end.
+    It is the default baseline, which every command shares, if that covers the epoch and half a year
+    more. Otherwise it is the baseline that `perilune baseline --epoch` builds, shortened only where
+    the ephemeris files end.
     """
     orbit = choice.part(OrbitChoice)
-    period_s, (first, last) = period_days(orbit) * DAY_S, model.time_span()
+    period_s = period_days(orbit) * DAY_S
+    first, last = model.time_span()
     default_stop = _DEFAULT_TDB_S + _usual_revolutions(orbit) * period_s
     has_kernels = first < _DEFAULT_TDB_S - period_s and default_stop + period_s < last
     if has_kernels and _DEFAULT_TDB_S <= epoch.tdb_s <= default_stop - YEAR_DAYS * DAY_S / 2.0:
-        return _cached(orbit, model, 0)
+        return _at_default_epoch(orbit, model, 0)
     covered = (last - epoch.tdb_s) / period_s
     revolutions = min(_usual_revolutions(orbit), max(math.floor(covered) - 1, 1))
-    return _default(orbit, model, revolutions, _stamps(model), epoch.tdb_s)
+    return _load_or_build(orbit, model, revolutions, stamps=_stamps(model), tdb_s=epoch.tdb_s)
 
 
-def _cached(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+def _at_default_epoch(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
     revolutions = max(revolutions, _usual_revolutions(orbit))
-    return _default(orbit, model, revolutions, _stamps(model), _DEFAULT_TDB_S)
+    return _load_or_build(orbit, model, revolutions, stamps=_stamps(model), tdb_s=_DEFAULT_TDB_S)
 
 
 def _usual_revolutions(orbit: OrbitChoice) -> int:
-    known = orbit._is_resonant_halo and orbit.point == "L2" and period_days(orbit) < 8.0
-    years = DEFAULT_YEARS if known else default_years(named_orbit(orbit)[0])
+    """The number of revolutions in a baseline of the default length."""
+    is_l2_halo = orbit._is_resonant_halo and orbit.point == "L2"
+    is_surely_nrho = is_l2_halo and period_days(orbit) < _SURELY_NRHO_BELOW_DAYS
+    years = DEFAULT_YEARS if is_surely_nrho else default_years(named_orbit(orbit)[0])
     return math.ceil(years * YEAR_DAYS / period_days(orbit))
 
 
 def _stamps(model: EphemerisModel) -> object:
+    """The `_stamp` of each data file that the user has given to the model."""
     return tuple(_stamp(path) for name in FILE_FIELDS if (path := getattr(model, name)))
 
 
 def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[str, Any]:
-    """The force model, with its data files by name."""
+    """A result's record of its force model, the names of its data files, and its baseline."""
     forces = {key: value for key, value in asdict(model).items() if key not in FILE_FIELDS}
     used = {"ephemeris": model.ephemeris.spk_path.name, **forces}
     if model.degree:
@@ -223,22 +268,26 @@ def data_used(model: EphemerisModel, baseline: Baseline | None = None) -> dict[s
 
 
 def _stamp(path: Any) -> tuple[int, int]:
-    read_head(path)
+    """A file's size and modification time, which make a cache's key change with the file."""
+    read_head(path)  # raises an InputError if the file cannot be read
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns
 
 
 @lru_cache(maxsize=2)
-def _loaded(
-    path: Path, body: int | None, forces: ForceSettings, is_screened: bool, _: object
+def _read_baseline(
+    path: Path, body: int | None, forces: ForceSettings, uses_covariance: bool, stamp: object
 ) -> tuple[Baseline, Notices]:
-    """With the warnings of its reading. Only a screening for debris uses a baseline's covariance."""
-    from perilune.formats import files  # all the readers, which most runs do not need
+    """The baseline in a file, and the warnings that reading it gave.
+
+    Only a conjunction screening uses a baseline's covariance. `stamp` serves only as a cache key.
+    """
+    from perilune.formats import files  # imported late, since most runs need no file reader
 
     with collecting() as notices:
         model = force_model(forces, files.model_recorded_in(path))
         baseline, contents = files.open_baseline(path, body, model)
-        if contents and not is_screened:
+        if contents and not uses_covariance:
             warn_of_covariance(path, contents, "a baseline counts as exact")
         if contents and contents.model and forces.cr_area_mass is None:
             area = contents.model.cr_area_mass_m2_kg
@@ -251,10 +300,11 @@ def _loaded(
 
 
 @lru_cache(maxsize=2)
-def _default(
+def _load_or_build(
     orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object, tdb_s: float
 ) -> Baseline:
-    # The code is part of the name, so that an upgrade never meets an older version's baseline.
+    """The baseline that starts near `tdb_s`, from the disk cache, or else built and saved there."""
+    # The key includes a digest of the source, so an upgrade never loads an older version's baseline.
     code = source_digest("compiler", "environment", "dynamics", "propagation", "orbits")
     recipe = repr((code, orbit, model, revolutions, stamps, tdb_s))
     prefix = "" if tdb_s == _DEFAULT_TDB_S else "epoch-"
@@ -262,13 +312,13 @@ def _default(
     folder = cache_folder("baselines")
     path = folder / f"{key}.flown" if folder else None
     if path and path.exists():
-        if found := baseline_cache.kept(path, model):
+        if found := baseline_cache.load(path, model):
             return found
         _log.info("The cached baseline is damaged, and is built again")
     baseline = built_baseline(orbit, epoch=Epoch(tdb_s), revolutions=revolutions, model=model)
     if path:
         with suppress(OSError):
-            baseline_cache.keep(baseline, path)
+            baseline_cache.save(baseline, path)
             by_age = sorted(path.parent.glob("epoch-*.flown"), key=os.path.getmtime)
             for old in by_age[:-_EPOCHS_KEPT]:
                 old.unlink()

@@ -1,4 +1,4 @@
-"""The user's own spacecraft or object, from its file, and its place on the baseline."""
+"""Reads the user's own spacecraft from a file, predicts it, and finds its phase on the baseline."""
 
 from dataclasses import replace
 from functools import partial
@@ -30,8 +30,15 @@ from perilune.studies.common.premises import with_needed_forces
 from perilune.studies.common.reference import resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 
+# A spacecraft this far from the baseline's perilune times is taken to hold a deliberate phase shift.
+# A lower limit would mistake ordinary station-keeping errors for one.
 OUT_OF_PHASE_H = 3.0
-_MOST_PERILUNES = 3  # in a little over one period; a state that has more is in a lower orbit
+_ANY_PHASE_PERIODS = 0.51  # just over half a period, so that every phase matches some perilune
+_SEARCH_PERIODS = 1.2  # a coast of a little over one period is sure to include a perilune
+_MOST_PERILUNES = 3  # a state with more perilunes than this in that coast is in a lower orbit
+# Off an NRHO, a state is on the baseline within this fraction of its distance from the Moon.
+_ON_BASELINE_FRACTION = 0.1
+_EPOCH_ROUNDING_S = 1e-3  # allows for the rounding of a covariance's epoch in a file
 
 
 def open_spacecraft(
@@ -42,9 +49,10 @@ def open_spacecraft(
     span: tuple[float, float] | None = None,
     raise_degree: bool = False,
 ) -> tuple[str, Contents, EphemerisModel]:
-    """Its name, its file's contents, and its forces, with those that it needs over `span`.
+    """Read a spacecraft's file, and return its name, the file's contents and its force model.
 
-    See `with_needed_forces`.
+    The model includes the forces that the spacecraft needs over `span`, in TDB seconds, as
+    `with_needed_forces` chooses them.
     """
     source = open_source(path, body)
     name = source.description.object or path.name
@@ -55,9 +63,10 @@ def open_spacecraft(
 def predicted(
     name: str, contents: Contents, model: EphemerisModel, stop_tdb_s: float
 ) -> Prediction:
-    """The file's own path, or else its state flown until then, with its maneuvers.
+    """The trajectory in a file, or else its state propagated to `stop_tdb_s` with its maneuvers.
 
-    A path that ends before some of the file's maneuvers is propagated on through them, until then.
+    If the file lists maneuvers after its trajectory ends, the trajectory is extended through them to
+    `stop_tdb_s`.
     """
     if (path := contents.trajectory) is None:
         return Prediction.flown(name, contents.state, stop_tdb_s, model, contents.burns)
@@ -71,66 +80,84 @@ def predicted(
 
 
 def covariances_of(
-    contents: Contents, path: Trajectory, place: str, warnings: list[str]
+    contents: Contents, path: Trajectory, source: str, warnings: list[str]
 ) -> list[Covariance]:
-    """Those that can be carried along the path. One of all zeros stands for none."""
-    first, last = path.start.tdb_s, path.stop.tdb_s
+    """The file's covariances that lie within the span of `path`, repaired where necessary.
+
+    A covariance of all zeros is a placeholder, and is skipped. Any warnings are appended to
+    `warnings`, and open with `source`, the name of the file or the object.
+    """
+    first, last = path.start.tdb_s - _EPOCH_ROUNDING_S, path.stop.tdb_s + _EPOCH_ROUNDING_S
     stated = [known for known in contents.covariances() if known.matrix.any()]
-    inside = [known for known in stated if first - 1e-3 <= known.epoch.tdb_s <= last + 1e-3]
+    inside = [known for known in stated if first <= known.epoch.tdb_s <= last]
     if len(inside) < len(stated):
         warnings.append(
-            f"{place}: {len(stated) - len(inside)} covariance(s) lie outside its states."
+            f"{source}: {len(stated) - len(inside)} covariance(s) lie outside the time span of the "
+            "trajectory, and are not used."
         )
     notes: list[str] = []
-    mended = [
-        Covariance(min(max(k.epoch, path.start), path.stop), repaired(k.matrix, place, notes))
+    usable = [
+        Covariance(min(max(k.epoch, path.start), path.stop), repaired(k.matrix, source, notes))
         for k in inside
     ]
     warnings += notes[:1]
-    return mended
+    return usable
 
 
 def with_errors(
     prediction: Prediction, contents: Contents, errors: ErrorModel, warnings: list[str]
 ) -> Prediction:
-    """The spacecraft's covariances, or else the flags' at its start, and the disturbances."""
+    """The prediction with the file's covariances, and with the error model that makes them grow.
+
+    If the file has no covariance, --nav-km and --nav-cm-s give one at the start of the prediction.
+    """
     path, name = prediction.trajectory, prediction.name
     if not (known := covariances_of(contents, path, name, warnings)):
         known = [Covariance(path.start, isotropic(errors.nav_km, errors.nav_cm_s))]
         warnings.append(
-            f"{name} has no covariance, so its errors are --nav-km {errors.nav_km:g} and "
+            f"{name} has no covariance, so its 3σ errors are taken to be --nav-km {errors.nav_km:g} and "
             f"--nav-cm-s {errors.nav_cm_s:g} at {path.start}."
         )
     return replace(prediction, covariances=known, errors=errors)
 
 
 def mission_from(mission: Mission, state: State, true_states: Floats, revolutions: int) -> Mission:
-    """The same flight for trials that start about this state, wherever it is on the orbit."""
+    """The station-keeping simulation, restarted at the epoch of `state` anywhere along the orbit.
+
+    `true_states`, (trials, 6), are the trials' initial states, which are dispersed about `state`.
+    """
     baseline = mission.baseline
     first = next_perilune(state, mission.model, baseline, mission.targets.tdb_s)[0]
-    purpose = f"flying {revolutions} from revolution {first}"
+    purpose = f"simulating {revolutions} revolutions from revolution {first}"
     baseline.require_revolutions(first + revolutions - 1 + mission.controller.lookahead, purpose)
-    flown = range(first, first + revolutions)
     return replace(
-        mission, revolutions=flown, start_tdb_s=state.epoch.tdb_s, start=Start(true_states)
+        mission,
+        revolutions=range(first, first + revolutions),
+        start_tdb_s=state.epoch.tdb_s,
+        start=Start(true_states),
     )
 
 
 def in_its_own_phase(mission: Mission, state: State, warnings: list[str]) -> Mission:
-    """For a study that is not about the phase: a spacecraft that is hours from the baseline stays so."""
+    """The simulation with its targets shifted to the spacecraft's phase, if that is hours off.
+
+    A study that is not about phasing then does not pay for a return to the baseline's phase.
+    """
     baseline = mission.baseline
-    late_s = next_perilune(state, mission.model, baseline, baseline.perilunes.tdb_s, 0.51)[1]
+    _, late_s = next_perilune(
+        state, mission.model, baseline, baseline.perilunes.tdb_s, periods=_ANY_PHASE_PERIODS
+    )
     if abs(late_s) < OUT_OF_PHASE_H * HOUR_S:
         return mission
     warnings.append(
-        f"The spacecraft passes perilune {late_s / HOUR_S:+.3g} h from the baseline, and is taken to "
-        "hold that shift."
+        f"The spacecraft passes perilune {late_s / HOUR_S:+.3g} h from the baseline's perilune time. "
+        "Station-keeping is taken to hold that shift in phase."
     )
     return replace(mission, targets=Targets.of(baseline, late_s))
 
 
 def opm_export(prediction: Prediction, contents: Contents | None, identity: Identity) -> Exporter:
-    """Its first state with its covariance and its burns, and the mass that its own file states."""
+    """An exporter of an OPM with the prediction's first state, covariance, burns and stated mass."""
     start = prediction.trajectory.start.tdb_s
     return partial(
         write_state,
@@ -152,11 +179,15 @@ def next_perilune(
     due_tdb_s: Floats,
     periods: float = LOST_BEYOND_PERIODS,
 ) -> tuple[int, float]:
-    """Its number among the target times, and how many seconds late the state reaches it."""
+    """The number of the spacecraft's next perilune, and its delay in seconds behind the target time.
+
+    `due_tdb_s` are the target perilune times. An `InputError` is raised unless the spacecraft reaches
+    one of them within `periods` orbital periods of its time.
+    """
     baseline.require_revolutions(1, "placing the spacecraft on it")
     period_days = baseline.periods_days.mean()
     if baseline.is_nrho:
-        path, impact = propagate_to_impact(state, 1.2 * period_days, model)
+        path, impact = propagate_to_impact(state, _SEARCH_PERIODS * period_days, model)
         times = path.perilunes.tdb_s[path.perilunes.radius_km < NEAR_MOON_KM]
         if impact and not times.size:
             raise InputError(
@@ -164,17 +195,20 @@ def next_perilune(
                 "the baseline; check its state"
             )
         times = times[:1] if len(times) <= _MOST_PERILUNES else np.empty(0)
-    else:  # it may not stay for a whole revolution, so it is judged where it is
-        now, vector = np.array([state.epoch.tdb_s]), state.to(center="moon", frame="j2000").vector
+    else:
+        # Another orbit may be too unstable to coast for a revolution, so the delay is measured now.
+        now = np.array([state.epoch.tdb_s])
+        vector = state.to(center="moon", frame="j2000").vector
         targets = replace(Targets.of(baseline), tdb_s=due_tdb_s)
-        lag_s, astray_km = targets._lag_s(now, vector[None])
-        near = astray_km[0] < 0.1 * norm(vector) and due_tdb_s[0] <= now[0]
+        lag_s, offset_km = targets._lag_s(now, vector[None])
+        near = offset_km[0] < _ON_BASELINE_FRACTION * norm(vector) and due_tdb_s[0] <= now[0]
         times = due_tdb_s[due_tdb_s > now[0]][: int(near)] + lag_s
     for time in times:
         number = int(np.argmin(np.abs(due_tdb_s - time)))
         if number and abs(time - due_tdb_s[number]) <= periods * period_days * DAY_S:
             return number, time - due_tdb_s[number]
     raise InputError(
-        f"the state at {state.epoch} is not on the baseline, whose perilunes it misses; "
-        "check its epoch and centre, name its --baseline, or give the --shift-hours that it holds"
+        f"the state at {state.epoch} is not on the baseline, since it reaches no perilune near a "
+        "target time; check its epoch and centre, name its own --baseline, or give the --shift-hours "
+        "that it holds"
     )

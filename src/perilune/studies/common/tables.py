@@ -29,10 +29,13 @@ from perilune.runs.statistics import spread
 from perilune.targeting.problem import Problem
 from perilune.targeting.solution import Solution
 
-_MOST_POINTS = 12_000
+_MOST_POINTS = 12_000  # bounds the size of a path's table, and so of the report that draws it
+# A path with fewer integrator steps than this would look angular, so each step is subdivided.
+_FEW_POINTS = _MOST_POINTS // 8
+_POINTS_PER_SUBDIVIDED_STEP = 4
 
-ENDINGS = ("oem", "bsp", "csv")  # of an exported trajectory
-WITH_MANEUVERS = (*ENDINGS, "ocm")
+ENDINGS = ("oem", "bsp", "csv")  # the file extensions under which a trajectory is exported
+WITH_MANEUVERS = (*ENDINGS, "ocm")  # an OCM also lists the maneuvers
 
 
 def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> dict[str, Columns]:
@@ -46,14 +49,17 @@ def trajectory_tables(trajectory: Trajectory, eclipses: Sequence[Eclipse]) -> di
 def path_table(
     trajectory: Trajectory, stop_tdb_s: float = np.inf, start_tdb_s: float = -np.inf
 ) -> Columns:
-    """Moon-centred rotating positions for drawing; of a long trajectory, only the beginning."""
+    """Positions in the Moon-centred Earth-Moon rotating frame, for drawing.
+
+    Of a long trajectory, the table holds only the beginning.
+    """
     times = trajectory.times()
     times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)]
-    if len(times) < _MOST_POINTS // 8:
-        times = trajectory.times(4)
+    if len(times) < _FEW_POINTS:
+        times = trajectory.times(_POINTS_PER_SUBDIVIDED_STEP)
     times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)][:_MOST_POINTS]
-    places = trajectory.states(times, frame="earth-moon-rotating")[:, :3]
-    return table(days=(times - times[0]) / DAY_S, **axis_columns(places, "_km"))
+    positions = trajectory.states(times, frame="earth-moon-rotating")[:, :3]
+    return table(days=(times - times[0]) / DAY_S, **axis_columns(positions, "_km"))
 
 
 def perilune_table(perilunes: Passages) -> Columns:
@@ -88,7 +94,7 @@ def eclipse_table(eclipses: Sequence[Eclipse]) -> Columns:
 
 
 def eclipse_summary(eclipses: Sequence[Eclipse]) -> dict[str, Any]:
-    """Counts and longest durations, from first to last contact with the penumbra."""
+    """The number of eclipses by each body, and the longest, from penumbra entry to penumbra exit."""
     summary: dict[str, Any] = {}
     for body in ("earth", "moon"):
         minutes = [e.duration_min for e in eclipses if e.body == body and e.shade == "penumbra"]
@@ -108,8 +114,9 @@ def trajectory_exports(
     mass_kg: float | None = None,
     covariances: Sequence[Covariance] = (),
 ) -> dict[str, Exporter]:
-    """Files for other tools, which record `model`. The trajectory is made only if they are written.
+    """Exporters of a trajectory in J2000 about `center`, by file name.
 
+    Each file records the force model `model`. `trajectory` is called only if a file is written.
     An OCM also holds the trajectory's burns, `mass_kg` before the first of them, and `covariances`.
     """
     trajectory = cache(trajectory)
@@ -131,11 +138,17 @@ def trajectory_exports(
     return {f"{stem}.{ending}": export for ending in endings}
 
 
-def burn_records(problem: Problem, flight: Solution) -> list[dict[str, Any]]:
-    records, nodes = [], {state.epoch: i for i, state in enumerate(flight.states)}
-    for burn in flight.burns:
+def burn_records(problem: Problem, solution: Solution) -> list[dict[str, Any]]:
+    """The summary's record of each burn of a targeted trajectory.
+
+    The VNB components are on rotating-frame axes: V is along the velocity relative to the Earth-Moon
+    rotating frame, and N along the Moon-centred position crossed with that velocity.
+    """
+    records = []
+    nodes = {state.epoch: i for i, state in enumerate(solution.states)}
+    for burn in solution.burns:
         dv, times = np.array([burn.dv_m_s]), np.array([burn.epoch.tdb_s])
-        before = kicked(flight.states[nodes[burn.epoch]].vector, -dv / 1e3)
+        before = kicked(solution.states[nodes[burn.epoch]].vector, -dv / 1e3)
         records.append(
             {
                 "name": problem.name_of(nodes[burn.epoch]),

@@ -1,4 +1,4 @@
-"""A path over the Moon's relief."""
+"""The figure of a ground track on a map of lunar elevation, with its altitude profile."""
 
 import numpy as np
 
@@ -6,8 +6,13 @@ from perilune.report.colors import BLUE, GREY, VERMILION
 from perilune.report.drawing import Plot, annotate, grid_of, panels
 from perilune.runs.result import Columns, rows_where
 
+_MOST_ALTITUDE_RANGE_KM = 130.0  # on a taller profile the terrain would look flat
+_BOTTOM_MARGIN_KM = 2.0
+_TOP_MARGIN_KM = 5.0
+
 
 def over_the_ground(track: Columns, relief: Columns) -> Plot:
+    """The figure of a `track_table` and a `relief_table`. A `powered` column marks the burns."""
     figure, (chart, profile) = panels(2, 1, height=4.0)
     image = chart.pcolormesh(
         *grid_of(relief, "longitude_deg", "latitude_deg", "elevation_km"),
@@ -17,7 +22,9 @@ def over_the_ground(track: Columns, relief: Columns) -> Plot:
     figure.colorbar(image, label="Elevation (km)")
     powered = track.get("powered", np.zeros(len(track["tdb_s"]), bool))
     for name, color, rows in (("Coast", BLUE, ~powered), ("Engine on", VERMILION, powered)):
-        if len((own := rows_where(track, rows))["tdb_s"]):
+        own = rows_where(track, rows)
+        if len(own["tdb_s"]):
+            # NaN breaks the line where it wraps around in longitude.
             jumps = np.flatnonzero(np.abs(np.diff(own["longitude_deg"])) > 180.0) + 1
             line = (np.insert(own[key], jumps, np.nan) for key in ("longitude_deg", "latitude_deg"))
             chart.plot(*line, color=color, linewidth=2.5, clip_on=False)
@@ -26,12 +33,17 @@ def over_the_ground(track: Columns, relief: Columns) -> Plot:
         xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 45), yticks=range(-90, 91, 30)
     )
     annotate(chart, "East longitude (deg)", "Latitude (deg)")
-    floor = track["elevation_km"].min() - 2.0
+    floor = track["elevation_km"].min() - _BOTTOM_MARGIN_KM
     profile.fill_between(
-        track["track_km"], floor, track["elevation_km"], color=GREY, label="Ground"
+        track["track_km"], floor, track["elevation_km"], color=GREY, label="Terrain"
     )
-    profile.set_ylim(
-        floor, min(track["altitude_km"].max(), track["altitude_km"].min() + 130.0) + 5.0
+    top = min(track["altitude_km"].max(), track["altitude_km"].min() + _MOST_ALTITUDE_RANGE_KM)
+    profile.set_ylim(floor, top + _TOP_MARGIN_KM)
+    annotate(
+        profile, "Distance along the ground track (km)", "Height above mean radius (km)", loc="best"
     )
-    annotate(profile, "Along the ground track (km)", "Height above the sphere (km)", loc="best")
-    return Plot("ground", "The ground track on the relief, and the profile along it.", figure)
+    caption = (
+        "The ground track on a map of lunar elevation (top), and the heights of the spacecraft and of "
+        "the terrain along that track (bottom)."
+    )
+    return Plot("ground", caption, figure)

@@ -1,4 +1,4 @@
-"""Figures of one trajectory: `propagate`, `inspect` and `baseline`."""
+"""Figures of one trajectory: its path, its perilunes and its eclipses."""
 
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.report.colors import BLUE, PALETTE
@@ -8,6 +8,7 @@ from perilune.runs.result import Columns, Result, rows_where
 
 
 def path_scene(path: Columns, name: str) -> Scene:
+    """The three-dimensional view of a `path_table`, with the Moon at the origin."""
     caption = (
         f"{name} over {path['days'][-1]:.4g} days, in the Moon-centred Earth-Moon rotating frame. "
         "The Earth lies towards −x."
@@ -39,13 +40,15 @@ def _perilunes(perilunes: Columns) -> Plot:
     for panel, key, text in zip(
         axes,
         ("radius_km", "days_since_last"),
-        ("Perilune radius (km)", "Period (days)"),
+        ("Perilune radius (km)", "Time since previous perilune (days)"),
         strict=True,
     ):
         panel.plot(perilunes["perilune"], perilunes[key], ".", color=BLUE, markersize=4)
         annotate(panel, "Perilune number", text)
     return Plot(
-        "perilunes", "The radius of each perilune, and the time since the one before.", figure
+        "perilunes",
+        "The radius of each perilune, and the time since the previous perilune.",
+        figure,
     )
 
 
@@ -57,8 +60,12 @@ def _eclipses(eclipses: Columns) -> Plot:
         days = (rows["entry_tdb_s"] - eclipses["entry_tdb_s"][0]) / DAY_S
         name = f"{body.title()}'s {shade} ({len(days)})"
         panel.plot(days, rows["duration_min"], marker, color=color, markersize=5, label=name)
-    panel.update_datalim([(1.0, 0.0)])  # one eclipse alone would stretch minutes across the axis
+    # The time axis spans at least a day, since a single eclipse would make it span only minutes.
+    panel.update_datalim([(1.0, 0.0)])
     panel.autoscale_view()
     panel.set_ylim(0, 1.25 * eclipses["duration_min"].max())
     annotate(panel, f"Days after {eclipses['entry'][0]}", "Duration (min)", ncols=4)
-    return Plot("eclipses", "Every eclipse. A penumbra's duration includes its umbra's.", figure)
+    caption = (
+        "The duration of every eclipse. The time in the penumbra includes the time in the umbra."
+    )
+    return Plot("eclipses", caption, figure)
