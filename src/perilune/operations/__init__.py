@@ -1,1 +1,5 @@
-"""What several topics fly: the flight loop, error models, controllers and departure."""
+"""Closed-loop simulation of a spacecraft's operations, which several topics share.
+
+It holds the station-keeping loop, its controllers, the error models, each trial's navigation filter,
+and the propagation of uncertainty.
+"""

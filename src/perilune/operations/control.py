@@ -1,4 +1,4 @@
-"""What passes between the maintenance loop and a controller."""
+"""The interface between the station-keeping loop and a controller: targets, request and plan."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -12,31 +12,49 @@ from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import shifted_baseline
 
-# At this shift the 9:2's own perilune times are off by about the crossing controller's dead band.
-_LARGEST_PLAIN_SHIFT_S = 12.0 * HOUR_S
+# Moved by this much, the perilune times of the 9:2 NRHO differ from those of a ballistic orbit by
+# about the crossing controller's dead band.
+_LARGEST_SHIFT_OF_ONE_BASELINE_S = 12.0 * HOUR_S
+# The search for a time lag starts near its answer, so a few iterations serve every state.
+_LAG_ITERATIONS = 4
+# For a state far from the orbit, this limit keeps that search from running off along the baseline.
+_LARGEST_LAG_S = 5.0 * DAY_S
 
 
 def needs_own_baseline(baseline: Baseline, shift_s: float) -> bool:
-    """Whether the baseline, moved in time by this much, is too far from ballistic to be a target.
+    """Whether a shift in phase needs a baseline that is converged at the new phase.
 
-    The Sun and the Moon's eccentricity move an NRHO's perilunes by hours, in a pattern that belongs
-    to its phase. On an orbit further from the Moon, they change the shape too.
+    A baseline that is merely moved in time is not ballistic. The Sun and the eccentricity of the
+    Moon's orbit move an NRHO's perilunes by hours, in a pattern that depends on its phase. On any
+    other orbit they change the shape too, so there every shift needs its own baseline.
     """
-    return abs(shift_s) > _LARGEST_PLAIN_SHIFT_S * baseline.is_nrho
+    return abs(shift_s) > _LARGEST_SHIFT_OF_ONE_BASELINE_S * baseline.is_nrho
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Where and when each perilune should be, by its number."""
+    """The time and the state that each perilune should have, indexed by the perilune's number.
+
+    They are the baseline's perilunes, unless a change of phase has moved them.
+
+    Attributes
+    ----------
+    tdb_s
+        The target times, (perilunes,), in seconds past J2000 TDB.
+    rotating_states
+        The target states, (perilunes, 6), in the Moon-centred Earth-Moon rotating frame, in km and
+        km/s.
+    """
 
     tdb_s: Floats
-    rotating_states: Floats  # (perilunes, 6): Moon-centred Earth-Moon rotating, km and km/s
+    rotating_states: Floats
     _baseline: Baseline | None = field(default=None, repr=False, kw_only=True)
-    # A baseline at another phase, and how far each perilune's target has passed over to it.
+    # A baseline at another phase, with its weight in each perilune's target, from 0 to 1.
     _second: tuple[Baseline, Floats] | None = field(default=None, repr=False, kw_only=True)
 
     @classmethod
     def of(cls, baseline: Baseline, shift_s: float = 0.0) -> "Targets":
+        """The perilunes of a baseline, later by `shift_s`. A large shift converges a new baseline."""
         if needs_own_baseline(baseline, shift_s):
             return cls.of(shifted_baseline(baseline, shift_s, baseline.revolutions))
         return cls(
@@ -44,72 +62,138 @@ class Targets:
         )
 
     def _states(self, times: Floats) -> Floats:
-        """In J2000: the baseline's rotating states, moved in time as the targets are."""
+        """The reference states (..., 6) at any times, in Moon-centred J2000.
+
+        They are the baseline's rotating-frame states, moved in time as the targets are.
+        """
         assert self._baseline is not None
-        seen = self._rotating(self._baseline, times)
+        rotating = self._rotating(self._baseline, times)
         if self._second:
-            share = np.interp(times, self.tdb_s, self._second[1])[..., None]
-            seen += share * (self._rotating(self._second[0], times) - seen)
+            second, weights = self._second
+            weight = np.interp(times, self.tdb_s, weights)[..., None]
+            rotating += weight * (self._rotating(second, times) - rotating)
         return frames.to_j2000(
-            seen, "earth-moon-rotating", times, self._baseline.trajectory.ephemeris
+            rotating, "earth-moon-rotating", times, self._baseline.trajectory.ephemeris
         )
 
     def _rotating(self, baseline: Baseline, times: Floats) -> Floats:
-        path, own = baseline.trajectory, baseline.perilunes.tdb_s[: len(self.tdb_s)]
-        then = times + np.interp(times, self.tdb_s, own - self.tdb_s)
+        """A baseline's rotating-frame states, retimed so that its perilunes fall on the targets."""
+        path = baseline.trajectory
+        baseline_perilunes = baseline.perilunes.tdb_s[: len(self.tdb_s)]
+        baseline_times = times + np.interp(times, self.tdb_s, baseline_perilunes - self.tdb_s)
         return path.states(
-            np.clip(then, path.start.tdb_s, path.stop.tdb_s), frame="earth-moon-rotating"
+            np.clip(baseline_times, path.start.tdb_s, path.stop.tdb_s), frame="earth-moon-rotating"
         )
 
     def _times(self, anomaly_deg: float, revolutions: Ints) -> Floats:
-        """When a spacecraft that keeps to them is at this anomaly."""
+        """When a spacecraft that meets the targets is at this anomaly, in each of the revolutions."""
         assert self._baseline is not None
-        own = self._baseline.perilunes.tdb_s[: len(self.tdb_s)]
-        return np.interp(self._baseline.times_at_anomaly(anomaly_deg, revolutions), own, self.tdb_s)
+        baseline_perilunes = self._baseline.perilunes.tdb_s[: len(self.tdb_s)]
+        baseline_times = self._baseline.times_at_anomaly(anomaly_deg, revolutions)
+        return np.interp(baseline_times, baseline_perilunes, self.tdb_s)
 
     def _lag_s(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-        """How far behind the targets' path these states run, and how far from it they then are in km."""
+        """How late states (n, 6) are along the reference path, in s, and how far off it, in km.
+
+        The lag τ minimises |r_ref(t − τ) − r| in the rotating frame, by Gauss-Newton iteration.
+        """
         assert self._baseline is not None
-        view, lag = self._baseline.model.rotating_view, np.zeros(len(times))
-        place = view(times, states)[0][:, :3]
-        for _ in range(4):
-            there = view(times - lag, self._states(times - lag))[0]
-            step = dot(there[:, :3] - place, there[:, 3:]) / dot(there[:, 3:], there[:, 3:])
-            lag = np.clip(lag + step, -5.0 * DAY_S, 5.0 * DAY_S)
-        return lag, norm(there[:, :3] - place)
+        rotating_view = self._baseline.model.rotating_view
+        positions = rotating_view(times, states)[0][:, :3]
+        lag = np.zeros(len(times))
+        for _ in range(_LAG_ITERATIONS):
+            reference = rotating_view(times - lag, self._states(times - lag))[0]
+            offsets = reference[:, :3] - positions
+            velocities = reference[:, 3:]
+            step = dot(offsets, velocities) / dot(velocities, velocities)
+            lag = np.clip(lag + step, -_LARGEST_LAG_S, _LARGEST_LAG_S)
+        return lag, norm(offsets)
 
 
 @dataclass(frozen=True, eq=False)
 class BurnRequest:
-    """All that a flight team knows at a burn opportunity, with one row for each trial."""
+    """What a controller knows at one burn opportunity. Each array has one row for each of n trials.
 
-    revolution: int  # also the number of the next perilune
+    Attributes
+    ----------
+    revolution
+        The number of the revolution, which is also the number of the next perilune in `targets`.
+    trials
+        The numbers of the trials, (n,).
+    tdb_s
+        The epochs of the burn, (n,), in seconds past J2000 TDB.
+    states
+        The estimated states, (n, 6), in Moon-centred J2000, in km and km/s.
+    model
+        The force model of the nominal spacecraft. Each trial's true Cr·A/m differs from it.
+    targets
+        The time and the state that each perilune should have: `targets.tdb_s`, and
+        `targets.rotating_states` in the Moon-centred Earth-Moon rotating frame.
+    insist
+        Whether a correction is wanted even if the errors are within the tolerances, (n,). Such a
+        burn is executed even if it is smaller than the minimum burn.
+    damp
+        Whether the burn should also damp the oscillation about the targets, (n,).
+    covariance
+        The covariances of the estimated states, (n, 6, 6), in km and km/s, or None if unknown.
+    cr_area_mass_m2_kg
+        The estimates of Cr·A/m, (n,), in m²/kg, or None if no filter estimates it.
+    """
+
+    revolution: int
     trials: Ints
     tdb_s: Floats
-    states: Floats  # navigation estimates: Moon-centred J2000, km and km/s
-    model: EphemerisModel  # the nominal spacecraft
+    states: Floats
+    model: EphemerisModel
     targets: Targets
-    insist: Bools  # a correction is wanted even inside the dead bands
-    damp: Bools  # the oscillation about the targets is to be damped too
-    covariance: Floats | None = None  # (trials, 6, 6), of the estimates
-    cr_area_mass_m2_kg: Floats | None = None  # as estimated; None without tracking
+    insist: Bools
+    damp: Bools
+    covariance: Floats | None = None
+    cr_area_mass_m2_kg: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class BurnPlan:
-    dv_km_s: Floats  # (trials, 3) in J2000
+    """A controller's answer to a `BurnRequest`, with one row for each of its n trials.
+
+    Attributes
+    ----------
+    dv_km_s
+        The commanded burns, (n, 3), in J2000 axes, in km/s. They must be finite. The simulation
+        skips a burn that is no larger than the minimum burn, unless the request insists on it.
+    converged
+        Whether the targeting converged, (n,). The simulation counts the failures, but still
+        executes `dv_km_s`.
+    horizon
+        The targeting horizon that was used, (n,), in perilunes ahead. The next perilune is 1.
+    """
+
+    dv_km_s: Floats
     converged: Bools
-    horizon: Ints  # perilunes ahead that the plan holds for
+    horizon: Ints
 
 
 class Controller(Protocol):
-    """Plans maintenance burns. It is called from several threads, each with its own trials.
+    """The interface of a station-keeping controller: any object with `lookahead` and `plan`.
 
-    For results that do not depend on the workers, a trial's plan must not depend on other trials.
+    A controller is called from several threads, each with its own trials. A trial's plan must not
+    depend on the other trials, or the results would depend on the number of workers.
     """
 
     @property
     def lookahead(self) -> int:
-        """How many perilunes past the next one it reads from the targets."""
+        """How many perilunes beyond the next one the controller reads from the targets."""
 
-    def plan(self, request: BurnRequest) -> BurnPlan: ...
+    def plan(self, request: BurnRequest) -> BurnPlan:
+        """Plan one burn for each trial of a request.
+
+        Parameters
+        ----------
+        request
+            The estimated states at the burn opportunity, and the targets.
+
+        Returns
+        -------
+        BurnPlan
+            The burns, in the order of the request's trials.
+        """

@@ -1,4 +1,4 @@
-"""The controllers that a setting can name."""
+"""The built-in station-keeping controllers, by the names that `--controller` takes."""
 
 from typing import Any
 

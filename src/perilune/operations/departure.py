@@ -1,16 +1,16 @@
-"""The momentum integral, by which departure from the orbit is judged."""
+"""The momentum integral, by which a departure from the orbit is detected."""
 
 from perilune.arrays import Floats, dot
 from perilune.dynamics.model import Model
 
 
 def half_square(model: Model, times: Floats, states: Floats) -> Floats:
-    """Half the squared distance from the barycentre, in Earth-Moon distances of the moment.
+    """|r|²/2, with r the position from the barycentre in instantaneous Earth-Moon distances.
 
-    The momentum integral is the change of this.
+    The momentum integral ∫ r·v dt between two times is the change of this quantity between them.
     """
-    place = (
+    position = (
         model.rotating_view(times, states)[0][..., :3] / model.earth_moon_distance(times)[..., None]
     )
-    place[..., 0] += 1.0 - model.mu
-    return 0.5 * dot(place, place)
+    position[..., 0] += 1.0 - model.mu
+    return 0.5 * dot(position, position)

@@ -1,7 +1,8 @@
-"""The true paths that a nominal one may stand for, as a function of standard normal draws.
+"""Nonlinear propagation of a trajectory's uncertainty, as a function of standard normal draws.
 
-A sample is the nominal path plus the difference between two flights in the full model, with and
-without the errors. So the nominal may come from another tool, with other forces and its own burns.
+A sample is x(t) = x_nominal(t) + φ(t; x₀ + δx₀) − φ(t; x₀), where φ is a propagation in the full force
+model, with the sample's errors or without them. Only that difference comes from our force model, so
+the nominal trajectory may come from another tool, with other forces and with its own burns.
 """
 
 import math
@@ -24,36 +25,45 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
-Paths = Callable[[Ints, Floats], Floats]  # the states of cases, each at its own time
+# A function from the indices (n,) of samples and a time for each (n,) to their states (n, 6).
+Paths = Callable[[Ints, Floats], Floats]
 
-_LONGEST_LEG_S = 3.0 * DAY_S  # over which a flight stays near a nominal of other forces
-_MOST_STEPS = 20_000  # a sample that takes more in a leg is falling through a body
-_FLOOR = np.diag([1e-12] * 3 + [0.0] * 3)  # a millimetre, so that every density exists
-_AREA = 6  # the draws are the state's six, this one, and three for each impulse
+# Propagation restarts from the nominal this often, to stay near a nominal made with other forces.
+_LONGEST_LEG_S = 3.0 * DAY_S
+_MOST_STEPS = 20_000  # A sample that takes more steps in one leg is falling through a body.
+# A position variance of (1 mm)² is added, so that every probability density of position exists.
+_COVARIANCE_FLOOR = np.diag([1e-12] * 3 + [0.0] * 3)
+# A sample's draws are six for the state, this one for Cr·A/m, and then three for each impulse.
+_CR_AREA_MASS_DRAW = 6
+_LARGEST_SERIAL_BATCH = 64  # A batch no larger than this is not worth sharing among threads.
 
 
 @dataclass(frozen=True, eq=False)
-class _Leg:
-    start: float
-    stop: float  # earlier than the start, for a leg before the epoch
-    state: Floats
-    flights: Bundle  # from that state: nominal, and with 1σ more radiation pressure
-    kick: Floats  # (3, draws): the impulse at its start
+class _DispersionLeg:
+    """A coast between two restarts from the nominal trajectory."""
 
-    def reach(self, times: Floats) -> Floats:
+    start: float
+    stop: float  # For a leg before the epoch, this is earlier than the start.
+    state: Floats  # the nominal state at the start
+    references: Bundle  # from that state: case 0 has the nominal Cr·A/m, and case 1 has 1σ more
+    impulse_partials: Floats  # (3, draws): the random Δv at the start, per unit of each draw
+
+    def clamp(self, times: Floats) -> Floats:
         return np.clip(times, min(self.start, self.stop), max(self.start, self.stop))
 
     def nominal(self, times: Floats, case: int = 0) -> Floats:
-        return self.flights(np.full(len(times), case), times)
+        return self.references(np.full(len(times), case), times)
 
 
 @dataclass(frozen=True, eq=False)
 class Dispersion:
-    """Errors with `covariance` at an epoch, flown to any time in `span`.
+    """State errors that have `covariance` (6, 6) at an epoch, propagated to any time in `span`.
 
-    impulses: times after the epoch, each with the square root (3, 3) of a velocity covariance.
-    area_sigma: of Cr A/m, as a share of it.
-    curved: whether an error in timing at the epoch follows the orbit.
+    States are in Moon-centred J2000, km and km/s. Every `draws` is (samples, size).
+
+    impulses: random Δv after the epoch, each as a time and the square root (3, 3) of a covariance.
+    area_sigma: the 1σ of Cr·A/m, as a fraction of its nominal value.
+    curved: whether an along-track error at the epoch follows the orbit instead of its tangent.
     """
 
     trajectory: Trajectory
@@ -68,144 +78,175 @@ class Dispersion:
 
     @property
     def size(self) -> int:
-        return _AREA + 1 + 3 * len(self.impulses)
+        """The number of draws that define one sample."""
+        return _CR_AREA_MASS_DRAW + 1 + 3 * len(self.impulses)
 
     def cr_area_mass(self, draws: Floats) -> Floats:
-        factor = np.maximum(1.0 + self.area_sigma * draws[:, _AREA], 0.0)
+        """Each sample's true Cr·A/m, in m²/kg."""
+        factor = np.maximum(1.0 + self.area_sigma * draws[:, _CR_AREA_MASS_DRAW], 0.0)
         return self.model.cr_area_mass_m2_kg * factor
 
     def fly(self, draws: Floats, times: Floats, slopes: bool = False) -> tuple[Floats, Floats]:
-        """Each sample's state at its own time, and if wanted its derivatives (n, 6, size)."""
-        errors, by_draw = self._at_epoch(draws)
-        for legs, side in self._sides(times):
+        """Each sample's state (n, 6) at its own time, and its partials (n, 6, size) by the draws.
+
+        The partials are valid only if they are asked for. A sample whose propagation fails is NaN.
+        """
+        errors, partials = self._at_epoch(draws)
+        for legs, side in self._directions(times):
             rows = np.flatnonzero(side)
             for leg in legs:
                 if not rows.size:
                     break
-                until = leg.reach(times[rows])
-                flown = self._fly_leg(leg, errors[rows], draws[rows], until, stm=slopes)
-                errors[rows] = _ends(flown) - leg.nominal(until)
+                until = leg.clamp(times[rows])
+                coast = self._propagate_leg(leg, errors[rows], draws[rows], until, stm=slopes)
+                errors[rows] = _final_states(coast) - leg.nominal(until)
                 if slopes:
-                    by_draw[rows, 3:] += leg.kick
-                    by_draw[rows] = flown.stm @ by_draw[rows]
-                    by_draw[rows, :, _AREA] += leg.nominal(until, 1) - leg.nominal(until)
+                    partials[rows, 3:] += leg.impulse_partials
+                    partials[rows] = coast.stm @ partials[rows]
+                    partials[rows, :, _CR_AREA_MASS_DRAW] += leg.nominal(until, 1) - leg.nominal(
+                        until
+                    )
                 rows = rows[until != times[rows]]
-        return self.trajectory.states(times) + errors, by_draw
+        return self.trajectory.states(times) + errors, partials
 
     def paths(self, draws: Floats, start: float, stop: float) -> Paths:
-        """The samples' whole paths between two times."""
-        first, kept = self._at_epoch(draws)[0], list[tuple[_Leg, Bundle]]()
-        for legs, _ in self._sides(np.empty(0)):
-            errors = first
+        """The samples' trajectories between two times, as a function that gives their states."""
+        epoch_errors = self._at_epoch(draws)[0]
+        kept: list[tuple[_DispersionLeg, Bundle]] = []
+        for legs, _ in self._directions(np.empty(0)):
+            errors = epoch_errors
             for leg in legs:
                 low, high = sorted((leg.start, leg.stop))
-                if low > stop if leg.stop > leg.start else high < start:
+                is_beyond = low > stop if leg.stop > leg.start else high < start
+                if is_beyond:
                     break
-                wanted, end = low <= stop and high >= start, np.array([leg.stop])
-                flown = self._fly_leg(leg, errors, draws, end, dense=wanted)
-                errors = _ends(flown) - leg.nominal(end)
+                wanted = low <= stop and high >= start
+                end = np.array([leg.stop])
+                coast = self._propagate_leg(leg, errors, draws, end, dense=wanted)
+                errors = _final_states(coast) - leg.nominal(end)
                 if wanted:
-                    kept.append((leg, Bundle.of(flown, leg.start, leg.stop - leg.start)))
+                    kept.append((leg, Bundle.of(coast, leg.start, leg.stop - leg.start)))
 
         def states(cases: Ints, times: Floats) -> Floats:
-            found = first[cases]
+            offsets = epoch_errors[cases]
             for leg, bundle in kept:
-                if (mine := leg.reach(times) == times).any():
-                    found[mine] = bundle(cases[mine], times[mine]) - at_repeated(
-                        leg.nominal, times[mine]
-                    )
-            return at_repeated(self.trajectory.states, times) + found
+                in_leg = leg.clamp(times) == times
+                if in_leg.any():
+                    samples = bundle(cases[in_leg], times[in_leg])
+                    offsets[in_leg] = samples - at_repeated(leg.nominal, times[in_leg])
+            return at_repeated(self.trajectory.states, times) + offsets
 
         return states
 
     def linear(self, times: Floats) -> Floats:
-        """The derivatives (times, 6, size) of the nominal path by the draws."""
-        first = self._at_epoch(np.zeros((1, self.size)))[1][0]
-        found = np.tile(first, (len(times), 1, 1))
-        for legs, _ in self._sides(times):
-            slopes = first
+        """The partials J (times, 6, size) of the state by the draws, about the nominal trajectory.
+
+        J Jᵀ is the linearly propagated covariance.
+        """
+        at_epoch = self._at_epoch(np.zeros((1, self.size)))[1][0]
+        partials = np.tile(at_epoch, (len(times), 1, 1))
+        for legs, _ in self._directions(times):
+            at_leg_start = at_epoch
             for leg in legs:
-                mine = np.flatnonzero(leg.reach(times) == times)
-                mine = mine[np.argsort(np.abs(times[mine] - leg.start))]
-                marks = np.concatenate([[leg.start], times[mine], [leg.stop]])
-                states = leg.nominal(marks)
-                steps = self._propagate(states[:-1], marks[:-1], np.diff(marks), stm=True).stm
-                chain = [slopes + np.pad(leg.kick, ((3, 0), (0, 0)))]
-                for step in steps:
-                    chain.append(step @ chain[-1])
-                along = np.array(chain)
-                along[:, :, _AREA] += leg.nominal(marks, 1) - states
-                found[mine], slopes = along[1:-1], along[-1]
-        return found
+                in_leg = np.flatnonzero(leg.clamp(times) == times)
+                in_leg = in_leg[np.argsort(np.abs(times[in_leg] - leg.start))]
+                nodes = np.concatenate([[leg.start], times[in_leg], [leg.stop]])
+                states = leg.nominal(nodes)
+                stms = self._propagate(states[:-1], nodes[:-1], np.diff(nodes), stm=True).stm
+                chain = [at_leg_start + np.pad(leg.impulse_partials, ((3, 0), (0, 0)))]
+                for stm in stms:
+                    chain.append(stm @ chain[-1])
+                at_nodes = np.array(chain)
+                at_nodes[:, :, _CR_AREA_MASS_DRAW] += leg.nominal(nodes, 1) - states
+                partials[in_leg] = at_nodes[1:-1]
+                at_leg_start = at_nodes[-1]
+        return partials
 
     def _at_epoch(self, draws: Floats) -> tuple[Floats, Floats]:
-        root, slopes = square_root(self.covariance + _FLOOR), np.zeros((len(draws), 6, self.size))
-        errors, slopes[..., :6] = draws[:, :6] @ root.T, root
+        """The state errors (n, 6) at the epoch, and their partials (n, 6, size) by the draws."""
+        root = square_root(self.covariance + _COVARIANCE_FLOOR)
+        errors = draws[:, :6] @ root.T
+        partials = np.zeros((len(draws), 6, self.size))
+        partials[..., :6] = root
         if self.curved:
             state = self.trajectory.states(self.epoch_tdb_s)
             orbit = about_governing_body(state, self.epoch_tdb_s, self.model.ephemeris)
-            errors, slopes[..., :6] = along_the_orbit(*orbit, root, draws[:, :6])
-        return errors, slopes
+            errors, partials[..., :6] = along_the_orbit(*orbit, root, draws[:, :6])
+        return errors, partials
 
-    def _sides(self, times: Floats) -> Iterator[tuple[list[_Leg], Any]]:
+    def _directions(self, times: Floats) -> Iterator[tuple[list[_DispersionLeg], Any]]:
+        """The legs forwards and then backwards, each with a mask of the times on that side."""
         yield self._legs[0], times > self.epoch_tdb_s
         yield self._legs[1], times < self.epoch_tdb_s
 
     @cached_property
-    def _legs(self) -> tuple[list[_Leg], list[_Leg]]:
-        """Forwards from the epoch, and backwards."""
+    def _legs(self) -> tuple[list[_DispersionLeg], list[_DispersionLeg]]:
+        """The legs forwards from the epoch and those backwards, cut at each segment and impulse."""
         epoch, segments = self.epoch_tdb_s, self.trajectory.segments
-        joins = np.array([segment.knots[0] for segment in segments])
+        segment_starts = np.array([segment.knots[0] for segment in segments])
         low, high = min(self.span[0], epoch), max(self.span[1], epoch)
-        marks = np.unique([low, epoch, high, *joins, *(time for time, _ in self.impulses)])
-        later, earlier = list[_Leg](), list[_Leg]()
-        for a, b in pairwise(marks[(marks >= low) & (marks <= high)]):
-            segment = segments[max(np.searchsorted(joins, (a + b) / 2.0, "right") - 1, 0)]
+        cuts = np.unique([low, epoch, high, *segment_starts, *(time for time, _ in self.impulses)])
+        later, earlier = list[_DispersionLeg](), list[_DispersionLeg]()
+        for a, b in pairwise(cuts[(cuts >= low) & (cuts <= high)]):
+            segment = segments[max(np.searchsorted(segment_starts, (a + b) / 2.0, "right") - 1, 0)]
             for ends in pairwise(np.linspace(a, b, math.ceil((b - a) / _LONGEST_LEG_S) + 1)):
                 start, stop = ends if a >= epoch else ends[::-1]
                 state = segment(np.clip([start], *segment.knots[[0, -1]]))[0]
                 (later if a >= epoch else earlier).append(self._leg(start, stop, state))
         return later, earlier[::-1]
 
-    def _leg(self, start: float, stop: float, state: Floats) -> _Leg:
-        kick = np.zeros((3, self.size))
+    def _leg(self, start: float, stop: float, state: Floats) -> _DispersionLeg:
+        impulse_partials = np.zeros((3, self.size))
         for number, (time, root) in enumerate(self.impulses):
             if time == start < stop:
-                kick[:, _AREA + 1 + 3 * number :][:, :3] = root
-        areas = self.model.cr_area_mass_m2_kg * np.array([1.0, 1.0 + self.area_sigma])
-        flown = self._propagate(np.array([state, state]), start, stop - start, areas, dense=True)
-        return _Leg(start, stop, state, Bundle.of(flown, start, stop - start), kick)
+                impulse_partials[:, _CR_AREA_MASS_DRAW + 1 + 3 * number :][:, :3] = root
+        cr_area_mass = self.model.cr_area_mass_m2_kg * np.array([1.0, 1.0 + self.area_sigma])
+        coast = self._propagate(
+            np.array([state, state]), start, stop - start, cr_area_mass, dense=True
+        )
+        return _DispersionLeg(
+            start=start,
+            stop=stop,
+            state=state,
+            references=Bundle.of(coast, start, stop - start),
+            impulse_partials=impulse_partials,
+        )
 
-    def _fly_leg(
-        self, leg: _Leg, errors: Floats, draws: Floats, until: Floats, **wanted: bool
+    def _propagate_leg(
+        self, leg: _DispersionLeg, errors: Floats, draws: Floats, until: Floats, **wanted: bool
     ) -> BatchResult:
         states = leg.state + errors
-        states[:, 3:] += draws @ leg.kick.T
+        states[:, 3:] += draws @ leg.impulse_partials.T
         return self._propagate(
             states, leg.start, until - leg.start, self.cr_area_mass(draws), **wanted
         )
 
     def _propagate(
-        self, states: Floats, start: Any, seconds: Any, areas: Floats | None = None, **wanted: Any
+        self,
+        states: Floats,
+        start: Any,
+        seconds: Any,
+        cr_area_mass: Floats | None = None,
+        **wanted: Any,
     ) -> BatchResult:
         return propagate_batch(
             self.model,
             states,
             seconds,
             start_times=start,
-            parameters={} if areas is None else {"cr_area_mass_m2_kg": areas},
+            parameters={} if cr_area_mass is None else {"cr_area_mass_m2_kg": cr_area_mass},
             impacts=False,
             max_steps=_MOST_STEPS,
-            workers=self.workers if len(states) > 64 else 1,
+            workers=self.workers if len(states) > _LARGEST_SERIAL_BATCH else 1,
             **wanted,
         )
 
 
 def at_repeated(function: Callable[[Floats], Floats], times: Floats) -> Floats:
-    """A path at times that many samples share."""
-    each, where = np.unique(times, return_inverse=True)
-    return function(each)[where]
+    """`function(times)`, evaluated only once for each distinct time."""
+    distinct, inverse = np.unique(times, return_inverse=True)
+    return function(distinct)[inverse]
 
 
-def _ends(flown: BatchResult) -> Floats:
-    return np.where((flown.status == Status.COMPLETED.value)[:, None], flown.states, np.nan)
+def _final_states(coast: BatchResult) -> Floats:
+    return np.where((coast.status == Status.COMPLETED.value)[:, None], coast.states, np.nan)

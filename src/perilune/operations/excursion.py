@@ -1,4 +1,8 @@
-"""How a study departs from routine maintenance, within the one flight loop."""
+"""The hooks by which a study adds its own maneuvers to the station-keeping loop.
+
+An excursion is any departure from routine station-keeping, such as a collision avoidance maneuver or
+a change of phase.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,21 +13,26 @@ from perilune.arrays import Bools, Floats
 from perilune.operations.fleet import Fleet
 from perilune.operations.navigator import Navigator
 
-DAMPED_BURNS = 3  # after an excursion
+# After an excursion this many burns damp the oscillation, as in the Gateway's published method.
+DAMPED_BURNS = 3
 
-Stop = tuple[float, Callable[[], None]]  # a true anomaly, and what is done there
+# An anomaly in degrees at which the loop stops, and the action that it takes there.
+Stop = tuple[float, Callable[[], None]]
 
 
 class Orders(NamedTuple):
-    """For each trial at a burn opportunity: make no burn; burn however small; damp too."""
+    """How an excursion overrides one station-keeping burn. Each array has one flag for each trial."""
 
-    skip: Bools
-    insist: Bools
-    damp: Bools
+    skip: Bools  # No burn is made.
+    insist: Bools  # A burn is made, however small it is.
+    damp: Bools  # The burn also damps the oscillation about the targets.
 
 
 class ExecutedBurn(NamedTuple):
-    """Impulses (trials, 3) in km/s, by trial number. A filter learns only the commanded ones."""
+    """One burn of every trial, (trials, 3) in km/s and indexed by the trial's number.
+
+    The true state receives the delivered Δv, while the filter is told only the commanded one.
+    """
 
     commanded: Floats
     delivered: Floats
@@ -35,25 +44,28 @@ class ExecutedBurn(NamedTuple):
 
 
 class Excursion:
-    """A departure from routine maintenance. This base makes none. One serves one chunk of trials."""
+    """A departure from routine station-keeping, for one chunk of trials. This base class makes none."""
 
     def navigate_with(self, navigator: Navigator | None) -> None:
-        """Told before a flight with tracking, and None after it."""
+        """Receive the chunk's filter, if it has one, before the simulation, and None after it."""
 
     @classmethod
     def none(cls, trials: range) -> "Excursion":
+        """The excursion of routine station-keeping, for any chunk of trials."""
         return Excursion()
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        """The excursion's own actions in a revolution."""
         return []
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
-        nobody = np.zeros(len(fleet.trials), dtype=bool)
-        return Orders(nobody, nobody, nobody)
+        """How the excursion overrides the station-keeping burn that is about to be planned."""
+        no_trial = np.zeros(len(fleet.trials), dtype=bool)
+        return Orders(skip=no_trial, insist=no_trial, damp=no_trial)
 
 
 class NavigatedExcursion(Excursion):
-    """One that makes burns or estimates of its own."""
+    """An excursion that needs the filter, because it makes burns or state estimates of its own."""
 
     navigator: Navigator | None = None
 

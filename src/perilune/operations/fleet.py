@@ -1,4 +1,4 @@
-"""The true spacecraft of many trials, flown side by side."""
+"""The true states of many Monte Carlo trials, which are propagated together."""
 
 from dataclasses import dataclass, field
 
@@ -17,14 +17,17 @@ from perilune.propagation.events import Event, Periapsis, TrueAnomaly
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
-TRUTH_TOLERANCE = 1e-10  # a centimetre a revolution
+TRUTH_TOLERANCE = 1e-10  # This gives an integration error of about a centimetre per revolution.
+# A trial this near to an anomaly has reached it, and must not coast for another whole revolution.
+_SAME_ANOMALY_DEG = 1e-3
 
 
 @dataclass(eq=False)
 class Fleet:
-    """One row for each trial. A trial that is lost stays where it was, with the reason.
+    """The true spacecraft, with one row for each trial, in Moon-centred J2000, km and km/s.
 
-    Every coast is checked against the lunar terrain and the Earth's surface.
+    Every coast is checked against the lunar terrain and the Earth's surface. A trial that hits
+    either, or leaves the orbit, is lost: it keeps its last state, and `loss` holds the reason.
     """
 
     model: EphemerisModel
@@ -37,7 +40,8 @@ class Fleet:
     _legs: list[Floats] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
-        self.loss, self._lost = [""] * len(self.trials), np.zeros(len(self.trials), dtype=bool)
+        self.loss = [""] * len(self.trials)
+        self._lost = np.zeros(len(self.trials), dtype=bool)
         self._start_leg(np.arange(len(self.trials)))
 
     @classmethod
@@ -50,16 +54,16 @@ class Fleet:
         tdb_s: float,
         states: Floats,
     ) -> "Fleet":
-        """Each trial draws its true radiation pressure."""
+        """A fleet at these states (trials, 6), in which each trial draws its true Cr·A/m."""
         factor = uncertainty.radiation_factor(
             errors, uncertainty.normal_draws(seed, trials, "radiation", 2)
         )
         return cls(
-            model,
-            np.array(trials),
-            np.full(len(trials), tdb_s),
-            states,
-            model.cr_area_mass_m2_kg * factor,
+            model=model,
+            trials=np.array(trials),
+            tdb_s=np.full(len(trials), tdb_s),
+            states=states,
+            cr_area_mass=model.cr_area_mass_m2_kg * factor,
         )
 
     @property
@@ -77,38 +81,44 @@ class Fleet:
         return rows[np.argsort(rows[:, 0], kind="stable")]
 
     def coast_to_anomaly(self, degrees: float, since_deg: float, deadline_tdb_s: float) -> None:
-        """Coast on from about `since_deg`. A trial that an impulse has put past the mark stays."""
+        """Coast from a true anomaly of about `since_deg` to one of `degrees`.
+
+        A trial stays where it is if an impulse has already moved its anomaly past that value.
+        """
         progress = (self.anomaly_deg - since_deg + 180.0) % 360.0 - 180.0
-        short = progress < degrees - since_deg - 1e-3
-        self._coast(self.alive & short, TrueAnomaly(degrees, stop_at=1), deadline_tdb_s)
+        not_there = progress < degrees - since_deg - _SAME_ANOMALY_DEG
+        self._coast(self.alive & not_there, TrueAnomaly(degrees, stop_at=1), deadline_tdb_s)
 
     def coast_to_perilune(self, deadline_tdb_s: float) -> None:
         self._coast(self.alive, Periapsis(NEAR_MOON_KM, stop_at=1), deadline_tdb_s)
 
     def coast_to(self, event: Event, deadline_tdb_s: float, missed: str) -> None:
-        """`missed` is why a trial is lost that does not meet the event in time."""
+        """Coast to an event. A trial that misses the deadline is lost, for the reason `missed`."""
         self._coast(self.alive, event, deadline_tdb_s, missed)
 
     def coast_until(self, tdb_s: Floats | float) -> None:
         self._coast(self.alive, None, tdb_s)
 
     def coast_past_moon(self, tdb_s: float) -> Floats:
-        """As `coast_until`. Returns each trial's least distance from the Moon's centre, in km."""
-        rows, least_km = np.flatnonzero(self.alive), np.full(len(self.trials), np.inf)
+        """Coast until a time, and return each trial's least distance from the Moon's centre, in km."""
+        rows = np.flatnonzero(self.alive)
+        least_km = np.full(len(self.trials), np.inf)
         hits = self._coast(self.alive, Periapsis(), tdb_s).hits
         least_km[rows] = norm(self.states[rows])
         np.minimum.at(least_km, rows[hits.case], norm(hits.states))
         return least_km
 
     def kick(self, dv_km_s: Floats) -> None:
-        """Add impulses (trials, 3) to the trials that are alive."""
+        """Apply impulses (trials, 3) to the trials that are not lost."""
         rows = np.flatnonzero(self.alive & dv_km_s.any(axis=1))
         self.states[rows, 3:] += dv_km_s[rows]
         self._start_leg(rows)
 
     def lose(self, rows: ArrayLike, reason: str) -> None:
+        """Mark trials as lost. One that is lost already keeps its first reason."""
         for row in np.asarray(rows).tolist():
-            self.loss[row], self._lost[row] = self.loss[row] or reason, True
+            self.loss[row] = self.loss[row] or reason
+            self._lost[row] = True
 
     def _coast(
         self,
@@ -118,7 +128,7 @@ class Fleet:
         missed: str = "left the orbit",
     ) -> BatchResult:
         rows = np.flatnonzero(wanted)
-        flown = propagate_batch_to_impact(
+        ends = propagate_batch_to_impact(
             self.model,
             self.states[rows],
             np.maximum((deadline_tdb_s - self.tdb_s)[rows], 0.0),
@@ -128,12 +138,12 @@ class Fleet:
             tolerance=TRUTH_TOLERANCE,
             workers=1,
         )
-        self.tdb_s[rows], self.states[rows] = flown.times, flown.states
+        self.tdb_s[rows], self.states[rows] = ends.times, ends.states
         expected = Status.EVENT if event and event.stop_at else Status.COMPLETED
-        for status in set(flown.status.tolist()) - {expected}:
+        for status in set(ends.status.tolist()) - {expected}:
             reason = missed if status == Status.COMPLETED else Status(status).message
-            self.lose(rows[flown.status == status], reason)
-        return flown
+            self.lose(rows[ends.status == status], reason)
+        return ends
 
     def _start_leg(self, rows: Ints) -> None:
         self._legs.append(np.column_stack([self.trials[rows], self.tdb_s[rows], self.states[rows]]))

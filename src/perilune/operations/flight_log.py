@@ -1,4 +1,4 @@
-"""The record of maintained flights."""
+"""The record of a station-keeping simulation, from which any trial's trajectory can be rebuilt."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from perilune.operations.fleet import TRUTH_TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.trajectory import Trajectory
 
+# The columns of the log's `navigation`. NEES is the normalised estimation error squared.
 NAVIGATION = (
     "position_error_km",
     "position_sigma_km",
@@ -25,24 +26,25 @@ NAVIGATION = (
 
 @dataclass(frozen=True, eq=False)
 class FlightLog(Rows):
-    """Arrays are (trials,) or (trials, revolutions flown). Times are NaN after a trial's loss."""
+    """What happened in each trial. Times and perilune states are NaN after a trial is lost.
 
-    trials: Ints
-    cr_area_mass: Floats
-    loss: NDArray[Any]  # why a trial was lost; empty if it was not
-    end_tdb_s: Floats
-    burn_tdb_s: Floats
-    burn_m_s: Floats  # as delivered, and summed over the revolution; 0 where no burn was made
-    burns: Ints  # (trials,)
-    largest_m_s: Floats  # (trials,)
-    converged: Bools
-    horizon: Ints
-    perilune_tdb_s: Floats
-    perilune_states: Floats  # (trials, revolutions, 6)
-    legs: Floats  # rows of trial, time and state at the start of each coast
-    navigation: (
-        Floats  # (trials, revolutions, NAVIGATION) at the burns; no columns without tracking
-    )
+    Where a revolution has several burn opportunities, its time, horizon and navigation are the last's.
+    """
+
+    trials: Ints  # (trials,): their numbers
+    cr_area_mass: Floats  # (trials,): the true values, in m²/kg
+    loss: NDArray[Any]  # (trials,): why a trial was lost; empty if it was not
+    end_tdb_s: Floats  # (trials,)
+    burn_tdb_s: Floats  # (trials, revolutions): the time of the burn opportunity
+    burn_m_s: Floats  # (trials, revolutions): the delivered Δv, summed over the revolution
+    burns: Ints  # (trials,): how many burns were made
+    largest_m_s: Floats  # (trials,): the largest single burn
+    converged: Bools  # (trials, revolutions): whether all the revolution's targeting converged
+    horizon: Ints  # (trials, revolutions): in perilunes; 0 where no burn was planned
+    perilune_tdb_s: Floats  # (trials, revolutions)
+    perilune_states: Floats  # (trials, revolutions, 6): Moon-centred J2000, km and km/s
+    legs: Floats  # (coasts, 8): the trial, the time and the state at the start of each coast
+    navigation: Floats  # (trials, revolutions, NAVIGATION) at the burns; empty without tracking
 
     @property
     def lost(self) -> Bools:
@@ -50,23 +52,24 @@ class FlightLog(Rows):
 
     @property
     def total_m_s(self) -> Floats:
-        """Each trial's maintenance cost; a lost trial's up to its loss."""
+        """Each trial's station-keeping Δv. A lost trial's is counted up to its loss."""
         return self.burn_m_s.sum(axis=1)
 
     def require_none_lost(self) -> None:
-        """For a study of something else, which needs the spacecraft to be there."""
+        """Raise `ComputationError` if a trial was lost, for a study that starts from the orbit."""
         if self.lost.any():
             raise ComputationError(
-                f"maintenance itself loses {self.lost.sum()} of {len(self.trials)} trials; "
-                "find errors that it can bear with 'perilune maintain'"
+                f"station-keeping alone loses {self.lost.sum()} of {len(self.trials)} trials; "
+                "use 'perilune maintain' to find smaller errors, with which it loses none"
             )
 
     def trajectory(
         self, row: int, model: EphemerisModel, *, split: bool = True, until: float = np.inf
     ) -> Trajectory:
-        """One trial's true path, flown again from its impulses, at least `until` a time.
+        """One trial's true trajectory, propagated again from its logged states, at least to `until`.
 
-        Without `split` it is one segment, which is quicker to search but not fit to export.
+        With `split` it has one segment for each coast. Otherwise it is one segment, which is quicker
+        to search but cannot be exported, since a reader would interpolate across the burns.
         """
         trial = self.trials[row]
         first, stop = np.searchsorted(self.legs[:, 0], [trial, trial + 1])
@@ -84,10 +87,10 @@ def flown_legs(
     split: bool = True,
     until: float = np.inf,
 ) -> Trajectory:
-    """From rows of the time and the state at the start of each coast."""
+    """The trajectory through `legs` (coasts, 7), the time and state at the start of each coast."""
     durations = np.diff(np.append(legs[:, 0], end_tdb_s))
     wanted = (durations > 0.0) & (legs[:, 0] <= until)
-    flown = propagate_batch(
+    coasts = propagate_batch(
         model,
         legs[wanted, 1:],
         durations[wanted],
@@ -98,5 +101,5 @@ def flown_legs(
         tolerance=TRUTH_TOLERANCE,
         workers=1,
     )
-    arcs = map(flown.arc, range(len(flown.times))) if split else [flown._joined()]
+    arcs = map(coasts.arc, range(len(coasts.times))) if split else [coasts._joined()]
     return Trajectory(tuple(arcs), model.ephemeris)

@@ -1,4 +1,9 @@
-"""The maintenance loop. Every study of a maintained spacecraft flies this one."""
+"""The closed-loop Monte Carlo simulation of station-keeping, which every study on the orbit uses.
+
+In each revolution the true states coast from one event to the next, in order of anomaly: the wheel
+desaturation, any crew disturbances, a study's own maneuvers, and the station-keeping burns. At a burn
+the state is estimated, the controller plans a Δv, and that Δv is applied with execution errors.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -33,19 +38,23 @@ from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, share_times
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution, Tick
 
-LOST_BEYOND_PERIODS = 0.25  # a perilune this far from its target time is no longer that perilune
-_LOST_BEYOND = 0.2  # of the distance from the Moon, where there is no perilune to miss
-_ROUTINE = "Flying the same trials undisturbed"
+# A trial has left the orbit if a perilune is this far from its target time.
+LOST_BEYOND_PERIODS = 0.25
+# An orbit that is no NRHO has no sharp perilune to miss. There a trial has also left the orbit if it
+# is off the reference path by this fraction of its distance from the Moon.
+_LOST_BEYOND_FRACTION = 0.2
+_ROUTINE_LABEL = "Simulating routine station-keeping for comparison"
 _latest_routine: dict[tuple[object, ...], FlightLog] = {}
 
-_Kind = TypeVar("_Kind", bound=Excursion)
+_ExcursionT = TypeVar("_ExcursionT", bound=Excursion)
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where trials begin if not on the baseline: a state for each, by its number.
+    """The true initial states (trials, 6) of trials that do not start on the baseline.
 
-    The `burns` are made at once, after the filter has had its first estimate.
+    They are indexed by the trial's number. The `burns` are made at the start, after the filter has
+    been given its first estimate.
     """
 
     states: Floats
@@ -54,7 +63,10 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Mission:
-    """Trials that start at `start_tdb_s`, and fly to the end of `revolutions`."""
+    """All that defines a station-keeping simulation, from `start_tdb_s` to the end of `revolutions`.
+
+    Revolution k ends at perilune k. Without `tracking`, navigation errors are Gaussian draws.
+    """
 
     baseline: Baseline
     model: EphemerisModel
@@ -73,31 +85,32 @@ class Mission:
     def tracking_plan(self) -> TrackingPlan | None:
         if self.tracking is None:
             return None
-        due = self.targets.tdb_s[self.revolutions.start - 1 : self.revolutions.stop]
+        perilunes = self.targets.tdb_s[self.revolutions.start - 1 : self.revolutions.stop]
         burns = np.ravel([self.planned_tdb_s(at) for at in self.burn_places])
         return TrackingPlan.of(
             self.tracking,
-            self.targets._states,
-            self.baseline.trajectory.ephemeris,
-            (due[0], due[-1]),
-            burns,
-            due,
+            path=self.targets._states,
+            ephemeris=self.baseline.trajectory.ephemeris,
+            span=(perilunes[0], perilunes[-1]),
+            burns=burns,
+            perilunes=perilunes,
         )
 
     def planned_tdb_s(self, anomaly_deg: float) -> Floats:
-        """When it is due at an anomaly, in each of its revolutions."""
-        if anomaly_deg not in self._planned:
-            self._planned[anomaly_deg] = self.targets._times(
+        """When a spacecraft that meets the targets is at an anomaly, in each revolution."""
+        if anomaly_deg not in self._planned_times:
+            self._planned_times[anomaly_deg] = self.targets._times(
                 anomaly_deg, np.array(self.revolutions)
             )
-        return self._planned[anomaly_deg]
+        return self._planned_times[anomaly_deg]
 
     @cached_property
-    def _planned(self) -> dict[float, Floats]:
+    def _planned_times(self) -> dict[float, Floats]:
         return {}
 
     @cached_property
     def burn_places(self) -> list[float]:
+        """The anomalies of each revolution's station-keeping burns, in degrees."""
         return burn_places(self.rules, self.baseline)
 
     def start_states(self, trials: range) -> Floats:
@@ -114,7 +127,7 @@ class Mission:
         )
 
     def phase_errors_h(self, log: FlightLog) -> Floats:
-        """How far behind its target each perilune (trials, revolutions) was; NaN after a loss."""
+        """How long after its target time each perilune (trials, revolutions) was; NaN after a loss."""
         return (log.perilune_tdb_s - self.targets.tdb_s[np.array(self.revolutions)]) / HOUR_S
 
     def without_errors(self) -> "Mission":
@@ -126,104 +139,121 @@ class Mission:
         self,
         trials: int,
         execution: Execution,
-        excursion: Callable[[range], _Kind],
-        label: str = "Flying trials",
-    ) -> tuple[FlightLog, list[_Kind]]:
-        """The log of all trials, and each chunk's excursion with whatever it has noted."""
+        excursion: Callable[[range], _ExcursionT],
+        label: str = "Simulating trials",
+    ) -> tuple[FlightLog, list[_ExcursionT]]:
+        """Simulate the trials in chunks, each with the excursion that `excursion` makes for it.
+
+        Returns the log of all trials, and the chunks' excursions with whatever they have recorded.
+        """
         require_within_limits(trials, len(self.revolutions))
         passes = self.tracking_plan
 
-        def fly_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _Kind]:
-            detour = excursion(chunk)
+        def simulate_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _ExcursionT]:
+            chunk_excursion = excursion(chunk)
             fleet = Fleet.of(
-                self.model,
-                self.errors,
-                self.seed,
-                chunk,
-                self.start_tdb_s,
-                self.start_states(chunk),
+                model=self.model,
+                errors=self.errors,
+                seed=self.seed,
+                trials=chunk,
+                tdb_s=self.start_tdb_s,
+                states=self.start_states(chunk),
             )
             navigator = Navigator(passes, fleet, self.errors, self.seed) if passes else None
             for burn in self.start.burns if self.start else ():
                 burn.apply(fleet, navigator)
-            return self.fly_fleet(fleet, navigator, detour, tick), detour
+            return self.fly_fleet(fleet, navigator, chunk_excursion, tick), chunk_excursion
 
-        logs, excursions = zip(*execution.map_chunks(label, fly_chunk, trials), strict=True)
+        logs, excursions = zip(*execution.map_chunks(label, simulate_chunk, trials), strict=True)
         return FlightLog.join(logs), list(excursions)
 
     def fly_fleet(
         self, fleet: Fleet, navigator: Navigator | None, excursion: Excursion, tick: Tick
     ) -> FlightLog:
-        """Trials that are at the mission's start, with their filter if they have one, fly on to its end."""
-        flight = _Flight(self, fleet, navigator, excursion)
+        """Simulate a fleet that is at the mission's start, with any filter that it has, to the end."""
+        simulation = _ChunkSimulation(self, fleet, navigator, excursion)
         for revolution in self.revolutions:
-            flight.fly_revolution(revolution)
+            simulation.simulate_revolution(revolution)
             tick(1.0 / len(self.revolutions))
-        return flight.close()
+        return simulation.finish()
 
     def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
-        """The same trials with no excursion. The latest are remembered, for a sweep's sake."""
-        if self.start or not isinstance(self.controller, BUILT_IN):  # another may have changed
-            return self.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+        """Simulate the same trials with no excursion, as the reference for an excursion's cost.
+
+        The latest log is cached, since every point of a sweep usually needs the same one.
+        """
+        # A caller's own controller may have changed since the last run, so its log is not cached.
+        if self.start or not isinstance(self.controller, BUILT_IN):
+            return self.fly(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
         routine = replace(self, targets=Targets.of(self.baseline))
         key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
         log = (
-            _latest_routine.get(key) or routine.fly(trials, execution, Excursion.none, _ROUTINE)[0]
+            _latest_routine.get(key)
+            or routine.fly(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
         )
         _latest_routine.clear()
         _latest_routine[key] = log
         return log
 
 
-class _Flight:
-    """One chunk of trials under way."""
+class _ChunkSimulation:
+    """The simulation of one chunk of trials, and the arrays of its log as they fill."""
 
     def __init__(
         self, mission: Mission, fleet: Fleet, navigator: Navigator | None, excursion: Excursion
     ) -> None:
-        self.mission, self.fleet, self._navigator, self.excursion = (
-            mission,
-            fleet,
-            navigator,
-            excursion,
-        )
-        trials = fleet.trials.tolist()
-        count, shape = len(trials), (len(trials), len(mission.revolutions))
-        draw = partial(uncertainty.normal_draws, mission.seed, trials)
-        last = mission.revolutions.stop
-        places = ["", *(f" {number}" for number in range(1, len(mission.burn_places)))]
-        self._navigation, self._execution = (
-            [draw(stream + place, last, 6) for place in places]
-            for stream in ("navigation", "execution")
-        )
-        self._desaturation = draw("desaturation", last, 3)
-        self._missed = uncertainty.missed_burns(
-            mission.disruptions, partial(draw, "missed"), count, last
-        )
+        self.mission = mission
+        self.fleet = fleet
+        self.excursion = excursion
+        self._navigator = navigator
         self._anomaly_deg = mission.start_anomaly_deg
-        self._found = np.full((*shape, len(NAVIGATION) if navigator else 0), np.nan)
-        excursion.navigate_with(self._navigator)
-        self._burn_times, self._burns = np.full(shape, np.nan), np.zeros(shape)
-        self._count, self._largest = np.zeros(count, dtype=int), np.zeros(count)
-        self._converged, self._horizon = np.ones(shape, dtype=bool), np.zeros(shape, dtype=int)
-        self._perilune_times, self._perilunes = np.full(shape, np.nan), np.full((*shape, 6), np.nan)
+        excursion.navigate_with(navigator)
 
-    def fly_revolution(self, revolution: int) -> None:
-        fleet, due = self.fleet, self.mission.targets.tdb_s
-        slack = LOST_BEYOND_PERIODS * (due[revolution] - due[revolution - 1])
-        baseline, places = self.mission.baseline, enumerate(self.mission.burn_places)
+        # The draws are indexed by the revolution's own number, so they do not depend on the start.
+        trials = fleet.trials.tolist()
+        count = len(trials)
+        draw = partial(uncertainty.normal_draws, mission.seed, trials)
+        stop = mission.revolutions.stop
+        suffixes = ["", *(f" {number}" for number in range(1, len(mission.burn_places)))]
+        self._navigation_draws = [draw("navigation" + suffix, stop, 6) for suffix in suffixes]
+        self._execution_draws = [draw("execution" + suffix, stop, 6) for suffix in suffixes]
+        self._desaturation_draws = draw("desaturation", stop, 3)
+        self._missed = uncertainty.missed_burns(
+            mission.disruptions, partial(draw, "missed"), count, stop
+        )
+
+        shape = (count, len(mission.revolutions))
+        self._navigation_statistics = np.full((*shape, len(NAVIGATION) if navigator else 0), np.nan)
+        self._burn_times = np.full(shape, np.nan)
+        self._burn_m_s = np.zeros(shape)
+        self._burn_count = np.zeros(count, dtype=int)
+        self._largest_m_s = np.zeros(count)
+        self._converged = np.ones(shape, dtype=bool)
+        self._horizon = np.zeros(shape, dtype=int)
+        self._perilune_times = np.full(shape, np.nan)
+        self._perilune_states = np.full((*shape, 6), np.nan)
+
+    def simulate_revolution(self, revolution: int) -> None:
+        """Coast to each event of a revolution and carry it out, and then on to the perilune."""
+        fleet, baseline = self.fleet, self.mission.baseline
+        target_times = self.mission.targets.tdb_s
+        window_s = LOST_BEYOND_PERIODS * (target_times[revolution] - target_times[revolution - 1])
+        deadline = target_times[revolution] + window_s
         stops: list[Stop] = [
             (baseline._apolune_deg, partial(self._desaturate, revolution)),
-            *((at, partial(self._maintain, revolution, number)) for number, at in places),
+            *(
+                (anomaly_deg, partial(self._station_keep, revolution, opportunity))
+                for opportunity, anomaly_deg in enumerate(self.mission.burn_places)
+            ),
             *self._crew_stops(revolution),
             *self.excursion.stops(fleet, revolution),
         ]
         for anomaly_deg, act in sorted(stops, key=lambda stop: stop[0]):
             if anomaly_deg >= self._anomaly_deg:
                 if baseline.is_nrho:
-                    fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, due[revolution] + slack)
+                    fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, deadline)
                 else:
-                    fleet.coast_until(share_times(due, anomaly_deg, revolution))
+                    fleet.coast_until(share_times(target_times, anomaly_deg, revolution))
                 self._anomaly_deg = anomaly_deg
                 if self._navigator:
                     self._navigator.arrive(
@@ -231,114 +261,123 @@ class _Flight:
                     )
                 act()
         if baseline.is_nrho:
-            fleet.coast_to_perilune(due[revolution] + slack)
+            fleet.coast_to_perilune(deadline)
             times, states = fleet.tdb_s, fleet.states
         else:
-            times, states = self._passage(due[revolution])
-        fleet.lose(np.flatnonzero(np.abs(times - due[revolution]) > slack), "left the orbit")
-        self._anomaly_deg, alive, column = 0.0, fleet.alive, self._column(revolution)
-        self._perilune_times[alive, column], self._perilunes[alive, column] = (
-            times[alive],
-            states[alive],
-        )
+            times, states = self._coast_to_reference_point(target_times[revolution])
+        off_time = np.abs(times - target_times[revolution]) > window_s
+        fleet.lose(np.flatnonzero(off_time), "left the orbit")
+        self._anomaly_deg = 0.0
+        alive, column = fleet.alive, self._column(revolution)
+        self._perilune_times[alive, column] = times[alive]
+        self._perilune_states[alive, column] = states[alive]
 
-    def _passage(self, due_tdb_s: float) -> tuple[Floats, Floats]:
-        """Coast until a revolution is due to end. Each trial passes that place a little sooner or later."""
+    def _coast_to_reference_point(self, target_tdb_s: float) -> tuple[Floats, Floats]:
+        """End a revolution of an orbit that is no NRHO, by coasting until its target time.
+
+        Returns the times and states at which the trials pass the point that stands for the perilune,
+        which each does a little before or after the target time.
+        """
         fleet = self.fleet
-        fleet.coast_until(due_tdb_s)
-        lag_s, astray_km = self.mission.targets._lag_s(fleet.tdb_s, fleet.states)
-        far_km = _LOST_BEYOND * np.maximum(norm(fleet.states[:, :3]), NEAR_MOON_KM)
-        fleet.lose(np.flatnonzero(~(astray_km < far_km)), "left the orbit")
-        there = propagate_batch(
+        fleet.coast_until(target_tdb_s)
+        lag_s, off_path_km = self.mission.targets._lag_s(fleet.tdb_s, fleet.states)
+        limit_km = _LOST_BEYOND_FRACTION * np.maximum(norm(fleet.states[:, :3]), NEAR_MOON_KM)
+        fleet.lose(np.flatnonzero(~(off_path_km < limit_km)), "left the orbit")
+        passages = propagate_batch(
             fleet.model, fleet.states, lag_s * fleet.alive, start_times=fleet.tdb_s, workers=1
         )
-        return there.times, there.states
+        return passages.times, passages.states
 
-    def close(self) -> FlightLog:
+    def finish(self) -> FlightLog:
         fleet = self.fleet
         self.excursion.navigate_with(None)
         return FlightLog(
-            fleet.trials,
-            fleet.cr_area_mass,
-            np.array(fleet.loss),
-            fleet.tdb_s,
-            self._burn_times,
-            self._burns,
-            self._count,
-            self._largest,
-            self._converged,
-            self._horizon,
-            self._perilune_times,
-            self._perilunes,
-            fleet.legs,
-            self._found,
+            trials=fleet.trials,
+            cr_area_mass=fleet.cr_area_mass,
+            loss=np.array(fleet.loss),
+            end_tdb_s=fleet.tdb_s,
+            burn_tdb_s=self._burn_times,
+            burn_m_s=self._burn_m_s,
+            burns=self._burn_count,
+            largest_m_s=self._largest_m_s,
+            converged=self._converged,
+            horizon=self._horizon,
+            perilune_tdb_s=self._perilune_times,
+            perilune_states=self._perilune_states,
+            legs=fleet.legs,
+            navigation=self._navigation_statistics,
         )
 
     def _column(self, revolution: int) -> int:
         return revolution - self.mission.revolutions.start
 
     def _crew_stops(self, revolution: int) -> list[Stop]:
+        """The random impulses of a crewed revolution, in the middles of equal spans of time."""
         mission, crew = self.mission, self.mission.disruptions
         if revolution not in (crew.crewed_revs or ()):
             return []
         count = crew.crewed_disturbances
-        edges = mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1]
-        times = np.linspace(edges[0], edges[1], 2 * count + 1)[1::2]
+        perilunes = mission.baseline.perilunes.tdb_s[revolution - 1 : revolution + 1]
+        times = np.linspace(perilunes[0], perilunes[1], 2 * count + 1)[1::2]
         draws = uncertainty.normal_draws(
             mission.seed, self.fleet.trials.tolist(), f"crew {revolution}", count, 3
         )
-        kicks = draws.transpose(1, 0, 2) * crew.crewed_disturbance_cm_s * 1e-5 / 3.0
+        impulses = draws.transpose(1, 0, 2) * crew.crewed_disturbance_cm_s * 1e-5 / 3.0
         anomalies = mission.baseline._anomalies_deg(
             times, mission.baseline.trajectory.states(times)
         )
         return [
-            (at, partial(self._disturb, kick, crew.crewed_disturbance_cm_s))
-            for at, kick in zip(anomalies, kicks, strict=True)
+            (at, partial(self._disturb, impulse, crew.crewed_disturbance_cm_s))
+            for at, impulse in zip(anomalies, impulses, strict=True)
         ]
 
     def _desaturate(self, revolution: int) -> None:
         errors = self.mission.errors
         self._disturb(
-            uncertainty.desaturation(errors, self._desaturation[:, revolution]),
+            uncertainty.desaturation(errors, self._desaturation_draws[:, revolution]),
             errors.desaturation_cm_s,
         )
 
     def _disturb(self, dv_km_s: Floats, three_sigma_cm_s: float) -> None:
+        """Apply random impulses, of which a filter learns only the time and the covariance."""
         self.fleet.kick(dv_km_s)
         if self._navigator:
             self._navigator.note(0.0 * dv_km_s, np.eye(3) * three_sigma_cm_s * 1e-5 / 3.0)
 
-    def _estimates(self, revolution: int, place: int) -> tuple[Floats, Floats, Floats | None]:
-        """States, their covariances, and Cr A/m if it is estimated."""
+    def _estimates(self, revolution: int, opportunity: int) -> tuple[Floats, Floats, Floats | None]:
+        """The estimated states, their covariances, and Cr·A/m if a filter estimates it."""
         fleet, errors = self.fleet, self.mission.errors
         if not self._navigator:
-            noise = uncertainty.navigation_error(errors, self._navigation[place][:, revolution])
-            stated = isotropic(errors.nav_km, errors.nav_cm_s)
-            return fleet.states + noise, np.broadcast_to(stated, (len(noise), 6, 6)), None
-        found, alive = self._navigator.estimate(keep=True), fleet.alive
-        self._found[alive, self._column(revolution)] = found.against(fleet.states)[alive]
-        return found.states, found.covariance, found.cr_area_mass
+            draws = self._navigation_draws[opportunity][:, revolution]
+            noise = uncertainty.navigation_error(errors, draws)
+            covariance = isotropic(errors.nav_km, errors.nav_cm_s)
+            return fleet.states + noise, np.broadcast_to(covariance, (len(noise), 6, 6)), None
+        estimates = self._navigator.estimate(keep=True)
+        alive, column = fleet.alive, self._column(revolution)
+        self._navigation_statistics[alive, column] = estimates.statistics(fleet.states)[alive]
+        return estimates.states, estimates.covariance, estimates.cr_area_mass
 
-    def _maintain(self, revolution: int, place: int) -> None:
+    def _station_keep(self, revolution: int, opportunity: int) -> None:
+        """Estimate, plan and execute one of a revolution's burns, which are numbered from 0."""
         mission, fleet, column = self.mission, self.fleet, self._column(revolution)
         orders = self.excursion.orders(fleet, revolution)
         self._burn_times[fleet.alive, column] = fleet.tdb_s[fleet.alive]
-        states, covariance, areas = self._estimates(revolution, place)
+        states, covariance, cr_area_mass = self._estimates(revolution, opportunity)
         rows = np.flatnonzero(fleet.alive & ~orders.skip & ~self._missed[:, revolution])
         commanded: Floats = np.zeros((len(fleet.trials), 3))
         if rows.size:
             plan = mission.controller.plan(
                 BurnRequest(
-                    revolution,
-                    fleet.trials[rows],
-                    fleet.tdb_s[rows],
-                    states[rows],
-                    mission.model,
-                    mission.targets,
-                    orders.insist[rows],
-                    orders.damp[rows],
-                    covariance[rows],
-                    None if areas is None else areas[rows],
+                    revolution=revolution,
+                    trials=fleet.trials[rows],
+                    tdb_s=fleet.tdb_s[rows],
+                    states=states[rows],
+                    model=mission.model,
+                    targets=mission.targets,
+                    insist=orders.insist[rows],
+                    damp=orders.damp[rows],
+                    covariance=covariance[rows],
+                    cr_area_mass_m2_kg=None if cr_area_mass is None else cr_area_mass[rows],
                 )
             )
             commanded[rows] = _checked(plan.dv_km_s, len(rows))
@@ -346,16 +385,21 @@ class _Flight:
             self._horizon[rows, column] = plan.horizon
         commanded[(norm(commanded) <= mission.rules.min_burn_cm_s * 1e-5) & ~orders.insist] = 0.0
         delivered = uncertainty.executed(
-            mission.errors, commanded, self._execution[place][:, revolution]
+            mission.errors, commanded, self._execution_draws[opportunity][:, revolution]
         )
         fleet.kick(delivered)
-        self._burns[:, column] += (sizes := norm(delivered) * 1e3)
-        self._count, self._largest = self._count + (sizes > 0.0), np.maximum(self._largest, sizes)
+        sizes_m_s = norm(delivered) * 1e3
+        self._burn_m_s[:, column] += sizes_m_s
+        self._burn_count = self._burn_count + (sizes_m_s > 0.0)
+        self._largest_m_s = np.maximum(self._largest_m_s, sizes_m_s)
         if self._navigator:
             self._navigator.note_burn(commanded)
 
 
 def _checked(dv_km_s: Floats, count: int) -> Floats:
     if np.shape(dv_km_s) != (count, 3) or not np.isfinite(dv_km_s).all():
-        raise InputError(f"the controller must plan finite burns of shape ({count}, 3)")
+        raise InputError(
+            f"the controller must plan finite burns of shape ({count}, 3); "
+            "return zeros in dv_km_s for a trial that needs no burn"
+        )
     return dv_km_s

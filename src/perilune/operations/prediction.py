@@ -1,4 +1,4 @@
-"""Where a spacecraft or an object is expected to be, and how well that is known."""
+"""The predicted trajectory of a spacecraft or another object, with its burns and uncertainty."""
 
 import math
 from collections.abc import Sequence
@@ -27,13 +27,17 @@ from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.propagation.trajectory_burns import SAME_PLACE_KM, impulses_shown
 
+_SAME_EPOCH_S = 1e-3  # Files round their epochs, so two this close are taken to be the same.
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A nominal path, with covariances at epochs, or else one that holds wherever it is asked for.
+    """A nominal trajectory, with what is known of its uncertainty.
 
-    burns: those in the path; the impulses among them in J2000.
-    errors: the disturbances and burn errors that act after a covariance's epoch; None for none.
+    covariances: covariances at particular epochs, which are propagated to other times.
+    standing: instead, one constant covariance (6, 6) that is taken to hold at any epoch.
+    burns: the burns that the trajectory includes. The impulsive ones are in J2000 axes.
+    errors: the disturbances and execution errors that act after a covariance's epoch, if any.
     """
 
     name: str
@@ -53,33 +57,37 @@ class Prediction:
         model: EphemerisModel,
         burns: Sequence[Burn],
     ) -> "Prediction":
-        """From a state, with those of the burns that fall in the flight."""
+        """Propagate a state to a time, with those of the burns that fall in between."""
         start = state.epoch.tdb_s
         ahead = (part_of(burn, start, math.inf) for burn in burns)
         burns = sorted(
             (b for b in ahead if b and b.epoch.tdb_s < stop_tdb_s), key=lambda b: b.epoch
         )
         path = propagate(state, (stop_tdb_s - start) / DAY_S, model, burns=burns)
-        vector = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
-        made = []
+        initial = state.to(center="moon", frame="j2000", ephemeris=model.ephemeris).vector
+        executed = []
         for burn in (b for b in burns if b.epoch < path.stop):
             before = [s for s in path.segments if s.knots[0] < burn.epoch.tdb_s]
-            at = before[-1](before[-1].knots[-1]) if before else vector
-            x, y, z = burn_in_j2000(burn, at, model).tolist()
-            made.append(
+            state_before = before[-1](before[-1].knots[-1]) if before else initial
+            x, y, z = burn_in_j2000(burn, state_before, model).tolist()
+            executed.append(
                 burn if burn.duration_s else Burn(burn.epoch, (x, y, z), mass_ratio=burn.mass_ratio)
             )
-        return cls(name, path, model, burns=made)
+        return cls(name, path, model, burns=executed)
 
     @classmethod
     def tabulated(cls, name: str, path: Trajectory, model: EphemerisModel) -> "Prediction":
-        """With the burns that last, if its file states them, and the impulses that it shows."""
+        """The prediction that a file's trajectory gives.
+
+        Its burns are the finite burns that the file states, and the jumps in its velocity.
+        """
         burns = [burn for burn in path._burns if burn.duration_s]
         for shown in impulses_shown(path):
             time = shown.epoch.tdb_s
             stated = parts_of(path._burns, time - JUMP_WITHIN_S, time + JUMP_WITHIN_S)
             ratios = [burn.mass_ratio for burn in stated if not burn.duration_s]
-            if ratios or not stated:  # a short burn between two rows only looks like an impulse
+            # A stated finite burn between two rows looks like a jump, and must not count twice.
+            if ratios or not stated:
                 burns.append(replace(shown, mass_ratio=math.prod(ratios)))
         return cls(name, path, model, burns=sorted(burns, key=lambda burn: burn.epoch))
 
@@ -89,7 +97,7 @@ class Prediction:
 
     @cached_property
     def impulses(self) -> list[Burn]:
-        """The burns, with each one that lasts as an impulse at its middle."""
+        """The burns, with each finite burn replaced by an impulse at its midpoint."""
 
         def impulse(burn: Burn) -> Burn:
             time = min(burn.epoch.tdb_s + burn.duration_s / 2.0, self.trajectory.stop.tdb_s)
@@ -99,19 +107,22 @@ class Prediction:
         return [impulse(burn) if burn.duration_s else burn for burn in self.burns]
 
     def covariance_for(self, tdb_s: float) -> Covariance:
-        """The nearest on the same coast, since a later one holds the disturbances that its maker expects.
+        """The covariance from which to propagate to a time: the nearest one, earlier or later.
 
-        One from after a burn holds that burn's error, so it is never carried back across it.
+        A later one is valid because it includes the disturbances that its author expects. One from
+        after a burn or a navigation update describes another coast, so it is used only as a last resort.
         """
         if self.standing is not None:
             return Covariance(Epoch(tdb_s), self.standing)
-        joins = self._jumps[self._jumps > tdb_s + 1e-3]
-        usable = [k for k in self.covariances if k.epoch.tdb_s < joins.min(initial=np.inf) - 1e-3]
+        next_jump = self._jumps[self._jumps > tdb_s + _SAME_EPOCH_S].min(initial=np.inf)
+        usable = [
+            known for known in self.covariances if known.epoch.tdb_s < next_jump - _SAME_EPOCH_S
+        ]
         return min(usable or self.covariances, key=lambda known: abs(known.epoch.tdb_s - tdb_s))
 
     @cached_property
     def _jumps(self) -> Floats:
-        """The times of burns and of navigation updates."""
+        """The times of the burns, and of the navigation updates at which the position jumps."""
         return np.array(
             [burn.epoch.tdb_s for burn in self.burns]
             + [
@@ -124,8 +135,10 @@ class Prediction:
     def dispersion(
         self, known: Covariance, start: float, stop: float, workers: int | None = 1
     ) -> Dispersion:
+        """The errors between two times that follow from a covariance and later disturbances."""
         epoch, errors = known.epoch.tdb_s, self.errors
-        impulses, area_sigma = list[tuple[float, Floats]](), 0.0
+        impulses: list[tuple[float, Floats]] = []
+        area_sigma = 0.0
         if errors and self.standing is None:
             impulses = [(t, uncertainty.desaturation(errors, np.eye(3))) for t in self._apolunes]
             impulses += [
@@ -135,51 +148,57 @@ class Prediction:
             ]
             area_sigma = float(np.hypot(errors.area_error_pct, errors.reflectivity_error_pct) / 300)
         return Dispersion(
-            self.trajectory,
-            self.model,
-            epoch,
-            known.matrix,
-            (start, stop),
-            [(time, root) for time, root in impulses if epoch <= time < stop and root.any()],
-            area_sigma,
-            self.standing is None,
-            workers,
+            trajectory=self.trajectory,
+            model=self.model,
+            epoch_tdb_s=epoch,
+            covariance=known.matrix,
+            span=(start, stop),
+            impulses=[
+                (time, root) for time, root in impulses if epoch <= time < stop and root.any()
+            ],
+            area_sigma=area_sigma,
+            curved=self.standing is None,
+            workers=workers,
         )
 
     def covariance_at(self, tdb_s: float) -> Covariance:
-        slopes = self.dispersion(self.covariance_for(tdb_s), tdb_s, tdb_s).linear(np.array([tdb_s]))
-        return Covariance(Epoch(tdb_s), slopes[0] @ slopes[0].T)
+        """The covariance at a time, propagated linearly."""
+        partials = self.dispersion(self.covariance_for(tdb_s), tdb_s, tdb_s).linear(
+            np.array([tdb_s])
+        )
+        return Covariance(Epoch(tdb_s), partials[0] @ partials[0].T)
 
     def state_before_burns(self, tdb_s: float) -> State:
-        """The state from which this prediction's burns at or after the time are still to be made."""
+        """The nominal state at a time, before any impulsive burn at exactly that time."""
         vector = self.trajectory.states(tdb_s)
         for burn in (burn for burn in self.burns if not burn.duration_s):
             vector[3:] -= np.array(burn.dv_m_s) / 1e3 * (burn.epoch.tdb_s == tdb_s)
         return State(Epoch(tdb_s), vector)
 
     def sampled(self, tdb_s: float, seed: int, trials: int) -> tuple[Floats, Floats]:
-        """Each trial's true state at a time, before any burn there, and its true Cr A/m."""
+        """Draw each trial's true state (trials, 6) at a time, before any burn then, and its Cr·A/m."""
         dispersion = self.dispersion(self.covariance_for(tdb_s), tdb_s, tdb_s)
         draws = uncertainty.normal_draws(seed, range(trials), "prediction", dispersion.size)
         errors = dispersion.fly(draws, np.full(trials, tdb_s))[0] - self.trajectory.states(tdb_s)
         return self.state_before_burns(tdb_s).vector + errors, dispersion.cr_area_mass(draws)
 
     def flown_again(self, start: float, stop: float, *more: Burn) -> "Prediction":
-        """In the model, from its state and covariance at `start`, with its own burns and more."""
+        """Propagate again in `model` from the state and covariance at `start`, with `more` burns."""
         state, burns = self.state_before_burns(start), [*self.burns, *more]
-        flown = Prediction.flown(self.name, state, stop, self.model, burns)
-        return replace(flown, covariances=[self.covariance_at(start)], errors=self.errors)
+        again = Prediction.flown(self.name, state, stop, self.model, burns)
+        return replace(again, covariances=[self.covariance_at(start)], errors=self.errors)
 
     def extended(self, seconds: float) -> "Prediction":
-        """Flown on that long past each end, as far as the surfaces and the kernels allow."""
+        """The prediction propagated this long past each end, or to an impact or the ephemeris's end."""
         path = self.trajectory
         ends = np.array([path.start.tdb_s, path.stop.tdb_s])
-        flown = propagate_batch(
+        extensions = propagate_batch(
             self.model, path.states(ends), [-seconds, seconds], start_times=ends, dense=True
         )
         before, after = (
-            [flown.arc(case)]
-            if abs(flown.elapsed[case]) > 1e-3 and flown.status[case] < Status.STARTED_INSIDE
+            [extensions.arc(case)]
+            if abs(extensions.elapsed[case]) > _SAME_EPOCH_S
+            and extensions.status[case] < Status.STARTED_INSIDE
             else []
             for case in (0, 1)
         )
@@ -187,11 +206,14 @@ class Prediction:
 
     @cached_property
     def _apolunes(self) -> Floats:
-        """Where the wheels are unloaded. A low orbit's apolunes come too often to be such places."""
+        """The times of the apolunes, at each of which the momentum wheels are desaturated.
 
-        def closing(times: Floats) -> Floats:
+        A low orbit's apolunes are left out, since they come far more often than desaturations do.
+        """
+
+        def closing_rate(times: Floats) -> Floats:
             states = self.trajectory.states(times)
             return -dot(states[..., :3], states[..., 3:])
 
-        times = rising_zeros(closing, self.trajectory.times())
+        times = rising_zeros(closing_rate, self.trajectory.times())
         return times[norm(self.trajectory.states(times)[:, :3]) > NEAR_MOON_KM]

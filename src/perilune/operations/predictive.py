@@ -1,8 +1,9 @@
-"""Predictive control: cancel the unstable motion, and steer the rest with what the burn has to spare.
+"""Predictive station-keeping: cancel the unstable mode, and reduce the other errors almost for free.
 
-One flight of the estimate over the horizon gives every perilune's error and its slopes. The last
-perilune's x velocity stands for the unstable mode, and fixes one component of the burn. The other
-two cost only in the second order, and go to the errors in time and position along the way.
+One propagation of the estimate over the horizon gives each perilune's errors and their partials with
+respect to the burn. The last perilune's x velocity in the rotating frame stands for the unstable mode,
+and fixes one component of the burn. The two perpendicular components add to the burn's magnitude only
+in second order, and are spent on the errors in time and position at all the perilunes.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -14,129 +15,195 @@ from perilune.environment import frames
 from perilune.operations.burns import kicked
 from perilune.operations.control import BurnPlan, BurnRequest
 from perilune.operations.crossing import CrossingController
-from perilune.operations.perilune_slopes import perilune_slopes
+from perilune.operations.perilune_partials import perilune_partials
 from perilune.operations.settings import ControlRules
 from perilune.orbits.baseline import NEAR_MOON_KM
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 
-_ITERATIONS = 8
-_SETTLED_KM_S, _LONGEST_STEP_KM_S = 1e-5, 1e-3
-_TOLERANCE = 1e-8
-_CIRCLE = np.array([f(np.radians(np.arange(0, 360, 2))) for f in (np.cos, np.sin)])
+_MOST_ITERATIONS = 8  # A trial that needs more is handed to the crossing controller.
+_CONVERGED_STEP_KM_S = 1e-5  # After a step this small, the linear prediction needs no new check.
+_LONGEST_STEP_KM_S = 1e-3  # A distant perilune is far from linear in a longer step.
+_INTEGRATION_TOLERANCE = 1e-8  # The crossing controller reaches the same horizon with this.
+# The horizon ends before the first perilune that is further than this from its target time.
+_TIME_WINDOW_PERIODS = 0.15
+# This converts the minimum burn, with 0.1% to spare so that the simulation does not skip the burn.
+_MIN_BURN_KM_S_PER_CM_S = 1.001e-5
+# A burn that is enlarged to the minimum is sought among these directions (2, 180), 2° apart.
+_UNIT_CIRCLE = np.array([f(np.radians(np.arange(0, 360, 2))) for f in (np.cos, np.sin)])
 
-# Root-mean-square errors over the horizon that count as much as a burn of _PRICE_KM_S.
-_PRICE_KM_S, _LATE_S, _ASTRAY_KM = 3e-5, 300.0, 100.0
-_LATE_INBOUND_S, _INBOUND_DEG = (
-    500.0,
-    190.0,
-)  # a burn from there on steers the time well, so it may drift more
-_KEPT = 0.6  # of the present error in time is left to later burns
-_TRIGGER = 0.62  # of the smallest burn; waiting for all of it lets the need double
+# The constants below were tuned on the default baseline with seed 101. Each error scale is the RMS
+# error over the horizon that costs as much as this burn, so a smaller scale buys accuracy with Δv.
+_BURN_SCALE_KM_S = 3e-5
+_POSITION_SCALE_KM = 100.0
+_TIME_SCALE_S = 300.0
+# A burn on the way down to perilune controls the time well, so the time may then drift further.
+_INBOUND_TIME_SCALE_S = 500.0
+_INBOUND_FROM_DEG = 190.0
+# This fraction of the next perilune's error in time is left for later burns to remove.
+_DEFERRED_TIME_FRACTION = 0.6
+# A burn is made once the unstable mode needs this fraction of the minimum burn. Waiting until it
+# needs the whole minimum would let the need double in the next revolution.
+_TRIGGER_FRACTION = 0.62
 
 
 @dataclass(frozen=True)
 class PredictiveController:
-    """It reads the rules' horizon and smallest burn. It keeps nothing between burns."""
+    """A model-predictive station-keeping controller for an NRHO.
+
+    On the 9:2 NRHO it uses about a quarter less Δv than `CrossingController`. Each burn minimises
+    |Δv|² + Σ |W e|², where e is the error in position and time at each perilune of the horizon,
+    subject to a zero error in the rotating-frame x velocity at the last one. The problem is solved
+    by Gauss-Newton iteration. The controller keeps no state between burns.
+
+    Attributes
+    ----------
+    rules
+        The horizon, the minimum burn and the burn anomaly. A `MaintainSettings` may be given. The
+        tolerances apply only where the controller falls back on `CrossingController`.
+    """
 
     rules: ControlRules = field(default_factory=ControlRules)
 
     @property
     def lookahead(self) -> int:
+        """How many perilunes beyond the next one the controller reads from the targets."""
         return self.rules.horizon_perilunes - 1
 
     def plan(self, request: BurnRequest) -> BurnPlan:
-        count, least = len(request.trials), 1.001e-5 * self.rules.min_burn_cm_s
-        dv, converged = np.zeros((count, 3)), np.zeros(count, dtype=bool)
-        horizon, rows = np.zeros(count, dtype=int), np.arange(count)
-        for iteration in range(_ITERATIONS):
-            misses, slopes, horizon[rows] = self._predict(request, rows, dv[rows])
-            flies = horizon[rows] > 0
-            rows, misses, slopes = rows[flies], misses[flies], slopes[flies]
-            floor = np.where(request.insist[rows], 0.0, least)
-            needed, wanted, short = _best(
-                misses - rotate(slopes, dv[rows]), slopes, floor, dv[rows]
+        """Plan one burn for each trial of a request.
+
+        Parameters
+        ----------
+        request
+            The estimated states and the targets. The estimates of Cr·A/m are used if it has them.
+            The covariances are not used, and no burn is planned for damping.
+
+        Returns
+        -------
+        BurnPlan
+            The burns. A trial that does not converge at the full horizon has the plan of
+            `CrossingController`.
+        """
+        count = len(request.trials)
+        min_burn_km_s = _MIN_BURN_KM_S_PER_CM_S * self.rules.min_burn_cm_s
+        dv = np.zeros((count, 3))
+        converged = np.zeros(count, dtype=bool)
+        horizon = np.zeros(count, dtype=int)
+        rows = np.arange(count)
+        for iteration in range(_MOST_ITERATIONS):
+            residuals, jacobian, horizon[rows] = self._predict(request, rows, dv[rows])
+            on_orbit = horizon[rows] > 0
+            rows, residuals, jacobian = rows[on_orbit], residuals[on_orbit], jacobian[on_orbit]
+            required, optimal, enlarged = _linear_optimum(
+                residuals=residuals - rotate(jacobian, dv[rows]),
+                jacobian=jacobian,
+                min_burn_km_s=np.where(request.insist[rows], 0.0, min_burn_km_s),
+                previous_dv=dv[rows],
             )
-            idle: Bools = short & (norm(needed) < _TRIGGER * least) & (iteration == 0)
-            step = np.where(idle[:, None], 0.0, wanted - dv[rows])
+            can_wait: Bools = (
+                enlarged & (norm(required) < _TRIGGER_FRACTION * min_burn_km_s) & (iteration == 0)
+            )
+            step = np.where(can_wait[:, None], 0.0, optimal - dv[rows])
             dv[rows] += step / np.maximum(norm(step) / _LONGEST_STEP_KM_S, 1.0)[:, None]
-            converged[rows] = norm(step) < _SETTLED_KM_S
+            converged[rows] = norm(step) < _CONVERGED_STEP_KM_S
             rows = rows[~converged[rows]]
             if not rows.size:
                 break
-        # Far from the orbit, the published controller's cautious search is the surer one.
-        if (rest := np.flatnonzero(~converged | (horizon <= self.lookahead))).size:
-            each = [
-                f.name for f in fields(request) if isinstance(getattr(request, f.name), np.ndarray)
-            ]
-            plan = CrossingController(self.rules).plan(
-                replace(request, **{name: getattr(request, name)[rest] for name in each})
-            )
-            dv[rest], converged[rest], horizon[rest] = plan.dv_km_s, plan.converged, plan.horizon
+        # Far from the orbit, the crossing controller's staged search converges more reliably.
+        failed = np.flatnonzero(~converged | (horizon <= self.lookahead))
+        if failed.size:
+            fallback = CrossingController(self.rules).plan(_only_rows(request, failed))
+            dv[failed] = fallback.dv_km_s
+            converged[failed] = fallback.converged
+            horizon[failed] = fallback.horizon
         return BurnPlan(dv, converged, horizon)
 
     def _predict(self, request: BurnRequest, rows: Ints, dv: Floats) -> tuple[Floats, Floats, Ints]:
-        """Misses (n, m), their slopes (n, m, 3), and how many perilunes stay near their targets.
+        """The residuals (n, m) after burns, their Jacobian (n, m, 3), and the usable horizon (n,).
 
-        The first miss is the last such perilune's x velocity; the others are weighted errors.
+        The usable horizon counts the consecutive perilunes that stay near their target times. The
+        first residual is the error in x velocity at the last of them. The other residuals are the
+        errors in position and time at each of them, weighted into km/s of burn.
         """
-        ahead, due, model = self.rules.horizon_perilunes, request.targets.tdb_s, request.model
-        last, areas = request.revolution + ahead - 1, request.cr_area_mass_m2_kg
-        slack = 0.15 * (due[last] - due[last - 1])
-        flown = propagate_batch(
+        horizon = self.rules.horizon_perilunes
+        model, targets, cr_area_mass = request.model, request.targets, request.cr_area_mass_m2_kg
+        last = request.revolution + horizon - 1
+        window_s = _TIME_WINDOW_PERIODS * (targets.tdb_s[last] - targets.tdb_s[last - 1])
+        hits = propagate_batch(
             model,
             kicked(request.states[rows], dv),
-            np.maximum(due[last] + slack - request.tdb_s[rows], 0.0),
+            np.maximum(targets.tdb_s[last] + window_s - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
-            events=[Periapsis(NEAR_MOON_KM, stop_at=ahead)],
-            parameters={} if areas is None else {"cr_area_mass_m2_kg": areas[rows]},
+            events=[Periapsis(NEAR_MOON_KM, stop_at=horizon)],
+            parameters={} if cr_area_mass is None else {"cr_area_mass_m2_kg": cr_area_mass[rows]},
             stm=(3, 4, 5),
-            tolerance=_TOLERANCE,
+            tolerance=_INTEGRATION_TOLERANCE,
             workers=1,
-        )
-        hits = flown.hits
-        place = np.arange(len(hits.case)) - np.searchsorted(hits.case, hits.case)
-        off = frames.from_j2000(hits.states, "earth-moon-rotating", hits.times, model.ephemeris)
-        off -= request.targets.rotating_states[request.revolution + place]
-        late = hits.times - due[request.revolution + place]
-        moved, delay = perilune_slopes(model, hits.times, hits.states, hits.stm)
-        # For each perilune: x, y, z, vx and time; and of each, the miss and its slopes.
-        table = np.zeros((len(rows), ahead, 5, 4))
-        table[hits.case, place, :, 0] = np.column_stack([off[:, :4], late])
-        table[hits.case, place, :4, 1:] = transpose(moved[..., :4])
-        table[hits.case, place, 4, 1:] = delay
-        near = np.zeros((len(rows), ahead), dtype=bool)
-        near[hits.case, place] = np.abs(late) < slack
-        near = np.logical_and.accumulate(near, axis=1)
-        reached = near.sum(axis=1)
-        table[:, :, 4, 0] -= _KEPT * table[:, :1, 4, 0]
-        late_s = _LATE_S if self.rules.burn_at_deg < _INBOUND_DEG else _LATE_INBOUND_S
-        weights = _PRICE_KM_S / np.sqrt(ahead) / np.array([_ASTRAY_KM] * 3 + [np.inf, late_s])
-        weighted = (table * near[..., None, None] * weights[:, None]).reshape(len(rows), -1, 4)
-        both = np.concatenate([table[np.arange(len(rows)), reached - 1, 3:4], weighted], axis=1)
-        return both[..., 0], both[..., 1:], reached
+        ).hits
+        ahead = np.arange(len(hits.case)) - np.searchsorted(hits.case, hits.case)  # 0 is the next
+        errors = frames.from_j2000(hits.states, "earth-moon-rotating", hits.times, model.ephemeris)
+        errors -= targets.rotating_states[request.revolution + ahead]
+        delays_s = hits.times - targets.tdb_s[request.revolution + ahead]
+        state_partials, time_partials = perilune_partials(model, hits.times, hits.states, hits.stm)
+
+        # The axes are the trial, the perilune, the quantity (x, y, z, vx, time), and lastly that
+        # quantity's error followed by its three partials.
+        table = np.zeros((len(rows), horizon, 5, 4))
+        table[hits.case, ahead, :, 0] = np.column_stack([errors[:, :4], delays_s])
+        table[hits.case, ahead, :4, 1:] = transpose(state_partials[..., :4])
+        table[hits.case, ahead, 4, 1:] = time_partials
+        on_time = np.zeros((len(rows), horizon), dtype=bool)
+        on_time[hits.case, ahead] = np.abs(delays_s) < window_s
+        on_time = np.logical_and.accumulate(on_time, axis=1)
+        usable_horizon = on_time.sum(axis=1)
+        table[:, :, 4, 0] -= _DEFERRED_TIME_FRACTION * table[:, :1, 4, 0]
+
+        is_inbound = self.rules.burn_at_deg >= _INBOUND_FROM_DEG
+        time_scale_s = _INBOUND_TIME_SCALE_S if is_inbound else _TIME_SCALE_S
+        scales = np.array([_POSITION_SCALE_KM] * 3 + [np.inf, time_scale_s])
+        weights = _BURN_SCALE_KM_S / np.sqrt(horizon) / scales
+        weighted = (table * on_time[..., None, None] * weights[:, None]).reshape(len(rows), -1, 4)
+        last_vx = table[np.arange(len(rows)), usable_horizon - 1, 3:4]
+        stacked = np.concatenate([last_vx, weighted], axis=1)
+        return stacked[..., 0], stacked[..., 1:], usable_horizon
 
 
-def _best(
-    misses: Floats, slopes: Floats, floor: Floats, last: Floats
+def _only_rows(request: BurnRequest, rows: Ints) -> BurnRequest:
+    """The request for some of its trials."""
+    names = [f.name for f in fields(request) if isinstance(getattr(request, f.name), np.ndarray)]
+    return replace(request, **{name: getattr(request, name)[rows] for name in names})
+
+
+def _linear_optimum(
+    residuals: Floats, jacobian: Floats, min_burn_km_s: Floats, previous_dv: Floats
 ) -> tuple[Floats, Floats, Bools]:
-    """The least burn that cancels the first miss; the best; and where that was made up to `floor`."""
-    normal, others = slopes[:, 0], slopes[:, 1:]
-    needed = -normal * (misses[:, 0] / dot(normal, normal))[:, None]
-    first = unit(cross(normal, np.eye(3)[np.argmin(np.abs(normal), axis=1)]))
-    plane = np.stack([first, cross(unit(normal), first)], axis=2)  # at right angles to the need
-    free, left = others @ plane, misses[:, 1:] + rotate(others, needed)
-    curvature, pull = transpose(free) @ free, transpose(free) @ left[..., None]
-    wanted = needed + (plane @ np.linalg.solve(np.eye(2) + curvature, -pull))[..., 0]
-    # What a burn lacks to be made at all goes where it helps most, or harms least.
-    ring = np.sqrt(np.maximum(floor**2 - dot(needed, needed), 0.0))[:, None, None] * _CIRCLE
-    options = needed[:, None] + transpose(plane @ ring)
-    harm = np.sum(ring * (curvature @ ring + 2.0 * pull), axis=1)
-    swaps_sides = dot(options - needed[:, None], last[:, None]) < 0.0
-    harm[swaps_sides] = np.inf
-    short = norm(wanted) < floor
-    return (
-        needed,
-        np.where(short[:, None], options[np.arange(len(harm)), harm.argmin(axis=1)], wanted),
-        short,
-    )
+    """Minimise |Δv|² + |f₁ + J₁ Δv|² subject to f₀ + J₀ Δv = 0 and |Δv| ≥ the minimum burn.
+
+    f₀ is the first of the `residuals` (n, m) without a burn, and f₁ is the rest. This is linear least
+    squares in the null space of J₀. If its solution is below the minimum, the circle of burns that
+    have just that magnitude is searched instead, on the side of the `previous_dv` so that the
+    iteration does not alternate between two minima.
+
+    Returns the minimum-norm burn that meets the equality (n, 3), the optimal burn (n, 3), and
+    whether that had to be enlarged to the minimum (n,).
+    """
+    normal, weighted_jacobian = jacobian[:, 0], jacobian[:, 1:]
+    required = -normal * (residuals[:, 0] / dot(normal, normal))[:, None]
+    first_axis = unit(cross(normal, np.eye(3)[np.argmin(np.abs(normal), axis=1)]))
+    null_space = np.stack([first_axis, cross(unit(normal), first_axis)], axis=2)
+    reduced_jacobian = weighted_jacobian @ null_space
+    remaining = residuals[:, 1:] + rotate(weighted_jacobian, required)
+    hessian = transpose(reduced_jacobian) @ reduced_jacobian
+    gradient = transpose(reduced_jacobian) @ remaining[..., None]
+    unbounded = required + (null_space @ np.linalg.solve(np.eye(2) + hessian, -gradient))[..., 0]
+
+    radius = np.sqrt(np.maximum(min_burn_km_s**2 - dot(required, required), 0.0))
+    circle = radius[:, None, None] * _UNIT_CIRCLE
+    candidates = required[:, None] + transpose(null_space @ circle)
+    costs = np.sum(circle * (hessian @ circle + 2.0 * gradient), axis=1)
+    swaps_sides = dot(candidates - required[:, None], previous_dv[:, None]) < 0.0
+    costs[swaps_sides] = np.inf
+    best_on_circle = candidates[np.arange(len(costs)), costs.argmin(axis=1)]
+    enlarged = norm(unbounded) < min_burn_km_s
+    return required, np.where(enlarged[:, None], best_on_circle, unbounded), enlarged

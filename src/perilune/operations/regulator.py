@@ -1,4 +1,4 @@
-"""A linear-quadratic regulator about the baseline, which suits any orbit."""
+"""Station-keeping by a linear-quadratic regulator (LQR) about the baseline, for any orbit."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,47 +12,82 @@ from perilune.operations.outlook import POSITION, Outlook, undoing
 from perilune.operations.settings import ControlRules
 from perilune.operations.upkeep import burn_places
 
-_LEFT_OVER = (
-    0.1  # of the cost of undoing it, for an error at the horizon; or a slow instability goes unseen
-)
+# The error that is left at the end of the horizon costs this fraction of the cost of removing it.
+# Without a terminal cost, an instability that is slow beside the horizon would go uncorrected.
+_TERMINAL_WEIGHT = 0.1
+# A node within this fraction of a day, or of the shortest gap between nodes if that is less, is the
+# present burn's own. The burn aims at the node after it.
+_SAME_NODE_FRACTION = 0.2
 
 
 @dataclass(frozen=True)
 class Regulator:
-    """It reads the rules' horizon and burn places."""
+    """A finite-horizon linear-quadratic regulator (LQR) for station-keeping on any orbit.
+
+    Each burn minimises Σ |Δv / (3 cm/s)|² + Σ |δr / (150 km)|² Δt / (1 week) over the burn
+    opportunities of the horizon, plus a terminal cost. Here δr is the error in position from the
+    baseline at an opportunity, and Δt is the time until the next one.
+
+    Attributes
+    ----------
+    rules
+        The horizon, the number of burns per revolution and the anomaly of the first. A
+        `MaintainSettings` may be given.
+    """
 
     rules: ControlRules = field(default_factory=ControlRules)
 
     @property
     def lookahead(self) -> int:
+        """How many perilunes beyond the next one the controller reads from the targets."""
         return max(self.rules.horizon_perilunes - 1, 1)
 
     def plan(self, request: BurnRequest) -> BurnPlan:
-        ahead = _outlook(
+        """Plan one burn for each trial of a request.
+
+        Parameters
+        ----------
+        request
+            The estimated states and the targets. The estimates of Cr·A/m are used if it has them.
+            The covariances, `insist` and `damp` are not used.
+
+        Returns
+        -------
+        BurnPlan
+            The burns. A trial that does not converge has no burn, and a horizon of 0.
+        """
+        cost_to_go = _cost_to_go(
             request.model, request.targets, self.rules, request.revolution, self.lookahead
         )
-        soon = 0.2 * np.diff(ahead.tdb_s).min(initial=DAY_S)
-        place = np.minimum(np.searchsorted(ahead.tdb_s, request.tdb_s + soon), len(ahead.tdb_s) - 1)
-        dv, converged = ahead.corrections(
-            request.model, request.tdb_s, request.states, request.cr_area_mass_m2_kg, place
+        node_times = cost_to_go.tdb_s
+        margin_s = _SAME_NODE_FRACTION * np.diff(node_times).min(initial=DAY_S)
+        next_nodes = np.searchsorted(node_times, request.tdb_s + margin_s)
+        dv, converged = cost_to_go.corrections(
+            request.model,
+            times=request.tdb_s,
+            states=request.states,
+            cr_area_mass=request.cr_area_mass_m2_kg,
+            next_nodes=np.minimum(next_nodes, len(node_times) - 1),
         )
         return BurnPlan(dv, converged, np.where(converged, self.lookahead + 1, 0))
 
 
 @lru_cache(maxsize=256)
-def _outlook(
+def _cost_to_go(
     model: EphemerisModel, targets: Targets, rules: ControlRules, revolution: int, lookahead: int
 ) -> Outlook:
-    """A unit of error in position that lasts a week costs as much as a unit of burn."""
+    """The cost-to-go at each burn opportunity from this revolution to the end of the horizon."""
     assert targets._baseline is not None
-    numbers = np.arange(revolution, revolution + lookahead + 1)
-    times = np.sort(
-        np.ravel([targets._times(at, numbers) for at in burn_places(rules, targets._baseline)])
-    )
+    revolutions = np.arange(revolution, revolution + lookahead + 1)
+    anomalies_deg = burn_places(rules, targets._baseline)
+    times = np.sort(np.ravel([targets._times(at, revolutions) for at in anomalies_deg]))
     weeks = np.diff(times)[:, None, None] / (7.0 * DAY_S)
-    costs = np.concatenate(
-        [weeks * POSITION, [_LEFT_OVER * undoing(np.diff(targets.tdb_s).mean())]]
-    )
+    terminal_weight = _TERMINAL_WEIGHT * undoing(np.diff(targets.tdb_s).mean())
     return Outlook.along(
-        model, times, targets._states(times), np.zeros((len(times), 3)), costs, np.ones(len(times))
+        model,
+        times,
+        states=targets._states(times),
+        planned_dv_km_s=np.zeros((len(times), 3)),
+        state_weights=np.concatenate([weeks * POSITION, [terminal_weight]]),
+        control_weights=np.ones(len(times)),
     )

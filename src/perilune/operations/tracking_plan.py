@@ -1,4 +1,4 @@
-"""The passes of a maintained flight, which all its trials share."""
+"""The ground-station passes of a simulation, which all of its trials share."""
 
 from dataclasses import dataclass, replace
 
@@ -15,26 +15,31 @@ from perilune.estimation.stations import Sites
 from perilune.notices import collecting
 from perilune.propagation.trajectory import Trajectory
 
-_POINTS = 4  # of Gauss's rule, which stand for all of a pass's measurements
+# A pass's measurements are compressed into this many normal points, at the Gauss-Legendre nodes.
+# Their weighted information then approximates that of the whole pass, at a fraction of the cost.
+_NORMAL_POINTS_PER_PASS = 4
+_BISECTIONS = 16  # They locate a burn to 9 s in a revolution of 6.6 days, ample for a schedule.
 
 
 def burn_times(path: Trajectory, anomaly_deg: float) -> Floats:
-    """When the true anomaly is reached between each perilune and the next."""
+    """When a path reaches a true anomaly between each perilune and the next, by bisection."""
     early, late = path.perilunes.tdb_s[:-1], path.perilunes.tdb_s[1:]
-    for _ in range(16):
+    for _ in range(_BISECTIONS):
         middle = (early + late) / 2.0
-        short = true_anomaly_deg(path.states(middle), GM_MOON_KM3_S2) % 360.0 < anomaly_deg
-        early, late = np.where(short, middle, early), np.where(short, late, middle)
+        is_before = true_anomaly_deg(path.states(middle), GM_MOON_KM3_S2) % 360.0 < anomaly_deg
+        early, late = np.where(is_before, middle, early), np.where(is_before, late, middle)
     return early
 
 
 @dataclass(frozen=True, eq=False)
 class TrackingPlan:
+    """The normal points of all passes, in order of time. Each is one range and one range rate."""
+
     schedule: Schedule
-    sites: Sites  # in order of time
-    station: Ints
-    counts: Floats  # of the measurements that each stands for
-    stations: int
+    sites: Sites  # the time of each normal point, and where its station then is
+    station: Ints  # the index of each normal point's station
+    counts: Floats  # how many raw measurements each normal point stands for
+    stations: int  # the number of stations
 
     @classmethod
     def of(
@@ -46,43 +51,51 @@ class TrackingPlan:
         burns: Floats,
         perilunes: Floats,
     ) -> "TrackingPlan":
-        """For a spacecraft that is expected on `path`, with its burns and perilunes at these times."""
+        """The passes of a spacecraft expected on `path`, with its burns and perilunes at these times."""
         stations = chosen_stations(schedule)
-        marks = (
+        anchor_times = (
             perilunes
             if schedule.pass_placement == "perilune"
             else np.sort(burns) - schedule.cutoff_hours * HOUR_S
         )
-        if len(marks) == 1:
-            marks = np.append(marks, marks + span[1] - span[0])
-        places, weights = np.polynomial.legendre.leggauss(_POINTS)
-        length = schedule.pass_hours * HOUR_S
-        with (
-            collecting()
-        ):  # truth and filter share the Earth's orientation, so its errors do not matter
+        if len(anchor_times) == 1:
+            anchor_times = np.append(anchor_times, anchor_times + span[1] - span[0])
+        nodes, weights = np.polynomial.legendre.leggauss(_NORMAL_POINTS_PER_PASS)
+        pass_s = schedule.pass_hours * HOUR_S
+        offsets_s = (nodes + 1.0) * pass_s / 2.0
+        # Warnings about the Earth's orientation are dropped, since truth and filter share its errors.
+        with collecting():
             times, station = cover(
-                schedule, stations, path, ephemeris, span, marks, (places + 1.0) * length / 2.0
+                schedule, stations, path, ephemeris, span, anchor_times, offsets_s
             )
             counts = np.broadcast_to(
-                weights / 2.0 * max(length / schedule.interval_s, 1.0), times.shape
+                weights / 2.0 * max(pass_s / schedule.interval_s, 1.0), times.shape
             )
-            up = station >= 0
-            sites = Sites.of(stations, station[up], times[up])
-        return cls(schedule, sites, station[up], counts[up], len(stations))
+            visible = station >= 0
+            sites = Sites.of(stations, station[visible], times[visible])
+        return cls(
+            schedule=schedule,
+            sites=sites,
+            station=station[visible],
+            counts=counts[visible],
+            stations=len(stations),
+        )
 
     def replaced(self, other: "TrackingPlan", span: tuple[float, float]) -> "TrackingPlan":
-        """With another's passes in place of its own, in that span."""
-        own = (self.sites.tdb_s < span[0]) | (self.sites.tdb_s > span[1])
-        sites = Sites.join([self.sites.take(own), other.sites])
+        """This plan with its passes within `span` replaced by those of another plan."""
+        kept = (self.sites.tdb_s < span[0]) | (self.sites.tdb_s > span[1])
+        sites = Sites.join([self.sites.take(kept), other.sites])
         order = np.argsort(sites.tdb_s, kind="stable")
-        station, counts = (
-            np.concatenate([getattr(self, n)[own], getattr(other, n)])[order]
-            for n in ("station", "counts")
+        return replace(
+            self,
+            sites=sites.take(order),
+            station=np.concatenate([self.station[kept], other.station])[order],
+            counts=np.concatenate([self.counts[kept], other.counts])[order],
         )
-        return replace(self, sites=sites.take(order), station=station, counts=counts)
 
     @property
     def hours(self) -> float:
+        """The total time for which a station tracks the spacecraft."""
         return float(self.counts.sum()) * min(
             self.schedule.interval_s / HOUR_S, self.schedule.pass_hours
         )

@@ -1,4 +1,4 @@
-"""The flights of many trials, each through impulses at its own times."""
+"""Dense trajectories of many trials, each of which has impulses at its own times."""
 
 from collections.abc import Sequence
 
@@ -10,52 +10,61 @@ from perilune.operations.fleet import TRUTH_TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.bundle import Bundle
 
+_MOST_STEPS = 2000  # This abandons a leg of a diverging estimate that falls through a body.
+
 
 class TrialPaths:
-    """`edges` (trials, n) are the start, the impulses' times and the end."""
+    """Propagates each trial through k impulses, and then gives its state at any time."""
 
     def __init__(
         self,
         model: EphemerisModel,
-        edges: Floats,
-        areas: Floats,
-        first: Floats,
-        kicks: Sequence[Floats],
+        leg_times: Floats,
+        cr_area_mass: Floats,
+        initial_states: Floats,
+        impulses: Sequence[Floats],
         restart: bool = False,
         tolerance: float = TRUTH_TOLERANCE,
     ) -> None:
-        """With `restart`, the kicks are whole states in place of changes of velocity."""
-        self.edges, self._legs, state = edges, dict[int, Bundle](), first
+        """`leg_times` (trials, k + 2) are the start, the times of the impulses and the end.
+
+        Each of the `impulses` is a Δv (trials, 3) in km/s. With `restart`, each is instead the whole
+        state (trials, 6) after the impulse, or NaN for a trial that does not have that impulse.
+        """
+        self.leg_times = leg_times
         self.tolerance = tolerance
-        for leg, seconds in enumerate(np.diff(edges).T):
+        self._legs: dict[int, Bundle] = {}
+        state = initial_states
+        for leg, seconds in enumerate(np.diff(leg_times).T):
             if leg and restart:
-                state = np.where(np.isnan(kicks[leg - 1]), state, kicks[leg - 1])
+                state = np.where(np.isnan(impulses[leg - 1]), state, impulses[leg - 1])
             elif leg:
-                state = np.column_stack([state[:, :3], state[:, 3:] + kicks[leg - 1]])
+                state = np.column_stack([state[:, :3], state[:, 3:] + impulses[leg - 1]])
             if not seconds.any():
                 continue
-            flown = propagate_batch(
+            coast = propagate_batch(
                 model,
                 state,
                 seconds,
-                start_times=edges[:, leg],
-                parameters={"cr_area_mass_m2_kg": areas},
+                start_times=leg_times[:, leg],
+                parameters={"cr_area_mass_m2_kg": cr_area_mass},
                 dense=True,
                 impacts=False,
                 tolerance=tolerance,
-                max_steps=2000,
+                max_steps=_MOST_STEPS,
                 workers=1,
             )
-            self._legs[leg] = Bundle.of(flown, edges[:, leg], seconds)
-            state = flown.states
-        self._last = state
+            self._legs[leg] = Bundle.of(coast, leg_times[:, leg], seconds)
+            state = coast.states
+        self._final_states = state
 
     def __call__(self, times: Floats) -> Floats:
-        """At times (trials, n), or (n,). Past its end, a flight stays put."""
-        times = np.maximum(times, self.edges[:, :1])
-        legs = (times[..., None] >= self.edges[:, None, 1:]).sum(axis=-1)
-        states = np.repeat(self._last[:, None], times.shape[1], axis=1)
+        """The states (trials, n, 6) at times (trials, n) or (n,), which are clamped to each span."""
+        times = np.maximum(times, self.leg_times[:, :1])
+        legs = (times[..., None] >= self.leg_times[:, None, 1:]).sum(axis=-1)
+        states = np.repeat(self._final_states[:, None], times.shape[1], axis=1)
         for leg, bundle in self._legs.items():
-            if (mine := np.nonzero(legs == leg))[0].size:
-                states[mine] = bundle(mine[0], times[mine])
+            rows, columns = np.nonzero(legs == leg)
+            if rows.size:
+                states[rows, columns] = bundle(rows, times[rows, columns])
         return states

@@ -1,4 +1,7 @@
-"""The controller, the horizon, the burn places and the dead band that suit an orbit."""
+"""The default station-keeping strategy for an orbit, chosen from how unstable the orbit is.
+
+A strategy is the controller, its horizon, the anomalies of the burns and the minimum burn.
+"""
 
 import math
 from functools import lru_cache
@@ -12,112 +15,187 @@ from perilune.operations.settings import SUITED, ControlRules
 from perilune.orbits.baseline import Baseline, share_times
 from perilune.propagation.batch import propagate_batch
 
-_PAPERS_DAYS = 5.5, 6.9  # the L2 NRHOs for which the published rules hold
-_GROWTH_BETWEEN_BURNS, _LONGEST_GAP_DAYS = 4.0, 16.0
-# For the controllers that aim at one perilune. Beyond the second, only a near one serves.
-_GROWTH_TO_HORIZON, _RESTLESS = 100.0, 4.0
-_FAST_PASS_KM = 30_000.0
+# The Gateway's published strategy is kept for the L2 NRHOs with periods between these.
+_GATEWAY_LIKE_PERIOD_DAYS = (5.5, 6.9)
+_PERILUNES_TO_CLASSIFY = 30  # A few months of apolunes show on which side of the Moon they lie.
+_CROSSING_SETTINGS = ("vx_tolerance_m_s", "time_tolerance_min", "time_weight", "y_tolerance_km")
+
+# The growth of errors is measured between this many apolunes, to average over the Sun's direction.
+_APOLUNES_FOR_GROWTH = 13
+_GROWTH_TOLERANCE = 1e-9  # The growth only selects defaults, so it needs no tighter integration.
+# This floor on the logarithm of the growth per revolution keeps a stable orbit's horizon finite.
+_LEAST_GROWTH_RATE = 0.1
+_LONGEST_HORIZON = 7  # No default horizon for station-keeping exceeds the Gateway's.
+
+# The regulator burns often enough that an error grows by about this factor between burns.
+_GROWTH_BETWEEN_BURNS = 4.0
+_LONGEST_GAP_DAYS = 16.0  # Even a stable orbit drifts, and gets a burn about this often.
+_BURN_COUNT_ALLOWANCE = 0.2  # A need for up to this much of one more burn does not add that burn.
+_MOST_BURNS_PER_REV = 12  # This is the limit of `--burns-per-rev`.
+# The regulator's horizon spans the revolutions in which an error grows by e to this power. The
+# burns beyond that hardly affect the present one.
+_LOG_GROWTH_OVER_HORIZON = 9.0
+# A skipped burn returns larger at the next opportunity. The minimum burn is the one that would
+# grow to this size, within a range whose top is the Gateway's minimum.
+_GROWN_SKIPPED_BURN_CM_S = 6.0
+_MIN_BURN_RANGE_CM_S = (1.5, 3.0)
+# On an orbit that is no NRHO, one burn comes this soon after the desaturation, before it has grown.
+_AFTER_DESATURATION_DEG = 15.0
+# Several burns on an NRHO span these true anomalies, outside which it moves fast near the Moon.
+_FIRST_NRHO_BURN_DEG = 160.0
+_LAST_NRHO_BURN_DEG = 205.0
+_PERILUNE_MARGIN_DEG = 0.5  # This keeps each burn clearly inside its own revolution.
+
+# A burn near the Moon is sensitive to errors in timing. It is moved out to this distance, or to this
+# fraction of the greatest distance that it can reach, whichever is less.
+_CLOSE_PASS_KM = 30_000.0
+_FRACTION_OF_FARTHEST = 0.8
+# A burn moves by at most this over the number of burns, a third of their spacing, to keep its order.
+_LARGEST_MOVE_DEG = 120.0
+_TRIAL_MOVES = np.array([0.0, -0.33, 0.33, -0.67, 0.67, -1.0, 1.0])  # The smallest come first.
+
+# The crossing and predictive controllers target the perilune at which an error has grown by this.
+_GROWTH_TO_TARGET = 100.0
+# Where errors grow by this much in a revolution, those controllers can target only a near perilune.
+_STRONGLY_UNSTABLE_GROWTH = 4.0
+_STRONGLY_UNSTABLE_HORIZON = 2
 
 
 @lru_cache(maxsize=4)
 def growth(baseline: Baseline) -> float:
-    """Of the worst error in a revolution, as a mean over the baseline's first dozen."""
-    numbers = np.arange(1, min(baseline.revolutions, 13) + 1)
-    starts = baseline.times_at_anomaly(baseline._apolune_deg, numbers)
-    times = np.linspace(starts[:-1], starts[1:], 3, endpoint=False, axis=1).ravel()
-    seconds = np.diff(np.append(times, starts[-1]))
-    steps = propagate_batch(
+    """The factor by which the fastest-growing error grows in a revolution; at least 1.
+
+    It is exp(λ T), for the largest finite-time Lyapunov exponent λ and the period T. One error vector
+    is carried through the state transition matrices of the baseline's first dozen revolutions, as in
+    power iteration, and a straight line is fitted to the logarithm of its size.
+    """
+    revolutions = np.arange(1, min(baseline.revolutions, _APOLUNES_FOR_GROWTH) + 1)
+    apolunes = baseline.times_at_anomaly(baseline._apolune_deg, revolutions)
+    # Each revolution is cut in three, so that a very unstable orbit stays on its baseline.
+    times = np.linspace(apolunes[:-1], apolunes[1:], 3, endpoint=False, axis=1).ravel()
+    stms = propagate_batch(
         baseline.model,
         baseline.trajectory.states(times),
-        seconds,
+        np.diff(np.append(times, apolunes[-1])),
         start_times=times,
         stm=True,
-        tolerance=1e-9,
+        tolerance=_GROWTH_TOLERANCE,
     ).stm
-    error, sizes = np.array([1.0, 1.0, 1.0, 1e-5, 1e-5, 1e-5]), []
-    for step in steps:
-        error = step @ error
-        sizes.append(math.log(np.hypot(norm(error), 1e5 * norm(error[3:]))))
-    later = sizes[2::3][len(sizes) // 9 :]  # by then the worst has taken over
-    return (
-        max(math.exp(np.polyfit(np.arange(len(later)), later, 1)[0]), 1.0)
-        if len(later) > 1
-        else 1.0
-    )
+    error = np.array([1.0, 1.0, 1.0, 1e-5, 1e-5, 1e-5])  # Its size counts 1 cm/s as 1 km.
+    log_sizes = []
+    for stm in stms:
+        error = stm @ error
+        log_sizes.append(math.log(np.hypot(norm(error), 1e5 * norm(error[3:]))))
+    # The first third of the revolutions is left out, while the unstable mode comes to dominate.
+    at_apolunes = log_sizes[2::3][len(log_sizes) // 9 :]
+    if len(at_apolunes) <= 1:
+        return 1.0
+    return max(math.exp(np.polyfit(np.arange(len(at_apolunes)), at_apolunes, 1)[0]), 1.0)
 
 
-def _is_like_the_papers(baseline: Baseline) -> bool:
+def _is_gateway_like(baseline: Baseline) -> bool:
+    """Whether a baseline is an L2 NRHO with a period near the Gateway's."""
     if not baseline.is_nrho or baseline.revolutions < 2:
         return baseline.is_nrho
-    marks, (least, most) = baseline.perilunes.tdb_s[:30], _PAPERS_DAYS
-    beyond = baseline.trajectory.states(
-        (marks[1:] + marks[:-1]) / 2.0, frame="earth-moon-rotating"
+    perilunes = baseline.perilunes.tdb_s[:_PERILUNES_TO_CLASSIFY]
+    apolune_x_km = baseline.trajectory.states(
+        (perilunes[1:] + perilunes[:-1]) / 2.0, frame="earth-moon-rotating"
     )[:, 0]
-    return bool(beyond.min() > 0.0 and least < baseline.periods_days.mean() < most)
+    shortest, longest = _GATEWAY_LIKE_PERIOD_DAYS
+    return bool(apolune_x_km.min() > 0.0 and shortest < baseline.periods_days.mean() < longest)
 
 
 def suited_rules(settings: ControlRules, baseline: Baseline) -> ControlRules:
-    """The rules of any study's settings, with what they leave open filled in."""
+    """A study's station-keeping settings, with those that were not given chosen from the orbit."""
     given = {name: getattr(settings, name) for name in SUITED if name in settings.model_fields_set}
-    rules, papers = settings._rules(), _is_like_the_papers(baseline)
-    tuned = settings._altered(
-        ["vx_tolerance_m_s", "time_tolerance_min", "time_weight", "y_tolerance_km"]
+    rules = settings._rules()
+    gateway_like = _is_gateway_like(baseline)
+    prefers_crossing = gateway_like or settings._altered(_CROSSING_SETTINGS)
+    controller = given.get(
+        "controller", "crossing" if prefers_crossing and rules.burns_per_rev == 1 else "regulator"
     )
-    name = given.get(
-        "controller", "crossing" if (papers or tuned) and rules.burns_per_rev == 1 else "regulator"
-    )
-    if name != "regulator" and not (baseline.is_nrho and rules.burns_per_rev == 1):
+    if controller != "regulator" and not (baseline.is_nrho and rules.burns_per_rev == 1):
         raise InputError(
-            f"the {name} controller makes one burn a revolution, and aims at an NRHO's close perilunes; "
+            f"the {controller} controller works only on an NRHO, with one burn per revolution; "
             "use --controller regulator"
         )
-    if papers and name != "regulator":
+    if gateway_like and controller != "regulator":
         return rules
-    rate, days = math.log(growth(baseline)), float(baseline.periods_days.mean())
-    chosen: dict[str, Any] = {"controller": name}
-    if name == "regulator":
-        count = math.ceil(
-            max(rate / math.log(_GROWTH_BETWEEN_BURNS), days / _LONGEST_GAP_DAYS) - 0.2
-        )
-        chosen["burns_per_rev"] = count = given.get("burns_per_rev", min(max(count, 1), 12))
-        chosen["horizon_perilunes"] = max(
-            min(math.ceil(9.0 / max(rate, 0.1)), 7), settings._least_horizon()
-        )
-        # A skipped burn comes back larger by the growth to the next.
-        chosen["min_burn_cm_s"] = round(float(np.clip(6.0 / math.exp(rate / count), 1.5, 3.0)), 1)
-        if not (settings.burn_anomaly_deg or (baseline.is_nrho and count == 1)):
-            after = (baseline._apolune_deg + 15.0) % (360.0 / count)  # soon after the desaturation
-            chosen["burn_anomaly_deg"] = (
-                160.0 if baseline.is_nrho else float(np.clip(after, 1.0, 359.0))
-            )
+    if controller == "regulator":
+        chosen = _regulator_defaults(settings, baseline, given.get("burns_per_rev"))
     else:
-        ahead = 1 + round(math.log(_GROWTH_TO_HORIZON) / max(rate, 0.1))
-        chosen["horizon_perilunes"] = min(ahead, 7) if growth(baseline) < _RESTLESS else 2
-    return rules.changed(**chosen | given)
+        chosen = {"horizon_perilunes": _targeting_horizon(baseline)}
+    return rules.changed(**{"controller": controller} | chosen | given)
+
+
+def _regulator_defaults(
+    settings: ControlRules, baseline: Baseline, burns_per_rev: int | None
+) -> dict[str, Any]:
+    """The regulator's settings for an orbit. `burns_per_rev` is None unless the user gave it."""
+    rate = math.log(growth(baseline))
+    if burns_per_rev is None:
+        period_days = float(baseline.periods_days.mean())
+        needed = max(rate / math.log(_GROWTH_BETWEEN_BURNS), period_days / _LONGEST_GAP_DAYS)
+        burns_per_rev = min(max(math.ceil(needed - _BURN_COUNT_ALLOWANCE), 1), _MOST_BURNS_PER_REV)
+    horizon = math.ceil(_LOG_GROWTH_OVER_HORIZON / max(rate, _LEAST_GROWTH_RATE))
+    min_burn_cm_s = _GROWN_SKIPPED_BURN_CM_S / math.exp(rate / burns_per_rev)
+    chosen: dict[str, Any] = {
+        "burns_per_rev": burns_per_rev,
+        "horizon_perilunes": max(min(horizon, _LONGEST_HORIZON), settings._least_horizon()),
+        "min_burn_cm_s": round(float(np.clip(min_burn_cm_s, *_MIN_BURN_RANGE_CM_S)), 1),
+    }
+    if settings.burn_anomaly_deg:
+        return chosen
+    if not baseline.is_nrho:
+        first_deg = (baseline._apolune_deg + _AFTER_DESATURATION_DEG) % (360.0 / burns_per_rev)
+        chosen["burn_anomaly_deg"] = float(np.clip(first_deg, 1.0, 359.0))
+    elif burns_per_rev > 1:
+        chosen["burn_anomaly_deg"] = _FIRST_NRHO_BURN_DEG
+    return chosen
+
+
+def _targeting_horizon(baseline: Baseline) -> int:
+    """The default horizon of the crossing and predictive controllers, on another kind of NRHO."""
+    if growth(baseline) < _STRONGLY_UNSTABLE_GROWTH:
+        rate = max(math.log(growth(baseline)), _LEAST_GROWTH_RATE)
+        return min(1 + round(math.log(_GROWTH_TO_TARGET) / rate), _LONGEST_HORIZON)
+    return _STRONGLY_UNSTABLE_HORIZON
 
 
 def burn_places(rules: ControlRules, baseline: Baseline) -> list[float]:
-    """Anomalies, in order. An NRHO's are spread evenly in time from the first to where it falls fast."""
-    count, first = rules.burns_per_rev, rules.burn_at_deg
+    """The anomalies of a revolution's burns, in degrees and in order.
+
+    On an NRHO they are evenly spaced in time, from the first burn to the start of the fast descent
+    to perilune. On any other orbit they are evenly spaced over the revolution, and then moved away
+    from close passes of the Moon.
+    """
+    count, first_deg = rules.burns_per_rev, rules.burn_at_deg
     if count == 1:
-        return [first]
+        return [first_deg]
     if baseline.is_nrho:
-        start, last = (
-            baseline.times_at_anomaly(at, np.array([1]))[0] for at in (first, max(205.0, first))
+        start, stop = (
+            baseline.times_at_anomaly(anomaly_deg, np.array([1]))[0]
+            for anomaly_deg in (first_deg, max(_LAST_NRHO_BURN_DEG, first_deg))
         )
-        times = np.linspace(start, last, count)
-        return [
-            first,
-            *baseline._anomalies_deg(times[1:], baseline.trajectory.states(times[1:])).tolist(),
-        ]
-    places = np.sort(np.maximum((first + 360.0 * np.arange(count) / count) % 360.0, 0.5))
-    return [_out_of_fast_pass(baseline, at, 120.0 / count) for at in places.tolist()]
+        later_times = np.linspace(start, stop, count)[1:]
+        later_deg = baseline._anomalies_deg(later_times, baseline.trajectory.states(later_times))
+        return [first_deg, *later_deg.tolist()]
+    evenly_deg = (first_deg + 360.0 * np.arange(count) / count) % 360.0
+    return [
+        _away_from_close_pass(baseline, anomaly_deg, _LARGEST_MOVE_DEG / count)
+        for anomaly_deg in np.sort(np.maximum(evenly_deg, _PERILUNE_MARGIN_DEG)).tolist()
+    ]
 
 
 @lru_cache(maxsize=32)
-def _out_of_fast_pass(baseline: Baseline, degrees: float, most_deg: float) -> float:
-    options = np.clip(
-        degrees + most_deg * np.array([0.0, -0.33, 0.33, -0.67, 0.67, -1.0, 1.0]), 0.5, 359.5
+def _away_from_close_pass(baseline: Baseline, anomaly_deg: float, largest_move_deg: float) -> float:
+    """The nearest trial anomaly at which the baseline is far enough from the Moon for a burn."""
+    candidates_deg = np.clip(
+        anomaly_deg + largest_move_deg * _TRIAL_MOVES,
+        _PERILUNE_MARGIN_DEG,
+        360.0 - _PERILUNE_MARGIN_DEG,
     )
-    km = norm(baseline.trajectory.states(share_times(baseline.perilunes.tdb_s, options, 1))[:, :3])
-    return float(options[np.argmax(np.minimum(km, min(_FAST_PASS_KM, 0.8 * km.max())))])
+    times = share_times(baseline.perilunes.tdb_s, candidates_deg, 1)
+    radii_km = norm(baseline.trajectory.states(times)[:, :3])
+    far_enough_km = min(_CLOSE_PASS_KM, _FRACTION_OF_FARTHEST * radii_km.max())
+    return float(candidates_deg[np.argmax(np.minimum(radii_km, far_enough_km))])

@@ -13,7 +13,7 @@ from perilune import (
 from perilune.environment import frames
 from perilune.operations import uncertainty
 from perilune.operations.control import Targets
-from perilune.operations.crossing import _Shots
+from perilune.operations.crossing import _PeriluneShooting
 from perilune.operations.settings import ErrorModel
 
 NO_ERRORS = dict.fromkeys(ErrorModel.model_fields, 0.0)
@@ -88,10 +88,10 @@ def test_a_lost_trial_s_cost_stays_in_the_mean():
     assert result.summary["total_dv_m_s"]["mean"] == pytest.approx(trials.total_dv_m_s.mean())
 
 
-def request(baseline, kicks_m_s, damp=False):
-    kicks = np.atleast_2d(kicks_m_s)
-    count, time = len(kicks), baseline.perilunes.tdb_s[3] - 26 * 3600
-    states = baseline.trajectory.states(time) + np.pad(kicks / 1e3, ((0, 0), (3, 0)))
+def request(baseline, impulses_m_s, damp=False):
+    impulses = np.atleast_2d(impulses_m_s)
+    count, time = len(impulses), baseline.perilunes.tdb_s[3] - 26 * 3600
+    states = baseline.trajectory.states(time) + np.pad(impulses / 1e3, ((0, 0), (3, 0)))
     flags = np.zeros(count, bool), np.full(count, damp)
     return BurnRequest(
         3,
@@ -105,7 +105,7 @@ def request(baseline, kicks_m_s, damp=False):
 
 
 @pytest.mark.parametrize("damp", [False, True])
-def test_planned_burns_meet_the_targets_when_flown(baseline, damp):
+def test_planned_burns_meet_the_targets_when_propagated(baseline, damp):
     asked = request(baseline, np.random.default_rng(5).normal(0, 1.0, (8, 3)), damp)
     plan = CrossingController().plan(asked)
     assert plan.converged.all() and (plan.horizon == 7).all()
@@ -113,13 +113,13 @@ def test_planned_burns_meet_the_targets_when_flown(baseline, damp):
     end = perilune.propagate_batch(
         baseline.model, states, 5e6, start_times=asked.tdb_s, events=[Periapsis(stop_at=7)]
     )
-    misses = frames.from_j2000(
+    residuals = frames.from_j2000(
         end.states, "earth-moon-rotating", end.times, baseline.model.ephemeris
     )
-    misses -= baseline.rotating_perilunes[9]
-    assert np.abs(misses[:, 3]).max() < 0.451e-3
+    residuals -= baseline.rotating_perilunes[9]
+    assert np.abs(residuals[:, 3]).max() < 0.451e-3
     assert np.abs(end.times - baseline.perilunes.tdb_s[9]).max() * 0.3 < 901
-    assert (np.abs(misses[:, 1]).max() < 10.01) == damp
+    assert (np.abs(residuals[:, 1]).max() < 10.01) == damp
 
 
 def test_the_horizon_shrinks_when_the_far_perilune_is_out_of_reach(baseline):
@@ -128,13 +128,13 @@ def test_the_horizon_shrinks_when_the_far_perilune_is_out_of_reach(baseline):
     assert plan.horizon[0] < plan.horizon[1] == 7
 
 
-def test_the_targeter_s_slopes_match_finite_differences(baseline):
-    shots = _Shots(request(baseline, np.zeros((3, 3))))
+def test_the_targeter_s_jacobian_matches_finite_differences(baseline):
+    shooting = _PeriluneShooting(request(baseline, np.zeros((3, 3))))
     rows = np.arange(3)
-    nudges = 1e-6 * np.eye(3)
-    expected = (shots.misses(rows, nudges, 7) - shots.misses(rows, -nudges, 7)).T / 2e-6
-    slopes = shots.slopes(rows, 0 * nudges, 7)[0]
-    assert (np.abs(slopes - expected).max(axis=1) < 0.01 * np.abs(expected).max(axis=1)).all()
+    steps = 1e-6 * np.eye(3)
+    expected = (shooting.residuals(rows, steps, 7) - shooting.residuals(rows, -steps, 7)).T / 2e-6
+    jacobian = shooting.jacobian(rows, 0 * steps, 7)[0]
+    assert (np.abs(jacobian - expected).max(axis=1) < 0.01 * np.abs(expected).max(axis=1)).all()
 
 
 def test_errors_have_the_stated_three_sigma():
