@@ -1,4 +1,4 @@
-"""Baselines and upkeep of orbits other than the papers' L2 NRHOs."""
+"""Baselines and station-keeping of orbits other than the papers' L2 NRHOs."""
 
 import independent
 import numpy as np
@@ -32,8 +32,10 @@ def test_a_baseline_is_ballistic_and_keeps_the_orbit_s_period_and_instability(bu
     assert growth(baseline) == pytest.approx(abs(orbit.eigenvalues[0]), rel=0.3)
     start = baseline.perilunes.tdb_s[30] + 86400.0
     forces = {"field": load_gravity(8), "cr_area_mass": 0.006}
-    flown = independent.fly(spice, baseline.trajectory.states(start), start, 6 * 86400, **forces)
-    assert np.linalg.norm((flown - baseline.trajectory.states(start + 6 * 86400))[:3]) < 0.005
+    propagated = independent.fly(
+        spice, baseline.trajectory.states(start), start, 6 * 86400, **forces
+    )
+    assert np.linalg.norm((propagated - baseline.trajectory.states(start + 6 * 86400))[:3]) < 0.005
 
 
 def test_a_saved_baseline_keeps_its_revolutions(built, tmp_path):
@@ -128,7 +130,7 @@ def test_a_filter_knows_its_errors_with_several_burns_a_revolution():
     assert found["lost_trials"] == 0 and 4.5 < found["navigation_nees"] < 7.5
 
 
-def test_the_other_studies_fly_a_large_halo(summary):
+def test_the_other_studies_run_on_a_large_halo(summary):
     halo = ("--period-days", 14, "--trials", 4)
     assert summary("rephase", *halo, "--revs", 45, "--one-way")[
         "achieved_shift_h"

@@ -9,13 +9,13 @@ import perilune
 from perilune.formats.files import open_source
 
 
-def write_fix(baseline, anomaly_deg, kick_m_s, **named):
-    """The baseline's state in revolution 11, with a kick along the velocity."""
+def write_fix(baseline, anomaly_deg, impulse_m_s, **named):
+    """The baseline's state in revolution 11, with an impulse along the velocity."""
     epoch = perilune.Epoch(baseline.times_at_anomaly(anomaly_deg, np.array([11]))[0])
     vector = baseline.trajectory.state_at(epoch).vector
-    kick = kick_m_s / 1e3 * vector[3:] / np.linalg.norm(vector[3:])
+    impulse = impulse_m_s / 1e3 * vector[3:] / np.linalg.norm(vector[3:])
     perilune.write_state(
-        perilune.State(epoch, vector + np.append([0, 0, 0], kick)), "fix.opm", **named
+        perilune.State(epoch, vector + np.append([0, 0, 0], impulse)), "fix.opm", **named
     )
 
 
@@ -24,9 +24,11 @@ def test_the_written_burn_keeps_a_disturbed_state_on_the_orbit(
     controller, baseline, summary, command, tmp_path
 ):
     state = baseline.trajectory.state_at(perilune.Epoch(baseline.perilunes.tdb_s[10] + 86400))
-    nudge = 1e-4 * state.vector[3:] / np.linalg.norm(state.vector[3:])
+    impulse = 1e-4 * state.vector[3:] / np.linalg.norm(state.vector[3:])
     perilune.write_state(
-        perilune.State(state.epoch, state.vector + np.append([0, 0, 0], nudge)).to(center="earth"),
+        perilune.State(state.epoch, state.vector + np.append([0, 0, 0], impulse)).to(
+            center="earth"
+        ),
         "fix.opm",
     )
     assert (
@@ -37,8 +39,8 @@ def test_the_written_burn_keeps_a_disturbed_state_on_the_orbit(
 
     def vx_error_m_s(name):
         """At the targeted perilune, the seventh ahead."""
-        summary("propagate", "--from", name, "--days", 47, "--out", f"{name}-flown")
-        path = perilune.read_trajectory(f"{name}-flown/trajectory.oem")
+        summary("propagate", "--from", name, "--days", 47, "--out", f"{name}-after")
+        path = perilune.read_trajectory(f"{name}-after/trajectory.oem")
         seen = path.states(path.perilunes.tdb_s[6], frame="earth-moon-rotating")
         return abs(seen[3] - baseline.rotating_perilunes[17, 3]) * 1e3
 
@@ -56,7 +58,7 @@ def test_a_state_on_the_baseline_needs_no_burn_and_a_stranger_is_refused(
     assert summary("burn", "--from", "fix.opm", "--now")["burn_needed"] is False
 
 
-def test_the_file_s_spacecraft_is_flown_and_written_back(baseline, summary):
+def test_the_file_s_spacecraft_is_propagated_and_written_back(baseline, summary):
     write_fix(
         baseline,
         170,
@@ -73,7 +75,7 @@ def test_the_file_s_spacecraft_is_flown_and_written_back(baseline, summary):
     assert again["data_used"]["cr_area_mass_m2_kg"] == pytest.approx(0.06)
 
 
-def test_the_file_is_read_with_the_ephemeris_that_is_flown(baseline, tmp_path, monkeypatch):
+def test_the_file_is_read_with_the_ephemeris_that_is_propagated(baseline, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("own.bsp").symlink_to(baseline.model.ephemeris.spk_path)
     write_fix(baseline, 170, 0.1)
@@ -91,9 +93,9 @@ def test_the_file_is_read_with_the_ephemeris_that_is_flown(baseline, tmp_path, m
     assert kernels == [used["ephemeris"]] == ["own.bsp"]
 
 
-def test_a_doubtful_burn_is_flagged_and_a_failed_one_is_not_written(baseline, summary, command):
+def test_a_suspect_burn_is_flagged_and_a_failed_one_is_not_written(baseline, summary, command):
     write_fix(baseline, 200.02, 0.1)
-    assert "just past the burn point" in summary("burn", "--from", "fix.opm")["warnings"][0]
+    assert "just past the burn anomaly" in summary("burn", "--from", "fix.opm")["warnings"][0]
     write_fix(baseline, 170, 9)
     short = summary("burn", "--from", "fix.opm", "--controller", "predictive")
     assert f"only {short['horizon_perilunes']} of 7" in short["warnings"][-1]

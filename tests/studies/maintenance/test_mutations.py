@@ -11,7 +11,7 @@ from perilune.studies.maintenance.phasing import PhasePlan
 
 
 @pytest.fixture(autouse=True)
-def no_remembered_flights(monkeypatch):
+def no_cached_simulations(monkeypatch):
     monkeypatch.setattr(flight_loop, "_latest_routine", {})
 
 

@@ -94,7 +94,7 @@ def test_one_baseline_for_a_large_shift_is_warned_of_and_the_advice_works():
 
 
 @pytest.mark.slow
-def test_an_oscillation_that_outlasts_the_flight_is_warned_of_and_the_advice_works():
+def test_an_oscillation_that_outlasts_the_run_is_warned_of_and_the_advice_works():
     steep = RephaseSettings(
         shift_hours=24, over_revs=4, start_rev=0, revs=30, one_way=True, trials=2
     )
@@ -104,7 +104,7 @@ def test_an_oscillation_that_outlasts_the_flight_is_warned_of_and_the_advice_wor
 
 
 def test_the_targets_of_a_large_held_shift_are_ballistic(short_baseline):
-    """The baseline's own perilune times, moved by 60 h, are over an hour from any that can be flown."""
+    """The baseline's own perilune times, moved by 60 h, are over an hour from any ballistic orbit's."""
     targets = Targets.of(short_baseline, 60 * 3600.0)
     start = targets._states(targets.tdb_s[8:9])[0]
     coast = perilune.propagate(perilune.State(perilune.Epoch(targets.tdb_s[8]), start), 23)

@@ -1,4 +1,4 @@
-"""The next maintenance burn, from a real navigation state."""
+"""The `burn` study: plan the next station-keeping burn from a real navigation state."""
 
 import math
 from dataclasses import replace
@@ -38,7 +38,19 @@ from perilune.studies.common.spacecraft import covariances_of, next_perilune
 from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import BurnSettings, RephaseSettings
 
+# A burn above this gets a warning, since routine burns on the 9:2 NRHO stay under 0.2 m/s.
 _FAR_ABOVE_ROUTINE_M_S = 0.5
+# The check of the burn runs this far past a target time, so that it includes a late perilune.
+_PAST_TARGET_PERIODS = 0.25
+# A perilune further than this from its target time belongs to another revolution.
+_TIME_WINDOW_PERIODS = 0.4
+# The check is integrated more accurately than the targeting, so it may exceed a tolerance by 10%.
+_TOLERANCE_ALLOWANCE = 1.1
+_JUST_MISSED_PERIODS = 0.9  # A longer coast to the burn means that an opportunity has just passed.
+_LONGEST_COAST_PERIODS = 1.2  # A state on the orbit reaches every anomaly within this time.
+# A state this near to a burn opportunity is at it, and must not coast to the next one.
+_SAME_ANOMALY_DEG = 1e-3
+_SAME_TIME_S = 1.0
 
 
 @study(BurnSettings)
@@ -49,15 +61,44 @@ def burn(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Coast to the next burn anomaly, unless `now`, and ask the controller.
+    """Plan the next station-keeping burn from a navigation state.
 
-    The forces are the baseline's, with the file's Cr A/m if it states one.
+    The state coasts to the next burn anomaly, unless `settings.now`, and the controller plans one
+    impulsive burn there. The forces are the baseline's, with the file's Cr·A/m if it states one.
+
+    Parameters
+    ----------
+    settings
+        The file with the state, the baseline, the controller, and any phase shift being followed.
+    baseline
+        A reference trajectory to use in place of the one that the settings name.
+    workers
+        It is not used, but every study accepts it.
+    progress
+        It is not used, but every study accepts it.
+
+    Returns
+    -------
+    Result
+        The summary has `burn_needed`, `burn_epoch`, the magnitude `dv_m_s`, the components
+        `dv_j2000_m_s` and `dv_rotating_vnb_m_s`, and the errors at the targeted perilune with the
+        burn (`predicted_miss`) and without it (`miss_without_burn`). The tables `path`, `perilunes`
+        and `eclipses` describe the trajectory after the burn. The export `maneuver.opm` holds the
+        state and the burn. If targeting does not converge, or the spacecraft would hit the Moon or
+        the Earth by the targeted perilune, `failure` says so and there is no export.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, the state is not near the baseline or has an impact before the
+        burn, the baseline or the phase plan ends too soon, or the plan is for another baseline.
     """
     baseline = chosen_baseline(settings, baseline)
     baseline.require_revolutions(1, "targeting")
     rules = suited_rules(settings, baseline)
     baseline.require_revolutions(rules.horizon_perilunes, "targeting")
-    controller, period_days = named_controller(rules), baseline.periods_days.mean()
+    controller = named_controller(rules)
+    period_days = baseline.periods_days.mean()
     source = open_source(settings.from_file, None if settings.baseline else settings.body)
     contents, model = resolve_with_forces(source, settings, baseline.model)
     fix = state_of(contents, settings.epoch).to(
@@ -66,17 +107,32 @@ def burn(
     if not settings.epoch:
         warn_of_later_states(settings.from_file, contents, "--epoch picks another")
 
-    targets, damped, warnings = _phase(settings, baseline, controller.lookahead)
-    places = burn_places(rules, baseline)
-    state = fix if settings.now else _at_next_place(fix, places, model, baseline, targets)
-    number, late_s = next_perilune(state, model, baseline, targets.tdb_s)
+    targets, damped_revs, warnings = _phase_targets(settings, baseline, controller.lookahead)
+    anomalies_deg = burn_places(rules, baseline)
+    state = (
+        fix if settings.now else _at_next_opportunity(fix, anomalies_deg, model, baseline, targets)
+    )
+    number, delay_s = next_perilune(state, model, baseline, targets.tdb_s)
     if number + controller.lookahead >= len(targets.tdb_s) and settings.phase_plan:
-        raise InputError("the phase plan ends too soon after this state; run it with more --revs")
+        raise InputError(
+            "the phase plan ends before this burn's targeting horizon; "
+            "run 'perilune rephase' again with a larger --revs"
+        )
     baseline.require_revolutions(number + controller.lookahead, "targeting from this epoch")
-    time, no = state.epoch.tdb_s, np.zeros(1, dtype=bool)
-    only_trial = np.zeros(1, dtype=int), np.array([time]), state.vector[None]
-    damp = np.array([(settings.damp or number in damped) and rules.controller == "crossing"])
-    plan = controller.plan(BurnRequest(number, *only_trial, model, targets, no, damp))
+    time = state.epoch.tdb_s
+    damp = np.array([(settings.damp or number in damped_revs) and rules.controller == "crossing"])
+    plan = controller.plan(
+        BurnRequest(
+            revolution=number,
+            trials=np.zeros(1, dtype=int),
+            tdb_s=np.array([time]),
+            states=state.vector[None],
+            model=model,
+            targets=targets,
+            insist=np.zeros(1, dtype=bool),
+            damp=damp,
+        )
+    )
     needed = norm(plan.dv_km_s[0]) > rules.min_burn_cm_s * 1e-5
     x, y, z = dv_m_s = np.where(needed, plan.dv_km_s[0] * 1e3, 0.0)
     burns = [Burn(state.epoch, (x, y, z))] if needed else []
@@ -90,46 +146,58 @@ def burn(
         "dv_j2000_m_s": dv_m_s,
         "dv_rotating_vnb_m_s": to_vnb(model, np.array(time), state.vector, dv_m_s),
         "next_perilune": number,
-        "perilune_delay_h": late_s / HOUR_S,
+        "perilune_delay_h": delay_s / HOUR_S,
         "converged": plan.converged[0],
         "horizon_perilunes": plan.horizon[0],
     }
-    # The regulator counts on its later burns, so only the next perilune is this one's doing.
-    reach = 0 if rules.controller == "regulator" else controller.lookahead
-    days = (targets.tdb_s[number + reach] - time) / DAY_S + 0.25 * period_days
+    # The regulator relies on its later burns, so its burn is judged at the next perilune only.
+    perilunes_checked = 0 if rules.controller == "regulator" else controller.lookahead
+    days = (
+        targets.tdb_s[number + perilunes_checked] - time
+    ) / DAY_S + _PAST_TARGET_PERIODS * period_days
     path, impact = until_impact(propagate(state, days, model, burns=burns))
-    aimed = number + min(max(int(plan.horizon[0]), 1) - 1, reach)
+    targeted = number + min(max(int(plan.horizon[0]), 1) - 1, perilunes_checked)
     coast = until_impact(propagate(state, days, model))[0] if burns else path
+    miss = _perilune_errors(path, targets, targeted)
     summary |= {
         "planned_shift_h": (targets.tdb_s[number] - baseline.perilunes.tdb_s[number]) / HOUR_S,
         "damped": damp[0],
-        "target_perilune": aimed,
-        "predicted_miss": (miss := _misses(path, targets, aimed)),
-        "miss_without_burn": _misses(coast, targets, aimed),
+        "target_perilune": targeted,
+        "predicted_miss": miss,
+        "miss_without_burn": _perilune_errors(coast, targets, targeted),
     }
-    columns, used = tables.trajectory_tables(path, find_eclipses(path)), data_used(model, baseline)
+    columns = tables.trajectory_tables(path, find_eclipses(path))
+    used = data_used(model, baseline)
     if not plan.converged[0]:
         failure = (
             "targeting did not converge, so no maneuver is written; "
             "check the state, or lower --horizon-perilunes"
         )
-        return Result("burn", settings, summary, columns, {}, used, failure=failure)
+        return Result(
+            "burn", settings, summary, columns, exports={}, data_used=used, failure=failure
+        )
 
-    if impact and impact.tdb_s < targets.tdb_s[aimed] + 0.25 * period_days * DAY_S:
+    if (
+        impact
+        and impact.tdb_s < targets.tdb_s[targeted] + _PAST_TARGET_PERIODS * period_days * DAY_S
+    ):
         failure = (
             f"with this plan the spacecraft would {impact.description}, so no maneuver is written; "
             "check the state and the baseline"
         )
-        return Result("burn", settings, summary, columns, {}, used, failure=failure)
+        return Result(
+            "burn", settings, summary, columns, exports={}, data_used=used, failure=failure
+        )
 
     if impact:
         warnings.append(f"With no later burn, the spacecraft would {impact.description}.")
     if norm(dv_m_s) > _FAR_ABOVE_ROUTINE_M_S:
         warnings.append(
-            f"This burn of {norm(dv_m_s):.3g} m/s is far above routine ones, which stay under 0.2 m/s, and "
-            f"the next perilune is {late_s / HOUR_S:+.3g} h from its target. "
+            f"This burn of {norm(dv_m_s):.3g} m/s is far above routine station-keeping burns, "
+            "which stay under 0.2 m/s on the 9:2 NRHO. Without it, the next perilune is "
+            f"{delay_s / HOUR_S:+.3g} h from its target time. "
             + (
-                "A change of phase can need that much; compare the plan's own burns."
+                "A change of phase can need that much; compare with the burns of 'perilune rephase'."
                 if settings.phase_plan or settings.shift_hours
                 else "Check the state; for a planned change of phase, give --phase-plan or --shift-hours."
             )
@@ -137,104 +205,142 @@ def burn(
     if (
         burns
         and rules.controller == "crossing"
-        and not abs(miss["vx_m_s"]) < 1.1 * rules.vx_tolerance_m_s
+        and not abs(miss["vx_m_s"]) < _TOLERANCE_ALLOWANCE * rules.vx_tolerance_m_s
     ):
         warnings.append(
-            f"Flown again, this burn misses the x velocity at perilune {aimed} by {miss['vx_m_s']:.3g} m/s, "
-            f"beyond the tolerance of {rules.vx_tolerance_m_s:g}."
+            f"In a more accurate propagation, this burn misses the rotating-frame x velocity at "
+            f"perilune {targeted} by {miss['vx_m_s']:.3g} m/s, beyond the tolerance of "
+            f"{rules.vx_tolerance_m_s:g} m/s."
         )
     if contents.burns_within(fix.epoch, math.inf):
-        warnings.append("The file's own maneuvers were not made; give a state from after them.")
-    if (coast_days := state.epoch.seconds_since(fix.epoch) / DAY_S) > 0.9 * period_days:
         warnings.append(
-            "The state is just past the burn point, "
+            "The maneuvers in the --from file were not applied; give a state from after them."
+        )
+    coast_days = state.epoch.seconds_since(fix.epoch) / DAY_S
+    if coast_days > _JUST_MISSED_PERIODS * period_days:
+        warnings.append(
+            "The state is just past the burn anomaly, "
             f"so this burn is {coast_days:.1f} days away; --now may cost less."
         )
     if plan.horizon[0] < rules.horizon_perilunes:
         warnings.append(
-            f"This burn holds the orbit for only {plan.horizon[0]} of {rules.horizon_perilunes} perilunes; "
-            "compare --now and the other --controller before you fly it."
+            f"Targeting converged at a horizon of only {plan.horizon[0]} of {rules.horizon_perilunes} "
+            "perilunes; compare with --now and with another --controller before you use this burn."
         )
     export: Exporter = partial(
         write_state,
         state,
         name=contents.identity.name,
         object_id=contents.object_id,
-        covariance=_carried(contents, fix, state, model, warnings),
+        covariance=_covariance_at_burn(contents, fix, state, model, warnings),
         burns=burns,
         mass_kg=contents.mass_at(fix.epoch),
         cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
         model=model,
     )
     return Result(
-        "burn", settings, summary, columns, {"maneuver.opm": export}, used, tuple(warnings)
+        "burn",
+        settings,
+        summary,
+        columns,
+        exports={"maneuver.opm": export},
+        data_used=used,
+        warnings=tuple(warnings),
     )
 
 
-def _carried(
+def _covariance_at_burn(
     contents: Contents, fix: State, state: State, model: EphemerisModel, warnings: list[str]
 ) -> Floats | None:
-    """The fix's covariance at the burn, with the usual disturbances, so that the OPM can be screened."""
+    """The file's covariance propagated to the burn, so that the OPM can be screened for conjunctions.
+
+    It grows by the default disturbances. If there is none to propagate, a warning may be appended.
+    """
     coast = Prediction.flown("", fix, state.epoch.tdb_s + 1.0, model, ())
     try:
         known = covariances_of(contents, coast.trajectory, "the state", [])
     except InputError as error:
-        warnings.append(f"The maneuver's file has no covariance, since {error}.")
+        warnings.append(f"The file maneuver.opm has no covariance, since {error}.")
         return None
     if not known and has_covariance(contents):
         warnings.append(
-            "The file has no covariance between this state and the burn, so the maneuver's has none."
+            "The --from file has no covariance between the state's epoch and the burn, "
+            "so maneuver.opm has none."
         )
     uncertain = replace(coast, covariances=known, errors=ErrorModel())
     return uncertain.covariance_at(state.epoch.tdb_s).matrix if known else None
 
 
-def _phase(
+def _phase_targets(
     settings: BurnSettings, baseline: Baseline, lookahead: int
 ) -> tuple[Targets, range, list[str]]:
-    """The targets, the revolutions in which a plan damps, and doubts about it."""
+    """The targets at the planned phase, the revolutions whose burns damp, and any warnings."""
     if not settings.phase_plan:
         return Targets.of(baseline, settings.shift_hours * HOUR_S), range(0), []
-    run, made = read_one_run(settings.phase_plan, "rephase", RephaseSettings, "--phase-plan")
-    if (theirs := run.data_used["baseline"]) != data_used(baseline.model, baseline)["baseline"]:
-        raise InputError(f"the phase plan was made on another baseline ({theirs}); name that one")
-    made = starting_at(made, run.summary.get("start_rev", made.start_rev))
-    plan = PhasePlan.of(made)
-    notes = [f"The plan's own run had a warning: {warning}" for warning in run.warnings[:1]]
-    return plan.targets_on(baseline, made, lookahead), plan.damped, notes
+    run, plan_settings = read_one_run(
+        settings.phase_plan, "rephase", RephaseSettings, "--phase-plan"
+    )
+    plan_baseline = run.data_used["baseline"]
+    if plan_baseline != data_used(baseline.model, baseline)["baseline"]:
+        raise InputError(
+            f"the phase plan was made on another baseline ({plan_baseline}); "
+            "give that one as --baseline"
+        )
+    plan_settings = starting_at(
+        plan_settings, run.summary.get("start_rev", plan_settings.start_rev)
+    )
+    plan = PhasePlan.of(plan_settings)
+    notes = [
+        f"The rephase run of --phase-plan had a warning: {warning}" for warning in run.warnings[:1]
+    ]
+    return plan.targets_on(baseline, plan_settings, lookahead), plan.damped, notes
 
 
-def _misses(path: Trajectory, targets: Targets, number: int) -> dict[str, float]:
-    """At the perilune nearest to that one's time; NaN if there is none."""
-    passes, due = path.perilunes, targets.tdb_s[number]
-    near = np.abs(passes.tdb_s - due) < 0.4 * (due - targets.tdb_s[number - 1])
-    time = passes.tdb_s[near & (passes.radius_km < NEAR_MOON_KM)][:1]
-    if targets._baseline and not targets._baseline.is_nrho and due < path.stop.tdb_s:
-        lag_s = targets._lag_s(np.array([due]), path.states([due]))[0]
-        time = (due + lag_s)[(path.start.tdb_s <= due + lag_s) & (due + lag_s <= path.stop.tdb_s)]
-    off = path.states(time, frame="earth-moon-rotating") - targets.rotating_states[number]
-    values = [off[0, 3] * 1e3, (time[0] - due) / 60.0, off[0, 1]] if time.size else [np.nan] * 3
-    return dict(zip(("vx_m_s", "delay_min", "y_km"), values, strict=True))
+def _perilune_errors(path: Trajectory, targets: Targets, number: int) -> dict[str, float]:
+    """A path's errors in rotating vx, time and rotating y at a perilune; NaN if it is not reached."""
+    perilunes = path.perilunes
+    target_time = targets.tdb_s[number]
+    window_s = _TIME_WINDOW_PERIODS * (target_time - targets.tdb_s[number - 1])
+    on_time = np.abs(perilunes.tdb_s - target_time) < window_s
+    time = perilunes.tdb_s[on_time & (perilunes.radius_km < NEAR_MOON_KM)][:1]
+    if targets._baseline and not targets._baseline.is_nrho and target_time < path.stop.tdb_s:
+        # On such an orbit, the passage of a reference point stands for the perilune.
+        passage = (
+            target_time + targets._lag_s(np.array([target_time]), path.states([target_time]))[0]
+        )
+        time = passage[(path.start.tdb_s <= passage) & (passage <= path.stop.tdb_s)]
+    if not time.size:
+        return dict.fromkeys(("vx_m_s", "delay_min", "y_km"), np.nan)
+    errors = path.states(time, frame="earth-moon-rotating") - targets.rotating_states[number]
+    return {
+        "vx_m_s": errors[0, 3] * 1e3,
+        "delay_min": (time[0] - target_time) / 60.0,
+        "y_km": errors[0, 1],
+    }
 
 
-def _at_next_place(
+def _at_next_opportunity(
     state: State,
-    places_deg: list[float],
+    anomalies_deg: list[float],
     model: EphemerisModel,
     baseline: Baseline,
     targets: Targets,
 ) -> State:
+    """The state after a coast to the next burn anomaly, or the same state if it is at one."""
     if baseline.is_nrho:
-        if (
-            np.abs(true_anomaly_deg(state.vector, GM_MOON_KM3_S2) - np.array(places_deg)).min()
-            <= 1e-3
-        ):
+        anomaly_deg = true_anomaly_deg(state.vector, GM_MOON_KM3_S2)
+        if np.abs(anomaly_deg - np.array(anomalies_deg)).min() <= _SAME_ANOMALY_DEG:
             return state
-        events = [TrueAnomaly(degrees, stop_at=1) for degrees in places_deg]
-        return _end_of(propagate(state, 1.2 * baseline.periods_days.mean(), model, events=events))
-    numbers = np.arange(1, len(targets.tdb_s))
-    waits = np.ravel([targets._times(at, numbers) for at in places_deg]) - state.epoch.tdb_s
-    if not 1.0 < (wait_s := waits[waits > -1.0].min(initial=np.inf)) < np.diff(targets.tdb_s).max():
+        events = [TrueAnomaly(degrees, stop_at=1) for degrees in anomalies_deg]
+        return _end_of(
+            propagate(
+                state, _LONGEST_COAST_PERIODS * baseline.periods_days.mean(), model, events=events
+            )
+        )
+    revolutions = np.arange(1, len(targets.tdb_s))
+    waits = np.ravel([targets._times(at, revolutions) for at in anomalies_deg]) - state.epoch.tdb_s
+    wait_s = waits[waits > -_SAME_TIME_S].min(initial=np.inf)
+    if not _SAME_TIME_S < wait_s < np.diff(targets.tdb_s).max():
         return state
     return _end_of(propagate(state, wait_s / DAY_S, model))
 
@@ -242,7 +348,7 @@ def _at_next_place(
 def _end_of(coast: Trajectory) -> State:
     if impact := first_impact(coast):
         raise InputError(
-            f"the spacecraft would {impact.description}, before its next burn point; "
-            "check the state, or burn --now"
+            f"the spacecraft would {impact.description}, before its next burn opportunity; "
+            "check the state, or give --now to burn at once"
         )
     return coast.state_at(coast.stop)

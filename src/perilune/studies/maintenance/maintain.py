@@ -1,4 +1,4 @@
-"""Orbit maintenance under errors, as a Monte Carlo."""
+"""The `maintain` study: a Monte Carlo simulation of routine station-keeping."""
 
 from perilune.operations.control import Controller
 from perilune.operations.excursion import Excursion
@@ -19,9 +19,41 @@ def maintain(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Keep the orbit for `settings.revs` revolutions in each trial, and count the cost.
+    """Estimate the station-keeping Δv of an orbit by Monte Carlo simulation.
 
-    `baseline` and `controller` replace the ones that the settings name.
+    Each trial starts at the baseline's first perilune, and is kept near the baseline for
+    `settings.revs` revolutions under random navigation, execution and force errors.
+
+    Parameters
+    ----------
+    settings
+        The orbit, the errors, the controller and the number of trials. By default they are 100
+        trials of two years on the Gateway's 9:2 NRHO, with x-axis crossing control.
+    baseline
+        A reference trajectory to use in place of the one that the settings name.
+    controller
+        A controller to use in place of the one that the settings name.
+    workers
+        The number of threads. By default every core is used. The result does not depend on it.
+    progress
+        A function that is called with the name of the current task and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary has the distribution `total_dv_m_s`, its yearly mean `annual_dv_m_s`,
+        `lost_trials`, the largest errors at perilune (`max_phase_error_h` and
+        `max_position_error_km`), and the strategy that was used (`upkeep`). The table `trials` has
+        a row for each trial, and `revolutions` has one for each revolution of each trial. The table
+        `path` and the export `trial-0.oem` hold the first trial's trajectory.
+
+    Raises
+    ------
+    InputError
+        If the baseline is too short, the controller does not suit the orbit, or a controller plans
+        burns that are not finite.
+    ComputationError
+        If no baseline can be converged for the orbit.
     """
     settings = settings or MaintainSettings()
     mission = plan_mission(settings, baseline, controller)

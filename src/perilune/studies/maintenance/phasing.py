@@ -1,4 +1,8 @@
-"""A change of phase, made by moving the maintenance targets."""
+"""A change of phase, made by moving the perilune times that station-keeping targets.
+
+The equations are those of Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase
+Change Maneuvers in Near Rectilinear Halo Orbits".
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,33 +19,49 @@ from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import shifted_baseline
 from perilune.studies.maintenance.settings import RephaseSettings
 
-OSCILLATION_REVS = 8  # the period of the 9:2's oscillation in phase, under the crossing controller
+# Under the crossing controller, the phase of the 9:2 NRHO oscillates with about this period.
+OSCILLATION_REVS = 8
+
+# The crossing controller holds the perilune times of the 9:2 NRHO to within about an hour. An orbit
+# whose period is longer than the second constant has a tolerance in proportion to its period.
+_PHASE_TOLERANCE_H = 1.0
+_PHASE_TOLERANCE_PERIOD_DAYS = 7.0
+_SHIFT_TOLERANCE_FRACTION = 0.1  # A small shift must also be met to within this fraction of itself.
+# A shift may exceed half a period by 1%, so that a rounded half period is accepted.
+_HALF_PERIOD_ALLOWANCE = 1.01
+# A faster shift than this, in half periods per revolution, is refused: the controller cannot follow.
+_FASTEST_RATE_HALF_PERIODS = 0.25
+# Messages advise this rate, in periods per revolution, at which the orbit settles afterwards.
+_GENTLE_RATE_PERIODS = 0.02
 
 
 @dataclass(frozen=True)
 class PhasePlan(Excursion):
-    """Shift after perilune `start` over `ramp` revolutions, hold, and return; or hold for good."""
+    """A schedule that ramps the target perilune times to a new phase, holds them, and ramps back."""
 
-    shift_s: float
-    start: int
-    ramp: int
-    hold: int | None
-    damp: bool
-    lag: int = 0  # revolutions from the last change to the damping
+    shift_s: float  # positive for later perilunes
+    start: int  # the last perilune at the baseline's phase
+    ramp: int  # the revolutions that each change of phase takes
+    hold: int | None  # the revolutions at the new phase; None if there is no return
+    damp: bool  # whether damping burns follow the last change
+    lag: int = 0  # the revolutions from the last change to the damping burns
 
     @classmethod
     def of(cls, settings: RephaseSettings) -> "PhasePlan":
-        hold, shift_s = (
-            None if settings.one_way else settings.hold_revs,
-            settings.shift_hours * HOUR_S,
+        """The plan of a run. Its damping comes sooner than asked if the run would otherwise end."""
+        plan = cls(
+            shift_s=settings.shift_hours * HOUR_S,
+            start=settings.start_rev,
+            ramp=settings.over_revs,
+            hold=None if settings.one_way else settings.hold_revs,
+            damp=settings.damp,
         )
-        plan = cls(shift_s, settings.start_rev, settings.over_revs, hold, settings.damp)
-        room = max(settings.revs - plan.settled - DAMPED_BURNS, 0)
-        return replace(plan, lag=min(settings.damp_after_revs, room))
+        spare_revs = max(settings.revs - plan.settled - DAMPED_BURNS, 0)
+        return replace(plan, lag=min(settings.damp_after_revs, spare_revs))
 
     @property
     def damped(self) -> range:
-        """The revolutions whose burns damp."""
+        """The revolutions whose burns also target y, to damp the oscillation."""
         first = self.settled + self.lag + 1
         return range(first, first + DAMPED_BURNS * self.damp)
 
@@ -56,17 +76,18 @@ class PhasePlan(Excursion):
         return self.shifted if self.hold is None else self.shifted + self.hold + self.ramp
 
     def share(self, perilunes: Ints) -> Floats:
-        """How much of the shift each perilune is to have: Equation 9 of the paper."""
+        """The fraction of the shift, from 0 to 1, at each of these perilunes: Equation 9."""
         share = np.clip((perilunes - self.start) / self.ramp, 0.0, 1.0)
         if self.hold is None:
             return share
         return np.minimum(share, np.clip((self.settled - perilunes) / self.ramp, 0.0, 1.0))
 
     def targets(self, nominal: Targets, second: Targets | None = None) -> Targets:
-        """The nominal targets with their times moved, which is the paper's Equation 8.
+        """The nominal targets with their times moved by the plan: Equation 8.
 
-        With those of a `second` baseline at the new phase, the targets pass gradually from one to
-        the other. Switching at once, halfway, loses most trials of a half-period shift.
+        Given the targets of a `second` baseline at the new phase, the times and states are instead
+        interpolated linearly between the two. An abrupt switch halfway, which the paper suggests,
+        loses most trials of a half-period shift.
         """
         count = len((second or nominal).tdb_s)
         share, times = self.share(np.arange(count)), nominal.tdb_s[:count]
@@ -81,6 +102,7 @@ class PhasePlan(Excursion):
         )
 
     def targets_on(self, baseline: Baseline, settings: RephaseSettings, lookahead: int) -> Targets:
+        """The plan's targets on a baseline, with a second baseline converged if one is needed."""
         second = None
         if uses_second_baseline(baseline, settings):
             second = Targets.of(shifted_baseline(baseline, self.shift_s, settings.revs + lookahead))
@@ -98,40 +120,48 @@ def uses_second_baseline(baseline: Baseline, settings: RephaseSettings) -> bool:
 
 
 def phase_tolerance_h(baseline: Baseline) -> float:
-    """A spacecraft this near its target times is in phase: an hour, or more on a slower orbit."""
-    return max(1.0, float(baseline.periods_days.mean()) / 7.0)
+    """The error in perilune time within which a spacecraft counts as being in phase."""
+    period_days = float(baseline.periods_days.mean())
+    return max(_PHASE_TOLERANCE_H, period_days / _PHASE_TOLERANCE_PERIOD_DAYS)
 
 
 def is_shift_missed(error_h: float, shift_h: float, baseline: Baseline) -> bool:
     """Whether a mean error in phase exceeds the tolerance, or a tenth of a small shift."""
     tolerance_h = phase_tolerance_h(baseline)
-    return abs(error_h) > min(tolerance_h, 0.1 * abs(shift_h) or tolerance_h)
+    return abs(error_h) > min(tolerance_h, _SHIFT_TOLERANCE_FRACTION * abs(shift_h) or tolerance_h)
 
 
 def gentle_ramp_revs(plan: PhasePlan, baseline: Baseline) -> int:
-    """The revolutions that keep the change of phase in each to 2% of a period."""
-    return math.ceil(abs(plan.shift_s) / (0.02 * DAY_S * baseline.periods_days.mean()))
+    """The number of revolutions over which the plan's shift is slow enough for the orbit to settle."""
+    return math.ceil(
+        abs(plan.shift_s) / (_GENTLE_RATE_PERIODS * DAY_S * baseline.periods_days.mean())
+    )
 
 
 def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--over-revs") -> None:
-    """`over_revs` is that setting's name in the advice."""
-    hours, half_period_h = abs(plan.shift_s) / HOUR_S, 12.0 * baseline.periods_days.mean()
-    if hours > 1.01 * half_period_h:
+    """Raise `InputError` if the shift is too large or too fast.
+
+    `over_revs` is the name by which the message calls the setting for the length of the ramp.
+    """
+    hours = abs(plan.shift_s) / HOUR_S
+    half_period_h = 12.0 * baseline.periods_days.mean()
+    fastest_h_per_rev = _FASTEST_RATE_HALF_PERIODS * half_period_h
+    if hours > _HALF_PERIOD_ALLOWANCE * half_period_h:
         same_phase_h = math.remainder(plan.shift_s / HOUR_S, 2.0 * half_period_h)
         raise InputError(
-            f"a shift is at most half a period, {half_period_h:.1f} h; "
+            f"a phase shift can be at most half a period, {half_period_h:.1f} h; "
             f"shift by {same_phase_h:.1f} h instead, which gives the same phase"
         )
-    if hours / plan.ramp > 0.25 * half_period_h:
+    if hours / plan.ramp > fastest_h_per_rev:
         raise InputError(
-            f"the phase cannot move {hours / plan.ramp:.3g} h in a revolution; "
-            f"raise {over_revs} to {math.ceil(hours / (0.25 * half_period_h))} or more, and to "
-            f"{gentle_ramp_revs(plan, baseline)} for an orbit that settles"
+            f"a shift of {hours / plan.ramp:.3g} h per revolution is too fast to follow; "
+            f"raise {over_revs} to {math.ceil(hours / fastest_h_per_rev)} or more, and to "
+            f"{gentle_ramp_revs(plan, baseline)} for the orbit to settle afterwards"
         )
 
 
 def starting_at(settings: RephaseSettings, start_rev: int) -> RephaseSettings:
-    """The change of phase begun later, with the flight longer by as much."""
+    """The settings with the shift starting later, and the simulation longer by as much."""
     return settings.changed(
         start_rev=start_rev, revs=settings.revs + start_rev - settings.start_rev
     )

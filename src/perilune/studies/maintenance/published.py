@@ -1,4 +1,8 @@
-"""Davis, Zimovan-Spreen, Scheuerle and Howell: maintenance and phase changes."""
+"""Checks against the station-keeping and phase-change results of a published paper.
+
+It is Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase Change Maneuvers in
+Near Rectilinear Halo Orbits". The figures and the algorithm that the checks name are that paper's.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -25,13 +29,20 @@ from perilune.studies.maintenance.maintain import maintain
 from perilune.studies.maintenance.rephase import rephase
 from perilune.studies.maintenance.settings import MaintainSettings, RephaseSettings
 
-_EXPECTED = "Ours is the largest to expect of 100 trials, from their mean and scatter."
-_DAMPING = "Damping starts five revolutions after the last change, which was fitted to Fig. 14b."
-_DESATURATION = "A desaturation's 3 cm/s is 3σ on each axis, the reading that best fits Fig. 2."
+_EXPECTED = "Ours is the expected maximum of 100 trials, from their mean and standard deviation."
+_DAMPING = "Damping starts five revolutions after the return, a delay that was fitted to Fig. 14b."
+_DESATURATION = "A desaturation's 3 cm/s is taken as 3σ on each axis, which best fits Fig. 2."
+
+# The expected maximum of 100 samples lies this many standard deviations above their mean.
+_GUMBEL_MAXIMUM_SIGMAS = 3.59  # for a Gumbel distribution, which each trial's own maximum follows
+_NORMAL_MAXIMUM_SIGMAS = 2.51  # for a normal distribution
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
-    baseline, year, orbit = default_baseline(), np.arange(1, 57), "the NRHO's description"
+    """The checks of the baseline and of routine station-keeping. `run` is passed to each study."""
+    baseline = default_baseline()
+    year = np.arange(1, 57)  # the revolutions of the first year
+    orbit = "the NRHO's description"
     period = baseline.periods_days.mean()
     yield Check("Mean period, days", orbit, 6.56, period, rounding(0.01))
     eclipses = len(find_eclipses(baseline, ("earth",)))
@@ -47,14 +58,18 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     later = baseline.trajectory.states(baseline.times_at_anomaly(142.0, year) + DAY_S)
     anomaly = true_anomaly_deg(later, GM_MOON_KM3_S2).mean()
     yield Check(
-        "Anomaly a day after 142°, deg", "the avoidance example", 163.0, anomaly, rounding(1.0)
+        "True anomaly one day after 142°, deg",
+        "the avoidance example",
+        163.0,
+        anomaly,
+        rounding(1.0),
     )
 
     trials = 32 if quick else 100
-    flown = maintain(MaintainSettings(trials=trials), **run).columns
-    totals, rows = flown["trials"]["total_dv_m_s"], flown["revolutions"]
+    columns = maintain(MaintainSettings(trials=trials), **run).columns
+    totals, rows = columns["trials"]["total_dv_m_s"], columns["revolutions"]
     yield Check(
-        "Mean Δv in two years, m/s",
+        "Mean station-keeping Δv in two years, m/s",
         "Fig. 2",
         2.0,
         totals.mean(),
@@ -63,9 +78,9 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
 
     def largest(values: Floats) -> float:
-        """Of 100 trials. Each trial's own largest follows Gumbel's law."""
+        """The expected largest magnitude in 100 trials, from the largest in each of ours."""
         each = np.abs(values).reshape(trials, -1).max(axis=1)
-        return float(each.mean() + 3.59 * each.std(ddof=1))
+        return float(each.mean() + _GUMBEL_MAXIMUM_SIGMAS * each.std(ddof=1))
 
     delay_h = largest(rows["perilune_delay_h"])
     yield in_range(
@@ -79,26 +94,38 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
     if quick:
         return
-    # The largest burns are a rare kind of their own, so no law fitted to the rest foretells them.
+    # The largest burns are rare outliers, which no distribution fitted to the rest predicts.
     others = (maintain(MaintainSettings(trials=100, seed=seed), **run) for seed in range(2, 6))
-    tops = np.array(
+    largest_burns = np.array(
         [part["burn_m_s"].max() for part in (rows, *(r.columns["revolutions"] for r in others))]
     )
     yield Check(
-        "Largest burn, m/s",
+        "Largest station-keeping burn, m/s",
         "Fig. 2a",
         0.18,
-        tops.mean(),
-        Tolerance(0.005 + 1.5 * tops.std(ddof=1), "rounding, 1.5σ of their one draw"),
-        reading="Ours is the mean of the largest in five runs of 100 trials.",
+        largest_burns.mean(),
+        Tolerance(
+            0.005 + 1.5 * largest_burns.std(ddof=1), "rounding, 1.5σ of the paper's single run"
+        ),
+        reading="Ours is the mean of the largest burns of five runs of 100 trials.",
         inferred=_DESATURATION,
     )
-    why = Known(
-        2.22, 2.48, "Their trials scatter more; they do not say how a desaturation is distributed."
+    known = Known(
+        2.22,
+        2.48,
+        "The paper's trials vary more than ours. It does not say how a desaturation is distributed.",
     )
-    most = totals.mean() + 2.51 * totals.std(ddof=1)
-    yield Check("Largest Δv in two years, m/s", "Fig. 2b", 2.6, most, rounding(0.1), why, _EXPECTED)
-    why = Known(32.0, 44.0, "The paper gives it as a bound, which ours keep.")
+    most = totals.mean() + _NORMAL_MAXIMUM_SIGMAS * totals.std(ddof=1)
+    yield Check(
+        "Largest station-keeping Δv of a trial in two years, m/s",
+        "Fig. 2b",
+        2.6,
+        most,
+        rounding(0.1),
+        known,
+        _EXPECTED,
+    )
+    known = Known(32.0, 44.0, "The paper gives 50 km as a bound, and our trials stay within it.")
     offset_km = largest(np.column_stack([rows[f"d{axis}_km"] for axis in "xyz"]))
     yield Check(
         "Largest error in perilune position, km",
@@ -106,20 +133,28 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         50.0,
         offset_km,
         rounding(10.0),
-        why,
+        known,
         _EXPECTED,
     )
 
 
 def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
-    def flown(trials: int, **changes: Any) -> tuple[Floats, Result]:
+    """The checks of phase changes. `run` is passed to each study."""
+
+    def simulate(trials: int, **changes: Any) -> tuple[Floats, Result]:
         result = rephase(RephaseSettings(trials=trials, **changes), **run)
         return result.columns["trials"]["total_dv_m_s"], result
 
-    costs, plain = flown(32 if quick else 64)
+    costs, plain = simulate(32 if quick else 64)
     found = plain.summary
-    why = Known(6.55, 7.0, "The epoch: starting on revolutions 11 to 19 gives 6.4 to 7.2.")
-    yield Check("Shift of 10 h and back, m/s", "Fig. 13b", 6.4, costs.mean(), rounding(0.1), why)
+    known = Known(
+        6.55,
+        7.0,
+        "The cost depends on the epoch: starting on revolutions 11 to 19 gives 6.4 to 7.2 m/s.",
+    )
+    yield Check(
+        "Shift of 10 h and back, mean Δv, m/s", "Fig. 13b", 6.4, costs.mean(), rounding(0.1), known
+    )
     yield in_range("Shift achieved, h", "Fig. 13c", (9.0, 11.0), found["achieved_shift_h"])
     yield in_range(
         "Shift left after the return, h", "Fig. 13c", (-1.0, 1.0), found["final_shift_h"]
@@ -127,13 +162,13 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     if quick:
         return
     largest, tolerance = of_largest(0.05, _largest_burns_m_s(plain), 100)
-    over = '"Over 0.45" is 0.45 to 0.5, the next round figure.'
+    over = 'The paper says "over 0.45", which is taken as 0.45 to 0.5, the next round figure.'
     yield Check(
-        "Largest burn of that shift, m/s", "Fig. 13a", 0.475, largest, tolerance, inferred=over
+        "Largest burn of the 10 h shift, m/s", "Fig. 13a", 0.475, largest, tolerance, inferred=over
     )
-    costs, damped = flown(64, damp=True)
+    costs, damped = simulate(64, damp=True)
     yield Check(
-        "Damped shift of 10 h and back, m/s",
+        "Damped shift of 10 h and back, mean Δv, m/s",
         "Fig. 14b",
         8.3,
         costs.mean(),
@@ -141,52 +176,81 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         inferred=_DAMPING,
     )
     largest, tolerance = of_largest(1.0, _largest_burns_m_s(damped), 100)
-    yield Check("Its largest burn, m/s", "Fig. 14a", 3.0, largest, tolerance, inferred=_DAMPING)
-    fast, slow = (flown(32, damp=True, over_revs=revs)[0] for revs in (5, 28))
+    yield Check(
+        "Largest burn of the damped 10 h shift, m/s",
+        "Fig. 14a",
+        3.0,
+        largest,
+        tolerance,
+        inferred=_DAMPING,
+    )
+    fast, slow = (simulate(32, damp=True, over_revs=revs)[0] for revs in (5, 28))
     yield from _by_rate([fast, costs, slow])
     longer = {"start_rev": 40, "hold_revs": 50, "revs": 280}
-    costs = flown(32, **longer)[0]
+    costs = simulate(32, **longer)[0]
     yield Check(
-        "The same shift in five years, m/s",
+        "Shift of 10 h and back in five years, mean Δv, m/s",
         "Fig. 15b",
         10.9,
         costs.mean(),
         of_mean(0.1, costs, 100),
     )
-    why = Known(
+    known = Known(
         11.3,
         12.5,
-        "Damping costs as much here as there, but saves less afterwards; the cause is not found.",
+        "Damping costs as much as in the paper, but saves less afterwards. The cause is unknown.",
     )
-    costs = flown(32, damp=True, **longer)[0]
-    yield Check("That, damped, m/s", "Fig. 15a", 10.7, costs.mean(), rounding(0.1), why)
-    costs = flown(32, shift_hours=1, over_revs=28, damp=True)[0]
+    costs = simulate(32, damp=True, **longer)[0]
     yield Check(
-        "Shift of 1 h over 28 revolutions, m/s",
+        "Damped shift of 10 h and back in five years, mean Δv, m/s",
+        "Fig. 15a",
+        10.7,
+        costs.mean(),
+        rounding(0.1),
+        known,
+    )
+    costs = simulate(32, shift_hours=1, over_revs=28, damp=True)[0]
+    yield Check(
+        "Shift of 1 h over 28 revolutions, mean Δv, m/s",
         "Fig. 17",
         2.0,
         costs.mean(),
         of_mean(0.1, costs, 100),
     )
-    why = Known(11.3, 13.2, "The cause is not found.")
-    costs = flown(32, shift_hours=28, over_revs=28, damp=True, second_baseline=False)[0]
+    known = Known(11.3, 13.2, "The cause is unknown.")
+    costs = simulate(32, shift_hours=28, over_revs=28, damp=True, second_baseline=False)[0]
     yield in_range(
-        "Shift of 28 h over 28 revolutions, m/s", "Fig. 17", (9.5, 10.0), costs.mean(), why
+        "Shift of 28 h over 28 revolutions, mean Δv, m/s",
+        "Fig. 17",
+        (9.5, 10.0),
+        costs.mean(),
+        known,
     )
 
 
 def _largest_burns_m_s(result: Result) -> Floats:
-    """Each trial's."""
+    """The largest burn of each trial."""
     burns = result.columns["revolutions"]["burn_m_s"]
     return np.nanmax(burns.reshape(len(result.columns["trials"]["trial"]), -1), axis=1)
 
 
 def _by_rate(costs: list[Floats]) -> Iterator[Check]:
-    """Of the trials of ever slower shifts. The paper's text gives only the trends."""
+    """Checks of the trends, which are all that the paper's text gives, as a shift is made slower.
+
+    `costs` holds the trials' total Δv for shifts over 5, 10 and 28 revolutions.
+    """
     means = np.array([each.mean() for each in costs])
     scatters = np.array([each.std(ddof=1) for each in costs])
-    for what, values in (("mean", means), ("scatter", scatters)):
-        quantity = f"Falls in the cost's {what} from 5 to 10 to 28 revolutions of shift"
+    for what, values in (("mean", means), ("standard deviation", scatters)):
+        quantity = (
+            f"Decreases in the {what} of the Δv, as a shift takes 5, 10 and then 28 revolutions"
+        )
         yield Check(quantity, "Fig. 16", 2, int(np.sum(np.diff(values) < 0.0)), EXACT)
     cheap = int(np.sum(means <= 2.0))
-    yield Check("Of those shifts, the ones that cost no more than none", "Fig. 16", 0, cheap, EXACT)
+    yield Check(
+        "Shifts over 5, 10 or 28 revolutions that cost no more than routine station-keeping",
+        "Fig. 16",
+        0,
+        cheap,
+        EXACT,
+    )

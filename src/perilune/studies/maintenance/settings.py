@@ -9,85 +9,129 @@ from perilune.operations.settings import ControlRules
 from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
 from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
 
+# A regulator follows a change of phase cheaply only if its horizon spans the whole change, and this
+# many revolutions more in which the orbit settles.
+_SETTLING_REVS = 4
+_LONGEST_HORIZON = 20  # This is the limit of `--horizon-perilunes`.
+# `burn` chooses its horizon before it reads the plan, so it takes that of the default plan.
+_PHASE_PLAN_HORIZON = 14
+
 
 class MaintainSettings(FlightSettings):
-    pass
+    """The settings of `maintain`: the orbit, the errors, the controller and the number of trials."""
 
 
-class _Fix(Settings):
+class _NextBurnOptions(Settings):
     from_file: File = Field(
-        alias="from", description="The navigation state: an OPM, or any trajectory."
+        alias="from",
+        description="File with the spacecraft's navigation state: an OPM, or a trajectory such as "
+        "an OEM or SPK.",
     )
     epoch: EpochText | None = Field(
-        default=None, description="Where in a trajectory.  [default: its start]"
+        default=None,
+        description="Epoch at which to take the state from a trajectory file.  "
+        "[default: the trajectory's start]",
     )
     now: bool = Field(
-        default=False, description="Burn at that epoch, not at the next burn anomaly."
+        default=False,
+        description="Burn at the state's own epoch, instead of coasting to the next burn anomaly.",
     )
     phase_plan: Folder | None = Field(
-        default=None, description="A run folder of 'rephase', whose plan is being followed."
+        default=None,
+        description="Run folder of 'perilune rephase' whose phase change the spacecraft is "
+        "following. The burn then targets that plan's perilune times.",
     )
     shift_hours: float = Field(
-        default=0.0, ge=-100, le=100, description="Or a shift of phase that is being held."
+        default=0.0,
+        ge=-100,
+        le=100,
+        description="Constant phase shift that the spacecraft is holding, in hours. It is positive "
+        "if the perilunes are later than the baseline's.",
     )
-    damp: bool = Field(default=False, description="Also target y.  [default: as the plan has it]")
+    damp: bool = Field(
+        default=False,
+        description="Also target the rotating-frame y at perilune, to damp the oscillation about "
+        "the baseline. Only the crossing controller can.  [default: where --phase-plan damps]",
+    )
 
 
-class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _Fix):
+class BurnSettings(ForceSettings, ControlRules, BaselineChoice, _NextBurnOptions):
+    """The settings of `burn`: the navigation state, the baseline, the controller and the forces."""
+
     def _may_burn_early(self) -> bool:
         return not self.phase_plan
 
     def _least_horizon(self) -> int:
-        return 14 if self.phase_plan else super()._least_horizon()
+        return _PHASE_PLAN_HORIZON if self.phase_plan else super()._least_horizon()
 
     @model_validator(mode="after")
     def _has_one_phase(self) -> Self:
         if self.phase_plan:
-            self.refuse_changes(["shift_hours"], "the --phase-plan has the shift")
+            self.refuse_changes(["shift_hours"], "--phase-plan gives the shift")
         return self
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.now:
-            yield ["burn_anomaly_deg"], "the burn is --now"
+            yield ["burn_anomaly_deg"], "--now burns at the state's epoch"
 
 
-class _Shift(Settings):
+class _RephaseOptions(Settings):
     shift_hours: float = Field(
-        default=10.0, description="How much later the perilunes are to be; negative for earlier."
+        default=10.0,
+        description="Shift of the perilune times from the baseline's, in hours: positive for later, "
+        "negative for earlier. It may be up to half a period.",
     )
     over_revs: int = Field(
-        default=10, ge=1, description="Revolutions over which the phase changes."
+        default=10,
+        ge=1,
+        description="Revolutions over which the phase is shifted. The return takes as many.",
     )
-    start_rev: int = Field(default=15, ge=0, description="Revolutions before the change begins.")
-    hold_revs: int = Field(default=20, ge=0, description="Revolutions at the new phase.")
-    one_way: bool = Field(default=False, description="Stay at the new phase.")
+    start_rev: int = Field(
+        default=15, ge=0, description="Revolutions at the baseline's phase before the shift begins."
+    )
+    hold_revs: int = Field(
+        default=20, ge=0, description="Revolutions at the new phase before the return begins."
+    )
+    one_way: bool = Field(
+        default=False, description="Stay at the new phase, instead of returning to the baseline's."
+    )
     damp: bool = Field(
-        default=False, description="Also target y in three burns after the last change."
+        default=False,
+        description="Damp the oscillation that the phase change leaves, by also targeting the "
+        "rotating-frame y at perilune in three burns. Only the crossing controller can.",
     )
     damp_after_revs: int = Field(
-        default=5, ge=0, description="Revolutions until then, in which the phase catches up."
+        default=5,
+        ge=0,
+        description="Revolutions from the end of the last phase change to the burns of --damp, in "
+        "which the spacecraft catches up with its target times.",
     )
     second_baseline: bool | None = Field(
         default=None,
-        description="Take the new phase's targets from a baseline built there.  [default: beyond 12 h]",
+        description="Take the targets at the new phase from a second baseline converged there, not "
+        "from the first one moved in time. An orbit that is not an NRHO always does.  "
+        "[default: for shifts over 12 h]",
     )
     sunlit_within_revs: int = Field(
         default=0,
         ge=0,
         le=200,
-        description="Delay the start by up to this, to stay out of the Earth's shadow.",
+        description="Delay the start by up to this many revolutions, to keep the spacecraft out of "
+        "the Earth's shadow. Give 0 to keep --start-rev.",
     )
 
 
-class RephaseSettings(MaintainSettings, _Shift):
+class RephaseSettings(MaintainSettings, _RephaseOptions):
+    """The settings of `rephase`: the size and timing of the shift, and those of `maintain`."""
+
     def _may_burn_early(self) -> bool:
         return False
 
     def _least_horizon(self) -> int:
-        return min(self.over_revs + 4, 20)
+        return min(self.over_revs + _SETTLING_REVS, _LONGEST_HORIZON)
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.one_way:
-            yield ["hold_revs"], "the shift is --one-way"
+            yield ["hold_revs"], "--one-way never returns from the new phase"

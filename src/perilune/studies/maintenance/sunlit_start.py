@@ -1,4 +1,4 @@
-"""The start at which a change of phase stays furthest from the Earth's shadow."""
+"""The search for a starting revolution that keeps a change of phase out of the Earth's shadow."""
 
 from collections.abc import Callable
 
@@ -15,9 +15,15 @@ from perilune.runs.result import Columns, table
 from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import RephaseSettings
 
-_FLOWN = 8  # of the starts that look best
-_MARGIN_KM = 2000.0  # what half an hour of phase moves a spacecraft against the shadow
-_FAR_KM = 50_000.0
+_SIMULATED_STARTS = 8  # A simulation is costly, so only this many of the best starts get one.
+# This clearance is enough. Half an hour of phase error moves a spacecraft this far across the shadow.
+_MARGIN_KM = 2000.0
+# Estimated clearances above this count as equal, so that the earliest of those starts are simulated.
+_AMPLE_KM = 2.0 * _MARGIN_KM
+_FAR_KM = 50_000.0  # Passes further than this from the penumbra are not searched for.
+_SAMPLES_PER_STEP = (
+    8  # The baseline is sampled this often in each step, so no close pass is missed.
+)
 
 
 def sunlit_start(
@@ -26,44 +32,53 @@ def sunlit_start(
     mission_of: Callable[[RephaseSettings], Mission],
     execution: Execution,
 ) -> tuple[int, Columns]:
-    """The earliest that keeps the margin, or else the best; and the table of all starts.
+    """The earliest start that clears the penumbra by the margin, or else the best; and a table of all.
 
-    Each is judged on the baseline moved in time, and the best are flown without errors.
+    Each start's clearance is first estimated on the baseline moved in time. The most promising
+    starts are then simulated without errors.
     """
     starts = settings.start_rev + np.arange(settings.sunlit_within_revs + 1)
-    guessed = np.array(
-        [_guessed_km(baseline, starting_at(settings, int(start))) for start in starts]
+    estimated_km = np.array(
+        [_estimated_clearance_km(baseline, starting_at(settings, int(start))) for start in starts]
     )
-    chosen = np.sort(np.argsort(-np.minimum(guessed, 2.0 * _MARGIN_KM), kind="stable")[:_FLOWN])
+    chosen = np.sort(
+        np.argsort(-np.minimum(estimated_km, _AMPLE_KM), kind="stable")[:_SIMULATED_STARTS]
+    )
 
-    def fly(rows: Ints) -> float:
+    def simulate(rows: Ints) -> float:
         delayed = starting_at(settings, int(starts[chosen[rows[0]]]))
         mission, plan = mission_of(delayed).without_errors(), PhasePlan.of(delayed)
-        return _flown_km(mission.fly(1, Execution(1), lambda _: plan)[0], mission)
+        return _simulated_clearance_km(mission.fly(1, Execution(1), lambda _: plan)[0], mission)
 
-    flown = np.full(len(starts), np.nan)
-    flown[chosen] = execution.map_rows("Comparing starts", fly, len(chosen), largest=1)
-    # One flight's phase wanders by chance, so a start is only as good as the lesser of the two.
-    best = chosen[np.argmax(np.minimum(np.minimum(flown, guessed)[chosen], _MARGIN_KM))]
+    simulated_km = np.full(len(starts), np.nan)
+    simulated_km[chosen] = execution.map_rows("Comparing starts", simulate, len(chosen), largest=1)
+    # One simulation's phase drifts within the dead band, so the smaller of the two clearances counts.
+    best = chosen[np.argmax(np.minimum(np.minimum(simulated_km, estimated_km)[chosen], _MARGIN_KM))]
     return int(starts[best]), table(
-        start_rev=starts, guessed_clearance_km=guessed, clearance_km=flown
+        start_rev=starts, guessed_clearance_km=estimated_km, clearance_km=simulated_km
     )
 
 
-def _guessed_km(baseline: Baseline, settings: RephaseSettings) -> float:
+def _estimated_clearance_km(baseline: Baseline, settings: RephaseSettings) -> float:
+    """The least clearance from the penumbra, of the baseline's rotating path at the planned times."""
     path, plan = baseline.trajectory, PhasePlan.of(settings)
-    perilunes, times = baseline.perilunes.tdb_s[: settings.revs + 1], path.times(8)
+    perilunes, times = baseline.perilunes.tdb_s[: settings.revs + 1], path.times(_SAMPLES_PER_STEP)
     times = times[(times >= perilunes[settings.start_rev]) & (times <= perilunes[-1])]
-    later: Floats = times + plan.shift_s * np.interp(
+    shifted_times: Floats = times + plan.shift_s * np.interp(
         times, perilunes, plan.share(np.arange(len(perilunes)))
     )
     rotating = path.states(times, frame="earth-moon-rotating")
-    places = frames.to_j2000(rotating, "earth-moon-rotating", later, path.ephemeris)[:, :3]
-    return float(clearance_km("earth", "penumbra", places, later, path.ephemeris).min())
+    positions = frames.to_j2000(rotating, "earth-moon-rotating", shifted_times, path.ephemeris)[
+        :, :3
+    ]
+    return float(clearance_km("earth", "penumbra", positions, shifted_times, path.ephemeris).min())
 
 
-def _flown_km(log: FlightLog, mission: Mission) -> float:
+def _simulated_clearance_km(log: FlightLog, mission: Mission) -> float:
+    """The least clearance from the penumbra of one simulated trial. A lost trial ranks last."""
     if log.lost[0]:
         return -_FAR_KM
-    passes = closest_passes(log.trajectory(0, mission.model, split=False), "earth", _FAR_KM)[1]
-    return float(passes.min(initial=_FAR_KM))
+    clearances_km = closest_passes(log.trajectory(0, mission.model, split=False), "earth", _FAR_KM)[
+        1
+    ]
+    return float(clearances_km.min(initial=_FAR_KM))
