@@ -32,7 +32,7 @@ def crewed(baseline):
     )
 
 
-def test_a_trial_is_one_flight_whose_burns_are_its_budget(crewed, sized_spice, tmp_path):
+def test_a_trial_is_one_trajectory_whose_burns_are_its_budget(crewed, sized_spice, tmp_path):
     path = perilune.read_trajectory(
         perilune.save_run(crewed, tmp_path, report=False) / "trial-0.oem"
     )
@@ -46,7 +46,7 @@ def test_a_trial_is_one_flight_whose_burns_are_its_budget(crewed, sized_spice, t
         path.segments[-2],
     ):  # the trial's own Cr A/m is within a third of this
         first, last = segment.knots[[0, -1]]
-        flown = independent.fly(
+        propagated = independent.fly(
             sized_spice,
             segment(first),
             first,
@@ -55,7 +55,7 @@ def test_a_trial_is_one_flight_whose_burns_are_its_budget(crewed, sized_spice, t
             cr_area_mass=0.006,
             j2=True,
         )
-        assert np.linalg.norm((flown - segment(last))[:3]) < 0.5
+        assert np.linalg.norm((propagated - segment(last))[:3]) < 0.5
     end = (
         path.states(path.stop.tdb_s)
         - sized_spice.spkezr("EARTH", path.stop.tdb_s, "J2000", "NONE", "MOON")[0]
@@ -66,7 +66,7 @@ def test_a_trial_is_one_flight_whose_burns_are_its_budget(crewed, sized_spice, t
     )
 
 
-def test_trials_below_the_floor_of_a_flyby_are_counted(crewed):
+def test_trials_below_the_minimum_flyby_altitude_are_counted(crewed):
     rows = crewed.tables["trial_phases"].query("phase == 'Transfer home'")
     below = (rows.least_altitude_km < 99).sum()
     assert 0 < below < 24 and rows.least_altitude_km.median() == pytest.approx(100, abs=15)
@@ -112,7 +112,7 @@ def test_without_errors_it_costs_what_the_transfer_s_own_study_says(baseline):
     assert found["statistical_dv_m_s"]["max"] == pytest.approx(0, abs=1e-6)
 
 
-def test_maintenance_alone_is_that_of_maintain_for_any_workers(baseline):
+def test_station_keeping_alone_is_that_of_maintain_for_any_workers(baseline):
     settings = BudgetSettings(
         phases=[{"kind": "maintain", "days": 66}] * 2, trials=17, earth_j2=False
     )
@@ -136,13 +136,14 @@ def test_failures_are_counted_by_phase_and_cause(baseline):
     assert found.summary["failures"] == [
         {"phase": "Rephase", "cause": "ran out of propellant", "trials": 8, "fraction": 1.0}
     ]
-    assert any("no budget for success" in warning for warning in found.warnings)
-    wild = perilune.budget(
+    assert any("does not give a 99% chance" in warning for warning in found.warnings)
+    disturbed = perilune.budget(
         BudgetSettings(phases="maintain", trials=8, desaturation_cm_s=3000), baseline=baseline
     ).summary
     assert (
-        wild["failed_fraction"] > 0.5
-        and sum(each["trials"] for each in wild["failures"]) == 8 * wild["failed_fraction"]
+        disturbed["failed_fraction"] > 0.5
+        and sum(each["trials"] for each in disturbed["failures"])
+        == 8 * disturbed["failed_fraction"]
     )
 
 
@@ -205,7 +206,7 @@ def test_a_phase_s_setting_is_swept_and_the_percentile_is_shown(tmp_path, capsys
     assert short < long
 
 
-def test_a_correction_comes_before_an_unpowered_pass_of_the_moon():
+def test_a_tcm_comes_before_an_unpowered_pass_of_the_moon():
     phases = [{"kind": "transfer home", "route": "direct", "passes_per_week": 2}]
     found = perilune.budget(BudgetSettings(phases=phases, start="2028-01-22", trials=64))
     assert found.summary["failures"] == [] and found.summary["total_dv_m_s"]["p99"] < 700

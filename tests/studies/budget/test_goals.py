@@ -29,9 +29,9 @@ def test_a_steep_change_of_phase_is_paid_for_in_full(tmp_path):
     assert 15 < rephase_m_s < 20 and maintain_m_s < 1.5
     assert warned(result, "revolutions, not 9")
     folder = perilune.save_run(result, tmp_path, report=False)
-    flown = perilune.read_trajectory(folder / "trial-0.oem").perilunes.tdb_s[-27:]
+    perilunes = perilune.read_trajectory(folder / "trial-0.oem").perilunes.tdb_s[-27:]
     before = perilune.default_baseline().perilunes.tdb_s
-    shifts_h = (flown - before[np.searchsorted(before, flown) - 1]) / 3600
+    shifts_h = (perilunes - before[np.searchsorted(before, perilunes) - 1]) / 3600
     assert shifts_h.mean() == pytest.approx(24, abs=1)
 
 
@@ -75,7 +75,7 @@ def test_a_slow_recovery_on_a_stable_orbit_is_named_and_the_advice_works():
         (
             {"kind": "avoid"},
             {"burn_error_pct": 60, "trials": 8},
-            "open less than 90% of the 100 km",
+            "achieve less than 90% of the 100 km",
         ),
     ],
 )

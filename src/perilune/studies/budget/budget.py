@@ -1,4 +1,4 @@
-"""The Δv and the propellant of a whole mission, phase by phase."""
+"""The `budget` study: the Δv and the propellant of a whole mission, phase by phase."""
 
 from collections import Counter
 from dataclasses import replace
@@ -28,14 +28,21 @@ from perilune.runs.statistics import (
 )
 from perilune.runs.study import study
 from perilune.storage import write_text
-from perilune.studies.budget.flight import Campaign, Flown
-from perilune.studies.budget.goals import carried_over, missed_goals
-from perilune.studies.budget.itinerary import Itinerary
-from perilune.studies.budget.planner import planned_itinerary
+from perilune.studies.budget.goals import carried_over_warnings, missed_goal_warnings
+from perilune.studies.budget.labels import CAUSE_WORDS
+from perilune.studies.budget.nominal import NominalMission
+from perilune.studies.budget.planner import design_mission
 from perilune.studies.budget.review_table import WHOLE_MISSION, markdown
 from perilune.studies.budget.settings import BudgetSettings
+from perilune.studies.budget.simulation import MissionMonteCarlo, MissionTrials
 from perilune.studies.common import tables
+from perilune.studies.common.navigation import inconsistency_warning
 from perilune.studies.common.reference import data_used, vehicle_on
+
+_MOST_FAILED_FRACTION = 0.01  # with more failures, no amount of Δv gives a 99% chance of success
+_MOST_NEES = 9.0  # half as much again as a consistent filter's 6, which allows for sampling error
+# The causes of failure that begin so may be cured by more TCMs.
+_GUIDANCE_CAUSES = ("hit", "missed", "found no corr")
 
 
 @study(BudgetSettings)
@@ -46,24 +53,61 @@ def budget(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The planned part is what the mission spends without errors, and the statistical part is the rest."""
-    settings, execution = settings or BudgetSettings(), Execution(workers, progress)
-    with collecting() as notices:  # they belong in budget.md too
-        itinerary = planned_itinerary(settings, baseline, execution)
+    """Estimate the Δv and the propellant of a whole mission, by Monte Carlo simulation.
+
+    Each phase is designed first, and then every trial is simulated through all phases in closed loop.
+    The planned (deterministic) Δv is what the mission spends without errors, and the statistical Δv is
+    what a trial spends beyond that.
+
+    Parameters
+    ----------
+    settings
+        The spacecraft, the phases, and the errors. The default mission is a transfer from the Earth,
+        half a year of station-keeping on the 9:2 NRHO, and a disposal.
+    baseline
+        The reference trajectory, in place of the one that the settings select.
+    workers
+        The number of threads. By default all cores are used.
+    progress
+        Called with the name of the current task and the fraction of it that is done.
+
+    Returns
+    -------
+    Result
+        The summary has `planned_dv_m_s`; the distributions `total_dv_m_s`, `statistical_dv_m_s` and
+        `propellant_kg`, whose `p99` is the 99th percentile; `failed_fraction` and `failures`; and a
+        record for each of the `phases`. The tables are `phases`, `trials`, `trial_phases` (each trial
+        in each phase), `transfer_burns` (each planned burn and trajectory correction maneuver of the
+        transfers) and `path` (the mission without errors). `failure` is set if the mission fails even
+        without errors.
+
+    Raises
+    ------
+    InputError
+        If the baseline does not cover the mission, or a phase's settings cannot be met.
+    ComputationError
+        If no transfer or disposal burn is found, or a rephasing or avoidance does not settle.
+    """
+    settings = settings or BudgetSettings()
+    execution = Execution(workers, progress)
+    with collecting() as notices:  # collected here, so that budget.md includes these warnings too
+        nominal = design_mission(settings, baseline, execution)
     tracking = settings.part(Schedule) if settings.navigation == "tracking" else None
-    campaign = Campaign(itinerary, settings.part(ErrorModel), tracking)
-    planned = campaign.without_errors().fly(1, execution, "Flying the plan")
-    flown = campaign.fly(settings.trials, execution, "Flying trials")
-    used_kg = _propellant_kg(settings, flown.dv_m_s)
-    flown = _run_dry(flown, used_kg, settings.propellant_kg)
-    names, total = _names(settings), flown.dv_m_s.sum(axis=1)
-    failed, phases = flown.failed_in >= 0, _phases(itinerary, names, planned, flown, used_kg)
-    failures = Counter(zip(flown.failed_in[failed].tolist(), flown.cause[failed], strict=True))
-    summary = {
-        "total_dv_m_s": _with_interval(total),
+    monte_carlo = MissionMonteCarlo(nominal, settings.part(ErrorModel), tracking)
+    planned = monte_carlo.without_errors().simulate(1, execution, "Simulating without errors")
+    trials = monte_carlo.simulate(settings.trials, execution, "Simulating trials")
+    used_kg = _propellant_kg(settings, trials.dv_m_s)
+    trials = _with_propellant_limit(trials, used_kg, settings.propellant_kg)
+    names = _phase_names(settings)
+    total = trials.dv_m_s.sum(axis=1)
+    failed = trials.failed_in >= 0
+    phases = _phase_records(nominal, names, planned, trials, used_kg)
+    failures = Counter(zip(trials.failed_in[failed].tolist(), trials.cause[failed], strict=True))
+    summary: dict[str, Any] = {
+        "total_dv_m_s": _statistics(total),
         "planned_dv_m_s": planned.dv_m_s.sum(),
-        "statistical_dv_m_s": _with_interval(total - planned.dv_m_s.sum()),
-        "propellant_kg": _with_interval(used_kg.sum(axis=1)),
+        "statistical_dv_m_s": _statistics(total - planned.dv_m_s.sum()),
+        "propellant_kg": _statistics(used_kg.sum(axis=1)),
         "trials": settings.trials,
         "failed_fraction": failed.mean(),
         "failed_fraction_ci95": share_interval(failed.sum(), settings.trials),
@@ -76,72 +120,70 @@ def budget(
             }
             for (number, cause), count in sorted(failures.items())
         ],
-        "start_epoch": str(Epoch(itinerary.stages[0].span[0])),
-        "end_epoch": str(Epoch(itinerary.stages[-1].span[1])),
+        "start_epoch": str(Epoch(nominal.phases[0].span[0])),
+        "end_epoch": str(Epoch(nominal.phases[-1].span[1])),
         "phases": phases,
-        **({"navigation_nees": np.nanmean(flown.nees)} if np.isfinite(flown.nees).any() else {}),
-        **(
-            {"entry_angle_deg": spread(entries)}
-            if (entries := flown.entry_deg[np.isfinite(flown.entry_deg)]).size
-            else {}
-        ),
     }
+    if np.isfinite(trials.nees).any():
+        summary["navigation_nees"] = np.nanmean(trials.nees)
+    entered = np.isfinite(trials.entry_angle_deg)
+    if entered.any():
+        summary["entry_angle_deg"] = spread(trials.entry_angle_deg[entered])
     columns = {
         "phases": table(**{key: [phase[key] for phase in phases] for key in phases[0]}),
         "trials": table(
             trial=np.arange(settings.trials),
             total_dv_m_s=total,
             propellant_kg=used_kg.sum(axis=1),
-            failed_in=np.array([*names, ""])[flown.failed_in],
-            cause=flown.cause.astype(str),
+            failed_in=np.array([*names, ""])[trials.failed_in],
+            cause=trials.cause.astype(str),
         ),
         "trial_phases": table(
             trial=np.arange(settings.trials)[:, None],
             phase=names,
-            dv_m_s=flown.dv_m_s,
+            dv_m_s=trials.dv_m_s,
             propellant_kg=used_kg,
-            burns=flown.burns,
-            phase_error_h=flown.phase_error_h,
-            miss_km=flown.miss_km,
-            least_altitude_km=flown.least_altitude_km,
+            burns=trials.burns,
+            phase_error_h=trials.phase_error_h,
+            miss_km=trials.miss_km,
+            least_altitude_km=trials.least_altitude_km,
         ),
-        "transfer_burns": _transfer_burns(itinerary, names, flown),
-        "path": _path(itinerary, names, campaign.path(planned)),
+        "transfer_burns": _transfer_burn_table(nominal, names, trials),
+        "path": _path_table(nominal, names, monte_carlo.first_trajectory(planned)),
     }
-    routine = itinerary.routine
+    routine = nominal.routine
     exports = tables.trajectory_exports(
         "trial-0",
-        lambda: campaign.path(flown),
+        lambda: monte_carlo.first_trajectory(trials),
         name=vehicle_on(routine.baseline, "SPACECRAFT"),
         endings=["oem"],
-        model=replace(routine.model, cr_area_mass_m2_kg=float(flown.cr_area_mass[0])),
+        model=replace(routine.model, cr_area_mass_m2_kg=float(trials.cr_area_mass[0])),
     )
     warnings = (
-        *missed_goals(itinerary.stages, names, planned, flown),
-        *carried_over(campaign, names, flown, execution),
+        *missed_goal_warnings(nominal.phases, names, planned, trials),
+        *carried_over_warnings(monte_carlo, names, trials, execution),
         *notices,
-        *_warnings(summary),
+        *_summary_warnings(summary),
     )
     exports["budget.md"] = lambda path: write_text(path, markdown(*restated((summary, warnings))))
-    failure = (
-        None
-        if planned.failed_in[0] < 0
-        else f"even without errors, in {names[planned.failed_in[0]]} the spacecraft {planned.cause[0]}"
-    )
+    failure = None
+    if planned.failed_in[0] >= 0:
+        where, cause = names[planned.failed_in[0]], _cause_text(planned.cause[0])
+        failure = f"even without errors, in {where} the spacecraft {cause}"
     return Result(
-        "budget",
-        settings,
-        summary,
-        columns,
-        exports,
-        data_used(routine.model, routine.baseline),
-        warnings,
+        study="budget",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        exports=exports,
+        data_used=data_used(routine.model, routine.baseline),
+        warnings=warnings,
         failure=failure,
     )
 
 
-def _names(settings: BudgetSettings) -> list[str]:
-    """Each on one line, and numbered where several phases share one."""
+def _phase_names(settings: BudgetSettings) -> list[str]:
+    """A unique name on one line for each phase. Phases that share a name are numbered."""
     stated = [one_line(phase.name or "") or phase.kind.capitalize() for phase in settings.phases]
     names: list[str] = []
     for name in stated:
@@ -152,10 +194,16 @@ def _names(settings: BudgetSettings) -> list[str]:
 
 
 def _propellant_kg(settings: BudgetSettings, dv_m_s: Floats) -> Floats:
-    """Each trial's mass is carried through its phases by the rocket equation."""
-    mass_kg, used_kg = np.full(len(dv_m_s), settings.mass_kg), np.zeros(dv_m_s.shape)
+    """The propellant (trials, phases) that the Δv (trials, phases) consumes.
+
+    By the rocket equation a phase consumes m (1 − exp(−Δv / (Isp g₀))), where m is the trial's mass at
+    the start of that phase.
+    """
+    mass_kg = np.full(len(dv_m_s), settings.mass_kg)
+    used_kg = np.zeros(dv_m_s.shape)
     for number, phase in enumerate(settings.phases):
-        if np.any((mass_kg := mass_kg + phase.mass_change_kg) <= 0.0):
+        mass_kg = mass_kg + phase.mass_change_kg
+        if np.any(mass_kg <= 0.0):
             raise InputError(
                 f"the mass_change_kg of phase {number + 1} leaves no spacecraft; raise mass_kg"
             )
@@ -165,63 +213,78 @@ def _propellant_kg(settings: BudgetSettings, dv_m_s: Floats) -> Floats:
     return used_kg
 
 
-def _run_dry(flown: Flown, used_kg: Floats, aboard_kg: float | None) -> Flown:
-    """Such a trial fails where the tank is empty, but what it would have needed stays in the statistics."""
+def _with_propellant_limit(
+    trials: MissionTrials, used_kg: Floats, aboard_kg: float | None
+) -> MissionTrials:
+    """The trials, with each one that runs out of propellant marked as failed in that phase.
+
+    The Δv and the propellant that such a trial would have needed stay in the statistics.
+    """
     over = used_kg.cumsum(axis=1) > (aboard_kg or np.inf)
-    dry = over.any(axis=1) & ((flown.failed_in < 0) | (over.argmax(axis=1) < flown.failed_in))
+    dry = over.any(axis=1) & ((trials.failed_in < 0) | (over.argmax(axis=1) < trials.failed_in))
     return replace(
-        flown,
-        failed_in=np.where(dry, over.argmax(axis=1), flown.failed_in),
-        cause=np.where(dry, "ran out of propellant", flown.cause),
+        trials,
+        failed_in=np.where(dry, over.argmax(axis=1), trials.failed_in),
+        cause=np.where(dry, "ran out of propellant", trials.cause),
     )
 
 
-def _with_interval(values: Floats) -> dict[str, Any]:
+def _statistics(values: Floats) -> dict[str, Any]:
+    """The distribution of the values, with the 95% confidence interval of its 99th percentile."""
     return {**distribution(values), "p99_ci95": percentile_interval(values, 99.0)}
 
 
-def _phases(
-    itinerary: Itinerary, names: list[str], planned: Flown, flown: Flown, used_kg: Floats
+def _phase_records(
+    nominal: NominalMission,
+    names: list[str],
+    planned: MissionTrials,
+    trials: MissionTrials,
+    used_kg: Floats,
 ) -> list[dict[str, Any]]:
-    p99 = np.percentile(flown.dv_m_s, 99.0, axis=0)
+    p99 = np.percentile(trials.dv_m_s, 99.0, axis=0)
     return [
         {
             "name": names[number],
-            "start_epoch": Epoch(stage.span[0]).iso("TDB", 0),
-            "days": (stage.span[1] - stage.span[0]) / DAY_S,
+            "start_epoch": Epoch(phase.span[0]).iso("TDB", 0),
+            "days": (phase.span[1] - phase.span[0]) / DAY_S,
             "planned_dv_m_s": planned.dv_m_s[0, number],
             "statistical_p99_dv_m_s": p99[number] - planned.dv_m_s[0, number],
-            "mean_dv_m_s": flown.dv_m_s[:, number].mean(),
+            "mean_dv_m_s": trials.dv_m_s[:, number].mean(),
             "p99_dv_m_s": p99[number],
             "p99_propellant_kg": np.percentile(used_kg[:, number], 99.0),
-            "burns": flown.burns[:, number].mean(),
-            "failed": np.sum(flown.failed_in == number),
+            "burns": trials.burns[:, number].mean(),
+            "failed": np.sum(trials.failed_in == number),
         }
-        for number, stage in enumerate(itinerary.stages)
+        for number, phase in enumerate(nominal.phases)
     ]
 
 
-def _transfer_burns(itinerary: Itinerary, names: list[str], flown: Flown) -> Columns:
+def _transfer_burn_table(
+    nominal: NominalMission, names: list[str], trials: MissionTrials
+) -> Columns:
+    """The time and the Δv statistics of each planned burn and TCM of the transfers."""
     guided = [
-        (name, stage.guidance)
-        for name, stage in zip(names, itinerary.stages, strict=True)
-        if stage.guidance
+        (name, phase.guidance)
+        for name, phase in zip(names, nominal.phases, strict=True)
+        if phase.guidance
     ]
     times = np.array([time for _, each in guided for time in each.burn_tdb_s])
     return table(
         phase=np.array([name for name, each in guided for _ in each.burn_tdb_s], dtype=str),
         epoch=np.array(epoch_labels(times), dtype=str),
-        days=(times - itinerary.stages[0].span[0]) / DAY_S,
+        days=(times - nominal.phases[0].span[0]) / DAY_S,
         planned_dv_m_s=np.array(
-            [1e3 * size for _, each in guided for size in norm(each.planned[:-1])]
+            [1e3 * size for _, each in guided for size in norm(each.planned_dv_km_s[:-1])]
         ),
-        mean_dv_m_s=flown.guided_m_s.mean(axis=0),
-        p99_dv_m_s=np.percentile(flown.guided_m_s, 99.0, axis=0) if times.size else times,
+        mean_dv_m_s=trials.transfer_burns_m_s.mean(axis=0),
+        p99_dv_m_s=np.percentile(trials.transfer_burns_m_s, 99.0, axis=0) if times.size else times,
     )
 
 
-def _path(itinerary: Itinerary, names: list[str], path: Trajectory) -> Columns:
-    times, starts = path.times(2), np.array([stage.span[0] for stage in itinerary.stages])
+def _path_table(nominal: NominalMission, names: list[str], path: Trajectory) -> Columns:
+    """Positions for drawing, in the Moon-centred rotating frame and in Earth-centred J2000."""
+    times = path.times(per_step=2)
+    starts = np.array([phase.span[0] for phase in nominal.phases])
     return table(
         phase=np.array(names)[np.searchsorted(starts[1:], times)],
         days=(times - starts[0]) / DAY_S,
@@ -230,25 +293,32 @@ def _path(itinerary: Itinerary, names: list[str], path: Trajectory) -> Columns:
     )
 
 
-def _warnings(summary: dict[str, Any]) -> tuple[str, ...]:
+def _cause_text(cause: str) -> str:
+    return CAUSE_WORDS.get(cause, cause)
+
+
+def _summary_warnings(summary: dict[str, Any]) -> tuple[str, ...]:
+    """Warnings of failed trials, of too few trials, and of an inconsistent navigation filter."""
     notes = [
-        f"In {each['phase']}, {each['trials']} of {summary['trials']} trials {each['cause']}."
+        f"In {each['phase']}, {each['trials']} of {summary['trials']} trials "
+        f"{_cause_text(each['cause'])}."
         for each in summary["failures"]
     ]
-    guided = any(
-        each["cause"].startswith(("hit", "missed", "found no corr")) for each in summary["failures"]
-    )
-    if summary["failed_fraction"] > 0.01:
-        notes.append(
-            "More than 1% of the trials fail, so the 99th percentile is no budget for success."
-            + " A transfer may need more corrections_days, or earlier ones." * guided
+    if summary["failed_fraction"] > _MOST_FAILED_FRACTION:
+        note = (
+            "More than 1% of the trials fail, so the 99th-percentile Δv does not give a 99% chance of "
+            "completing the mission."
         )
+        if any(each["cause"].startswith(_GUIDANCE_CAUSES) for each in summary["failures"]):
+            note += (
+                " A transfer may need more TCMs, or earlier ones; set them with corrections_days."
+            )
+        notes.append(note)
     if summary["trials"] < fewest_cases(0.99):
         notes.append(
-            f"The 99th percentile has an upper bound only with {fewest_cases(0.99)} trials or more."
+            "There are too few trials to give the 99th percentile an upper 95% confidence limit. "
+            f"That needs --trials {fewest_cases(0.99)} or more."
         )
-    if summary.get("navigation_nees", 0.0) > 9.0:
-        notes.append(
-            f"The errors exceed the filter's covariance: NEES is {summary['navigation_nees']:.3g}, not 6."
-        )
+    if summary.get("navigation_nees", 0.0) > _MOST_NEES:
+        notes.append(inconsistency_warning(summary["navigation_nees"]))
     return tuple(notes)

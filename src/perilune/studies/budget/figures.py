@@ -1,4 +1,4 @@
-"""Figures of `budget`."""
+"""Figures of `budget`: the Δv of each phase, the timeline, and the trajectory."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -11,7 +11,7 @@ from perilune.report.drawing import Curve, Drawing, Plot, Scene, annotate, panel
 from perilune.runs.result import Columns, Result, rows_where, table
 from perilune.studies.budget.review_table import rows
 
-_NEAR_KM = 120_000.0
+_CLOSE_UP_RADIUS_KM = 120_000.0  # the view near the Moon has room for a whole NRHO or a large DRO
 
 
 def draw(result: Result) -> Drawing:
@@ -25,16 +25,20 @@ def draw(result: Result) -> Drawing:
         if len(part["days"])
     ]
     scene = Scene(
-        "The mission without errors, in the Moon-centred Earth-Moon rotating frame.",
-        "km",
-        curves,
-        (0, 0, 0),
-        MOON_RADIUS_KM,
+        caption="The mission without errors, in the Moon-centred Earth-Moon rotating frame.",
+        unit="km",
+        curves=curves,
+        moon_center=(0, 0, 0),
+        moon_radius=MOON_RADIUS_KM,
     )
     return Drawing(
         [_costs(result), _timeline(columns, parts, colors), _paths(parts, colors)],
         scene,
-        {"Burns and corrections of the transfers": columns["transfer_burns"]},
+        {
+            "Planned burns and trajectory correction maneuvers (TCMs) of the transfers": columns[
+                "transfer_burns"
+            ]
+        },
         lead={"Budget": table(**dict(zip(headings, zip(*body, strict=True), strict=True)))},
     )
 
@@ -45,7 +49,11 @@ def _costs(result: Result) -> Plot:
     bars.barh(phases["name"], phases["planned_dv_m_s"], color=BLUE, label="Planned")
     extra = np.maximum(phases["statistical_p99_dv_m_s"], 0.0)
     bars.barh(
-        phases["name"], extra, left=phases["planned_dv_m_s"], color=ORANGE, label="Statistical, 99%"
+        phases["name"],
+        extra,
+        left=phases["planned_dv_m_s"],
+        color=ORANGE,
+        label="Statistical, 99th percentile",
     )
     bars.invert_yaxis()
     annotate(bars, "Δv (m/s)", "Phase", loc="best")
@@ -53,7 +61,11 @@ def _costs(result: Result) -> Plot:
     counts.axvline(result.summary["planned_dv_m_s"], color=BLACK, linestyle="--", label="Planned")
     counts.axvline(result.summary["total_dv_m_s"]["p99"], color=VERMILION, label="99th percentile")
     annotate(counts, "Total Δv (m/s)", "Trials", loc="upper right")
-    return Plot("budget", "The cost of each phase, and of each trial's whole mission.", figure)
+    caption = (
+        "The planned and statistical Δv of each phase (left), and the distribution of the whole "
+        "mission's Δv over the trials (right)."
+    )
+    return Plot("budget", caption, figure)
 
 
 def _timeline(
@@ -77,29 +89,39 @@ def _timeline(
             alpha=0.15,
             lw=0,
         )
-    each = columns["trial_phases"]["dv_m_s"].reshape(-1, len(ends)).cumsum(axis=1)
+    cumulative = columns["trial_phases"]["dv_m_s"].reshape(-1, len(ends)).cumsum(axis=1)
     for values, style, label in (
-        (each.mean(axis=0), "o", "Mean"),
-        (np.percentile(each, 99, axis=0), "v", "99%"),
+        (cumulative.mean(axis=0), "o", "mean"),
+        (np.percentile(cumulative, 99, axis=0), "v", "99th percentile"),
     ):
-        spent.plot(ends, values, style, color=BLACK, label=f"{label}, by the phase's end")
+        spent.plot(ends, values, style, color=BLACK, label=f"Cumulative Δv, {label}")
     if len(burns["days"]):
         spent.vlines(
-            burns["days"], 0.0, burns["p99_dv_m_s"], color=VERMILION, label="A transfer's burn, 99%"
+            burns["days"],
+            0.0,
+            burns["p99_dv_m_s"],
+            color=VERMILION,
+            label="Transfer maneuver, 99th percentile",
         )
     spent.set(xlim=distance.get_xlim(), ylim=(0.0, None))
-    annotate(distance, "Days", "From the Moon (km)", loc="upper center", ncols=6)
-    annotate(spent, "Days", "Δv (m/s)", loc="best")
-    return Plot("timeline", "The distance from the Moon without errors, and the Δv spent.", figure)
+    annotate(
+        distance, "Days from the start", "Distance from the Moon (km)", loc="upper center", ncols=6
+    )
+    annotate(spent, "Days from the start", "Δv (m/s)", loc="best")
+    caption = (
+        "The distance from the Moon in the mission without errors (top). The Δv spent by the end of "
+        "each phase, and the size of each maneuver of a transfer (bottom)."
+    )
+    return Plot("timeline", caption, figure)
 
 
 def _paths(parts: dict[str, Columns], colors: dict[str, str]) -> Plot:
     figure, (far, near) = panels(1, 2, height=5.0)
     close = {name: points_of(part, "_km") for name, part in parts.items()}
-    for places in close.values():
-        places[np.linalg.norm(places, axis=1) > _NEAR_KM] = np.nan
+    for positions in close.values():
+        positions[np.linalg.norm(positions, axis=1) > _CLOSE_UP_RADIUS_KM] = np.nan
     x_km, _, z_km = np.nansum(np.abs(np.vstack(list(close.values()))), axis=0)
-    flat = bool(x_km > z_km)  # such as a DRO, which would be seen edge on
+    flat = bool(x_km > z_km)  # an orbit such as a DRO would be edge-on in the y-z plane
     for name, part in parts.items():
         far.plot(
             part["earth_j2000_x_km"] / 1e3,
@@ -110,10 +132,11 @@ def _paths(parts: dict[str, Columns], colors: dict[str, str]) -> Plot:
         )
         near.plot(*(close[name][:, [0, 1] if flat else [1, 2]].T / 1e3), color=colors[name], lw=0.8)
     for panel, axes, title in (
-        (far, "xy", "About the Earth, J2000"),
-        (near, "xy" if flat else "yz", "Near the Moon, in the rotating frame"),
+        (far, "xy", "Earth-centred J2000"),
+        (near, "xy" if flat else "yz", "Moon-centred Earth-Moon rotating frame"),
     ):
         panel.plot(0.0, 0.0, "o", color=BLACK, ms=4)
         panel.set_aspect("equal", adjustable="datalim")
         annotate(panel, f"{axes[0]} (1000 km)", f"{axes[1]} (1000 km)", title, loc="best")
-    return Plot("path", "The mission without errors.", figure)
+    caption = "The trajectory without errors: the whole mission (left), and near the Moon (right)."
+    return Plot("path", caption, figure)

@@ -1,4 +1,4 @@
-"""From the phases that a user states to an itinerary, by the other studies' own designs."""
+"""Designs the nominal mission from the user's phases, with the design methods of the other studies."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -25,19 +25,19 @@ from perilune.runs.chunks import Execution
 from perilune.runs.markdown import one_line
 from perilune.runs.settings import Settings
 from perilune.runs.statistics import fewest_cases
-from perilune.studies.budget.guidance import Guidance, correction_times, entry_cost
-from perilune.studies.budget.itinerary import Disposal, Itinerary, Stage
+from perilune.studies.budget.guidance import TransferGuidance, entry_weight, tcm_times
+from perilune.studies.budget.nominal import NominalDisposal, NominalMission, NominalPhase
 from perilune.studies.budget.settings import (
     AvoidPhase,
     BudgetSettings,
     DisposePhase,
-    HomePhase,
     MaintainPhase,
     Phase,
     RephasePhase,
+    ReturnPhase,
     TransferPhase,
 )
-from perilune.studies.budget.settling import MOST_EXTRA_REVS, Strategy, settled
+from perilune.studies.budget.settling import MOST_EXTRA_REVS, SettlingStrategy, best_settling
 from perilune.studies.common.reference import chosen_baseline, force_model
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.debris.maneuver import (
@@ -60,35 +60,74 @@ from perilune.studies.transfer.earth import design
 from perilune.studies.transfer.settings import TransferHomeSettings, TransferOutSettings
 from perilune.targeting.solution import Solution
 
-_CLEANED = 10.0  # times the cost of undoing it, for an error that is left to the maintenance
-_BEFORE_ENTRY_S = 0.5 * HOUR_S
-_SPARE_DAYS = 420.0  # of a shifted baseline, after its stated phases
-# Revolutions from the last change of phase to the damping. Its cost varies by a quarter over one
-# period of the oscillation, so each start in that period is tried.
+# The terminal weight of an outbound transfer is this multiple of the cost of removing an error on the
+# orbit, so that the clean-up maneuvers leave little for station-keeping to remove.
+_ARRIVAL_WEIGHT_FACTOR = 10.0
+_TERMINAL_AFTER_CLEANUP_S = DAY_S  # gives the last clean-up maneuver time to move the position
+# Guidance to entry ends this early, so that no dispersed trial is propagated into the Earth. It must be
+# less than the least time from a stated TCM to entry.
+_TERMINAL_BEFORE_ENTRY_S = 0.5 * HOUR_S
+# Dispersed trials pass a perilune at slightly different times, so a phase changes between guidance and
+# station-keeping only at least this far from a nominal perilune.
+_CLEANUP_PERILUNE_MARGIN_S = 2.0 * HOUR_S
+_DEPARTURE_PERILUNE_MARGIN_S = 3.0 * HOUR_S
+
+_START_ROUNDING_S = 1.0  # a `start` that was copied from a perilune's printed epoch selects it
+_EARLIEST_START_S = 30.0 * DAY_S  # a `start` further ahead of the baseline is taken for a mistake
+# A shifted baseline extends this far beyond the stated phases. The days cover the year after a disposal
+# burn, and the revolutions cover the longest targeting horizon.
+_SPARE_DAYS = 420.0
+_SPARE_REVS = 20
+
+# The revolutions from the end of a change of phase to the damping burns. Their Δv varies by a quarter
+# over one period of the oscillation, so every start in that period is tried.
 _DAMPING_LAGS = range(-OSCILLATION_REVS // 2, OSCILLATION_REVS // 2)
-_DEAD_BANDS = 1.2  # routine maintenance overshoots its dead band by about this
+_DEAD_BAND_OVERSHOOT = (
+    1.2  # routine station-keeping exceeds its timing dead band by about this factor
+)
+_LEAST_TIME_WEIGHT = 1e-9  # avoids a division by zero when the perilune time is not targeted
+
+# An avoidance maneuver has the direction that least disturbs the orbit after this many revolutions,
+# and is sized to this tolerance. Both are the defaults of `perilune avoid`.
+_RESTORING_HORIZON_REVS = 3.0
+_MISS_TOLERANCE_KM = 5.0
+_MISS_TOLERANCE_FRACTION = 0.05  # of the miss distance, where that is the tighter tolerance
+# Beyond the time to the conjunction, the phase needs about half a revolution to reach the maneuver,
+# and one to recover.
+_AVOIDANCE_OVERHEAD_REVS = 1.5
+
+_FEWEST_DISPOSAL_TRIALS = (
+    50  # even at a low confidence, a burn is not chosen from a handful of trials
+)
 
 
-def planned_itinerary(
+def design_mission(
     settings: BudgetSettings, baseline: Baseline | None, execution: Execution
-) -> Itinerary:
-    planner, stages = _Planner(settings, chosen_baseline(settings, baseline), execution), []
+) -> NominalMission:
+    """Design every phase in order. An error names the phase in which it arose."""
+    planner = _PhasePlanner(settings, chosen_baseline(settings, baseline), execution)
     require_within_limits(settings.trials, sum(map(planner.stated_revs, settings.phases)))
+    phases = []
     for number, phase in enumerate(settings.phases, start=1):
         try:
-            stages.append(planner.stage(phase))
+            phases.append(planner.design(phase))
         except PeriluneError as error:
             raise type(error)(
                 f"phase {number}, {one_line(phase.name or phase.kind)}: {error}"
             ) from None
-    planned_revs = sum(len(stage.mission.revolutions) for stage in stages if stage.mission)
-    require_within_limits(settings.trials, planned_revs)
-    return Itinerary(stages, planner.routine)
+    revs = sum(len(each.station_keeping.revolutions) for each in phases if each.station_keeping)
+    require_within_limits(settings.trials, revs)
+    return NominalMission(phases, planner.routine)
 
 
 @dataclass(eq=False)
-class _Planner:
-    """It stands at a perilune of the baseline that holds from there on."""
+class _PhasePlanner:
+    """Designs one phase after another.
+
+    `perilune` is the number of the perilune at which the next phase starts, and `baseline` is the one
+    that holds from there on, which a rephasing replaces. `routine` is station-keeping with no
+    revolutions yet, from which each phase's own is copied.
+    """
 
     settings: BudgetSettings
     baseline: Baseline
@@ -99,33 +138,33 @@ class _Planner:
     def __post_init__(self) -> None:
         settings, baseline = self.settings, self.baseline
         baseline.require_revolutions(2, "a mission")
-        rules, model = suited_rules(settings, baseline), force_model(settings, baseline.model)
-        errors, targets = settings.part(ErrorModel), Targets.of(baseline)
+        rules = suited_rules(settings, baseline)
         self.routine = Mission(
-            baseline,
-            model,
-            targets,
-            named_controller(rules),
-            errors,
-            rules,
-            settings.seed,
-            range(0),
-            0.0,
+            baseline=baseline,
+            model=force_model(settings, baseline.model),
+            targets=Targets.of(baseline),
+            controller=named_controller(rules),
+            errors=settings.part(ErrorModel),
+            rules=rules,
+            seed=settings.seed,
+            revolutions=range(0),
+            start_tdb_s=0.0,
         )
         if settings.start:
-            self.perilune = int(np.searchsorted(self.due, Epoch.parse(settings.start).tdb_s - 1.0))
-            if not self.due[0] - 30.0 * DAY_S < Epoch.parse(settings.start).tdb_s < self.due[-1]:
+            start, perilunes = Epoch.parse(settings.start).tdb_s, self.perilune_tdb_s
+            self.perilune = int(np.searchsorted(perilunes, start - _START_ROUNDING_S))
+            if not perilunes[0] - _EARLIEST_START_S < start < perilunes[-1]:
                 raise InputError(
-                    f"the baseline runs from {Epoch(self.due[0])} to {Epoch(self.due[-1])}; "
-                    "start within that, or name another"
+                    f"the baseline runs from {Epoch(perilunes[0])} to {Epoch(perilunes[-1])}; "
+                    "give a --start within that span, or another --baseline"
                 )
 
     @property
-    def due(self) -> Floats:
+    def perilune_tdb_s(self) -> Floats:
         return self.baseline.perilunes.tdb_s
 
     def stated_revs(self, phase: Phase) -> int:
-        """The fewest revolutions that a phase takes, known before it is designed."""
+        """The fewest revolutions that a phase takes, which is known before it is designed."""
         match phase:
             case MaintainPhase():
                 return max(round(phase.days / self.baseline.periods_days.mean()), 1)
@@ -135,269 +174,326 @@ class _Planner:
                 return phase.revs
         return 0
 
-    def flying(self, revolutions: int, **changes: Any) -> Mission | None:
-        """The next ones."""
-        first, self.perilune = self.perilune, self.perilune + revolutions
-        self.baseline.require_revolutions(
-            self.perilune + self.routine.controller.lookahead, "this phase, with its targets,"
-        )
-        changes = {"start_tdb_s": self.due[first], "targets": Targets.of(self.baseline), **changes}
-        flown = range(first + 1, self.perilune + 1)
-        return (
-            replace(self.routine, baseline=self.baseline, revolutions=flown, **changes)
-            if flown
-            else None
-        )
-
-    def on_orbit(self, phase: Phase, mission: Mission | None, **more: Any) -> Stage:
-        assert mission is not None
-        span = mission.start_tdb_s, float(mission.targets.tdb_s[mission.revolutions[-1]])
-        return Stage(phase, span, mission, path=mission.targets._states, **more)
-
-    def stage(self, phase: Phase) -> Stage:
+    def design(self, phase: Phase) -> NominalPhase:
         match phase:
             case TransferPhase():
-                return self.transfer(phase)
-            case HomePhase():
-                return self.home(phase)
+                return self._outbound_transfer(phase)
+            case ReturnPhase():
+                return self._earth_return(phase)
             case MaintainPhase():
-                return self.maintain(phase)
+                return _on_orbit(phase, self._advance(self.stated_revs(phase)))
             case RephasePhase():
-                return self.rephase(phase)
+                return self._rephasing(phase)
             case AvoidPhase():
-                return self.avoid(phase)
+                return self._avoidance(phase)
             case DisposePhase():
-                return self.dispose(phase)
+                return self._disposal(phase)
 
-    def transfer(self, phase: TransferPhase) -> Stage:
-        flight = self._designed(TransferOutSettings, phase)
-        first, last = flight.states[0].epoch.tdb_s, flight.states[-1].epoch.tdb_s
-        cleanups = last + DAY_S * np.array(phase.cleanup_days)
-        goal, period_s = cleanups.max() + DAY_S, float(np.diff(self.due).mean())
-        after = self.baseline.trajectory._within(last, goal + 2.0 * period_s)
-        path = replace(
-            after, segments=(*flight.trajectory._within(first, last).segments, *after.segments)
+    def _advance(self, revolutions: int, **changes: Any) -> Mission | None:
+        """Move on by some revolutions, and return their station-keeping, or None if there are none."""
+        first = self.perilune
+        self.perilune += revolutions
+        self.baseline.require_revolutions(
+            self.perilune + self.routine.controller.lookahead,
+            "the mission up to this phase, with its targeting horizon,",
         )
-        times = np.append(correction_times(flight, phase.corrections_days, False), cleanups)
-        guidance = Guidance.of(
+        usual = {"start_tdb_s": self.perilune_tdb_s[first], "targets": Targets.of(self.baseline)}
+        numbers = range(first + 1, self.perilune + 1)
+        if not numbers:
+            return None
+        return replace(self.routine, baseline=self.baseline, revolutions=numbers, **usual | changes)
+
+    def _outbound_transfer(self, phase: TransferPhase) -> NominalPhase:
+        """The transfer and its clean-up maneuvers, then station-keeping until the next perilune."""
+        transfer = self._design_transfer(TransferOutSettings, phase)
+        injection, insertion = transfer.states[0].epoch.tdb_s, transfer.states[-1].epoch.tdb_s
+        cleanups = insertion + DAY_S * np.array(phase.cleanup_days)
+        terminal = cleanups.max() + _TERMINAL_AFTER_CLEANUP_S
+        period_s = float(np.diff(self.perilune_tdb_s).mean())
+        cruise = transfer.trajectory._within(injection, insertion)
+        on_orbit = self.baseline.trajectory._within(insertion, terminal + 2.0 * period_s)
+        path = replace(on_orbit, segments=(*cruise.segments, *on_orbit.segments))
+        tcms = tcm_times(transfer, phase.corrections_days, ends_at_entry=False)
+        guidance = TransferGuidance.of(
             self.routine.model,
             path,
-            flight,
-            times,
-            (goal, _CLEANED * undoing(period_s)),
-            "transfer",
+            transfer=transfer,
+            tcm_tdb_s=np.append(tcms, cleanups),
+            terminal_tdb_s=terminal,
+            terminal_weight=_ARRIVAL_WEIGHT_FACTOR * undoing(period_s),
+            stream="transfer",
         )
-        self.perilune = int(np.searchsorted(self.due, cleanups.max() + 2.0 * HOUR_S)) - 1
-        mission = self.flying(1, start_tdb_s=max(float(cleanups.max()), self.due[self.perilune]))
-        return Stage(
-            phase,
-            (first, self.due[self.perilune]),
-            mission,
-            guidance=guidance,
+        handover = cleanups.max() + _CLEANUP_PERILUNE_MARGIN_S
+        self.perilune = int(np.searchsorted(self.perilune_tdb_s, handover)) - 1
+        start = max(float(cleanups.max()), self.perilune_tdb_s[self.perilune])
+        station_keeping = self._advance(1, start_tdb_s=start)
+        return NominalPhase(
+            settings=phase,
+            span=(injection, self.perilune_tdb_s[self.perilune]),
+            station_keeping=station_keeping,
             path=path.states,
+            guidance=guidance,
         )
 
-    def home(self, phase: HomePhase) -> Stage:
-        """It leaves three hours or more after a perilune, which every trial has passed by then."""
-        now = self.due[self.perilune]
-        opens = max(Epoch.parse(phase.depart).tdb_s if phase.depart else now, now + 3.0 * HOUR_S)
-        flight = self._designed(TransferHomeSettings, phase, depart=Epoch(opens))
-        first, last = flight.states[0].epoch.tdb_s, flight.states[-1].epoch.tdb_s
-        before = self.baseline.trajectory._within(now, first)
-        path = replace(
-            before, segments=(*before.segments, *flight.trajectory._within(first, last).segments)
-        )
-        model, goal = self.routine.model, last - _BEFORE_ENTRY_S
-        cost = entry_cost(model, goal, path.states(goal), phase.entry_altitude_km)
-        guidance = Guidance.of(
+    def _earth_return(self, phase: ReturnPhase) -> NominalPhase:
+        """Station-keeping until the last perilune before the departure, then the transfer to entry."""
+        now = self.perilune_tdb_s[self.perilune]
+        requested = Epoch.parse(phase.depart).tdb_s if phase.depart else now
+        earliest = max(requested, now + _DEPARTURE_PERILUNE_MARGIN_S)
+        transfer = self._design_transfer(TransferHomeSettings, phase, depart=Epoch(earliest))
+        departure, entry = transfer.states[0].epoch.tdb_s, transfer.states[-1].epoch.tdb_s
+        on_orbit = self.baseline.trajectory._within(now, departure)
+        cruise = transfer.trajectory._within(departure, entry)
+        path = replace(on_orbit, segments=(*on_orbit.segments, *cruise.segments))
+        model = self.routine.model
+        terminal = entry - _TERMINAL_BEFORE_ENTRY_S
+        weight = entry_weight(model, terminal, path.states(terminal), phase.entry_altitude_km)
+        guidance = TransferGuidance.of(
             model,
             path,
-            flight,
-            correction_times(flight, phase.corrections_days, True),
-            (goal, cost),
-            "home",
+            transfer=transfer,
+            tcm_tdb_s=tcm_times(transfer, phase.corrections_days, ends_at_entry=True),
+            terminal_tdb_s=terminal,
+            terminal_weight=weight,
+            stream="home",
         )
-        mission = self.flying(
-            max(int(np.searchsorted(self.due, first - 3.0 * HOUR_S)) - 1 - self.perilune, 0)
+        handover = departure - _DEPARTURE_PERILUNE_MARGIN_S
+        last_perilune = int(np.searchsorted(self.perilune_tdb_s, handover)) - 1
+        return NominalPhase(
+            settings=phase,
+            span=(now, entry),
+            station_keeping=self._advance(max(last_perilune - self.perilune, 0)),
+            path=path.states,
+            guidance=guidance,
         )
-        return Stage(phase, (now, last), mission, guidance=guidance, path=path.states)
 
-    def maintain(self, phase: MaintainPhase) -> Stage:
-        return self.on_orbit(phase, self.flying(self.stated_revs(phase)))
-
-    def rephase(self, phase: RephasePhase) -> Stage:
-        """The targets pass over to a baseline at the new phase, which serves from then on."""
-        plan = PhasePlan(phase.shift_hours * HOUR_S, self.perilune, phase.over_revs, None, False)
+    def _rephasing(self, phase: RephasePhase) -> NominalPhase:
+        """The targets move gradually to a baseline at the new phase, which all later phases use."""
+        plan = PhasePlan(
+            shift_s=phase.shift_hours * HOUR_S,
+            start=self.perilune,
+            ramp=phase.over_revs,
+            hold=None,
+            damp=False,
+        )
         require_feasible(plan, self.baseline, "its over_revs")
-        length = self.perilune + _revolutions(
-            self.settings, self.due[self.perilune], float(self.baseline.periods_days.mean())
-        )
-        second = shifted_baseline(
+        now = self.perilune_tdb_s[self.perilune]
+        period_days = float(self.baseline.periods_days.mean())
+        length = self.perilune + _most_revolutions(self.settings, now, period_days)
+        shifted = shifted_baseline(
             self.baseline, plan.shift_s, min(length, self.baseline.revolutions)
         )
-        targets = plan.targets(Targets.of(self.baseline), Targets.of(second))
+        targets = plan.targets(Targets.of(self.baseline), Targets.of(shifted))
         revs = self.stated_revs(phase)
-        mission = self.flying(revs, targets=targets)
+        mission = self._advance(revs, targets=targets)
         damped = [replace(plan, damp=True, lag=lag) for lag in _DAMPING_LAGS if lag >= -plan.ramp]
         strategies = [
-            Strategy(
-                partial(_following, each), max(revs, each.damped.stop - 1 - plan.start), each.damp
+            SettlingStrategy(
+                excursion=partial(_rephasing_excursion, each),
+                least_revs=max(revs, each.damped.stop - 1 - plan.start),
+                damps=each.damp,
             )
             for each in (plan, *damped)
         ]
         slower = max(gentle_ramp_revs(plan, self.baseline), 2 * phase.over_revs)
-        tolerance_h, remedy = phase_tolerance_h(self.baseline), f"raise its over_revs to {slower}"
-        stage = self.settling(phase, mission, strategies, tolerance_h, remedy)
-        self.baseline = second
-        return stage
-
-    def avoid(self, phase: AvoidPhase) -> Stage:
-        period_days = self.baseline.periods_days.min()
-        if phase.revs < (least := math.ceil(phase.miss_hours / 24.0 / period_days + 1.5)):
-            raise InputError(f"that leaves no time to recover; raise its revs to {least} or more")
-        direction, lead_s = (
-            restoring_direction(parent_orbit(self.baseline), phase.ta, 3.0),
-            phase.miss_hours * HOUR_S,
+        designed = self._until_settled(
+            phase,
+            mission,
+            strategies,
+            tolerance_h=phase_tolerance_h(self.baseline),
+            remedy=f"raise its over_revs to {slower}",
         )
+        self.baseline = shifted
+        return designed
+
+    def _avoidance(self, phase: AvoidPhase) -> NominalPhase:
+        """An avoidance maneuver in the phase's first revolution, and the recovery from it."""
+        lead_revs = phase.miss_hours / 24.0 / self.baseline.periods_days.min()
+        least_revs = math.ceil(lead_revs + _AVOIDANCE_OVERHEAD_REVS)
+        if phase.revs < least_revs:
+            raise InputError(
+                "the phase would end too soon after the conjunction for a recovery; "
+                f"raise its revs to {least_revs} or more"
+            )
+        orbit = parent_orbit(self.baseline)
+        direction = restoring_direction(orbit, phase.ta, _RESTORING_HORIZON_REVS)
+        lead_s = phase.miss_hours * HOUR_S
+        tolerance_km = min(_MISS_TOLERANCE_KM, _MISS_TOLERANCE_FRACTION * phase.miss_km)
+        to_edge = False  # aim at the miss distance itself, and not at the edge of its tolerance
         size = partial(
             size_for_miss,
             self.routine.model,
             direction,
             phase.miss_km,
-            min(5.0, 0.05 * phase.miss_km),
-            False,
+            tolerance_km,
+            to_edge,
             lead_s,
         )
         plan = AvoidancePlan(
-            self.perilune + 1, phase.ta, lead_s, size, False, f"avoidance {self.perilune}"
+            revolution=self.perilune + 1,
+            anomaly_deg=phase.ta,
+            lead_s=lead_s,
+            design=size,
+            damp=False,
+            stream=f"avoidance {self.perilune}",
         )
         # The damping burns are the first ones after the conjunction.
-        damped_revs = 1 + math.ceil(phase.miss_hours / 24.0 / period_days) + DAMPED_BURNS
+        damped_revs = 1 + math.ceil(lead_revs) + DAMPED_BURNS
         strategies = [
-            Strategy(partial(_avoiding, plan), phase.revs),
-            Strategy(
-                partial(_avoiding, replace(plan, damp=True)), max(phase.revs, damped_revs), True
+            SettlingStrategy(partial(_avoidance_excursion, plan), least_revs=phase.revs),
+            SettlingStrategy(
+                partial(_avoidance_excursion, replace(plan, damp=True)),
+                least_revs=max(phase.revs, damped_revs),
+                damps=True,
             ),
         ]
-        mission, rules = self.flying(phase.revs), self.routine.rules
-        # The maneuver's goal is no phase, so the user's own dead band on the time is near enough.
-        dead_band_h = rules.time_tolerance_min / 60.0 / max(rules.time_weight, 1e-9)
-        tolerance_h = max(phase_tolerance_h(self.baseline), _DEAD_BANDS * dead_band_h)
-        remedy = "lower its miss_km, or raise its miss_hours"
-        return self.settling(phase, mission, strategies, tolerance_h, remedy)
+        # Avoidance has no goal in timing, so it need only return to the controller's own dead band.
+        rules = self.routine.rules
+        dead_band_h = rules.time_tolerance_min / 60.0 / max(rules.time_weight, _LEAST_TIME_WEIGHT)
+        return self._until_settled(
+            phase,
+            self._advance(phase.revs),
+            strategies,
+            tolerance_h=max(phase_tolerance_h(self.baseline), _DEAD_BAND_OVERSHOOT * dead_band_h),
+            remedy="lower its miss_km, or raise its miss_hours",
+        )
 
-    def settling(
+    def _until_settled(
         self,
         phase: RephasePhase | AvoidPhase,
         mission: Mission | None,
-        strategies: list[Strategy],
+        strategies: list[SettlingStrategy],
+        *,
         tolerance_h: float,
         remedy: str,
-    ) -> Stage:
-        """The phase of `mission`, made to last until the spacecraft is back on its targets."""
+    ) -> NominalPhase:
+        """The phase, lengthened until its perilunes stay within `tolerance_h` of their target times.
+
+        `mission` has the stated revolutions, past which the planner has already advanced. `remedy` is
+        the advice in the error that is raised if no strategy settles.
+        """
         assert mission is not None
-        can_damp, stated = mission.rules.controller == "crossing", len(mission.revolutions)
+        stated_revs = len(mission.revolutions)
+        can_damp = mission.rules.controller == "crossing"
         if phase.damp and not can_damp:
             raise InputError(
                 f"the {mission.rules.controller} controller does not damp; leave damp out"
             )
         wanted = {False, can_damp} if phase.damp is None else {phase.damp}
-        found = settled(mission, [each for each in strategies if each.damps in wanted], tolerance_h)
+        allowed = [each for each in strategies if each.damps in wanted]
+        found = best_settling(mission, allowed, tolerance_h)
         if found is None:
             if can_damp and phase.damp is False:
                 remedy = f"leave damp out, or {remedy}"
             raise ComputationError(
                 f"even without errors, the spacecraft does not settle within {tolerance_h:.2g} h of its "
-                f"target perilune times in up to {stated + MOST_EXTRA_REVS} revolutions; {remedy}"
+                f"target perilune times in up to {stated_revs + MOST_EXTRA_REVS} revolutions; {remedy}"
             )
-        damps = found.strategy.damps
-        if found.revs > stated or (damps and not phase.damp):
-            warn(
+        damps, is_longer = found.strategy.damps, found.revs > stated_revs
+        if is_longer or (damps and not phase.damp):
+            warning = (
                 f"To settle within {tolerance_h:.2g} h of its target perilune times, "
                 f"{one_line(phase.name or f'the {phase.kind} phase')} takes {found.revs} revolutions"
-                + f", not {stated}" * (found.revs > stated)
-                + ", and damps the oscillation about them" * damps
             )
-        self.perilune -= stated
-        mission = self.flying(found.revs, targets=mission.targets)
-        return self.on_orbit(phase, mission, excursion=found.strategy.excursion, damps=damps)
+            if is_longer:
+                warning += f", not {stated_revs}"
+            if damps:
+                warning += ", and damps the oscillation about those times"
+            warn(warning)
+        self.perilune -= stated_revs
+        mission = self._advance(found.revs, targets=mission.targets)
+        return _on_orbit(phase, mission, excursion=found.strategy.excursion, damps=damps)
 
-    def dispose(self, phase: DisposePhase) -> Stage:
-        """The burn is chosen by `dispose plan`, on trials of its own."""
+    def _disposal(self, phase: DisposePhase) -> NominalPhase:
+        """Station-keeping until the burn that `dispose plan` chooses, from separate trials."""
         own = {
             name: getattr(phase, name)
             for name in ("window_days", "dv", "confidence", "ta", "yaw_deg", "pitch_deg")
         }
-        shared = _shared(self.settings, ForceSettings, ErrorModel) | self.routine.rules.stated()
-        after = Epoch(
-            (self.due[self.perilune] + self.due[min(self.perilune + 1, len(self.due) - 1)]) / 2.0
+        shared = _values_of(self.settings, ForceSettings, ErrorModel) | self.routine.rules.stated()
+        # The window opens half a revolution from now for a burn at perilune, and else after a whole one.
+        perilunes = self.perilune_tdb_s
+        now, following = (
+            perilunes[self.perilune],
+            perilunes[min(self.perilune + 1, len(perilunes) - 1)],
         )
-        after = after.plus(seconds=(phase.ta > 0.0) * (after.tdb_s - self.due[self.perilune]))
+        opens = Epoch((now + following) / 2.0)
+        if phase.ta > 0.0:
+            opens = opens.plus(seconds=opens.tdb_s - now)
         settings = DisposePlanSettings(
             **shared,
             **own,
-            after=after.iso("TDB", 6),
-            seed=self.settings.seed + 1,
+            after=opens.iso("TDB", 6),
+            seed=self.settings.seed + 1,  # the burn is not judged on the draws that chose it
             cutoff_hours=self.settings.cutoff_hours,
-            trials=max(fewest_cases(phase.confidence), 50),
+            trials=max(fewest_cases(phase.confidence), _FEWEST_DISPOSAL_TRIALS),
         )
-        execution = self.execution
         try:
             found = dispose_plan(
                 settings,
                 baseline=self.baseline,
-                workers=execution.workers,
-                progress=execution.progress,
+                workers=self.execution.workers,
+                progress=self.execution.progress,
             ).summary
         except NoEscapeError as error:
             raise ComputationError(
                 f"{error.finding}. Give the phase more window_days, a larger dv, or another ta"
             ) from None
         rev = found["revolution"]
-        return self.on_orbit(
+        return _on_orbit(
             phase,
-            self.flying(rev - self.perilune),
+            self._advance(rev - self.perilune),
             excursion=lambda _, trials: LastEstimates(range(rev, rev + 1), trials),
-            disposal=Disposal(settings, self.baseline, rev, found["dv_m_s"]),
+            disposal=NominalDisposal(
+                settings=settings, baseline=self.baseline, revolution=rev, dv_m_s=found["dv_m_s"]
+            ),
         )
 
-    def _designed(
+    def _design_transfer(
         self, kind: type[TransferOutSettings | TransferHomeSettings], phase: Phase, **changes: Any
     ) -> Solution:
+        """The transfer that `transfer out` or `transfer home` finds with the phase's settings."""
         own = {name: value for name, value in phase.stated().items() if name in kind.model_fields}
-        flight = design(
-            kind(**_shared(self.settings, ForceSettings) | own | changes),
-            self.baseline,
-            self.execution,
-        ).flight
-        if flight.failure:
-            raise ComputationError(flight.failure)
-        return flight
+        settings = kind(**_values_of(self.settings, ForceSettings) | own | changes)
+        transfer = design(settings, self.baseline, self.execution).flight
+        if transfer.failure:
+            raise ComputationError(transfer.failure)
+        return transfer
 
 
-def _following(plan: PhasePlan, mission: Mission, trials: range) -> PhasePlan:
+def _on_orbit(phase: Phase, mission: Mission | None, **more: Any) -> NominalPhase:
+    """A phase without a transfer, which spans the revolutions of its station-keeping."""
+    assert mission is not None
+    return NominalPhase(
+        settings=phase,
+        span=(mission.start_tdb_s, float(mission.targets.tdb_s[mission.revolutions[-1]])),
+        station_keeping=mission,
+        path=mission.targets._states,
+        **more,
+    )
+
+
+def _rephasing_excursion(plan: PhasePlan, mission: Mission, trials: range) -> PhasePlan:
     return plan
 
 
-def _avoiding(plan: AvoidancePlan, mission: Mission, trials: range) -> Avoidance:
+def _avoidance_excursion(plan: AvoidancePlan, mission: Mission, trials: range) -> Avoidance:
     return Avoidance(mission, plan, trials)
 
 
-def _shared(settings: BudgetSettings, *kinds: type[Settings]) -> dict[str, Any]:
+def _values_of(settings: BudgetSettings, *kinds: type[Settings]) -> dict[str, Any]:
+    """The values of those settings that the given groups declare."""
     return {name: getattr(settings, name) for kind in kinds for name in kind.model_fields}
 
 
-def _revolutions(settings: BudgetSettings, now_tdb_s: float, period_days: float) -> int:
-    """More than the whole mission has."""
-    days = sum(
-        getattr(phase, name, 0.0) for phase in settings.phases for name in ("days", "window_days")
-    )
-    if isinstance(last := settings.phases[-1], HomePhase) and last.depart:
+def _most_revolutions(settings: BudgetSettings, now_tdb_s: float, period_days: float) -> int:
+    """An upper bound on the revolutions of baseline that the rest of the mission can need."""
+    phases, last = settings.phases, settings.phases[-1]
+    days = sum(getattr(phase, name, 0.0) for phase in phases for name in ("days", "window_days"))
+    if isinstance(last, ReturnPhase) and last.depart:
         days += max(Epoch.parse(last.depart).tdb_s - now_tdb_s, 0.0) / DAY_S
     revs = sum(
-        getattr(phase, name, 0)
-        for phase in settings.phases
-        for name in ("revs", "over_revs", "settle_revs")
+        getattr(phase, name, 0) for phase in phases for name in ("revs", "over_revs", "settle_revs")
     )
-    revs += MOST_EXTRA_REVS * sum(isinstance(p, RephasePhase | AvoidPhase) for p in settings.phases)
-    return int(math.ceil((days + _SPARE_DAYS) / period_days) + revs + 20)
+    revs += MOST_EXTRA_REVS * sum(isinstance(phase, RephasePhase | AvoidPhase) for phase in phases)
+    return int(math.ceil((days + _SPARE_DAYS) / period_days) + revs + _SPARE_REVS)

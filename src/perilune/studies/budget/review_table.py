@@ -16,6 +16,7 @@ _HEADINGS = (
     "Propellant, 99% (kg)",
     "Failed trials",
 )
+_ONE_DECIMAL_FROM_M_S = 100.0  # in a budget this large, a second decimal is only sampling noise
 _KEYS = (
     "planned_dv_m_s",
     "statistical_p99_dv_m_s",
@@ -26,7 +27,7 @@ _KEYS = (
 
 
 def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
-    """The headings, the phases and the whole mission."""
+    """The table as text: a row of headings, a row for each phase, and one for the whole mission."""
     phases, total = summary["phases"], summary["total_dv_m_s"]
     figures = (
         summary["planned_dv_m_s"],
@@ -42,7 +43,7 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         **dict(zip(_KEYS, figures, strict=True)),
     }
     scale = phases[0]["start_epoch"].split()[-1]
-    digits = 2 if total["p99"] < 100.0 else 1
+    decimals = 2 if total["p99"] < _ONE_DECIMAL_FROM_M_S else 1
     return [
         tuple(heading.format(scale=scale) for heading in _HEADINGS),
         *(
@@ -50,7 +51,7 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
                 row["name"],
                 row["start_epoch"][:10],
                 f"{row['days']:.1f}",
-                *(f"{row[key]:.{digits}f}" for key in _KEYS),
+                *(f"{row[key]:.{decimals}f}" for key in _KEYS),
                 str(row["failed"]),
             )
             for row in [*phases, whole]
@@ -59,10 +60,12 @@ def rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
 
 
 def markdown(summary: dict[str, Any], warnings: tuple[str, ...]) -> str:
+    """The text of `budget.md`: the table, a note on its statistics, and the run's warnings."""
     headings, *body = (" | ".join(map(markdown_text, row)) for row in rows(summary))
     lines = [headings, " | ".join(["---"] * 2 + ["---:"] * (len(_HEADINGS) - 2)), *body]
     note = (
-        f"From {summary['trials']} trials. The last row's percentiles are of each trial's own sum."
+        f"The statistics are from {summary['trials']} Monte Carlo trials. The last row gives percentiles "
+        "of the trials' totals, which are not the sums of the phases' percentiles."
     )
     return "".join(f"| {line} |\n" for line in lines) + "".join(
         f"\n{markdown_text(each)}\n" for each in (note, *warnings)

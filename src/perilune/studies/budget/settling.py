@@ -1,7 +1,8 @@
-"""How long a phase must last, and whether it must damp, to leave the spacecraft on its targets.
+"""Chooses the length of a rephasing or avoidance phase, and whether its burns damp the oscillation.
 
-A change of phase or a large maneuver excites an oscillation of the perilune times about the targets.
-The crossing controller does not damp it unless asked, and would pay for it in every later phase.
+A change of phase or a large maneuver excites an oscillation of the perilune times about their targets.
+The x-axis crossing controller does not damp it unless it is asked to, and every later phase would then
+pay for it. So such a phase lasts until the spacecraft has settled on its target times again.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,56 +17,69 @@ from perilune.operations.flight_loop import Mission
 from perilune.runs.chunks import Execution
 from perilune.studies.maintenance.phasing import OSCILLATION_REVS
 
-MOST_EXTRA_REVS = 30  # that a phase may take beyond those that it states
+# The most revolutions that a phase may add to those stated. It bounds the search, and allows almost
+# four periods of the oscillation on the 9:2 NRHO.
+MOST_EXTRA_REVS = 30
 
 
-class Strategy(NamedTuple):
-    """One way to make a phase's maneuvers, and the fewest revolutions that hold them all."""
+class SettlingStrategy(NamedTuple):
+    """One way to make a phase's maneuvers, and the fewest revolutions that contain them all."""
 
     excursion: Callable[[Mission, range], Excursion]
     least_revs: int
     damps: bool = False
 
 
-class Settled(NamedTuple):
-    strategy: Strategy
+class SettledPhase(NamedTuple):
+    """A strategy that settles, and the number of revolutions that it needs."""
+
+    strategy: SettlingStrategy
     revs: int
-    dv_m_s: float  # of maintenance until the simulation ends, so with what is left to later phases
+    dv_m_s: float  # all the simulated station-keeping, including what falls to later phases
 
 
-def settled(mission: Mission, strategies: Sequence[Strategy], tolerance_h: float) -> Settled | None:
-    """The undamped strategy if it settles in its fewest revolutions, or else the cheapest that settles.
+def best_settling(
+    mission: Mission, strategies: Sequence[SettlingStrategy], tolerance_h: float
+) -> SettledPhase | None:
+    """The strategy with which to settle a phase, or None if no strategy settles.
 
-    One that damps is preferred then, since an undamped oscillation would only just pass. Each is
-    simulated without errors from the start of `mission`. It has settled at the perilune from which
-    a whole period of the oscillation stays within the tolerance of the targets.
+    The first choice is an undamped strategy that settles without extra revolutions. The second is the
+    cheapest damped strategy that settles. The last is an undamped one with extra revolutions, since
+    its oscillation would remain just inside the tolerance.
     """
-    for each in strategies:
-        if not each.damps and (found := _settled_by(mission, each, 0, tolerance_h)):
+    for strategy in strategies:
+        if not strategy.damps and (found := _simulate_settling(mission, strategy, 0, tolerance_h)):
             return found
     for damps in (True, False):
-        alike = (each for each in strategies if each.damps == damps)
-        tried = (_settled_by(mission, each, MOST_EXTRA_REVS, tolerance_h) for each in alike)
-        if found := min(filter(None, tried), key=lambda each: each.dv_m_s, default=None):
+        outcomes = (
+            _simulate_settling(mission, strategy, MOST_EXTRA_REVS, tolerance_h)
+            for strategy in strategies
+            if strategy.damps == damps
+        )
+        if found := min(filter(None, outcomes), key=lambda each: each.dv_m_s, default=None):
             return found
     return None
 
 
-def _settled_by(
-    mission: Mission, strategy: Strategy, extra_revs: int, tolerance_h: float
-) -> Settled | None:
+def _simulate_settling(
+    mission: Mission, strategy: SettlingStrategy, extra_revs: int, tolerance_h: float
+) -> SettledPhase | None:
+    """Simulate a strategy without errors, from the start of `mission`, and find when it settles.
+
+    It has settled at the first perilune from which the perilune times stay within `tolerance_h` of
+    their targets for a whole period of the oscillation.
+    """
     first, least = mission.revolutions.start, strategy.least_revs
-    with_targets = len(mission.targets.tdb_s) - mission.controller.lookahead - first
-    count = min(least + extra_revs + OSCILLATION_REVS, with_targets)
+    revs_with_targets = len(mission.targets.tdb_s) - mission.controller.lookahead - first
+    count = min(least + extra_revs + OSCILLATION_REVS, revs_with_targets)
     if count < least:
         return None
     ideal = replace(mission.without_errors(), revolutions=range(first, first + count))
-    log = ideal.fly(1, Execution(1), lambda trials: strategy.excursion(ideal, trials), "Settling")[
-        0
-    ]
-    near = np.abs(ideal.phase_errors_h(log)[0, least - 1 :]) <= tolerance_h
-    stays = sliding_window_view(near, min(OSCILLATION_REVS + 1, len(near))).all(axis=1)
+    log, _ = ideal.fly(
+        1, Execution(1), lambda trials: strategy.excursion(ideal, trials), "Settling"
+    )
+    on_time = np.abs(ideal.phase_errors_h(log)[0, least - 1 :]) <= tolerance_h
+    stays = sliding_window_view(on_time, min(OSCILLATION_REVS + 1, len(on_time))).all(axis=1)
     if not stays.any():
         return None
-    revs = least + int(stays.argmax())
-    return Settled(strategy, revs, float(log.total_m_s[0]))
+    return SettledPhase(strategy, revs=least + int(stays.argmax()), dv_m_s=float(log.total_m_s[0]))

@@ -13,7 +13,8 @@ def path_scene(path: Columns, name: str) -> Scene:
         f"{name} over {path['days'][-1]:.4g} days, in the Moon-centred Earth-Moon rotating frame. "
         "The Earth lies towards −x."
     )
-    return Scene(caption, "km", [Curve(name, points_of(path, "_km"))], (0, 0, 0), MOON_RADIUS_KM)
+    curves = [Curve(name, points_of(path, "_km"))]
+    return Scene(caption, "km", curves, moon_center=(0, 0, 0), moon_radius=MOON_RADIUS_KM)
 
 
 def draw(result: Result) -> Drawing:
