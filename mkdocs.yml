@@ -50,6 +50,7 @@ nav:
       - reference/functions.md
       - reference/classes.md
       - propagation.md
+      - propagation-python.md
       - files.md
       - exports.md
       - conventions.md

@@ -126,7 +126,9 @@ def test_the_parts_of_a_maneuver_count_once(tmp_path, text, flown, stated):
     (old := tmp_path / "old").write_text(text)
     result = run_propagation(PropagateSettings(from_file=old, days=0.02, degree=0))
     assert result.summary["burns"] == flown
-    outside = [int(note.split()[0]) for note in result.warnings if "outside the flight" in note]
+    outside = [
+        int(note.split()[0]) for note in result.warnings if "outside the propagated span" in note
+    ]
     assert outside == ([stated - flown] if stated > flown else [])
     run_conversion(ConvertSettings(file=old, to=(new := tmp_path / "new.ocm")))
     for file in (old, new):

@@ -314,6 +314,6 @@ def test_czml_is_metres_about_the_earth_in_utc(maneuvered, summary):
 
 def test_convert_loses_nothing(maneuvered, refusal):
     before = Path("a.oem").read_bytes()
-    assert "the file that is read" in refusal("convert", "a.oem", "a.oem")
+    assert "is the input file" in refusal("convert", "a.oem", "a.oem")
     assert "SPK cannot hold the frame" in refusal("convert", "a.oem", "b.bsp", "--frame", "moon-me")
     assert Path("a.oem").read_bytes() == before and not Path("b.bsp").exists()

@@ -26,8 +26,8 @@ def refine_zeros(
     The result is NaN where the sign does not change. Each of the `arguments` has one value per bracket.
 
     This is Chandrupatla's method: inverse quadratic interpolation through the last three points where
-    that is monotonic, and bisection elsewhere. SciPy has it too, but importing that would
-    make the quickest commands a third slower.
+    that is monotonic, and bisection elsewhere. SciPy has it too, but importing that would make the
+    quickest commands a third slower.
     """
     if not before.size:
         return before

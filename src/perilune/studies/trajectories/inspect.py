@@ -1,4 +1,4 @@
-"""Say what a file holds."""
+"""The `inspect` command: describes what a state, trajectory, conjunction or tracking file holds."""
 
 from dataclasses import asdict
 from typing import Any
@@ -20,14 +20,35 @@ from perilune.studies.common import tables
 from perilune.studies.trajectories.other_messages import describe_message
 from perilune.studies.trajectories.settings import InspectSettings
 
-_TOUCHDOWN_S = 60.0  # a file that meets the ground this soon before its end is a landing
+# A trajectory that meets the surface this soon before its end is a landing, and gets no warning.
+_TOUCHDOWN_S = 60.0
 
 
 @study(InspectSettings)
 def run_inspection(
     settings: InspectSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
-    """A sound file that Perilune cannot use, such as one about Mars, is described as far as it goes."""
+    """Describe a file. A valid one that Perilune cannot use, such as one about Mars, is described too.
+
+    Parameters
+    ----------
+    settings
+        The file, the object to read from it, and any conventions that it does not state.
+    workers, progress
+        They are not used, but every study accepts them.
+
+    Returns
+    -------
+    Result
+        The summary has the file's `format`, `object`, `center`, `frame` and epochs, whether it is
+        `usable`, and its `unused` content. A trajectory adds the tables `path`, `perilunes` and
+        `eclipses`, and `breaks` if its rows show burns or position jumps that it does not mark.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or in an unknown format.
+    """
     try:
         sources = open_sources(settings.file, settings.body, Stated(*settings.of_table))
     except InputError:
@@ -37,18 +58,16 @@ def run_inspection(
     source, ephemeris = first_of(settings.file, sources), load_ephemeris()
     summary: dict[str, Any] = asdict(source.description)
     if sources[1:]:
-        keys, abouts = (
-            ("object", "start_epoch", "stop_epoch"),
-            (asdict(s.description) for s in sources),
-        )
+        keys = ("object", "start_epoch", "stop_epoch")
+        descriptions = [asdict(each.description) for each in sources]
         summary["objects"] = [
-            {"number": number, **{key: about[key] for key in keys}}
-            for number, about in enumerate(abouts, start=1)
+            {"number": number, **{key: description[key] for key in keys}}
+            for number, description in enumerate(descriptions, start=1)
         ]
     try:
         contents = source.resolve(ephemeris)
     except UnsupportedError as error:
-        reason = f"The file is sound but cannot be used: {error}."
+        reason = f"The file is valid, but Perilune cannot use it: {error}."
         return Result("inspect", settings, summary | {"usable": False}, warnings=(reason,))
     _read_covariances(contents)
     summary |= {"usable": True, "first_state": contents.state.vector}
@@ -62,10 +81,11 @@ def run_inspection(
     impact = first_impact(path)
     if impact and path.stop.tdb_s - impact.tdb_s > _TOUCHDOWN_S:
         warn(
-            f"The trajectory {impact.description}, and the file goes on from there. Its perilunes "
+            f"The trajectory {impact.description}, but the file continues past that. The perilunes "
             "and eclipses are those of the whole file; other commands stop at the impact"
         )
     eclipses = find_eclipses(path)
+    breaks = [_break_row(each) for each in contents.breaks]
     summary |= {
         "span_days": path.stop.seconds_since(path.start) / DAY_S,
         "perilunes": len(path.perilunes),
@@ -73,27 +93,35 @@ def run_inspection(
         **tables.eclipse_summary(eclipses),
         **({"maneuvers": maneuver_count(contents.burns)} if contents.burns else {}),
         "break_count": len(contents.breaks),
-        "breaks": (breaks := [_break_row(each) for each in contents.breaks]),
+        "breaks": breaks,
     }
     columns = tables.trajectory_tables(path, eclipses)
     if breaks:
         columns["breaks"] = table(**{key: [row[key] for row in breaks] for key in breaks[0]})
-    return Result("inspect", settings, summary, columns, {}, {"ephemeris": ephemeris.spk_path.name})
+    return Result(
+        "inspect",
+        settings,
+        summary,
+        columns=columns,
+        data_used={"ephemeris": ephemeris.spk_path.name},
+    )
 
 
 def _read_covariances(contents: Contents) -> None:
-    """Their faults and their unused keywords show only when they are read."""
+    """Read the covariances, since their errors and unused keywords are found only then."""
     try:
         contents.covariances()
     except InputError as error:
         warn(f"Commands that need the file's covariance will refuse it: {error}")
 
 
-def _remember_span(about: Description, contents: Contents) -> None:
-    """The file gives its span in its own form and time system, which `--time-scale` converts."""
+def _remember_span(description: Description, contents: Contents) -> None:
+    """Register the times of the file's own start and stop texts, so that `--time-scale` converts them."""
     path, only = contents.trajectory, contents.state.epoch
     start, stop = (path.start, path.stop) if path else (only, only)
-    remember([about.start_epoch, about.stop_epoch], [start.tdb_s, stop.tdb_s], decimals=3)
+    remember(
+        [description.start_epoch, description.stop_epoch], [start.tdb_s, stop.tdb_s], decimals=3
+    )
 
 
 def _break_row(found: Break) -> dict[str, Any]:

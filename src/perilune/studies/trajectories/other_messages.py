@@ -1,4 +1,4 @@
-"""What `inspect` says of conjunction and tracking messages, which hold no trajectory."""
+"""What `inspect` reports of conjunction (CDM) and tracking (TDM) messages, which hold no trajectory."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,9 @@ from perilune.notices import unused_in, warn
 def describe_message(path: Path) -> dict[str, Any] | None:
     """The summary of a CDM or a TDM, and None for any other file."""
     kind = message_kind_in(path)
-    return _conjunctions(path) if kind == "CDM" else _tracking(path) if kind == "TDM" else None
+    if kind == "CDM":
+        return _conjunctions(path)
+    return _tracking(path) if kind == "TDM" else None
 
 
 def _conjunctions(path: Path) -> dict[str, Any]:
@@ -38,20 +40,22 @@ def _conjunctions(path: Path) -> dict[str, Any]:
 
 
 def _tracking(path: Path) -> dict[str, Any]:
-    """Where a station stands does not matter here, so every participant counts as known."""
-    segments, anywhere = read_tdm(path), next(iter(known_stations(None, False).values()))
+    """The summary of a TDM. Locations do not matter here, so every participant gets a placeholder one."""
+    segments = read_tdm(path)
+    placeholder = next(iter(known_stations(None, False).values()))
     names = {
         entry.value
         for segment in segments
         for key, entry in segment.metadata.entries.items()
         if key.startswith("PARTICIPANT_")
     }
-    stations = {station_key(name): replace(anywhere, name=name) for name in sorted(names)}
-    data, times = TrackingData(stations, Conventions()), np.empty(0)
+    stations = {station_key(name): replace(placeholder, name=name) for name in sorted(names)}
+    data = TrackingData(stations, Conventions())
+    times = np.empty(0)
     try:
         times = data.read([path]).tdb_s
     except InputError as error:
-        warn(f"A fit would refuse the file: {error}")
+        warn(f"'perilune fit' would refuse the file: {error}")
     summary: dict[str, Any] = {"format": "TDM", "object": " and ".join(data.spacecraft.values())}
     if times.size:
         summary["start_epoch"] = str(Epoch(times.min()))

@@ -1,4 +1,4 @@
-"""Fly one state, and say where it goes."""
+"""The `propagate` command: propagates one state in the ephemeris model, and summarises the result."""
 
 import math
 
@@ -28,12 +28,40 @@ from perilune.studies.common.reference import (
 )
 from perilune.studies.trajectories.settings import PropagateSettings
 
+# The final epoch may lie this far outside the file's trajectory and still be compared with it, since
+# epochs are printed to the millisecond.
+_EPOCH_ROUNDING_S = 1e-3
+
 
 @study(PropagateSettings)
 def run_propagation(
     settings: PropagateSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
-    contents, model = _start(settings)
+    """Propagate one state, with any maneuvers that its file lists, to the end of the span or an impact.
+
+    Parameters
+    ----------
+    settings
+        The initial state or its file, the time span, the forces and the terrain.
+    workers, progress
+        They are not used, but every study accepts them.
+
+    Returns
+    -------
+    Result
+        The summary has `status`, `final_epoch`, `final_state` and the counts of perilunes and eclipses.
+        It has `distance_from_file_km` if the input file covers the final epoch. The tables are `path`,
+        `perilunes` and `eclipses`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, the state is inside a body, or the ephemeris does not cover the
+        span.
+    ComputationError
+        If the integration fails.
+    """
+    contents, model = _initial_contents(settings)
     start = state_of(contents, settings.epoch)
     burns = contents.burns_within(start.epoch, settings.days)
     ends = start.epoch.tdb_s, start.epoch.tdb_s + settings.days * DAY_S
@@ -71,27 +99,29 @@ def run_propagation(
         "burns": maneuver_count(path._burns),
         "perilunes": len(path.perilunes),
         **tables.eclipse_summary(eclipses),
-        **_against_file(path, contents.trajectory if settings.from_file else None, final),
+        **_distance_from_file(path, contents.trajectory if settings.from_file else None, final),
     }
     mass_kg = contents.mass_at(start.epoch)
     if burns and mass_kg:
         ratio = math.prod(burn.mass_ratio for burn in path._burns)
         summary["final_mass_kg"] = mass_kg * ratio if settings.days > 0 else mass_kg / ratio
-        mass_kg = max(mass_kg, summary["final_mass_kg"])  # before the first burn
+        mass_kg = max(
+            mass_kg, summary["final_mass_kg"]
+        )  # Exports need the mass before the first burn.
     warnings = []
     if impact:
         warnings.append(f"The trajectory {impact.description}, and ends there.")
-    filed = contents.trajectory if settings.from_file and settings.epoch else None
-    earlier = first_impact(filed, impact_terrain(settings)) if filed else None
+    from_file = contents.trajectory if settings.from_file and settings.epoch else None
+    earlier = first_impact(from_file, impact_terrain(settings)) if from_file else None
     if earlier and earlier.tdb_s < start.epoch.tdb_s:
         warnings.append(f"The file's trajectory {earlier.description}, before this start.")
     skipped = maneuver_count(contents.burns) - maneuver_count(burns)
     if skipped and not contents.trajectory:
-        verb = "made" if settings.days > 0 else "undone"
+        verb = "applied" if settings.days > 0 else "undone"
         warnings.append(
-            f"{skipped} maneuver(s) of the file lie outside the flight and were not {verb}."
+            f"{skipped} maneuver(s) of the file lie outside the propagated span and were not {verb}."
         )
-    warnings += _missed_breaks(contents, path) + _missed_impulses(contents, path)
+    warnings += _warnings_of_breaks(contents, path) + _warnings_of_impulses(contents, path)
     if settings.from_file:
         warn_of_covariance(settings.from_file, contents, "only the state is propagated")
     columns = tables.trajectory_tables(path, eclipses)
@@ -100,11 +130,18 @@ def run_propagation(
         "trajectory", lambda: path, center, contents.identity, endings, model=model, mass_kg=mass_kg
     )
     return Result(
-        "propagate", settings, summary, columns, exports, data_used(model), tuple(warnings)
+        "propagate",
+        settings,
+        summary,
+        columns=columns,
+        exports=exports,
+        data_used=data_used(model),
+        warnings=tuple(warnings),
     )
 
 
-def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
+def _initial_contents(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
+    """The force model, and the input file's contents or their equivalent for a given or default state."""
     if settings.from_file:
         source = open_source(settings.from_file, settings.body, Stated(*settings.of_table))
         return resolve_with_forces(source, settings, EphemerisModel())
@@ -117,7 +154,7 @@ def _start(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
 
 
 def _first_state(path: Trajectory) -> State:
-    """The state before any impulse at the start, from which the same burns lead forwards again."""
+    """The earliest state, before any impulse there, so that the same burns lead forwards from it again."""
     vector = path.states(path.start.tdb_s)
     for burn in reversed(path._burns):
         if not burn.duration_s and abs(burn.epoch.seconds_since(path.start)) < SAME_EPOCH_S:
@@ -125,37 +162,46 @@ def _first_state(path: Trajectory) -> State:
     return State(path.start, vector)
 
 
-def _missed_breaks(contents: Contents, flown: Trajectory) -> list[str]:
-    start, stop = flown.start.tdb_s, flown.stop.tdb_s
+def _warnings_of_breaks(contents: Contents, propagated: Trajectory) -> list[str]:
+    """A warning if the file's rows show burns or position jumps that the propagation did not apply."""
+    start, stop = propagated.start.tdb_s, propagated.stop.tdb_s
     unstated = contents.breaks_beyond(contents.burns)
-    met = [each for each in unstated if each.stop_tdb_s > start and each.start_tdb_s < stop]
-    if not met:
+    in_span = [each for each in unstated if each.stop_tdb_s > start and each.start_tdb_s < stop]
+    if not in_span:
         return []
     return [
-        f"The file has {len(met)} burn(s) or update(s) during this flight, of up to "
-        f"{max(each.dv_m_s for each in met):.3g} m/s and {max(each.jump_km for each in met):.3g} km, "
-        "which a coast does not make; 'perilune inspect' lists them."
+        f"The file shows {len(in_span)} unmarked burn(s) or position jump(s) in this span, of up to "
+        f"{max(each.dv_m_s for each in in_span):.3g} m/s and "
+        f"{max(each.jump_km for each in in_span):.3g} km. The propagation does not apply them; "
+        "'perilune inspect' lists them."
     ]
 
 
-def _missed_impulses(contents: Contents, flown: Trajectory) -> list[str]:
-    """A state at an impulse's epoch already holds it."""
-    start, stop = flown.start.tdb_s + SAME_EPOCH_S, flown.stop.tdb_s + SAME_EPOCH_S
-    met = [jump for jump in contents.unlisted_impulses() if start < jump.epoch.tdb_s <= stop]
-    if not met:
+def _warnings_of_impulses(contents: Contents, propagated: Trajectory) -> list[str]:
+    """A warning if the file's velocity jumps between segments without a listed maneuver.
+
+    A jump at the very start does not count, since the initial state already includes it.
+    """
+    start, stop = propagated.start.tdb_s + SAME_EPOCH_S, propagated.stop.tdb_s + SAME_EPOCH_S
+    in_span = [jump for jump in contents.unlisted_impulses() if start < jump.epoch.tdb_s <= stop]
+    if not in_span:
         return []
     return [
-        f"The file's velocity jumps {len(met)} time(s) in this span, by up to "
-        f"{max(math.hypot(*jump.dv_m_s) for jump in met):.3g} m/s, and a coast does not follow that; "
-        "to make those impulses, convert the file to an .ocm and propagate from that."
+        f"The file's velocity jumps {len(in_span)} time(s) in this span, by up to "
+        f"{max(math.hypot(*jump.dv_m_s) for jump in in_span):.3g} m/s. The propagation does not apply "
+        "these impulses; to apply them, convert the file to an .ocm and propagate from that."
     ]
 
 
-def _against_file(flown: Trajectory, filed: Trajectory | None, final: State) -> dict[str, float]:
-    if (
-        filed is None
-        or not filed.start.tdb_s - 1e-3 <= final.epoch.tdb_s <= filed.stop.tdb_s + 1e-3
-    ):
+def _distance_from_file(
+    propagated: Trajectory, from_file: Trajectory | None, final: State
+) -> dict[str, float]:
+    """The summary's comparison with the input file, if that file covers the final epoch."""
+    if from_file is None:
         return {}
-    apart = flown.states(final.epoch.tdb_s) - filed.states(final.epoch.tdb_s)
-    return {"distance_from_file_km": float(norm(apart[:3]))}
+    time = final.epoch.tdb_s
+    first, last = from_file.start.tdb_s, from_file.stop.tdb_s
+    if not first - _EPOCH_ROUNDING_S <= time <= last + _EPOCH_ROUNDING_S:
+        return {}
+    difference = propagated.states(time) - from_file.states(time)
+    return {"distance_from_file_km": float(norm(difference[:3]))}
