@@ -117,9 +117,8 @@ class EphemerisTerms(NamedTuple):
     shadow: bool
     steering: int = UNPOWERED  # One of the modes of `thrust`.
     exhaust_m_s: float = 0.0
-    sun_powered: bool = (
-        False  # Shadows reduce the thrust too. The partials ignore that reduction's gradient.
-    )
+    # Shadows reduce the thrust too. The partials ignore that reduction's gradient.
+    sun_powered: bool = False
     # See `harmonics.order_tiles`. If it is given, the harmonics are correct in the first lane only.
     tiles: Floats = np.zeros((0, WIDTH))
 

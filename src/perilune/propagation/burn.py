@@ -29,13 +29,11 @@ _MIN_PROPELLANT_FRACTION = 1e-7
 _MIN_THRUST_TIME_S = 1e-6  # A shorter remainder of a finite burn is only the rounding of an epoch.
 
 # Where the engine cannot follow a burn's axes itself, the burn is cut into arcs of fixed direction.
-_MAX_TURN_RAD = (
-    2e-3  # The axes may turn this far in one arc. Less is more accurate, with more arcs.
-)
+# The axes may turn this far in one arc. Less is more accurate, with more arcs.
+_MAX_TURN_RAD = 2e-3
 _MIN_ARC_S = 0.01  # A shorter arc is accepted however far the axes turn, so that the cutting ends.
-_ARC_SAFETY_FACTOR = (
-    0.8  # A rejected arc is retried at this fraction of the length predicted to pass.
-)
+# A rejected arc is retried at this fraction of the length predicted to pass.
+_ARC_SAFETY_FACTOR = 0.8
 _MIN_ARC_FACTOR = 0.01  # One retry shortens an arc by no more than this factor.
 
 

@@ -13,9 +13,8 @@ _MINIMUM_TOLERANCE_S = 0.05
 _GOLDEN_SECTION = 0.382  # (3 - √5) / 2
 # A zero is refined until its bracket is as narrow as double precision allows, relative to its ends.
 _RELATIVE_TOLERANCE = 2e-16
-_MAGNITUDE_FLOOR = (
-    1e-3  # This is added to the ends' magnitudes, so that a search for a zero at 0 ends.
-)
+# This is added to the ends' magnitudes, so that a search for a zero at 0 ends.
+_MAGNITUDE_FLOOR = 1e-3
 
 
 def refine_zeros(

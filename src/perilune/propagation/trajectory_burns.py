@@ -23,12 +23,10 @@ _MIN_IMPULSE_KM_S = 1e-6
 SAME_PLACE_KM = 0.05
 
 # A finite burn in VNB or RTN axes is converted to parts with fixed J2000 directions.
-_MAX_TURN_RAD = (
-    5e-3  # The thrust may turn this far in one part. Less is more accurate, with more parts.
-)
-_TURN_SAMPLES = (
-    2001  # The turn is measured on a grid of this many times, which also limits the parts.
-)
+# The thrust may turn this far in one part. Less is more accurate, with more parts.
+_MAX_TURN_RAD = 5e-3
+# The turn is measured on a grid of this many times, which also limits the parts.
+_TURN_SAMPLES = 2001
 
 
 def impulses_shown(path: Trajectory) -> list[Burn]:
