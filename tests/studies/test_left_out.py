@@ -44,7 +44,7 @@ def test_burn_says_that_it_takes_the_first_state_of_a_trajectory(summary, predic
     assert said(summary("burn", "--from", "ahead.oem"), "only its first state")
     later = summary("burn", "--from", "ahead.oem", "--epoch", prediction.start.plus(days=1))
     assert not said(later, "only its first state")
-    assert said(later, "so the maneuver's has none")
+    assert said(later, "so maneuver.opm has none")
 
 
 def test_a_baseline_warns_of_its_covariance_each_time(summary, prediction, tmp_path):
