@@ -1,4 +1,4 @@
-"""Each kind of measurement against the range that it derives from, and its partials against differences."""
+"""Each kind of measurement against the range that it derives from, and its partials against finite differences."""
 
 import numpy as np
 import pytest
@@ -35,17 +35,17 @@ def test_doppler_is_the_change_of_range(measure, count_s, troposphere):
     )
 
 
-def test_a_tag_on_sending_is_a_round_trip_earlier(measure):
+def test_a_tag_at_transmit_is_a_round_trip_earlier(measure):
     received = measure(Kind.RANGE).values
-    sent = measure(Kind.RANGE, -2 * received / LIGHT_KM_S, tagged_on_sending=True).values
+    sent = measure(Kind.RANGE, -2 * received / LIGHT_KM_S, tagged_at_transmit=True).values
     assert sent == pytest.approx(
         received, abs=2e-6
-    )  # the legs are taken as equal, to place the station
+    )  # the legs are taken as equal, to locate the station
 
 
-def test_a_count_tagged_on_sending_runs_in_that_time(measure):
-    before, after = (measure(Kind.RANGE, at, tagged_on_sending=True).values for at in (-300, 300))
-    counted = measure(Kind.RANGE_RATE, count_s=600.0, tagged_on_sending=True).values
+def test_a_count_tagged_at_transmit_runs_in_that_time(measure):
+    before, after = (measure(Kind.RANGE, at, tagged_at_transmit=True).values for at in (-300, 300))
+    counted = measure(Kind.RANGE_RATE, count_s=600.0, tagged_at_transmit=True).values
     assert counted == pytest.approx((after - before) / 600, abs=3e-9)
 
 

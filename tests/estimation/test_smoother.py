@@ -3,31 +3,31 @@
 import numpy as np
 import pytest
 
-from perilune.estimation.smoother import Chain, Solution
+from perilune.estimation.smoother import LinearisedArc, SrifSolution
 
 
-def dense(chain, weights, noise, free=None):
+def dense(system, weights, noise, free=None):
     """Equations in the first node's unknowns and every impulse; and each node as a function of those."""
-    legs, size = chain.defects.shape
+    legs, size = system.defects.shape
     width = size + 3 * legs + 3
     nodes = [np.eye(size, width + 1)]
     for leg in range(legs):
-        nodes.append(chain.maps[leg] @ nodes[-1])
-        nodes[-1][:, -1] += chain.defects[leg]
+        nodes.append(system.stms[leg] @ nodes[-1])
+        nodes[-1][:, -1] += system.defects[leg]
         nodes[-1][3:6, size + 3 * leg :][:, :3] += np.eye(3) * noise[leg]
         nodes[-1][3:6, -4:-1] += np.eye(3) * 1e3 * (free == leg + 1)
     nodes = np.array(nodes)
     rows = np.concatenate(
         [
-            chain.prior[:, :-1] @ nodes[0],
-            np.einsum("mi,mij->mj", chain.rows[:, :-1], nodes[chain.leg]) * weights[:, None],
+            system.a_priori[:, :-1] @ nodes[0],
+            np.einsum("mi,mij->mj", system.rows[:, :-1], nodes[system.leg]) * weights[:, None],
         ]
     )
-    right = np.concatenate([chain.prior[:, -1], chain.rows[:, -1] * weights]) - rows[:, -1]
+    right = np.concatenate([system.a_priori[:, -1], system.rows[:, -1] * weights]) - rows[:, -1]
     design = np.concatenate([rows[:, :-1], np.eye(width)[size:]])
     found, chi_square = np.linalg.lstsq(design, np.append(right, np.zeros(width - size)))[:2]
-    slopes, information = nodes[..., :-1], design.T @ design
-    covariances = slopes @ np.linalg.inv(information) @ slopes.transpose(0, 2, 1)
+    partials, information = nodes[..., :-1], design.T @ design
+    covariances = partials @ np.linalg.inv(information) @ partials.transpose(0, 2, 1)
     return (
         nodes @ np.append(found, 1),
         covariances,
@@ -39,27 +39,27 @@ def dense(chain, weights, noise, free=None):
 @pytest.mark.parametrize("seed", range(6))
 def test_it_solves_the_whole_problem(seed):
     draw, legs, size = np.random.default_rng(seed), 7, 8
-    maps = np.tile(np.eye(size), (legs, 1, 1))
-    maps[:, :6] += 0.15 * draw.normal(size=(legs, 6, size))
+    stms = np.tile(np.eye(size), (legs, 1, 1))
+    stms[:, :6] += 0.15 * draw.normal(size=(legs, 6, size))
     prior = np.column_stack([np.eye(size), draw.normal(size=size)])
-    chain = Chain(
-        prior,
-        maps,
-        draw.normal(size=(legs, size)),
-        draw.normal(size=(30, size + 1)),
-        np.sort(draw.integers(legs, size=30)),
+    system = LinearisedArc(
+        a_priori=prior,
+        stms=stms,
+        defects=draw.normal(size=(legs, size)),
+        rows=draw.normal(size=(30, size + 1)),
+        leg=np.sort(draw.integers(legs, size=30)),
     )
     weights, noise = draw.uniform(0, 2, 30), draw.uniform(0, 1, legs) * (seed % 2)
-    solution = Solution(chain, weights, noise)
-    states, covariances, chi_square, gained = dense(chain, weights, noise)
-    assert solution.smoothed[0] == pytest.approx(states, abs=1e-9)
-    assert solution.covariances(True) == pytest.approx(covariances, abs=1e-9)
-    assert solution.covariances(False)[-1] == pytest.approx(covariances[-1], abs=1e-9)
+    solution = SrifSolution(system, weights, noise)
+    states, covariances, chi_square, log_determinant = dense(system, weights, noise)
+    assert solution.corrections == pytest.approx(states, abs=1e-9)
+    assert solution.covariances(smoothed=True) == pytest.approx(covariances, abs=1e-9)
+    assert solution.covariances(smoothed=False)[-1] == pytest.approx(covariances[-1], abs=1e-9)
     assert solution.chi_square == pytest.approx(chi_square)
-    # In flight the maps keep volume; these do not.
-    assert solution.surprise == pytest.approx(
-        chi_square + gained - 2 * np.linalg.slogdet(maps)[1].sum()
+    # The STMs of an orbit have a determinant of 1, but these random ones do not.
+    assert solution.neg2_log_likelihood == pytest.approx(
+        chi_square + log_determinant - 2 * np.linalg.slogdet(stms)[1].sum()
     )
     assert solution.impulse_tests(1e3)[0][3] == pytest.approx(
-        chi_square - dense(chain, weights, noise, 3)[2]
+        chi_square - dense(system, weights, noise, 3)[2]
     )

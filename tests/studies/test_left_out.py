@@ -78,7 +78,7 @@ def test_track_and_fit_say_when_a_covariance_is_not_the_prior(summary, predictio
     words = "--days", 1, "--passes-per-week", 14, "--out", "made"
     assert said(summary("track", "--from", "fix.opm", *words), "--prior-km")
     fit = "fit", "--tracking", "made/tracking.tdm", "--max-burns", 0, "--method", "batch", "--guess"
-    assert said(summary(*fit, "fix.opm"), "--use-prior takes it")
+    assert said(summary(*fit, "fix.opm"), "give --use-prior to use it")
     assert not said(summary(*fit, "fix.opm", "--use-prior"), "not used")
     assert not said(summary(*fit, "made/guess.opm"), "not used")
 
@@ -135,9 +135,9 @@ def test_a_states_mass_is_exported_and_its_covariance_is_said_to_be_unused(summa
     assert mass_in("lifetime/start.opm") == 1200
 
 
-def test_a_fit_to_an_ocm_says_that_its_maneuvers_are_not_announced(summary, prediction):
+def test_a_fit_to_an_ocm_says_that_its_maneuvers_are_not_taken_as_planned(summary, prediction):
     perilune.write_trajectory(prediction, "ahead.ocm", mass_kg=900)
-    assert said(summary("fit", "--tracking", "ahead.ocm", "--out", "fit"), "not taken as announced")
+    assert said(summary("fit", "--tracking", "ahead.ocm", "--out", "fit"), "not taken as planned")
     assert mass_in("fit/trajectory.ocm") == 900
 
 

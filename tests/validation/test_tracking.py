@@ -20,7 +20,7 @@ def residuals(data, truth, name, **rules):
     found = TrackingData(known_stations(data / "tracking" / "stations.csv"), conventions)
     rows = found.read([data / "tracking" / name])
     seen = MeasurementModel(rows, found.stations, conventions, truth.ephemeris)(truth.states)
-    apart = rows.less(seen.values)
+    apart = rows.residuals(seen.values)
     return {NAMES[kind]: apart[rows.kind == kind] / UNITS[kind][1] for kind in set(rows.kind)}
 
 
@@ -87,7 +87,7 @@ def test_a_fit_ends_within_its_covariance(data, truth, name, settings):
 
 def test_the_wrong_definition_of_range_rate_is_named(data):
     warnings = " ".join(fitted(data, "noisy.tdm", method="batch", max_burns=0).warnings)
-    assert "have structure" in warnings
+    assert "are autocorrelated" in warnings
     assert "--range-rate line-of-sight" in warnings
 
 

@@ -1,6 +1,8 @@
-"""A fit's equations about an arc, and the Gauss-Newton iteration on them.
+"""The least-squares problem of a fit: its linearisation about a reference arc, and Gauss-Newton iteration.
 
-The unknowns are the state, Cr A/m, the biases, and four for each burn: its vector and its time.
+The solve-for parameters are, in this order: the state (6), Cr·A/m, the measurement biases, and four for
+each maneuver, which are its Δv and its epoch. There are no consider parameters. `smoother` states the
+linear problem that each iteration solves.
 """
 
 from collections.abc import Callable
@@ -11,155 +13,229 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints, norm
 from perilune.environment.constants import DAY_S, HOUR_S, LIGHT_KM_S
-from perilune.estimation.arc import LONGEST_LEG_S, Arc, turning_time_s
-from perilune.estimation.observations import Kind, MeasurementModel, Predicted
-from perilune.estimation.smoother import Chain, Solution
+from perilune.estimation.arc import LONGEST_LEG_S, ReferenceArc, dynamical_time_s
+from perilune.estimation.observations import Computed, Kind, MeasurementModel
+from perilune.estimation.smoother import LinearisedArc, SrifSolution
 
-AREA, BIASES = 6, 7  # places among the unknowns
-WILD_SIGMAS = 4.5
-_FIRST_NODE_SIGMA_KM = 1000.0
-_LONGEST_STEP = 0.15  # of a node's distance from the Moon
-_FREE_STEPS, _FIRST_HOLD_S = 6, 600.0
+# These are indices into the solve-for parameters.
+CR_AREA_MASS = 6
+FIRST_BIAS = 7
+
+# Without an a priori covariance, this 1σ keeps the equations regular and leaves the answer to the data.
+_DIFFUSE_SIGMA_KM = 1000.0
+# The diffuse velocity σ is the position σ over the dynamical time. This cap keeps it wide far from a body.
+_MAX_DIFFUSE_TIME_S = 1e5
+
+# A step that changes χ² by less than this moves the estimate by a small fraction of its σ.
+_CHI_SQUARE_TOLERANCE = 0.05
+# The position defects that are tolerated scale with that tolerance. By default they are 1 cm.
+_DEFECT_KM_PER_CHI_SQUARE = 2e-4
+# A step moves no node by more than this share of its distance from the Moon, or it would be far from linear.
+_MAX_RELATIVE_STEP = 0.15
+# A step moves a maneuver by at most this, or by the dynamical time, since its partials are first-order.
+_MAX_EPOCH_STEP_S = 2.0 * LONGEST_LEG_S
+_END_MARGIN_S = 0.1  # A maneuver stays this far inside the arc, so that it has a leg on each side.
+
+# A maneuver's epoch can oscillate between nearly equal minima, so late iterations damp its steps.
+_UNDAMPED_ITERATIONS = 6  # These leave a well-behaved fit free to converge at the full rate.
+_FIRST_DAMPING_SIGMA_S = 600.0  # The first damped iteration holds the epoch with this 1σ.
+_DAMPING_GROWTH = 5.0  # Each later iteration holds it this many times more tightly.
+
+_NEGLIGIBLE_HOURS = 1e-20  # This stands for zero, since ratios of the noise are taken later.
 
 
-class Step(NamedTuple):
-    """A linear solution about an arc."""
+class GaussNewtonStep(NamedTuple):
+    """The last iteration of a fit: its reference arc, and the linear solution about that arc."""
 
-    arc: Arc
-    solution: Solution
-    weights: Floats
-    predicted: Predicted
+    arc: ReferenceArc
+    solution: SrifSolution
+    weights: Floats  # 1/σ of each measurement, or 0 for a rejected one
+    computed: Computed
     converged: bool
 
 
-Solver = Callable[[Chain, Arc], tuple[Solution, Floats]]
+# A solver returns the solution of the linear problem, and the measurement weights that it used.
+LinearSolver = Callable[[LinearisedArc, ReferenceArc], tuple[SrifSolution, Floats]]
 
 
-def white_noise(arc: Arc, mm_s: float) -> Floats:
-    """The σ of each node's impulse, for a velocity that walks this far in an hour."""
+def process_noise_sigmas(arc: ReferenceArc, noise_mm_s: float) -> Floats:
+    """The 1σ per axis, in km/s, of the impulse that stands for white acceleration noise on each leg.
+
+    `noise_mm_s` is the random walk of the velocity that the noise causes, in mm/s per √h.
+    """
     hours = np.diff(arc.times) / HOUR_S
-    for node in sorted(
-        map(arc.node_of, arc.maneuvers)
-    ):  # a burn's node moves, so it passes its share on
+    # A maneuver's node moves between iterations, so its share of the noise goes to the next node.
+    for node in sorted(map(arc.node_of, arc.maneuvers)):
         hours[node : node + 1] += hours[node - 1]
-        hours[node - 1] = 1e-20
-    return mm_s * 1e-6 * np.sqrt(hours)
+        hours[node - 1] = _NEGLIGIBLE_HOURS
+    return noise_mm_s * 1e-6 * np.sqrt(hours)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    measurements: MeasurementModel
-    sigmas: Floats  # of each measurement
-    bias_of: Ints  # each measurement's bias, or -1
-    bias_sigmas: Floats
-    area: tuple[float, float]  # Cr A/m beforehand, and its σ
-    first: tuple[Floats, Floats] | None = None  # likewise the first state, and its covariance
-    drift_from_tdb_s: float | None = None  # if each one-way bias is followed by its drift in a day
+class EstimationProblem:
+    """The measurements of a fit, their noise, and the a priori information on its parameters."""
 
-    def part(self, rows: slice) -> "Problem":
+    measurements: MeasurementModel
+    sigmas: Floats  # the 1σ noise of each measurement
+    bias_of: Ints  # the index of each measurement's bias, or -1 if it has none
+    bias_sigmas: Floats  # the a priori 1σ of each bias, whose a priori value is 0
+    a_priori_cr_area_mass: tuple[float, float]  # the value and its 1σ, in m²/kg
+    # This is the first node's state and covariance. None stands for a diffuse a priori.
+    a_priori_state: tuple[Floats, Floats] | None = None
+    # If this is set, the parameter after each one-way bias is its drift per day from this epoch.
+    drift_from_tdb_s: float | None = None
+
+    def subset(self, rows: slice) -> "EstimationProblem":
+        """The same problem with only these measurements."""
         fewer = replace(self.measurements, observations=self.measurements.observations.take(rows))
         return replace(
             self, measurements=fewer, sigmas=self.sigmas[rows], bias_of=self.bias_of[rows]
         )
 
-    def vague_covariance(self, arc: Arc, km: float = _FIRST_NODE_SIGMA_KM) -> Floats:
-        turning_s = float(turning_time_s(arc.states[0], arc.times[0], arc.model.ephemeris))
-        return np.diag(np.repeat([km, km / min(turning_s, 1e5)], 3) ** 2)
+    def diffuse_covariance(self, arc: ReferenceArc, sigma_km: float = _DIFFUSE_SIGMA_KM) -> Floats:
+        """A wide covariance (6, 6) for the first node, with a velocity σ that suits the orbit."""
+        time_scale_s = float(dynamical_time_s(arc.states[0], arc.times[0], arc.model.ephemeris))
+        sigma_km_s = sigma_km / min(time_scale_s, _MAX_DIFFUSE_TIME_S)
+        return np.diag(np.repeat([sigma_km, sigma_km_s], 3) ** 2)
 
-    def linearised(self, arc: Arc) -> tuple[Chain, Predicted]:
-        observed, seen = self.measurements.observations, self.measurements(arc)
-        legs, burns = len(arc.times) - 1, BIASES + len(arc.biases)
-        size = burns + 4 * len(arc.maneuvers)
-        maps, defects = np.tile(np.eye(size), (legs, 1, 1)), np.zeros((legs, size))
-        maps[:, :6, :7], defects[:, :6] = arc.slopes(np.arange(legs), arc.times[1:]), arc.defects
-        for number, burn in enumerate(arc.maneuvers):
-            into, at = maps[arc.node_of(burn) - 1], burns + 4 * number
-            into[3:6, at : at + 3], into[:3, at + 3] = np.eye(3), -burn.dv_km_s
+    def linearised(self, arc: ReferenceArc) -> tuple[LinearisedArc, Computed]:
+        """The linear equations about an arc, and the measurements that are computed on it."""
+        observed = self.measurements.observations
+        computed = self.measurements(arc)
+        legs = len(arc.times) - 1
+        first_maneuver = FIRST_BIAS + len(arc.biases)
+        size = first_maneuver + 4 * len(arc.maneuvers)
 
-        # A row belongs to the leg in which its light met the spacecraft, or to the one before.
-        leg = np.minimum.accumulate(
-            arc.leg_of(np.bincount(seen.row, seen.tdb_s) / np.bincount(seen.row))[::-1]
-        )[::-1]
-        own = arc.leg_of(seen.tdb_s)
-        partials = np.zeros((len(own), size))
-        partials[:, :7] = np.vecmat(seen.partials, arc.slopes(own, seen.tdb_s))
-        while (later := own > leg[seen.row]).any():
-            own[later] -= 1
-            partials[later] = np.vecmat(partials[later], maps[own[later]])
-        while (earlier := own < leg[seen.row]).any():
-            partials[earlier] = np.vecmat(partials[earlier], np.linalg.inv(maps[own[earlier]]))
-            own[earlier] += 1
+        stms = np.tile(np.eye(size), (legs, 1, 1))
+        stms[:, :6, :7] = arc.partials(np.arange(legs), arc.times[1:])
+        defects = np.zeros((legs, size))
+        defects[:, :6] = arc.defects
+        for number, maneuver in enumerate(arc.maneuvers):
+            stm = stms[arc.node_of(maneuver) - 1]
+            column = first_maneuver + 4 * number
+            stm[3:6, column : column + 3] = np.eye(3)
+            stm[:3, column + 3] = -maneuver.dv_km_s  # A delay δt shifts the position by -Δv δt.
+
+        # A measurement belongs to the leg in which its signal met the spacecraft, or to an earlier one
+        # if that keeps the legs in ascending order. The partials of its instants are mapped to that leg.
+        mean_tdb_s = np.bincount(computed.row, computed.tdb_s) / np.bincount(computed.row)
+        leg = np.minimum.accumulate(arc.leg_of(mean_tdb_s)[::-1])[::-1]
+        instant_leg = arc.leg_of(computed.tdb_s)
+        partials = np.zeros((len(instant_leg), size))
+        partials[:, :7] = np.vecmat(computed.partials, arc.partials(instant_leg, computed.tdb_s))
+        while (later := instant_leg > leg[computed.row]).any():
+            instant_leg[later] -= 1
+            partials[later] = np.vecmat(partials[later], stms[instant_leg[later]])
+        while (earlier := instant_leg < leg[computed.row]).any():
+            inverses = np.linalg.inv(stms[instant_leg[earlier]])
+            partials[earlier] = np.vecmat(partials[earlier], inverses)
+            instant_leg[earlier] += 1
         rows = np.zeros((len(observed), size + 1))
-        rows[:, :-1] = np.add.reduceat(partials, np.searchsorted(seen.row, np.arange(len(rows))))
-        # An offset of the transmitter scales its Doppler shift too.
-        effect = 1.0 - (observed.kind == Kind.ONE_WAY) * seen.values / LIGHT_KM_S
+        first_instants = np.searchsorted(computed.row, np.arange(len(rows)))
+        rows[:, :-1] = np.add.reduceat(partials, first_instants)
+
+        # An offset of the transmitter's frequency scales its Doppler shift too.
+        bias_partials = 1.0 - (observed.kind == Kind.ONE_WAY) * computed.values / LIGHT_KM_S
         biased = np.flatnonzero(self.bias_of >= 0)
-        rows[biased, BIASES + self.bias_of[biased]] = effect[biased]
+        rows[biased, FIRST_BIAS + self.bias_of[biased]] = bias_partials[biased]
         if self.drift_from_tdb_s is not None:
             drifting = np.flatnonzero(observed.kind == Kind.ONE_WAY)
             days = (observed.tdb_s[drifting] - self.drift_from_tdb_s) / DAY_S
-            rows[drifting, BIASES + self.bias_of[drifting] + 1] = days
-        rows[:, -1] = observed.less(seen.values + rows[:, BIASES:burns] @ arc.biases)
-        return Chain(self._prior(arc), maps, defects, rows * seen.across[:, None], leg), seen
+            rows[drifting, FIRST_BIAS + self.bias_of[drifting] + 1] = days
+        biases = rows[:, FIRST_BIAS:first_maneuver] @ arc.biases
+        rows[:, -1] = observed.residuals(computed.values + biases)
+        system = LinearisedArc(
+            a_priori=self._a_priori_information(arc),
+            stms=stms,
+            defects=defects,
+            rows=rows * computed.sky_scale[:, None],
+            leg=leg,
+        )
+        return system, computed
 
-    def iterate(self, arc: Arc, solver: Solver, most: int, settled: float = 0.05) -> Step:
-        """Until a step would change the residuals by less than `settled`, as a sum of squared σ."""
-        for number in range(most):
-            free, seen = self.linearised(arc)
-            chain = _damped(free, arc, number - _FREE_STEPS)
-            solution, weights = solver(chain, arc)
-            change = np.sum(((chain.rows[:, -1] - solution.residuals) * weights) ** 2)
-            gap_km = norm(chain.defects[:, :3]).max()
-            if (done := change < settled and gap_km < 2e-4 * settled) or number == most - 1:
+    def iterate(
+        self,
+        arc: ReferenceArc,
+        solver: LinearSolver,
+        max_iterations: int,
+        tolerance: float = _CHI_SQUARE_TOLERANCE,
+    ) -> GaussNewtonStep:
+        """Gauss-Newton iteration: linearise about the arc, solve, and correct the arc.
+
+        It has converged when the next correction x would change the weighted residuals by
+        Σ (w H x)² < `tolerance`, and the legs join. The last correction is returned, but not applied.
+        """
+        for iteration in range(max_iterations):
+            undamped, computed = self.linearised(arc)
+            system = _damped(undamped, arc, iteration - _UNDAMPED_ITERATIONS)
+            solution, weights = solver(system, arc)
+            change = np.sum(((system.reference_residuals - solution.residuals) * weights) ** 2)
+            defect_km = norm(system.defects[:, :3]).max()
+            converged = change < tolerance and defect_km < _DEFECT_KM_PER_CHI_SQUARE * tolerance
+            if converged or iteration == max_iterations - 1:
                 break
             arc = corrected(arc, solution)
-        return Step(
-            arc, solution if chain is free else solver(free, arc)[0], weights, seen, bool(done)
+        return GaussNewtonStep(
+            arc=arc,
+            # The damping must not narrow the covariance that is reported.
+            solution=solution if system is undamped else solver(undamped, arc)[0],
+            weights=weights,
+            computed=computed,
+            converged=bool(converged),
         )
 
-    def _prior(self, arc: Arc) -> Floats:
-        state, covariance = self.first or (arc.states[0], self.vague_covariance(arc))
+    def _a_priori_information(self, arc: ReferenceArc) -> Floats:
+        """The array [R₀ | z₀], where z₀ is R₀ times the a priori values minus those of the arc."""
+        state, covariance = self.a_priori_state or (arc.states[0], self.diffuse_covariance(arc))
+        cr_area_mass, cr_area_mass_sigma = self.a_priori_cr_area_mass
+        maneuver_sigmas = (each.a_priori_sigmas for each in arc.maneuvers)
         sigmas = np.concatenate(
-            [[1.0] * 6, [self.area[1]], self.bias_sigmas, *(m.sigmas for m in arc.maneuvers)]
+            [[1.0] * 6, [cr_area_mass_sigma], self.bias_sigmas, *maneuver_sigmas]
         )
         root = np.diag(1.0 / sigmas)
         root[:6, :6] = np.linalg.inv(np.linalg.cholesky(covariance))
-        burns = (m.expected - np.append(m.dv_km_s, m.tdb_s) for m in arc.maneuvers)
-        apart = np.concatenate(
-            [state - arc.states[0], [self.area[0] - arc.cr_area_mass], -arc.biases, *burns]
+        maneuvers = (each.a_priori - np.append(each.dv_km_s, each.tdb_s) for each in arc.maneuvers)
+        deviation = np.concatenate(
+            [state - arc.states[0], [cr_area_mass - arc.cr_area_mass], -arc.biases, *maneuvers]
         )
-        return np.column_stack([root, root @ apart])
+        return np.column_stack([root, root @ deviation])
 
 
-def _damped(chain: Chain, arc: Arc, level: int) -> Chain:
-    """A burn's time may hop between nearly equal minima. Each level holds it more tightly where it is."""
+def _damped(system: LinearisedArc, arc: ReferenceArc, level: int) -> LinearisedArc:
+    """Levenberg-Marquardt damping of the maneuvers' epochs alone. A negative level applies none."""
     if level < 0 or not arc.maneuvers:
-        return chain
-    prior, places = chain.prior.copy(), np.arange(BIASES + len(arc.biases) + 3, len(chain.prior), 4)
-    own = prior[places, places]
-    prior[places, places] = np.hypot(own, 5.0**level / _FIRST_HOLD_S)
-    prior[places, -1] *= own / prior[places, places]
-    return replace(chain, prior=prior)
+        return system
+    a_priori = system.a_priori.copy()
+    epochs = np.arange(FIRST_BIAS + len(arc.biases) + 3, len(a_priori), 4)
+    undamped = a_priori[epochs, epochs]
+    a_priori[epochs, epochs] = np.hypot(undamped, _DAMPING_GROWTH**level / _FIRST_DAMPING_SIGMA_S)
+    a_priori[epochs, -1] *= undamped / a_priori[epochs, epochs]
+    return replace(system, a_priori=a_priori)
 
 
-def corrected(arc: Arc, solution: Solution) -> Arc:
-    found, burns = solution.smoothed[0], BIASES + len(arc.biases)
-    found = found / max(float(np.max(norm(found) / norm(arc.states))) / _LONGEST_STEP, 1.0)
-    constants = found[-1]
+def corrected(arc: ReferenceArc, solution: SrifSolution) -> ReferenceArc:
+    """The arc with the solution's corrections applied, scaled down if they are too large."""
+    relative_step = float(np.max(norm(solution.corrections) / norm(arc.states)))
+    corrections = solution.corrections / max(relative_step / _MAX_RELATIVE_STEP, 1.0)
+    parameters = corrections[-1]
+    first_maneuver = FIRST_BIAS + len(arc.biases)
     arc = replace(
         arc,
-        states=arc.states + found[:, :6],
-        cr_area_mass=arc.cr_area_mass + constants[AREA],
-        biases=arc.biases + constants[BIASES:burns],
+        states=arc.states + corrections[:, :6],
+        cr_area_mass=arc.cr_area_mass + parameters[CR_AREA_MASS],
+        biases=arc.biases + parameters[FIRST_BIAS:first_maneuver],
     )
-    for place, change in enumerate(constants[burns:].reshape(-1, 4)):
-        burn = arc.maneuvers[place]
-        turning_s = turning_time_s(
-            arc.states[arc.node_of(burn)], np.array(burn.tdb_s), arc.model.ephemeris
+    for index, change in enumerate(parameters[first_maneuver:].reshape(-1, 4)):
+        maneuver = arc.maneuvers[index]
+        time_scale_s = dynamical_time_s(
+            arc.states[arc.node_of(maneuver)], np.array(maneuver.tdb_s), arc.model.ephemeris
         )
-        reach = min(float(turning_s), 2.0 * LONGEST_LEG_S)
-        time = np.clip(
-            burn.tdb_s + np.clip(change[3], -reach, reach), arc.times[0] + 0.1, arc.times[-1] - 0.1
+        max_shift_s = min(float(time_scale_s), _MAX_EPOCH_STEP_S)
+        tdb_s = np.clip(
+            maneuver.tdb_s + np.clip(change[3], -max_shift_s, max_shift_s),
+            arc.times[0] + _END_MARGIN_S,
+            arc.times[-1] - _END_MARGIN_S,
         )
-        arc = arc.with_maneuver(replace(burn, tdb_s=time, dv_km_s=burn.dv_km_s + change[:3]), place)
+        moved = replace(maneuver, tdb_s=tdb_s, dv_km_s=maneuver.dv_km_s + change[:3])
+        arc = arc.with_maneuver(moved, replacing=index)
     return arc

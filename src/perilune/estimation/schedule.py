@@ -1,4 +1,4 @@
-"""When which station tracks."""
+"""Turns a tracking schedule into the times of its passes, and chooses the station for each instant."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,44 +13,66 @@ from perilune.estimation.settings import Schedule
 from perilune.estimation.signals import Path
 from perilune.estimation.stations import Sites, Station, known_stations, read_stations, station_key
 
-_WEEK_S, _GRID_S = 7.0 * DAY_S, 1800.0
+_WEEK_S = 7.0 * DAY_S
+_DEFAULT_STATIONS = "DSS-24,DSS-34,DSS-54"  # These are at Goldstone, Canberra and Madrid.
+_FIRST_PASS_DELAY_S = 60.0  # The first signal must meet the spacecraft after its trajectory starts.
+_SHIFT_STEP_S = (
+    1800.0  # Passes shift in these steps, which are short beside a station's view period.
+)
+_MAX_SHIFT_S = DAY_S / 2.0  # Half a day each way reaches every station's view period.
+_ELEVATION_TIE_BREAK = 0.1  # This weight is so small that elevation only decides between equals.
 
 
-class Coverage(NamedTuple):
+class StationAssignment(NamedTuple):
+    """The instants of each pass, and the station that tracks at each."""
+
     tdb_s: Floats  # (passes, instants)
-    station: Ints  # likewise; -1 where none has the spacecraft above its mask
+    station: Ints  # (passes, instants): -1 where the spacecraft is below every station's mask
 
 
 def chosen_stations(schedule: Schedule, plate_motion: bool = False) -> list[Station]:
+    """The stations of `use_stations`, or else all of the `stations` file, or else the default ones."""
     if schedule.stations and not schedule.use_stations:
         return read_stations(schedule.stations)
     known = known_stations(schedule.stations, plate_motion)
-    names = (schedule.use_stations or "DSS-24,DSS-34,DSS-54").split(",")
+    names = (schedule.use_stations or _DEFAULT_STATIONS).split(",")
     if unknown := [name for name in names if station_key(name) not in known]:
         raise InputError(f"the station {unknown[0].strip()!r} is unknown; add it with --stations")
     return [known[key] for key in dict.fromkeys(map(station_key, names))]
 
 
-def pass_starts(schedule: Schedule, start: float, stop: float, marks: Floats) -> Floats:
-    """Evenly spaced; or evenly between `marks`, which are cut-offs or perilunes, with one at each."""
-    length, gap = schedule.pass_hours * HOUR_S, _WEEK_S / schedule.passes_per_week
-    if length > gap:
+def pass_starts(schedule: Schedule, start: float, stop: float, anchors: Floats) -> Floats:
+    """The start times of the passes between two times, in TDB seconds.
+
+    Even passes ignore `anchors`. Otherwise those are the data cut-offs, at which a pass ends, or the
+    perilunes, on which a pass is centred. The other passes are spaced evenly between the anchors. If there
+    are fewer passes than anchors, some anchors have none.
+    """
+    length_s = schedule.pass_hours * HOUR_S
+    spacing_s = _WEEK_S / schedule.passes_per_week
+    if length_s > spacing_s:
         raise InputError(
-            f"passes of {schedule.pass_hours:g} h overlap at {schedule.passes_per_week:g} a week; "
-            "ask for fewer or shorter ones"
+            f"{schedule.passes_per_week:g} passes a week of {schedule.pass_hours:g} h each would "
+            "overlap; lower --passes-per-week or --pass-hours"
         )
     if schedule.pass_placement == "even":
-        return np.arange(start + 60.0, stop, gap)
-    if len(marks) < 2:
+        return np.arange(start + _FIRST_PASS_DELAY_S, stop, spacing_s)
+    if len(anchors) < 2:
         raise InputError(
-            "placing passes by the revolution needs two of them; use --pass-placement even"
+            f"--pass-placement {schedule.pass_placement} needs at least two revolutions to place the "
+            "passes in; lengthen the span, or use --pass-placement even"
         )
-    edges = np.concatenate([[2.0 * marks[0] - marks[1]], marks, [2.0 * marks[-1] - marks[-2]]])
-    counts = np.minimum(np.diff(np.floor((edges - edges[0]) / gap + 0.5)), np.diff(edges) // length)
-    each = [
-        np.linspace(a, b, int(n) + 1)[1:] for a, b, n in zip(edges, edges[1:], counts, strict=False)
+    before, after = 2.0 * anchors[0] - anchors[1], 2.0 * anchors[-1] - anchors[-2]
+    edges = np.concatenate([[before], anchors, [after]])
+    # Rounding the running total keeps the mean rate of passes, whatever the length of a revolution.
+    wanted = np.diff(np.floor((edges - edges[0]) / spacing_s + 0.5))
+    counts = np.minimum(wanted, np.diff(edges) // length_s)
+    by_revolution = [
+        np.linspace(first, last, int(count) + 1)[1:]
+        for first, last, count in zip(edges, edges[1:], counts, strict=False)
     ]
-    starts = np.concatenate(each) - length * (1.0 if schedule.pass_placement == "cutoff" else 0.5)
+    share_before_anchor = 1.0 if schedule.pass_placement == "cutoff" else 0.5
+    starts = np.concatenate(by_revolution) - length_s * share_before_anchor
     return starts[(starts > start) & (starts < stop)]
 
 
@@ -60,42 +82,46 @@ def cover(
     path: Path,
     ephemeris: Ephemeris,
     span: tuple[float, float],
-    marks: Floats,
+    anchors: Floats,
     offsets_s: Floats,
-) -> Coverage:
-    """Instants at these offsets into each pass.
+) -> StationAssignment:
+    """Schedule the passes within `span`, and assign a station to the instants at `offsets_s` into each.
 
-    An even pass moves by up to half a day, if that lets one station see more of it. A pass is the best
-    station's, and is handed over where the spacecraft sets.
+    An even pass shifts by up to half a day if one station then sees more of it. Each pass goes to the
+    station that sees most of it, and is handed over to the next best while the spacecraft is below that
+    station's elevation mask. `pass_starts` explains `anchors`.
     """
-    starts, length = pass_starts(schedule, *span, marks), schedule.pass_hours * HOUR_S
-    grid = np.arange(span[0], span[1], _GRID_S)
-    mask = np.sin(np.radians(schedule.elevation_mask_deg))
-    slack = min((_WEEK_S / schedule.passes_per_week - length) / 2.0, DAY_S / 2.0) // _GRID_S
-    if schedule.pass_placement == "even" and slack:
-        seen = np.cumsum(_heights(stations, path, ephemeris, grid) > mask, axis=0)
-        moves = np.array(sorted(range(-int(slack), int(slack) + 1), key=abs)) * _GRID_S
-        options = np.maximum(starts[:, None] + moves, starts[0])
-        first, last = (
-            np.minimum(np.searchsorted(grid, options + x), len(grid) - 1) for x in (0.0, length)
-        )
-        best = (seen[last] - seen[np.maximum(first - 1, 0)]).max(axis=-1).argmax(axis=1)
-        starts = options[np.arange(len(starts)), best]
+    starts = pass_starts(schedule, *span, anchors)
+    length_s = schedule.pass_hours * HOUR_S
+    mask_sine = np.sin(np.radians(schedule.elevation_mask_deg))
+    idle_s = _WEEK_S / schedule.passes_per_week - length_s
+    max_steps = int(min(idle_s / 2.0, _MAX_SHIFT_S) // _SHIFT_STEP_S)
+    if schedule.pass_placement == "even" and max_steps:
+        grid = np.arange(span[0], span[1], _SHIFT_STEP_S)
+        visible = _elevation_sines(stations, path, ephemeris, grid) > mask_sine
+        visible_so_far = np.cumsum(visible, axis=0)
+        # The smallest shifts come first, so that they win a tie.
+        shifts_s = np.array(sorted(range(-max_steps, max_steps + 1), key=abs)) * _SHIFT_STEP_S
+        candidates = np.maximum(starts[:, None] + shifts_s, starts[0])
+        first = np.minimum(np.searchsorted(grid, candidates), len(grid) - 1)
+        last = np.minimum(np.searchsorted(grid, candidates + length_s), len(grid) - 1)
+        visible_in_pass = visible_so_far[last] - visible_so_far[np.maximum(first - 1, 0)]
+        best = visible_in_pass.max(axis=-1).argmax(axis=1)
+        starts = candidates[np.arange(len(starts)), best]
     times = starts[:, None] + offsets_s
-    heights = _heights(stations, path, ephemeris, np.minimum(times, span[1]).ravel()).reshape(
-        *times.shape, len(stations)
-    )
-    above = (heights > mask) & (times <= span[1])[..., None]
-    rank = above.sum(axis=1) + 0.1 * heights.mean(axis=1)
+    sines = _elevation_sines(stations, path, ephemeris, np.minimum(times, span[1]).ravel())
+    sines = sines.reshape(*times.shape, len(stations))
+    above = (sines > mask_sine) & (times <= span[1])[..., None]
+    rank = above.sum(axis=1) + _ELEVATION_TIE_BREAK * sines.mean(axis=1)
     station = np.where(above, rank[:, None], -1.0).argmax(axis=-1)
-    return Coverage(times, np.where(above.any(axis=-1), station, -1))
+    return StationAssignment(times, np.where(above.any(axis=-1), station, -1))
 
 
-def _heights(
+def _elevation_sines(
     stations: Sequence[Station], path: Path, ephemeris: Ephemeris, times: Floats
 ) -> Floats:
-    """Sines of the elevation (times, stations)."""
+    """The sine of the spacecraft's elevation, (times, stations), without light time."""
     count = len(stations)
     sites = Sites.of(stations, np.tile(np.arange(count), len(times)), np.repeat(times, count))
-    places = np.repeat(path(times)[:, :3] - ephemeris.evaluate("earth", times)[0], count, axis=0)
-    return dot(unit(places - sites.position), sites.up).reshape(-1, count)
+    positions = np.repeat(path(times)[:, :3] - ephemeris.evaluate("earth", times)[0], count, axis=0)
+    return dot(unit(positions - sites.position), sites.up).reshape(-1, count)

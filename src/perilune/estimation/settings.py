@@ -1,4 +1,4 @@
-"""Settings for what tracking data means, how good it is, and when it is taken."""
+"""Settings for tracking data: its conventions, its noise, and the schedule of its passes."""
 
 from typing import ClassVar, Literal
 
@@ -8,61 +8,113 @@ from perilune.runs.settings import File, Settings
 
 
 class Conventions(Settings):
-    """What a TDM leaves to the parties."""
+    """The meanings of a TDM's values that the CCSDS standard leaves to its sender and receiver."""
 
     _heading: ClassVar[str] = "Tracking conventions"
     round_trip: Literal["half", "whole", "whole-range"] = Field(
-        default="half", description="What two-way values hold; whole-range leaves the rate at half."
+        default="half",
+        description="Whether the TDM's two-way range and range rate are for half the round trip or "
+        "the whole of it. With whole-range, the range is whole and the range rate is half.",
     )
     range_rate: Literal["derivative", "line-of-sight"] = Field(
-        default="derivative", description="Of the range, or the legs' mean velocity, as in Orekit."
+        default="derivative",
+        description="Definition of an instantaneous two-way range rate: the time derivative of the "
+        "range, or the mean line-of-sight velocity of the uplink and downlink, as in Orekit.",
     )
     angles: Literal["geocentric", "astrometric"] = Field(
-        default="geocentric", description="Astrometric ones are measured against catalogue stars."
+        default="geocentric",
+        description="Definition of right ascension and declination: the direction from the station "
+        "with light time in the Earth-centred frame, or as measured against catalogue stars.",
     )
-    troposphere: bool = Field(default=False, description="The data holds the troposphere's delay.")
-    plate_motion: bool = Field(default=False, description="Move the DSN's antennas on from 2003.")
+    troposphere: bool = Field(
+        default=False,
+        description="Model the troposphere's delay of range and Doppler. Use it for real radio data "
+        "that has not been corrected for that delay.",
+    )
+    plate_motion: bool = Field(
+        default=False,
+        description="Apply tectonic plate motion to the built-in Deep Space Network (DSN) antennas, "
+        "whose coordinates are for 2003.0. Use it for real data.",
+    )
 
     @property
-    def trips(self) -> tuple[float, float]:
-        """A file's range and range rate, over the half trip's."""
-        return 1.0 + (self.round_trip != "half"), 1.0 + (self.round_trip == "whole")
+    def range_factor(self) -> float:
+        """A TDM's two-way range divided by that of half the round trip."""
+        return 1.0 if self.round_trip == "half" else 2.0
+
+    @property
+    def range_rate_factor(self) -> float:
+        """A TDM's two-way range rate divided by that of half the round trip."""
+        return 2.0 if self.round_trip == "whole" else 1.0
 
 
 class RadioNoise(Settings):
+    """The ground stations, and the errors of their two-way range and range rate."""
+
     _heading: ClassVar[str] = "Tracking"
-    stations: File | None = Field(default=None, description="A CSV of stations, besides the DSN's.")
-    range_sigma_m: float = Field(default=1.0, ge=1e-3, description="Noise of a range, 1σ.")
-    range_rate_sigma_mm_s: float = Field(
-        default=0.1, ge=1e-3, description="Noise of a two-way range rate, 1σ."
+    stations: File | None = Field(
+        default=None,
+        description="CSV file of ground stations and their coordinates, which adds to the built-in "
+        "antennas of the Deep Space Network (DSN).",
     )
-    range_bias_m: float = Field(default=3.0, ge=0, description="Each station's constant bias, 1σ.")
+    range_sigma_m: float = Field(
+        default=1.0, ge=1e-3, description="1σ noise of a two-way range measurement, in m."
+    )
+    range_rate_sigma_mm_s: float = Field(
+        default=0.1, ge=1e-3, description="1σ noise of a two-way range rate measurement, in mm/s."
+    )
+    range_bias_m: float = Field(
+        default=3.0,
+        ge=0,
+        description="A priori 1σ of each station's constant range bias, in m. Give 0 for no bias.",
+    )
 
 
-class OtherNoise(Settings):
+class OneWayAndAngleNoise(Settings):
+    """The noise of the measurements that only `track` and `fit` use."""
+
     _heading: ClassVar[str] = "Tracking"
     one_way_sigma_mm_s: float = Field(
-        default=10.0, ge=1e-3, description="Noise of a received frequency, as a speed, 1σ."
+        default=10.0,
+        ge=1e-3,
+        description="1σ noise of one-way Doppler or a received frequency, as a range rate in mm/s.",
     )
-    angle_sigma_arcsec: float = Field(default=0.3, ge=1e-4, description="Noise of an angle, 1σ.")
+    angle_sigma_arcsec: float = Field(
+        default=0.3,
+        ge=1e-4,
+        description="1σ noise of right ascension and declination, in arcseconds on the sky.",
+    )
 
 
 class Schedule(RadioNoise):
+    """How often, for how long and by which stations the spacecraft is tracked."""
+
     _heading: ClassVar[str] = "Tracking"
-    passes_per_week: float = Field(default=7.0, gt=0, le=168, description="Of tracking.")
-    pass_hours: float = Field(default=6.0, ge=0.1, le=24, description="The length of each.")
+    passes_per_week: float = Field(
+        default=7.0, gt=0, le=168, description="Number of tracking passes in a week."
+    )
+    pass_hours: float = Field(
+        default=6.0, ge=0.1, le=24, description="Length of each tracking pass, in hours."
+    )
     pass_placement: Literal["even", "cutoff", "perilune"] = Field(
         default="even",
-        description="Evenly, or with one in each revolution that ends at the cut-off or spans the perilune.",
+        description="Timing of the tracking passes: evenly spaced, or with one in each revolution "
+        "that ends at the data cut-off (see --cutoff-hours) or is centred on perilune.",
     )
-    interval_s: float = Field(default=300.0, ge=1, le=3600, description="Between measurements.")
+    interval_s: float = Field(
+        default=300.0, ge=1, le=3600, description="Time between measurements in a pass, in seconds."
+    )
     use_stations: str | None = Field(
         default=None,
-        description="Names, with commas.  [default: those of --stations, or DSS-24,DSS-34,DSS-54]",
+        description="Names of the stations that track, separated by commas.  "
+        "[default: those of --stations, or DSS-24,DSS-34,DSS-54]",
     )
     elevation_mask_deg: float = Field(
-        default=10.0, ge=0, lt=90, description="No tracking below this."
+        default=10.0, ge=0, lt=90, description="Lowest elevation at which a station tracks, in deg."
     )
     cutoff_hours: float = Field(
-        default=24.0, ge=0, le=96, description="A burn is planned from data at least this old."
+        default=24.0,
+        ge=0,
+        le=96,
+        description="Data cut-off, in hours before a burn. Later tracking is not used to plan it.",
     )

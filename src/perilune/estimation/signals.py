@@ -1,6 +1,7 @@
-"""What a station measures of a spacecraft, and how that changes with the spacecraft's state.
+"""Measurement models for a ground station: range, range rate and angles, with their partials.
 
-Light goes straight, at c, in the Earth-centred frame. Partials leave out terms of the order of v/c.
+The signal travels in a straight line at the speed of light in Earth-centred J2000 axes. The values
+include the light time. The partials omit terms of order v/c. Units are km, km/s and radians.
 """
 
 from collections.abc import Callable
@@ -16,119 +17,185 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import ComputationError
 from perilune.estimation.stations import Sites
 
-Path = Callable[[Floats], Floats]  # Moon-centred J2000 states at TDB seconds
-Measured = tuple[Floats, Floats]  # values (...), and their partials (..., 6) at the bounce
+# A trajectory, as a function from TDB seconds to Moon-centred J2000 states.
+Path = Callable[[Floats], Floats]
+# Values (...), and their partials (..., 6) by the spacecraft's state when the signal is there.
+ValuesAndPartials = tuple[Floats, Floats]
 
-_LONGEST_LIGHT_S = 2000.0
-_ZENITH_KM, _SCALE_HEIGHT_KM = 2.4e-3, 8.0
+# Each light-time iteration reduces the error by a factor of v/c, so two are enough.
+_LIGHT_TIME_ITERATIONS = 2
+_BARYCENTRIC_ITERATIONS = 3  # The Earth's 30 km/s about the Sun makes each iteration gain less.
+_MAX_LIGHT_TIME_S = 2000.0  # An estimate that is this far away, about 4 au, has diverged.
+
+# The standard troposphere.
+_SEA_LEVEL_ZENITH_DELAY_KM = 2.4e-3
+_SCALE_HEIGHT_KM = 8.0  # The zenith delay falls exponentially with the station's height.
+# Chao's mapping function for the dry part is 1 / (sin E + A / (tan E + B)) at the elevation E.
+_CHAO_A = 0.00143
+_CHAO_B = 0.0445
+_MIN_ELEVATION_SINE = 0.02  # This keeps the mapping finite for an estimate below the horizon.
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """The way of light from a station to the spacecraft and back. Leading axes may be trials."""
+    """The light-time solution from a station to the spacecraft and back.
 
-    sites: Sites
+    The "bounce" is the instant at which the signal is at the spacecraft. The arrays have a row for each
+    time tag, and may have leading axes for Monte Carlo trials.
+    """
+
+    sites: Sites  # the stations at the time tags
     bounce_tdb_s: Floats
-    spacecraft: Floats  # about the Earth, at the bounce
-    moon: Floats  # likewise, its position
-    received_s: Floats  # after the time tag
+    spacecraft: Floats  # (..., 6): the Earth-centred state at the bounce
+    moon: Floats  # (..., 3): the Moon's Earth-centred position at the bounce
+    received_s: Floats  # the time of reception minus the time tag
 
     @classmethod
     def trace(
-        cls, sites: Sites, path: Path, ephemeris: Ephemeris, tagged_on_sending: Bools | bool = False
+        cls,
+        sites: Sites,
+        path: Path,
+        ephemeris: Ephemeris,
+        tagged_at_transmit: Bools | bool = False,
     ) -> "Signal":
-        way = np.where(tagged_on_sending, 1.0, -1.0)
+        """Solve c |τ| = |r(t + τ) - R(t)| for the time τ from each time tag t to the bounce.
+
+        The spacecraft's position r is extrapolated linearly from t, and R is the station's position. For
+        a tag at transmission, the downlink is taken to last as long as the uplink, to locate the receiver.
+        """
+        sign = np.where(tagged_at_transmit, 1.0, -1.0)
         earth = frames.center_state("earth", sites.tdb_s, ephemeris)
         about_earth = path(sites.tdb_s) - earth
-        offset = way * norm(about_earth[..., :3] - sites.position) / LIGHT_KM_S
-        for _ in range(2):
-            moved = about_earth[..., :3] + about_earth[..., 3:] * offset[..., None]
-            offset = way * norm(moved - sites.position) / LIGHT_KM_S
-        if not np.all(np.abs(offset) < _LONGEST_LIGHT_S):
+        offset_s = sign * norm(about_earth[..., :3] - sites.position) / LIGHT_KM_S
+        for _ in range(_LIGHT_TIME_ITERATIONS):
+            position = about_earth[..., :3] + about_earth[..., 3:] * offset_s[..., None]
+            offset_s = sign * norm(position - sites.position) / LIGHT_KM_S
+        if not np.all(np.abs(offset_s) < _MAX_LIGHT_TIME_S):
             raise ComputationError("the estimate of the orbit has diverged")
-        bounce = sites.tdb_s + offset
+        bounce = sites.tdb_s + offset_s
         earth = frames.center_state("earth", bounce, ephemeris)
-        spacecraft, received = path(bounce) - earth, offset + np.abs(offset)
-        return cls(sites, bounce, spacecraft, -earth[..., :3], received)
+        return cls(
+            sites=sites,
+            bounce_tdb_s=bounce,
+            spacecraft=path(bounce) - earth,
+            moon=-earth[..., :3],
+            received_s=offset_s + np.abs(offset_s),
+        )
 
     @cached_property
-    def _down(self) -> tuple[Floats, Floats]:
-        """The line from the station to the spacecraft, and the station's velocity."""
-        place, velocity = self.sites.after(self.received_s)
-        return self.spacecraft[..., :3] - place, velocity
+    def _downlink(self) -> tuple[Floats, Floats]:
+        """The vector from the receiving station to the spacecraft, and that station's velocity."""
+        position, velocity = self.sites.after(self.received_s)
+        return self.spacecraft[..., :3] - position, velocity
 
     @cached_property
-    def _up(self) -> tuple[Floats, Floats]:
-        down = line = self._down[0]
-        for _ in range(2):
-            trip_s = (norm(down) + norm(line)) / LIGHT_KM_S
-            place, velocity = self.sites.after(self.received_s - trip_s)
-            line = self.spacecraft[..., :3] - place
+    def _uplink(self) -> tuple[Floats, Floats]:
+        """The vector from the transmitting station to the spacecraft, and that station's velocity."""
+        down = line = self._downlink[0]
+        for _ in range(_LIGHT_TIME_ITERATIONS):
+            round_trip_s = (norm(down) + norm(line)) / LIGHT_KM_S
+            position, velocity = self.sites.after(self.received_s - round_trip_s)
+            line = self.spacecraft[..., :3] - position
         return line, velocity
 
     @cached_property
-    def _toward(self) -> Floats:
-        return unit(self._down[0])
+    def _direction(self) -> Floats:
+        """The unit vector from the receiving station to the spacecraft."""
+        return unit(self._downlink[0])
 
     @property
     def elevation_deg(self) -> Floats:
-        return np.degrees(np.arcsin(dot(self._toward, self.sites.up)))
+        return np.degrees(np.arcsin(dot(self._direction, self.sites.up)))
 
     @property
     def occulted(self) -> Bools:
+        """Whether a spherical Moon lies between the station and the spacecraft."""
         to_moon = self.moon - self.spacecraft[..., :3]
-        behind = dot(to_moon, self._toward) < 0.0
-        return behind & (norm(cross(to_moon, self._toward)) < MOON_RADIUS_KM)
+        behind = dot(to_moon, self._direction) < 0.0
+        return behind & (norm(cross(to_moon, self._direction)) < MOON_RADIUS_KM)
 
-    def range(self) -> Measured:
-        """Half the round trip."""
-        partials = np.concatenate([self._toward, np.zeros_like(self._toward)], axis=-1)
-        return 0.5 * (norm(self._down[0]) + norm(self._up[0])), partials
+    def range(self) -> ValuesAndPartials:
+        """The two-way range, as half the length of the round trip."""
+        partials = np.concatenate([self._direction, np.zeros_like(self._direction)], axis=-1)
+        return 0.5 * (norm(self._downlink[0]) + norm(self._uplink[0])), partials
 
-    def one_way_rate(self) -> Measured:
-        """The derivative of the downlink's length by the time of reception."""
-        (line, station), toward, velocity = self._down, self._toward, self.spacecraft[..., 3:]
-        closing = dot(toward, velocity - station)
-        across = (velocity - station - closing[..., None] * toward) / norm(line)[..., None]
-        rate = closing / (1.0 + dot(toward, velocity) / LIGHT_KM_S)
-        return rate, np.concatenate([across, toward], axis=-1)
+    def one_way_rate(self) -> ValuesAndPartials:
+        """The derivative of the downlink's length by the time of reception: û·(v - V) / (1 + û·v/c).
 
-    def range_rate(self, line_of_sight: Bools | bool = False) -> Measured:
-        """The derivative of `range`, or else the mean of both legs' velocities along their lines."""
-        (down, partials), (line, station) = self.one_way_rate(), self._up
-        toward, velocity = unit(line), self.spacecraft[..., 3:]
-        closing = dot(toward, velocity - station)
-        up = closing * (1.0 - down / LIGHT_KM_S) / (1.0 - dot(toward, station) / LIGHT_KM_S)
-        plain = closing + dot(self._toward, velocity - self._down[1])
-        return 0.5 * np.where(line_of_sight, plain, down + up), partials
+        Here û points from the station to the spacecraft, whose velocities are V and v.
+        """
+        line, station_velocity = self._downlink
+        direction = self._direction
+        velocity = self.spacecraft[..., 3:]
+        radial = dot(direction, velocity - station_velocity)
+        transverse = velocity - station_velocity - radial[..., None] * direction
+        rate = radial / (1.0 + dot(direction, velocity) / LIGHT_KM_S)
+        return rate, np.concatenate([transverse / norm(line)[..., None], direction], axis=-1)
 
-    def angles(self, astrometric_in: Ephemeris | None = None) -> tuple[Measured, Measured]:
-        """Right ascension and declination. Astrometric ones are about the solar system's barycentre."""
-        line = self._down[0]
+    def range_rate(self, line_of_sight: Bools | bool = False) -> ValuesAndPartials:
+        """The two-way range rate: the derivative of `range` by the time of reception.
+
+        With `line_of_sight`, it is instead the mean of û·(v - V) over the uplink and the downlink.
+        """
+        down_rate, partials = self.one_way_rate()
+        line, station_velocity = self._uplink
+        direction = unit(line)
+        velocity = self.spacecraft[..., 3:]
+        radial = dot(direction, velocity - station_velocity)
+        up_rate = (
+            radial
+            * (1.0 - down_rate / LIGHT_KM_S)
+            / (1.0 - dot(direction, station_velocity) / LIGHT_KM_S)
+        )
+        radial_sum = radial + dot(self._direction, velocity - self._downlink[1])
+        return 0.5 * np.where(line_of_sight, radial_sum, down_rate + up_rate), partials
+
+    def angles(
+        self, astrometric_in: Ephemeris | None = None
+    ) -> tuple[ValuesAndPartials, ValuesAndPartials]:
+        """The right ascension and declination of the spacecraft, as seen from the station.
+
+        Given an ephemeris, the angles are astrometric: the light time is solved in the frame of the
+        solar system's barycentre, to which catalogue stars refer.
+        """
+        line = self._downlink[0]
         if astrometric_in:
-            ssb, earth = (
-                astrometric_in.evaluate(body, self.bounce_tdb_s, 1)[1] for body in ("ssb", "earth")
-            )
-            seen = line
-            for _ in range(3):  # the light time is that frame's too
-                light_s, own_s = (norm(each)[..., None] / LIGHT_KM_S for each in (line, seen))
-                line = seen - (earth - ssb) * light_s - self.spacecraft[..., 3:] * (light_s - own_s)
+            barycentre_velocity = astrometric_in.evaluate("ssb", self.bounce_tdb_s, 1)[1]
+            earth_velocity = astrometric_in.evaluate("earth", self.bounce_tdb_s, 1)[1]
+            geocentric_line = line
+            geocentric_s = norm(geocentric_line)[..., None] / LIGHT_KM_S
+            for _ in range(_BARYCENTRIC_ITERATIONS):
+                light_s = norm(line)[..., None] / LIGHT_KM_S
+                line = (
+                    geocentric_line
+                    - (earth_velocity - barycentre_velocity) * light_s
+                    - self.spacecraft[..., 3:] * (light_s - geocentric_s)
+                )
         x, y, z = np.moveaxis(line, -1, 0)
-        flat, zero = np.hypot(x, y), np.zeros_like(x)
-        east = np.stack([-y, x, zero, zero, zero, zero], axis=-1) / (flat**2)[..., None]
-        north = np.stack([-x * z / flat, -y * z / flat, flat, zero, zero, zero], axis=-1)
-        return (np.arctan2(y, x), east), (np.arctan2(z, flat), north / dot(line, line)[..., None])
+        equatorial = np.hypot(x, y)
+        zero = np.zeros_like(x)
+        east = np.stack([-y, x, zero, zero, zero, zero], axis=-1)
+        north = np.stack(
+            [-x * z / equatorial, -y * z / equatorial, equatorial, zero, zero, zero], axis=-1
+        )
+        right_ascension = np.arctan2(y, x), east / (equatorial**2)[..., None]
+        declination = np.arctan2(z, equatorial), north / dot(line, line)[..., None]
+        return right_ascension, declination
 
     def troposphere(self) -> tuple[Floats, Floats]:
-        """A standard atmosphere's delay of one leg in km, and its rate. The mapping is Chao's dry one."""
+        """The one-way delay of a standard troposphere in km, and its rate in km/s.
 
-        def delay(sine: Floats) -> Floats:
-            angle = np.arcsin(np.clip(sine, 0.02, 1.0))
-            zenith = _ZENITH_KM * np.exp(-self.sites.height_km / _SCALE_HEIGHT_KM)
-            return zenith / (np.sin(angle) + 0.00143 / (np.tan(angle) + 0.0445))
+        The rate is a central difference over one second.
+        """
 
-        (line, station), up = self._down, self.sites.up
-        sine = dot(self._toward, up)
-        later = unit(line + self.spacecraft[..., 3:] - station)
-        change = dot(later, up + cross(self.sites.spin, up)) - sine
+        def delay(elevation_sine: Floats) -> Floats:
+            elevation = np.arcsin(np.clip(elevation_sine, _MIN_ELEVATION_SINE, 1.0))
+            zenith = _SEA_LEVEL_ZENITH_DELAY_KM * np.exp(-self.sites.height_km / _SCALE_HEIGHT_KM)
+            return zenith / (np.sin(elevation) + _CHAO_A / (np.tan(elevation) + _CHAO_B))
+
+        line, station_velocity = self._downlink
+        up = self.sites.up
+        sine = dot(self._direction, up)
+        direction_after_1_s = unit(line + self.spacecraft[..., 3:] - station_velocity)
+        change = dot(direction_after_1_s, up + cross(self.sites.spin, up)) - sine
         return delay(sine), delay(sine + change / 2.0) - delay(sine - change / 2.0)

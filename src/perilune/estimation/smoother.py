@@ -1,7 +1,16 @@
-"""A square-root information filter and its smoother, over a chain of linearised legs.
+"""A square-root information filter (SRIF) and smoother for one linearisation of an arc.
 
-The unknowns at each node are the state's six corrections, then constants. Process noise is an impulse
-at each node. With none, the solution is that of batch least squares.
+The arc has nodes k = 0, 1, …, and leg k runs from node k to node k + 1. The n unknowns x[k] at a node
+are the six corrections to the reference state, followed by those to the constant parameters. Process
+noise is a velocity impulse σ[k] u[k] at the end of each leg. The smoother minimises
+
+    χ² = |R₀ x[0] - z₀|² + Σᵢ wᵢ² (yᵢ - Hᵢ x[leg of i])² + Σₖ |u[k]|²
+
+subject to x[k+1] = Φ[k] x[k] + d[k] + B σ[k] u[k], where B selects the velocity. (R₀, z₀) is the a priori
+information, y holds the residuals about the reference, H their partials, Φ the state transition
+matrices (STM), and d the defects of the reference. Without process noise, this is batch least squares.
+
+An "information array" is a matrix [R | z] that stands for the equations R x = z with unit noise.
 """
 
 from dataclasses import dataclass
@@ -14,118 +23,163 @@ from perilune.arrays import Floats, Ints, transpose, triangle
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
-    """Equations are rows of coefficients, with the right-hand side last."""
+class LinearisedArc:
+    """The linear equations of a fit about a reference trajectory, with n unknowns at each node."""
 
-    prior: Floats  # (n, n + 1), of unit weight, about the first node
-    maps: Floats  # (legs, n, n): the next node's unknowns are map @ these + defect + noise
-    defects: Floats  # (legs, n)
-    rows: Floats  # (measurements, n + 1), about the start of their leg, in the measurements' units
-    leg: Ints  # of each measurement; they are in order
+    a_priori: Floats  # (n, n + 1): the information array [R₀ | z₀] at the first node
+    stms: Floats  # (legs, n, n): Φ
+    defects: Floats  # (legs, n): d
+    rows: Floats  # (measurements, n + 1): [H | y], unweighted, with H at the start of the row's leg
+    leg: Ints  # (measurements,): the leg of each measurement, in ascending order
 
     @cached_property
-    def inverses(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.maps), dtype=float)
+    def inverse_stms(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.stms), dtype=float)
 
-    def weighted(self, weights: Floats) -> list[Floats]:
-        edges = np.searchsorted(self.leg, np.arange(1, len(self.maps)))
+    @property
+    def reference_residuals(self) -> Floats:
+        """Observed minus computed on the reference trajectory: the prefit residuals y."""
+        return self.rows[:, -1]
+
+    def weighted_rows_by_leg(self, weights: Floats) -> list[Floats]:
+        edges = np.searchsorted(self.leg, np.arange(1, len(self.stms)))
         return np.split(self.rows * weights[:, None], edges)
 
 
-def _reduced(rows: Floats) -> Floats:
-    """What lies below its diagonal is not cleared."""
+def _householder(rows: Floats) -> Floats:
+    """The R of a QR decomposition. The caller must clear the reflectors below its diagonal."""
     return dgeqrf(rows, overwrite_a=True)[0][: rows.shape[1]]
 
 
-class Solution:
-    """For measurements of these weights (1/σ), and impulses of these σ at the end of each leg."""
+class SrifSolution:
+    """The solution of a `LinearisedArc`. The filter runs at once, and the smoother on demand.
 
-    def __init__(self, chain: Chain, weights: Floats, noise_km_s: Floats) -> None:
-        self.chain, self.noise_km_s, self._measured = chain, noise_km_s, chain.weighted(weights)
-        legs, size = chain.defects.shape
-        # From a leg's equations to those in its noise and the next node's unknowns.
-        onward = np.zeros((legs, size + 1, size + 4))
-        onward[:, :size, :3] = -chain.inverses[:, :, 3:6] * noise_km_s[:, None, None]
-        onward[:, :size, 3:-1], onward[:, size, -1] = chain.inverses, 1.0
-        onward[:, :size, -1] = np.matvec(chain.inverses, chain.defects)
-        upper, own = np.triu(np.ones((size + 4, size + 4))), np.eye(4, size + 4)
-        own[3] = 0.0
-        steps, known = np.empty((legs, size + 4, size + 4)), chain.prior
-        for leg, rows in enumerate(self._measured):
-            steps[leg] = upper * _reduced(
-                np.concatenate([np.concatenate([known, rows]) @ onward[leg], own])
-            )
-            known = steps[leg, 3:-1, 3:]
-        self._steps, self._filtered = steps, np.concatenate([chain.prior[None], steps[:, 3:-1, 3:]])
-        self.chi_square = float(np.sum(steps[:, -1, -1] ** 2))
-        gained = [
-            np.diagonal(steps[:, :3, :3], 0, 1, 2),
-            np.diag(known),
-            1.0 / np.diag(chain.prior),
+    `weights` is 1/σ of each measurement, or 0 for a rejected one. `noise_km_s` is the 1σ per axis of
+    the process noise impulse at the end of each leg.
+
+    Attributes
+    ----------
+    chi_square
+        The minimum of χ².
+    neg2_log_likelihood
+        -2 ln L, where L is the likelihood of the data with all unknowns integrated out. It is χ² plus
+        the log of the ratio of the a posteriori and a priori information determinants, for det Φ = 1.
+        It omits a constant that depends on the weights, so compare it only between equal weights.
+    """
+
+    def __init__(self, system: LinearisedArc, weights: Floats, noise_km_s: Floats) -> None:
+        self.system = system
+        self.noise_km_s = noise_km_s
+        self._weighted_rows = system.weighted_rows_by_leg(weights)
+        legs, size = system.defects.shape
+        # Substituting x[k] = Φ⁻¹ (x[k+1] - d - B σ u) turns equations in x[k] into equations in
+        # (u, x[k+1]). That is a multiplication of their information array by this matrix.
+        time_update = np.zeros((legs, size + 1, size + 4))
+        time_update[:, :size, :3] = -system.inverse_stms[:, :, 3:6] * noise_km_s[:, None, None]
+        time_update[:, :size, 3:-1] = system.inverse_stms
+        time_update[:, :size, -1] = np.matvec(system.inverse_stms, system.defects)
+        time_update[:, size, -1] = 1.0
+        upper_mask = np.triu(np.ones((size + 4, size + 4)))
+        # Three rows say that u = 0 ± 1. A row of zeros gives a leg without data a square factor.
+        noise_rows = np.eye(4, size + 4)
+        noise_rows[3] = 0.0
+        # The columns of a leg's factor are u (3), x[k+1] (n) and the right-hand side.
+        factors = np.empty((legs, size + 4, size + 4))
+        information = system.a_priori
+        for leg, rows in enumerate(self._weighted_rows):
+            propagated = np.concatenate([information, rows]) @ time_update[leg]
+            factors[leg] = upper_mask * _householder(np.concatenate([propagated, noise_rows]))
+            information = factors[leg, 3:-1, 3:]
+        self._factors = factors
+        self._forward_information = np.concatenate([system.a_priori[None], factors[:, 3:-1, 3:]])
+        self.chi_square = float(np.sum(factors[:, -1, -1] ** 2))
+        diagonals = [
+            np.diagonal(factors[:, :3, :3], 0, 1, 2),
+            np.diag(information),
+            1.0 / np.diag(system.a_priori),
         ]
-        # Minus twice the logarithm of the data's likelihood, with every unknown integrated out.
-        self.surprise = self.chi_square + 2.0 * sum(np.log(np.abs(each)).sum() for each in gained)
+        log_determinant = sum(np.log(np.abs(diagonal)).sum() for diagonal in diagonals)
+        self.neg2_log_likelihood = self.chi_square + 2.0 * log_determinant
 
-    @cached_property
-    def smoothed(self) -> tuple[Floats, Floats]:
-        """The unknowns at every node, and the impulses in km/s."""
-        chain, last = self.chain, self._filtered[-1]
-        noise = (
-            np.linalg.solve(self._steps[:, :3, :3], self._steps[:, :3, 3:])
-            * self.noise_km_s[:, None, None]
-        )
-        found, kicks = np.empty(self._filtered.shape[:2]), np.empty((len(noise), 3))
-        found[-1] = np.linalg.solve(last[:, :-1], last[:, -1])
-        for leg in reversed(range(len(noise))):
-            kicks[leg] = noise[leg, :, -1] - noise[leg, :, :-1] @ found[leg + 1]
-            before = found[leg + 1] - chain.defects[leg]
-            before[3:6] -= kicks[leg]
-            found[leg] = chain.inverses[leg] @ before
-        return found, kicks
+    @property
+    def corrections(self) -> Floats:
+        """The smoothed unknowns x at every node, (nodes, n)."""
+        return self._smoothed[0]
+
+    @property
+    def noise_impulses(self) -> Floats:
+        """The smoothed process noise impulses in km/s, (legs, 3)."""
+        return self._smoothed[1]
 
     @cached_property
     def residuals(self) -> Floats:
-        rows = self.chain.rows
-        return rows[:, -1] - np.vecdot(rows[:, :-1], self.smoothed[0][self.chain.leg])
+        """The linear postfit residuals y - H x, in the units of the measurements."""
+        rows = self.system.rows
+        return rows[:, -1] - np.vecdot(rows[:, :-1], self.corrections[self.system.leg])
 
-    def covariances(self, smoothed: bool) -> Floats:
-        """At every node: from all the data, or from that before it."""
-        known = self._filtered
+    def covariances(self, *, smoothed: bool) -> Floats:
+        """The covariance (nodes, n, n) from all the data, or else from the data before each node."""
+        information = self._forward_information
         if smoothed:
-            known = triangle(np.concatenate([known, self._later], axis=1))[:, :-1]
-        roots = np.linalg.inv(known[..., :-1])
+            both = np.concatenate([information, self._backward_information], axis=1)
+            information = triangle(both)[:, :-1]
+        roots = np.linalg.inv(information[..., :-1])
         return roots @ transpose(roots)
 
-    def impulse_tests(self, largest_km_s: float) -> tuple[Floats, Floats]:
-        """For a free impulse at each node: by how much χ² would fall, and the impulse."""
-        nodes, size = self._filtered.shape[:2]
+    def impulse_tests(self, a_priori_sigma_km_s: float) -> tuple[Floats, Floats]:
+        """A likelihood-ratio test for one more impulse, made at every node in turn.
+
+        The forward filter's information holds before the impulse, and the backward filter's after it.
+        Returns the reduction of χ² (nodes,) that the impulse gives, and its estimate (nodes, 3) in km/s.
+        """
+        forward, backward = self._forward_information, self._backward_information
+        nodes, size = forward.shape[:2]
+        # The columns are the unknowns after the impulse (n), the impulse (3) and the right-hand side.
         rows = np.zeros((nodes, 2 * size + 3, size + 4))
-        for place, known in ((slice(size), self._filtered), (slice(size, -3), self._later)):
-            rows[:, place, :size], rows[:, place, -1] = known[..., :-1], known[..., -1]
-        rows[:, :size, size:-1] = -self._filtered[..., 3:6]
-        rows[:, -3:, size:-1] = np.eye(3) / largest_km_s
-        ends = triangle(rows)[:, size:-1, size:]
-        impulses = np.linalg.solve(ends[..., :3], ends[..., 3:])[..., 0].astype(float)
-        return np.sum(ends[..., 3] ** 2, axis=1), impulses
+        for block, information in ((slice(size), forward), (slice(size, -3), backward)):
+            rows[:, block, :size] = information[..., :-1]
+            rows[:, block, -1] = information[..., -1]
+        rows[:, :size, size:-1] = -forward[..., 3:6]
+        rows[:, -3:, size:-1] = np.eye(3) / a_priori_sigma_km_s
+        marginal = triangle(rows)[:, size:-1, size:]
+        impulses = np.linalg.solve(marginal[..., :3], marginal[..., 3:])[..., 0].astype(float)
+        return np.sum(marginal[..., 3] ** 2, axis=1), impulses
 
     @cached_property
-    def _later(self) -> Floats:
-        """What the data after each node says of it."""
-        chain = self.chain
-        legs, size = chain.defects.shape
-        back = np.zeros((legs, size + 1, size + 4))
-        back[:, 3:6, :3] = np.eye(3) * self.noise_km_s[:, None, None]
-        back[:, :size, 3:-1], back[:, :size, -1], back[:, size, -1] = (
-            chain.maps,
-            -chain.defects,
-            1.0,
+    def _smoothed(self) -> tuple[Floats, Floats]:
+        """The corrections and the noise impulses, by back-substitution from the last node."""
+        system, final = self.system, self._forward_information[-1]
+        # With these, the impulse of leg k is gains[k, :, -1] - gains[k, :, :-1] @ x[k+1].
+        gains = (
+            np.linalg.solve(self._factors[:, :3, :3], self._factors[:, :3, 3:])
+            * self.noise_km_s[:, None, None]
         )
-        known, own, plain = (
-            np.zeros((legs + 1, size, size + 1)),
-            np.eye(3, size + 4),
-            np.eye(size + 1, size + 4, 3),
-        )
+        corrections = np.empty(self._forward_information.shape[:2])
+        impulses = np.empty((len(gains), 3))
+        corrections[-1] = np.linalg.solve(final[:, :-1], final[:, -1])
+        for leg in reversed(range(len(gains))):
+            impulses[leg] = gains[leg, :, -1] - gains[leg, :, :-1] @ corrections[leg + 1]
+            before_impulse = corrections[leg + 1] - system.defects[leg]
+            before_impulse[3:6] -= impulses[leg]
+            corrections[leg] = system.inverse_stms[leg] @ before_impulse
+        return corrections, impulses
+
+    @cached_property
+    def _backward_information(self) -> Floats:
+        """The information array (nodes, n, n + 1) of each node from the data after it alone."""
+        system = self.system
+        legs, size = system.defects.shape
+        # Substituting x[k+1] = Φ x[k] + d + B σ u turns equations in x[k+1] into ones in (u, x[k]).
+        time_update = np.zeros((legs, size + 1, size + 4))
+        time_update[:, 3:6, :3] = np.eye(3) * self.noise_km_s[:, None, None]
+        time_update[:, :size, 3:-1] = system.stms
+        time_update[:, :size, -1] = -system.defects
+        time_update[:, size, -1] = 1.0
+        noise_rows = np.eye(3, size + 4)
+        add_noise_columns = np.eye(size + 1, size + 4, 3)
+        information = np.zeros((legs + 1, size, size + 1))
         for leg in reversed(range(legs)):
-            rows = np.concatenate([own, known[leg + 1] @ back[leg], self._measured[leg] @ plain])
-            known[leg] = np.triu(_reduced(rows)[3 : size + 3, 3:])
-        return known
+            later = information[leg + 1] @ time_update[leg]
+            rows = np.concatenate([noise_rows, later, self._weighted_rows[leg] @ add_noise_columns])
+            information[leg] = np.triu(_householder(rows)[3 : size + 3, 3:])
+        return information

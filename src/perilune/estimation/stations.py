@@ -1,4 +1,4 @@
-"""Ground stations: where they are on the Earth, and in space at given times."""
+"""Ground stations: their Earth-fixed (ITRF) coordinates, and their J2000 positions at given times."""
 
 import re
 import unicodedata
@@ -24,10 +24,11 @@ from perilune.formats.listing import (
 from perilune.formats.titles import frame_statements
 from perilune.storage import PathLike
 
-# ITRF93 at 2003.0, in metres, from the DSN's handbook 810-005, module 301, revision P, as
-# NAIF's kernel earth_topo_260717.tf quotes it. DSS-23 and DSS-33 are the new 34 m antennas, and
-# not the 11 m ones that had those numbers before.
-_DSN = {
+# The antennas of the Deep Space Network (DSN), by their DSS numbers.
+# The coordinates are ITRF93 at 2003.0, in metres, from the DSN's handbook 810-005, module 301, revision
+# P, as NAIF's kernel earth_topo_260717.tf quotes it. DSS-23 and DSS-33 are the new 34 m antennas,
+# and not the 11 m ones that had those numbers before.
+_DSN_ITRF_M = {
     13: (-2351112.659, -4655530.636, 3660912.728),
     14: (-2353621.420, -4641341.472, 3677052.318),
     15: (-2353538.958, -4641649.429, 3676669.984),
@@ -48,23 +49,35 @@ _DSN = {
     63: (4849092.518, -360180.348, 4115109.251),
     65: (4849339.634, -360427.6637, 4114750.733),
 }
-# Metres a year, at Goldstone, Canberra and Madrid.
-_PLATES = (-0.0180, 0.0065, -0.0038), (-0.0335, -0.0041, 0.0392), (-0.0100, 0.0242, 0.0156)
+_PLATE_VELOCITIES_M_YEAR = (
+    (-0.0180, 0.0065, -0.0038),  # Goldstone, DSS-10 to DSS-29
+    (-0.0335, -0.0041, 0.0392),  # Canberra, DSS-30 to DSS-49
+    (-0.0100, 0.0242, 0.0156),  # Madrid, DSS-50 to DSS-69
+)
+_COORDINATE_EPOCH_YEARS = 3.0  # The coordinates are for 2003.0, this long after J2000.
+
+# A station outside these limits has the wrong units. The radii are checked first, so that the conversion
+# to a geodetic height is safe.
+_GROUND_RADII_KM = 6350.0, 6390.0
+_GROUND_HEIGHTS_M = -1e3, 9e3
+
 _NAME = name_column("station", "site", "antenna")
 _CARTESIAN = (_NAME, *(Column(f"{axis}_km", (axis,), units=TO_KM) for axis in "xyz"))
 _HEIGHT = Column("height_km", ("height", "altitude", "alt", "elevation"), units=TO_KM)
 _GEODETIC = (_NAME, LATITUDE, LONGITUDE, _HEIGHT)
-# Latin letters that are not a plain letter with an accent.
+# These Latin letters do not decompose into a plain letter and an accent.
 _LETTERS = {"æ": "ae", "ø": "o", "œ": "oe", "ł": "l", "đ": "d", "ð": "d", "þ": "th"}
 _LETTERS |= {letter.upper(): plain.upper() for letter, plain in _LETTERS.items()} | {"ß": "ss"}
-_WGS84 = 1
+_WGS84 = 1  # This is ERFA's number for that ellipsoid.
 
 
 @dataclass(frozen=True, eq=False)
 class Station:
+    """A ground station, fixed to the Earth but for plate motion."""
+
     name: str
     itrf_km: Floats
-    drift_km_year: Floats  # since 2003.0
+    drift_km_year: Floats  # the ITRF velocity with which it has moved since 2003.0
 
 
 def ascii_name(name: str) -> str:
@@ -75,22 +88,22 @@ def ascii_name(name: str) -> str:
 
 
 def station_key(name: str) -> str:
-    """The same for DSS-24, DSS 24 and dss_24, and for Malargüe and MALARGUE."""
+    """A key for matching names: DSS-24, DSS 24 and dss_24 share one, as do Malargüe and MALARGUE."""
     return re.sub(r"[\s_-]", "", ascii_name(" ".join(name.split()))).upper()
 
 
 def known_stations(path: PathLike | None = None, plate_motion: bool = False) -> dict[str, Station]:
-    """The Deep Space Network's antennas and those of a file, by their keys."""
-    drifts = np.array(_PLATES) / 1e3 * plate_motion
+    """The Deep Space Network's antennas and the stations of a file, by their `station_key`."""
+    drifts = np.array(_PLATE_VELOCITIES_M_YEAR) / 1e3 * plate_motion
     found = [
-        Station(f"DSS-{number}", np.array(place) / 1e3, drifts[(number - 10) // 20])
-        for number, place in _DSN.items()
+        Station(f"DSS-{number}", np.array(itrf_m) / 1e3, drifts[(number - 10) // 20])
+        for number, itrf_m in _DSN_ITRF_M.items()
     ]
     return {station_key(each.name): each for each in found + (read_stations(path) if path else [])}
 
 
 def read_stations(path: PathLike) -> list[Station]:
-    """From a table of ITRF coordinates, or of geodetic ones on the WGS 84 ellipsoid."""
+    """Read a table of stations with ITRF coordinates, or geodetic ones on the WGS 84 ellipsoid."""
     found: dict[str, Station] = {}
     basis = {**frame_statements(["itrf"]), "latitude": {"geodetic"}}
     for entry in read_listing(path, "stations", _CARTESIAN, _GEODETIC, basis=basis):
@@ -101,7 +114,9 @@ def read_stations(path: PathLike) -> list[Station]:
             latitude, longitude, height_km = coordinates
             position = erfa.gd2gc(_WGS84, *np.radians([longitude, latitude]), height_km * 1e3) / 1e3
         if not _is_on_the_ground(position):
-            raise InputError(f"{entry.place}: that is not on the ground; check its units")
+            raise InputError(
+                f"{entry.place}: this station is not on the ground; check the units of its coordinates"
+            )
         if (key := station_key(name)) in found or not key:
             raise InputError(f"{entry.place}: give each station a name of its own")
         found[key] = Station(name, position, np.zeros(3))
@@ -109,36 +124,44 @@ def read_stations(path: PathLike) -> list[Station]:
 
 
 def _is_on_the_ground(itrf_km: Floats) -> bool:
-    is_near = 6350.0 < norm(itrf_km) < 6390.0
-    return bool(is_near and -1e3 < erfa.gc2gd(_WGS84, itrf_km * 1e3)[2] < 9e3)
+    if not _GROUND_RADII_KM[0] < norm(itrf_km) < _GROUND_RADII_KM[1]:
+        return False
+    height_m = erfa.gc2gd(_WGS84, itrf_km * 1e3)[2]
+    return bool(_GROUND_HEIGHTS_M[0] < height_m < _GROUND_HEIGHTS_M[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Sites(Rows):
-    """Stations at instants, about the Earth's centre in J2000."""
+    """Ground stations in Earth-centred J2000 axes, with a row for each pair of station and time."""
 
     tdb_s: Floats
-    position: Floats
-    spin: Floats  # the Earth's, in rad/s
-    up: Floats
-    height_km: Floats
+    position: Floats  # (n, 3), in km
+    spin: Floats  # (n, 3): the Earth's angular velocity, in rad/s
+    up: Floats  # (n, 3): the unit normal of the ellipsoid
+    height_km: Floats  # above the ellipsoid
 
     @classmethod
-    def of(cls, stations: Sequence[Station], which: Ints, tdb_s: Floats) -> "Sites":
-        fixed = np.array([station.itrf_km for station in stations])
-        longitude, latitude, height_m = erfa.gc2gd(_WGS84, fixed * 1e3)
-        years = tdb_s[:, None] / DAY_S / YEAR_DAYS - 3.0
-        places = fixed[which] + np.array([s.drift_km_year for s in stations])[which] * years
-        each, where = np.unique(tdb_s, return_inverse=True)
-        matrix, rate = earth_axes("itrf", each)
-        spin = (transpose(rate) @ matrix)[:, [2, 0, 1], [1, 2, 0]]
-        back, up = transpose(matrix)[where], erfa.s2c(longitude, latitude)[which]
+    def of(cls, stations: Sequence[Station], indices: Ints, tdb_s: Floats) -> "Sites":
+        """The station `stations[indices[i]]` at the time `tdb_s[i]`, for each i."""
+        itrf_km = np.array([station.itrf_km for station in stations])
+        drifts = np.array([station.drift_km_year for station in stations])
+        longitude, latitude, height_m = erfa.gc2gd(_WGS84, itrf_km * 1e3)
+        years = tdb_s[:, None] / DAY_S / YEAR_DAYS - _COORDINATE_EPOCH_YEARS
+        distinct_times, time_index = np.unique(tdb_s, return_inverse=True)
+        to_itrf, rate = earth_axes("itrf", distinct_times)
+        # For the rotation M to the ITRF, (dM/dt)ᵀ M is the cross-product matrix of the spin.
+        spin = (transpose(rate) @ to_itrf)[:, [2, 0, 1], [1, 2, 0]]
+        to_j2000 = transpose(to_itrf)[time_index]
         return cls(
-            tdb_s, rotate(back, places), spin[where], rotate(back, up), height_m[which] / 1e3
+            tdb_s=tdb_s,
+            position=rotate(to_j2000, itrf_km[indices] + drifts[indices] * years),
+            spin=spin[time_index],
+            up=rotate(to_j2000, erfa.s2c(longitude, latitude)[indices]),
+            height_km=height_m[indices] / 1e3,
         )
 
     def after(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """Positions and velocities a light time later, or earlier."""
+        """The positions and velocities a few seconds later or earlier, to second order in the spin."""
         turn = self.spin * seconds[..., None]
-        moved = self.position + cross(turn, self.position + 0.5 * cross(turn, self.position))
-        return moved, cross(self.spin, moved)
+        position = self.position + cross(turn, self.position + 0.5 * cross(turn, self.position))
+        return position, cross(self.spin, position)

@@ -1,4 +1,7 @@
-"""The CCSDS Tracking Data Message, in KVN and XML: its segments, whatever their data."""
+"""Reads and writes the CCSDS Tracking Data Message (TDM), as keyword-value text (KVN) or as XML.
+
+This module handles the syntax of every data type. `estimation.tracking_files` gives the values their meaning.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,106 +21,120 @@ from perilune.formats.unread import accounting
 from perilune.notices import note_unused
 from perilune.storage import PathLike, read_text, write_text
 
-_UNITS = {"DOPPLER_IN": "km/s", "ANGLE_": "deg", "RECEIVE_FREQ": "Hz"}  # by how a keyword starts
+# The standard fixes the unit of the keywords that start with each of these prefixes.
+_UNIT_OF_PREFIX = {"DOPPLER_IN": "km/s", "ANGLE_": "deg", "RECEIVE_FREQ": "Hz"}
 
 
 class Series(NamedTuple):
-    """The values of one keyword, in the file's order. Times are NaN in a system that is not read."""
+    """The records of one keyword, in file order. The times are NaN if TIME_SYSTEM is unsupported."""
 
     tdb_s: Floats
     values: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Segment:
+class TdmSegment:
+    """One block of metadata, and the data that follows it, by keyword."""
+
     metadata: Block
     data: dict[str, Series]
 
 
-def read_tdm(path: PathLike) -> list[Segment]:
+def read_tdm(path: PathLike) -> list[TdmSegment]:
+    """The segments of every TDM in a file. Messages of other kinds are noted as unused."""
     text = read_text(path)
     is_xml = text.lstrip().startswith("<")
-    segments = list[Segment]()
+    segments = list[TdmSegment]()
     with accounting(path, "TDM") as account:
         for kind, stream in ccsds.messages(path, text):
             if kind == "TDM":
                 segments += _segments(path, stream, is_xml)
             else:
                 note_unused(path, [f"a message of the kind {kind}"])
-    account.blocks.clear()  # the metadata is for whoever uses the data to account for
+    # The caller reports unused metadata, since only it knows which keywords it needs.
+    account.blocks.clear()
     account.report()
     if not segments:
         raise InputError(f"{path} holds no tracking data; give a CCSDS TDM, in KVN or XML")
     return segments
 
 
-def _segments(path: PathLike, stream: Iterator[Entry], is_xml: bool) -> Iterator[Segment]:
-    metadata, found, epoch, begun = None, list[Entry](), "", False
+def _segments(path: PathLike, stream: Iterator[Entry], is_xml: bool) -> Iterator[TdmSegment]:
+    """The segments of one message. In XML, a segment ends only where the next one starts."""
+    metadata: Block | None = None
+    xml_records = list[Entry]()
+    xml_epoch = ""
+    past_header = False
     for entry in stream:
         if entry.key == "META_START":
             if metadata:
-                yield _segment(metadata, found)
-            metadata, found, begun = ccsds.read_block(path, entry, stream), [], True
+                yield _segment(metadata, xml_records)
+            metadata = ccsds.read_block(path, entry, stream)
+            xml_records = []
+            past_header = True
         elif entry.key == "DATA_START" and metadata:
             yield _segment(metadata, list(ccsds.until_stop(path, entry, stream)))
             metadata = None
         elif is_xml and entry.key == "EPOCH":
-            epoch = entry.value
+            xml_epoch = entry.value
         elif is_xml and metadata and entry.key != "DATA":
-            found.append(entry._replace(value=f"{epoch} {entry.value}"))
-            epoch = ""
-        elif not is_xml and (begun or entry.key.startswith("DATA_")):
+            xml_records.append(entry._replace(value=f"{xml_epoch} {entry.value}"))
+            xml_epoch = ""
+        elif not is_xml and (past_header or entry.key.startswith("DATA_")):
             raise InputError(
-                f"{path}, line {entry.line}: this lies outside any segment; data belongs between "
+                f"{path}, line {entry.line}: this line is outside any segment; put data between "
                 "DATA_START and DATA_STOP, after its metadata"
             )
         else:
             ccsds.skip(entry)
     if metadata and not is_xml:
-        raise InputError(f"{path}, line {metadata.line}: no data follows this; {rows.CUT_SHORT}")
+        raise InputError(
+            f"{path}, line {metadata.line}: no data follows this metadata; {rows.CUT_SHORT}"
+        )
     if metadata:
-        yield _segment(metadata, found)
+        yield _segment(metadata, xml_records)
 
 
-def _segment(metadata: Block, entries: list[Entry]) -> Segment:
+def _segment(metadata: Block, entries: list[Entry]) -> TdmSegment:
     path, system = metadata.path, metadata.name("TIME_SYSTEM")
     by_key = defaultdict[str, list[tuple[int, str, str]]](list)
     for entry in entries:
         if not entry.key or len(words := entry.value.split()) != 2:
             raise InputError(
-                f"{path}, line {entry.line}: expected KEYWORD = epoch value; repair it"
+                f"{path}, line {entry.line}: a data line must read KEYWORD = epoch value; correct it"
             )
         if entry.unit:
             _check_unit(metadata, entry)
         by_key[entry.key].append((entry.line, words[0], words[1]))
     data = {}
-    for key, found in by_key.items():
-        lines, epochs, values = zip(*found, strict=True)
+    for key, records in by_key.items():
+        lines, epochs, values = zip(*records, strict=True)
         times = np.full(len(lines), np.nan)
         if system in time_systems.SYSTEMS:
             times = time_systems.from_calendar(path, system, lines, rows.dates(path, lines, epochs))
         data[key] = Series(times, rows.numbers(path, lines, [[value] for value in values])[:, 0])
-    return Segment(metadata, data)
+    return TdmSegment(metadata, data)
 
 
 def _check_unit(metadata: Block, entry: Entry) -> None:
-    """The standard gives the data no units of their own, so one that is stated must be the usual."""
-    units = _UNITS | {"RANGE": metadata.for_checking().get("RANGE_UNITS", "km")}
-    usual = next((unit for key, unit in units.items() if entry.key.startswith(key)), entry.unit)
-    if entry.unit.replace(" ", "").lower() != usual.lower():
+    """Refuse a record that states a unit other than the one which the standard prescribes."""
+    units = _UNIT_OF_PREFIX | {"RANGE": metadata.for_checking().get("RANGE_UNITS", "km")}
+    required = next((unit for key, unit in units.items() if entry.key.startswith(key)), entry.unit)
+    if entry.unit.replace(" ", "").lower() != required.lower():
         raise InputError(
             f"{metadata.path}, line {entry.line}: {entry.key} is in {entry.unit}; "
-            f"this message requires {usual}"
+            f"this message requires {required}"
         )
 
 
-Written = tuple[
-    Mapping[str, str], Mapping[str, Series]
-]  # metadata in the standard's order, and data
+# The metadata, in the order that the standard prescribes, and the data by keyword.
+SegmentToWrite = tuple[Mapping[str, str], Mapping[str, Series]]
 
 
-def write_tdm(segments: Sequence[Written], path: PathLike, comments: Sequence[str] = ()) -> None:
-    """Each segment in its own TIME_SYSTEM; as XML if the name ends so."""
+def write_tdm(
+    segments: Sequence[SegmentToWrite], path: PathLike, comments: Sequence[str] = ()
+) -> None:
+    """Write a TDM, as XML if the file's name ends in .xml. Each segment uses its own TIME_SYSTEM."""
     version, first, *header = header_lines("TDM")
     header = [first, *(f"COMMENT {comment}" for comment in comments), *header]
     if not str(path).lower().endswith(".xml"):
@@ -151,6 +168,7 @@ def _element(key: str, value: str) -> str:
 
 
 def _records(metadata: Mapping[str, str], data: Mapping[str, Series]) -> list[tuple[str, str, str]]:
+    """The epoch, keyword and value of each record as text, in time order."""
     scale = metadata["TIME_SYSTEM"]
     return sorted(
         (epoch, key, f"{value:.16g}")

@@ -10,8 +10,8 @@ from perilune.formats.files import open_source
 
 
 @pytest.fixture
-def flight(baseline, tmp_path):
-    """Tracks a flight with these burns, and gives it with the settings that fit it."""
+def tracked(baseline, tmp_path):
+    """Tracks a trajectory with these burns, and returns it with the settings that fit it."""
     start = baseline.trajectory.state_at(perilune.Epoch(baseline.perilunes.tdb_s[3] + 1e5))
 
     def run(burns=(), days=9, name="tracking.tdm", **settings):
@@ -19,10 +19,8 @@ def flight(baseline, tmp_path):
             perilune.Burn(perilune.Epoch(start.epoch.tdb_s + day * 86400), dv) for day, dv in burns
         ]
         path = perilune.propagate(start, days, burns=made)
-        perilune.write_trajectory(path, tmp_path / "flown.oem")
-        result = perilune.track(
-            perilune.TrackSettings(from_file=tmp_path / "flown.oem", **settings)
-        )
+        perilune.write_trajectory(path, tmp_path / "true.oem")
+        result = perilune.track(perilune.TrackSettings(from_file=tmp_path / "true.oem", **settings))
         for each in (name, "guess.opm"):
             result.exports[each](tmp_path / each)
         files = perilune.FitSettings(tracking=tmp_path / name, guess=tmp_path / "guess.opm")
@@ -32,7 +30,7 @@ def flight(baseline, tmp_path):
 
 
 def squared_sigmas(result, path, folder):
-    """Of the exported estimate's error, by its exported covariance."""
+    """The squared Mahalanobis distance of the exported estimate from the truth."""
     assert result.failure is None
     result.exports["estimate.opm"](folder / "estimate.opm")
     contents = open_source(folder / "estimate.opm").resolve(path.ephemeris)
@@ -41,8 +39,8 @@ def squared_sigmas(result, path, folder):
 
 
 @pytest.mark.parametrize(("day", "seed"), [(2.1, 1), (4.6, 2), (6.5, 3)])
-def test_with_no_options_it_copes_with_biases_wild_points_and_a_burn(flight, tmp_path, day, seed):
-    path, files, _, (burn,) = flight([(day, (0.02, -0.03, 0.01))], seed=seed)
+def test_with_no_options_it_copes_with_biases_outliers_and_a_burn(tracked, tmp_path, day, seed):
+    path, files, _, (burn,) = tracked([(day, (0.02, -0.03, 0.01))], seed=seed)
     lines = files.tracking.read_text().splitlines()
     rows = [i for i, line in enumerate(lines) if line.startswith(("RANGE =", "DOPPLER"))]
     for row, sigmas in zip(
@@ -76,8 +74,10 @@ def test_with_no_options_it_copes_with_biases_wild_points_and_a_burn(flight, tmp
         ({"data": "angles,range"}, {"angles": "astrometric"}),
     ],
 )
-def test_each_kind_of_data_earns_what_track_says(flight, tmp_path, settings, shared):
-    path, files, promised, _ = flight(**settings, **shared)
+def test_each_kind_of_data_gives_the_uncertainty_that_track_predicts(
+    tracked, tmp_path, settings, shared
+):
+    path, files, promised, _ = tracked(**settings, **shared)
     result = perilune.fit(files.changed(use_prior=True, **shared))
     assert result.summary["position_sigma_km"] == pytest.approx(
         promised["position_sigma_km"], rel=0.03
@@ -85,10 +85,10 @@ def test_each_kind_of_data_earns_what_track_says(flight, tmp_path, settings, sha
     assert squared_sigmas(result, path, tmp_path) < 25
 
 
-def test_an_announced_burn_is_refined(flight, tmp_path):
-    path, files, _, (burn,) = flight([(3.3, (2.0, 1.0, -2.0))])
-    told = perilune.Burn(burn.epoch, (2.05, 1.0, -1.95))
-    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[told])
+def test_a_planned_maneuver_is_refined(tracked, tmp_path):
+    path, files, _, (burn,) = tracked([(3.3, (2.0, 1.0, -2.0))])
+    planned = perilune.Burn(burn.epoch, (2.05, 1.0, -1.95))
+    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[planned])
     result = perilune.fit(files)
     (found,) = result.summary["maneuvers"]
     assert found["announced"]
@@ -96,26 +96,26 @@ def test_an_announced_burn_is_refined(flight, tmp_path):
     assert squared_sigmas(result, path, tmp_path) < 25
 
 
-def test_many_small_impulses_become_process_noise(flight, tmp_path):
-    kicks = np.random.default_rng(4).normal(size=(107, 3)) * 1e-3 * np.sqrt(2)
-    path, files, *_ = flight([((i + 1) / 12, tuple(dv)) for i, dv in enumerate(kicks)])
+def test_many_small_impulses_become_process_noise(tracked, tmp_path):
+    impulses = np.random.default_rng(4).normal(size=(107, 3)) * 1e-3 * np.sqrt(2)
+    path, files, *_ = tracked([((i + 1) / 12, tuple(dv)) for i, dv in enumerate(impulses)])
     result = perilune.fit(files)
     assert 0.3 < result.summary["process_noise_mm_s"] < 3
     assert squared_sigmas(result, path, tmp_path) < 25
     assert any(
-        "structure" in text
+        "autocorrelated" in text
         for text in perilune.fit(files.changed(method="batch", max_burns=0)).warnings
     )
 
 
-def test_one_short_pass_is_unobservable_and_exports_no_state(flight):
-    result = perilune.fit(flight(days=0.5, pass_hours=1, data="range")[1])
+def test_one_short_pass_is_unobservable_and_exports_no_state(tracked):
+    result = perilune.fit(tracked(days=0.5, pass_hours=1, data="range")[1])
     assert "unobservable" in result.failure
     assert "estimate.opm" not in result.exports
 
 
-def test_the_estimate_is_a_fix_for_the_next_burn(flight, summary, command):
-    _, files, *_ = flight(days=4)
+def test_the_estimate_is_a_fix_for_the_next_burn(tracked, summary, command):
+    _, files, *_ = tracked(days=4)
     assert (
         command("fit", "--tracking", files.tracking, "--guess", files.guess, "--out", "od").code
         == 0
@@ -132,14 +132,14 @@ def test_the_estimate_is_a_fix_for_the_next_burn(flight, summary, command):
         (r"(RANGE = \S+) \S+", r"\1 8e5", "--round-trip whole"),
     ],
 )
-def test_data_that_cannot_be_used_is_refused_by_its_cause(flight, refusal, old, new, words):
-    _, files, *_ = flight(days=2)
+def test_data_that_cannot_be_used_is_refused_by_its_cause(tracked, refusal, old, new, words):
+    _, files, *_ = tracked(days=2)
     files.tracking.write_text(re.sub(old, new, files.tracking.read_text()))
     assert words in refusal("fit", "--tracking", files.tracking, "--guess", files.guess)
 
 
-def test_what_is_not_used_is_counted(flight):
-    _, files, promised, _ = flight(days=6)
+def test_what_is_not_used_is_counted(tracked):
+    _, files, promised, _ = tracked(days=6)
     files.tracking.write_text(
         files.tracking.read_text().replace("RANGE_UNITS = km", "RANGE_UNITS = RU")
     )
@@ -148,25 +148,25 @@ def test_what_is_not_used_is_counted(flight):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_burn_in_the_gap_over_a_perilune_has_an_honest_covariance(flight, tmp_path, seed):
+def test_a_burn_in_the_gap_over_a_perilune_has_an_honest_covariance(tracked, tmp_path, seed):
     dv = np.random.default_rng(seed).normal(size=3) * 0.02
-    path, files, *_ = flight([(5.4 + 0.08 * seed, tuple(dv))], days=6.6, seed=seed)
+    path, files, *_ = tracked([(5.4 + 0.08 * seed, tuple(dv))], days=6.6, seed=seed)
     result = perilune.fit(files)
     assert len(result.summary["maneuvers"]) == 1
     assert squared_sigmas(result, path, tmp_path) < 25
 
 
 @pytest.mark.parametrize(("late_s", "share"), [(720.0, 1.0), (0.0, 0.0)])
-def test_a_late_or_cancelled_burn_is_still_one_burn(flight, late_s, share):
-    _, files, _, (burn,) = flight([(3.3, (0.3 * share, 0.0, 0.4 * share))], days=7)
-    told = perilune.Burn(perilune.Epoch(burn.epoch.tdb_s - late_s), (0.3, 0.0, 0.4))
-    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[told])
+def test_a_late_or_cancelled_burn_is_still_one_burn(tracked, late_s, share):
+    _, files, _, (burn,) = tracked([(3.3, (0.3 * share, 0.0, 0.4 * share))], days=7)
+    planned = perilune.Burn(perilune.Epoch(burn.epoch.tdb_s - late_s), (0.3, 0.0, 0.4))
+    perilune.write_state(perilune.read_state(files.guess), files.guess, burns=[planned])
     (found,) = perilune.fit(files).summary["maneuvers"]
     assert found["dv_m_s"] == pytest.approx(0.5 * share, abs=5e-3)
 
 
-def test_a_drifting_transmitter_is_solved_for(flight, tmp_path):
-    path, files, *_ = flight(data="frequency")
+def test_a_drifting_transmitter_is_solved_for(tracked, tmp_path):
+    path, files, *_ = tracked(data="frequency")
 
     def drifted(found):
         days = perilune.Epoch.parse(found[1]).seconds_since(path.start) / 86400

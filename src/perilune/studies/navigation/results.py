@@ -1,28 +1,30 @@
-"""Tables and summaries that `track` and `fit` share."""
+"""The tables and uncertainties that both `track` and `fit` report."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from perilune.arrays import Floats
 from perilune.environment.constants import DAY_S
 from perilune.environment.timescales import iso_strings
-from perilune.estimation.observations import NAMES, UNITS, MeasurementModel, Predicted
-from perilune.estimation.smoother import Solution
+from perilune.estimation.observations import NAMES, UNITS, Computed, MeasurementModel
+from perilune.estimation.smoother import SrifSolution
 from perilune.runs.result import Columns, table
 
 
-def sigmas(covariances: Floats) -> tuple[Floats, Floats]:
-    """Root sums of squares: of position in km, and of velocity in cm/s."""
+def rss_sigmas(covariances: Floats) -> tuple[Floats, Floats]:
+    """The root sum square of the three axes' 1σ, for position in km and for velocity in cm/s."""
     variances = np.diagonal(covariances, 0, -2, -1)
     return np.sqrt(variances[..., :3].sum(axis=-1)), np.sqrt(variances[..., 3:6].sum(axis=-1)) * 1e5
 
 
-def uncertainty_table(times: Floats, solution: Solution) -> Columns:
-    filtered, smoothed = (sigmas(solution.covariances(each)) for each in (False, True))
+def uncertainty_table(node_times: Floats, solution: SrifSolution) -> Columns:
+    """The filtered and the smoothed uncertainty at each node."""
+    filtered = rss_sigmas(solution.covariances(smoothed=False))
+    smoothed = rss_sigmas(solution.covariances(smoothed=True))
     return table(
-        tdb_s=times,
-        days=(times - times[0]) / DAY_S,
+        tdb_s=node_times,
+        days=(node_times - node_times[0]) / DAY_S,
         filtered_position_sigma_km=filtered[0],
         filtered_velocity_sigma_cm_s=filtered[1],
         smoothed_position_sigma_km=smoothed[0],
@@ -32,12 +34,12 @@ def uncertainty_table(times: Floats, solution: Solution) -> Columns:
 
 def measurement_table(
     model: MeasurementModel,
-    seen: Predicted,
+    computed: Computed,
     start_tdb_s: float,
-    more: dict[str, Any],
-    **scaled: Floats,
+    quantities: Mapping[str, Floats],
+    **other_columns: np.ndarray,
 ) -> Columns:
-    """`scaled` columns are shown in each kind's unit."""
+    """A row for each measurement. `quantities` are converted to the unit that the row names."""
     rows = model.observations
     units, sizes = (np.array(each)[rows.kind] for each in zip(*UNITS, strict=True))
     names = np.array([station.name for station in model.stations] or ["file"])
@@ -47,7 +49,7 @@ def measurement_table(
         station=names[rows.station],
         kind=NAMES[rows.kind],
         unit=units,
-        **{name: values / sizes for name, values in scaled.items()},
-        **({"elevation_deg": seen.elevation_deg} if model.stations else {}),
-        **more,
+        **{name: values / sizes for name, values in quantities.items()},
+        **({"elevation_deg": computed.elevation_deg} if model.stations else {}),
+        **other_columns,
     )

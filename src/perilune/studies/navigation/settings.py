@@ -5,113 +5,171 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilune.estimation.settings import Conventions, OtherNoise, RadioNoise, Schedule
+from perilune.estimation.settings import Conventions, OneWayAndAngleNoise, RadioNoise, Schedule
 from perilune.runs.settings import EpochText, File, Files, Idle, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings
 
-DATA = ("range", "range-rate", "doppler", "frequency", "angles")
+DATA_TYPES = ("range", "range-rate", "doppler", "frequency", "angles")
 
 
-class _Track(Settings):
+class _TrackOptions(Settings):
     from_file: File | None = Field(
         default=None,
         alias="from",
-        description="A trajectory, or a state to fly.  [default: the baseline]",
+        description="File with the trajectory to track, or with a state to propagate.  "
+        "[default: the baseline orbit]",
     )
     epoch: EpochText | None = Field(
-        default=None, description="Of the start.  [default: the file's]"
+        default=None,
+        description="Epoch at which the tracking starts.  [default: the start of the trajectory]",
     )
     days: float | None = Field(
-        default=None, ge=0.01, le=800, description="How long.  [default: 14, or to the file's end]"
+        default=None,
+        ge=0.01,
+        le=800,
+        description="Length of the tracked span, in days.  "
+        "[default: 14, or less if the trajectory ends sooner]",
     )
     data: str = Field(
-        default="range,range-rate", description=f"With commas, some of {', '.join(DATA)}."
+        default="range,range-rate",
+        description="Measurement types to simulate, separated by commas: range, range-rate (two-way, "
+        "instantaneous), doppler (two-way, integrated), frequency (one-way), angles.",
     )
     count_s: float = Field(
-        default=60.0, gt=0, le=3600, description="Over which doppler is integrated."
+        default=60.0,
+        gt=0,
+        le=3600,
+        description="Count interval of integrated Doppler, in seconds, for --data doppler.",
     )
-    carrier_mhz: float = Field(default=2250.0, ge=10, description="Of a one-way frequency.")
-    noise: bool = Field(default=True, description="Add noise and biases to the data written.")
+    carrier_mhz: float = Field(
+        default=2250.0,
+        ge=10,
+        description="Carrier frequency of the one-way downlink, in MHz, for --data frequency.",
+    )
+    noise: bool = Field(
+        default=True,
+        description="Add random noise and biases to the simulated measurements. The covariance is "
+        "the same without them.",
+    )
     prior_km: float = Field(
-        default=10.0, gt=0, le=1e4, description="Error of the first position, 1σ per axis."
+        default=10.0,
+        gt=0,
+        le=1e4,
+        description="A priori 1σ of the initial position per axis, in km. The error of guess.opm is "
+        "drawn from it.",
     )
-    prior_cm_s: float = Field(default=10.0, gt=0, le=1e5, description="Likewise of the velocity.")
+    prior_cm_s: float = Field(
+        default=10.0,
+        gt=0,
+        le=1e5,
+        description="A priori 1σ of the initial velocity per axis, in cm/s. The error of guess.opm "
+        "is drawn from it.",
+    )
     desaturation_cm_s: float = Field(
-        default=0.0, ge=0, description="Allowed for at each apolune, 3σ per axis."
+        default=0.0,
+        ge=0,
+        description="3σ per axis of a momentum wheel desaturation at each apolune, in cm/s; 0 for "
+        "none. It widens the covariance, but does not perturb the trajectory.",
     )
     process_noise_mm_s: float = Field(
         default=0.0,
         ge=0,
         le=1e6,
-        description="Allowed for: the velocity's random walk in an hour.",
+        description="Process noise, as a 1σ random walk of the velocity per axis, in mm/s per √h; 0 "
+        "for none. It widens the covariance, but does not perturb the trajectory.",
     )
     seed: Seed = 1
 
 
-class TrackSettings(ForceSettings, BaselineChoice, Conventions, OtherNoise, Schedule, _Track):
+class TrackSettings(
+    ForceSettings, BaselineChoice, Conventions, OneWayAndAngleNoise, Schedule, _TrackOptions
+):
+    """Settings of `track`: the trajectory, the schedule of passes, the measurements and their noise."""
+
     @property
     def kinds(self) -> list[str]:
+        """The measurement types that `data` names."""
         return [word.strip() for word in self.data.split(",")]
 
     @model_validator(mode="after")
-    def _knows_the_data(self) -> Self:
-        if not set(self.kinds) <= set(DATA) or {"range-rate", "doppler"} <= set(self.kinds):
+    def _check_data_types(self) -> Self:
+        if not set(self.kinds) <= set(DATA_TYPES) or {"range-rate", "doppler"} <= set(self.kinds):
             raise ValueError(
-                f"--data takes some of {', '.join(DATA)}, but not both range-rate and doppler"
+                f"--data takes one or more of {', '.join(DATA_TYPES)}, but not both range-rate and "
+                "doppler"
             )
         return self
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.pass_placement != "cutoff":
-            yield ["cutoff_hours"], "no pass is placed by it"
+            yield ["cutoff_hours"], "--pass-placement is not cutoff"
         for kind, names in (
             ("doppler", ["count_s"]),
             ("frequency", ["carrier_mhz", "one_way_sigma_mm_s"]),
             ("angles", ["angles", "angle_sigma_arcsec"]),
         ):
             if kind not in self.kinds:
-                yield names, f"--data has no {kind}"
+                yield names, f"--data does not include {kind}"
 
 
-class _Fit(Settings):
+class _FitOptions(Settings):
     tracking: Files | None = Field(
-        default=None, description="TDMs, or one trajectory file.  [default: a simulated week]"
+        default=None,
+        description="TDM files of tracking data, or one trajectory file whose positions are fitted.  "
+        "[default: a simulated week on the baseline orbit]",
     )
     guess: File | None = Field(
         default=None,
-        description="A state or a trajectory near the truth; an OPM's burns are announced ones.",
+        description="File with the initial guess, a state or a trajectory within some tens of km of "
+        "the truth. TDMs need one. The maneuvers of an OPM are taken as planned maneuvers.",
     )
     use_prior: bool = Field(
-        default=False, description="Believe the guess as far as its covariance says."
+        default=False,
+        description="Use the covariance in the --guess file as the a priori covariance. Otherwise "
+        "the guess only starts the iteration.",
     )
     method: Literal["auto", "batch", "filter"] = Field(
         default="auto",
-        description="Least squares, or a smoother with process noise; auto lets the data choose.",
+        description="Estimator: batch least squares, or a filter and smoother with process noise. "
+        "With auto, process noise is used only if the data needs it.",
     )
     process_noise_mm_s: float | None = Field(
         default=None,
         gt=0,
-        description="The velocity's random walk in an hour.  [default: the likeliest]",
+        description="Process noise, as a 1σ random walk of the velocity per axis, in mm/s per √h.  "
+        "[default: the maximum-likelihood level]",
     )
-    max_burns: int = Field(default=6, ge=0, le=30, description="Unannounced ones to look for.")
+    max_burns: int = Field(
+        default=6,
+        ge=0,
+        le=30,
+        description="Largest number of unplanned maneuvers to detect. Give 0 to detect none.",
+    )
     cr_area_mass_sigma: float = Field(
-        default=0.02, ge=0, description="Beforehand, in m²/kg; 0 holds Cr·A/m fixed."
+        default=0.02, ge=0, description="A priori 1σ of Cr·A/m, in m²/kg. Give 0 to hold it fixed."
     )
     frequency_offsets: Literal["station", "pass"] = Field(
-        default="station", description="Solve for one in each."
+        default="station",
+        description="For one-way data, estimate one frequency bias per station, or one per pass "
+        "(TDM segment).",
     )
     frequency_drift: bool = Field(
-        default=False, description="Solve for a steady drift of each too."
+        default=False,
+        description="For one-way data, also estimate a linear drift of each frequency bias.",
     )
     row_sigma_km: float = Field(
-        default=0.1, ge=1e-5, description="Of a trajectory file's positions."
+        default=0.1,
+        ge=1e-5,
+        description="1σ per axis of the positions, in km, when --tracking is a trajectory file.",
     )
 
 
-class FitSettings(ForceSettings, Conventions, OtherNoise, RadioNoise, _Fit):
+class FitSettings(ForceSettings, Conventions, OneWayAndAngleNoise, RadioNoise, _FitOptions):
+    """Settings of `fit`: the tracking data and its noise, the initial guess, and what is estimated."""
+
     @model_validator(mode="after")
-    def _ignores_nothing(self) -> Self:
+    def _refuse_ignored_settings(self) -> Self:
         if self.method == "batch":
             self.refuse_changes(["process_noise_mm_s"], "a batch fit has no process noise")
         if not self.tracking:
