@@ -16,9 +16,20 @@ TIME_SCALES = ("UTC", "TAI", "TT", "TDB")  # `timescales` would load ERFA for th
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
 
+class _DescribedArgument(click.Argument):
+    """A positional argument that the help lists with its description, as it does a flag."""
+
+    def __init__(self, key: str, description: str | None) -> None:
+        super().__init__([key], required=False)
+        self._description = description or ""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
+        return self.human_readable_name, self._description
+
+
 def setting_flags(kind: type[Settings], arguments: tuple[str, ...]) -> list[click.Parameter]:
     return [
-        click.Argument([key], required=False) if key in arguments else _option(key, field)
+        _DescribedArgument(key, field.description) if key in arguments else _option(key, field)
         for key, field in zip(kind.names(), kind.model_fields.values(), strict=True)
     ]
 
