@@ -35,6 +35,7 @@ nav:
   - Navigate and stay:
       - navigation.md
       - maintenance.md
+      - controllers.md
       - rephasing.md
       - debris.md
   - Leave:
@@ -59,6 +60,7 @@ nav:
   - Validation:
       - validation.md
       - validation/avoidance.md
+      - validation/maintenance.md
       - validation/avoidance-checks.md
       - validation/deployment.md
       - validation/deployment-checks.md

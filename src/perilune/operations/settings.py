@@ -130,8 +130,9 @@ class ControlRules(Settings):
     controller: Literal["crossing", "predictive", "regulator"] = Field(
         default="crossing",
         description="Station-keeping controller: crossing is the Gateway's published x-axis "
-        "crossing control, predictive uses less Δv on an NRHO, and regulator is an LQR for any "
-        "orbit.  [default: crossing on L2 NRHOs of 5.5 to 6.9 days, otherwise regulator]",
+        "crossing control, predictive uses less Δv on an NRHO, and regulator is a linear-quadratic "
+        "regulator (LQR) for any orbit.  "
+        "[default: crossing on L2 NRHOs of 5.5 to 6.9 days, otherwise regulator]",
     )
     burns_per_rev: int = Field(
         default=1,

@@ -51,7 +51,8 @@ class _NextBurnOptions(Settings):
     damp: bool = Field(
         default=False,
         description="Also target the rotating-frame y at perilune, to damp the oscillation about "
-        "the baseline. Only the crossing controller can.  [default: where --phase-plan damps]",
+        "the baseline. Only the crossing controller damps. With --phase-plan, a burn also damps "
+        "wherever that plan does.",
     )
 
 
@@ -99,7 +100,7 @@ class _RephaseOptions(Settings):
     damp: bool = Field(
         default=False,
         description="Damp the oscillation that the phase change leaves, by also targeting the "
-        "rotating-frame y at perilune in three burns. Only the crossing controller can.",
+        "rotating-frame y at perilune in three burns. Only the crossing controller damps.",
     )
     damp_after_revs: int = Field(
         default=5,
