@@ -44,6 +44,7 @@ nav:
       - disposal.md
   - The whole mission:
       - budget.md
+      - budget-phases.md
   - Reference:
       - reference/commands.md
       - reference/mission-phases.md

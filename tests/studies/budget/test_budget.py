@@ -174,7 +174,7 @@ def test_the_percentile_s_interval_holds_the_true_one():
         ('trials = 90000\n[[phases]]\nkind = "maintain"\ndays = 2000', "at most --trials 39344"),
         (
             'phases = [{kind = "avoid", revs = 6000}, {kind = "avoid", revs = 6000}]',
-            "may have 10,000",
+            "may have at most 10,000",
         ),
         ("mass_kg = 1e300", "mass_kg cannot be"),
         ("isp_s = 1e12", "isp_s cannot be"),
@@ -201,7 +201,7 @@ def test_a_wrong_mission_is_refused(refusal, tmp_path, text, cause):
 def test_a_phase_s_setting_is_swept_and_the_percentile_is_shown(tmp_path, capsys):
     words = "budget --phases maintain --trials 8 --sweep phase_1_days=20,60 --no-report --out"
     assert main([*words.split(), str(tmp_path / "run")]) == 0
-    assert "Total Δv (m/s), 99%" in capsys.readouterr().out
+    assert "Total Δv, 99th percentile (m/s)" in capsys.readouterr().out
     short, long = perilune.load_run(tmp_path / "run").tables["sweep"]["total_dv_m_s.p99"]
     assert short < long
 

@@ -68,8 +68,16 @@ _STATION_KEEPING: dict[str, Label | str] = {
     "nav_failed": "Filter did not converge",
 }
 
+# The columns of the tables of perilunes and of eclipses.
+_TRAJECTORY_TABLES: dict[str, Label | str] = {
+    "days_since_last": Label("Time since the previous perilune", unit="days"),
+    "shade": "Part of the shadow",
+    "entry_tdb_s": Label("Shadow entry", unit="s past J2000, TDB"),
+}
+
 LABELS: dict[str, Label | str] = {
     **_STATION_KEEPING,
+    **_TRAJECTORY_TABLES,
     "final_state": Label(unit="km, km/s"),
     "first_state": Label(unit="km, km/s"),
     "gateway_miss_km": "Rendezvous miss distance",  # the orbit may be the user's own
