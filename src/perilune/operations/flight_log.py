@@ -74,12 +74,12 @@ class FlightLog(Rows):
         trial = self.trials[row]
         first, stop = np.searchsorted(self.legs[:, 0], [trial, trial + 1])
         legs = self.legs[first:stop]
-        return flown_legs(
+        return trajectory_from_legs(
             model, legs[:, 1:], self.end_tdb_s[row], self.cr_area_mass[row], split, until
         )
 
 
-def flown_legs(
+def trajectory_from_legs(
     model: EphemerisModel,
     legs: Floats,
     end_tdb_s: float,

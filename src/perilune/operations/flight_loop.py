@@ -32,8 +32,8 @@ from perilune.operations.settings import (
     ErrorModel,
     require_within_limits,
 )
+from perilune.operations.strategy import burn_anomalies_deg
 from perilune.operations.tracking_plan import TrackingPlan
-from perilune.operations.upkeep import burn_places
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, share_times
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution, Tick
@@ -86,7 +86,7 @@ class Mission:
         if self.tracking is None:
             return None
         perilunes = self.targets.tdb_s[self.revolutions.start - 1 : self.revolutions.stop]
-        burns = np.ravel([self.planned_tdb_s(at) for at in self.burn_places])
+        burns = np.ravel([self.planned_tdb_s(at) for at in self.burn_anomalies_deg])
         return TrackingPlan.of(
             self.tracking,
             path=self.targets._states,
@@ -109,9 +109,9 @@ class Mission:
         return {}
 
     @cached_property
-    def burn_places(self) -> list[float]:
+    def burn_anomalies_deg(self) -> list[float]:
         """The anomalies of each revolution's station-keeping burns, in degrees."""
-        return burn_places(self.rules, self.baseline)
+        return burn_anomalies_deg(self.rules, self.baseline)
 
     def start_states(self, trials: range) -> Floats:
         if self.start:
@@ -162,12 +162,12 @@ class Mission:
             navigator = Navigator(passes, fleet, self.errors, self.seed) if passes else None
             for burn in self.start.burns if self.start else ():
                 burn.apply(fleet, navigator)
-            return self.fly_fleet(fleet, navigator, chunk_excursion, tick), chunk_excursion
+            return self.simulate_fleet(fleet, navigator, chunk_excursion, tick), chunk_excursion
 
         logs, excursions = zip(*execution.map_chunks(label, simulate_chunk, trials), strict=True)
         return FlightLog.join(logs), list(excursions)
 
-    def fly_fleet(
+    def simulate_fleet(
         self, fleet: Fleet, navigator: Navigator | None, excursion: Excursion, tick: Tick
     ) -> FlightLog:
         """Simulate a fleet that is at the mission's start, with any filter that it has, to the end."""
@@ -214,7 +214,7 @@ class _ChunkSimulation:
         count = len(trials)
         draw = partial(uncertainty.normal_draws, mission.seed, trials)
         stop = mission.revolutions.stop
-        suffixes = ["", *(f" {number}" for number in range(1, len(mission.burn_places)))]
+        suffixes = ["", *(f" {number}" for number in range(1, len(mission.burn_anomalies_deg)))]
         self._navigation_draws = [draw("navigation" + suffix, stop, 6) for suffix in suffixes]
         self._execution_draws = [draw("execution" + suffix, stop, 6) for suffix in suffixes]
         self._desaturation_draws = draw("desaturation", stop, 3)
@@ -243,7 +243,7 @@ class _ChunkSimulation:
             (baseline._apolune_deg, partial(self._desaturate, revolution)),
             *(
                 (anomaly_deg, partial(self._station_keep, revolution, opportunity))
-                for opportunity, anomaly_deg in enumerate(self.mission.burn_places)
+                for opportunity, anomaly_deg in enumerate(self.mission.burn_anomalies_deg)
             ),
             *self._crew_stops(revolution),
             *self.excursion.stops(fleet, revolution),

@@ -8,9 +8,9 @@ import numpy as np
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S
 from perilune.operations.control import BurnPlan, BurnRequest, Targets
-from perilune.operations.outlook import POSITION, Outlook, undoing
+from perilune.operations.lqr import POSITION_WEIGHT, CostToGo, removal_weight
 from perilune.operations.settings import ControlRules
-from perilune.operations.upkeep import burn_places
+from perilune.operations.strategy import burn_anomalies_deg
 
 # The error that is left at the end of the horizon costs this fraction of the cost of removing it.
 # Without a terminal cost, an instability that is slow beside the horizon would go uncorrected.
@@ -75,19 +75,19 @@ class Regulator:
 @lru_cache(maxsize=256)
 def _cost_to_go(
     model: EphemerisModel, targets: Targets, rules: ControlRules, revolution: int, lookahead: int
-) -> Outlook:
+) -> CostToGo:
     """The cost-to-go at each burn opportunity from this revolution to the end of the horizon."""
     assert targets._baseline is not None
     revolutions = np.arange(revolution, revolution + lookahead + 1)
-    anomalies_deg = burn_places(rules, targets._baseline)
+    anomalies_deg = burn_anomalies_deg(rules, targets._baseline)
     times = np.sort(np.ravel([targets._times(at, revolutions) for at in anomalies_deg]))
     weeks = np.diff(times)[:, None, None] / (7.0 * DAY_S)
-    terminal_weight = _TERMINAL_WEIGHT * undoing(np.diff(targets.tdb_s).mean())
-    return Outlook.along(
+    terminal_weight = _TERMINAL_WEIGHT * removal_weight(np.diff(targets.tdb_s).mean())
+    return CostToGo.along(
         model,
         times,
         states=targets._states(times),
         planned_dv_km_s=np.zeros((len(times), 3)),
-        state_weights=np.concatenate([weeks * POSITION, [terminal_weight]]),
+        state_weights=np.concatenate([weeks * POSITION_WEIGHT, [terminal_weight]]),
         control_weights=np.ones(len(times)),
     )

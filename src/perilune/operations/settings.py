@@ -115,8 +115,8 @@ class Navigation(Schedule, _NavigationChoice):
         return list(Schedule.model_fields)
 
 
-# Unless the user gives these settings, `suited_rules` chooses them from the orbit.
-SUITED = ("controller", "burns_per_rev", "min_burn_cm_s", "horizon_perilunes")
+# Unless the user gives these settings, `rules_for_orbit` chooses them from the orbit.
+CHOSEN_FROM_ORBIT = ("controller", "burns_per_rev", "min_burn_cm_s", "horizon_perilunes")
 
 
 class ControlRules(Settings):
@@ -224,7 +224,7 @@ class ControlRules(Settings):
         return self.part(ControlRules).changed(burn_anomaly_deg=self.burn_at_deg)
 
     def stated(self) -> dict[str, Any]:
-        left_to_orbit = set(SUITED) - self.model_fields_set
+        left_to_orbit = set(CHOSEN_FROM_ORBIT) - self.model_fields_set
         return {key: value for key, value in super().stated().items() if key not in left_to_orbit}
 
     def idle(self) -> Iterator[Idle]:

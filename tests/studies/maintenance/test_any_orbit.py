@@ -7,7 +7,7 @@ import pytest
 import perilune
 from perilune import MaintainSettings
 from perilune.environment.gravity import load_gravity
-from perilune.operations.upkeep import growth
+from perilune.operations.strategy import growth
 from perilune.orbits.design import parent_orbit
 
 ORBITS = {

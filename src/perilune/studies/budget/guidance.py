@@ -30,8 +30,8 @@ from perilune.errors import InputError
 from perilune.operations import uncertainty
 from perilune.operations.burns import kicked
 from perilune.operations.fleet import Fleet
+from perilune.operations.lqr import POSITION_WEIGHT, STATE_UNITS, UNIT_KM, UNIT_KM_S, CostToGo
 from perilune.operations.navigator import Navigator
-from perilune.operations.outlook import POSITION, UNIT_KM, UNIT_KM_S, UNITS, Outlook
 from perilune.operations.settings import ErrorModel
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.solution import Solution
@@ -102,7 +102,7 @@ class TransferGuidance:
         The name of the stream of random draws for this transfer's errors.
     """
 
-    cost_to_go: Outlook
+    cost_to_go: CostToGo
     planned_dv_km_s: Floats
     start_tdb_s: float
     stream: str
@@ -133,12 +133,13 @@ class TransferGuidance:
         states_before_burns = kicked(path.states(times), -planned)
         nearer_body_km = np.minimum(norm(states_before_burns), norm(path.states(times, "earth")))
         tolerance_km = _POSITION_TOLERANCE_FRACTION * nearer_body_km
-        state_weights = (_ONE_M_S_SCALED * UNIT_KM / tolerance_km)[:, None, None] ** 2 * POSITION
+        scales = _ONE_M_S_SCALED * UNIT_KM / tolerance_km
+        state_weights = scales[:, None, None] ** 2 * POSITION_WEIGHT
         state_weights[-1] += terminal_weight
         is_cleanup = np.append(True, norm(planned[:-1]) > _LARGE_BURN_KM_S)
         control_weights = np.where(is_cleanup, _CLEANUP_CONTROL_WEIGHT, 1.0)
         return cls(
-            cost_to_go=Outlook.along(
+            cost_to_go=CostToGo.along(
                 model, times, states_before_burns, planned, state_weights, control_weights
             ),
             planned_dv_km_s=planned,
@@ -319,7 +320,7 @@ def entry_weight(model: EphemerisModel, time: float, state: Floats, altitude_km:
     It is proportional to g gᵀ, where g = ∂γ/∂x comes from central differences about `state`, the
     nominal state at a time shortly before entry.
     """
-    steps = _ENTRY_DIFFERENCE_STEP * np.diag(UNITS)
+    steps = _ENTRY_DIFFERENCE_STEP * np.diag(STATE_UNITS)
     forward, backward = (
         entry_angle_deg(model, np.full(6, time), state + sign * steps, altitude_km)
         for sign in (1, -1)

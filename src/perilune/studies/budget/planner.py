@@ -16,9 +16,9 @@ from perilune.operations.control import Targets
 from perilune.operations.controllers import named_controller
 from perilune.operations.excursion import DAMPED_BURNS
 from perilune.operations.flight_loop import Mission
-from perilune.operations.outlook import undoing
+from perilune.operations.lqr import removal_weight
 from perilune.operations.settings import ErrorModel, require_within_limits
-from perilune.operations.upkeep import suited_rules
+from perilune.operations.strategy import rules_for_orbit
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import parent_orbit, shifted_baseline
 from perilune.runs.chunks import Execution
@@ -138,7 +138,7 @@ class _PhasePlanner:
     def __post_init__(self) -> None:
         settings, baseline = self.settings, self.baseline
         baseline.require_revolutions(2, "a mission")
-        rules = suited_rules(settings, baseline)
+        rules = rules_for_orbit(settings, baseline)
         self.routine = Mission(
             baseline=baseline,
             model=force_model(settings, baseline.model),
@@ -220,7 +220,7 @@ class _PhasePlanner:
             transfer=transfer,
             tcm_tdb_s=np.append(tcms, cleanups),
             terminal_tdb_s=terminal,
-            terminal_weight=_ARRIVAL_WEIGHT_FACTOR * undoing(period_s),
+            terminal_weight=_ARRIVAL_WEIGHT_FACTOR * removal_weight(period_s),
             stream="transfer",
         )
         handover = cleanups.max() + _CLEANUP_PERILUNE_MARGIN_S

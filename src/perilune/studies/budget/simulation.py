@@ -15,7 +15,7 @@ from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM
 from perilune.estimation.settings import Schedule
 from perilune.operations import uncertainty
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import NAVIGATION, FlightLog, flown_legs
+from perilune.operations.flight_log import NAVIGATION, FlightLog, trajectory_from_legs
 from perilune.operations.flight_loop import Mission
 from perilune.operations.navigator import APriori, Navigator
 from perilune.operations.settings import NO_ERRORS, ErrorModel
@@ -149,7 +149,7 @@ class MissionMonteCarlo:
 
     def first_trajectory(self, trials: MissionTrials) -> Trajectory:
         """The true trajectory of trial 0, propagated again from the start of each of its coasts."""
-        return flown_legs(
+        return trajectory_from_legs(
             self.nominal.routine.model, trials.legs, trials.end_tdb_s[0], trials.cr_area_mass[0]
         )
 
@@ -168,7 +168,9 @@ class MissionMonteCarlo:
             if phase.guidance:
                 burns += phase.guidance.burn_tdb_s.tolist()
             if mission := phase.station_keeping:
-                burns += [time for at in mission.burn_places for time in mission.planned_tdb_s(at)]
+                burns += [
+                    time for at in mission.burn_anomalies_deg for time in mission.planned_tdb_s(at)
+                ]
                 perilunes += mission.targets.tdb_s[list(mission.revolutions)].tolist()
         passes_of = partial(
             TrackingPlan.of,
@@ -222,7 +224,7 @@ class MissionMonteCarlo:
                 mission = replace(phase.station_keeping, errors=self.errors)
                 excursion = phase.excursion(mission, chunk)
                 phase_tick = partial(_scaled_tick, tick, share)
-                log = mission.fly_fleet(fleet, navigator, excursion, phase_tick)
+                log = mission.simulate_fleet(fleet, navigator, excursion, phase_tick)
                 record.add_station_keeping(mission, log)
                 if isinstance(excursion, Avoidance):
                     record.add_avoidance(excursion, mission, log)

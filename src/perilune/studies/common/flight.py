@@ -12,8 +12,14 @@ from perilune.operations.control import Controller, Targets
 from perilune.operations.controllers import BUILT_IN, named_controller
 from perilune.operations.flight_log import FlightLog
 from perilune.operations.flight_loop import Mission
-from perilune.operations.settings import SUITED, ControlRules, Disruptions, ErrorModel, Navigation
-from perilune.operations.upkeep import suited_rules
+from perilune.operations.settings import (
+    CHOSEN_FROM_ORBIT,
+    ControlRules,
+    Disruptions,
+    ErrorModel,
+    Navigation,
+)
+from perilune.operations.strategy import rules_for_orbit
 from perilune.orbits.baseline import Baseline
 from perilune.runs.result import Columns, Exporter, Result, axis_columns, table
 from perilune.runs.settings import Settings
@@ -39,7 +45,7 @@ def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
         for kind in shared
         if isinstance(settings, kind)
         for name in kind.model_fields
-        if name not in SUITED or name in settings.model_fields_set
+        if name not in CHOSEN_FROM_ORBIT or name in settings.model_fields_set
     }
     return FlightSettings(**values | changes)
 
@@ -55,7 +61,7 @@ def plan_mission(
     lookahead = controller.lookahead if controller else settings.horizon_perilunes - 1
     first = chosen_baseline(settings, baseline, settings.revs + lookahead)
     first.require_revolutions(1, "station-keeping")
-    rules = suited_rules(settings, first)
+    rules = rules_for_orbit(settings, first)
     controller = controller or named_controller(rules)
     needed = settings.revs + controller.lookahead
     baseline = first if needed <= first.revolutions else chosen_baseline(settings, baseline, needed)
@@ -120,7 +126,7 @@ def flight_result(
             if isinstance(mission.controller, BUILT_IN)
             else "own",
             "horizon_perilunes": mission.controller.lookahead + 1,
-            "burn_anomalies_deg": np.round(mission.burn_places, 1),
+            "burn_anomalies_deg": np.round(mission.burn_anomalies_deg, 1),
             "min_burn_cm_s": mission.rules.min_burn_cm_s,
         },
     }

@@ -20,7 +20,7 @@ from perilune.operations.control import BurnRequest, Targets
 from perilune.operations.controllers import named_controller
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ErrorModel
-from perilune.operations.upkeep import burn_places, suited_rules
+from perilune.operations.strategy import burn_anomalies_deg, rules_for_orbit
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.orbits.impact import first_impact, until_impact
@@ -95,7 +95,7 @@ def burn(
     """
     baseline = chosen_baseline(settings, baseline)
     baseline.require_revolutions(1, "targeting")
-    rules = suited_rules(settings, baseline)
+    rules = rules_for_orbit(settings, baseline)
     baseline.require_revolutions(rules.horizon_perilunes, "targeting")
     controller = named_controller(rules)
     period_days = baseline.periods_days.mean()
@@ -108,7 +108,7 @@ def burn(
         warn_of_later_states(settings.from_file, contents, "--epoch picks another")
 
     targets, damped_revs, warnings = _phase_targets(settings, baseline, controller.lookahead)
-    anomalies_deg = burn_places(rules, baseline)
+    anomalies_deg = burn_anomalies_deg(rules, baseline)
     state = (
         fix if settings.now else _at_next_opportunity(fix, anomalies_deg, model, baseline, targets)
     )

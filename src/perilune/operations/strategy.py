@@ -11,7 +11,7 @@ import numpy as np
 
 from perilune.arrays import norm
 from perilune.errors import InputError
-from perilune.operations.settings import SUITED, ControlRules
+from perilune.operations.settings import CHOSEN_FROM_ORBIT, ControlRules
 from perilune.orbits.baseline import Baseline, share_times
 from perilune.propagation.batch import propagate_batch
 
@@ -105,9 +105,13 @@ def _is_gateway_like(baseline: Baseline) -> bool:
     return bool(apolune_x_km.min() > 0.0 and shortest < baseline.periods_days.mean() < longest)
 
 
-def suited_rules(settings: ControlRules, baseline: Baseline) -> ControlRules:
+def rules_for_orbit(settings: ControlRules, baseline: Baseline) -> ControlRules:
     """A study's station-keeping settings, with those that were not given chosen from the orbit."""
-    given = {name: getattr(settings, name) for name in SUITED if name in settings.model_fields_set}
+    given = {
+        name: getattr(settings, name)
+        for name in CHOSEN_FROM_ORBIT
+        if name in settings.model_fields_set
+    }
     rules = settings._rules()
     gateway_like = _is_gateway_like(baseline)
     prefers_crossing = gateway_like or settings._altered(_CROSSING_SETTINGS)
@@ -162,7 +166,7 @@ def _targeting_horizon(baseline: Baseline) -> int:
     return _STRONGLY_UNSTABLE_HORIZON
 
 
-def burn_places(rules: ControlRules, baseline: Baseline) -> list[float]:
+def burn_anomalies_deg(rules: ControlRules, baseline: Baseline) -> list[float]:
     """The anomalies of a revolution's burns, in degrees and in order.
 
     On an NRHO they are evenly spaced in time, from the first burn to the start of the fast descent

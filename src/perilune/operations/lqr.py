@@ -19,8 +19,10 @@ from perilune.propagation.status import Status
 # ratio also tunes the regulator: a larger unit of length saves Δv, but follows the baseline loosely.
 UNIT_KM = 150.0
 UNIT_KM_S = 3e-5
-UNITS = np.repeat([UNIT_KM, UNIT_KM_S], 3)
-POSITION = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])  # This state weight counts only the position.
+STATE_UNITS = np.repeat([UNIT_KM, UNIT_KM_S], 3)
+POSITION_WEIGHT = np.diag(
+    [1.0, 1.0, 1.0, 0.0, 0.0, 0.0]
+)  # This state weight counts only the position.
 
 _MOST_ITERATIONS = 15  # A burn that has not converged by then is not made.
 # A burn has converged when its step is below the first plus the second times its size. A small burn
@@ -37,7 +39,7 @@ _ESTIMATE_TOLERANCE = (
 _MOST_STEPS = 5000  # This abandons a candidate burn whose trajectory falls through a body.
 
 
-def undoing(period_s: float) -> Floats:
+def removal_weight(period_s: float) -> Floats:
     """The state weight (6, 6) that costs an error as roughly the burn that would remove it.
 
     On an orbit of mean motion n = 2π / period, that cost is |n δr|² + |δv|², in scaled units.
@@ -46,7 +48,7 @@ def undoing(period_s: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class CostToGo:
     """The LQR cost-to-go xᵀ P x + 2 qᵀ x at each of n nodes, for a scaled error x before its burn."""
 
     tdb_s: Floats  # (n,)
@@ -64,7 +66,7 @@ class Outlook:
         planned_dv_km_s: Floats,
         state_weights: Floats,
         control_weights: Floats,
-    ) -> "Outlook":
+    ) -> "CostToGo":
         """The cost-to-go along a reference, by the Riccati recursion of a discrete, affine LQR.
 
         It minimises Σ xᵀ Q x + r |u|² subject to x[k+1] = Φ[k] (x[k] + B u[k]) + d[k], with
@@ -84,8 +86,8 @@ class Outlook:
             tolerance=_REFERENCE_TOLERANCE,
             workers=1,
         )
-        stms = arcs.stm * UNITS / UNITS[:, None]
-        defects = (arcs.states - states[1:]) / UNITS
+        stms = arcs.stm * STATE_UNITS / STATE_UNITS[:, None]
+        defects = (arcs.states - states[1:]) / STATE_UNITS
         riccati = state_weights.copy()
         linear = np.zeros((len(times), 6))
         for k in range(len(times) - 2, -1, -1):
@@ -140,8 +142,8 @@ class Outlook:
             arrived = ends.status == Status.COMPLETED.value
             rows = rows[arrived]
             nodes = next_nodes[rows]
-            error = (ends.states[arrived] - self.states[nodes]) / UNITS
-            jacobian_t = transpose(ends.stm[arrived] * UNIT_KM_S / UNITS[:, None])
+            error = (ends.states[arrived] - self.states[nodes]) / STATE_UNITS
+            jacobian_t = transpose(ends.stm[arrived] * UNIT_KM_S / STATE_UNITS[:, None])
             weight = self.control_weights[np.maximum(nodes - 1, 0), None]
             riccati = self.riccati_matrices[nodes]
             gradient = weight * dv[rows] / UNIT_KM_S + np.matvec(
