@@ -54,12 +54,12 @@ def test_the_cheap_hemisphere_flips_with_the_branch_and_the_point(orbit, north, 
 def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_altitude_km, e):
     p = (RADIUS + perilune_altitude_km) * (1 + e)
     turn = gravity_turns(np.array([p]), np.array([e]), 5.0)
-    anomaly, pace = turn.ignition_anomaly[0], np.sqrt(GM / p)
+    anomaly, speed_scale = turn.ignition_anomaly[0], np.sqrt(GM / p)
     start = [
         RADIUS + turn.ignition_altitude_km[0],
         0,
-        pace * e * np.sin(anomaly),
-        pace * (1 + e * np.cos(anomaly)),
+        speed_scale * e * np.sin(anomaly),
+        speed_scale * (1 + e * np.cos(anomaly)),
     ]
 
     def rates(t, y):
@@ -73,10 +73,10 @@ def test_the_analytic_turn_ends_near_the_surface_when_integrated(perilune_altitu
         return np.linalg.norm(y[2:]) - 0.02
 
     stopped.terminal = True
-    flown = solve_ivp(rates, (0, 600), start, events=stopped, max_step=1)
-    x, y = flown.y[:2, -1]
+    integrated = solve_ivp(rates, (0, 600), start, events=stopped, max_step=1)
+    x, y = integrated.y[:2, -1]
     assert abs(np.hypot(x, y) - RADIUS) < 0.04 * turn.ignition_altitude_km[0]
-    assert flown.t[-1] == pytest.approx(turn.duration_s[0], rel=0.03)
+    assert integrated.t[-1] == pytest.approx(turn.duration_s[0], rel=0.03)
     # The closed form always falls short downrange: by 4.6 to 15.3% over these conics.
     assert 1.04 < RADIUS * np.arctan2(y, x) / turn.downrange_km[0] < 1.16
 
@@ -124,7 +124,7 @@ def test_a_stable_insertion_is_chosen_by_its_own_cost(survey):
     ("words", "cause"),
     [
         ("site --lat 91", "lat"),
-        ("site --thrust-to-weight 1", "cannot stop a fall"),
+        ("site --thrust-to-weight 1", "cannot overcome lunar gravity"),
         ("site --max-days 0.01", "not reachable"),
         ("site --perilune-altitude-km 50", "no gravity turn"),
         ("orbit --inclination-deg 5 --max-days 0.001", "not reachable"),

@@ -1,6 +1,6 @@
 from mutation import first_failure
 
-from perilune.studies.descent import gravity_turn, landing, survey
+from perilune.studies.descent import gravity_turn, lander, survey
 
 
 def test_twice_the_surface_gravity_is_noticed(monkeypatch):
@@ -10,8 +10,8 @@ def test_twice_the_surface_gravity_is_noticed(monkeypatch):
 
 
 def test_longitude_counted_westwards_is_noticed(monkeypatch):
-    angles = landing.to_yaw_pitch
-    monkeypatch.setattr(landing, "to_yaw_pitch", lambda place: angles(place * [1, -1, 1]))
+    angles = lander.to_yaw_pitch
+    monkeypatch.setattr(lander, "to_yaw_pitch", lambda vector: angles(vector * [1, -1, 1]))
     assert first_failure("Descent") == "Eastern share of cheap sites"
 
 

@@ -118,7 +118,7 @@ def test_a_clearance_that_is_not_kept_is_warned_of(baseline):
     settings = AscendSettings(max_days=1, max_stay_days=0, perilune_altitude_km=15, clearance_km=20)
     result = perilune.ascend(settings, baseline=baseline)
     assert result.failure is None and result.summary["min_clearance_km"] < 20
-    assert any("not by the 20 km of --clearance-km" in each for each in result.warnings)
+    assert any("less than the 20 km of --clearance-km" in each for each in result.warnings)
 
 
 @slow

@@ -1,4 +1,4 @@
-"""Landings and ascents, as their exported files are flown again by SciPy with SPICE."""
+"""Landings and ascents, as their exported files are propagated again by SciPy with SPICE."""
 
 from itertools import pairwise
 
@@ -33,15 +33,15 @@ def heights_km(states):
 
 def check_on_site(spice, path, time, lat, lon, found):
     elevation = independent.lola_km(lat, lon)
-    place, end = (
+    position, end = (
         spice.latrec(RADIUS + elevation, *np.radians([lon, lat])),
         fixed(spice, path, time)[0],
     )
     assert found["site_elevation_km"] == pytest.approx(elevation, abs=1e-4)
-    assert np.linalg.norm(end[:3] - place) < 0.03 and np.linalg.norm(end[3:]) < 2e-3
+    assert np.linalg.norm(end[:3] - position) < 0.03 and np.linalg.norm(end[3:]) < 2e-3
     for body in ("sun", "earth"):
-        toward = spice.spkpos(body, time, "MOON_ME", "NONE", "MOON")[0] - place
-        angle = 90 - np.degrees(spice.vsep(toward, place))
+        toward = spice.spkpos(body, time, "MOON_ME", "NONE", "MOON")[0] - position
+        angle = 90 - np.degrees(spice.vsep(toward, position))
         assert found[f"{body}_elevation_deg"] == pytest.approx(angle, abs=0.01)
 
 
@@ -52,8 +52,8 @@ def check_propagation(spice, coasts):
         first, last = segment.knots[[0, -1]]
         if np.linalg.norm(segment(segment.knots)[:, :3], axis=1).max() < RADIUS + 200:
             first = max(first, last - 7200)
-        flown = independent.fly(spice, segment(first), first, last - first, **forces)
-        assert np.linalg.norm((flown - segment(last))[:3]) < 0.02
+        propagated = independent.fly(spice, segment(first), first, last - first, **forces)
+        assert np.linalg.norm((propagated - segment(last))[:3]) < 0.02
 
 
 def check_coasts(spice, path, coasts, found):
@@ -92,7 +92,7 @@ def test_a_direct_landing_ends_on_the_ground_at_the_site(lat, lon, spice, tmp_pa
     )
     said = " ".join(result.warnings)
     assert ("--via low-orbit" in said) == (found["total_dv_m_s"] > 2550)
-    assert ("is a crash" in said) == (found["flyby_clearance_km"] < 0)
+    assert ("the lander crashes" in said) == (found["flyby_clearance_km"] < 0)
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
@@ -124,10 +124,10 @@ def test_any_site_is_cheap_through_a_low_orbit(seed, baseline, spice, tmp_path, 
         thrust = push / (1 - push * t / EXHAUST_KM_S) * over_ground / np.linalg.norm(over_ground)
         return [*y[3:], *(independent.acceleration(spice, first + t, y[:3], field) - thrust)]
 
-    flown = solve_ivp(rates, (0, last - first), turn(first), "DOP853", rtol=1e-10, atol=1e-9).y[
-        :, -1
-    ]
-    assert np.linalg.norm((flown - turn(last))[:3]) < 0.02
+    propagated = solve_ivp(
+        rates, (0, last - first), turn(first), "DOP853", rtol=1e-10, atol=1e-9
+    ).y[:, -1]
+    assert np.linalg.norm((propagated - turn(last))[:3]) < 0.02
     assert heights_km(fixed(spice, path, np.arange(first, last, 0.2))).min() > -0.005
 
 

@@ -1,4 +1,4 @@
-"""When a lander may depart from its orbit, and when it may arrive."""
+"""The window in which a lander may depart from the NRHO, and the limits on its arrival."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,87 +19,112 @@ from perilune.studies.common.reference import data_used, force_model
 from perilune.studies.descent.gateway import gateway, gateway_path
 from perilune.studies.descent.settings import DepartureSettings
 
+# A perilune this little before the epoch still starts the window, since epochs are typed rounded.
+_EPOCH_SLACK_S = 1.0
+# The ephemeris must last this long after the latest arrival, for the check of an orbit's stability.
+_EPHEMERIS_MARGIN_DAYS = 15.0
+
 
 @dataclass(frozen=True, eq=False)
-class Revolution:
-    """The departures lie between `opens` and `closes`: at first, one perilune and the next."""
+class DepartureWindow:
+    """The limits on a transfer's epochs, with the orbit that it departs from. Epochs are TDB seconds."""
 
     baseline: Baseline
-    model: EphemerisModel
-    opens: float
-    closes: float
-    longest_s: float  # of a flight to the Moon
-    period_s: float
-    arrivals: Floats  # (spans, 2): the arrival lies in one of them
-    built: bool  # for the epoch, and so may be propagated back to it
+    model: EphemerisModel  # the forces on the lander
+    opens: float  # the earliest departure
+    closes: float  # the latest departure
+    max_flight_s: float
+    period_s: float  # of the NRHO
+    arrival_spans: Floats  # (spans, 2): the arrival must lie in one of these intervals
+    extendable: bool  # whether the baseline is our own, and so may be propagated before its start
 
     @classmethod
     def of(
-        cls, settings: DepartureSettings, baseline: Baseline | None, days: float = 0.0
-    ) -> "Revolution":
-        """The first revolution that starts at or after the epoch. The study may need `days` more."""
-        built = baseline is None and settings.baseline is None
-        baseline = gateway(settings, baseline, days)
-        times, start = baseline.perilunes.tdb_s, Epoch.parse(settings.epoch)
-        first = int(np.searchsorted(times, start.tdb_s - 1.0))
-        if first + 1 >= len(times):
+        cls, settings: DepartureSettings, baseline: Baseline | None, extra_days: float = 0.0
+    ) -> "DepartureWindow":
+        """The first revolution, perilune to perilune, that starts at or after the settings' epoch.
+
+        `extra_days` is how long the baseline must last if the window will be widened later.
+        """
+        extendable = baseline is None and settings.baseline is None
+        baseline = gateway(settings, baseline, extra_days)
+        perilunes = baseline.perilunes.tdb_s
+        start = Epoch.parse(settings.epoch)
+        first = int(np.searchsorted(perilunes, start.tdb_s - _EPOCH_SLACK_S))
+        if first + 1 >= len(perilunes):
             raise InputError(
                 f"the baseline has no whole revolution after {start}; give an earlier --epoch"
             )
-        model, longest_s = force_model(settings, baseline.model), settings.max_days * DAY_S
-        model.require(times[first], times[first + 1] + longest_s + (15.0 + days) * DAY_S)
-        opens, closes, ever = times[first], times[first + 1], np.array([[-math.inf, math.inf]])
-        return cls(baseline, model, opens, closes, longest_s, closes - opens, ever, built)
+        opens, closes = perilunes[first], perilunes[first + 1]
+        max_flight_s = settings.max_days * DAY_S
+        model = force_model(settings, baseline.model)
+        model.require(opens, closes + max_flight_s + (_EPHEMERIS_MARGIN_DAYS + extra_days) * DAY_S)
+        return cls(
+            baseline=baseline,
+            model=model,
+            opens=opens,
+            closes=closes,
+            max_flight_s=max_flight_s,
+            period_s=closes - opens,
+            arrival_spans=np.array([[-math.inf, math.inf]]),
+            extendable=extendable,
+        )
 
-    def window(self, epoch: Epoch, days: float) -> tuple[float, float]:
-        """So many days from the epoch, or from the start of a given baseline if that is later."""
+    def search_span(self, epoch: Epoch, days: float) -> tuple[float, float]:
+        """The interval of `days` from the epoch, or from the start of a user's baseline if later."""
         start = epoch.tdb_s
-        if not self.built:
+        if not self.extendable:
             start = max(start, self.baseline.trajectory.start.tdb_s)
         return start, start + days * DAY_S
 
-    def arriving(self, start: float, spans: Floats) -> "Revolution":
-        """With every departure from `start` on that can arrive in one of these spans."""
-        last = self.baseline.trajectory.stop
-        opens, closes = max(start, spans[0, 0] - self.longest_s), min(spans[-1, 1], last.tdb_s)
+    def for_arrivals(self, start: float, spans: Floats) -> "DepartureWindow":
+        """The window of all departures from `start` on that can arrive in one of these intervals."""
+        baseline_end = self.baseline.trajectory.stop
+        opens = max(start, spans[0, 0] - self.max_flight_s)
+        closes = min(spans[-1, 1], baseline_end.tdb_s)
         if opens >= closes:
             raise InputError(
-                f"the baseline ends at {last}, too long before this site has those elevations; "
-                "give a longer --baseline"
+                f"the baseline ends at {baseline_end}, more than --max-days before the site has the "
+                "requested Sun and Earth elevations; give a longer --baseline"
             )
         if closes < spans[-1, 1]:
-            warn(f"The baseline ends at {last}, so no later departure in the window was searched")
-        return replace(self, opens=opens, closes=closes, arrivals=spans)
+            warn(
+                f"The baseline ends at {baseline_end}, so no later departure within --window-days "
+                "was searched"
+            )
+        return replace(self, opens=opens, closes=closes, arrival_spans=spans)
 
-    def nearest_arrivals(self, times: Floats) -> Floats:
-        """For each time, the span of arrivals that holds it or is nearest to it."""
-        between = (self.arrivals[:-1, 1] + self.arrivals[1:, 0]) / 2.0
-        return self.arrivals[np.searchsorted(between, times)]
+    def nearest_arrival_spans(self, times: Floats) -> Floats:
+        """For each time, the arrival interval that contains it or is nearest to it: (n, 2)."""
+        midpoints = (self.arrival_spans[:-1, 1] + self.arrival_spans[1:, 0]) / 2.0
+        return self.arrival_spans[np.searchsorted(midpoints, times)]
 
-    def excess_s(self, departures: Floats, arrivals: Floats) -> Floats:
-        """By how much these flights are too long or miss the spans of arrival; zero if they do not."""
-        first, last = self.nearest_arrivals(arrivals).T
-        excesses = [first - arrivals, arrivals - last, arrivals - departures - self.longest_s]
-        return np.max(excesses, axis=0, initial=0.0)
+    def violation_s(self, departures: Floats, arrivals: Floats) -> Floats:
+        """By how long each transfer exceeds the flight time or misses the arrival intervals, or 0."""
+        first, last = self.nearest_arrival_spans(arrivals).T
+        violations = [first - arrivals, arrivals - last, arrivals - departures - self.max_flight_s]
+        return np.max(violations, axis=0, initial=0.0)
 
     @cached_property
-    def path(self) -> Trajectory:
-        return gateway_path(self.baseline, self.opens - DAY_S, self.closes + DAY_S, self.built)
+    def nrho(self) -> Trajectory:
+        """The baseline over the window, with a day to spare at each end."""
+        return gateway_path(self.baseline, self.opens - DAY_S, self.closes + DAY_S, self.extendable)
 
     @property
     def data_used(self) -> dict[str, Any]:
         return data_used(self.model, self.baseline)
 
     def states(self, times: Floats) -> Floats:
-        return self.path.states(times)
+        """Moon-centred J2000 states on the NRHO, in km and km/s."""
+        return self.nrho.states(times)
 
-    def places(self, times: Floats) -> dict[str, Floats]:
-        """Where on the orbit these departures are."""
-        passes = self.baseline.perilunes.tdb_s
-        last = passes[
-            np.maximum(np.searchsorted(passes, np.minimum(times, self.closes - 1.0) + 0.5) - 1, 0)
-        ]
+    def phases(self, times: Floats) -> dict[str, Floats]:
+        """The hours since perilune and the true anomaly of these departures, as table columns."""
+        perilunes = self.baseline.perilunes.tdb_s
+        # A departure at the opening perilune is at 0 h, and one at the closing perilune at a period.
+        inside = np.minimum(times, self.closes - _EPOCH_SLACK_S) + _EPOCH_SLACK_S / 2.0
+        previous = perilunes[np.maximum(np.searchsorted(perilunes, inside) - 1, 0)]
         return {
-            "departure_hours": (times - last) / HOUR_S,
+            "departure_hours": (times - previous) / HOUR_S,
             "departure_ta_deg": self.baseline._anomalies_deg(times, self.states(times)),
         }

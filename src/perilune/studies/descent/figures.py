@@ -1,5 +1,6 @@
-"""Figures of the `descend` commands."""
+"""Figures of the `descend` commands and of `ascend`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,22 @@ from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result, rows_where
 from perilune.studies.common.figures.ground import over_the_ground
 
-_MOST_DOTS = 30_000
+# A larger survey is thinned to this many points, which keeps its figures quick to draw.
+_MAX_POINTS = 30_000
 
 
 def draw_survey(result: Result) -> Drawing:
+    """The landing sites, the inclinations and the approach conditions of a survey."""
     rows = result.columns["approaches"]
     if not len(rows["departure"]):
         return Drawing()
-    rows = rows_where(rows, slice(None, None, -(-len(rows["departure"]) // _MOST_DOTS)))
+    step = math.ceil(len(rows["departure"]) / _MAX_POINTS)
+    rows = rows_where(rows, slice(None, None, step))
     landings = rows_where(rows, np.isfinite(rows["landing_dv_m_s"]))
     orbits = rows_where(rows, np.isfinite(rows["stabilizing_dv_m_s"]))
 
     figure, (panel,) = panels(height=5.4)
-    _dots(
+    _scatter(
         figure, panel, landings, "longitude_deg", "latitude_deg", "total_dv_m_s", "Total Δv (m/s)"
     )
     panel.set(
@@ -35,23 +39,24 @@ def draw_survey(result: Result) -> Drawing:
     plots = [
         Plot(
             "sites",
-            "Sites of direct landing, in the Mean Earth frame. Cheaper ones lie on top.",
+            "Sites that a direct landing can reach, in the Moon's Mean Earth frame. Where points "
+            "overlap, the cheapest is shown.",
             figure,
         )
     ]
 
-    figure, (tilt, stable) = panels(1, 2, height=4.2)
-    _dots(
+    figure, (every, stable) = panels(1, 2, height=4.2)
+    _scatter(
         figure,
-        tilt,
+        every,
         rows,
         "departure_hours",
         "inclination_deg",
         "departure_dv_m_s",
         "Departure Δv (m/s)",
     )
-    annotate(tilt, "Departure, hours past perilune", "Inclination (deg)", "Every approach")
-    _dots(
+    annotate(every, "Departure time after NRHO perilune (h)", "Inclination (deg)", "Every approach")
+    _scatter(
         figure,
         stable,
         orbits,
@@ -61,17 +66,22 @@ def draw_survey(result: Result) -> Drawing:
         "Total Δv (m/s)",
     )
     annotate(stable, "Inclination (deg)", "Perilune altitude (km)", "Stable orbits")
-    plots.append(Plot("inclinations", "Inclinations to the Mean Earth equator.", figure))
+    caption = (
+        "Inclination to the lunar equator: of every approach against its departure time, and of "
+        "the stable orbits against their perilune altitude."
+    )
+    plots.append(Plot("inclinations", caption, figure))
     return Drawing([*plots, _approach(result, rows, landings)])
 
 
-def _dots(
-    figure: Figure, panel: Axes, rows: Columns, x: str, y: str, color: str, name: str
+def _scatter(
+    figure: Figure, panel: Axes, rows: Columns, x: str, y: str, color: str, color_label: str
 ) -> None:
+    """Plot two columns, coloured by a third, with its lowest values drawn on top."""
     rows = rows_where(rows, np.argsort(-rows[color]))
     figure.colorbar(
         panel.scatter(rows[x], rows[y], s=7, c=rows[color], cmap="viridis", linewidths=0),
-        label=name,
+        label=color_label,
     )
 
 
@@ -90,10 +100,10 @@ def _approach(result: Result, rows: Columns, landings: Columns) -> Plot:
         speed,
         "Along-track velocity (km/s)",
         "Radial velocity (km/s)",
-        f"At {settings.approach_altitude_km:g} km",
+        f"At {settings.approach_altitude_km:g} km altitude",
     )
     time.plot(landings["downrange_km"], landings["descent_minutes"], ".", ms=2, color=BLUE)
-    annotate(time, "Downrange (km)", "Time of descent (min)", "Gravity turns")
+    annotate(time, "Downrange (km)", "Powered descent duration (min)", "Gravity turns")
     parabola = result.columns["parabola"]
     ignition.plot(
         landings["perilune_altitude_km"],
@@ -101,21 +111,25 @@ def _approach(result: Result, rows: Columns, landings: Columns) -> Plot:
         ".",
         ms=2,
         color=BLUE,
-        label="Solved",
+        label="Approaches",
     )
     ignition.plot(
         parabola["perilune_altitude_km"],
         parabola["ignition_altitude_km"],
         color=VERMILION,
-        label="For a parabola",
+        label="Parabolic approach",
     )
     annotate(ignition, "Perilune altitude (km)", "Ignition altitude (km)", loc="upper right")
     return Plot(
-        "approach", "Approaches are nearly parabolic, which fixes the gravity turn.", figure
+        "approach",
+        "Every approach is close to the escape speed, so its gravity turn depends almost only on "
+        "its perilune altitude.",
+        figure,
     )
 
 
 def draw_transfer(result: Result) -> Drawing:
+    """The trajectory of a descent or an ascent, and a figure for each other table that it has."""
     columns, summary = result.columns, result.summary
     curves = [
         Curve("NRHO", points_of(columns["nrho"], "_km"), GREY),
@@ -139,9 +153,9 @@ def draw_transfer(result: Result) -> Drawing:
     return Drawing(plots, scene)
 
 
-def _alternatives(others: Columns, summary: dict[str, Any]) -> Plot:
+def _alternatives(rows: Columns, summary: dict[str, Any]) -> Plot:
     figure, (panel,) = panels()
-    panel.plot(others["departure_hours"], others["total_dv_m_s"], ".", color=BLUE, label="Others")
+    panel.plot(rows["departure_hours"], rows["total_dv_m_s"], ".", color=BLUE, label="Alternatives")
     panel.plot(
         summary["departure_hours"],
         summary["total_dv_m_s"],
@@ -150,10 +164,10 @@ def _alternatives(others: Columns, summary: dict[str, Any]) -> Plot:
         color=VERMILION,
         label="Chosen",
     )
-    annotate(panel, "Departure, hours past perilune", "Total Δv (m/s)")
+    annotate(panel, "Departure time after NRHO perilune (h)", "Total Δv (m/s)")
     return Plot(
         "alternatives",
-        "Other departures that reach the target. The star is the one chosen.",
+        "The total Δv of other departures that reach the target. The star is the one chosen.",
         figure,
     )
 
@@ -163,27 +177,36 @@ def _stays(rows: Columns, summary: dict[str, Any]) -> Plot:
     for panel, key, label in zip(
         axes,
         ("total_dv_m_s", "flight_days"),
-        ("Total Δv (m/s)", "Days to the rendezvous"),
+        ("Total Δv (m/s)", "Flight time (days)"),
         strict=True,
     ):
         for days, color in zip(np.unique(rows["max_days"])[::-1], (BLUE, ORANGE), strict=False):
-            own = rows_where(rows, rows["max_days"] == days)
-            name = f"Back within {days:g} day{'s' * int(days != 1)}"
-            panel.plot(own["stay_days"], own[key], ".-", color=color, label=name)
+            series = rows_where(rows, rows["max_days"] == days)
+            name = f"Within {days:g} {'day' if days == 1 else 'days'}"
+            panel.plot(series["stay_days"], series[key], ".-", color=color, label=name)
         panel.plot(summary["stay_days"], summary[key], "*", ms=12, color=VERMILION)
-        annotate(panel, "Stay (days)", label, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    return Plot("stays", "The cheapest return after each stay. The star is the one flown.", figure)
+        annotate(
+            panel, "Surface stay (days)", label, loc="lower right", bbox_to_anchor=(1, 1), ncols=2
+        )
+    caption = (
+        "The cheapest return after each length of stay, under each limit on the flight time. The "
+        "star is the ascent in the summary."
+    )
+    return Plot("stays", caption, figure)
 
 
 def _turn(name: str, rows: Columns) -> Plot:
+    """The profile of a gravity turn, whose `name` is "descent" or "ascent"."""
     figure, (profile, speed) = panels(1, 2)
-    along = rows["to_go_km"] * (-1.0 if name == "descent" else 1.0)
-    profile.plot(along, rows["altitude_km"], color=VERMILION)
+    downrange = rows["to_go_km"] * (-1.0 if name == "descent" else 1.0)
+    profile.plot(downrange, rows["altitude_km"], color=VERMILION)
     if "elevation_km" in rows:
         profile.fill_between(
-            along, rows["elevation_km"].min() - 1.0, rows["elevation_km"], color=GREY
+            downrange, rows["elevation_km"].min() - 1.0, rows["elevation_km"], color=GREY
         )
-    annotate(profile, "Distance from the site (km)", "Height above the sphere (km)")
+    annotate(profile, "Downrange from the site (km)", "Altitude above mean radius (km)")
     speed.plot(rows["seconds"], rows["speed_m_s"], color=VERMILION)
-    annotate(speed, "Seconds after ignition", "Speed over the ground (m/s)")
-    return Plot(name, "The gravity turn as flown, over the ground beneath it.", figure)
+    annotate(speed, "Time since ignition (s)", "Surface-relative speed (m/s)")
+    return Plot(
+        name, f"The powered {name}, a gravity turn, with the terrain beneath it in grey.", figure
+    )

@@ -1,4 +1,4 @@
-"""The one baseline that an orbit and an epoch stand for, whatever the study and its length."""
+"""Chooses the Gateway's baseline, so that descents and ascents at one epoch all use the same one."""
 
 import math
 from dataclasses import replace
@@ -21,13 +21,16 @@ from perilune.studies.descent.settings import DepartureSettings
 
 # The first perilune lies up to half a revolution from the epoch, and a search needs a whole one.
 _SPARE_REVOLUTIONS = 2
+# A baseline is not extended backwards by less than this, which is only the rounding of an epoch.
+_MIN_EXTENSION_S = 1.0
 
 
 def gateway(settings: DepartureSettings, given: Baseline | None, days: float) -> Baseline:
-    """The given or the named baseline, or else the usual one of the epoch; see `baseline_of_epoch`.
+    """The baseline passed in or named in the settings, or else the standard one for the epoch.
 
-    The force flags describe the lander, and do not move it. If it cannot be built, or does not last
-    for `days` after the epoch, one of the length needed is built, with a warning.
+    The standard baseline is that of `baseline_of_epoch`. It uses the default force model, since the
+    force settings describe the lander. If it does not converge, or ends less than `days` after the
+    epoch, a baseline of just the length needed is built instead, with a warning.
     """
     if given is not None or settings.baseline is not None:
         return chosen_baseline(settings, given)
@@ -35,17 +38,17 @@ def gateway(settings: DepartureSettings, given: Baseline | None, days: float) ->
     model = EphemerisModel(spk_file=settings.spk_file, orientation_file=settings.orientation_file)
     model.require(epoch.tdb_s, epoch.plus(days=days).tdb_s)
     try:
-        usual = baseline_of_epoch(settings, model, epoch)
-        if usual.trajectory.stop.seconds_since(epoch) >= days * DAY_S:
-            return usual
+        standard = baseline_of_epoch(settings, model, epoch)
+        if standard.trajectory.stop.seconds_since(epoch) >= days * DAY_S:
+            return standard
         cause = "is too short for this run"
     except ComputationError:
         cause = "does not converge"
     revolutions = math.ceil(days / period_days(settings)) + _SPARE_REVOLUTIONS
     baseline = built_baseline(settings, epoch=epoch, revolutions=revolutions, model=model)
     warn(
-        f"The usual baseline of this epoch {cause}, so one of {revolutions} revolutions is used, "
-        "which differs from it; give runs that belong together one --baseline"
+        f"The standard baseline for this epoch {cause}, so a different one of {revolutions} "
+        "revolutions was built; give the same --baseline to runs that must share one Gateway"
     )
     return baseline
 
@@ -53,7 +56,7 @@ def gateway(settings: DepartureSettings, given: Baseline | None, days: float) ->
 def gateway_path(baseline: Baseline, start: float, stop: float, extend: bool) -> Trajectory:
     """The baseline between two epochs. With `extend`, it is propagated back to an earlier `start`."""
     path = baseline.trajectory
-    if not extend or start >= path.start.tdb_s - 1.0:
+    if not extend or start >= path.start.tdb_s - _MIN_EXTENSION_S:
         return path._within(start, stop)
     days = (start - path.start.tdb_s) / DAY_S
     before = propagate(path.state_at(path.start), days, baseline.model)

@@ -1,4 +1,4 @@
-"""A site on the real ground, and its sky."""
+"""A site on the lunar terrain, and the elevations of the Sun and the Earth as seen from it."""
 
 import math
 from dataclasses import dataclass
@@ -17,93 +17,123 @@ from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
 from perilune.propagation.roots import negative_spans
 
-SkyLimits = dict[str, tuple[float, float]]  # elevations of "sun" and "earth", in degrees
+ElevationLimits = dict[str, tuple[float, float]]  # the minimum and maximum for "sun" and "earth"
+
+# The Sun is rising if its elevation is higher after this step.
+_SUNRISE_STEP_S = 60.0
+# A shorter interval of acceptable elevations leaves the optimiser too little room, and is ignored.
+_MIN_SPAN_S = HOUR_S
+# The largest --window-days. Elevations are scanned that far, so that an error can suggest a value.
+_MAX_WINDOW_DAYS = 400
+# A direction whose horizontal part is smaller is the zenith or the nadir, and has no azimuth.
+_MIN_HORIZONTAL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
-    up: Floats  # a unit vector in the Mean Earth frame
-    elevation_km: float
+class LandingSite:
+    """The point on the terrain where a lander touches down or lifts off."""
+
+    up: Floats  # the radial unit vector, in the Moon-fixed Mean Earth frame
+    elevation_km: float  # above the Moon's mean radius
     terrain: Terrain
     ephemeris: Ephemeris
 
     @classmethod
     def of(
-        cls, latitude: float, longitude: float, terrain: Terrain, ephemeris: Ephemeris
-    ) -> "Site":
-        elevation_km = float(terrain.elevation_km(latitude, longitude))
-        if len(terrain.grids) > 1 and np.isnan(
-            terrain.grids[0](np.array([latitude]), np.array([longitude]))[0]
+        cls, latitude_deg: float, longitude_deg: float, terrain: Terrain, ephemeris: Ephemeris
+    ) -> "LandingSite":
+        elevation_km = float(terrain.elevation_km(latitude_deg, longitude_deg))
+        has_user_grid = len(terrain.grids) > 1
+        if has_user_grid and np.isnan(
+            terrain.grids[0](np.array([latitude_deg]), np.array([longitude_deg]))[0]
         ):
-            warn("The terrain file has no height at the site, so LOLA's coarse one is used there")
-        return cls(from_yaw_pitch(longitude, latitude), elevation_km, terrain, ephemeris)
+            warn("The terrain file has no height at the site, so LOLA's coarse grid is used there")
+        return cls(
+            up=from_yaw_pitch(longitude_deg, latitude_deg),
+            elevation_km=elevation_km,
+            terrain=terrain,
+            ephemeris=ephemeris,
+        )
 
     @property
     def radius_km(self) -> float:
         return MOON_RADIUS_KM + self.elevation_km
 
     @property
-    def place(self) -> Floats:
+    def position_km(self) -> Floats:
+        """The site's position in the Mean Earth frame."""
         return self.radius_km * self.up
 
-    def up_at(self, times: Floats) -> Floats:
-        """In J2000."""
+    def up_j2000(self, times: Floats) -> Floats:
+        """The site's radial unit vector in J2000 at each time: (n, 3)."""
         return rotate(transpose(frames.axes("moon-me", times, self.ephemeris)[0]), self.up)
 
     def elevation_deg(self, body: str, times: Floats) -> Floats:
-        """Of its centre, above the local horizontal."""
-        return np.degrees(np.arcsin(dot(self._towards(body, times), self.up)))
+        """The elevation of a body's centre above the local horizontal."""
+        return np.degrees(np.arcsin(dot(self._direction_to(body, times), self.up)))
 
-    def sky(self, tdb_s: float) -> dict[str, Any]:
-        """Each body's elevation, and that of the skyline beneath it."""
-        times, found = np.array([tdb_s]), {}
+    def sky_summary(self, tdb_s: float) -> dict[str, Any]:
+        """The elevations of the Sun and the Earth, and the terrain mask at the azimuth of each."""
+        times = np.array([tdb_s])
+        summary = {}
         for body in ("sun", "earth"):
-            found[f"{body}_elevation_deg"] = self.elevation_deg(body, times)[0]
-            found[f"{body}_horizon_deg"] = self._horizon_deg(self._towards(body, times)[0])
-        return found | {"sun_rising": bool(self._sunrise_deg(times)[0] > 0.0)}
+            direction = self._direction_to(body, times)[0]
+            summary[f"{body}_elevation_deg"] = self.elevation_deg(body, times)[0]
+            summary[f"{body}_horizon_deg"] = self._terrain_mask_deg(direction)
+        return summary | {"sun_rising": bool(self._sun_rise_deg(times)[0] > 0.0)}
 
-    def spans(self, limits: SkyLimits, sun: str, start: float, stop: float) -> Floats:
-        """The times (spans, 2) between two epochs with that `sun` and the elevations in their limits.
+    def touchdown_spans(
+        self, limits: ElevationLimits, sun: str, start: float, stop: float
+    ) -> Floats:
+        """The intervals (spans, 2) between two epochs in which the elevations meet their limits.
 
-        Only those count that last an hour or more, were it not for the two epochs.
+        `sun` is "rising", "setting" or "any". An interval counts only if it lasts an hour or more
+        before it is clipped to the two epochs. If there is none, an `InputError` says why.
         """
 
-        def outside(times: Floats) -> Floats:
-            angles = [(self.elevation_deg(body, times), *ends) for body, ends in limits.items()]
-            misses = [np.maximum(low - at, at - high) for at, low, high in angles]
+        def violation_deg(times: Floats) -> Floats:
+            violations = []
+            for body, (low, high) in limits.items():
+                elevation = self.elevation_deg(body, times)
+                violations.append(np.maximum(low - elevation, elevation - high))
             if sun != "any":
-                misses.append(self._sunrise_deg(times) * (1.0 if sun == "setting" else -1.0))
-            return np.max(misses, axis=0)
+                violations.append(self._sun_rise_deg(times) * (1.0 if sun == "setting" else -1.0))
+            return np.max(violations, axis=0)
 
-        known = self.ephemeris.span(("sun", "moon_x_axis"))[1] - 60.0
-        grid = np.arange(start - HOUR_S, min(start + 401.0 * DAY_S, known), HOUR_S / 2.0)
-        spans = negative_spans(outside, grid, outside(grid))
-        spans = spans[(spans[:, 1] - spans[:, 0] >= HOUR_S) & (spans[:, 1] > start)]
+        ephemeris_end = self.ephemeris.span(("sun", "moon_x_axis"))[1] - _SUNRISE_STEP_S
+        scan_end = min(start + (_MAX_WINDOW_DAYS + 1) * DAY_S, ephemeris_end)
+        grid = np.arange(start - _MIN_SPAN_S, scan_end, _MIN_SPAN_S / 2.0)
+        spans = negative_spans(violation_deg, grid, violation_deg(grid))
+        spans = spans[(spans[:, 1] - spans[:, 0] >= _MIN_SPAN_S) & (spans[:, 1] > start)]
         if not len(spans):
-            seen = [(body.title(), self.elevation_deg(body, grid)) for body in limits]
-            ranges = " and ".join(f"the {n} from {e.min():.1f}° to {e.max():.1f}°" for n, e in seen)
+            elevations = {body.title(): self.elevation_deg(body, grid) for body in limits}
+            ranges = " and ".join(
+                f"the {body} from {angles.min():.1f}° to {angles.max():.1f}°"
+                for body, angles in elevations.items()
+            )
             raise InputError(
-                f"in a year this site never has those elevations for an hour: it sees {ranges}; widen them"
+                f"in the {(scan_end - start) / DAY_S:.0f} days searched, the site never meets the "
+                f"elevation limits for a whole hour: it sees {ranges}; widen the limits"
             )
         if spans[0, 0] >= stop:
             days = math.ceil((spans[0, 0] - start) / DAY_S) + 1
+            longer_window = f"--window-days {days}, or " if days <= _MAX_WINDOW_DAYS else ""
             raise InputError(
-                f"this site first has those elevations at {Epoch(spans[0, 0]).iso('TDB', 0)}; give "
-                + f"--window-days {days}, or " * (days <= 400)
-                + "a later --epoch"
+                f"the site first meets the elevation limits at {Epoch(spans[0, 0]).iso('TDB', 0)}, "
+                f"after the end of the search; give {longer_window}a later --epoch"
             )
         return np.clip(spans[spans[:, 0] < stop], start, stop)
 
-    def _sunrise_deg(self, times: Floats) -> Floats:
-        """In the next minute."""
-        return self.elevation_deg("sun", times + 60.0) - self.elevation_deg("sun", times)
+    def _sun_rise_deg(self, times: Floats) -> Floats:
+        """The change in the Sun's elevation over the next minute."""
+        return self.elevation_deg("sun", times + _SUNRISE_STEP_S) - self.elevation_deg("sun", times)
 
-    def _towards(self, body: str, times: Floats) -> Floats:
+    def _direction_to(self, body: str, times: Floats) -> Floats:
         matrix = frames.axes("moon-me", times, self.ephemeris)[0]
-        return unit(rotate(matrix, self.ephemeris.evaluate(body, times)[0]) - self.place)
+        return unit(rotate(matrix, self.ephemeris.evaluate(body, times)[0]) - self.position_km)
 
-    def _horizon_deg(self, towards: Floats) -> float:
-        level = towards - self.up * dot(towards, self.up)
-        if not norm(level) > 1e-9:
+    def _terrain_mask_deg(self, direction: Floats) -> float:
+        horizontal = direction - self.up * dot(direction, self.up)
+        if not norm(horizontal) > _MIN_HORIZONTAL:
             return 0.0
-        return float(skyline_deg(self.terrain, self.place, unit(level)[None])[0])
+        return float(skyline_deg(self.terrain, self.position_km, unit(horizontal)[None])[0])

@@ -1,4 +1,9 @@
-"""The smallest perilune burn that turns an approach into a stable low orbit."""
+"""Insertion burns at perilune: into a circular orbit, or the smallest into a stable one.
+
+"Stable" is meant as in Section 4.3 of Trofimov and others, "Transfers from near-rectilinear halo orbits
+to low-perilune orbits and the Moon's surface": over three revolutions, the perilune altitude changes by
+at most 10% and the inclination by at most 0.1°. States are Moon-centred J2000, (n, 6), in km and km/s.
+"""
 
 import math
 
@@ -14,81 +19,102 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 from perilune.propagation.status import Status
 
-REVOLUTIONS, ALTITUDE_SHARE, INCLINATION_DEG = 3, 0.1, 0.1
+# These three are the paper's definition of a stable orbit.
+STABLE_REVOLUTIONS = 3
+_MAX_ALTITUDE_CHANGE = 0.1  # as a fraction of the perilune altitude
+_MAX_INCLINATION_CHANGE_DEG = 0.1
 
-_HIGHEST_APOLUNE_KM = 40_000.0  # beyond it, the Earth turns any orbit by degrees
-_AT_ONCE = 8
+# The test propagates this much longer, since perturbations may delay the last perilune.
+_EXTRA_REVOLUTIONS = 0.25
+# The test's thresholds are coarse, so a loose tolerance of the integrator is enough.
+_STABILITY_TOLERANCE = 1e-9
+# No orbit with a larger apolune radius is tried: the Earth changes its inclination by degrees.
+_MAX_APOLUNE_RADIUS_KM = 40_000.0
+# Burn sizes that are tested in one batch. More would waste propagations beyond the first stable one.
+_BURNS_PER_BATCH = 8
 
 
 def inclination_deg(model: EphemerisModel, times: Floats, states: Floats) -> Floats:
-    """To the Mean Earth equator, from the inertial velocity."""
+    """The osculating inclination to the Mean Earth equator, from the inertial velocity."""
     pole = frames.axes("moon-me", times, model.ephemeris)[0][..., 2, :]
-    return np.degrees(
-        np.arccos(np.clip(dot(pole, unit(cross(states[..., :3], states[..., 3:6]))), -1, 1))
+    normal = unit(cross(states[..., :3], states[..., 3:6]))
+    return np.degrees(np.arccos(np.clip(dot(pole, normal), -1, 1)))
+
+
+def _perilune_speed_km_s(states: Floats, apolune_radius_km: Floats | float) -> Floats:
+    """The speed, at each state's radius, of an ellipse with its perilune there and this apolune."""
+    radius = norm(states[:, :3])
+    return np.sqrt(
+        2.0 * GM_MOON_KM3_S2 * apolune_radius_km / (radius * (radius + apolune_radius_km))
     )
 
 
-def speed_for_apolune(states: Floats, apolune_km: Floats | float) -> Floats:
-    """At these perilunes."""
-    radius = norm(states[:, :3])
-    return np.sqrt(2.0 * GM_MOON_KM3_S2 * apolune_km / (radius * (radius + apolune_km)))
-
-
 def braked(states: Floats, dv_m_s: Floats) -> Floats:
+    """The states after an impulse opposite the velocity."""
     return kicked(states, -unit(states[:, 3:]) * dv_m_s[:, None] / 1e3)
 
 
 def circularising_m_s(states: Floats) -> Floats:
-    return (norm(states[:, 3:]) - speed_for_apolune(states, norm(states[:, :3]))) * 1e3
+    """The braking Δv that circularises each orbit, for states at perilune."""
+    return (norm(states[:, 3:]) - _perilune_speed_km_s(states, norm(states[:, :3]))) * 1e3
 
 
-def capturing_m_s(states: Floats) -> Floats:
-    """The least braking that could leave a stable orbit."""
-    return (
-        np.maximum(norm(states[:, 3:]) - speed_for_apolune(states, _HIGHEST_APOLUNE_KM), 0.0) * 1e3
-    )
+def min_capture_m_s(states: Floats) -> Floats:
+    """A lower bound on the stabilising Δv: that which lowers the apolune to the highest tried."""
+    excess_km_s = norm(states[:, 3:]) - _perilune_speed_km_s(states, _MAX_APOLUNE_RADIUS_KM)
+    return np.maximum(excess_km_s, 0.0) * 1e3
 
 
 def is_stable(model: EphemerisModel, times: Floats, states: Floats) -> Bools:
-    """Whether, from these perilunes, the next three keep their altitude and inclination."""
+    """Whether the orbit from each perilune state is stable, as judged at its next three perilunes."""
     radius = norm(states[:, :3])
+    altitude = radius - MOON_RADIUS_KM
     axis = semi_major_axis_km(states)
-    duration = (REVOLUTIONS + 0.25) * math.tau * np.sqrt(axis**3 / GM_MOON_KM3_S2)
-    flown = propagate_batch(
-        model, states, duration, start_times=times, events=[Periapsis()], tolerance=1e-9, workers=1
+    revolutions = STABLE_REVOLUTIONS + _EXTRA_REVOLUTIONS
+    orbits = propagate_batch(
+        model,
+        states,
+        revolutions * math.tau * np.sqrt(axis**3 / GM_MOON_KM3_S2),
+        start_times=times,
+        events=[Periapsis()],
+        tolerance=_STABILITY_TOLERANCE,
+        workers=1,
     )
-    hits, altitude = flown.hits, radius - MOON_RADIUS_KM
-    risen = (
-        np.abs(norm(hits.states[:, :3]) - radius[hits.case]) > ALTITUDE_SHARE * altitude[hits.case]
+    perilunes = orbits.hits
+    altitude_change = norm(perilunes.states[:, :3]) - radius[perilunes.case]
+    inclination_change = (
+        inclination_deg(model, perilunes.times, perilunes.states)
+        - inclination_deg(model, times, states)[perilunes.case]
     )
-    tilt = (
-        inclination_deg(model, hits.times, hits.states)
-        - inclination_deg(model, times, states)[hits.case]
-    )
-    strays = np.bincount(hits.case[risen | (np.abs(tilt) > INCLINATION_DEG)], minlength=len(states))
-    passes = np.bincount(hits.case, minlength=len(states))
-    return (flown.status == Status.COMPLETED.value) & (strays == 0) & (passes >= REVOLUTIONS)
+    violates = np.abs(altitude_change) > _MAX_ALTITUDE_CHANGE * altitude[perilunes.case]
+    violates |= np.abs(inclination_change) > _MAX_INCLINATION_CHANGE_DEG
+    violations = np.bincount(perilunes.case[violates], minlength=len(states))
+    passes = np.bincount(perilunes.case, minlength=len(states))
+    completed = orbits.status == Status.COMPLETED.value
+    return completed & (violations == 0) & (passes >= STABLE_REVOLUTIONS)
 
 
 def stabilising_m_s(
     model: EphemerisModel, times: Floats, states: Floats, step_m_s: float
 ) -> Floats:
-    """The least braking, on a grid, that leaves a stable orbit; NaN if none up to circular does.
+    """The smallest braking Δv, in steps of `step_m_s`, that makes each orbit stable.
 
-    Stability comes and goes as the burn grows, so every step is tried in order.
+    It is NaN if no burn up to the circularising one does. Stability is not monotonic in the burn, so
+    bisection would fail, and every step is tried in increasing order.
     """
-    least = capturing_m_s(states)
-    most, found = circularising_m_s(states), np.full(len(states), np.nan)
-    rows, tried = np.arange(len(states)), 0
-    while rows.size:
-        burns = np.minimum(
-            least[rows, None] + step_m_s * (tried + np.arange(_AT_ONCE)), most[rows, None]
-        )
-        each = np.repeat(rows, _AT_ONCE)
-        stable = is_stable(model, times[each], braked(states[each], burns.ravel())).reshape(
-            burns.shape
-        )
+    smallest = min_capture_m_s(states)
+    largest = circularising_m_s(states)
+    stabilising = np.full(len(states), np.nan)
+    pending = np.arange(len(states))
+    steps_tried = 0
+    while pending.size:
+        steps = steps_tried + np.arange(_BURNS_PER_BATCH)
+        burns = np.minimum(smallest[pending, None] + step_m_s * steps, largest[pending, None])
+        cases = np.repeat(pending, _BURNS_PER_BATCH)
+        stable = is_stable(model, times[cases], braked(states[cases], burns.ravel()))
+        stable = stable.reshape(burns.shape)
         done = stable.any(axis=1)
-        found[rows[done]] = burns[done, stable[done].argmax(axis=1)]
-        rows, tried = rows[~done & (burns[:, -1] < most[rows])], tried + _AT_ONCE
-    return found
+        stabilising[pending[done]] = burns[done, stable[done].argmax(axis=1)]
+        pending = pending[~done & (burns[:, -1] < largest[pending])]
+        steps_tried += _BURNS_PER_BATCH
+    return stabilising

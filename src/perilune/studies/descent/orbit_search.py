@@ -1,4 +1,8 @@
-"""The search for the cheapest transfer to a low orbit of given altitude and inclination."""
+"""The search for the cheapest transfer to a low lunar orbit of given altitude and inclination.
+
+Its guesses are Keplerian arcs that descend at once, and evenly scattered small burns, which find the
+transfers that pass the Moon before they descend.
+"""
 
 import math
 from dataclasses import replace
@@ -13,35 +17,62 @@ from perilune.operations.burns import kicked
 from perilune.propagation.events import Periapsis
 from perilune.propagation.roots import negative_spans
 from perilune.studies.descent import low_orbits
-from perilune.studies.descent.departures import Revolution
-from perilune.studies.descent.landing import over_ground
+from perilune.studies.descent.departures import DepartureWindow
+from perilune.studies.descent.lander import moon_fixed_states
 from perilune.studies.descent.settings import DescendOrbitSettings
-from perilune.studies.descent.transfer import Transfers, departure_parts, departure_times
+from perilune.studies.descent.transfer import DepartureSearch, departure_bins, departure_times
 from perilune.targeting.constraints import Altitude, FlightPathAngle, Inclination
 from perilune.targeting.optimiser import Solved, optimise
 from perilune.targeting.problem import Node, Plans
 from perilune.targeting.shots import Shooter, best_of_each, directions, labels, scattered
 
+# The resolution of the stabilising burn. It is finer than the survey's, since few transfers need it.
 STABILISING_STEP_M_S = 2.0
-NEVER_STABLE = "no burn makes that orbit stable; raise --altitude-km, or use --insertion circular"
+NEVER_STABLE = (
+    "no insertion burn gives an orbit that is stable for three revolutions; raise --altitude-km, "
+    "or use --insertion circular"
+)
 
-_SHOTS, _SHOTS_KEPT = 10_000, 8
-_SHOT_KM_S = (0.01, 0.2)  # the least and the greatest of their burns
-_NEAR_KM = 600.0  # above the target; a higher perilune is passed by
-_M_S_A_KM, _M_S_A_DEG = (
-    0.03,
-    2.0,
-)  # about what it costs to correct a shot's altitude and inclination
-# A stable insertion is picked from samples that are made with these limits on the flight time.
-_SEARCHED_S = (7.0 * DAY_S, 30.0 * DAY_S)
-_SHORTER_S = DAY_S * np.append([0.1, 0.15, 0.2, 0.25, 0.35, 0.75, 1.25], np.arange(0.5, 7.0, 0.5))
-_EACH_SHORTER = 2  # samples that are optimised again with each of those limits
-_FIRST_JUDGED = 40  # samples, whose best then rules most others out
+# The two best optima are converged fully, since that may change their order.
+_POLISHED_OPTIMA = 2
+
+# How many scattered burns are propagated, and how many of those are optimised. More would be slower
+# and more thorough.
+_SCATTERED_BURNS = 10_000
+_SCATTERED_STARTS = 8
+# The range of their sizes. A larger burn has no advantage over the Keplerian guesses.
+_MIN_SCATTERED_KM_S = 0.01
+_MAX_SCATTERED_KM_S = 0.2
+# A scattered burn's trajectory ends at its first perilune within this height above the target.
+_MAX_ALTITUDE_ERROR_KM = 600.0
+# One that ends sooner than this has only met the perilune that it departed from.
+_MIN_FLIGHT_S = 600.0
+# For ranking, these are roughly the costs of correcting its altitude and its inclination.
+_ALTITUDE_PENALTY_M_S_PER_KM = 0.03
+_INCLINATION_PENALTY_M_S_PER_DEG = 2.0
+
+# The candidates for a stable insertion are searched under these fixed limits on the flight time,
+# which are the default and the largest --max-days.
+_DEFAULT_FLIGHT_LIMIT_S = 7.0 * DAY_S
+_LONGEST_FLIGHT_LIMIT_S = 30.0 * DAY_S
+# Candidates are optimised again under each of these limits, so that a short --max-days finds some.
+_SHORTER_FLIGHT_LIMITS_S = DAY_S * np.append(
+    [0.1, 0.15, 0.2, 0.25, 0.35, 0.75, 1.25], np.arange(0.5, 7.0, 0.5)
+)
+# For each limit, this many are taken, from those that exceed it by less than this factor.
+_STARTS_PER_LIMIT = 2
+_MAX_SHORTENING = 1.5
+# They need only be good candidates, not optima, so they get few iterations.
+_SHORTENING_ITERATIONS = 25
+# The stabilising burn is slow to find. It is found for this many candidates first, and the best of
+# them rules out every other whose lower bound is higher.
+_FIRST_BATCH = 40
 
 
-def transfers_to(
-    revolution: Revolution, settings: DescendOrbitSettings, workers: int | None
-) -> Transfers:
+def insertion_search(
+    window: DepartureWindow, settings: DescendOrbitSettings, workers: int | None
+) -> DepartureSearch:
+    """The search whose target is a perilune of the final orbit, and whose cost is to circularise."""
     arrival = Node(
         constraints=[
             Altitude(settings.altitude_km),
@@ -51,122 +82,152 @@ def transfers_to(
         cost=lambda _, states: low_orbits.circularising_m_s(states),
         name="insertion",
     )
-    return Transfers(revolution, arrival, 0.0, workers, least_km=settings.altitude_km / 2.0)
+    return DepartureSearch(
+        window=window,
+        arrival=arrival,
+        stop_altitude_km=0.0,
+        workers=workers,
+        min_altitude_km=settings.altitude_km / 2.0,
+    )
 
 
 def cheapest_circular(
-    transfers: Transfers, settings: DescendOrbitSettings
+    search: DepartureSearch, settings: DescendOrbitSettings
 ) -> tuple[Solved, Solved]:
-    """The best plan, and the best for each time of departure."""
-    optima, others = _search(transfers, settings)
-    best = transfers.polished(optima.take(slice(2)))
+    """The cheapest transfer to a circular orbit, and the transfers at fixed departure epochs."""
+    optima, alternatives = _run_from_all_guesses(search, settings)
+    best = search.polished(optima.take(slice(_POLISHED_OPTIMA)))
     if not len(best):
-        raise transfers.unreachable("the orbit")
-    return best.take([0]), others
+        raise search.unreachable("the orbit")
+    return best.take([0]), alternatives
 
 
-def cheapest_stable(transfers: Transfers, settings: DescendOrbitSettings) -> tuple[Solved, Solved]:
-    """The best sample, and the others that were costed.
+def cheapest_stable(
+    search: DepartureSearch, settings: DescendOrbitSettings
+) -> tuple[Solved, Solved]:
+    """The cheapest candidate for a stable insertion, and all whose cost was found, cheapest first.
 
-    The stabilising burn jumps, so no gradient helps to reduce it. The samples do not depend on the
-    limit on the flight time, which only rules some out; so a tighter limit never finds a cheaper one.
+    The stabilising burn is a discontinuous function of the transfer, so it cannot be optimised by
+    gradients, and the best of a set of candidates is taken. The limit on the flight time only removes
+    candidates from that set, so a tighter limit never gives a cheaper answer.
     """
-    revolution = transfers.revolution
-    parts = [_samples(transfers, settings, _SEARCHED_S[0])]
-    parts.append(_shortened(transfers, parts[0]))
-    if revolution.longest_s > _SEARCHED_S[0]:
-        parts.append(_samples(transfers, settings, _SEARCHED_S[1]))
-    samples = Solved.join(parts)
-    samples = samples.take(samples.feasible & (samples.duration_s <= revolution.longest_s))
-    if not len(samples):
-        raise transfers.unreachable("the orbit")
-    least_m_s = samples.dv_m_s[:, 0] + low_orbits.capturing_m_s(samples.after[:, 1])
-    order, costs_m_s = np.argsort(least_m_s), np.full(len(samples), np.inf)
-    for rows in np.split(order, [_FIRST_JUDGED]):
-        rows = rows[least_m_s[rows] < costs_m_s.min()]
+    window = search.window
+    sets = [_candidates(search, settings, _DEFAULT_FLIGHT_LIMIT_S)]
+    sets.append(_shortened(search, sets[0]))
+    if window.max_flight_s > _DEFAULT_FLIGHT_LIMIT_S:
+        sets.append(_candidates(search, settings, _LONGEST_FLIGHT_LIMIT_S))
+    plans = Solved.join(sets)
+    plans = plans.take(plans.feasible & (plans.duration_s <= window.max_flight_s))
+    if not len(plans):
+        raise search.unreachable("the orbit")
+    lower_bounds_m_s = plans.dv_m_s[:, 0] + low_orbits.min_capture_m_s(plans.after[:, 1])
+    costs_m_s = np.full(len(plans), np.inf)
+    for rows in np.split(np.argsort(lower_bounds_m_s), [_FIRST_BATCH]):
+        rows = rows[lower_bounds_m_s[rows] < costs_m_s.min()]
         burns_m_s = low_orbits.stabilising_m_s(
-            revolution.model, samples.times[rows, 1], samples.after[rows, 1], STABILISING_STEP_M_S
+            window.model, plans.times[rows, 1], plans.after[rows, 1], STABILISING_STEP_M_S
         )
-        costs_m_s[rows] = samples.dv_m_s[rows, 0] + np.nan_to_num(burns_m_s, nan=np.inf)
+        costs_m_s[rows] = plans.dv_m_s[rows, 0] + np.nan_to_num(burns_m_s, nan=np.inf)
     if not np.isfinite(costs_m_s).any():
         raise InputError(NEVER_STABLE)
-    samples = replace(samples, cost_m_s=costs_m_s).take(np.isfinite(costs_m_s)).ranked()
-    return samples.take([0]), samples
+    plans = replace(plans, cost_m_s=costs_m_s).take(np.isfinite(costs_m_s)).ranked()
+    return plans.take([0]), plans
 
 
-def _search(transfers: Transfers, settings: DescendOrbitSettings) -> tuple[Solved, Solved]:
-    revolution = transfers.revolution
-    later = _later_passes(revolution, settings, transfers.workers)
-    return transfers.search(*_guesses(revolution, settings), later)
+def _run_from_all_guesses(
+    search: DepartureSearch, settings: DescendOrbitSettings
+) -> tuple[Solved, Solved]:
+    scattered_starts = _scattered_guesses(search.window, settings, search.workers)
+    return search.run(*_keplerian_guesses(search.window, settings), scattered_starts)
 
 
-def _samples(transfers: Transfers, settings: DescendOrbitSettings, longest_s: float) -> Solved:
-    revolution = replace(transfers.revolution, longest_s=longest_s)
-    transfers = replace(transfers, revolution=revolution)
-    corrected = transfers.corrected(*_guesses(revolution, settings))
-    return Solved.join([*_search(transfers, settings), corrected])
+def _candidates(
+    search: DepartureSearch, settings: DescendOrbitSettings, max_flight_s: float
+) -> Solved:
+    """Every transfer that the search finds under this limit, whether optimised or only corrected."""
+    window = replace(search.window, max_flight_s=max_flight_s)
+    search = replace(search, window=window)
+    corrected = search.corrected(*_keplerian_guesses(window, settings))
+    return Solved.join([*_run_from_all_guesses(search, settings), corrected])
 
 
-def _shortened(transfers: Transfers, samples: Solved) -> Solved:
-    """For each of a ladder of limits, the cheapest samples that nearly keep it, optimised within it."""
-    revolution, starts = transfers.revolution, []
-    for limit_s in _SHORTER_S[revolution.longest_s >= _SHORTER_S]:
-        near = samples.take(samples.duration_s < 1.5 * limit_s).ranked().take(slice(_EACH_SHORTER))
-        starts.append(near.lasting(0.0, limit_s).within(0, revolution.opens, revolution.closes))
-    plans = Plans.join([samples.take(slice(0)), *starts])
-    return optimise(transfers.problem, plans, iterations=25, workers=transfers.workers)
+def _shortened(search: DepartureSearch, candidates: Solved) -> Solved:
+    """For each shorter limit, the cheapest candidates that nearly meet it, optimised to meet it."""
+    window = search.window
+    starts = []
+    for limit_s in _SHORTER_FLIGHT_LIMITS_S[window.max_flight_s >= _SHORTER_FLIGHT_LIMITS_S]:
+        near = candidates.take(candidates.duration_s < _MAX_SHORTENING * limit_s)
+        cheapest = near.ranked().take(slice(_STARTS_PER_LIMIT))
+        starts.append(cheapest.lasting(0.0, limit_s).within(0, window.opens, window.closes))
+    plans = Plans.join([candidates.take(slice(0)), *starts])
+    return optimise(
+        search.problem, plans, iterations=_SHORTENING_ITERATIONS, workers=search.workers
+    )
 
 
-def _later_passes(
-    revolution: Revolution, settings: DescendOrbitSettings, workers: int | None
+def _scattered_guesses(
+    window: DepartureWindow, settings: DescendOrbitSettings, workers: int | None
 ) -> Plans:
-    """Small burns in every direction, with whichever of their perilunes comes nearest to the target.
+    """The most promising of many small burns, scattered in epoch, size and direction.
 
-    Conics cannot guess the cheap transfers that pass the Moon once before they come down.
+    Each is propagated to its first perilune near the target altitude. This finds the cheap transfers
+    that pass the Moon at a distance before they descend, which no single conic can guess.
     """
-    shares = scattered(_SHOTS, 4)
-    times = revolution.opens + shares[:, 0] * revolution.period_s
-    sizes_km_s = _SHOT_KM_S[0] * (_SHOT_KM_S[1] / _SHOT_KM_S[0]) ** shares[:, 1]
-    on_orbit = revolution.states(times)
-    left = kicked(on_orbit, sizes_km_s[:, None] * directions(shares[:, 2:]))
-    low_pass = Periapsis(MOON_RADIUS_KM + settings.altitude_km + _NEAR_KM, stop_at=1)
-    flown = Shooter(revolution.model, workers)(times, left, revolution.longest_s, [low_pass])
-    tilts_deg = low_orbits.inclination_deg(revolution.model, flown.times, flown.states)
+    samples = scattered(_SCATTERED_BURNS, 4)
+    times = window.opens + samples[:, 0] * window.period_s
+    sizes_km_s = _MIN_SCATTERED_KM_S * (_MAX_SCATTERED_KM_S / _MIN_SCATTERED_KM_S) ** samples[:, 1]
+    before = window.states(times)
+    after = kicked(before, sizes_km_s[:, None] * directions(samples[:, 2:]))
+    low_pass = Periapsis(MOON_RADIUS_KM + settings.altitude_km + _MAX_ALTITUDE_ERROR_KM, stop_at=1)
+    arrivals = Shooter(window.model, workers)(times, after, window.max_flight_s, [low_pass])
+    altitudes_km = norm(arrivals.states[:, :3]) - MOON_RADIUS_KM
+    inclinations_deg = low_orbits.inclination_deg(window.model, arrivals.times, arrivals.states)
     scores = (
         1e3 * sizes_km_s
-        + _M_S_A_KM * np.abs(norm(flown.states[:, :3]) - MOON_RADIUS_KM - settings.altitude_km)
-        + _M_S_A_DEG * np.abs(tilts_deg - settings.inclination_deg)
+        + _ALTITUDE_PENALTY_M_S_PER_KM * np.abs(altitudes_km - settings.altitude_km)
+        + _INCLINATION_PENALTY_M_S_PER_DEG * np.abs(inclinations_deg - settings.inclination_deg)
     )
-    scores[(flown.stopped_by < 0) | (flown.elapsed < 600.0)] = np.inf
-    kinds = labels(departure_parts(revolution, times), flown.elapsed // (revolution.period_s / 2.0))
-    rows = best_of_each(kinds, scores)
+    scores[(arrivals.stopped_by < 0) | (arrivals.elapsed < _MIN_FLIGHT_S)] = np.inf
+    half_revolutions = arrivals.elapsed // (window.period_s / 2.0)
+    rows = best_of_each(labels(departure_bins(window, times), half_revolutions), scores)
     return Plans.of(
-        np.column_stack([times, flown.times]),
-        np.stack([on_orbit, flown.states], axis=1),
-        np.stack([left, flown.states], axis=1),
-    ).take(rows[np.argsort(scores[rows])[:_SHOTS_KEPT]])
+        np.column_stack([times, arrivals.times]),
+        np.stack([before, arrivals.states], axis=1),
+        np.stack([after, arrivals.states], axis=1),
+    ).take(rows[np.argsort(scores[rows])[:_SCATTERED_STARTS]])
 
 
-def _guesses(revolution: Revolution, settings: DescendOrbitSettings) -> tuple[Floats, Floats]:
-    """From each point, both planes nearest the inclination, with the radial speed as it is or none."""
-    radius_km, tilt_deg = MOON_RADIUS_KM + settings.altitude_km, settings.inclination_deg
-    times = departure_times(revolution)
+def _keplerian_guesses(
+    window: DepartureWindow, settings: DescendOrbitSettings
+) -> tuple[Floats, Floats]:
+    """Departure epochs (n,) and J2000 velocities (n, 3) of conics with the target's perilune.
 
-    def north_km(at: Floats) -> Floats:
-        return over_ground(revolution.model, at, revolution.states(at))[..., 2]
+    Each epoch gives four: heading north or south in the plane nearest the requested inclination, and
+    with the NRHO's radial velocity kept or cancelled. The horizontal speed follows from the
+    conservation of energy and angular momentum.
+    """
+    perilune_km = MOON_RADIUS_KM + settings.altitude_km
+    times = departure_times(window)
 
-    nodes = negative_spans(north_km, times, north_km(times))  # the only ways into a flat orbit
-    grids = np.meshgrid(np.union1d(times, nodes), [1.0, -1.0], [1.0, 0.0])
-    times, side, kept = (grid.ravel() for grid in grids)
-    states = revolution.states(times)
-    out, radius = unit(states[:, :3]), norm(states[:, :3])
-    across = cross(frames.axes("moon-me", times, revolution.model.ephemeris)[0][:, 2], out)
-    east = np.clip(math.cos(math.radians(tilt_deg)) / norm(across), -1.0, 1.0)[:, None]
-    heading = east * unit(across) + side[:, None] * np.sqrt(1.0 - east**2) * cross(
-        out, unit(across)
+    def z_km(epochs: Floats) -> Floats:
+        return moon_fixed_states(window.model, epochs, window.states(epochs))[..., 2]
+
+    # An orbit of low inclination can be entered only from near the NRHO's equator crossings.
+    crossings = negative_spans(z_km, times, z_km(times))
+    grids = np.meshgrid(np.union1d(times, crossings), [1.0, -1.0], [1.0, 0.0])
+    times, north_sign, radial_kept = (grid.ravel() for grid in grids)
+    states = window.states(times)
+    up = unit(states[:, :3])
+    radius = norm(states[:, :3])
+    pole_cross_up = cross(frames.axes("moon-me", times, window.model.ephemeris)[0][:, 2], up)
+    east = unit(pole_cross_up)
+    north = cross(up, east)
+    # On an orbit of inclination i, the azimuth A at latitude φ has sin A = cos i / cos φ.
+    cos_inclination = math.cos(math.radians(settings.inclination_deg))
+    sin_azimuth = np.clip(cos_inclination / norm(pole_cross_up), -1.0, 1.0)[:, None]
+    heading = sin_azimuth * east + north_sign[:, None] * np.sqrt(1.0 - sin_azimuth**2) * north
+    radial = radial_kept * dot(up, states[:, 3:])
+    horizontal_squared = (radial**2 + 2.0 * GM_MOON_KM3_S2 * (1.0 / perilune_km - 1.0 / radius)) / (
+        (radius / perilune_km) ** 2 - 1.0
     )
-    radial = kept * dot(out, states[:, 3:])
-    level = (radial**2 + 2.0 * GM_MOON_KM3_S2 * (1.0 / radius_km - 1.0 / radius)) / (
-        (radius / radius_km) ** 2 - 1.0
-    )
-    return times, radial[:, None] * out + np.sqrt(level)[:, None] * heading
+    return times, radial[:, None] * up + np.sqrt(horizontal_squared)[:, None] * heading

@@ -1,4 +1,8 @@
-"""Trofimov, Shirobokov, Tselousova and Ovchinnikov: descent."""
+"""Checks of the survey against the published results of the descent paper.
+
+The paper is Trofimov, Shirobokov, Tselousova and Ovchinnikov, "Transfers from near-rectilinear halo
+orbits to low-perilune orbits and the Moon's surface". Each check names its section or figure.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -14,17 +18,26 @@ from perilune.runs.result import Columns, Result, rows_where
 from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
 from perilune.studies.common.reference import built_baseline, chosen_orbit, force_model
 from perilune.studies.descent.settings import DescendSurveySettings
-from perilune.studies.descent.survey import descend_survey
+from perilune.studies.descent.survey import LOW_PERILUNE_KM, descend_survey
 
-_MOSTLY = Tolerance(0.25, '"preferable", as three in four', judged=True)
-_DRAWN_KM = 100_000.0  # the paper follows the halos only until they first meet the surface
-_ALL = Tolerance(0.05, "all but one in twenty", judged=True)
+# The paper says only in words which hemisphere holds the cheap sites. These are our readings of them.
+_MOSTLY = Tolerance(0.25, 'we read "preferable" as at least 75%', judged=True)
+_ALL = Tolerance(0.05, "we read the paper as at least 95%", judged=True)
+# The paper follows each halo family only until it first meets the surface, which this limit imitates.
+_MAX_APOLUNE_KM = 100_000.0
+# The paper does not define "near-polar". We take it to mean within this angle of 90°.
 _NEAR_POLAR_DEG = 10.0
+# A quarter of the paper's 100 departure points is enough for the checks that need no extreme value.
+_COARSE_POINTS = 25
+# The paper's three resonant NRHOs, with the libration point of each.
 _ORBITS: dict[str, Any] = {"9:2": "L2", "4:1": "L2", "11:3": "L1"}
 
-_NOT_THEIRS = "The period fixes this altitude in the CR3BP, and it is outside the paper's summary."
 _KNOWN = {
-    "Perilune altitude of the 4:1 L2 NRHO, km": Known(4000, 4025, _NOT_THEIRS),
+    "Perilune altitude of the 4:1 L2 NRHO, km": Known(
+        4000,
+        4025,
+        "In the CR3BP the period fixes this altitude, which is outside the paper's range.",
+    ),
     "Perilune altitude of the 11:3 L1 NRHO, km": Known(
         655, 680, "Two orbits have this period; we take the lower. The other is at 5766 km."
     ),
@@ -32,40 +45,45 @@ _KNOWN = {
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
+    """Every check, or with `quick` those of one coarse survey. `run` is passed to each survey."""
     points = libration_points(CR3BP(mu=0.012150584460351))
     for name, x in (("L1", 0.836915131427382), ("L2", 1.155682161024677)):
         yield Check(f"x of {name}", "Section 2.1", x, points[name][0], rounding(1e-14))
-    result = _survey(DescendSurveySettings(branch="north", points=25 if quick else 100), **run)
+    result = _survey(
+        DescendSurveySettings(branch="north", points=_COARSE_POINTS if quick else 100), **run
+    )
     yield from _approaches(result)
     yield from _landings(result)
     yield from _orbits(result)
     for family, figure, count in ((Family(point="L1"), 5, 1), (Family(point="L2"), 6, 2)):
-        found = sum(first.apolune_radius_km < _DRAWN_KM for first, _ in family.stable_intervals())
+        intervals = sum(
+            first.apolune_radius_km < _MAX_APOLUNE_KM for first, _ in family.stable_intervals()
+        )
         yield Check(
             f"Stable intervals of {family.point} halos",
             f"Fig. {figure}",
             count,
-            found,
+            intervals,
             EXACT,
-            inferred=f"Halos count up to an apolune radius of {_DRAWN_KM:,.0f} km.",
+            inferred=f"Halos count up to an apolune radius of {_MAX_APOLUNE_KM:,.0f} km.",
         )
     if quick:
         return
     # A coarser grid than the paper's may have no perilune near the limit.
     highest_km = _having(result, "landing_dv_m_s")["perilune_altitude_km"].max(initial=-np.inf)
     yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
-    south = _survey(DescendSurveySettings(points=25), **run)
+    south = _survey(DescendSurveySettings(points=_COARSE_POINTS), **run)
     share = float(np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0))
     yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
-    near = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=25)
-    share = float(np.mean(_cheapest(_survey(near, **run), "landing_dv_m_s")["longitude_deg"] < 0.0))
+    l1 = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=_COARSE_POINTS)
+    share = float(np.mean(_cheapest(_survey(l1, **run), "landing_dv_m_s")["longitude_deg"] < 0.0))
     yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
     yield from _perilunes()
     yield _cheapest_departures(run)
 
 
 def _survey(settings: DescendSurveySettings, **run: Any) -> Result:
-    """From the paper's orbit, which starts on its fixed date of 2028-01-01, at a perilune."""
+    """A survey from the paper's orbit, which starts at a perilune on its date of 2028-01-01."""
     orbit = built_baseline(
         settings, epoch=settings.epoch, revolutions=1, exact_epoch=True, model=force_model(settings)
     )
@@ -73,8 +91,9 @@ def _survey(settings: DescendSurveySettings, **run: Any) -> Result:
 
 
 def _perilunes() -> Iterator[Check]:
-    """Each resonance fixes a period, and so a point of the curves of period against perilune."""
-    about = Tolerance(750.0 + 250.0, "the paper's range, rounding")
+    """Each resonance fixes a period, and so one point on the paper's curves of period and perilune."""
+    # The paper gives "about 1500-3000 km", which is 2250 ± 750 km, rounded to 500 km.
+    about = Tolerance(750.0 + 250.0, "the paper's range, plus its rounding")
     for resonance, point in _ORBITS.items():
         orbit = chosen_orbit(DescendSurveySettings(resonance=resonance, point=point))
         quantity = f"Perilune altitude of the {resonance} {point} NRHO, km"
@@ -87,7 +106,7 @@ def _cheapest_departures(run: dict[str, Any]) -> Check:
     least = []
     for (resonance, point), branch in product(_ORBITS.items(), ("north", "south")):
         orbit = {"resonance": resonance, "point": point, "branch": branch}
-        settings = DescendSurveySettings(points=25, dv=(50, 100, 150), **orbit)
+        settings = DescendSurveySettings(points=_COARSE_POINTS, dv=(50, 100, 150), **orbit)
         rows = _survey(settings, **run).columns["approaches"]
         polar = np.abs(rows["inclination_deg"] - 90.0) <= _NEAR_POLAR_DEG
         least.append(rows["departure_dv_m_s"][polar].min(initial=np.inf))
@@ -102,43 +121,46 @@ def _cheapest_departures(run: dict[str, Any]) -> Check:
 
 
 def _approaches(result: Result) -> Iterator[Check]:
-    found = result.summary
+    summary = result.summary
     yield in_range(
         "Share of departures that approach",
         "Section 4.1",
         (0.05, 0.10),
-        found["approach_fraction"],
-        inferred="Within 7 days; the paper states no limit.",
+        summary["approach_fraction"],
+        inferred="We propagate for 7 days; the paper states no limit.",
     )
     yield Check(
         "Mean speed at 300 km, km/s",
         "Fig. 9",
         2.19,
-        found["approach_speed_km_s"]["mean"],
-        Tolerance(0.031, "what a fall from apolune lacks of escape speed", judged=True),
+        summary["approach_speed_km_s"]["mean"],
+        Tolerance(0.031, "escape speed less the speed of a fall from apolune", judged=True),
     )
 
 
 def _landings(result: Result) -> Iterator[Check]:
-    found, rows = result.summary, _having(result, "landing_dv_m_s")
-    minutes, longest_km = found["descent_minutes"]["mean"], found["downrange_km"]["max"]
+    rows = _having(result, "landing_dv_m_s")
+    minutes = result.summary["descent_minutes"]["mean"]
+    longest_km = result.summary["downrange_km"]["max"]
     yield in_range("Mean time of descent, min", "Fig. 19", (5.0, 6.0), minutes)
     yield Check("Longest downrange, km", "Fig. 19", 350.0, longest_km, rounding(50.0))
-    low = rows["perilune_altitude_km"]
     parabola = result.columns["parabola"]
-    ideal = np.interp(low, parabola["perilune_altitude_km"], parabola["ignition_altitude_km"])
+    ideal = np.interp(
+        rows["perilune_altitude_km"],
+        parabola["perilune_altitude_km"],
+        parabola["ignition_altitude_km"],
+    )
     yield Check(
-        "Median ignition altitude over that of Eq. 9",
+        "Median ratio of ignition altitude to that of Eq. 9",
         "Fig. 20",
         1.0,
         float(np.median(rows["ignition_altitude_km"] / ideal)),
-        Tolerance(0.1, "Eq. 9 drops terms of altitude over radius", judged=True),
+        Tolerance(0.1, "Eq. 9 neglects terms of order altitude/radius", judged=True),
     )
-    cheap, reading = _cheapest(result, "landing_dv_m_s"), "Cheap is the cheapest tenth."
-    south, east = (
-        float(np.mean(cheap["latitude_deg"] < 0.0)),
-        float(np.mean(cheap["longitude_deg"] > 0.0)),
-    )
+    cheap = _cheapest(result, "landing_dv_m_s")
+    reading = "Cheap sites are the tenth with the least total Δv."
+    south = float(np.mean(cheap["latitude_deg"] < 0.0))
+    east = float(np.mean(cheap["longitude_deg"] > 0.0))
     yield Check("Southern share of cheap sites", "Fig. 16a", 1.0, south, _ALL, reading=reading)
     yield Check("Eastern share of cheap sites", "Fig. 16a", 1.0, east, _MOSTLY)
 
@@ -154,34 +176,36 @@ def _orbits(result: Result) -> Iterator[Check]:
         rows["stabilizing_dv_m_s"][advised].min(initial=np.inf),
         rounding(50.0),
     )
-    off = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
+    from_polar_deg = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
     yield Check(
         "Mean angle of cheap orbits from polar, deg",
         "Fig. 21",
         0.0,
-        off.mean(),
+        from_polar_deg.mean(),
         Tolerance(_NEAR_POLAR_DEG, '"near-polar"', judged=True),
     )
     why = (
-        "The paper's gap does not follow from its stated test, which rejects hardly any orbit, "
-        "with a spherical Moon or with gravity of degree 50."
+        "The paper's lack of such orbits does not follow from its stated stability test, which "
+        "rejects hardly any orbit, whether the Moon is spherical or has gravity of degree 50."
     )
     yield Check(
         "Share of stable orbits below 100 km",
         "Figs. 21 to 26",
         0.0,
-        float(np.mean(altitude < 100.0)),
+        float(np.mean(altitude < LOW_PERILUNE_KM)),
         Tolerance(0.05, '"almost none"', judged=True),
         Known(0.25, 0.31, why),
     )
 
 
 def _having(result: Result, burn: str) -> Columns:
+    """The approaches that have a value in the column `burn`: the landings, or the stable orbits."""
     rows = result.columns["approaches"]
     return rows_where(rows, np.isfinite(rows[burn]))
 
 
 def _cheapest(result: Result, burn: str) -> Columns:
+    """Of the approaches that have a value in the column `burn`, the tenth with the least total Δv."""
     rows = _having(result, burn)
     order = np.argsort(rows["total_dv_m_s"])
     return rows_where(rows, order[: len(order) // 10])

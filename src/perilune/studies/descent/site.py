@@ -1,4 +1,4 @@
-"""The cheapest landing on a site, directly or through a low orbit, flown to touchdown."""
+"""`descend site`: the cheapest landing on a site, directly or through a parking orbit."""
 
 import math
 from dataclasses import dataclass
@@ -18,49 +18,61 @@ from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km, chosen_terrain
 from perilune.studies.common.premises import omitted_force_warnings
-from perilune.studies.descent.departures import Revolution
+from perilune.studies.descent.departures import DepartureWindow
 from perilune.studies.descent.direct import DirectLanding, direct_landing
 from perilune.studies.descent.gravity_turn import gravity_turns
-from perilune.studies.descent.ground import Site
+from perilune.studies.descent.ground import LandingSite
 from perilune.studies.descent.headings import BLOCKED_M_S
-from perilune.studies.descent.leg_grid import Windows
-from perilune.studies.descent.low_flight import LowFlight, headings_for, route_for
-from perilune.studies.descent.low_search import LowSearch
+from perilune.studies.descent.lander import DESCENT, propellant_kg
+from perilune.studies.descent.leg_grid import EpochLimits
+from perilune.studies.descent.parking_search import ParkingSearch
+from perilune.studies.descent.parking_trajectory import ParkingTrajectory, headings_for, route_for
 from perilune.studies.descent.results import departure_summary, transfer_tables
 from perilune.studies.descent.settings import DescendSiteSettings
-from perilune.studies.descent.survey import propellant_kg
-from perilune.studies.descent.touchdown import (
+from perilune.studies.descent.surface_results import (
+    end_at_impact,
     ground_tables,
     site_summary,
-    sky_warnings,
-    turn_table,
-    until_the_impact,
+    terrain_mask_warnings,
+    turn_profile,
 )
 from perilune.targeting.optimiser import Solved
 
-_COMPARED_M_S = 2550.0  # a direct landing that costs less is not much dearer than any other
-_MUCH_M_S, _DEAR_M_S = 100.0, 2700.0
-# How many legs to a low orbit are optimised, and how many of those are completed.
-_LEGS, _FINALISTS = 20, 6
+# A warning recommends the parking orbit if it saves at least this much over the direct landing.
+_WORTHWHILE_SAVING_M_S = 100.0
+# A direct landing that costs less is not compared, since a parking orbit costs 2,400 m/s or more.
+_COMPARE_ABOVE_M_S = 2550.0
+# A landing through a parking orbit that costs more gets a warning, since most cost under 2,500 m/s.
+_COSTLY_M_S = 2700.0
+# How many legs to the parking orbit are optimised, and how many of those are completed to the site.
+# More would be slower and more thorough.
+_STARTS = 20
+_FINALISTS = 6
+# The baseline must last about one revolution of the NRHO beyond --window-days.
+_BASELINE_MARGIN_DAYS = 7.0
+# An optimum may rest on an elevation limit, so the limit may be passed by this much.
+_ELEVATION_TOLERANCE_DEG = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Landing:
-    """What the two ways have in common."""
+class _LandingSolution:
+    """A direct landing or one through a parking orbit, in the form that the result needs."""
 
-    flight: DirectLanding | LowFlight
-    turn: DenseArc
-    departure: tuple[float, Floats]  # its epoch and its burn in km/s
-    impulses_m_s: float
-    others: Solved
-    others_m_s: Floats
+    trajectory: DirectLanding | ParkingTrajectory
+    turn: DenseArc  # the powered descent, as states with mass
+    departure_tdb_s: float
+    departure_dv_km_s: Floats  # in J2000
+    impulses_m_s: float  # the sum of all burns before the powered descent
+    alternatives: Solved
+    alternative_totals_m_s: Floats
     warnings: list[str]
-    own: dict[str, Any]
+    route_summary: dict[str, Any]  # the entries that only this kind of route has
     failure: str | None
 
     def turn_m_s(self, isp_s: float) -> float:
-        first, last = self.turn(self.turn.knots[[0, -1]])[:, MASS]
-        return isp_s * STANDARD_GRAVITY_M_S2 * math.log(first / last)
+        """The Δv of the powered descent, by the rocket equation."""
+        initial_mass, final_mass = self.turn(self.turn.knots[[0, -1]])[:, MASS]
+        return isp_s * STANDARD_GRAVITY_M_S2 * math.log(initial_mass / final_mass)
 
 
 @study(DescendSiteSettings)
@@ -71,169 +83,230 @@ def descend_site(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """With limits on the Sun's or the Earth's elevation, it takes the cheapest landing in the window."""
+    """Find the landing of least Δv from an NRHO to a site, and propagate it to touchdown.
+
+    Burns in orbit are impulses, and the powered descent is a gravity turn at constant thrust.
+    Departures are searched over one revolution of the NRHO. If the Sun or the Earth is constrained,
+    every touchdown within `window_days` of the epoch is searched instead.
+
+    Parameters
+    ----------
+    settings
+        The site, the route (`via`), the lander, and the limits on time and on the Sun's and the
+        Earth's elevations. The default is a direct landing near the south pole.
+    baseline
+        The trajectory to depart from, in place of the one that the settings select.
+    workers
+        The number of parallel workers. By default every core is used.
+    progress
+        Accepted as by every study, but this one reports no progress.
+
+    Returns
+    -------
+    Result
+        Its summary has `total_dv_m_s`, `propellant_kg`, `departure_epoch`, `touchdown_epoch`, the
+        elevations of the Sun and the Earth, three terrain clearances, `flown` (the propagated powered
+        descent) and `optimal`. A route through a parking orbit adds `burns`. Its tables are `descent`
+        (the powered descent), `alternatives` (the Δv of other departures), `path`, `nrho`, `track`
+        and `relief`. It exports `descent.oem`. If the trajectory hits the terrain or breaks a limit,
+        `failure` says so.
+
+    Raises
+    ------
+    InputError
+        If the site cannot be reached in the time allowed, never meets the elevation limits, or has no
+        gravity turn from the given perilune.
+    ComputationError
+        If the propagated landing cannot be corrected onto the site.
+    """
     settings = settings or DescendSiteSettings()
-    terrain, limits = chosen_terrain(settings), settings.sky_limits
-    revolution = Revolution.of(settings, baseline, settings.window_days + 7.0 if limits else 0.0)
-    site = Site.of(settings.lat, settings.lon, terrain, revolution.model.ephemeris)
+    terrain = chosen_terrain(settings)
+    limits = settings.sky_limits
+    extra_days = settings.window_days + _BASELINE_MARGIN_DAYS if limits else 0.0
+    window = DepartureWindow.of(settings, baseline, extra_days)
+    site = LandingSite.of(settings.lat, settings.lon, terrain, window.model.ephemeris)
     if limits:
-        start, stop = revolution.window(Epoch.parse(settings.epoch), settings.window_days)
-        revolution = revolution.arriving(start, site.spans(limits, settings.sun, start, stop))
-    way = _direct if settings.via == "direct" else _through_low_orbit
-    landing = way(settings, revolution, site, workers)
-    flight, path, (ignition, touchdown) = (
-        landing.flight,
-        landing.flight.path,
-        landing.turn.knots[[0, -1]],
-    )
-    ends, turn_m_s = (
-        path.states([ignition, touchdown], frame="moon-me"),
-        landing.turn_m_s(settings.isp_s),
-    )
+        start, stop = window.search_span(Epoch.parse(settings.epoch), settings.window_days)
+        window = window.for_arrivals(start, site.touchdown_spans(limits, settings.sun, start, stop))
+    solve = _direct if settings.via == "direct" else _through_parking_orbit
+    landing = solve(settings, window, site, workers)
+
+    path = landing.trajectory.path
+    clearances = landing.trajectory.clearances
+    ignition, touchdown = landing.turn.knots[[0, -1]]
+    at_ignition, at_touchdown = path.states([ignition, touchdown], frame="moon-me")
+    turn_m_s = landing.turn_m_s(settings.isp_s)
+    total_m_s = landing.impulses_m_s + turn_m_s
     summary = {
-        "total_dv_m_s": (total_m_s := landing.impulses_m_s + turn_m_s),
+        "total_dv_m_s": total_m_s,
         "via": settings.via,
-        **departure_summary(revolution, *landing.departure, touchdown),
+        **departure_summary(window, landing.departure_tdb_s, landing.departure_dv_km_s, touchdown),
         "propellant_kg": propellant_kg(settings, total_m_s),
         "touchdown_epoch": str(Epoch(touchdown)),
         **site_summary(site, path, touchdown),
-        "touchdown_speed_m_s": norm(ends[1, 3:]) * 1e3,
-        **flight.clearances.summary(),
-        "flown": _turn(
-            turn_m_s, touchdown - ignition, norm(ends[0, :3]) - site.radius_km, apart_km(*ends)
+        "touchdown_speed_m_s": norm(at_touchdown[3:]) * 1e3,
+        **clearances.summary(),
+        "flown": _turn_summary(
+            dv_m_s=turn_m_s,
+            duration_s=touchdown - ignition,
+            ignition_height_km=norm(at_ignition[:3]) - site.radius_km,
+            downrange_km=apart_km(at_ignition, at_touchdown),
         ),
-        **landing.own,
+        **landing.route_summary,
     }
-    lit_kg = settings.mass_kg - propellant_kg(settings, landing.impulses_m_s)
+    ignition_mass_kg = settings.mass_kg - propellant_kg(settings, landing.impulses_m_s)
     columns = {
-        **transfer_tables(revolution, landing.others, landing.others_m_s, path),
-        "descent": turn_table(site, landing.turn, lit_kg),
+        **transfer_tables(window, landing.alternatives, landing.alternative_totals_m_s, path),
+        "descent": turn_profile(site, landing.turn, ignition_mass_kg),
         **ground_tables(site, path, landing.turn),
     }
-    warnings = landing.warnings + sky_warnings(summary)
-    if settings.via != "direct" and total_m_s > _DEAR_M_S:
+
+    warnings = landing.warnings + terrain_mask_warnings(summary)
+    if settings.via != "direct" and total_m_s > _COSTLY_M_S:
         warnings.append(
-            "That is costly. More --max-days, or fewer limits on the orbit and the sky, may cost less."
+            f"This landing costs more than {_COSTLY_M_S:,.0f} m/s. A larger --max-days, or fewer "
+            "constraints on the parking orbit, the Sun and the Earth, may reduce that."
         )
-    if settings.via == "direct" and (landing.failure or total_m_s > _COMPARED_M_S):
-        warnings += _comparison(
-            settings, revolution, site, workers, math.inf if landing.failure else total_m_s
-        )
+    if settings.via == "direct" and (landing.failure or total_m_s > _COMPARE_ABOVE_M_S):
+        direct_m_s = math.inf if landing.failure else total_m_s
+        warnings += _parking_orbit_advice(settings, window, site, workers, direct_m_s)
     failure = landing.failure
     for body, (low, high) in limits.items():
-        if not low - 1e-3 <= (angle := summary[f"{body}_elevation_deg"]) <= high + 1e-3:
-            failure = f"at touchdown the {body.title()} is at {angle:.2f}°, outside its limits; widen them"
+        elevation_deg = summary[f"{body}_elevation_deg"]
+        if not low - _ELEVATION_TOLERANCE_DEG <= elevation_deg <= high + _ELEVATION_TOLERANCE_DEG:
+            failure = (
+                f"at touchdown the {body.title()}'s elevation is {elevation_deg:.2f}°, outside its "
+                "limits; widen them"
+            )
     never_reached = "touchdown_epoch", "touchdown_speed_m_s", "miss_km"
-    path = until_the_impact(path, flight.clearances.impact, summary, *never_reached)
-    if not flight.clearances.impact:
-        warnings += omitted_force_warnings(flight.coasts, revolution.model, settings)
+    path = end_at_impact(path, clearances.impact, summary, *never_reached)
+    if not clearances.impact:
+        warnings += omitted_force_warnings(landing.trajectory.coasts, window.model, settings)
     exports = tables.trajectory_exports(
-        "descent", lambda: path, name="LANDER", endings=["oem"], model=revolution.model
+        "descent", lambda: path, name="LANDER", endings=["oem"], model=window.model
     )
-    used = revolution.data_used | {"terrain": terrain.name}
     return Result(
         "descend site",
         settings,
-        summary,
-        columns,
-        exports,
-        used,
-        tuple(warnings),
+        summary=summary,
+        columns=columns,
+        exports=exports,
+        data_used=window.data_used | {"terrain": terrain.name},
+        warnings=tuple(warnings),
         failure=failure,
     )
 
 
 def _direct(
-    settings: DescendSiteSettings, revolution: Revolution, site: Site, workers: int | None
-) -> _Landing:
-    found = direct_landing(settings, revolution, site, workers)
-    conic = found.conic  # the analytic turn lands on the sphere, so the approach is scaled to that
-    turn = gravity_turns(
-        conic.parameter * MOON_RADIUS_KM / site.radius_km,
-        conic.eccentricity,
+    settings: DescendSiteSettings, window: DepartureWindow, site: LandingSite, workers: int | None
+) -> _LandingSolution:
+    landing = direct_landing(settings, window, site, workers)
+    approach = landing.approach
+    # The analytic turn ends at the mean radius, so the approach is scaled from the site's to that.
+    analytic = gravity_turns(
+        approach.parameter * MOON_RADIUS_KM / site.radius_km,
+        approach.eccentricity,
         settings.thrust_to_weight,
     )
-    own = {
-        "analytic": _turn(
-            turn.dv_m_s[0], turn.duration_s[0], turn.ignition_altitude_km[0], turn.downrange_km[0]
+    route_summary = {
+        "analytic": _turn_summary(
+            dv_m_s=analytic.dv_m_s[0],
+            duration_s=analytic.duration_s[0],
+            ignition_height_km=analytic.ignition_altitude_km[0],
+            downrange_km=analytic.downrange_km[0],
         ),
-        "perilune_altitude_km": conic.perilune_altitude_km[0] - site.elevation_km,
-        **found.plan.status(),
+        "perilune_altitude_km": approach.perilune_altitude_km[0] - site.elevation_km,
+        **landing.plan.status(),
     }
     failure = None
-    if impact := found.clearances.impact:
+    if impact := landing.clearances.impact:
         failure = (
-            f"the lander {impact.description}; use --via low-orbit, or come in "
-            "steeply with a negative --perilune-altitude-km"
+            f"the lander {impact.description}; use --via low-orbit, or approach more steeply with "
+            "a negative --perilune-altitude-km"
         )
-    departure, size_m_s = (found.coast.knots[0], found.dv_km_s), 1e3 * float(norm(found.dv_km_s))
-    others, warnings = found.others, found.clearances.warnings()
-    return _Landing(
-        found, found.turn, departure, size_m_s, others, others.cost_m_s, warnings, own, failure
+    return _LandingSolution(
+        trajectory=landing,
+        turn=landing.turn,
+        departure_tdb_s=landing.coast.knots[0],
+        departure_dv_km_s=landing.dv_km_s,
+        impulses_m_s=1e3 * float(norm(landing.dv_km_s)),
+        alternatives=landing.alternatives,
+        alternative_totals_m_s=landing.alternatives.cost_m_s,
+        warnings=landing.clearances.warnings(),
+        route_summary=route_summary,
+        failure=failure,
     )
 
 
-def _through_low_orbit(
-    settings: DescendSiteSettings, revolution: Revolution, site: Site, workers: int | None
-) -> _Landing:
-    route = route_for(settings, revolution.path, revolution.model, site, 1, workers)
-    count = len(revolution.arrivals)
-    windows = Windows(
-        np.tile([revolution.opens, revolution.closes], (count, 1)),
-        revolution.arrivals - route.turn_s,
-        np.full(count, revolution.longest_s - route.turn_s),
-        np.zeros(count, int),
+def _through_parking_orbit(
+    settings: DescendSiteSettings, window: DepartureWindow, site: LandingSite, workers: int | None
+) -> _LandingSolution:
+    route = route_for(settings, window.nrho, window.model, site, DESCENT, workers)
+    count = len(window.arrival_spans)
+    limits = EpochLimits(
+        nrho_span=np.tile([window.opens, window.closes], (count, 1)),
+        perilune_span=window.arrival_spans - route.turn_s,
+        max_duration_s=np.full(count, window.max_flight_s - route.turn_s),
+        group=np.zeros(count, int),
     )
-    found = LowSearch(route, headings_for(settings, route), windows, _LEGS, _FINALISTS).run()
-    if not len(found.plans):
+    headings = headings_for(settings, route)
+    ranked = ParkingSearch(route, headings, limits, starts=_STARTS, finalists=_FINALISTS).run()
+    if not len(ranked.plans):
+        remedy = "allow more --max-days"
+        if settings.sky_limits:
+            remedy += " or --window-days"
+        if settings.inclination_deg is not None:
+            remedy += ", or leave --inclination-deg out"
         raise InputError(
-            f"the site is not reachable through that low orbit in {settings.max_days:g} days; allow more "
-            "--max-days"
-            + " or --window-days" * bool(settings.sky_limits)
-            + ", or leave --inclination-deg out" * (settings.inclination_deg is not None)
+            f"the site is not reachable through the parking orbit in {settings.max_days:g} days; "
+            f"{remedy}"
         )
-    flight = LowFlight.of(settings, route, found)
-    burn, clear = flight.impulses.burns[0], found.total_m_s < BLOCKED_M_S
-    departure = burn.epoch.tdb_s, np.divide(burn.dv_m_s, 1e3)
-    size_m_s = flight.impulses.total_dv_m_s
-    return _Landing(
-        flight,
-        flight.turn.arc,
-        departure,
-        size_m_s,
-        found.plans.take(clear),
-        found.total_m_s[clear],
-        flight.warnings(settings),
-        flight.summary(),
-        flight.failure(settings),
+    trajectory = ParkingTrajectory.of(settings, route, ranked)
+    departure = trajectory.transfer.burns[0]
+    unblocked = ranked.total_m_s < BLOCKED_M_S
+    return _LandingSolution(
+        trajectory=trajectory,
+        turn=trajectory.turn.arc,
+        departure_tdb_s=departure.epoch.tdb_s,
+        departure_dv_km_s=np.divide(departure.dv_m_s, 1e3),
+        impulses_m_s=trajectory.transfer.total_dv_m_s,
+        alternatives=ranked.plans.take(unblocked),
+        alternative_totals_m_s=ranked.total_m_s[unblocked],
+        warnings=trajectory.warnings(settings),
+        route_summary=trajectory.summary(),
+        failure=trajectory.failure(settings),
     )
 
 
-def _comparison(
+def _parking_orbit_advice(
     settings: DescendSiteSettings,
-    revolution: Revolution,
-    site: Site,
+    window: DepartureWindow,
+    site: LandingSite,
     workers: int | None,
-    own_m_s: float,
+    direct_m_s: float,
 ) -> list[str]:
+    """A warning that recommends the parking orbit, if that is much cheaper than the direct landing."""
     try:
-        other = _through_low_orbit(
-            settings.changed(perilune_altitude_km=None), revolution, site, workers
+        landing = _through_parking_orbit(
+            settings.changed(perilune_altitude_km=None), window, site, workers
         )
     except PeriluneError:
         return []
-    cost_m_s = other.impulses_m_s + other.turn_m_s(settings.isp_s)
-    if other.failure or cost_m_s > own_m_s - _MUCH_M_S:
+    total_m_s = landing.impulses_m_s + landing.turn_m_s(settings.isp_s)
+    if landing.failure or total_m_s > direct_m_s - _WORTHWHILE_SAVING_M_S:
         return []
-    return [f"Through a low orbit this site costs {cost_m_s:,.0f} m/s: use --via low-orbit."]
+    return [
+        f"A landing on this site through a parking orbit costs only {total_m_s:,.0f} m/s; "
+        "use --via low-orbit."
+    ]
 
 
-def _turn(
-    dv_m_s: float, seconds: float, ignition_altitude_km: Any, downrange_km: Any
+def _turn_summary(
+    *, dv_m_s: float, duration_s: float, ignition_height_km: Any, downrange_km: Any
 ) -> dict[str, float]:
     return {
         "landing_dv_m_s": dv_m_s,
-        "descent_minutes": seconds / 60.0,
-        "ignition_altitude_km": ignition_altitude_km,
+        "descent_minutes": duration_s / 60.0,
+        "ignition_altitude_km": ignition_height_km,
         "downrange_km": downrange_km,
     }

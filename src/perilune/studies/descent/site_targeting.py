@@ -1,4 +1,9 @@
-"""Aims an approach at a site, and corrects the flown landing onto it."""
+"""Targeting of a direct landing, in two steps.
+
+`ApproachTarget` states the landing as constraints on the approach, using a table of gravity turns, so
+that the departure can be optimised without propagating any turn. `LandingCorrector` then corrects the
+optimised departure until the propagated turn ends on the site.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,173 +18,241 @@ from perilune.operations.burns import kicked
 from perilune.orbits.conics import Conics, seconds_to_perilune
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.result import BatchResult
-from perilune.studies.descent.departures import Revolution
-from perilune.studies.descent.ground import Site
-from perilune.studies.descent.landing import Lander, over_ground
-from perilune.studies.descent.transfer import departure_parts, departure_times
+from perilune.studies.descent.departures import DepartureWindow
+from perilune.studies.descent.ground import LandingSite
+from perilune.studies.descent.lander import FINE_TOLERANCE, Lander, moon_fixed_states
+from perilune.studies.descent.transfer import departure_bins, departure_times
 from perilune.targeting.constraints import Altitude, Condition, FlightPathAngle
 from perilune.targeting.optimiser import Solved
 from perilune.targeting.problem import Node
 from perilune.targeting.shots import best_of_each
 
-_NUDGES = np.vstack([np.zeros(4), np.diag([1e-8, 1e-8, 1e-8, 1e-3])])
-_MOST_GUESSES, _GUESSES_A_PART = 200, 5
-_TIMING_ERROR = 0.25  # of a conic's flight time, as a share of it, from the Earth's gravity
+# The columns of the interpolated table of gravity turns; see `Lander.turn_table`.
+_IGNITION_LEAD_S, _TOUCHDOWN_ANOMALY, _TURN_DV_KM_S = range(3)
+# A table with fewer rows is too coarse to interpolate.
+_MIN_TABLE_ROWS = 4
+# The perilune may be below the surface, so the approach is targeted this far above both it and the site.
+_INTERFACE_HEIGHT_KM = 50.0
+# The approach must descend at least this steeply there, which excludes the outbound crossing.
+_MAX_FLIGHT_PATH_ANGLE_DEG = -1.0
+# The time from there to perilune is capped, so that a poor iterate stays within the ephemeris.
+_MAX_TIME_TO_PERILUNE_S = 3600.0
+
+# The site moves during the transfer, so each conic guess is aimed this many times.
+_AIMING_ITERATIONS = 4
+# The guesses are limited in total and in each bin of departure epochs, to bound a long window's run time.
+_MAX_GUESSES = 200
+_GUESSES_PER_BIN = 5
+# The Earth's gravity may change a conic's flight time by this fraction of the sum of that time and a
+# tenth of the NRHO's period. A guess that misses the time limits by more is dropped.
+_FLIGHT_TIME_ERROR = 0.25
+
+# The corrector's forward-difference steps, in each component of the burn and in the ignition time.
+_BURN_STEP_KM_S = 1e-8
+_IGNITION_STEP_S = 1e-3
+# Its trial points, as offsets (5, 4): the nominal, and then one step in each unknown.
+_PERTURBATIONS = np.vstack([np.zeros(4), np.diag([_BURN_STEP_KM_S] * 3 + [_IGNITION_STEP_S])])
+# Newton's method needs only a few iterations, so one that takes this many is not converging.
+_MAX_ITERATIONS = 25
+# It has converged when every residual is below 4 mm, and has diverged when one exceeds 500 km.
+_CONVERGED_KM = 4e-6
+_DIVERGED_KM = 500.0
+# The perilune's height matters less than the touchdown point, so its residual is divided by this.
+_PERILUNE_RESIDUAL_SCALE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class SiteAim:
-    """The target of an approach with the wanted perilune, whose gravity turn ends on the site."""
+class ApproachTarget:
+    """An approach with a given perilune height, whose tabulated gravity turn ends on the site."""
 
-    revolution: Revolution
-    site: Site
-    perilune_altitude_km: float  # above the site
-    turns: Callable[[Floats], Floats]  # `Lander.flown_turns` by eccentricity
-    span: tuple[float, float]  # of those eccentricities
+    window: DepartureWindow
+    site: LandingSite
+    perilune_height_km: float  # above the site
+    turns: Callable[[Floats], Floats]  # interpolates `Lander.turn_table` in the eccentricity
+    eccentricity_range: tuple[float, float]  # of that table
 
     @classmethod
     def of(
-        cls, revolution: Revolution, site: Site, perilune_altitude_km: float, lander: Lander
-    ) -> "SiteAim":
+        cls, window: DepartureWindow, site: LandingSite, perilune_height_km: float, lander: Lander
+    ) -> "ApproachTarget":
         from scipy.interpolate import PchipInterpolator
 
-        rows = lander.flown_turns(perilune_altitude_km, site.radius_km, revolution.opens)
-        if len(rows) < 4:
+        rows = lander.turn_table(perilune_height_km, site.radius_km, window.opens)
+        if len(rows) < _MIN_TABLE_ROWS:
             raise InputError(
-                "no ignition time stops this lander at the surface; try a --perilune-altitude-km nearer 0"
+                "no ignition time brings the lander to rest at the surface; try a "
+                "--perilune-altitude-km nearer 0"
             )
-        turns = PchipInterpolator(rows[:, 0], rows[:, 1:])
-        return cls(revolution, site, perilune_altitude_km, turns, (rows[0, 0], rows[-1, 0]))
+        return cls(
+            window=window,
+            site=site,
+            perilune_height_km=perilune_height_km,
+            turns=PchipInterpolator(rows[:, 0], rows[:, 1:]),
+            eccentricity_range=(rows[0, 0], rows[-1, 0]),
+        )
 
     def turn(self, conics: Conics) -> Floats:
-        """That of the wanted perilune, so it exists however far off the approach still is."""
+        """The tabulated turn (n, 3) for each conic's energy, but with the target's perilune.
+
+        A turn therefore exists for every iterate, however far its own perilune is from the target.
+        """
         inverse_axis = (1.0 - conics.eccentricity**2) / conics.parameter
-        return self.turns(np.clip(1.0 - self.radius_km * inverse_axis, *self.span))
+        return self._turn_at(1.0 - self.perilune_radius_km * inverse_axis)
+
+    def _turn_at(self, eccentricity: Floats) -> Floats:
+        return self.turns(np.clip(eccentricity, *self.eccentricity_range))
 
     @property
-    def radius_km(self) -> float:
-        return self.site.radius_km + self.perilune_altitude_km
+    def perilune_radius_km(self) -> float:
+        return self.site.radius_km + self.perilune_height_km
 
     @property
-    def floor_km(self) -> float:
-        """The approach is judged at this altitude, since its perilune may be under the ground."""
-        return self.site.elevation_km + max(self.perilune_altitude_km, 0.0) + 50.0
+    def interface_altitude_km(self) -> float:
+        """The altitude at which the constraints on the approach are evaluated."""
+        return self.site.elevation_km + max(self.perilune_height_km, 0.0) + _INTERFACE_HEIGHT_KM
 
     @property
     def node(self) -> Node:
-        limits = [
-            Altitude(self.floor_km),
-            FlightPathAngle((-math.inf, -1.0)),
-            Condition(0.0, self._misses, name="the site"),
+        """The arrival node of the targeting problem, whose cost is the turn's Δv."""
+        constraints = [
+            Altitude(self.interface_altitude_km),
+            FlightPathAngle((-math.inf, _MAX_FLIGHT_PATH_ANGLE_DEG)),
+            Condition(0.0, self._residuals, name="the site"),
         ]
-        return Node(constraints=limits, cost=self._cost_m_s, name="the approach")
+        return Node(constraints=constraints, cost=self._turn_m_s, name="the approach")
 
-    def _cost_m_s(self, times: Floats, states: Floats) -> Floats:
-        return 1e3 * self.turn(Conics.of(states))[:, 2]
+    def _turn_m_s(self, times: Floats, states: Floats) -> Floats:
+        return 1e3 * self.turn(Conics.of(states))[:, _TURN_DV_KM_S]
 
-    def _misses(self, times: Floats, states: Floats) -> Floats:
+    def _residuals(self, times: Floats, states: Floats) -> Floats:
+        """(r_p u - r_p* s) / R, as (n, 3), which fixes both the perilune and the touchdown point.
+
+        r_p is the osculating perilune radius and r_p* its target. u and s are the directions of the
+        predicted touchdown and of the site, and R is the Moon's radius.
+        """
         conics = Conics.of(states)
-        anomaly = self.turn(conics)[:, 1]
-        passage = times + np.clip(
-            np.nan_to_num(conics.seconds(conics.anomaly, 0.0 * times)), 0.0, 3600.0
-        )
-        toward = conics.direction(anomaly) * (conics.perilune_altitude_km + MOON_RADIUS_KM)[:, None]
-        return (toward - self.radius_km * self.site.up_at(passage)) / MOON_RADIUS_KM
+        touchdown = conics.direction(self.turn(conics)[:, _TOUCHDOWN_ANOMALY])
+        to_perilune_s = np.nan_to_num(conics.seconds(conics.anomaly, 0.0 * times))
+        site = self.site.up_j2000(times + np.clip(to_perilune_s, 0.0, _MAX_TIME_TO_PERILUNE_S))
+        achieved = touchdown * (conics.perilune_altitude_km + MOON_RADIUS_KM)[:, None]
+        return (achieved - self.perilune_radius_km * site) / MOON_RADIUS_KM
 
     def guesses(self) -> tuple[Floats, Floats]:
-        """Conics from each departure point, both ways round, over the site where a turn ends."""
-        times = np.tile(departure_times(self.revolution), 2)
-        way, place = np.repeat([1.0, -1.0], len(times) // 2), self.revolution.states(times)[:, :3]
-        radius, flight_s = norm(place), np.zeros(len(times))
-        short = self.turns(np.clip(np.array(1.0), *self.span))[1]
+        """Departure epochs (n,) and J2000 velocities (n, 3) of conics that land on the site.
+
+        Each conic lies in the plane of its departure point and the site, and goes either the short or
+        the long way round. It has the target's perilune, placed so that the turn of a parabolic
+        approach would end on the site.
+        """
+        times = np.tile(departure_times(self.window), 2)
+        way = np.repeat([1.0, -1.0], len(times) // 2)  # the short way, and then the long way
+        position = self.window.states(times)[:, :3]
+        radius = norm(position)
+        perilune_km = self.perilune_radius_km
+        touchdown_anomaly = self._turn_at(np.array(1.0))[_TOUCHDOWN_ANOMALY]
+        flight_s = np.zeros(len(times))
         with np.errstate(invalid="ignore", divide="ignore"):
-            for _ in range(4):  # the site moves while the lander flies
-                site = self.site.up_at(
-                    times + np.clip(np.nan_to_num(flight_s), 0.0, self.revolution.longest_s)
-                )
-                normal = unit(cross(place, site)) * way[:, None]
-                anomaly = short - (
-                    np.arctan2(dot(cross(place, site), normal), dot(place, site)) % math.tau
-                )
-                e = (radius - self.radius_km) / (self.radius_km - radius * np.cos(anomaly))
+            for _ in range(_AIMING_ITERATIONS):
+                arrivals = times + np.clip(np.nan_to_num(flight_s), 0.0, self.window.max_flight_s)
+                site = self.site.up_j2000(arrivals)
+                normal = unit(cross(position, site)) * way[:, None]
+                transfer_angle = np.arctan2(dot(cross(position, site), normal), dot(position, site))
+                anomaly = touchdown_anomaly - transfer_angle % math.tau
+                e = (radius - perilune_km) / (perilune_km - radius * np.cos(anomaly))
                 e = np.where((e >= 0.0) & ((e < 1.0) | (way > 0.0)), e, np.nan)
-                flight_s = seconds_to_perilune(self.radius_km, e, anomaly)
-            speed = np.sqrt(GM_MOON_KM3_S2 / (self.radius_km * (1.0 + e)))[:, None]
-        outward, forward = (e * np.sin(anomaly))[:, None], (1.0 + e * np.cos(anomaly))[:, None]
-        velocities = speed * (outward * unit(place) + forward * cross(normal, unit(place)))
+                flight_s = seconds_to_perilune(perilune_km, e, anomaly)
+            speed_scale = np.sqrt(GM_MOON_KM3_S2 / (perilune_km * (1.0 + e)))[:, None]
+        radial = (e * np.sin(anomaly))[:, None] * unit(position)
+        transverse = (1.0 + e * np.cos(anomaly))[:, None] * cross(normal, unit(position))
+        velocities = speed_scale * (radial + transverse)
         rows = self._promising(times, velocities, e, flight_s)
         return times[rows], velocities[rows]
 
     def _promising(
         self, times: Floats, velocities: Floats, eccentricities: Floats, flights_s: Floats
     ) -> Ints:
-        """All of one revolution's conics; of more, the cheapest that arrive at about the right time."""
-        revolution = self.revolution
+        """The guesses to keep: all if they are few, or else the cheapest that arrive about on time."""
+        window = self.window
         rows = np.flatnonzero(np.isfinite(velocities).all(axis=1) & np.isfinite(flights_s))
-        if len(rows) <= _MOST_GUESSES:
+        if len(rows) <= _MAX_GUESSES:
             return rows
         times, flights_s = times[rows], flights_s[rows]
-        costs_km_s = norm(velocities[rows] - revolution.states(times)[:, 3:])
-        costs_km_s += self.turns(np.clip(eccentricities[rows], *self.span))[:, 2]
-        slack_s = _TIMING_ERROR * (flights_s + revolution.period_s / 10.0)
-        costs_km_s[revolution.excess_s(times, times + flights_s) > slack_s] = np.inf
-        best = best_of_each(departure_parts(revolution, times), costs_km_s, _GUESSES_A_PART)
-        return rows[best[np.argsort(costs_km_s[best])[:_MOST_GUESSES]]]
+        costs_km_s = norm(velocities[rows] - window.states(times)[:, 3:])
+        costs_km_s += self._turn_at(eccentricities[rows])[:, _TURN_DV_KM_S]
+        slack_s = _FLIGHT_TIME_ERROR * (flights_s + window.period_s / 10.0)
+        costs_km_s[window.violation_s(times, times + flights_s) > slack_s] = np.inf
+        best = best_of_each(departure_bins(window, times), costs_km_s, _GUESSES_PER_BIN)
+        return rows[best[np.argsort(costs_km_s[best])[:_MAX_GUESSES]]]
 
 
 @dataclass(frozen=True, eq=False)
-class SiteFlight:
-    """The unknowns are the departure burn, and how many seconds before perilune the engine lights."""
+class LandingCorrector:
+    """Single-shooting differential correction of a direct landing, at a fixed departure epoch.
 
-    aim: SiteAim
+    The four unknowns are the J2000 departure burn, in km/s, and the time from ignition to the
+    approach's perilune, in s. The four residuals, in km, are the Moon-fixed vector from the site to
+    the end of the gravity turn, and the scaled error in the perilune radius. Methods take a batch of
+    unknowns, (n, 4).
+    """
+
+    target: ApproachTarget
     lander: Lander
-    plan: Solved
+    plan: Solved  # the optimised departure, which is the first guess
 
     @property
-    def start(self) -> float:
+    def departure_tdb_s(self) -> float:
+        """The plan's departure epoch, rounded to the millisecond to which it is reported."""
         return round(float(self.plan.times[0, 0]), 3)
 
-    def fly(self, unknowns: Floats, dense: bool = False) -> tuple[BatchResult, BatchResult]:
+    def propagate(self, unknowns: Floats, dense: bool = False) -> tuple[BatchResult, BatchResult]:
+        """The coasts from departure to ignition, and the gravity turns that follow them."""
         coast = self._coast(unknowns, self.approach(unknowns)[0] - unknowns[:, 3], dense)
         return coast, self.lander.brake(coast.times, coast.states, dense=dense)
 
     def correct(self) -> Floats:
+        """The unknowns (4,) that land on the site, by Newton's method with forward differences."""
         dv = (self.plan.after - self.plan.before)[0, 0, 3:]
-        unknowns = np.append(dv, self.aim.turn(Conics.of(self.plan.after[:, 1]))[0, 0])
-        for _ in range(25):
-            misses = self._misses_km(unknowns + _NUDGES)
-            if np.abs(misses[0]).max() < 4e-6:
+        lead_s = self.target.turn(Conics.of(self.plan.after[:, 1]))[0, _IGNITION_LEAD_S]
+        unknowns = np.append(dv, lead_s)
+        for _ in range(_MAX_ITERATIONS):
+            residuals = self._residuals_km(unknowns + _PERTURBATIONS)
+            if np.abs(residuals[0]).max() < _CONVERGED_KM:
                 return unknowns
-            if not np.abs(misses).max() < 500.0:
+            if not np.abs(residuals).max() < _DIVERGED_KM:
                 break
-            slopes = (misses[1:] - misses[0]).T
-            unknowns = unknowns - np.linalg.lstsq(slopes, misses[0])[0] * _NUDGES.sum(axis=0)
+            jacobian = (residuals[1:] - residuals[0]).T  # per finite-difference step
+            steps = np.linalg.lstsq(jacobian, residuals[0])[0]
+            unknowns = unknowns - steps * _PERTURBATIONS.sum(axis=0)
         raise ComputationError(
-            "the corrector did not bring the flown landing onto the site; try a lower --perilune-altitude-km"
+            "the differential correction of the landing onto the site did not converge; try a lower "
+            "--perilune-altitude-km"
         )
 
     def approach(self, unknowns: Floats) -> tuple[Floats, Conics]:
-        """The time of perilune, and the conic on the way down to it."""
-        flown = self._coast(unknowns, self.plan.times[0, 1])
-        conics = Conics.of(flown.states)
-        return flown.times + conics.seconds(conics.anomaly, 0.0 * flown.times), conics
+        """The epoch of perilune, and the osculating conic at the plan's arrival epoch that gives it."""
+        coast = self._coast(unknowns, self.plan.times[0, 1])
+        conics = Conics.of(coast.states)
+        return coast.times + conics.seconds(conics.anomaly, 0.0 * coast.times), conics
 
     def _coast(self, unknowns: Floats, until: Floats, dense: bool = False) -> BatchResult:
+        departure = self.departure_tdb_s
         return propagate_batch(
             self.lander.forces,
-            kicked(self.aim.revolution.states(np.array(self.start)), unknowns[:, :3]),
-            until - self.start,
-            start_times=self.start,
+            kicked(self.target.window.states(np.array(departure)), unknowns[:, :3]),
+            until - departure,
+            start_times=departure,
             dense=dense,
             impacts=False,
-            tolerance=1e-12,
+            tolerance=FINE_TOLERANCE,
         )
 
-    def _misses_km(self, unknowns: Floats) -> Floats:
-        passage, conics = self.approach(unknowns)
-        if not np.isfinite(passage).all():
+    def _residuals_km(self, unknowns: Floats) -> Floats:
+        perilune_tdb_s, conics = self.approach(unknowns)
+        if not np.isfinite(perilune_tdb_s).all():
             return np.full((len(unknowns), 4), np.nan)
-        stopped = self.fly(unknowns)[1]
-        place = over_ground(self.lander.forces, stopped.times, stopped.states)[:, :3]
-        high_km = conics.perilune_altitude_km + MOON_RADIUS_KM - self.aim.radius_km
-        return np.column_stack([place - self.aim.site.place, high_km / 100.0])
+        turns = self.propagate(unknowns)[1]
+        position_km = moon_fixed_states(self.lander.forces, turns.times, turns.states)[:, :3]
+        error_km = conics.perilune_altitude_km + MOON_RADIUS_KM - self.target.perilune_radius_km
+        return np.column_stack(
+            [position_km - self.target.site.position_km, error_km / _PERILUNE_RESIDUAL_SCALE]
+        )

@@ -1,7 +1,7 @@
-"""The gravity turn between a low perilune and the ground, at the thrust that makes it fit.
+"""The gravity turn between a low perilune and the surface, with its constant thrust solved for.
 
-A landing is flown forwards from the perilune. An ascent is the same turn flown backwards from burnout,
-with the thrust along the velocity and the mass growing.
+A landing is propagated forwards from ignition at the perilune. An ascent is propagated backwards from
+burnout at the perilune, with the thrust along the velocity, so that its mass grows towards lift-off.
 """
 
 import math
@@ -22,14 +22,34 @@ from perilune.propagation.events import SphereCrossing
 from perilune.propagation.result import BatchResult
 from perilune.propagation.roots import refine_zeros
 from perilune.studies.descent.gravity_turn import SURFACE_GRAVITY_KM_S2
-from perilune.studies.descent.landing import at_rest, spin_rad_s
+from perilune.studies.descent.lander import (
+    FINE_TOLERANCE,
+    MAX_BURNT_FRACTION,
+    lunar_spin_rad_s,
+    touchdown_speed_event,
+)
 
-_WEIGHT_N = 1e3 * SURFACE_GRAVITY_KM_S2  # of the one kilogram that is flown
+# The turn is propagated for a mass of 1 kg in orbit. This is the lunar weight of that mass.
+_UNIT_WEIGHT_N = 1e3 * SURFACE_GRAVITY_KM_S2
+# The thrust-to-weight ratio in orbit is sought between these, which bracket any real lander's.
+_MIN_THRUST_TO_WEIGHT = 0.5
+_MAX_THRUST_TO_WEIGHT = 100.0
+# An ascent is propagated backwards until its propellant is at most this many times its final mass.
+_MAX_ASCENT_PROPELLANT = 30.0
+# A trial with too little thrust is stopped this far below the site, and not followed into the Moon.
+_MAX_DEPTH_KM = 50.0
+# This limit on the integrator's steps ends a trial that never comes to rest.
+_MAX_STEPS = 5000
+# The final height, in km, is rounded to this many decimals, so that the search ends within 0.1 mm.
+_HEIGHT_DECIMALS = 7
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Climbing(PoweredModel):
-    """The engine turned round: its thrust and its exhaust speed both change sign."""
+class _AscentModel(PoweredModel):
+    """The landing model with a negative exhaust speed.
+
+    Given a negative thrust too, the engine pushes along the velocity and still consumes propellant.
+    """
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
         terms, rows = super().kernel_terms(start, stop)
@@ -37,54 +57,70 @@ class _Climbing(PoweredModel):
 
 
 @dataclass(frozen=True, eq=False)
-class Turn:
-    arc: DenseArc  # of powered states, with masses as shares of that in orbit
-    ground_tdb_s: float
-    ground: Floats  # the J2000 state there
-    thrust_to_weight: float  # at ignition
+class ThrottledTurn:
+    """A propagated gravity turn, of a landing or of an ascent."""
+
+    arc: DenseArc  # of states with mass, which is given as a multiple of the mass in orbit
+    surface_tdb_s: float  # the epoch of touchdown or lift-off
+    surface_state: Floats  # the J2000 state at that epoch
+    thrust_to_weight: float  # at ignition, in lunar surface gravity
     dv_m_s: float
 
     @property
-    def seconds(self) -> float:
+    def duration_s(self) -> float:
         return float(self.arc.knots[-1] - self.arc.knots[0])
 
 
-def fitted_turn(
+def throttled_turn(
     forces: EphemerisModel, isp_s: float, tdb_s: float, state: Floats, radius_km: float, sign: int
-) -> Turn:
-    """From a state in orbit to rest at this radius. `sign` is 1 for a landing, and -1 for an ascent."""
-    engine = (PoweredModel if sign > 0 else _Climbing).of(forces, 1.0, isp_s, "surface")
-    spin, exhaust_m_s = spin_rad_s(forces, np.array([tdb_s])), isp_s * STANDARD_GRAVITY_M_S2
+) -> ThrottledTurn:
+    """The gravity turn between a J2000 state (6,) in orbit and rest at a given radius.
 
-    def fly(ratios: Floats, dense: bool = False) -> BatchResult:
-        thrusts_n = ratios * _WEIGHT_N
+    It solves |r(T)| = `radius_km` for the constant thrust T by bracketed root finding, where r is the
+    position at which the turn has the touchdown speed. `sign` is 1 for a landing and -1 for an ascent.
+    """
+    engine = (PoweredModel if sign > 0 else _AscentModel).of(forces, 1.0, isp_s, "surface")
+    spin = lunar_spin_rad_s(forces, np.array([tdb_s]))
+    exhaust_m_s = isp_s * STANDARD_GRAVITY_M_S2
+    max_burnt_kg = MAX_BURNT_FRACTION if sign > 0 else -_MAX_ASCENT_PROPELLANT
+
+    def propagated(thrusts_to_weight: Floats, dense: bool = False) -> BatchResult:
+        thrusts_n = thrusts_to_weight * _UNIT_WEIGHT_N
         return propagate_batch(
             engine,
-            np.tile(powered_states(state, 1.0, spin), (len(ratios), 1)),
-            (0.99 if sign > 0 else -30.0) * exhaust_m_s / thrusts_n,
+            np.tile(powered_states(state, 1.0, spin), (len(thrusts_n), 1)),
+            max_burnt_kg * exhaust_m_s / thrusts_n,
             start_times=tdb_s,
-            events=[at_rest(spin, -sign), SphereCrossing(radius_km - 50.0, stop_at=1)],
+            events=[
+                touchdown_speed_event(spin, -sign),
+                SphereCrossing(radius_km - _MAX_DEPTH_KM, stop_at=1),
+            ],
             parameters={"thrust_n": sign * thrusts_n},
             dense=dense,
             impacts=False,
-            tolerance=1e-12,
-            max_steps=5000,
+            tolerance=FINE_TOLERANCE,
+            max_steps=_MAX_STEPS,
             workers=1,
         )
 
-    def height_km(ratios: Floats) -> Floats:
-        return np.round(norm(fly(ratios).states[:, :3]) - radius_km, 7)
+    def final_height_km(thrusts_to_weight: Floats) -> Floats:
+        ends = propagated(thrusts_to_weight).states
+        return np.round(norm(ends[:, :3]) - radius_km, _HEIGHT_DECIMALS)
 
-    ratio = refine_zeros(height_km, np.array([0.5]), np.array([100.0]))
-    if not np.isfinite(ratio[0]) or (flown := fly(ratio, True)).stopped_by[0] != 0:
+    root = refine_zeros(
+        final_height_km, np.array([_MIN_THRUST_TO_WEIGHT]), np.array([_MAX_THRUST_TO_WEIGHT])
+    )
+    turn = propagated(root, dense=True) if np.isfinite(root[0]) else None
+    if turn is None or turn.stopped_by[0] != 0:
         raise InputError(
-            "no gravity turn joins that perilune to the ground; change --perilune-altitude-km"
+            "at no thrust does a gravity turn connect the low perilune with the surface; change "
+            "--perilune-altitude-km"
         )
-    share = float(flown.states[0, MASS])
-    return Turn(
-        flown.arc(0),
-        float(flown.times[0]),
-        flown.states[0, :6],
-        float(ratio[0]) / max(share, 1.0),
-        exhaust_m_s * abs(math.log(share)),
+    mass_ratio = float(turn.states[0, MASS])  # on the surface, to that in orbit
+    return ThrottledTurn(
+        arc=turn.arc(0),
+        surface_tdb_s=float(turn.times[0]),
+        surface_state=turn.states[0, :6],
+        thrust_to_weight=float(root[0]) / max(mass_ratio, 1.0),
+        dv_m_s=exhaust_m_s * abs(math.log(mass_ratio)),
     )
