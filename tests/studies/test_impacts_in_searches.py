@@ -58,7 +58,7 @@ def test_the_watch_of_an_object_ends_at_its_impact(baseline, tmp_path, name):
     asked = perilune.ScreenSettings(debris=tmp_path / name, debris_days=1, degree=8)
     result = perilune.screen(asked)
     assert Epoch.parse(result.summary["stop_epoch"]).seconds_since(state.epoch) < LEAD_S
-    assert any("The object hit the Moon" in warning for warning in result.warnings)
+    assert any("The secondary object hit the Moon" in warning for warning in result.warnings)
 
 
 def test_a_capture_ends_at_its_impact(baseline, tmp_path):

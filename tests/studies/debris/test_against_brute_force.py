@@ -1,4 +1,4 @@
-"""Encounters that nobody chose. PERILUNE_ENCOUNTERS=10 draws ten times as many."""
+"""Random encounters, checked by brute force. PERILUNE_ENCOUNTERS=10 draws ten times as many."""
 
 import os
 
@@ -34,7 +34,7 @@ def least_ranges(model, drawn, ours, theirs, every, margin_s=(0, 0)):
 
 
 @pytest.mark.parametrize("block", range(2 * TIMES))
-def test_the_closest_range_is_that_of_the_whole_watch(short_baseline, tmp_path, block):
+def test_the_closest_range_is_that_of_the_whole_screening_span(short_baseline, tmp_path, block):
     generator, model = np.random.default_rng([1, block]), short_baseline.model
     for number in range(100):
         miss_km = 10 ** generator.uniform(-2, 2.5)
@@ -47,7 +47,7 @@ def test_the_closest_range_is_that_of_the_whole_watch(short_baseline, tmp_path, 
 
 
 @pytest.mark.parametrize("number", range(12 * TIMES))
-def test_a_probability_is_that_of_plain_samples(short_baseline, tmp_path, number):
+def test_a_probability_is_that_of_direct_monte_carlo(short_baseline, tmp_path, number):
     generator, model, count = np.random.default_rng([2, number]), short_baseline.model, 6000
     size_km = 10 ** generator.uniform(-1, 0.7)
     drawn = encounters.draw(
@@ -65,7 +65,8 @@ def test_a_probability_is_that_of_plain_samples(short_baseline, tmp_path, number
     radius_km = np.quantile(ranges, generator.choice([0.02, 0.04, 0.5]))
     result = perilune.screen(ScreenSettings(**files, **CALM, hard_body_m=radius_km * 1e3))
     said = " ".join(result.warnings)
-    margins = [3600 * (f"{end}; the probability has all of it" in said) for end in ("start", "end")]
+    whole = "of the screening span. The probability of collision covers the whole encounter"
+    margins = [3600 * (f"{end} {whole}" in said) for end in ("start", "end")]
     if any(margins):
         ranges = least_ranges(model, drawn, *clouds, 6, margins)
     brute = stats.binomtest(int(np.sum(ranges < radius_km)), count).proportion_ci(0.999)
@@ -75,7 +76,7 @@ def test_a_probability_is_that_of_plain_samples(short_baseline, tmp_path, number
 
 
 @pytest.mark.parametrize("number", range(3 * TIMES))
-def test_safe_means_that_the_written_flight_is_clear(baseline, tmp_path, number):
+def test_safe_means_that_the_exported_trajectory_is_clear(baseline, tmp_path, number):
     generator, model = np.random.default_rng([3, number]), baseline.model
     drawn = encounters.draw(baseline, generator, generator.uniform(0, 25), PLACES[number % 9 // 4])
     settings = AvoidSettings(**write(drawn, tmp_path), miss_km=30, trials=4, revs=2)

@@ -64,7 +64,7 @@ def test_damping_lasts_three_burns():
     assert seen == [3, 4, 5, 12, 13, 14]
 
 
-def test_the_most_restoring_direction_beats_every_other_when_flown(nrho):
+def test_the_most_restoring_direction_beats_every_other_when_propagated(nrho):
     time = nrho.locate(true_anomaly_deg=142)
     restoring = stretching_directions(nrho, time, 3.0, position_only=False)[1][2]
     others = np.random.default_rng(0).normal(size=(200, 3))

@@ -89,4 +89,4 @@ def test_an_approach_outside_what_can_be_acted_on_or_watched_is_no_all_clear(bas
 
     perilune.write_state(baseline.trajectory.state_at(when.plus(days=1)), tmp_path / "late.opm")
     after = perilune.avoid(asked.changed(**{"from": tmp_path / "late.opm"}))
-    assert any("first 5 days are not checked" in warning for warning in after.warnings)
+    assert any("first 5 days are not screened" in warning for warning in after.warnings)

@@ -39,10 +39,10 @@ def test_a_timing_error_moves_the_object_along_its_orbit(tmp_path, faster):
 
     At equal speeds the two paths bend alike, and the 2D integral is right by symmetry.
     """
-    radius, late_s, sigma_s, tilt = 7000.0, 2.5, 0.6, math.radians(10)
+    radius, late_s, sigma_s, angle = 7000.0, 2.5, 0.6, math.radians(10)
     speed = math.sqrt(GM_EARTH_KM3_S2 / radius)
     first = speed * np.array([0, 1, 0])
-    second = faster * speed * np.array([0, math.cos(tilt), math.sin(tilt)])
+    second = faster * speed * np.array([0, math.cos(angle), math.sin(angle)])
     closing = second - first
     closest_s = late_s * (second @ closing) / (closing @ closing)
     one, other = (

@@ -51,7 +51,7 @@ def test_both_methods_agree_on_a_fast_encounter(short_baseline, tmp_path):
     assert abs(flat["collision_probability"] - (low + high) / 2) < high - low < 0.1 * low
 
 
-def test_a_slow_encounter_against_flying_every_sample(short_baseline, tmp_path):
+def test_a_slow_encounter_against_propagating_every_sample(short_baseline, tmp_path):
     when = crossing_object(
         short_baseline, tmp_path / "a.opm", 2.0, 0.03, hours=78.0, days_before=1.5
     )
@@ -67,13 +67,13 @@ def test_a_slow_encounter_against_flying_every_sample(short_baseline, tmp_path):
     )
     least = np.full(len(states), np.inf)
     for end in (debris.start.tdb_s, debris.stop.tdb_s):
-        flown = perilune.propagate_batch(
+        batch = perilune.propagate_batch(
             short_baseline.model, states, end - when, start_times=when, dense=True
         )
         times = np.linspace(when, end, 150)
         path = gateway.states(times)
         ranges = [
-            np.linalg.norm((flown.arc(i)(times) - path)[:, :3], axis=1).min()
+            np.linalg.norm((batch.arc(i)(times) - path)[:, :3], axis=1).min()
             for i in range(len(states))
         ]
         least = np.minimum(least, ranges)
@@ -83,7 +83,7 @@ def test_a_slow_encounter_against_flying_every_sample(short_baseline, tmp_path):
     )
 
 
-def test_a_carried_covariance_matches_a_flown_cloud(short_baseline):
+def test_a_linearly_propagated_covariance_matches_monte_carlo(short_baseline):
     path, model = short_baseline.trajectory, short_baseline.model
     start, sigmas = short_baseline.perilunes.tdb_s[1] + 2e5, np.repeat([0.1, 1e-6], 3)
     cloud = path.states(start) + np.random.default_rng(4).normal(0, sigmas, (4000, 6))
@@ -113,7 +113,9 @@ def test_settings_that_would_be_ignored_are_refused(refusal, short_baseline):
     assert "no effect" in refusal("screen", "--cdm", "a", "--nav-km", 5)
     assert "no effect" in refusal("avoid", "--debris", "a", "--ta", 5)
     perilune.write_trajectory(short_baseline, "b.oem")
-    assert "the baseline itself" in refusal("screen", "--debris", "b.oem", "--baseline", "b.oem")
+    assert "holds the baseline itself" in refusal(
+        "screen", "--debris", "b.oem", "--baseline", "b.oem"
+    )
 
 
 SPHERE = np.diag([0.2] * 3 + [1e-6] * 3) ** 2
@@ -135,7 +137,7 @@ def test_an_object_first_seen_at_its_closest_is_no_less_dangerous(short_baseline
     )
 
 
-def test_a_long_curved_error_at_perilune_against_plain_samples(short_baseline, tmp_path):
+def test_a_long_curved_error_at_perilune_against_direct_monte_carlo(short_baseline, tmp_path):
     when, model, count = short_baseline.perilunes.tdb_s[4], short_baseline.model, 20_000
     theirs = object_before(short_baseline, when, [0.5, 0, 0], [0, 0.3, 0], 5.0)
     ours, sigmas = short_baseline.trajectory.state_at(theirs.epoch), np.repeat([0.3, 2e-5], 3)
@@ -167,11 +169,11 @@ def test_the_real_spacecraft_is_hit_where_the_baseline_is_clear(short_baseline, 
     perilune.write_trajectory(coast, tmp_path / "coast.oem", center="earth")
     settings = ScreenSettings(debris=tmp_path / "a.opm", debris_days=2)
     assumed = perilune.screen(settings, baseline=short_baseline)
-    assert assumed.summary["closest_km"] > 50 and "baseline stands for" in assumed.warnings[-1]
+    assert assumed.summary["closest_km"] > 50 and "baseline is used as" in assumed.warnings[-1]
     for name in ("fix.opm", "coast.oem"):
         real = perilune.screen(settings.changed(**{"from": tmp_path / name}))
         assert real.summary["closest_km"] < 0.01 and real.summary["collision_probability"] > 1e-4
-        assert not any("baseline stands for" in warning for warning in real.warnings)
+        assert not any("baseline is used as" in warning for warning in real.warnings)
 
 
 def test_a_covariance_in_the_spacecraft_s_oem_is_used(short_baseline, tmp_path):
@@ -219,9 +221,9 @@ def test_a_covariance_just_short_of_positive_is_repaired_and_a_bad_one_refused(
         settings = ScreenSettings(debris=tmp_path / "a.opm", debris_days=1)
         return perilune.screen(settings, baseline=short_baseline)
 
-    mended = screened(1.0001)
-    assert "was repaired" in mended.warnings[0]
-    assert mended.summary["collision_probability"] == pytest.approx(
+    repaired = screened(1.0001)
+    assert "was repaired" in repaired.warnings[0]
+    assert repaired.summary["collision_probability"] == pytest.approx(
         screened(0.9999).summary["collision_probability"], rel=0.1
     )
     with pytest.raises(perilune.InputError, match="not positive semidefinite"):

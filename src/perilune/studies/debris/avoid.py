@@ -1,4 +1,4 @@
-"""A debris avoidance maneuver, and the cost of recovering from it."""
+"""The `avoid` study: a collision avoidance maneuver, and the Δv to recover from it."""
 
 from functools import partial
 
@@ -32,11 +32,48 @@ def avoid(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Fly the maneuver in each trial, and compare with the same trials without it.
+    """Design a collision avoidance maneuver, and find the Δv to recover from it.
 
-    With `settings.debris` the maneuver is designed for that object, and judged over the whole watch.
+    With `settings.debris`, the maneuver's time, direction and size are optimised for that object.
+    Without it, the maneuver is made in the most-restoring direction, and moves the spacecraft by
+    `miss_km` in `miss_hours`. The recovery Δv is the extra station-keeping cost of Monte Carlo trials
+    with the maneuver, over the same trials without it.
+
+    Parameters
+    ----------
+    settings
+        The required miss distance, the real or hypothetical conjunction, and the station-keeping
+        simulation. The defaults give a miss distance of 100 km after 24 hours on the 9:2 NRHO.
+    baseline
+        The baseline to return to, in place of the one that `settings` selects.
+    controller
+        The station-keeping controller, in place of the one that `settings` names.
+    workers
+        The number of threads. By default all cores are used.
+    progress
+        A function that is called with the name of the current step and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary has the maneuver's `initial_dv_m_s`, the mean `recovery_dv_m_s`, their sum
+        `avoidance_dv_m_s`, and the worst trial's miss distance `min_miss_km`. `total_dv_m_s` is the
+        station-keeping cost, which includes the recovery but not the maneuver. The tables are those of
+        `maintain`, and `drift`. With `debris`, the summary adds `maneuver_needed`, `safe`,
+        `least_range_km` and `collision_probability`; the tables add `options` and `range`; and the
+        maneuver is exported as `maneuver.opm`. If no maneuver is needed, or if the conjunction comes
+        too early for one (then `failure` is set), there are no trials, tables or exports.
+
+    Raises
+    ------
+    InputError
+        If `revs` leaves no time to recover, if the `debris` file cannot be screened, or if the
+        screening span ends before the time of closest approach.
+    ComputationError
+        If no maneuver under 20 m/s avoids the `debris` object.
     """
-    settings, execution = settings or AvoidSettings(), Execution(workers, progress)
+    settings = settings or AvoidSettings()
+    execution = Execution(workers, progress)
     if settings.debris:
         return avoid_object(settings, baseline, controller, execution)
     mission = plan_mission(settings, baseline, controller)
@@ -61,10 +98,21 @@ def avoid(
         settings.miss_aim == "edge",
         lead_s,
     )
-    plan = AvoidancePlan(settings.rev, settings.ta, lead_s, design, settings.damp)
+    plan = AvoidancePlan(
+        revolution=settings.rev,
+        anomaly_deg=settings.ta,
+        lead_s=lead_s,
+        design=design,
+        damp=settings.damp,
+    )
     log, chunks = mission.fly(settings.trials, execution, partial(Avoidance, mission, plan))
-    burns = Maneuvers.join(chunks)
-    achieved = burns.achieved_miss_km(model, log, lead_s)
+    maneuvers = Maneuvers.join(chunks)
     return avoidance_result(
-        settings, mission, execution, log, burns, achieved, {"direction_rotating": direction}
+        settings,
+        mission,
+        execution,
+        log=log,
+        maneuvers=maneuvers,
+        achieved_km=maneuvers.achieved_miss_km(model, log, lead_s),
+        headline={"direction_rotating": direction},
     )

@@ -1,4 +1,8 @@
-"""A debris avoidance maneuver, and the way back to routine maintenance."""
+"""Sizes an avoidance maneuver for a hypothetical conjunction, and adds it to station-keeping.
+
+`Avoidance` performs the maneuver inside the station-keeping simulation. `Recovery` gives the rules for
+the station-keeping burns that follow any avoidance maneuver, including one for a real conjunction.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,30 +30,44 @@ from perilune.orbits.places import time_at_anomaly
 from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.batch import propagate_batch
 
-# From times (n,) and estimated states (n, 6): burns (n, 3) in km/s, and which of them converged.
+_MAX_RESCALINGS = (
+    12  # Displacement is nearly linear in Δv, so this many mean a failure to converge.
+)
+# One rescaling changes Δv by at most these factors, in case the displacement is far from linear.
+_MIN_RESCALING = 0.1
+_MAX_RESCALING = 10.0
+_EDGE_FRACTION = 0.99  # Aiming just inside the tolerance lets the result pass the convergence test.
+
+# A designer takes times (n,) and estimated states (n, 6). It returns J2000 burns (n, 3) in km/s, and
+# whether each converged.
 Designer = Callable[[Floats, Floats], tuple[Floats, Bools]]
 
 
 @dataclass(frozen=True, eq=False)
 class AvoidancePlan:
-    """Where the maneuver is made, how it is designed, and how long until the danger has passed."""
+    """Where an avoidance maneuver is made, and how it is designed."""
 
     revolution: int
-    anomaly_deg: float
-    lead_s: float
+    anomaly_deg: float  # the true anomaly of the maneuver
+    lead_s: float  # from the maneuver to the time of closest approach
     design: Designer
-    damp: bool
-    stream: str = "avoidance"  # names its random draws
+    damp: bool  # whether the first recovery burns also target y at perilune
+    stream: str = "avoidance"  # the name of the random stream for its errors
 
 
 def restoring_direction(orbit: PeriodicOrbit, anomaly_deg: float, horizon_revs: float) -> Floats:
-    """The burn direction, in rotating axes, that changes position and velocity least."""
+    """The most-restoring direction (3,) at a true anomaly, in the CR3BP's rotating axes.
+
+    It is the burn direction that changes the state least after `horizon_revs`: the right singular
+    vector of the STM's block ∂(r, v)/∂v with the smallest singular value. Its sign is the one that
+    lowers the Jacobi constant.
+    """
     time = time_at_anomaly(orbit, anomaly_deg)
     return stretching_directions(orbit, time, horizon_revs, position_only=False)[1][MOST_RESTORING]
 
 
 def to_j2000(direction: Floats, tdb_s: Floats, model: EphemerisModel) -> Floats:
-    """A direction given along the Earth-Moon rotating axes."""
+    """Rotate directions (..., 3) from the Earth-Moon rotating axes to J2000."""
     return rotate(
         transpose(frames.axes("earth-moon-rotating", tdb_s, model.ephemeris)[0]), direction
     )
@@ -59,21 +77,22 @@ def displacement_km(
     model: EphemerisModel,
     tdb_s: Floats,
     states: Floats,
-    dv: Floats,
+    dv_km_s: Floats,
+    *,
     seconds: float,
     cr_area_mass: Floats,
 ) -> Floats:
-    """How far each burn has moved its spacecraft, that long after it."""
-    flown = propagate_batch(
+    """The distance (n,) between the trajectories with and without each burn, `seconds` after it."""
+    batch = propagate_batch(
         model,
-        np.vstack([states, kicked(states, dv)]),
+        np.vstack([states, kicked(states, dv_km_s)]),
         seconds,
         start_times=np.tile(tdb_s, 2),
         parameters={"cr_area_mass_m2_kg": np.tile(cr_area_mass, 2)},
         impacts=False,
         workers=1,
     )
-    return norm(flown.states[len(states) :, :3] - flown.states[: len(states), :3])
+    return norm(batch.states[len(states) :, :3] - batch.states[: len(states), :3])
 
 
 def size_for_miss(
@@ -86,23 +105,35 @@ def size_for_miss(
     tdb_s: Floats,
     states: Floats,
 ) -> tuple[Floats, Bools]:
-    """A `Designer`: distance over time is the first guess, and is rescaled until it is close enough."""
+    """Size burns along a rotating-frame direction to move the spacecraft by `miss_km` after `lead_s`.
+
+    The first guess is Δv = miss distance / lead time. A fixed-point iteration then multiplies Δv by
+    the required over the achieved displacement, until that is within `tolerance_km`. With `to_edge`
+    it aims at the nearer limit of the tolerance. With all but the last two arguments bound, this
+    function is a `Designer`.
+    """
     dv = to_j2000(direction, tdb_s, model) * (miss_km / lead_s)
-    nominal = np.full(len(states), model.cr_area_mass_m2_kg)
-    for passes_left in range(12, -1, -1):
-        moved = displacement_km(model, tdb_s, states, dv, lead_s, nominal)
-        close = np.abs(moved - miss_km) <= tolerance_km
-        if close.all() or not passes_left:
+    cr_area_mass = np.full(len(states), model.cr_area_mass_m2_kg)
+    for passes_left in range(_MAX_RESCALINGS, -1, -1):
+        moved_km = displacement_km(
+            model, tdb_s, states, dv, seconds=lead_s, cr_area_mass=cr_area_mass
+        )
+        converged = np.abs(moved_km - miss_km) <= tolerance_km
+        if converged.all() or not passes_left:
             break
-        aim_km = miss_km + to_edge * 0.99 * tolerance_km * np.sign(moved - miss_km)
-        dv *= np.where(close, 1.0, np.clip(aim_km / moved, 0.1, 10.0))[:, None]
-    return dv, close
+        aim_km = miss_km + to_edge * _EDGE_FRACTION * tolerance_km * np.sign(moved_km - miss_km)
+        factor = np.clip(aim_km / moved_km, _MIN_RESCALING, _MAX_RESCALING)
+        dv *= np.where(converged, 1.0, factor)[:, None]
+    return dv, converged
 
 
 class Recovery(NavigatedExcursion):
-    """No burn until the conjunction has passed; the first one after it is never skipped.
+    """The rules for station-keeping after an avoidance maneuver, for one chunk of trials.
 
-    `burns` are those planned before it anyway: a revolution, a true anomaly and an impulse each.
+    Station-keeping burns are skipped until the conjunction at `until_tdb_s`, since they would undo the
+    maneuver. The first burn after it is made however small it is. With `damp`, the first three also
+    target y at perilune. `burns` are other burns that were already planned before the conjunction and
+    are still made, each as a revolution, a true anomaly in degrees and an impulse.
     """
 
     def __init__(
@@ -112,8 +143,10 @@ class Recovery(NavigatedExcursion):
         burns: Sequence[tuple[int, float, ExecutedBurn]],
         trials: range,
     ) -> None:
-        self._until_tdb_s, self._damp = np.full(len(trials), until_tdb_s), damp
-        self._burns, self._burns_since = burns, np.zeros(len(trials), dtype=int)
+        self._until_tdb_s = np.full(len(trials), until_tdb_s)
+        self._damp = damp
+        self._burns = burns
+        self._burns_since = np.zeros(len(trials), dtype=int)  # opportunities since the conjunction
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
         return [
@@ -123,19 +156,28 @@ class Recovery(NavigatedExcursion):
         ]
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
-        waiting, past = fleet.tdb_s < self._until_tdb_s, fleet.tdb_s >= self._until_tdb_s
+        # Before the maneuver the conjunction's time is NaN, so both comparisons are false.
+        waiting = fleet.tdb_s < self._until_tdb_s
+        past = fleet.tdb_s >= self._until_tdb_s
         self._burns_since += past
         damp = past & (self._burns_since <= DAMPED_BURNS) & self._damp
         return Orders(waiting, past & (self._burns_since == 1), damp)
 
 
 class Avoidance(Recovery):
-    """Makes the maneuver for one chunk of trials. A trial lost before it keeps NaN and zeros."""
+    """Designs and performs the planned maneuver in one chunk of trials, and then recovers from it.
+
+    Each trial designs its burn from its own estimated state, and executes it with errors. A trial that
+    is lost before the maneuver keeps NaN as its time and state, and zero as its Δv.
+    """
 
     def __init__(self, mission: Mission, plan: AvoidancePlan, trials: range) -> None:
         super().__init__(np.nan, plan.damp, (), trials)
-        self._mission, self._plan, count = mission, plan, len(trials)
+        count = len(trials)
+        self._mission = mission
+        self._plan = plan
         self.lead_s = plan.lead_s
+        # Each trial has six draws for its navigation error, and six for its execution error.
         self._draws = uncertainty.normal_draws(mission.seed, trials, plan.stream, 2, 6)
         self.tdb_s = np.full(count, np.nan)
         self.states = np.full((count, 6), np.nan)  # just before the maneuver
@@ -163,12 +205,12 @@ class Avoidance(Recovery):
 
 @dataclass(frozen=True, eq=False)
 class Maneuvers(Rows):
-    """Every trial's avoidance maneuver."""
+    """The avoidance maneuver of each of n trials."""
 
-    tdb_s: Floats
-    states: Floats
-    dv_km_s: Floats
-    converged: Bools
+    tdb_s: Floats  # NaN for a trial that was lost before the maneuver
+    states: Floats  # (n, 6): the true state just before it
+    dv_km_s: Floats  # (n, 3): in J2000, with the execution error
+    converged: Bools  # whether its sizing converged
 
     @property
     def made(self) -> Bools:
@@ -179,15 +221,15 @@ class Maneuvers(Rows):
         return norm(self.dv_km_s) * 1e3
 
     def achieved_miss_km(self, model: EphemerisModel, log: FlightLog, lead_s: float) -> Floats:
-        """The distance opened by the conjunction; NaN for a trial that was lost before it."""
-        there = self.made & ~(log.lost & (log.end_tdb_s < self.tdb_s + lead_s))
-        miss_km = np.full(len(there), np.nan)
-        miss_km[there] = displacement_km(
+        """Each maneuver's displacement at the conjunction; NaN for a trial lost before then."""
+        survived = self.made & ~(log.lost & (log.end_tdb_s < self.tdb_s + lead_s))
+        miss_km = np.full(len(survived), np.nan)
+        miss_km[survived] = displacement_km(
             model,
-            self.tdb_s[there],
-            self.states[there],
-            self.dv_km_s[there],
-            lead_s,
-            log.cr_area_mass[there],
+            self.tdb_s[survived],
+            self.states[survived],
+            self.dv_km_s[survived],
+            seconds=lead_s,
+            cr_area_mass=log.cr_area_mass[survived],
         )
         return miss_km

@@ -1,4 +1,7 @@
-"""The two sides of a conjunction, as a study's settings name them."""
+"""Loads the two objects of a conjunction, and finds the span of time over which they are screened.
+
+The primary is the user's spacecraft, or the baseline in its place. The secondary is the other object.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +10,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.environment.constants import DAY_S
+from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.identity import Identity
 from perilune.errors import InputError
@@ -29,39 +32,60 @@ from perilune.studies.common.spacecraft import (
     predicted,
     with_errors,
 )
-from perilune.studies.debris.approaches import between, close_approaches, shared_times
+from perilune.studies.debris.approaches import (
+    between,
+    close_approaches,
+    relative_states,
+    shared_times,
+)
 from perilune.studies.debris.settings import AvoidSettings, ScreenSettings
 
-HARD_BODY_M = 50.0
+DEFAULT_HARD_BODY_M = 50.0  # The help of --hard-body-m and the manual state this default.
+
+_MIN_SCREENING_S = 1.0  # A shorter span leaves nothing to propagate.
+# Two trajectories whose states never differ by more than this, in km and km/s, are the same one. The
+# limit is looser for a baseline, whose exported file matches it only to interpolation error.
+_SAME_AS_BASELINE_KM = 0.01
+_SAME_AS_SPACECRAFT_KM = 1e-3 * _SAME_AS_BASELINE_KM
+# Less of the secondary's trajectory than this may go unscreened at each end without a warning.
+_UNSCREENED_START_H = 1.0
+_UNSCREENED_END_DAYS = 1e-3
+
+# These bound the look past the screening span. A longer extrapolation would be too uncertain.
+_MIN_LOOK_AHEAD_S = DAY_S
+_MAX_LOOK_AHEAD_S = 7.0 * DAY_S
+
+# A station-keeping opportunity this soon after the primary's state is the one that it starts from.
+_SAME_OPPORTUNITY_S = 60.0
+_PLANNED_BURN_WINDOW_S = DAY_S  # A planned burn this near an opportunity is taken to serve it.
+_MIN_OPPORTUNITY_RADIUS_KM = NEAR_MOON_KM / 2.0  # A lower orbit has no such routine burns.
 
 _Settings = ScreenSettings | AvoidSettings
-_BASELINE = (
-    "Without --from, the baseline stands for the spacecraft, {errors}. A maintained one strays from it, "
-    "on the 9:2 by 150 km at apolune and 2,300 km at perilune: give its state or prediction with --from."
-)
 
 
 @dataclass(frozen=True, eq=False)
-class Spacecraft:
-    """Ours. `contents` are those of its file; a baseline that stands for it may have none."""
+class Primary:
+    """The user's spacecraft, from `--from`, or else the baseline in its place."""
 
     name: str
-    contents: Contents | None
+    contents: Contents | None  # what its file holds; None for a baseline without an OEM or SPK
     model: EphemerisModel
-    baseline: Baseline | None  # None if the spacecraft is the real one
+    baseline: Baseline | None  # None if the spacecraft has its own file
 
     @classmethod
-    def of(cls, settings: _Settings, baseline: Baseline | None) -> "Spacecraft":
+    def of(cls, settings: _Settings, baseline: Baseline | None) -> "Primary":
         given = chosen_baseline(settings, baseline) if baseline or settings.baseline else None
         if settings.from_file:
-            base, body = given.model if given else EphemerisModel(), settings.body
-            found = open_spacecraft(settings.from_file, None if given else body, settings, base)
-            return cls(*found, None)
-        given, contents = given or chosen_baseline(settings, None), None
+            base_model = given.model if given else EphemerisModel()
+            body = None if given else settings.body  # With a baseline, --body refers to its file.
+            name, contents, model = open_spacecraft(settings.from_file, body, settings, base_model)
+            return cls(name=name, contents=contents, model=model, baseline=None)
+        given = given or chosen_baseline(settings, None)
         model = force_model(settings, given.model)
+        in_file = None
         if settings.baseline and not baseline and given.patches is None:
-            contents = open_source(settings.baseline, settings.body).resolve(model.ephemeris)
-        return cls(given._identity.name, contents, model, given)
+            in_file = open_source(settings.baseline, settings.body).resolve(model.ephemeris)
+        return cls(name=given._identity.name, contents=in_file, model=model, baseline=given)
 
     @property
     def identity(self) -> Identity:
@@ -71,60 +95,70 @@ class Spacecraft:
         return self.contents.identity
 
     def prediction(self, settings: _Settings, until: Epoch, warnings: list[str]) -> Prediction:
+        """The trajectory with its uncertainty. A single state is propagated to `until`."""
         errors, contents = settings.part(ErrorModel), self.contents
         if self.baseline:
-            ours = Prediction.tabulated(self.name, self.baseline.trajectory, self.model)
-            known = (
-                covariances_of(contents, ours.trajectory, "the baseline", warnings)
-                if contents
-                else []
-            )
-            standing = None if known else isotropic(errors.nav_km, errors.nav_cm_s)
-            return replace(ours, covariances=known, standing=standing, errors=errors)
+            prediction = Prediction.tabulated(self.name, self.baseline.trajectory, self.model)
+            covariances = []
+            if contents:
+                covariances = covariances_of(
+                    contents, prediction.trajectory, "the baseline", warnings
+                )
+            constant = None if covariances else isotropic(errors.nav_km, errors.nav_cm_s)
+            return replace(prediction, covariances=covariances, standing=constant, errors=errors)
         assert contents is not None
-        if contents.trajectory is None and until.seconds_since(contents.state.epoch) < 1.0:
+        is_state = contents.trajectory is None
+        if is_state and until.seconds_since(contents.state.epoch) < _MIN_SCREENING_S:
             raise InputError(
-                f"the object's path ends at {until}, before the spacecraft's state at "
-                f"{contents.state.epoch}; give a later one, or more --debris-days"
+                f"the secondary object's trajectory ends at {until}, before the spacecraft's state at "
+                f"{contents.state.epoch}; give a later --debris file, or more --debris-days"
             )
-        ours = ended_at_impact(predicted(self.name, contents, self.model, until.tdb_s))
-        return with_errors(ours, contents, errors, warnings)
+        prediction = ended_at_impact(predicted(self.name, contents, self.model, until.tdb_s))
+        return with_errors(prediction, contents, errors, warnings)
 
-    def caveats(self, settings: _Settings, ours: Prediction, watch: Floats) -> list[str]:
-        """What the path that is screened stands for."""
+    def caveats(self, settings: _Settings, prediction: Prediction, times: Floats) -> list[str]:
+        """A warning if the real spacecraft is likely to depart from the trajectory that is screened."""
         if self.baseline:
-            errors = (
-                "with its file's covariance" if ours.covariances else f"to {settings.nav_km:g} km"
-            )
-            return [_BASELINE.format(errors=errors)]
+            uncertainty = f"a position error of {settings.nav_km:g} km (3σ per axis)"
+            if prediction.covariances:
+                uncertainty = "its file's covariance"
+            return [
+                f"Without --from, the baseline is used as the spacecraft's trajectory, with {uncertainty}. "
+                "On the 9:2 NRHO, a spacecraft under station-keeping is typically 150 km from the "
+                "baseline at apolune and 2,300 km at perilune. Give its state or predicted trajectory "
+                "with --from."
+            ]
         if self.contents and self.contents.trajectory is not None:
             return []
-        burn_deg = (
-            settings.burn_at_deg
-            if isinstance(settings, ControlRules)
-            else ControlRules().burn_at_deg
-        )
-        due = anomaly_crossings(ours.trajectory, burn_deg)
-        due = due[
-            (due < watch[-1])
-            & (due > ours.trajectory.start.tdb_s + 60.0)
-            & (norm(ours.trajectory.states(due)[:, :3]) > NEAR_MOON_KM / 2.0)
+        rules = settings if isinstance(settings, ControlRules) else ControlRules()
+        trajectory = prediction.trajectory
+        opportunities = anomaly_crossings(trajectory, rules.burn_at_deg)
+        opportunities = opportunities[
+            (opportunities < times[-1])
+            & (opportunities > trajectory.start.tdb_s + _SAME_OPPORTUNITY_S)
+            & (norm(trajectory.states(opportunities)[:, :3]) > _MIN_OPPORTUNITY_RADIUS_KM)
         ]
-        planned = np.array([burn.epoch.tdb_s for burn in ours.burns])
-        skipped = [time for time in due if not np.any(np.abs(planned - time) < DAY_S)]
+        planned = np.array([burn.epoch.tdb_s for burn in prediction.burns])
+        unplanned = [
+            time
+            for time in opportunities
+            if not np.any(np.abs(planned - time) < _PLANNED_BURN_WINDOW_S)
+        ]
+        if not unplanned:
+            return []
         return [
-            f"The spacecraft coasts through {len(skipped)} maintenance burn point(s), from about "
-            f"{Epoch(time)}. If it burns at one, screen the time after it again, from that maneuver's OPM."
-            for time in skipped[:1]
+            f"The spacecraft is propagated without a burn through {len(unplanned)} station-keeping "
+            f"burn point(s), the first at about {Epoch(unplanned[0])}. If it does burn there, screen "
+            "again with that maneuver's OPM as --from."
         ]
 
 
-def load_debris(
+def load_secondary(
     settings: _Settings, path: Path, source: Source, model: EphemerisModel, warnings: list[str]
 ) -> Prediction:
-    """The object's path: as its file has it, or propagated from its one state, up to any impact.
+    """The secondary's trajectory, read from its file or propagated from its state, up to any impact.
 
-    Its forces are those that its file records, or else the spacecraft's `model`.
+    Its force model is the one that its file records, or else the primary's `model`.
     """
     name = source.description.object or path.name
     forces = settings.part(ForceSettings).changed(cr_area_mass=settings.debris_cr_area_mass)
@@ -133,87 +167,107 @@ def load_debris(
     stop = start + settings.debris_days * DAY_S
     if contents.trajectory is None:
         model = with_needed_forces(name, contents, model, forces, (start, stop))
-    debris = ended_at_impact(predicted(name, contents, model, stop))
+    secondary = ended_at_impact(predicted(name, contents, model, stop))
     if settings.debris_error_km is not None:
-        return replace(
-            debris, standing=isotropic(settings.debris_error_km, settings.debris_error_cm_s)
-        )
-    return replace(
-        debris, covariances=covariances_of(contents, debris.trajectory, path.name, warnings)
-    )
+        constant = isotropic(settings.debris_error_km, settings.debris_error_cm_s)
+        return replace(secondary, standing=constant)
+    covariances = covariances_of(contents, secondary.trajectory, path.name, warnings)
+    return replace(secondary, covariances=covariances)
 
 
 def ended_at_impact(prediction: Prediction) -> Prediction:
-    """The prediction up to where it meets the lunar terrain or the Earth."""
-    path, impact = until_impact(prediction.trajectory)
+    """The prediction up to its impact on the lunar terrain or the Earth, if it has one."""
+    trajectory, impact = until_impact(prediction.trajectory)
     if impact is None:
         return prediction
-    burns = [burn for burn in prediction.burns if burn.epoch < path.stop]
-    return replace(prediction, trajectory=path, burns=burns)
+    burns = [burn for burn in prediction.burns if burn.epoch < trajectory.stop]
+    return replace(prediction, trajectory=trajectory, burns=burns)
 
 
-def watch_times(
-    ours: Prediction, theirs: Prediction, stands_in: bool, warnings: list[str]
+def find_screening_times(
+    primary: Prediction, secondary: Prediction, *, is_baseline: bool, warnings: list[str]
 ) -> Floats:
-    """The times that the two share, with a warning of what is left out."""
-    own, other, side = ours.trajectory, theirs.trajectory, "baseline" if stands_in else "spacecraft"
+    """A grid over the screening span, the time that both trajectories cover.
+
+    A warning is added for each part of the secondary's trajectory that is left out. `is_baseline`
+    says whether the baseline stands in for the primary.
+    """
+    own, other = primary.trajectory, secondary.trajectory
+    noun = "baseline" if is_baseline else "spacecraft"
     times = shared_times(own, other)
     if not times.size:
         raise InputError(
-            f"the object's path ({other.start} to {other.stop}) shares no time with the {side} "
-            f"({own.start} to {own.stop}); use a {side} file that covers it"
+            f"the secondary object's trajectory ({other.start} to {other.stop}) shares no time with "
+            f"the {noun}'s ({own.start} to {own.stop}); give a {noun} file that covers it"
         )
-    if np.abs(other.states(times) - own.states(times)).max() < 0.01 * (1.0 if stands_in else 1e-3):
-        raise InputError(f"the object is the {side} itself; give the other one to --debris")
-    for name, path in ((f"The {side}", own), ("The object", other)):
-        if path.status != Status.COMPLETED and path.stop.tdb_s == times[-1]:
-            warnings.append(f"{name} {path.status.message} at {path.stop}, where the watch ends.")
-    if (
-        days := other.stop.seconds_since(own.stop) / DAY_S
-    ) > 1e-3 and own.status == Status.COMPLETED:
+    same_km = _SAME_AS_BASELINE_KM if is_baseline else _SAME_AS_SPACECRAFT_KM
+    if np.abs(relative_states(own, other, times)).max() < same_km:
+        raise InputError(f"the --debris file holds the {noun} itself; give the other object's file")
+    for subject, trajectory in ((f"The {noun}", own), ("The secondary object", other)):
+        if trajectory.status != Status.COMPLETED and trajectory.stop.tdb_s == times[-1]:
+            warnings.append(
+                f"{subject} {trajectory.status.message} at {trajectory.stop}, so screening ends there."
+            )
+    days_after = other.stop.seconds_since(own.stop) / DAY_S
+    if days_after > _UNSCREENED_END_DAYS and own.status == Status.COMPLETED:
         warnings.append(
-            f"The {side}'s path ends first: the object's last {days:.3g} days are not checked."
+            f"The {noun}'s trajectory ends before the secondary object's, whose last "
+            f"{days_after:.3g} days are not screened."
         )
-    if (hours := own.start.seconds_since(other.start) / 3600.0) > 1.0:
+    hours_before = own.start.seconds_since(other.start) / HOUR_S
+    if hours_before > _UNSCREENED_START_H:
         warnings.append(
-            f"The {side}'s path starts at {own.start}: the object's first {hours / 24:.3g} days are not "
-            "checked. If they are not past, screen them from an earlier state."
+            f"The {noun}'s trajectory starts at {own.start}, so the secondary object's first "
+            f"{hours_before / 24:.3g} days are not screened. If they are still to come, screen them "
+            "from an earlier state."
         )
     return times
 
 
-def closing_note(ours: Prediction, theirs: Prediction, end: float, within_km: float) -> list[str]:
-    """A warning if the object comes within the distance soon after the watch, with both coasting on.
+def approach_after_span(
+    primary: Prediction, secondary: Prediction, *, stop_tdb_s: float, within_km: float
+) -> list[str]:
+    """A warning if the objects come within `within_km` soon after the screening span stops.
 
-    Soon is a day, or up to a week if one of the two paths goes on that long.
+    Both are extrapolated without burns for a day, or for up to a week if one of the two trajectories
+    goes on that long.
     """
-    longest = max(ours.trajectory.stop, theirs.trajectory.stop).tdb_s - end
-    seconds = min(max(longest, DAY_S), 7.0 * DAY_S)
-    own, other = (_coasting_on(side, seconds) for side in (ours, theirs))
+    remaining_s = max(primary.trajectory.stop, secondary.trajectory.stop).tdb_s - stop_tdb_s
+    look_ahead_s = min(max(remaining_s, _MIN_LOOK_AHEAD_S), _MAX_LOOK_AHEAD_S)
+    own = _extrapolated(primary, look_ahead_s)
+    other = _extrapolated(secondary, look_ahead_s)
     times = shared_times(own, other)
-    if not (times := between(times, end, min(end + seconds, times[-1]))).size:
+    times = between(times, stop_tdb_s, min(stop_tdb_s + look_ahead_s, times[-1]))
+    if not times.size:
         return []
-    found = close_approaches(own, other, times)
-    near = np.flatnonzero((found.miss_km < within_km) & (found.tdb_s > end))
+    approaches = close_approaches(own, other, times)
+    near = np.flatnonzero((approaches.miss_km < within_km) & (approaches.tdb_s > stop_tdb_s))
+    if not near.size:
+        return []
+    final_range_km = norm(relative_states(own, other, stop_tdb_s)[:3])
     return [
-        f"The watch ends with the object at {norm((other.states(end) - own.states(end))[:3]):.4g} km and "
-        f"still closing, to about {found.miss_km[row]:.3g} km at {Epoch(found.tdb_s[row])}; "
-        "give a longer path, or more --debris-days."
-        for row in near[:1]
+        f"The screening span ends with the secondary object {final_range_km:.4g} km away and still "
+        f"closing, to about {approaches.miss_km[near[0]]:.3g} km at {Epoch(approaches.tdb_s[near[0]])}; "
+        "give longer trajectories, or more --debris-days."
     ]
 
 
-def _coasting_on(side: Prediction, seconds: float) -> Trajectory:
-    """Its path, continued for that long or up to an impact."""
-    path = side.trajectory
-    if path.status != Status.COMPLETED:
-        return path
-    longer = side.extended(seconds).trajectory
-    return until_impact(longer._within(path.start.tdb_s, longer.stop.tdb_s))[0]
+def _extrapolated(prediction: Prediction, seconds: float) -> Trajectory:
+    """The trajectory, followed by a coast of that length or up to an impact."""
+    trajectory = prediction.trajectory
+    if trajectory.status != Status.COMPLETED:
+        return trajectory
+    longer = prediction.extended(seconds).trajectory
+    return until_impact(longer._within(trajectory.start.tdb_s, longer.stop.tdb_s))[0]
 
 
-def warn_of_doubts(ours: Prediction, theirs: Prediction, *times: float) -> None:
-    """A file warns when it is asked for a state between rows that no coast joins."""
+def warn_of_unreliable_interpolation(
+    primary: Prediction, secondary: Prediction, *times: float
+) -> None:
+    """Ask both trajectories for their states at these times, only for the warnings that this gives.
+
+    A trajectory from a file warns if a time lies between two rows that no coast arc joins.
+    """
     for time in times:
-        for side in (ours, theirs):
-            side.trajectory.state_at(Epoch(time))
+        for prediction in (primary, secondary):
+            prediction.trajectory.state_at(Epoch(time))

@@ -1,4 +1,9 @@
-"""Chooses the avoidance maneuver for a real object: its time, its direction and its size."""
+"""Chooses the time, direction and size of the avoidance maneuver for a real conjunction.
+
+The cost to minimise is the maneuver's Δv plus that of the recovery, which is the extra station-keeping
+that follows. At each candidate time, many directions are sized and costed without errors, and a pattern
+search refines the best. The finalists are then costed by a small Monte Carlo simulation.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,39 +25,72 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, table
 from perilune.studies.common.spacecraft import mission_from
 from perilune.studies.debris.approaches import between
-from perilune.studies.debris.burn_times import Window
+from perilune.studies.debris.avoidance_problem import AvoidanceProblem, ManeuverOutcome
+from perilune.studies.debris.burn_times import BurnTime, ManeuverWindow
 from perilune.studies.debris.maneuver import restoring_direction, to_j2000
-from perilune.studies.debris.probability import any_of
-from perilune.studies.debris.sizing import LARGEST_M_S, Clearance, Sizer
-from perilune.studies.debris.threat import Flight, Threat
+from perilune.studies.debris.probability import probability_of_any
+from perilune.studies.debris.sizing import MAX_DV_M_S, BurnSizer, Clearance
 
-_DIRECTIONS = 160  # over the sphere
-_SIMULATED = 64  # of those, the ones with the smallest burns, whose recovery is simulated
-_PATTERN_RADII = 0.2, 0.08  # in radians, of the successive patterns about the best directions
-_SEARCH_REVS, _RANKING_REVS = 6, 16
-_RANKING_TRIALS = 8, 32  # the fewest and the most; between them, as many as the study has
-_TIMES_AT_ONCE = 2  # searched side by side, before the bound on the cost is updated
-_NOISE_M_S = 0.03  # by which the mean recovery of a few trials may fall below zero
-_REFINED_SHARE = 0.85  # of the least cost in a coarse direction, below which no finer one lies
-_ABSORBED_M_S = 0.15  # of a recovery without errors, what routine station-keeping may absorb
-_SMALL_M_S = 0.05  # a burn under this is as small as the noise, so its direction is not refined
-_USUAL_LEAD_S = 36.0 * HOUR_S
-_SPARE = 0.7  # of the largest probability allowed, to aim at
+# The search over directions. Larger counts find a slightly lower cost, and take longer.
+_SPHERE_DIRECTIONS = 160  # These lie about 16° apart.
+_SIMULATED_DIRECTIONS = (
+    64  # Only this many, those with the smallest Δv, have their recovery simulated.
+)
+_PATTERN_RADII_RAD = (
+    0.2,
+    0.08,
+)  # The first pattern fills the gaps of the sphere; the second refines.
+_UNREFINED_DV_M_S = 0.05  # A smaller burn is lost in the noise of the cost, so it is not refined.
+# The bisections of Δv at each stage. Every further one halves the excess Δv, and costs a propagation.
+_COARSE_BISECTIONS = 4
+_PATTERN_BISECTIONS = 6
+_FINAL_BISECTIONS = 10
+_RESIZE_START_FRACTION = 0.7  # Resizing starts below the present Δv, so that it can also shrink it.
+
+# The simulations that cost an option are shorter than the final one, because there are many of them.
+_SEARCH_REVS = 6  # This applies to the recovery without errors.
+_RANKING_REVS = 16  # This applies to the recovery with errors.
+_MIN_RANKING_TRIALS = 8  # Fewer trials would rank the options mostly by noise.
+_MAX_RANKING_TRIALS = 32
+
+# The pruning of options that cannot be the best. Wider margins prune less, and take longer.
+_TIMES_PER_ROUND = 2  # This is fixed, so that the result does not depend on the number of threads.
+_COST_NOISE_M_S = 0.03  # The mean recovery Δv of a few trials can fall this far below zero.
+_REFINED_COST_FRACTION = (
+    0.85  # Refining a direction is assumed to keep at least this much of its cost.
+)
+# With errors, station-keeping burns are needed anyway, and may absorb this much of the recovery.
+_ABSORBED_RECOVERY_M_S = 0.15
+_UNABSORBED_FRACTION = 0.5  # At least this fraction of the rest is assumed to remain.
+_RANGE_RATIO_DECIMALS = (
+    2  # Unsafe options whose ranges agree to 1% of --miss-km are ranked by cost.
+)
+
+# The final sizing, which alternates between simulating the maneuver and resizing it.
+_SIZING_PASSES = 6  # Each pass costs a Monte Carlo run.
+_PROBABILITY_PASSES = (
+    4  # Only these resize for the probability, which leaves the rest for the range.
+)
+_SHRINKING_PASSES = 2  # Only these may shrink the burn, so that the passes cannot oscillate.
+_TARGET_PROBABILITY_FRACTION = 0.7  # Aiming under the limit leaves a margin for sampling noise.
+_OVERSIZED_PROBABILITY_FRACTION = 0.2  # A probability this far under the limit wastes Δv.
+_MIN_RESIZE_FRACTION = 2e-3  # A smaller change of Δv is not worth another pass.
+_MAX_SIGMAS = 40.0  # This keeps the Mahalanobis distance finite. The Gaussian underflows before it.
+_TYPICAL_LEAD_S = 36.0 * HOUR_S  # The first guess uses half of the default --notice-hours.
 
 
 @dataclass(frozen=True, eq=False)
-class Option:
-    """A maneuver that opens the clearance, and how it fared when flown."""
+class ManeuverOption:
+    """A candidate maneuver. The fields with defaults are known once it is simulated with errors."""
 
     tdb_s: float
-    direction: Floats
+    direction: Floats  # a unit vector in J2000
     size_m_s: float
-    clearance: Clearance
-    positive: bool  # it lowers the Jacobi constant
+    clearance: Clearance  # what it was sized to achieve
+    positive: bool  # whether it adds speed in the rotating frame, which lowers the Jacobi constant
     recovery_m_s: float
-    later_km: float = math.nan
-    least_km: float = math.nan
-    probability: float = math.nan  # the top of its interval, at the conjunction, if it is limited
+    later_miss_km: float = math.nan  # the smallest miss distance after the conjunction
+    min_range_km: float = math.nan  # over the whole screening span
     safe: bool = False
 
     @property
@@ -69,235 +107,321 @@ class Option:
         return self.size_m_s + self.recovery_m_s
 
     @property
-    def floor_m_s(self) -> float:
-        """For an option costed without errors: a generous lower estimate of its cost with them."""
-        return self.size_m_s + max(self.recovery_m_s - _ABSORBED_M_S, 0.0) / 2.0
+    def optimistic_cost_m_s(self) -> float:
+        """A low estimate of the cost with errors, for an option that was costed without them."""
+        unabsorbed_m_s = max(self.recovery_m_s - _ABSORBED_RECOVERY_M_S, 0.0)
+        return self.size_m_s + _UNABSORBED_FRACTION * unabsorbed_m_s
 
 
-def rank_options(threat: Threat, clearance: Clearance, execution: Execution) -> list[Option]:
-    """The safe options, cheapest first, then the others by how well they keep clear.
+def rank_options(
+    problem: AvoidanceProblem, clearance: Clearance, execution: Execution
+) -> list[ManeuverOption]:
+    """The safe options in order of cost, followed by the unsafe ones in order of decreasing range.
 
-    A branch and bound over the window's burn times. Each is searched and costed without regard to
-    the others, and is skipped if its burn alone must cost more than the best option so far.
+    This is a branch and bound over the window's burn times. A time is skipped if its lower bound on
+    the maneuver's Δv alone exceeds the cost of the best safe option so far. `ComputationError` is
+    raised if no maneuver achieves the clearance.
     """
-    window, orbit = Window.of(threat), parent_orbit(threat.routine.baseline)
+    window = ManeuverWindow.of(problem)
+    orbit = parent_orbit(problem.routine.baseline)
 
-    def work(times: list[tuple[float, float]], ceiling_m_s: float, rows: Ints) -> list[Option]:
-        time, least_m_s = times[rows[0]]
-        found = _options_at(threat, orbit, time, clearance, least_m_s, ceiling_m_s)
-        if time == window.opens_tdb_s and any(option.safe for option in found):
-            return _without_lucky_edge(window, orbit, clearance, found)
+    def search(times: list[BurnTime], bound_m_s: float, rows: Ints) -> list[ManeuverOption]:
+        time = times[rows[0]]
+        found = _options_at(problem, orbit, time, clearance, bound_m_s=bound_m_s)
+        if time.tdb_s == window.start_tdb_s and any(option.safe for option in found):
+            return _filter_window_start(window, orbit, clearance, found)
         return found
 
-    waiting, flown = window.burn_times(clearance.km), list[Option]()
+    remaining = window.burn_times(clearance.km)
+    options: list[ManeuverOption] = []
     while True:
-        ceiling_m_s = _ceiling_m_s(flown)
-        if not (waiting := [(time, least) for time, least in waiting if least < ceiling_m_s]):
+        bound_m_s = _cost_bound_m_s(options)
+        remaining = [time for time in remaining if time.min_dv_m_s < bound_m_s]
+        if not remaining:
             break
-        times, waiting = waiting[:_TIMES_AT_ONCE], waiting[_TIMES_AT_ONCE:]
-        search = partial(work, times, ceiling_m_s)
-        for part in execution.map_rows("Comparing maneuvers", search, len(times), largest=1):
-            flown += part
-    if not flown:
+        times, remaining = remaining[:_TIMES_PER_ROUND], remaining[_TIMES_PER_ROUND:]
+        work = partial(search, times, bound_m_s)
+        for found in execution.map_rows("Comparing maneuvers", work, len(times), largest=1):
+            options += found
+    if not options:
         raise ComputationError(
-            f"no maneuver under {LARGEST_M_S:g} m/s keeps the object clear with "
-            f"{window.notice_s / HOUR_S:.3g} h of notice; {_more_notice(window)} or a smaller --miss-km"
+            f"no maneuver under {MAX_DV_M_S:g} m/s avoids the secondary object with a lead time of at "
+            f"most {window.duration_s / HOUR_S:.3g} h; {_advice_to_widen(window)} or a smaller --miss-km"
         )
-    miss_km = threat.settings.miss_km
-    return sorted(
-        flown, key=lambda o: (not o.safe, -min(round(o.least_km / miss_km, 2), 1.0), o.cost_m_s)
-    )
+
+    def rank(option: ManeuverOption) -> tuple[bool, float, float]:
+        ratio = round(option.min_range_km / problem.settings.miss_km, _RANGE_RATIO_DECIMALS)
+        return not option.safe, -min(ratio, 1.0), option.cost_m_s
+
+    return sorted(options, key=rank)
 
 
-def _ceiling_m_s(flown: list[Option]) -> float:
-    """An option whose lower bound is above this cannot be the cheapest safe one."""
-    return min((option.cost_m_s for option in flown if option.safe), default=math.inf) + _NOISE_M_S
+def initial_clearance(problem: AvoidanceProblem, probability: float | None) -> Clearance:
+    """The required miss distance plus its tolerance, and a first guess of the Mahalanobis distance.
 
-
-def _cheapest(options: Sequence[Option | None]) -> Option | None:
-    return min(filter(None, options), key=lambda option: option.cost_m_s, default=None)
-
-
-def _more_notice(window: Window) -> str:
-    """The advice that lifts whichever limit opens the window."""
-    threat = window.threat
-    if window.opens_tdb_s == window.grid[0]:
-        return "give earlier states"
-    if window.opens_tdb_s == math.ceil(threat.earliest_tdb_s):
-        return "give an earlier --after"
-    return "give more --notice-hours"
-
-
-def _options_at(
-    threat: Threat,
-    orbit: PeriodicOrbit,
-    time: float,
-    clearance: Clearance,
-    least_m_s: float = 0.0,
-    ceiling_m_s: float = math.inf,
-) -> list[Option]:
-    """The best maneuver of each sign at one time, costed with errors, unless it is over the ceiling."""
-    sizer = _sizer(threat, time)
-    cost = partial(_without_errors, threat, sizer, clearance, least_m_s)
-    coarse = cost(_coarse_directions(threat, orbit, time), 4, ceiling_m_s / _REFINED_SHARE)
-    found = [_cheapest([o for o in coarse if o and o.positive == sign]) for sign in (True, False)]
-    small = any(option and option.size_m_s < _SMALL_M_S for option in found)
-    for radius in _PATTERN_RADII if threat.settings.direction == "optimal" and not small else ():
-        hopeful = [o for o in found if o and _REFINED_SHARE * o.floor_m_s < ceiling_m_s]
-        if not hopeful:
-            return []
-        patterns = np.vstack([_pattern(option.direction, radius) for option in hopeful])
-        costed, each = cost(patterns, 6, math.inf), len(patterns) // len(hopeful)
-        found = [_cheapest(costed[first : first + each]) for first in range(0, len(costed), each)]
-    flown, routine = list[Option](), None
-    trials, quiet = int(np.clip(threat.settings.trials, *_RANKING_TRIALS)), Execution(1)
-    for option in sorted(filter(None, found), key=lambda option: option.cost_m_s):
-        if option.floor_m_s > min(ceiling_m_s, _ceiling_m_s(flown)):
-            continue
-        if small and any(other.safe for other in flown):
-            break
-        revs = min(_RANKING_REVS, threat.settings.revs)
-        option, flight = settled(threat, option, trials, revs, quiet)
-        routine = routine or flight.mission.fly_routine(trials, quiet)
-        recovery_m_s = float(np.mean(flight.log.total_m_s - routine.total_m_s))
-        flown.append(replace(option, recovery_m_s=recovery_m_s))
-    return flown
-
-
-def _without_lucky_edge(
-    window: Window, orbit: PeriodicOrbit, clearance: Clearance, found: list[Option]
-) -> list[Option]:
-    """The options at a window's opening that is off the grid, if the cost still falls beyond it.
-
-    Otherwise the window does not bind. One more sample of a noisy cost, which no wider window
-    draws, would then gain only by luck.
+    `probability` is the probability of collision without a maneuver.
     """
-    before = window.just_before
-    if before is None or not window.allows(np.array([before]))[0]:
-        return found
-    beyond = _options_at(window.threat, orbit, before, clearance)
-    least_m_s = min((option.cost_m_s for option in beyond if option.safe), default=0.0)
-    return [option for option in found if option.cost_m_s >= least_m_s or not option.safe]
-
-
-def settled(
-    threat: Threat, option: Option, trials: int, revs: int, execution: Execution
-) -> tuple[Option, Flight]:
-    """Fly it with errors, and size it again while those bring it too near, or make it too likely."""
-    settings, sizer = threat.settings, _sizer(threat, option.tdb_s)
-    option, limit = _resized(sizer, option, option.clearance), settings.max_probability
-    for attempt in range(6):
-        wanted, chance = option.clearance, math.nan
-        if limit:
-            parts = threat.assessed(threat.written(option.burn), threat.passed_tdb_s)
-            chance = any_of([part.interval[1] for part in parts])
-            if chance > limit or (chance < 0.2 * limit and wanted.sigmas and attempt < 2):
-                sigmas = sizer.clearances(np.array([option.burn.dv_m_s]), True)[1][0]
-                wanted = wanted.for_probability(chance, _SPARE * limit, min(sigmas, 40.0))
-                again = _resized(sizer, option, wanted)
-                if abs(again.size_m_s / option.size_m_s - 1.0) > 2e-3 and attempt < 4:
-                    option = again
-                    continue
-        flight = threat.fly(option.burn, trials, revs, execution)
-        short_km = settings.miss_km - flight.miss_km.min()
-        wanted = replace(wanted, km=wanted.km + short_km + settings.tolerance_km / 2.0)
-        if (
-            short_km <= 0.0
-            or attempt == 5
-            or (again := _resized(sizer, option, wanted)).size_m_s <= option.size_m_s
-        ):
-            break
-        option = again
-    clear = flight.whole and not flight.log.lost.any() and flight.least_km >= settings.miss_km
-    verdict = {
-        "later_km": flight.later_km.min(),
-        "least_km": flight.least_km,
-        "probability": chance,
-    }
-    return replace(option, safe=bool(clear and (not limit or chance <= limit)), **verdict), flight
-
-
-def first_clearance(threat: Threat, probability: float | None) -> Clearance:
-    """The miss distance with its tolerance, and a guess at what the probability needs."""
-    settings = threat.settings
+    settings = problem.settings
     clearance = Clearance(settings.miss_km + settings.tolerance_km)
     if not (settings.max_probability and probability):
         return clearance
-    sizer = _sizer(threat, max(threat.watch[0], threat.tdb_s - _USUAL_LEAD_S))
-    sigmas = min(sizer.clearances(np.zeros((1, 3)), True)[1][0], 40.0)
-    return clearance.for_probability(probability, _SPARE * settings.max_probability, sigmas)
+    sizer = _sizer(problem, max(problem.screening_times[0], problem.tca_tdb_s - _TYPICAL_LEAD_S))
+    return clearance.for_probability(
+        current=probability,
+        target=_TARGET_PROBABILITY_FRACTION * settings.max_probability,
+        current_sigmas=min(sizer.mahalanobis_distance(np.zeros(3)), _MAX_SIGMAS),
+    )
 
 
-def option_table(threat: Threat, options: list[Option]) -> Columns:
+def size_with_errors(
+    problem: AvoidanceProblem,
+    option: ManeuverOption,
+    *,
+    trials: int,
+    revs: int,
+    execution: Execution,
+) -> tuple[ManeuverOption, ManeuverOutcome]:
+    """Resize an option until every trial achieves the miss distance and the probability is in its limit.
+
+    The result is the resized option, whose `safe` says whether that succeeded, and its last simulation.
+    """
+    settings, limit = problem.settings, problem.settings.max_probability
+    sizer = _sizer(problem, option.tdb_s)
+    option = _resized(sizer, option, option.clearance)
+    for attempt in range(_SIZING_PASSES):
+        required = option.clearance
+        probability = math.nan  # the upper end of its confidence interval, if it is limited
+        if limit:
+            nominal = problem.nominal_with(option.burn)
+            parts = problem.assessments(nominal, problem.conjunction_end_tdb_s)
+            probability = probability_of_any([part.interval[1] for part in parts])
+            oversized = probability < _OVERSIZED_PROBABILITY_FRACTION * limit and required.sigmas
+            if probability > limit or (oversized and attempt < _SHRINKING_PASSES):
+                sigmas = sizer.mahalanobis_distance(np.array(option.burn.dv_m_s))
+                required = required.for_probability(
+                    current=probability,
+                    target=_TARGET_PROBABILITY_FRACTION * limit,
+                    current_sigmas=min(sigmas, _MAX_SIGMAS),
+                )
+                resized = _resized(sizer, option, required)
+                change = abs(resized.size_m_s / option.size_m_s - 1.0)
+                if change > _MIN_RESIZE_FRACTION and attempt < _PROBABILITY_PASSES:
+                    option = resized
+                    continue
+        outcome = problem.simulate(option.burn, trials, revs, execution)
+        shortfall_km = settings.miss_km - outcome.miss_km.min()
+        if shortfall_km <= 0.0 or attempt == _SIZING_PASSES - 1:
+            break
+        required = replace(required, km=required.km + shortfall_km + settings.tolerance_km / 2.0)
+        resized = _resized(sizer, option, required)
+        if resized.size_m_s <= option.size_m_s:
+            break
+        option = resized
+    completed = outcome.covers_span and not outcome.log.lost.any()
+    clear = outcome.min_range_km >= settings.miss_km and (not limit or probability <= limit)
+    option = replace(
+        option,
+        safe=bool(completed and clear),
+        later_miss_km=outcome.later_miss_km.min(),
+        min_range_km=outcome.min_range_km,
+    )
+    return option, outcome
+
+
+def option_table(problem: AvoidanceProblem, options: list[ManeuverOption]) -> Columns:
     return table(
-        lead_time_h=[(threat.tdb_s - option.tdb_s) / HOUR_S for option in options],
+        lead_time_h=[(problem.tca_tdb_s - option.tdb_s) / HOUR_S for option in options],
         sign=[option.sign for option in options],
         initial_dv_m_s=[option.size_m_s for option in options],
         recovery_dv_m_s=[option.recovery_m_s for option in options],
-        closest_later_km=[option.later_km for option in options],
-        least_range_km=[option.least_km for option in options],
+        closest_later_km=[option.later_miss_km for option in options],
+        least_range_km=[option.min_range_km for option in options],
         safe=[option.safe for option in options],
     )
 
 
-def _sizer(threat: Threat, tdb_s: float) -> Sizer:
-    grid = between(np.union1d(threat.watch, [threat.tdb_s]), tdb_s, threat.passed_tdb_s)
-    return Sizer(threat.ours, threat.theirs, grid, threat.method.radius_km)
+def _options_at(
+    problem: AvoidanceProblem,
+    orbit: PeriodicOrbit,
+    time: BurnTime,
+    clearance: Clearance,
+    bound_m_s: float = math.inf,
+) -> list[ManeuverOption]:
+    """The best maneuver of each sign at one time, costed with errors.
+
+    An option is left out as soon as it is clear that its cost exceeds `bound_m_s`.
+    """
+    settings = problem.settings
+    sizer = _sizer(problem, time.tdb_s)
+    evaluate = partial(
+        _cost_without_errors, problem, sizer, clearance=clearance, first_m_s=time.min_dv_m_s
+    )
+    coarse = evaluate(
+        _coarse_directions(problem, orbit, time.tdb_s),
+        bisections=_COARSE_BISECTIONS,
+        max_dv_m_s=bound_m_s / _REFINED_COST_FRACTION,
+    )
+    best = [
+        _cheapest([option for option in coarse if option and option.positive == positive])
+        for positive in (True, False)
+    ]
+    is_small = any(option and option.size_m_s < _UNREFINED_DV_M_S for option in best)
+    for radius_rad in (
+        _PATTERN_RADII_RAD if settings.direction == "optimal" and not is_small else ()
+    ):
+        promising = [
+            option
+            for option in best
+            if option and _REFINED_COST_FRACTION * option.optimistic_cost_m_s < bound_m_s
+        ]
+        if not promising:
+            return []
+        patterns = np.vstack([_pattern(option.direction, radius_rad) for option in promising])
+        costed = evaluate(patterns, bisections=_PATTERN_BISECTIONS, max_dv_m_s=math.inf)
+        count = len(patterns) // len(promising)
+        best = [_cheapest(costed[first : first + count]) for first in range(0, len(costed), count)]
+
+    trials = int(np.clip(settings.trials, _MIN_RANKING_TRIALS, _MAX_RANKING_TRIALS))
+    revs = min(_RANKING_REVS, settings.revs)
+    serial = Execution(1)
+    options: list[ManeuverOption] = []
+    routine_log = None
+    for option in sorted(filter(None, best), key=lambda option: option.cost_m_s):
+        if option.optimistic_cost_m_s > min(bound_m_s, _cost_bound_m_s(options)):
+            continue
+        if is_small and any(other.safe for other in options):
+            break
+        option, outcome = size_with_errors(
+            problem, option, trials=trials, revs=revs, execution=serial
+        )
+        routine_log = routine_log or outcome.mission.fly_routine(trials, serial)
+        recovery_m_s = float(np.mean(outcome.log.total_m_s - routine_log.total_m_s))
+        options.append(replace(option, recovery_m_s=recovery_m_s))
+    return options
 
 
-def _resized(sizer: Sizer, option: Option, wanted: Clearance) -> Option:
-    size = float(sizer.sizes(option.direction[None], wanted, 10, 0.7 * option.size_m_s)[0])
-    return replace(option, size_m_s=size, clearance=wanted) if math.isfinite(size) else option
+def _filter_window_start(
+    window: ManeuverWindow,
+    orbit: PeriodicOrbit,
+    clearance: Clearance,
+    options: list[ManeuverOption],
+) -> list[ManeuverOption]:
+    """Keep a safe option at the window's start only if an earlier burn would not cost more.
+
+    The start is usually not on the grid of lead times, so a wider window would not try it. If the
+    grid's preceding time costs more, the window does not constrain the optimum. The extra candidate
+    could then win only through sampling noise, and make a narrower window look cheaper.
+    """
+    earlier = window.preceding_grid_time
+    if earlier is None or not window.allows(np.array([earlier]))[0]:
+        return options
+    outside = _options_at(window.problem, orbit, BurnTime(earlier, min_dv_m_s=0.0), clearance)
+    outside_m_s = min((option.cost_m_s for option in outside if option.safe), default=0.0)
+    return [option for option in options if option.cost_m_s >= outside_m_s or not option.safe]
 
 
-def _coarse_directions(threat: Threat, orbit: PeriodicOrbit, time: float) -> Floats:
-    """The most-restoring direction with either sign, and unless that is all, the whole sphere."""
-    settings, state = threat.settings, threat.ours.state_before_burns(time)
-    anomaly = float(threat.routine.baseline._anomalies_deg(np.array(time), state.vector))
-    restoring = restoring_direction(orbit, anomaly, settings.restoring_revs)
-    both = to_j2000(np.array([restoring, -restoring]), np.array(time), threat.ours.model)
+def _cost_without_errors(
+    problem: AvoidanceProblem,
+    sizer: BurnSizer,
+    directions: Floats,
+    *,
+    clearance: Clearance,
+    first_m_s: float,
+    bisections: int,
+    max_dv_m_s: float,
+) -> list[ManeuverOption | None]:
+    """For each direction (n, 3), the burn that achieves the clearance, and its recovery without errors.
+
+    The first two directions and those with the smallest Δv are simulated. The entry is None for the
+    others, and for all of them if every Δv exceeds `max_dv_m_s`.
+    """
+    time = float(sizer.grid[0])
+    sizes = sizer.sizes_m_s(directions, clearance, bisections=bisections, first_m_s=first_m_s)
+    options: list[ManeuverOption | None] = [None] * len(directions)
+    rows = np.union1d([0, 1], np.argsort(sizes, kind="stable")[:_SIMULATED_DIRECTIONS])
+    rows = rows[np.isfinite(sizes[rows])]
+    if not rows.size or sizes.min() > max_dv_m_s:
+        return options
+    state = problem.primary.state_before_burns(time)
+    starts = np.tile(state.vector, (len(rows), 1))
+    revs = min(_SEARCH_REVS, problem.settings.revs)
+    mission = mission_from(problem.routine.without_errors(), state, starts, revs)
+    dv_km_s = sizes[rows, None] * directions[rows] / 1e3
+    log = problem.simulate_recovery(mission, ExecutedBurn(dv_km_s, dv_km_s), Execution(1))
+    failed = log.lost | ~log.converged.all(axis=1)
+    recoveries_m_s = (
+        log.total_m_s + MAX_DV_M_S * failed
+    )  # The penalty ranks a failed recovery last.
+    rotating_state, axes = problem.primary.model.rotating_view(np.array(time), state.vector)
+    positive = dot(rotate(axes, directions), rotating_state[3:]) > 0.0
+    for row, recovery_m_s in zip(rows, recoveries_m_s, strict=True):
+        options[row] = ManeuverOption(
+            tdb_s=time,
+            direction=directions[row],
+            size_m_s=sizes[row],
+            clearance=clearance,
+            positive=bool(positive[row]),
+            recovery_m_s=recovery_m_s,
+        )
+    return options
+
+
+def _coarse_directions(problem: AvoidanceProblem, orbit: PeriodicOrbit, tdb_s: float) -> Floats:
+    """The most-restoring direction with both signs and, for `--direction optimal`, a whole sphere."""
+    settings = problem.settings
+    state = problem.primary.state_before_burns(tdb_s)
+    anomaly_deg = float(problem.routine.baseline._anomalies_deg(np.array(tdb_s), state.vector))
+    restoring = restoring_direction(orbit, anomaly_deg, settings.restoring_revs)
+    both = to_j2000(np.array([restoring, -restoring]), np.array(tdb_s), problem.primary.model)
     if settings.direction != "optimal":
         return both
-    return np.vstack([both, sphere_directions(_DIRECTIONS)])
+    return np.vstack([both, sphere_directions(_SPHERE_DIRECTIONS)])
 
 
-def _pattern(direction: Floats, radius: float) -> Floats:
-    """The direction, twelve at this angle from it, and six at half of that."""
-    across = np.linalg.svd(direction[None])[2][1:]
+def _pattern(direction: Floats, radius_rad: float) -> Floats:
+    """The direction itself, twelve directions at this angle from it, and six at half the angle."""
+    normal_axes = np.linalg.svd(direction[None])[2][1:]
     angles = np.radians(np.append(np.arange(0.0, 360.0, 30.0), np.arange(15.0, 360.0, 60.0)))
-    radii = np.repeat([radius, radius / 2.0], [12, 6])[:, None]
-    steps = radii * np.column_stack([np.cos(angles), np.sin(angles)]) @ across
+    radii = np.repeat([radius_rad, radius_rad / 2.0], [12, 6])[:, None]
+    steps = radii * np.column_stack([np.cos(angles), np.sin(angles)]) @ normal_axes
     return np.vstack([direction, unit(direction + steps)])
 
 
-def _without_errors(
-    threat: Threat,
-    sizer: Sizer,
-    clearance: Clearance,
-    least_m_s: float,
-    directions: Floats,
-    halvings: int,
-    largest_m_s: float,
-) -> list[Option | None]:
-    """For each direction, the burn that opens the clearance, with its recovery without errors.
+def _sizer(problem: AvoidanceProblem, burn_tdb_s: float) -> BurnSizer:
+    times = np.union1d(problem.screening_times, [problem.tca_tdb_s])
+    return BurnSizer(
+        primary=problem.primary,
+        secondary=problem.secondary,
+        grid=between(times, burn_tdb_s, problem.conjunction_end_tdb_s),
+        radius_km=problem.method.radius_km,
+    )
 
-    It is None where that burn is among the largest, and everywhere if all exceed `largest_m_s`.
-    """
-    time, sizes = float(sizer.grid[0]), sizer.sizes(directions, clearance, halvings, least_m_s)
-    options: list[Option | None] = [None] * len(directions)
-    rows = np.union1d([0, 1], np.argsort(sizes, kind="stable")[:_SIMULATED])
-    if not (rows := rows[np.isfinite(sizes[rows])]).size or sizes.min() > largest_m_s:
-        return options
-    state = threat.ours.state_before_burns(time)
-    starts, revs = np.tile(state.vector, (len(rows), 1)), min(_SEARCH_REVS, threat.settings.revs)
-    mission = mission_from(threat.routine.without_errors(), state, starts, revs)
-    dv = sizes[rows, None] * directions[rows] / 1e3
-    log = threat.recover(mission, ExecutedBurn(dv, dv), Execution(1))
-    recovery = log.total_m_s + LARGEST_M_S * (log.lost | ~log.converged.all(axis=1))
-    rotating, axes = threat.ours.model.rotating_view(np.array(time), state.vector)
-    positive = dot(rotate(axes, directions), rotating[3:]) > 0.0
-    for row, cost in zip(rows, recovery, strict=True):
-        options[row] = Option(
-            time, directions[row], sizes[row], clearance, bool(positive[row]), cost
-        )
-    return options
+
+def _resized(sizer: BurnSizer, option: ManeuverOption, required: Clearance) -> ManeuverOption:
+    """The option with the Δv that achieves the clearance, or unchanged if no Δv does."""
+    (size,) = sizer.sizes_m_s(
+        option.direction[None],
+        required,
+        bisections=_FINAL_BISECTIONS,
+        first_m_s=_RESIZE_START_FRACTION * option.size_m_s,
+    ).tolist()
+    return replace(option, size_m_s=size, clearance=required) if math.isfinite(size) else option
+
+
+def _cost_bound_m_s(options: list[ManeuverOption]) -> float:
+    """An option whose lower bound is above this cannot be the cheapest safe one."""
+    best_m_s = min((option.cost_m_s for option in options if option.safe), default=math.inf)
+    return best_m_s + _COST_NOISE_M_S
+
+
+def _cheapest(options: Sequence[ManeuverOption | None]) -> ManeuverOption | None:
+    return min(filter(None, options), key=lambda option: option.cost_m_s, default=None)
+
+
+def _advice_to_widen(window: ManeuverWindow) -> str:
+    """How the user can relax whichever limit sets the start of the window."""
+    if window.start_tdb_s == window.grid[0]:
+        return "give earlier states"
+    if window.start_tdb_s == math.ceil(window.problem.earliest_tdb_s):
+        return "give an earlier --after"
+    return "give more --notice-hours"

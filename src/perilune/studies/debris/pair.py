@@ -1,4 +1,9 @@
-"""Two objects with errors, and the most likely ways for them to meet at given times."""
+"""The relative motion of two objects with uncertain states, and their most probable collisions.
+
+All errors of both objects are functions of one vector z of independent standard normal variables,
+called the draws. The length of z is therefore the size of the errors, in σ. The shortest z that leads
+to a collision is called the design point, as in the first-order reliability method (FORM).
+"""
 
 from dataclasses import dataclass
 
@@ -7,123 +12,179 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Rows, dot, norm, rotate, transpose
 from perilune.operations.dispersion import Dispersion, Paths
 
-REACH_SIGMAS = 10.0  # no error larger than this is looked for
-_ITERATIONS, _PATIENCE = 20, 6
-_LONGEST_STEP, _SETTLED = 2.0, 0.02  # in standard deviations
+# A collision that needs larger errors than this has a probability under 1e-20, and is ignored.
+MAX_ERROR_SIGMAS = 10.0
+# The search goes somewhat further, so that it can converge on a design point near that limit.
+SEARCH_LIMIT_SIGMAS = 1.2 * MAX_ERROR_SIGMAS
+
+_MAX_ITERATIONS = 20  # A point that has not converged by then can still guide the sampling.
+_MAX_ITERATIONS_AT_LIMIT = 6  # A search that stays at the limit on |z| has no collision to find.
+_MAX_STEP_SIGMAS = 2.0  # A longer step would go too far from the point of linearisation.
+_STEP_TOLERANCE_SIGMAS = 0.02  # Design points only guide the sampling, so this can be loose.
+# The same tolerance for the change of time, measured by the relative motion that it causes.
+_TIME_TOLERANCE_SIGMAS = 5.0 * _STEP_TOLERANCE_SIGMAS
+# The target's σ includes the remaining range divided by this. The search then follows a long, thin
+# error distribution around its curve, instead of cutting across it.
+_RANGE_PER_TARGET_SIGMA = 5
+# A step in time moves the objects by at most the range plus this many σ, or it would overshoot.
+_TIME_STEP_SIGMAS = 3.0
+_MIN_SPEED_KM_S = 1e-12  # This prevents a division by zero when the objects move together.
+_MIN_EIGENVALUE_RATIO = 1e-15  # An eigenvalue under this fraction of the largest is rounding error.
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
-    """The second's state less the first's, as a function of the draws of both."""
+class DispersedPair:
+    """The secondary's state minus the primary's, as a function of the draws of both objects."""
 
-    first: Dispersion
-    second: Dispersion
+    primary: Dispersion
+    secondary: Dispersion
 
     @property
     def size(self) -> int:
-        return self.first.size + self.second.size
+        """The number of draws. The primary's come first."""
+        return self.primary.size + self.secondary.size
 
-    def fly(self, draws: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """Relative states (n, 6), and their derivatives (n, 6, size) by the draws."""
-        ours, by_ours = self.first.fly(draws[:, : self.first.size], times, slopes=True)
-        theirs, by_theirs = self.second.fly(draws[:, self.first.size :], times, slopes=True)
-        return theirs - ours, np.concatenate([-by_ours, by_theirs], axis=2)
+    def propagate(self, draws: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Relative states (n, 6) at `times`, and their Jacobians (n, 6, size) by the draws."""
+        split = self.primary.size
+        primary, primary_jacobian = self.primary.fly(draws[:, :split], times, slopes=True)
+        secondary, secondary_jacobian = self.secondary.fly(draws[:, split:], times, slopes=True)
+        return secondary - primary, np.concatenate([-primary_jacobian, secondary_jacobian], axis=2)
 
     def paths(self, draws: Floats, start: float, stop: float) -> Paths:
-        ours = self.first.paths(draws[:, : self.first.size], start, stop)
-        theirs = self.second.paths(draws[:, self.first.size :], start, stop)
-        return lambda cases, times: theirs(cases, times) - ours(cases, times)
+        """The relative trajectory of each row of draws, between two times."""
+        primary = self.primary.paths(draws[:, : self.primary.size], start, stop)
+        secondary = self.secondary.paths(draws[:, self.primary.size :], start, stop)
+        return lambda cases, times: secondary(cases, times) - primary(cases, times)
 
     def linear(self, times: Floats) -> tuple[Floats, Floats]:
-        """The nominal relative states, and their covariances."""
-        slopes = np.concatenate([self.first.linear(times), self.second.linear(times)], axis=2)
-        apart = self.second.trajectory.states(times) - self.first.trajectory.states(times)
-        return apart, slopes @ transpose(slopes)
+        """The nominal relative states (n, 6), and their linearly propagated covariances (n, 6, 6)."""
+        partials = np.concatenate(
+            [self.primary.linear(times), self.secondary.linear(times)], axis=2
+        )
+        relative = self.secondary.trajectory.states(times) - self.primary.trajectory.states(times)
+        return relative, partials @ transpose(partials)
 
 
 @dataclass(frozen=True, eq=False)
-class Meetings(Rows):
-    """Draws that bring the two together, each with the flight linearised about it."""
+class DesignPoints(Rows):
+    """The most probable draws for a collision at each of n times, and the linearisation about them."""
 
     tdb_s: Floats
-    draws: Floats
-    relative: Floats
-    slopes: Floats
+    draws: Floats  # (n, size)
+    relative: Floats  # (n, 6): the relative state that those draws give, in km and km/s
+    jacobian: Floats  # (n, 6, size): the partials of that state by the draws
 
-    def take(self, rows: object) -> "Meetings":
+    def take(self, rows: object) -> "DesignPoints":
         index = np.asarray(rows)
-        return Meetings(
-            self.tdb_s[index], self.draws[index], self.relative[index], self.slopes[index]
+        return DesignPoints(
+            tdb_s=self.tdb_s[index],
+            draws=self.draws[index],
+            relative=self.relative[index],
+            jacobian=self.jacobian[index],
         )
 
     @property
     def mean_km(self) -> Floats:
-        """The relative position without errors, as that linear model has it."""
-        return self.relative[:, :3] - (self.slopes[:, :3] @ self.draws[..., None])[..., 0]
+        """The relative position (n, 3) that each linearisation predicts for zero draws."""
+        return self.relative[:, :3] - (self.jacobian[:, :3] @ self.draws[..., None])[..., 0]
 
     @property
     def covariance(self) -> Floats:
-        return self.slopes[:, :3] @ transpose(self.slopes[:, :3])
+        """The covariance (n, 3, 3) of the relative position in each linearisation, in km²."""
+        return self.jacobian[:, :3] @ transpose(self.jacobian[:, :3])
+
+    @property
+    def is_finite(self) -> Bools:
+        """False where the propagation failed."""
+        return np.isfinite(self.relative.sum(axis=1) + self.jacobian.sum(axis=(1, 2)))
 
 
-def likeliest_meetings(
-    pair: Pair,
+def find_design_points(
+    pair: DispersedPair,
     radius_km: float,
     times: Floats,
     draws: Floats,
-    freedom_s: Floats,
+    time_sigmas_s: Floats,
     span: tuple[float, float],
-) -> Meetings:
-    """The smallest draws that close the range, by Gauss and Newton's method from these.
+) -> DesignPoints:
+    """The smallest draws that bring the two objects together, by Gauss-Newton iteration.
 
-    Each step may also move its time by about `freedom_s`. The target is as wide as a fifth of the
-    range that is left, so that a long, thin error is followed round its curve, not across it.
+    Each row minimises |z|² + ρᵀ W⁻¹ ρ, where ρ(z, t) is the relative position, and the covariance W
+    describes a soft target: the hard body, widened by a fraction of the remaining range. With
+    J = ∂ρ/∂z, an iteration aims at z = Jᵀ λ, where λ = -(J Jᵀ + W + s sᵀ)⁻¹ (ρ - J z). The vector s
+    is the relative motion over `time_sigmas_s`, and lets the time t move too, within `span`.
+
+    times: (n,) and draws: (n, size) are the initial guesses. time_sigmas_s: (n,), where 0 holds the
+    time fixed. Rows whose propagation fails are left out of the result.
     """
-    times, draws, rows = times.copy(), draws.copy(), np.arange(len(times))
-    relative, slopes = np.empty((len(times), 6)), np.empty((len(times), 6, pair.size))
-    pressed = np.zeros(len(times), dtype=int)
-    for left in range(_ITERATIONS, -1, -1):
-        relative[rows], slopes[rows] = pair.fly(draws[rows], times[rows])
-        found = Meetings(times.copy(), draws.copy(), relative.copy(), slopes.copy())
-        rows = rows[_flown(found)[rows]]
-        now = found.take(rows)
-        distance, pace, spread = norm(now.relative[:, :3]), now.relative[:, 3:], now.covariance
-        target = spread + np.eye(3) * ((distance / 5) ** 2 + (radius_km / 2) ** 2)[:, None, None]
-        farthest = distance + 3.0 * np.sqrt(np.trace(spread, axis1=1, axis2=2))
-        sweep = pace * np.minimum(freedom_s[rows], farthest / (norm(pace) + 1e-12))[:, None]
-        pull = -solved(target + sweep[:, :, None] * sweep[:, None], now.mean_km)
-        wanted = (transpose(now.slopes[:, :3]) @ pull[..., None])[..., 0]
-        step = _at_most(wanted, 1.2 * REACH_SIGMAS) - now.draws
-        size = np.linalg.norm(step, axis=1)
-        share = 1.0 / np.maximum(size / _LONGEST_STEP, 1.0)
-        delay = share * dot(sweep, pull) * norm(sweep) / (norm(pace) + 1e-12)
-        later = np.clip(now.tdb_s + delay, *span)
-        drift = np.abs(later - now.tdb_s) * np.sqrt(dot(pace, solved(target, pace)))
-        # A search that stays pressed against the largest errors has nothing to find.
-        pressed[rows] = (pressed[rows] + 1) * (np.linalg.norm(wanted, axis=1) > 1.2 * REACH_SIGMAS)
-        going = ((size > _SETTLED) | (drift > 5.0 * _SETTLED)) & (pressed[rows] < _PATIENCE)
-        if not (left and going.any()):
+    times, draws = times.copy(), draws.copy()
+    rows = np.arange(len(times))
+    relative = np.empty((len(times), 6))
+    jacobian = np.empty((len(times), 6, pair.size))
+    iterations_at_limit = np.zeros(len(times), dtype=int)
+    for iterations_left in range(_MAX_ITERATIONS, -1, -1):
+        relative[rows], jacobian[rows] = pair.propagate(draws[rows], times[rows])
+        points = DesignPoints(
+            tdb_s=times.copy(),
+            draws=draws.copy(),
+            relative=relative.copy(),
+            jacobian=jacobian.copy(),
+        )
+        rows = rows[points.is_finite[rows]]
+        active = points.take(rows)
+        distance = norm(active.relative[:, :3])
+        velocity = active.relative[:, 3:]
+        speed = norm(velocity) + _MIN_SPEED_KM_S
+        covariance = active.covariance
+
+        target_variance = (distance / _RANGE_PER_TARGET_SIGMA) ** 2 + hard_body_variance(radius_km)
+        widened = covariance + np.eye(3) * target_variance[:, None, None]
+        farthest = distance + _TIME_STEP_SIGMAS * np.sqrt(np.trace(covariance, axis1=1, axis2=2))
+        motion = velocity * np.minimum(time_sigmas_s[rows], farthest / speed)[:, None]
+        multipliers = -solve_symmetric(
+            widened + motion[:, :, None] * motion[:, None], active.mean_km
+        )
+        aim = (transpose(active.jacobian[:, :3]) @ multipliers[..., None])[..., 0]
+
+        step = _limit_length(aim, SEARCH_LIMIT_SIGMAS) - active.draws
+        step_sigmas = np.linalg.norm(step, axis=1)
+        step_fraction = 1.0 / np.maximum(step_sigmas / _MAX_STEP_SIGMAS, 1.0)
+        time_step_s = step_fraction * dot(motion, multipliers) * norm(motion) / speed
+        new_times = np.clip(active.tdb_s + time_step_s, *span)
+        sigmas_per_s = np.sqrt(dot(velocity, solve_symmetric(widened, velocity)))
+        time_step_sigmas = np.abs(new_times - active.tdb_s) * sigmas_per_s
+
+        at_limit = np.linalg.norm(aim, axis=1) > SEARCH_LIMIT_SIGMAS
+        iterations_at_limit[rows] = (iterations_at_limit[rows] + 1) * at_limit
+        moving = (step_sigmas > _STEP_TOLERANCE_SIGMAS) | (
+            time_step_sigmas > _TIME_TOLERANCE_SIGMAS
+        )
+        continuing = moving & (iterations_at_limit[rows] < _MAX_ITERATIONS_AT_LIMIT)
+        if not (iterations_left and continuing.any()):
             break
-        rows = rows[going]
-        draws[rows] += (share[:, None] * step)[going]
-        times[rows] = later[going]
-    return found.take(_flown(found))
+        rows = rows[continuing]
+        draws[rows] += (step_fraction[:, None] * step)[continuing]
+        times[rows] = new_times[continuing]
+    return points.take(points.is_finite)
 
 
-def solved(matrices: Floats, vectors: Floats) -> Floats:
-    """For symmetric matrices whose smallest eigenvalues may be lost to rounding."""
-    values, axes = principal(matrices)
-    return rotate(axes, rotate(transpose(axes), vectors) / values)
+def hard_body_variance(radius_km: float) -> float:
+    """R²/4 in km², the variance per axis of a uniform disc. It lets a Gaussian stand for the hard body."""
+    return (radius_km / 2.0) ** 2
 
 
-def principal(matrices: Floats) -> tuple[Floats, Floats]:
-    values, axes = np.linalg.eigh(matrices)
-    return np.maximum(values, 1e-15 * values[..., -1:]), axes
+def solve_symmetric(matrices: Floats, vectors: Floats) -> Floats:
+    """Solve A x = b for covariances A whose smallest eigenvalues may be lost to rounding."""
+    variances, axes = principal_axes(matrices)
+    return rotate(axes, rotate(transpose(axes), vectors) / variances)
 
 
-def _flown(found: Meetings) -> Bools:
-    return np.isfinite(found.relative.sum(axis=1) + found.slopes.sum(axis=(1, 2)))
+def principal_axes(matrices: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of covariances, ascending and kept positive, and the eigenvectors as columns."""
+    variances, axes = np.linalg.eigh(matrices)
+    return np.maximum(variances, _MIN_EIGENVALUE_RATIO * variances[..., -1:]), axes
 
 
-def _at_most(draws: Floats, size: float) -> Floats:
-    return draws / np.maximum(np.linalg.norm(draws, axis=1, keepdims=True) / size, 1.0)
+def _limit_length(vectors: Floats, length: float) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True) / length, 1.0)

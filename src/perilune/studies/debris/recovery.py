@@ -1,4 +1,8 @@
-"""What an avoidance maneuver costs afterwards, against the same trials without it."""
+"""Builds the result of `avoid`, with the cost of the recovery.
+
+The recovery Δv is the extra station-keeping that follows an avoidance maneuver. Each trial is compared
+with the same trial, with the same random errors, simulated without the maneuver.
+"""
 
 from typing import Any
 
@@ -18,45 +22,49 @@ from perilune.studies.common.flight import flight_result
 from perilune.studies.debris.maneuver import Maneuvers
 from perilune.studies.debris.settings import AvoidSettings
 
-_DRIFT_DAYS = 22.0
-_DRIFT_TRIALS = 10
+_DRIFT_DAYS = 22.0  # The paper's Figure 4 is checked over this span. `labels.py` quotes it.
+_DRIFT_TRIALS = 10  # This many curves show the scatter, and keep the figure readable.
 
 
 def avoidance_result(
     settings: AvoidSettings,
     mission: Mission,
     execution: Execution,
+    *,
     log: FlightLog,
-    burns: Maneuvers,
+    maneuvers: Maneuvers,
     achieved_km: Floats,
-    found: dict[str, Any],
+    headline: dict[str, Any],
 ) -> Result:
-    """`achieved_km` is NaN for a trial that was lost before the conjunction."""
+    """Simulate `mission` without the maneuver, and compare it with the trials in `log`.
+
+    `achieved_km` is each trial's miss distance, or NaN if the trial was lost before the conjunction.
+    `headline` holds further keys for the summary.
+    """
     routine = mission.fly_routine(settings.trials, execution)
-    unreached, achieved_km = (
-        np.isnan(achieved_km),
-        np.where(np.isnan(achieved_km), 0.0, achieved_km),
-    )
-    # A pair is compared for as long as both fly, or a lost trial would look like a saving.
-    both = np.isfinite(log.burn_tdb_s) & np.isfinite(routine.burn_tdb_s)
-    recovery = np.where(both, log.burn_m_s - routine.burn_m_s, 0.0).sum(axis=1)
-    drift = _drift(mission, log, burns)
+    lost_early = np.isnan(achieved_km)
+    achieved_km = np.where(lost_early, 0.0, achieved_km)
+    # Two trials are compared only while both survive. Otherwise a lost trial would look like a saving.
+    both_alive = np.isfinite(log.burn_tdb_s) & np.isfinite(routine.burn_tdb_s)
+    recovery_m_s = np.where(both_alive, log.burn_m_s - routine.burn_m_s, 0.0).sum(axis=1)
+    drift = _drift(mission, log, maneuvers)
     headline = {
-        **found,
-        "initial_dv_m_s": burns.size_m_s.mean(),
+        **headline,
+        "initial_dv_m_s": maneuvers.size_m_s.mean(),
         "achieved_miss_km": achieved_km.mean(),
         "min_miss_km": achieved_km.min(),
-        "recovery_dv_m_s": recovery.mean(),
-        "recovery_dv_m_s_ci95": mean_interval(recovery),
-        "avoidance_dv_m_s": burns.size_m_s.mean() + recovery.mean(),
+        "recovery_dv_m_s": recovery_m_s.mean(),
+        "recovery_dv_m_s_ci95": mean_interval(recovery_m_s),
+        "avoidance_dv_m_s": maneuvers.size_m_s.mean() + recovery_m_s.mean(),
         "undisturbed_dv_m_s": routine.total_m_s.mean(),
         "max_drift_km": drift["range_km"].max(initial=0.0),
     }
-    troubles = {
-        "were lost before the maneuver, and count as no burn and no miss": ~burns.made,
-        "were lost before the conjunction, and count as no miss": burns.made & unreached,
-        "did not get the miss distance from the corrector": ~burns.converged,
-        "are lost even without the maneuver": routine.lost,
+    trials_by_problem = {
+        "were lost before the avoidance maneuver; their Δv and miss distance count as 0": ~maneuvers.made,
+        "were lost before the conjunction; their miss distance counts as 0": maneuvers.made
+        & lost_early,
+        "did not converge on the required miss distance when the maneuver was sized": ~maneuvers.converged,
+        "are lost even without the avoidance maneuver": routine.lost,
     }
     return flight_result(
         "avoid",
@@ -65,37 +73,39 @@ def avoidance_result(
         log,
         headline=headline,
         trial_columns={
-            "initial_dv_m_s": burns.size_m_s,
+            "initial_dv_m_s": maneuvers.size_m_s,
             "achieved_miss_km": achieved_km,
-            "recovery_dv_m_s": recovery,
+            "recovery_dv_m_s": recovery_m_s,
         },
         more_tables={"drift": drift},
         warnings=tuple(
-            f"{rows.sum()} trial(s) {text}." for text, rows in troubles.items() if rows.any()
+            f"{rows.sum()} trial(s) {text}."
+            for text, rows in trials_by_problem.items()
+            if rows.any()
         ),
     )
 
 
-def _drift(mission: Mission, log: FlightLog, burns: Maneuvers) -> Columns:
-    """The range between the paths with and without the maneuver if no burn ever follows.
+def _drift(mission: Mission, log: FlightLog, maneuvers: Maneuvers) -> Columns:
+    """The distance between the trajectories with and without the maneuver, if neither burns again.
 
-    It ends where either hits the Moon or the Earth.
+    A trial's rows end where either trajectory hits the Moon or the Earth.
     """
     parts = [table(trial=np.empty(0, int), days=np.empty(0), range_km=np.empty(0))]
-    for row in np.flatnonzero(burns.made)[:_DRIFT_TRIALS]:
-        start, state = burns.tdb_s[row], burns.states[row]
-        flown = propagate_batch(
+    for row in np.flatnonzero(maneuvers.made)[:_DRIFT_TRIALS]:
+        start, state = maneuvers.tdb_s[row], maneuvers.states[row]
+        batch = propagate_batch(
             mission.model,
-            [state, kicked(state, burns.dv_km_s[row])],
+            [state, kicked(state, maneuvers.dv_km_s[row])],
             _DRIFT_DAYS * DAY_S,
             start_times=start,
             parameters={"cr_area_mass_m2_kg": log.cr_area_mass[row]},
             events=[terrain_event()],
             dense=True,
         )
-        without, moved = flown.arc(0), flown.arc(1)
-        end = np.fmin(flown.times, batch_impact_times(mission.model, flown, 0)).min()
-        times = without.knots[without.knots <= end]
-        ranges = norm((moved(times) - without(times))[:, :3])
-        parts.append(table(trial=row, days=(times - start) / DAY_S, range_km=ranges))
+        coasting, maneuvered = batch.arc(0), batch.arc(1)
+        end = np.fmin(batch.times, batch_impact_times(mission.model, batch, 0)).min()
+        times = coasting.knots[coasting.knots <= end]
+        ranges_km = norm((maneuvered(times) - coasting(times))[:, :3])
+        parts.append(table(trial=row, days=(times - start) / DAY_S, range_km=ranges_km))
     return stack_tables(parts)

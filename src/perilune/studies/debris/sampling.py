@@ -1,10 +1,15 @@
-"""The probability of a collision during one approach, from samples flown in the full model.
+"""The Monte Carlo probability of collision during one close approach, in the full force model.
 
-A collision begins at a time and a point on the hard body's sphere. Draw those, and all but three
-combinations of the errors; solve for the three that make the flight pass through that point. The
-sample then weighs their density, times the speed at which it enters. Every sample is a collision,
-so a small probability costs no more than a large one. Where collisions are common, or this does not
-settle, plain samples are flown and counted.
+The probability is the flux of first entries into the hard-body sphere, of radius R:
+
+    Pc = ∫ dt ∮ dA E[ p(ρ(t) = x) max(-ρ̇ · x / R, 0) ],
+
+where ρ is the relative position and x a point on the sphere. It is estimated by importance sampling.
+A sample draws t and x from a proposal, and all but three combinations of the errors from their own
+Gaussian. Newton's method then solves for the remaining three, y, so that ρ(t) = x. That gives the
+density p = N(y) / |det ∂ρ/∂y|. Every sample is a collision, so a small probability costs no more than
+a large one. Where collisions are common, or this estimate does not converge, direct Monte Carlo is
+used instead: it draws all the errors, and counts the collisions.
 """
 
 import math
@@ -15,165 +20,254 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Ints, dot, norm, transpose
 from perilune.runs.statistics import share_interval
 from perilune.studies.debris.approaches import range_minima
-from perilune.studies.debris.pair import REACH_SIGMAS, Pair
-from perilune.studies.debris.proposal import Entries, Proposal
+from perilune.studies.debris.pair import MAX_ERROR_SIGMAS, DispersedPair
+from perilune.studies.debris.proposal import EntryProposal, SphereEntries
 
-BEYOND_REACH = 1e-20  # errors of over REACH_SIGMAS in three dimensions are less likely than this
-RESOLVED = 0.2  # of the probability: the half width of an interval that needs no warning
+# Errors of more than MAX_ERROR_SIGMAS in three dimensions are less likely than this.
+_TAIL_PROBABILITY = 1e-20
+# A probability under this is too small to matter, so it is neither refined nor warned about.
+INSIGNIFICANT_PROBABILITY = 1e-15
 
-_AIM, _AGREEMENT = 0.04, 0.03
-_BATCH, _CANDIDATES, _MOST_WEIGHTED, _MOST_PLAIN = 400, 30, 12_000, 20_000
-_COMMON = 0.05
-_ITERATIONS, _SETTLED = 8, 0.03
+# A precision is the half-width of the 95% confidence interval, as a fraction of the probability.
+_TARGET_PRECISION = 0.04  # Sampling stops here. Halving it would take four times the samples.
+_ACCEPTABLE_PRECISION = 0.2  # An estimate that is less precise than this gets a warning.
+_RELAXED_PRECISION = _ACCEPTABLE_PRECISION / 2.0  # A slowly converging estimate settles for this,
+_RELAX_AFTER_SAMPLES = 2000  # once it has used this many samples.
+_INTERVAL_SIGMAS = 2.0  # This many standard errors make a 95% interval.
+_MAX_LOG_HALF_WIDTH = 50.0  # A wider interval says nothing, so the predicted weights bound it.
+# The 2D integral is confirmed this far outside the interval too, so that sampling noise seldom
+# rejects a value that is right.
+_AGREEMENT_MARGIN = 0.03
+
+# Samples that cannot be solved have no weight, so each one biases the estimate low.
+_MAX_UNSOLVED_FRACTION = 0.02  # With more of them, the estimate counts as unresolved.
+_ABANDON_UNSOLVED_FRACTION = 0.1  # With more of them, importance sampling is abandoned.
+
+_BATCH_SIZE = 400  # The precision is tested after each batch of importance samples.
+_DIRECT_BATCH_SIZE = 5 * _BATCH_SIZE  # Direct samples need no Newton iteration, so they cost less.
+_CANDIDATES_PER_SAMPLE = 30  # Candidates need no propagation, so many are drawn for each one kept.
+# These two bound the run time of one approach, whatever number of samples the caller allows.
+_MAX_IMPORTANCE_SAMPLES = 12_000
+_MAX_DIRECT_SAMPLES = 20_000
+_COMMON_PROBABILITY = 0.05  # From here up, direct Monte Carlo is precise too, so it is also run.
+_DOMINANT_PROBABILITY = 10.0 * _COMMON_PROBABILITY  # Above this, it takes over at once.
+
+_MAX_NEWTON_ITERATIONS = 8  # A sample that needs more counts as unsolved.
+_NEWTON_TOLERANCE_SIGMAS = 0.03  # The last step is still applied, so the error left is smaller.
+_MAX_NEWTON_STEP_SIGMAS = 30.0  # This keeps a nearly singular Jacobian from giving a huge step.
+_MIN_DETERMINANT_KM3 = 1e-300  # This prevents a division by zero.
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ProbabilityEstimate:
+    """A sampled probability, with its 95% confidence interval from `low` to `high`."""
+
     value: float
-    low: float  # and high: a 95% interval
+    low: float
     high: float
-    unsolved: float = 0.0  # the share of the samples that could not be flown or solved
+    unsolved_fraction: float = 0.0  # of the samples, whose propagation or Newton iteration failed
 
     @property
     def half_width(self) -> float:
         return (self.high - self.low) / 2.0
 
-    def within(self, share: float) -> bool:
-        return self.half_width <= share * self.value and self.unsolved <= 0.02
+    def has_precision(self, precision: float) -> bool:
+        return self.half_width <= precision * self.value and self._is_mostly_solved
 
     @property
     def resolved(self) -> bool:
-        return self.within(RESOLVED) or (self.high < 1e-15 and self.unsolved <= 0.02)
+        """Whether the estimate is precise enough to report without a warning, or too small to matter."""
+        insignificant = self.high < INSIGNIFICANT_PROBABILITY and self._is_mostly_solved
+        return self.has_precision(_ACCEPTABLE_PRECISION) or insignificant
 
-    def confirms(self, other: float) -> bool:
-        if self.high < 1e-15:
-            return other < 1e-15
-        return self.resolved and self.low * (1 - _AGREEMENT) <= other <= self.high * (
-            1 + _AGREEMENT
-        )
+    def confirms(self, probability: float) -> bool:
+        """Whether a probability from another method agrees with this estimate."""
+        if self.high < INSIGNIFICANT_PROBABILITY:
+            return probability < INSIGNIFICANT_PROBABILITY
+        low = self.low * (1 - _AGREEMENT_MARGIN)
+        high = self.high * (1 + _AGREEMENT_MARGIN)
+        return self.resolved and low <= probability <= high
+
+    @property
+    def _is_mostly_solved(self) -> bool:
+        return self.unsolved_fraction <= _MAX_UNSOLVED_FRACTION
 
 
-NEGLIGIBLE = Estimate(0.0, 0.0, BEYOND_REACH)
+NEGLIGIBLE = ProbabilityEstimate(0.0, 0.0, _TAIL_PROBABILITY)
 
 
 @dataclass(frozen=True, eq=False)
-class Sampler:
-    """`grid` holds the times in `span` at which a collision is possible, and those before it.
+class CollisionSampler:
+    """Estimates the probability that the first collision of two objects begins during `span`."""
 
-    Only a sample's first collision on the grid counts. `from_inside` also counts one that is under
-    way at the span's start.
-    """
-
-    pair: Pair
+    pair: DispersedPair
     radius_km: float
     span: tuple[float, float]
-    grid: Floats
-    from_inside: bool
+    grid: Floats  # the times at which a collision is possible, in the span and before it
+    include_inside: bool  # whether a collision that is in progress at the span's start counts
     generator: np.random.Generator
-    floor: float  # a probability under this matters too little to be pinned down
+    floor: float  # a probability under this adds too little to the total to be worth refining
 
-    def estimate(self, seeds: Floats, steps_s: Floats, most_samples: int) -> Estimate:
-        proposal = Proposal.search(self.pair, self.radius_km, seeds, steps_s, self.span)
-        if proposal.least_sigmas > REACH_SIGMAS:
+    def estimate(
+        self, initial_times: Floats, steps_s: Floats, max_samples: int
+    ) -> ProbabilityEstimate:
+        """The estimate by importance sampling, or by direct Monte Carlo where that does better.
+
+        The search for design points starts at `initial_times`, whose grid steps are `steps_s`.
+        """
+        proposal = EntryProposal.search(
+            self.pair, self.radius_km, initial_times, steps_s=steps_s, span=self.span
+        )
+        if proposal.min_error_sigmas > MAX_ERROR_SIGMAS:
             return NEGLIGIBLE
-        weighted = self._weighted(proposal, min(most_samples, _MOST_WEIGHTED))
-        if (weighted.resolved and weighted.value < _COMMON) or weighted.high < self.floor:
+        weighted = self._importance_sampling(proposal, min(max_samples, _MAX_IMPORTANCE_SAMPLES))
+        is_rare = weighted.resolved and weighted.value < _COMMON_PROBABILITY
+        if is_rare or weighted.high < self.floor:
             return weighted
-        plain = self._plain(min(most_samples, _MOST_PLAIN), weighted)
-        agree = weighted.low <= plain.high and plain.low <= weighted.high
-        return weighted if agree and weighted.half_width < plain.half_width else plain
+        direct = self._direct_sampling(min(max_samples, _MAX_DIRECT_SAMPLES), weighted)
+        agree = weighted.low <= direct.high and direct.low <= weighted.high
+        return weighted if agree and weighted.half_width < direct.half_width else direct
 
-    def _weighted(self, proposal: Proposal, most: int) -> Estimate:
-        """Many entries are guessed at, and a few flown in proportion, to correct the guesses."""
-        guesses, ratios, unsolved = np.empty(0), np.empty(0), 0
+    def _importance_sampling(
+        self, proposal: EntryProposal, max_samples: int
+    ) -> ProbabilityEstimate:
+        """Two-stage importance sampling, in batches until the estimate is precise enough.
+
+        Each batch draws many candidate entries, and resamples a few in proportion to their predicted
+        weights. Only those are propagated. The estimate is the mean predicted weight, times the mean
+        ratio of true to predicted weight.
+        """
+        all_predicted = np.empty(0)
+        terms = np.empty(0)
+        unsolved = 0
         while True:
-            count = min(_BATCH, most - len(ratios))
-            entries, guess = proposal.draw(_CANDIDATES * _BATCH, self.from_inside, self.generator)
-            guesses = np.append(guesses, guess)
-            if not guess.sum() > 0.0:
+            count = min(_BATCH_SIZE, max_samples - len(terms))
+            entries, predicted = proposal.draw(
+                _CANDIDATES_PER_SAMPLE * _BATCH_SIZE, self.include_inside, self.generator
+            )
+            all_predicted = np.append(all_predicted, predicted)
+            if not predicted.sum() > 0.0:
                 return NEGLIGIBLE
-            chosen = self.generator.choice(len(guess), count, p=guess / guess.sum())
-            weights, failed = self._fly_entries(proposal, entries, chosen)
-            ratios = np.append(ratios, weights / guess[chosen] * guess.mean())
+            chosen = self.generator.choice(len(predicted), count, p=predicted / predicted.sum())
+            weights, failed = self._entry_weights(proposal, entries, chosen)
+            terms = np.append(terms, weights / predicted[chosen] * predicted.mean())
             unsolved += int(failed.sum())
-            value = float(ratios.mean())
-            doubt = ratios.var() / len(ratios) + value**2 * _relative_variance(guesses)
-            # Skewed weights make the interval lopsided, as a logarithm's is.
-            width = 2.0 * math.sqrt(doubt) / value if value and len(ratios) > 1 else math.inf
-            high = value * math.exp(width) if width < 50.0 else max(guesses.mean(), BEYOND_REACH)
-            ends = min(value * math.exp(-width), 1.0), min(high, 1.0)
-            found = Estimate(min(value, 1.0), *ends, unsolved / len(ratios))
-            aim = _AIM if len(ratios) < 2000 else RESOLVED / 2.0
-            if found.within(aim) or found.high < self.floor or len(ratios) >= most:
-                return found
-            if found.unsolved > 0.1 or found.low > 10.0 * _COMMON:
-                return found
 
-    def _fly_entries(
-        self, proposal: Proposal, entries: Entries, rows: Ints
+            estimate = _two_stage_estimate(terms, all_predicted, unsolved)
+            precision = (
+                _TARGET_PRECISION if len(terms) < _RELAX_AFTER_SAMPLES else _RELAXED_PRECISION
+            )
+            if (
+                estimate.has_precision(precision)
+                or estimate.high < self.floor
+                or len(terms) >= max_samples
+                or estimate.unsolved_fraction > _ABANDON_UNSOLVED_FRACTION
+                or estimate.low > _DOMINANT_PROBABILITY
+            ):
+                return estimate
+
+    def _entry_weights(
+        self, proposal: EntryProposal, entries: SphereEntries, rows: Ints
     ) -> tuple[Floats, Bools]:
-        """Each one's probability, and which could not be solved."""
-        times, point, owner = entries.tdb_s[rows], entries.point_km[rows], entries.meeting[rows]
-        near, bases = proposal.meetings.take(owner), proposal.bases[owner]
-        others = self.generator.standard_normal((len(rows), self.pair.size, 1))
-        others -= bases @ (transpose(bases) @ others)
-        mean = near.mean_km + near.relative[:, 3:] * (times - near.tdb_s)[:, None]
-        three = np.linalg.pinv(near.slopes[:, :3] @ bases) @ (point - mean)[..., None]
-        volume, pace = np.full(len(rows), np.inf), np.zeros((len(rows), 3))
-        failed, going = np.zeros(len(rows), dtype=bool), np.arange(len(rows))
-        for _ in range(_ITERATIONS):
-            draws = (others[going] + bases[going] @ three[going])[..., 0]
-            relative, slopes = self.pair.fly(draws, times[going])
-            flown = np.isfinite(relative).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-            failed[going[~flown]], going, relative = True, going[flown], relative[flown]
-            slopes = slopes[flown] @ bases[going]
-            step = np.linalg.pinv(slopes[:, :3]) @ (point[going] - relative[:, :3])[..., None]
+        """The true importance weights of some entries, and which of them could not be solved.
+
+        A sample's draws are z = z_free + B y, where B (size, 3) spans the draws that move the relative
+        position, and z_free is random and normal to B. A batched Newton iteration solves ρ(z, t) = x
+        for y. The weight is the entry's measure, times N(y) / |det ∂ρ/∂y|, times the inward speed. It
+        is zero for a sample that has collided earlier.
+        """
+        times, point = entries.tdb_s[rows], entries.point_km[rows]
+        nearest = proposal.points.take(entries.design_point[rows])
+        bases = proposal.position_bases[entries.design_point[rows]]
+        free = self.generator.standard_normal((len(rows), self.pair.size, 1))
+        free -= bases @ (transpose(bases) @ free)
+        mean = nearest.mean_km + nearest.relative[:, 3:] * (times - nearest.tdb_s)[:, None]
+        solved = np.linalg.pinv(nearest.jacobian[:, :3] @ bases) @ (point - mean)[..., None]
+        determinant = np.full(len(rows), np.inf)
+        velocity = np.zeros((len(rows), 3))
+        failed = np.zeros(len(rows), dtype=bool)
+        active = np.arange(len(rows))
+        for _ in range(_MAX_NEWTON_ITERATIONS):
+            draws = (free[active] + bases[active] @ solved[active])[..., 0]
+            relative, jacobian = self.pair.propagate(draws, times[active])
+            finite = np.isfinite(relative).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
+            failed[active[~finite]] = True
+            active, relative = active[finite], relative[finite]
+            jacobian = jacobian[finite] @ bases[active]
+            step = np.linalg.pinv(jacobian[:, :3]) @ (point[active] - relative[:, :3])[..., None]
             size = norm(step[..., 0])
-            three[going] += step / np.maximum(size / 30.0, 1.0)[:, None, None]
-            done = size < _SETTLED
-            volume[going[done]] = np.abs(np.linalg.det(slopes[done, :3]))
-            pace[going] = relative[:, 3:] + (slopes[:, 3:] @ step)[..., 0]
-            if not (going := going[~done]).size:
+            solved[active] += step / np.maximum(size / _MAX_NEWTON_STEP_SIGMAS, 1.0)[:, None, None]
+            converged = size < _NEWTON_TOLERANCE_SIGMAS
+            determinant[active[converged]] = np.abs(np.linalg.det(jacobian[converged, :3]))
+            velocity[active] = relative[:, 3:] + (jacobian[:, 3:] @ step)[..., 0]
+            active = active[~converged]
+            if not active.size:
                 break
-        failed[going] = True
-        inwards = np.maximum(-dot(pace, point) / self.radius_km, 0.0)
-        density = np.exp(-0.5 * dot(three[..., 0], three[..., 0])) / math.tau**1.5
-        weights = entries.measure[rows] * density / np.maximum(volume, 1e-300)
-        weights *= np.where(entries.inside[rows], 1.0, inwards)
-        if (entering := np.flatnonzero((weights > 0.0) & ~entries.inside[rows])).size:
-            draws = (others + bases @ three)[entering, :, 0]
-            weights[entering] *= self._first_hits(draws) >= times[entering]
+        failed[active] = True
+
+        inward_speed = np.maximum(-dot(velocity, point) / self.radius_km, 0.0)
+        density = np.exp(-0.5 * dot(solved[..., 0], solved[..., 0])) / math.tau**1.5
+        weights = entries.measure[rows] * density / np.maximum(determinant, _MIN_DETERMINANT_KM3)
+        weights *= np.where(entries.inside[rows], 1.0, inward_speed)
+        entering = np.flatnonzero((weights > 0.0) & ~entries.inside[rows])
+        if entering.size:
+            draws = (free + bases @ solved)[entering, :, 0]
+            weights[entering] *= self._first_collision_times(draws) >= times[entering]
         return weights, failed
 
-    def _first_hits(self, draws: Floats) -> Floats:
-        """The time of each sample's first minimum of range inside the sphere; infinite for none.
+    def _first_collision_times(self, draws: Floats) -> Floats:
+        """The time of each sample's first minimum of range inside the hard body, or inf for none.
 
-        Minus infinity if it comes into the span already inside: the approach before has counted it.
+        The time is -inf for a sample that is already inside at the start of the span, if the previous
+        approach counts that collision.
         """
-        count, paths = len(draws), self.pair.paths(draws, self.grid[0], self.grid[-1])
-        found = range_minima(paths, count, self.grid)
-        first = found.least(count, np.where(found.miss_km < self.radius_km, found.tdb_s, np.inf))
-        if not self.from_inside and self.grid[0] <= self.span[0]:
-            apart = paths(np.arange(count), np.full(count, self.span[0]))
-            first[norm(apart[:, :3]) < self.radius_km] = -np.inf
+        count = len(draws)
+        paths = self.pair.paths(draws, self.grid[0], self.grid[-1])
+        approaches = range_minima(paths, count, self.grid)
+        collision_times = np.where(approaches.miss_km < self.radius_km, approaches.tdb_s, np.inf)
+        first = approaches.minimum_by_case(count, collision_times)
+        if not self.include_inside and self.grid[0] <= self.span[0]:
+            at_start = paths(np.arange(count), np.full(count, self.span[0]))
+            first[norm(at_start[:, :3]) < self.radius_km] = -np.inf
         return first
 
-    def _plain(self, most: int, weighted: Estimate) -> Estimate:
-        hits = flown = 0
-        while flown < most:
-            count = min(5 * _BATCH, most - flown)
-            first = self._first_hits(self.generator.standard_normal((count, self.pair.size)))
-            hits, flown = (
-                hits + int(np.sum(np.isfinite(first) & (first >= self.span[0]))),
-                flown + count,
-            )
-            low, high = share_interval(hits, flown)
-            found = Estimate(hits / flown, low, high)
-            if found.within(_AIM) or (not hits and weighted.high < 1.0 / most):
+    def _direct_sampling(
+        self, max_samples: int, weighted: ProbabilityEstimate
+    ) -> ProbabilityEstimate:
+        """Direct Monte Carlo. It stops early if `weighted` shows that no collision is to be expected."""
+        collisions = samples = 0
+        while samples < max_samples:
+            count = min(_DIRECT_BATCH_SIZE, max_samples - samples)
+            draws = self.generator.standard_normal((count, self.pair.size))
+            first = self._first_collision_times(draws)
+            collisions += int(np.sum(np.isfinite(first) & (first >= self.span[0])))
+            samples += count
+            low, high = share_interval(collisions, samples)
+            estimate = ProbabilityEstimate(collisions / samples, low, high)
+            too_rare = not collisions and weighted.high < 1.0 / max_samples
+            if estimate.has_precision(_TARGET_PRECISION) or too_rare:
                 break
-        return found
+        return estimate
 
 
-def _relative_variance(values: Floats) -> float:
-    """Of their mean."""
-    return float((values / values.mean()).var() / len(values))
+def _two_stage_estimate(terms: Floats, predicted: Floats, unsolved: int) -> ProbabilityEstimate:
+    """The mean of `terms`, with an interval that includes the noise of the mean predicted weight.
+
+    Importance weights are skewed, so the interval is symmetric in the logarithm of the probability.
+    """
+    value = float(terms.mean())
+    predicted_relative_variance = float((predicted / predicted.mean()).var() / len(predicted))
+    variance = terms.var() / len(terms) + value**2 * predicted_relative_variance
+    log_half_width = math.inf
+    if value and len(terms) > 1:
+        log_half_width = _INTERVAL_SIGMAS * math.sqrt(variance) / value
+    if log_half_width < _MAX_LOG_HALF_WIDTH:
+        high = value * math.exp(log_half_width)
+    else:
+        high = max(predicted.mean(), _TAIL_PROBABILITY)
+    return ProbabilityEstimate(
+        value=min(value, 1.0),
+        low=min(value * math.exp(-log_half_width), 1.0),
+        high=min(high, 1.0),
+        unsolved_fraction=unsolved / len(terms),
+    )

@@ -1,4 +1,4 @@
-"""Close approaches of objects to the spacecraft, and the probability of a collision."""
+"""The `screen` study: close approaches to the spacecraft, and their probability of collision."""
 
 import math
 from dataclasses import replace
@@ -21,21 +21,23 @@ from perilune.runs.result import Columns, Progress, Result, table
 from perilune.runs.study import study
 from perilune.storage import files_in
 from perilune.studies.common.reference import data_used
-from perilune.studies.debris.approaches import close_approaches
+from perilune.studies.debris.approaches import close_approaches, relative_states
 from perilune.studies.debris.cdm import screen_message
 from perilune.studies.debris.objects import (
-    HARD_BODY_M,
-    Spacecraft,
-    closing_note,
-    load_debris,
-    warn_of_doubts,
-    watch_times,
+    DEFAULT_HARD_BODY_M,
+    Primary,
+    approach_after_span,
+    find_screening_times,
+    load_secondary,
+    warn_of_unreliable_interpolation,
 )
-from perilune.studies.debris.probability import Method, Risk, assess
-from perilune.studies.debris.ranking import Case, Screen, screen_all
+from perilune.studies.debris.probability import ApproachRisk, PcMethod, assess
+from perilune.studies.debris.ranking import ScreenFunction, ScreeningCase, screen_all
 from perilune.studies.debris.settings import ScreenSettings
 
-_WORTH_LISTING = 1e-12  # a probability, however far the approach
+# An approach with a higher probability of collision is listed even beyond --within-km, because a
+# large covariance can make a distant approach dangerous.
+_LISTED_PROBABILITY = 1e-12
 
 
 @study(ScreenSettings)
@@ -46,114 +48,186 @@ def screen(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Screen objects against the spacecraft, or assess conjunction messages. Several are ranked."""
-    spacecraft = Spacecraft.of(settings, baseline) if settings.debris else None
+    """Find close approaches to the spacecraft, and their probability of collision.
 
-    cases = list[Case]()
-    for given, reader in ((settings.debris, spacecraft), (settings.cdm, None)):
-        for path in _listed(given):
-            try:
-                jobs = _jobs(settings, reader, path)
-            except PeriluneError as error:
-                jobs = [partial(_fail, error)]
-            numbered = enumerate(jobs, start=1)
-            cases += [Case(path.name + f" #{n}" * (len(jobs) > 1), job) for n, job in numbered]
-    if (
-        len(cases) == 1
-        and isinstance(named := settings.debris or settings.cdm, Path)
-        and not named.is_dir()
-    ):
+    Each approach has a time of closest approach (TCA), a miss distance and a probability. By default
+    the probability is the 2D encounter-plane integral where Monte Carlo in the full force model
+    confirms it, and the Monte Carlo estimate elsewhere.
+
+    Parameters
+    ----------
+    settings
+        The secondary objects (`debris`) or Conjunction Data Messages (`cdm`), the spacecraft
+        (`from_file`), their uncertainties and the hard-body radius.
+    baseline
+        The baseline to use in place of the one that `settings` selects. Without `from_file`, it is
+        screened as the spacecraft's trajectory.
+    workers
+        The number of threads. By default all cores are used.
+    progress
+        A function that is called with the name of the current step and the fraction of it done,
+        while several objects or messages are screened.
+
+    Returns
+    -------
+    Result
+        The summary always has the smallest miss distance, `closest_km`, and the total
+        `collision_probability`, which is None if a secondary has no covariance. For one object,
+        the table `approaches` lists the close approaches, and `range` has the range over time. For
+        one message, the summary adds `probability_2d`, and the table `plane` has the miss and its
+        1σ in the encounter plane. For several objects or messages, or a folder, the table `ranking`
+        has a row for each, and `failure` is set if any of them could not be screened.
+
+    Raises
+    ------
+    InputError
+        If no object or message can be screened: for example, a file is unreadable, the trajectories
+        share no time, or a message has no hard-body radius.
+    """
+    spacecraft = Primary.of(settings, baseline) if settings.debris else None
+    cases: list[ScreeningCase] = []
+    for path in _files(settings.debris):
+        cases += _cases_in(path, settings, spacecraft)
+    for path in _files(settings.cdm):
+        cases += _cases_in(path, settings, None)
+
+    given = settings.debris or settings.cdm
+    if len(cases) == 1 and isinstance(given, Path) and not given.is_dir():
         return cases[0].screen(workers)
     result = screen_all(settings, cases, Execution(workers, progress))
     used = data_used(spacecraft.model, spacecraft.baseline) if spacecraft else {}
     return replace(result, data_used=used)
 
 
-def _jobs(settings: ScreenSettings, spacecraft: Spacecraft | None, path: Path) -> list[Screen]:
-    """One for each object of the file; without a spacecraft, for each message."""
-    if spacecraft is None:
-        return [partial(screen_message, settings, path, message) for message in read_cdm(path)]
-    sources = open_sources(path, settings.debris_body)
-    return [partial(_screen_object, settings, spacecraft, path, source) for source in sources]
-
-
-def _fail(error: PeriluneError, _: int | None) -> Result:
-    raise error
-
-
-def _listed(given: Path | tuple[Path, ...] | None) -> list[Path]:
-    paths = list[Path]()
-    for path in [given] if isinstance(given, Path) else given or ():
-        if not (found := files_in(path) if path.is_dir() else [path]):
+def _files(given: Path | tuple[Path, ...] | None) -> list[Path]:
+    """The files given and those in the folders given, without repeats."""
+    paths = (given,) if isinstance(given, Path) else given or ()
+    files: list[Path] = []
+    for path in paths:
+        found = files_in(path) if path.is_dir() else [path]
+        if not found:
             raise InputError(f"the folder {path} holds no files; check its name")
-        paths += found
-    return list(dict.fromkeys(paths))
+        files += found
+    return list(dict.fromkeys(files))
+
+
+def _cases_in(
+    path: Path, settings: ScreenSettings, spacecraft: Primary | None
+) -> list[ScreeningCase]:
+    """A case for each object in a file or, without a spacecraft, for each conjunction message.
+
+    An unreadable file gives one case that raises its error, so that the ranking can list it.
+    """
+    functions: list[ScreenFunction]
+    try:
+        if spacecraft is None:
+            functions = [partial(screen_message, settings, path, cdm) for cdm in read_cdm(path)]
+        else:
+            functions = [
+                partial(_screen_object, settings, spacecraft, path, source)
+                for source in open_sources(path, settings.debris_body)
+            ]
+    except PeriluneError as error:
+        functions = [partial(_raise, error)]
+    return [
+        ScreeningCase(f"{path.name} #{number}" if len(functions) > 1 else path.name, function)
+        for number, function in enumerate(functions, start=1)
+    ]
+
+
+def _raise(error: PeriluneError, _: int | None) -> Result:
+    raise error
 
 
 def _screen_object(
     settings: ScreenSettings,
-    spacecraft: Spacecraft,
+    spacecraft: Primary,
     path: Path,
     source: Source,
     workers: int | None,
 ) -> Result:
-    notes, warnings = list[str](), list[str]()
-    theirs = load_debris(settings, path, source, spacecraft.model, notes)
-    ours = spacecraft.prediction(settings, theirs.trajectory.stop, notes)
-    watch = watch_times(ours, theirs, spacecraft.baseline is not None, notes)
-    radius_m = settings.hard_body_m or HARD_BODY_M
-    warnings += closing_note(ours, theirs, watch[-1], settings.within_km)
-    total: dict[str, Any] = {"collision_probability": None, "collision_probability_ci95": None}
-    if theirs.has_errors:
-        method = Method(radius_m / 1e3, settings.method, settings.samples, settings.seed, workers)
-        assessed = assess(ours, theirs, method, watch)
-        every, risks = assessed.approaches, list(map(_risk_keys, assessed.risks))
-        total = dict(zip(total, (assessed.probability, assessed.interval), strict=True))
-        warnings += assessed.warnings
+    input_warnings: list[str] = []  # These are shown after the warnings about the result.
+    secondary = load_secondary(settings, path, source, spacecraft.model, input_warnings)
+    primary = spacecraft.prediction(settings, secondary.trajectory.stop, input_warnings)
+    screening_times = find_screening_times(
+        primary, secondary, is_baseline=spacecraft.baseline is not None, warnings=input_warnings
+    )
+    radius_m = settings.hard_body_m or DEFAULT_HARD_BODY_M
+    warnings = approach_after_span(
+        primary, secondary, stop_tdb_s=screening_times[-1], within_km=settings.within_km
+    )
+    probability = interval = None
+    if secondary.has_errors:
+        method = PcMethod(
+            radius_km=radius_m / 1e3,
+            name=settings.method,
+            max_samples=settings.samples,
+            seed=settings.seed,
+            workers=workers,
+        )
+        assessment = assess(primary, secondary, method, screening_times)
+        approaches = assessment.approaches
+        risks = [_risk_keys(risk) for risk in assessment.risks]
+        probability, interval = assessment.probability, assessment.interval
+        warnings += assessment.warnings
     else:
-        every = close_approaches(ours.trajectory, theirs.trajectory, watch)
-        risks = [{"collision_probability": None}] * len(every.tdb_s)
+        approaches = close_approaches(primary.trajectory, secondary.trajectory, screening_times)
+        risks = [{"collision_probability": None}] * len(approaches.tdb_s)
         warnings.append(
-            "The file has no covariance, so there is no probability; give --debris-error-km."
+            "The secondary object has no covariance, so the probability of collision is not computed; "
+            "give --debris-error-km."
         )
 
-    likely = np.array([(risk["collision_probability"] or 0.0) > _WORTH_LISTING for risk in risks])
-    listed = np.flatnonzero((every.miss_km < settings.within_km) | likely)
-    warn_of_doubts(ours, theirs, *every.tdb_s[[every.miss_km.argmin(), *listed]])
+    probabilities = np.array([risk["collision_probability"] or 0.0 for risk in risks])
+    listed = np.flatnonzero(
+        (approaches.miss_km < settings.within_km) | (probabilities > _LISTED_PROBABILITY)
+    )
+    closest = approaches.miss_km.argmin()
+    warn_of_unreliable_interpolation(primary, secondary, *approaches.tdb_s[[closest, *listed]])
     rows = [
         {
-            "epoch": str(Epoch(every.tdb_s[row])),
-            "miss_km": every.miss_km[row],
-            "speed_m_s": every.speed_m_s[row],
+            "epoch": str(Epoch(approaches.tdb_s[row])),
+            "miss_km": approaches.miss_km[row],
+            "speed_m_s": approaches.speed_m_s[row],
             **risks[row],
         }
         for row in listed.tolist()
     ]
     summary = {
-        "object": theirs.name,
-        "closest_km": every.miss_km.min(),
-        "closest_epoch": str(Epoch(every.tdb_s[every.miss_km.argmin()])),
-        **total,
+        "object": secondary.name,
+        "closest_km": approaches.miss_km.min(),
+        "closest_epoch": str(Epoch(approaches.tdb_s[closest])),
+        "collision_probability": probability,
+        "collision_probability_ci95": interval,
         "hard_body_m": radius_m,
-        "start_epoch": str(Epoch(watch[0])),
-        "stop_epoch": str(Epoch(watch[-1])),
+        "start_epoch": str(Epoch(screening_times[0])),
+        "stop_epoch": str(Epoch(screening_times[-1])),
         "close_approaches": len(rows),
         "approaches": rows,
     }
-    times = np.union1d(watch, every.tdb_s)
-    ranges = norm((theirs.trajectory.states(times) - ours.trajectory.states(times))[:, :3])
+    times = np.union1d(screening_times, approaches.tdb_s)
+    ranges_km = norm(relative_states(primary.trajectory, secondary.trajectory, times)[:, :3])
     columns = {
-        "approaches": _approach_table(rows, (every.tdb_s[listed] - times[0]) / DAY_S),
-        "range": table(days=(times - times[0]) / DAY_S, range_km=ranges),
+        "approaches": _approach_table(rows, (approaches.tdb_s[listed] - times[0]) / DAY_S),
+        "range": table(days=(times - times[0]) / DAY_S, range_km=ranges_km),
     }
-    warnings += notes + spacecraft.caveats(settings, ours, watch)
-    used = data_used(spacecraft.model, spacecraft.baseline)
-    return Result("screen", settings, summary, columns, {}, used, tuple(warnings))
+    warnings += input_warnings + spacecraft.caveats(settings, primary, screening_times)
+    return Result(
+        "screen",
+        settings,
+        summary,
+        columns=columns,
+        data_used=data_used(spacecraft.model, spacecraft.baseline),
+        warnings=tuple(warnings),
+    )
 
 
-def _risk_keys(risk: Risk) -> dict[str, Any]:
-    interval = {"collision_probability_ci95": [risk.flown.low, risk.flown.high]}
-    return {"collision_probability": risk.probability, **interval, "method": risk.method}
+def _risk_keys(risk: ApproachRisk) -> dict[str, Any]:
+    return {
+        "collision_probability": risk.probability,
+        "collision_probability_ci95": [risk.monte_carlo.low, risk.monte_carlo.high],
+        "method": risk.method,
+    }
 
 
 def _approach_table(rows: list[dict[str, Any]], days: Floats) -> Columns:

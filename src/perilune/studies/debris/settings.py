@@ -13,146 +13,227 @@ from perilune.studies.common.settings import (
     ForceSettings,
 )
 
+_DEFAULT_TOLERANCE_KM = 5.0  # This is the tolerance of the paper's corrector.
+_MAX_TOLERANCE_FRACTION = 0.05  # A miss under the paper's 100 km keeps the same relative tolerance.
 
-class DebrisChoice(FixChoice):
-    _heading: ClassVar[str] = "The other object"
+
+class _SecondarySettings(FixChoice):
+    _heading: ClassVar[str] = "The secondary object"
     debris_body: int | None = Field(
         default=None,
-        description="If its file holds several: the NAIF number in an SPK, else 1, 2, ...",
+        description="Which object to read from a --debris file that holds several: its NAIF ID in "
+        "an SPK, or otherwise its position in the file (1, 2, ...).",
     )
     debris_days: float = Field(
-        default=60.0, gt=0, le=36_525, description="How long an OPM's state is flown."
+        default=60.0,
+        gt=0,
+        le=36_525,
+        description="Days to propagate the secondary object, if its file holds a single state.",
     )
     debris_cr_area_mass: float | None = Field(
         default=None,
         ge=0,
         le=1000,
-        description="The object's, in m²/kg.  [default: the OPM's, or the Gateway's]",
+        description="The secondary object's Cr·A/m for solar radiation pressure, in m²/kg.  "
+        "[default: its file's; otherwise the spacecraft's, or 0 for a CDM]",
     )
-
-
-class DebrisErrors(DebrisChoice):
-    _heading: ClassVar[str] = "The other object"
     hard_body_m: float | None = Field(
         default=None,
         gt=0,
         le=1e6,
-        description="The two objects' combined radius.  [default: the CDM's, or 50]",
+        description="Combined hard-body radius of the two objects, in m. A smaller separation "
+        "counts as a collision.  [default: 50, or for a CDM its HBR comment]",
     )
     debris_error_km: float | None = Field(
         default=None,
         ge=0,
         le=1e6,
-        description="The object's at each approach, 3σ per axis.  [default: the file's]",
+        description="Position uncertainty of the secondary object at each close approach, in km, 3σ "
+        "per axis.  [default: propagate its file's covariance]",
     )
     debris_error_cm_s: float = Field(
-        default=0.0, ge=0, le=1e6, description="Its velocity error, with that flag."
+        default=0.0,
+        ge=0,
+        le=1e6,
+        description="Velocity uncertainty of the secondary object at each close approach, in cm/s, "
+        "3σ per axis. It needs --debris-error-km.",
     )
 
     @model_validator(mode="after")
-    def _has_whole_errors(self) -> Self:
+    def _velocity_error_needs_position_error(self) -> Self:
         if self.debris_error_km is None:
             self.refuse_changes(("debris_error_cm_s",), "it needs --debris-error-km")
         return self
 
 
-class _Screening(Settings):
+class _ScreeningSettings(Settings):
     debris: Files | None = Field(
-        default=None, description="One or more objects, as OEM, SPK or OPM files, or their folder."
+        default=None,
+        description="The secondary objects to screen: OEM, SPK or OPM files, or a folder of them.",
     )
     cdm: Files | None = Field(
-        default=None, description="One or more conjunction messages, or their folder."
+        default=None,
+        description="CCSDS Conjunction Data Messages (CDM) to assess, or a folder of them.",
     )
     within_km: float = Field(
-        default=1000.0, gt=0, description="Approaches closer than this are listed."
+        default=1000.0,
+        gt=0,
+        description="List the approaches with a miss distance under this, in km. One with a "
+        "probability of collision over 1e-12 is listed at any distance.",
     )
     method: Literal["auto", "2d", "monte-carlo"] = Field(
-        default="auto", description="Auto takes the 2D integral where flown samples confirm it."
+        default="auto",
+        description="Which probability of collision to report: the 2D encounter-plane integral, or "
+        "Monte Carlo. With auto, it is the 2D integral only where Monte Carlo confirms it.",
     )
     samples: int = Field(
-        default=200_000, ge=1, le=10**9, description="The most that are flown for one approach."
+        default=200_000,
+        ge=1,
+        le=10**9,
+        description="Limit on the Monte Carlo samples for one approach. Whatever the limit, at most "
+        "12,000 importance samples and 20,000 direct samples are used.",
     )
     seed: Seed = 1
 
 
-class ScreenSettings(ForceSettings, BaselineChoice, ErrorModel, _Screening, DebrisErrors):
+class ScreenSettings(
+    ForceSettings, BaselineChoice, ErrorModel, _ScreeningSettings, _SecondarySettings
+):
+    """Settings of `screen`. Give secondary objects as `debris`, conjunction messages as `cdm`, or both."""
+
     @model_validator(mode="after")
     def _has_an_object(self) -> Self:
         if self.debris is None and self.cdm is None:
-            raise ValueError("screening needs an object; give --debris FILE or --cdm FILE")
+            raise ValueError("there is nothing to screen; give --debris FILE or --cdm FILE")
         if self.debris is None:
-            errors = (*ErrorModel.model_fields, "debris_error_km", "baseline", "from_file")
-            self.refuse_changes(errors, "a CDM brings its own states and errors")
+            unused = (*ErrorModel.model_fields, "debris_error_km", "baseline", "from_file")
+            self.refuse_changes(unused, "a CDM holds the states and covariances of both objects")
         return self
 
 
-class _Avoidance(Settings):
+class _ManeuverSettings(Settings):
+    miss_km: float = Field(
+        default=100.0,
+        ge=1e-3,
+        le=10_000,
+        description="Miss distance that the maneuver must achieve, in km.",
+    )
+    miss_tolerance_km: float | None = Field(
+        default=None,
+        gt=0,
+        description="Tolerance on the miss distance, in km. With --debris, the maneuver aims this "
+        "much beyond --miss-km.  [default: 5, or 5% of --miss-km if that is less]",
+    )
+    restoring_revs: float = Field(
+        default=3.0,
+        gt=0,
+        le=20,
+        description="Horizon of the most-restoring direction, in revolutions. That is the burn "
+        "direction that changes the state least after this time.",
+    )
+    damp: bool = Field(
+        default=False,
+        description="Damp the oscillation about the baseline that follows the maneuver: the next "
+        "three station-keeping burns also target the rotating-frame y position at perilune.",
+    )
+
+
+class _HypotheticalConjunction(Settings):
+    _heading: ClassVar[str] = "A hypothetical conjunction (without --debris)"
+    _paper_only: ClassVar = ("miss_aim",)
     ta: float = Field(
         default=142.0, ge=0, lt=360, description="True anomaly of the maneuver, in degrees."
     )
-    rev: int = Field(default=15, ge=1, description="The revolution in which it is made.")
-    miss_km: float = Field(default=100.0, ge=1e-3, le=10_000, description="The distance to open.")
-    miss_hours: float = Field(
-        default=24.0, ge=0.1, le=500, description="From maneuver to conjunction."
+    rev: int = Field(
+        default=15, ge=1, description="Revolution in which the maneuver is made, counted from 1."
     )
-    miss_tolerance_km: float | None = Field(
-        default=None, gt=0, description="Of the corrector.  [default: 5, or 5% of a smaller miss]"
+    miss_hours: float = Field(
+        default=24.0,
+        ge=0.1,
+        le=500,
+        description="Lead time from the maneuver to the time of closest approach, in hours.",
     )
     miss_aim: Literal["center", "edge"] = Field(
-        default="center", description="Of that tolerance: where a corrected miss ends up."
-    )
-    restoring_revs: float = Field(
-        default=3.0, gt=0, le=20, description="Horizon of the most-restoring direction."
+        default="center",
+        description="Where the corrector aims the miss distance: at --miss-km (center), or just "
+        "inside the nearer limit of its tolerance (edge), which fits the paper's Figure 5.",
     )
     sign: Literal["positive", "negative"] = Field(
-        default="positive", description="Positive lowers the Jacobi constant."
-    )
-    damp: bool = Field(
-        default=False, description="Also target y in the first three recovery burns."
+        default="positive",
+        description="Sign of the burn along the most-restoring direction. A positive burn adds speed "
+        "in the rotating frame, which lowers the Jacobi constant.",
     )
 
 
-class _Object(Settings):
-    debris: File | None = Field(default=None, description="The object, as an OEM, SPK or OPM.")
+class _RealConjunction(Settings):
+    _heading: ClassVar[str] = "A real conjunction (with --debris)"
+    debris: File | None = Field(
+        default=None, description="The secondary object to avoid, as an OEM, SPK or OPM file."
+    )
     notice_hours: float = Field(
-        default=72.0, ge=1, le=500, description="With --debris: the longest lead time to try."
+        default=72.0,
+        ge=1,
+        le=500,
+        description="Longest lead time to try from the maneuver to the time of closest approach, in "
+        "hours.",
     )
     after: EpochText | None = Field(
-        default=None, description="No maneuver before this.  [default: the later file's start]"
+        default=None,
+        description="Earliest epoch at which the maneuver is allowed.  [default: the first epoch that "
+        "both trajectories cover]",
     )
     direction: Literal["optimal", "restoring"] = Field(
-        default="optimal", description="The cheapest with its recovery, or the paper's."
+        default="optimal",
+        description="Search all burn directions for the least maneuver plus recovery Δv (optimal), or "
+        "try only the most-restoring direction with both signs (restoring).",
     )
     max_probability: float | None = Field(
         default=None,
         ge=1e-14,
         lt=1,
-        description="Also keep the probability of collision under this.",
+        description="Largest acceptable probability of collision. If it is left out, only the miss "
+        "distance is constrained.",
     )
     shift_hours: float = Field(
-        default=0.0, ge=-100, le=100, description="With --from: the shift of phase that it holds."
+        default=0.0,
+        ge=-100,
+        le=100,
+        description="Phase shift that the --from spacecraft holds on purpose, in hours behind the "
+        "baseline. The recovery keeps this shift.",
     )
 
 
-class AvoidSettings(FlightSettings, DebrisErrors, _Object, _Avoidance):
+class AvoidSettings(
+    FlightSettings,
+    _SecondarySettings,
+    _RealConjunction,
+    _HypotheticalConjunction,
+    _ManeuverSettings,
+):
+    """Settings of `avoid`. With `debris`, the maneuver is optimised for that object; without it, `ta`,
+    `rev`, `miss_hours` and `sign` describe a maneuver for a hypothetical conjunction.
+    """
+
     def _may_burn_early(self) -> bool:
         return False
 
-    """With `debris`, the object decides `ta`, `rev`, `miss_hours` and `sign`."""
-
     @property
     def tolerance_km(self) -> float:
-        return self.miss_tolerance_km or min(5.0, 0.05 * self.miss_km)
+        """The tolerance on the miss distance in km: `miss_tolerance_km`, or its default."""
+        default_km = min(_DEFAULT_TOLERANCE_KM, _MAX_TOLERANCE_FRACTION * self.miss_km)
+        return self.miss_tolerance_km or default_km
 
     @model_validator(mode="after")
     def _ignores_nothing(self) -> Self:
         if self.debris:
             self.refuse_changes(
-                ("ta", "rev", "miss_hours", "sign", "miss_aim"), "the object decides that"
+                ("ta", "rev", "miss_hours", "sign", "miss_aim"),
+                "with --debris the maneuver is optimised for that object",
             )
         else:
-            idle = [name for kind in (_Object, DebrisErrors) for name in kind.model_fields]
-            self.refuse_changes([name for name in idle if name != "direction"], "it needs --debris")
+            unused = [*_RealConjunction.model_fields, *_SecondarySettings.model_fields]
+            unused.remove("direction")
+            self.refuse_changes(unused, "it needs --debris")
         if not self.from_file:
             self.refuse_changes(["shift_hours"], "it needs --from")
         if self.tolerance_km >= self.miss_km:
