@@ -11,11 +11,11 @@ import perilune
 from perilune import TransferBetweenSettings, TransferHomeSettings, TransferOutSettings
 from perilune.environment.terrain import lola
 from perilune.runs.chunks import Execution
-from perilune.studies.transfer import easing
+from perilune.studies.transfer import relaxation
 from perilune.studies.transfer.earth import design
-from perilune.studies.transfer.easing import explained
 from perilune.studies.transfer.floors import first_descent, is_low_orbit
-from perilune.studies.transfer.search import Search
+from perilune.studies.transfer.relaxation import diagnose
+from perilune.studies.transfer.search import TransferSearch
 
 START = perilune.Epoch.parse("2028-03-01 TDB")
 RADIUS = 1737.4
@@ -104,7 +104,9 @@ def test_the_default_floor_is_named_when_it_bars_a_low_orbit(
     words += ["--arrive", "2028-03-03T12:00", "--window-days", "0.2"]
     ran = command(*words, "--no-report", "--json")
     assert (
-        ran.code == code and "--flyby-altitude-km binds" in ran.err and "inclination" not in ran.err
+        ran.code == code
+        and "--flyby-altitude-km is too high" in ran.err
+        and "inclination" not in ran.err
     )
     found = summary(*words, *advised(ran.err))
     assert found["converged"] and found["min_moon_altitude_km"] < 100
@@ -121,7 +123,7 @@ def test_a_vehicle_that_dives_under_the_floor_climbs_and_stays_above_it(tmp_path
     reached = np.argmax(km >= 100)
     assert result.summary["converged"] and clearance > 0 and reached > 0
     assert np.all(np.diff(km[:reached]) > -1e-6) and km[reached:].min() >= 100
-    assert any("under the floor of 100 km" in warning for warning in result.warnings)
+    assert any("below the altitude floor of 100 km" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow
@@ -129,9 +131,11 @@ def test_between_two_low_orbits_only_the_default_floor_gives_way(tmp_path):
     ends = orbiting(50), orbiting(60, anomaly_deg=1)
     default = rendezvous(tmp_path, *ends, max_days=0.06)
     stated = rendezvous(tmp_path, *ends, max_days=0.06, flyby_altitude_km=100)
-    assert any("both orbit under the default floor" in warning for warning in default.warnings)
+    assert any(
+        "both orbit below the default altitude floor" in warning for warning in default.warnings
+    )
     assert sampled(stated, tmp_path)[1].max() >= 100 and stated.summary["converged"]
-    advice = advised(" ".join(stated.warnings), r"100 km\.")
+    advice = advised(" ".join(stated.warnings), "less with")
     assert advice == ["--flyby-altitude-km", f"{default.settings.flyby_altitude_km:g}"]
     assert default.summary["total_dv_m_s"] < 0.5 * stated.summary["total_dv_m_s"]
 
@@ -172,7 +176,7 @@ def test_a_floor_above_the_perilune_is_named(command, summary, baseline):
     epoch = perilune.Epoch(baseline.perilunes.tdb_s[70]).iso("TDB", 0)
     words = ["transfer", "out", "--route", "direct", "--arrive", epoch, "--window-days", "0"]
     ran = command(*words, "--flyby-altitude-km", "9000", "--no-report")
-    assert ran.code == 1 and "--flyby-altitude-km binds" in ran.err
+    assert ran.code == 1 and "--flyby-altitude-km is too high" in ran.err
     assert summary(*words, *advised(ran.err))["converged"]
 
 
@@ -180,11 +184,11 @@ def test_a_floor_above_the_perilune_is_named(command, summary, baseline):
 def test_a_limit_is_blamed_only_if_it_binds_and_its_advice_gives_a_transfer(summary, monkeypatch):
     """An impulsive transfer nearly always exists, so the search is made to miss it."""
     settings = TransferHomeSettings(route="direct", depart="2027-01-05", window_days=0, max_days=3)
-    flight, search, found, *_ = design(settings, None, Execution(1, None))
-    recovered, failure = explained(search, search.route, found.failed(), 15)
+    solution, search, found, *_ = design(settings, None, Execution(1, None))
+    recovered, failure = diagnose(search, search.route, found.failed(), 15)
     assert failure is None
-    assert recovered.plans.cost_m_s[0] == pytest.approx(flight.total_dv_m_s, rel=0.01)
-    monkeypatch.setattr(Search, "continued", lambda *_: found.failed())
+    assert recovered.plans.cost_m_s[0] == pytest.approx(solution.total_dv_m_s, rel=0.01)
+    monkeypatch.setattr(TransferSearch, "run_from", lambda *_: found.failed())
     words = [
         "transfer",
         "home",
@@ -197,12 +201,12 @@ def test_a_limit_is_blamed_only_if_it_binds_and_its_advice_gives_a_transfer(summ
         "--max-days",
         "3",
     ]
-    easements = list(easing._easements(search.route, search.edges, 15))
-    for easement, cause in zip(easements, ("flight time", "window"), strict=True):
-        monkeypatch.setattr(easing, "_easements", lambda *_, only=easement: [only])
-        failure = explained(search, search.route, found.failed(), 15)[1]
-        assert f"the {cause} binds" in failure
-        assert summary(*words, *advised(failure))["total_dv_m_s"] < flight.total_dv_m_s
+    steps = list(relaxation._relaxations(search.route, search.opportunity_edges, 15))
+    for step, cause in zip(steps, ("flight time", "window"), strict=True):
+        monkeypatch.setattr(relaxation, "_relaxations", lambda *_, only=step: [only])
+        failure = diagnose(search, search.route, found.failed(), 15)[1]
+        assert f"the {cause} cannot be met" in failure
+        assert summary(*words, *advised(failure))["total_dv_m_s"] < solution.total_dv_m_s
 
 
 @pytest.mark.slow

@@ -33,8 +33,8 @@ def joins_m_s(path):
 def worst_leg_km(spice, path):
     forces, worst = {"field": load_gravity(8), "cr_area_mass": 0.006, "j2": True}, 0.0
     for (first, last), states in map(ends, path.segments):
-        flown = independent.fly(spice, states[0], first, last - first, **forces)
-        worst = max(worst, np.linalg.norm(flown[:3] - states[1, :3]))
+        propagated = independent.fly(spice, states[0], first, last - first, **forces)
+        worst = max(worst, np.linalg.norm(propagated[:3] - states[1, :3]))
     return worst
 
 
@@ -56,16 +56,18 @@ def test_out_by_flyby_is_what_its_file_says(baseline, sized_spice, tmp_path):
         < 0.01
     )
     assert 100 <= path.perilunes.radius_km.min() - 1737.4 < 100.1
-    place, pace = np.split(about_earth(sized_spice, path, path.start.tdb_s), 2)
+    position, velocity = np.split(about_earth(sized_spice, path, path.start.tdb_s), 2)
     pole = sized_spice.pxform("IAU_EARTH", "J2000", path.start.tdb_s)[:, 2].copy()
-    assert np.linalg.norm(place) - EARTH_RADIUS == pytest.approx(185, abs=0.01)
-    assert np.degrees(sized_spice.vsep(np.cross(place, pace), pole)) == pytest.approx(
+    assert np.linalg.norm(position) - EARTH_RADIUS == pytest.approx(185, abs=0.01)
+    assert np.degrees(sized_spice.vsep(np.cross(position, velocity), pole)) == pytest.approx(
         28.5, abs=0.001
     )
-    parked = np.cross(np.cross(place, pace), place)
-    parked *= np.sqrt(GM_EARTH / np.linalg.norm(place)) / np.linalg.norm(parked)
-    assert 1e3 * np.linalg.norm(pace - parked) == pytest.approx(found["injection_dv_m_s"], abs=0.01)
-    assert pace @ pace - 2 * GM_EARTH / np.linalg.norm(place) == pytest.approx(
+    parked = np.cross(np.cross(position, velocity), position)
+    parked *= np.sqrt(GM_EARTH / np.linalg.norm(position)) / np.linalg.norm(parked)
+    assert 1e3 * np.linalg.norm(velocity - parked) == pytest.approx(
+        found["injection_dv_m_s"], abs=0.01
+    )
+    assert velocity @ velocity - 2 * GM_EARTH / np.linalg.norm(position) == pytest.approx(
         found["c3_km2_s2"], abs=1e-4
     )
     assert result.tables["opportunities"].total_dv_m_s.min() == pytest.approx(
@@ -83,15 +85,15 @@ def test_home_from_a_northern_four_to_one_meets_the_corridor(sized_spice, tmp_pa
     settings = TransferHomeSettings(depart="2031-02-10", window_days=8, flight_path_angle_deg=-7.5)
     result = perilune.transfer_home(settings, baseline=orbit)
     path = exported(result, tmp_path)
-    place, pace = np.split(about_earth(sized_spice, path, path.stop.tdb_s), 2)
+    position, velocity = np.split(about_earth(sized_spice, path, path.stop.tdb_s), 2)
     assert result.summary["total_dv_m_s"] == pytest.approx(joins_m_s(path).sum(), abs=1e-4)
     assert result.summary["total_dv_m_s"] < 500
-    assert np.linalg.norm(place) - EARTH_RADIUS == pytest.approx(122, abs=0.01)
-    assert 90 - np.degrees(sized_spice.vsep(place, pace)) == pytest.approx(-7.5, abs=0.001)
+    assert np.linalg.norm(position) - EARTH_RADIUS == pytest.approx(122, abs=0.01)
+    assert 90 - np.degrees(sized_spice.vsep(position, velocity)) == pytest.approx(-7.5, abs=0.001)
     assert path.states(path.start.tdb_s) == pytest.approx(
         orbit.trajectory.states(path.start.tdb_s), abs=1e-3
     )
-    fixed = sized_spice.pxform("J2000", "IAU_EARTH", path.stop.tdb_s) @ place
+    fixed = sized_spice.pxform("J2000", "IAU_EARTH", path.stop.tdb_s) @ position
     where = result.summary["entry_longitude_deg"], result.summary["entry_latitude_deg"]
     assert np.degrees(sized_spice.reclat(fixed)[1:]) == pytest.approx(where, abs=0.5)
 
@@ -116,7 +118,7 @@ def test_an_inclination_that_cannot_be_had_is_named_and_the_attempt_kept(
     words = "transfer out --route direct --arrive 2027-01-05 --window-days 0 --inclination-deg 1 --max-days 4"
     ran = command(*words.split(), "--out", "run", "--no-report")
     kept = perilune.load_run(tmp_path / "run")
-    assert ran.code == 1 and "the inclination binds" in ran.err
+    assert ran.code == 1 and "inclination cannot be met" in ran.err
     assert not kept.summary["converged"] and kept.summary["inclination_deg"] > 5
     assert (tmp_path / "run" / "transfer.oem").exists() and not kept.tables[
         "opportunities"

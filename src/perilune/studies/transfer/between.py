@@ -1,4 +1,4 @@
-"""The cheapest rendezvous, from any state to any trajectory."""
+"""The cheapest rendezvous of a vehicle with a target, each given by a state or a trajectory."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,32 +20,43 @@ from perilune.studies.common import tables
 from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import chosen_baseline, data_used
 from perilune.studies.common.spacecraft import open_spacecraft
-from perilune.studies.transfer.drift import drifts
-from perilune.studies.transfer.ends import NOTICE_S, Ends, open_ends
+from perilune.studies.transfer.endpoints import FIRST_COAST_S, Endpoints, read_endpoints
 from perilune.studies.transfer.floors import (
     EARTH_FLOOR_KM,
+    checked_for_impact,
     clear_of_terrain,
     is_low_orbit,
-    judged,
-    lowest_km,
+    min_altitude_km,
 )
-from perilune.studies.transfer.rendezvous import Rendezvous
-from perilune.studies.transfer.results import describe, notes
-from perilune.studies.transfer.search import Found, Search, bands_s
+from perilune.studies.transfer.passive_safety import missed_burn_drifts
+from perilune.studies.transfer.rendezvous import RendezvousRoute
+from perilune.studies.transfer.results import shared_results, shared_warnings
+from perilune.studies.transfer.search import RankedTransfers, TransferSearch, flight_time_bands_s
 from perilune.studies.transfer.settings import (
-    MOST_RENDEZVOUS_DAYS,
-    MOST_STAND_OFF_KM,
+    MAX_RENDEZVOUS_DAYS,
+    MAX_STAND_OFF_KM,
     TransferBetweenSettings,
 )
-from perilune.studies.transfer.stand_off import BEHIND, beside, passing_by
+from perilune.studies.transfer.stand_off import BEHIND, offset_trajectory, with_perpendicular_offset
 from perilune.targeting.constraints import Body
 from perilune.targeting.problem import Problem
+from perilune.targeting.shooting import floor_name
 from perilune.targeting.shots import Shooter
 from perilune.targeting.solution import Solution, first_converged
 
+_OPPORTUNITIES = 4  # equal parts of the departure window, each with its own samples
+_SHORTEST_USEFUL_SHARE = 0.15  # of the time limit; the equal bands of flight time start there
+_JOIN_TOLERANCE_S = 1e-4  # allows for rounding in the epoch at which a segment starts
+
+# The advice for a search that finds nothing.
 _LOW_ORBIT_KM = 1000.0  # below this altitude a revolution takes less than four hours
 _FEW_REVOLUTIONS_DAYS = 0.25  # three revolutions at 100 km
-_OPPORTUNITIES = 4
+_LONGER_TIME_FACTOR = 4.0  # a large step, so that one more run is likely to succeed
+
+# The warnings about close approaches.
+_STAND_OFF_SHARE = 0.9  # the approach may curve this far inside the stand-off distance unremarked
+_KEEP_OUT_SHARE = 0.99  # so that a stand-off at exactly the keep-out distance gives no warning
+_DRIFT_TOLERANCE_DAYS = 1e-6  # allows for rounding in the length of the drift
 
 
 @study(TransferBetweenSettings)
@@ -56,188 +67,261 @@ def transfer_between(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The epochs of all burns are free within the time limit."""
-    base, warnings = EphemerisModel(earth_j2=True), list[str]()
+    """Find the cheapest rendezvous with a target, and check its passive safety.
+
+    The vehicle makes up to three impulses, whose epochs are free within the time limit.
+
+    Parameters
+    ----------
+    settings
+        The files of the vehicle and the target, the time limit, the number of burns and the stand-off.
+    baseline
+        The target, if `settings.to` is not given. By default it is the orbit that the settings choose.
+    workers
+        The number of threads. By default all cores are used.
+    progress
+        A function that is called with the progress of the search.
+
+    Returns
+    -------
+    Result
+        The summary has `total_dv_m_s`, `flight_days`, `burns`, `converged` and `optimal`. Its
+        `final_offset_vnb_km` is along the VNB axes of the target's inertial velocity about the Moon, and
+        `missed_burns` has the closest approach to the target if each burn is missed. The table `ranges`
+        has those drifts, `opportunities` the best transfer of each quarter of the departure window, and
+        `flight_times` the best of each band of flight time. The trajectory is exported as `transfer`.
+        If no transfer is found, `failure` says why, and the rest is the best attempt.
+
+    Raises
+    ------
+    InputError
+        If both `baseline` and `settings.to` are given, a file cannot be read, or the two trajectories
+        leave no time for a transfer.
+    ComputationError
+        If the search finds not even an initial guess.
+    """
     if settings.to and baseline:
-        raise InputError("give either a baseline or the setting to, not both")
+        raise InputError("the target is given twice; give either baseline or settings.to, not both")
+    warnings: list[str] = []
+    base_model = EphemerisModel(earth_j2=True)
     if not settings.to:
         baseline = chosen_baseline(settings, baseline)
-        base = replace(baseline.model, earth_j2=True)
-    name, vehicle, model = open_spacecraft(settings.from_file, settings.from_body, settings, base)
-    ends = open_ends(settings, name, vehicle, model, baseline, warnings)
+        base_model = replace(baseline.model, earth_j2=True)
+    name, vehicle, model = open_spacecraft(
+        settings.from_file, settings.from_body, settings, base_model
+    )
+    ends = read_endpoints(settings, name, vehicle, model, baseline, warnings)
     # The result keeps the floor that is used, so that its study file repeats the run.
     settings = settings.changed(flyby_altitude_km=_floor_km(settings, ends, warnings))
-    design = partial(_design, settings, ends, model, Execution(workers, progress))
-    flight, search, found = clear_of_terrain(design, settings.flyby_altitude_km)
-    after = flight.states[0].epoch.tdb_s, float("inf")
+    design_above = partial(_design, settings, ends, model, Execution(workers, progress))
+    solution, search, transfers = clear_of_terrain(design_above, settings.flyby_altitude_km)
+    departure, arrival = solution.states[0], solution.states[-1]
+    after_departure = departure.epoch.tdb_s, float("inf")
     warn_of_burns(
-        settings.from_file, vehicle, after, "are not made, since the vehicle has departed"
+        settings.from_file, vehicle, after_departure, "are not made, since the vehicle has departed"
     )
     warn_of_covariance(settings.from_file, vehicle, "the transfer is planned from the state alone")
     target = ends.target
-    rest, columns = describe(search, found, flight, flight.trajectory, target)
-    arrival = flight.states[-1]
-    there = target.states(arrival.epoch.tdb_s)
-    watched = min(arrival.epoch.tdb_s + settings.drift_days * DAY_S, target.stop.tdb_s)
-    names = [burn["name"] for burn in rest["burns"]]
-    missed, columns["ranges"] = drifts(flight, names, target, model, watched)
-    planned = columns["ranges"]["range_km"][columns["ranges"]["missed"] == "planned"]
+    shared_summary, columns = shared_results(search, transfers, solution, target)
+    target_state = target.states(arrival.epoch.tdb_s)
+    drift_stop = min(arrival.epoch.tdb_s + settings.drift_days * DAY_S, target.stop.tdb_s)
+    burn_names = [burn["name"] for burn in shared_summary["burns"]]
+    drifts, columns["ranges"] = missed_burn_drifts(solution, burn_names, target, model, drift_stop)
+    planned_km = columns["ranges"]["range_km"][columns["ranges"]["missed"] == "planned"]
     summary = {
-        "total_dv_m_s": flight.total_dv_m_s,
-        "flight_days": flight.flight_days,
-        "departure_epoch": str(flight.states[0].epoch),
+        "total_dv_m_s": solution.total_dv_m_s,
+        "flight_days": solution.flight_days,
+        "departure_epoch": str(departure.epoch),
         "arrival_epoch": str(arrival.epoch),
-        "final_range_km": planned[-1],
-        "final_offset_vnb_km": vnb_axes(there) @ (arrival.vector - there)[:3],
-        "min_range_km": planned.min(),
-        "min_missed_burn_range_km": min((m["min_range_km"] for m in missed[:-1]), default=None),
-        "missed_burns": missed,
-        "drift_days": (watched - arrival.epoch.tdb_s) / DAY_S,
-        **rest,
+        "final_range_km": planned_km[-1],
+        "final_offset_vnb_km": vnb_axes(target_state) @ (arrival.vector - target_state)[:3],
+        "min_range_km": planned_km.min(),
+        "min_missed_burn_range_km": min((d["min_range_km"] for d in drifts[:-1]), default=None),
+        "missed_burns": drifts,
+        "drift_days": (drift_stop - arrival.epoch.tdb_s) / DAY_S,
+        **shared_summary,
     }
-    warnings += notes(search, flight, summary, settings)
-    warnings += _floor_costs(ends, search, flight) + _near_passes(settings, summary)
-    failure = flight.failure and (
-        f"no transfer was found: as the best attempt is flown, {flight.failure}; "
+    warnings += shared_warnings(search, solution, summary, settings)
+    warnings += _floor_cost_warnings(ends, search, solution)
+    warnings += _safety_warnings(settings, summary)
+    failure = solution.failure and (
+        f"no transfer was found: in the best attempt, {solution.failure}; "
         f"{_remedy(settings, ends, search.problem.floors_km['moon'])}"
     )
     exports = tables.trajectory_exports(
         "transfer",
-        lambda: flight.trajectory,
+        lambda: solution.trajectory,
         name=vehicle.identity,
         endings=tables.WITH_MANEUVERS,
-        mass_kg=vehicle.mass_at(flight.states[0].epoch),
+        mass_kg=vehicle.mass_at(departure.epoch),
         model=model,
     )
-    used = data_used(model, baseline)
     return Result(
-        "transfer between",
-        settings,
-        summary,
-        columns,
-        exports,
-        used,
-        tuple(warnings),
+        study="transfer between",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        exports=exports,
+        data_used=data_used(model, baseline),
+        warnings=tuple(warnings),
         failure=failure,
     )
 
 
-class _Design(NamedTuple):
-    flight: Solution  # over the whole span that is exported
-    search: Search
-    found: Found
+class _RendezvousDesign(NamedTuple):
+    solution: Solution  # its trajectory includes the wait before the first burn
+    search: TransferSearch
+    transfers: RankedTransfers
 
 
-def _floor_km(settings: TransferBetweenSettings, ends: Ends, warnings: list[str]) -> float:
-    """A floor that the user sets always holds. The default gives way between two orbits under it."""
+def _floor_km(settings: TransferBetweenSettings, ends: Endpoints, warnings: list[str]) -> float:
+    """The lunar altitude floor: the user's, or the default, which is lowered between two low orbits."""
     floor_km = settings.flyby_altitude_km
-    if "flyby_altitude_km" in settings.model_fields_set or not ends.orbit_under(floor_km):
+    if "flyby_altitude_km" in settings.model_fields_set or not ends.are_low_orbits(floor_km):
         return floor_km
     warnings.append(
-        f"The vehicle and the target both orbit under the default floor of {floor_km:g} km, so the "
-        f"floor is {ends.floor_below} km. A --flyby-altitude-km that you give is never lowered."
+        f"The vehicle and the target both orbit below the default altitude floor of {floor_km:g} km, "
+        f"so the floor is lowered to {ends.advised_floor_km} km. To set it yourself, give "
+        "--flyby-altitude-km."
     )
-    return ends.floor_below
+    return ends.advised_floor_km
 
 
 def _design(
     settings: TransferBetweenSettings,
-    ends: Ends,
+    ends: Endpoints,
     model: EphemerisModel,
     execution: Execution,
     floor_km: float,
-) -> _Design:
-    floors: dict[Body, float] = {"moon": floor_km, "earth": EARTH_FLOOR_KM}
-    span = ends.opens + NOTICE_S, ends.closes
-    destination = beside(ends.target, settings.stand_off_km * BEHIND)
-    shoot = Shooter(model, execution.workers)
-    route = Rendezvous(ends.origin, destination, span, settings.burns > 2, shoot, floor_km)
-    low_start = [body for body in floors if lowest_km(ends.origin, body) < floors[body]]
-    low_end: list[Body] = ["moon"] if is_low_orbit(ends.target, floor_km) else []
-    last_departure = ends.last_departure(floors)
-    opportunities = _OPPORTUNITIES if last_departure > span[0] else 1
-    search = Search(
-        route,
-        Problem(route.nodes, model, floors, low_start, low_end),
-        np.linspace(span[0], last_departure, opportunities + 1),
-        bands_s(*route.flight_s, 0.15 * route.flight_s[1]),
-        execution,
+) -> _RendezvousDesign:
+    """Search for the cheapest rendezvous above this lunar floor, and verify it."""
+    floors_km: dict[Body, float] = {"moon": floor_km, "earth": EARTH_FLOOR_KM}
+    first_departure, last_departure = ends.opens + FIRST_COAST_S, ends.last_departure(floors_km)
+    route = RendezvousRoute(
+        origin=ends.origin,
+        destination=offset_trajectory(ends.target, settings.stand_off_km * BEHIND),
+        span=(first_departure, ends.closes),
+        midcourse=settings.burns > 2,
+        propagator=Shooter(model, execution.workers),
+        floor_km=floor_km,
     )
-    if not len((found := search.run()).plans):
+    problem = Problem(
+        nodes=route.nodes,
+        model=model,
+        floors_km=floors_km,
+        low_start=[
+            body for body, km in floors_km.items() if min_altitude_km(ends.origin, body) < km
+        ],
+        low_end=["moon"] if is_low_orbit(ends.target, floor_km) else [],
+    )
+    opportunities = _OPPORTUNITIES if last_departure > first_departure else 1
+    min_s, max_s = route.flight_s
+    search = TransferSearch(
+        route=route,
+        problem=problem,
+        opportunity_edges=np.linspace(first_departure, last_departure, opportunities + 1),
+        band_edges_s=flight_time_bands_s(min_s, max_s, _SHORTEST_USEFUL_SHARE * max_s),
+        execution=execution,
+    )
+    transfers = search.run()
+    if not len(transfers.plans):
         raise ComputationError(
-            "no transfer was found: every shot hits the Moon or the Earth, or stays in a low "
-            f"orbit; {_remedy(settings, ends, floor_km)}"
+            "no transfer was found: every sampled trajectory hits the Moon or the Earth, or stays in "
+            f"a low orbit; {_remedy(settings, ends, floor_km)}"
         )
-    plan, flight = first_converged(search.problem, found.plans)
-    found = found.from_row(int(np.argmax(found.plans.cost_m_s == plan.cost_m_s[0])))
-    if settings.stand_off_km and flight.converged:
-        plan, flight = passing_by(search.problem, plan, flight, ends.target, settings.stand_off_km)
-        found = found.led_by(plan)
-    flight = judged(replace(flight, trajectory=_from_the_start(flight, ends.origin, ends.opens)))
-    return _Design(flight, search, found if flight.converged else found.failed())
+    plan, solution = first_converged(problem, transfers.plans)
+    transfers = transfers.from_row(int(np.argmax(transfers.plans.cost_m_s == plan.cost_m_s[0])))
+    if settings.stand_off_km and solution.converged:
+        plan, solution = with_perpendicular_offset(
+            problem, plan, solution, ends.target, settings.stand_off_km
+        )
+        transfers = transfers.with_best(plan)
+    solution = checked_for_impact(replace(solution, trajectory=_with_wait(solution, ends)))
+    return _RendezvousDesign(
+        solution, search, transfers if solution.converged else transfers.failed()
+    )
 
 
-def _remedy(settings: TransferBetweenSettings, ends: Ends, floor_km: float) -> str:
-    """For a search that found no transfer."""
-    if ends.lowest_km < floor_km and (lower_km := ends.floor_below) >= LUNAR_RELIEF_KM:
-        return f"an end lies under the floor of {floor_km:g} km, so give --flyby-altitude-km {lower_km}"
-    if ends.orbit_under(_LOW_ORBIT_KM) and settings.max_days > _FEW_REVOLUTIONS_DAYS:
-        return f"the search follows only a few low revolutions, so give --max-days {_FEW_REVOLUTIONS_DAYS}"
-    if settings.max_days < MOST_RENDEZVOUS_DAYS:
-        return f"give --max-days {min(max(4.0 * settings.max_days, 1.0), MOST_RENDEZVOUS_DAYS):g}"
+def _remedy(settings: TransferBetweenSettings, ends: Endpoints, floor_km: float) -> str:
+    """The advice that ends the message of a search which found no transfer."""
+    if ends.min_altitude_km < floor_km and ends.advised_floor_km >= LUNAR_RELIEF_KM:
+        return (
+            f"the vehicle or the target passes below the altitude floor of {floor_km:g} km, so "
+            f"give --flyby-altitude-km {ends.advised_floor_km}"
+        )
+    if ends.are_low_orbits(_LOW_ORBIT_KM) and settings.max_days > _FEW_REVOLUTIONS_DAYS:
+        return (
+            "the search covers only a few revolutions of a low orbit, so "
+            f"give --max-days {_FEW_REVOLUTIONS_DAYS}"
+        )
+    if settings.max_days < MAX_RENDEZVOUS_DAYS:
+        longer_days = min(max(_LONGER_TIME_FACTOR * settings.max_days, 1.0), MAX_RENDEZVOUS_DAYS)
+        return f"give --max-days {longer_days:g}"
     return "try another --depart"
 
 
-def _floor_costs(ends: Ends, search: Search, flight: Solution) -> list[str]:
-    """Warnings of what the floor denies to a vehicle or a target that passes under it."""
-    floors, warnings = search.problem.floors_km, list[str]()
-    if not flight.converged:
+def _floor_cost_warnings(ends: Endpoints, search: TransferSearch, solution: Solution) -> list[str]:
+    """Warn where a floor restricts the transfer because the vehicle or the target passes below it."""
+    warnings: list[str] = []
+    if not solution.converged:
         return warnings
-    if (last := ends.last_departure(floors)) < ends.last_departure({}):
+    floors_km = search.problem.floors_km
+    last_departure = ends.last_departure(floors_km)
+    if last_departure < ends.last_departure({}):
         warnings.append(
-            f"The vehicle must depart by {Epoch(last)}, since its own trajectory then descends "
-            "under the altitude floor."
+            f"The vehicle must depart by {Epoch(last_departure)}, since its own trajectory then "
+            "descends below the altitude floor."
         )
-    binds = warnings or "the least altitude above the Moon" in flight.binding
-    if binds and ends.lowest_km < floors["moon"] and ends.floor_below >= LUNAR_RELIEF_KM:
+    restricts = warnings or floor_name("moon") in solution.binding
+    floor_km = floors_km["moon"]
+    if restricts and ends.min_altitude_km < floor_km and ends.advised_floor_km >= LUNAR_RELIEF_KM:
         warnings.append(
-            f"An end comes down to {ends.lowest_km:.1f} km, under the floor of {floors['moon']:g} "
-            f"km. --flyby-altitude-km {ends.floor_below} may cost less."
+            f"The vehicle or the target comes down to {ends.min_altitude_km:.1f} km, below the "
+            f"altitude floor of {floor_km:g} km. The transfer may cost less with "
+            f"--flyby-altitude-km {ends.advised_floor_km}."
         )
     return warnings
 
 
-def _from_the_start(flight: Solution, origin: Trajectory, opens: float) -> Trajectory:
-    """With the vehicle's own path up to the first node, in place of the short lead."""
-    first = flight.states[0].epoch.tdb_s
-    later = [each for each in flight.trajectory.segments if each.knots[0] >= first - 1e-4]
-    waiting = origin._within(opens, first).segments
-    return replace(flight.trajectory, segments=(*waiting, *later))
+def _with_wait(solution: Solution, ends: Endpoints) -> Trajectory:
+    """The solution's trajectory, preceded by the vehicle's own from the start of the window."""
+    departure = solution.states[0].epoch.tdb_s
+    transfer = [
+        segment
+        for segment in solution.trajectory.segments
+        if segment.knots[0] >= departure - _JOIN_TOLERANCE_S
+    ]
+    wait = ends.origin._within(ends.opens, departure).segments
+    return replace(solution.trajectory, segments=(*wait, *transfer))
 
 
-def _near_passes(settings: TransferBetweenSettings, summary: dict[str, Any]) -> list[str]:
-    warnings, limit = [], settings.keep_out_km
-    if summary["drift_days"] < settings.drift_days - 1e-6:
+def _safety_warnings(settings: TransferBetweenSettings, summary: dict[str, Any]) -> list[str]:
+    """Warn of impacts and of close approaches to the target, as planned or after a missed burn."""
+    warnings = []
+    stand_off_km, keep_out_km = settings.stand_off_km, settings.keep_out_km
+    if summary["drift_days"] < settings.drift_days - _DRIFT_TOLERANCE_DAYS:
         warnings.append(
-            f"The target ends {summary['drift_days']:.3g} days after the arrival, so no drift is "
-            "watched for longer."
+            f"The target's trajectory ends {summary['drift_days']:.3g} days after the arrival, so "
+            "the drift after a missed burn is checked only until then."
         )
-    if settings.stand_off_km > 0.0 and summary["min_range_km"] < 0.9 * settings.stand_off_km:
+    if stand_off_km > 0.0 and summary["min_range_km"] < _STAND_OFF_SHARE * stand_off_km:
         warnings.append(
-            f"The transfer itself passes {summary['min_range_km']:.3g} km from the target."
+            f"The planned transfer passes {summary['min_range_km']:.3g} km from the target, which is "
+            "inside the stand-off distance."
         )
     for drift in summary["missed_burns"]:
-        case = f"If the {drift['missed']} burn is missed"
-        if drift["missed"] == "none":
-            case = "Left alone after its arrival"
+        misses_a_burn = drift["missed"] != "none"
+        case = "With no further burn after the arrival"
+        if misses_a_burn:
+            case = f"If the {drift['missed']} burn is missed"
         if drift["impact"]:
             warnings.append(f"{case}, the vehicle hits the Moon or the Earth.")
-        if drift["min_range_km"] < 0.99 * limit and (
-            settings.stand_off_km or drift["missed"] != "none"
+        if drift["min_range_km"] < _KEEP_OUT_SHARE * keep_out_km and (
+            stand_off_km or misses_a_burn
         ):
-            wider_km = min(2.0 * limit, MOST_STAND_OFF_KM)
-            advice = f" Give --stand-off-km {wider_km:g}." if settings.stand_off_km < limit else ""
+            wider_km = min(2.0 * keep_out_km, MAX_STAND_OFF_KM)
+            advice = f" Give --stand-off-km {wider_km:g}." if stand_off_km < keep_out_km else ""
             warnings.append(
-                f"{case}, it passes {drift['min_range_km']:.3f} km from the target.{advice}"
+                f"{case}, the vehicle passes {drift['min_range_km']:.3f} km from the target.{advice}"
             )
     return warnings

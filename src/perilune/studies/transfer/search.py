@@ -1,4 +1,9 @@
-"""The cheapest transfer of each opportunity and of each flight time, for any route."""
+"""The global search for the cheapest transfer, which works for any route that supplies guesses.
+
+The window is divided into *opportunities*, such as the revolutions of the orbit, and the allowed flight
+times into *bands*. The best guesses of each opportunity are optimised first. The best transfers are then
+optimised again within each band, which gives the cost against the flight time.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,170 +20,211 @@ from perilune.targeting.problem import Node, Plans, Problem
 from perilune.targeting.shooting import COST_SMOOTHING
 from perilune.targeting.shots import best_of_each
 
-_TRIED = 12  # guesses for each opportunity
-_TRIED_BY_TIME = 4  # and for each band of flight time
-_TRIED_AGAIN = 32  # in a second look: about one of every kind
-_BANDS = 7
+# How many plans each stage takes on. More of them find more local minima, and take longer in proportion.
+_GUESSES_PER_OPPORTUNITY = 12
+_GUESSES_PER_BAND = 4
+_GUESSES_IN_REFINEMENT = 32  # about one of every family
+_LEADERS_PER_BAND = 2  # the best transfers so far, each from a different opportunity
+_POLISHED_PER_GROUP = 2  # a second one, since the full force model may change their order
+
+_BAND_EDGES = 7  # enough points for a curve of the cost against the flight time
+_MIN_BANDED_RANGE_S = 0.01 * DAY_S  # a narrower range of flight times is a single band
+_GROUPS_PER_CHUNK = 8  # opportunities or bands that are optimised in one batch
+_SAMPLING_PROGRESS = 0.3  # the share of the progress bar for making the guesses
+_OPTIMISING_PROGRESS = 0.7  # and the share for optimising them
+# The winner is optimised once more without its band's bounds. That plan is ranked as if it were cheaper
+# by this share, so that it keeps its place although removing a burn may cost it a little.
+_WINNER_PREFERENCE = 2.0 * COST_SMOOTHING
+# An infeasible plan is ranked after every feasible one, and then by its violation, capped to be finite.
+_INFEASIBLE_COST_M_S = 1e9
+_MAX_RANKED_VIOLATION = 1e3
+# A guess outside the allowed flight times may still be corrected, so it is penalised and not dropped.
+# An excess of a tenth of the longest flight time adds 20% and 20 m/s to its score.
+_RELATIVE_TIME_PENALTY = 2.0
+_TIME_PENALTY_M_S = 200.0
 
 
 @dataclass(frozen=True, eq=False)
 class Guesses(Plans):
-    score_m_s: Floats  # the burns, and a rough price of what is still missed
-    kind: Ints  # guesses of one kind are likely to end as the same transfer
+    """Plans that have not been optimised yet."""
+
+    score_m_s: Floats  # the total Δv, plus an estimate of the Δv that would meet the constraints
+    family: Ints  # guesses of one family are likely to converge to the same transfer
 
 
 class Route(Protocol):
+    """A kind of transfer: its sequence of nodes, and a source of initial guesses."""
+
     @property
     def nodes(self) -> list[Node]: ...
 
     @property
-    def timed_node(self) -> int:
-        """The one whose epoch the window is about."""
+    def window_node(self) -> int:
+        """The index of the node whose epoch must lie in the window."""
 
     @property
-    def flight_s(self) -> tuple[float, float]: ...
+    def flight_s(self) -> tuple[float, float]:
+        """The minimum and the maximum flight time."""
 
     @property
-    def second_look_s(self) -> float:
-        """How far on each side of the best epoch the shots are repeated, more densely; 0 for none."""
+    def refinement_s(self) -> float:
+        """How far on each side of the best epoch the sampling is repeated more densely, or 0."""
 
     def guesses(self, start: float, stop: float) -> Guesses:
-        """With the timed node between these times."""
+        """Guesses whose window node lies between these epochs, in TDB seconds."""
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """Every plan that was polished, the best first, with its opportunity and its band of flight time."""
+class RankedTransfers:
+    """Every plan that was polished, the best first, with the indices of its opportunity and its band."""
 
     plans: Solved
     opportunity: Ints
     band: Ints
 
-    def led_by(self, plan: Solved) -> "Found":
-        """With a changed best plan in the place of its opportunity's and its band's."""
-        rows = np.flatnonzero(
+    def with_best(self, plan: Solved) -> "RankedTransfers":
+        """Put this plan first, in place of all that share the first one's opportunity and band."""
+        others = np.flatnonzero(
             (self.opportunity != self.opportunity[0]) | (self.band != self.band[0])
         )
-        plans, rows = Solved.join([plan, self.plans.take(rows)]), np.append(0, rows)
-        return Found(plans, self.opportunity[rows], self.band[rows])
+        rows = np.append(0, others)
+        plans = Solved.join([plan, self.plans.take(others)])
+        return RankedTransfers(plans, self.opportunity[rows], self.band[rows])
 
-    def from_row(self, first: int) -> "Found":
-        """Without the cheaper plans before it, whose propagation missed their constraints."""
+    def from_row(self, first: int) -> "RankedTransfers":
+        """Drop the cheaper plans before this row, which failed their verification."""
         rows = slice(first, None)
-        return Found(self.plans.take(rows), self.opportunity[rows], self.band[rows])
+        return RankedTransfers(self.plans.take(rows), self.opportunity[rows], self.band[rows])
 
-    def failed(self) -> "Found":
-        """The same plans as attempts, so that no table offers one as a transfer."""
+    def failed(self) -> "RankedTransfers":
+        """The same plans marked as infeasible, so that no table offers one as a transfer."""
         return replace(self, plans=replace(self.plans, cost_m_s=self.plans.cost_m_s + np.inf))
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class TransferSearch:
+    """The search of one route over one window."""
+
     route: Route
     problem: Problem
-    edges: Floats  # the times that part the window into opportunities
-    bands_s: Floats  # and those that part the flight times
+    opportunity_edges: Floats  # the epochs, in TDB seconds, that divide the window
+    band_edges_s: Floats  # the flight times that divide the allowed range
     execution: Execution
 
-    def run(self) -> Found:
-        label, count = "Searching the window", len(self.edges) - 1
-        parts = self.execution.map_chunks(label, self._opportunities, count, 8)
-        solved, spare = Solved.join([p[0] for p in parts]), Guesses.join([p[1] for p in parts])
-        if solved.feasible.any() and self.route.second_look_s:
-            look = partial(self._second_look, solved.ranked())
-            more = self.execution.map_chunks("Searching around the best", look, 1, 1)
-            solved = Solved.join([solved, *more])
-        if solved.feasible.any() and len(self.bands_s) > 2:
-            work = partial(self._bands, solved.ranked(), spare)
-            more = self.execution.map_chunks("Trying flight times", work, len(self.bands_s) - 1, 8)
-            solved = Solved.join([solved, *more]).ranked()
-            # A band's winner may rest on the band's edge, which is no limit of the user's.
-            free = polish_with_fewest_burns(
-                self.problem, self._in_window(solved.take([0])), self.execution.workers
-            )
-            bonus = replace(free, cost_m_s=free.cost_m_s * (1.0 - 2.0 * COST_SMOOTHING))
-            solved = Solved.join([free, solved]).take(
-                np.argsort(Solved.join([bonus, solved]).cost_m_s, kind="stable")
-            )
-        else:
-            solved = solved.ranked()
-        return Found(solved, self._opportunity(solved), self._band(solved))
-
-    def continued(self, plans: Solved) -> Found:
-        """From the cheapest transfers that were found under other limits."""
-        guesses = self._in_window(plans.take(np.flatnonzero(plans.feasible)[:_TRIED]))
-        solved = self._solve(guesses, np.zeros(len(guesses), int)).ranked()
-        return Found(solved, self._opportunity(solved), self._band(solved))
-
-    def _opportunities(self, numbers: range, tick: Tick) -> tuple[Solved, Guesses]:
-        picked, spare = [], []
-        for start, stop in pairwise(self.edges[numbers.start : numbers.stop + 1]):
-            guesses = self.route.guesses(start, stop).within(self.route.timed_node, start, stop)
-            picked.append(_best(guesses.lasting(*self.route.flight_s), _TRIED))
-            spare += [
-                _best(guesses.lasting(*band), _TRIED_BY_TIME) for band in pairwise(self.bands_s)
-            ]
-            tick(0.3 / len(numbers))
-        tried = Plans.join(picked)
-        groups = np.repeat(np.arange(len(picked)), list(map(len, picked)))
-        solved = self._solve(tried, groups)
-        tick(0.7)
-        return solved, Guesses.join(spare)
-
-    def _second_look(self, solved: Solved, _: range, tick: Tick) -> Solved:
-        """Where local minima lie close together, the best epoch's other ones may be cheaper."""
-        node, reach_s = self.route.timed_node, self.route.second_look_s
-        around = solved.times[0, node] + np.array([-reach_s, reach_s])
-        guesses = self.route.guesses(*np.clip(around, self.edges[0], self.edges[-1]))
-        picked = _best(guesses.lasting(*self.route.flight_s), _TRIED_AGAIN)
-        found = self._solve(self._in_window(picked), np.zeros(len(picked), int))
-        tick(1.0)
-        return found.take(found.feasible)
-
-    def _bands(self, solved: Solved, spare: Guesses, numbers: range, tick: Tick) -> Solved:
-        """From the best transfers so far, stretched or hurried, and from each band's own guesses."""
-        leaders = best_of_each(self._opportunity(solved), solved.cost_m_s)
-        starts = []
-        for least, most in pairwise(self.bands_s[numbers.start : numbers.stop + 1]):
-            own = _best(spare.take(spare.flight_s[:, 1] == most), _TRIED_BY_TIME)
-            starts.append(Plans.join([solved.take(np.sort(leaders)[:2]).lasting(least, most), own]))
-        groups = np.repeat(np.arange(len(starts)), list(map(len, starts)))
-        found = self._solve(Plans.join(starts), groups)
-        tick(1.0)
-        return found.take(found.feasible)
-
-    def _solve(self, guesses: Plans, groups: Ints) -> Solved:
-        """Roughly about a spherical Moon, through which a trial may pass; then each group's best in full."""
-        workers, model = self.execution.workers, replace(self.problem.model, degree=0)
-        rough = optimise(replace(self.problem, model=model), guesses, workers=workers)
-        order = np.where(
-            rough.feasible, rough.cost_m_s, 1e9 * (1.0 + np.minimum(rough.violation, 1e3))
+    def run(self) -> RankedTransfers:
+        map_chunks = self.execution.map_chunks
+        opportunities, bands = len(self.opportunity_edges) - 1, len(self.band_edges_s) - 1
+        parts = map_chunks(
+            "Searching the window", self._search_opportunities, opportunities, _GROUPS_PER_CHUNK
         )
-        return polish(self.problem, rough.take(best_of_each(groups, order, 2)), workers)
+        solved = Solved.join([plans for plans, _ in parts])
+        band_guesses = Guesses.join([guesses for _, guesses in parts])
+        if solved.feasible.any() and self.route.refinement_s:
+            refine = partial(self._refine, solved.ranked())
+            solved = Solved.join([solved, *map_chunks("Refining the best epoch", refine, 1, 1)])
+        if not (solved.feasible.any() and bands > 1):
+            return self._classified(solved.ranked())
+        search_bands = partial(self._search_bands, solved.ranked(), band_guesses)
+        more = map_chunks("Varying the flight time", search_bands, bands, _GROUPS_PER_CHUNK)
+        solved = Solved.join([solved, *more]).ranked()
+        # The winner may lie on the edge of its band, which is no constraint of the user's.
+        unbanded = self._with_user_bounds(solved.take([0]))
+        winner = polish_with_fewest_burns(self.problem, unbanded, self.execution.workers)
+        costs_m_s = np.append(winner.cost_m_s * (1.0 - _WINNER_PREFERENCE), solved.cost_m_s)
+        order = np.argsort(costs_m_s, kind="stable")
+        return self._classified(Solved.join([winner, solved]).take(order))
 
-    def _in_window(self, plans: Plans) -> Plans:
-        window = plans.within(self.route.timed_node, self.edges[0], self.edges[-1])
-        return window.lasting(*self.route.flight_s)
+    def run_from(self, plans: Solved) -> RankedTransfers:
+        """Optimise the cheapest of the ranked transfers that were found under other constraints."""
+        cheapest = plans.take(np.flatnonzero(plans.feasible)[:_GUESSES_PER_OPPORTUNITY])
+        guesses = self._with_user_bounds(cheapest)
+        return self._classified(self._optimise(guesses, np.zeros(len(guesses), int)).ranked())
+
+    def _search_opportunities(self, numbers: range, tick: Tick) -> tuple[Solved, Guesses]:
+        """The best transfers of these opportunities, and the guesses that are kept for each band."""
+        picked, band_guesses = [], []
+        for start, stop in pairwise(self.opportunity_edges[numbers.start : numbers.stop + 1]):
+            guesses = self.route.guesses(start, stop).within(self.route.window_node, start, stop)
+            picked.append(_best(guesses.lasting(*self.route.flight_s), _GUESSES_PER_OPPORTUNITY))
+            band_guesses += [
+                _best(guesses.lasting(*band), _GUESSES_PER_BAND)
+                for band in pairwise(self.band_edges_s)
+            ]
+            tick(_SAMPLING_PROGRESS / len(numbers))
+        groups = np.repeat(np.arange(len(picked)), list(map(len, picked)))
+        solved = self._optimise(Plans.join(picked), groups)
+        tick(_OPTIMISING_PROGRESS)
+        return solved, Guesses.join(band_guesses)
+
+    def _refine(self, solved: Solved, _: range, tick: Tick) -> Solved:
+        """Sample again around the best epoch, where a neighbouring local minimum may be cheaper."""
+        half_width_s = self.route.refinement_s
+        span = solved.times[0, self.route.window_node] + np.array([-half_width_s, half_width_s])
+        guesses = self.route.guesses(*np.clip(span, *self.opportunity_edges[[0, -1]]))
+        picked = _best(guesses.lasting(*self.route.flight_s), _GUESSES_IN_REFINEMENT)
+        refined = self._optimise(self._with_user_bounds(picked), np.zeros(len(picked), int))
+        tick(1.0)
+        return refined.take(refined.feasible)
+
+    def _search_bands(
+        self, solved: Solved, band_guesses: Guesses, numbers: range, tick: Tick
+    ) -> Solved:
+        """The best transfers of these bands, from the best so far and from each band's own guesses."""
+        best_by_opportunity = best_of_each(self._opportunity(solved), solved.cost_m_s)
+        leaders = solved.take(np.sort(best_by_opportunity)[:_LEADERS_PER_BAND])
+        starts = []
+        for min_s, max_s in pairwise(self.band_edges_s[numbers.start : numbers.stop + 1]):
+            own = _best(band_guesses.take(band_guesses.flight_s[:, 1] == max_s), _GUESSES_PER_BAND)
+            starts.append(Plans.join([leaders.lasting(min_s, max_s), own]))
+        groups = np.repeat(np.arange(len(starts)), list(map(len, starts)))
+        banded = self._optimise(Plans.join(starts), groups)
+        tick(1.0)
+        return banded.take(banded.feasible)
+
+    def _optimise(self, guesses: Plans, groups: Ints) -> Solved:
+        """Optimise every guess roughly, and then polish the best of each group in the full force model.
+
+        The rough pass has a point-mass Moon, so that a trial step may pass below the surface.
+        """
+        workers = self.execution.workers
+        point_mass = replace(self.problem, model=replace(self.problem.model, degree=0))
+        rough = optimise(point_mass, guesses, workers=workers)
+        penalties = _INFEASIBLE_COST_M_S * (
+            1.0 + np.minimum(rough.violation, _MAX_RANKED_VIOLATION)
+        )
+        scores = np.where(rough.feasible, rough.cost_m_s, penalties)
+        best = rough.take(best_of_each(groups, scores, _POLISHED_PER_GROUP))
+        return polish(self.problem, best, workers)
+
+    def _with_user_bounds(self, plans: Plans) -> Plans:
+        """The plans bounded by the whole window and the whole range of flight times."""
+        in_window = plans.within(self.route.window_node, *self.opportunity_edges[[0, -1]])
+        return in_window.lasting(*self.route.flight_s)
+
+    def _classified(self, plans: Solved) -> RankedTransfers:
+        band = np.searchsorted(self.band_edges_s[1:-1], plans.duration_s)
+        return RankedTransfers(plans, self._opportunity(plans), band)
 
     def _opportunity(self, plans: Plans) -> Ints:
-        return np.searchsorted(self.edges[1:-1], plans.times[:, self.route.timed_node])
-
-    def _band(self, plans: Plans) -> Ints:
-        return np.searchsorted(self.bands_s[1:-1], plans.duration_s)
+        return np.searchsorted(self.opportunity_edges[1:-1], plans.times[:, self.route.window_node])
 
 
-def bands_s(least_s: float, most_s: float, shortest_s: float) -> Floats:
-    """Flight times to try, from the least that is of interest. The first band takes all below it."""
-    if most_s - (first := max(least_s, shortest_s)) < 0.01 * DAY_S:
-        return np.array([least_s, most_s])
-    edges = np.linspace(first, most_s, _BANDS)
-    return edges if first == least_s else np.append(least_s, edges)
+def flight_time_bands_s(min_s: float, max_s: float, shortest_useful_s: float) -> Floats:
+    """The edges of equal bands of flight time. Any times below `shortest_useful_s` form one more band."""
+    first_s = max(min_s, shortest_useful_s)
+    if max_s - first_s < _MIN_BANDED_RANGE_S:
+        return np.array([min_s, max_s])
+    edges = np.linspace(first_s, max_s, _BAND_EDGES)
+    return edges if first_s == min_s else np.append(min_s, edges)
 
 
 def _best(guesses: Guesses, count: int) -> Guesses:
-    """One of each kind. A flight that is too long or too short by a tenth counts as 20% dearer."""
-    least, most = guesses.flight_s.T
-    beyond = np.maximum(np.maximum(guesses.duration_s - most, least - guesses.duration_s), 0.0)
-    scores = guesses.score_m_s * (1.0 + 2.0 * beyond / most) + 200.0 * beyond / most
-    rows = best_of_each(guesses.kind, scores)
+    """The `count` guesses with the lowest scores, with at most one from each family."""
+    min_s, max_s = guesses.flight_s.T
+    excess_s = np.maximum(np.maximum(guesses.duration_s - max_s, min_s - guesses.duration_s), 0.0)
+    scores = (
+        guesses.score_m_s * (1.0 + _RELATIVE_TIME_PENALTY * excess_s / max_s)
+        + _TIME_PENALTY_M_S * excess_s / max_s
+    )
+    rows = best_of_each(guesses.family, scores)
     return guesses.take(rows[np.argsort(scores[rows], kind="stable")[:count]])

@@ -8,148 +8,206 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import EpochText, File, Idle, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
-MOST_RENDEZVOUS_DAYS = 40
-MOST_STAND_OFF_KM = 10_000
+DEFAULT_FLOOR_KM = 100.0  # the usual altitude of a powered lunar flyby
+MAX_RENDEZVOUS_DAYS = 40  # the fixed number of samples would be too sparse over a longer time
+MAX_STAND_OFF_KM = 10_000  # farther away, the vehicle is no longer near its target
 
-_FLIGHT_DAYS = {"direct": (0.0, 5.5), "flyby": (0.0, 5.5), "ballistic": (90.0, 150.0)}
-_SEARCHED_DAYS = {"direct": (1.0, 15.0), "flyby": (1.0, 15.0), "ballistic": (50.0, 250.0)}
+# The default minimum and maximum flight time of each route.
+_DEFAULT_FLIGHT_DAYS = {"direct": (0.0, 5.5), "flyby": (0.0, 5.5), "ballistic": (90.0, 150.0)}
+# The values of --max-days for which each route's search is made.
+_MAX_DAYS_RANGE = {"direct": (1.0, 15.0), "flyby": (1.0, 15.0), "ballistic": (50.0, 250.0)}
+# If only one limit on the flight time is given, the other moves to leave a range to search.
+_MAX_OVER_MIN_DAYS = 1.2
+_MIN_OVER_MAX_DAYS = 0.8
 
 
 class TransferForces(ForceSettings):
     earth_j2: bool | None = Field(
-        default=None, description="Add the Earth's oblateness.  [default: yes]"
+        default=None, description="Include the Earth's oblateness (J2).  [default: yes]"
     )
 
 
 class Floor(Settings):
     flyby_altitude_km: float = Field(
-        default=100.0, ge=0, le=20_000, description="The path stays this far above the Moon."
+        default=DEFAULT_FLOOR_KM,
+        ge=0,
+        le=20_000,
+        description="Minimum altitude of the whole transfer above the Moon's mean radius, in km.",
     )
 
 
 class RouteChoice(Settings):
     window_days: float = Field(
-        default=30.0, ge=0, le=800, description="How much later it may be; 0 for that very epoch."
+        default=30.0,
+        ge=0,
+        le=800,
+        description="Length of the window for the insertion into the orbit or the departure from it, in "
+        "days. Give 0 to fix that epoch.",
     )
     route: Literal["direct", "flyby", "ballistic"] = Field(
-        default="flyby", description="One burn; a powered flyby too; or months out, nearly free."
+        default="flyby",
+        description="Type of transfer: direct has one burn, on the orbit; flyby adds a powered lunar "
+        "flyby; ballistic is a low-energy transfer that takes months.",
     )
     min_days: float | None = Field(
-        default=None, ge=0, description="The shortest flight.  [default: 90 if ballistic]"
+        default=None,
+        ge=0,
+        description="Minimum flight time, in days.  [default: 0; 90 if ballistic]",
     )
     max_days: float | None = Field(
-        default=None, gt=0, description="The longest flight.  [default: 5.5; 150 if ballistic]"
+        default=None,
+        gt=0,
+        description="Maximum flight time, in days.  [default: 5.5; 150 if ballistic]",
     )
 
     @property
     def flight_days(self) -> tuple[float, float]:
-        """A limit that is left out gives way to the other."""
-        least, most = _FLIGHT_DAYS[self.route]
+        """The minimum and the maximum flight time. A default is moved to suit a limit that is given."""
+        min_days, max_days = _DEFAULT_FLIGHT_DAYS[self.route]
         if self.max_days is not None:
-            most = self.max_days
+            max_days = self.max_days
         elif self.min_days is not None:
-            most = max(most, min(1.2 * self.min_days, _SEARCHED_DAYS[self.route][1]))
-        return min(least, 0.8 * most) if self.min_days is None else self.min_days, most
+            max_days = max(
+                max_days, min(_MAX_OVER_MIN_DAYS * self.min_days, _MAX_DAYS_RANGE[self.route][1])
+            )
+        if self.min_days is not None:
+            return self.min_days, max_days
+        return min(min_days, _MIN_OVER_MAX_DAYS * max_days), max_days
 
     @property
     def _longest_days(self) -> float:
-        """The most that max_days may be."""
-        return _SEARCHED_DAYS[self.route][1]
+        """The largest value that `max_days` may have on this route."""
+        return _MAX_DAYS_RANGE[self.route][1]
 
     @model_validator(mode="after")
     def _suits_the_route(self) -> Self:
-        (least, most), (low, high) = self.flight_days, _SEARCHED_DAYS[self.route]
-        if not low <= max(least, most) <= high:
+        min_days, max_days = self.flight_days
+        low, high = _MAX_DAYS_RANGE[self.route]
+        if not low <= max(min_days, max_days) <= high:
             raise ValueError(
-                f"a {self.route} transfer is searched for with a longest flight of {low:g} to {high:g} "
-                f"days, not {max(least, most):g}; change that, or the --route"
+                f"the maximum flight time of a {self.route} transfer must be {low:g} to {high:g} days, "
+                f"not {max(min_days, max_days):g}; change the flight time, or the --route"
             )
-        if least > most:
+        if min_days > max_days:
             raise ValueError("min_days is above max_days; swap them")
         return self
 
 
 class EarthTransferSettings(TransferForces, BaselineChoice, Floor, RouteChoice):
-    pass
+    """What a transfer from the Earth and an Earth return share."""
 
 
 class Outbound(Settings):
     arrive: EpochText = Field(
-        default="2027-01-01T00:00:00 TDB", description="The earliest insertion into the orbit."
+        default="2027-01-01T00:00:00 TDB",
+        description="Earliest epoch of the insertion into the orbit.",
     )
     parking_altitude_km: float = Field(
-        default=185.0, ge=100, le=40_000, description="Of the circular parking orbit."
+        default=185.0,
+        ge=100,
+        le=40_000,
+        description="Altitude of the circular parking orbit above the Earth's equatorial radius, in km.",
     )
     inclination_deg: float = Field(
-        default=28.5, ge=0, le=180, description="Its inclination to the equator of date."
+        default=28.5,
+        ge=0,
+        le=180,
+        description="Inclination of the parking orbit to the Earth's mean equator of date, in degrees.",
     )
 
 
 class TransferOutSettings(EarthTransferSettings, Outbound):
-    pass
+    """Settings of `transfer_out`: the arrival window, the route and the Earth parking orbit."""
 
 
 class Homebound(Settings):
     depart: EpochText = Field(
-        default="2027-01-01T00:00:00 TDB", description="The earliest departure from the orbit."
+        default="2027-01-01T00:00:00 TDB",
+        description="Earliest epoch of the departure from the orbit.",
     )
     entry_altitude_km: float = Field(
-        default=122.0, ge=50, le=1000, description="Of entry, above the equatorial radius."
+        default=122.0,
+        ge=50,
+        le=1000,
+        description="Altitude of the entry interface above the Earth's equatorial radius, in km.",
     )
     flight_path_angle_deg: float = Field(
-        default=-6.0, description="At entry: inertial, and negative below the horizon."
+        default=-6.0,
+        description="Inertial flight path angle at entry, in degrees, from -80 to 0. It is negative below"
+        " the horizontal.",
     )
 
     @model_validator(mode="after")
     def _descends(self) -> Self:
         if not -80.0 <= self.flight_path_angle_deg <= 0.0:
             raise ValueError(
-                "an entry descends, so give a flight path angle from -80 to 0, "
+                "an entry descends, so give a flight path angle from -80 to 0 degrees, "
                 f"not {self.flight_path_angle_deg:g}"
             )
         return self
 
 
 class TransferHomeSettings(EarthTransferSettings, Homebound):
-    pass
+    """Settings of `transfer_home`: the departure window, the route and the entry conditions."""
 
 
-class _Rendezvous(Settings):
-    from_file: File = Field(alias="from", description="The vehicle: a state or a trajectory.")
+class _RendezvousChoice(Settings):
+    from_file: File = Field(
+        alias="from",
+        description="File with the state or the trajectory of the vehicle that maneuvers.",
+    )
     to: File | None = Field(
-        default=None, description="The target: a state or a trajectory.  [default: the baseline]"
+        default=None,
+        description="File with the state or the trajectory of the target.  [default: the baseline]",
     )
     depart: EpochText | None = Field(
-        default=None, description="No burn is before this.  [default: when both files have begun]"
+        default=None,
+        description="Earliest epoch of the first burn.  [default: the later of the two files' first "
+        "epochs]",
     )
     max_days: float = Field(
         default=10.0,
         ge=0.02,
-        le=MOST_RENDEZVOUS_DAYS,
-        description="It arrives within this time of --depart.",
+        le=MAX_RENDEZVOUS_DAYS,
+        description="Maximum time from --depart to the arrival, in days.",
     )
-    burns: int = Field(default=3, ge=2, le=3, description="The most burns.")
+    burns: int = Field(default=3, ge=2, le=3, description="Maximum number of burns: 2 or 3.")
     stand_off_km: float = Field(
         default=0.0,
         ge=0,
-        le=MOST_STAND_OFF_KM,
-        description="End this far from the target, at its velocity.",
+        le=MAX_STAND_OFF_KM,
+        description="Distance from the target at which the vehicle arrives and matches its velocity, in "
+        "km. Give 0 to arrive at the target itself.",
     )
     drift_days: float = Field(
-        default=7.0, gt=0, le=60, description="A missed burn is watched this long past the arrival."
+        default=7.0,
+        gt=0,
+        le=60,
+        description="Time after the planned arrival for which the free drift from a missed burn is "
+        "checked, in days.",
     )
     keep_out_km: float = Field(
-        default=1.0, ge=0, description="Warn of a pass that is nearer to the target than this."
+        default=1.0,
+        ge=0,
+        description="Warn if a free drift passes closer to the target than this distance, in km. Give 0 "
+        "for no warning.",
     )
-    from_body: int | None = Field(default=None, description="As --body, for the vehicle's file.")
+    from_body: int | None = Field(
+        default=None,
+        description="Object to read if the --from file holds several: its NAIF number in an SPK, or else "
+        "1, 2, ...",
+    )
 
 
-class TransferBetweenSettings(TransferForces, BaselineChoice, Floor, _Rendezvous):
+class TransferBetweenSettings(TransferForces, BaselineChoice, Floor, _RendezvousChoice):
+    """Settings of `transfer_between`: the vehicle, the target, the time limit and the safety checks."""
+
     flyby_altitude_km: float = Field(
-        default=100.0,
+        default=DEFAULT_FLOOR_KM,
         ge=0,
         le=20_000,
-        description="The path stays this far above the Moon. From below, it first climbs there.",
+        description="Minimum altitude of the transfer above the Moon's mean radius, in km. A vehicle that"
+        " starts lower first climbs to it.",
     )
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""Where a rendezvous ends if it is not to touch its target."""
+"""Places the end of a rendezvous at a stand-off distance from its target."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,10 +13,16 @@ from perilune.targeting.optimiser import Solved, polish
 from perilune.targeting.problem import Problem
 from perilune.targeting.solution import Solution, propagate_plan
 
-BEHIND, _BELOW = np.array([-1.0, 0.0, 0.0]), np.array([0.0, -1.0, 0.0])
+# Directions in the target's VNB axes, which are those of its inertial velocity about the Moon.
+BEHIND = np.array([-1.0, 0.0, 0.0])
+_ANTI_NORMAL = np.array([0.0, -1.0, 0.0])
+
+_ITERATIONS = 4  # moving the offset changes the approach only a little, so a few are enough
+_MIN_APPROACH_KM_S = 1e-9  # a slower approach has no meaningful direction
+_MAX_ALONG_TRACK_COSINE = 0.95  # within 18° of the V axis, no perpendicular offset is really behind
 
 
-class _Beside(NamedTuple):
+class _OffsetSegment(NamedTuple):
     target: Segment
     offset_vnb_km: Floats
 
@@ -30,29 +36,35 @@ class _Beside(NamedTuple):
         return states
 
 
-def beside(target: Trajectory, offset_vnb_km: Floats) -> Trajectory:
-    """Places along the axes of the target's inertial motion about the Moon, with its own velocity."""
-    return replace(target, segments=tuple(_Beside(each, offset_vnb_km) for each in target.segments))
+def offset_trajectory(target: Trajectory, offset_vnb_km: Floats) -> Trajectory:
+    """The target's trajectory, displaced along its inertial VNB axes, with its velocity unchanged."""
+    segments = tuple(_OffsetSegment(segment, offset_vnb_km) for segment in target.segments)
+    return replace(target, segments=segments)
 
 
-def passing_by(
-    problem: Problem, plan: Solved, flight: Solution, target: Trajectory, distance_km: float
+def with_perpendicular_offset(
+    problem: Problem, plan: Solved, solution: Solution, target: Trajectory, distance_km: float
 ) -> tuple[Solved, Solution]:
-    """Turn the stand-off until the approach is at right angles to it, as nearly behind as that allows.
+    """Optimise again with the offset perpendicular to the approach velocity, by fixed-point iteration.
 
-    The vehicle then comes no nearer on its way in, and sails past if its last burn is missed.
+    The stand-off point is then the closest approach, so the vehicle passes the target if it misses its
+    last burn. Of the perpendicular directions, the one nearest to -V is taken, or the one nearest to -N
+    if the approach is along V.
     """
-    for _ in range(4):
-        there = target.states(plan.times[0, -1])
-        if not norm(closing := plan.before[0, -1, 3:] - there[3:]) > 1e-9:
+    for _ in range(_ITERATIONS):
+        target_state = target.states(plan.times[0, -1])
+        relative_velocity = plan.before[0, -1, 3:] - target_state[3:]
+        if not norm(relative_velocity) > _MIN_APPROACH_KM_S:
             break
-        approach = unit(vnb_axes(there) @ closing)
-        wish = BEHIND if abs(approach[0]) < 0.95 else _BELOW
-        offset = distance_km * unit(wish - approach * (approach @ wish))
-        last = replace(problem.nodes[-1], joins=beside(target, offset))
-        problem = replace(problem, nodes=[*problem.nodes[:-1], last])
-        if not (moved := polish(problem, plan, 1)).feasible[0]:
+        approach = unit(vnb_axes(target_state) @ relative_velocity)
+        preferred = BEHIND if abs(approach[0]) < _MAX_ALONG_TRACK_COSINE else _ANTI_NORMAL
+        offset_km = distance_km * unit(preferred - approach * (approach @ preferred))
+        arrival = replace(problem.nodes[-1], joins=offset_trajectory(target, offset_km))
+        problem = replace(problem, nodes=[*problem.nodes[:-1], arrival])
+        new_plan = polish(problem, plan, workers=1)
+        if not new_plan.feasible[0]:
             break
-        if (flown := propagate_plan(problem, moved)).converged:
-            plan, flight = moved, flown
-    return plan, flight
+        new_solution = propagate_plan(problem, new_plan)
+        if new_solution.converged:
+            plan, solution = new_plan, new_solution
+    return plan, solution

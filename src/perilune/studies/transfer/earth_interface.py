@@ -1,4 +1,4 @@
-"""The Earth's end of a transfer: an injection from a parking orbit, or an entry."""
+"""The Earth's end of a transfer: the translunar injection (TLI), or the atmospheric entry."""
 
 import math
 from dataclasses import dataclass
@@ -27,55 +27,68 @@ from perilune.targeting.solution import Solution
 
 
 @dataclass(frozen=True)
-class EarthEnd:
+class EarthInterface:
+    """The conditions at the Earth. A TLI is at the perigee, where the flight path angle is zero."""
+
     name: str
-    altitude_km: float
+    altitude_km: float  # above the equatorial radius
     flight_path_angle_deg: float
-    inclination_deg: float | None
+    inclination_deg: float | None  # to the mean equator of date; None leaves it free
 
     @property
     def node(self) -> Node:
-        limits: list[Constraint] = [
+        constraints: list[Constraint] = [
             Altitude(self.altitude_km, body="earth"),
             FlightPathAngle(self.flight_path_angle_deg, body="earth"),
         ]
         if self.inclination_deg is not None:
-            limits.append(Inclination(self.inclination_deg, body="earth"))
-        return Node(constraints=limits, name=self.name)
+            constraints.append(Inclination(self.inclination_deg, body="earth"))
+        return Node(constraints=constraints, name=self.name)
 
-    def nearest(
+    def nearest_states(
         self, times: Floats, perigees: Floats, ephemeris: Ephemeris, other_plane: bool = False
     ) -> tuple[Floats, Floats]:
-        """States at this end with the energy and the apse line of these perigees.
+        """States that meet these conditions, and keep the energy and the apse line of the perigees.
 
-        Also the change of angular momentum that each needs, in km²/s. Two planes through the line have
-        the inclination, or else none has and the nearest is taken.
+        The perigees and the result are Moon-centred J2000 states, (n, 6). Also returns the magnitude of
+        the change of angular momentum about the Earth, in km²/s.
+
+        Two planes through an apse line have the required inclination. The one nearer to the perigee's
+        own is taken, unless `other_plane` is set. If the line's declination is too high for either, the
+        plane of the nearest possible inclination is taken.
         """
         position, velocity = np.hsplit(relative_to("earth", times, perigees, ephemeris), 2)
-        out, momentum = unit(position), cross(position, velocity)
+        apse = unit(position)
+        momentum = cross(position, velocity)
         normal = unit(momentum)
         if self.inclination_deg is not None:
-            east = cross(north_pole("earth", times, ephemeris), out)
-            north = cross(out, unit(east))
-            lean = np.clip(math.cos(math.radians(self.inclination_deg)) / norm(east), -1.0, 1.0)
+            east = cross(north_pole("earth", times, ephemeris), apse)
+            north = cross(apse, unit(east))
+            northward = np.clip(
+                math.cos(math.radians(self.inclination_deg)) / norm(east), -1.0, 1.0
+            )
             side = np.where((dot(normal, east) > 0.0) != other_plane, 1.0, -1.0)
-            normal = lean[:, None] * north + (side * np.sqrt(1.0 - lean**2))[:, None] * unit(east)
-        radius, angle = EARTH_RADIUS_KM + self.altitude_km, math.radians(self.flight_path_angle_deg)
-        gained = 2.0 * GM * (1.0 / radius - 1.0 / norm(position))
-        speed = np.sqrt(dot(velocity, velocity) + gained)[:, None]
-        # On a parabola the true anomaly is twice the flight path angle.
-        ahead = cross(normal, out)
-        there = math.cos(2.0 * angle) * out + math.sin(2.0 * angle) * ahead
-        heading = math.cos(angle) * ahead - math.sin(angle) * out
-        states = np.hstack([radius * there, speed * heading])
+            normal = northward[:, None] * north + (side * np.sqrt(1.0 - northward**2))[
+                :, None
+            ] * unit(east)
+        radius = EARTH_RADIUS_KM + self.altitude_km
+        angle = math.radians(self.flight_path_angle_deg)
+        speed_squared_gain = 2.0 * GM * (1.0 / radius - 1.0 / norm(position))
+        speed = np.sqrt(dot(velocity, velocity) + speed_squared_gain)[:, None]
+        # The orbit is nearly a parabola, on which the true anomaly is twice the flight path angle.
+        transverse = cross(normal, apse)
+        radial = math.cos(2.0 * angle) * apse + math.sin(2.0 * angle) * transverse
+        heading = math.cos(angle) * transverse - math.sin(angle) * apse
+        states = np.hstack([radius * radial, speed * heading])
         change = norm(cross(states[:, :3], states[:, 3:]) - momentum)
         return states + frames.center_state("earth", times, ephemeris), change
 
 
-def _about_earth(flight: Solution, node: int) -> tuple[Floats, Floats]:
-    state = flight.states[node]
+def _about_earth(solution: Solution, node: int) -> tuple[Floats, Floats]:
+    """A node's epoch, (1,), and its Earth-centred J2000 state, (1, 6)."""
+    state = solution.states[node]
     times = np.array([state.epoch.tdb_s])
-    return times, relative_to("earth", times, state.vector[None], flight.trajectory.ephemeris)
+    return times, relative_to("earth", times, state.vector[None], solution.trajectory.ephemeris)
 
 
 def _of_date(times: Floats, states: Floats) -> Floats:
@@ -83,8 +96,9 @@ def _of_date(times: Floats, states: Floats) -> Floats:
     return transform(precession(times), np.zeros((3, 3)), states)[0]
 
 
-def injection_summary(flight: Solution) -> dict[str, Any]:
-    times, states = _about_earth(flight, 0)
+def injection_summary(solution: Solution) -> dict[str, Any]:
+    """The TLI from a circular orbit at the first node. Angles refer to the mean equator of date."""
+    times, states = _about_earth(solution, 0)
     state = _of_date(times, states)
     radius, speed = norm(state[:3]), norm(state[3:])
     elements = elements_from_state(state, GM)
@@ -99,8 +113,9 @@ def injection_summary(flight: Solution) -> dict[str, Any]:
     }
 
 
-def entry_summary(flight: Solution) -> dict[str, Any]:
-    times, states = _about_earth(flight, -1)
+def entry_summary(solution: Solution) -> dict[str, Any]:
+    """The entry conditions at the last node. The speed and the flight path angle are inertial."""
+    times, states = _about_earth(solution, -1)
     position, velocity = states[0, :3], states[0, 3:]
     latitude, longitude = subpoint_deg(position, times[0])
     of_date = _of_date(times, states)
