@@ -455,7 +455,7 @@ class _PhasePlanner:
         """The transfer that `transfer out` or `transfer home` finds with the phase's settings."""
         own = {name: value for name, value in phase.stated().items() if name in kind.model_fields}
         settings = kind(**_values_of(self.settings, ForceSettings) | own | changes)
-        transfer = design(settings, self.baseline, self.execution).flight
+        transfer = design(settings, self.baseline, self.execution).solution
         if transfer.failure:
             raise ComputationError(transfer.failure)
         return transfer

@@ -48,9 +48,8 @@ from perilune.targeting.shooting import MAX_FLIGHT_TIME_NAME, floor_name
 from perilune.targeting.shots import Shooter
 from perilune.targeting.solution import Solution
 
-_ORBIT_MARGIN_S = (
-    20.0 * DAY_S
-)  # of the baseline around the window, for a wider search and the figures
+# Of the baseline around the window, for a wider search and the figures.
+_ORBIT_MARGIN_S = 20.0 * DAY_S
 # The equal bands of flight time start at the smaller of these, since faster transfers cost far more.
 _SHORTEST_USEFUL_FLIGHT_S = 3.0 * DAY_S
 _SHORTEST_USEFUL_SHARE = 0.7  # of the longest flight time

@@ -68,9 +68,8 @@ class EarthInterface:
                 math.cos(math.radians(self.inclination_deg)) / norm(east), -1.0, 1.0
             )
             side = np.where((dot(normal, east) > 0.0) != other_plane, 1.0, -1.0)
-            normal = northward[:, None] * north + (side * np.sqrt(1.0 - northward**2))[
-                :, None
-            ] * unit(east)
+            eastward = side * np.sqrt(1.0 - northward**2)
+            normal = northward[:, None] * north + eastward[:, None] * unit(east)
         radius = EARTH_RADIUS_KM + self.altitude_km
         angle = math.radians(self.flight_path_angle_deg)
         speed_squared_gain = 2.0 * GM * (1.0 / radius - 1.0 / norm(position))

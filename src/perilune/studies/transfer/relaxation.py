@@ -23,13 +23,11 @@ from perilune.studies.transfer.search import RankedTransfers, TransferSearch
 from perilune.studies.transfer.settings import DEFAULT_FLOOR_KM
 from perilune.targeting.solution import Solution, first_converged
 
-NOMINAL_REVOLUTION_S = (
-    7.0 * DAY_S
-)  # about an NRHO's period; an opportunity where perilunes give none
+# About an NRHO's period; an opportunity where perilunes give none.
+NOMINAL_REVOLUTION_S = 7.0 * DAY_S
 LONGER_FLIGHT_FACTOR = 1.5  # the step by which the longest flight time is relaxed
-_MIN_RELAXED_FLIGHT_S = (
-    6.0 * DAY_S
-)  # a transfer between the Earth and the Moon usually fits in this
+# A transfer between the Earth and the Moon usually fits in this.
+_MIN_RELAXED_FLIGHT_S = 6.0 * DAY_S
 
 
 class _Relaxation(NamedTuple):

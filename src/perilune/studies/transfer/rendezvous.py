@@ -35,9 +35,8 @@ _ESCAPE_SHARE = 0.75  # of the samples on a tightly bound orbit, which are aimed
 _ESCAPE_CONE_RAD = 0.1  # times a sample; the burn is near the velocity, to gain the most energy
 _MIN_LUNAR_C3_KM2_S2 = -0.5  # a lunar escape ranges from a high ellipse
 _LUNAR_C3_SPAN_KM2_S2 = 1.2  # to a hyperbola that can reach the Earth
-_MIN_EARTH_C3_KM2_S2 = (
-    -3.0
-)  # an Earth escape ranges from this to 0, around the -2 of a lunar transfer
+# An Earth escape ranges from this to 0, around the -2 of a lunar transfer.
+_MIN_EARTH_C3_KM2_S2 = -3.0
 
 # The propagation of the samples.
 _FLOOR_SHARE = 0.8  # a sample that stays above this share of the floor's altitude can be corrected
@@ -48,9 +47,8 @@ _PATCH_POINT_SPACING_DAYS = 7.0  # about one revolution of an NRHO
 # The score of a pair.
 _MAX_CORRECTION_S = 1.5 * DAY_S  # over a longer time, a miss is no longer linear in a burn
 _TWO_BURN_VELOCITY_WEIGHT = 2.0  # without a midcourse burn, a velocity mismatch is harder to remove
-_NEIGHBOUR_SLACK = (
-    1.0  # for speed, the k-d tree may return a neighbour up to twice as far as the nearest
-)
+# For speed, the k-d tree may return a neighbour up to twice as far as the nearest.
+_NEIGHBOUR_SLACK = 1.0
 
 
 @dataclass(frozen=True, eq=False)

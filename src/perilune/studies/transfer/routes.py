@@ -39,13 +39,11 @@ from perilune.targeting.shots import (
 _NodeSamples = tuple[Floats, Floats, Floats]
 
 _EARTH_FLOOR_MARGIN_KM = 20.0  # keeps the Earth's floor below the altitude of an injection or entry
-_SEARCH_TIME_FACTOR = (
-    1.15  # a sample may overrun the flight time, since the optimiser can shorten it
-)
+# A sample may overrun the flight time, since the optimiser can shorten it.
+_SEARCH_TIME_FACTOR = 1.15
 _MAX_PERIGEE_KM = 150_000.0  # a sample with a higher perigee is too far off to be corrected
-_FLOOR_RADIUS_SHARE = (
-    0.9  # a sample that dips below this share of the lunar floor's radius is dropped
-)
+# A sample that dips below this share of the lunar floor's radius is dropped.
+_FLOOR_RADIUS_SHARE = 0.9
 
 # The direct route.
 _DIRECT_SAMPLES = 25_000
@@ -86,9 +84,8 @@ _MAX_BALLISTIC_DV_KM_S = 0.15  # a larger burn would defeat the purpose of this 
 _BALLISTIC_CONE_RAD = 0.3  # about the velocity, where a burn changes the energy most
 _BALLISTIC_TIME_FACTOR = 1.03  # a sample may overrun the flight time by a few days
 _BALLISTIC_MAX_STEPS = 1500  # of the integrator, for a coast of months
-_MAX_BALLISTIC_PERIGEE_KM = (
-    120_000.0  # a sample with a higher perigee is too far off to be corrected
-)
+# A sample with a higher perigee is too far off to be corrected.
+_MAX_BALLISTIC_PERIGEE_KM = 120_000.0
 _MIN_APOGEE_KM = 700_000.0  # beyond this, the Sun's tide can move the perigee by a lunar distance
 _ESCAPE_RADIUS_KM = 2.2e6  # well outside the Earth's Hill sphere, so the sample will not return
 _FAMILY_PERIGEE_BIN_S = 6.0 * DAY_S  # guesses that reach the Earth in one bin are of one family
