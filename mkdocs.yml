@@ -41,6 +41,8 @@ nav:
   - Leave:
       - deployment.md
       - descent.md
+      - ascent.md
+      - descent-survey.md
       - disposal.md
   - The whole mission:
       - budget.md
