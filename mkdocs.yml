@@ -34,6 +34,7 @@ nav:
       - capture.md
   - Navigate and stay:
       - navigation.md
+      - tracking.md
       - maintenance.md
       - controllers.md
       - rephasing.md

@@ -1,12 +1,11 @@
 """The site builds, and the operator's week can be followed."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
-
-import numpy as np
 
 import perilune
 from perilune.studies.catalogue import COMMANDS, PHASES
@@ -31,21 +30,14 @@ def test_every_command_is_listed_under_a_phase():
 
 def test_an_operator_s_week(summary):
     page = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
-    for line in re.findall(r"^perilune (.*)", page, re.MULTILINE):
-        if line.startswith("screen"):  # an object that will pass 2 km away, two days after the burn
-            ours = perilune.read_state("maneuver/maneuver.opm")
-            there = perilune.propagate(ours, 2).state_at(ours.epoch.plus(days=2))
-            back = perilune.propagate(
-                perilune.State(there.epoch, there.vector + np.array([2, 0, 0, 0, 0.05, 0])), -1.9
-            )
-            Path("catalogue").mkdir()
-            perilune.write_trajectory(
-                perilune.propagate(back.state_at(back.start), 4), "catalogue/object.oem"
-            )
-            line += " --debris-error-km 3"
-        found = summary(
-            *shlex.split(line),
-            *["--debris-error-km", 3, "--trials", 4, "--revs", 8] * line.startswith("avoid"),
-        )
-        assert not line.startswith("screen") or found["closest_km"] < 20
-    assert found["safe"]
+    runpy.run_path(str(ROOT / "examples" / "operators_week.py"))
+    found = {}
+    for line in re.findall(r"^(?:\$ )?perilune (.*)", page, re.MULTILINE):
+        words = shlex.split(line)
+        few_trials = ["--trials", 4, "--revs", 8] if words[0] == "avoid" else []
+        found[words[0]] = summary(*words, *few_trials)
+    assert len(found["fit"]["maneuvers"]) == 1
+    assert found["burn"]["burn_needed"]
+    assert found["screen"]["closest_km"] < 20
+    assert found["screen"]["collision_probability"] > 1e-6
+    assert found["avoid"]["safe"]
