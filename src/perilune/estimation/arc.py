@@ -20,7 +20,7 @@ from perilune.environment.constants import GM_EARTH_KM3_S2, GM_MOON_KM3_S2, HOUR
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
-from perilune.estimation.signals import Path
+from perilune.estimation.signals import StateFunction
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.bundle import Bundle
 from perilune.propagation.burn import Burn
@@ -232,7 +232,7 @@ def dynamical_time_s(states: Floats, times: Floats, ephemeris: Ephemeris) -> Flo
 
 
 def node_times(
-    path: Path, knots: Floats, measurement_times: Floats, ephemeris: Ephemeris
+    path: StateFunction, knots: Floats, measurement_times: Floats, ephemeris: Ephemeris
 ) -> Floats:
     """Times for the nodes of a trajectory, from the first of its own `knots` to the last.
 

@@ -12,8 +12,8 @@ from perilune.arrays import Bools, Floats, Ints, Rows
 from perilune.environment.constants import LIGHT_KM_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.estimation.settings import Conventions
-from perilune.estimation.signals import Path, Signal
-from perilune.estimation.stations import Sites, Station
+from perilune.estimation.signals import Signal, StateFunction
+from perilune.estimation.stations import Station, StationStates
 
 ARCSECOND = np.pi / 648_000.0  # in radians
 
@@ -110,7 +110,7 @@ class MeasurementModel:
     ephemeris: Ephemeris
 
     @cached_property
-    def _instants(self) -> tuple[Ints, Floats, Sites]:
+    def _instants(self) -> tuple[Ints, Floats, StationStates]:
         """For each instant: its observation, its quadrature weight, and its station's position.
 
         Integrated Doppler is the mean range rate over the count, by Gauss-Legendre quadrature. A
@@ -129,9 +129,9 @@ class MeasurementModel:
             rule = np.polynomial.legendre.leggauss(order)
             abscissas[these], weights[these] = np.tile(rule, these.sum() // order) / 2.0
         times = rows.tdb_s[row] + abscissas * rows.count_s[row]
-        return row, weights, Sites.of(self.stations, rows.station[row], times)
+        return row, weights, StationStates.of(self.stations, rows.station[row], times)
 
-    def __call__(self, path: Path) -> Computed:
+    def __call__(self, path: StateFunction) -> Computed:
         if not self.stations:
             return self._positions(path)
         rows, conventions = self.observations, self.conventions
@@ -167,7 +167,7 @@ class MeasurementModel:
             partials=partials * weights[:, None],
         )
 
-    def _positions(self, path: Path) -> Computed:
+    def _positions(self, path: StateFunction) -> Computed:
         """The model of direct observations of position, which are always visible."""
         rows = self.observations
         row = np.arange(len(rows))

@@ -9,9 +9,15 @@ from perilune.arrays import Floats, Ints, dot, unit
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import InputError
-from perilune.estimation.settings import Schedule
-from perilune.estimation.signals import Path
-from perilune.estimation.stations import Sites, Station, known_stations, read_stations, station_key
+from perilune.estimation.settings import TrackingSchedule
+from perilune.estimation.signals import StateFunction
+from perilune.estimation.stations import (
+    Station,
+    StationStates,
+    known_stations,
+    read_stations,
+    station_key,
+)
 
 _WEEK_S = 7.0 * DAY_S
 _DEFAULT_STATIONS = "DSS-24,DSS-34,DSS-54"  # These are at Goldstone, Canberra and Madrid.
@@ -30,7 +36,7 @@ class StationAssignment(NamedTuple):
     station: Ints  # (passes, instants): -1 where the spacecraft is below every station's mask
 
 
-def chosen_stations(schedule: Schedule, plate_motion: bool = False) -> list[Station]:
+def chosen_stations(schedule: TrackingSchedule, plate_motion: bool = False) -> list[Station]:
     """The stations of `use_stations`, or else all of the `stations` file, or else the default ones."""
     if schedule.stations and not schedule.use_stations:
         return read_stations(schedule.stations)
@@ -41,7 +47,7 @@ def chosen_stations(schedule: Schedule, plate_motion: bool = False) -> list[Stat
     return [known[key] for key in dict.fromkeys(map(station_key, names))]
 
 
-def pass_starts(schedule: Schedule, start: float, stop: float, anchors: Floats) -> Floats:
+def pass_starts(schedule: TrackingSchedule, start: float, stop: float, anchors: Floats) -> Floats:
     """The start times of the passes between two times, in TDB seconds.
 
     Even passes ignore `anchors`. Otherwise those are the data cut-offs, at which a pass ends, or the
@@ -76,10 +82,10 @@ def pass_starts(schedule: Schedule, start: float, stop: float, anchors: Floats) 
     return starts[(starts > start) & (starts < stop)]
 
 
-def cover(
-    schedule: Schedule,
+def assign_stations(
+    schedule: TrackingSchedule,
     stations: Sequence[Station],
-    path: Path,
+    path: StateFunction,
     ephemeris: Ephemeris,
     span: tuple[float, float],
     anchors: Floats,
@@ -118,10 +124,12 @@ def cover(
 
 
 def _elevation_sines(
-    stations: Sequence[Station], path: Path, ephemeris: Ephemeris, times: Floats
+    stations: Sequence[Station], path: StateFunction, ephemeris: Ephemeris, times: Floats
 ) -> Floats:
     """The sine of the spacecraft's elevation, (times, stations), without light time."""
     count = len(stations)
-    sites = Sites.of(stations, np.tile(np.arange(count), len(times)), np.repeat(times, count))
+    sites = StationStates.of(
+        stations, np.tile(np.arange(count), len(times)), np.repeat(times, count)
+    )
     positions = np.repeat(path(times)[:, :3] - ephemeris.evaluate("earth", times)[0], count, axis=0)
     return dot(unit(positions - sites.position), sites.up).reshape(-1, count)

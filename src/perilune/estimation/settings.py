@@ -86,7 +86,7 @@ class OneWayAndAngleNoise(Settings):
     )
 
 
-class Schedule(RadioNoise):
+class TrackingSchedule(RadioNoise):
     """How often, for how long and by which stations the spacecraft is tracked."""
 
     _heading: ClassVar[str] = "Tracking"

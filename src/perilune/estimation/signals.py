@@ -15,10 +15,10 @@ from perilune.environment import frames
 from perilune.environment.constants import LIGHT_KM_S, MOON_RADIUS_KM
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import ComputationError
-from perilune.estimation.stations import Sites
+from perilune.estimation.stations import StationStates
 
 # A trajectory, as a function from TDB seconds to Moon-centred J2000 states.
-Path = Callable[[Floats], Floats]
+StateFunction = Callable[[Floats], Floats]
 # Values (...), and their partials (..., 6) by the spacecraft's state when the signal is there.
 ValuesAndPartials = tuple[Floats, Floats]
 
@@ -44,7 +44,7 @@ class Signal:
     time tag, and may have leading axes for Monte Carlo trials.
     """
 
-    sites: Sites  # the stations at the time tags
+    sites: StationStates  # the stations at the time tags
     bounce_tdb_s: Floats
     spacecraft: Floats  # (..., 6): the Earth-centred state at the bounce
     moon: Floats  # (..., 3): the Moon's Earth-centred position at the bounce
@@ -53,8 +53,8 @@ class Signal:
     @classmethod
     def trace(
         cls,
-        sites: Sites,
-        path: Path,
+        sites: StationStates,
+        path: StateFunction,
         ephemeris: Ephemeris,
         tagged_at_transmit: Bools | bool = False,
     ) -> "Signal":

@@ -131,7 +131,7 @@ def _is_on_the_ground(itrf_km: Floats) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites(Rows):
+class StationStates(Rows):
     """Ground stations in Earth-centred J2000 axes, with a row for each pair of station and time."""
 
     tdb_s: Floats
@@ -141,7 +141,7 @@ class Sites(Rows):
     height_km: Floats  # above the ellipsoid
 
     @classmethod
-    def of(cls, stations: Sequence[Station], indices: Ints, tdb_s: Floats) -> "Sites":
+    def of(cls, stations: Sequence[Station], indices: Ints, tdb_s: Floats) -> "StationStates":
         """The station `stations[indices[i]]` at the time `tdb_s[i]`, for each i."""
         itrf_km = np.array([station.itrf_km for station in stations])
         drifts = np.array([station.drift_km_year for station in stations])

@@ -16,7 +16,7 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.operations import uncertainty
 from perilune.operations.control import BurnRequest, Controller, Targets
 from perilune.operations.controllers import BUILT_IN
@@ -79,7 +79,7 @@ class Mission:
     start_tdb_s: float
     disruptions: Disruptions = field(default_factory=Disruptions)
     start: Start | None = None
-    tracking: Schedule | None = None
+    tracking: TrackingSchedule | None = None
 
     @cached_property
     def tracking_plan(self) -> TrackingPlan | None:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field
 
 from perilune.errors import InputError
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.runs.settings import Idle, Revolutions, Settings
 
 MOST_REVOLUTIONS = 10_000  # The limit for one trial, which is 180 years of the 9:2 NRHO.
@@ -102,7 +102,7 @@ class _NavigationChoice(Settings):
     )
 
 
-class Navigation(Schedule, _NavigationChoice):
+class Navigation(TrackingSchedule, _NavigationChoice):
     """How each trial's state is estimated, and the tracking schedule if a filter estimates it."""
 
     def idle(self) -> Iterator[Idle]:
@@ -112,7 +112,7 @@ class Navigation(Schedule, _NavigationChoice):
 
     def _of_tracking(self) -> list[str]:
         """The names of the settings that only `--navigation tracking` uses."""
-        return list(Schedule.model_fields)
+        return list(TrackingSchedule.model_fields)
 
 
 # Unless the user gives these settings, `rules_for_orbit` chooses them from the orbit.

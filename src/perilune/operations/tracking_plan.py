@@ -8,10 +8,10 @@ from perilune.arrays import Floats, Ints
 from perilune.environment.constants import GM_MOON_KM3_S2, HOUR_S
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.ephemeris import Ephemeris
-from perilune.estimation.schedule import chosen_stations, cover
-from perilune.estimation.settings import Schedule
-from perilune.estimation.signals import Path
-from perilune.estimation.stations import Sites
+from perilune.estimation.schedule import assign_stations, chosen_stations
+from perilune.estimation.settings import TrackingSchedule
+from perilune.estimation.signals import StateFunction
+from perilune.estimation.stations import StationStates
 from perilune.notices import collecting
 from perilune.propagation.trajectory import Trajectory
 
@@ -35,8 +35,8 @@ def burn_times(path: Trajectory, anomaly_deg: float) -> Floats:
 class TrackingPlan:
     """The normal points of all passes, in order of time. Each is one range and one range rate."""
 
-    schedule: Schedule
-    sites: Sites  # the time of each normal point, and where its station then is
+    schedule: TrackingSchedule
+    sites: StationStates  # the time of each normal point, and where its station then is
     station: Ints  # the index of each normal point's station
     counts: Floats  # how many raw measurements each normal point stands for
     stations: int  # the number of stations
@@ -44,8 +44,8 @@ class TrackingPlan:
     @classmethod
     def of(
         cls,
-        schedule: Schedule,
-        path: Path,
+        schedule: TrackingSchedule,
+        path: StateFunction,
         ephemeris: Ephemeris,
         span: tuple[float, float],
         burns: Floats,
@@ -65,14 +65,14 @@ class TrackingPlan:
         offsets_s = (nodes + 1.0) * pass_s / 2.0
         # Warnings about the Earth's orientation are dropped, since truth and filter share its errors.
         with collecting():
-            times, station = cover(
+            times, station = assign_stations(
                 schedule, stations, path, ephemeris, span, anchor_times, offsets_s
             )
             counts = np.broadcast_to(
                 weights / 2.0 * max(pass_s / schedule.interval_s, 1.0), times.shape
             )
             visible = station >= 0
-            sites = Sites.of(stations, station[visible], times[visible])
+            sites = StationStates.of(stations, station[visible], times[visible])
         return cls(
             schedule=schedule,
             sites=sites,
@@ -84,7 +84,7 @@ class TrackingPlan:
     def replaced(self, other: "TrackingPlan", span: tuple[float, float]) -> "TrackingPlan":
         """This plan with its passes within `span` replaced by those of another plan."""
         kept = (self.sites.tdb_s < span[0]) | (self.sites.tdb_s > span[1])
-        sites = Sites.join([self.sites.take(kept), other.sites])
+        sites = StationStates.join([self.sites.take(kept), other.sites])
         order = np.argsort(sites.tdb_s, kind="stable")
         return replace(
             self,

@@ -11,7 +11,7 @@ from perilune.environment.constants import DAY_S, STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.restating import restated
 from perilune.errors import InputError
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.notices import collecting
 from perilune.operations.settings import ErrorModel
 from perilune.orbits.baseline import Baseline
@@ -92,7 +92,7 @@ def budget(
     execution = Execution(workers, progress)
     with collecting() as notices:  # collected here, so that budget.md includes these warnings too
         nominal = design_mission(settings, baseline, execution)
-    tracking = settings.part(Schedule) if settings.navigation == "tracking" else None
+    tracking = settings.part(TrackingSchedule) if settings.navigation == "tracking" else None
     monte_carlo = MissionMonteCarlo(nominal, settings.part(ErrorModel), tracking)
     planned = monte_carlo.without_errors().simulate(1, execution, "Simulating without errors")
     trials = monte_carlo.simulate(settings.trials, execution, "Simulating trials")

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from perilune.errors import InputError
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.operations.settings import MOST_REVOLUTIONS, ControlRules, ErrorModel, Navigation
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings, listed, setting_key
 from perilune.studies.common.settings import BaselineChoice, ForceSettings
@@ -71,7 +71,7 @@ class _GuidedPhase(Floor, RouteChoice, _Phase):
         "on a ballistic route, the mission's value, except for the first maneuver after launch]",
     )
 
-    def _tracking(self, routine: Schedule, after_launch: bool = False) -> Schedule:
+    def _tracking(self, routine: TrackingSchedule, after_launch: bool = False) -> TrackingSchedule:
         """The transfer's tracking schedule, from the mission's routine one and the phase's settings.
 
         By default, tracking is almost continuous on a transfer of a few days, and just after any launch.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from perilune.arrays import Floats, Ints, Rows, norm
 from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.operations import uncertainty
 from perilune.operations.fleet import Fleet
 from perilune.operations.flight_log import NAVIGATION, FlightLog, trajectory_from_legs
@@ -126,7 +126,7 @@ class MissionMonteCarlo:
 
     nominal: NominalMission
     errors: ErrorModel
-    tracking: Schedule | None
+    tracking: TrackingSchedule | None
     has_injection_errors: bool = True
 
     def without_errors(self) -> "MissionMonteCarlo":
@@ -191,12 +191,12 @@ class MissionMonteCarlo:
             passes = passes.replaced(passes_of(early, span=span), span)
         return passes
 
-    def _cruise_schedule(self, phase: NominalPhase) -> Schedule | None:
+    def _cruise_schedule(self, phase: NominalPhase) -> TrackingSchedule | None:
         """The tracking schedule during a transfer."""
         assert isinstance(phase.settings, TransferPhase | ReturnPhase)
         return self.tracking and phase.settings._tracking(self.tracking)
 
-    def _early_schedule(self, phase: NominalPhase) -> Schedule | None:
+    def _early_schedule(self, phase: NominalPhase) -> TrackingSchedule | None:
         """The tracking schedule before a transfer's first maneuver."""
         if self.tracking and isinstance(phase.settings, TransferPhase):
             return phase.settings._tracking(self.tracking, after_launch=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
-from perilune.estimation.settings import Schedule
+from perilune.estimation.settings import TrackingSchedule
 from perilune.operations.control import Controller, Targets
 from perilune.operations.controllers import BUILT_IN, named_controller
 from perilune.operations.flight_log import FlightLog
@@ -81,7 +81,7 @@ def plan_mission(
         revolutions=range(1, settings.revs + 1),
         start_tdb_s=times[0],
         disruptions=settings.part(Disruptions),
-        tracking=settings.part(Schedule) if settings.navigation == "tracking" else None,
+        tracking=settings.part(TrackingSchedule) if settings.navigation == "tracking" else None,
     )
 
 

@@ -5,7 +5,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from perilune.estimation.settings import Conventions, OneWayAndAngleNoise, RadioNoise, Schedule
+from perilune.estimation.settings import (
+    Conventions,
+    OneWayAndAngleNoise,
+    RadioNoise,
+    TrackingSchedule,
+)
 from perilune.runs.settings import EpochText, File, Files, Idle, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings
 
@@ -82,7 +87,7 @@ class _TrackOptions(Settings):
 
 
 class TrackSettings(
-    ForceSettings, BaselineChoice, Conventions, OneWayAndAngleNoise, Schedule, _TrackOptions
+    ForceSettings, BaselineChoice, Conventions, OneWayAndAngleNoise, TrackingSchedule, _TrackOptions
 ):
     """Settings of `track`: the trajectory, the schedule of passes, the measurements and their noise."""
 

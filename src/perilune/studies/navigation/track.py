@@ -16,7 +16,7 @@ from perilune.errors import InputError
 from perilune.estimation.arc import ReferenceArc, node_times
 from perilune.estimation.observations import Kind, MeasurementModel, Observations
 from perilune.estimation.problem import process_noise_sigmas
-from perilune.estimation.schedule import chosen_stations, cover
+from perilune.estimation.schedule import assign_stations, chosen_stations
 from perilune.estimation.settings import Conventions
 from perilune.estimation.smoother import SrifSolution
 from perilune.estimation.tracking_files import write_tracking
@@ -280,7 +280,7 @@ def _scheduled_measurements(
         )
     margin_s = _END_MARGIN_S + settings.count_s / 2.0 * ("doppler" in settings.kinds)
     inner_span = span[0] + margin_s, span[1] - margin_s
-    times, station = cover(
+    times, station = assign_stations(
         settings, stations, path.states, model.ephemeris, inner_span, anchors, offsets_s
     )
     # Each station's part of each pass becomes one segment of the TDM.
