@@ -51,7 +51,7 @@ _MAX_NOISE_UPDATES = 3  # The arc and the level of noise are updated in turn, at
 # Penalties, in units of -2 ln L. Larger ones give fewer false detections, but miss smaller effects.
 _NOISE_PENALTY = 8.0
 _MANEUVER_PENALTY = 20.0  # This is larger, since the test for a maneuver is made at every node.
-_FREED_MANEUVER_PENALTY = 8.0  # This is the price of discarding a planned maneuver's a priori.
+_FREED_MANEUVER_PENALTY = 8.0  # This is the penalty for discarding a planned maneuver's a priori.
 _MIN_CHI_SQUARE_REDUCTION = 12.0  # A weaker impulse test is not worth the cost of a fit.
 
 # The levels of process noise that are tried, in mm/s per √h: none, then 0.0003 to 118,000 by factors of 3.
