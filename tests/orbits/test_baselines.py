@@ -80,7 +80,7 @@ def test_one_revolution_with_every_force():
 
 @pytest.mark.parametrize("family", [Family(branch="north"), Family("halo", "L1")])
 def test_the_geometry_check_rejects_another_orbit(short_baseline, family):
-    with pytest.raises(ComputationError, match="not the orbit asked for"):
+    with pytest.raises(ComputationError, match="not the requested orbit"):
         check_geometry(short_baseline, family.find(perilune_radius_km=3249), 20)
 
 
@@ -100,6 +100,6 @@ def test_refusals(options, cause):
         build_baseline(**options)
 
 
-def test_steering_keeps_the_resonance():
+def test_eclipse_avoidance_keeps_the_resonance():
     built = build_baseline(revolutions=18, shadow_margin_km=25_000)
     assert built.periods_days.mean() == pytest.approx(6.5624, abs=0.01)

@@ -23,11 +23,13 @@ def test_a_case_ends_on_a_mountain_and_has_no_event_after_it(seconds, dense):
     over_the_sphere = perilune.propagate_batch(model, states, seconds, **asked)
     assert set(over_the_sphere.hits.case) == {0, 1}
 
-    flown = propagate_batch_to_impact(model, states, seconds, **asked)
-    assert flown.status.tolist() == [Status.MOON_IMPACT.value, Status.COMPLETED.value]
-    assert set(flown.hits.case) == {1} and set(flown.hits.event) == {0}
-    assert 0.0 < flown.elapsed[0] * np.sign(seconds) < 900.0
-    x, y, z = frames.from_j2000(flown.states[0], "moon-me", flown.times[0], model.ephemeris)[:3]
+    propagated = propagate_batch_to_impact(model, states, seconds, **asked)
+    assert propagated.status.tolist() == [Status.MOON_IMPACT.value, Status.COMPLETED.value]
+    assert set(propagated.hits.case) == {1} and set(propagated.hits.event) == {0}
+    assert 0.0 < propagated.elapsed[0] * np.sign(seconds) < 900.0
+    x, y, z = frames.from_j2000(
+        propagated.states[0], "moon-me", propagated.times[0], model.ephemeris
+    )[:3]
     latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
     altitude_km = np.sqrt(x**2 + y**2 + z**2) - 1737.4
     assert altitude_km == pytest.approx(independent.lola_km(latitude, longitude), abs=0.02)

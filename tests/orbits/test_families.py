@@ -40,9 +40,9 @@ def test_members_are_periodic(mu, name, point):
 
 @pytest.mark.parametrize("mu", [1e-9, CR3BP().mu, 0.5])
 def test_libration_points_are_at_rest(mu):
-    places = np.array(list(libration_points(CR3BP(mu)).values()))
-    assert np.abs(state_rates(CR3BP(mu), np.hstack([places, 0 * places]))).max() < 1e-12
-    assert places[2, 0] < -mu < places[0, 0] < 1 - mu < places[1, 0]
+    positions = np.array(list(libration_points(CR3BP(mu)).values()))
+    assert np.abs(state_rates(CR3BP(mu), np.hstack([positions, 0 * positions]))).max() < 1e-12
+    assert positions[2, 0] < -mu < positions[0, 0] < 1 - mu < positions[1, 0]
 
 
 def test_the_gateway_orbit(nrho):
@@ -70,7 +70,7 @@ def test_each_family_has_its_shape():
     assert lobes.min() < -0.02 and lobes.max() > 0.02  # one on each side of the Moon
 
 
-def test_every_way_of_picking_gives_the_same_orbit(nrho):
+def test_every_way_of_selecting_gives_the_same_orbit(nrho):
     for choice in ({"period": nrho.period}, {"perilune_radius_km": nrho.perilune_radius_km}):
         assert Family().find(**choice).state == pytest.approx(nrho.state, abs=1e-9)
     assert Family().find(jacobi=nrho.jacobi, member=2).state == pytest.approx(nrho.state, abs=1e-9)
@@ -145,8 +145,10 @@ def closure(orbit):
 
     def rates(t, s):
         earth, moon = s[:3] + mu * np.eye(3)[0], s[:3] - (1 - mu) * np.eye(3)[0]
-        pull = (1 - mu) * earth / np.linalg.norm(earth) ** 3 + mu * moon / np.linalg.norm(moon) ** 3
-        return [*s[3:], *(np.array([s[0] + 2 * s[4], s[1] - 2 * s[3], 0]) - pull)]
+        gravity = (1 - mu) * earth / np.linalg.norm(earth) ** 3 + mu * moon / np.linalg.norm(
+            moon
+        ) ** 3
+        return [*s[3:], *(np.array([s[0] + 2 * s[4], s[1] - 2 * s[3], 0]) - gravity)]
 
     end = solve_ivp(rates, (0, orbit.period), orbit.state, "DOP853", rtol=1e-12, atol=1e-12).y[
         :, -1

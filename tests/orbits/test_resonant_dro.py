@@ -1,4 +1,4 @@
-"""The DRO of half a sidereal month, whose phase the Moon's eccentricity makes wander by days."""
+"""The DRO of half a sidereal month, whose phase the Moon's eccentricity shifts back and forth by days."""
 
 import independent
 import numpy as np
@@ -45,8 +45,8 @@ def test_it_gets_five_years_from_other_dates(epoch):
 def test_an_independent_integrator_follows_it_without_a_correction(dro, spice):
     start, seconds = dro.perilunes.tdb_s[20], 60 * 86400
     forces = {"field": load_gravity(8), "cr_area_mass": 0.006}
-    flown = independent.fly(spice, dro.trajectory.states(start), start, seconds, **forces)
-    assert np.linalg.norm((flown - dro.trajectory.states(start + seconds))[:3]) < 0.05
+    propagated = independent.fly(spice, dro.trajectory.states(start), start, seconds, **forces)
+    assert np.linalg.norm((propagated - dro.trajectory.states(start + seconds))[:3]) < 0.05
 
 
 @pytest.mark.slow

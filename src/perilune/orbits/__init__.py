@@ -1,1 +1,1 @@
-"""Periodic orbits, multiple shooting, baselines and eclipses."""
+"""Periodic orbits of the CR3BP, baselines in the ephemeris model, eclipses, impacts and lifetimes."""

@@ -1,4 +1,4 @@
-"""The reference trajectory that studies fly along."""
+"""The baseline: the long reference trajectory that a spacecraft follows, and its revolutions."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -12,10 +12,15 @@ from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.identity import GATEWAY, UNNAMED, Identity
 from perilune.errors import ComputationError, InputError
-from perilune.orbits.passages import has_close_perilunes, passage_times, plane_crossings
+from perilune.orbits.passages import has_close_perilunes, passage_times, regular_xz_crossings
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
-from perilune.orbits.recognition import Recognised, has_two_lobes, is_plainly_one_lobed, recognise
+from perilune.orbits.recognition import (
+    RecognisedOrbit,
+    has_two_lobes,
+    is_clearly_one_lobed,
+    recognise,
+)
 from perilune.orbits.shooting import TOLERANCE
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import refine_zeros, rising_zeros
@@ -23,18 +28,42 @@ from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Passages, Trajectory
 
 NEAR_MOON_KM = 30_000.0  # a minimum of distance further out than this is no perilune of an NRHO
+
 _GATEWAY_ORBIT = "9:2 southern L2 halo"
+_SHORT_BASELINE_DAYS = 15.0  # a shorter trajectory may have no perilune and still be on an orbit
+_APOLUNE_SEARCH_PERILUNES = 25  # enough revolutions to average out their differences
+_APOLUNE_SEARCH_STEP_DEG = 5.0  # the distance changes little over this much of an apolune passage
+# The true anomaly wraps from 360° to 0° at perilune, so a root search must stay clear of it.
+_AT_PERILUNE_DEG = 0.1  # an anomaly this near perilune is taken as the perilune itself
+_BRACKET_MARGIN_S = 1.0  # any other is bracketed this far inside its revolution
+_MAX_ANOMALY_ERROR_DEG = 1.0  # a change of sign with a larger error is a jump, and not a root
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A trajectory of many revolutions, and the force model in which to fly it.
+    """A reference trajectory of many revolutions, and the force model that goes with it.
 
-    Its perilunes are numbered from 0, and revolution `k` runs from perilune `k - 1` to `k`.
-    `patches` define a baseline that was converged here; one taken from elsewhere has none.
+    `build_baseline` designs one, `load_baseline` reads one, and `Baseline(trajectory)` adopts any
+    trajectory. Perilunes are numbered from 0, and revolution k runs from perilune k - 1 to perilune k.
 
-    On an orbit that is no NRHO, `perilunes` are its passages of one place, the nearest to the Moon,
-    and an anomaly is the share of the time from one to the next, times 360°.
+    On an NRHO or a low lunar orbit, perilune and true anomaly have their usual meanings. On any
+    other orbit, a perilune is the passage of the point where its CR3BP orbit is nearest to the Moon,
+    once in each period. An anomaly is then 360° times the fraction of the time from one to the next.
+
+    Attributes
+    ----------
+    trajectory
+        The reference trajectory.
+    model
+        The force model with which studies propagate a spacecraft along it.
+    name
+        The name in summaries and messages, such as "9:2 southern L2 halo".
+    patches
+        The patch points from multiple shooting, or None if the trajectory was imported.
+    max_gap_m
+        The largest discontinuity in position at a patch point; 0 if there are no patch points.
+    max_gap_mm_s
+        The largest discontinuity in velocity at a patch point; 0 if there are no patch points.
     """
 
     trajectory: Trajectory
@@ -44,7 +73,8 @@ class Baseline:
     max_gap_m: float = 0.0
     max_gap_mm_s: float = 0.0
     _: KW_ONLY
-    _parent: PeriodicOrbit | None = field(default=None, repr=False)  # given only if it is no NRHO
+    # The CR3BP orbit from which it was designed. It is given only if that orbit is not an NRHO.
+    _parent: PeriodicOrbit | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.patches is not None and self.name == _GATEWAY_ORBIT:
@@ -52,7 +82,7 @@ class Baseline:
 
     @property
     def _identity(self) -> Identity:
-        """Of the object that flies it: the Gateway on its own orbit, or the one that its file names."""
+        """The object on the baseline: the Gateway on its own orbit, or the one that a file names."""
         return self.trajectory._identity or UNNAMED
 
     @classmethod
@@ -63,10 +93,10 @@ class Baseline:
         name: str,
         parent: PeriodicOrbit | None = None,
     ) -> "Baseline":
-        """Fly each patch to the next, and measure how well they meet."""
+        """Propagate each patch point to the next, and measure the discontinuities between the arcs."""
         times, states = patches.tdb_s, patches.states
         model.require(times[0], times[-1])
-        flown = propagate_batch(
+        arcs = propagate_batch(
             model,
             states[:-1],
             np.diff(times),
@@ -74,20 +104,28 @@ class Baseline:
             dense=True,
             tolerance=TOLERANCE,
         )
-        if np.any(failed := flown.status != Status.COMPLETED):
+        failed = arcs.status != Status.COMPLETED
+        if np.any(failed):
             raise ComputationError(
-                f"an arc of the baseline {Status(flown.status[failed][0]).message}"
+                f"an arc of the baseline {Status(arcs.status[failed][0]).message}"
             )
-        path = flown._joined()
-        jumps = flown.states - states[1:]
-        gaps = float(norm(jumps[:, :3]).max() * 1e3), float(norm(jumps[:, 3:]).max() * 1e6)
+        defects = arcs.states - states[1:]
         return cls(
-            Trajectory((path,), model.ephemeris), model, name, patches, *gaps, _parent=parent
+            trajectory=Trajectory((arcs._joined(),), model.ephemeris),
+            model=model,
+            name=name,
+            patches=patches,
+            max_gap_m=float(norm(defects[:, :3]).max() * 1e3),
+            max_gap_mm_s=float(norm(defects[:, 3:]).max() * 1e6),
+            _parent=parent,
         )
 
     @cached_property
     def is_nrho(self) -> bool:
-        """Each revolution has one close perilune, and the true anomaly goes round once."""
+        """Whether each revolution has one close perilune and one full turn of the true anomaly.
+
+        That holds for an NRHO, and also for an imported low lunar orbit.
+        """
         if self._parent:
             return False
         if self._recognised:
@@ -95,9 +133,9 @@ class Baseline:
         return has_close_perilunes(self.trajectory) and not self._has_two_lobes
 
     @cached_property
-    def _recognised(self) -> Recognised | None:
-        """The periodic orbit of an imported trajectory, unless that is plainly an NRHO or low."""
-        if self._parent or self.patches or is_plainly_one_lobed(self.trajectory):
+    def _recognised(self) -> RecognisedOrbit | None:
+        """The periodic orbit of an imported trajectory that is not clearly an NRHO or a low orbit."""
+        if self._parent or self.patches or is_clearly_one_lobed(self.trajectory):
             return None
         return recognise(self.trajectory)
 
@@ -106,50 +144,68 @@ class Baseline:
         return self.patches is None and has_two_lobes(self.trajectory)
 
     def _passage_times(self) -> Floats:
+        """The TDB seconds that divide the revolutions of an orbit that is not an NRHO."""
         if self._parent:
             return passage_times(self.trajectory, self._parent)
         if self._recognised:
             return passage_times(self.trajectory, *self._recognised)
-        return np.zeros(0) if self._has_two_lobes else plane_crossings(self.trajectory)
+        return np.zeros(0) if self._has_two_lobes else regular_xz_crossings(self.trajectory)
 
     @cached_property
     def perilunes(self) -> Passages:
+        """The epochs and Moon-centred J2000 states of the perilunes that divide the revolutions."""
         if not self.is_nrho:
             times = self._passage_times()
             return Passages(times, self.trajectory.states(times))
-        every = self.trajectory.perilunes
-        near = every.radius_km < NEAR_MOON_KM
-        return Passages(every.tdb_s[near], every.states[near])
+        minima = self.trajectory.perilunes
+        near = minima.radius_km < NEAR_MOON_KM
+        return Passages(minima.tdb_s[near], minima.states[near])
 
     @cached_property
     def rotating_perilunes(self) -> Floats:
-        """The perilune states (n, 6) in the Moon-centred Earth-Moon rotating frame."""
+        """The perilune states (n, 6) in the Moon-centred Earth-Moon rotating frame, in km and km/s."""
         at, ephemeris = self.perilunes, self.trajectory.ephemeris
         return read_only(frames.from_j2000(at.states, "earth-moon-rotating", at.tdb_s, ephemeris))
 
     @property
     def revolutions(self) -> int:
+        """The number of whole revolutions, from the first perilune to the last."""
         return max(len(self.perilunes) - 1, 0)
 
     @property
     def periods_days(self) -> Floats:
+        """The duration (revolutions,) of each revolution, from perilune to perilune."""
         return np.diff(self.perilunes.tdb_s) / DAY_S
 
     def times_at_anomaly(self, degrees: float, revolutions: Ints) -> Floats:
-        """When the true anomaly has this value in each of the revolutions."""
+        """The epochs at which the baseline has a given true anomaly.
+
+        Parameters
+        ----------
+        degrees
+            The osculating true anomaly about the Moon, from 0 to 360. If the orbit is not an NRHO,
+            it is 360° times the fraction of the revolution's duration.
+        revolutions
+            An array (n,) of revolution numbers. Revolution 1 begins at perilune 0.
+
+        Returns
+        -------
+        tdb_s
+            The epoch (n,) in each of those revolutions, in TDB seconds past J2000.
+        """
         if not self.is_nrho:
             return share_times(self.perilunes.tdb_s, degrees, revolutions)
         return anomaly_times(self.trajectory, self.perilunes.tdb_s, degrees, revolutions)
 
     def _anomalies_deg(self, times: Floats, states: Floats) -> Floats:
-        """Of spacecraft that follow it."""
+        """The anomalies of spacecraft that follow the baseline, from their J2000 states or epochs."""
         if self.is_nrho:
             return true_anomaly_deg(states, GM_MOON_KM3_S2)
-        marks = self.perilunes.tdb_s
-        return 360.0 * (np.interp(times, marks, np.arange(len(marks))) % 1.0)
+        perilunes = self.perilunes.tdb_s
+        return 360.0 * (np.interp(times, perilunes, np.arange(len(perilunes))) % 1.0)
 
     def _anomaly_crossings(self, path: Trajectory, degrees: float) -> Floats:
-        """Every time at which a spacecraft that follows it passes an anomaly."""
+        """Every epoch at which a spacecraft that follows the baseline passes an anomaly."""
         if self.is_nrho:
             return anomaly_crossings(path, degrees)
         times = share_times(self.perilunes.tdb_s, degrees, np.arange(1, self.revolutions + 1))
@@ -157,20 +213,26 @@ class Baseline:
 
     @cached_property
     def _apolune_deg(self) -> float:
+        """The anomaly at which the baseline is, on average, farthest from the Moon."""
         if self.is_nrho:
             return 180.0
-        marks, shares = self.perilunes.tdb_s[:25], np.arange(5.0, 360.0, 5.0) / 360.0
-        states = self.trajectory.states(marks[:-1, None] + np.diff(marks)[:, None] * shares)
-        return float(np.round(360.0 * shares[np.argmax(norm(states[..., :3]).mean(axis=0))]))
+        perilunes = self.perilunes.tdb_s[:_APOLUNE_SEARCH_PERILUNES]
+        fractions = np.arange(_APOLUNE_SEARCH_STEP_DEG, 360.0, _APOLUNE_SEARCH_STEP_DEG) / 360.0
+        times = perilunes[:-1, None] + np.diff(perilunes)[:, None] * fractions
+        mean_radii = norm(self.trajectory.states(times)[..., :3]).mean(axis=0)
+        return float(np.round(360.0 * fractions[np.argmax(mean_radii)]))
 
     def require_revolutions(self, count: int, purpose: str) -> None:
+        """Raise `InputError` if there are fewer than `count` revolutions, which `purpose` needs."""
         if not self.revolutions:
             days = self.trajectory.stop.seconds_since(self.trajectory.start) / DAY_S
+            if len(self.perilunes) or days < _SHORT_BASELINE_DAYS:
+                raise InputError(
+                    f"the baseline is too short: its {days:.3g} days hold no whole revolution, and "
+                    f"{purpose} needs {count}; use a longer one"
+                )
             raise InputError(
-                f"the baseline is too short: its {days:.3g} days hold no whole revolution, and {purpose} "
-                f"needs {count}; use a longer one"
-                if len(self.perilunes) or days < 15.0
-                else "the baseline does not go round an orbit of the Earth-Moon system; "
+                "the baseline does not follow a repeating orbit of the Earth-Moon system; "
                 "check that it is the right file"
             )
         if self.revolutions < count:
@@ -180,32 +242,35 @@ class Baseline:
             )
 
 
-def share_times(marks_tdb_s: Floats, degrees: Floats | float, revolutions: Ints | int) -> Floats:
-    opens, closes = marks_tdb_s[revolutions - 1], marks_tdb_s[revolutions]
-    return opens + (closes - opens) * degrees / 360.0
+def share_times(
+    perilunes_tdb_s: Floats, degrees: Floats | float, revolutions: Ints | int
+) -> Floats:
+    """The epochs that lie `degrees`/360 of the way through revolutions, in time."""
+    starts, ends = perilunes_tdb_s[revolutions - 1], perilunes_tdb_s[revolutions]
+    return starts + (ends - starts) * degrees / 360.0
 
 
 def anomaly_times(
     path: Trajectory, perilunes_tdb_s: Floats, degrees: float, revolutions: Ints
 ) -> Floats:
-    """When a path with these perilunes, numbered from 0, has a true anomaly in each revolution."""
-    opens, closes = perilunes_tdb_s[revolutions - 1], perilunes_tdb_s[revolutions]
-    if not 0.1 < degrees < 359.9:
-        return opens if degrees < 180.0 else closes
+    """The epoch of a true anomaly in each of some revolutions. Revolution 1 begins at perilune 0."""
+    starts, ends = perilunes_tdb_s[revolutions - 1], perilunes_tdb_s[revolutions]
+    if not _AT_PERILUNE_DEG < degrees < 360.0 - _AT_PERILUNE_DEG:
+        return starts if degrees < 180.0 else ends
 
-    def past(times: Floats) -> Floats:
+    def error_deg(times: Floats) -> Floats:
         return true_anomaly_deg(path.states(times), GM_MOON_KM3_S2) - degrees
 
-    return refine_zeros(past, opens + 1.0, closes - 1.0)
+    return refine_zeros(error_deg, starts + _BRACKET_MARGIN_S, ends - _BRACKET_MARGIN_S)
 
 
 def anomaly_crossings(path: Trajectory, degrees: float) -> Floats:
-    """Every time at which any path, of whole revolutions or not, passes a true anomaly."""
+    """Every epoch at which a trajectory passes a true anomaly. It need not hold whole revolutions."""
 
-    def past(times: Floats) -> Floats:
-        return (
-            true_anomaly_deg(path.states(times), GM_MOON_KM3_S2) - degrees + 180.0
-        ) % 360.0 - 180.0
+    def error_deg(times: Floats) -> Floats:
+        anomalies = true_anomaly_deg(path.states(times), GM_MOON_KM3_S2)
+        return (anomalies - degrees + 180.0) % 360.0 - 180.0
 
-    times = rising_zeros(past, path.times())
-    return times[np.abs(past(times)) < 1.0]  # a burn can also carry the anomaly across the far side
+    times = rising_zeros(error_deg, path.times())
+    # The error also changes sign where a burn makes it wrap through ±180°.
+    return times[np.abs(error_deg(times)) < _MAX_ANOMALY_ERROR_DEG]

@@ -1,4 +1,4 @@
-"""A batch whose cases end on the lunar terrain, so that no event is counted after an impact."""
+"""Propagates a batch whose cases end on the lunar terrain, with no event counted after an impact."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -26,42 +26,43 @@ def propagate_batch_to_impact(
     survivors_only: bool = False,
     **options: Any,
 ) -> BatchResult:
-    """As `propagate_batch`, with a case that meets the terrain ending there, as a lunar impact.
+    """Like `propagate_batch`, but a case that meets the terrain ends there, as a lunar impact.
 
-    The idealised models do not orient the Moon, so in them the surface is its mean sphere.
-    `survivors_only` saves the search on cases that reach the mean sphere anyway, for a caller that
-    needs to know only which cases hit, and not when.
+    The CR3BP and bicircular models do not orient the Moon, so their surface is its mean sphere.
+    `survivors_only` skips the terrain search for the cases that reach the mean sphere anyway. It
+    suits a caller that needs to know only which cases hit, and not when.
     """
 
-    def fly(durations: Floats | float, events: Sequence[Event]) -> BatchResult:
+    def propagate(durations: Floats | float, events: Sequence[Event]) -> BatchResult:
         return propagate_batch(
             model, states, durations, start_times=start_times, events=events, **options
         )
 
     if not isinstance(model, EphemerisModel):
-        return fly(durations, events)
-    flown = fly(durations, [*events, terrain_event()])
-    searched = (flown.status != Status.MOON_IMPACT.value) | (not survivors_only)
-    passes = _hits_where(flown.hits, searched[flown.hits.case])
-    impact_times = batch_impact_times(model, replace(flown, hits=passes), len(events))
+        return propagate(durations, events)
+    batch = propagate(durations, [*events, terrain_event()])
+    searched = (batch.status != Status.MOON_IMPACT.value) | (not survivors_only)
+    passes = _hits_where(batch.hits, searched[batch.hits.case])
+    impact_times = batch_impact_times(model, replace(batch, hits=passes), len(events))
     # Over a basin the impact lies a moment after the integrator's stop on the mean sphere.
-    early = (flown.times - impact_times) * np.sign(flown.elapsed) > 0.0
-    if not early.any():
-        return replace(flown, hits=_hits_where(flown.hits, flown.hits.event < len(events)))
-    elapsed = flown.elapsed + np.where(early, impact_times - flown.times, 0.0)
-    status = np.where(early, Status.MOON_IMPACT.value, flown.status)
-    stopped_by = np.where(early, -1, flown.stopped_by)
-    if options.get("dense") or options.get("stm"):
-        again = fly(np.where(early, elapsed, durations), events)
-        return replace(again, status=status, stopped_by=stopped_by)
-    times, hits = np.where(early, impact_times, flown.times), flown.hits
-    after = early[hits.case] & ((hits.times - times[hits.case]) * elapsed[hits.case] > 0.0)
-    at_impact = fly(np.where(early, elapsed, 0.0), events).states
+    cut_short = (batch.times - impact_times) * np.sign(batch.elapsed) > 0.0
+    if not cut_short.any():
+        return replace(batch, hits=_hits_where(batch.hits, batch.hits.event < len(events)))
+    elapsed = batch.elapsed + np.where(cut_short, impact_times - batch.times, 0.0)
+    status = np.where(cut_short, Status.MOON_IMPACT.value, batch.status)
+    stopped_by = np.where(cut_short, -1, batch.stopped_by)
+    if options.get("dense") or options.get("stm"):  # these outputs must end at the impact too
+        repeated = propagate(np.where(cut_short, elapsed, durations), events)
+        return replace(repeated, status=status, stopped_by=stopped_by)
+    times = np.where(cut_short, impact_times, batch.times)
+    hits = batch.hits
+    after = cut_short[hits.case] & ((hits.times - times[hits.case]) * elapsed[hits.case] > 0.0)
+    at_impact = propagate(np.where(cut_short, elapsed, 0.0), events).states
     return replace(
-        flown,
+        batch,
         times=times,
         elapsed=elapsed,
-        states=np.where(early[:, None], at_impact, flown.states),
+        states=np.where(cut_short[:, None], at_impact, batch.states),
         hits=_hits_where(hits, (hits.event < len(events)) & ~after),
         status=status,
         stopped_by=stopped_by,

@@ -1,4 +1,4 @@
-"""A resonant NRHO reconverged in the bicircular model, by the same multiple shooter."""
+"""Converges a resonant NRHO of the CR3BP in the bicircular model, by multiple shooting."""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +9,20 @@ from perilune.arrays import Floats, norm
 from perilune.dynamics.bicircular import Bicircular
 from perilune.errors import ComputationError
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.shooting import TOLERANCE, close_gaps
-from perilune.orbits.stacking import stack
+from perilune.orbits.shooting import TOLERANCE, converge_patches
+from perilune.orbits.stacking import MAX_PERILUNE_RATIO, PADDING_REVOLUTIONS, stacked_patches
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.events import Periapsis
 
-_PADDING = 5
+_MAX_PHASE_DRIFT = (
+    0.2  # in periods; a perilune further from its nominal time has left the resonance
+)
 
 
 @dataclass(frozen=True)
-class _Chart:
-    """The model's own coordinates, but about the Moon."""
+class _BicircularPatchCoordinates:
+    """`PatchCoordinates` that are the bicircular model's own, with the origin moved to the Moon."""
 
     moon_x: float
     units = np.ones(7)
@@ -28,22 +30,24 @@ class _Chart:
     def to_model(self, points: Floats) -> tuple[Floats, Floats]:
         return points[:, :6] + np.array([self.moon_x, 0, 0, 0, 0, 0]), points[:, 6]
 
-    def derivative(self, points: Floats) -> Floats:
+    def jacobian(self, points: Floats) -> Floats:
         return np.tile(np.eye(6, 7), (len(points), 1, 1))
 
 
 def bicircular_nrho(
     model: Bicircular, orbit: PeriodicOrbit, revolutions: int, period: float | None = None
 ) -> tuple[DenseArc, Floats]:
-    """The continuous path, and the times of its perilunes 0 to `revolutions`; the first is near zero.
+    """The continuous trajectory, and the nondimensional times of its perilunes 0 to `revolutions`.
 
-    The stacked orbit is stretched in time to `period`, such as the model's own resonant one.
+    Perilune 0 is near time zero. If `period` is given, such as the model's own resonant period, the
+    first guess is scaled in time to it. A result that is another orbit raises `ComputationError`.
     """
-    chart, period = _Chart(1.0 - model.mu), period or orbit.period
-    points = stack(orbit, -_PADDING, revolutions + _PADDING)
+    coordinates = _BicircularPatchCoordinates(moon_x=1.0 - model.mu)
+    period = period or orbit.period
+    points = stacked_patches(orbit, -PADDING_REVOLUTIONS, revolutions + PADDING_REVOLUTIONS)
     points[:, 6] *= period / orbit.period
-    states, times = chart.to_model(close_gaps(model, chart, points))
-    flown = propagate_batch(
+    states, times = coordinates.to_model(converge_patches(model, coordinates, points))
+    arcs = propagate_batch(
         model,
         states[:-1],
         np.diff(times),
@@ -52,16 +56,17 @@ def bicircular_nrho(
         dense=True,
         tolerance=TOLERANCE,
     )
-    kept = slice(_PADDING - 1, _PADDING + revolutions)
-    perilunes = flown.hits.times[kept]
-    radii = norm(model.about_moon(flown.hits.states[kept])[:, :3]) * model.length_unit_km
+    kept = slice(PADDING_REVOLUTIONS - 1, PADDING_REVOLUTIONS + revolutions)
+    perilunes = arcs.hits.times[kept]
+    radii_km = norm(model.about_moon(arcs.hits.states[kept])[:, :3]) * model.length_unit_km
     drift = np.abs(perilunes / period - np.arange(len(perilunes))).max()
     if (
         len(perilunes) <= revolutions
-        or drift > 0.2
-        or np.abs(np.log(radii / orbit.perilune_radius_km)).max() > math.log(1.6)
+        or drift > _MAX_PHASE_DRIFT
+        or np.abs(np.log(radii_km / orbit.perilune_radius_km)).max() > math.log(MAX_PERILUNE_RATIO)
     ):
         raise ComputationError(
-            "the trajectory that converged in the bicircular model is another orbit"
+            "the trajectory that converged in the bicircular model is not the requested orbit; "
+            "try another orbit or the ephemeris model"
         )
-    return DenseArc.join([flown.arc(case) for case in range(len(times) - 1)]), perilunes
+    return DenseArc.join([arcs.arc(case) for case in range(len(times) - 1)]), perilunes

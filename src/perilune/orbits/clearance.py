@@ -1,4 +1,7 @@
-"""How far a trajectory stays above the ground."""
+"""The height of a trajectory above the lunar terrain: its minimum, and its first zero.
+
+Both searches are branch and bound. They subdivide only the time intervals that could hold the answer.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,64 +14,87 @@ from perilune.environment.terrain import Terrain, latitude_longitude
 from perilune.propagation.roots import refine_zeros
 from perilune.propagation.trajectory import Trajectory
 
-_MOST_SAMPLES = 2_000_000
-_PARTS = 8
-_SPANS_AT_ONCE = 200  # bounds the memory, and lets a search stop soon after the first contact
-_STEEPEST_SLOPE = 2.0  # of the clearance along the path: terrain of 45°, and a vertical descent
-_FINEST_KM = 0.005  # a contact that is shorter than this along the path may be missed
+_SUBDIVISIONS = 8  # of an interval in each round; more would mean fewer rounds but wasted samples
+_SAMPLES_PER_PIXEL = 8.0  # of the terrain grid, along the path, so that no peak is stepped over
+_MAX_SAMPLES = 2_000_000  # bounds the memory of a round; beyond it only the lowest intervals stay
+_INTERVALS_AT_ONCE = 200  # bounds the memory, and lets a search stop soon after the first contact
+# A bound on the change of clearance per km of path: terrain of 45°, and a vertical descent.
+_MAX_CLEARANCE_GRADIENT = 2.0
+_RESOLUTION_KM = 0.005  # a contact that is shorter than this along the path may be missed
 
 
 @dataclass(frozen=True)
 class Lowest:
-    """Negative if the path is under the ground there."""
+    """A point of a trajectory, with its height above the terrain, which is negative underground."""
 
     clearance_km: float
     tdb_s: float
     latitude_deg: float
     longitude_deg: float
 
+    @classmethod
+    def at(cls, clearance_km: float, tdb_s: float, position: Floats) -> "Lowest":
+        """The point at a position (3,) in the Moon's mean-Earth frame."""
+        latitude_deg, longitude_deg = latitude_longitude(position)
+        return cls(
+            clearance_km=float(clearance_km),
+            tdb_s=float(tdb_s),
+            latitude_deg=float(latitude_deg),
+            longitude_deg=float(longitude_deg),
+        )
+
     @property
     def place(self) -> str:
+        """The latitude and longitude, as words for a message."""
         return f"latitude {self.latitude_deg:.2f}°, longitude {self.longitude_deg:.2f}°"
 
 
 def lowest_pass(
     path: Trajectory, terrain: Terrain, start: float = -np.inf, stop: float = np.inf
 ) -> Lowest:
-    """Every stretch that the highest mountain could make the lowest is sampled at an eighth of a pixel."""
+    """The point of least clearance above the terrain, between two epochs in TDB seconds.
+
+    An interval is ruled out if even the highest mountain would leave it more clearance than the
+    least so far. The other intervals are subdivided down to a fraction of a pixel of the terrain.
+    """
     first, last = max(start, path.start.tdb_s), min(stop, path.stop.tdb_s)
     times = np.unique(np.clip(np.append(path.times(4), path.perilunes.tdb_s), first, last))
     spans = np.column_stack([times[:-1], times[1:]]) if len(times) > 1 else np.tile(times, (1, 2))
-    best, parts = Lowest(np.inf, first, 0.0, 0.0), 1
+    best = Lowest(clearance_km=np.inf, tdb_s=first, latitude_deg=0.0, longitude_deg=0.0)
+    parts = 1
     while len(spans):
         times = np.linspace(spans[:, 0], spans[:, 1], parts + 1, axis=1)
-        places = path.states(times, frame="moon-me")[..., :3]
-        altitude = norm(places) - MOON_RADIUS_KM
-        best = _lower(best, times, places, altitude - terrain.beneath_km(places))
-        # With the perilunes among the times, the altitude is least at an end of each stretch.
-        low = np.minimum(altitude[:, :-1], altitude[:, 1:]) - terrain.highest_km < best.clearance_km
-        coarse = low & (norm(np.diff(places, axis=1)) > terrain.pixel_km / 8.0)
-        spans, parts = np.column_stack([times[:, :-1][coarse], times[:, 1:][coarse]]), _PARTS
-        if len(spans) * parts > _MOST_SAMPLES:
-            gaps = (altitude - terrain.beneath_km(places))[:, 1:][coarse]
-            spans = spans[np.argsort(gaps)[: _MOST_SAMPLES // parts]]
+        positions = path.states(times, frame="moon-me")[..., :3]
+        altitudes = norm(positions) - MOON_RADIUS_KM
+        clearances = altitudes - terrain.beneath_km(positions)
+        best = _lower_of(best, times, positions, clearances)
+        # With the perilunes among the times, the altitude is least at an end of each interval.
+        lower_bounds = np.minimum(altitudes[:, :-1], altitudes[:, 1:]) - terrain.highest_km
+        too_long = norm(np.diff(positions, axis=1)) > terrain.pixel_km / _SAMPLES_PER_PIXEL
+        undecided = (lower_bounds < best.clearance_km) & too_long
+        spans = np.column_stack([times[:, :-1][undecided], times[:, 1:][undecided]])
+        parts = _SUBDIVISIONS
+        if len(spans) * parts > _MAX_SAMPLES:
+            spans = spans[np.argsort(clearances[:, 1:][undecided])[: _MAX_SAMPLES // parts]]
     return best
 
 
-def _lower(best: Lowest, times: Floats, places: Floats, clearance: Floats) -> Lowest:
-    at = np.unravel_index(np.argmin(clearance), clearance.shape)
-    if clearance[at] >= best.clearance_km:
+def _lower_of(best: Lowest, times: Floats, positions: Floats, clearances: Floats) -> Lowest:
+    """The lowest of some samples, or `best` if that is lower still."""
+    at = np.unravel_index(np.argmin(clearances), clearances.shape)
+    if clearances[at] >= best.clearance_km:
         return best
-    return Lowest(*map(float, (clearance[at], times[at], *latitude_longitude(places[at]))))
+    return Lowest.at(clearances[at], times[at], positions[at])
 
 
 def first_contact(
     path: Trajectory, terrain: Terrain, backwards: bool = False, start: float | None = None
 ) -> Lowest | None:
-    """Where the path first meets the terrain, searching from `start` or from the path's own end.
+    """The point where a trajectory first meets the terrain, or None if it never does.
 
-    An interval is ruled out if it stays above the highest mountain, or if its clearance is more
-    than the steepest slope can take away along it. The others are subdivided down to a few metres.
+    The search runs forwards or `backwards` in time, from the epoch `start` if that is given. An
+    interval is ruled out if it stays above the highest mountain, or if its clearance is more than
+    the steepest gradient can remove along it. The others are subdivided down to a few metres.
     """
     times = np.union1d(path.times(2), path.perilunes.tdb_s)
     times = times[::-1] if backwards else times
@@ -78,16 +104,15 @@ def first_contact(
     # With the perilunes among the times, the altitude is least at an end of each interval.
     low = norm(path.states(times)) < MOON_RADIUS_KM + terrain.highest_km
     spans = spans[low[:-1] | low[1:]]
-    for first in range(0, len(spans), _SPANS_AT_ONCE):
-        time = _contact_time(path, terrain, spans[first : first + _SPANS_AT_ONCE])
+    for first in range(0, len(spans), _INTERVALS_AT_ONCE):
+        time = _contact_time(path, terrain, spans[first : first + _INTERVALS_AT_ONCE])
         if time is not None:
-            position = path.states(time, frame="moon-me")[:3]
-            return Lowest(0.0, time, *map(float, latitude_longitude(position)))
+            return Lowest.at(0.0, time, path.states(time, frame="moon-me")[:3])
     return None
 
 
 def clearance_km(path: Trajectory, terrain: Terrain, times: Floats) -> Floats:
-    """The height above the terrain."""
+    """The height of a trajectory above the terrain, at epochs in TDB seconds."""
     return _height_km(terrain, path.states(times, frame="moon-me")[..., :3])
 
 
@@ -96,20 +121,22 @@ def _height_km(terrain: Terrain, positions: Floats) -> Floats:
 
 
 def _contact_time(path: Trajectory, terrain: Terrain, spans: Floats) -> float | None:
-    """The first time under the terrain in intervals (n, 2) that are in the order of the search."""
+    """The first epoch under the terrain, within intervals (n, 2) that are in the search's order."""
     bracket = None
     while len(spans):
-        times = np.linspace(spans[:, 0], spans[:, 1], _PARTS + 1, axis=1)
+        times = np.linspace(spans[:, 0], spans[:, 1], _SUBDIVISIONS + 1, axis=1)
         positions = path.states(times, frame="moon-me")[..., :3]
         heights = _height_km(terrain, positions)
         spans = np.column_stack([times[:, :-1].ravel(), times[:, 1:].ravel()])
         least_km = np.minimum(heights[:, :-1], heights[:, 1:]).ravel()
         lengths_km = norm(np.diff(positions, axis=1)).ravel()
-        open_ = (least_km < _STEEPEST_SLOPE * lengths_km / 2.0) & (lengths_km > _FINEST_KM)
-        if (under := np.flatnonzero(least_km < 0.0)).size:
-            bracket = spans[under[0]]
-            open_[under[0] + 1 :] = False
-        spans = spans[open_]
+        may_touch = least_km < _MAX_CLEARANCE_GRADIENT * lengths_km / 2.0
+        undecided = may_touch & (lengths_km > _RESOLUTION_KM)
+        underground = np.flatnonzero(least_km < 0.0)
+        if underground.size:
+            bracket = spans[underground[0]]
+            undecided[underground[0] + 1 :] = False
+        spans = spans[undecided]
     if bracket is None:
         return None
     zero = refine_zeros(partial(clearance_km, path, terrain), bracket[:1], bracket[1:])[0]

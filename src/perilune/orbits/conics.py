@@ -1,4 +1,4 @@
-"""Many osculating orbits about the Moon at once."""
+"""Osculating two-body orbits about the Moon, for many states at once. Angles are in radians."""
 
 import math
 from dataclasses import dataclass
@@ -9,39 +9,52 @@ from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment.constants import GM_MOON_KM3_S2 as GM
 from perilune.environment.constants import MOON_RADIUS_KM as RADIUS
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+# Gauss-Legendre quadrature of the time of flight. More nodes would matter only on a long arc
+# through the apolune of a very eccentric orbit.
+_QUADRATURE_NODES = 24
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
 
 
 @dataclass(frozen=True, eq=False)
 class Conics:
-    """Osculating orbits about the Moon, one for each row."""
+    """Osculating orbits about the Moon, one for each row. Vectors are in the axes of the states."""
 
-    parameter: Floats
-    eccentricity: Floats
-    periapsis: Floats  # unit vectors
-    normal: Floats
-    anomaly: Floats  # of the state that they were made from, in (-pi, pi]
+    parameter: Floats  # (n,): the semi-latus rectum p, in km
+    eccentricity: Floats  # (n,)
+    periapsis: Floats  # (n, 3): unit vectors towards perilune
+    normal: Floats  # (n, 3): unit vectors along the angular momentum
+    anomaly: Floats  # (n,): the true anomaly of each state, in (-π, π]
 
     @classmethod
     def of(cls, states: Floats) -> "Conics":
-        place, pace = states[:, :3], states[:, 3:6]
-        momentum = cross(place, pace)
-        toward = cross(pace, momentum) / GM - unit(place)
-        normal, periapsis = unit(momentum), unit(toward)
-        anomaly = np.arctan2(dot(cross(periapsis, place), normal), dot(periapsis, place))
-        return cls(dot(momentum, momentum) / GM, norm(toward), periapsis, normal, anomaly)
+        """The orbits of Moon-centred inertial states (n, 6), in km and km/s."""
+        position, velocity = states[:, :3], states[:, 3:6]
+        momentum = cross(position, velocity)
+        eccentricity_vector = cross(velocity, momentum) / GM - unit(position)
+        normal, periapsis = unit(momentum), unit(eccentricity_vector)
+        return cls(
+            parameter=dot(momentum, momentum) / GM,
+            eccentricity=norm(eccentricity_vector),
+            periapsis=periapsis,
+            normal=normal,
+            anomaly=np.arctan2(dot(cross(periapsis, position), normal), dot(periapsis, position)),
+        )
 
     @property
     def perilune_altitude_km(self) -> Floats:
-        """The altitude; negative for a collision."""
+        """The perilune altitude above the mean sphere, which is negative for a collision orbit."""
         return self.parameter / (1.0 + self.eccentricity) - RADIUS
 
     def direction(self, anomaly: Floats) -> Floats:
+        """The unit position vectors (n, 3) at true anomalies (n,)."""
         ahead = cross(self.normal, self.periapsis)
         return self.periapsis * np.cos(anomaly)[:, None] + ahead * np.sin(anomaly)[:, None]
 
     def seconds(self, start: Floats, stop: Floats) -> Floats:
-        """Between two anomalies. Quadrature serves ellipses, parabolas and hyperbolas alike."""
+        """The times of flight (n,) between true anomalies: t = ∫ r² dν / √(GM p).
+
+        Quadrature serves ellipses, parabolas and hyperbolas alike.
+        """
         anomalies = (start + stop)[:, None] / 2.0 + (stop - start)[:, None] / 2.0 * _NODES
         radii = self.parameter[:, None] / (1.0 + self.eccentricity[:, None] * np.cos(anomalies))
         return (
@@ -52,12 +65,15 @@ class Conics:
 
 
 def semi_major_axis_km(states: Floats, gm: float = GM) -> Floats:
-    """From the energy; negative for a hyperbola."""
+    """The semi-major axis of states (..., 6), by the vis-viva equation; negative for a hyperbola."""
     return 1.0 / (2.0 / norm(states[..., :3]) - dot(states[..., 3:6], states[..., 3:6]) / gm)
 
 
 def seconds_to_perilune(radius_km: float, e: Floats, anomaly: Floats) -> Floats:
-    """Kepler's equation from an anomaly in (-2 pi, 0); complex numbers cover the hyperbolas."""
+    """The time from a true anomaly in (-2π, 0) to a perilune of a given radius, at eccentricity e.
+
+    It is Kepler's equation, t = (E - e sin E) √(a³/GM). Complex arithmetic extends it to hyperbolas.
+    """
     root = np.sqrt((1.0 - e + 0j) / (1.0 + e))
     eccentric = 2.0 * np.arctan(root * np.tan(-anomaly / 2.0)) + math.tau * (anomaly < -math.pi)
     return np.abs(

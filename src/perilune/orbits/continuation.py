@@ -1,7 +1,14 @@
-"""Correction and pseudo-arclength continuation of periodic orbits.
+"""Differential correction and pseudo-arclength continuation of periodic orbits of the CR3BP.
 
-A symmetric orbit starts at right angles to the x-z plane or to the x axis. It is periodic if, a set
-fraction of its period later, it meets one of them at right angles again. Any other must return to its start.
+The unknowns u are the free components of an initial state and a propagation time. By the mirror
+theorem, an orbit that starts at right angles to the x-z plane or to the x axis is periodic if it
+meets one of them at right angles again. So the residual F(u) of a symmetric orbit is the components
+that must vanish at that crossing. The residual of any other orbit is x(T) - x(0).
+
+The solutions of F(u) = 0 form a curve, which is the family. Pseudo-arclength continuation predicts
+the next member u₀ along the tangent t, and corrects it by Newton's method on F(u) = 0 together with
+t · (u - u₀) = 0. The state components of u and F are divided by the Hill radius, so that the same
+step sizes suit every mass ratio.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,164 +26,223 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
 X, Y, Z, VX, VY, VZ = range(6)
+# The integrator's tolerance for periodic orbits. It is tight because an unstable orbit multiplies
+# an error by a thousand or more in one period.
 TOLERANCE = 1e-13
-_APSES = (Periapsis(), Periapsis(body="earth"))
+MAX_INTEGRATION_STEPS = 20_000  # abandons a guess that passes almost through a body's centre
+_PERIAPSES = (Periapsis(), Periapsis(body="earth"))
+
+# Shooting to the next crossing.
+_CROSSING_WINDOW = 0.1  # how early or late the crossing may be, as a fraction of the guessed time
+_FAST_CROSSING_SPEED = 3.0  # in Hill radii per time unit; a slower orbit may only graze the plane
+
+# Newton's method. Steps and residuals are in the units of the unknowns.
+_MAX_NEWTON_ITERATIONS = 15  # after these, a shorter continuation step is the cheaper remedy
+_CONVERGED_STEP = 2e-12  # for an orbit that is solved for; a little above the integration error
+CONTINUATION_CONVERGED_STEP = 1e-8  # for each step along a family, where speed matters more
+_SINGULAR_VALUE_CUTOFF = 1e-15  # relative; it drops only what is singular to rounding error
+_STALLED_RATIO = 0.7  # the iteration has stalled if a step exceeds this fraction of the last
+_STALLED_BUT_CONVERGED = 1e-9  # a stall below this step or residual is due to rounding error
+_STALLED_AND_DIVERGING = 1e-3  # a stall above this step means that the guess is too poor
+
+# Interpolation and root finding between two members.
+_MIN_TANGENT_COSINE = 0.98  # a tangent more than 11° from the chord may be another family's
+_MAX_ROOT_ITERATIONS = 60  # a safeguard; the Illinois method converges superlinearly
+_ROOT_TOLERANCE = 1e-11  # as a fraction of the chord, about as fine as the corrector resolves
+
+# Control of the continuation step, which is a length in the space of the unknowns. The deviation
+# is the distance from the tangent's prediction to the corrected member, divided by the step.
+_FIRST_STEP = 0.01  # short, since the curvature is not known yet
+_MIN_STEP = 1e-7  # below this the family counts as ended
+_MAX_STEP = 0.05  # keeps the members close enough to interpolate; it scales up for large orbits
+_MAX_STEP_GROWTH = 1.6  # from one step to the next; faster growth causes more rejected steps
+_GROWTH_RECOVERY = 1.15  # after a rejected step the growth restarts at 1, and rises by this factor
+_TARGET_DEVIATION = 0.05  # the next step is sized for this, well inside the limit
+_MAX_DEVIATION = 0.12  # a larger correction may have jumped to another family
+_MIN_DEVIATION = 1e-9  # prevents a division by zero where the family is straight
+_MIN_PERILUNE_RATIO = 0.7  # of successive members, so that no step jumps across a collision orbit
 
 
 @dataclass(frozen=True)
 class Symmetry:
-    free: tuple[int, ...]  # components of the first state that are not zero
-    zero: tuple[int, ...]  # components that vanish at the next symmetric crossing
-    crossings: int  # such crossings in a period
-    plane: (
-        PlaneCrossing | None
-    )  # the plane that the orbit passes through there; None for no symmetry
+    """The periodicity conditions of one kind of orbit."""
+
+    free: tuple[int, ...]  # the components of the initial state that are not zero
+    constrained: tuple[int, ...]  # those that vanish at the next crossing, or else must repeat
+    crossings: int  # the number of such crossings in a period
+    plane: PlaneCrossing | None  # the plane that is crossed there; None if there is no symmetry
 
 
-PLANAR = Symmetry((X, VY), (Y, VX), 2, PlaneCrossing((0, 1, 0)))
-MIRROR = Symmetry((X, Z, VY), (Y, VX, VZ), 2, PlaneCrossing((0, 1, 0)))
-FIGURE_EIGHT = Symmetry((X, Z, VY), (Y, Z, VX), 4, PlaneCrossing((0, 0, 1)))
-AXIAL = Symmetry((X, VY, VZ), (Y, Z, VX), 2, PlaneCrossing((0, 1, 0)))
-FLAT = Symmetry((X, Y, VX, VY), (X, Y, VX, VY), 1, None)
-ANY = Symmetry(tuple(range(6)), tuple(range(6)), 1, None)
+_XZ_PLANE = PlaneCrossing((0, 1, 0))
+_XY_PLANE = PlaneCrossing((0, 0, 1))
+PLANAR = Symmetry(free=(X, VY), constrained=(Y, VX), crossings=2, plane=_XZ_PLANE)
+MIRROR = Symmetry(free=(X, Z, VY), constrained=(Y, VX, VZ), crossings=2, plane=_XZ_PLANE)
+FIGURE_EIGHT = Symmetry(free=(X, Z, VY), constrained=(Y, Z, VX), crossings=4, plane=_XY_PLANE)
+AXIAL = Symmetry(free=(X, VY, VZ), constrained=(Y, Z, VX), crossings=2, plane=_XZ_PLANE)
+ASYMMETRIC_PLANAR = Symmetry(
+    free=(X, Y, VX, VY), constrained=(X, Y, VX, VY), crossings=1, plane=None
+)
+ASYMMETRIC = Symmetry(free=tuple(range(6)), constrained=tuple(range(6)), crossings=1, plane=None)
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
-    """A solution. `point` holds the free components in Hill radii, then the time between crossings."""
+class FamilyMember:
+    """One orbit of a family, or an iterate on the way to it. All values are nondimensional."""
 
-    point: Floats
+    unknowns: Floats  # u: the free components over the Hill radius, then the time to the crossing
     state: Floats
     period: float
-    residual: Floats
-    jacobian: Floats  # of the residual, by `point`
-    stm: Floats  # to the next crossing
-    closest: tuple[float, float]  # least distances to the Moon and to the Earth
-    end: Floats  # the state at the next crossing
+    residual: Floats  # F(u)
+    jacobian: Floats  # ∂F/∂u
+    stm: Floats  # from the initial state to the next crossing
+    perilune_radius: float
+    perigee_radius: float
+    crossing_state: Floats
 
-    def tangent(self, like: Floats) -> Floats:
-        """The unit direction of the family here, on the side of `like`."""
+    def tangent(self, towards: Floats) -> Floats:
+        """The family's unit tangent, the Jacobian's null vector, on the side of `towards`."""
         direction = np.linalg.svd(self.jacobian)[2][-1]
-        return direction if direction @ like > 0.0 else -direction
+        return direction if direction @ towards > 0.0 else -direction
 
-    def heading(self, chord: Floats) -> Floats:
-        """The tangent; or the chord's direction at a fork, where the tangent may be any family's."""
+    def tangent_or_chord(self, chord: Floats) -> Floats:
+        """The tangent, or the chord's direction at a bifurcation, where the tangent is not unique."""
         along = chord / np.linalg.norm(chord)
         tangent = self.tangent(chord)
-        return tangent if tangent @ along > 0.98 else along
+        return tangent if tangent @ along > _MIN_TANGENT_COSINE else along
 
 
 @dataclass(frozen=True)
-class Corrector:
+class PeriodicCorrector:
+    """The single-shooting corrector and the continuation of the orbits with one symmetry."""
+
     model: CR3BP
     symmetry: Symmetry
 
-    def point(self, state: Floats, period: float) -> Floats:
+    def pack(self, state: Floats, period: float) -> Floats:
+        """The unknowns that stand for an initial state and a period."""
         free = state[list(self.symmetry.free)] / hill_radius(self.model.mu)
         return np.append(free, period / self.symmetry.crossings)
 
-    def _unpack(self, point: Floats) -> tuple[Floats, float]:
+    def unpack(self, unknowns: Floats) -> tuple[Floats, float]:
+        """The initial state and the period that the unknowns stand for."""
         state = np.zeros(6)
-        state[list(self.symmetry.free)] = point[:-1] * hill_radius(self.model.mu)
-        return state, float(point[-1] * self.symmetry.crossings)
+        state[list(self.symmetry.free)] = unknowns[:-1] * hill_radius(self.model.mu)
+        return state, float(unknowns[-1] * self.symmetry.crossings)
 
-    def shoot(self, point: Floats) -> Member | None:
-        """Fly a guess to its next symmetric crossing; None if it cannot be flown.
+    def shoot(self, unknowns: Floats) -> FamilyMember | None:
+        """Propagate a guess to its next crossing, for F and ∂F/∂u; None if the propagation fails.
 
-        A fast crossing, as at perilune, is far more linear if the flight stops on the plane. A
-        slow one may only graze it, so there the flight stops at the guessed time.
+        At a fast crossing, as at perilune, F is far more linear if the propagation stops on the
+        plane. A slow orbit may only graze the plane, so its propagation stops at the guessed time.
         """
-        model, scale, time = self.model, hill_radius(self.model.mu), float(point[-1])
-        free, zero = list(self.symmetry.free), list(self.symmetry.zero)
-        state = self._unpack(point)[0]
-        hits = self._fly(state, 1.1 * time).hits
-        fast = (hits.event == len(_APSES)) & (norm(hits.states[:, 3:]) > 3.0 * scale)
-        lateness = np.where(fast, np.abs(hits.times - time), np.inf)
-        if np.any(lateness < 0.1 * time):
-            nearest = int(np.argmin(lateness))
+        model, scale, time = self.model, hill_radius(self.model.mu), float(unknowns[-1])
+        free, constrained = list(self.symmetry.free), list(self.symmetry.constrained)
+        state = self.unpack(unknowns)[0]
+        hits = self._propagate(state, (1.0 + _CROSSING_WINDOW) * time).hits
+        on_plane = hits.event == len(_PERIAPSES)
+        fast = on_plane & (norm(hits.states[:, 3:]) > _FAST_CROSSING_SPEED * scale)
+        time_errors = np.where(fast, np.abs(hits.times - time), np.inf)
+        if np.any(time_errors < _CROSSING_WINDOW * time):
+            nearest = int(np.argmin(time_errors))
             time, end, stm = hits.times[nearest], hits.states[nearest], hits.stm[nearest]
         else:
-            flown = self._fly(state, time)
-            if flown.status[0] != Status.COMPLETED or time <= 0.0:
+            propagated = self._propagate(state, time)
+            if propagated.status[0] != Status.COMPLETED or time <= 0.0:
                 return None
-            end, stm = flown.states[0], flown.stm[0]
+            end, stm = propagated.states[0], propagated.stm[0]
         rates = state_rates(model, end)[0]
-        jacobian = np.column_stack([stm[np.ix_(zero, free)], rates[zero] / scale])
-        residual = end[zero] / scale
-        if (
-            self.symmetry.plane is None
-        ):  # a further row keeps the start from sliding along the orbit
+        jacobian = np.column_stack([stm[np.ix_(constrained, free)], rates[constrained] / scale])
+        residual = end[constrained] / scale
+        if self.symmetry.plane is None:
+            # The last row is a phase condition, which keeps the start from sliding along the orbit.
             along = np.append(state_rates(model, state)[0][free], 0.0)
             jacobian = np.vstack(
                 [jacobian - np.eye(*jacobian.shape), along / np.linalg.norm(along)]
             )
-            residual = np.append(residual - state[zero] / scale, 0.0)
-        places = np.vstack([state, end, hits.states[hits.times < time]])[:, :3]
-        moon, earth = (norm(places - [x, 0.0, 0.0]).min() for x in (1.0 - model.mu, -model.mu))
-        point, period = np.append(point[:-1], time), float(time * self.symmetry.crossings)
-        return Member(point, state, period, residual, jacobian, stm, (moon, earth), end)
+            residual = np.append(residual - state[constrained] / scale, 0.0)
+        positions = np.vstack([state, end, hits.states[hits.times < time]])[:, :3]
+        return FamilyMember(
+            unknowns=np.append(unknowns[:-1], time),
+            state=state,
+            period=float(time * self.symmetry.crossings),
+            residual=residual,
+            jacobian=jacobian,
+            stm=stm,
+            perilune_radius=norm(positions - [1.0 - model.mu, 0.0, 0.0]).min(),
+            perigee_radius=norm(positions - [-model.mu, 0.0, 0.0]).min(),
+            crossing_state=end,
+        )
 
-    def _fly(self, state: Floats, time: float) -> BatchResult:
+    def _propagate(self, state: Floats, time: float) -> BatchResult:
         return propagate_batch(
             self.model,
             state,
             time,
-            events=(*_APSES, *filter(None, [self.symmetry.plane])),
+            events=(*_PERIAPSES, *filter(None, [self.symmetry.plane])),
             stm=True,
             impacts=False,
             tolerance=TOLERANCE,
-            max_steps=20_000,
+            max_steps=MAX_INTEGRATION_STEPS,
             workers=1,
         )
 
-    def correct(self, guess: Floats, normal: Floats, close: float = 2e-12) -> Member | None:
-        """The orbit on the plane through `guess` with this normal; None if Newton's method fails."""
-        point, previous = guess, np.inf
-        for _ in range(15):
-            member = self.shoot(point)
+    def correct(
+        self, guess: Floats, normal: Floats, converged_step: float = _CONVERGED_STEP
+    ) -> FamilyMember | None:
+        """Solve F(u) = 0 and normal · (u - guess) = 0 by Newton's method; None if it fails."""
+        unknowns, previous_size = guess, np.inf
+        for _ in range(_MAX_NEWTON_ITERATIONS):
+            member = self.shoot(unknowns)
             if member is None:
                 return None
             matrix = np.vstack([member.jacobian, normal])
-            misfit = np.append(member.residual, normal @ (member.point - guess))
-            step = np.linalg.lstsq(matrix, -misfit, rcond=1e-15)[0]
+            residual = np.append(member.residual, normal @ (member.unknowns - guess))
+            step = np.linalg.lstsq(matrix, -residual, rcond=_SINGULAR_VALUE_CUTOFF)[0]
             size = float(np.linalg.norm(step))
-            stalled = size > 0.7 * previous
-            if size < close:  # the last step is too small to need flying
-                point = member.point + step
-                state, period = self._unpack(point)
-                return replace(member, point=point, state=state, period=period)
-            if stalled and min(size, np.abs(misfit).max()) < 1e-9:
+            stalled = size > _STALLED_RATIO * previous_size
+            if size < converged_step:  # the last step is too small to need another propagation
+                unknowns = member.unknowns + step
+                state, period = self.unpack(unknowns)
+                return replace(member, unknowns=unknowns, state=state, period=period)
+            if stalled and min(size, np.abs(residual).max()) < _STALLED_BUT_CONVERGED:
                 return member
-            if stalled and size > 1e-3:
+            if stalled and size > _STALLED_AND_DIVERGING:
                 return None
-            point, previous = member.point + step, size
+            unknowns, previous_size = member.unknowns + step, size
         return None
 
-    def between(self, first: Member, second: Member, fraction: float) -> Member:
-        """The member that lies this far along the chord between two neighbours."""
+    def between(self, first: FamilyMember, second: FamilyMember, fraction: float) -> FamilyMember:
+        """The member that lies a fraction of the way along the chord between two neighbours."""
         if fraction in (0.0, 1.0):
             return second if fraction else first
-        chord = second.point - first.point
+        chord = second.unknowns - first.unknowns
         length, rest = np.linalg.norm(chord), 1.0 - fraction
-        # A cubic through both tangents stays inside the thin basin of a sensitive family.
-        out, back = (first.heading(chord) * length - chord, second.heading(chord) * length - chord)
-        guess = first.point + fraction * (chord + rest * (rest * out - fraction * back))
+        # The guess is a cubic Hermite interpolant, since the chord itself can lie outside the
+        # narrow basin of convergence of a sensitive family.
+        start_offset = first.tangent_or_chord(chord) * length - chord
+        end_offset = second.tangent_or_chord(chord) * length - chord
+        guess = first.unknowns + fraction * (
+            chord + rest * (rest * start_offset - fraction * end_offset)
+        )
         member = self.correct(guess, chord / length)
         if member is None:
             raise ComputationError(
-                "the periodic-orbit corrector did not converge inside the family"
+                "the differential corrector did not converge between two members of the family"
             )
         return member
 
-    def where(self, first: Member, second: Member, function: Callable[[Member], float]) -> Member:
+    def root_between(
+        self, first: FamilyMember, second: FamilyMember, function: Callable[[FamilyMember], float]
+    ) -> FamilyMember:
         """The member between two neighbours at which `function` changes sign (Illinois method)."""
-        a, b, at_a, at_b = 0.0, 1.0, function(first), function(second)
+        a, b = 0.0, 1.0
+        at_a, at_b = function(first), function(second)
         if at_a == 0.0:
             return first
         member = second
-        for _ in range(60):
+        for _ in range(_MAX_ROOT_ITERATIONS):
             fraction = b - at_b * (b - a) / (at_b - at_a)
-            if abs(fraction - b) < 1e-11:
+            if abs(fraction - b) < _ROOT_TOLERANCE:
                 break
             member = self.between(first, second, fraction)
             value = function(member)
@@ -184,23 +250,35 @@ class Corrector:
             b, at_b = fraction, value
         return member
 
-    def follow(self, member: Member, tangent: Floats) -> Iterator[Member]:
-        """Yield `member` and those after it, until the step cannot be made small enough."""
-        step, hill, curvature = 0.01, hill_radius(self.model.mu), np.zeros_like(tangent)
-        growth = 1.6
+    def continue_from(self, member: FamilyMember, tangent: Floats) -> Iterator[FamilyMember]:
+        """Yield `member` and then its successors along `tangent`, by pseudo-arclength continuation.
+
+        The predictor is of second order. A rejected step is halved, and the iteration ends when
+        even the shortest step is rejected.
+        """
+        hill = hill_radius(self.model.mu)
+        step, growth = _FIRST_STEP, _MAX_STEP_GROWTH
+        curvature = np.zeros_like(tangent)
         yield member
-        while step > 1e-7:
-            ahead = member.point + step * tangent
-            found = self.correct(ahead + 0.5 * step * step * curvature, tangent, 1e-8)
-            # A small correction shows that the step stayed on this family and resolved its bend.
-            bend = np.inf if found is None else np.linalg.norm(found.point - ahead) / step
-            if found is None or bend > 0.12 or found.closest[0] < 0.7 * member.closest[0]:
+        while step > _MIN_STEP:
+            on_tangent = member.unknowns + step * tangent
+            predicted = on_tangent + 0.5 * step * step * curvature
+            found = self.correct(predicted, tangent, CONTINUATION_CONVERGED_STEP)
+            # A small deviation shows that the step stayed on this family and resolved its curvature.
+            deviation = np.linalg.norm(found.unknowns - on_tangent) / step if found else np.inf
+            if (
+                found is None
+                or deviation > _MAX_DEVIATION
+                or found.perilune_radius < _MIN_PERILUNE_RATIO * member.perilune_radius
+            ):
                 step, growth = step / 2.0, 1.0
                 continue
-            turned = found.tangent(tangent)
-            member, tangent, curvature = found, turned, (turned - tangent) / step
+            next_tangent = found.tangent(tangent)
+            curvature = (next_tangent - tangent) / step
+            member, tangent = found, next_tangent
             yield member
             from_moon = norm(member.state[:3] - [1.0 - self.model.mu, 0.0, 0.0]) / hill
-            longest = 0.05 * max(1.0, float(from_moon), abs(member.state[VY]) / hill)
-            step = min(step * min(growth, 0.05 / max(bend, 1e-9)), longest)
-            growth = min(1.15 * growth, 1.6)
+            longest = _MAX_STEP * max(1.0, float(from_moon), abs(member.state[VY]) / hill)
+            factor = min(growth, _TARGET_DEVIATION / max(deviation, _MIN_DEVIATION))
+            step = min(step * factor, longest)
+            growth = min(_GROWTH_RECOVERY * growth, _MAX_STEP_GROWTH)

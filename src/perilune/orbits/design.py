@@ -1,4 +1,7 @@
-"""Design a baseline: choose an orbit and its phase, and converge it."""
+"""Designs a baseline: selects a CR3BP orbit and its phase, and converges it in the ephemeris model.
+
+It also goes the other way, from a baseline to its CR3BP orbit, and shifts a baseline in phase.
+"""
 
 import logging
 import math
@@ -24,8 +27,8 @@ from perilune.errors import ComputationError, InputError
 from perilune.notices import warn
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.correction import correct_orbit
-from perilune.orbits.eclipse_avoidance import steer, sunlit_phases
-from perilune.orbits.families import Family, pick
+from perilune.orbits.eclipse_avoidance import adjust_phase, sunlit_phases
+from perilune.orbits.families import Family, select_match
 from perilune.orbits.names import (
     DEFAULT_EPOCH,
     DEFAULT_YEARS,
@@ -36,12 +39,22 @@ from perilune.orbits.names import (
 )
 from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.places import is_nrho
-from perilune.orbits.resonant_guess import is_stable, propagated_guess, wanders_in_phase
-from perilune.orbits.stacking import Stack
+from perilune.orbits.resonant_guess import is_stable, needs_propagated_guess, propagated_guess
+from perilune.orbits.stacking import RevolutionStack
 
 _log = logging.getLogger(__name__)
-_OTHER_YEARS = 5.0
-_UNEVEN_SHIFT = 0.25  # the share of a phase shift by which it may vary along a baseline
+
+_NON_NRHO_YEARS = 5.0  # the default span of other orbits, which are harder to converge for long
+_MAX_YEARS = 1e4  # a guard against absurd input
+_MAX_REVOLUTIONS = 1e6  # a guard against absurd input
+_MU_TOLERANCE = 0.01  # relative; it admits the rounded Earth-Moon mass ratios of other sources
+_MIN_PERILUNE_MOON_RADII = 1.1  # leaves room for the perilune to vary in the ephemeris model
+_MAX_SHIFT_VARIATION = 0.25  # the fraction of a phase shift by which it may vary along a baseline
+
+# L2 halos with these periods seldom converge, and the error says so. They are told from other orbits
+# by an apolune beyond the Moon and at least this far from its orbital plane.
+_DIFFICULT_HALO_DAYS = (8.4, 11.5)
+_DIFFICULT_HALO_HEIGHT_LU = 0.15
 
 
 def build_baseline(
@@ -60,100 +73,152 @@ def build_baseline(
     orbit: PeriodicOrbit | None = None,
     name: str | None = None,
 ) -> Baseline:
-    """Converge a resonant halo, or any `orbit`, into a continuous ephemeris trajectory.
+    """Converge a periodic orbit of the CR3BP into a ballistic trajectory in the ephemeris model.
 
-    It lasts 15 years by default if it is an NRHO, and else 5. What follows holds for a resonant NRHO;
-    any other orbit starts near `epoch`, and is not steered.
+    Revolutions of the orbit are stacked and joined by multiple shooting. For an NRHO that is
+    selected by `resonance`, the phase is also chosen to avoid the Earth's shadow, which moves the
+    first perilune by up to a few days. If the margin cannot be met, a warning is logged.
 
-    The first perilune is put within a few days of `epoch`, and the phase is steered so that the
-    Earth's penumbra stays `shadow_margin_km` away. With `exact_epoch` it is at `epoch` instead,
-    whatever the eclipses. Where several halos have the resonance, the one with the lowest
-    perilune is taken unless `member` picks another.
+    Parameters
+    ----------
+    epoch
+        The approximate epoch of the first perilune.
+    years
+        The span of the baseline. By default it is 15 years for an NRHO, and 5 for any other orbit.
+    revolutions
+        The span as a number of revolutions, instead of `years`.
+    resonance
+        The halo's period, as revolutions to synodic months.
+    point
+        The halo's libration point.
+    branch
+        The side of the Moon's orbital plane on which the halo has its apolune: "north" or "south".
+    member
+        Which halo to take if several have the resonance, counted from 1. By default it is the one
+        with the lowest perilune.
+    exact_epoch
+        Whether to put the first perilune exactly at `epoch`, without avoiding eclipses.
+    shadow_margin_km
+        The distance by which a resonant NRHO should clear the Earth's penumbra.
+    model
+        The force model. By default it is `EphemerisModel()`.
+    workers
+        The number of threads. By default all cores are used.
+    orbit
+        Any periodic orbit of the Earth-Moon CR3BP, instead of the halo that `resonance`, `point`,
+        `branch` and `member` select. Its eclipses are not avoided.
+    name
+        The name of the baseline of `orbit`. A halo that is selected by resonance is named after it.
+
+    Returns
+    -------
+    baseline
+        The trajectory, from an hour before its first perilune to an hour after its last.
+
+    Raises
+    ------
+    InputError
+        If no such halo exists, the orbit passes too near the Moon's surface, or the span is invalid
+        or outside the model's data files.
+    ComputationError
+        If multiple shooting fails, or converges to another orbit.
     """
-    model, cycle = model or EphemerisModel(), 0
+    model = model or EphemerisModel()
+    cycle = 0  # the revolutions after which a resonant halo repeats its geometry with the Sun
     if orbit is None:
-        (cycle, months), family = parse_resonance(resonance), Family("halo", point, branch)
-        orbit, name = lowest(family, member, resonance=resonance), f"{cycle}:{months} {family}"
+        cycle, months = parse_resonance(resonance)
+        family = Family("halo", point, branch)
+        orbit = lowest(family, member, resonance=resonance)
+        name = f"{cycle}:{months} {family}"
     name = name or f"{orbit.period_days:.4g}-day orbit"
     require_flyable(orbit, name)
-    count, origin = _revolution_count(orbit, years, revolutions), Epoch.parse(epoch).tdb_s
-    stack = Stack(model, orbit, count, origin, name, workers)
+    count = _revolution_count(orbit, years, revolutions)
+    origin = Epoch.parse(epoch).tdb_s
+    stack = RevolutionStack(
+        model=model, orbit=orbit, revolutions=count, origin_tdb_s=origin, name=name, workers=workers
+    )
     model.require(origin, origin + count * stack.period_s)
     _log.info("Converging %d revolutions of the %s", count, stack.name)
     with suppress(ComputationError):
-        if wanders_in_phase(stack):
+        if needs_propagated_guess(stack):
             return _from_propagation(stack, exact_epoch)
-        if cycle and stack.nrho and not exact_epoch:
-            return _sunlit(stack, cycle, shadow_margin_km)
-        return stack.finish(stack.converge(stack.first_guess(), exact_epoch=exact_epoch))
+        if cycle and stack.is_nrho and not exact_epoch:
+            return _avoiding_eclipses(stack, cycle, shadow_margin_km)
+        return stack.to_baseline(stack.converge(stack.first_guess(), exact_epoch=exact_epoch))
     try:
-        return _converged_with_care(stack, exact_epoch)
+        return _by_fallback_methods(stack, exact_epoch)
     except ComputationError as error:
-        raise ComputationError(_no_counterpart(stack, str(error).partition(";")[0])) from None
+        cause = str(error).partition(";")[0]  # without its advice, which the message replaces
+        raise ComputationError(_no_counterpart_message(stack, cause)) from None
 
 
-def _converged_with_care(stack: Stack, exact_epoch: bool) -> Baseline:
-    """By damped steps; and if the orbit is stable and those fail, from a propagated first guess."""
-    _log.info("Converging it again, in cautious steps")
+def _by_fallback_methods(stack: RevolutionStack, exact_epoch: bool) -> Baseline:
+    """Converge with Levenberg-Marquardt damping, or else, if stable, from a propagated guess."""
+    _log.info("Trying again with Levenberg-Marquardt damping")
     try:
-        return stack.finish(
-            stack.converge(stack.first_guess(), exact_epoch=exact_epoch, cautious=True)
-        )
+        points = stack.converge(stack.first_guess(), exact_epoch=exact_epoch, damped=True)
+        return stack.to_baseline(points)
     except ComputationError:
-        if not is_stable(stack) or wanders_in_phase(stack):  # which has been propagated already
+        # An orbit that is known to need a propagated guess has been tried with one already.
+        if not is_stable(stack) or needs_propagated_guess(stack):
             raise
-    _log.info("Converging it from one long propagation, since it is stable")
+    _log.info("Trying again from one long propagation, since the orbit is stable")
     return _from_propagation(stack, exact_epoch)
 
 
-def _from_propagation(stack: Stack, exact_epoch: bool) -> Baseline:
-    stack = replace(stack, spare_revolutions=0)
-    return stack.finish(stack.converge(propagated_guess(stack), exact_epoch=exact_epoch))
+def _from_propagation(stack: RevolutionStack, exact_epoch: bool) -> Baseline:
+    stack = replace(stack, max_padding=0)
+    return stack.to_baseline(stack.converge(propagated_guess(stack), exact_epoch=exact_epoch))
 
 
-def _no_counterpart(stack: Stack, cause: str) -> str:
-    far = stack.orbit.states(stack.orbit.perilune_time + stack.orbit.period / 2.0)
-    hard = far[0] > 1.0 and abs(far[2]) > 0.15 and 8.4 < stack.orbit.period_days < 11.5
+def _no_counterpart_message(stack: RevolutionStack, cause: str) -> str:
+    orbit = stack.orbit
+    x, _, z = orbit.states(orbit.perilune_time + orbit.period / 2.0)[:3]
+    shortest, longest = _DIFFICULT_HALO_DAYS
+    advice = "try fewer revolutions, another epoch or another period"
+    if x > 1.0 and abs(z) > _DIFFICULT_HALO_HEIGHT_LU and shortest < orbit.period_days < longest:
+        advice = f"L2 halos of about 8.6 to 11 days seldom converge, so {advice}"
     return (
-        f"no counterpart of the {stack.name} was found in the ephemeris model for {stack.revolutions} "
-        f"revolutions ({cause}); "
-        + "L2 halos of about 8.6 to 11 days are known to have few, so " * bool(hard)
-        + "try fewer revolutions, another epoch or another period"
+        f"no counterpart of the {stack.name} was found in the ephemeris model for "
+        f"{stack.revolutions} revolutions ({cause}); {advice}"
     )
 
 
 def lowest(family: Family, member: int | None, **selector: Any) -> PeriodicOrbit:
-    """Of several matches, the one with the lowest perilune, unless `member` picks another."""
+    """The match with the lowest perilune, or number `member`. `selector` is for `Family.matches`."""
     found = family.matches(**selector)
-    return (
-        pick(found, member)
-        if member
-        else min(family._near_side(found), key=lambda o: o.perilune_radius_km)
-    )
+    if member:
+        return select_match(found, member)
+    return min(family._preferred(found), key=lambda orbit: orbit.perilune_radius_km)
 
 
 def require_flyable(orbit: PeriodicOrbit, name: str) -> None:
-    if abs(orbit.model.mu / EphemerisModel.mu - 1.0) > 0.01:
+    """Raise `InputError` unless an orbit is of the Earth-Moon system and clears the Moon."""
+    if abs(orbit.model.mu / EphemerisModel.mu - 1.0) > _MU_TOLERANCE:
         raise InputError(
-            f"the {name} is of another pair of bodies; use the Earth's and the Moon's mu"
+            f"the {name} belongs to a system with mu = {orbit.model.mu:g}; compute it with the "
+            "mass ratio of the Earth and the Moon"
         )
-    if orbit.perilune_radius_km < 1.1 * MOON_RADIUS_KM:
+    if orbit.perilune_radius_km < _MIN_PERILUNE_MOON_RADII * MOON_RADIUS_KM:
         raise InputError(
-            f"the {name} has its perilune at {orbit.perilune_radius_km:.0f} km and would "
-            "hit the Moon; choose one with a higher perilune, such as the 9:2 halo"
+            f"the {name} has a perilune radius of {orbit.perilune_radius_km:.0f} km and would "
+            "hit the Moon; choose an orbit with a higher perilune, such as the 9:2 halo"
         )
 
 
 def parent_orbit(baseline: Baseline) -> PeriodicOrbit:
-    """The CR3BP orbit that a baseline, built here or not, follows."""
-    baseline.require_revolutions(1, "telling which orbit it is")
+    """The CR3BP orbit that a designed or an imported baseline follows.
+
+    For an NRHO it is the halo that has the baseline's mean period and the nearest perilune radius.
+    """
+    baseline.require_revolutions(1, "identifying its periodic orbit")
     times = baseline.perilunes.tdb_s
     if not baseline.is_nrho:
         if baseline._recognised:
             return baseline._recognised.orbit
         return baseline._parent or _mean_orbit(baseline)
-    apolune = baseline.trajectory.states((times[1:] + times[:-1]) / 2, frame="earth-moon-rotating")
-    x, _, z = apolune.mean(axis=0)[:3]
+    apolunes = baseline.trajectory.states((times[1:] + times[:-1]) / 2, frame="earth-moon-rotating")
+    x, _, z = apolunes.mean(axis=0)[:3]
     family = Family("halo", "L2" if x > 0.0 else "L1", "north" if z > 0.0 else "south")
     period = np.polyfit(np.arange(len(times)), times - times[0], 1)[0] / TIME_UNIT_S
     radius_km = baseline.perilunes.radius_km.mean()
@@ -167,21 +232,15 @@ def parent_orbit(baseline: Baseline) -> PeriodicOrbit:
 
 
 def _mean_orbit(baseline: Baseline) -> PeriodicOrbit:
+    """The periodic orbit near the mean mid-revolution state, taken as a perpendicular crossing."""
     times = baseline.perilunes.tdb_s
-    middles = (times[1:] + times[:-1]) / 2.0
-    x, _, z, _, vy, _ = baseline.trajectory.states(middles, frame="earth-moon-rotating").mean(
-        axis=0
-    )
-    state = [
-        1.0 - CR3BP().mu + x / LENGTH_UNIT_KM,
-        0.0,
-        z / LENGTH_UNIT_KM,
-        0.0,
-        vy / SPEED_UNIT_KM_S,
-        0.0,
-    ]
+    midpoints = (times[1:] + times[:-1]) / 2.0
+    states = baseline.trajectory.states(midpoints, frame="earth-moon-rotating")
+    x, _, z, _, vy, _ = states.mean(axis=0)
+    position = [1.0 - CR3BP().mu + x / LENGTH_UNIT_KM, 0.0, z / LENGTH_UNIT_KM]
+    velocity = [0.0, vy / SPEED_UNIT_KM_S, 0.0]
     try:
-        return correct_orbit(state, float(np.diff(times).mean()) / TIME_UNIT_S)
+        return correct_orbit(position + velocity, float(np.diff(times).mean()) / TIME_UNIT_S)
     except ComputationError:
         raise InputError(
             "the baseline follows no periodic orbit; use one from 'perilune baseline'"
@@ -189,81 +248,102 @@ def _mean_orbit(baseline: Baseline) -> PeriodicOrbit:
 
 
 def shifted_baseline(baseline: Baseline, seconds: float, revolutions: int) -> Baseline:
-    """The same orbit with its perilunes that much later on average, numbered alike."""
-    orbit, times = parent_orbit(baseline), baseline.perilunes.tdb_s[: revolutions + 1]
+    """A baseline of the same orbit whose perilunes, numbered alike, are `seconds` later on average.
+
+    Near a resonance no ballistic trajectory keeps a steady shift. Then the steadier of two attempts
+    is returned, with a warning.
+    """
+    orbit = parent_orbit(baseline)
+    times = baseline.perilunes.tdb_s[: revolutions + 1]
     origin = np.mean(times - np.arange(len(times)) * orbit.period * TIME_UNIT_S) + seconds
-    stack = Stack(baseline.model, orbit, revolutions, float(origin), baseline.name)
-    if stack.nrho or len(times) <= revolutions:
-        return stack.finish(stack.converge(stack.first_guess()))
+    stack = RevolutionStack(
+        model=baseline.model,
+        orbit=orbit,
+        revolutions=revolutions,
+        origin_tdb_s=float(origin),
+        name=baseline.name,
+    )
+    if stack.is_nrho or len(times) <= revolutions:
+        return stack.to_baseline(stack.converge(stack.first_guess()))
 
     def error_s(shifted: Baseline) -> float:
         return float(np.abs(shifted.perilunes.tdb_s - times - seconds).max())
 
-    found, allowed_s = [], _UNEVEN_SHIFT * abs(seconds)
+    found = []
+    allowed_s = _MAX_SHIFT_VARIATION * abs(seconds)
     with suppress(ComputationError):
-        found.append(stack.finish(stack.converge(stack.first_guess())))
+        found.append(stack.to_baseline(stack.converge(stack.first_guess())))
     if not found or error_s(found[0]) > allowed_s:
         with suppress(ComputationError):
             found.append(_shifted_copy(baseline, stack, seconds))
     if not found:
         raise ComputationError(
-            f"no ballistic trajectory stays {seconds / HOUR_S:+.3g} h from the {baseline.name} for "
-            f"{revolutions} revolutions; ask for a smaller shift or fewer revolutions"
+            f"no ballistic trajectory keeps a phase shift of {seconds / HOUR_S:+.3g} h from the "
+            f"{baseline.name} for {revolutions} revolutions; ask for a smaller shift or fewer "
+            "revolutions"
         )
     best = min(found, key=error_s)
     if error_s(best) > max(allowed_s, HOUR_S):
         shifts_h = (best.perilunes.tdb_s - times) / HOUR_S
         warn(
-            f"No ballistic trajectory keeps a steady shift of {seconds / HOUR_S:+.3g} h from this "
-            f"baseline. The one that is used is {shifts_h.min():+.3g} to {shifts_h.max():+.3g} h "
-            "from it; over fewer revolutions it is steadier"
+            f"No ballistic trajectory keeps a steady phase shift of {seconds / HOUR_S:+.3g} h from "
+            f"this baseline. The shift that is used varies from {shifts_h.min():+.3g} to "
+            f"{shifts_h.max():+.3g} h; it is steadier over fewer revolutions"
         )
     return best
 
 
-def _shifted_copy(baseline: Baseline, stack: Stack, seconds: float) -> Baseline:
-    """Converged from the baseline's own revolutions, since near a resonance they are uneven."""
-    stack = replace(stack, spare_revolutions=0)
+def _shifted_copy(baseline: Baseline, stack: RevolutionStack, seconds: float) -> Baseline:
+    """Converge a shift from the baseline's own revolutions, which are uneven near a resonance."""
+    stack = replace(stack, max_padding=0)
     points = stack.guess_along(baseline.trajectory, baseline.perilunes.tdb_s)
     points[:, 6] += seconds / TIME_UNIT_S
-    return stack.finish(stack.converge(points, cautious=True))
+    return stack.to_baseline(stack.converge(points, damped=True))
 
 
-def _sunlit(stack: Stack, cycle: int, margin_km: float) -> Baseline:
-    """Steer the nearest phase; if it falls short of the margin, try the other and keep the better."""
+def _avoiding_eclipses(stack: RevolutionStack, cycle: int, margin_km: float) -> Baseline:
+    """Adjust the nearest sunlit phase. If it misses the margin, try the other and keep the better."""
     start, stop = stack.model.time_span()
     latest = stop - stack.revolutions * stack.period_s
-    phases = sunlit_phases(stack.origin_tdb_s, cycle)
-    phases = [t for t in phases if start + DAY_S < t < latest - DAY_S] or phases
+    origins = sunlit_phases(stack.origin_tdb_s, cycle)
+    origins = [t for t in origins if start + DAY_S < t < latest - DAY_S] or origins
     tried = []
-    for origin in phases[:2]:
-        tried.append(steer(replace(stack, origin_tdb_s=origin), margin_km))
-        if tried[-1][1] >= margin_km:
+    for origin in origins[:2]:
+        baseline, clearance_km = adjust_phase(replace(stack, origin_tdb_s=origin), margin_km)
+        tried.append((baseline, clearance_km))
+        if clearance_km >= margin_km:
             break
-    baseline, clearance = max(tried, key=lambda pair: pair[1])
-    if clearance < margin_km:
-        outcome = f"clears it by only {clearance:.0f} km" if clearance > 0.0 else "still enters it"
+    baseline, clearance_km = max(tried, key=lambda pair: pair[1])
+    if clearance_km < margin_km:
+        outcome = f"clears it by only {clearance_km:.0f} km" if clearance_km > 0.0 else "enters it"
         _log.warning(
-            "Steered as far from the Earth's shadow as it goes, the %s %s; a shorter baseline "
-            "has more room",
+            "No phase was found that keeps the %s %.0f km from the Earth's penumbra, and the best "
+            "one %s; a shorter baseline is easier to keep clear",
             stack.name,
+            margin_km,
             outcome,
         )
     return baseline
 
 
 def default_years(orbit: PeriodicOrbit) -> float:
-    return DEFAULT_YEARS if is_nrho(orbit) else _OTHER_YEARS
+    """The span of an orbit's baseline if none is requested."""
+    return DEFAULT_YEARS if is_nrho(orbit) else _NON_NRHO_YEARS
 
 
 def _revolution_count(orbit: PeriodicOrbit, years: float | None, revolutions: int | None) -> int:
     if revolutions is None:
         years = default_years(orbit) if years is None else years
-        if not 0.0 < years < 1e4:
-            raise InputError(f"the baseline needs a positive number of years, not {years}")
+        if not 0.0 < years < _MAX_YEARS:
+            raise InputError(
+                f"the baseline needs a positive number of years below {_MAX_YEARS:,.0f}, not {years}"
+            )
         return math.ceil(years * YEAR_DAYS / orbit.period_days)
     if years is not None:
         raise InputError("give the baseline's length in years or in revolutions, not both")
-    if not 1 <= revolutions < 1e6:
-        raise InputError(f"the baseline needs at least one revolution, not {revolutions}")
+    if not 1 <= revolutions < _MAX_REVOLUTIONS:
+        raise InputError(
+            f"the baseline needs at least one revolution and fewer than {_MAX_REVOLUTIONS:,.0f}, "
+            f"not {revolutions}"
+        )
     return int(revolutions)

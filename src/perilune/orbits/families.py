@@ -1,4 +1,4 @@
-"""Families of periodic orbits, and picking a member."""
+"""Families of periodic orbits of the CR3BP, and the selection of a member by one of its properties."""
 
 import math
 from collections.abc import Callable
@@ -10,30 +10,55 @@ from typing import get_args
 from perilune.dynamics.cr3bp import CR3BP
 from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS
 from perilune.errors import InputError
-from perilune.orbits.continuation import VX, VZ, Member, Y, Z
+from perilune.orbits.continuation import VX, VZ, FamilyMember, Y, Z
 from perilune.orbits.names import (
+    DISPLAY_NAMES,
     EAST_AND_WEST,
     NORTH_AND_SOUTH,
     POINTS,
-    WORDS,
     Branch,
     FamilyName,
     Point,
     parse_resonance,
 )
 from perilune.orbits.periodic import PeriodicOrbit, instability
-from perilune.orbits.tracing import Trace, trace
+from perilune.orbits.tracing import TracedFamily, trace
 
-_Measure = Callable[[Member], float]
+_Quantity = Callable[[FamilyMember], float]
+
+_MAX_RATIO_TERM = 5  # higher ratios mean longer arcs, which are harder for single shooting
+# An extremum between members is located if the target lies this little beyond the nearest member's
+# value, in multiples of the second difference there. A parabola overshoots by at most 1/8 of it.
+_EXTREMUM_OVERSHOOT = 2.0
 
 
 @dataclass(frozen=True)
 class Family:
-    """A family, traced from its analytic guess or bifurcation when it is first used.
+    """A family of periodic orbits of the circular restricted three-body problem (CR3BP).
 
-    `point` matters to the families of a libration point. `branch` is north or south for halos,
-    butterflies and dragonflies, and east or west for low prograde and resonant orbits. `ratio` is a
-    resonant family's revolutions about the Earth for the Moon's.
+    The family is computed by pseudo-arclength continuation when it is first used.
+
+    Attributes
+    ----------
+    name
+        The kind of orbit: "halo", "lyapunov", "vertical", "axial", "butterfly", "dragonfly", "dro"
+        (distant retrograde), "dpo" (distant prograde), "lpo" (low prograde), "short" or "long"
+        (short-period or long-period, about L4 or L5), or "resonant".
+    point
+        The libration point, "L1" to "L5". A family that belongs to no point ignores it.
+    branch
+        "north" or "south" for halos, butterflies and dragonflies. "east" or "west" for low prograde
+        and resonant orbits, where anything but "west" means east. Other families ignore it.
+    model
+        The three-body system. By default it is the Earth and the Moon.
+    ratio
+        For a resonant family, its revolutions about the Earth to the Moon's, such as "3:1".
+
+    Raises
+    ------
+    InputError
+        If the family does not exist at that point or on that branch, or if a term of the ratio
+        exceeds 5.
     """
 
     name: FamilyName = "halo"
@@ -46,33 +71,41 @@ class Family:
         for value, known in ((self.name, FamilyName), (self.point, Point), (self.branch, Branch)):
             if value not in get_args(known):
                 raise InputError(f"{value!r} is not one of {', '.join(get_args(known))}")
-        if self.point not in (points := POINTS.get(self.name, [self.point])):
-            kind = WORDS.get(self.name, self.name)
+        points = POINTS.get(self.name, [self.point])
+        if self.point not in points:
+            kind = DISPLAY_NAMES.get(self.name, self.name)
             raise InputError(
                 f"{self.point} has no {kind} orbits; use the point {' or '.join(points)}"
             )
         if self.name in NORTH_AND_SOUTH and self.branch in ("east", "west"):
             raise InputError(f"{self.name} orbits are north or south; choose one of those branches")
-        if max(parse_resonance(self.ratio)) > 5:
+        if max(parse_resonance(self.ratio)) > _MAX_RATIO_TERM:
             raise InputError(
-                f"resonant families go up to 5 revolutions or months, not {self.ratio}"
+                f"the ratio {self.ratio} is too high for a resonant family; give one with at most "
+                f"{_MAX_RATIO_TERM} revolutions and {_MAX_RATIO_TERM} months"
             )
 
     def __str__(self) -> str:
-        side = self.branch if self.name in NORTH_AND_SOUTH or self.branch == "west" else "east"
-        words = [f"{side}ern"] * (self.name in NORTH_AND_SOUTH + EAST_AND_WEST)
-        words += [self.point] * (self.name in POINTS) + [self.ratio] * (self.name == "resonant")
-        return " ".join([*words, WORDS.get(self.name, self.name)])
+        words = []
+        if self.name in NORTH_AND_SOUTH:
+            words.append(f"{self.branch}ern")
+        if self.name in EAST_AND_WEST:
+            words.append("western" if self.branch == "west" else "eastern")
+        if self.name in POINTS:
+            words.append(self.point)
+        if self.name == "resonant":
+            words.append(self.ratio)
+        return " ".join([*words, DISPLAY_NAMES.get(self.name, self.name)])
 
     @cached_property
     def members(self) -> tuple[PeriodicOrbit, ...]:
-        """The orbits that the continuation stepped through, in order."""
-        return tuple(map(self._orbit, self._trace.members))
+        """The orbit at each continuation step, in order. `find` gives the orbits between them."""
+        return tuple(map(self._orbit, self._traced.members))
 
     @property
     def end(self) -> str:
-        """Why the family stops at its last member."""
-        return self._trace.end
+        """Why the family ends at its last member, such as "it reaches the Moon"."""
+        return self._traced.end
 
     def matches(
         self,
@@ -82,37 +115,61 @@ class Family:
         perilune_radius_km: float | None = None,
         resonance: str | None = None,
     ) -> list[PeriodicOrbit]:
-        """Every member with this one property, in the family's order.
+        """Every orbit of the family that has one given property.
 
-        `period` is nondimensional. `resonance="9:2"` is 9 revolutions in 2 synodic months. Members
-        that pass under the Moon's surface are given only if no other matches.
+        Parameters
+        ----------
+        period
+            The nondimensional period.
+        jacobi
+            The Jacobi constant.
+        perilune_radius_km
+            The least distance from the Moon's centre.
+        resonance
+            The period as revolutions to synodic months: "9:2" is 9 revolutions in 2 months.
+
+        Returns
+        -------
+        orbits
+            The matching orbits, in the family's order. Those that pass under the Moon's surface are
+            left out, unless no other orbit matches.
+
+        Raises
+        ------
+        InputError
+            If not exactly one property is given, or if no orbit has it. The message then gives the
+            family's range.
         """
         model, note = self.model, ""
         if sum(given is not None for given in (period, jacobi, perilune_radius_km, resonance)) != 1:
-            raise InputError("pick by exactly one of period, Jacobi, perilune radius and resonance")
+            raise InputError("give exactly one of period, jacobi, perilune_radius_km and resonance")
         if resonance is not None:
             revolutions, months = parse_resonance(resonance)
             period = months / revolutions * SYNODIC_MONTH_DAYS * DAY_S / model.time_unit_s
-            note = f" ({resonance})"
-        choices: list[tuple[str, float | None, _Measure]] = [
-            ("period", period, lambda m: m.period),
+            note = f" (the {resonance} resonance)"
+        choices: list[tuple[str, float | None, _Quantity]] = [
+            ("nondimensional period", period, lambda m: m.period),
             ("Jacobi constant", jacobi, lambda m: float(model.jacobi(m.state))),
-            ("perilune radius", perilune_radius_km, lambda m: m.closest[0] * model.length_unit_km),
+            (
+                "perilune radius in km",
+                perilune_radius_km,
+                lambda m: m.perilune_radius * model.length_unit_km,
+            ),
         ]
-        label, target, measure = next((a, b, c) for a, b, c in choices if b is not None)
-        members = self._with_turns(measure, target)
-        found = self._crossings(members, lambda member: measure(member) - target)
+        label, target, quantity = next((a, b, c) for a, b, c in choices if b is not None)
+        members = self._with_extrema(quantity, target)
+        found = self._roots(members, lambda member: quantity(member) - target)
         if not found:
-            values = [measure(member) for member in self._with_turns(measure, None)]
-            days = model.time_unit_s / DAY_S
+            values = [quantity(member) for member in self._with_extrema(quantity, None)]
+            span = f"{min(values):.8g} to {max(values):.8g}"
+            if period is not None:
+                days = model.time_unit_s / DAY_S
+                span += f", which is {min(values) * days:.6g} to {max(values) * days:.6g} days"
             raise InputError(
-                f"no {self} orbit has the {label} {target:.10g}{note}; "
-                f"choose one from {min(values):.8g} to {max(values):.8g}"
-                + f", which is {min(values) * days:.6g} to {max(values) * days:.6g} days"
-                * (label == "period")
+                f"no {self} orbit has a {label} of {target:.10g}{note}; choose one from {span}"
             )
-        clear = [member for member in found if member.closest[0] > model.body_radii["moon"]]
-        return [self._orbit(member) for member in clear or found]
+        above_surface = [m for m in found if m.perilune_radius > model.body_radii["moon"]]
+        return [self._orbit(member) for member in above_surface or found]
 
     def find(
         self,
@@ -123,95 +180,135 @@ class Family:
         resonance: str | None = None,
         member: int | None = None,
     ) -> PeriodicOrbit:
-        """The member with this property. Where several match, `member` picks one, from 1.
+        """The one orbit of the family that has a given property.
 
-        An L1 halo from beyond the stretch under the surface is taken only if no other matches.
+        The L1 halos pass under the Moon's surface and come out again. An orbit from that later part
+        of the family is returned only if no earlier one matches, or if `member` selects it.
+
+        Parameters
+        ----------
+        period
+            The nondimensional period.
+        jacobi
+            The Jacobi constant.
+        perilune_radius_km
+            The least distance from the Moon's centre.
+        resonance
+            The period as revolutions to synodic months: "9:2" is 9 revolutions in 2 months.
+        member
+            Which orbit to return if several match, counted from 1 in the order of `matches`.
+
+        Returns
+        -------
+        orbit
+            The matching orbit.
+
+        Raises
+        ------
+        InputError
+            If not exactly one property is given, if no orbit has it, or if several do and `member`
+            selects none of them.
         """
         found = self.matches(
             period=period, jacobi=jacobi, perilune_radius_km=perilune_radius_km, resonance=resonance
         )
-        return pick(found if member else self._near_side(found), member)
+        return select_match(found if member else self._preferred(found), member)
 
     def stable_intervals(self) -> list[tuple[PeriodicOrbit, PeriodicOrbit]]:
-        """The first and last orbit of each linearly stable stretch of the family."""
+        """The parts of the family in which the orbits are linearly stable.
 
-        def excess(member: Member) -> float:
+        Returns
+        -------
+        intervals
+            The first and the last orbit of each part, in the family's order.
+        """
+
+        def member_instability(member: FamilyMember) -> float:
             return instability(self._orbit(member).monodromy)
 
-        members = self._with_turns(excess, 0.0)
-        edges = self._crossings(members, excess)
-        edges = members[:1] * (excess(members[0]) < 0.0) + edges
-        edges += members[-1:] * (len(edges) % 2)
+        members = self._with_extrema(member_instability, 0.0)
+        edges = self._roots(members, member_instability)
+        if member_instability(members[0]) < 0.0:
+            edges.insert(0, members[0])
+        if len(edges) % 2:
+            edges.append(members[-1])
         orbits = [self._orbit(edge) for edge in edges]
         return list(zip(orbits[::2], orbits[1::2], strict=True))
 
     @property
-    def _trace(self) -> Trace:
+    def _traced(self) -> TracedFamily:
         point = "L4" if self.point == "L5" else self.point
         if self.name in EAST_AND_WEST:
-            return trace(
-                self.model, self.name, "", self.branch != "west", parse_resonance(self.ratio)
-            )
+            east = self.branch != "west"
+            return trace(self.model, self.name, "", east=east, ratio=parse_resonance(self.ratio))
         return trace(self.model, self.name, point if self.name in POINTS else "")
 
-    def _orbit(self, member: Member) -> PeriodicOrbit:
+    def _orbit(self, member: FamilyMember) -> PeriodicOrbit:
+        """A traced member, mirrored from north to south or from L4 to L5 if this family needs it."""
         state = member.state.copy()
         if self.name in NORTH_AND_SOUTH and self.branch == "south":
-            state[Z] = 0.0 - state[Z]
+            state[Z] = 0.0 - state[Z]  # a subtraction, so that zero does not become -0.0
         if self.name in POINTS and self.point == "L5":
             state[[Y, VX, VZ]] *= -1.0
         state.flags.writeable = False
         return PeriodicOrbit(state, member.period, self.model)
 
-    def _near_side(self, found: list[PeriodicOrbit]) -> list[PeriodicOrbit]:
-        """Without the L1 halos that come out again beyond the Moon, unless there are only those."""
+    def _preferred(self, found: list[PeriodicOrbit]) -> list[PeriodicOrbit]:
+        """The matches without the L1 halos past the family's lowest perilune, if any others remain."""
         if (self.name, self.point) != ("halo", "L1"):
             return found
-        deepest = self._orbit(min(self._trace.members, key=lambda member: member.closest[0]))
-        return [o for o in found if o.jacobi >= deepest.jacobi] or found
+        deepest = self._orbit(min(self._traced.members, key=lambda m: m.perilune_radius))
+        return [orbit for orbit in found if orbit.jacobi >= deepest.jacobi] or found
 
-    def _crossings(self, members: list[Member], function: _Measure) -> list[Member]:
+    def _roots(self, members: list[FamilyMember], function: _Quantity) -> list[FamilyMember]:
+        """The orbits at which a function changes sign between successive members."""
         values = [function(member) for member in members]
         return [
-            self._trace.corrector.where(before, after, function)
+            self._traced.corrector.root_between(before, after, function)
             for (before, after), (a, b) in zip(pairwise(members), pairwise(values), strict=True)
             if (a < 0.0) != (b < 0.0)
         ]
 
-    def _with_turns(self, measure: _Measure, near: float | None) -> list[Member]:
-        """The members, and the turning points of `measure` that could hide two matches of `near`."""
-        corrector, traced, _ = self._trace
-        values = [measure(member) for member in traced]
+    def _with_extrema(self, quantity: _Quantity, target: float | None) -> list[FamilyMember]:
+        """The members, with the extrema of a quantity inserted among them.
+
+        Two orbits that match `target` can lie on either side of an extremum within one step, where
+        no change of sign reveals them. Only such extrema are located, or all if `target` is None.
+        """
+        corrector, traced, _ = self._traced
+        values = [quantity(member) for member in traced]
         members = list(traced[:1])
         for i in range(1, len(traced) - 1):
             rise, fall = values[i] - values[i - 1], values[i] - values[i + 1]
-            hidden = near is None or 0.0 <= (near - values[i]) / (rise + fall or 1.0) < 2.0
-            if rise * fall <= 0.0 or not hidden:
+            may_hide_matches = (
+                target is None
+                or 0.0 <= (target - values[i]) / (rise + fall or 1.0) < _EXTREMUM_OVERSHOOT
+            )
+            if rise * fall <= 0.0 or not may_hide_matches:
                 members.append(traced[i])
                 continue
             from scipy.optimize import minimize_scalar
 
-            def at(place: float, i: int = i) -> Member:
-                return corrector.between(
-                    traced[i], traced[i + (1 if place > 0 else -1)], abs(place)
-                )
+            def at(offset: float, i: int = i) -> FamilyMember:
+                neighbour = traced[i + (1 if offset > 0 else -1)]
+                return corrector.between(traced[i], neighbour, abs(offset))
 
             sign = math.copysign(1.0, rise)
-            best = minimize_scalar(lambda place, s=sign: -s * measure(at(place)), bounds=(-1, 1)).x
-            members += [traced[i], at(best)][:: 1 if best > 0 else -1]
+            best = minimize_scalar(lambda x, s=sign: -s * quantity(at(x)), bounds=(-1, 1)).x
+            members += [traced[i], at(best)] if best > 0 else [at(best), traced[i]]
         return [*members, traced[-1]]
 
 
-def pick(found: list[PeriodicOrbit], member: int | None) -> PeriodicOrbit:
-    """The only orbit, or the chosen one. Otherwise an `InputError` lists them."""
+def select_match(found: list[PeriodicOrbit], member: int | None) -> PeriodicOrbit:
+    """The only orbit, or number `member` counted from 1. Otherwise an `InputError` lists them."""
     if member is None and len(found) == 1:
         return found[0]
     if member is not None and 1 <= member <= len(found):
         return found[member - 1]
     listing = "; ".join(
-        f"{number}: period {orbit.period:.6f}, Jacobi {orbit.jacobi:.6f}, "
-        f"perilune {orbit.perilune_radius_km:.0f} km"
+        f"{number}: period {orbit.period:.6f}, Jacobi constant {orbit.jacobi:.6f}, "
+        f"perilune radius {orbit.perilune_radius_km:.0f} km"
         for number, orbit in enumerate(found, start=1)
     )
     count = "only 1 orbit matches" if len(found) == 1 else f"{len(found)} orbits match"
-    raise InputError(f"{count} ({listing}); pick one by its number with --member")
+    raise InputError(f"{count} ({listing}); select one by its number with --member")

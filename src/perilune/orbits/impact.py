@@ -1,8 +1,9 @@
-"""The one check of whether a trajectory hits the lunar terrain or the Earth's surface.
+"""Finds whether and where a trajectory hits the lunar terrain or the Earth's surface.
 
 The integrator knows the Moon only as its mean sphere, but mountains rise 10.8 km above that sphere
 and basins lie 9.2 km below it. The Earth is a sphere of its equatorial radius. Wherever `terrain`
-is None it is LOLA's grid, which is loaded only if a trajectory comes low enough to meet it.
+is None, the grid of the Lunar Orbiter Laser Altimeter (LOLA) is used. It is loaded only if a
+trajectory comes low enough to meet it.
 """
 
 from collections.abc import Sequence
@@ -29,18 +30,28 @@ from perilune.propagation.single import propagate_with
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
-_SUMMITS_KM = MOON_RADIUS_KM + LUNAR_RELIEF_KM
+_SUMMIT_RADIUS_KM = MOON_RADIUS_KM + LUNAR_RELIEF_KM  # no terrain reaches this radius
+# A low pass is propagated until it is this far above that radius, so that its start on that radius
+# does not count as its end.
+_EXIT_MARGIN_KM = 1.0
 _NEAR_EARTH_KM = 300_000.0  # a point nearer to the Moon than this is far from the Earth
 # A trajectory that starts this little under a surface and climbs out of it is a lift-off. Two
 # terrain grids differ by as much, and the Earth's poles lie 21 km inside its sphere.
 _LIFT_OFF_DEPTH_KM = {"moon": 0.5, "earth": 25.0}
 _TOUCHING_KM = 1e-5  # a trajectory that the integrator stopped on a sphere ends this close to it
-_ANY_GROUND = Surface(MOON_RADIUS_KM - LUNAR_RELIEF_KM), Surface(EARTH_RADIUS_KM, body="earth")
+# The fractions of a trajectory's span at which a lift-off is sampled. They are spaced geometrically,
+# since it may clear the ground after a second or after an hour.
+_LIFT_OFF_SAMPLES = np.geomspace(1e-9, 1.0, 400)
+# These events stop a propagation below all lunar terrain, and at the Earth's surface.
+_BELOW_ALL_GROUND = (
+    Surface(MOON_RADIUS_KM - LUNAR_RELIEF_KM),
+    Surface(EARTH_RADIUS_KM, body="earth"),
+)
 
 
 @dataclass(frozen=True)
 class Impact:
-    """The first contact with a body. The coordinates are lunar ones, and None on the Earth."""
+    """The first contact with a body. The latitude and longitude are None for the Earth."""
 
     body: Literal["moon", "earth"]
     tdb_s: float
@@ -53,7 +64,7 @@ class Impact:
 
     @property
     def description(self) -> str:
-        """The predicate of a sentence: "hit the Moon at ..."."""
+        """The impact in words that follow a subject, such as "hit the Moon at ..."."""
         text = f"{self.status.message} at {Epoch(self.tdb_s)}"
         if self.latitude_deg is None:
             return text
@@ -63,15 +74,15 @@ class Impact:
 def first_impact(
     path: Trajectory, terrain: Terrain | None = None, *, backwards: bool = False
 ) -> Impact | None:
-    """The first impact over the whole span; with `backwards`, the first going back from its end.
+    """A trajectory's first impact, or None. With `backwards`, the search runs back from its end.
 
-    A lift-off at the start is no impact. A trajectory that the integrator stopped on the Moon's
+    A lift-off at the start is not an impact. A trajectory that the integrator stopped on the Moon's
     mean sphere, above a basin, is taken to hit the Moon there.
     """
     times = path.times(2)[:: -1 if backwards else 1]
     distances_km = norm(path.states(times))
     found = []
-    if min(distances_km.min(), path.perilunes.radius_km.min(initial=np.inf)) < _SUMMITS_KM:
+    if min(distances_km.min(), path.perilunes.radius_km.min(initial=np.inf)) < _SUMMIT_RADIUS_KM:
         found.append(_lunar_impact(path, terrain or lola(), times))
     if distances_km.max() > _NEAR_EARTH_KM:
         found.append(_earth_impact(path, times))
@@ -81,7 +92,10 @@ def first_impact(
 def until_impact(
     path: Trajectory, terrain: Terrain | None = None, *, backwards: bool = False
 ) -> tuple[Trajectory, Impact | None]:
-    """The trajectory up to its first impact, with that `status`, and the impact if there is one."""
+    """The trajectory cut at its first impact, with its `status` set, and that impact or None.
+
+    A trajectory that starts under a surface raises `InputError`.
+    """
     impact = first_impact(path, terrain, backwards=backwards)
     if impact is None:
         return path, None
@@ -105,90 +119,105 @@ def propagate_to_impact(
     events: Sequence[Event] = (),
     tolerance: float = TOLERANCE,
 ) -> tuple[Trajectory, Impact | None]:
-    """As `propagate`, but the trajectory ends on the terrain and not on the mean sphere."""
-    fly = partial(
+    """Like `propagate`, but an impact is on the terrain and not on the mean sphere, and is returned."""
+    propagator = partial(
         propagate_batch,
-        events=[*events, *_ANY_GROUND],
+        events=[*events, *_BELOW_ALL_GROUND],
         impacts=False,
         dense=True,
         tolerance=tolerance,
     )
-    path = propagate_with(fly, state, days, model, burns)
+    path = propagate_with(propagator, state, days, model, burns)
     return until_impact(path, terrain, backwards=days < 0.0)
 
 
 def terrain_event() -> Event:
-    """The event that a batch must record for `batch_impact_times`: passing the summits' altitude."""
-    return SphereCrossing(_SUMMITS_KM)
+    """The event that `batch_impact_times` needs: crossing the radius of the highest mountains."""
+    return SphereCrossing(_SUMMIT_RADIUS_KM)
 
 
 def batch_impact_times(
-    model: EphemerisModel, flown: BatchResult, event_number: int, terrain: Terrain | None = None
+    model: EphemerisModel, batch: BatchResult, event_number: int, terrain: Terrain | None = None
 ) -> Floats:
-    """When each case of a batch first hit the terrain or the Earth, or NaN if it did not.
+    """The TDB seconds (cases,) at which each case first hit the terrain or the Earth, or else NaN.
 
     `event_number` is the position of `terrain_event()` among the batch's events. Only the passes
-    below the summits are propagated again, so the check costs nothing if there are none.
+    below the highest mountains are propagated again, so the check costs nothing if there are none.
     """
-    stopped = np.isin(flown.status, [Status.MOON_IMPACT.value, Status.EARTH_IMPACT.value])
-    impact_times = np.where(stopped, flown.times, np.nan)
-    hits, directions = flown.hits, np.sign(flown.elapsed)
+    stopped = np.isin(batch.status, [Status.MOON_IMPACT.value, Status.EARTH_IMPACT.value])
+    impact_times = np.where(stopped, batch.times, np.nan)
+    hits, directions = batch.hits, np.sign(batch.elapsed)
     entering = (hits.event == event_number) & (
         dot(hits.states, hits.states[:, 3:]) * directions[hits.case] < 0.0
     )
-    starts_low = np.flatnonzero(norm(flown._start_states) < _SUMMITS_KM)
+    starts_low = np.flatnonzero(norm(batch._start_states) < _SUMMIT_RADIUS_KM)
     cases = np.concatenate([starts_low, hits.case[entering]])
     if not cases.size:
         return impact_times
-    starts = np.concatenate([flown._starts[starts_low], hits.times[entering]])
+    starts = np.concatenate([batch._starts[starts_low], hits.times[entering]])
     passes = propagate_batch(
         model,
-        np.concatenate([flown._start_states[starts_low], hits.states[entering]]),
-        flown.times[cases] - starts,
+        np.concatenate([batch._start_states[starts_low], hits.states[entering]]),
+        batch.times[cases] - starts,
         start_times=starts,
-        events=[SphereCrossing(_SUMMITS_KM + 1.0, stop_at=1), *_ANY_GROUND],
+        events=[SphereCrossing(_SUMMIT_RADIUS_KM + _EXIT_MARGIN_KM, stop_at=1), *_BELOW_ALL_GROUND],
         impacts=False,
         dense=True,
         workers=1,
     )
-    judged = set[int]()
+    impacted: set[int] = set()
     for row, case in enumerate(cases):  # each case's passes are in the order in which it met them
-        if case in judged or abs(passes.elapsed[row]) < model.instant:
+        if case in impacted or abs(passes.elapsed[row]) < model.instant:
             continue
         path = Trajectory((passes.arc(row).motion(),), model.ephemeris)
         if impact := first_impact(path, terrain, backwards=directions[case] < 0.0):
             impact_times[case] = impact.tdb_s
-            judged.add(case)
+            impacted.add(case)
     return impact_times
 
 
 def _lunar_impact(path: Trajectory, terrain: Terrain, times: Floats) -> Impact | None:
+    """The first lunar impact. `times` sample the trajectory in the order of the search."""
     start = times[0]
     if -_LIFT_OFF_DEPTH_KM["moon"] < clearance_km(path, terrain, times[:1])[0] <= 0.0:
         # The search begins where the lift-off is clear of the ground.
-        ahead = start + (times[-1] - start) * np.geomspace(1e-9, 1.0, 400)
+        ahead = start + (times[-1] - start) * _LIFT_OFF_SAMPLES
         start = ahead[_end_of_lift_off("moon", clearance_km(path, terrain, ahead))]
-    if contact := first_contact(path, terrain, times[0] > times[-1], start):
-        return Impact("moon", contact.tdb_s, contact.latitude_deg, contact.longitude_deg)
+    if contact := first_contact(path, terrain, backwards=times[0] > times[-1], start=start):
+        return Impact(
+            body="moon",
+            tdb_s=contact.tdb_s,
+            latitude_deg=contact.latitude_deg,
+            longitude_deg=contact.longitude_deg,
+        )
     end = path.states(times[-1], frame="moon-me")[:3]
     if path.status == Status.MOON_IMPACT and norm(end) < MOON_RADIUS_KM + _TOUCHING_KM:
-        return Impact("moon", float(times[-1]), *map(float, latitude_longitude(end)))
+        latitude_deg, longitude_deg = map(float, latitude_longitude(end))
+        return Impact(
+            body="moon",
+            tdb_s=float(times[-1]),
+            latitude_deg=latitude_deg,
+            longitude_deg=longitude_deg,
+        )
     return None
 
 
 def _earth_impact(path: Trajectory, times: Floats) -> Impact | None:
+    """The first Earth impact. `times` sample the trajectory in the order of the search."""
+
     def altitude_km(tdb_s: Floats) -> Floats:
         return norm(path.states(tdb_s, center="earth")) - EARTH_RADIUS_KM - _TOUCHING_KM
 
-    def range_rate(tdb_s: Floats) -> Floats:
+    def r_dot_v(tdb_s: Floats) -> Floats:
         states = path.states(tdb_s, center="earth")
         return dot(states, states[..., 3:])
 
-    with_perigees = np.union1d(times, rising_zeros(range_rate, np.sort(times)))
+    with_perigees = np.union1d(times, rising_zeros(r_dot_v, np.sort(times)))
     times = with_perigees[:: 1 if times[0] < times[-1] else -1]
     altitudes_km = altitude_km(times)
     first = _end_of_lift_off("earth", altitudes_km)
-    if not (under := first + np.flatnonzero(altitudes_km[first:] < 0.0)).size:
+    under = first + np.flatnonzero(altitudes_km[first:] < 0.0)
+    if not under.size:
         return None
     if under[0] == 0:
         return Impact("earth", float(times[0]))
@@ -198,6 +227,6 @@ def _earth_impact(path: Trajectory, times: Floats) -> Impact | None:
 
 
 def _end_of_lift_off(body: str, heights_km: Floats) -> int:
-    """The first sample above the surface, if the samples before it are a lift-off; otherwise 0."""
+    """The index of the first sample above the surface if those before it are a lift-off, or else 0."""
     first_above = int(np.argmax(heights_km > 0.0))
     return first_above if np.all(heights_km[:first_above] > -_LIFT_OFF_DEPTH_KM[body]) else 0

@@ -1,4 +1,7 @@
-"""How orbits are named."""
+"""The names of the families of periodic orbits, and the defaults that choose a baseline.
+
+This module imports no numerical code, so that the settings and `--help` can use it cheaply.
+"""
 
 import math
 import re
@@ -13,7 +16,9 @@ FamilyName = Literal[
 Point = Literal["L1", "L2", "L3", "L4", "L5"]
 Branch = Literal["north", "south", "east", "west"]
 
-_COLLINEAR, _TRIANGULAR = ("L1", "L2", "L3"), ("L4", "L5")
+_COLLINEAR = ("L1", "L2", "L3")
+_TRIANGULAR = ("L4", "L5")
+# The libration points at which each family exists. The other families belong to no point.
 POINTS = {
     "halo": _COLLINEAR,
     "lyapunov": _COLLINEAR,
@@ -24,8 +29,11 @@ POINTS = {
     "short": _TRIANGULAR,
     "long": _TRIANGULAR,
 }
-NORTH_AND_SOUTH, EAST_AND_WEST = ("halo", "butterfly", "dragonfly"), ("lpo", "resonant")
-WORDS = {
+# The families that have two branches.
+NORTH_AND_SOUTH = ("halo", "butterfly", "dragonfly")
+EAST_AND_WEST = ("lpo", "resonant")
+# How a family is written in a sentence, where that differs from its name.
+DISPLAY_NAMES = {
     "lyapunov": "Lyapunov",
     "dro": "distant retrograde",
     "dpo": "distant prograde",
@@ -34,13 +42,16 @@ WORDS = {
     "long": "long-period",
 }
 
+# Near a perilune of the phase of the 9:2 NRHO that avoids the Earth's shadow for 15 years.
 DEFAULT_EPOCH = "2025-12-29T22:00:00 TDB"
+# The default span of an NRHO's baseline, which is that of the Gateway's reference orbit.
 DEFAULT_YEARS = 15.0
-SHADOW_MARGIN_KM = 1000.0  # about what an hour of phase error is worth
+# A phase error of one hour changes the clearance of the Earth's penumbra by about this much.
+SHADOW_MARGIN_KM = 1000.0
 
 
 def parse_resonance(text: str) -> tuple[int, int]:
-    """Revolutions and synodic months, in lowest terms."""
+    """The revolutions and the months of a ratio such as "9:2", in lowest terms."""
     match = re.fullmatch(r"\s*([1-9]\d{0,5})\s*[:/]\s*([1-9]\d{0,5})\s*", text)
     if match is None:
         raise InputError(f"cannot read the resonance {text!r}; write revolutions:months, like 9:2")

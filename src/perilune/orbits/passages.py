@@ -1,4 +1,9 @@
-"""Where the revolutions of a trajectory begin, if it has no close perilune to count them by."""
+"""Counts the revolutions of a trajectory that has no single low perilune to count them by.
+
+A revolution then begins where the trajectory crosses a Poincaré section. Sections are defined in
+the pulsating frame: the Moon-centred Earth-Moon rotating frame, with the instantaneous Earth-Moon
+distance as its length unit (LU). In that frame an ephemeris trajectory stays close to its CR3BP orbit.
+"""
 
 from typing import NamedTuple
 
@@ -10,97 +15,135 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.roots import rising_zeros, subdivide
 from perilune.propagation.trajectory import Trajectory
 
-HIGHEST_NRHO_KM = 20_000.0  # of its perilune in the CR3BP
+MAX_NRHO_PERILUNE_KM = 20_000.0  # the conventional limit on an NRHO's perilune radius in the CR3BP
+# An NRHO's apolune is at least this far from the Moon's orbital plane, unlike a planar orbit's.
+MIN_NRHO_APOLUNE_HEIGHT_LU = 0.1
 
-_LOW_ORBIT_KM = 12_000.0
-_LONGEST_NRHO_PERIOD_S = 11.0 * DAY_S
-_PHASE_WINDOW = 0.1  # how early or late a passage may be, in periods
+# In the ephemeris model the perilune radius varies from one revolution to the next.
+_MAX_EPHEMERIS_PERILUNE_KM = 1.15 * MAX_NRHO_PERILUNE_KM
+_MAX_APSE_RATIO = 0.4  # of the perilune to the apolune radius; a rounder orbit is no NRHO
+_LOW_APOLUNE_KM = 12_000.0  # an orbit within this radius is counted by perilunes, however round
+_MAX_NRHO_PERIOD_S = 11.0 * DAY_S  # so a longer arc of an NRHO must hold a perilune
+_CURVE_POINTS_PER_STEP = (
+    12  # dense enough for the nearest point to stand for the nearest on the curve
+)
+_FIRST_CROSSING_WINDOW = 0.1  # how early or late the first crossing may be, in periods
+_NEXT_CROSSING_WINDOW = 0.3  # how early or late each later crossing may be, in periods
+_MAX_INTERVAL_SPREAD = 0.5  # crossings are regular if their intervals span less of their mean
 
 
 def has_close_perilunes(path: Trajectory) -> bool:
-    """A path that is too short to tell counts as an NRHO's."""
-    passes = path.perilunes
-    if not len(passes):
-        return path.stop.seconds_since(path.start) < _LONGEST_NRHO_PERIOD_S
-    if len(passes) == 1:
-        return bool(passes.radius_km[0] < 1.15 * HIGHEST_NRHO_KM)
-    usual_km = np.median(passes.radius_km)
-    highest_km = np.median(norm(path.states((passes.tdb_s[1:] + passes.tdb_s[:-1]) / 2.0)[:, :3]))
+    """Whether a trajectory has the perilunes of an NRHO or of a low orbit; True if too short to tell."""
+    perilunes = path.perilunes
+    if not len(perilunes):
+        return path.stop.seconds_since(path.start) < _MAX_NRHO_PERIOD_S
+    if len(perilunes) == 1:
+        return bool(perilunes.radius_km[0] < _MAX_EPHEMERIS_PERILUNE_KM)
+    perilune_km = np.median(perilunes.radius_km)
+    midpoints = (perilunes.tdb_s[1:] + perilunes.tdb_s[:-1]) / 2.0
+    apolune_km = np.median(norm(path.states(midpoints)[:, :3]))
     return bool(
-        highest_km < _LOW_ORBIT_KM or usual_km < min(1.15 * HIGHEST_NRHO_KM, 0.4 * highest_km)
+        apolune_km < _LOW_APOLUNE_KM
+        or perilune_km < min(_MAX_EPHEMERIS_PERILUNE_KM, _MAX_APSE_RATIO * apolune_km)
     )
 
 
-def pulsating(path: Trajectory, times: Floats) -> Floats:
-    """Moon-centred rotating positions, in Earth-Moon distances of the moment."""
+def pulsating_positions(path: Trajectory, times: Floats) -> Floats:
+    """The positions (..., 3) in the pulsating frame, at times in TDB seconds."""
     distance = norm(path.ephemeris.evaluate("earth", times)[0])
     return path.states(times, frame="earth-moon-rotating")[..., :3] / distance[..., None]
 
 
 def distances_from_orbit(positions: Floats, orbit: PeriodicOrbit) -> Floats:
-    """Of pulsating positions from the orbit's curve, over that curve's extent."""
+    """The distances (n,) of pulsating positions (n, 3) from a CR3BP orbit's curve.
+
+    They are fractions of the orbit's extent, which is the diagonal of its bounding box.
+    """
     from scipy.spatial import KDTree
 
-    curve = orbit.states(subdivide(orbit.times(), 12))[:, :3] - [1.0 - orbit.model.mu, 0.0, 0.0]
+    times = subdivide(orbit.times(), _CURVE_POINTS_PER_STEP)
+    curve = orbit.states(times)[:, :3] - [1.0 - orbit.model.mu, 0.0, 0.0]
     return KDTree(curve).query(positions)[0] / norm(np.ptp(curve, axis=0))
 
 
-class Gate(NamedTuple):
-    """A plane across an orbit, in Moon-centred pulsating coordinates."""
+class RevolutionSection(NamedTuple):
+    """A Poincaré section in the pulsating frame: a plane at right angles to an orbit."""
 
-    position: Floats
-    heading: Floats
+    position: Floats  # where the orbit crosses the plane
+    normal: Floats  # the unit vector along the orbit's velocity there
     period_s: float
-    size: float  # the orbit's greatest distance from the Moon
+    apolune_radius: float  # in LU; it is the scale of distances from `position`
 
     @classmethod
-    def of(cls, orbit: PeriodicOrbit) -> "Gate":
-        """At the orbit's closest perilune."""
+    def at_perilune(cls, orbit: PeriodicOrbit) -> "RevolutionSection":
         state = orbit.states(orbit.perilune_time)
         return cls(
-            state[:3] - [1.0 - orbit.model.mu, 0.0, 0.0],
-            unit(state[3:]),
-            orbit.period * TIME_UNIT_S,
-            orbit.apolune_radius_km / LENGTH_UNIT_KM,
+            position=state[:3] - [1.0 - orbit.model.mu, 0.0, 0.0],
+            normal=unit(state[3:]),
+            period_s=orbit.period * TIME_UNIT_S,
+            apolune_radius=orbit.apolune_radius_km / LENGTH_UNIT_KM,
         )
 
 
-def through_gate(path: Trajectory, orbit: PeriodicOrbit) -> Floats:
-    gate = Gate.of(orbit)
-    return _through(path, gate.position, gate.heading)
+def section_crossings(path: Trajectory, orbit: PeriodicOrbit) -> Floats:
+    """The TDB seconds of every forward crossing of the section at an orbit's perilune."""
+    section = RevolutionSection.at_perilune(orbit)
+    return _crossings(path, section.position, section.normal)
 
 
-def _through(path: Trajectory, position: Floats, heading: Floats) -> Floats:
+def _crossings(path: Trajectory, position: Floats, normal: Floats) -> Floats:
     return rising_zeros(
-        lambda times: dot(pulsating(path, times) - position, heading), path.times(2)
+        lambda times: dot(pulsating_positions(path, times) - position, normal), path.times(2)
     )
 
 
-def passage_times(path: Trajectory, orbit: PeriodicOrbit, due_tdb_s: float | None = None) -> Floats:
-    """Through the plane across the orbit's perilune, from the first crossing on.
+def passage_times(
+    path: Trajectory, orbit: PeriodicOrbit, expected_tdb_s: float | None = None
+) -> Floats:
+    """The TDB seconds at which a trajectory passes an orbit's perilune, once in each period.
 
-    For a trajectory that may start anywhere on the orbit, `due_tdb_s` is roughly the time of one.
+    Counting starts at the first crossing of the section. If the trajectory may start anywhere on
+    the orbit, `expected_tdb_s` gives the approximate time of any one passage.
     """
-    return once_per_period(path, Gate.of(orbit), due_tdb_s)
+    return once_per_period(path, RevolutionSection.at_perilune(orbit), expected_tdb_s)
 
 
-def once_per_period(path: Trajectory, gate: Gate, due_tdb_s: float | None) -> Floats:
-    """The plane may be crossed elsewhere too, so each passage is the one a period after the last."""
-    times, period_s = _through(path, gate.position, gate.heading), gate.period_s
-    if due_tdb_s is not None:
-        periods = (times - due_tdb_s) / period_s
-        in_phase = np.abs(periods - np.round(periods)) < _PHASE_WINDOW
+def once_per_period(
+    path: Trajectory, section: RevolutionSection, expected_tdb_s: float | None
+) -> Floats:
+    """The TDB seconds of one crossing of a section in each period.
+
+    The plane may also be crossed elsewhere on the orbit. So each crossing is the one that comes
+    nearest, in time and in position, to repeating the section's point a period after the last.
+    """
+    times, period_s = _crossings(path, section.position, section.normal), section.period_s
+    if expected_tdb_s is not None:
+        periods = (times - expected_tdb_s) / period_s
+        in_phase = np.abs(periods - np.round(periods)) < _FIRST_CROSSING_WINDOW
         times = times[np.cumsum(in_phase) > 0]
     kept = times[:1].tolist()
-    while kept and (off := np.abs(times - kept[-1] - period_s)).min() < 0.3 * period_s:
-        near = np.flatnonzero(off < 0.3 * period_s)
-        astray = norm(pulsating(path, times[near]) - gate.position) / gate.size
-        kept.append(times[near[np.argmin(astray + off[near] / period_s)]])
+    while kept:
+        errors_s = np.abs(times - kept[-1] - period_s)
+        near = np.flatnonzero(errors_s < _NEXT_CROSSING_WINDOW * period_s)
+        if not near.size:
+            break
+        offsets = pulsating_positions(path, times[near]) - section.position
+        mismatch = norm(offsets) / section.apolune_radius + errors_s[near] / period_s
+        kept.append(times[near[np.argmin(mismatch)]])
     return np.array(kept)
 
 
-def plane_crossings(path: Trajectory) -> Floats:
-    """Of the x-z plane, in the direction that passes nearer to the Moon. None, unless regular."""
-    both = [_through(path, np.zeros(3), sign * np.eye(3)[1]) for sign in (1.0, -1.0)]
-    regular = [t for t in both if len(t) > 1 and np.ptp(np.diff(t)) < 0.5 * np.diff(t).mean()]
-    return min(regular, key=lambda t: norm(pulsating(path, t)).mean(), default=np.zeros(0))
+def regular_xz_crossings(path: Trajectory) -> Floats:
+    """The TDB seconds of the crossings of the x-z plane, in the direction that is nearer the Moon.
+
+    The result is empty unless the crossings in some direction come at regular intervals.
+    """
+    both = [_crossings(path, np.zeros(3), sign * np.eye(3)[1]) for sign in (1.0, -1.0)]
+    regular = [
+        times
+        for times in both
+        if len(times) > 1 and np.ptp(np.diff(times)) < _MAX_INTERVAL_SPREAD * np.diff(times).mean()
+    ]
+    return min(
+        regular, key=lambda t: norm(pulsating_positions(path, t)).mean(), default=np.zeros(0)
+    )

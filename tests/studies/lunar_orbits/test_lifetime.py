@@ -194,7 +194,7 @@ def test_nothing_after_an_impact_counts():
 def test_a_descent_to_a_grazing_orbit_quotes_its_short_life():
     result = perilune.descend_orbit(perilune.DescendOrbitSettings(altitude_km=15))
     assert result.summary["lifetime_days"] < 15 and any(
-        "meets the ground" in w for w in result.warnings
+        "hits the Moon" in w for w in result.warnings
     )
 
 

@@ -1,28 +1,69 @@
-"""Which orbit? Periodic orbits, their families, and baselines in the ephemeris model."""
+"""Orbit design: periodic orbits, their families, and baselines in the ephemeris model."""
 
 from perilune.runs.command import Command
 
 COMMANDS = {
     "orbit": Command(
-        "Find one periodic orbit of the three-body problem.",
-        "Periodic orbit",
-        "periodic:run_orbit",
-        "figures:draw_orbit",
-        ("period_days", "jacobi", "stability_index", "perilune_radius_km"),
+        help="Find one periodic orbit of the circular restricted three-body problem.",
+        title="Periodic orbit",
+        study="periodic:run_orbit",
+        figures="figures:draw_orbit",
+        headlines=("period_days", "jacobi", "stability_index", "perilune_radius_km"),
+        details=(
+            "Traces a family by pseudo-arclength continuation, and solves for the member that has "
+            "the given period, Jacobi constant, perilune radius or resonance. With --state it "
+            "corrects your own approximate orbit by multiple shooting instead. It reports the "
+            "initial state, period, perilune and apolune radii, and stability. States are "
+            "nondimensional, in the barycentric rotating frame. The default is the Gateway's "
+            "orbit, the 9:2 southern L2 near-rectilinear halo orbit (NRHO)."
+        ),
+        example="perilune orbit --family lyapunov --point L1 --jacobi 3.1 --manifolds",
+        main_settings=(
+            *("family", "point", "branch", "ratio"),
+            *("period", "period_days", "jacobi", "perilune_km"),
+        ),
     ),
     "family": Command(
-        "Trace and draw a family of periodic orbits.",
-        "Family of periodic orbits",
-        "periodic:run_family",
-        "figures:draw_family",
-        ("members",),
+        help="Trace a family of periodic orbits, and find where it is stable.",
+        title="Family of periodic orbits",
+        study="periodic:run_family",
+        figures="figures:draw_family",
+        headlines=("members",),
+        details=(
+            "Traces a family of the circular restricted three-body problem by pseudo-arclength "
+            "continuation, from a small first orbit or a bifurcation to the family's end. It "
+            "reports the ranges of period, Jacobi constant, perilune radius and stability index, "
+            "and the intervals in which the orbits are linearly stable. The table of members holds "
+            "each orbit's nondimensional initial state, in the barycentric rotating frame."
+        ),
+        example="perilune family --family halo --point L1 --branch north",
+        main_settings=("family", "point", "branch", "ratio"),
     ),
     "baseline": Command(
-        "Converge an orbit in the ephemeris model; an NRHO clear of eclipses.",
-        "Baseline",
-        "baseline:run_baseline",
-        ".common.figures.trajectory:draw",
-        ("perilune_radius_km", "period_days", "earth_eclipses", "longest_moon_eclipse_min"),
+        help="Design a long ballistic reference trajectory in the ephemeris model.",
+        title="Baseline",
+        study="baseline:run_baseline",
+        figures=".common.figures.trajectory:draw",
+        headlines=(
+            "perilune_radius_km",
+            "period_days",
+            "earth_eclipses",
+            "longest_moon_eclipse_min",
+        ),
+        details=(
+            "Stacks revolutions of a periodic orbit of the three-body problem, and joins them by "
+            "multiple shooting into one trajectory without maneuvers: the baseline. A "
+            "near-rectilinear halo orbit (NRHO) that is selected by --resonance is also phased to "
+            "avoid the Earth's shadow. The command reports the perilune radii, periods and "
+            "eclipses. It writes baseline.json, which other commands take as --baseline, and the "
+            "same trajectory as OEM, SPK and CSV files."
+        ),
+        example="perilune baseline --resonance 9:2 --epoch 2028-01-01 --years 2 --out nrho",
+        main_settings=(
+            *("family", "point", "branch", "ratio"),
+            *("period", "period_days", "jacobi", "perilune_km", "resonance", "member"),
+            *("degree", "cr_area_mass"),
+        ),
     ),
 }
 ANSWERS = {
@@ -31,11 +72,11 @@ ANSWERS = {
         "{perilune_radius_km} km and a stability index of {stability_index}.",
     ),
     "family": (
-        "The {family} orbits have periods of {period_days[min]} to {period_days[max]} days, and "
-        "the family ends where {ends_where}.",
+        "The {family} orbits have periods of {period_days[min]} to {period_days[max]} days. "
+        "The family ends because {ends_where}.",
     ),
     "baseline": (
-        "The {orbit} is ballistic for {revolutions} revolutions, with {earth_eclipses} eclipse(s)"
-        " by the Earth and {moon_eclipses} by the Moon.",
+        "The reference trajectory ({orbit}) completes {revolutions} revolutions without a maneuver, "
+        "with {earth_eclipses} eclipse(s) by the Earth and {moon_eclipses} by the Moon.",
     ),
 }

@@ -1,4 +1,4 @@
-"""Design a baseline, and describe it."""
+"""The `baseline` study: designs a reference trajectory, and reports its perilunes and eclipses."""
 
 import math
 from functools import partial
@@ -15,14 +15,21 @@ from perilune.runs.result import Exporter, Progress, Result
 from perilune.studies.common import tables
 from perilune.studies.common.premises import omitted_force_warnings
 from perilune.studies.common.reference import built_baseline, data_used, force_model, period_days
-from perilune.studies.design.settings import MOST_REVOLUTIONS, BaselineSettings
+from perilune.studies.design.settings import MAX_REVOLUTIONS, BaselineSettings
 
-_WITHIN_KM = 100_000.0
+# Passes farther from the Earth's penumbra are not refined. The label of the clearance quotes this.
+_MAX_REPORTED_CLEARANCE_KM = 100_000.0
 
 
 def run_baseline(
     settings: BaselineSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
+    """Converge a periodic orbit in the ephemeris model, as `build_baseline` does.
+
+    The summary gives the ranges of `perilune_radius_km` and `period_days`, the largest
+    discontinuities between arcs, and the eclipses. The tables are `path`, `perilunes` and
+    `eclipses`. An orbit that cannot be converged raises `ComputationError`.
+    """
     options: dict[str, Any] = {
         "years": settings.years,
         "revolutions": settings.revs,
@@ -33,14 +40,14 @@ def run_baseline(
     }
     if settings.state:
         orbit = correct_orbit(settings.state, settings._selector("")["period"])
-        _require_few_revolutions(settings.years, orbit.period_days)
+        _require_span_within_limit(settings.years, orbit.period_days)
         baseline = build_baseline(settings.epoch, orbit=orbit, **options)
     else:
-        _require_few_revolutions(settings.years, period_days(settings))
+        _require_span_within_limit(settings.years, period_days(settings))
         baseline = built_baseline(settings, epoch=settings.epoch, **options)
     path, perilunes = baseline.trajectory, baseline.perilunes
     eclipses = find_eclipses(path)
-    clearances = closest_passes(path, "earth", _WITHIN_KM)[1]
+    clearances = closest_passes(path, "earth", _MAX_REPORTED_CLEARANCE_KM)[1]
     summary = {
         "orbit": baseline.name,
         "first_perilune_epoch": str(Epoch(perilunes.tdb_s[0])),
@@ -66,14 +73,20 @@ def run_baseline(
         ),
     }
     return Result(
-        "baseline", settings, summary, columns, exports, data_used(baseline.model), tuple(warnings)
+        "baseline",
+        settings,
+        summary,
+        columns=columns,
+        exports=exports,
+        data_used=data_used(baseline.model),
+        warnings=tuple(warnings),
     )
 
 
-def _require_few_revolutions(years: float | None, period_days: float) -> None:
-    most_years = MOST_REVOLUTIONS * period_days / YEAR_DAYS
-    if years and years > most_years:
+def _require_span_within_limit(years: float | None, period_days: float) -> None:
+    max_years = MAX_REVOLUTIONS * period_days / YEAR_DAYS
+    if years and years > max_years:
         raise InputError(
-            f"{years:g} years of this orbit are more than the limit of {MOST_REVOLUTIONS:,} "
-            f"revolutions; give --years {math.floor(10.0 * most_years) / 10.0:g} or less"
+            f"{years:g} years of this orbit are more than the limit of {MAX_REVOLUTIONS:,} "
+            f"revolutions; give --years {math.floor(10.0 * max_years) / 10.0:g} or less"
         )

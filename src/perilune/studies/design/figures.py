@@ -10,8 +10,12 @@ from perilune.report.drawing import Curve, Drawing, Plot, Scene, annotate, panel
 from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result, rows_where
 
+_FEW_DECADES_RATIO = 50  # a logarithmic axis that spans less than this is also ticked at 2 and 5
+_LOG_SCALE_INDEX = 10.0  # stability indices that exceed this are drawn on a logarithmic axis
+
 
 def draw_orbit(result: Result) -> Drawing:
+    """The orbit in three projections, with its manifolds if they were computed."""
     curves = []
     if manifolds := result.columns.get("manifolds"):
         for kind, color in (("unstable", VERMILION), ("stable", GREEN)):
@@ -23,6 +27,7 @@ def draw_orbit(result: Result) -> Drawing:
 
 
 def draw_family(result: Result) -> Drawing:
+    """Some members in three projections, and the period and stability along the whole family."""
     members, paths = result.columns["members"], result.columns["paths"]
     stable = members["stable"][paths["member"]]
     curves = [
@@ -31,13 +36,13 @@ def draw_family(result: Result) -> Drawing:
         if wanted.any()
     ]
     scene, plot = _views(result, "family", curves)
-    return Drawing([plot, _trends(members)], scene, {"Members": members})
+    return Drawing([plot, _trends(members)], scene, {"Orbits of the family": members})
 
 
 def _views(result: Result, name: str, curves: list[Curve]) -> tuple[Scene, Plot]:
     settings: Any = result.settings
     caption = (
-        f"The {result.summary['family']} {name}, in the rotating frame about the barycentre. "
+        f"The {result.summary['family']} {name}, in the barycentric rotating frame. "
         f"One length unit (LU) is {settings.length_unit_km:,.0f} km."
     )
     radius = settings.moon_radius_km / settings.length_unit_km
@@ -52,19 +57,27 @@ def _trends(members: Columns) -> Plot:
     radius, stable = members["perilune_radius_km"], members["stable"]
     quantities = {"period_days": "Period (days)", "stability_index": "Stability index"}
     for panel, (key, text) in zip(axes, quantities.items(), strict=True):
-        panel.plot(radius, members[key], ".-", color=BLUE, markersize=4, label="Members")
+        panel.plot(radius, members[key], ".-", color=BLUE, markersize=4, label="All orbits")
         panel.plot(
-            radius, np.where(stable, members[key], np.nan), "o", color=ORANGE, label="Stable"
+            radius,
+            np.where(stable, members[key], np.nan),
+            "o",
+            color=ORANGE,
+            label="Linearly stable",
         )
         panel.set_xscale("log")
         panel.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if radius.max() < 50 * radius.min() else (1,))
+            LogLocator(subs=(1, 2, 5) if radius.max() < _FEW_DECADES_RATIO * radius.min() else (1,))
         )
         panel.xaxis.set_major_formatter(ScalarFormatter())
         panel.xaxis.set_minor_formatter(NullFormatter())
         annotate(panel, "Perilune radius (km)", text)
-    if members["stability_index"].max() > 10.0:
+    if members["stability_index"].max() > _LOG_SCALE_INDEX:
         axes[1].set_yscale("log")
     else:
         axes[1].ticklabel_format(axis="y", useOffset=False)
-    return Plot("trends", "Period and stability along the family. An index of 1 is stable.", figure)
+    caption = (
+        "Period and stability index against perilune radius, with one point for each computed "
+        "orbit. An index of 1 means that the orbit is linearly stable."
+    )
+    return Plot("trends", caption, figure)

@@ -1,4 +1,4 @@
-"""Periodic orbits of the CR3BP: one member, or a whole family."""
+"""The `orbit` and `family` studies: one periodic orbit of the CR3BP, or a whole family."""
 
 from typing import Any
 
@@ -15,47 +15,68 @@ from perilune.propagation.roots import subdivide
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.studies.design.settings import FamilySettings, OrbitSettings
 
+# These keep the figures legible.
 _DRAWN_MEMBERS = 40
-_MANIFOLD_ARCS = 16
-_MANIFOLD_REACH = 0.15  # the distance to which a 50 km offset is left to grow, if it were linear
+_MANIFOLD_ARCS = 16  # on each half of each manifold
+_MANIFOLD_OFFSET_KM = 50.0  # small enough for the eigenvector to approximate the manifold
+# A manifold is propagated for as long as linear growth takes to turn that offset into this distance,
+# which is about the distance from the Moon to L1 or L2.
+_MANIFOLD_EXTENT_LU = 0.15
+_MIN_MANIFOLD_PERIODS = 0.5  # so that a very unstable orbit's manifold is still visible
+_MAX_MANIFOLD_PERIODS = 20.0  # so that a nearly stable orbit's manifold still ends
+_MANIFOLD_TOLERANCE = 1e-9  # of the integrator; the manifolds are meant for drawing
 
 
 def run_orbit(
     settings: OrbitSettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
+    """Find one periodic orbit: a member of a family, or the correction of `settings.state`.
+
+    The summary gives its nondimensional `state` and `period`, its size and its stability. The
+    tables are `orbit`, `points` (the bodies and libration points) and, if requested, `manifolds`.
+    """
     family = _family(settings)
-    selector, own = settings._selector(settings.resonance or "9:2", settings.time_unit_s), {}
+    selector = settings._selector(settings.resonance or "9:2", settings.time_unit_s)
+    corrections = {}
     if settings.state:
         orbit = correct_orbit(settings.state, selector["period"], family.model)
-        own = {
+        corrections = {
             "state_moved": np.abs(orbit.state - settings.state).max(),
             "period_moved": orbit.period - selector["period"],
         }
     else:
         orbit = family.find(**selector, member=settings.member)
-    clears = orbit.perilune_radius_km > settings.moon_radius_km
+    clears_surface = orbit.perilune_radius_km > settings.moon_radius_km
     summary = {
         "family": "corrected" if settings.state else str(family),
         "mu": settings.mu,
         "state": orbit.state,
-        **own,
+        **corrections,
         **_properties(orbit),
         "apolune_radius_km": orbit.apolune_radius_km,
         "eigenvalues": [[value.real, value.imag] for value in orbit.eigenvalues],
-        "clears_surface": clears,
-        **_located(orbit, settings),
+        "clears_surface": clears_surface,
+        **_requested_point(orbit, settings),
     }
     times = subdivide(orbit.times(), 2)
-    columns = {"orbit": _state_table(times, orbit.states(times)), "points": _points(orbit.model)}
+    columns = {
+        "orbit": _state_table(times, orbit.states(times)),
+        "points": _bodies_and_libration_points(orbit.model),
+    }
     if settings.manifolds:
         columns["manifolds"] = _manifolds(orbit, workers)
-    warnings = () if clears else ("This orbit passes under the Moon's surface.",)
-    return Result("orbit", settings, summary, columns, warnings=warnings)
+    warnings = () if clears_surface else ("This orbit passes under the Moon's surface.",)
+    return Result("orbit", settings, summary, columns=columns, warnings=warnings)
 
 
 def run_family(
     settings: FamilySettings, *, workers: int | None = None, progress: Progress | None = None
 ) -> Result:
+    """Trace a family of periodic orbits.
+
+    The summary gives the range of each property, and the `stable_intervals`. The tables are
+    `members`, `paths` (positions along some members, for drawing) and `points`.
+    """
     family = _family(settings)
     members = family.members
     properties = [_properties(orbit) for orbit in members]
@@ -85,15 +106,26 @@ def run_family(
             **_state_columns(states),
         ),
         "paths": stack_tables(paths),
-        "points": _points(family.model),
+        "points": _bodies_and_libration_points(family.model),
     }
-    return Result("family", settings, summary, columns)
+    return Result("family", settings, summary, columns=columns)
 
 
 def _family(settings: FamilySettings) -> Family:
-    sizes = settings.moon_radius_km, settings.earth_radius_km
-    model = CR3BP(settings.mu, settings.length_unit_km, settings.time_unit_s, *sizes)
-    return Family(settings.family, settings.point, settings.branch, model, ratio=settings.ratio)
+    model = CR3BP(
+        mu=settings.mu,
+        length_unit_km=settings.length_unit_km,
+        time_unit_s=settings.time_unit_s,
+        moon_radius_km=settings.moon_radius_km,
+        earth_radius_km=settings.earth_radius_km,
+    )
+    return Family(
+        name=settings.family,
+        point=settings.point,
+        branch=settings.branch,
+        model=model,
+        ratio=settings.ratio,
+    )
 
 
 def _properties(orbit: PeriodicOrbit) -> dict[str, float]:
@@ -101,7 +133,8 @@ def _properties(orbit: PeriodicOrbit) -> dict[str, float]:
     return {name: getattr(orbit, name) for name in names}
 
 
-def _located(orbit: PeriodicOrbit, settings: OrbitSettings) -> dict[str, Any]:
+def _requested_point(orbit: PeriodicOrbit, settings: OrbitSettings) -> dict[str, Any]:
+    """The summary's entry for the point that --ta, --ea or --hours requests, if any."""
     if (settings.ta, settings.ea, settings.hours) == (None, None, None):
         return {}
     time = orbit.locate(
@@ -120,28 +153,33 @@ def _state_table(times: Floats, states: Floats) -> Columns:
     return table(time=times, **_state_columns(states))
 
 
-def _points(model: CR3BP) -> Columns:
-    places = {"Moon": np.array([1.0 - model.mu, 0, 0]), "Earth": np.array([-model.mu, 0, 0])}
-    places |= libration_points(model)
-    return table(name=list(places), **axis_columns(np.array(list(places.values()))))
+def _bodies_and_libration_points(model: CR3BP) -> Columns:
+    positions = {"Moon": np.array([1.0 - model.mu, 0, 0]), "Earth": np.array([-model.mu, 0, 0])}
+    positions |= libration_points(model)
+    return table(name=list(positions), **axis_columns(np.array(list(positions.values()))))
 
 
 def _manifolds(orbit: PeriodicOrbit, workers: int | None) -> Columns:
+    """Trajectories on the unstable manifold, forwards in time, and on the stable one, backwards."""
     parts = []
-    for kind, sign in (("unstable", 1.0), ("stable", -1.0)):
-        starts = orbit.manifold("stable" if sign < 0 else "unstable", _MANIFOLD_ARCS).reshape(-1, 6)
-        growth = np.log(_MANIFOLD_REACH * orbit.model.length_unit_km / 50.0)
-        periods = np.clip(growth / np.log(abs(orbit.eigenvalues[0])), 0.5, 20.0)
-        flown = propagate_batch(
+    for kind in ("unstable", "stable"):
+        sign = 1.0 if kind == "unstable" else -1.0
+        starts = orbit.manifold(kind, _MANIFOLD_ARCS, _MANIFOLD_OFFSET_KM).reshape(-1, 6)
+        e_folds = np.log(_MANIFOLD_EXTENT_LU * orbit.model.length_unit_km / _MANIFOLD_OFFSET_KM)
+        e_folds_per_period = np.log(abs(orbit.eigenvalues[0]))
+        periods = np.clip(
+            e_folds / e_folds_per_period, _MIN_MANIFOLD_PERIODS, _MAX_MANIFOLD_PERIODS
+        )
+        batch = propagate_batch(
             orbit.model,
             starts,
             sign * periods * orbit.period,
             dense=True,
-            tolerance=1e-9,
+            tolerance=_MANIFOLD_TOLERANCE,
             workers=workers,
         )
-        for case in np.flatnonzero(flown.elapsed).tolist():
-            arc = flown.arc(case)
+        for case in np.flatnonzero(batch.elapsed).tolist():
+            arc = batch.arc(case)
             times = subdivide(arc.knots, 2)
             parts.append(table(manifold=kind, arc=case, time=times, **_state_columns(arc(times))))
     return stack_tables(parts)

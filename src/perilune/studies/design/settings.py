@@ -9,28 +9,32 @@ from perilune.orbits import names
 from perilune.runs.settings import EpochText, Settings
 from perilune.studies.common.settings import FamilyChoice, ForceSettings, MemberChoice, OrbitChoice
 
-MOST_REVOLUTIONS = 10_000
+MAX_REVOLUTIONS = 10_000  # bounds the memory and the run time of one baseline
 
 
-class _System(Settings):
-    _heading: ClassVar[str] = "The two bodies"
+class _ThreeBodySystem(Settings):
+    _heading: ClassVar[str] = "Three-body system"
     mu: float = Field(
         default=constants.EARTH_MOON_MU,
         gt=0,
         le=0.5,
-        description="The smaller body's share of the mass.",
+        description="Mass ratio: the smaller body's mass over the total mass of the two.",
     )
     length_unit_km: float = Field(
-        default=constants.LENGTH_UNIT_KM, gt=0, description="The distance between the two bodies."
+        default=constants.LENGTH_UNIT_KM,
+        gt=0,
+        description="Distance between the two bodies, which is the unit of length, in km.",
     )
     time_unit_s: float = Field(
-        default=constants.TIME_UNIT_S, gt=0, description="The time in which they turn one radian."
+        default=constants.TIME_UNIT_S,
+        gt=0,
+        description="Unit of time, in seconds: the orbital period of the two bodies over 2π.",
     )
     moon_radius_km: float = Field(
-        default=constants.MOON_RADIUS_KM, gt=0, description="Of the smaller body."
+        default=constants.MOON_RADIUS_KM, gt=0, description="Radius of the smaller body, in km."
     )
     earth_radius_km: float = Field(
-        default=constants.EARTH_RADIUS_KM, gt=0, description="Of the larger body."
+        default=constants.EARTH_RADIUS_KM, gt=0, description="Radius of the larger body, in km."
     )
 
     @model_validator(mode="after")
@@ -44,14 +48,17 @@ class _System(Settings):
         return self
 
 
-class FamilySettings(_System, FamilyChoice):
-    pass
+class FamilySettings(_ThreeBodySystem, FamilyChoice):
+    """Settings of the `family` study: a family of periodic orbits, and its three-body system."""
 
 
-class _OwnState(Settings):
+class _ApproximateOrbit(Settings):
     _heading: ClassVar[str] = "Orbit"
     state: tuple[float, float, float, float, float, float] | None = Field(
-        default=None, description="Or correct this nondimensional barycentric state, with a period."
+        default=None,
+        description="Approximate state x y z vx vy vz to correct into a periodic orbit, instead of "
+        "selecting from a family. It is nondimensional, in the barycentric rotating frame, and needs "
+        "--period or --period-days.",
     )
 
     @model_validator(mode="after")
@@ -59,62 +66,83 @@ class _OwnState(Settings):
         if self.state:
             if getattr(self, "_picked_by", None) not in (["period"], ["period_days"]):
                 raise ValueError("a --state needs its period; give --period or --period-days")
-            self.refuse_changes([*FamilyChoice.model_fields, "member"], "the --state is the orbit")
+            self.refuse_changes([*FamilyChoice.model_fields, "member"], "--state defines the orbit")
         return self
 
 
-class _Choice(_OwnState, MemberChoice):
+class _OrbitRequest(_ApproximateOrbit, MemberChoice):
     resonance: str | None = Field(
-        default=None, description="Pick by revolutions:synodic months.  [default: 9:2]"
+        default=None,
+        description="Select the orbit by its synodic resonance: 9:2 is 9 revolutions in 2 synodic "
+        "months.  [default: 9:2]",
     )
     member: int | None = Field(
-        default=None, ge=1, description="Which to take, where several match."
+        default=None,
+        ge=1,
+        description="Which orbit to take if several match, counted from 1. Without it, the command "
+        "lists them.",
     )
     ta: float | None = Field(
-        default=None, description="Also give the point at this true anomaly, in degrees."
+        default=None,
+        description="Also report the state at this osculating true anomaly, in degrees.",
     )
     ea: float | None = Field(
-        default=None, description="Or the point at this eccentric anomaly, in degrees."
+        default=None,
+        description="Also report the state at this eccentric anomaly, in degrees, from Kepler's "
+        "equation with the orbit's period and its perilune and apolune radii.",
     )
-    hours: float | None = Field(default=None, description="Or the point this long after perilune.")
+    hours: float | None = Field(
+        default=None, description="Also report the state this many hours after perilune."
+    )
     manifolds: bool = Field(
-        default=False, description="Also fly the stable and unstable manifolds."
+        default=False,
+        description="Also propagate trajectories on the stable and unstable manifolds.",
     )
 
 
-class OrbitSettings(FamilySettings, _Choice):
+class OrbitSettings(FamilySettings, _OrbitRequest):
+    """Settings of the `orbit` study: a family and one property that selects its member, or a state."""
+
     @model_validator(mode="after")
     def _is_not_overdetermined(self) -> Self:
         for keys in (
             ("period", "period_days", "jacobi", "perilune_km", "resonance"),
             ("ta", "ea", "hours"),
         ):
-            given = [key for key in keys if getattr(self, key) is not None]
+            given = [f"--{key.replace('_', '-')}" for key in keys if getattr(self, key) is not None]
             if len(given) > 1:
                 raise ValueError(f"{' and '.join(given)} exclude each other; give one of them")
         return self
 
 
-class _Reference(Settings):
+class _BaselineTiming(Settings):
     epoch: EpochText = Field(
-        default=names.DEFAULT_EPOCH, description="The first perilune is near this."
+        default=names.DEFAULT_EPOCH,
+        description="Approximate epoch of the first perilune, which may move by a few days to avoid "
+        "eclipses.",
     )
     exact_epoch: bool = Field(
         default=False,
-        description="Put the first perilune at the epoch itself, whatever the eclipses.",
+        description="Put the first perilune exactly at --epoch, without avoiding eclipses.",
     )
     years: float | None = Field(
-        default=None, gt=0, description="Length in years.  [default: 15 for an NRHO, else 5]"
+        default=None,
+        gt=0,
+        description="Span of the baseline, in years.  [default: 15 for an NRHO, else 5]",
     )
     revs: int | None = Field(
-        default=None, ge=1, le=MOST_REVOLUTIONS, description="Or length in revolutions."
+        default=None,
+        ge=1,
+        le=MAX_REVOLUTIONS,
+        description="Span of the baseline in revolutions, instead of --years.",
     )
     shadow_margin_km: float = Field(
         default=names.SHADOW_MARGIN_KM,
         ge=0,
-        description="Clearance from the Earth's penumbra to steer for.",
+        description="Distance by which to clear the Earth's penumbra, in km. It applies only to an "
+        "NRHO that is selected by --resonance.",
     )
 
 
-class BaselineSettings(ForceSettings, _Reference, _OwnState, OrbitChoice):
-    pass
+class BaselineSettings(ForceSettings, _BaselineTiming, _ApproximateOrbit, OrbitChoice):
+    """Settings of the `baseline` study: the orbit, its epoch and span, and the force model."""
