@@ -15,9 +15,8 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.events import Periapsis
 
-_MAX_PHASE_DRIFT = (
-    0.2  # in periods; a perilune further from its nominal time has left the resonance
-)
+# A perilune that is more than this fraction of a period early or late has left the resonance.
+_MAX_PHASE_DRIFT = 0.2
 
 
 @dataclass(frozen=True)

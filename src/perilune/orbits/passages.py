@@ -24,9 +24,8 @@ _MAX_EPHEMERIS_PERILUNE_KM = 1.15 * MAX_NRHO_PERILUNE_KM
 _MAX_APSE_RATIO = 0.4  # of the perilune to the apolune radius; a rounder orbit is no NRHO
 _LOW_APOLUNE_KM = 12_000.0  # an orbit within this radius is counted by perilunes, however round
 _MAX_NRHO_PERIOD_S = 11.0 * DAY_S  # so a longer arc of an NRHO must hold a perilune
-_CURVE_POINTS_PER_STEP = (
-    12  # dense enough for the nearest point to stand for the nearest on the curve
-)
+# An orbit is sampled this densely, so that its nearest sample stands for its nearest point.
+_CURVE_POINTS_PER_STEP = 12
 _FIRST_CROSSING_WINDOW = 0.1  # how early or late the first crossing may be, in periods
 _NEXT_CROSSING_WINDOW = 0.3  # how early or late each later crossing may be, in periods
 _MAX_INTERVAL_SPREAD = 0.5  # crossings are regular if their intervals span less of their mean

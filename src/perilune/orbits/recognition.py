@@ -30,9 +30,8 @@ from perilune.propagation.trajectory import Trajectory
 # The 9:2 NRHO's apolune moves by 0.01 LU from one revolution to the next, and the lobes of the
 # 12-day butterfly, which is almost an NRHO, lie 0.03 LU apart.
 _STEADY_APOLUNE_LU = 0.018
-_LOBE_SEPARATION_FACTOR = (
-    4.0  # two lobes are certain if they lie this many times their scatter apart
-)
+# Two lobes are certain if they lie this many times their scatter apart.
+_LOBE_SEPARATION_FACTOR = 4.0
 _KEPLERIAN_KM = 30_000.0  # an orbit within this radius is described well by its elements
 
 # The period is sought only in the first part of a trajectory, so that the samples resolve each
@@ -41,10 +40,11 @@ _SEARCHED_S = 250.0 * DAY_S
 _SEARCHED_PERILUNES = 40
 _SAMPLES = 1500
 _MAX_CANDIDATES = 3  # each candidate period costs two runs of the corrector
-_MAX_REPEAT_ERROR = (
-    0.2  # the mean distance from one period to the next, over the trajectory's extent
-)
-_MAX_FIT_ERROR = 0.08  # the mean distance from the periodic orbit, over that orbit's extent
+# A lag is a candidate if the mean distance from one period to the next is below this fraction of
+# the trajectory's extent.
+_MAX_REPEAT_ERROR = 0.2
+# An orbit fits if the mean distance from it is below this fraction of its own extent.
+_MAX_FIT_ERROR = 0.08
 # A later candidate must cut the error to this fraction, since a multiple of the period fits as well.
 _REQUIRED_IMPROVEMENT = 0.7
 _MAX_LONGER_LAG = 0.6  # of the searched span, so that most of a longer period is seen twice

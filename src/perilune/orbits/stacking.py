@@ -52,7 +52,8 @@ _CLOSE_PASS_FRACTION = 0.5  # of the apolune radius, or of the median distance f
 # The padding at each end, which absorbs the distortion of the unconstrained ends and is then cut off.
 PADDING_REVOLUTIONS = 5
 _END_MARGIN_S = HOUR_S  # a baseline extends this far beyond its first and last perilunes
-_END_SEARCH_PERIODS = 0.45  # from an end patch; it covers the perilune even if that is early or late
+# The search from an end patch point extends this far, to cover a perilune that is early or late.
+_END_SEARCH_PERIODS = 0.45
 _DIFFERENCE_STEP_S = 30.0  # for the rate of the rotating frame, which takes a month to turn
 
 # A converged trajectory outside these limits has become another orbit. They leave room for the

@@ -41,8 +41,8 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     **{axis: Label(axis, unit="nondimensional") for axis in ("x", "y", "z", "vx", "vy", "vz")},
     # baseline
     "closest_to_moon_km": "Least distance from the Moon's centre",
-    "max_gap_m": Label("Largest position discontinuity", digits=1),
-    "max_gap_mm_s": Label("Largest velocity discontinuity", digits=1),
+    "max_gap_m": Label("Largest position discontinuity", decimals=2),
+    "max_gap_mm_s": Label("Largest velocity discontinuity", decimals=3),
     "earth_eclipses": "Eclipses by the Earth",
     "longest_earth_eclipse_min": "Longest eclipse by the Earth",
     "moon_eclipses": "Eclipses by the Moon",
