@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import perilune
-from perilune.orbits.design import lowest, parent_orbit
+from perilune.orbits.design import lowest_match, parent_orbit
 
 slow = pytest.mark.slow
 
 
 def designed(family, point, days, revolutions=4, epoch="2029-05-01"):
     period = days * 86400 / perilune.CR3BP().time_unit_s
-    orbit = lowest(perilune.Family(family, point), None, period=period)
+    orbit = lowest_match(perilune.Family(family, point), None, period=period)
     return orbit, perilune.build_baseline(epoch, orbit=orbit, revolutions=revolutions)
 
 

@@ -24,7 +24,7 @@ _RESOLUTION_KM = 0.005  # a contact that is shorter than this along the path may
 
 
 @dataclass(frozen=True)
-class Lowest:
+class TerrainClearance:
     """A point of a trajectory, with its height above the terrain, which is negative underground."""
 
     clearance_km: float
@@ -33,7 +33,7 @@ class Lowest:
     longitude_deg: float
 
     @classmethod
-    def at(cls, clearance_km: float, tdb_s: float, position: Floats) -> "Lowest":
+    def at(cls, clearance_km: float, tdb_s: float, position: Floats) -> "TerrainClearance":
         """The point at a position (3,) in the Moon's mean-Earth frame."""
         latitude_deg, longitude_deg = latitude_longitude(position)
         return cls(
@@ -44,14 +44,14 @@ class Lowest:
         )
 
     @property
-    def place(self) -> str:
+    def coordinates_text(self) -> str:
         """The latitude and longitude, as words for a message."""
         return f"latitude {self.latitude_deg:.2f}°, longitude {self.longitude_deg:.2f}°"
 
 
 def lowest_pass(
     path: Trajectory, terrain: Terrain, start: float = -np.inf, stop: float = np.inf
-) -> Lowest:
+) -> TerrainClearance:
     """The point of least clearance above the terrain, between two epochs in TDB seconds.
 
     An interval is ruled out if even the highest mountain would leave it more clearance than the
@@ -60,7 +60,7 @@ def lowest_pass(
     first, last = max(start, path.start.tdb_s), min(stop, path.stop.tdb_s)
     times = np.unique(np.clip(np.append(path.times(4), path.perilunes.tdb_s), first, last))
     spans = np.column_stack([times[:-1], times[1:]]) if len(times) > 1 else np.tile(times, (1, 2))
-    best = Lowest(clearance_km=np.inf, tdb_s=first, latitude_deg=0.0, longitude_deg=0.0)
+    best = TerrainClearance(clearance_km=np.inf, tdb_s=first, latitude_deg=0.0, longitude_deg=0.0)
     parts = 1
     while len(spans):
         times = np.linspace(spans[:, 0], spans[:, 1], parts + 1, axis=1)
@@ -79,17 +79,19 @@ def lowest_pass(
     return best
 
 
-def _lower_of(best: Lowest, times: Floats, positions: Floats, clearances: Floats) -> Lowest:
+def _lower_of(
+    best: TerrainClearance, times: Floats, positions: Floats, clearances: Floats
+) -> TerrainClearance:
     """The lowest of some samples, or `best` if that is lower still."""
     at = np.unravel_index(np.argmin(clearances), clearances.shape)
     if clearances[at] >= best.clearance_km:
         return best
-    return Lowest.at(clearances[at], times[at], positions[at])
+    return TerrainClearance.at(clearances[at], times[at], positions[at])
 
 
 def first_contact(
     path: Trajectory, terrain: Terrain, backwards: bool = False, start: float | None = None
-) -> Lowest | None:
+) -> TerrainClearance | None:
     """The point where a trajectory first meets the terrain, or None if it never does.
 
     The search runs forwards or `backwards` in time, from the epoch `start` if that is given. An
@@ -107,7 +109,7 @@ def first_contact(
     for first in range(0, len(spans), _INTERVALS_AT_ONCE):
         time = _contact_time(path, terrain, spans[first : first + _INTERVALS_AT_ONCE])
         if time is not None:
-            return Lowest.at(0.0, time, path.states(time, frame="moon-me")[:3])
+            return TerrainClearance.at(0.0, time, path.states(time, frame="moon-me")[:3])
     return None
 
 

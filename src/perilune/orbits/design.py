@@ -128,10 +128,10 @@ def build_baseline(
     if orbit is None:
         cycle, months = parse_resonance(resonance)
         family = Family("halo", point, branch)
-        orbit = lowest(family, member, resonance=resonance)
+        orbit = lowest_match(family, member, resonance=resonance)
         name = f"{cycle}:{months} {family}"
     name = name or f"{orbit.period_days:.4g}-day orbit"
-    require_flyable(orbit, name)
+    require_usable_orbit(orbit, name)
     count = _revolution_count(orbit, years, revolutions)
     origin = Epoch.parse(epoch).tdb_s
     stack = RevolutionStack(
@@ -184,7 +184,7 @@ def _no_counterpart_message(stack: RevolutionStack, cause: str) -> str:
     )
 
 
-def lowest(family: Family, member: int | None, **selector: Any) -> PeriodicOrbit:
+def lowest_match(family: Family, member: int | None, **selector: Any) -> PeriodicOrbit:
     """The match with the lowest perilune, or number `member`. `selector` is for `Family.matches`."""
     found = family.matches(**selector)
     if member:
@@ -192,7 +192,7 @@ def lowest(family: Family, member: int | None, **selector: Any) -> PeriodicOrbit
     return min(family._preferred(found), key=lambda orbit: orbit.perilune_radius_km)
 
 
-def require_flyable(orbit: PeriodicOrbit, name: str) -> None:
+def require_usable_orbit(orbit: PeriodicOrbit, name: str) -> None:
     """Raise `InputError` unless an orbit is of the Earth-Moon system and clears the Moon."""
     if abs(orbit.model.mu / EphemerisModel.mu - 1.0) > _MU_TOLERANCE:
         raise InputError(

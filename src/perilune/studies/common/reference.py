@@ -28,9 +28,9 @@ from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import (
     build_baseline,
     default_years,
-    lowest,
+    lowest_match,
     parent_orbit,
-    require_flyable,
+    require_usable_orbit,
 )
 from perilune.orbits.families import Family
 from perilune.orbits.names import DEFAULT_EPOCH, DEFAULT_YEARS, parse_resonance
@@ -191,13 +191,13 @@ def departing_orbit(choice: BaselineChoice, baseline: Baseline | None) -> Period
 def named_orbit(choice: OrbitChoice) -> tuple[PeriodicOrbit, str]:
     """The selected CR3BP orbit, and a name for it that starts with its resonance or its period."""
     family = Family(choice.family, choice.point, choice.branch, ratio=choice.ratio)
-    orbit = lowest(family, choice.member, **choice._selector(choice.resonance))
+    orbit = lowest_match(family, choice.member, **choice._selector(choice.resonance))
     name = (
         f"{orbit.period_days:.4g}-day {family}"
         if choice._picked_by
         else f"{choice.resonance} {family}"
     )
-    require_flyable(orbit, name)
+    require_usable_orbit(orbit, name)
     return orbit, name
 
 

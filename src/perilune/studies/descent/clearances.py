@@ -7,7 +7,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.orbits.clearance import Lowest, lowest_pass
+from perilune.orbits.clearance import TerrainClearance, lowest_pass
 from perilune.orbits.conics import Conics
 from perilune.orbits.impact import Impact, first_impact
 from perilune.propagation.batch import propagate_batch
@@ -32,9 +32,11 @@ class Clearances:
     """The lowest point above the terrain of each part of a trajectory."""
 
     sign: int  # 1 for a landing, and -1 for an ascent
-    coasting: Lowest
-    powered: Lowest  # in the gravity turn, beyond `NEAR_SITE_KM` of the site
-    missed_burn: Lowest  # if the landing burn, or an ascent's circularisation, does not happen
+    coasting: TerrainClearance
+    powered: TerrainClearance  # in the gravity turn, beyond `NEAR_SITE_KM` of the site
+    missed_burn: (
+        TerrainClearance  # if the landing burn, or an ascent's circularisation, does not happen
+    )
     impact: Impact | None  # the first one on the nominal trajectory
 
     @classmethod
@@ -52,7 +54,7 @@ class Clearances:
         def beyond_site_km(times: Floats) -> Floats:
             return apart_km(path.states(times, frame="moon-me"), site.position_km) - NEAR_SITE_KM
 
-        def lowest_between(*epochs: float) -> Lowest:
+        def lowest_between(*epochs: float) -> TerrainClearance:
             return lowest_pass(path, site.terrain, *sorted(epochs))
 
         crossing = refine_zeros(beyond_site_km, np.array([top_tdb_s]), np.array([surface_tdb_s]))
@@ -98,11 +100,11 @@ class Clearances:
         if not (self.impact or self.has_margin):
             warnings.append(
                 f"The powered {phase} clears the terrain by only "
-                f"{1e3 * self.powered.clearance_km:.0f} m, at {self.powered.place}."
+                f"{1e3 * self.powered.clearance_km:.0f} m, at {self.powered.coordinates_text}."
             )
         if self.missed_burn.clearance_km < 0.0:
             warnings.append(
                 f"If the engine fails to ignite for the {burn} burn, the lander crashes: its coast "
-                f"passes below the terrain at {self.missed_burn.place}."
+                f"passes below the terrain at {self.missed_burn.coordinates_text}."
             )
         return warnings

@@ -15,7 +15,7 @@ from perilune.arrays import Floats, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
 from perilune.errors import ComputationError, InputError
-from perilune.orbits.clearance import Lowest
+from perilune.orbits.clearance import TerrainClearance
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common import tables
 from perilune.studies.common.ground import apart_km
@@ -311,7 +311,7 @@ class ParkingTrajectory:
         return self.transfer.total_dv_m_s + self.turn.dv_m_s
 
     @property
-    def lowest_coast(self) -> Lowest:
+    def lowest_coast(self) -> TerrainClearance:
         """The lowest unpowered point above the terrain, either as planned or after a missed burn."""
         coasts = self.clearances.coasting, self.clearances.missed_burn
         return min(coasts, key=lambda lowest: lowest.clearance_km)
@@ -377,7 +377,7 @@ class ParkingTrajectory:
         lowest = self.lowest_coast
         if not self.clearances.impact and lowest.clearance_km < settings.clearance_km:
             warnings.append(
-                f"A coast clears the terrain by {lowest.clearance_km:.2f} km at {lowest.place}, "
+                f"A coast clears the terrain by {lowest.clearance_km:.2f} km at {lowest.coordinates_text}, "
                 f"less than the {settings.clearance_km:g} km of --clearance-km; "
                 f"{self._clearance_remedy(settings)}."
             )
