@@ -39,6 +39,8 @@ nav:
       - controllers.md
       - rephasing.md
       - debris.md
+      - collision-avoidance.md
+      - avoidance-cost.md
   - Leave:
       - deployment.md
       - descent.md
