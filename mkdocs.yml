@@ -31,6 +31,8 @@ nav:
       - lunar-orbits.md
   - Get there:
       - transfers.md
+      - rendezvous.md
+      - targeting.md
       - capture.md
   - Navigate and stay:
       - navigation.md
