@@ -77,10 +77,10 @@ def _drift(drift: Columns) -> Plot:
             lw=0.8,
             label=None if number else "One line per trial",
         )
-    annotate(panel, "Days after the maneuver", "Distance from the unmaneuvered trajectory (km)")
+    annotate(panel, "Days after the maneuver", "Drift (km)")
     caption = (
-        "Drift caused by the avoidance maneuver if no station-keeping burn follows it, in the first "
-        "few trials."
+        "Distance between the trajectories with and without the avoidance maneuver, if no "
+        "station-keeping burn follows it, in the first few trials."
     )
     return Plot("drift", caption, figure)
 

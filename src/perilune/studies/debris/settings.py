@@ -215,6 +215,7 @@ class AvoidSettings(
     """
 
     def _may_burn_early(self) -> bool:
+        """The predictive controller keeps the default burn point, instead of one just after apolune."""
         return False
 
     @property
