@@ -35,7 +35,8 @@ from perilune.targeting.solution import Solution, propagate_plan
 _MIN_HEIGHT_KM = 1.0
 # The search tries no higher perilune above the site, since no terrain needs one.
 _MAX_HEIGHT_KM = 60.0
-# The low perilune stays at least this far below the parking orbit, so that the ellipse has one.
+# The low perilune stays this far below the parking orbit, since a nearly circular ellipse has no
+# well-defined perilune.
 _MIN_GAP_KM = 5.0
 # The first height tried exceeds --clearance-km by this much, since the terrain is seldom level.
 _FIRST_HEIGHT_MARGIN_KM = 1.0
