@@ -28,6 +28,7 @@ nav:
       - examples/index.md
   - Design the orbit:
       - orbits.md
+      - baselines.md
       - lunar-orbits.md
   - Get there:
       - transfers.md
