@@ -193,3 +193,12 @@ def test_a_low_orbit_is_found_from_ten_kilometres_off(tmp_path, seed):
         perilune.FitSettings(tracking=tmp_path / "tracking.tdm", guess=tmp_path / "guess.opm")
     )
     assert squared_sigmas(result, path, tmp_path) < 25
+
+
+def test_a_simulated_range_bias_has_the_size_that_was_asked_for_however_large(baseline):
+    def range_errors(bias_m):
+        settings = perilune.TrackSettings(days=3, range_bias_m=bias_m, range_sigma_m=1e-3)
+        table = perilune.track(settings, baseline=baseline).tables["measurements"]
+        return table[table["kind"] == "range"]["error"].to_numpy()
+
+    assert range_errors(5000) == pytest.approx(10 * range_errors(500), rel=1e-3)

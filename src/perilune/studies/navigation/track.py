@@ -63,7 +63,6 @@ _LOST_SHARE_TO_WARN = 0.1  # Smaller losses of tracking time are usual at the ed
 
 # The a priori σ of a one-way bias is far wider than a real one, so the simulated bias has its own 1σ.
 _SIMULATED_FREQUENCY_BIAS_KM_S = 0.03  # This is one part in ten million.
-_DIFFUSE_BIAS_SIGMA = 1.0  # In km or km/s. A bias with a larger a priori σ is taken to be one-way.
 
 
 class _TrackedTrajectory(NamedTuple):
@@ -147,8 +146,8 @@ def simulate_tracking(
     def draws(stream: str, count: int) -> Floats:
         return normal_draws(settings.seed, [0], stream, count)[0]
 
-    is_diffuse = problem.bias_sigmas > _DIFFUSE_BIAS_SIGMA
-    bias_sigmas = np.where(is_diffuse, _SIMULATED_FREQUENCY_BIAS_KM_S, problem.bias_sigmas)
+    bias_sigmas = problem.bias_sigmas.copy()
+    bias_sigmas[problem.bias_of[rows.kind == Kind.ONE_WAY]] = _SIMULATED_FREQUENCY_BIAS_KM_S
     # A measurement without a bias has the index -1, which selects the appended zero.
     biases = np.append(bias_sigmas * draws("biases", len(bias_sigmas)), 0.0)[problem.bias_of]
     white_noise = problem.sigmas / computed.sky_scale * draws("tracking", len(rows))
