@@ -231,7 +231,7 @@ class ControlRules(Settings):
         yield from super().idle()
         if not self._may_damp():
             yield ["y_tolerance_km"], "only damping burns target y, and this run has none"
-        elif self.controller == "predictive" and hasattr(self, "damp"):
+        elif self.controller != "crossing" and hasattr(self, "damp"):
             yield ["damp"], "only the crossing controller makes damping burns"
 
 

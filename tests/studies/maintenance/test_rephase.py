@@ -121,3 +121,9 @@ def test_a_later_start_keeps_a_large_shift_out_of_the_shadow():
     assert first.summary["earth_eclipses"] and "--sunlit-within-revs" in " ".join(first.warnings)
     found = rephase(settings.changed(sunlit_within_revs=28)).summary
     assert found["start_rev"] > 6 and found["trials_with_earth_eclipses"] == 0
+
+
+@pytest.mark.parametrize("controller", ["predictive", "regulator"])
+def test_damping_without_the_crossing_controller_is_said_to_have_no_effect(controller):
+    (warning,) = perilune.RephaseSettings(damp=True, controller=controller).idle_warnings()
+    assert warning.startswith("damp has no effect")
