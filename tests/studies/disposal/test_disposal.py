@@ -18,12 +18,12 @@ from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
 @pytest.fixture(scope="module")
 def survey():
-    """Perfect burns that between them meet every fate."""
+    """Error-free burns that between them meet every fate."""
     return dispose_map(DisposeMapSettings(dv=(1, 5, 7, 10, 17, 40), revs=63, margin_pct=0))
 
 
-def flown(survey, fate):
-    """The first burn with this fate that comes soon, flown again with no events."""
+def propagated(survey, fate):
+    """The first burn with this fate, and its trajectory propagated again without events."""
     burn = survey.tables["burns"].query("fate == @fate").iloc[0]
     reference = ReferenceOrbit.build(survey.settings, None, burn.revolution)
     times, states = reference.burn_points(np.array([burn.revolution]))
@@ -37,7 +37,7 @@ def flown(survey, fate):
     "fate", ["direct_escape", "indirect_escape", "capture", "moon_impact", "earth_impact"]
 )
 def test_each_fate_on_a_real_trajectory(survey, fate):
-    burn, path = flown(survey, fate)
+    burn, path = propagated(survey, fate)
     times = path.times(4)
     radius, from_earth, from_moon = (
         np.linalg.norm(path.states(times, c)[:, :3], axis=1)
@@ -64,7 +64,7 @@ def test_each_fate_on_a_real_trajectory(survey, fate):
 
 @pytest.mark.parametrize("fate", ["direct_escape", "earth_impact"])
 def test_far_from_the_moon_and_close_to_the_earth_against_scipy_with_spice(spice, survey, fate):
-    _, path = flown(survey, fate)
+    _, path = propagated(survey, fate)
     stop = path.stop.tdb_s - 300
     start = stop - (300 if fate == "direct_escape" else 10) * 86400
     expected = independent.fly(spice, path.states(start), start, stop - start, cr_area_mass=0.006)
@@ -156,7 +156,7 @@ def test_the_plan_is_confirmed_and_its_export_escapes(tmp_path):
     assert np.linalg.norm(path.state_at(path.stop, "barycenter").position_km) > 1e7
 
 
-def test_escapers_come_back_within_a_century():
+def test_escaped_trials_return_within_a_century():
     found = dispose_check(
         DisposeCheckSettings(trials=16, watch_years=100, maintained_revs=0)
     ).summary
@@ -200,7 +200,9 @@ def test_refusals(refusal, words, cause):
     assert cause in refusal("dispose", *words)
 
 
-def test_a_plan_from_a_fix_states_the_confidence_of_the_file_that_it_writes(baseline, tmp_path):
+def test_a_plan_from_an_estimate_states_the_confidence_of_the_file_that_it_writes(
+    baseline, tmp_path
+):
     start = baseline.perilunes.tdb_s[23] - 86400
     fix = perilune.State(perilune.Epoch(start + 1200), baseline.trajectory.states(start))
     sigmas, model = np.repeat([1.0, 1e-5], 3), baseline.model

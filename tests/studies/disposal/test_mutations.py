@@ -1,6 +1,7 @@
 """Faults in the physics, each of which must fail the paper's quick checks.
 
-They are put in at the study's own calls, so that no cached baseline can hide or keep one.
+They are injected at the study's own calls, so that a cached baseline neither hides a fault nor
+stores one.
 """
 
 import mutation
@@ -12,8 +13,8 @@ from perilune.studies.disposal import outcomes, reference_orbit, trials
 
 
 def scale(monkeypatch, module, name, factor):
-    sound = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *args: factor * sound(*args))
+    original = getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *args: factor * original(*args))
 
 
 @pytest.mark.parametrize("factor", [-1, 2, 0.5])
@@ -30,24 +31,26 @@ def test_no_sun_after_the_burn(monkeypatch):
             table[:, 3:6] *= 1e3
             return terms._replace(table=table), rows
 
-    def fly(model, *args, sound=outcomes.fly_far, **named):
-        return sound(Sunless() if isinstance(model, EphemerisModel) else model, *args, **named)
+    def without_sun(model, *args, original=outcomes.propagate_coasts, **named):
+        return original(Sunless() if isinstance(model, EphemerisModel) else model, *args, **named)
 
-    monkeypatch.setattr(outcomes, "fly_far", fly)
+    monkeypatch.setattr(outcomes, "propagate_coasts", without_sun)
     assert mutation.first_failure("Disposal")
 
 
 def test_the_momentum_integral_without_its_half(monkeypatch):
-    sound = outcomes.MomentumIntegral
+    original = outcomes.MomentumIntegral
     monkeypatch.setattr(
-        outcomes, "MomentumIntegral", lambda level, *args, **named: sound(level / 2, *args, **named)
+        outcomes,
+        "MomentumIntegral",
+        lambda level, *args, **named: original(level / 2, *args, **named),
     )
     assert mutation.first_failure("Disposal")
 
 
 def test_the_quadrants_counted_backwards(monkeypatch):
-    sound = SolarView.angle_deg.fget
-    monkeypatch.setattr(SolarView, "angle_deg", property(lambda view: 360 - sound(view)))
+    original = SolarView.angle_deg.fget
+    monkeypatch.setattr(SolarView, "angle_deg", property(lambda view: 360 - original(view)))
     assert "quadrant" in mutation.first_failure("Disposal")
 
 

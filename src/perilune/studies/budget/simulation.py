@@ -27,10 +27,10 @@ from perilune.studies.budget.guidance import entry_angle_deg
 from perilune.studies.budget.nominal import NominalDisposal, NominalMission, NominalPhase
 from perilune.studies.budget.settings import ReturnPhase, TransferPhase
 from perilune.studies.debris.maneuver import Avoidance, Maneuvers
-from perilune.studies.disposal.burns import Maintained
+from perilune.studies.disposal.burns import replanned_burns
 from perilune.studies.disposal.outcomes import FATES
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
-from perilune.studies.disposal.trials import LastEstimates, Trials
+from perilune.studies.disposal.trials import LastEstimates, MaintainedTrials
 
 _DAYS_AFTER_ESCAPE = 5.0  # a disposal's trajectory continues this long, to show it leaving
 _LATEST_ENTRY_DELAY_S = DAY_S  # a trial that has not entered by then has missed the atmosphere
@@ -313,11 +313,16 @@ class MissionMonteCarlo:
         estimates = {rev: last_estimates[rows]} if last_estimates.size else {}
         start = rev - log.burn_m_s.shape[1]
         alive = replace(log, legs=np.zeros(len(log.trials))).take(rows)
-        burns = Maintained(
-            settings,
-            Trials(settings, reference, self.nominal.routine.seed, start, alive, estimates),
-        ).burns(rev)
-        after_burn = burns.made(disposal.dv_m_s)
+        maintained = MaintainedTrials(
+            settings=settings,
+            reference=reference,
+            seed=self.nominal.routine.seed,
+            start_rev=start,
+            log=alive,
+            estimates=estimates,
+        )
+        burns = replanned_burns(settings, maintained, rev)
+        after_burn = burns.states_after(disposal.dv_m_s)
         outcomes = burns.outcomes(disposal.dv_m_s, execution)
 
         dv_m_s, counts = trials.dv_m_s.copy(), trials.burns.copy()

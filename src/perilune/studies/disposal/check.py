@@ -1,4 +1,4 @@
-"""One disposal burn, as a Monte Carlo."""
+"""The `dispose check` command: a Monte Carlo simulation of one disposal burn."""
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.study import study
 from perilune.studies.disposal import trials
-from perilune.studies.disposal.histories import histories, representatives
+from perilune.studies.disposal.histories import history_tables, representative_cases
 from perilune.studies.disposal.momentum import momentum_table
+from perilune.studies.disposal.omitted_forces import force_warnings
 from perilune.studies.disposal.portals import portal_table
-from perilune.studies.disposal.premises import force_warnings
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeCheckSettings
 
@@ -25,42 +25,81 @@ def dispose_check(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Maintain the orbit, burn, and judge each trial's fate."""
-    settings, execution = settings or DisposeCheckSettings(), Execution(workers, progress)
+    """Estimate by Monte Carlo simulation the probability that one disposal burn leads to an escape.
+
+    Each trial does station-keeping along the baseline, makes the burn with errors, and coasts for
+    `settings.days`. Its fate is a direct or indirect escape, a capture, or an impact.
+
+    Parameters
+    ----------
+    settings
+        The burn, the orbit, the errors and the number of trials. By default, `DisposeCheckSettings()`.
+    baseline
+        The reference trajectory. By default it is the one that the settings choose.
+    workers
+        The number of parallel workers. By default all cores are used.
+    progress
+        A function that is called with the name of the current stage and the fraction completed.
+
+    Returns
+    -------
+    Result
+        The summary has `burn_epoch`, the count of each of the `fates`, `escape_fraction` with its 95%
+        confidence interval, `days_to_depart` and `days_to_escape`. With `watch_years` it also has
+        `return_fraction`. The table `trials` has each trial's outcome. `paths`, `apses` and `momentum`
+        hold the histories of some trials. In the bicircular model, `portals` has the energies of the
+        L1 and L2 points.
+
+    Raises
+    ------
+    InputError
+        If the baseline or the ephemeris is too short, or the bicircular model is asked for returns or
+        for an orbit that is not an NRHO.
+    ComputationError
+        If a trial leaves the orbit before the burn, or an integration fails.
+    """
+    settings = settings or DisposeCheckSettings()
+    execution = Execution(workers, progress)
     reference = ReferenceOrbit.build(settings, baseline, settings.rev)
     revs = range(settings.rev, settings.rev + 1)
-    trials.check_watch(settings, reference, settings.rev)
-    fleet = trials.Trials.fly(settings, reference, revs, settings.seed, execution)
-    times, states = fleet.burn(settings.rev, settings.dv)
+    trials.require_model_for_returns(settings, reference, settings.rev)
+    maintained = trials.MaintainedTrials.simulate(
+        settings, reference, revs, settings.seed, execution
+    )
+    times, states = maintained.burn(settings.rev, settings.dv)
     outcomes = reference.outcomes(times, states, execution)
-    watched, watch_columns = trials.watch_escapers(settings, reference, times, outcomes, execution)
-    nominal = reference.burn_points(np.array(revs))
+    return_summary, return_columns = trials.return_statistics(
+        settings, reference, times, outcomes, execution
+    )
+    nominal_times, nominal_states = reference.burn_points(np.array(revs))
     summary = {
         "trials": settings.trials,
-        "burn_epoch": str(Epoch(reference.tdb_s(nominal[0])[0])),
-        "burn_angle_deg": reference.model.solar_view(*nominal).angle_deg[0],
+        "burn_epoch": str(Epoch(reference.tdb_s(nominal_times)[0])),
+        "burn_angle_deg": reference.model.solar_view(nominal_times, nominal_states).angle_deg[0],
         **trials.outcome_summary(outcomes),
-        **watched,
+        **return_summary,
     }
-    drawn = representatives(outcomes, 4)
+    plotted = representative_cases(outcomes)
     columns = {
         "trials": table(
             trial=np.arange(settings.trials),
             burn_tdb_s=reference.tdb_s(times),
             **trials.outcome_columns(outcomes),
-            **watch_columns,
+            **return_columns,
         ),
-        **histories(reference, times, states, outcomes, drawn),
-        "momentum": momentum_table(reference, times, states, outcomes, drawn),
+        **history_tables(reference, times, states, outcomes, plotted),
+        "momentum": momentum_table(reference, times, states, outcomes, plotted),
     }
     if isinstance(reference.model, Bicircular):
         columns["portals"] = portal_table(reference.model)
     return Result(
-        "dispose check",
-        settings,
-        summary,
-        columns,
-        {},
-        reference.data_used,
-        (*trials.outcome_warnings(outcomes), *force_warnings(reference, times, states, outcomes)),
+        study="dispose check",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        data_used=reference.data_used,
+        warnings=(
+            *trials.departure_warnings(outcomes),
+            *force_warnings(reference, times, states, outcomes),
+        ),
     )

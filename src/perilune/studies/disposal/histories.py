@@ -1,4 +1,4 @@
-"""Disposal trajectories in both rotating frames, with their energy, eccentricity and apses."""
+"""Tables of disposal trajectories: positions in two rotating frames, energy, eccentricity and apses."""
 
 import numpy as np
 
@@ -12,65 +12,68 @@ from perilune.studies.disposal.outcomes import (
     MOON_VICINITY_KM,
     SYSTEM_RADIUS_KM,
     TOLERANCE,
-    Outcomes,
+    DisposalOutcomes,
 )
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
-
-def representatives(outcomes: Outcomes, each: int) -> Ints:
-    """The first few cases of each fate."""
-    return np.sort(
-        np.concatenate(
-            [np.flatnonzero(outcomes.fate == fate)[:each] for fate in np.unique(outcomes.fate)]
-        )
-    )
+_CASES_PER_FATE = 4  # More trajectories than this would clutter the figures.
 
 
-def histories(
+def representative_cases(outcomes: DisposalOutcomes) -> Ints:
+    """The row numbers of the first few cases of each fate, in order."""
+    by_fate = [np.flatnonzero(outcomes.fate == fate) for fate in np.unique(outcomes.fate)]
+    return np.sort(np.concatenate([rows[:_CASES_PER_FATE] for rows in by_fate]))
+
+
+def history_tables(
     reference: ReferenceOrbit,
     times: Floats,
     states: Floats,
-    outcomes: Outcomes,
+    outcomes: DisposalOutcomes,
     cases: Ints,
     **parameters: Floats,
 ) -> dict[str, Columns]:
-    """The tables "paths" and "apses" of these cases, given their states just after the burn."""
-    model, day = reference.model, DAY_S / reference.model.time_unit_s
-    events = [Periapsis(body="barycenter"), Apoapsis(body="barycenter")]
-    flown = propagate_batch_to_impact(
+    """The tables `paths` and `apses` of the rows `cases`, which are propagated again.
+
+    `times` and `states` are those of all cases, just after their burns. Each path starts with the
+    reference's last revolution before the burn. Its positions are from the Earth-Moon barycentre:
+    `x_km` is in the Earth-Moon rotating frame, and `solar_x_km` in the Sun-barycentre one. The apses are
+    those about the barycentre that lie inside the Earth-Moon vicinity and away from the Moon.
+    """
+    model = reference.model
+    day = DAY_S / model.time_unit_s
+    coasts = propagate_batch_to_impact(
         model,
         states[cases],
         reference.settings.days * day,
         start_times=times[cases],
-        events=events,
+        events=[Periapsis(body="barycenter"), Apoapsis(body="barycenter")],
         parameters={name: values[cases] for name, values in parameters.items()},
         dense=True,
         tolerance=TOLERANCE,
     )
-    parts = []
+    reference_times = reference.companions.rows[:, 0]
+    paths = []
     for row, case in enumerate(cases):
-        arc = flown.arc(row)
-        before = reference.companions.rows[:, 0]
-        before = before[
-            (before < times[case]) & (before > times[case] - np.diff(reference.perilunes[:2])[0])
-        ]
-        at, path = (
-            np.append(before, arc.knots),
-            np.vstack([reference.states(before), arc(arc.knots)]),
-        )
-        days, solar = (at - times[case]) / day, model.solar_view(at, path)
-        rotating = model.rotating_view(at, path)[0][:, :3]
-        rotating[:, 0] += (1.0 - model.mu) * model.earth_moon_distance(at)
-        beyond = norm(solar.states[:, :3]) > SYSTEM_RADIUS_KM
+        arc = coasts.arc(row)
+        earliest = times[case] - reference.first_period
+        lead_in = reference_times[(reference_times < times[case]) & (reference_times > earliest)]
+        path_times = np.append(lead_in, arc.knots)
+        path_states = np.vstack([reference.states(lead_in), arc(arc.knots)])
+        days = (path_times - times[case]) / day
+        solar = model.solar_view(path_times, path_states)
+        rotating = model.rotating_view(path_times, path_states)[0][:, :3]
+        rotating[:, 0] += (1.0 - model.mu) * model.earth_moon_distance(path_times)
+        is_outside = norm(solar.states[:, :3]) > SYSTEM_RADIUS_KM
         phase = np.select(
-            [days < 0, days < outcomes.days_to_depart[case], ~beyond],
+            [days < 0, days < outcomes.days_to_depart[case], ~is_outside],
             ["maintained", "nrho", "earth-moon"],
             "heliocentric",
         )
         energies = {f"energy_{name.lower()}": level for name, (_, level) in solar.portals().items()}
         if isinstance(model, Bicircular):
-            energies["earth_moon_energy"] = model.energy(at, path)
-        parts.append(
+            energies["earth_moon_energy"] = model.energy(path_times, path_states)
+        paths.append(
             table(
                 case=case,
                 days=days,
@@ -84,9 +87,9 @@ def histories(
                 l2_open=solar.energy < energies["energy_l2"],
             )
         )
-    hits = flown.hits
+
+    hits = coasts.hits
     solar = model.solar_view(hits.times, hits.states)
-    from_moon = norm(solar.states[:, :3] - solar.moon_km)
     apses = table(
         case=cases[hits.case],
         apse=np.array(["periapsis", "apoapsis"])[hits.event],
@@ -95,8 +98,6 @@ def histories(
         quadrant=solar.quadrant,
         **axis_columns(solar.states, "_km", "solar_"),
     )
-    inside = (from_moon > MOON_VICINITY_KM) & (apses["radius_km"] < SYSTEM_RADIUS_KM)
-    return {
-        "paths": stack_tables(parts),
-        "apses": rows_where(apses, inside),
-    }
+    from_moon_km = norm(solar.states[:, :3] - solar.moon_km)
+    is_listed = (from_moon_km > MOON_VICINITY_KM) & (apses["radius_km"] < SYSTEM_RADIUS_KM)
+    return {"paths": stack_tables(paths), "apses": rows_where(apses, is_listed)}

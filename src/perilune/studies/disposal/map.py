@@ -1,4 +1,6 @@
-"""The fate of a perfect burn by its epoch and size, over one or more baselines."""
+"""The `dispose map` command: the fates of error-free burns, on a grid of perilunes and Δv."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +11,23 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.disposal import trials
-from perilune.studies.disposal.histories import histories
-from perilune.studies.disposal.outcomes import Outcomes
-from perilune.studies.disposal.premises import force_warnings
+from perilune.studies.disposal.histories import history_tables
+from perilune.studies.disposal.omitted_forces import force_warnings
+from perilune.studies.disposal.outcomes import DisposalOutcomes
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeMapSettings
 
-_DRAWN = 18  # escapes of each size on the first baseline: two turns of the 9:2 pattern
+# Trajectories are kept and plotted for only this many values of Δv, which bounds the report's size.
+MOST_PLOTTED_SIZES = 8
+# The first escapes of each Δv that are plotted. They span at least two cycles of the 9:2 resonance.
+_PLOTTED_ESCAPES = 18
+# The baselines' shifts are spread over this time. On the 9:2 NRHO, half a period turns the Sun by 40°,
+# which is the spacing between the Sun angles of one baseline's perilunes.
+_SHIFT_SPAN_PERIODS = 0.5
+# The Δv errors that are tried, as fractions of the margin. The fate is not monotonic in Δv, so the two
+# ends alone would not be enough.
+_MARGIN_FRACTIONS = (-1.0, -0.5, 0.5, 1.0)
+_PATH_COLUMNS = ("case", "days", "phase", "solar_x_km", "solar_y_km", "solar_z_km")
 
 
 @study(DisposeMapSettings)
@@ -26,64 +38,105 @@ def dispose_map(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Fly a perfect burn of each size at each perilune, and judge its fate."""
-    settings, execution = settings or DisposeMapSettings(), Execution(workers)
-    numbers = np.arange(settings.first_rev, settings.first_rev + settings.revs)
-    revs, sizes = np.tile(numbers, len(settings.dv)), np.repeat(settings.dv, len(numbers))
-    flown, burns, used, warnings = [], [], {}, []
+    """Propagate an error-free disposal burn of each Δv at each perilune, and classify its fate.
+
+    Parameters
+    ----------
+    settings
+        The values of Δv, the perilunes, the Δv margin and the orbit. By default, `DisposeMapSettings()`.
+    baseline
+        The reference trajectory. By default it is the one that the settings choose.
+    workers
+        The number of parallel workers. By default all cores are used.
+    progress
+        A function that is called with the name of the current stage and the fraction completed.
+
+    Returns
+    -------
+    Result
+        The summary has the count of each of the `fates`, and the `escape_fraction` of all burns.
+        `by_size` gives that fraction for each Δv, and the `good_revolutions`: the perilunes of the first
+        baseline at which the burn also escapes with its Δv off by `margin_pct`. The table `burns` has
+        each burn's outcome, and `paths` has some of the escape trajectories.
+
+    Raises
+    ------
+    InputError
+        If the baseline or the ephemeris is too short, or the bicircular model is asked for an orbit
+        that is not an NRHO.
+    ComputationError
+        If a baseline does not converge, or an integration fails.
+    """
+    settings = settings or DisposeMapSettings()
+    execution = Execution(workers)
+    perilunes = np.arange(settings.first_rev, settings.first_rev + settings.revs)
+    revs = np.tile(perilunes, len(settings.dv))
+    sizes_m_s = np.repeat(settings.dv, len(perilunes))
+    outcomes_by_baseline: list[DisposalOutcomes] = []
+    burns_by_baseline: list[Columns] = []
     columns: dict[str, Columns] = {}
+    data_used: dict[str, Any] = {}
+    warnings: list[str] = []
     for index in range(settings.baselines):
         if progress:
             progress("Mapping", index / settings.baselines)
-        reference = ReferenceOrbit.build(
-            settings, baseline, int(numbers[-1]), 0.5 * index / settings.baselines
-        )
+        shift_periods = _SHIFT_SPAN_PERIODS * index / settings.baselines
+        reference = ReferenceOrbit.build(settings, baseline, int(perilunes[-1]), shift_periods)
         times, before = reference.burn_points(revs)
-        states = kicked(before, reference.impulses(times, before, sizes))
-        place = reference.model.solar_view(times, before)
-        flown.append(reference.outcomes(times, states, execution))
-        good = flown[-1].escaped.copy()
-        for share in 1.0 + settings.margin_pct / 100.0 * np.array([-1.0, -0.5, 0.5, 1.0]):
-            if (rows := np.flatnonzero(good)).size:
-                off = kicked(before, reference.impulses(times, before, share * sizes))
-                good[rows] = reference.outcomes(times[rows], off[rows], execution).escaped
-        burns.append(
+        after = kicked(before, reference.impulses(times, before, sizes_m_s))
+        outcomes = reference.outcomes(times, after, execution)
+
+        has_margin = outcomes.escaped.copy()
+        for scale in 1.0 + settings.margin_pct / 100.0 * np.array(_MARGIN_FRACTIONS):
+            rows = np.flatnonzero(has_margin)
+            if rows.size:
+                scaled = kicked(before, reference.impulses(times, before, scale * sizes_m_s))
+                has_margin[rows] = reference.outcomes(times[rows], scaled[rows], execution).escaped
+
+        solar = reference.model.solar_view(times, before)
+        outcomes_by_baseline.append(outcomes)
+        burns_by_baseline.append(
             table(
                 baseline=index,
                 revolution=revs,
                 epoch=np.array(epoch_labels(reference.tdb_s(times))),
-                dv_m_s=sizes,
-                angle_deg=place.angle_deg,
-                good=good,
-                **axis_columns(place.states, "_km", "solar_"),
-                **trials.outcome_columns(flown[-1]),
+                dv_m_s=sizes_m_s,
+                angle_deg=solar.angle_deg,
+                good=has_margin,
+                **axis_columns(solar.states, "_km", "solar_"),
+                **trials.outcome_columns(outcomes),
             )
         )
         if index == 0:
-            used = reference.data_used
-            warnings = force_warnings(reference, times, states, flown[0])
-            drawn = np.concatenate(
+            data_used = reference.data_used
+            warnings = force_warnings(reference, times, after, outcomes)
+            plotted = np.concatenate(
                 [
-                    np.flatnonzero(flown[0].escaped & (sizes == dv))[:_DRAWN]
-                    for dv in settings.dv[:8]
+                    np.flatnonzero(outcomes.escaped & (sizes_m_s == dv))[:_PLOTTED_ESCAPES]
+                    for dv in settings.dv[:MOST_PLOTTED_SIZES]
                 ]
             )
-            if drawn.size:
-                paths = histories(reference, times, states, flown[0], drawn)["paths"]
-                columns["paths"] = {
-                    key: paths[key]
-                    for key in ("case", "days", "phase", "solar_x_km", "solar_y_km", "solar_z_km")
-                }
-    outcomes, columns["burns"] = Outcomes.join(flown), stack_tables(burns)
+            if plotted.size:
+                paths = history_tables(reference, times, after, outcomes, plotted)["paths"]
+                columns["paths"] = {key: paths[key] for key in _PATH_COLUMNS}
+
+    outcomes = DisposalOutcomes.join(outcomes_by_baseline)
+    columns["burns"] = stack_tables(burns_by_baseline)
     by_size = [
         {
             "dv_m_s": dv,
             "escape_fraction": outcomes.escaped[columns["burns"]["dv_m_s"] == dv].mean(),
-            "good_revolutions": revs[burns[0]["good"] & (sizes == dv)],
+            "good_revolutions": revs[burns_by_baseline[0]["good"] & (sizes_m_s == dv)],
         }
         for dv in settings.dv
     ]
     summary = {"burns": len(outcomes.fate), **trials.outcome_summary(outcomes), "by_size": by_size}
-    del summary["escape_fraction_ci95"]  # these burns are a grid, not a sample
-    warnings = [*trials.outcome_warnings(outcomes), *warnings]
-    return Result("dispose map", settings, summary, columns, {}, used, tuple(warnings))
+    del summary["escape_fraction_ci95"]  # These burns are a grid, not a random sample.
+    return Result(
+        study="dispose map",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        data_used=data_used,
+        warnings=(*trials.departure_warnings(outcomes), *warnings),
+    )

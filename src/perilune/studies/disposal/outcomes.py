@@ -1,7 +1,14 @@
-"""What becomes of a spacecraft in the year after it leaves the NRHO.
+"""Propagates spacecraft from their disposal burns, and classifies the fate of each.
 
 The definitions are those of Boudad, Davis and Howell, "Disposal Trajectories from Near Rectilinear
-Halo Orbits".
+Halo Orbits":
+
+- A spacecraft has *departed* the orbit once its momentum integral ∫ r·v dt differs from the reference
+  orbit's by more than a threshold.
+- It *escapes* if it crosses the boundary of the Earth-Moon vicinity exactly once, and never enters the
+  Earth's vicinity. The escape is *indirect* if it first passes an apoapsis about the barycentre, away
+  from the Moon, and is otherwise *direct*.
+- Any other trajectory that hits neither body is a *capture*, even if it leaves after passing the Earth.
 """
 
 from dataclasses import dataclass
@@ -20,132 +27,147 @@ from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, Peria
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
-SunModel = EphemerisModel | Bicircular
+SunModel = EphemerisModel | Bicircular  # the models that include the Sun's gravity
 
 FATES = ("direct_escape", "indirect_escape", "capture", "moon_impact", "earth_impact")
-DIRECT, INDIRECT, CAPTURE, MOON_IMPACT, EARTH_IMPACT = range(5)
+DIRECT, INDIRECT, CAPTURE, MOON_IMPACT, EARTH_IMPACT = range(5)  # indices into FATES
 
-SYSTEM_RADIUS_KM = 1_497_600.0  # from the barycentre to the Sun's L1
-EARTH_VICINITY_KM = 326_400.0  # from the Earth to the Moon's L1
-MOON_VICINITY_KM = 125_000.0  # two Hill radii; an apse nearer the Moon is part of the NRHO's loop
+# The Earth-Moon vicinity is the sphere about the barycentre that reaches the Sun-Earth L1 point.
+SYSTEM_RADIUS_KM = 1_497_600.0
+# The Earth's vicinity is the sphere about the Earth that reaches the Earth-Moon L1 point.
+EARTH_VICINITY_KM = 326_400.0
+# This is two of the Moon's Hill radii. An apse about the barycentre that lies nearer the Moon belongs
+# to a revolution about the Moon, and is not counted.
+MOON_VICINITY_KM = 125_000.0
+# The integrator's relative tolerance. It trades accuracy for speed, since a study propagates thousands
+# of year-long arcs.
 TOLERANCE = 1e-11
 
-_LOW_PERIGEE_KM = 200_000.0  # inside this radius the Earth's J2 may matter
-_LOW_PERILUNE_KM = MOON_RADIUS_KM + 1000.0  # and inside this one, lunar gravity of high degree
+_LOW_PERIGEE_KM = 200_000.0  # Inside this radius the Earth's J2 may matter.
+_LOW_PERILUNE_KM = MOON_RADIUS_KM + 1000.0  # Inside this one, lunar gravity of high degree may.
 
+# The positions of the events in the list that `propagate_disposals` builds.
 _BOUNDARY, _NEAR_EARTH, _APOAPSIS, _PERIGEE, _PERILUNE = range(5)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes(Rows):
-    """One row for each burn."""
+class DisposalOutcomes(Rows):
+    """The outcomes of disposal burns, one in each row. Days count from the burn."""
 
-    fate: Ints
-    escaped: Bools  # in a way that counts
+    fate: Ints  # an index into FATES
+    escaped: Bools  # whether the fate is an escape of a kind that counts as a success
     departed: Bools
-    days_to_depart: Floats  # or the time flown, if it never did
-    days_to_escape: Floats  # to the first crossing of the system's boundary; NaN unless it escaped
-    portal: Ints  # 1 or 2; 0 unless it escaped
-    apoapses: Ints  # about the barycentre and away from the Moon, before any crossing
-    near_earth: Bools
-    end_times: Floats
-    end_states: Floats
-    perigee_km: Floats  # the least radius, if it is low; otherwise infinite
-    perilune_km: Floats  # the same about the Moon
+    days_to_depart: Floats  # the whole time propagated, if the spacecraft never departed
+    days_to_escape: Floats  # to the boundary of the Earth-Moon vicinity; NaN unless `escaped`
+    portal: Ints  # 1 on the side of the Sun-Earth L1 point, 2 on that of L2; 0 unless `escaped`
+    apoapses: Ints  # about the barycentre and away from the Moon, before the first exit
+    near_earth: Bools  # whether the spacecraft entered the Earth's vicinity
+    end_times: Floats  # in the model's units
+    end_states: Floats  # (n, 6), in the model's units
+    perigee_km: Floats  # the smallest perigee radius below _LOW_PERIGEE_KM; infinite if none
+    perilune_km: Floats  # the smallest perilune radius below _LOW_PERILUNE_KM; infinite if none
 
 
-def fly_out(
+def propagate_disposals(
     model: SunModel,
     times: Floats,
     states: Floats,
+    *,
     reference: Companions,
     threshold: float,
     days: float,
     direct_only: bool,
-    vicinity_km: float = EARTH_VICINITY_KM,
-    **parameters: Floats,
-) -> Outcomes:
-    """An escape crosses the system's boundary just once, and never enters the Earth's vicinity."""
-    day, km, count = DAY_S / model.time_unit_s, 1.0 / model.length_unit_km, len(states)
-    marks: list[Event] = [
+    earth_vicinity_km: float,
+    parameters: dict[str, Floats],
+) -> DisposalOutcomes:
+    """Propagate each state for `days` or to an impact, and classify its fate.
+
+    times, states: (n,) and (n, 6), just after the burns, in the model's units.
+    reference, threshold: the orbit, and the difference from its momentum integral that is a departure.
+    direct_only: whether only a direct escape counts as a success.
+    parameters: the model's parameters that differ between the cases, (n,) each.
+    """
+    count = len(states)
+    day = DAY_S / model.time_unit_s  # one day in the model's units
+    km = 1.0 / model.length_unit_km  # one kilometre in the model's units
+    events: list[Event] = [
         SphereCrossing(SYSTEM_RADIUS_KM * km, body="barycenter"),
-        SphereCrossing(vicinity_km * km, -1, body="earth"),
+        SphereCrossing(earth_vicinity_km * km, -1, body="earth"),
         Apoapsis(body="barycenter"),
         Periapsis(_LOW_PERIGEE_KM * km, body="earth"),
         Periapsis(_LOW_PERILUNE_KM * km),
     ]
-    beside = np.pad(reference.positions(times), ((0, 0), (0, 3)))
-    apart = half_square(model, times, states) - half_square(model, times, beside)
-    leaving = MomentumIntegral(threshold, apart, reference, stop_at=1)
-    first = fly_far(
-        model, times, states, np.full(count, days * day), [*marks, leaving], **parameters
+    # The momentum integral depends only on positions, so the reference's velocity is left at zero.
+    reference_states = np.pad(reference.positions(times), ((0, 0), (0, 3)))
+    at_start = half_square(model, times, states) - half_square(model, times, reference_states)
+    departure = MomentumIntegral(threshold, at_start, reference, stop_at=1)
+    on_orbit = propagate_coasts(
+        model, times, states, np.full(count, days * day), [*events, departure], **parameters
     )
-    departed = first.status == Status.EVENT.value
-    rest = fly_far(
-        model,
-        first.times,
-        first.states,
-        np.where(departed, days * day - first.elapsed, 0.0),
-        marks,
-        **parameters,
+    departed = on_orbit.status == Status.EVENT.value
+    remaining = np.where(departed, days * day - on_orbit.elapsed, 0.0)
+    onward = propagate_coasts(
+        model, on_orbit.times, on_orbit.states, remaining, events, **parameters
     )
-    status = np.where(departed, rest.status, first.status)
-    require_sound(status)
+    status = np.where(departed, onward.status, on_orbit.status)
+    require_no_integration_failure(status)
 
-    case, event, at, places = (
-        np.concatenate([getattr(flown.hits, name) for flown in (first, rest)])
+    # These four arrays have one row for each occurrence of an event.
+    case, event, event_times, event_states = (
+        np.concatenate([getattr(part.hits, name) for part in (on_orbit, onward)])
         for name in ("case", "event", "times", "states")
     )
-    crossing, exit_time = event == _BOUNDARY, np.full(count, np.inf)
-    np.minimum.at(exit_time, case[crossing], at[crossing])
-    from_moon = model.rotating_view(at, places)[0][:, :3]
-    far_from_moon = norm(from_moon) > MOON_VICINITY_KM * km
-    from_earth = from_moon + np.outer(model.earth_moon_distance(at), [1.0, 0.0, 0.0])
+    is_crossing = event == _BOUNDARY
+    exit_times = np.full(count, np.inf)
+    np.minimum.at(exit_times, case[is_crossing], event_times[is_crossing])
+    from_moon = model.rotating_view(event_times, event_states)[0][:, :3]
+    from_earth = from_moon + np.outer(model.earth_moon_distance(event_times), [1.0, 0.0, 0.0])
 
-    def least_km(positions: Floats, apse: int) -> Floats:
+    def smallest_radius_km(positions: Floats, apse: int) -> Floats:
         radii_km = np.full(count, np.inf)
         np.minimum.at(radii_km, case[event == apse], norm(positions[event == apse]) / km)
         return radii_km
 
-    loops = np.bincount(
-        case[(event == _APOAPSIS) & far_from_moon & (at < exit_time[case])], minlength=count
+    far_from_moon = norm(from_moon) > MOON_VICINITY_KM * km
+    before_exit = event_times < exit_times[case]
+    apoapses = np.bincount(
+        case[(event == _APOAPSIS) & far_from_moon & before_exit], minlength=count
     )
     near_earth = np.bincount(case[event == _NEAR_EARTH], minlength=count) > 0
-    escaped = (np.bincount(case[crossing], minlength=count) == 1) & ~near_earth
+    escaped = (np.bincount(case[is_crossing], minlength=count) == 1) & ~near_earth
     fate = np.select(
         [
             status == Status.MOON_IMPACT.value,
             status == Status.EARTH_IMPACT.value,
             ~escaped,
-            loops > 0,
+            apoapses > 0,
         ],
         [MOON_IMPACT, EARTH_IMPACT, CAPTURE, INDIRECT],
         DIRECT,
     )
+    succeeded = fate <= (DIRECT if direct_only else INDIRECT)
+
+    crossings = model.solar_view(event_times[is_crossing], event_states[is_crossing])
+    is_sunward = crossings.states[:, 0] < 0.0
     portal = np.zeros(count, dtype=int)
-    portal[case[crossing]] = np.where(
-        model.solar_view(at[crossing], places[crossing]).states[:, 0] < 0.0, 1, 2
-    )
-    counts = fate <= (DIRECT if direct_only else INDIRECT)
-    to_escape = np.where(counts, (exit_time - times) / day, np.nan)
-    portal *= counts
-    return Outcomes(
-        fate,
-        counts,
-        departed,
-        first.elapsed / day,
-        to_escape,
-        portal,
-        loops,
-        near_earth,
-        rest.times,
-        rest.states,
-        least_km(from_earth, _PERIGEE),
-        least_km(from_moon, _PERILUNE),
+    portal[case[is_crossing]] = np.where(is_sunward, 1, 2)
+    return DisposalOutcomes(
+        fate=fate,
+        escaped=succeeded,
+        departed=departed,
+        days_to_depart=on_orbit.elapsed / day,
+        days_to_escape=np.where(succeeded, (exit_times - times) / day, np.nan),
+        portal=portal * succeeded,
+        apoapses=apoapses,
+        near_earth=near_earth,
+        end_times=onward.times,
+        end_states=onward.states,
+        perigee_km=smallest_radius_km(from_earth, _PERIGEE),
+        perilune_km=smallest_radius_km(from_moon, _PERILUNE),
     )
 
 
-def fly_far(
+def propagate_coasts(
     model: SunModel,
     times: Floats,
     states: Floats,
@@ -153,6 +175,7 @@ def fly_far(
     events: list[Event],
     **parameters: Floats,
 ) -> BatchResult:
+    """Propagate each state for its duration or to an impact, on one worker, in the model's units."""
     return propagate_batch_to_impact(
         model,
         states,
@@ -165,6 +188,8 @@ def fly_far(
     )
 
 
-def require_sound(status: Ints) -> None:
-    if np.any(broken := status > Status.EARTH_IMPACT.value):
-        raise ComputationError(f"a disposal trajectory {Status(status[broken][0]).message}")
+def require_no_integration_failure(status: Ints) -> None:
+    """Raise `ComputationError` if a propagation ended neither on time, at an event nor at an impact."""
+    failed = status > Status.EARTH_IMPACT.value
+    if np.any(failed):
+        raise ComputationError(f"a disposal trajectory {Status(status[failed][0]).message}")

@@ -1,4 +1,8 @@
-"""Boudad, Davis and Howell: disposal. The cheap checks come first."""
+"""Checks against Boudad, Davis and Howell, "Disposal Trajectories from Near Rectilinear Halo Orbits".
+
+The paper gives no epochs, so most checks compare its values with ours over several perilunes.
+`docs/validation/disposal.md` explains the assumptions that we inferred.
+"""
 
 import math
 from collections.abc import Iterator
@@ -24,12 +28,14 @@ from perilune.studies.common.checks import (
     rounding,
 )
 from perilune.studies.disposal.map import dispose_map
-from perilune.studies.disposal.outcomes import CAPTURE, INDIRECT, MOON_IMPACT, Outcomes
+from perilune.studies.disposal.outcomes import CAPTURE, INDIRECT, MOON_IMPACT, DisposalOutcomes
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.settings import DisposeCheckSettings, DisposeMapSettings
-from perilune.studies.disposal.trials import Trials
+from perilune.studies.disposal.trials import MaintainedTrials
 
-# The least, mean and greatest days to depart after 2, 3, 4 and 5 revolutions, by the burn in m/s.
+# The paper's Tables 1 (error-free burns) and 2 (burns with errors), by the burn's Δv in m/s. The three
+# rows are the minimum, mean and maximum days to depart. Their entries are for burns after 2, 3, 4 and 5
+# revolutions.
 _TABLE_1 = {
     0: ((55.6, 59.3, 56.7, 70.0), (74.7, 76.2, 72.4, 74.5), (114.2, 107.7, 102.9, 114.3)),
     1: ((39.4, 36.7, 38.3, 38.2), (40.0, 37.8, 38.8, 38.8), (40.4, 39.0, 39.0, 39.3)),
@@ -43,284 +49,399 @@ _TABLE_2 = {
     10: ((14.4, 13.0, 12.1, 13.3), (25.7, 13.8, 12.2, 14.3), (53.8, 39.9, 12.7, 31.4)),
     15: ((13.8, 13.2, 12.5, 13.1), (14.1, 13.4, 12.7, 13.3), (14.2, 13.7, 12.9, 13.5)),
 }
-_LEAST, _MEAN, _GREATEST = range(3)
-_REVS, _CYCLE = range(2, 6), np.arange(1, 10)
-_EPOCH = Tolerance(np.ptp(_TABLE_1[15][_MEAN]) / 2.0, "Table 1's spread over epochs, at 15 m/s")
+_MINIMUM, _MEAN, _MAXIMUM = range(3)
+_TABLE_REVS = range(2, 6)
+_TABLE_TRIALS = 50  # for each entry, as in the paper
+_TABLE_DAYS = 200  # This outlasts the latest departure, and the tables do not need the fate.
+_TABLE_NAV_KM = 10
+_MONTE_CARLO_TRIALS = 500  # as in the paper
+_QUICK_MONTE_CARLO_TRIALS = 200
+# This perilune lies in the middle of quadrant II, where the paper's Figure 24 has both burns escape.
+_MONTE_CARLO_REV = 7
+# The geometry relative to the Sun repeats after these nine perilunes of the 9:2 NRHO.
+_CYCLE_REVS = np.arange(1, 10)
+# A time at an unknown epoch may differ by as much as the paper's own times differ between epochs.
+_EPOCH_TOLERANCE = Tolerance(
+    np.ptp(_TABLE_1[15][_MEAN]) / 2.0, "Table 1's spread over epochs, at 15 m/s"
+)
 
-_SIZE = "Navigation errors are sizes in three dimensions (--nav-error-as size)."
-_HIGHER = "With --threshold 0.2: the paper has this burn leave a revolution sooner elsewhere, as 0.1 does."
-_BETWEEN = "With --threshold 0.15, which is inferred from this table's column of 15 m/s."
+_ERRORS_AS_SIZE = (
+    "The paper's navigation errors are taken as root sum squares of the three axes "
+    "(--nav-error-as size)."
+)
+_TABLE_1_HIGH_THRESHOLD = (
+    "The departure threshold is taken as 0.2 (--threshold 0.2). With 0.1 this burn departs a revolution "
+    "sooner, as it does elsewhere in the paper."
+)
+_TABLE_2_THRESHOLD = (
+    0.15,
+    "The departure threshold is taken as 0.15 (--threshold 0.15), which is fitted to Table 2's column "
+    "of 15 m/s.",
+)
+# The departure threshold of each column of Table 1, and the assumption that it needs.
 _TABLE_1_THRESHOLDS = {
     0: (0.1, ""),
-    1: (0.2, _HIGHER),
+    1: (0.2, _TABLE_1_HIGH_THRESHOLD),
     5: (0.1, ""),
     10: (0.1, ""),
-    15: (0.2, _HIGHER),
+    15: (0.2, _TABLE_1_HIGH_THRESHOLD),
 }
-_DIRECT = (
-    "Only direct escapes count (--escapes direct), as those that the paper calls of interest. "
-    "By its stated rule, too many escape after 1 m/s with errors of 10 km."
+_ONLY_DIRECT_ESCAPES = (
+    "Only direct escapes count (--escapes direct), since the paper calls those the ones of interest. "
+    "With indirect ones too, as it defines an escape, too many trials escape after 1 m/s with errors "
+    "of 10 km."
 )
-_ONE_CASE = "The paper's one case, of unknown epoch, against our median of nine perilunes."
+_ONE_CASE = "The paper's one case, of unknown epoch, is compared with our median of nine perilunes."
 
-_UNFORCED = Known(
-    77.0,
-    82.0,
-    "With errors per axis this agrees, but the Monte Carlo runs of 1 m/s then do not. "
-    "No one reading fits both.",
-)
-_LATE = Known(
+_LATE_AFTER_15_M_S = Known(
     14.0,
     14.4,
-    "The paper does not state this threshold. One of 0.15 fits the entry; "
+    "The paper does not state its departure threshold here. A threshold of 0.15 fits this entry, but "
     "0.2 fits its Monte Carlo runs of the same burn.",
 )
-_EARLY = Known(
+_EARLY_FIRST_DEPARTURE = Known(
     31.2,
     32.1,
-    "Cause unknown. Our first departure is also a day early with errors of 1 km, "
-    "as from a slightly lower threshold.",
+    "The cause is unknown. Our first departure is also a day early with errors of 1 km, as it would be "
+    "with a slightly lower departure threshold.",
 )
-_KNOWN = {
-    "Mean days to depart after 0 m/s": _UNFORCED,
-    "Greatest days to depart after 1 m/s": Known(
+_CAPTURE_DEPARTS_LATE = Known(
+    17.7,
+    18.4,
+    "Our earliest departure is after 17.35 days. The time is sensitive to the departure threshold: "
+    "--threshold 0.08 gives 12.8 to 18.9 days.",
+)
+# The known differences from Tables 1 and 2, by the name of the check.
+_TABLE_DIFFERENCES = {
+    "Mean days to depart after 0 m/s": Known(
+        77.0,
+        82.0,
+        "With navigation errors per axis this value agrees, but the Monte Carlo runs of 1 m/s then do "
+        "not. Neither assumption fits both.",
+    ),
+    "Maximum days to depart after 1 m/s": Known(
         38.7,
         39.0,
-        "Our trials scatter less before the burn: an entry spans 0.3 days, and the paper's 0.7 to 2.3.",
+        "Our trials are less dispersed before the burn. The trials of one entry span 0.3 days, and the "
+        "paper's span 0.7 to 2.3 days.",
     ),
-    "Least days to depart after 15 m/s": _LATE,
-    "Mean days to depart after 15 m/s": _LATE,
-    "Greatest days to depart after 15 m/s": _LATE,
-    "Least days to depart after 1 m/s with errors": Known(
-        30.6, 31.1, "The threshold: 0.1 gives 29.0, so one between the two fits."
+    "Minimum days to depart after 15 m/s": _LATE_AFTER_15_M_S,
+    "Mean days to depart after 15 m/s": _LATE_AFTER_15_M_S,
+    "Maximum days to depart after 15 m/s": _LATE_AFTER_15_M_S,
+    "Minimum days to depart after 1 m/s with errors": Known(
+        30.6,
+        31.1,
+        "A departure threshold of 0.1 gives 29.0 days, so one between 0.1 and 0.15 would fit.",
     ),
     "Mean days to depart after 10 m/s with errors": Known(
         16.0,
         20.0,
-        "At this size a burn leaves a revolution or more later on some perilunes: "
-        "on two of our four, and on one of the paper's.",
+        "After a burn of 10 m/s at some perilunes, the spacecraft departs a revolution or more later. "
+        "That happens at two of our four perilunes, and at one of the paper's.",
     ),
 }
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
+    """The paper's checks, with the cheapest first. `run` holds `workers` and `progress`."""
     execution = Execution(**run)
-    yield from _bicircular(execution)
-    yield from _perfect_burns(execution)
-    yield from _phasing(**run)
-    yield from _tables(quick, execution)
-    yield from _monte_carlo(200 if quick else 500, execution)
+    yield from _bicircular_checks(execution)
+    yield from _error_free_checks(execution)
+    yield from _sun_angle_checks(**run)
+    yield from _table_checks(quick, execution)
+    yield from _monte_carlo_checks(
+        _QUICK_MONTE_CARLO_TRIALS if quick else _MONTE_CARLO_TRIALS, execution
+    )
     if not quick:
-        yield from _second_reference(execution)
-        yield from _appendix(execution)
+        yield from _second_baseline_checks(execution)
+        yield from _appendix_checks(execution)
 
 
-def _with(reference: ReferenceOrbit, **changes: Any) -> ReferenceOrbit:
+def _with_settings(reference: ReferenceOrbit, **changes: Any) -> ReferenceOrbit:
     return replace(reference, settings=reference.settings.changed(**changes))
 
 
-def _perfect(
-    reference: ReferenceOrbit, dv_m_s: float, execution: Execution, revs: Ints = _CYCLE
-) -> Outcomes:
-    """By default on each of the nine revolutions of the 9:2 pattern."""
+def _error_free_outcomes(
+    reference: ReferenceOrbit, dv_m_s: float, execution: Execution, revs: Ints = _CYCLE_REVS
+) -> DisposalOutcomes:
+    """The outcomes of an error-free burn at each of the perilunes `revs`."""
     times, states = reference.burn_points(revs)
     after = kicked(states, reference.impulses(times, states, dv_m_s))
     return reference.outcomes(times, after, execution)
 
 
-def _bicircular(execution: Execution) -> Iterator[Check]:
+def _bicircular_checks(execution: Execution) -> Iterator[Check]:
     settings = DisposeCheckSettings(model="bicircular", days=80)
-    reference = ReferenceOrbit.build(settings, None, _CYCLE[-1])
+    reference = ReferenceOrbit.build(settings, None, _CYCLE_REVS[-1])
     day = DAY_S / reference.model.time_unit_s
-    period = (reference.perilunes[9] - reference.perilunes[0]) / 9.0 / day
+    period_days = (reference.perilunes[9] - reference.perilunes[0]) / 9.0 / day
 
-    def days(dv_m_s: float) -> float:
-        return float(np.median(_perfect(reference, dv_m_s, execution).days_to_depart))
+    def median_days(dv_m_s: float) -> float:
+        return float(np.median(_error_free_outcomes(reference, dv_m_s, execution).days_to_depart))
 
-    for dv, revs, source in ((1, 4, "Figure 9"), (7, 2, "Figure 11")):
-        quantity = f"Whole revolutions before departure, {dv} m/s, bicircular"
-        yield Check(quantity, source, revs, days(dv) // period, EXACT, reading=_ONE_CASE)
-    for dv, published, source in ((10, 12.08, "Figure 28"), (15, 5.76, "Figure 30")):
-        quantity = f"Days to depart after {dv} m/s, bicircular"
-        yield Check(quantity, source, published, days(dv), _EPOCH, reading=_ONE_CASE)
-    month = math.tau / (1.0 - Bicircular().sun_rate) / day
-    yield Check("Synodic month, bicircular (days)", "the baseline", 29.4873, month, rounding(1e-4))
-
-
-def _perfect_burns(execution: Execution) -> Iterator[Check]:
-    reference = ReferenceOrbit.build(DisposeCheckSettings(days=120), None, _CYCLE[-1])
-    anomalies = range(0, 360, 5)
-
-    def days(ta: float) -> float:
-        return float(np.median(_perfect(_with(reference, ta=ta), 1, execution).days_to_depart))
-
-    yield in_range("Days to depart after 1 m/s at perilune", "Figure 16", (30, 32), days(0))
-    backwards = _perfect(_with(reference, yaw_deg=180), 15, execution)
-    yield Check(
-        "Share of backward burns of 15 m/s that hit the Moon",
-        "Figure 22a",
-        1.0,
-        np.mean(backwards.fate == MOON_IMPACT),
-        EXACT,
-        reading="The paper's one case, against each of nine perilunes.",
-    )
-    yield in_range(
-        "True anomaly of the slowest departure, 1 m/s (deg)",
-        "Figure 16",
-        (160, 180),
-        anomalies[np.argmax([days(ta) for ta in anomalies])],
-        inferred='"Just prior to apolune" is taken as its last 20°.',
-    )
-
-
-def _phasing(**run: Any) -> Iterator[Check]:
-    settings = DisposeMapSettings(margin_pct=0)
-    burns = dispose_map(settings, **run).columns["burns"]
-    angle = burns["angle_deg"] % 180.0
-    for dv, middle, half, where, source in (
-        (1, 135, 15, "mid quadrant II or IV", "Figure 24a"),
-        (15, 90, 60, "off the Sun's line", "Figure 24b"),
-    ):
-        inside = (burns["dv_m_s"] == dv) & (np.abs(angle - middle) <= half)
+    for dv, revolutions, source in ((1, 4, "Figure 9"), (7, 2, "Figure 11")):
         yield Check(
-            f"Share that escapes, perfect burns of {dv} m/s {where}",
+            f"Whole revolutions before departure, {dv} m/s, bicircular",
             source,
-            1.0,
-            burns["good"][inside].mean(),
-            EXACT,
-            inferred=f"Within {half}° of {middle}° or {middle + 180}°, over 50 perilunes.",
+            published=revolutions,
+            computed=median_days(dv) // period_days,
+            tolerance=EXACT,
+            reading=_ONE_CASE,
+        )
+    for dv, days, source in ((10, 12.08, "Figure 28"), (15, 5.76, "Figure 30")):
+        yield Check(
+            f"Days to depart after {dv} m/s, bicircular",
+            source,
+            published=days,
+            computed=median_days(dv),
+            tolerance=_EPOCH_TOLERANCE,
+            reading=_ONE_CASE,
+        )
+    yield Check(
+        "Synodic month, bicircular (days)",
+        "the baseline",
+        published=29.4873,
+        computed=math.tau / (1.0 - Bicircular().sun_rate) / day,
+        tolerance=rounding(1e-4),
+    )
+
+
+def _error_free_checks(execution: Execution) -> Iterator[Check]:
+    reference = ReferenceOrbit.build(DisposeCheckSettings(days=120), None, _CYCLE_REVS[-1])
+
+    def median_days(anomaly_deg: float) -> float:
+        outcomes = _error_free_outcomes(_with_settings(reference, ta=anomaly_deg), 1, execution)
+        return float(np.median(outcomes.days_to_depart))
+
+    yield in_range(
+        "Days to depart after 1 m/s at perilune",
+        "Figure 16",
+        published=(30, 32),
+        computed=median_days(0),
+    )
+    backwards = _error_free_outcomes(_with_settings(reference, yaw_deg=180), 15, execution)
+    yield Check(
+        "Fraction of anti-velocity burns of 15 m/s that hit the Moon",
+        "Figure 22a",
+        published=1.0,
+        computed=np.mean(backwards.fate == MOON_IMPACT),
+        tolerance=EXACT,
+        reading="The paper's one case is compared with each of nine perilunes.",
+    )
+    anomalies_deg = range(0, 360, 5)
+    yield in_range(
+        "True anomaly of the burn of 1 m/s that departs latest (deg)",
+        "Figure 16",
+        published=(160, 180),
+        computed=anomalies_deg[np.argmax([median_days(anomaly) for anomaly in anomalies_deg])],
+        inferred='"Just prior to apolune" is taken as the last 20° before it.',
+    )
+
+
+def _sun_angle_checks(**run: Any) -> Iterator[Check]:
+    """Whether every burn escapes in the sectors of the Sun-barycentre frame that the paper names."""
+    burns = dispose_map(DisposeMapSettings(margin_pct=0), **run).columns["burns"]
+    angles_deg = burns["angle_deg"] % 180.0  # Opposite sectors are taken together.
+    for dv, middle_deg, half_width_deg, where, source in (
+        (1, 135, 15, "in the middle of quadrant II or IV", "Figure 24a"),
+        (15, 90, 60, "away from the Sun-Earth line", "Figure 24b"),
+    ):
+        inside = (burns["dv_m_s"] == dv) & (np.abs(angles_deg - middle_deg) <= half_width_deg)
+        yield Check(
+            f"Escape fraction of error-free burns of {dv} m/s {where}",
+            source,
+            published=1.0,
+            computed=burns["good"][inside].mean(),
+            tolerance=EXACT,
+            inferred=f"Of 50 perilunes, we take those within {half_width_deg}° of {middle_deg}° or "
+            f"{middle_deg + 180}° from the anti-Sun axis.",
         )
 
 
-def _maintained(nav: float, revs: range, count: int, execution: Execution) -> Trials:
-    """As in the paper, maintenance burns are at apolune."""
+def _maintained_trials(
+    nav_km: float, revs: range, count: int, execution: Execution
+) -> MaintainedTrials:
+    """Trials with the paper's station-keeping: burns at apolune, and 1 cm/s of error for each km."""
     settings = DisposeCheckSettings(
-        trials=count, nav_km=nav, nav_cm_s=nav, nav_error_as="size", burn_anomaly_deg=180
+        trials=count, nav_km=nav_km, nav_cm_s=nav_km, nav_error_as="size", burn_anomaly_deg=180
     )
     reference = ReferenceOrbit.build(settings, None, revs[-1])
-    return Trials.fly(settings, reference, revs, settings.seed, execution)
+    return MaintainedTrials.simulate(settings, reference, revs, settings.seed, execution)
 
 
-def _flown(fleet: Trials, rev: int, dv: float, execution: Execution, **changes: Any) -> Outcomes:
-    fleet = replace(fleet, settings=fleet.settings.changed(**changes))
-    return _with(fleet.reference, **changes).outcomes(*fleet.burn(rev, dv), execution)
+def _trial_outcomes(
+    trials: MaintainedTrials, rev: int, dv_m_s: float, execution: Execution, **changes: Any
+) -> DisposalOutcomes:
+    """The outcomes of these trials' burns, with changes to the settings that act from the burn on."""
+    trials = replace(trials, settings=trials.settings.changed(**changes))
+    times, states = trials.burn(rev, dv_m_s)
+    return _with_settings(trials.reference, **changes).outcomes(times, states, execution)
 
 
-def _tables(quick: bool, execution: Execution) -> Iterator[Check]:
-    """Our epochs are not the paper's, so our mean of four entries must lie among its four."""
-    fleet = _maintained(10, _REVS, 50, execution)
+def _table_checks(quick: bool, execution: Execution) -> Iterator[Check]:
+    """Tables 1 and 2. Our epochs are not the paper's, so our mean of four entries must lie among its four."""
+    trials = _maintained_trials(_TABLE_NAV_KM, _TABLE_REVS, _TABLE_TRIALS, execution)
 
-    def entries(dv: float, threshold: float, errors: str) -> Floats:
-        """In the shape of a column of the paper's tables."""
-        case = {"threshold": threshold, "burn_errors": errors, "days": 200}
-        days = np.array([_flown(fleet, rev, dv, execution, **case).days_to_depart for rev in _REVS])
+    def our_column(dv_m_s: float, threshold: float, burn_errors: str) -> Floats:
+        """The minimum, mean and maximum days to depart, (3, 4), as in the paper's tables."""
+        changes = {"threshold": threshold, "burn_errors": burn_errors, "days": _TABLE_DAYS}
+        days = np.array(
+            [
+                _trial_outcomes(trials, rev, dv_m_s, execution, **changes).days_to_depart
+                for rev in _TABLE_REVS
+            ]
+        )
         return np.array([days.min(axis=1), days.mean(axis=1), days.max(axis=1)])
 
-    for source, table, errors, suffix in (
+    for source, table, burn_errors, suffix in (
         ("Table 1", _TABLE_1, "none", ""),
         ("Table 2", _TABLE_2, "all", " with errors"),
     ):
         for dv, theirs in table.items():
-            threshold, reading = (0.15, _BETWEEN) if suffix else _TABLE_1_THRESHOLDS[dv]
-            ours, inferred = entries(dv, threshold, errors), f"{reading} {_SIZE}".strip()
-            for row in (_MEAN,) if quick else (_LEAST, _MEAN, _GREATEST):
-                name = ("Least", "Mean", "Greatest")[row]
-                quantity = f"{name} days to depart after {dv} m/s{suffix}"
-                check = _entry(quantity, source, theirs[row], ours[row], dv == 10)
-                yield replace(check, known=_KNOWN.get(quantity), inferred=inferred)
+            threshold, assumption = _TABLE_2_THRESHOLD if suffix else _TABLE_1_THRESHOLDS[dv]
+            ours = our_column(dv, threshold, burn_errors)
+            for row in (_MEAN,) if quick else (_MINIMUM, _MEAN, _MAXIMUM):
+                statistic = ("Minimum", "Mean", "Maximum")[row]
+                quantity = f"{statistic} days to depart after {dv} m/s{suffix}"
+                yield replace(
+                    _row_check(quantity, source, theirs[row], ours[row], is_bimodal=dv == 10),
+                    known=_TABLE_DIFFERENCES.get(quantity),
+                    inferred=f"{assumption} {_ERRORS_AS_SIZE}".strip(),
+                )
 
 
-def _entry(
-    quantity: str, source: str, theirs: tuple[float, ...], ours: Floats, on_a_step: bool
+def _row_check(
+    quantity: str, source: str, theirs: tuple[float, ...], ours: Floats, *, is_bimodal: bool
 ) -> Check:
-    if not on_a_step:
-        return in_range(quantity, source, (min(theirs), max(theirs)), ours.mean())
-    reading = "Ours is the median entry; the range leaves out the paper's late first entry."
-    span = min(theirs[1:]), max(theirs[1:])
-    return in_range(quantity, source, span, float(np.median(ours)), reading=reading)
+    """Compare our four entries of one row of a table with the paper's four.
+
+    The time to depart falls by whole revolutions as the Δv grows. At a Δv near such a step the entries
+    are bimodal, so their median is compared instead of their mean.
+    """
+    if not is_bimodal:
+        return in_range(
+            quantity, source, published=(min(theirs), max(theirs)), computed=ours.mean()
+        )
+    return in_range(
+        quantity,
+        source,
+        published=(min(theirs[1:]), max(theirs[1:])),
+        computed=float(np.median(ours)),
+        reading="Our value is the median of four perilunes. The published range leaves out the burn "
+        "after 2 revolutions, which departs later than the other three.",
+    )
 
 
-def _second_reference(execution: Execution) -> Iterator[Check]:
-    """Perfect burns at 63 perilunes, from a reference of May 2023 that is not phased for eclipses."""
-    settings, revs = DisposeCheckSettings(days=60), np.arange(1, 64)
+def _second_baseline_checks(execution: Execution) -> Iterator[Check]:
+    """Error-free burns at 63 perilunes of a baseline of May 2023, which is not phased to avoid eclipses."""
+    settings = DisposeCheckSettings(days=60)
+    revs = np.arange(1, 64)
     second = build_baseline(epoch="2023-05-15", revolutions=76, exact_epoch=True)
     days = {}
     for name, baseline in (("default", None), ("second", second)):
         reference = ReferenceOrbit.build(settings, baseline, revs[-1])
-        days[name] = np.array(
-            [_perfect(reference, dv, execution, revs).days_to_depart for dv in (1, 7, 5, 15)]
-        )
-    apart = np.abs(np.median(days["default"], axis=1) - np.median(days["second"], axis=1))
+        outcomes = [_error_free_outcomes(reference, dv, execution, revs) for dv in (1, 7, 5, 15)]
+        days[name] = np.array([each.days_to_depart for each in outcomes])
+    changes = np.abs(np.median(days["default"], axis=1) - np.median(days["second"], axis=1))
     yield Check(
-        "Largest change in median days to depart on a second reference",
+        "Largest change in median days to depart on a second baseline",
         "Figure 18b",
-        0.0,
-        apart.max(),
-        _EPOCH,
-        reading="Of 1, 5, 7 and 15 m/s. The paper names only 1 and 7 of its six sizes.",
+        published=0.0,
+        computed=changes.max(),
+        tolerance=_EPOCH_TOLERANCE,
+        reading="We compare burns of 1, 5, 7 and 15 m/s. Of its six values of Δv, the paper's text names "
+        "only 1 and 7 m/s.",
     )
     varies = np.ptp(days["second"][:2], axis=1) > second.periods_days.mean()
     yield Check(
-        "Of 1 m/s (steady) and 7 m/s (unsteady), those that are so",
+        "Trends reproduced, of two: the time to depart varies with the epoch at 7 m/s, and not at 1 m/s",
         "Figure 18b",
-        2,
-        np.sum(varies == [False, True]),
-        EXACT,
-        inferred="Days to depart are unsteady if they span more than a revolution.",
+        published=2,
+        computed=np.sum(varies == [False, True]),
+        tolerance=EXACT,
+        inferred="The time to depart is taken to vary if its range exceeds one revolution.",
     )
 
 
-def _appendix(execution: Execution) -> Iterator[Check]:
-    """The paper gives no epochs, so nine perilunes on each of four phases go round the Sun's angle."""
+def _appendix_checks(execution: Execution) -> Iterator[Check]:
+    """The appendix's cases have no epochs, so we try 36 Sun angles: nine perilunes of four phasings."""
     settings = DisposeCheckSettings(model="bicircular")
-    references = [ReferenceOrbit.build(settings, None, _CYCLE[-1], k / 8.0) for k in range(4)]
-    ten, seven = (
-        Outcomes.join([_perfect(reference, dv, execution) for reference in references])
+    references = [
+        ReferenceOrbit.build(settings, None, _CYCLE_REVS[-1], shift_periods=k / 8.0)
+        for k in range(4)
+    ]
+    after_10_m_s, after_7_m_s = (
+        DisposalOutcomes.join([_error_free_outcomes(each, dv, execution) for each in references])
         for dv in (10, 7)
     )
-    quantity, days = "Days to an indirect escape after 10 m/s", ten.days_to_escape
-    yield among_cases(quantity, "Figure 28", 165.07, 0.01, days[ten.fate == INDIRECT])
-    quantity, days = "Days to depart for a capture after 7 m/s", seven.days_to_depart
-    why = Known(
-        17.7,
-        18.4,
-        "Our earliest is 17.35. The time is sensitive: --threshold 0.08 gives 12.8 to 18.9.",
+    yield among_cases(
+        "Days to an indirect escape after 10 m/s",
+        "Figure 28",
+        published=165.07,
+        last_digit=0.01,
+        ours=after_10_m_s.days_to_escape[after_10_m_s.fate == INDIRECT],
     )
-    yield among_cases(quantity, "Figure 29", 16.78, 0.01, days[seven.fate == CAPTURE], why)
+    yield among_cases(
+        "Days to depart for a capture after 7 m/s",
+        "Figure 29",
+        published=16.78,
+        last_digit=0.01,
+        ours=after_7_m_s.days_to_depart[after_7_m_s.fate == CAPTURE],
+        known=_CAPTURE_DEPARTS_LATE,
+    )
 
 
-def _monte_carlo(count: int, execution: Execution) -> Iterator[Check]:
-    """On perilune 7, in the middle of quadrant II."""
-    source, rev = "the Monte Carlo runs", 7
-    case = {"threshold": 0.2, "escapes": "direct"}
-    higher = f"With --threshold 0.2. {_SIZE}"
+def _monte_carlo_checks(count: int, execution: Execution) -> Iterator[Check]:
+    """The escape fractions and times to depart that the text gives with Figures 25 and 26."""
+    source = "the Monte Carlo runs"
+    revs = range(_MONTE_CARLO_REV, _MONTE_CARLO_REV + 1)
+    assumptions = f"The departure threshold is taken as 0.2 (--threshold 0.2). {_ERRORS_AS_SIZE}"
 
-    def share(dv: int, nav: int, published: float, flown: Outcomes) -> Check:
-        quantity, ours = f"Share that escapes, {dv} m/s, errors of {nav} km", flown.escaped.mean()
-        tolerance = of_share(published, ours, count, 500)
-        return Check(quantity, source, published, ours, tolerance, inferred=f"{_SIZE} {_DIRECT}")
+    def simulate(trials: MaintainedTrials, dv_m_s: int) -> DisposalOutcomes:
+        return _trial_outcomes(trials, revs[0], dv_m_s, execution, threshold=0.2, escapes="direct")
 
-    def median(dv: int, nav: int, published: tuple[float, float], flown: Outcomes) -> Check:
-        quantity = f"Median days to depart, {dv} m/s, errors of {nav} km"
-        ours = float(np.median(flown.days_to_depart))
-        return in_range(quantity, source, published, ours, inferred=higher)
+    def fraction_check(case: str, published: float, outcomes: DisposalOutcomes) -> Check:
+        ours = outcomes.escaped.mean()
+        return Check(
+            f"Escape fraction, {case}",
+            source,
+            published=published,
+            computed=ours,
+            tolerance=of_share(published, ours, count, _MONTE_CARLO_TRIALS),
+            inferred=f"{_ERRORS_AS_SIZE} {_ONLY_DIRECT_ESCAPES}",
+        )
 
-    fleet = _maintained(1, range(rev, rev + 1), count, execution)
-    flown = _flown(fleet, rev, 1, execution, **case)
-    yield share(1, 1, 495 / 500, flown)
-    yield median(1, 1, (38.7, 40.0), flown)
-    fleet = _maintained(10, range(rev, rev + 1), count, execution)
-    flown = _flown(fleet, rev, 15, execution, **case)
-    yield share(15, 10, 1.0, flown)
-    yield median(15, 10, (13.5, 14.8), flown)
-    flown = _flown(fleet, rev, 1, execution, **case)
-    yield share(1, 10, 127 / 500, flown)
+    def median_check(
+        case: str, published: tuple[float, float], outcomes: DisposalOutcomes
+    ) -> Check:
+        return in_range(
+            f"Median days to depart, {case}",
+            source,
+            published=published,
+            computed=float(np.median(outcomes.days_to_depart)),
+            inferred=assumptions,
+        )
+
+    case = "1 m/s, navigation errors of 1 km"
+    outcomes = simulate(_maintained_trials(1, revs, count, execution), 1)
+    yield fraction_check(case, 495 / 500, outcomes)
+    yield median_check(case, (38.7, 40.0), outcomes)
+
+    trials = _maintained_trials(10, revs, count, execution)
+    case = "15 m/s, navigation errors of 10 km"
+    outcomes = simulate(trials, 15)
+    yield fraction_check(case, 1.0, outcomes)
+    yield median_check(case, (13.5, 14.8), outcomes)
+
+    case = "1 m/s, navigation errors of 10 km"
+    outcomes = simulate(trials, 1)
+    yield fraction_check(case, 127 / 500, outcomes)
     yield Check(
-        "Fewest days to depart, 1 m/s, errors of 10 km",
+        f"Minimum days to depart, {case}",
         source,
-        32.9,
-        flown.days_to_depart.min(),
-        _EPOCH,
-        _EARLY,
-        inferred=higher,
+        published=32.9,
+        computed=outcomes.days_to_depart.min(),
+        tolerance=_EPOCH_TOLERANCE,
+        known=_EARLY_FIRST_DEPARTURE,
+        inferred=assumptions,
     )

@@ -1,4 +1,4 @@
-"""The NRHO that a disposal starts from, in either model, and the burns made on it."""
+"""The orbit from which a disposal starts, in either model, and the points and directions of its burns."""
 
 import math
 from collections.abc import Callable
@@ -31,70 +31,117 @@ from perilune.studies.common.reference import (
     departing_orbit,
     force_model,
 )
-from perilune.studies.disposal.outcomes import EARTH_VICINITY_KM, Outcomes, SunModel, fly_out
+from perilune.studies.disposal.outcomes import (
+    EARTH_VICINITY_KM,
+    DisposalOutcomes,
+    SunModel,
+    propagate_disposals,
+)
 from perilune.studies.disposal.settings import EscapeSettings
+
+# A burn at a smaller true anomaly is made at perilune itself, since a search that starts at perilune
+# could miss so early an event.
+AT_PERILUNE_DEG = 0.01
+# The reference outlasts the last coast by this much, since the burn may be up to a revolution after
+# its perilune, and the periods vary.
+_SPARE_REVOLUTIONS = 2
+# A trial that is still on the orbit passes every true anomaly well within this time.
+_LONGEST_COAST_PERIODS = 1.5
+# The Earth's vicinity ends at most this far out, as a fraction of the orbit's own least distance from
+# the Earth. Otherwise a spacecraft would enter it merely by staying on the orbit.
+_VICINITY_FRACTION = 0.95
+# Larger chunks spend less time in Python, and smaller ones share the work more evenly among workers.
+_LARGEST_CHUNK = 512
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceOrbit:
-    """Times are the model's own; `tdb_s` turns them into epochs."""
+    """The baseline in the ephemeris model, or the NRHO converged in the bicircular model.
+
+    Times and states are in the model's own units: TDB seconds past J2000, km and km/s in the ephemeris
+    model, and nondimensional in the bicircular one. `tdb_s` converts the times to epochs.
+    """
 
     settings: EscapeSettings
     model: SunModel
-    states: Callable[[Floats], Floats]
-    perilunes: Floats
-    companions: Companions
+    states: Callable[[Floats], Floats]  # the orbit's states (n, 6) at times (n,)
+    perilunes: Floats  # their times, indexed by perilune number
+    companions: Companions  # the orbit as the propagator reads it, for the momentum integral
     baseline: Baseline | None  # None in the bicircular model
-    origin_tdb_s: float = 0.0
+    origin_tdb_s: float = 0.0  # the epoch of the model's time zero
 
     @classmethod
     def build(
-        cls, settings: EscapeSettings, baseline: Baseline | None, last_rev: int, shift: float = 0.0
+        cls,
+        settings: EscapeSettings,
+        baseline: Baseline | None,
+        last_rev: int,
+        shift_periods: float = 0.0,
     ) -> "ReferenceOrbit":
-        """For burns up to perilune `last_rev`, with the phase later by `shift` periods."""
+        """The orbit that the settings choose, long enough to follow a burn at perilune `last_rev`.
+
+        Its perilunes are delayed by `shift_periods` orbital periods.
+        """
         orbit = departing_orbit(settings, baseline)
-        needed = last_rev + math.ceil(settings.days / orbit.period_days) + 2
-        shift_s = shift * orbit.period_days * DAY_S
+        revolutions = last_rev + math.ceil(settings.days / orbit.period_days) + _SPARE_REVOLUTIONS
+        shift_s = shift_periods * orbit.period_days * DAY_S
         if settings.model == "bicircular":
             if not is_nrho(orbit):
-                raise InputError("the bicircular model has only the NRHOs; use --model ephemeris")
+                raise InputError(
+                    "the bicircular model supports only the NRHOs; use --model ephemeris for this orbit"
+                )
             origin = first_perilune_tdb_s(settings, baseline) + shift_s
-            ideal = replace(Bicircular.at_epoch(Epoch(origin)), tide_about=settings.tide_about)
-            # Its synodic month is an hour shorter than the real one, and the resonance is kept.
-            period = orbit.period_days / SYNODIC_MONTH_DAYS * math.tau / (1.0 - ideal.sun_rate)
-            arc, perilunes = bicircular_nrho(ideal, orbit, needed, period)
+            bicircular = replace(Bicircular.at_epoch(Epoch(origin)), tide_about=settings.tide_about)
+            # This model's synodic month is an hour shorter than the real one. The period is scaled
+            # with it, which preserves the orbit's resonance.
+            period = orbit.period_days / SYNODIC_MONTH_DAYS * math.tau / (1.0 - bicircular.sun_rate)
+            arc, perilunes = bicircular_nrho(bicircular, orbit, revolutions, period)
             return cls(
-                settings,
-                ideal,
-                arc,
-                perilunes,
-                Companions.of([track(arc, arc.knots)]),
-                None,
-                origin,
+                settings=settings,
+                model=bicircular,
+                states=arc,
+                perilunes=perilunes,
+                companions=Companions.of([track(arc, arc.knots)]),
+                baseline=None,
+                origin_tdb_s=origin,
             )
-        baseline = chosen_baseline(settings, baseline, needed)
+        baseline = chosen_baseline(settings, baseline, revolutions)
         baseline.require_revolutions(
-            needed, f"following a burn at perilune {last_rev} for {settings.days:g} days"
+            revolutions, f"following a burn at perilune {last_rev} for {settings.days:g} days"
         )
-        if shift:
-            baseline = shifted_baseline(baseline, shift_s, needed)
-        path, perilunes = baseline.trajectory, baseline.perilunes.tdb_s
-        model, knots = force_model(settings, baseline.model), path.times()
-        model.require(perilunes[0], perilunes[needed])
-        rows = track(path.states, knots[knots <= perilunes[needed]])
-        return cls(settings, model, path.states, perilunes, Companions.of([rows]), baseline)
+        if shift_periods:
+            baseline = shifted_baseline(baseline, shift_s, revolutions)
+        path = baseline.trajectory
+        perilunes = baseline.perilunes.tdb_s
+        model = force_model(settings, baseline.model)
+        model.require(perilunes[0], perilunes[revolutions])
+        knots = path.times()
+        return cls(
+            settings=settings,
+            model=model,
+            states=path.states,
+            perilunes=perilunes,
+            companions=Companions.of([track(path.states, knots[knots <= perilunes[revolutions]])]),
+            baseline=baseline,
+        )
 
     @property
     def is_nrho(self) -> bool:
         return self.baseline is None or self.baseline.is_nrho
 
+    @property
+    def first_period(self) -> float:
+        """The time from perilune 0 to perilune 1."""
+        return float(self.perilunes[1] - self.perilunes[0])
+
     @cached_property
     def earth_vicinity_km(self) -> float:
-        """The paper's, unless the orbit itself comes nearly that close."""
+        """The radius of the Earth's vicinity, which is reduced if the orbit itself comes that close."""
         if self.is_nrho or self.baseline is None:
             return EARTH_VICINITY_KM
         path = self.baseline.trajectory
-        return min(EARTH_VICINITY_KM, 0.95 * float(norm(path.states(path.times(), "earth")).min()))
+        closest_km = float(norm(path.states(path.times(), "earth")).min())
+        return min(EARTH_VICINITY_KM, _VICINITY_FRACTION * closest_km)
 
     @property
     def data_used(self) -> dict[str, Any]:
@@ -103,68 +150,88 @@ class ReferenceOrbit:
         return data_used(self.model, self.baseline)
 
     def tdb_s(self, times: Floats) -> Floats:
+        """The model's times as TDB seconds past J2000."""
         return self.origin_tdb_s + times * self.model.time_unit_s
 
     def burn_points(self, revs: Ints) -> tuple[Floats, Floats]:
-        """The times and states on the reference itself, after these perilunes."""
+        """The times (n,) and states (n, 6) at the burn's anomaly, after these perilunes of the orbit."""
         return self.coast_to_burn(self.perilunes[revs], self.states(self.perilunes[revs]))
 
     def coast_to_burn(
         self, times: Floats, states: Floats, **parameters: Floats
     ) -> tuple[Floats, Floats]:
-        """From perilunes on to the burn's true anomaly."""
+        """Propagate states from perilune to the burn's anomaly, and return the times and states there.
+
+        On an NRHO the anomaly is the osculating true anomaly. On any other orbit it is 360° times the
+        fraction of the reference's revolution that has passed.
+        """
         if not self.is_nrho:
-            numbers = np.abs(times[:, None] - self.perilunes).argmin(axis=1) + 1
-            seconds = share_times(self.perilunes, self.settings.ta, numbers) - times
-            flown = propagate_batch(
-                self.model, states, seconds, start_times=times, parameters=parameters
+            next_perilunes = np.abs(times[:, None] - self.perilunes).argmin(axis=1) + 1
+            durations = share_times(self.perilunes, self.settings.ta, next_perilunes) - times
+            coasts = propagate_batch(
+                self.model, states, durations, start_times=times, parameters=parameters
             )
-            return flown.times, flown.states
-        if self.settings.ta < 0.01:
+            return coasts.times, coasts.states
+        if self.settings.ta < AT_PERILUNE_DEG:
             return times, states
-        events = [TrueAnomaly(self.settings.ta, stop_at=1)]
-        longest = 1.5 * np.diff(self.perilunes[:2])[0]
-        flown = propagate_batch(
-            self.model, states, longest, start_times=times, events=events, parameters=parameters
+        coasts = propagate_batch(
+            self.model,
+            states,
+            _LONGEST_COAST_PERIODS * self.first_period,
+            start_times=times,
+            events=[TrueAnomaly(self.settings.ta, stop_at=1)],
+            parameters=parameters,
         )
-        if np.any(flown.stopped_by < 0):
-            raise ComputationError("a trial leaves the orbit before the burn; use smaller errors")
-        return flown.times, flown.states
+        if np.any(coasts.stopped_by < 0):
+            raise ComputationError(
+                "a trial leaves the orbit before it reaches the burn's true anomaly; "
+                "reduce the errors, such as --nav-km and --nav-cm-s"
+            )
+        return coasts.times, coasts.states
 
     def impulses(self, times: Floats, states: Floats, dv_m_s: Floats | float) -> Floats:
-        """Burns of these sizes in the settings' direction, in the model's units."""
+        """Δv vectors (n, 3) of these magnitudes, in the model's axes and units.
+
+        The settings' yaw and pitch give their direction, in each state's rotating-frame VNB axes.
+        """
         direction = from_yaw_pitch(self.settings.yaw_deg, self.settings.pitch_deg)
         return from_vnb(self.model, times, states, np.asarray(dv_m_s)[..., None] * direction)
 
     def outcomes(
         self, times: Floats, states: Floats, execution: Execution, **parameters: Floats
-    ) -> Outcomes:
-        """Of states just after their burns."""
+    ) -> DisposalOutcomes:
+        """Propagate states from just after their burns, in parallel, and classify their fates."""
         settings = self.settings
 
-        def work(rows: Ints) -> Outcomes:
-            return fly_out(
+        def propagate_rows(rows: Ints) -> DisposalOutcomes:
+            return propagate_disposals(
                 self.model,
                 times[rows],
                 states[rows],
-                self.companions,
-                settings.threshold,
-                settings.days,
-                settings.escapes == "direct",
-                self.earth_vicinity_km,
-                **{name: values[rows] for name, values in parameters.items()},
+                reference=self.companions,
+                threshold=settings.threshold,
+                days=settings.days,
+                direct_only=settings.escapes == "direct",
+                earth_vicinity_km=self.earth_vicinity_km,
+                parameters={name: values[rows] for name, values in parameters.items()},
             )
 
-        return Outcomes.join(execution.map_rows("Flying disposals", work, len(times), 512))
+        return DisposalOutcomes.join(
+            execution.map_rows("Propagating disposals", propagate_rows, len(times), _LARGEST_CHUNK)
+        )
 
 
 def first_perilune_tdb_s(settings: EscapeSettings, baseline: Baseline | None) -> float:
-    """That of the given or named baseline, or else the one that a default baseline starts from."""
+    """The epoch of the baseline's perilune 0.
+
+    For the default baseline of a resonant NRHO, this is the eclipse-free phase from which that baseline
+    is designed, which spares building it.
+    """
     if (
         baseline
         or settings.baseline
         or not (settings._is_resonant_halo and is_nrho(chosen_orbit(settings)))
     ):
         return float(chosen_baseline(settings, baseline).perilunes.tdb_s[0])
-    cycle, _ = parse_resonance(settings.resonance)
-    return sunlit_phases(Epoch.parse(DEFAULT_EPOCH).tdb_s, cycle)[0]
+    revolutions_per_cycle, _ = parse_resonance(settings.resonance)
+    return sunlit_phases(Epoch.parse(DEFAULT_EPOCH).tdb_s, revolutions_per_cycle)[0]

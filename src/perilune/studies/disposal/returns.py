@@ -1,4 +1,4 @@
-"""Whether a spacecraft that has escaped comes back."""
+"""Propagates escaped spacecraft for years, to find whether they return to the Earth-Moon vicinity."""
 
 from dataclasses import dataclass, replace
 
@@ -9,38 +9,55 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.propagation.events import Event, Periapsis, SphereCrossing
 from perilune.propagation.status import Status
-from perilune.studies.disposal.outcomes import SYSTEM_RADIUS_KM, fly_far, require_sound
+from perilune.studies.disposal.outcomes import (
+    SYSTEM_RADIUS_KM,
+    propagate_coasts,
+    require_no_integration_failure,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Returns(Rows):
-    """For each escaper that is watched."""
+    """The returns to the Earth-Moon vicinity, with one row for each escaped spacecraft."""
 
-    years_to_return: Floats  # to its first re-entry of the Earth-Moon vicinity; NaN for none
-    closest_km: Floats  # to the barycentre, inside that vicinity; infinite for none
-    impact: Bools
+    years_to_return: Floats  # from the burn to the first return; NaN if there is none
+    closest_km: Floats  # the least distance from the barycentre; infinite if there is no return
+    impact: Bools  # whether the spacecraft hit the Earth or the Moon
 
 
-def watch_model(model: EphemerisModel) -> EphemerisModel:
-    """Over decades the planets matter and the Moon's shape does not, which also frees the dates."""
+def long_term_model(model: EphemerisModel) -> EphemerisModel:
+    """The force model for decades in heliocentric space.
+
+    There the planets matter, and the lunar harmonics do not. Without the harmonics, the span of the
+    lunar orientation kernel no longer limits the dates.
+    """
     return replace(model, degree=0, planets=True, earth_j2=True, shadow=False)
 
 
-def watch(
-    model: EphemerisModel, burn_tdb_s: Floats, times: Floats, states: Floats, years: float
+def find_returns(
+    model: EphemerisModel, times: Floats, states: Floats, *, burn_tdb_s: Floats, years: float
 ) -> Returns:
-    """Follow escapers until that many years after their burns."""
+    """Propagate escaped states (n, 6) from their `times` until `years` after their burns."""
     events: list[Event] = [
         SphereCrossing(SYSTEM_RADIUS_KM, -1, body="barycenter"),
         Periapsis(SYSTEM_RADIUS_KM, body="barycenter"),
     ]
-    model, year_s = watch_model(model), YEAR_DAYS * DAY_S
-    flown = fly_far(
-        model, times, states, np.maximum(burn_tdb_s + years * year_s - times, 0.0), events
+    model = long_term_model(model)
+    year_s = YEAR_DAYS * DAY_S
+    durations = np.maximum(burn_tdb_s + years * year_s - times, 0.0)
+    coasts = propagate_coasts(model, times, states, durations, events)
+    require_no_integration_failure(coasts.status)
+
+    hits = coasts.hits
+    is_entry = hits.event == 0
+    entry_tdb_s = np.full(len(states), np.inf)
+    np.minimum.at(entry_tdb_s, hits.case[is_entry], hits.times[is_entry])
+    closest_km = np.full(len(states), np.inf)
+    radii_km = norm(model.solar_view(hits.times, hits.states).states[:, :3])
+    np.minimum.at(closest_km, hits.case, radii_km)
+    years_to_entry = (entry_tdb_s - burn_tdb_s) / year_s
+    return Returns(
+        years_to_return=np.where(np.isfinite(entry_tdb_s), years_to_entry, np.nan),
+        closest_km=closest_km,
+        impact=coasts.status != Status.COMPLETED.value,
     )
-    require_sound(flown.status)
-    hits, first, closest = flown.hits, np.full(len(states), np.inf), np.full(len(states), np.inf)
-    np.minimum.at(first, hits.case[hits.event == 0], hits.times[hits.event == 0])
-    np.minimum.at(closest, hits.case, norm(model.solar_view(hits.times, hits.states).states[:, :3]))
-    years_to = np.where(np.isfinite(first), (first - burn_tdb_s) / year_s, np.nan)
-    return Returns(years_to, closest, flown.status != Status.COMPLETED.value)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,46 +17,79 @@ from perilune.operations.settings import (
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
+# These two limits refuse a run that is too large to finish or to fit in memory.
 MOST_TRIALS = 100_000
-_MOST_DEPARTURES = 10_000_000
-_LARGEST_M_S = 1000.0
+_MOST_MAP_BURNS = 10_000_000
+_LARGEST_BURN_M_S = 1000.0  # This is more than it takes to leave any lunar orbit.
+
+_BURN_ERRORS_HELP = (
+    "Errors of the disposal burn: execution applies the magnitude and pointing errors; all also "
+    "displaces the true state by the navigation error, as Boudad, Davis and Howell do; none applies "
+    "no error."
+)
 
 
-def _require_small(sizes_m_s: tuple[float, ...]) -> None:
-    if max(sizes_m_s) > _LARGEST_M_S:
-        raise ValueError(f"dv cannot be {max(sizes_m_s):g}; give at most {_LARGEST_M_S:g} m/s")
+def _require_burns_within_limit(sizes_m_s: tuple[float, ...]) -> None:
+    if max(sizes_m_s) > _LARGEST_BURN_M_S:
+        raise ValueError(f"dv cannot be {max(sizes_m_s):g}; give at most {_LARGEST_BURN_M_S:g} m/s")
 
 
-class _Burn(Settings):
+class _BurnAndEscapeRules(Settings):
     ta: float = Field(
-        default=0.0, ge=0, lt=360, description="True anomaly of the burn, past that perilune."
+        default=0.0,
+        ge=0,
+        lt=360,
+        description="True anomaly of the disposal burn, in degrees; 0 is at perilune. On an orbit that "
+        "is not an NRHO, it is 360 times the fraction of the period since perilune.",
     )
     yaw_deg: float = Field(
-        default=0.0, ge=-180, le=360, description="From the rotating velocity towards N."
+        default=0.0,
+        ge=-180,
+        le=360,
+        description="Yaw of the burn from the velocity V towards the orbit normal N, in degrees. The VNB "
+        "axes are those of the Moon-centred Earth-Moon rotating frame.",
     )
-    pitch_deg: float = Field(default=0.0, ge=-90, le=90, description="Towards B.")
+    pitch_deg: float = Field(
+        default=0.0,
+        ge=-90,
+        le=90,
+        description="Pitch of the burn towards the binormal B = V × N, in degrees. The VNB axes are "
+        "those of the Moon-centred Earth-Moon rotating frame.",
+    )
     model: Literal["ephemeris", "bicircular"] = Field(
-        default="ephemeris", description="In the bicircular model there is no maintenance."
+        default="ephemeris",
+        description="Dynamical model: the full ephemeris model, or the bicircular restricted four-body "
+        "problem, in which no station-keeping is simulated.",
     )
     tide_about: Literal["barycenter", "moon"] = Field(
         default="barycenter",
-        description="Where the bicircular Sun's tide is zero: as in the paper, or nearer the ephemeris.",
+        description="Point at which the Sun's tidal acceleration is zero in the bicircular model: "
+        "barycenter is the usual model, and moon agrees better with the ephemeris near the Moon.",
     )
     threshold: float = Field(
         default=0.1,
         ge=0.02,
         le=1,
-        description="Departure: the momentum integral's difference from the baseline's.",
+        description="Departure threshold, nondimensional. The spacecraft has departed the orbit once "
+        "its momentum integral ∫ r·v dt differs from the baseline's by this much. It sets the reported "
+        "time to depart, not the fate.",
     )
     days: float = Field(
-        default=365.0, ge=1, le=3650, description="The fate is judged this long after the burn."
+        default=365.0,
+        ge=1,
+        le=3650,
+        description="Days for which the spacecraft is propagated after the burn, to decide its fate.",
     )
     escapes: Literal["any", "direct"] = Field(
-        default="any", description="Which escapes count as a success."
+        default="any",
+        description="Which escapes count as a success: any, or only direct ones, which pass no apoapsis "
+        "about the Earth-Moon barycentre after leaving the Moon.",
     )
 
 
-class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
+class EscapeSettings(ForceSettings, BaselineChoice, _BurnAndEscapeRules):
+    """What all `dispose` commands share: the orbit, the forces, the burn and the rules of an escape."""
+
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "bicircular":
@@ -65,64 +98,85 @@ class EscapeSettings(ForceSettings, BaselineChoice, _Burn):
             yield ["tide_about"], "the model is not bicircular"
 
 
-class _Trials(Settings):
-    trials: int = Field(default=500, ge=1, le=MOST_TRIALS, description="Monte Carlo trials.")
+class _DisposalMonteCarlo(Settings):
+    _paper_only: ClassVar = ("nav_error_as",)
+    trials: int = Field(
+        default=500, ge=1, le=MOST_TRIALS, description="Number of Monte Carlo trials."
+    )
     seed: Seed = 1
     maintained_revs: int = Field(
         default=8,
         ge=0,
         le=1000,
-        description="Trials start on the baseline this long before the burn; in a plan, up to twice as long.",
+        description="Revolutions of station-keeping that disperse the trials before the disposal burn, "
+        "if the baseline starts early enough. dispose plan simulates up to twice as many. Give 0 to "
+        "start each trial on the baseline at the burn's perilune.",
     )
     burn_errors: Literal["all", "execution", "none"] = Field(
-        default="all",
-        description="With all, the navigation error also displaces the state at the burn.",
+        default="all", description=_BURN_ERRORS_HELP
     )
     nav_error_as: Literal["axis", "size"] = Field(
         default="axis",
-        description="--nav-km and --nav-cm-s are per axis, or the size in three dimensions.",
+        description="Meaning of --nav-km and --nav-cm-s: axis is the 3σ per axis, and size is the "
+        "root sum square of the three axes, so that each axis has 1/√3 of it.",
     )
     watch_years: float = Field(
-        default=0.0, ge=0, le=600, description="Follow the escapers this long, with the planets."
+        default=0.0,
+        ge=0,
+        le=600,
+        description="Years after the burn for which escaped trials are propagated, with the planets' "
+        "gravity, to find any return to the Earth-Moon vicinity. Give 0 to skip this check.",
     )
 
 
-class DisposalTrials(EscapeSettings, ControlRules, Navigation, ErrorModel, _Trials):
+class DisposalTrialSettings(
+    EscapeSettings, ControlRules, Navigation, ErrorModel, _DisposalMonteCarlo
+):
+    """What the two Monte Carlo commands, `dispose check` and `dispose plan`, share."""
+
     @model_validator(mode="after")
-    def _watches_past_the_fate(self) -> Self:
+    def _return_check_outlasts_days(self) -> Self:
         if 0.0 < self.watch_years * YEAR_DAYS <= self.days:
             raise ValueError(
-                "the watch counts from the burn, and would end before --days; raise --watch-years"
+                "--watch-years counts from the burn, so it must be longer than --days; "
+                "raise --watch-years"
             )
         return self
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "bicircular":
-            between_burns = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
-            names = [*ControlRules.model_fields, *between_burns, "maintained_revs", "navigation"]
-            yield names, "the bicircular model has no maintenance"
+            disturbances = ["area_error_pct", "reflectivity_error_pct", "desaturation_cm_s"]
+            names = [*ControlRules.model_fields, *disturbances, "maintained_revs", "navigation"]
+            yield names, "the bicircular model has no station-keeping"
 
 
-def errors_per_axis(settings: DisposalTrials) -> ErrorModel:
-    share = 1.0 if settings.nav_error_as == "axis" else 1.0 / math.sqrt(3.0)
-    scaled = {name: share * getattr(settings, name) for name in ("nav_km", "nav_cm_s")}
+def errors_per_axis(settings: DisposalTrialSettings) -> ErrorModel:
+    """The error model, with the navigation errors per axis whatever `nav_error_as` is."""
+    scale = 1.0 if settings.nav_error_as == "axis" else 1.0 / math.sqrt(3.0)
+    scaled = {name: scale * getattr(settings, name) for name in ("nav_km", "nav_cm_s")}
     return settings.part(ErrorModel).changed(**scaled)
 
 
-class _Check(Settings):
+class _CheckedBurn(Settings):
     dv: float = Field(
-        default=15.0, ge=0, le=_LARGEST_M_S, description="The burn, in m/s; 0 for none."
+        default=15.0,
+        ge=0,
+        le=_LARGEST_BURN_M_S,
+        description="Δv of the disposal burn, in m/s. Give 0 to stop station-keeping without a burn.",
     )
     rev: int = Field(
         default=7,
         ge=0,
         le=MOST_REVOLUTIONS,
-        description="The burn is at this perilune, or --ta past it.",
+        description="Number of the baseline's perilune at which the burn is made, or after which it is "
+        "made at --ta. The baseline's first perilune is 0.",
     )
 
 
-class DisposeCheckSettings(DisposalTrials, _Check):
+class DisposeCheckSettings(DisposalTrialSettings, _CheckedBurn):
+    """Settings of `dispose_check`: one disposal burn, and the errors of its Monte Carlo simulation."""
+
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
         if self.model == "ephemeris":
@@ -130,71 +184,102 @@ class DisposeCheckSettings(DisposalTrials, _Check):
         return self
 
 
-class _Map(Settings):
-    dv: Numbers = Field(default=(1.0, 15.0), description="One or more burn sizes, in m/s.")
+class _BurnGrid(Settings):
+    dv: Numbers = Field(
+        default=(1.0, 15.0), description="One or more values of the disposal burn's Δv, in m/s."
+    )
     margin_pct: float = Field(
         default=10.0,
         ge=0,
         lt=100,
-        description="A burn is good if it escapes with its size this far off too.",
+        description="Δv margin, in percent. The map marks each burn that also escapes with a Δv that is "
+        "smaller or larger by this much, and by half as much.",
     )
     first_rev: int = Field(
-        default=1, ge=0, le=MOST_REVOLUTIONS, description="The first perilune with a burn."
+        default=1,
+        ge=0,
+        le=MOST_REVOLUTIONS,
+        description="Number of the first perilune at which a burn is tried. The baseline's first "
+        "perilune is 0.",
     )
-    revs: int = Field(default=50, ge=1, le=1000, description="Perilunes with a burn.")
+    revs: int = Field(
+        default=50,
+        ge=1,
+        le=1000,
+        description="Number of consecutive perilunes at which a burn is tried.",
+    )
     baselines: int = Field(
-        default=1, ge=1, le=100, description="Baselines, spread evenly over half a period of phase."
+        default=1,
+        ge=1,
+        le=100,
+        description="Number of baselines to map. Their perilune times are shifted evenly over half an "
+        "orbital period, which fills in the angles to the Sun that one resonant baseline skips.",
     )
 
 
-class DisposeMapSettings(EscapeSettings, _Map):
+class DisposeMapSettings(EscapeSettings, _BurnGrid):
+    """Settings of `dispose_map`: the grid of error-free burns, by perilune and Δv."""
+
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:
-        _require_small(self.dv)
-        if len(self.dv) * self.revs * self.baselines > _MOST_DEPARTURES:
+        _require_burns_within_limit(self.dv)
+        if len(self.dv) * self.revs * self.baselines > _MOST_MAP_BURNS:
             raise ValueError(
-                f"that is more than {_MOST_DEPARTURES:,} departures; "
-                "use fewer sizes, --revs or --baselines"
+                f"the map would have more than {_MOST_MAP_BURNS:,} burns; "
+                "give fewer values of --dv, or lower --revs or --baselines"
             )
         return self
 
 
-class _Plan(Settings):
+class _BurnSearch(Settings):
     after: EpochText | None = Field(
-        default=None, description="The window opens.  [default: at the --from state, or perilune 8]"
+        default=None,
+        description="Epoch at which the window for the disposal burn opens.  [default: the epoch of "
+        "the --from state, or else half a period before the baseline's perilune 8]",
     )
-    window_days: float = Field(default=60.0, gt=0, le=1000, description="The window's length.")
+    window_days: float = Field(
+        default=60.0,
+        gt=0,
+        le=1000,
+        description="Length of the window for the disposal burn, in days.",
+    )
     confidence: float = Field(
-        default=0.99, ge=0.5, lt=1, description="The probability of escape to show."
+        default=0.99,
+        ge=0.5,
+        lt=1,
+        description="Required probability of escape. A higher one needs more --trials: 0.99 needs at "
+        "least 368.",
     )
     dv: Numbers = Field(
         default=(0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30),
-        description="The sizes tried, in m/s.",
+        description="Candidate values of the disposal burn's Δv, in m/s.",
     )
 
 
-class DisposePlanSettings(DisposalTrials, _Plan, FixChoice):
+class DisposePlanSettings(DisposalTrialSettings, _BurnSearch, FixChoice):
+    """Settings of `dispose_plan`: the window, the candidate Δv, and the required probability of escape."""
+
     burn_errors: Literal["all", "execution", "none"] = Field(
-        default="execution",
-        description="With all, the navigation error also moves the spacecraft, as in the paper.",
+        default="execution", description=_BURN_ERRORS_HELP
     )
 
     def _of_tracking(self) -> list[str]:
+        # The data cut-off also dates the Gaussian estimate from which the burn is planned.
         return [name for name in super()._of_tracking() if name != "cutoff_hours"]
 
     @model_validator(mode="after")
-    def _has_small_burns(self) -> Self:
-        _require_small(self.dv)
+    def _has_burns_within_limit(self) -> Self:
+        _require_burns_within_limit(self.dv)
         return self
 
     @model_validator(mode="after")
-    def _flies_a_fix_in_the_real_system(self) -> Self:
+    def _uses_the_ephemeris_for_a_file(self) -> Self:
         if self.from_file:
-            self.refuse_changes(["model"], "a real state needs the ephemeris model")
+            self.refuse_changes(["model"], "a state given with --from needs the ephemeris model")
         return self
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.from_file:
             names = [*ControlRules.model_fields, *Navigation.model_fields, "maintained_revs"]
-            yield names, "the spacecraft coasts --from its state"
+            yield names, "the --from spacecraft coasts to the burn without station-keeping"

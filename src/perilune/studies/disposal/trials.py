@@ -1,4 +1,4 @@
-"""Disposal burns under errors: the maintained revolutions before them, and the burn's own."""
+"""The Monte Carlo trials of a disposal: station-keeping, the errors of the burn, and statistics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,116 +19,144 @@ from perilune.operations.flight_log import FlightLog
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
 from perilune.studies.common.flight import plan_mission, routine_settings
-from perilune.studies.disposal.outcomes import FATES, Outcomes, SunModel
+from perilune.studies.disposal.outcomes import FATES, DisposalOutcomes, SunModel
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
-from perilune.studies.disposal.returns import Returns, watch, watch_model
-from perilune.studies.disposal.settings import DisposalTrials, errors_per_axis
+from perilune.studies.disposal.returns import Returns, find_returns, long_term_model
+from perilune.studies.disposal.settings import DisposalTrialSettings, errors_per_axis
 
+# The filter's estimate is recorded at this true anomaly, which is just before the burn's perilune.
 _LAST_ESTIMATE_DEG = 355.0
+# A propagation of decades is slow, so small chunks keep the workers evenly loaded.
+_LARGEST_RETURN_CHUNK = 32
 
 
 class LastEstimates(NavigatedExcursion):
-    """With tracking: the times and the estimates just before each of some perilunes."""
+    """Records the navigation filter's estimate just before each of the perilunes `revs`.
+
+    `found[rev]` is (trials, 7): each trial's TDB seconds, then its estimated state. It stays empty
+    unless the navigation is by simulated tracking.
+    """
 
     def __init__(self, revs: range, _: range) -> None:
-        self._revs, self.found = revs, dict[int, Floats]()
+        self._revs = revs
+        self.found: dict[int, Floats] = {}
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
-        if not (navigator := self.navigator) or revolution not in self._revs:
+        navigator = self.navigator
+        if not navigator or revolution not in self._revs:
             return []
 
-        def note() -> None:
+        def record() -> None:
             self.found[revolution] = np.column_stack([fleet.tdb_s, navigator.estimate().states])
 
-        return [(_LAST_ESTIMATE_DEG, note)]
+        return [(_LAST_ESTIMATE_DEG, record)]
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
-    """Spacecraft that may burn after any of the perilunes `revs`."""
+class MaintainedTrials:
+    """Trials that station-keeping has dispersed about the baseline, ready for a disposal burn."""
 
-    settings: DisposalTrials
+    settings: DisposalTrialSettings
     reference: ReferenceOrbit
     seed: int
-    start: int  # the perilune at which they were on the baseline
-    log: FlightLog | None
-    estimates: dict[int, Floats] = field(
-        default_factory=dict
-    )  # with tracking: times and states, by perilune
+    start_rev: int  # the perilune at which every trial was exactly on the baseline
+    log: FlightLog | None  # None if no station-keeping was simulated
+    estimates: dict[int, Floats] = field(default_factory=dict)  # as in `LastEstimates.found`
 
     @classmethod
-    def fly(
+    def simulate(
         cls,
-        settings: DisposalTrials,
+        settings: DisposalTrialSettings,
         reference: ReferenceOrbit,
         revs: range,
         seed: int,
         execution: Execution,
-    ) -> "Trials":
-        start = max(revs[0] - settings.maintained_revs, 0)
-        if reference.baseline is None or start == revs[-1]:
-            return cls(settings, reference, seed, start, None)
+    ) -> "MaintainedTrials":
+        """Simulate station-keeping for a burn at any of the perilunes `revs`.
+
+        It starts `maintained_revs` before the first of them, or at perilune 0 if that is later.
+        """
+        start_rev = max(revs[0] - settings.maintained_revs, 0)
+        at_start = cls(
+            settings=settings, reference=reference, seed=seed, start_rev=start_rev, log=None
+        )
+        if reference.baseline is None or start_rev == revs[-1]:
+            return at_start
         errors = errors_per_axis(settings).stated()
         routine = routine_settings(settings, revs=revs[-1], seed=seed, **errors)
-        mission = plan_mission(routine, reference.baseline, None)
         mission = replace(
-            mission,
-            revolutions=range(start + 1, revs[-1] + 1),
-            start_tdb_s=reference.perilunes[start],
+            plan_mission(routine, reference.baseline, None),
+            revolutions=range(start_rev + 1, revs[-1] + 1),
+            start_tdb_s=reference.perilunes[start_rev],
         )
         log, chunks = mission.fly(
-            settings.trials, execution, partial(LastEstimates, revs), "Maintaining the orbit"
+            settings.trials, execution, partial(LastEstimates, revs), "Simulating station-keeping"
         )
         log.require_none_lost()
-        estimates = {rev: np.concatenate([c.found[rev] for c in chunks]) for rev in chunks[0].found}
-        return cls(settings, reference, seed, start, log, estimates)
+        estimates = {
+            rev: np.concatenate([chunk.found[rev] for chunk in chunks]) for rev in chunks[0].found
+        }
+        return replace(at_start, log=log, estimates=estimates)
 
     @property
     def parameters(self) -> dict[str, Floats]:
+        """The force-model parameters that differ between the trials, which is their true Cr·A/m."""
         return {"cr_area_mass_m2_kg": self.log.cr_area_mass} if self.log else {}
 
     def at_burn_point(self, rev: int) -> tuple[Floats, Floats]:
-        """Each trial's true time and state where it passes the burn's anomaly."""
-        if self.log is None or rev == self.start:
+        """Each trial's true time and state at the burn's anomaly, after perilune `rev`."""
+        if self.log is None or rev == self.start_rev:
             return self.reference.burn_points(np.full(self.settings.trials, rev))
-        column = rev - self.start - 1
-        at_perilune = self.log.perilune_tdb_s[:, column], self.log.perilune_states[:, column]
-        return self.reference.coast_to_burn(*at_perilune, **self.parameters)
+        column = rev - self.start_rev - 1
+        return self.reference.coast_to_burn(
+            self.log.perilune_tdb_s[:, column],
+            self.log.perilune_states[:, column],
+            **self.parameters,
+        )
 
     def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
-        """Times and states just after the paper's burn: at each trial's true burn point."""
+        """The times and states just after a burn that is timed and pointed from each true state.
+
+        This is how the paper models the burn. The errors of `burn_errors` are then applied.
+        """
         times, states = self.at_burn_point(rev)
-        dv = self.reference.impulses(times, states, dv_m_s)
         if not dv_m_s:
             return times, states
-        return times, after_burn(self.settings, self.reference.model, self.seed, states, dv)
+        dv = self.reference.impulses(times, states, dv_m_s)
+        return times, execute_burn(self.settings, self.reference.model, states, dv, seed=self.seed)
 
 
-def navigation_errors(settings: DisposalTrials, model: SunModel, draws: Floats) -> Floats:
-    """In the model's units."""
+def navigation_errors(settings: DisposalTrialSettings, model: SunModel, draws: Floats) -> Floats:
+    """State errors (n, 6) in the model's units, from standard normal draws (n, 6)."""
     units = np.repeat([1.0 / model.length_unit_km, model.time_unit_s / model.length_unit_km], 3)
     return uncertainty.navigation_error(errors_per_axis(settings), draws) * units
 
 
-def after_burn(
-    settings: DisposalTrials,
+def execute_burn(
+    settings: DisposalTrialSettings,
     model: SunModel,
-    seed: int,
     states: Floats,
     dv: Floats,
-    numbers: Sequence[int] = (),  # of the trials, if they are not 0, 1, 2, ...
+    *,
+    seed: int,
+    trial_numbers: Sequence[int] = (),
 ) -> Floats:
-    """Each trial's state after its commanded burn, with the errors that the settings choose."""
+    """The states (n, 6) after the commanded impulses (n, 3), with the errors of `burn_errors`.
+
+    Both are in the model's units. `trial_numbers` select each row's random draws, and are 0, 1, 2, ...
+    by default.
+    """
     if settings.burn_errors == "none":
         return kicked(states, dv)
-    draws = uncertainty.normal_draws(seed, numbers or range(len(states)), "disposal", 2, 6)
-    km_s = model.time_unit_s / model.length_unit_km
+    draws = uncertainty.normal_draws(seed, trial_numbers or range(len(states)), "disposal", 2, 6)
+    km_s = model.time_unit_s / model.length_unit_km  # 1 km/s in the model's units
     if settings.burn_errors == "all":
         states = states + navigation_errors(settings, model, draws[:, 0])
     return kicked(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
 
 
-def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:
+def outcome_summary(outcomes: DisposalOutcomes) -> dict[str, Any]:
+    """The summary's statistics of the fates, and of the times to depart and to escape."""
     escaped = outcomes.escaped
     return {
         "fates": {name: np.sum(outcomes.fate == code) for code, name in enumerate(FATES)},
@@ -141,7 +169,8 @@ def outcome_summary(outcomes: Outcomes) -> dict[str, Any]:
     }
 
 
-def outcome_columns(outcomes: Outcomes) -> dict[str, Any]:
+def outcome_columns(outcomes: DisposalOutcomes) -> dict[str, Any]:
+    """The outcomes as columns of the table `trials` or `burns`."""
     return {
         "fate": np.array(FATES)[outcomes.fate],
         "departed": outcomes.departed,
@@ -153,58 +182,71 @@ def outcome_columns(outcomes: Outcomes) -> dict[str, Any]:
     }
 
 
-def outcome_warnings(outcomes: Outcomes) -> tuple[str, ...]:
+def departure_warnings(outcomes: DisposalOutcomes) -> tuple[str, ...]:
     if outcomes.departed.all():
         return ()
-    count = f"{np.sum(~outcomes.departed)} of {len(outcomes.fate)}"
     return (
-        f"{count} never departed; they count in the days to depart with the time that they flew.",
+        f"{np.sum(~outcomes.departed)} of {len(outcomes.fate)} trajectories never departed the orbit. "
+        "Their time to depart is given as the time propagated, which ends at --days or at an impact.",
     )
 
 
-def check_watch(settings: DisposalTrials, reference: ReferenceOrbit, last_rev: int) -> None:
-    """Refuse a watch that cannot be kept, before any work is done."""
+def require_model_for_returns(
+    settings: DisposalTrialSettings, reference: ReferenceOrbit, last_rev: int
+) -> None:
+    """Raise `InputError` before any work is done, if the model cannot cover `watch_years`."""
     if not settings.watch_years:
         return
     if not isinstance(reference.model, EphemerisModel):
-        raise InputError("watching for returns needs the planets; use --model ephemeris")
-    watch_model(reference.model).require(
+        raise InputError(
+            "--watch-years needs the planets, which the bicircular model lacks; use --model ephemeris"
+        )
+    long_term_model(reference.model).require(
         reference.perilunes[last_rev + 1] + settings.watch_years * YEAR_DAYS * DAY_S
     )
 
 
-def watch_escapers(
-    settings: DisposalTrials,
+def return_statistics(
+    settings: DisposalTrialSettings,
     reference: ReferenceOrbit,
-    times: Floats,
-    outcomes: Outcomes,
+    burn_times: Floats,
+    outcomes: DisposalOutcomes,
     execution: Execution,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The summary's entries and the trials' columns for returns; empty unless a watch is asked for."""
-    model, gone = reference.model, np.flatnonzero(outcomes.escaped)
+    """Propagate the escaped trials for `watch_years`, and describe their returns.
+
+    Returns entries for the summary and columns for the table `trials`. Both are empty if `watch_years`
+    is 0.
+    """
+    model = reference.model
     if not (settings.watch_years and isinstance(model, EphemerisModel)):
         return {}, {}
+    escaped = np.flatnonzero(outcomes.escaped)
 
-    def work(numbers: Ints) -> Returns:
-        rows = gone[numbers]
-        return watch(
+    def returns_of(indices: Ints) -> Returns:
+        rows = escaped[indices]
+        return find_returns(
             model,
-            times[rows],
             outcomes.end_times[rows],
             outcomes.end_states[rows],
-            settings.watch_years,
+            burn_tdb_s=burn_times[rows],
+            years=settings.watch_years,
         )
 
-    parts = execution.map_rows("Watching for returns", work, len(gone), 32)
-    returns = Returns.join(parts or [work(gone)])
-    back, years, closest = np.isfinite(returns.years_to_return), *np.full((2, len(times)), np.nan)
-    years[gone], closest[gone[back]] = returns.years_to_return, returns.closest_km[back]
+    parts = execution.map_rows(
+        "Searching for returns", returns_of, len(escaped), _LARGEST_RETURN_CHUNK
+    )
+    returns = Returns.join(parts or [returns_of(escaped)])  # With no escapes, the record is empty.
+    returned = np.isfinite(returns.years_to_return)
+    years, closest_km = np.full((2, len(burn_times)), np.nan)
+    years[escaped] = returns.years_to_return
+    closest_km[escaped[returned]] = returns.closest_km[returned]
     summary = {
-        "returns": back.sum(),
-        "return_fraction": back.mean() if gone.size else None,
-        "return_fraction_ci95": share_interval(int(back.sum()), len(back)),
-        "years_to_return": spread(returns.years_to_return[back]),
+        "returns": returned.sum(),
+        "return_fraction": returned.mean() if escaped.size else None,
+        "return_fraction_ci95": share_interval(int(returned.sum()), len(returned)),
+        "years_to_return": spread(returns.years_to_return[returned]),
         "closest_return_km": returns.closest_km.min(initial=np.inf),
         "later_impacts": returns.impact.sum(),
     }
-    return summary, {"years_to_return": years, "closest_return_km": closest}
+    return summary, {"years_to_return": years, "closest_return_km": closest_km}

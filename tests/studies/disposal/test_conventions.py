@@ -20,9 +20,9 @@ ABOUT_MOON = Bicircular(node_deg=40, sun_angle_deg=-70, tide_about="moon")
 
 
 def test_an_error_s_size_is_root_three_of_each_axis():
-    def days(nav, **reading):
+    def days(nav, **convention):
         case = DisposeCheckSettings(dv=1, rev=2, trials=4, days=60, nav_km=nav, nav_cm_s=nav)
-        return dispose_check(case.changed(**reading)).columns["trials"]["days_to_depart"]
+        return dispose_check(case.changed(**convention)).columns["trials"]["days_to_depart"]
 
     assert days(3, nav_error_as="size") == pytest.approx(days(np.sqrt(3)), abs=1e-4)
 
@@ -48,8 +48,8 @@ def test_a_tide_about_the_moon_is_the_sun_s_pull_less_that_on_the_moon():
 
 
 def test_a_tide_about_the_moon_keeps_the_stm_right():
-    nudges = 1e-7 * np.eye(6)
-    starts = HALO + np.vstack([nudges, -nudges])
+    steps = 1e-7 * np.eye(6)
+    starts = HALO + np.vstack([steps, -steps])
     ends = propagate_batch(ABOUT_MOON, starts, 1.4, tolerance=1e-14).states
     assert propagate_batch(ABOUT_MOON, HALO, 1.4, stm=True).stm[0] == pytest.approx(
         (ends[:6] - ends[6:]).T / 2e-7, abs=2e-6
