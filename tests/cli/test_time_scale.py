@@ -17,7 +17,7 @@ from perilune.environment.label_memory import remembering
 from perilune.environment.output_scale import epochs_in
 from perilune.environment.restating import restated
 from perilune.environment.timescales import SCALES
-from perilune.formats.schedule import Schedule, read_schedule, write_schedule
+from perilune.formats.schedule import ThrustSchedule, read_schedule, write_schedule
 from perilune.notices import warn
 from perilune.runs.presenting import usable_scale
 from perilune.studies.trajectories.propagate import run_propagation
@@ -170,7 +170,9 @@ def test_an_opm_and_a_schedule_hold_the_same_instants_in_any_scale(tmp_path, sca
 
     times = state.epoch.tdb_s + np.array([0.0, 100.0])
     with epochs_in(scale):
-        write_schedule(Schedule(times[:1], times[1:], np.eye(3)[:1]), path := tmp_path / "s.csv")
+        write_schedule(
+            ThrustSchedule(times[:1], times[1:], np.eye(3)[:1]), path := tmp_path / "s.csv"
+        )
     again = read_schedule(path)
     assert scales_in(path.read_text()) == {scale}
     assert np.abs(np.append(again.starts, again.stops) - times).max() < 1e-6

@@ -6,7 +6,7 @@ from encounters import grazing_state
 
 import perilune
 from perilune import Epoch, State
-from perilune.formats.schedule import Schedule, write_schedule
+from perilune.formats.schedule import ThrustSchedule, write_schedule
 from perilune.propagation.companion import Companions
 from perilune.runs.chunks import Execution
 from perilune.studies.deployment.host import Host
@@ -65,7 +65,9 @@ def test_a_capture_ends_at_its_impact(baseline, tmp_path):
     state = approach(baseline, 3.0, 2.0)
     perilune.write_state(state, tmp_path / "arrival.opm", mass_kg=14.0)
     starts = np.array([state.epoch.tdb_s + 60.0])
-    write_schedule(Schedule(starts, starts + 9000.0, np.array([[-1.0, 0, 0]])), tmp_path / "s.csv")
+    write_schedule(
+        ThrustSchedule(starts, starts + 9000.0, np.array([[-1.0, 0, 0]])), tmp_path / "s.csv"
+    )
     files = {"arrival": tmp_path / "arrival.opm", "schedule": tmp_path / "s.csv"}
     found = perilune.capture_fly(perilune.CaptureFlySettings(**files, late_days=0.05, degree=8))
     assert found.summary["status"] == "moon_impact" and not found.summary["captured"]

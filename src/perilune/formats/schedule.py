@@ -1,4 +1,8 @@
-"""A thrust schedule, and its CSV file."""
+"""A low-thrust schedule, and its CSV file.
+
+The file has one row for each burn, with the columns `start`, `stop`, `v`, `n` and `c`. It may also have
+`format_version`, and the engine's `thrust_mn` and `isp_s`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +16,8 @@ from perilune.errors import InputError
 from perilune.formats.listing import Column, Entry, epoch_column, read_listing
 from perilune.storage import PathLike, write_text
 
-VERSION = 1
+VERSION = 1  # of the file format
+_EPOCH_DECIMALS = 6  # of a second; a capture is sensitive to the timing of its early burns
 _COLUMNS = ("format_version", "start", "stop", "v", "n", "c")
 _ENGINE = (  # columns that a schedule written by hand may leave out
     Column(
@@ -36,43 +41,54 @@ _LAYOUT = (
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
-    """Burns at full thrust, in order, each with a fixed velocity-normal-conormal direction."""
+class ThrustSchedule:
+    """Burns at full thrust, in order of time, with coasts between them.
 
-    starts: Floats  # TDB seconds
-    stops: Floats
+    Each burn has a constant direction in velocity-normal-conormal axes. These lie along the
+    Moon-centred inertial velocity, the orbit normal and their cross product, as do the "vnb" axes of
+    a `Burn`.
+    """
+
+    starts: Floats  # (burns,), in TDB seconds past J2000
+    stops: Floats  # (burns,)
     directions: Floats  # (burns, 3)
-    engine: Mapping[str, float] = field(default_factory=dict)  # that it was made for
+    engine: Mapping[str, float] = field(default_factory=dict)  # `thrust_mn` and `isp_s`, if known
 
     @property
     def burn_s(self) -> float:
+        """The total thrust time, in seconds."""
         return float(np.sum(self.stops - self.starts))
 
     def burn_s_within(self, spans: Floats) -> Floats:
-        """For each row of a start and a stop."""
+        """The thrust time in seconds, (n,), within each span of epochs, (n, 2)."""
         overlaps = np.minimum(self.stops, spans[:, 1:]) - np.maximum(self.starts, spans[:, :1])
         return np.maximum(overlaps, 0.0).sum(axis=1)
 
-    def from_time(self, tdb_s: float) -> "Schedule":
+    def from_time(self, tdb_s: float) -> "ThrustSchedule":
+        """The burns from an epoch on. One that is then in progress starts at that epoch."""
         kept = self.stops > tdb_s
-        return Schedule(
+        return ThrustSchedule(
             np.maximum(self.starts[kept], tdb_s), self.stops[kept], self.directions[kept]
         )
 
-    def at_most(self, burn_s: float) -> "Schedule":
+    def truncated(self, burn_s: float) -> "ThrustSchedule":
+        """The burns up to a total thrust time, in seconds."""
         lengths = self.stops - self.starts
-        left = burn_s - (np.cumsum(lengths) - lengths)
-        kept = left > 0.0
-        return Schedule(
+        remaining_s = burn_s - (np.cumsum(lengths) - lengths)
+        kept = remaining_s > 0.0
+        return ThrustSchedule(
             self.starts[kept],
-            np.minimum(self.stops, self.starts + left)[kept],
+            np.minimum(self.stops, self.starts + remaining_s)[kept],
             self.directions[kept],
         )
 
 
-def write_schedule(schedule: Schedule, path: PathLike) -> None:
+def write_schedule(schedule: ThrustSchedule, path: PathLike) -> None:
+    """Write a schedule as CSV, with its epochs in the output time scale."""
     scale = output_scale()
-    epochs = (iso_strings(scale, times, 6) for times in (schedule.starts, schedule.stops))
+    epochs = (
+        iso_strings(scale, times, _EPOCH_DECIMALS) for times in (schedule.starts, schedule.stops)
+    )
     rows = zip(*epochs, schedule.directions.tolist(), strict=True)
     engine = "".join(f",{value!r}" for value in schedule.engine.values())
     lines = [
@@ -82,30 +98,35 @@ def write_schedule(schedule: Schedule, path: PathLike) -> None:
     write_text(path, "\n".join([",".join([*_COLUMNS, *schedule.engine]), *lines, ""]))
 
 
-def read_schedule(path: PathLike) -> Schedule:
+def read_schedule(path: PathLike) -> ThrustSchedule:
+    """Read a schedule's file. An invalid row raises an `InputError` that names its line."""
     entries = read_listing(path, "burns", _LAYOUT, basis={"frame": {"vnc"}, "axes": {"rotating"}})
     for before, entry in zip([None, *entries], entries, strict=False):
-        if fault := _fault(entry, before, entries[0]):
-            raise InputError(f"{entry.place}: {fault}")
+        if error := _row_error(entry, before, entries[0]):
+            raise InputError(f"{entry.place}: {error}")
     starts, stops = (
         np.array([entry.values[key].tdb_s for entry in entries]) for key in ("start", "stop")
     )
     directions = np.array([[entry.values[axis] for axis in "vnc"] for entry in entries])
-    return Schedule(starts, stops, directions, _engine(entries[0]))
+    return ThrustSchedule(starts, stops, directions, _engine(entries[0]))
 
 
 def _engine(entry: Entry) -> dict[str, float]:
     return {each.key: entry.values[each.key] for each in _ENGINE if each.key in entry.values}
 
 
-def _fault(entry: Entry, before: Entry | None, first: Entry) -> str | None:
+def _row_error(entry: Entry, before: Entry | None, first: Entry) -> str | None:
+    """What is wrong with a row, given the row before it and the first row, or None."""
     burn = entry.values
     if (version := burn.get("format_version", VERSION)) != VERSION:
-        return f"this is format version {version:g}, and this Perilune reads {VERSION}; upgrade Perilune"
+        return (
+            f"the schedule has format version {version:g}, and this Perilune reads version {VERSION}; "
+            "upgrade Perilune"
+        )
     if not any(burn[axis] for axis in "vnc"):
-        return "the direction is zero; leave the row out to coast"
+        return "the thrust direction is zero; to coast, leave the row out"
     if not _engine(entry).items() <= _engine(first).items():
-        return "the engine differs from that of the first burn; give all burns one"
+        return "the engine differs from the first burn's; give every burn the same thrust and Isp"
     if burn["stop"] <= burn["start"] or (before and burn["start"] < before.values["stop"]):
-        return "the burn overlaps another or ends before it starts; sort the burns"
+        return "the burn overlaps another or ends before it starts; put the burns in order of time"
     return None

@@ -14,7 +14,7 @@ from perilune import (
     CaptureMatchSettings,
     InputError,
 )
-from perilune.formats.schedule import Schedule, read_schedule, write_schedule
+from perilune.formats.schedule import ThrustSchedule, read_schedule, write_schedule
 from perilune.runs.chunks import Execution
 from perilune.studies.capture import section, shooting
 from perilune.studies.capture.scenario import POINT_MASSES, Scenario
@@ -69,20 +69,22 @@ def test_the_map_counts_every_spiral_and_low_energy_goes_with_long_flights(mappe
     assert (rows.mass_kg - 13.5).to_numpy() == pytest.approx(burnt.to_numpy())
 
 
-def test_the_gateways_first_perilunes_lie_in_the_upper_left_quadrant(mapped):
+def test_the_first_perilunes_after_l2_lie_in_the_upper_left_quadrant(mapped):
     rows = mapped.tables["gateway_perilunes"]
     assert ((rows.x_km < 0) & (rows.y_km > 0)).mean() > 0.7
 
 
-def test_map_arcs_flown_forwards_arrive_and_a_late_ignition_does_not(mapped, folder):
+def test_map_arcs_propagated_forwards_arrive_and_a_late_ignition_does_not(mapped, folder):
     rows = mapped.tables["crossings"]
     for arc in rows.arc[::25]:
-        flown = perilune.capture_fly(CaptureFlySettings(map=folder, arc=arc)).summary
-        assert flown["in_science_orbit"] and not flown["late"]["in_science_orbit"]
-        assert flown["coasts_through_perilune"] == rows.coasts_through_perilune[arc]
+        propagated = perilune.capture_fly(CaptureFlySettings(map=folder, arc=arc)).summary
+        assert propagated["in_science_orbit"] and not propagated["late"]["in_science_orbit"]
+        assert propagated["coasts_through_perilune"] == rows.coasts_through_perilune[arc]
 
 
-def test_a_two_day_shift_converges_and_its_files_fly_again(mapped, corrected, summary):
+def test_a_two_day_shift_converges_and_its_files_can_be_propagated_again(
+    mapped, corrected, summary
+):
     found, files = corrected[0].summary, corrected[1]
     assert found["converged"] and found["max_gap_m"] < 1 and found["crossing_moved_km"] < 1e-3
     shift = (
@@ -103,7 +105,7 @@ def test_a_two_day_shift_converges_and_its_files_fly_again(mapped, corrected, su
 def test_an_arrival_near_an_arc_is_matched_to_it_and_corrected_with_harmonics(folder, tmp_path):
     scenario = Scenario.of(CaptureMatchSettings(map=folder), Execution())
     arc = scenario.typical_arcs()[0]
-    start, state, *_ = scenario.plan(arc)
+    start, state, *_ = scenario.arc_start(arc)
     state = state + np.array([0, 0, 100, 0, 0, 1e-3])
     earlier = perilune.propagate(perilune.State(perilune.Epoch(start), state), -4, POINT_MASSES)
     perilune.write_state(earlier.state_at(earlier.start, "earth"), tmp_path / "arrival.opm")
@@ -149,17 +151,20 @@ def test_a_map_and_a_schedule_bring_their_own_engine(summary, refusal, command):
     assert "different run" in command("capture", "fly", "--map", "map", "--out", "plan").err
 
 
-def test_the_arrival_file_s_radiation_pressure_is_flown_and_its_placeholder_mass_is_not(
+def test_the_arrival_file_s_radiation_pressure_is_used_and_its_placeholder_mass_is_not(
     corrected, folder, tmp_path
 ):
     files = corrected[1]
     perilune.write_state(
         perilune.read_state(files / "arrival.opm"), tmp_path / "a.opm", cr_area_mass_m2_kg=0.01
     )
-    flown = perilune.capture_fly(
+    propagated = perilune.capture_fly(
         CaptureFlySettings(arrival=tmp_path / "a.opm", schedule=files / "schedule.csv")
     )
-    assert flown.data_used["cr_area_mass_m2_kg"] == 0.01 and flown.summary["arrival_mass_kg"] > 13.5
+    assert (
+        propagated.data_used["cr_area_mass_m2_kg"] == 0.01
+        and propagated.summary["arrival_mass_kg"] > 13.5
+    )
     matched = perilune.capture_match(CaptureMatchSettings(map=folder, arrival=tmp_path / "a.opm"))
     assert matched.data_used["cr_area_mass_m2_kg"] == 0.01
 
@@ -168,10 +173,10 @@ def test_failures_exit_with_one_and_keep_the_attempt(
     command, corrected, folder, tmp_path, monkeypatch
 ):
     files = corrected[1]
-    monkeypatch.setattr(shooting, "_MOST_STAGES", 1)
+    monkeypatch.setattr(shooting, "_MAX_STEPS", 1)
     cases = {
         "too little propellant: the burns": f"fly --arrival {files}/arrival.opm --schedule {files}/schedule.csv --propellant-kg 0.2",
-        "spirals run dry": "map --epochs 1 --nodes 2 --anomalies 2 --propellant-kg 0.1",
+        "spirals run out of it": "map --epochs 1 --nodes 2 --anomalies 2 --propellant-kg 0.1",
         "never crosses": f"match --map {folder} --state 3000 0 0 0 1.3 0 --state-epoch 2019-01-01",
         "did not converge": f"correct --map {folder} --arc 0",
     }
@@ -203,7 +208,7 @@ def test_bad_input_is_refused(refusal, words, cause):
 def test_schedules_survive_a_spreadsheet(tmp_path_factory, steps, delimiter, encoding):
     path, edges = tmp_path_factory.getbasetemp() / "schedule.csv", 6e8 + np.cumsum(steps)
     write_schedule(
-        Schedule(edges[:-1], edges[1:], np.tile([-1.0, 0.1, 0.0], (len(steps) - 1, 1))), path
+        ThrustSchedule(edges[:-1], edges[1:], np.tile([-1.0, 0.1, 0.0], (len(steps) - 1, 1))), path
     )
     path.write_text(
         path.read_text().replace(",", delimiter) + delimiter * 5, encoding=encoding, newline="\r\n"

@@ -11,7 +11,7 @@ from perilune.studies.capture.science_orbit import ScienceOrbit
 
 
 def test_thrust_along_the_velocity_is_noticed(monkeypatch):
-    monkeypatch.setattr(spiral, "BRAKING", (1.0, 0.0, 0.0))
+    monkeypatch.setattr(spiral, "ANTI_VELOCITY", (1.0, 0.0, 0.0))
     assert first_failure("Capture")
 
 

@@ -15,7 +15,7 @@ from perilune.formats.schedule import read_schedule
 from perilune.runs.chunks import Execution
 from perilune.studies.capture.match import advice
 from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
-from perilune.studies.capture.settings import Rules
+from perilune.studies.capture.settings import ThrustConstraints
 
 SMALL = {"epochs": 3, "nodes": 9, "anomalies": 9}
 
@@ -37,7 +37,7 @@ def arrival():
     }
 
 
-def flown_again(result, folder, **orbit):
+def propagated_again(result, folder, **orbit):
     files = perilune.save_run(result, folder, report=False)
     settings = CaptureFlySettings(
         arrival=files / "arrival.opm", schedule=files / "schedule.csv", lifetime_days=0, **orbit
@@ -51,7 +51,7 @@ def test_it_is_captured_as_the_match_foresees_and_saves_propellant(arrival, tmp_
         == "likely"
     )
     result = perilune.capture_correct(CaptureCorrectSettings(**arrival))
-    found, (again, _) = result.summary, flown_again(result, tmp_path)
+    found, (again, _) = result.summary, propagated_again(result, tmp_path)
     assert result.failure is None and again["in_science_orbit"]
     assert 100 <= again["perilune_altitude_km"] <= 105 and abs(again["perilune_argument_deg"]) < 2
     assert again["propellant_kg"] == pytest.approx(found["propellant_kg"], abs=1e-6)
@@ -62,18 +62,20 @@ def test_it_is_captured_as_the_match_foresees_and_saves_propellant(arrival, tmp_
 
 
 @pytest.mark.slow
-def test_the_orbit_may_be_round(arrival, tmp_path):
+def test_the_orbit_may_be_circular(arrival, tmp_path):
     orbit = {"semi_major_axis_km": 3500, "eccentricity": 0}
     result = perilune.capture_correct(CaptureCorrectSettings(**arrival, **orbit, lifetime_days=0))
-    again, _ = flown_again(result, tmp_path, **orbit)
+    again, _ = propagated_again(result, tmp_path, **orbit)
     assert result.failure is None and again["eccentricity"] < 0.005
 
 
 @pytest.mark.slow
-def test_the_rules_on_the_thrust_are_kept(arrival, tmp_path):
-    rules = {"max_turn_deg": 60, "coast_first_perilune": True, "reaim_days": 25}
-    result = perilune.capture_correct(CaptureCorrectSettings(**arrival | rules, lifetime_days=0))
-    again, schedule = flown_again(result, tmp_path)
+def test_the_constraints_on_the_thrust_are_kept(arrival, tmp_path):
+    constraints = {"max_turn_deg": 60, "coast_first_perilune": True, "reaim_days": 25}
+    result = perilune.capture_correct(
+        CaptureCorrectSettings(**arrival | constraints, lifetime_days=0)
+    )
+    again, schedule = propagated_again(result, tmp_path)
     assert result.failure is None and again["in_science_orbit"] and again["coasts_through_perilune"]
     aims = schedule.directions / np.linalg.norm(schedule.directions, axis=1, keepdims=True)
     assert np.sum(aims[1:] * aims[:-1], axis=1).min() > np.cos(np.radians(60))
@@ -140,17 +142,23 @@ def test_a_fast_arrival_is_told_to_reaim_and_that_brings_it_nearer(arrival):
 
 
 def test_the_advice_never_repeats_a_flag_that_is_at_its_limit():
-    assert "--reaim-days 60" in advice(Rules(reaim_days=50))
+    assert "--reaim-days 60" in advice(ThrustConstraints(reaim_days=50))
     # The fixture `arrival` follows this advice, and is captured.
-    assert advice(Rules(reaim_days=60)) == "aim the arrival at a crossing of 'perilune capture map'"
+    assert (
+        advice(ThrustConstraints(reaim_days=60))
+        == "aim the arrival at a crossing of 'perilune capture map'"
+    )
 
 
 @pytest.mark.parametrize(
-    ("altitude_km", "argument_deg", "holds"),
+    ("altitude_km", "argument_deg", "matches"),
     [(102, 1, True), (89, 0, False), (107, 0, False), (102, 8, False)],
 )
-def test_the_science_orbit_has_a_perilune_s_height_and_place(altitude_km, argument_deg, holds):
+def test_the_science_orbit_has_a_perilune_s_altitude_and_argument(
+    altitude_km, argument_deg, matches
+):
     orbit = Scenario(CaptureMapSettings(), Execution()).orbit
     assert (
-        orbit.holds(np.array([4287, 1 - (1737.4 + altitude_km) / 4287, 89, argument_deg])) == holds
+        orbit.matches(np.array([4287, 1 - (1737.4 + altitude_km) / 4287, 89, argument_deg]))
+        == matches
     )

@@ -1,4 +1,4 @@
-"""A user's arrival: where it crosses the section, and which captures of the map are like it."""
+"""The user's approach trajectory, its crossing of the section beyond L2, and the map's nearest arcs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,103 +19,132 @@ from perilune.runs.result import Columns, rows_where, table
 from perilune.studies.capture import section
 from perilune.studies.capture.scenario import POINT_MASSES, STATE_COLUMNS, crossing_columns
 from perilune.studies.capture.settings import ArrivalSettings
-from perilune.studies.capture.spirals import COAST_S
+from perilune.studies.capture.spirals import MAX_COAST_S, TOLERANCE
 from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.common.spacecraft import open_spacecraft
 
-# The Moon's orbit has the same shape and lies the same way in space after this long.
+# After a sidereal month, the Earth-Moon geometry nearly repeats in inertial space.
 SIDEREAL_MONTH_S = SIDEREAL_MONTH_DAYS * DAY_S
 
+_LOOK_BACK_DAYS = 3.0  # finds the crossing of an arrival that starts on the section or just inside
+_MARGIN_DAYS = 0.01  # puts the first possible ignition strictly inside the trajectory's span
+_SAME_EPOCH_S = 1e-6  # an impulse this near a state's epoch is at that epoch
+
 NO_CROSSING = (
-    "the arrival never crosses the section inbound near L2, "
-    "from 3 days before its start to 50 after its end; "
-    "check its centre and its epoch, give an earlier state, or aim it anew"
+    "the arrival never crosses the section beyond L2 towards the Moon, between "
+    f"{_LOOK_BACK_DAYS:g} days before its first state and {MAX_COAST_S / DAY_S:g} days after its last; "
+    "check its centre and its epoch, give an earlier state, or retarget it"
 )
 
-# Differences that count the same in the ranking.
-_KM, _KM_S, _DAYS = 2000.0, 0.01, 2.0
+# Each of these differences adds the same to the distance by which the map's arcs are ranked.
+_POSITION_SCALE_KM = 2000.0
+_VELOCITY_SCALE_KM_S = 0.01
+_PHASE_SCALE_DAYS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
+    """A spacecraft's approach to the Moon, without any capture thrust."""
+
     path: Trajectory
-    crossing_tdb_s: float | None
-    mass_kg: float | None
-    burns: tuple[Burn, ...]
+    crossing_tdb_s: float | None  # None if it never enters through the section
+    mass_kg: float | None  # None if the input states no mass
+    burns: tuple[Burn, ...]  # the maneuvers that the input file lists
 
     @classmethod
     def of(
         cls, contents: Contents, model: EphemerisModel, section_km: float, reaim_days: float = 0.0
     ) -> "Arrival":
-        """It is flown back three days from its start, and if need be on for 50 from its end."""
-        state, given, impact = contents.state, tuple[Segment, ...](), None
+        """Extend a given state or trajectory until it covers its crossing of the section.
+
+        It is propagated back `_LOOK_BACK_DAYS` from its start. Unless a given trajectory then has a
+        crossing or an impact, it is also propagated on for `MAX_COAST_S` from its end. Lastly it is
+        extended back to `reaim_days` before the crossing, and an impact there raises `InputError`.
+        """
+        state = contents.state
+        given: tuple[Segment, ...] = ()
+        impact = None
         if contents.trajectory:
             stated, impact = until_impact(contents.trajectory)
             given = stated.segments
-        undone = contents.burns_within(state.epoch, -3.0)
-        before = propagate_to_impact(state, -3.0, model, burns=undone)[0]
+        undone = contents.burns_within(state.epoch, -_LOOK_BACK_DAYS)
+        before = propagate_to_impact(state, -_LOOK_BACK_DAYS, model, burns=undone)[0]
         path = Trajectory((*before.segments, *given), model.ephemeris)
         if not impact and (not given or section.entry_tdb_s(path, section_km) is None):
-            state, days = path.state_at(path.stop) if given else state, COAST_S / DAY_S
-            burns = contents.burns_within(state.epoch, days)
-            after = propagate_to_impact(state, days, model, burns=burns, tolerance=1e-12)[0]
+            last = path.state_at(path.stop) if given else state
+            days = MAX_COAST_S / DAY_S
+            burns = contents.burns_within(last.epoch, days)
+            after = propagate_to_impact(last, days, model, burns=burns, tolerance=TOLERANCE)[0]
             path = Trajectory((*path.segments, *after.segments), model.ephemeris, after.status)
         crossing = section.entry_tdb_s(path, section_km)
-        if (
-            crossing is not None
-            and (days := (crossing - path.start.tdb_s) / DAY_S - reaim_days) < 0.0
-        ):
+        spare_days = 0.0 if crossing is None else (crossing - path.start.tdb_s) / DAY_S - reaim_days
+        if crossing is not None and spare_days < 0.0:
             if before.status != Status.COMPLETED:
-                raise InputError(_hits_earlier(before, crossing))
-            first, days = path.state_at(path.start), days - 0.01
+                raise InputError(_earlier_impact_message(before, crossing))
+            first = path.state_at(path.start)
+            days = spare_days - _MARGIN_DAYS
             # The state at an impulse is the one after it, so that impulse is undone too.
             now = first.epoch.tdb_s
-            undone = parts_of(contents.burns, now + days * DAY_S, now + 1e-6)
-            earlier, _ = propagate_to_impact(first, days, model, burns=undone, tolerance=1e-12)
+            undone = parts_of(contents.burns, now + days * DAY_S, now + _SAME_EPOCH_S)
+            earlier, _ = propagate_to_impact(first, days, model, burns=undone, tolerance=TOLERANCE)
             if earlier.status != Status.COMPLETED:
-                raise InputError(_hits_earlier(earlier, crossing))
+                raise InputError(_earlier_impact_message(earlier, crossing))
             path = replace(path, segments=(*earlier.segments, *path.segments))
-        return cls(path, crossing, contents.mass_kg, contents.burns)
+        return cls(
+            path=path, crossing_tdb_s=crossing, mass_kg=contents.mass_kg, burns=contents.burns
+        )
 
     @property
     def crossing(self) -> Columns:
+        """A table of one row: the crossing's epoch, rotating state and Jacobi constant."""
         times = np.array([self.crossing_tdb_s], dtype=float)
         return crossing_columns(times, self.path.states(times))
 
     def ranked(self, crossings: Columns) -> Columns:
-        """Every capture, nearest first, with the arrival's values less the capture's."""
+        """The map's crossings, nearest first, with each difference as the arrival minus the map.
+
+        The `score` is the root sum square of the scaled differences in position, in velocity, and in
+        epoch modulo a sidereal month.
+        """
         own = self.crossing
-        apart = np.column_stack([own[key] - crossings[key] for key in STATE_COLUMNS])
-        late_s = own["tdb_s"] - crossings["tdb_s"]
-        phase_days = (late_s - whole_months_s(late_s)) / DAY_S
-        position, velocity = norm(apart[:, :3]), norm(apart[:, 3:])
-        score = np.sqrt((position / _KM) ** 2 + (velocity / _KM_S) ** 2 + (phase_days / _DAYS) ** 2)
+        difference = np.column_stack([own[key] - crossings[key] for key in STATE_COLUMNS])
+        later_s = own["tdb_s"] - crossings["tdb_s"]
+        phase_days = (later_s - whole_months_s(later_s)) / DAY_S
+        score = np.sqrt(
+            (norm(difference[:, :3]) / _POSITION_SCALE_KM) ** 2
+            + (norm(difference[:, 3:]) / _VELOCITY_SCALE_KM_S) ** 2
+            + (phase_days / _PHASE_SCALE_DAYS) ** 2
+        )
         rows = table(
             arc=crossings["arc"],
             score=score,
-            y_off_km=apart[:, 1],
-            z_off_km=apart[:, 2],
-            **{f"v{axis}_off_m_s": apart[:, 3 + i] * 1e3 for i, axis in enumerate("xyz")},
+            y_off_km=difference[:, 1],
+            z_off_km=difference[:, 2],
+            **{f"v{axis}_off_m_s": difference[:, 3 + i] * 1e3 for i, axis in enumerate("xyz")},
             jacobi_off=own["jacobi"] - crossings["jacobi"],
-            later_days=late_s / DAY_S,
+            later_days=later_s / DAY_S,
             later_in_month_days=phase_days,
             **{key: crossings[key] for key in ("flight_days", "coasts_through_perilune")},
         )
         return rows_where(rows, np.argsort(score, kind="stable"))
 
 
-def _hits_earlier(backwards: Trajectory, crossing_tdb_s: float) -> str:
+def _earlier_impact_message(backwards: Trajectory, crossing_tdb_s: float) -> str:
     days = (crossing_tdb_s - backwards.start.tdb_s) / DAY_S
+    usable_days = max(math.floor(days - 2.0 * _MARGIN_DAYS), 0)
     return (
-        f"propagated backwards, the arrival {backwards.status.message} {days:.1f} days before its "
-        f"crossing; give --reaim-days {max(math.floor(days - 0.02), 0)} or fewer"
+        f"propagated backwards, the arrival {backwards.status.message} {days:.1f} days before it "
+        f"crosses the section beyond L2; give --reaim-days {usable_days} or fewer"
     )
 
 
 def read_arrival(settings: ArrivalSettings) -> tuple[Contents | None, EphemerisModel]:
-    """The arrival, if there is one, and the forces to fly with: point masses, unless told more."""
+    """The arrival, if the settings give one, and the force model.
+
+    The model has only point masses, unless the settings or the arrival's file state more.
+    """
     stated = settings if isinstance(settings, ForceSettings) else ForceSettings()
     if settings.arrival:
         _, contents, model = open_spacecraft(settings.arrival, settings.body, stated, POINT_MASSES)
@@ -130,4 +159,5 @@ def read_arrival(settings: ArrivalSettings) -> tuple[Contents | None, EphemerisM
 
 
 def whole_months_s(seconds: Floats) -> Floats:
+    """Durations rounded to whole sidereal months, in seconds."""
     return np.round(seconds / SIDEREAL_MONTH_S) * SIDEREAL_MONTH_S

@@ -1,4 +1,4 @@
-"""A capture for an arrival, or a capture of the map moved to another epoch."""
+"""The `capture correct` study: a thrust schedule for an arrival, or for a shifted arc of the map."""
 
 from typing import Any
 
@@ -14,16 +14,17 @@ from perilune.runs.result import Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.capture import results, section
 from perilune.studies.capture.arrival import Arrival, read_arrival
-from perilune.studies.capture.match import advice, missed
-from perilune.studies.capture.moved_arc import moved_arc
-from perilune.studies.capture.planner import Attempt, Planner
-from perilune.studies.capture.powered_flight import Flight, fly_schedule
+from perilune.studies.capture.match import advice, uncaptured_result
+from perilune.studies.capture.moved_arc import correct_map_arc
+from perilune.studies.capture.planner import CaptureAttempt, CapturePlanner
+from perilune.studies.capture.powered_trajectory import PoweredTrajectory, propagate_schedule
 from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
-from perilune.studies.capture.settings import CaptureCorrectSettings, Rules
+from perilune.studies.capture.settings import CaptureCorrectSettings, ThrustConstraints
 from perilune.studies.capture.shooting import Correction
 from perilune.studies.common.premises import omitted_force_warnings
 
-_MOST_ARCS = 5
+_MAX_ARCS_TRIED = 5  # bounds the time that a failure takes
+_EARLY_THRUST_DAYS = 1e-3  # an ignition less early than this is at the arrival's first state
 
 
 @study(CaptureCorrectSettings)
@@ -33,161 +34,221 @@ def capture_correct(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Every figure but the gaps comes from flying the schedule forwards in one piece.
+    """Design the low-thrust schedule that takes an arrival into a lunar science orbit.
 
-    An arrival gets a search of its own. Without one, an arc of the map is moved: its crossing keeps its
-    position, and its velocity is free.
+    A beam search finds an initial guess, multiple shooting corrects it, and continuation reduces its
+    propellant. If `settings.arc` is given, that arc of the capture map is the initial guess instead.
+    Without an arrival, an arc of the map is delayed by `settings.shift_days`: it crosses the section
+    beyond L2 at the same position, with whatever velocity the corrector finds.
+
+    Parameters
+    ----------
+    settings
+        The arrival, the spacecraft, the science orbit, the forces and the constraints on the thrust.
+        By default, a typical arc of Lunar IceCube's map is delayed by two days.
+    workers
+        The number of threads. By default every core is used. The result does not depend on it.
+    progress
+        A function that is called with the name of the current task and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary has `converged` and the largest defects (`max_gap_m`, `max_gap_mm_s`). It then
+        describes the schedule as propagated in one piece: `in_science_orbit`, the final elements,
+        `flight_days`, `propellant_kg`, `dv_m_s` and the change of the crossing, such as
+        `velocity_change_m_s`. The table `paths` is the trajectory, and `steering` has each burn's
+        direction. The exports are `schedule.csv`, its initial state `arrival.opm`, and `capture.oem`.
+        If no capture is found, `failure` says why, and the result is the best attempt.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a setting contradicts the stored map, the map lacks the arc, or the
+        arrival's mass is no more than its propellant.
+    ComputationError
+        If every spiral into the science orbit hits the Moon.
     """
     settings = settings or CaptureCorrectSettings()
     scenario = Scenario.of(settings, Execution(workers, progress))
     contents, forces = read_arrival(settings)
-    arrival, warnings = None, []
+    arrival = None
+    warnings = []
     if contents:
         arrival = Arrival.of(contents, forces, scenario.settings.section_km, settings.reaim_days)
         if arrival.crossing_tdb_s is None:
-            return missed("capture correct", settings, arrival)
+            return uncaptured_result("capture correct", settings, arrival)
         start = arrival.crossing_tdb_s - settings.reaim_days * DAY_S
         if any(burn.epoch.tdb_s >= start for burn in arrival.burns):
-            warnings.append(f"The arrival file's maneuvers after {Epoch(start)} were not made.")
-    if arrival and settings.arc is None:
-        planner = Planner(scenario, forces, arrival, settings.part(Rules), settings.arrival_mass_kg)
-        if (attempt := planner.plan()) is None:
-            cause = (
-                "no steering that was tried leaves this arrival in a suitable orbit: it crosses the "
-                f"section with a Jacobi constant of {arrival.crossing['jacobi'][0]:.2f}, and L2 "
-                f"closes at {section.gate_jacobi('L2'):.2f}; {advice(settings)}"
+            warnings.append(
+                f"The arrival file's maneuvers after {Epoch(start)} were not made, since the capture "
+                "starts then."
             )
-            return missed("capture correct", settings, arrival, cause)
-        arc, flights, crossing = None, {"corrected": attempt.flight}, arrival.crossing
+    if arrival and settings.arc is None:
+        attempt = CapturePlanner(
+            scenario=scenario,
+            forces=forces,
+            arrival=arrival,
+            constraints=settings.part(ThrustConstraints),
+            stated_mass_kg=settings.arrival_mass_kg,
+        ).plan()
+        if attempt is None:
+            cause = (
+                "the search found no steering that brings this arrival near a spiral into the science "
+                f"orbit: it arrives with a Jacobi constant of {arrival.crossing['jacobi'][0]:.2f}, and "
+                f"the L2 neck closes only at {section.libration_jacobi('L2'):.2f}; {advice(settings)}"
+            )
+            return uncaptured_result("capture correct", settings, arrival, cause)
+        arc = None
+        cases = {"corrected": attempt.powered}
+        crossing = arrival.crossing
     else:
-        arc, attempt = _moved(settings, scenario, forces, arrival)
-        flights = {"corrected": attempt.flight, "map": scenario.fly_arc(arc)}
+        arc, attempt = _attempt_from_map(settings, scenario, forces, arrival)
+        cases = {"corrected": attempt.powered, "map": scenario.propagate_arc(arc)}
         crossing = {key: values[arc : arc + 1] for key, values in scenario.crossings.items()}
-    best, flight = attempt.correction, attempt.flight
-    flown, schedule = results.flight_summary(flight, scenario.orbit), best.nodes.schedule
+    correction, powered = attempt.correction, attempt.powered
+    outcome = results.capture_summary(powered, scenario.orbit)
+    schedule = correction.nodes.schedule
+    original_crossing = np.concatenate([crossing[key] for key in ("tdb_s", *STATE_COLUMNS)])
+    from_anti_velocity = np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0))
     summary = {
-        "converged": best.converged,
-        "share_corrected": best.share,
+        "converged": correction.converged,
+        "share_corrected": correction.share,
         "arc": arc,
-        "arcs_tried": attempt.tries,
-        "shooting_nodes": len(best.nodes.times),
-        "max_gap_m": best.gap_km * 1e3,
-        "max_gap_mm_s": best.gap_km_s * 1e6,
-        **_crossing(
-            settings, flight, np.concatenate([crossing[key] for key in ("tdb_s", *STATE_COLUMNS)])
-        ),
-        "max_steering_deg": np.degrees(
-            np.arccos(np.clip(-schedule.directions[:, 0], -1.0, 1.0))
-        ).max(),
-        "elements_on": scenario.plane,
-        **flown,
+        "arcs_tried": attempt.guesses_tried,
+        "shooting_nodes": len(correction.nodes.times),
+        "max_gap_m": correction.position_defect_km * 1e3,
+        "max_gap_mm_s": correction.velocity_defect_km_s * 1e6,
+        **_crossing_change(settings, powered, original_crossing),
+        "max_steering_deg": np.degrees(from_anti_velocity).max(),
+        "elements_on": scenario.reference_plane,
+        **outcome,
         "first_feasible_propellant_kg": attempt.first_propellant_kg,
         "saving_stopped_by": attempt.saving_stopped_by,
-        **results.lifetime_summary(flight, forces, flown["captured"], settings.lifetime_days),
+        **results.lifetime_summary(powered, forces, outcome["captured"], settings.lifetime_days),
     }
-    if not settings.thrust_in_shadow and flown["thrust_in_shadow_min"]:
-        warnings.append("This attempt was given up before its burns were taken out of the shadows.")
+    if not settings.thrust_in_shadow and outcome["thrust_in_shadow_min"]:
+        warnings.append(
+            "The schedule still thrusts in eclipses, despite --no-thrust-in-shadow: the correction "
+            "ended before all of them were turned into coasts."
+        )
     early_days = (contents.state.epoch.tdb_s - schedule.starts[0]) / DAY_S if contents else 0.0
-    if early_days > 1e-3:
+    if early_days > _EARLY_THRUST_DAYS:
         warnings.append(
             f"The thrust begins {early_days:.3g} days before the arrival's first state, on a coast "
-            "that is propagated backwards from it."
+            "that is propagated backwards from that state."
         )
-    warnings += omitted_force_warnings(flight.trajectory, forces, settings)
+    warnings += omitted_force_warnings(powered.trajectory, forces, settings)
     columns = {
         "paths": stack_tables(
-            [results.history_table(f, scenario.orbit, name) for name, f in flights.items()]
+            [results.history_table(case, scenario.orbit, name) for name, case in cases.items()]
         ),
         "steering": table(
-            days=(schedule.starts - best.nodes.times[0]) / DAY_S,
+            days=(schedule.starts - correction.nodes.times[0]) / DAY_S,
             **dict(zip("vnc", schedule.directions.T, strict=True)),
         ),
     }
-    remedy = advice(settings) if arc is None else "try another --arc, or a nearer epoch or arrival"
+    remedy = advice(settings)
+    if arc is not None:
+        remedy = "try another --arc, or an epoch or arrival that is nearer to this arc's"
     return Result(
-        "capture correct",
-        settings,
-        summary,
-        columns,
-        results.flight_exports(flight, forces, contents),
-        scenario.data_used(forces),
-        tuple(warnings),
-        failure=_failure(attempt, flown, scenario.settings.propellant_kg, remedy),
+        study="capture correct",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        exports=results.capture_exports(powered, forces, contents),
+        data_used=scenario.data_used(forces),
+        warnings=tuple(warnings),
+        failure=_failure(attempt, outcome, scenario.settings.propellant_kg, remedy),
     )
 
 
-def _moved(
+def _attempt_from_map(
     settings: CaptureCorrectSettings,
     scenario: Scenario,
     forces: EphemerisModel,
     arrival: Arrival | None,
-) -> tuple[int, Attempt]:
-    """Unless an arc is named, a few typical ones are tried in turn."""
-    mass_kg, found = (
-        settings.arrival_mass_kg or (arrival.mass_kg if arrival else None),
-        dict[int, Correction](),
-    )
-    for arc in scenario.typical_arcs()[:_MOST_ARCS] if settings.arc is None else [settings.arc]:
-        time = scenario.plan(arc)[0] + settings.shift_days * DAY_S
-        wanted = np.array([scenario.crossings[key][arc] for key in STATE_COLUMNS[:3]])
+) -> tuple[int, CaptureAttempt]:
+    """Correct the named arc of the map, or typical arcs until one converges, and return the best."""
+    mass_kg = settings.arrival_mass_kg or (arrival.mass_kg if arrival else None)
+    arcs = scenario.typical_arcs()[:_MAX_ARCS_TRIED] if settings.arc is None else [settings.arc]
+    corrections: dict[int, Correction] = {}
+    for arc in arcs:
+        epoch = scenario.arc_start(arc)[0] + settings.shift_days * DAY_S
+        crossing = np.array([scenario.crossings[key][arc] for key in STATE_COLUMNS[:3]])
         if arrival:
             rows = arrival.crossing
-            time, wanted = rows["tdb_s"][0], np.concatenate([rows[key] for key in STATE_COLUMNS])
-        found[arc] = moved_arc(scenario, forces, arc, time, wanted, mass_kg)
-        if found[arc].converged:
+            epoch = rows["tdb_s"][0]
+            crossing = np.concatenate([rows[key] for key in STATE_COLUMNS])
+        corrections[arc] = correct_map_arc(
+            scenario, forces, arc, crossing_tdb_s=epoch, crossing=crossing, mass_kg=mass_kg
+        )
+        if corrections[arc].converged:
             break
-    arc = max(found, key=lambda n: (found[n].share, -abs(found[n].axis_off_km)))
-    nodes, tank_kg = found[arc].nodes, scenario.settings.propellant_kg
-    first, times = nodes.points[0], nodes.times
-    flight = fly_schedule(
+    arc = max(corrections, key=lambda n: (corrections[n].share, -abs(corrections[n].axis_error_km)))
+    nodes = corrections[arc].nodes
+    powered = propagate_schedule(
         scenario.engine(forces),
-        times[0],
-        first[:6],
-        first[MASS],
         nodes.schedule,
-        tank_kg,
-        times[-1],
+        start=nodes.times[0],
+        stop=nodes.times[-1],
+        state=nodes.points[0, :6],
+        mass_kg=nodes.points[0, MASS],
+        propellant_kg=scenario.settings.propellant_kg,
     )
-    return arc, Attempt(found[arc], flight, None, len(found))
+    return arc, CaptureAttempt(
+        correction=corrections[arc], powered=powered, violation=None, guesses_tried=len(corrections)
+    )
 
 
-def _crossing(
-    settings: CaptureCorrectSettings, flight: Flight, reference: Floats
+def _crossing_change(
+    settings: CaptureCorrectSettings, powered: PoweredTrajectory, original: Floats
 ) -> dict[str, Any]:
-    """How the flight's crossing differs from a time and a rotating state: the arrival's, or the arc's."""
-    path = flight.trajectory
-    time = (
-        section.entry_tdb_s(path, settings.section_km) if settings.reaim_days else path.start.tdb_s
-    )
-    early = np.array(
-        [[path.start.tdb_s, reference[0] if settings.reaim_days else path.start.tdb_s]]
-    )
-    change = (
-        np.full(6, np.nan)
-        if time is None
-        else path.states(time, frame="earth-moon-rotating") - reference[1:]
-    )
+    """The summary's entries on how the capture's crossing of the section differs from the original.
+
+    `original` is the epoch and the rotating state, (7,), of the arrival's crossing or the map arc's.
+    """
+    path = powered.trajectory
+    start = path.start.tdb_s
+    epoch = section.entry_tdb_s(path, settings.section_km) if settings.reaim_days else start
+    before_crossing = np.array([[start, original[0] if settings.reaim_days else start]])
+    reaim_s = powered.schedule.burn_s_within(before_crossing)[0]
+    change = np.full(6, np.nan)
+    if epoch is not None:
+        change = path.states(epoch, frame="earth-moon-rotating") - original[1:]
     return {
-        "crossing_epoch": None if time is None else str(Epoch(time)),
-        "crossing_later_days": None if time is None else (time - reference[0]) / DAY_S,
+        "crossing_epoch": None if epoch is None else str(Epoch(epoch)),
+        "crossing_later_days": None if epoch is None else (epoch - original[0]) / DAY_S,
         "crossing_moved_km": norm(change[:3]),
         "velocity_change_m_s": norm(change[3:]) * 1e3,
         "velocity_change_rotating_m_s": change[3:] * 1e3,
-        "reaim_propellant_kg": flight.schedule.burn_s_within(early)[0] * flight.engine.flow_kg_s,
+        "reaim_propellant_kg": reaim_s * powered.engine.flow_kg_s,
     }
 
 
-def _failure(attempt: Attempt, flown: dict[str, Any], tank_kg: float, remedy: str) -> str | None:
-    best, flight = attempt.correction, attempt.flight
-    if best.share < 1.0:
-        return f"the corrector did not converge: it got {best.share:.0%} of the way; {remedy}"
-    if not best.converged:
+def _failure(
+    attempt: CaptureAttempt, outcome: dict[str, Any], available_kg: float, remedy: str
+) -> str | None:
+    """Why the attempt is not a capture, or None if it is one."""
+    correction, powered = attempt.correction, attempt.powered
+    if correction.share < 1.0:
         return (
-            "the corrector joined the arcs, but could not add the last revolutions: the flight ends with a "
-            f"semi-major axis of {flown['semi_major_axis_km']:.0f} km; {remedy}"
+            f"the corrector did not converge: it removed {correction.share:.0%} of the initial "
+            f"residuals; {remedy}"
         )
-    if flight.ran_dry:
-        return results.shortage(best.nodes.schedule.burn_s * flight.engine.flow_kg_s, tank_kg)
-    if not flown["in_science_orbit"]:
-        return f"the arcs join, but flown in one piece the path is too sensitive to reach the orbit; {remedy}"
-    return attempt.unmet and f"it reaches the orbit, but {attempt.unmet}; {remedy}"
+    if not correction.converged:
+        return (
+            "the corrector found a continuous trajectory, but could not add its last revolutions: it "
+            f"ends with a semi-major axis of {outcome['semi_major_axis_km']:.0f} km; {remedy}"
+        )
+    if powered.out_of_propellant:
+        needed_kg = correction.nodes.schedule.burn_s * powered.engine.flow_kg_s
+        return results.shortage_message(needed_kg, available_kg)
+    if not outcome["in_science_orbit"]:
+        return (
+            "the corrector converged, but the trajectory is so sensitive that it misses the science "
+            f"orbit when it is propagated in one piece; {remedy}"
+        )
+    if attempt.violation:
+        return f"the spacecraft reaches the science orbit, but {attempt.violation}; {remedy}"
+    return None

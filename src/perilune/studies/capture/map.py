@@ -1,4 +1,4 @@
-"""The map of the crossings from which braking leads into the science orbit."""
+"""The `capture map` study: the arrival states near L2 from which low thrust reaches the science orbit."""
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from perilune.studies.capture.scenario import Scenario
 from perilune.studies.capture.settings import CaptureMapSettings
 from perilune.studies.capture.spirals import count_endings
 
-_FLOW_JACOBI = 3.138  # that of the paper's Figure 14
+PERILUNE_MAP_JACOBI = 3.138  # the value in Figure 14 of Folta, Bosanac, Cox and Howell
+_SAMPLE_QUANTILES = (0.1, 0.9)  # of the Jacobi constant: one fast and one slow arrival are drawn
 
 
 @study(CaptureMapSettings)
@@ -23,13 +24,42 @@ def capture_map(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A spiral gives a crossing for each apse from which a coast backwards leaves through L2."""
+    """Map the arrival states near L2 from which low thrust reaches a lunar science orbit.
+
+    Spirals are propagated backwards from the science orbit with anti-velocity thrust and point-mass
+    gravity. A spiral gives a crossing of the Poincaré section beyond L2 for each apse from which a
+    backward coast leaves through that section.
+
+    Parameters
+    ----------
+    settings
+        The spacecraft, the science orbit and the grid of spirals. By default they are those of Lunar
+        IceCube, with 6,804 spirals.
+    workers
+        The number of threads. By default every core is used. The result does not depend on it.
+    progress
+        A function that is called with the name of the current task and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary has the numbers of `spirals` and `crossings`, and the ranges of `jacobi`,
+        `flight_days`, `coast_days` and `propellant_kg`. The table `crossings` has each crossing's
+        epoch, mass and state in the Moon-centred rotating frame, and `paths` has two sample
+        trajectories. The tables `gateway_perilunes`, `zero_velocity` and `points` show the L2 neck in
+        the circular restricted three-body problem. If there is no crossing, `failure` says why.
+
+    Raises
+    ------
+    InputError
+        If the ephemeris does not cover the spirals.
+    """
     settings = settings or CaptureMapSettings()
     scenario = Scenario(settings, Execution(workers, progress))
-    rows, endings = scenario.survey
+    rows, endings = scenario.computed_map
     ended = count_endings(endings)
     summary = {
-        "elements_on": scenario.plane,
+        "elements_on": scenario.reference_plane,
         "spirals": len(endings),
         "spiral_endings": ended,
         "crossings": len(rows["arc"]),
@@ -37,50 +67,53 @@ def capture_map(
         **{key: spread(rows[key]) for key in ("jacobi", "flight_days", "coast_days")},
         "propellant_kg": spread(rows["mass_kg"] - settings.final_mass_kg),
     }
-    columns, failure, warnings = {"crossings": rows}, None, []
+    columns = {"crossings": rows}
+    failure = None
+    warnings = []
     if len(rows["arc"]):
         order = np.argsort(rows["jacobi"])
-        samples = dict.fromkeys(int(order[int(share * (len(order) - 1))]) for share in (0.1, 0.9))
-        flights = {f"arc {arc}": scenario.fly_arc(arc) for arc in samples}
+        arcs = dict.fromkeys(int(order[int(q * (len(order) - 1))]) for q in _SAMPLE_QUANTILES)
+        samples = {f"arc {arc}": scenario.propagate_arc(arc) for arc in arcs}
         columns["paths"] = stack_tables(
-            [history_table(flight, scenario.orbit, name) for name, flight in flights.items()]
+            [history_table(powered, scenario.orbit, name) for name, powered in samples.items()]
         )
-        warnings += point_mass_warnings(next(iter(flights.values())))
+        warnings += point_mass_warnings(next(iter(samples.values())))
         columns |= _three_body_tables(settings.section_km)
     elif ended["out_of_propellant"] > ended["left"]:
         failure = (
-            f"too little propellant: {ended['out_of_propellant']} spirals "
-            "run dry before they are free; raise --propellant-kg"
+            f"too little propellant: {ended['out_of_propellant']} spirals run out of it while still "
+            "bound to the Moon; raise --propellant-kg"
         )
     else:
         failure = (
-            "no spiral leaves through the L2 gateway; use more --epochs, --nodes or --anomalies"
+            "no spiral connects with an arrival through L2; "
+            "give more --epochs, --nodes or --anomalies"
         )
     if ended["failed"]:
-        warnings.insert(0, f"{ended['failed']} spirals could not be flown to their end.")
+        warnings.insert(0, f"{ended['failed']} spirals could not be propagated to their end.")
     return Result(
-        "capture map",
-        settings,
-        summary,
-        columns,
-        {},
-        scenario.data_used(),
-        tuple(warnings),
+        study="capture map",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        data_used=scenario.data_used(),
+        warnings=tuple(warnings),
         failure=failure,
     )
 
 
 def _three_body_tables(section_km: float) -> dict[str, Columns]:
-    """The CR3BP's flow in through the section, its zero-velocity curves, and L1 and L2."""
-    flow, names = section.first_perilunes(_FLOW_JACOBI, section_km), ["L1", "L2"]
+    """Tables of the CR3BP: first perilunes after entry through L2, zero-velocity curves, L1 and L2."""
+    perilunes = section.first_perilunes(PERILUNE_MAP_JACOBI, section_km)
     curves = [
         table(jacobi=constant, curve=number, x_km=curve[:, 0], y_km=curve[:, 1])
-        for constant, found in section.closing_gates(_FLOW_JACOBI).items()
+        for constant, found in section.closing_zero_velocity_curves(PERILUNE_MAP_JACOBI).items()
         for number, curve in enumerate(found)
     ]
-    x_km, y_km = section.about_moon_km(np.array([libration_points()[name] for name in names])).T
+    names = ["L1", "L2"]
+    x_km, y_km = section.moon_centred_km(np.array([libration_points()[name] for name in names])).T
     return {
-        "gateway_perilunes": table(**axis_columns(flow, "_km")),
+        "gateway_perilunes": table(**axis_columns(perilunes, "_km")),
         "zero_velocity": stack_tables(curves),
         "points": table(name=names, x_km=x_km, y_km=y_km),
     }

@@ -1,4 +1,4 @@
-"""An arc of the map, moved to another epoch, another arrival or other forces."""
+"""Corrects an arc of the capture map for another epoch, another arrival or another force model."""
 
 from dataclasses import replace
 
@@ -7,47 +7,58 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.dynamics.thrust import MASS
-from perilune.environment.constants import DAY_S
 from perilune.studies.capture.arrival import whole_months_s
 from perilune.studies.capture.nodes import TIME, Nodes
 from perilune.studies.capture.scenario import Scenario
-from perilune.studies.capture.shooting import START_UNITS, Correction, Corrector
+from perilune.studies.capture.shooting import (
+    START_EPOCH_SCALE_S,
+    START_STATE_SCALES,
+    CaptureCorrector,
+    Correction,
+)
 
 
-def moved_arc(
+def correct_map_arc(
     scenario: Scenario,
     forces: EphemerisModel,
     arc: int,
-    time: float,
-    wanted: Floats,
+    *,
+    crossing_tdb_s: float,
+    crossing: Floats,
     mass_kg: float | None,
 ) -> Correction:
-    """`wanted` is the crossing's rotating position, and perhaps its velocity."""
-    nodes = Nodes.along(scenario.fly_arc(arc))
-    orbit = scenario.orbit
-    progress = scenario.execution.progress
-    nodes = replace(
-        nodes, origin=nodes.origin + float(whole_months_s(np.array(time - nodes.origin)))
-    )
-    forces.require(time, time + nodes.points[-1, TIME])
+    """Solve for a capture with a given crossing of the section, from a map's arc as the initial guess.
+
+    `crossing` is a Moon-centred rotating position, (3,), which leaves the velocity free, or a whole
+    state, (6,). `mass_kg` is the mass there. If it is None, the final mass is fixed instead. The arc
+    is first shifted by whole sidereal months, after which the Earth-Moon geometry nearly repeats.
+    """
+    nodes = Nodes.along(scenario.propagate_arc(arc))
+    shift_s = float(whole_months_s(np.array(crossing_tdb_s - nodes.origin)))
+    nodes = replace(nodes, origin=nodes.origin + shift_s)
+    forces.require(crossing_tdb_s, crossing_tdb_s + nodes.points[-1, TIME])
 
     def start(points: Floats) -> Floats:
-        seen = forces.rotating_view(points[:, TIME], points[:, :6])[0][:, : len(wanted)]
-        misses = [
-            (seen - wanted) / START_UNITS[: len(wanted)],
-            (points[:, TIME] - time) / (4.0 * DAY_S),
+        rotating = forces.rotating_view(points[:, TIME], points[:, :6])[0][:, : len(crossing)]
+        residuals = [
+            (rotating - crossing) / START_STATE_SCALES[: len(crossing)],
+            (points[:, TIME] - crossing_tdb_s) / START_EPOCH_SCALE_S,
         ]
-        return np.column_stack(misses + ([points[:, MASS] / mass_kg - 1.0] if mass_kg else []))
+        if mass_kg:
+            residuals.append(points[:, MASS] / mass_kg - 1.0)
+        return np.column_stack(residuals)
 
     def end(points: Floats) -> Floats:
-        misses = [orbit.misses(points[:, TIME], points)]
-        return np.column_stack(
-            misses + ([] if mass_kg else [points[:, MASS] / scenario.settings.final_mass_kg - 1.0])
-        )
+        residuals = [scenario.orbit.residuals(points[:, TIME], points)]
+        if not mass_kg:
+            residuals.append(points[:, MASS] / scenario.settings.final_mass_kg - 1.0)
+        return np.column_stack(residuals)
 
-    corrector = Corrector(scenario.engine(forces), start, end, scenario.execution.workers)
-    return corrector.correct(
-        nodes,
-        orbit.semi_major_axis_km,
-        lambda share: progress(f"Correcting arc {arc}", share) if progress else None,
+    def report(share: float) -> None:
+        if progress := scenario.execution.progress:
+            progress(f"Correcting arc {arc}", share)
+
+    corrector = CaptureCorrector(
+        engine=scenario.engine(forces), start=start, end=end, workers=scenario.execution.workers
     )
+    return corrector.correct(nodes, scenario.orbit.semi_major_axis_km, report)

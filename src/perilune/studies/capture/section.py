@@ -1,4 +1,9 @@
-"""The section beyond L2 that an arrival crosses, and the Jacobi constant in the real system."""
+"""The Poincaré section beyond L2, and the three-body geometry of an approach through it.
+
+The section is the plane x = `section_km` of the Moon-centred Earth-Moon rotating frame. A spacecraft
+can pass from there to the Moon only while its Jacobi constant is below that of L2, so that the
+zero-velocity surface has an open neck at L2.
+"""
 
 import numpy as np
 
@@ -12,72 +17,104 @@ from perilune.propagation.events import Periapsis, PlaneCrossing
 from perilune.propagation.roots import rising_zeros
 from perilune.propagation.trajectory import Trajectory
 
-SECTION_RADIUS_KM = 100_000.0  # the same plane, far from the x axis, is no gateway
-FLY_BY_KM = 50_000.0  # a minimum of the distance farther out is a loop about L2
+SECTION_RADIUS_KM = 100_000.0  # a crossing farther from the x axis does not pass through the neck
+FLYBY_RADIUS_KM = 50_000.0  # a closest approach farther out is a loop about L2, not a lunar flyby
+SAMPLES_PER_STEP = 4  # of the integrator, so that a brief crossing or flyby is not missed
+
+_JACOBI_OFFSET = 0.02  # from that of L1 or L2, so that a figure shows a neck clearly open or closed
+
+# The CR3BP states that `first_perilunes` seeds on the section. Their numbers trade the density of
+# its figure against run time.
+_SEED_HALF_WIDTH = 0.16  # in y and z, nondimensional: 61,500 km
+_SEED_POSITIONS = 33  # in each of y and z
+_SEED_MAX_ANGLE_RAD = 1.2  # of the velocity from the -x axis, in yaw and in pitch
+_SEED_ANGLES = 9  # in each of yaw and pitch
+_SEED_DURATION = 6.0  # nondimensional: 26 days to reach a perilune
+_SEED_TOLERANCE = 1e-9  # of the integrator; ample for a figure
 
 
-def gate_jacobi(point: str) -> float:
-    """The gateway at this libration point is open below this Jacobi constant."""
+def libration_jacobi(point: str) -> float:
+    """The CR3BP's Jacobi constant at a libration point. The neck there is open below this value."""
     return float(CR3BP().jacobi(np.append(libration_points()[point], np.zeros(3))))
 
 
 def jacobi(model: EphemerisModel, times: Floats, states: Floats) -> Floats:
-    """In the units of a circular system as wide as the real one is at that moment."""
+    """The osculating Jacobi constant of Moon-centred J2000 states, (..., 6), in the ephemeris model.
+
+    Each rotating state is made nondimensional with the instantaneous Earth-Moon distance L, and with
+    the speed √((GM_Earth + GM_Moon) / L). The result varies along a coast, since L does.
+    """
     length = model.earth_moon_distance(times)[..., None]
     speed = np.sqrt((GM_EARTH_KM3_S2 + GM_MOON_KM3_S2) / length)
-    seen = model.rotating_view(times, states[..., :6])[0]
-    place = seen[..., :3] / length + np.array([1.0 - model.mu, 0.0, 0.0])
-    return CR3BP().jacobi(np.concatenate([place, seen[..., 3:] / speed], axis=-1))
+    rotating = model.rotating_view(times, states[..., :6])[0]
+    position = rotating[..., :3] / length + np.array([1.0 - model.mu, 0.0, 0.0])
+    return CR3BP().jacobi(np.concatenate([position, rotating[..., 3:] / speed], axis=-1))
 
 
 def entry_tdb_s(path: Trajectory, section_km: float) -> float | None:
-    """The last inbound crossing before the path comes near the Moon; None if there is no crossing."""
+    """The epoch at which a trajectory enters through the section, or None if it never does.
 
-    def inside(times: Floats) -> Floats:
+    Of several inbound crossings, it is the last before the trajectory comes within `FLYBY_RADIUS_KM`
+    of the Moon. If it never comes so near, it is the first.
+    """
+
+    def distance_inside_km(times: Floats) -> Floats:
         return section_km - path.states(times, frame="earth-moon-rotating")[..., 0]
 
-    grid = path.times(4)
-    times = rising_zeros(inside, grid)
-    times = times[
-        np.hypot(*path.states(times, frame="earth-moon-rotating")[:, 1:3].T) < SECTION_RADIUS_KM
-    ]
+    grid = path.times(SAMPLES_PER_STEP)
+    times = rising_zeros(distance_inside_km, grid)
+    off_axis_km = np.hypot(*path.states(times, frame="earth-moon-rotating")[:, 1:3].T)
+    times = times[off_axis_km < SECTION_RADIUS_KM]
     if not times.size:
         return None
-    near = grid[(grid > times[0]) & (norm(path.states(grid)[:, :3]) < FLY_BY_KM)]
+    near = grid[(grid > times[0]) & (norm(path.states(grid)[:, :3]) < FLYBY_RADIUS_KM)]
     return float(times[times < near[0]][-1] if near.size else times[0])
 
 
-def closing_gates(first: float) -> dict[float, list[Floats]]:
-    """Zero-velocity curves about the Moon, in km: at `first`, then as L2 and L1 shut."""
-    low, high = gate_jacobi("L2"), gate_jacobi("L1")
+def closing_zero_velocity_curves(first_jacobi: float) -> dict[float, list[Floats]]:
+    """Moon-centred zero-velocity curves in km, each (n, 2), by their Jacobi constant.
+
+    After `first_jacobi` come three constants: with both necks open, with L2 closed, and with L1 and
+    L2 closed.
+    """
+    at_l2, at_l1 = libration_jacobi("L2"), libration_jacobi("L1")
+    closing = (at_l2 - _JACOBI_OFFSET, (at_l2 + at_l1) / 2.0, at_l1 + _JACOBI_OFFSET)
     return {
-        constant: [about_moon_km(curve) for curve in zero_velocity_curves(constant)]
-        for constant in (first, low - 0.02, (low + high) / 2.0, high + 0.02)
+        constant: [moon_centred_km(curve) for curve in zero_velocity_curves(constant)]
+        for constant in (first_jacobi, *closing)
     }
 
 
-def about_moon_km(places: Floats) -> Floats:
-    """The x and y of the CR3BP's positions."""
-    return (places[..., :2] - [1.0 - CR3BP().mu, 0.0]) * LENGTH_UNIT_KM
+def moon_centred_km(positions: Floats) -> Floats:
+    """The Moon-centred x and y, in km, of nondimensional barycentric positions of the CR3BP."""
+    return (positions[..., :2] - [1.0 - CR3BP().mu, 0.0]) * LENGTH_UNIT_KM
 
 
-def first_perilunes(constant: float, section_km: float) -> Floats:
-    """Where the CR3BP's flow in through the section first passes the Moon: rotating km, about it."""
-    model, across, slant = CR3BP(), np.linspace(-0.16, 0.16, 33), np.linspace(-1.2, 1.2, 9)
-    y, z, yaw, pitch = (grid.ravel() for grid in np.meshgrid(across, across, slant, slant))
+def first_perilunes(jacobi_constant: float, section_km: float) -> Floats:
+    """The first perilunes of CR3BP trajectories that enter through the section.
+
+    A grid of positions and inbound directions is seeded on the section, with the speed that gives the
+    Jacobi constant. Returns Moon-centred rotating positions in km, (n, 3).
+    """
+    model = CR3BP()
+    offsets = np.linspace(-_SEED_HALF_WIDTH, _SEED_HALF_WIDTH, _SEED_POSITIONS)
+    angles = np.linspace(-_SEED_MAX_ANGLE_RAD, _SEED_MAX_ANGLE_RAD, _SEED_ANGLES)
+    y, z, yaw, pitch = (grid.ravel() for grid in np.meshgrid(offsets, offsets, angles, angles))
     states = np.zeros((len(y), 6))
     states[:, 0], states[:, 1], states[:, 2] = 1.0 - model.mu + section_km / LENGTH_UNIT_KM, y, z
-    square = model.jacobi(states) - constant
+    speed_squared = model.jacobi(states) - jacobi_constant
     heading = np.column_stack(
         [-np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)]
     )
-    states[:, 3:] = heading * np.sqrt(np.maximum(square, 0.0))[:, None]
-    events = [
-        Periapsis(FLY_BY_KM / LENGTH_UNIT_KM, stop_at=1),
-        PlaneCrossing((1.0, 0.0, 0.0), section_km / LENGTH_UNIT_KM, 1, stop_at=1),
-    ]
-    flown = propagate_batch(model, states[square > 0.0], 6.0, events=events, tolerance=1e-9)
-    return (
-        model.rotating_view(flown.times, flown.states)[0][flown.stopped_by == 0, :3]
-        * LENGTH_UNIT_KM
+    states[:, 3:] = heading * np.sqrt(np.maximum(speed_squared, 0.0))[:, None]
+    perilune = Periapsis(FLYBY_RADIUS_KM / LENGTH_UNIT_KM, stop_at=1)
+    leaves_again = PlaneCrossing((1.0, 0.0, 0.0), section_km / LENGTH_UNIT_KM, 1, stop_at=1)
+    ends = propagate_batch(
+        model,
+        states[speed_squared > 0.0],
+        _SEED_DURATION,
+        events=[perilune, leaves_again],
+        tolerance=_SEED_TOLERANCE,
     )
+    rotating = model.rotating_view(ends.times, ends.states)[0]
+    return rotating[ends.stopped_by == 0, :3] * LENGTH_UNIT_KM

@@ -1,4 +1,9 @@
-"""Captures, found by spiralling backwards from the science orbit and coasting out through L2."""
+"""Finds capture trajectories by propagating backwards from the science orbit and out through L2.
+
+This is the method of Folta, Bosanac, Cox and Howell, "The Lunar IceCube Mission Challenge". In forward
+time, each trajectory crosses the Poincaré section beyond L2, coasts to an apse, ignites there, and
+thrusts against its velocity until it is in the science orbit.
+"""
 
 from dataclasses import dataclass
 
@@ -16,29 +21,37 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.studies.capture import section
 
-BRAKING = (-1.0, 0.0, 0.0)
-TOLERANCE = 1e-12
-COAST_S = 50.0 * DAY_S
+ANTI_VELOCITY = (-1.0, 0.0, 0.0)  # as a thrust direction in velocity-normal-conormal axes
+TOLERANCE = 1e-12  # of the integrator; errors grow over hundreds of revolutions and near L2
+MAX_COAST_S = 50.0 * DAY_S  # the paper's limit on the coast before ignition
 
-_CLOSED_KM = 18_000.0  # an orbit that stays inside has both gateways shut by a wide margin
-_GONE_KM, _AWAY_KM = 100_000.0, 150_000.0
+# An orbit that stays within this radius has the L1 and L2 necks closed by a wide margin, so its
+# apses need not be located.
+_DEEPLY_BOUND_KM = 18_000.0
+_DEPARTED_KM = 100_000.0  # a spiral this far from the Moon is well beyond L1 and L2, and has left
+_MIN_APOGEE_FROM_MOON_KM = 150_000.0  # a nearer apogee is part of a loop about the Moon or L2
+# A coast is abandoned at the section's radius plus this share of its distance. That sphere contains
+# nearly all of the section's disc.
+_COAST_LIMIT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Captures:
-    """One row for each crossing of the section; a spiral may give several, or none."""
+class SpiralCrossings:
+    """One row for each crossing of the section. A spiral may give several crossings, or none."""
 
-    spiral: Ints
+    spiral: Ints  # the index of the spiral that the crossing leads to
     ignition_tdb_s: Floats
-    mass_kg: Floats
+    mass_kg: Floats  # before ignition
     crossing_tdb_s: Floats
-    states: Floats  # at the crossing
-    coasts_through_perilune: Bools
-    endings: Ints  # one for each spiral: its `Status`, which is COMPLETED if the tank ran dry
+    states: Floats  # (crossings, 6): Moon-centred J2000, at the crossing
+    coasts_through_perilune: Bools  # whether there is a lunar flyby before ignition
+    endings: Ints  # (spirals,): each one's `Status`, which is COMPLETED if the propellant ran out
 
 
 @dataclass(frozen=True)
-class Spirals:
+class BackwardSpirals:
+    """The models and limits with which spirals are propagated backwards from the science orbit."""
+
     forces: EphemerisModel
     engine: PoweredModel
     final_mass_kg: float
@@ -46,56 +59,82 @@ class Spirals:
     section_km: float
     apogee_test: bool
 
-    def captures(self, times: Floats, states: Floats) -> Captures:
-        """From these states in the science orbit, with ignition at any apse where L2 is open."""
-        full = times - self.engine.burn_time_s(self.propellant_kg)
-        start = powered_states(states, self.final_mass_kg, BRAKING)
-        inner = _back(self.engine, times, start, full, [SphereCrossing(_CLOSED_KM, stop_at=1)])
-        rows, endings = np.flatnonzero(inner.stopped_by == 0), inner.status.copy()
-        events = [Periapsis(), Apoapsis(), SphereCrossing(_GONE_KM, stop_at=1)]
-        outer = _back(self.engine, inner.times[rows], inner.states[rows], full[rows], events)
-        endings[rows], hits = outer.status, outer.hits
-        opened = section.jacobi(self.forces, hits.times, hits.states) < section.gate_jacobi("L2")
-        apses = np.flatnonzero(opened & (hits.event < 2))
+    def crossings(self, times: Floats, states: Floats) -> SpiralCrossings:
+        """The crossings that lead to these epochs, (n,), and J2000 states, (n, 6), of the orbit.
+
+        Every apse of a spiral at which the L2 neck is open is tried as the point of ignition.
+        """
+        # Thrust backwards: first through the tightly bound revolutions, then recording the apses.
+        full_tank = times - self.engine.burn_time_s(self.propellant_kg)
+        start = powered_states(states, self.final_mass_kg, ANTI_VELOCITY)
+        events: list[Event] = [SphereCrossing(_DEEPLY_BOUND_KM, stop_at=1)]
+        inner = _propagate_back(self.engine, times, start, full_tank, events)
+        rows = np.flatnonzero(inner.stopped_by == 0)
+        events = [Periapsis(), Apoapsis(), SphereCrossing(_DEPARTED_KM, stop_at=1)]
+        outer = _propagate_back(
+            self.engine, inner.times[rows], inner.states[rows], full_tank[rows], events
+        )
+        endings = inner.status.copy()
+        endings[rows] = outer.status
+        hits = outer.hits
+        jacobi = section.jacobi(self.forces, hits.times, hits.states)
+        apses = np.flatnonzero((jacobi < section.libration_jacobi("L2")) & (hits.event < 2))
         ignitions = hits.times[apses]
 
+        # Coast backwards from each apse, and keep the coasts that leave through the section.
         x_axis = (1.0, 0.0, 0.0)
-        exits = [PlaneCrossing(x_axis, side * self.section_km, stop_at=1) for side in (1.0, -1.0)]
+        limit_km = section.SECTION_RADIUS_KM + _COAST_LIMIT_SHARE * self.section_km
         events = [
-            *exits,
-            SphereCrossing(section.SECTION_RADIUS_KM + self.section_km / 4, stop_at=1),
-            Periapsis(section.FLY_BY_KM),
+            PlaneCrossing(x_axis, self.section_km, stop_at=1),
+            PlaneCrossing(x_axis, -self.section_km, stop_at=1),  # leaves through L1 instead
+            SphereCrossing(limit_km, stop_at=1),
+            Periapsis(section.FLYBY_RADIUS_KM),
         ]
-        coast = _back(self.forces, ignitions, hits.states[apses, :6], ignitions - COAST_S, events)
-        passed = np.isin(np.arange(len(apses)), coast.hits.case[coast.hits.event == 3])
-        out = np.flatnonzero(coast.stopped_by == 0)
+        coast = _propagate_back(
+            self.forces, ignitions, hits.states[apses, :6], ignitions - MAX_COAST_S, events
+        )
+        has_flyby = np.isin(np.arange(len(apses)), coast.hits.case[coast.hits.event == 3])
+        kept = np.flatnonzero(coast.stopped_by == 0)
         if self.apogee_test:
-            earliest = ignitions[out] - COAST_S
-            out = out[self._come_from_afar(coast.times[out], coast.states[out], earliest)]
-        # A spiral that ends on the mean sphere may have met the terrain before an ignition.
-        cases = hits.case[apses[out]]
-        doubtful = np.flatnonzero(outer.status[cases] == Status.MOON_IMPACT.value)
-        if doubtful.size:
-            first = rows[cases[doubtful]]
-            until = ignitions[out[doubtful]]
-            again = _back(self.engine, inner.times[first], inner.states[first], until, [])
-            out = np.delete(out, doubtful[again.status != Status.COMPLETED.value])
-        spiral, mass = rows[hits.case[apses[out]]], hits.states[apses[out], MASS]
-        return Captures(
-            spiral, ignitions[out], mass, coast.times[out], coast.states[out], passed[out], endings
+            earliest = ignitions[kept] - MAX_COAST_S
+            kept = kept[self._has_distant_apogee(coast.times[kept], coast.states[kept], earliest)]
+
+        # A spiral that ended on the mean sphere may have met the terrain before reaching an apse.
+        cases = hits.case[apses[kept]]
+        suspect = np.flatnonzero(outer.status[cases] == Status.MOON_IMPACT.value)
+        if suspect.size:
+            spirals = rows[cases[suspect]]
+            until = ignitions[kept[suspect]]
+            again = _propagate_back(
+                self.engine, inner.times[spirals], inner.states[spirals], until, []
+            )
+            kept = np.delete(kept, suspect[again.status != Status.COMPLETED.value])
+        return SpiralCrossings(
+            spiral=rows[hits.case[apses[kept]]],
+            ignition_tdb_s=ignitions[kept],
+            mass_kg=hits.states[apses[kept], MASS],
+            crossing_tdb_s=coast.times[kept],
+            states=coast.states[kept],
+            coasts_through_perilune=has_flyby[kept],
+            endings=endings,
         )
 
-    def _come_from_afar(self, times: Floats, states: Floats, earliest: Floats) -> Bools:
-        """Whether an apogee beyond the Moon's orbit, and well away from it, came before."""
-        events = [Apoapsis(body="earth"), SphereCrossing(section.FLY_BY_KM, stop_at=1)]
-        hits = _back(self.forces, times, states, earliest, events).hits
+    def _has_distant_apogee(self, times: Floats, states: Floats, earliest: Floats) -> Bools:
+        """Whether each backward coast has an apogee beyond the Moon's orbit, far from the Moon."""
+        events = [Apoapsis(body="earth"), SphereCrossing(section.FLYBY_RADIUS_KM, stop_at=1)]
+        hits = _propagate_back(self.forces, times, states, earliest, events).hits
         earth = frames.center_state("earth", hits.times, self.forces.ephemeris)[:, :3]
-        place = hits.states[:, :3]
-        beyond = (hits.event == 0) & (norm(place - earth) > norm(earth)) & (norm(place) > _AWAY_KM)
-        return np.isin(np.arange(len(times)), hits.case[beyond])
+        position = hits.states[:, :3]
+        distant = (
+            (hits.event == 0)
+            & (norm(position - earth) > norm(earth))
+            & (norm(position) > _MIN_APOGEE_FROM_MOON_KM)
+        )
+        return np.isin(np.arange(len(times)), hits.case[distant])
 
 
 def count_endings(endings: Ints) -> dict[str, int]:
+    """The number of spirals that ended in each way, by its key in the summary."""
     names = {
         "left": Status.EVENT,
         "hit_the_moon": Status.MOON_IMPACT,
@@ -105,10 +144,14 @@ def count_endings(endings: Ints) -> dict[str, int]:
     return counts | {"failed": len(endings) - sum(counts.values())}
 
 
-def _back(
+def _propagate_back(
     model: EphemerisModel, times: Floats, states: Floats, until: Floats, events: list[Event]
 ) -> BatchResult:
-    """Every case that meets the terrain ends as an impact, though perhaps later, on the mean sphere."""
+    """Propagate each state back to its epoch `until`, to an event or to an impact.
+
+    Every case that meets the terrain has the status of an impact. It may have been propagated past
+    that point, as far as the Moon's mean sphere.
+    """
     return propagate_batch_to_impact(
         model,
         states,
