@@ -50,6 +50,7 @@ nav:
       - ascent.md
       - descent-survey.md
       - disposal.md
+      - disposal-plan.md
   - The whole mission:
       - budget.md
       - budget-phases.md

@@ -263,7 +263,8 @@ def _energy_plot(paths: Columns) -> Plot:
         )
     # The limits keep the libration points' levels in view, and cut off the spikes at each perilune.
     energy.set_ylim(min(np.percentile(scaled, 20), 8.0) - 2.0, 16.0)
-    annotate(energy, "Days after the burn", _ENERGY_LABEL, loc="upper right", ncols=2)
+    lines = energy.lines[-2:]  # The other panel's legend names the phases.
+    annotate(energy, "Days after the burn", _ENERGY_LABEL, loc="upper right", handles=lines)
     _plot_by_phase(eccentricity, paths, "days", "eccentricity", 1.0)
     eccentricity.axhline(1.0, color=BLACK, lw=0.8)
     eccentricity.set_ylim(0, 3)
