@@ -64,7 +64,7 @@ def read_native_baseline(path: PathLike) -> Baseline:
         if _checksum(rows) != content["sha256"] or rows.shape[1:] != (7,) or len(rows) < 2:
             raise InputError(f"{damaged}: its numbers do not match their checksum; {remedy}")
         model, name = _model(content["force_model"], Path(path).parent), str(content["name"])
-        parent = orbit_of(**content["orbit"]) if "orbit" in content else None
+        parent = stored_cr3bp_orbit(**content["orbit"]) if "orbit" in content else None
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -85,7 +85,7 @@ def read_native_baseline(path: PathLike) -> Baseline:
     return baseline
 
 
-def orbit_of(state: list[float], period: float) -> PeriodicOrbit:
+def stored_cr3bp_orbit(state: list[float], period: float) -> PeriodicOrbit:
     numbers = np.array([*state, period], dtype=float).reshape(7)
     if not (np.isfinite(numbers).all() and period > 0.0):
         raise ValueError("orbit")

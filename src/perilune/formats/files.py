@@ -54,7 +54,7 @@ def open_sources(
     if body is None:
         return sources
     if not 1 <= body <= len(sources):
-        raise InputError(f"{path} has no object {body}; choose from {listing(sources)}")
+        raise InputError(f"{path} has no object {body}; choose from {numbered_objects(sources)}")
     others = (f"object {n}" for n in range(1, len(sources) + 1) if n != body)
     note_unused(path, others, descriptive=True)
     return [sources[body - 1]]
@@ -68,12 +68,12 @@ def first_of(path: PathLike, sources: list[Source]) -> Source:
     if len(sources) > 1:
         warn(
             f"{path} holds {len(sources)} objects, and the first is used; "
-            f"--body chooses from {listing(sources)}"
+            f"--body chooses from {numbered_objects(sources)}"
         )
     return sources[0]
 
 
-def listing(sources: list[Source]) -> str:
+def numbered_objects(sources: list[Source]) -> str:
     names = [f"{n} ({source.description.object})" for n, source in enumerate(sources, start=1)]
     return ", ".join(names[:10]) + ", ..." * (len(names) > 10)
 

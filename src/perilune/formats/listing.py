@@ -94,7 +94,7 @@ LONGITUDE = Column(
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListingRow:
     """A row's values by their columns' keys, in the keys' units. Empty optional cells are absent."""
 
     place: str  # the file and the line, for a message
@@ -103,7 +103,7 @@ class Entry:
 
 def read_listing(
     path: PathLike, things: str, *layouts: Sequence[Column], basis: Mapping[str, set[str]]
-) -> list[Entry]:
+) -> list[ListingRow]:
     """The rows of a table in the first of these layouts that its header has.
 
     `basis` is what the caller takes the values to be in, as `check_titles` wants it.
@@ -138,7 +138,7 @@ def read_listing(
     return entries
 
 
-def check_on_globe(entry: Entry) -> None:
+def check_on_globe(entry: ListingRow) -> None:
     """Refuse an entry whose `LATITUDE` or `LONGITUDE` is out of range."""
     if abs(entry.values[LATITUDE.key]) > 90.0 or abs(entry.values[LONGITUDE.key]) > 360.0:
         raise InputError(
@@ -224,7 +224,7 @@ class _Cells:
                 if column.kind in ("number", "angle"):
                     self._numbers.learn(line, _without(unit, row[at]), column.kind == "angle")
 
-    def entry(self, line: int, row: list[str]) -> Entry:
+    def entry(self, line: int, row: list[str]) -> ListingRow:
         place = f"{self._path}, line {line}"
         if _SUMMARY_ROW.fullmatch(first := next(filter(None, map(str.strip, row)))):
             raise InputError(f"{place}: the row {first!r} sums up the others; remove it")
@@ -244,7 +244,7 @@ class _Cells:
                 if partner is not None:
                     value = in_hemisphere(place, value, partner, column.hemispheres)
                 values[column.key] = value
-        return Entry(place, values)
+        return ListingRow(place, values)
 
     def conventions(self) -> dict[str, set[str]]:
         """The time scales, units and positive directions with which the entries were read."""

@@ -13,7 +13,7 @@ from perilune.arrays import Floats
 from perilune.environment.output_scale import output_scale
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
-from perilune.formats.listing import Column, Entry, epoch_column, read_listing
+from perilune.formats.listing import Column, ListingRow, epoch_column, read_listing
 from perilune.storage import PathLike, write_text
 
 VERSION = 1  # of the file format
@@ -111,11 +111,11 @@ def read_schedule(path: PathLike) -> ThrustSchedule:
     return ThrustSchedule(starts, stops, directions, _engine(entries[0]))
 
 
-def _engine(entry: Entry) -> dict[str, float]:
+def _engine(entry: ListingRow) -> dict[str, float]:
     return {each.key: entry.values[each.key] for each in _ENGINE if each.key in entry.values}
 
 
-def _row_error(entry: Entry, before: Entry | None, first: Entry) -> str | None:
+def _row_error(entry: ListingRow, before: ListingRow | None, first: ListingRow) -> str | None:
     """What is wrong with a row, given the row before it and the first row, or None."""
     burn = entry.values
     if (version := burn.get("format_version", VERSION)) != VERSION:

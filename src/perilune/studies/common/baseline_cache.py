@@ -14,7 +14,7 @@ import numpy as np
 
 from perilune.arrays import read_only
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.formats.baseline_file import orbit_of
+from perilune.formats.baseline_file import stored_cr3bp_orbit
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.trajectory import Passages, Trajectory
@@ -93,7 +93,7 @@ def load(path: Path, model: EphemerisModel) -> Baseline | None:
         patches=patches,
         max_gap_m=gap_m,
         max_gap_mm_s=gap_mm_s,
-        _parent=parent and orbit_of(*parent),
+        _parent=parent and stored_cr3bp_orbit(*parent),
     )
     # Setting these cached properties spares a search of the whole trajectory for its perilunes.
     vars(baseline).update(

@@ -9,7 +9,7 @@ from perilune.arrays import Floats, norm, unit
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
-from perilune.formats.files import listing, open_sources
+from perilune.formats.files import numbered_objects, open_sources
 from perilune.operations.control import Controller, Targets
 from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import Baseline
@@ -57,7 +57,8 @@ def avoid_object(
     sources = open_sources(requested.debris, settings.debris_body)
     if len(sources) > 1:
         raise InputError(
-            f"{requested.debris} holds several objects; choose with --debris-body from {listing(sources)}"
+            f"{requested.debris} holds several objects; choose with --debris-body from "
+            f"{numbered_objects(sources)}"
         )
     secondary = load_secondary(settings, requested.debris, sources[0], spacecraft.model, warnings)
     if settings.max_probability and not secondary.has_errors:
