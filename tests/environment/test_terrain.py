@@ -101,7 +101,7 @@ def test_files_that_are_no_terrain_are_refused(tmp_path):
         read_terrain(write_patch(tmp_path, "npz", 0, heights * 1e3))
     label = write_patch(tmp_path, "pds", 0, heights)
     (tmp_path / "patch.img").write_bytes(bytes(100))
-    with pytest.raises(InputError, match="not its label's size"):
+    with pytest.raises(InputError, match="not the size that its label gives"):
         read_terrain(label)
     (tmp_path / "patch.img").unlink()
     with pytest.raises(InputError, match="is missing"):

@@ -286,7 +286,7 @@ def test_our_own_table_keeps_its_force_model_through_a_spreadsheet(tmp_path, sav
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("A,-86,3,5100,5", "line 2: the height is 5100 m.* the terrain gives"),
+        ("A,-86,3,5100,5", "line 2: the height is 5100 m.* the terrain model gives"),
         ("A,-86,3,2,95", "line 2: the elevation mask is 95"),
         ("A,120,3", "line 2: .* not swapped"),
         ("Earth,0,0", "line 2: .* other than Earth"),

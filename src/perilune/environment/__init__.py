@@ -1,1 +1,1 @@
-"""Constants, epochs, frames, elements, ephemeris tables and gravity fields."""
+"""Constants, epochs, frames, states, ephemeris tables, and the Moon's gravity field and terrain."""

@@ -11,7 +11,7 @@ GM_MOON_KM3_S2 = 4902.800118
 GM_EARTH_KM3_S2 = 398600.435507
 GM_SUN_KM3_S2 = 132712440041.279419
 
-# Name: NAIF number of the system's barycentre, and the system's GM in km^3/s^2.
+# For each planet, the NAIF ID of its system's barycentre, and the system's GM in km³/s².
 PLANETS = {
     "mercury": (1, 22031.868551),
     "venus": (2, 324858.592),
@@ -34,7 +34,7 @@ SOLAR_PRESSURE_PA = 4.56e-6  # at 1 au
 SIDEREAL_MONTH_DAYS = 27.321661
 SYNODIC_MONTH_DAYS = 29.530589
 
-# The Earth-Moon circular restricted three-body problem.
+# The mass ratio and the units of the Earth-Moon circular restricted three-body problem.
 EARTH_MOON_MU = GM_MOON_KM3_S2 / (GM_EARTH_KM3_S2 + GM_MOON_KM3_S2)
 LENGTH_UNIT_KM = 384400.0
 TIME_UNIT_S: float = (LENGTH_UNIT_KM**3 / (GM_EARTH_KM3_S2 + GM_MOON_KM3_S2)) ** 0.5

@@ -1,4 +1,4 @@
-"""Where the installed data packages keep their files. None of them is imported."""
+"""The paths of the default data files. The packages that hold them are located, but not imported."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,7 +20,7 @@ def de440() -> Path:
 
 
 def moon_orientation() -> Path:
-    """NAIF's kernel. The only package that holds it would bring all of Astropy along."""
+    """NAIF's lunar orientation kernel, which is bundled because its only package requires Astropy."""
     return Path(__file__).parent / "data" / "moon_pa_de421_1900-2050.bpc"
 
 
@@ -41,6 +41,6 @@ def lunar_terrain() -> Path:
 
 
 class DataFile(str):
-    """The path of a user's own kernel or gravity field, marked so that a cluster can be sent its content."""
+    """The path of a user's kernel or gravity file. This type marks it for sending to a cluster."""
 
     __slots__ = ()

@@ -8,14 +8,32 @@ import numpy as np
 from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.errors import InputError
 
+# An orbit is taken as circular if its eccentricity is below this, and as equatorial if the sine of
+# its inclination is. The direction of the periapsis or the node is then mostly rounding error.
 _DEGENERATE = 1e-11
 
 
 @dataclass(frozen=True)
 class Elements:
-    """An ellipse, or a hyperbola with a negative semi-major axis.
+    """Osculating Keplerian elements of an ellipse or a hyperbola.
 
-    An equatorial orbit has its node on the x axis; a circular one has its periapsis at the node.
+    They carry no centre or frame; `State.elements` and `State.from_elements` supply those.
+
+    Attributes
+    ----------
+    semi_major_axis_km
+        The semi-major axis, which is negative for a hyperbola.
+    eccentricity
+        The eccentricity: below 1 for an ellipse, and above 1 for a hyperbola.
+    inclination_deg
+        The inclination to the frame's xy plane, from 0° to 180°.
+    node_deg
+        The longitude (or right ascension) of the ascending node, from the frame's x axis. The node
+        of an equatorial orbit is taken to be on the x axis.
+    periapsis_argument_deg
+        The argument of periapsis. The periapsis of a circular orbit is taken to be at the node.
+    true_anomaly_deg
+        The true anomaly.
     """
 
     semi_major_axis_km: float
@@ -35,45 +53,55 @@ def true_anomaly_deg(states: Floats, gm: float) -> Floats:
 
 
 def elements_from_state(state: Floats, gm: float) -> Elements:
+    """The elements of an inertial state (6,) in km and km/s, about a body with `gm` in km³/s²."""
     position, velocity = state[:3], state[3:]
     momentum = cross(position, velocity)
     if not norm(momentum) > 0.0:
-        raise InputError("a state that moves along its radius has no orbital elements")
-    pole = unit(momentum)
+        raise InputError(
+            "a state with no angular momentum has no orbital elements; check its velocity"
+        )
+    normal = unit(momentum)
     toward_periapsis = cross(velocity, momentum) / gm - unit(position)
     eccentricity = float(norm(toward_periapsis))
-    tilt = math.hypot(pole[0], pole[1])
-    node = np.array([-pole[1], pole[0], 0.0]) if tilt > _DEGENERATE else np.array([1.0, 0.0, 0.0])
+    sin_inclination = math.hypot(normal[0], normal[1])
+    if sin_inclination > _DEGENERATE:
+        node = np.array([-normal[1], normal[0], 0.0])
+    else:
+        node = np.array([1.0, 0.0, 0.0])
     if eccentricity < _DEGENERATE:
         toward_periapsis = node
 
     def angle(start: Floats, end: Floats) -> float:
-        return math.degrees(math.atan2(dot(cross(start, end), pole), dot(start, end))) % 360 % 360
+        return math.degrees(math.atan2(dot(cross(start, end), normal), dot(start, end))) % 360 % 360
 
     inverse_axis = float(2.0 / norm(position) - dot(velocity, velocity) / gm)
     return Elements(
-        1.0 / inverse_axis if inverse_axis else math.inf,
-        eccentricity,
-        math.degrees(math.atan2(tilt, pole[2])),
-        math.degrees(math.atan2(node[1], node[0])) % 360 % 360,
-        angle(node, toward_periapsis),
-        angle(toward_periapsis, position),
+        semi_major_axis_km=1.0 / inverse_axis if inverse_axis else math.inf,
+        eccentricity=eccentricity,
+        inclination_deg=math.degrees(math.atan2(sin_inclination, normal[2])),
+        node_deg=math.degrees(math.atan2(node[1], node[0])) % 360 % 360,
+        periapsis_argument_deg=angle(node, toward_periapsis),
+        true_anomaly_deg=angle(toward_periapsis, position),
     )
 
 
 def state_from_elements(elements: Elements, gm: float) -> Floats:
-    axis, e, *angles = astuple(elements)
-    tilt, node, argument, anomaly = np.radians(angles)
-    parameter = axis * (1.0 - e * e)
-    if not (e >= 0.0 and 0.0 < parameter < math.inf and 1.0 + e * np.cos(anomaly) > 0.0):
+    """The inertial state (6,) in km and km/s, about a body with `gm` in km³/s²."""
+    a, e, *angles = astuple(elements)
+    inclination, node, argument, anomaly = np.radians(angles)
+    semi_latus_rectum = a * (1.0 - e * e)
+    if not (e >= 0.0 and 0.0 < semi_latus_rectum < math.inf and 1.0 + e * np.cos(anomaly) > 0.0):
         raise InputError(
             "these elements describe no orbit; give a > 0 with 0 <= e < 1, "
-            "or a < 0 with e > 1 and an anomaly between the asymptotes"
+            "or a < 0 with e > 1 and a true anomaly between the asymptotes"
         )
     to_node = np.array([np.cos(node), np.sin(node), 0.0])
-    ahead = np.array([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)])
-    cos, sin = np.cos(argument + anomaly), np.sin(argument + anomaly)
-    outward, forward = cos * to_node + sin * ahead, cos * ahead - sin * to_node
-    swell = 1.0 + e * np.cos(anomaly)
-    velocity = math.sqrt(gm / parameter) * (e * np.sin(anomaly) * outward + swell * forward)
-    return np.concatenate([parameter / swell * outward, velocity])
+    cos_i, sin_i = np.cos(inclination), np.sin(inclination)
+    past_node = np.array([-np.sin(node) * cos_i, np.cos(node) * cos_i, sin_i])  # 90° further on
+    cos_u, sin_u = np.cos(argument + anomaly), np.sin(argument + anomaly)
+    radial = cos_u * to_node + sin_u * past_node
+    transverse = cos_u * past_node - sin_u * to_node
+    p_over_r = 1.0 + e * np.cos(anomaly)
+    speed_scale = math.sqrt(gm / semi_latus_rectum)
+    velocity = speed_scale * (e * np.sin(anomaly) * radial + p_over_r * transverse)
+    return np.concatenate([semi_latus_rectum / p_over_r * radial, velocity])

@@ -1,8 +1,9 @@
-"""The Earth, Sun, planets and lunar orientation as daily polynomials about the Moon.
+"""The Moon-centred positions of the Earth, Sun and planets, and the Moon's axes, as daily polynomials.
 
-Day `d` runs from `d` to `d + 1` TDB days past J2000. Its polynomial is in days from the middle of
-that day, and holds half a day past each end, so an integration step never changes polynomial.
-The fit of a day never depends on which other days were asked for.
+The polynomials interpolate the JPL kernels at Chebyshev nodes, in a form that compiled code can
+evaluate. Day `d` runs from `d` to `d + 1` TDB days past J2000, and its polynomial is a power series
+in the days from its middle. It is also valid for half a day past each end, so that an integration
+step can use one polynomial throughout. A day's fit never depends on which other days were requested.
 """
 
 import math
@@ -26,10 +27,13 @@ from perilune.environment.kernels import EARTH, SUN, OrientationKernel, PlanetKe
 from perilune.errors import InputError
 from perilune.storage import PathLike
 
-COEFFICIENTS = 10
-_BLOCK_DAYS = 128
-_NODES = np.cos(np.pi * (np.arange(COEFFICIENTS) + 0.5) / COEFFICIENTS)
-_FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+COEFFICIENTS = 10  # of each polynomial; more would fit better, but slow every force evaluation
+_BLOCK_DAYS = 128  # days are fitted in blocks, so that a table seldom has to be extended
+# A request further than this from the cached table starts a new one, instead of filling the gap.
+_MAX_GAP_DAYS = 8 * _BLOCK_DAYS
+_MAX_DATED_S = 2e11  # an epoch further than this from J2000 may have no calendar date to print
+_NODES = np.cos(np.pi * (np.arange(COEFFICIENTS) + 0.5) / COEFFICIENTS)  # in days from the middle
+_VALUES_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _BODIES = {"earth": EARTH, "sun": SUN, "ssb": 0} | {
     name: naif for name, (naif, _) in PLANETS.items()
 }
@@ -37,14 +41,15 @@ _MOON_AXES = ("moon_x_axis", "moon_y_axis")
 
 
 class Ephemeris:
-    """Vector quantities in J2000, fitted from the kernels as they are needed. Thread-safe.
+    """Polynomial tables of J2000 vectors, which are fitted to the kernels on demand. It is thread-safe.
 
-    The quantities are positions from the Moon in km ("earth", "sun", "ssb" and the planets by name),
-    and the unit vectors "moon_x_axis", "moon_y_axis" (principal axes) and "earth_pole".
+    A *quantity* is a position from the Moon in km ("earth", "sun", a planet's name, or "ssb" for the
+    solar system barycentre), or one of the unit vectors "moon_x_axis" and "moon_y_axis" (principal
+    axes) and "earth_pole" (the mean pole of date).
     """
 
     def __init__(self, spk: Path | None, orientation: Path | None) -> None:
-        self.named = spk, orientation
+        self.named = spk, orientation  # the user's kernels, with None for a default one
         self.spk_path = spk or datafiles.de440()
         self.orientation_path = orientation or datafiles.moon_orientation()
         self._planets = PlanetKernel(self.spk_path)
@@ -54,7 +59,7 @@ class Ephemeris:
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process opens its own kernels, and finds the packaged ones where it has them."""
+        """Pickle only the user's paths. Another process reopens those, and finds its own defaults."""
         return load_ephemeris, tuple(path and datafiles.DataFile(path) for path in self.named)
 
     @cached_property
@@ -62,7 +67,7 @@ class Ephemeris:
         return OrientationKernel(self.orientation_path)
 
     def span(self, quantities: tuple[str, ...]) -> Span:
-        """First and last TDB second at which all the quantities are known."""
+        """The first and last epoch, in TDB seconds, at which the kernels give all the quantities."""
         first, stop = self._covered_days(quantities)
         return first * DAY_S, stop * DAY_S
 
@@ -73,40 +78,43 @@ class Ephemeris:
             for time in times_tdb_s:
                 if not start <= time <= stop:
                     path = self.orientation_path if quantity in _MOON_AXES else self.spk_path
-                    when = Epoch(time).iso("TDB", 0) if abs(time) < 2e11 else "the epoch"
+                    when = Epoch(time).iso("TDB", 0) if abs(time) < _MAX_DATED_S else "the epoch"
                     raise InputError(
                         f"{when} is outside {path.name}, which covers "
                         f"{Epoch(start).iso('TDB', 0)} to {Epoch(stop).iso('TDB', 0)}; "
-                        "stay inside it or name another kernel"
+                        "stay inside it, or give a kernel that covers more"
                     )
 
     def table(
         self, quantities: tuple[str, ...], start_s: float, stop_s: float
     ) -> tuple[int, Floats]:
-        """The first day and the coefficients (days, 3 * quantities, 10) of a table over the span."""
+        """A table that covers at least this span of TDB seconds, as far as the kernels do.
+
+        It returns the number of the first day, and the coefficients (days, 3 * quantities, 10) in
+        order of rising power.
+        """
         lowest, highest = self._covered_days(quantities)
         first = min(max(math.floor(start_s / DAY_S), lowest), highest - 1)
         stop = max(min(math.floor(stop_s / DAY_S) + 1, highest), first + 1)
         with self._lock:
-            held_first, held = self._tables.get(quantities, (first, np.empty(0)))
-            held_stop = held_first + len(held)
-            if held_first <= first and stop <= held_stop:
-                return held_first, held
-            if max(first - held_stop, held_first - stop) > 8 * _BLOCK_DAYS or not len(held):
-                # Too far from what is held to be worth filling the days between.
-                held_first = held_stop = max(first - first % _BLOCK_DAYS, lowest)
-                held = np.empty((0, 3 * len(quantities), COEFFICIENTS))
-            first = min(max(first - first % _BLOCK_DAYS, lowest), held_first)
-            stop = max(min(stop + -stop % _BLOCK_DAYS, highest), held_stop)
+            cached_first, cached = self._tables.get(quantities, (first, np.empty(0)))
+            cached_stop = cached_first + len(cached)
+            if cached_first <= first and stop <= cached_stop:
+                return cached_first, cached
+            if max(first - cached_stop, cached_first - stop) > _MAX_GAP_DAYS or not len(cached):
+                cached_first = cached_stop = max(first - first % _BLOCK_DAYS, lowest)
+                cached = np.empty((0, 3 * len(quantities), COEFFICIENTS))
+            first = min(max(first - first % _BLOCK_DAYS, lowest), cached_first)
+            stop = max(min(stop + -stop % _BLOCK_DAYS, highest), cached_stop)
             before, after = (
                 np.concatenate([self._fit(q, a, b) for q in quantities], axis=1)
-                for a, b in ((first, held_first), (held_stop, stop))
+                for a, b in ((first, cached_first), (cached_stop, stop))
             )
-            self._tables[quantities] = first, np.concatenate([before, held, after])
+            self._tables[quantities] = first, np.concatenate([before, cached, after])
             return self._tables[quantities]
 
     def evaluate(self, quantity: str, tdb_s: ArrayLike, derivatives: int = 0) -> Floats:
-        """The quantity and up to two `derivatives` per second: (derivatives + 1, ..., 3)."""
+        """A quantity and up to two of its time derivatives, per second: (derivatives + 1, ..., 3)."""
         times = np.asarray(tdb_s, dtype=float)
         if times.size == 0:
             return np.empty((derivatives + 1, *times.shape, 3))
@@ -114,14 +122,14 @@ class Ephemeris:
         self.require((quantity,), start, stop)
         first, table = self.table((quantity,), start, stop)
         day = np.minimum(np.floor(times / DAY_S), first + len(table) - 1)
-        rows, x = (
-            np.ravel(day - first).astype(np.int64),
-            np.ravel(times - (day + 0.5) * DAY_S) / DAY_S,
-        )
-        _evaluate(table, rows, x, sums := np.empty((derivatives + 1, len(rows), 3)))
-        return sums.reshape(derivatives + 1, *times.shape, 3)
+        rows = np.ravel(day - first).astype(np.int64)
+        days_from_middle = np.ravel(times - (day + 0.5) * DAY_S) / DAY_S
+        values = np.empty((derivatives + 1, len(rows), 3))
+        _evaluate(table, rows, days_from_middle, values)
+        return values.reshape(derivatives + 1, *times.shape, 3)
 
     def _covered_days(self, quantities: tuple[str, ...]) -> tuple[int, int]:
+        """The first day that can be fitted, and the day after the last."""
         for quantity in quantities:
             if quantity not in self._days:
                 start, stop = (
@@ -137,9 +145,9 @@ class Ephemeris:
         return max(s[0] for s in spans), min(s[1] for s in spans)
 
     def _fit(self, quantity: str, first: int, stop: int) -> Floats:
-        """Coefficients (days, 3, 10). A block is fitted once, whichever tables hold it."""
-        marks = [first, *range(first - first % _BLOCK_DAYS + _BLOCK_DAYS, stop, _BLOCK_DAYS), stop]
-        keys = [(quantity, a, b) for a, b in pairwise(marks)]
+        """A quantity's coefficients (days, 3, 10). Each block is fitted once, and shared by tables."""
+        edges = [first, *range(first - first % _BLOCK_DAYS + _BLOCK_DAYS, stop, _BLOCK_DAYS), stop]
+        keys = [(quantity, a, b) for a, b in pairwise(edges)]
         if new := [key for key in keys if key not in self._fitted]:
             start = new[0][1]
             for name, whole in self._interpolate(quantity, start, new[-1][2]).items():
@@ -147,45 +155,46 @@ class Ephemeris:
         return np.concatenate([self._fitted[key] for key in keys])
 
     def _interpolate(self, quantity: str, first: int, stop: int) -> dict[str, Floats]:
-        """At Chebyshev nodes. The Moon's two axes come together."""
+        """New coefficients, by quantity. A request for either of the Moon's axes gives both."""
         day = np.repeat(np.arange(first, stop) + 0.5, COEFFICIENTS)
         fraction = np.tile(_NODES, stop - first)
         if quantity in _MOON_AXES:
             axes = self.orientation.principal_axes(day, fraction)
-            return {name: _through(axes[:, row]) for row, name in enumerate(_MOON_AXES)}
+            return {name: _polynomials(axes[:, row]) for row, name in enumerate(_MOON_AXES)}
         if quantity == "earth_pole":
-            return {quantity: _through(erfa.pmat06(J2000_JD + day, fraction)[:, 2])}
-        return {quantity: _through(self._planets.from_moon_km(_BODIES[quantity], day, fraction))}
+            return {quantity: _polynomials(erfa.pmat06(J2000_JD + day, fraction)[:, 2])}
+        positions_km = self._planets.from_moon_km(_BODIES[quantity], day, fraction)
+        return {quantity: _polynomials(positions_km)}
 
 
-def _through(values: Floats) -> Floats:
+def _polynomials(values: Floats) -> Floats:
+    """The coefficients (days, 3, 10) that interpolate vectors (days * 10, 3) at each day's nodes."""
     values = values.reshape(-1, COEFFICIENTS, 3)
-    # Fitting the change from one node keeps the Sun's 1e8 km out of the rounding.
+    # Fitting the differences from one node avoids the rounding errors of the Sun's 1e8 km.
     offset = values[:, COEFFICIENTS // 2]
     coefficients = np.zeros((len(values), 3, COEFFICIENTS))
     for node in range(COEFFICIENTS):
-        coefficients += (values[:, node] - offset)[..., None] * _FIT[node]
+        coefficients += (values[:, node] - offset)[..., None] * _VALUES_TO_COEFFICIENTS[node]
     coefficients[..., 0] += offset
     return coefficients
 
 
 @entry_point
-def _evaluate(table: Floats, rows: Ints, x: Floats, sums: Floats) -> None:
+def _evaluate(table: Floats, rows: Ints, days_from_middle: Floats, values: Floats) -> None:
+    """Fill `values` (derivatives + 1, n, 3) from the given rows of a table, by Horner's method."""
     for number in range(rows.size):
-        row, at = rows[number], x[number]
+        row, x = rows[number], days_from_middle[number]
         for axis in range(3):
-            value, slope, bend = 0.0, 0.0, 0.0
+            value, derivative, half_second_derivative = 0.0, 0.0, 0.0
             for power in unrolled(COEFFICIENTS - 1, -1, -1):
-                value, slope, bend = (
-                    value * at + table[row, axis, power],
-                    slope * at + value,
-                    bend * at + slope,
-                )
-            sums[0, number, axis] = value
-            if sums.shape[0] > 1:
-                sums[1, number, axis] = slope / DAY_S
-            if sums.shape[0] > 2:
-                sums[2, number, axis] = bend * (2.0 / DAY_S**2)
+                half_second_derivative = half_second_derivative * x + derivative
+                derivative = derivative * x + value
+                value = value * x + table[row, axis, power]
+            values[0, number, axis] = value
+            if values.shape[0] > 1:
+                values[1, number, axis] = derivative / DAY_S
+            if values.shape[0] > 2:
+                values[2, number, axis] = half_second_derivative * (2.0 / DAY_S**2)
 
 
 def load_ephemeris(spk: PathLike | None = None, orientation: PathLike | None = None) -> Ephemeris:

@@ -1,4 +1,4 @@
-"""An instant in time, and the ways of spelling one."""
+"""The `Epoch` class, and the parsing and printing of dates."""
 
 import datetime
 import math
@@ -23,27 +23,61 @@ _CALENDAR = re.compile(
 _OFFSET = re.compile(r"(.*\d:\d{2}(?:\.\d*)?)\s*([+-])([01]\d|2[0-3]):?([0-5]\d)?")
 _EXAMPLES = "write it like '2026-03-01T12:00:00 UTC', '2026-060T12:00 TDB' or 'JD 2461101.0 TT'"
 
+_MAX_TDB_S = 1e12  # about 32,000 years from J2000, which is beyond the span of any ephemeris
+
 CalendarFields = tuple[int, int, int, int, int, float]
 
 
 @dataclass(frozen=True, order=True)
 class Epoch:
-    """An instant, held as TDB seconds past J2000. A time scale matters only in and out."""
+    """An instant in time. Epochs are immutable, and can be compared and sorted.
+
+    An epoch has no time scale of its own: a scale matters only when one is parsed or printed. To make
+    one from a date, use `Epoch.parse`.
+
+    Attributes
+    ----------
+    tdb_s
+        The TDB seconds past J2000 (2000-01-01T12:00:00 TDB), with a resolution of about 0.1 µs.
+
+    Raises
+    ------
+    InputError
+        If `tdb_s` is a date or text, is not finite, or is 10¹² or more in magnitude.
+    """
 
     tdb_s: float
 
     def __post_init__(self) -> None:
         if isinstance(self.tdb_s, str | datetime.date):
             raise InputError("Epoch takes TDB seconds past J2000; read a date with Epoch.parse")
-        if not abs(self.tdb_s) < 1e12:
-            raise InputError(f"an epoch must be a finite number of seconds, not {self.tdb_s}")
+        if not abs(self.tdb_s) < _MAX_TDB_S:
+            raise InputError(
+                f"an epoch must be a finite number of seconds, within {_MAX_TDB_S:g} of J2000, "
+                f"not {self.tdb_s}"
+            )
         object.__setattr__(self, "tdb_s", float(self.tdb_s))
 
     @classmethod
     def parse(cls, text: "str | Epoch | datetime.date") -> "Epoch":
-        """Read an ISO 8601 or day-of-year date, or a `JD`, `MJD` or `GMATMJD` number.
+        """Read an epoch from a calendar date or a Julian date.
 
-        UTC, TAI, TT or TDB may follow. No scale means UTC, and so does a `datetime` without a zone.
+        Parameters
+        ----------
+        text
+            An ISO 8601 date ("2026-03-01T12:00:00"), a day-of-year date ("2026-060T12:00"), or a
+            number after `JD`, `MJD` or `GMATMJD`. UTC, TAI, TT or TDB may follow, and the default is
+            UTC. A `datetime` without a time zone is in UTC too. An `Epoch` is returned as it is.
+
+        Returns
+        -------
+        Epoch
+            The instant that the text names.
+
+        Raises
+        ------
+        InputError
+            If the text cannot be read, if the date does not exist, or if it is in UTC before 1960.
         """
         if isinstance(text, Epoch):
             return text
@@ -54,9 +88,8 @@ class Epoch:
         if count := _DAY_COUNT.fullmatch(body):
             sign = -1.0 if count[2] else 1.0
             day = _DAY_COUNT_ORIGINS[count[1]] + sign * int(count[3])
-            return cls(
-                float(timescales.julian_to_tdb_s(scale, day, sign * float("0" + (count[4] or ""))))
-            )
+            day_fraction = sign * float("0" + (count[4] or ""))
+            return cls(float(timescales.julian_to_tdb_s(scale, day, day_fraction)))
         if scale != "UTC" and (body.endswith("Z") or _OFFSET.fullmatch(body)):
             raise InputError(f"the epoch {text!r} has both a time zone and {scale}; keep one")
         fields = _without_offset(body)
@@ -64,22 +97,84 @@ class Epoch:
             raise InputError(f"cannot read the epoch {text!r}; {_EXAMPLES}")
         whole, fraction, exists = timescales.calendar_to_julian(scale, fields)
         if not exists:
-            raise InputError(f"the epoch {text!r} does not exist in {scale}; check its fields")
+            raise InputError(
+                f"the epoch {text!r} does not exist in {scale}; check its date and its time of day"
+            )
         return cls(float(timescales.julian_to_tdb_s(scale, whole, fraction)))
 
     def iso(self, scale: str = "UTC", decimals: int = 3) -> str:
-        """The date in `scale`, followed by the scale's name."""
+        """The epoch as an ISO 8601 date, followed by the name of its time scale.
+
+        Parameters
+        ----------
+        scale
+            The time scale: "UTC", "TAI", "TT" or "TDB".
+        decimals
+            The number of decimal places of the seconds.
+
+        Returns
+        -------
+        str
+            Text such as "2026-03-01T12:00:00.000 UTC", which `Epoch.parse` can read.
+
+        Raises
+        ------
+        InputError
+            If the scale is unknown, or is UTC for an epoch before 1960.
+        """
         return epoch_labels(self.tdb_s, timescales.check_scale(scale), decimals)[0]
 
     def julian_date(self, scale: str = "TDB") -> float:
+        """The epoch as a Julian date.
+
+        Parameters
+        ----------
+        scale
+            The time scale: "UTC", "TAI", "TT" or "TDB".
+
+        Returns
+        -------
+        float
+            The Julian date in days. As one float, it resolves only about 40 µs.
+
+        Raises
+        ------
+        InputError
+            If the scale is unknown, or is UTC for an epoch before 1960.
+        """
         day, fraction = timescales.tdb_s_to_julian(timescales.check_scale(scale), self.tdb_s)
         return float(day + fraction)
 
     def plus(self, *, days: float = 0.0, seconds: float = 0.0) -> "Epoch":
-        """The instant that many TDB days and seconds later."""
+        """The epoch a given time later, or earlier if the time is negative.
+
+        Parameters
+        ----------
+        days
+            The days to add, of 86,400 TDB seconds each.
+        seconds
+            The TDB seconds to add.
+
+        Returns
+        -------
+        Epoch
+            The new epoch.
+        """
         return Epoch(self.tdb_s + (days * DAY_S + seconds))
 
     def seconds_since(self, earlier: "Epoch") -> float:
+        """The time from another epoch to this one.
+
+        Parameters
+        ----------
+        earlier
+            The epoch to count from.
+
+        Returns
+        -------
+        float
+            The elapsed TDB seconds, which are negative if `earlier` is in fact the later epoch.
+        """
         return self.tdb_s - earlier.tdb_s
 
     def __str__(self) -> str:
@@ -90,7 +185,7 @@ class Epoch:
 
 
 def epoch_labels(tdb_s: ArrayLike, scale: str = "TDB", decimals: int = 3) -> list[str]:
-    """Many instants as they are printed, each with the name of its scale."""
+    """The ISO 8601 dates of epochs in TDB seconds, each followed by the name of the time scale."""
     labels = [f"{date} {scale}" for date in timescales.iso_strings(scale, tdb_s, decimals)]
     remember(labels, np.ravel(tdb_s).tolist(), decimals)
     return labels
@@ -115,7 +210,7 @@ def calendar_fields(text: str) -> CalendarFields | None:
 
 
 def _without_offset(text: str) -> CalendarFields | None:
-    """Calendar fields, moved to Greenwich if the text ends in a zone offset such as +02:00."""
+    """The calendar fields of a date, converted to UTC if it ends in a zone offset such as +02:00."""
     zone = _OFFSET.fullmatch(text)
     fields = calendar_fields(zone[1] if zone else text)
     if zone is None or fields is None:

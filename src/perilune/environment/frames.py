@@ -1,4 +1,7 @@
-"""Reference frames and centres. States are (..., 6) in km and km/s; times are TDB seconds."""
+"""Conversion of states between reference frames and centres, and the local VNB and RTN axes.
+
+States are (..., 6), in km and km/s. Epochs are TDB seconds past J2000.
+"""
 
 from typing import Literal, get_args
 
@@ -25,12 +28,12 @@ def check_names(center: str, frame: str) -> None:
 
 
 def center_state(center: Center, tdb_s: ArrayLike, ephemeris: Ephemeris) -> Floats:
-    """The centre's J2000 state about the Moon. "barycenter" is that of the Earth and the Moon."""
+    """The Moon-centred J2000 state of a centre. "barycenter" is the Earth-Moon barycentre."""
     if center == "moon":
         return np.zeros((*np.shape(tdb_s), 6))
     motion = ephemeris.evaluate("sun" if center == "sun" else "earth", tdb_s, 1)
-    share = 1.0 - EARTH_MOON_MU if center == "barycenter" else 1.0
-    return share * np.concatenate(list(motion), axis=-1)
+    scale = 1.0 - EARTH_MOON_MU if center == "barycenter" else 1.0
+    return scale * np.concatenate(list(motion), axis=-1)
 
 
 def axes(frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> tuple[Floats, Floats]:
@@ -56,17 +59,18 @@ def axes(frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> tuple[Floats, 
 
 
 def from_j2000(states: Floats, frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> Floats:
-    """The states as seen in the frame, about the same centre."""
+    """Convert J2000 states to a frame, about the same centre. Velocities are relative to the frame."""
     return transform(*axes(frame, tdb_s, ephemeris), states)
 
 
 def to_j2000(states: Floats, frame: Frame, tdb_s: ArrayLike, ephemeris: Ephemeris) -> Floats:
+    """Convert states in a frame to J2000, about the same centre."""
     matrix, rate = axes(frame, tdb_s, ephemeris)
     return transform(transpose(matrix), transpose(rate), states)
 
 
 def from_earth_axes(states: Floats, frame: EarthFrame, tdb_s: ArrayLike) -> Floats:
-    """`to_j2000` for the frames that need no ephemeris."""
+    """Convert states in one of the Earth's frames to J2000, which needs no ephemeris."""
     matrix, rate = earth_axes(frame, tdb_s)
     return transform(transpose(matrix), transpose(rate), states)
 
@@ -90,7 +94,7 @@ def convert(
 
 
 def transform(matrix: Floats, rate: Floats, states: Floats) -> Floats:
-    """Apply a rotation and its rate to states."""
+    """Apply a rotation M (..., 3, 3) and its rate Ṁ to states: r' = M r, and v' = M v + Ṁ r."""
     position, velocity = states[..., :3], states[..., 3:]
     return np.concatenate(
         [rotate(matrix, position), rotate(matrix, velocity) + rotate(rate, position)], axis=-1
@@ -98,21 +102,28 @@ def transform(matrix: Floats, rate: Floats, states: Floats) -> Floats:
 
 
 def vnb_axes(states: Floats) -> Floats:
-    """Rows along the velocity, the orbit normal r x v, and their cross product: (..., 3, 3)."""
+    """Matrices (..., 3, 3) whose rows are V along the velocity, N along r × v, and B = V × N.
+
+    Inertial states give the inertial VNB axes, and rotating-frame states the rotating-frame ones.
+    """
     along = unit(states[..., 3:])
     normal = unit(cross(states[..., :3], states[..., 3:]))
     return np.stack([along, normal, cross(along, normal)], axis=-2)
 
 
 def rtn_axes(states: Floats) -> Floats:
-    """Rows along the radius, the transverse direction and the orbit normal: (..., 3, 3)."""
+    """Matrices (..., 3, 3) whose rows are the radial, transverse and orbit-normal unit vectors."""
     radial = unit(states[..., :3])
     normal = unit(cross(states[..., :3], states[..., 3:]))
     return np.stack([radial, cross(normal, radial), normal], axis=-2)
 
 
 def _orbit_axes(motion: Floats) -> tuple[Floats, Floats]:
-    """Axes with x along a position and z along its angular momentum, whose tilt is in the rate."""
+    """The matrices to a frame with x along r and z along r × v, and their rates per second.
+
+    `motion` is (3, ..., 3): the position, velocity and acceleration. The acceleration gives the
+    precession of the orbit's plane, which the rates include.
+    """
     position, velocity, acceleration = motion
     x, x_rate = _unit_and_rate(position, velocity)
     z, z_rate = _unit_and_rate(cross(position, velocity), cross(position, acceleration))

@@ -1,4 +1,4 @@
-"""Lunar gravity fields from PDS SHADR, ICGEM and GMAT files."""
+"""Reads the spherical harmonics of a lunar gravity field from a PDS SHADR, ICGEM or GMAT .cof file."""
 
 import math
 import re
@@ -16,38 +16,49 @@ from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.errors import InputError
 from perilune.storage import PathLike, open_text, parse_number, read_head
 
-MAX_DEGREE = 1200
+MAX_DEGREE = 1200  # the degree of the default field, GRGM1200A
 
-# The values of an ICGEM header's keywords that agree with how the coefficients are used.
+# A file whose GM or radius differs from the Moon's by more than this fraction is of another body, or
+# is in other units. Lunar fields differ among themselves by far less.
+_MAX_CONSTANT_MISMATCH = 0.01
+# From degree 2 on, no lunar coefficient is near this size, so a larger one means a damaged line.
+_MAX_COEFFICIENT = 0.01
+_MAX_RADIUS_KM = 1e5  # a SHADR radius above this is in metres, as in some archives
+_COF_HEAD_CHARACTERS = 20_000  # how far into a file to look, past comments, for a POTFIELD line
+_MAX_EXPONENT = 700.0  # the exponential of a larger number would nearly overflow a float
+
+# The patterns of the ICGEM header values that Perilune assumes. Any other is reported as unused.
 _ICGEM_VALUES = {
     "product_type": "gravity_field",
     "tide_system": "tide_free|unknown",
     "norm": r"fully\w*|(un-?)?norm\w*",
 }
 
-_Lines = Iterator[tuple[int, list[str]]]
+_Lines = Iterator[tuple[int, list[str]]]  # each line's number and words
+_Constants = tuple[float, float, bool]  # GM in km³/s², radius in km, and whether it is normalised
 
 
 @dataclass(frozen=True, eq=False)
 class GravityField:
-    """Fully normalised coefficients `[degree, order]` in the Moon's principal axes."""
+    """Fully normalised coefficients C and S, indexed `[degree, order]`, in the Moon's principal axes."""
 
     gm_km3_s2: float
     radius_km: float
     cosine: Floats
     sine: Floats
-    unused: tuple[str, ...] = ()  # what its file states besides, and could matter
+    unused: tuple[str, ...] = ()  # statements in the file that are ignored, but could matter
 
 
 def load_gravity(degree: int, path: PathLike | None = None) -> GravityField:
     """GRGM1200A, or the field in a SHADR, ICGEM or .cof file, to this degree and order."""
     file = datafiles.grgm1200a() if path is None else Path(path).absolute()
-    read_head(file)
+    read_head(file)  # raises an `InputError` if the file cannot be read
     return _read(file, degree, file.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=8)
 def _read(path: Path, degree: int, _modified: int) -> GravityField:
+    """Read a field in any of the formats. The modification time serves only as a key of the cache."""
     unused = list[str]()
     with open_text(path) as file:
         lines = _split(file)
@@ -60,7 +71,8 @@ def _read(path: Path, degree: int, _modified: int) -> GravityField:
             gm, radius, normalised = _cof_header(path, next(lines))
         else:
             gm, radius, normalised = _icgem_header(path, chain([first], lines), unused)
-        if abs(gm / GM_MOON_KM3_S2 - 1.0) > 0.01 or abs(radius / MOON_RADIUS_KM - 1.0) > 0.01:
+        ratios = gm / GM_MOON_KM3_S2, radius / MOON_RADIUS_KM
+        if any(abs(ratio - 1.0) > _MAX_CONSTANT_MISMATCH for ratio in ratios):
             raise InputError(
                 f"{path} gives GM {gm:g} km^3/s^2 and radius {radius:g} km, which are not the "
                 "Moon's; check the body and the header's units"
@@ -69,7 +81,13 @@ def _read(path: Path, degree: int, _modified: int) -> GravityField:
     if not normalised:
         scale = _normalisation(degree)
         cosine, sine = cosine * scale, sine * scale
-    return GravityField(gm, radius, cosine, sine, tuple(dict.fromkeys(unused)))
+    return GravityField(
+        gm_km3_s2=gm,
+        radius_km=radius,
+        cosine=cosine,
+        sine=sine,
+        unused=tuple(dict.fromkeys(unused)),
+    )
 
 
 def _split(file: Iterator[str]) -> _Lines:
@@ -86,28 +104,34 @@ def _all_numbers(words: list[str]) -> bool:
         return False
 
 
-def _shadr_header(path: Path, words: list[str]) -> tuple[float, float, bool]:
+def _shadr_header(path: Path, words: list[str]) -> _Constants:
     if parse_number(words[5]) not in (0, 1):
         raise InputError(
-            f"{path} has the normalization state {words[5]}; give a field with state 0 or 1"
+            f"the SHADR header of {path} has the normalization state {words[5]}; give a field with "
+            "state 0 (unnormalised) or 1 (normalised)"
         )
     if _all_numbers(words[6:8]) and any(map(parse_number, words[6:8])):
         raise InputError(
-            f"{path} has a reference longitude or latitude; give a field in the principal axes"
+            f"the SHADR header of {path} has a nonzero reference longitude or latitude; give a field "
+            "in the Moon's principal axes"
         )
     radius, gm = parse_number(words[0]), parse_number(words[1])
-    if radius > 1e5:  # The format asks for km, but some archives hold metres.
+    if radius > _MAX_RADIUS_KM:
         radius, gm = radius / 1e3, gm / 1e9
     return gm, radius, parse_number(words[5]) != 0
 
 
 def _is_cof(path: Path) -> bool:
     with open_text(path) as file:
-        return bool(re.search(r"^\s*POTFIELD", file.read(20_000), re.IGNORECASE | re.MULTILINE))
+        head = file.read(_COF_HEAD_CHARACTERS)
+    return bool(re.search(r"^\s*POTFIELD", head, re.IGNORECASE | re.MULTILINE))
 
 
 def _cof_rows(file: Iterator[str]) -> _Lines:
-    """Its columns are fixed, so a minus sign or a third digit can touch the number before it."""
+    """The words of each record of a .cof file, with S = 0 added where a zonal term omits it.
+
+    The columns have fixed widths, so a minus sign or a three-digit order can touch the number before.
+    """
     for number, line in enumerate(file, start=1):
         if record := re.match(r"\s*(POTFIELD|RECOEF)(.*)", line, re.IGNORECASE):
             words = re.sub(r"(?<=\d)-", " -", record[2]).split()
@@ -117,7 +141,7 @@ def _cof_rows(file: Iterator[str]) -> _Lines:
             yield number, words + ["0"] * zonal
 
 
-def _cof_header(path: Path, row: tuple[int, list[str]]) -> tuple[float, float, bool]:
+def _cof_header(path: Path, row: tuple[int, list[str]]) -> _Constants:
     number, words = row
     if len(words) not in (5, 6) or not _all_numbers(words):
         raise InputError(
@@ -131,7 +155,7 @@ def _cof_header(path: Path, row: tuple[int, list[str]]) -> tuple[float, float, b
     return gm / 1e9, radius / 1e3, True
 
 
-def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> tuple[float, float, bool]:
+def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> _Constants:
     header: dict[str, str] = {}
     for _, words in lines:
         key = words[0].lower().removeprefix("earth_")
@@ -160,23 +184,26 @@ def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> tuple[float, 
 def _coefficients(
     path: Path, lines: _Lines, degree: int, unused: list[str]
 ) -> tuple[Floats, Floats]:
-    """Read rows only until every coefficient up to `degree` has been seen."""
+    """The arrays C and S. Reading stops as soon as every coefficient up to `degree` has been seen."""
     cosine, sine = np.zeros((2, degree + 1, degree + 1))
     missing = np.tri(degree + 1, dtype=bool)
     missing[:2] = False
-    left, width = int(missing.sum()), 0
+    remaining = int(missing.sum())
+    width = 0
     for number, words in lines:
-        if not left:
+        if not remaining:
             break
         if words[0].lower() in ("trnd", "dot", "acos", "asin"):
             unused.append("terms that change with time")
             continue
         row = words[1:] if words[0].lower() in ("gfc", "gfct") else words
-        # A row narrower than the first has been cut, perhaps inside a number.
+        # A row with fewer columns than the first has been truncated, perhaps inside a number.
         width = width or min(len(row), 5)
         try:
-            n, m, c, s = int(row[0]), int(row[1]), parse_number(row[2]), parse_number(row[3])
-            if len(row) < width or not 0 <= m <= n or (n >= 2 and max(abs(c), abs(s)) > 0.01):
+            n, m = int(row[0]), int(row[1])
+            c, s = parse_number(row[2]), parse_number(row[3])
+            too_large = n >= 2 and max(abs(c), abs(s)) > _MAX_COEFFICIENT
+            if len(row) < width or not 0 <= m <= n or too_large:
                 raise ValueError(row)
         except (ValueError, IndexError):
             raise InputError(
@@ -184,20 +211,22 @@ def _coefficients(
             ) from None
         if 1 <= n <= degree:
             cosine[n, m], sine[n, m] = c, s
-            left -= int(missing[n, m])
+            remaining -= int(missing[n, m])
             missing[n, m] = False
-    if left:
+    if remaining:
         complete = int(np.argwhere(missing)[0, 0]) - 1
-        raise InputError(f"{path} is complete only to degree {complete}; ask for no more than that")
+        raise InputError(
+            f"the gravity field {path} is complete only to degree {complete}; "
+            "ask for that degree or a lower one"
+        )
     return cosine, sine
 
 
 def _normalisation(degree: int) -> Floats:
-    """Factors from unnormalised to fully normalised coefficients."""
+    """The factors √((n + m)! / ((2 - δ₀ₘ)(2n + 1)(n - m)!)) that fully normalise coefficients."""
     scale = np.zeros((degree + 1, degree + 1))
     for n, m in zip(*np.tril_indices(degree + 1), strict=True):
         log_ratio = math.lgamma(n + m + 1) - math.lgamma(n - m + 1)
-        scale[n, m] = math.exp(min(0.5 * log_ratio, 700.0)) / math.sqrt(
-            (2 - (m == 0)) * (2 * n + 1)
-        )
+        root_ratio = math.exp(min(0.5 * log_ratio, _MAX_EXPONENT))
+        scale[n, m] = root_ratio / math.sqrt((2 - (m == 0)) * (2 * n + 1))
     return scale

@@ -1,6 +1,6 @@
 """The time scale that a user chose for what is printed, drawn and exported.
 
-Results hold their epochs in TDB, whatever is chosen. The choice applies only on the way out.
+The choice changes only how epochs are written. It does not change what a result holds.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ _CHOSEN = ContextVar[str | None]("output_scale", default=None)
 
 
 def chosen_scale() -> str | None:
-    """That of the enclosing `epochs_in`, if there is one."""
+    """The time scale of the enclosing `epochs_in` block, or None if no scale is chosen."""
     return _CHOSEN.get()
 
 
@@ -24,7 +24,7 @@ def output_scale(given: str | None = None, default: str = "TDB") -> str:
 
 @contextmanager
 def epochs_in(scale: str | None) -> Iterator[None]:
-    """Within this block, epochs are written in `scale`. None leaves each output its default."""
+    """Within this block, epochs are written in `scale`. With None, each output uses its default."""
     token = _CHOSEN.set(scale and check_scale(scale))
     try:
         yield

@@ -1,4 +1,4 @@
-"""Text with its epochs in the time scale that the user chose."""
+"""Converts the epochs within messages and summaries to the time scale that the user chose."""
 
 import re
 from collections.abc import Mapping
@@ -10,16 +10,16 @@ from perilune.environment.output_scale import chosen_scale
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 
-# After an apostrophe or an equals sign, a message repeats what the user typed.
+# An epoch after an apostrophe or an equals sign quotes what the user typed, so it is not converted.
 _LABEL = re.compile(r"(?<!['=\d])\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.(\d+))? (UTC|TAI|TT|TDB)\b")
-_MOST_DECIMALS = 6  # that seconds past J2000 can hold
+_MAX_DECIMALS = 6  # a float of seconds past J2000 resolves no more decimal places than this
 
 
 def restated(value: Any) -> Any:
-    """Text, or lists and mappings that hold some, with each epoch in the scale of `epochs_in`.
+    """A copy of a text, list or mapping, with each epoch in the scale of the enclosing `epochs_in`.
 
-    Where no scale is chosen, nothing changes. An epoch that the scale cannot express, as UTC cannot
-    before 1960, keeps the scale that it names.
+    If no scale is chosen, the value is returned as it is. An epoch that the chosen scale cannot
+    express, such as one before 1960 in UTC, keeps its own scale.
     """
     if (scale := chosen_scale()) is None:
         return value
@@ -35,6 +35,7 @@ def restated(value: Any) -> Any:
 
 
 def _converted(found: re.Match[str], scale: str) -> str | None:
+    """A matched epoch as text in `scale`, or None if it needs no conversion or has none."""
     if found[2] == scale:
         return None
     if known := recall(found[0]):
@@ -45,7 +46,7 @@ def _converted(found: re.Match[str], scale: str) -> str | None:
         return None
     # The label stands for any instant within half of its last digit. If one of those rounds to a
     # whole second in the new scale, it is taken, since people choose whole seconds.
-    decimals = min(len(found[1] or ""), _MOST_DECIMALS)
+    decimals = min(len(found[1] or ""), _MAX_DECIMALS)
     half = 0.5 * 10.0**-decimals
     labels = [_label(Instant(time + shift, decimals), scale) for shift in (0.0, -half, half)]
     whole = (label for label in labels if label and f".{'0' * decimals} " in label)

@@ -1,4 +1,4 @@
-"""A list of sites on the Moon's surface, and its CSV file."""
+"""Reads a table of sites on the Moon's surface, for `perilune coverage --sites`."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from perilune.formats.listing import (
 from perilune.formats.titles import frame_statements
 from perilune.storage import PathLike
 
-_TALLEST_MAST_M = 200.0  # a greater height is taken to be the ground's elevation, given by mistake
+_TALLEST_MAST_M = 200.0  # a greater height is probably the ground's elevation, given by mistake
 _COLUMNS = (
     name_column("site"),
     LATITUDE,
@@ -34,17 +34,17 @@ _COLUMNS = (
 
 @dataclass(frozen=True)
 class SurfaceSite:
-    """In the Moon's mean-Earth axes, with east longitude."""
+    """A site on the Moon, with its latitude and east longitude in the Mean Earth frame."""
 
     name: str
     latitude_deg: float
     longitude_deg: float
     min_elevation_deg: float
-    height_m: float = 0.0  # of the antenna above the ground
+    height_m: float = 0.0  # the antenna's height above the ground
 
 
 def read_sites(path: PathLike, min_elevation_deg: float) -> list[SurfaceSite]:
-    """`min_elevation_deg` is for the sites that state none."""
+    """The sites in a CSV file. `min_elevation_deg` is the elevation mask of those that state none."""
     sites: dict[str, SurfaceSite] = {}
     for entry in read_listing(path, "sites", _COLUMNS, basis=frame_statements(["moon-me"])):
         site = SurfaceSite(**{"min_elevation_deg": min_elevation_deg, **entry.values})
@@ -62,7 +62,8 @@ def _fault(site: SurfaceSite) -> str | None:
         return f"the elevation mask is {site.min_elevation_deg:g}°; give one from 0° to below 90°"
     if not 0.0 <= site.height_m <= _TALLEST_MAST_M:
         return (
-            f"the height is {site.height_m:g} m, but is the antenna's above the ground, from 0 to "
-            f"{_TALLEST_MAST_M:g} m; remove a column of the ground's elevation, which the terrain gives"
+            f"the height is {site.height_m:g} m, but it must be the antenna's height above the ground, "
+            f"from 0 to {_TALLEST_MAST_M:g} m; if the column holds the ground's elevation, remove it, "
+            "since the terrain model gives that"
         )
     return None

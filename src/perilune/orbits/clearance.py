@@ -66,7 +66,7 @@ def lowest_pass(
         times = np.linspace(spans[:, 0], spans[:, 1], parts + 1, axis=1)
         positions = path.states(times, frame="moon-me")[..., :3]
         altitudes = norm(positions) - MOON_RADIUS_KM
-        clearances = altitudes - terrain.beneath_km(positions)
+        clearances = altitudes - terrain.elevation_below_km(positions)
         best = _lower_of(best, times, positions, clearances)
         # With the perilunes among the times, the altitude is least at an end of each interval.
         lower_bounds = np.minimum(altitudes[:, :-1], altitudes[:, 1:]) - terrain.highest_km
@@ -119,7 +119,7 @@ def clearance_km(path: Trajectory, terrain: Terrain, times: Floats) -> Floats:
 
 
 def _height_km(terrain: Terrain, positions: Floats) -> Floats:
-    return norm(positions) - MOON_RADIUS_KM - terrain.beneath_km(positions)
+    return norm(positions) - MOON_RADIUS_KM - terrain.elevation_below_km(positions)
 
 
 def _contact_time(path: Trajectory, terrain: Terrain, spans: Floats) -> float | None:

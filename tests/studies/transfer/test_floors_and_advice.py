@@ -57,7 +57,7 @@ def sampled(result, folder):
     times = path.times(20)
     positions = path.states(times, frame="moon-me")[:, :3]
     km = np.linalg.norm(positions, axis=1) - RADIUS
-    return times, km, (km - lola().beneath_km(positions)).min()
+    return times, km, (km - lola().elevation_below_km(positions)).min()
 
 
 def advised(text, after="give"):

@@ -11,7 +11,7 @@ from perilune.environment import frames
 from perilune.environment.constants import DAY_S, HOUR_S, MOON_RADIUS_KM
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.environment.terrain import Terrain, skyline_deg
+from perilune.environment.terrain import Terrain, terrain_mask_deg
 from perilune.errors import InputError
 from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
@@ -136,4 +136,4 @@ class LandingSite:
         horizontal = direction - self.up * dot(direction, self.up)
         if not norm(horizontal) > _MIN_HORIZONTAL:
             return 0.0
-        return float(skyline_deg(self.terrain, self.position_km, unit(horizontal)[None])[0])
+        return float(terrain_mask_deg(self.terrain, self.position_km, unit(horizontal)[None])[0])

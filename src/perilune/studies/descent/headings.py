@@ -58,7 +58,7 @@ class HeadingCosts:
         headings = np.cos(_AZIMUTHS)[:, None] * x_axis + np.sin(_AZIMUTHS)[:, None] * y_axis
         angles = (_DISTANCES_KM / MOON_RADIUS_KM)[:, None]
         directions = np.cos(angles) * site.up + np.sin(angles) * headings[:, None]
-        terrain_radii_km = MOON_RADIUS_KM + site.terrain.beneath_km(directions)
+        terrain_radii_km = MOON_RADIUS_KM + site.terrain.elevation_below_km(directions)
         heights_km = np.array([height_km for height_km, _ in turns])
         clearances_km = np.array(  # (turns, 2, azimuths)
             [

@@ -75,7 +75,7 @@ def turn_profile(site: LandingSite, turn: DenseArc, ignition_mass_kg: float) -> 
         seconds=times - times[0],
         to_go_km=apart_km(fixed, site.position_km),
         altitude_km=norm(fixed[:, :3]) - MOON_RADIUS_KM,
-        elevation_km=site.terrain.beneath_km(fixed[:, :3]),
+        elevation_km=site.terrain.elevation_below_km(fixed[:, :3]),
         speed_m_s=norm(fixed[:, 3:]) * 1e3,
         mass_kg=states[:, MASS] * ignition_mass_kg / states[0, MASS],
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment.constants import HOUR_S, MOON_RADIUS_KM
-from perilune.environment.terrain import Terrain, skyline_deg
+from perilune.environment.terrain import Terrain, terrain_mask_deg
 from perilune.formats.sites import SurfaceSite
 from perilune.operations.burns import from_yaw_pitch
 from perilune.propagation.roots import negative_spans, refine_minima
@@ -36,7 +36,7 @@ class Lookout:
         return cls(
             place,
             np.array([east, north, up]),
-            np.maximum(skyline_deg(terrain, place, headings), site.min_elevation_deg),
+            np.maximum(terrain_mask_deg(terrain, place, headings), site.min_elevation_deg),
         )
 
     def below_deg(self, path: Trajectory, times: Floats) -> Floats:

@@ -109,7 +109,9 @@ class Start:
             .to(frame="moon-me", ephemeris=self.model.ephemeris)
             .position_km
         )
-        if (depth_km := MOON_RADIUS_KM + self.terrain.beneath_km(place) - norm(place)) > 0.0:
+        if (
+            depth_km := MOON_RADIUS_KM + self.terrain.elevation_below_km(place) - norm(place)
+        ) > 0.0:
             raise InputError(
                 f"the orbit starts {depth_km:.4g} km under the ground; raise it, and note that a semi-major "
                 "axis counts from the Moon's centre"
