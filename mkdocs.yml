@@ -35,6 +35,7 @@ nav:
       - rendezvous.md
       - targeting.md
       - capture.md
+      - capture-arrival.md
   - Navigate and stay:
       - navigation.md
       - tracking.md

@@ -57,10 +57,9 @@ COMMANDS = {
         "multiple shooting, and then reduces the propellant. Without an arrival, it instead shifts "
         "a trajectory of the capture map in time by --shift-days, and corrects that. Reports the "
         "propellant and the final orbit, and writes the schedule, the initial state and the "
-        "trajectory.",
+        "trajectory. Gravity is that of point masses, unless --degree or the arrival's file says more.",
         example="perilune capture correct --arrival arrival.opm --reaim-days 10 --degree 8 "
         "--out plan",
-        main_settings=("degree",),
     ),
     "capture fly": Command(
         help="Propagate a capture's thrust schedule, both on time and with a late ignition.",
