@@ -158,7 +158,7 @@ def test_flags_win_over_the_study_file_whose_paths_are_its_own(summary, short_ba
         ("", "holds no settings"),
         ('study = "orbit"', "for 'perilune orbit'"),
         ("format_version = 2", "upgrade Perilune"),
-        ("sweep = 3", "the sweep is a table"),
+        ("sweep = 3", "sweep must be a TOML table"),
         ("revs = 2.5", "revs cannot be 2.5"),
         ("revs = true", "revs cannot be True"),
         ("nav-km = 1\nnav_km = 2", "nav_km twice"),

@@ -53,7 +53,7 @@ def test_a_baseline_warns_of_its_covariance_each_time(summary, prediction, tmp_p
     path.write_text(path.read_text().replace("META_STOP", "WHIMSY = 1\nMETA_STOP"))
     for _ in range(2):  # the second time it is not read again
         seen = summary("track", "--baseline", "ahead.oem", "--days", 1)
-        assert said(seen, "a baseline counts as exact")
+        assert said(seen, "a baseline is assumed to have no uncertainty")
         assert sum("WHIMSY" in warning for warning in seen["warnings"]) == 1
 
 

@@ -38,7 +38,9 @@ def test_the_error_names_the_impact(words, files, command):
 
 def test_a_start_after_the_files_impact_is_warned_of(files, summary):
     run = "propagate", "--from", "graze.oem", "--days", 0.1, "--epoch"
-    assert any("before this start" in line for line in summary(*run, "2028-09-04")["warnings"])
+    assert any(
+        "before the --epoch at which" in line for line in summary(*run, "2028-09-04")["warnings"]
+    )
     assert not summary(*run, "2028-09-02T20:00")["warnings"]
 
 

@@ -206,7 +206,7 @@ def test_a_bound_excuses_a_gradient_only_if_it_is_active_and_opposes_it():
     [
         (lambda: raising()[:1], "two nodes"),
         (lambda: raising()[::-1], "only the first"),
-        (lambda: [free(10), free(20)], "give a guess"),
+        (lambda: [free(10), free(20)], "there is no initial guess"),
         (lambda: [raising()[0], free(5)], "at least a minute after"),
         (lambda: [raising()[0], Node()], "no epoch"),
         (lambda: [raising()[0], free(60, constraints=[Altitude((9, 1))])], "minimum, maximum"),

@@ -172,7 +172,7 @@ class _FunctionTranslator:
             case ast.Break():
                 self.code.leave(f"br label %{self.loop_ends[-1]}")
             case _:
-                raise TypeError("a kernel cannot have such a statement")
+                raise TypeError("this kind of statement is not supported in a compiled kernel")
         return False
 
     def assign(self, target: ast.expr, value: Any) -> None:
@@ -196,7 +196,9 @@ class _FunctionTranslator:
                 element = operations.element(code, self.value(array), self.value(index))
                 code.store(code.convert(value, element.kind), element.name)
             case _:
-                raise TypeError("a kernel cannot assign to that")
+                raise TypeError(
+                    "a compiled kernel can assign only to a name, a tuple or an array element"
+                )
 
     def emit_return(self, value: Any) -> None:
         if self.result is None:
@@ -282,7 +284,7 @@ class _FunctionTranslator:
                 )
             case ast.Call(function, arguments, []):
                 return self.call(self.value(function), list(map(self.value, arguments)))
-        raise TypeError("a kernel cannot have such an expression")
+        raise TypeError("this kind of expression is not supported in a compiled kernel")
 
     def short_circuit(self, is_and: bool, parts: list[ast.expr]) -> Value:
         """Translate `and` or `or`. An operand is not evaluated if an earlier one decides the result."""

@@ -164,7 +164,7 @@ class Builder:
             return self.make(
                 kind, f"shufflevector {first}, {first}, <{WIDTH} x i32> zeroinitializer"
             )
-        raise TypeError(f"a {value.kind} cannot serve as a {kind}")
+        raise TypeError(f"a value of type {value.kind} cannot be converted to {kind}")
 
     def to_common_kind(self, *given: Any) -> list[Value]:
         """Convert all of the values to the widest of their kinds."""

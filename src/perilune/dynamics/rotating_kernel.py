@@ -78,6 +78,8 @@ def _begin_step(
 ) -> tuple[Lanes, Lanes, Lanes]:
     from_earth, from_moon = _from_primaries(terms.mu, position)
     length = sqrt(minimum(dot(from_earth, from_earth), dot(from_moon, from_moon)))
+    # The frame turns at unit rate, so `length` is also the speed of its rotation at that distance. Adding
+    # it keeps the speed scale above zero where the spacecraft is at rest in the frame.
     return length, norm(velocity) + length, splat(_MAX_STEP)
 
 

@@ -217,7 +217,9 @@ class ReferenceArc:
             workers=1,
         )
         if (result.status != Status.COMPLETED.value).any():
-            raise ComputationError("the estimated trajectory cannot be propagated")
+            raise ComputationError(
+                "the estimated trajectory cannot be propagated over the span of the data"
+            )
         return result
 
 

@@ -174,7 +174,9 @@ def _grow_arc(
             min_sigma_share=_CAUTIOUS_SIGMA_SHARE if cautious else 0.0,
         )
         if not (step.converged or cautious):
-            raise ComputationError("the first pass of the fit does not converge")
+            raise ComputationError(
+                "the initial fit, which adds the measurements in stages, does not converge"
+            )
         window = corrected(step.arc, step.solution)
         arc = replace(
             window,

@@ -13,8 +13,9 @@ class Conventions(Settings):
     _heading: ClassVar[str] = "Tracking conventions"
     round_trip: Literal["half", "whole", "whole-range"] = Field(
         default="half",
-        description="Whether the TDM's two-way range and range rate are for half the round trip or "
-        "the whole of it. With whole-range, the range is whole and the range rate is half.",
+        description="Whether the TDM's two-way range and range rate are for half the round trip "
+        "or the whole of it. With whole-range, the range is for the whole round trip and the "
+        "range rate for half of it.",
     )
     range_rate: Literal["derivative", "line-of-sight"] = Field(
         default="derivative",
@@ -23,8 +24,10 @@ class Conventions(Settings):
     )
     angles: Literal["geocentric", "astrometric"] = Field(
         default="geocentric",
-        description="Definition of right ascension and declination: the direction from the station "
-        "with light time in the Earth-centred frame, or as measured against catalogue stars.",
+        description="Definition of right ascension and declination. Both kinds are seen from "
+        "the station. For geocentric, the light time is solved in the Earth-centred frame. For "
+        "astrometric, it is solved in the solar system's barycentric frame, as for angles "
+        "measured against catalogue stars.",
     )
     troposphere: bool = Field(
         default=False,
@@ -54,8 +57,9 @@ class RadioNoise(Settings):
     _heading: ClassVar[str] = "Tracking"
     stations: File | None = Field(
         default=None,
-        description="CSV file of ground stations and their coordinates, which adds to the built-in "
-        "antennas of the Deep Space Network (DSN).",
+        description="CSV file of ground stations and their coordinates. The antennas of the "
+        "Deep Space Network (DSN) are built in, and need no file. Simulated tracking uses only "
+        "the file's stations by default.",
     )
     range_sigma_m: float = Field(
         default=1.0, ge=1e-3, description="1σ noise of a two-way range measurement, in m."
@@ -98,8 +102,9 @@ class TrackingSchedule(RadioNoise):
     )
     pass_placement: Literal["even", "cutoff", "perilune"] = Field(
         default="even",
-        description="Timing of the tracking passes: evenly spaced, or with one in each revolution "
-        "that ends at the data cut-off (see --cutoff-hours) or is centred on perilune.",
+        description="Timing of the tracking passes. With even, they are evenly spaced. With "
+        "cutoff, one pass in each revolution ends --cutoff-hours before the station-keeping burn. "
+        "With perilune, one pass in each revolution is centred on perilune.",
     )
     interval_s: float = Field(
         default=300.0, ge=1, le=3600, description="Time between measurements in a pass, in seconds."
@@ -116,5 +121,6 @@ class TrackingSchedule(RadioNoise):
         default=24.0,
         ge=0,
         le=96,
-        description="Data cut-off, in hours before a burn. Later tracking is not used to plan it.",
+        description="Tracking data cut-off, in hours before each station-keeping burn. Later "
+        "data is not used to plan that burn.",
     )

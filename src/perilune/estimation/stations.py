@@ -118,7 +118,10 @@ def read_stations(path: PathLike) -> list[Station]:
                 f"{entry.place}: this station is not on the ground; check the units of its coordinates"
             )
         if (key := station_key(name)) in found or not key:
-            raise InputError(f"{entry.place}: give each station a name of its own")
+            raise InputError(
+                f"{entry.place}: this station's name is empty or repeated; give each station a "
+                "name of its own"
+            )
         found[key] = Station(name, position, np.zeros(3))
     return list(found.values())
 

@@ -90,7 +90,9 @@ class TrackingData:
         route = meta.get("PATH").replace(" ", "").split(",")
         two_way = len(route) == 3 and route[0] == route[2]
         if meta.name("MODE", "SEQUENTIAL") != "SEQUENTIAL" or not (two_way or len(route) == 2):
-            raise _UnusableError("only a one-way or two-way PATH is modelled")
+            raise _UnusableError(
+                "the TDM's PATH and MODE must describe sequential one-way or two-way data"
+            )
         at_transmit = _choice(meta, "TIMETAG_REF", "RECEIVE", "TRANSMIT") == "TRANSMIT"
         if at_transmit and not two_way:
             raise _UnusableError("one-way data must be time-tagged at reception")
@@ -112,7 +114,10 @@ class TrackingData:
         elif key in ("RECEIVE_FREQ", f"RECEIVE_FREQ_{route[-1]}") and not two_way:
             rows = self._frequencies(segment, rows, route[0])
         else:
-            raise _UnusableError("only a frequency that a station receives one way is modelled")
+            raise _UnusableError(
+                "the only frequency data that is modelled is a one-way downlink received at a "
+                "station"
+            )
         name = meta.text(f"PARTICIPANT_{route[-1]}")
         spacecraft = meta.text(f"PARTICIPANT_{route[-2]}")
         if (station := self.known.get(station_key(name))) is None:
@@ -193,7 +198,10 @@ def _pending_correction(meta: Block, name: str, unit: str) -> float:
     if not (value := _number(meta, f"CORRECTION_{name}", unit)):
         return 0.0
     if "CORRECTIONS_APPLIED" not in meta:
-        raise _UnusableError("the segment states a correction, but not CORRECTIONS_APPLIED")
+        raise _UnusableError(
+            "the TDM segment has a CORRECTION keyword, but no CORRECTIONS_APPLIED to say whether "
+            "the data includes it"
+        )
     return value * (_choice(meta, "CORRECTIONS_APPLIED", "YES", "NO") == "NO")
 
 

@@ -40,10 +40,10 @@ class _ScreeningPass(NamedTuple):
     """A cheap linear estimate of a burn, which can show that the burn is too small to be made."""
 
     integration_tolerance: float
-    fraction_of_min_burn: (
-        float  # An estimate below this is skipped; a finer pass needs less margin.
-    )
-    uses_own_jacobian: bool  # Otherwise the pass uses the cached Jacobian along the targets.
+    # A burn is skipped if its estimate is below this fraction of the minimum burn. A finer pass needs
+    # less margin.
+    fraction_of_min_burn: float
+    uses_own_jacobian: bool  # Otherwise the pass uses the cached Jacobian of the target orbit.
 
 
 _SCREENING_PASSES = (
@@ -52,7 +52,8 @@ _SCREENING_PASSES = (
 )
 # A linear estimate above this is not trusted, even as a first guess.
 _LARGEST_LINEAR_BURN_KM_S = 3e-4
-# The Jacobian along the targets is trusted only for residuals below these, in km/s, s and km.
+# The cached Jacobian, which is evaluated at the target perilune states, is trusted only for residuals
+# below these, in km/s, s and km.
 _NEAR_TARGETS = np.array([np.inf, 4000.0, 40.0])
 
 

@@ -59,8 +59,9 @@ class FlightLog(Rows):
         """Raise `ComputationError` if a trial was lost, for a study that starts from the orbit."""
         if self.lost.any():
             raise ComputationError(
-                f"station-keeping alone loses {self.lost.sum()} of {len(self.trials)} trials; "
-                "use 'perilune maintain' to find smaller errors, with which it loses none"
+                f"station-keeping alone loses {self.lost.sum()} of {len(self.trials)} trials, "
+                "which impact or leave the orbit; reduce the simulated errors until 'perilune "
+                "maintain' loses none"
             )
 
     def trajectory(

@@ -1,4 +1,8 @@
-"""Partial derivatives of a perilune's state and time, along a trajectory or along the targets."""
+"""Partial derivatives of a perilune's state and time.
+
+They are evaluated either on a given trajectory, or at the `Targets`: the perilune states and times that
+station-keeping aims for.
+"""
 
 from functools import lru_cache
 from typing import Any

@@ -172,21 +172,22 @@ class ControlRules(Settings):
     time_tolerance_min: float = Field(
         default=15.0,
         ge=1e-6,
-        description="Crossing controller's tolerance on the error in perilune time, after that "
-        "error is multiplied by --time-weight, in minutes.",
+        description="Crossing controller's tolerance on --time-weight times the error in "
+        "perilune time, in minutes. The defaults thus accept an error of 15 / 0.3 = 50 minutes.",
     )
     time_weight: float = Field(
         default=0.3,
         ge=0,
         le=1,
         description="Fraction of the error in perilune time that each iteration of the crossing "
-        "controller removes. Give 0 to leave the phase uncontrolled.",
+        "controller removes. Give 0 to leave the perilune times uncontrolled.",
     )
     y_tolerance_km: float = Field(
         default=10.0,
         ge=1e-6,
         description="Crossing controller's tolerance on the rotating-frame y position at the "
-        "targeted perilune, in km. Only burns that damp the oscillation about the baseline use it.",
+        "targeted perilune, in km. Only damping burns target y, to reduce the oscillation about "
+        "the reference trajectory after a maneuver or a change of phase.",
     )
 
     @property

@@ -278,17 +278,18 @@ def shifted_baseline(baseline: Baseline, seconds: float, revolutions: int) -> Ba
             found.append(_shifted_copy(baseline, stack, seconds))
     if not found:
         raise ComputationError(
-            f"no ballistic trajectory keeps a phase shift of {seconds / HOUR_S:+.3g} h from the "
-            f"{baseline.name} for {revolutions} revolutions; ask for a smaller shift or fewer "
-            "revolutions"
+            f"no ballistic trajectory was found whose perilune times stay {seconds / HOUR_S:+.3g} "
+            f"h from those of the {baseline.name} for {revolutions} revolutions; ask for a smaller "
+            "shift or fewer revolutions"
         )
     best = min(found, key=error_s)
     if error_s(best) > max(allowed_s, HOUR_S):
         shifts_h = (best.perilunes.tdb_s - times) / HOUR_S
         warn(
-            f"No ballistic trajectory keeps a steady phase shift of {seconds / HOUR_S:+.3g} h from "
-            f"this baseline. The shift that is used varies from {shifts_h.min():+.3g} to "
-            f"{shifts_h.max():+.3g} h; it is steadier over fewer revolutions"
+            "No ballistic trajectory was found whose perilune times stay a steady "
+            f"{seconds / HOUR_S:+.3g} h from this baseline's. In the one that is used, the phase "
+            f"shift varies from {shifts_h.min():+.3g} to {shifts_h.max():+.3g} h; fewer "
+            "revolutions give a steadier shift"
         )
     return best
 
@@ -317,8 +318,9 @@ def _avoiding_eclipses(stack: RevolutionStack, cycle: int, margin_km: float) -> 
     if clearance_km < margin_km:
         outcome = f"clears it by only {clearance_km:.0f} km" if clearance_km > 0.0 else "enters it"
         _log.warning(
-            "No phase was found that keeps the %s %.0f km from the Earth's penumbra, and the best "
-            "one %s; a shorter baseline is easier to keep clear",
+            "No phase along the orbit was found that keeps the %s at least %.0f km from the "
+            "Earth's penumbra. The best trajectory %s; a shorter baseline is easier to keep out "
+            "of the shadow",
             stack.name,
             margin_km,
             outcome,

@@ -72,10 +72,16 @@ def propagated_guess(stack: RevolutionStack) -> Floats:
         low = brackets[np.argmin(np.abs(brackets + 0.5 - nearest))]
         changes = np.linspace(changes[low], changes[low + 1], _CASES_PER_SCAN)
     if best is None:
-        raise ComputationError("every trajectory that was started on the orbit left it")
+        raise ComputationError(
+            "in the search for an initial guess, every propagated trajectory departed from the "
+            "orbit"
+        )
     if least_error > _MAX_PERIOD_ERROR:
         days = np.diff(best[1]).mean() / DAY_S
-        raise ComputationError(f"the nearest mean period that was found is {days:.4g} days")
+        raise ComputationError(
+            "no initial guess has the orbit's period; the nearest has a mean period of "
+            f"{days:.4g} days"
+        )
     return stack.guess_along(*best)
 
 

@@ -30,7 +30,8 @@ def stretching_directions(
     times, horizons = np.broadcast_arrays(np.asarray(times, float), np.asarray(horizon_revs, float))
     if not np.all((horizons > 0.0) & (horizons <= _MAX_HORIZON_REVS)):
         raise InputError(
-            f"the horizon must be more than 0 and at most {_MAX_HORIZON_REVS:g} revolutions"
+            "the horizon, at which a burn's effect on the state is measured, must be more than 0 "
+            f"and at most {_MAX_HORIZON_REVS:g} revolutions"
         )
     states = orbit.states(times.ravel())
     propagated = propagate_batch(

@@ -136,7 +136,10 @@ def _continue_to_end(
             return members, "it reaches the Earth"
         if not shortest <= member.period <= longest:
             turns = (longest if member.period > longest else shortest) / math.tau
-            return members, f"its period passes {turns:.2g} turns of the rotating frame"
+            return (
+                members,
+                f"its period passes {turns:.2g} times the orbital period of the two bodies",
+            )
         if len(members) == MAX_MEMBERS:
             return members, f"it is followed for {MAX_MEMBERS} members only"
     return members, "the corrector stalls"

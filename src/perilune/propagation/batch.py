@@ -210,7 +210,9 @@ def _per_case(name: str, value: ArrayLike, count: int) -> Floats:
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers; for an Epoch, give its tdb_s") from None
+        raise InputError(
+            f"{name} must be numbers; for an Epoch, give epoch.tdb_s, its TDB seconds past J2000"
+        ) from None
     if array.shape not in ((), (1,), (count,)):
         raise InputError(f"{name} must be one number or {count} of them, not shape {array.shape}")
     return np.full(count, array)

@@ -85,7 +85,8 @@ class Burn:
             raise InputError(f"a burn's axes are j2000, vnb or rtn, not {self.axes!r}")
         if not (0.0 <= self.duration_s < math.inf and 0.0 < self.mass_ratio <= 1.0):
             raise InputError(
-                "a burn's duration must be 0 s or more, and its mass ratio above 0 and up to 1"
+                "a burn's duration must be 0 s or more, and its mass ratio (final over initial "
+                "mass) must be above 0 and at most 1"
             )
 
 

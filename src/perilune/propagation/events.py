@@ -241,7 +241,10 @@ def case_arrays(events: Sequence[Event], rows: int, case_count: int) -> tuple[Fl
         values[:, index] = event._case_values()
     sets = {event._companions() for event in events} - {None}
     if len(sets) > 1:
-        raise InputError("the events of one batch must share their companions")
+        raise InputError(
+            "the events of one batch that refer to companion trajectories must all use the same "
+            "Companions object"
+        )
     shared = (sets.pop() if sets else None) or _NO_COMPANIONS
     return values, shared.rows, np.full((case_count, 2), shared.spans, dtype=np.int64)
 
@@ -254,7 +257,10 @@ def event_table(model: Model, events: Sequence[Event], impacts: bool) -> Floats:
         if event.body not in radii:
             raise InputError(f"this model has no body {event.body!r}; use {' or '.join(radii)}")
         if event.stop_at is not None and (event.stop_at < 1 or event.stop_at % 1):
-            raise InputError(f"{event}: stop_at counts occurrences from 1; use None not to stop")
+            raise InputError(
+                f"{event}: stop_at counts occurrences from 1; use None for an event that does not "
+                "stop the propagation"
+            )
         rows.append(
             _row(event._kernel_form(), event.body, event.stop_at or 0, event._stop_status())
         )

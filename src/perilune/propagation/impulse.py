@@ -43,9 +43,9 @@ def before_impulse(burn: Burn, vector: Floats, ephemeris: Ephemeris) -> Floats:
         )
     if len(velocities) > 1:
         warn(
-            f"The burn at {burn.epoch} is so large that more than one earlier velocity gives the state "
-            "after it. The one whose direction the burn does not reverse is used; a burn in J2000 axes "
-            "is unambiguous"
+            f"The burn at {burn.epoch} is so large that more than one earlier velocity gives the "
+            "state after it. The velocity that is used is the one whose direction the burn does "
+            "not reverse; a burn in J2000 axes is unambiguous"
         )
     return np.append(vector[:3], velocities[0] + center[3:])
 

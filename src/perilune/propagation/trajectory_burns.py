@@ -54,8 +54,9 @@ def restated_about(center: Center, burns: Sequence[Burn], path: Trajectory | Non
             restated.append(burn)
         elif path is None or not _is_within(burn, path):
             raise InputError(
-                f"the maneuver at {burn.epoch} is in inertial VNB or RTN axes about the {burn.center}, and "
-                "no trajectory covers it to convert them; keep that centre"
+                f"the maneuver at {burn.epoch} is in inertial VNB or RTN axes about the "
+                f"{burn.center}, and converting those axes needs a trajectory at that epoch, which "
+                "is missing; keep that centre"
             )
         elif burn.duration_s:
             restated += reversed(list(_inertial_parts(burn, path)))

@@ -87,7 +87,7 @@ class Execution:
         lock = threading.Lock()
         cases_done = float(sum(map(len, parts)))
         if parts:
-            _log.info("%s: resuming after %d of %d", label, cases_done, count)
+            _log.info("%s: resuming after %d of %d cases", label, cases_done, count)
 
         def advance(cases: float) -> None:
             nonlocal cases_done

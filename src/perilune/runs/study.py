@@ -40,8 +40,8 @@ def study(
                 hasattr(objects["controller"], name) for name in ("plan", "lookahead")
             ):
                 raise InputError(
-                    "controller= takes an object that has plan and lookahead; to use a built-in "
-                    "controller, name it in the settings"
+                    "controller= takes an object that has a `plan` method and a `lookahead` "
+                    "attribute; to use a built-in controller, name it in the settings"
                 )
             with collecting() as notices, remembering() as instants:
                 result = function(*args, **named)

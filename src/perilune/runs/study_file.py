@@ -56,12 +56,14 @@ def read_study(
         )
     if str(meant_for).lower() != study:
         raise InputError(
-            f"{path} is a study file for 'perilune {meant_for}', not {study!r}; "
-            "run that command, or correct its study line"
+            f"{path} is a study file for 'perilune {meant_for}', not {study!r}; run that command, "
+            "or correct the file's line 'study = ...'"
         )
     sweep = content.pop("sweep", {})
     if not isinstance(sweep, dict):
-        raise InputError(f"{path}: the sweep is a table; write [sweep] and under it KEY = [A, B]")
+        raise InputError(
+            f"{path}: sweep must be a TOML table; write [sweep] and under it KEY = [A, B]"
+        )
     sweep = _underscored(sweep, path)
 
     def located(key: str, name: Any) -> Any:

@@ -167,7 +167,10 @@ def propagate_plan(problem: Problem, plan: Solved) -> Solution:
 
 
 def first_converged(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:
-    """The first of the ranked plans that passes verification, or else the first; and its solution."""
+    """The best-ranked plan that passes verification, and its solution.
+
+    If none passes, the best-ranked plan is returned anyway, with its unconverged solution.
+    """
     first = propagate_plan(problem, plans.take([0]))
     if first.failure:
         for row in np.flatnonzero(plans.feasible)[1:MAX_PLANS_VERIFIED]:

@@ -105,7 +105,7 @@ def _check_nodes(problem: Problem) -> None:
     for number, node in enumerate(nodes):
         name = problem.name_of(number)
         if node.epoch is None:
-            raise InputError(f"{name} has no epoch; give one as the initial guess")
+            raise InputError(f"{name} has no epoch; give it an initial guess of its epoch")
         if not all(isinstance(path, Trajectory | None) for path in (node.leaves, node.joins)):
             raise InputError(
                 f"`leaves` or `joins` of {name} must be a Trajectory; give baseline.trajectory, "
@@ -131,7 +131,8 @@ def _initial_plan(problem: Problem, guess: Trajectory | None) -> Plans:
     if guess is None:
         if not (path := first or last):
             raise InputError(
-                "give a guess, or a first node with `leaves`, or a last one with `joins`"
+                "there is no initial guess; give a trajectory as `guess`, as `leaves` of the "
+                "first node, or as `joins` of the last node"
             )
         ends = times[[0, -1]] if first else times[[-1, 0]]
         guess = propagate(path.state_at(Epoch(ends[0])), np.diff(ends)[0] / DAY_S, problem.model)

@@ -183,10 +183,10 @@ def test_the_percentile_s_interval_holds_the_true_one():
         ('[[phases]]\nkind = "transfer"\ncleanup_days = 1e9', "from 0.01 to 100"),
         ('controller = "regulator"\n[[phases]]\nkind = "avoid"\ndamp = true', "does not damp"),
         ('[[phases]]\nkind = "maintain"\ndays = 7000', "phase 1, maintain: the baseline has"),
-        ('[[phases]]\nkind = "avoid"\nmass_change_kg = -2e4', "leaves no spacecraft"),
+        ('[[phases]]\nkind = "avoid"\nmass_change_kg = -2e4', "removes the whole"),
         (
             'propellant_kg = 9e3\n[[phases]]\nkind = "avoid"\nmass_change_kg = -2e3',
-            "dry mass is 1000",
+            "dry mass, which starts at 1000",
         ),
         ('[[phases]]\nkind = "transfer"\ncleanup_days = []', "cleanup_days is empty"),
         ("[sweep]\ndays = [10, 20]", "write phase_2_days"),

@@ -281,4 +281,4 @@ def test_a_spacecraft_at_another_phase_is_kept_there(baseline, tmp_path):
         perilune.State(Epoch(time + late_s), seen, frame="earth-moon-rotating"), tmp_path / "a.opm"
     )
     result = deploy_check(DeployCheckSettings(from_file=tmp_path / "a.opm", trials=2, revs=1))
-    assert any("taken to hold that shift" in warning for warning in result.warnings)
+    assert any("keeps that offset" in warning for warning in result.warnings)

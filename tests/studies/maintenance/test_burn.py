@@ -95,10 +95,13 @@ def test_the_file_is_read_with_the_ephemeris_that_is_propagated(baseline, tmp_pa
 
 def test_a_suspect_burn_is_flagged_and_a_failed_one_is_not_written(baseline, summary, command):
     write_fix(baseline, 200.02, 0.1)
-    assert "just past the burn anomaly" in summary("burn", "--from", "fix.opm")["warnings"][0]
+    assert "just past the point of the orbit" in summary("burn", "--from", "fix.opm")["warnings"][0]
     write_fix(baseline, 170, 9)
     short = summary("burn", "--from", "fix.opm", "--controller", "predictive")
-    assert f"only {short['horizon_perilunes']} of 7" in short["warnings"][-1]
+    assert (
+        f"only {short['horizon_perilunes']} perilune(s) ahead, instead of 7"
+        in short["warnings"][-1]
+    )
     assert "far above routine" in short["warnings"][0]
     write_fix(baseline, 170, 15)
     ran = command("burn", "--from", "fix.opm", "--out", "plan", "--json", "--no-report")

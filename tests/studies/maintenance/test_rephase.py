@@ -98,9 +98,9 @@ def test_an_oscillation_that_outlasts_the_run_is_warned_of_and_the_advice_works(
     steep = RephaseSettings(
         shift_hours=24, over_revs=4, start_rev=0, revs=30, one_way=True, trials=2
     )
-    assert "cost of settling is not counted" in " ".join(rephase(steep).warnings)
+    assert "remove that error is not counted" in " ".join(rephase(steep).warnings)
     for changes in ({"damp": True}, {"over_revs": 30, "revs": 56}):
-        assert "settling" not in " ".join(rephase(steep.changed(**changes)).warnings)
+        assert "remove that error" not in " ".join(rephase(steep.changed(**changes)).warnings)
 
 
 def test_the_targets_of_a_large_held_shift_are_ballistic(short_baseline):

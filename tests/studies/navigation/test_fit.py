@@ -127,7 +127,7 @@ def test_the_estimate_is_a_fix_for_the_next_burn(tracked, summary, command):
     ("old", "new", "words"),
     [
         ("= DSS-", "= XYZ-", "unknown; add it with --stations"),
-        ("PATH = 1,2,1", "PATH = 1,2,3", "two-way PATH"),
+        ("PATH = 1,2,1", "PATH = 1,2,3", "PATH and MODE must describe"),
         ("RANGE_UNITS = km", "RANGE_UNITS = m", "use one of KM"),
         (r"(RANGE = \S+) \S+", r"\1 8e5", "--round-trip whole"),
     ],

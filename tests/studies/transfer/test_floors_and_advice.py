@@ -123,7 +123,9 @@ def test_a_vehicle_that_dives_under_the_floor_climbs_and_stays_above_it(tmp_path
     reached = np.argmax(km >= 100)
     assert result.summary["converged"] and clearance > 0 and reached > 0
     assert np.all(np.diff(km[:reached]) > -1e-6) and km[reached:].min() >= 100
-    assert any("below the altitude floor of 100 km" in warning for warning in result.warnings)
+    assert any(
+        "below the transfer's minimum altitude of 100 km" in warning for warning in result.warnings
+    )
 
 
 @pytest.mark.slow
@@ -132,7 +134,7 @@ def test_between_two_low_orbits_only_the_default_floor_gives_way(tmp_path):
     default = rendezvous(tmp_path, *ends, max_days=0.06)
     stated = rendezvous(tmp_path, *ends, max_days=0.06, flyby_altitude_km=100)
     assert any(
-        "both orbit below the default altitude floor" in warning for warning in default.warnings
+        "both orbit below the transfer's default minimum" in warning for warning in default.warnings
     )
     assert sampled(stated, tmp_path)[1].max() >= 100 and stated.summary["converged"]
     advice = advised(" ".join(stated.warnings), "less with")
@@ -146,7 +148,7 @@ def test_a_floor_among_the_mountains_is_raised_aloud(tmp_path):
     ends = (orbiting(100, anomaly_deg=deg, inclination_deg=5) for deg in (0, 15))
     result = rendezvous(tmp_path, *ends, max_days=0.085, flyby_altitude_km=0)
     assert result.summary["converged"] and sampled(result, tmp_path)[2] > 0
-    assert any("floor is raised from 0 km to 12 km" in warning for warning in result.warnings)
+    assert any("altitude is raised from 0 km to 12 km" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow

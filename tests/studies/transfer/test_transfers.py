@@ -183,7 +183,9 @@ def test_home_by_a_ballistic_route_is_nearly_free_and_is_cut_into_coasts_that_ca
     result = perilune.transfer_home(TransferHomeSettings(route="ballistic", window_days=7))
     assert result.failure is None and result.summary["total_dv_m_s"] < 50
     tiny = [burn["dv_m_s"] for burn in result.summary["burns"] if burn["name"] == "re-aim"]
-    assert 0 < max(tiny) < 0.005 and any("so sensitive" in warning for warning in result.warnings)
+    assert 0 < max(tiny) < 0.005 and any(
+        "amplify numerical errors" in warning for warning in result.warnings
+    )
     path = perilune.read_trajectory(
         perilune.save_run(result, tmp_path, report=False) / "transfer.oem"
     )

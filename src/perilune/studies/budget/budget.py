@@ -205,7 +205,8 @@ def _propellant_kg(settings: BudgetSettings, dv_m_s: Floats) -> Floats:
         mass_kg = mass_kg + phase.mass_change_kg
         if np.any(mass_kg <= 0.0):
             raise InputError(
-                f"the mass_change_kg of phase {number + 1} leaves no spacecraft; raise mass_kg"
+                f"the mass_change_kg of phase {number + 1} removes all of the spacecraft's "
+                "remaining mass; raise mass_kg"
             )
         exhaust_m_s = (phase.isp_s or settings.isp_s) * STANDARD_GRAVITY_M_S2
         used_kg[:, number] = -mass_kg * np.expm1(-dv_m_s[:, number] / exhaust_m_s)

@@ -118,8 +118,9 @@ def carried_over_warnings(
         noise_m_s = _NOTABLE_STANDARD_ERRORS * excess_m_s.std() / np.sqrt(both.sum())
         if excess_m_s.mean() > max(_NOTABLE_M_S, _NOTABLE_FRACTION * routine_m_s.mean(), noise_m_s):
             warning = (
-                f"{names[number]} costs {excess_m_s.mean():.2g} m/s more than if it started on the "
-                f"baseline, because of errors left to it by {' and '.join(names[n] for n in earlier)}."
+                f"{names[number]} costs {excess_m_s.mean():.2g} m/s more than if it started on "
+                "the baseline, because it inherits errors from "
+                f"{' and '.join(names[n] for n in earlier)}."
             )
             if remedies := [
                 _remedy(phases[n], names[n]) for n in earlier if not phases[n].guidance

@@ -241,8 +241,9 @@ def tcm_times(
         times = np.array([(start if days >= 0.0 else end) + days * DAY_S for days in stated_days])
         if not np.all((times > start + _SAME_MANEUVER_S) & (times < end - _SHORTEST_TIME_TO_GO_S)):
             raise InputError(
-                f"the transfer takes {transfer.flight_days:.3g} days, and its corrections_days must lie "
-                "within that; count them from its start, or as negative days from its end"
+                f"the transfer takes {transfer.flight_days:.3g} days, and its corrections_days "
+                "must lie within that time; give days after its start, or negative days before "
+                "its end"
             )
         return times
     path = transfer.trajectory

@@ -377,7 +377,8 @@ class _PhasePlanner:
         can_damp = mission.rules.controller == "crossing"
         if phase.damp and not can_damp:
             raise InputError(
-                f"the {mission.rules.controller} controller does not damp; leave damp out"
+                f"the {mission.rules.controller} controller does not damp the oscillation of the "
+                "perilune times; leave the phase's damp setting out"
             )
         wanted = {False, can_damp} if phase.damp is None else {phase.damp}
         allowed = [each for each in strategies if each.damps in wanted]
@@ -437,7 +438,8 @@ class _PhasePlanner:
             ).summary
         except NoEscapeError as error:
             raise ComputationError(
-                f"{error.finding}. Give the phase more window_days, a larger dv, or another ta"
+                f"{error.finding}. In the disposal phase, raise window_days or dv, or change the "
+                "burn's true anomaly, ta"
             ) from None
         rev = found["revolution"]
         return _on_orbit(

@@ -60,15 +60,16 @@ class _GuidedPhase(Floor, RouteChoice, _Phase):
         default=None,
         gt=0,
         le=168,
-        description="Tracking passes per week during the transfer.  [default: 24; on a ballistic route, "
-        "the mission's value, except from launch to the first maneuver]",
+        description="Tracking passes per week during the transfer.  [default: 24; on a "
+        "ballistic route, 24 until the first maneuver and the mission's passes_per_week after it]",
     )
     cutoff_hours: float | None = Field(
         default=None,
         ge=0,
         le=96,
-        description="Tracking data cut-off before each maneuver of the transfer, in hours.  [default: 3; "
-        "on a ballistic route, the mission's value, except for the first maneuver after launch]",
+        description="Tracking data cut-off before each maneuver of the transfer, in hours.  "
+        "[default: 3; on a ballistic route, 3 for the first maneuver and the mission's "
+        "cutoff_hours for later ones]",
     )
 
     def _tracking(self, routine: TrackingSchedule, after_launch: bool = False) -> TrackingSchedule:
@@ -105,7 +106,9 @@ class TransferPhase(_GuidedPhase, Outbound):
     @model_validator(mode="after")
     def _cleans_up_in_time(self) -> Self:
         if not all(0.01 <= days <= 100.0 for days in self.cleanup_days):
-            raise ValueError("cleanup_days count from the insertion; give days from 0.01 to 100")
+            raise ValueError(
+                "each of cleanup_days must be from 0.01 to 100 days after the orbit insertion"
+            )
         return self
 
 
@@ -305,14 +308,16 @@ class _MissionOutline(Settings):
     phases: Annotated[tuple[Phase, ...], BeforeValidator(_parse_phases)] = Field(
         default="transfer,maintain,dispose",
         validate_default=True,
-        description="Phases of the mission, in order, with commas between them. The kinds are transfer "
-        "(from the Earth), maintain (station-keeping), rephase, avoid (debris), dispose and transfer home. "
-        "A --study file can give each phase its own settings, which any run's study.toml lists.",
+        description="Phases of the mission, in order, with commas between them. The kinds are "
+        "transfer (from the Earth), maintain (station-keeping), rephase, avoid (debris), dispose "
+        "and transfer home. A --study file can give each phase its own settings. The study.toml "
+        "that each run writes shows their names.",
     )
     start: EpochText | None = Field(
         default=None,
-        description="Start of a mission that has no transfer from the Earth. The spacecraft starts on the "
-        "baseline, at the first perilune from this epoch on.  [default: the baseline's first perilune]",
+        description="Start of a mission that has no transfer from the Earth. The spacecraft "
+        "starts on the baseline (the reference trajectory), at the first perilune from this epoch "
+        "on.  [default: the baseline's first perilune]",
     )
     trials: int = Field(default=500, ge=1, le=100_000, description="Number of Monte Carlo trials.")
     seed: Seed = 1
@@ -399,7 +404,9 @@ class BudgetSettings(
         if ended := {"dispose", "transfer home"} & set(kinds[:-1]):
             raise ValueError(f"{ended.pop()} ends the mission; make it the last phase")
         if kinds[0] == "transfer":
-            self.refuse_changes(["start"], "the transfer phase's arrive sets the mission's dates")
+            self.refuse_changes(
+                ["start"], "the `arrive` setting of the transfer phase sets the mission's dates"
+            )
         if (self.propellant_kg or 0.0) >= self.mass_kg:
             raise ValueError(
                 "propellant_kg must be less than mass_kg, which includes it; raise mass_kg"
@@ -408,7 +415,7 @@ class BudgetSettings(
         for number, change_kg in enumerate(accumulate(p.mass_change_kg for p in self.phases), 1):
             if dry_kg + change_kg <= 0.0:
                 raise ValueError(
-                    f"the mass_change_kg of phase {number} leaves no spacecraft, whose dry mass is "
-                    f"{dry_kg:g} kg; raise mass_kg"
+                    f"the mass_change_kg of phase {number} removes the whole of the spacecraft's "
+                    f"dry mass, which starts at {dry_kg:g} kg; raise mass_kg"
                 )
         return self

@@ -199,7 +199,8 @@ def _simulation_warnings(log: FlightLog, shortened: int) -> list[str]:
     if failures := int(np.sum(~log.converged)):
         trials = int(np.sum(~log.converged.all(axis=1)))
         notes.append(
-            f"The targeting of {failures} station-keeping burn(s), in {trials} trial(s), did not converge "
-            "at any horizon. The burn from the last targeting stage that converged was used, if any."
+            f"The targeting of {failures} station-keeping burn(s), in {trials} trial(s), did not "
+            "converge at any horizon. If an earlier stage of the targeting had converged, the "
+            "burn from that stage was used."
         )
     return notes

@@ -288,7 +288,7 @@ def _read_baseline(
         model = force_model(forces, files.model_recorded_in(path))
         baseline, contents = files.open_baseline(path, body, model)
         if contents and not uses_covariance:
-            warn_of_covariance(path, contents, "a baseline counts as exact")
+            warn_of_covariance(path, contents, "a baseline is assumed to have no uncertainty")
         if contents and contents.model and forces.cr_area_mass is None:
             area = contents.model.cr_area_mass_m2_kg
             if not math.isclose(area, model.cr_area_mass_m2_kg):

@@ -76,8 +76,8 @@ class TerrainChoice(Settings):
     )
     terrain_file: File | None = Field(
         default=None,
-        description="Finer elevation model than the built-in LOLA grid of 3.8 km, which fills in "
-        "around it: a PDS3 label, GeoTIFF or .npz file.",
+        description="Lunar elevation model, as a PDS3 label, GeoTIFF or .npz file. Outside the "
+        "area that the file covers, the built-in LOLA grid with a spacing of 3.8 km is used.",
     )
 
     @model_validator(mode="after")
@@ -211,8 +211,8 @@ class BaselineChoice(OrbitChoice):
     _heading: ClassVar[str] = "Orbit"
     baseline: File | None = Field(
         default=None,
-        description="File of the baseline (the reference trajectory): a baseline.json, OEM or SPK. "
-        "Without it, a baseline of the selected orbit is built, which starts near 2025-12-29.",
+        description="File of the baseline (the reference trajectory): a baseline.json, OEM or "
+        "SPK. Without it, a baseline that starts near 2025-12-29 is built for the selected orbit.",
     )
     body: int | None = Field(
         default=None,

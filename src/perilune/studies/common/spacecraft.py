@@ -150,8 +150,8 @@ def in_its_own_phase(mission: Mission, state: State, warnings: list[str]) -> Mis
     if abs(late_s) < OUT_OF_PHASE_H * HOUR_S:
         return mission
     warnings.append(
-        f"The spacecraft passes perilune {late_s / HOUR_S:+.3g} h from the baseline's perilune time. "
-        "Station-keeping is taken to hold that shift in phase."
+        f"The spacecraft passes perilune {late_s / HOUR_S:+.3g} h from the baseline's perilune "
+        "time. The simulated station-keeping keeps that offset, and does not remove it."
     )
     return replace(mission, targets=Targets.of(baseline, late_s))
 
@@ -209,6 +209,7 @@ def next_perilune(
             return number, time - due_tdb_s[number]
     raise InputError(
         f"the state at {state.epoch} is not on the baseline, since it reaches no perilune near a "
-        "target time; check its epoch and centre, name its own --baseline, or give the --shift-hours "
-        "that it holds"
+        "time that station-keeping aims for; check its epoch and centre, give the spacecraft's "
+        "reference trajectory as --baseline, or give a deliberate offset of its perilune times as "
+        "--shift-hours"
     )

@@ -14,12 +14,13 @@ COMMANDS = {
         study="screen:screen",
         figures="figures:draw_screening",
         headlines=("closest_km", "collision_probability"),
-        details="Screens secondary objects (--debris) against the primary, which is your spacecraft "
-        "(--from) or else the baseline. It also assesses Conjunction Data Messages (--cdm). For each "
-        "close approach it reports the time of closest approach (TCA), the miss distance and the "
-        "probability of collision. The 2D probability is checked by Monte Carlo in the full force "
-        "model, which replaces it for slow or curved encounters. Several objects or messages are ranked "
-        "by probability.",
+        details="Screens secondary objects (--debris) against the primary, which is your "
+        "spacecraft (--from) or else the baseline (the reference trajectory). It also assesses "
+        "Conjunction Data Messages (--cdm). For each close approach it reports the time of "
+        "closest approach (TCA), the miss distance and the probability of collision. The 2D "
+        "probability is checked by Monte Carlo in the full force model. For slow or curved "
+        "encounters, the Monte Carlo value is reported instead. Several objects or messages are "
+        "ranked by probability.",
         example="perilune screen --from spacecraft.opm --debris object.opm --debris-days 10 "
         "--hard-body-m 50",
         main_settings=("baseline", "nav_km", "nav_cm_s"),
@@ -37,11 +38,13 @@ COMMANDS = {
             "targeting_failures",
             "lost_trials",
         ),
-        details="With --debris, searches for the time and direction of the cheapest maneuver that "
-        "keeps that secondary object beyond --miss-km, and writes it as maneuver.opm. Without --debris, "
-        "costs a maneuver in the most-restoring direction for a hypothetical conjunction. In both cases "
-        "a Monte Carlo simulation of station-keeping gives the recovery Δv: the extra cost of returning "
-        "to the baseline, compared with the same trials without the maneuver.",
+        details="With --debris, searches for the time and direction of the cheapest maneuver "
+        "that keeps that secondary object beyond --miss-km, and writes it as maneuver.opm. "
+        "Without --debris, sizes a maneuver for a hypothetical conjunction, in the most-restoring "
+        "direction: the one that leaves the smallest deviation from the orbit some revolutions "
+        "later. In both cases a Monte Carlo simulation of station-keeping gives the recovery Δv: "
+        "the extra cost of returning to the baseline (the reference trajectory), compared with "
+        "the same trials without the maneuver.",
         example="perilune avoid --from spacecraft.opm --debris object.opm --miss-km 100 "
         "--max-probability 1e-7",
         main_settings=("baseline",),

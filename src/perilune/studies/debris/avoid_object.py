@@ -312,8 +312,8 @@ def _failed_criteria(
         failed.append(f"the secondary object comes within {outcome.min_range_km:.4g} km {when}.")
     if outcome.log.lost.any() or not outcome.covers_span:
         failed.append(
-            "station-keeping loses the orbit in a trial, or a trajectory ends before the screening "
-            "span does."
+            "the spacecraft impacts or leaves its orbit in a Monte Carlo trial, or a trajectory "
+            "ends before the screening span does."
         )
     else:
         still_closing = approach_after_span(
@@ -343,9 +343,10 @@ def _consistency_warnings(problem: AvoidanceProblem, burn_tdb_s: float) -> list[
     )
     if abs(late_h) > OUT_OF_PHASE_H:
         warnings.append(
-            f"The spacecraft passes perilune {abs(late_h):.3g} h {'after' if late_h > 0 else 'before'} "
-            "its station-keeping target time, so the recovery Δv includes removing that offset. If the "
-            "phase shift is intended, give it with --shift-hours."
+            f"The spacecraft passes perilune {abs(late_h):.3g} h "
+            f"{'after' if late_h > 0 else 'before'} the time that station-keeping aims for, so the "
+            "recovery Δv includes removing that offset. If the phase shift is intended, give it "
+            "with --shift-hours."
         )
     propagated = Prediction.flown(
         primary.name, state, problem.tca_tdb_s, primary.model, primary.burns

@@ -147,9 +147,9 @@ class Primary:
         if not unplanned:
             return []
         return [
-            f"The spacecraft is propagated without a burn through {len(unplanned)} station-keeping "
-            f"burn point(s), the first at about {Epoch(unplanned[0])}. If it does burn there, screen "
-            "again with that maneuver's OPM as --from."
+            f"The spacecraft is propagated without a burn through {len(unplanned)} point(s) at "
+            f"which a station-keeping burn may be made, the first at about {Epoch(unplanned[0])}. "
+            "If it does burn there, screen again with that maneuver's OPM as --from."
         ]
 
 
@@ -211,15 +211,15 @@ def find_screening_times(
     days_after = other.stop.seconds_since(own.stop) / DAY_S
     if days_after > _UNSCREENED_END_DAYS and own.status == Status.COMPLETED:
         warnings.append(
-            f"The {noun}'s trajectory ends before the secondary object's, whose last "
-            f"{days_after:.3g} days are not screened."
+            f"The {noun}'s trajectory ends first, so the secondary object's last {days_after:.3g} "
+            "days are not screened."
         )
     hours_before = own.start.seconds_since(other.start) / HOUR_S
     if hours_before > _UNSCREENED_START_H:
         warnings.append(
             f"The {noun}'s trajectory starts at {own.start}, so the secondary object's first "
-            f"{hours_before / 24:.3g} days are not screened. If they are still to come, screen them "
-            "from an earlier state."
+            f"{hours_before / 24:.3g} days are not screened. If those days are in the future, "
+            "screen again with an earlier state of the spacecraft."
         )
     return times
 

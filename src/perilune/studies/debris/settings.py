@@ -35,14 +35,14 @@ class _SecondarySettings(FixChoice):
         ge=0,
         le=1000,
         description="The secondary object's Cr·A/m for solar radiation pressure, in m²/kg.  "
-        "[default: its file's; otherwise the spacecraft's, or 0 for a CDM]",
+        "[default: the value in its file; otherwise the spacecraft's value, or 0 for a CDM]",
     )
     hard_body_m: float | None = Field(
         default=None,
         gt=0,
         le=1e6,
         description="Combined hard-body radius of the two objects, in m. A smaller separation "
-        "counts as a collision.  [default: 50, or for a CDM its HBR comment]",
+        "counts as a collision.  [default: 50, or for a CDM the radius in its HBR comment line]",
     )
     debris_error_km: float | None = Field(
         default=None,
@@ -83,15 +83,17 @@ class _ScreeningSettings(Settings):
     )
     method: Literal["auto", "2d", "monte-carlo"] = Field(
         default="auto",
-        description="Which probability of collision to report: the 2D encounter-plane integral, or "
-        "Monte Carlo. With auto, it is the 2D integral only where Monte Carlo confirms it.",
+        description="Which probability of collision to report: the 2D encounter-plane integral, "
+        "or Monte Carlo. With auto, the 2D value is reported where Monte Carlo confirms it, and "
+        "the Monte Carlo value elsewhere.",
     )
     samples: int = Field(
         default=200_000,
         ge=1,
         le=10**9,
-        description="Limit on the Monte Carlo samples for one approach. Whatever the limit, at most "
-        "12,000 importance samples and 20,000 direct samples are used.",
+        description="Maximum number of Monte Carlo samples for one close approach. Importance "
+        "sampling never takes more than 12,000, nor direct sampling more than 20,000, so only a "
+        "limit below those numbers has an effect.",
     )
     seed: Seed = 1
 
@@ -128,13 +130,15 @@ class _ManeuverSettings(Settings):
         default=3.0,
         gt=0,
         le=20,
-        description="Horizon of the most-restoring direction, in revolutions. That is the burn "
-        "direction that changes the state least after this time.",
+        description="Number of revolutions that defines the most-restoring direction. That is "
+        "the direction in which a burn leaves the smallest deviation from the orbit this long "
+        "afterwards.",
     )
     damp: bool = Field(
         default=False,
-        description="Damp the oscillation about the baseline that follows the maneuver: the next "
-        "three station-keeping burns also target the rotating-frame y position at perilune.",
+        description="Damp the oscillation about the baseline (the reference trajectory) that "
+        "the maneuver starts. To do so, the next three station-keeping burns also target the "
+        "rotating-frame y position at perilune.",
     )
 
 
@@ -142,10 +146,18 @@ class _HypotheticalConjunction(Settings):
     _heading: ClassVar[str] = "A hypothetical conjunction (without --debris)"
     _paper_only: ClassVar = ("miss_aim",)
     ta: float = Field(
-        default=142.0, ge=0, lt=360, description="True anomaly of the maneuver, in degrees."
+        default=142.0,
+        ge=0,
+        lt=360,
+        description=(
+            "True anomaly at which the maneuver is made, in degrees: 0 is perilune, "
+            "and 180 is apolune."
+        ),
     )
     rev: int = Field(
-        default=15, ge=1, description="Revolution in which the maneuver is made, counted from 1."
+        default=15,
+        ge=1,
+        description=("Revolution of the simulation in which the maneuver is made, counted from 1."),
     )
     miss_hours: float = Field(
         default=24.0,
@@ -155,13 +167,16 @@ class _HypotheticalConjunction(Settings):
     )
     miss_aim: Literal["center", "edge"] = Field(
         default="center",
-        description="Where the corrector aims the miss distance: at --miss-km (center), or just "
-        "inside the nearer limit of its tolerance (edge), which fits the paper's Figure 5.",
+        description="Miss distance for which the maneuver is sized: --miss-km itself (center), "
+        "or just inside the nearer end of --miss-km ± --miss-tolerance-km (edge). Edge fits "
+        "Figure 5 of Davis et al., 'Debris Avoidance and Phase Change Maneuvers in Near "
+        "Rectilinear Halo Orbits'.",
     )
     sign: Literal["positive", "negative"] = Field(
         default="positive",
-        description="Sign of the burn along the most-restoring direction. A positive burn adds speed "
-        "in the rotating frame, which lowers the Jacobi constant.",
+        description="Sign of the burn along the most-restoring direction, in which a burn "
+        "leaves the smallest deviation from the orbit after --restoring-revs. A positive burn "
+        "adds speed in the rotating frame, which lowers the Jacobi constant.",
     )
 
 
@@ -174,8 +189,8 @@ class _RealConjunction(Settings):
         default=72.0,
         ge=1,
         le=500,
-        description="Longest lead time to try from the maneuver to the time of closest approach, in "
-        "hours.",
+        description="Longest lead time that the search tries, in hours from the maneuver to the "
+        "time of closest approach.",
     )
     after: EpochText | None = Field(
         default=None,
@@ -184,8 +199,9 @@ class _RealConjunction(Settings):
     )
     direction: Literal["optimal", "restoring"] = Field(
         default="optimal",
-        description="Search all burn directions for the least maneuver plus recovery Δv (optimal), or "
-        "try only the most-restoring direction with both signs (restoring).",
+        description="Burn directions to search for the least sum of maneuver and recovery Δv. "
+        "With optimal, all are searched. With restoring, only the direction that leaves the "
+        "smallest deviation from the orbit after --restoring-revs is tried, with both signs.",
     )
     max_probability: float | None = Field(
         default=None,
@@ -198,8 +214,9 @@ class _RealConjunction(Settings):
         default=0.0,
         ge=-100,
         le=100,
-        description="Phase shift that the --from spacecraft holds on purpose, in hours behind the "
-        "baseline. The recovery keeps this shift.",
+        description="Hours by which the --from spacecraft deliberately passes perilune later "
+        "than the baseline (the reference trajectory); negative if earlier. Station-keeping after "
+        "the maneuver keeps this offset.",
     )
 
 
@@ -239,6 +256,6 @@ class AvoidSettings(
             self.refuse_changes(["shift_hours"], "it needs --from")
         if self.tolerance_km >= self.miss_km:
             raise ValueError(
-                "the tolerance is as large as the miss distance; lower --miss-tolerance-km"
+                "the tolerance must be smaller than the miss distance; lower --miss-tolerance-km"
             )
         return self

@@ -16,11 +16,12 @@ COMMANDS = {
         headlines=("approach_fraction", "landings", "stable_orbits"),
         details=(
             "Propagates a grid of departure burns from one revolution of a near-rectilinear halo "
-            "orbit (NRHO), and keeps the trajectories that approach the Moon. An approach lands if "
-            "an analytic gravity turn, with the thrust opposite the velocity, can stop it on a "
-            "spherical Moon. For each other approach, it finds the smallest burn at perilune that "
-            "gives a stable orbit: one whose perilune altitude stays within 10%, and inclination "
-            "within 0.1°, for three revolutions. Reports each site or orbit with its Δv."
+            "orbit (NRHO), and keeps the trajectories that approach the Moon. Such a trajectory "
+            "counts as a landing if an analytic gravity turn, with the thrust opposite the "
+            "velocity, brings the lander to rest on a spherical Moon. For each of the others, the "
+            "command finds the smallest burn at perilune that gives a stable orbit: one whose "
+            "perilune altitude stays within 10%, and inclination within 0.1°, for three "
+            "revolutions. Reports each site or orbit with its Δv."
         ),
         example="perilune descend survey --points 25 --branch north",
         main_settings=("resonance", "branch", "baseline"),
@@ -66,9 +67,9 @@ COMMANDS = {
             "The lander lifts off at the end of its surface stay, climbs on a gravity turn with "
             "constant thrust, enters a circular parking orbit, and transfers to a rendezvous with "
             "the Gateway in its near-rectilinear halo orbit (NRHO). The launch azimuth and the "
-            "impulsive burns are optimised. Reports the Δv, the propellant and the clearance above "
-            "the terrain. A table gives the Δv of the return, and of a faster abort, after stays "
-            "of other lengths."
+            "impulsive burns are optimised. Reports the Δv, the propellant and the clearance "
+            "above the terrain. A table gives the Δv of the return, and of an abort (a return "
+            "within --abort-days), after surface stays of other lengths."
         ),
         example="perilune ascend --lat -89.5 --lon 130 --landed 2028-01-07 --stay-days 6.5",
         main_settings=("baseline", "degree", "terrain_file"),

@@ -176,12 +176,13 @@ def ascend(
         if unsolved := int(np.isnan(stays["total_dv_m_s"]).sum()):
             warnings.append(
                 f"No return to the Gateway was found for {unsolved} of the "
-                f"{len(stays['max_days'])} rows of the table of stays."
+                f"{len(stays['max_days'])} combinations of surface stay and flight time limit that "
+                "are tabulated."
             )
         if users_baseline and not first <= landed <= latest_arrival <= last:
             warnings.append(
-                f"The baseline runs only from {first} to {last}, which restricts the rendezvous "
-                "for some rows of the table of stays."
+                f"The baseline runs only from {first} to {last}, which limits the rendezvous "
+                "epoch for some of the tabulated surface stays."
             )
     exports = tables.trajectory_exports(
         "ascent", lambda: path, name="LANDER", endings=["oem"], model=model

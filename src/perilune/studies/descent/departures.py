@@ -84,8 +84,8 @@ class DepartureWindow:
         closes = min(spans[-1, 1], baseline_end.tdb_s)
         if opens >= closes:
             raise InputError(
-                f"the baseline ends at {baseline_end}, more than --max-days before the site has the "
-                "requested Sun and Earth elevations; give a longer --baseline"
+                f"the baseline ends at {baseline_end}, and the site first has the requested Sun "
+                "and Earth elevations more than --max-days after that; give a longer --baseline"
             )
         if closes < spans[-1, 1]:
             warn(

@@ -191,7 +191,8 @@ def _corrected(
         coast, turn = corrector.propagate(unknowns, dense=True)
         if turn.stopped_by[0] != 0:
             raise ComputationError(
-                "the propagated landing does not come to rest; try a lower --perilune-altitude-km"
+                "in the propagated powered descent, the lander does not come to rest; try a "
+                "lower --perilune-altitude-km"
             )
         touchdown = turn.times[0]
         flight_s = touchdown - corrector.departure_tdb_s
@@ -217,6 +218,6 @@ def _corrected(
             np.minimum(plan.latest[:, 1], arrival - advance_s),
         ).lasting(0.0, np.minimum(plan.flight_s[:, 1], plan.duration_s - shortening_s))
     raise ComputationError(
-        "the corrected landing touches down outside the time allowed; allow more --max-days, or "
-        "widen the limits on the Sun's and the Earth's elevations"
+        "after differential correction, the touchdown is outside the times allowed; allow more "
+        "--max-days, or widen the limits on the Sun's and the Earth's elevations"
     )

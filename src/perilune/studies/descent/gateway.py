@@ -47,8 +47,9 @@ def gateway(settings: DepartureSettings, given: Baseline | None, days: float) ->
     revolutions = math.ceil(days / period_days(settings)) + _SPARE_REVOLUTIONS
     baseline = built_baseline(settings, epoch=epoch, revolutions=revolutions, model=model)
     warn(
-        f"The standard baseline for this epoch {cause}, so a different one of {revolutions} "
-        "revolutions was built; give the same --baseline to runs that must share one Gateway"
+        f"The Gateway's default baseline (reference trajectory) for this epoch {cause}, so a "
+        f"different one of {revolutions} revolutions was built; give the same --baseline file to "
+        "runs that must use the same Gateway trajectory"
     )
     return baseline
 

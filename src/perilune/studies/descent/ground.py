@@ -113,14 +113,16 @@ class LandingSite:
             )
             raise InputError(
                 f"in the {(scan_end - start) / DAY_S:.0f} days searched, the site never meets the "
-                f"elevation limits for a whole hour: it sees {ranges}; widen the limits"
+                f"Sun and Earth elevation limits for a whole hour: it sees {ranges} in elevation; "
+                "widen the limits"
             )
         if spans[0, 0] >= stop:
             days = math.ceil((spans[0, 0] - start) / DAY_S) + 1
             longer_window = f"--window-days {days}, or " if days <= _MAX_WINDOW_DAYS else ""
             raise InputError(
-                f"the site first meets the elevation limits at {Epoch(spans[0, 0]).iso('TDB', 0)}, "
-                f"after the end of the search; give {longer_window}a later --epoch"
+                "the site first meets the Sun and Earth elevation limits at "
+                f"{Epoch(spans[0, 0]).iso('TDB', 0)}, after the end of the search; give "
+                f"{longer_window}a later --epoch"
             )
         return np.clip(spans[spans[:, 0] < stop], start, stop)
 

@@ -157,9 +157,9 @@ def _at_height(
             else "--thrust-to-weight"
         )
         raise InputError(
-            f"the gravity turn needs a perilune at an altitude of {perilune_km - MOON_RADIUS_KM:.4g} "
-            f"km, which is not {_MIN_GAP_KM:g} km below the parking orbit; raise --altitude-km or "
-            f"{remedy}"
+            "the gravity turn needs a perilune at an altitude of "
+            f"{perilune_km - MOON_RADIUS_KM:.4g} km, which is not at least {_MIN_GAP_KM:g} km "
+            f"below the parking orbit; raise --altitude-km or {remedy}"
         )
     speed = math.sqrt(2.0 * GM_MOON_KM3_S2 * apolune_km / perilune_km / (perilune_km + apolune_km))
     state = np.array([0.0, 0.0, perilune_km, speed, 0.0, 0.0])
@@ -384,7 +384,7 @@ class ParkingTrajectory:
             )
         if self.route.max_wait_s < min(MAX_WAIT_S, settings.max_days * DAY_S):
             warnings.append(
-                f"With gravity of degree {self.route.model.degree}, only stays of up to "
+                f"With gravity of degree {self.route.model.degree}, only waits of up to "
                 f"{self.route.max_wait_s / HOUR_S:.0f} hours in the parking orbit are searched. A "
                 f"longer one may be cheaper; --degree {SEARCH_DEGREE} searches up to "
                 f"{MAX_WAIT_S / HOUR_S:.0f} hours."

@@ -43,8 +43,9 @@ class DepartureSettings(ForceSettings, BaselineChoice, _DepartureTimes):
     )
     baseline: File | None = Field(
         default=None,
-        description="The Gateway's reference trajectory, as a baseline.json, OEM or SPK file.  "
-        "[default: the built-in baseline, or outside its years that of 'perilune baseline --epoch']",
+        description="The Gateway's baseline (reference trajectory), as a baseline.json, OEM or "
+        "SPK file.  [default: the built-in baseline if it covers --epoch; otherwise one is built "
+        "from --epoch]",
     )
 
 
@@ -94,7 +95,8 @@ class _DepartureGrid(Settings):
         default=300.0,
         gt=0,
         le=1000,
-        description="A trajectory counts as an approach if it descends to this lunar altitude, in km.",
+        description="Altitude above the Moon, in km, to which a trajectory must descend for the "
+        "survey to try a landing or an orbit insertion from it.",
     )
     stabilizing_step_m_s: float = Field(
         default=10.0,
@@ -158,8 +160,9 @@ class _ParkingOrbit(Settings):
         default=5.0,
         ge=0,
         le=20,
-        description="Minimum height above the terrain while coasting, in km. The perilune between "
-        "the parking orbit and the site is raised to keep it.",
+        description="Minimum height above the terrain while coasting, in km. The perilune of "
+        "the ellipse between the parking orbit and the powered descent or ascent is raised to "
+        "keep this clearance.",
     )
 
 
@@ -171,9 +174,9 @@ class SurfaceSettings(
     perilune_altitude_km: float | None = Field(
         default=None,
         ge=-1000,
-        description="Height above the site of the last perilune, which the lander would pass if its "
-        "engine failed to ignite, in km. A negative height gives a steep direct approach.  "
-        "[default: chosen to clear the terrain]",
+        description="Height of the final approach's perilune, in km above the site. The lander "
+        "would coast through this perilune if its engine failed to ignite. A negative height "
+        "gives a steep direct approach.  [default: chosen to clear the terrain]",
     )
 
     @model_validator(mode="after")
@@ -220,8 +223,9 @@ class _RouteAndLighting(Settings):
         default=60.0,
         gt=0,
         le=400,
-        description="If the Sun or the Earth is constrained, touchdowns are searched for this many "
-        "days after --epoch, instead of departures over one revolution.",
+        description="Length of the window in which to search for a touchdown, in days from "
+        "--epoch. It applies only if the lighting or the Earth's elevation at touchdown is "
+        "constrained. Otherwise the search covers departures in one revolution of the NRHO.",
     )
 
     @property
@@ -276,15 +280,16 @@ class _SurfaceStay(Settings):
         default=14.0,
         ge=0,
         le=400,
-        description="Also tabulate the return's Δv for stays from 0 to this many days. Give 0 to "
-        "skip that table.",
+        description="Longest surface stay, in days, in the table of the return Δv against the "
+        "length of the stay. Give 0 to skip that table.",
     )
     abort_days: float = Field(
         default=1.0,
         ge=0.2,
         le=30,
-        description="Maximum flight time of an abort, in days. The table of stays gives the Δv "
-        "under this limit as well as under --max-days.",
+        description="Maximum flight time of an abort (a fast return to the Gateway), in days. "
+        "For each length of surface stay, the Δv is tabulated under this limit as well as under "
+        "--max-days.",
     )
 
 
@@ -293,8 +298,9 @@ class AscendSettings(SurfaceSettings, _SurfaceStay):
 
     epoch: EpochText = Field(
         default="2028-01-01T00:00:00 TDB",
-        description="Default start of the stay. Outside the years of the built-in baseline, the "
-        "Gateway's orbit is built from this epoch.",
+        description="Epoch of the landing, unless --landed is given. If the built-in baseline "
+        "(the Gateway's reference trajectory) does not cover this epoch, a new baseline is built "
+        "that starts near it.",
     )
     max_days: float = Field(
         default=7.0,
@@ -316,8 +322,9 @@ class AscendSettings(SurfaceSettings, _SurfaceStay):
     perilune_altitude_km: float | None = Field(
         default=None,
         gt=0,
-        description="Height above the site of burnout, which is the perilune of the ascent orbit, in "
-        "km.  [default: chosen to clear the terrain]",
+        description="Height of the ascent's burnout, in km above the site. Burnout is at the "
+        "perilune of the ellipse that leads to the parking orbit.  [default: chosen to clear the "
+        "terrain]",
     )
 
 

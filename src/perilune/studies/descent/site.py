@@ -175,8 +175,8 @@ def descend_site(
         elevation_deg = summary[f"{body}_elevation_deg"]
         if not low - _ELEVATION_TOLERANCE_DEG <= elevation_deg <= high + _ELEVATION_TOLERANCE_DEG:
             failure = (
-                f"at touchdown the {body.title()}'s elevation is {elevation_deg:.2f}°, outside its "
-                "limits; widen them"
+                f"at touchdown the {body.title()}'s elevation is {elevation_deg:.2f}°, outside "
+                "the requested limits; widen those limits"
             )
     never_reached = "touchdown_epoch", "touchdown_speed_m_s", "miss_km"
     path = end_at_impact(path, clearances.impact, summary, *never_reached)

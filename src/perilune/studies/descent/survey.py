@@ -115,8 +115,8 @@ def descend_survey(
     perilunes = window.states(np.array([window.opens, window.closes]))
     if norm(perilunes[:, :3]).min() <= approach_radius_km:
         warnings.append(
-            "The NRHO's own perilune is below --approach-altitude-km, so departures that barely "
-            "leave the NRHO count as approaches too."
+            "The NRHO's own perilune is below --approach-altitude-km, so the survey also "
+            "includes trajectories that barely leave the NRHO."
         )
     perilune_km, ignition_km = parabolic_ignitions(settings.thrust_to_weight)
     columns = {

@@ -113,8 +113,8 @@ def throttled_turn(
     turn = propagated(root, dense=True) if np.isfinite(root[0]) else None
     if turn is None or turn.stopped_by[0] != 0:
         raise InputError(
-            "at no thrust does a gravity turn connect the low perilune with the surface; change "
-            "--perilune-altitude-km"
+            "no thrust level gives a gravity turn between the surface and a perilune at this "
+            "height; change --perilune-altitude-km"
         )
     mass_ratio = float(turn.states[0, MASS])  # on the surface, to that in orbit
     return ThrottledTurn(

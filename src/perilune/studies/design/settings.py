@@ -88,8 +88,9 @@ class _OrbitRequest(_ApproximateOrbit, MemberChoice):
     )
     ea: float | None = Field(
         default=None,
-        description="Also report the state at this eccentric anomaly, in degrees, from Kepler's "
-        "equation with the orbit's period and its perilune and apolune radii.",
+        description="Also report the state at this eccentric anomaly, in degrees. Kepler's "
+        "equation converts the anomaly to a time since perilune, for an ellipse with the orbit's "
+        "period and its perilune and apolune radii.",
     )
     hours: float | None = Field(
         default=None, description="Also report the state this many hours after perilune."

@@ -66,11 +66,12 @@ COMMANDS = {
         study="rephase:rephase",
         figures=".common.figures.flight:draw",
         headlines=("total_dv_m_s", "achieved_shift_h", "max_burn_m_s", "lost_trials"),
-        details="No dedicated maneuver is made. The perilune times that the station-keeping "
-        "controller targets move away from those of the baseline (the reference trajectory) in "
-        "equal steps, are held, and move back. This runs in the Monte Carlo simulation of "
-        "'perilune maintain'. The command reports the total Δv including routine station-keeping, "
-        "the shift achieved, and the eclipses by the Earth that the trials meet.",
+        details="No dedicated maneuver is made. Instead, the station-keeping controller is given "
+        "shifted perilune times to target. Their offset from the baseline (the reference "
+        "trajectory) grows in equal steps, stays constant for some revolutions, and returns to "
+        "zero. This runs in the Monte Carlo simulation of 'perilune maintain'. The command "
+        "reports the total Δv including routine station-keeping, the shift achieved, and the "
+        "eclipses by the Earth that the trials meet.",
         example="perilune rephase --shift-hours 10 --over-revs 10 --hold-revs 20 --trials 100",
         main_settings=("baseline", "controller", "navigation", "nav_km", "nav_cm_s"),
     ),

@@ -115,7 +115,7 @@ def burn(
     number, delay_s = next_perilune(state, model, baseline, targets.tdb_s)
     if number + controller.lookahead >= len(targets.tdb_s) and settings.phase_plan:
         raise InputError(
-            "the phase plan ends before this burn's targeting horizon; "
+            "the rephase run of --phase-plan ends before the perilune that this burn targets; "
             "run 'perilune rephase' again with a larger --revs"
         )
     baseline.require_revolutions(number + controller.lookahead, "targeting from this epoch")
@@ -182,8 +182,8 @@ def burn(
         and impact.tdb_s < targets.tdb_s[targeted] + _PAST_TARGET_PERIODS * period_days * DAY_S
     ):
         failure = (
-            f"with this plan the spacecraft would {impact.description}, so no maneuver is written; "
-            "check the state and the baseline"
+            f"with the planned burn the spacecraft would {impact.description}, so no maneuver is "
+            "written; check the state and the baseline"
         )
         return Result(
             "burn", settings, summary, columns, exports={}, data_used=used, failure=failure
@@ -219,13 +219,14 @@ def burn(
     coast_days = state.epoch.seconds_since(fix.epoch) / DAY_S
     if coast_days > _JUST_MISSED_PERIODS * period_days:
         warnings.append(
-            "The state is just past the burn anomaly, "
-            f"so this burn is {coast_days:.1f} days away; --now may cost less."
+            "The state is just past the point of the orbit at which burns are made, so the next "
+            f"burn is {coast_days:.1f} days away; --now may cost less."
         )
     if plan.horizon[0] < rules.horizon_perilunes:
         warnings.append(
-            f"Targeting converged at a horizon of only {plan.horizon[0]} of {rules.horizon_perilunes} "
-            "perilunes; compare with --now and with another --controller before you use this burn."
+            f"Targeting converged only {plan.horizon[0]} perilune(s) ahead, instead of "
+            f"{rules.horizon_perilunes}; compare with --now and with another --controller before "
+            "you use this burn."
         )
     export: Exporter = partial(
         write_state,
@@ -283,8 +284,8 @@ def _phase_targets(
     plan_baseline = run.data_used["baseline"]
     if plan_baseline != data_used(baseline.model, baseline)["baseline"]:
         raise InputError(
-            f"the phase plan was made on another baseline ({plan_baseline}); "
-            "give that one as --baseline"
+            f"the rephase run of --phase-plan used another baseline ({plan_baseline}); give that "
+            "one as --baseline"
         )
     plan_settings = starting_at(
         plan_settings, run.summary.get("start_rev", plan_settings.start_rev)

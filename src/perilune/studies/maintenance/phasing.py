@@ -154,9 +154,9 @@ def require_feasible(plan: PhasePlan, baseline: Baseline, over_revs: str = "--ov
         )
     if hours / plan.ramp > fastest_h_per_rev:
         raise InputError(
-            f"a shift of {hours / plan.ramp:.3g} h per revolution is too fast to follow; "
-            f"raise {over_revs} to {math.ceil(hours / fastest_h_per_rev)} or more, and to "
-            f"{gentle_ramp_revs(plan, baseline)} for the orbit to settle afterwards"
+            f"a shift of {hours / plan.ramp:.3g} h per revolution is too fast to follow; raise "
+            f"{over_revs} to {math.ceil(hours / fastest_h_per_rev)} or more, or to "
+            f"{gentle_ramp_revs(plan, baseline)} if the perilune times are to settle afterwards"
         )
 
 

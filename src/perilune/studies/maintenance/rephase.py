@@ -158,24 +158,26 @@ def _phase_warnings(
     is_unsettled = final_error_h > _UNSETTLED_TOLERANCES * tolerance_h
     if needs_own_baseline(baseline, plan.shift_s) and not uses_second_baseline(baseline, settings):
         yield (
-            "Moved in time by this much, the baseline's perilunes are far from those of any ballistic "
-            "orbit. Targeting them costs more Δv, and excites an oscillation that can lose "
-            "trials; use --second-baseline."
+            "With a shift this large, the baseline's perilune states at the shifted times are "
+            "far from those of any ballistic orbit. Targeting them costs more Δv, and excites an "
+            "oscillation that can lose trials; use --second-baseline."
         )
     elif log.lost.any():
         yield "A change of phase that is too fast can lose trials; try a larger --over-revs."
     if is_unsettled:
         can_damp = mission.rules.controller == "crossing" and not settings.damp
         yield (
-            f"The last perilunes are still up to {final_error_h:.3g} h from their target times, and the "
-            f"cost of settling is not counted; raise --over-revs and --revs{', or add --damp' * can_damp}."
+            f"The last perilunes are still up to {final_error_h:.3g} h from their target times, "
+            "and the Δv to remove that error is not counted; raise --over-revs and "
+            f"--revs{', or add --damp' * can_damp}."
         )
     if np.isnan(achieved_h):
         yield "No trial reaches the new phase before it is lost."
     elif abs(achieved_h - settings.shift_hours) > tolerance_h:
         yield (
-            f"The shift achieved is {achieved_h:.3g} h, not {settings.shift_hours:g}; the controller "
-            "lags its targets, and needs a larger --over-revs or a longer hold at the new phase."
+            f"The shift achieved is {achieved_h:.3g} h, not {settings.shift_hours:g}; the "
+            "spacecraft lags the targeted perilune times, and needs a larger --over-revs or a "
+            "longer hold at the new phase."
         )
     elif is_shift_missed(achieved_h - settings.shift_hours, settings.shift_hours, baseline):
         yield (

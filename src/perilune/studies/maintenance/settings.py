@@ -34,25 +34,27 @@ class _NextBurnOptions(Settings):
     )
     now: bool = Field(
         default=False,
-        description="Burn at the state's own epoch, instead of coasting to the next burn anomaly.",
+        description="Burn at the state's own epoch, instead of coasting to the next regular "
+        "burn point, which --burn-anomaly-deg sets.",
     )
     phase_plan: Folder | None = Field(
         default=None,
-        description="Run folder of 'perilune rephase' whose phase change the spacecraft is "
-        "following. The burn then targets that plan's perilune times.",
+        description="Output folder of a 'perilune rephase' run, if the spacecraft is following "
+        "that run's change of phase. The burn then targets the shifted perilune times of that run.",
     )
     shift_hours: float = Field(
         default=0.0,
         ge=-100,
         le=100,
-        description="Constant phase shift that the spacecraft is holding, in hours. It is positive "
-        "if the perilunes are later than the baseline's.",
+        description="Hours by which the spacecraft deliberately passes perilune later than the "
+        "baseline (the reference trajectory); negative if earlier. The burn keeps this offset.",
     )
     damp: bool = Field(
         default=False,
-        description="Also target the rotating-frame y at perilune, to damp the oscillation about "
-        "the baseline. Only the crossing controller damps. With --phase-plan, a burn also damps "
-        "wherever that plan does.",
+        description="Also target the rotating-frame y position at perilune. This damps the "
+        "oscillation about the baseline (the reference trajectory) that a maneuver or a change of "
+        "phase starts. It needs the crossing controller. With --phase-plan, y is targeted anyway "
+        "in the revolutions in which that rephase run targeted it.",
     )
 
 
@@ -86,40 +88,51 @@ class _RephaseOptions(Settings):
     over_revs: int = Field(
         default=10,
         ge=1,
-        description="Revolutions over which the phase is shifted. The return takes as many.",
+        description="Number of revolutions over which the perilune times are shifted. Shifting "
+        "them back takes the same number.",
     )
     start_rev: int = Field(
-        default=15, ge=0, description="Revolutions at the baseline's phase before the shift begins."
+        default=15,
+        ge=0,
+        description=("Number of revolutions of routine station-keeping before the shift begins."),
     )
     hold_revs: int = Field(
-        default=20, ge=0, description="Revolutions at the new phase before the return begins."
+        default=20,
+        ge=0,
+        description=(
+            "Number of revolutions for which the perilune times stay fully shifted, "
+            "before they are shifted back."
+        ),
     )
     one_way: bool = Field(
-        default=False, description="Stay at the new phase, instead of returning to the baseline's."
+        default=False,
+        description=("Keep the shifted perilune times, instead of returning to the original ones."),
     )
     damp: bool = Field(
         default=False,
-        description="Damp the oscillation that the phase change leaves, by also targeting the "
-        "rotating-frame y at perilune in three burns. Only the crossing controller damps.",
+        description="Damp the oscillation about the reference trajectory that the change of "
+        "phase starts. To do so, three station-keeping burns also target the rotating-frame y "
+        "position at perilune. It needs the crossing controller.",
     )
     damp_after_revs: int = Field(
         default=5,
         ge=0,
-        description="Revolutions from the end of the last phase change to the burns of --damp, in "
-        "which the spacecraft catches up with its target times.",
+        description="Number of revolutions from the end of the last change of phase to the "
+        "burns of --damp. The delay lets the spacecraft catch up with the targeted perilune times.",
     )
     second_baseline: bool | None = Field(
         default=None,
-        description="Take the targets at the new phase from a second baseline converged there, not "
-        "from the first one moved in time. An orbit that is not an NRHO always does.  "
-        "[default: for shifts over 12 h]",
+        description="Design a second baseline (reference trajectory) with the shifted perilune "
+        "times, and target its perilune states. Otherwise the first baseline's perilune states "
+        "are targeted at the shifted times. An orbit that is not an NRHO always gets a second "
+        "baseline.  [default: for shifts over 12 h]",
     )
     sunlit_within_revs: int = Field(
         default=0,
         ge=0,
         le=200,
-        description="Delay the start by up to this many revolutions, to keep the spacecraft out of "
-        "the Earth's shadow. Give 0 to keep --start-rev.",
+        description="Delay the start of the shift by up to this many revolutions, to keep the "
+        "spacecraft out of the Earth's shadow. Give 0 to keep --start-rev.",
     )
 
 

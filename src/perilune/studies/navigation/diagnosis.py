@@ -100,8 +100,8 @@ def warnings_of(
         )
     if _NONLINEAR_SIGMA_KM < position_sigma_km <= _UNOBSERVABLE_SIGMA_KM:
         notes.append(
-            "The orbit is only weakly observable. Errors this large are not quite Gaussian, so the "
-            "covariance is approximate."
+            "The orbit is only weakly observable. Its position uncertainty is so large that the "
+            "errors are not quite Gaussian, and the covariance is approximate."
         )
     return tuple(notes)
 
@@ -127,8 +127,8 @@ def _mismodelling_warnings(orbit: OrbitSolution) -> Iterator[str]:
     if orbit.noise_mm_s > NEGLIGIBLE_NOISE_MM_S:
         yield (
             f"The filter used process noise of {orbit.noise_mm_s:.2g} mm/s per √h. If you did not "
-            "set that level, the force model may be incomplete. The covariance includes the noise, "
-            "and the fitted trajectory has small velocity jumps that stand for it."
+            "set that level, the force model may be incomplete. The covariance includes the "
+            "noise, and the fitted trajectory has small velocity jumps that represent the noise."
         )
         if not all(maneuver.planned for maneuver in orbit.step.arc.maneuvers):
             yield (

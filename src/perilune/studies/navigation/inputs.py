@@ -196,7 +196,7 @@ def _guessed_state(guess: Contents, model: EphemerisModel, tdb_s: float) -> Floa
     propagated = propagate(state, days, model, burns=guess.burns_within(state.epoch, days))
     if propagated.status != Status.COMPLETED:
         raise InputError(
-            f"propagated {days:.3g} days to the start of the data, the guess "
+            f"while it was propagated {days:.3g} days to the start of the data, the initial guess "
             f"{propagated.status.message}; give a --guess whose epoch is nearer to the data"
         )
     return propagated.states(tdb_s)

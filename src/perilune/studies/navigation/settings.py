@@ -22,7 +22,7 @@ class _TrackOptions(Settings):
         default=None,
         alias="from",
         description="File with the trajectory to track, or with a state to propagate.  "
-        "[default: the baseline orbit]",
+        "[default: the baseline (reference trajectory) of the selected orbit]",
     )
     epoch: EpochText | None = Field(
         default=None,
@@ -37,8 +37,9 @@ class _TrackOptions(Settings):
     )
     data: str = Field(
         default="range,range-rate",
-        description="Measurement types to simulate, separated by commas: range, range-rate (two-way, "
-        "instantaneous), doppler (two-way, integrated), frequency (one-way), angles.",
+        description="Measurement types to simulate, separated by commas: range, range-rate "
+        "(two-way, instantaneous), doppler (two-way, integrated), frequency (one-way, as "
+        "received), angles (right ascension and declination).",
     )
     count_s: float = Field(
         default=60.0,
@@ -60,21 +61,21 @@ class _TrackOptions(Settings):
         default=10.0,
         gt=0,
         le=1e4,
-        description="A priori 1σ of the initial position per axis, in km. The error of guess.opm is "
-        "drawn from it.",
+        description="A priori 1σ of the initial position per axis, in km. The error of the "
+        "simulated initial guess, guess.opm, is drawn with this σ.",
     )
     prior_cm_s: float = Field(
         default=10.0,
         gt=0,
         le=1e5,
-        description="A priori 1σ of the initial velocity per axis, in cm/s. The error of guess.opm "
-        "is drawn from it.",
+        description="A priori 1σ of the initial velocity per axis, in cm/s. The error of the "
+        "simulated initial guess, guess.opm, is drawn with this σ.",
     )
     desaturation_cm_s: float = Field(
         default=0.0,
         ge=0,
-        description="3σ per axis of a momentum wheel desaturation at each apolune, in cm/s; 0 for "
-        "none. It widens the covariance, but does not perturb the trajectory.",
+        description="Random Δv of the momentum-wheel desaturation at each apolune, 3σ per axis, "
+        "in cm/s; 0 for none. It widens the covariance, but does not perturb the trajectory.",
     )
     process_noise_mm_s: float = Field(
         default=0.0,
@@ -166,7 +167,8 @@ class _FitOptions(Settings):
     row_sigma_km: float = Field(
         default=0.1,
         ge=1e-5,
-        description="1σ per axis of the positions, in km, when --tracking is a trajectory file.",
+        description="Uncertainty of each fitted position, 1σ per axis, in km, when --tracking "
+        "is a trajectory file.",
     )
 
 

@@ -9,11 +9,12 @@ COMMANDS = {
         study="propagate:run_propagation",
         figures=".common.figures.trajectory:draw",
         headlines=("final_distance_km", "distance_from_file_km", "days", "perilunes"),
-        details="The initial state comes from --state and --epoch, or from a file, whose maneuvers are "
-        "applied too. An adaptive Runge-Kutta method of order 8 integrates it under the gravity of the "
-        "Moon, the Earth and the Sun, and solar radiation pressure. The propagation stops early at an "
-        "impact. The command reports the final state, the perilunes and the eclipses, and writes the "
-        "trajectory as OEM, SPK and CSV files.",
+        details="The initial state comes from --state and --epoch, or from a file. By default, "
+        "--state is Moon-centred, in J2000 axes, in km and km/s. Any maneuvers that a file lists "
+        "are applied. An adaptive Runge-Kutta method of order 8 integrates the state under the "
+        "gravity of the Moon, the Earth and the Sun, and solar radiation pressure. The "
+        "propagation stops early at an impact. The command reports the final state, the perilunes "
+        "and the eclipses, and writes the trajectory as OEM, SPK and CSV files.",
         example='perilune propagate --state 5000 0 0 0 0 1.2 --epoch "2026-03-01T00:00 TDB" --days 6.5',
         main_settings=("degree", "cr_area_mass", "shadow", "planets", "earth_j2"),
     ),
@@ -38,10 +39,10 @@ COMMANDS = {
         headlines=("rows", "max_error_km"),
         arguments=("file", "to"),
         keeps_folder=False,
-        details="The command reads FILE and writes TO, in the format that TO's extension names. A "
-        "trajectory is resampled by interpolation, and the summary gives the largest position error "
-        "between the new file's rows. A warning names any maneuvers, mass or covariances that the new "
-        "format cannot hold.",
+        details="The command reads FILE and writes TO, in the format that TO's extension names. "
+        "A trajectory is resampled by interpolation, and the summary gives the largest error in a "
+        "position that is interpolated from the new file. A warning names any maneuvers, mass or "
+        "covariances that the new format cannot hold.",
         example="perilune convert orion.oem orion.csv --frame earth-moon-rotating --step-s 600",
     ),
 }

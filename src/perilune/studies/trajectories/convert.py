@@ -95,8 +95,9 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
         warn("The file has no covariance at that epoch, so the OPM has none")
     if other_centers := {burn.center for burn in contents.burns if burn.axes != "j2000"} - {center}:
         raise InputError(
-            f"the file's maneuvers are in inertial VNB or RTN axes about the {other_centers.pop()}, which an "
-            f"OPM about the {center} cannot state; keep that centre"
+            "the file's maneuvers are in inertial VNB or RTN axes about the "
+            f"{other_centers.pop()}, which an OPM about the {center} cannot state; give the "
+            "maneuvers' centre as --center"
         )
     settings.to.parent.mkdir(parents=True, exist_ok=True)
     write_state(
@@ -133,7 +134,7 @@ def _write_trajectory(settings: ConvertSettings, contents: Contents, name: str) 
         if output_format.name in ("OEM", "OCM"):
             raise
         covariances = []
-        warn(f"The file's covariances are left out, and cannot be used: {error}")
+        warn(f"The input's covariances cannot be used, and are left out: {error}")
     if covariances and output_format.name not in ("OEM", "OCM"):
         warn(f"The file's {len(covariances)} covariance(s) are left out; an .oem keeps them")
     samples = replace(

@@ -114,7 +114,10 @@ def run_propagation(
     from_file = contents.trajectory if settings.from_file and settings.epoch else None
     earlier = first_impact(from_file, impact_terrain(settings)) if from_file else None
     if earlier and earlier.tdb_s < start.epoch.tdb_s:
-        warnings.append(f"The file's trajectory {earlier.description}, before this start.")
+        warnings.append(
+            f"The file's trajectory {earlier.description}, before the --epoch at which this "
+            "propagation starts."
+        )
     skipped = maneuver_count(contents.burns) - maneuver_count(burns)
     if skipped and not contents.trajectory:
         verb = "applied" if settings.days > 0 else "undone"

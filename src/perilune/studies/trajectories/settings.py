@@ -59,8 +59,9 @@ class InputChoice(Settings):
 class _InitialStateAndSpan(Settings):
     state: tuple[float, float, float, float, float, float] | None = Field(
         default=None,
-        description="Initial position X Y Z in km and velocity VX VY VZ in km/s. It needs --epoch.  "
-        "[default: a state on the default baseline, the 9:2 near-rectilinear halo orbit]",
+        description="Initial position X Y Z in km and velocity VX VY VZ in km/s, about --center "
+        "and in the axes of --frame. It needs --epoch.  [default: a state on the default "
+        "baseline, the 9:2 near-rectilinear halo orbit]",
     )
     from_file: File | None = Field(
         default=None,

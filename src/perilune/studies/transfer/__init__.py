@@ -15,8 +15,8 @@ COMMANDS = {
             "Gateway's NRHO. The command searches the arrival window for initial guesses, and "
             "optimises them by multiple shooting with impulsive burns. It minimises the Δv after "
             "the translunar injection (TLI), with the launch time and the parking orbit's "
-            "ascending node free. It reports the TLI, the burns, the eclipses, and the cost of "
-            "each revolution of the window, and exports the trajectory."
+            "ascending node free. It reports the TLI, the burns, the eclipses, and the least Δv "
+            "for each revolution of the orbit within the window. It also exports the trajectory."
         ),
         example="perilune transfer out --arrive 2027-03-01 --window-days 7",
         main_settings=("baseline", "degree"),
@@ -32,8 +32,8 @@ COMMANDS = {
             "Gateway's NRHO. The command searches the departure window for initial guesses, and "
             "optimises them by multiple shooting with impulsive burns. The altitude and the "
             "flight path angle of the entry are constrained, and its location and heading are "
-            "free. It reports the burns, the entry conditions, the eclipses, and the cost of each "
-            "revolution of the window, and exports the trajectory."
+            "free. It reports the burns, the entry conditions, the eclipses, and the least Δv for "
+            "each revolution of the orbit within the window. It also exports the trajectory."
         ),
         example="perilune transfer home --depart 2027-04-01 --window-days 7",
         main_settings=("baseline", "degree"),

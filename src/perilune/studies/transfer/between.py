@@ -180,9 +180,9 @@ def _floor_km(settings: TransferBetweenSettings, ends: Endpoints, warnings: list
     if "flyby_altitude_km" in settings.model_fields_set or not ends.are_low_orbits(floor_km):
         return floor_km
     warnings.append(
-        f"The vehicle and the target both orbit below the default altitude floor of {floor_km:g} km, "
-        f"so the floor is lowered to {ends.advised_floor_km} km. To set it yourself, give "
-        "--flyby-altitude-km."
+        "The vehicle and the target both orbit below the transfer's default minimum altitude of "
+        f"{floor_km:g} km, so that minimum is lowered to {ends.advised_floor_km} km. To set it "
+        "yourself, give --flyby-altitude-km."
     )
     return ends.advised_floor_km
 
@@ -246,8 +246,8 @@ def _remedy(settings: TransferBetweenSettings, ends: Endpoints, floor_km: float)
     """The advice that ends the message of a search which found no transfer."""
     if ends.min_altitude_km < floor_km and ends.advised_floor_km >= LUNAR_RELIEF_KM:
         return (
-            f"the vehicle or the target passes below the altitude floor of {floor_km:g} km, so "
-            f"give --flyby-altitude-km {ends.advised_floor_km}"
+            "the vehicle or the target passes below the transfer's minimum altitude of "
+            f"{floor_km:g} km, so give --flyby-altitude-km {ends.advised_floor_km}"
         )
     if ends.are_low_orbits(_LOW_ORBIT_KM) and settings.max_days > _FEW_REVOLUTIONS_DAYS:
         return (
@@ -270,14 +270,14 @@ def _floor_cost_warnings(ends: Endpoints, search: TransferSearch, solution: Solu
     if last_departure < ends.last_departure({}):
         warnings.append(
             f"The vehicle must depart by {Epoch(last_departure)}, since its own trajectory then "
-            "descends below the altitude floor."
+            "descends below the transfer's minimum altitude."
         )
     restricts = warnings or floor_name("moon") in solution.binding
     floor_km = floors_km["moon"]
     if restricts and ends.min_altitude_km < floor_km and ends.advised_floor_km >= LUNAR_RELIEF_KM:
         warnings.append(
             f"The vehicle or the target comes down to {ends.min_altitude_km:.1f} km, below the "
-            f"altitude floor of {floor_km:g} km. The transfer may cost less with "
+            f"transfer's minimum altitude of {floor_km:g} km. The transfer may cost less with "
             f"--flyby-altitude-km {ends.advised_floor_km}."
         )
     return warnings

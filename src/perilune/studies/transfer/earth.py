@@ -48,7 +48,7 @@ from perilune.targeting.shooting import MAX_FLIGHT_TIME_NAME, floor_name
 from perilune.targeting.shots import Shooter
 from perilune.targeting.solution import Solution
 
-# Of the baseline around the window, for a wider search and the figures.
+# This much of the baseline is kept on each side of the window, for a wider search and for the figures.
 _ORBIT_MARGIN_S = 20.0 * DAY_S
 # The equal bands of flight time start at the smaller of these, since faster transfers cost far more.
 _SHORTEST_USEFUL_FLIGHT_S = 3.0 * DAY_S
@@ -60,7 +60,7 @@ _COSTLY_M_S = {"direct": 1200.0, "flyby": 650.0, "ballistic": 150.0}
 _WEEK_DAYS = 7
 _MONTH_DAYS = 30
 _NEARLY_A_WEEK_DAYS = 6.0  # a window this long gains little from being widened to a week
-_HIGH_FLOOR_KM = 200.0  # lowering a floor below this to the default gains little
+_HIGH_FLOOR_KM = 200.0  # from below this, lowering --flyby-altitude-km to its default gains little
 
 
 @study(TransferOutSettings)
@@ -248,9 +248,9 @@ def _transfer(
     warnings += _cost_warnings(settings, search, solution, orbit)
     if any(burn["name"] == RETARGETING_BURN for burn in summary["burns"]):
         warnings.append(
-            "The coasts are so sensitive to errors that even the nominal trajectory needs the tiny "
-            f"burns named {RETARGETING_BURN}. A real flight needs trajectory correction maneuvers, "
-            "which `perilune budget` sizes."
+            "The coasts amplify numerical errors so much that even the nominal trajectory needs "
+            f"tiny corrections, which are listed as the burns named {RETARGETING_BURN}. A real "
+            "flight needs trajectory correction maneuvers, which `perilune budget` sizes."
         )
     exports = tables.trajectory_exports(
         "transfer",
@@ -310,8 +310,9 @@ def _cost_warnings(
 def _opportunity_edges(baseline: Baseline, opens: Epoch, days: float) -> Floats:
     """The epochs, in TDB seconds, that divide the window into opportunities.
 
-    An opportunity is one revolution from apolune to apolune, since transfers meet the orbit near
-    perilune. On a low orbit it is as many revolutions as fit in a day. One of two weeks or more is split.
+    An opportunity is a part of the window for which the best transfer is reported. It is one revolution,
+    from apolune to apolune. On a low orbit it is as many revolutions as fit in a day. A revolution of two
+    weeks or more is split into several opportunities.
     """
     path = baseline.trajectory
     first, last = opens.tdb_s, opens.tdb_s + days * DAY_S

@@ -110,14 +110,15 @@ def read_endpoints(
     closes = opens.plus(days=settings.max_days)
     if target_file.state.epoch >= closes:
         raise InputError(
-            f"{target_name} begins at {target_file.state.epoch}, after the time limit; "
-            "give a --depart from that epoch on, or leave --depart out"
+            f"{target_name} begins at {target_file.state.epoch}, more than --max-days after the "
+            "earliest departure; give a --depart from that epoch on, or leave --depart out"
         )
     origin = predicted(name, vehicle, model, closes.tdb_s).trajectory
     if origin.status == Status.COMPLETED and origin.stop < closes.plus(seconds=-1.0):
         origin = _extended(origin, closes, model)
         warnings.append(
-            f"{name} ends before the time limit, so it is propagated on from its last state."
+            f"{name} ends less than --max-days after the earliest departure, so it is propagated "
+            "on from its last state."
         )
     stop = closes.tdb_s + settings.drift_days * DAY_S
     target = predicted(target_name, target_file, target_model, stop).trajectory

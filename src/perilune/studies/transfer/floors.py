@@ -104,8 +104,9 @@ def clear_of_terrain(design: Callable[[float], _Design], floor_km: float) -> _De
     if not raised.solution.converged:
         return first
     warn(
-        f"The altitude floor is raised from {floor_km:g} km to {LUNAR_RELIEF_KM:g} km, above the highest "
-        f"terrain, since with the lower floor the cheapest transfer {impact.description}"
+        f"The transfer's minimum altitude is raised from {floor_km:g} km to {LUNAR_RELIEF_KM:g} "
+        "km, above the highest terrain, since with the lower minimum the cheapest transfer "
+        f"{impact.description}"
     )
     return raised
 
@@ -129,7 +130,7 @@ def floor_warnings(solution: Solution, floors_km: Mapping[Body, float]) -> list[
     for body, floor_km in floors_km.items():
         warnings += [
             f"{opening} as low as {km:.1f} km above the {body.title()}, which is below the "
-            f"altitude floor of {floor_km:g} km."
+            f"transfer's minimum altitude of {floor_km:g} km."
             for opening, end in ends
             if end.segments and (km := min_altitude_km(end, body)) < floor_km
         ]

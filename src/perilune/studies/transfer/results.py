@@ -131,7 +131,8 @@ def shared_warnings(
     empty = summary["opportunities"] - summary["opportunities_found"]
     if solution.converged and empty:
         warnings.append(
-            f"No transfer was found in {empty} of the {summary['opportunities']} opportunities into "
-            "which the window is divided."
+            f"No transfer was found in {empty} of the {summary['opportunities']} opportunities "
+            "(the consecutive parts of the window, each of which is searched for its best "
+            "transfer)."
         )
     return warnings

@@ -24,9 +24,10 @@ _FAILED_PARTIAL_S = 1e30  # stands for the NaN of a failed propagation, so that 
 def first_converged_with_retargeting(
     problem: Problem, plans: Solved
 ) -> tuple[int, Problem, Solution]:
-    """The first of the ranked plans that passes verification with its coasts split, or else the first.
+    """The best-ranked plan that passes verification once retargeting burns split its coasts.
 
-    Returns its row, the problem with the added burns, and the solution.
+    If none passes, the best-ranked plan is returned anyway. Returns the plan's row, the problem with the
+    added burns, and the solution.
     """
     first_problem, first = _propagate_with_retargeting(problem, plans.take([0]))
     if first.failure:

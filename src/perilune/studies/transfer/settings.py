@@ -41,13 +41,15 @@ class RouteChoice(Settings):
         default=30.0,
         ge=0,
         le=800,
-        description="Length of the window for the insertion into the orbit or the departure from it, in "
-        "days. Give 0 to fix that epoch.",
+        description="Length of the window, in days, in which the spacecraft may arrive in the "
+        "lunar orbit (transfer out) or depart from it (transfer home). Give 0 to do so exactly at "
+        "the window's start.",
     )
     route: Literal["direct", "flyby", "ballistic"] = Field(
         default="flyby",
-        description="Type of transfer: direct has one burn, on the orbit; flyby adds a powered lunar "
-        "flyby; ballistic is a low-energy transfer that takes months.",
+        description="Type of transfer: direct has one burn near the Moon, to enter or leave the "
+        "lunar orbit; flyby adds a powered lunar flyby; ballistic is a low-energy transfer that "
+        "takes months.",
     )
     min_days: float | None = Field(
         default=None,
@@ -100,7 +102,7 @@ class EarthTransferSettings(TransferForces, BaselineChoice, Floor, RouteChoice):
 class Outbound(Settings):
     arrive: EpochText = Field(
         default="2027-01-01T00:00:00 TDB",
-        description="Earliest epoch of the insertion into the orbit.",
+        description="Earliest epoch of the insertion into the destination orbit at the Moon.",
     )
     parking_altitude_km: float = Field(
         default=185.0,
@@ -123,7 +125,7 @@ class TransferOutSettings(EarthTransferSettings, Outbound):
 class Homebound(Settings):
     depart: EpochText = Field(
         default="2027-01-01T00:00:00 TDB",
-        description="Earliest epoch of the departure from the orbit.",
+        description="Earliest epoch of the departure from the orbit at the Moon.",
     )
     entry_altitude_km: float = Field(
         default=122.0,
@@ -158,7 +160,8 @@ class _RendezvousChoice(Settings):
     )
     to: File | None = Field(
         default=None,
-        description="File with the state or the trajectory of the target.  [default: the baseline]",
+        description="File with the state or the trajectory of the target.  [default: the "
+        "baseline (reference trajectory) of the selected orbit]",
     )
     depart: EpochText | None = Field(
         default=None,
@@ -183,19 +186,21 @@ class _RendezvousChoice(Settings):
         default=7.0,
         gt=0,
         le=60,
-        description="Time after the planned arrival for which the free drift from a missed burn is "
-        "checked, in days.",
+        description="Span of the passive safety check, in days after the planned arrival. Until "
+        "then, the coast that would follow each missed burn is searched for close approaches to "
+        "the target.",
     )
     keep_out_km: float = Field(
         default=1.0,
         ge=0,
-        description="Warn if a free drift passes closer to the target than this distance, in km. Give 0 "
-        "for no warning.",
+        description="Radius of the keep-out sphere about the target, in km. A warning is given "
+        "if the vehicle would coast into it after a missed burn, or from the stand-off point. "
+        "Give 0 for no warning.",
     )
     from_body: int | None = Field(
         default=None,
-        description="Object to read if the --from file holds several: its NAIF number in an SPK, or else "
-        "1, 2, ...",
+        description="Object to read if the --from file holds several: its NAIF ID in an SPK, or "
+        "otherwise its position in the file, counted from 1.",
     )
 
 

@@ -10,9 +10,10 @@ COMMANDS = {
         figures="figures:draw",
         headlines=("agree_at_defaults", "agree_with_inferred_reading", "differ", "agree"),
         details="Each check compares one published value with Perilune's, within a stated "
-        "tolerance. A check agrees with the default settings, agrees only with a setting or "
-        "threshold that had to be inferred from the paper, or differs. The command fails if a "
-        "check differs by anything other than its known amount. A full run takes some minutes.",
+        "tolerance. There are three outcomes: the values agree with Perilune's default settings; "
+        "they agree only with a setting or threshold that had to be inferred from the paper; or "
+        "they differ. Known differences are recorded with their size, and the command fails only "
+        "if a difference is new or has changed. A full run takes some minutes.",
         example="perilune validate --paper capture --quick",
     ),
 }

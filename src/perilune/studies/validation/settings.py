@@ -14,5 +14,8 @@ class ValidateSettings(Settings):
         default=False, description="Use fewer Monte Carlo trials, and skip the slow checks."
     )
     paper: Literal["avoidance", "deployment", "disposal", "descent", "capture"] | None = Field(
-        default=None, description="Run only the checks of this paper.  [default: all five]"
+        default=None,
+        description=(
+            "Run only the checks of the Gateway paper on this topic.  [default: all five]"
+        ),
     )
