@@ -221,9 +221,9 @@ def test_the_command_takes_the_earths_frames(far, tmp_path, summary, refusal):
     )
     assert_near(perilune.read_state("a.opm").vector, FAR.vector, 0.01, 0.01)
     geostationary = ("--state", 42164.17, 0, 0, 0, 0, 0, "--epoch", START, "--frame", "itrf")
-    flown = summary("propagate", *geostationary, "--days", 0.25)
-    assert flown["center"] == "earth"
-    assert flown["final_state"][:3] == pytest.approx([42164.17, 0, 0], abs=10.0)
+    propagated = summary("propagate", *geostationary, "--days", 0.25)
+    assert propagated["center"] == "earth"
+    assert propagated["final_state"][:3] == pytest.approx([42164.17, 0, 0], abs=10.0)
 
 
 def test_earth_fixed_rows_a_day_apart_are_read(read):

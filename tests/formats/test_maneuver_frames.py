@@ -114,7 +114,7 @@ def test_tod_about_the_moon_is_ambiguous_and_the_advice_works(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "flown", "stated"),
+    ("text", "applied", "stated"),
     [
         (opm("ITRF", 300), 1, 1),
         (ocm("NTW_ROTATING", 1, rows="-300 600 -12 8e-5 3e-5 0"), 1, 1),
@@ -122,14 +122,14 @@ def test_tod_about_the_moon_is_ambiguous_and_the_advice_works(read):
     ],
     ids=["turning", "under way", "profile"],
 )
-def test_the_parts_of_a_maneuver_count_once(tmp_path, text, flown, stated):
+def test_the_parts_of_a_maneuver_count_once(tmp_path, text, applied, stated):
     (old := tmp_path / "old").write_text(text)
     result = run_propagation(PropagateSettings(from_file=old, days=0.02, degree=0))
-    assert result.summary["burns"] == flown
+    assert result.summary["burns"] == applied
     outside = [
         int(note.split()[0]) for note in result.warnings if "outside the propagated span" in note
     ]
-    assert outside == ([stated - flown] if stated > flown else [])
+    assert outside == ([stated - applied] if stated > applied else [])
     run_conversion(ConvertSettings(file=old, to=(new := tmp_path / "new.ocm")))
     for file in (old, new):
         assert run_inspection(InspectSettings(file=file)).summary["maneuvers"] == stated

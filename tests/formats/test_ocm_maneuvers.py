@@ -123,7 +123,7 @@ def test_the_mass_is_that_at_the_reference_epoch(ocm):
         ({"MAN_BASIS": "CANDIDATE"}, {}, 2, "MAN_BASIS is CANDIDATE"),
     ],
 )
-def test_one_of_two_accounts_of_a_maneuver_is_used(ocm, first, second, kept_m_s, cause):
+def test_one_of_two_descriptions_of_a_maneuver_is_used(ocm, first, second, kept_m_s, cause):
     file = ocm(block(DV, "100 0 0.001 0 0", **first), block(DV, "100 0 0.002 0 0", **second))
     contents, warnings = read(file)
     assert [burn.dv_m_s[0] for burn in contents.burns] == [kept_m_s]
@@ -163,7 +163,7 @@ def test_what_cannot_be_modelled_is_named(ocm, text, cause):
         (block(f"{DV},DV_MAG_SIGMA", "0 0 0.001 0 0 5"), "the column DV_MAG_SIGMA"),
     ],
 )
-def test_what_is_made_only_in_part_is_named(ocm, text, cause):
+def test_what_is_modelled_only_in_part_is_named(ocm, text, cause):
     contents, warnings = read(ocm(text))
     assert contents.burns
     assert cause in warnings
@@ -175,7 +175,7 @@ def test_a_maneuver_cannot_spend_the_whole_mass(ocm):
 
 
 @pytest.fixture(scope="module")
-def kicked():
+def with_impulse():
     burn = Burn(START.epoch.plus(seconds=2000), (10, 0, 0), "vnb")
     return perilune.propagate(START, 6000 / 86400, burns=[burn])
 
@@ -184,12 +184,12 @@ def kicked():
     "layout",
     ["two blocks", "rounded epoch", "row before", "row after", "ends there", "starts there"],
 )
-def test_an_impulse_is_made_exactly_once_from_any_state(ocm, kicked, layout):
-    before, after = rows_of(kicked, 0, 2000, 0), rows_of(kicked, 2000, 4000, 1)
+def test_an_impulse_is_applied_exactly_once_from_any_state(ocm, with_impulse, layout):
+    before, after = rows_of(with_impulse, 0, 2000, 0), rows_of(with_impulse, 2000, 4000, 1)
     seam = "TRAJ_STOP\nTRAJ_START\nCENTER_NAME = MOON\n"
     trajectory = {
-        "row before": (before + rows_of(kicked, 2100, 4000)).replace(seam, ""),
-        "row after": rows_of(kicked, 0, 4000),
+        "row before": (before + rows_of(with_impulse, 2100, 4000)).replace(seam, ""),
+        "row after": rows_of(with_impulse, 0, 4000),
         "ends there": before,
         "starts there": after,
     }.get(layout, before + after)
@@ -200,7 +200,7 @@ def test_an_impulse_is_made_exactly_once_from_any_state(ocm, kicked, layout):
     for start_s in starts.get(layout, [1900, 2000, 2100]):
         for stop_s, mass_kg in ((5000, 90), (500, 100)):
             result = propagated(file, start_s, stop_s)
-            expected = kicked.states(ORIGIN + stop_s)
+            expected = with_impulse.states(ORIGIN + stop_s)
             assert result.summary["final_state"] == pytest.approx(expected, abs=1e-4)
             assert result.summary.get("final_mass_kg", mass_kg) == pytest.approx(mass_kg)
             assert not result.warnings
@@ -215,14 +215,14 @@ def test_a_velocity_increment_that_the_rows_show_spread_out_is_a_thrust(ocm):
     assert not result.warnings
 
 
-def test_a_maneuver_that_the_trajectory_lacks_is_pointed_out(ocm, kicked):
-    file = ocm(block(DV, "1050 0 0.001 0 0"), trajectory=rows_of(kicked, 0, 1900))
+def test_a_maneuver_that_the_trajectory_lacks_is_pointed_out(ocm, with_impulse):
+    file = ocm(block(DV, "1050 0 0.001 0 0"), trajectory=rows_of(with_impulse, 0, 1900))
     assert "coasts through 1 of the file's maneuvers" in read(file)[1]
 
 
-def test_a_prediction_holds_each_burn_once_and_goes_on_through_later_ones(ocm, kicked):
+def test_a_prediction_holds_each_burn_once_and_goes_on_through_later_ones(ocm, with_impulse):
     burns = block("DV_X", "2000 0.01", "5000 0.002", MAN_REF_FRAME="TNW_ROTATING")
-    trajectory = rows_of(kicked, 0, 2000, 0) + rows_of(kicked, 2000, 4000, 1)
+    trajectory = rows_of(with_impulse, 0, 2000, 0) + rows_of(with_impulse, 2000, 4000, 1)
     contents, _ = read(ocm(burns, trajectory=trajectory))
     found = predicted("A", contents, perilune.EphemerisModel(), ORIGIN + 6000)
     assert [math.hypot(*burn.dv_m_s) for burn in found.burns] == pytest.approx([10, 2])

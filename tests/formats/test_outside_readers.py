@@ -22,7 +22,7 @@ LEAP_SECOND = Epoch.parse("2016-12-31T23:59:60")
 
 
 @cache
-def seeded_flight(seed):
+def seeded_trajectory(seed):
     """An eccentric lunar orbit with perilunes, impulses and finite burns. Even seeds span a leap second."""
     draw = np.random.default_rng(seed)
     days = draw.uniform(0.5, 1.0)
@@ -121,7 +121,7 @@ FILES = [
 def test_outside_readers_find_the_trajectory_within_a_metre(
     read_outside, tmp_path, seed, name, options
 ):
-    path, center = seeded_flight(seed), options.get("center", "moon")
+    path, center = seeded_trajectory(seed), options.get("center", "moon")
     odd_step_s = np.random.default_rng(seed).uniform(20, 60)
     for step_s in (None, odd_step_s):
         perilune.write_trajectory(path, tmp_path / name, step_s=step_s, **options)
@@ -196,7 +196,7 @@ def flyby(command):
 
 
 def test_a_step_that_suits_the_declared_degree_but_not_orekit_is_warned_of(read_outside, summary):
-    path = seeded_flight(3)
+    path = seeded_trajectory(3)
     perilune.write_trajectory(path, "source.bsp")
     times = np.linspace(path.start.tdb_s + 0.01, path.stop.tdb_s - 0.01, 700)
     found = summary("convert", "source.bsp", "a.oem", "--step-s", 1800)
@@ -334,7 +334,7 @@ def test_every_command_exports_what_outside_readers_find_within_ten_metres(
 
 
 def test_a_low_orbit_in_a_rough_field_suits_orekit(read_outside, tmp_path):
-    """Orekit's polynomials have twice the declared degree, so they ring sooner where steps are uneven."""
+    """Orekit's polynomials have twice the declared degree, so they oscillate more where steps are uneven."""
     start = State("2027-01-01", [1770, 0, 0, 0, 0.3, 1.64])
     path = perilune.propagate(start, 0.1, EphemerisModel(degree=100))
     perilune.write_trajectory(path, tmp_path / "a.oem")

@@ -67,9 +67,9 @@ def orbit_file(path):
     contents = source.resolve(load_ephemeris())
     found = [source.description, contents.state.epoch.tdb_s, contents.state.vector.tolist()]
     found += [contents.burns, contents.model, contents.mass_kg, contents.object_id]
-    if flown := contents.trajectory:
-        knots = flown.times()
-        found.append(flown.states((knots[1:] + knots[:-1]) / 2.0).tolist())
+    if trajectory := contents.trajectory:
+        knots = trajectory.times()
+        found.append(trajectory.states((knots[1:] + knots[:-1]) / 2.0).tolist())
     return found + [(known.epoch.tdb_s, known.matrix.tolist()) for known in contents.covariances()]
 
 
@@ -222,25 +222,25 @@ def test_the_library_logs_one_line_for_a_file(tmp_path, caplog):
 
 
 @pytest.fixture(scope="module")
-def flight():
+def coast():
     return perilune.propagate(START, 0.3, burns=[Burn(START.epoch.plus(days=0.1), (1, 0, 0))])
 
 
 @pytest.fixture(scope="module")
-def oem(flight, tmp_path_factory):
-    perilune.write_trajectory(flight, path := tmp_path_factory.mktemp("unused") / "clean.oem")
+def oem(coast, tmp_path_factory):
+    perilune.write_trajectory(coast, path := tmp_path_factory.mktemp("unused") / "clean.oem")
     return path.read_text()
 
 
 @pytest.mark.parametrize("ending", ["oem", "ocm", "e", "bsp", "csv", "opm"])
-def test_our_own_files_raise_no_warning(flight, tmp_path, ending):
+def test_our_own_files_raise_no_warning(coast, tmp_path, ending):
     path = tmp_path / f"ours.{ending}"
     if ending == "opm":
         burns = [Burn(START.epoch.plus(days=1), (1, 0, 0), "vnb", duration_s=9, mass_ratio=0.99)]
         more = {"covariance": np.eye(6), "mass_kg": 20.0, "cr_area_mass_m2_kg": 0.01}
         perilune.write_state(START, path, burns=burns, **more)
     else:
-        perilune.write_trajectory(flight, path)
+        perilune.write_trajectory(coast, path)
     with collecting() as notices:
         orbit_file(path)
     assert notices == []
@@ -341,11 +341,11 @@ def test_horizons_columns_after_the_velocity(tmp_path):
     assert "the column X_S," in outcome(orbit_file, path, HORIZONS.format("X_s, Y_s, Z_s"))[2][0]
 
 
-def test_a_kernels_other_bodies_and_hidden_segments(spice, flight, summary, tmp_path):
+def test_a_kernels_other_bodies_and_hidden_segments(spice, coast, summary, tmp_path):
     times = START.epoch.tdb_s + 300.0 * np.arange(12)
     handle = spice.spkopn(str(tmp_path / "a.bsp"), "test", 0)
     for body, at in ((-5, times[2:8]), (-6, times), (-5, times[:6]), (-5, times[5:])):
-        states = flight.states(at)
+        states = coast.states(at)
         spice.spkw13(handle, body, 301, "J2000", at[0], at[-1], "test", 7, len(at), states, at)
     spice.spkcls(handle)
     seen = summary("inspect", "a.bsp", "--body", -5)

@@ -11,7 +11,7 @@ from perilune import Burn, EphemerisModel, Epoch, InputError, State
 
 
 @pytest.fixture(scope="module")
-def flight(short_baseline):
+def trajectory(short_baseline):
     """Two revolutions, with a burn of 5 m/s a minute after the middle perilune."""
     path, perilunes = short_baseline.trajectory, short_baseline.perilunes.tdb_s
     burn = Burn(Epoch(perilunes[1] + 60), (5, 0, 0), "vnb")
@@ -29,29 +29,29 @@ def probes(path, count=300):
 
 @pytest.mark.parametrize("center", ["moon", "earth"])
 @pytest.mark.parametrize("ending", ["oem", "bsp", "csv"])
-def test_we_read_back_what_we_write(flight, tmp_path, ending, center):
-    perilune.write_trajectory(flight, tmp_path / f"a.{ending}", center=center)
-    back, times = perilune.read_trajectory(tmp_path / f"a.{ending}"), probes(flight)
+def test_we_read_back_what_we_write(trajectory, tmp_path, ending, center):
+    perilune.write_trajectory(trajectory, tmp_path / f"a.{ending}", center=center)
+    back, times = perilune.read_trajectory(tmp_path / f"a.{ending}"), probes(trajectory)
     assert len(back.segments) == 2
-    assert np.abs(back.states(times) - flight.states(times))[:, :3].max() < 1e-4
-    assert back.perilunes.tdb_s == pytest.approx(flight.perilunes.tdb_s, abs=0.01)
+    assert np.abs(back.states(times) - trajectory.states(times))[:, :3].max() < 1e-4
+    assert back.perilunes.tdb_s == pytest.approx(trajectory.perilunes.tdb_s, abs=0.01)
 
 
-def test_the_oem_package_reads_it_within_a_metre(flight, tmp_path):
-    perilune.write_trajectory(flight, tmp_path / "a.oem")
-    message, times = oem.OrbitEphemerisMessage.open(tmp_path / "a.oem"), probes(flight, 120)
+def test_the_oem_package_reads_it_within_a_metre(trajectory, tmp_path):
+    perilune.write_trajectory(trajectory, tmp_path / "a.oem")
+    message, times = oem.OrbitEphemerisMessage.open(tmp_path / "a.oem"), probes(trajectory, 120)
     theirs = [message(Time(2451545.0, t / 86400, format="jd", scale="tdb")).position for t in times]
     assert len(message.segments) == 2
-    assert np.linalg.norm(theirs - flight.states(times)[:, :3], axis=1).max() < 1e-3
+    assert np.linalg.norm(theirs - trajectory.states(times)[:, :3], axis=1).max() < 1e-3
 
 
-def test_spice_reads_it_within_a_metre(flight, spice, tmp_path):
-    perilune.write_trajectory(flight, tmp_path / "a.bsp", center="earth", body=-7)
+def test_spice_reads_it_within_a_metre(trajectory, spice, tmp_path):
+    perilune.write_trajectory(trajectory, tmp_path / "a.bsp", center="earth", body=-7)
     spice.furnsh(str(tmp_path / "a.bsp"))
-    times = probes(flight)
+    times = probes(trajectory)
     theirs = np.array([spice.spkezr("-7", t, "J2000", "NONE", "MOON")[0] for t in times])
     spice.unload(str(tmp_path / "a.bsp"))
-    assert np.linalg.norm((theirs - flight.states(times))[:, :3], axis=1).max() < 1e-3
+    assert np.linalg.norm((theirs - trajectory.states(times))[:, :3], axis=1).max() < 1e-3
 
 
 def test_a_low_orbit_in_a_rough_field_is_sampled_closely_enough(tmp_path):
@@ -94,9 +94,9 @@ def test_a_damaged_baseline_is_refused(short_baseline, tmp_path, damage, cause):
         perilune.load_baseline(path)
 
 
-def test_an_spk_whose_path_is_too_long_for_spice_is_not_called_damaged(flight, tmp_path):
+def test_an_spk_whose_path_is_too_long_for_spice_is_not_called_damaged(trajectory, tmp_path):
     (folder := tmp_path / ("x" * 130) / ("y" * 130)).mkdir(parents=True)
-    perilune.write_trajectory(flight, folder / "a.bsp")
+    perilune.write_trajectory(trajectory, folder / "a.bsp")
     with pytest.raises(InputError, match="shorter"):
         perilune.read_trajectory(folder / "a.bsp")
 
@@ -112,8 +112,8 @@ def test_the_state_at_an_impulse_follows_it_however_its_epoch_was_rounded(tmp_pa
         assert again.state_at(epoch).vector == pytest.approx(path.states(epoch.tdb_s), abs=1e-5)
 
 
-def test_a_new_name_replaces_an_object_id_that_only_repeated_the_old_one(flight, summary):
-    perilune.write_trajectory(flight, "a.oem")
+def test_a_new_name_replaces_an_object_id_that_only_repeated_the_old_one(trajectory, summary):
+    perilune.write_trajectory(trajectory, "a.oem")
     renamed = summary("convert", "a.oem", "b.oem", "--name", "Chang’e 7")
     assert "OBJECT_NAME = Chang'e 7\nOBJECT_ID = Chang'e 7\n" in Path("b.oem").read_text()
     assert not renamed["warnings"]

@@ -1,4 +1,4 @@
-"""The meaning of CCSDS centres, frames, time systems, epochs and covariances."""
+"""Interprets the centres, frames, time systems, epochs and covariances that CCSDS messages state."""
 
 import re
 from collections.abc import Sequence
@@ -25,10 +25,12 @@ _CENTERS = {
     "ssb": "SSB|SOLAR SYSTEM BARYCENT(ER|RE)|0",
 }
 _OF_EPOCH: dict[str, EarthFrame] = {"TOE_EARTH": "tod", "MOE_EARTH": "mod", "TEMEOFEPOCH": "teme"}
+# Names of real frames, even if unsupported. Any other unknown name is taken for a mistake in the file.
 _OTHER_FRAMES = re.compile(
     r"(TOD|MOD|TOE|MOE|TEME|MCI|GRC|TDR|GTOD|EFG|CIRS|TIRS|WGS84|B1950|FIXED|TRUE|IAU_)\w*"
 )
-NO_MASS = "COMMENT The mass is a placeholder"  # an OPM needs one beside an area or a maneuver
+# An area or a maneuver requires a mass. This line marks one that Perilune made up, and readers look for it.
+NO_MASS = "COMMENT The mass is a placeholder"
 
 # The lower triangle of a state's covariance, row by row.
 COVARIANCE_KEYS = [f"C{a}_{b}" for i, a in enumerate(STATE_KEYS) for b in STATE_KEYS[: i + 1]]
@@ -42,8 +44,8 @@ def check_frame_is_known(block: Block) -> None:
     name = block.name("REF_FRAME")
     if not (known_frame(name) or _OTHER_FRAMES.fullmatch(name)):
         raise InputError(
-            f"{block.place('REF_FRAME')}: the frame {name} is unknown; correct it, or say which "
-            "is meant by giving --input-frame to 'perilune convert'"
+            f"{block.place('REF_FRAME')}: the frame {name} is unknown; correct it, or name the "
+            "frame with --input-frame in 'perilune convert'"
         )
 
 
@@ -55,14 +57,18 @@ def known_center(name: str) -> str | None:
 def basis(
     block: Block, key: str = "REF_FRAME", defaults: tuple[str, str] = ("", ""), scale: str = ""
 ) -> tuple[str, FileFrame]:
-    """The centre and the frame, as a `Table` names them, if both can be used."""
+    """The centre and the frame of a block's states. Raises `UnsupportedError` if either is unsupported.
+
+    `key` is the frame's keyword, and `defaults` are the centre and the frame of a block that states none.
+    `scale` is the time scale of the frame's epoch, if the block does not state its own.
+    """
     center, frame = block.name("CENTER_NAME", defaults[0]), block.name(key, defaults[1])
     if (origin := known_center(center)) is None:
         raise UnsupportedError(
             f"{block.place('CENTER_NAME')}: the centre {center} is not supported; "
             "give states about the EARTH or the MOON"
         )
-    axes = dated_frame(block, key, frame, origin, scale) or known_frame(frame, origin)
+    axes = frame_at_epoch(block, key, frame, origin, scale) or known_frame(frame, origin)
     if axes is None:
         raise UnsupportedError(
             f"{block.place(key)}: the frame {frame} is not supported; {advice_for(frame)}"
@@ -70,11 +76,14 @@ def basis(
     return origin, axes
 
 
-def dated_frame(
+def frame_at_epoch(
     block: Block, key: str, name: str, center: str, scale: str = ""
 ) -> AxesAtEpoch | None:
-    """The frame that a keyword names, if it is fixed at an epoch. `scale` is an OCM's."""
-    epoch_key = f"{key.replace('_REF_', '_')}_EPOCH"  # as TRAJ_FRAME_EPOCH, or REF_FRAME_EPOCH
+    """The frame `name` of the keyword `key`, if it is an Earth frame frozen at an epoch, or else None.
+
+    `scale` is the time scale of that epoch. An OCM needs it, since its blocks do not state their own.
+    """
+    epoch_key = f"{key.replace('_REF_', '_')}_EPOCH"  # such as TRAJ_FRAME_EPOCH or REF_FRAME_EPOCH
     frame = _OF_EPOCH.get(name) or known_frame(name, center)
     if frame not in EARTH_FRAMES or frame == "itrf":
         return None
@@ -90,7 +99,7 @@ def dated_frame(
 
 
 def covariance_frame(block: Block, metadata: Block) -> FileFrame:
-    """Of an OEM or OPM. It is that of the states, with its epoch, unless another is named."""
+    """The frame of an OEM's or OPM's covariance: by default that of the states, including its epoch."""
     own = metadata.name("REF_FRAME")
     name = block.name("COV_REF_FRAME", own)
     return basis(metadata)[1] if name == own else name
@@ -107,6 +116,10 @@ def epoch_tdb_s(block: Block, key: str, scale: str) -> float:
 
 
 def named_method(block: Block) -> tuple[int, bool]:
+    """The rows in an interpolation window, and whether the method is Hermite, from a block's keywords.
+
+    A method or a degree that cannot be followed exactly is reported as unused.
+    """
     degree = block.number("INTERPOLATION_DEGREE") if "INTERPOLATION_DEGREE" in block else 0
     method = block.name("INTERPOLATION", "HERMITE")
     window, hermite = interpolation(method, degree)
@@ -118,14 +131,17 @@ def named_method(block: Block) -> tuple[int, bool]:
 
 
 def radiation_model(block: Block, mass_key: str, area_key: str) -> EphemerisModel | None:
-    """A coefficient or an area of zero means no radiation pressure, whatever else is stated."""
+    """A force model with the block's Cr·A/m, or None if the block does not determine Cr·A/m.
+
+    A coefficient or an area of zero means no solar radiation pressure, whatever else is stated.
+    """
     units = {mass_key: "kg", area_key: "m**2", "SOLAR_RAD_COEFF": ""}
-    mass, area, share = (block.number(k, u) if k in block else None for k, u in units.items())
-    if area == 0.0 or share == 0.0:
+    mass, area, coefficient = (block.number(k, u) if k in block else None for k, u in units.items())
+    if area == 0.0 or coefficient == 0.0:
         return EphemerisModel(cr_area_mass_m2_kg=0.0)
-    if mass and area and share:
-        return EphemerisModel(cr_area_mass_m2_kg=share * area / mass)
-    if area or share:
+    if mass and area and coefficient:
+        return EphemerisModel(cr_area_mass_m2_kg=coefficient * area / mass)
+    if area or coefficient:
         warn(
             f"{block.place(area_key)}: radiation pressure needs all of {', '.join(units)}, so the "
             "file's values are not used; give --cr-area-mass"
@@ -134,7 +150,7 @@ def radiation_model(block: Block, mass_key: str, area_key: str) -> EphemerisMode
 
 
 def symmetric(lower: Sequence[float], size: int = 6) -> Floats:
-    """A matrix from its lower triangle, row by row."""
+    """A symmetric matrix from its lower triangle, given row by row."""
     matrix = np.zeros((size, size))
     matrix[np.tril_indices(size)] = lower
     return matrix + np.tril(matrix, -1).T

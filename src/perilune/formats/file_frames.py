@@ -1,4 +1,4 @@
-"""The frames that files name, and how their states come into one that the rest of Perilune uses."""
+"""Recognises the frame names in files, and converts their states to a frame that Perilune works in."""
 
 import re
 from dataclasses import dataclass
@@ -15,8 +15,9 @@ from perilune.environment.frames import EARTH_FRAMES, Frame
 from perilune.formats.interpolation import Interpolator
 from perilune.notices import warn
 
-READABLE = (*get_args(Frame), "ecliptic")  # what a user may say that a file is in
+READABLE = (*get_args(Frame), "ecliptic")  # the frames that a user may state for a file
 
+# For each frame, a pattern of the names that files give it.
 _NAMES = {
     "j2000": r"EME2000|J2000|GCRF\d*|ICRF\d*",
     "ecliptic": "ECLIPJ2000",
@@ -29,19 +30,28 @@ _NAMES = {
     "earth-moon-rotating": "PERILUNE_EARTH_MOON_ROTATING",
     "sun-barycenter-rotating": "PERILUNE_SUN_BARYCENTER_ROTATING",
 }
-_OF_THE_CENTRE = {"TOD": "tod", "TRUEOFDATE": "tod", "MOD": "mod", "MEANOFDATE": "mod"}
+# These names mean the Earth's axes of date only if the Earth is the centre.
+_CENTER_DEPENDENT_NAMES = {"TOD": "tod", "TRUEOFDATE": "tod", "MOD": "mod", "MEANOFDATE": "mod"}
 _LUNAR_NAME = re.compile(r"MOON_(PA|ME)_DE(\d+)(?:_ME\d+)?")
 _LUNAR_FRAME = re.compile(r"moon-(pa|me)-de(\d+)")
 
-_OBLIQUITY = np.radians(84381.448 / 3600.0)  # of Horizons, SPICE and GMAT
-_BLOCK = 20_000  # rows that are rotated at once, to bound the memory
-_FAR_KM = 100_000.0  # beyond which the conventions for axes of date differ by tens of metres
-_SAMPLE = 200  # rows that show whether the velocities include the rate of the axes
+# The obliquity of the ecliptic at J2000, as Horizons, SPICE and GMAT define it.
+_OBLIQUITY_RAD = np.radians(84381.448 / 3600.0)
+_ROWS_PER_BATCH = 20_000  # This many rows are rotated at once, to bound the memory.
+# Beyond this distance, the conventions for axes of date differ by tens of metres, so a warning is given.
+_CONVENTION_WARNING_KM = 100_000.0
+# This many rows, around the farthest one, test whether the velocities include the rate of the axes.
+_RATE_TEST_ROWS = 200
+# That test decides only if one convention fits the rows this many times better than the other.
+_RATE_TEST_RATIO = 2.0
+_SAME_EPOCH_S = (
+    1e-3  # Closer rows repeat an epoch, as at a maneuver, and the test skips the second.
+)
 
 
 @dataclass(frozen=True)
 class AxesAtEpoch:
-    """Inertial axes that coincide with one of the Earth's frames at an instant."""
+    """An inertial frame that coincides with one of the Earth's frames at an epoch, such as true of epoch."""
 
     frame: EarthFrame
     tdb_s: float
@@ -52,23 +62,26 @@ FileFrame = str | AxesAtEpoch
 
 
 def known_frame(name: str, center: str | None = "earth") -> str | None:
-    """Of a name in capitals. About another body, TOD and MOD can mean that body's own equator."""
+    """The frame that an upper-case name in a file means, or None if it is unknown or ambiguous.
+
+    TOD and MOD are ambiguous about any centre but the Earth, since they can refer to that body's equator.
+    """
     if lunar := _LUNAR_NAME.fullmatch(name):
         return f"moon-{lunar[1].lower()}-de{lunar[2]}"
-    if name in _OF_THE_CENTRE:
-        return _OF_THE_CENTRE[name] if center == "earth" else None
+    if name in _CENTER_DEPENDENT_NAMES:
+        return _CENTER_DEPENDENT_NAMES[name] if center == "earth" else None
     return next((frame for frame, names in _NAMES.items() if re.fullmatch(names, name)), None)
 
 
 def name_of(frame: str) -> str:
-    """A name that `known_frame` takes for one of READABLE, about any centre."""
+    """A name for one of the `READABLE` frames, which `known_frame` recognises about any centre."""
     plain = {"j2000": "ICRF", "itrf": "ITRF", "teme": "TEME"}
     return plain.get(frame, _NAMES[frame].partition("|")[0])
 
 
 def table_frame(label: str, center: str | None) -> str:
-    """The frame that a table's cell names. One that is not known keeps its name."""
-    if label.upper() in _OF_THE_CENTRE and center not in ("earth", None):
+    """The frame that a table's cell names. An unknown or ambiguous one is returned as text for a message."""
+    if label.upper() in _CENTER_DEPENDENT_NAMES and center not in ("earth", None):
         return f"{label} of the {center}".lower()
     return known_frame(label.upper()) or label.lower()
 
@@ -78,10 +91,10 @@ def is_readable(frame: FileFrame) -> bool:
 
 
 def advice_for(name: str) -> str:
-    """What to do about states in a frame that is not read."""
-    if frame := _OF_THE_CENTRE.get(name.upper().partition(" ")[0]):
+    """The fix that an error message offers for states in an unsupported frame."""
+    if frame := _CENTER_DEPENDENT_NAMES.get(name.upper().partition(" ")[0]):
         return (
-            "about this centre the name can mean its own equator, so export the states in the ICRF, "
+            "this name can refer to the central body's own equator, so export the states in the ICRF, "
             f"or give --input-frame {frame} to 'perilune convert' if the Earth's is meant"
         )
     return "export the states in EME2000, ICRF, GCRF or ITRF"
@@ -90,15 +103,15 @@ def advice_for(name: str) -> str:
 def in_usual_frame(
     states: Floats, times: Floats, frame: FileFrame, ephemeris: Ephemeris
 ) -> tuple[Floats, str]:
-    """One state or many rows, and their frame.
+    """Convert states (6,) or (n, 6) from a file's frame to a `Frame`, and return them with that frame.
 
-    The Earth's frames become J2000, since far from the Earth a path in the ITRF is a fast spiral
-    that polynomials follow badly.
+    The ecliptic and the Earth's frames become J2000. Far from the Earth, a trajectory in the ITRF is a
+    fast spiral that polynomials interpolate badly. The Moon's frames and the rotating ones are kept.
     """
     if isinstance(frame, AxesAtEpoch):
         return _rotated_back(states, earth_axes(frame.frame, frame.tdb_s)[0]), "j2000"
     if frame == "ecliptic":
-        return _rotated_back(states, erfa.rx(_OBLIQUITY, np.eye(3))), "j2000"
+        return _rotated_back(states, erfa.rx(_OBLIQUITY_RAD, np.eye(3))), "j2000"
     if lunar := _LUNAR_FRAME.fullmatch(frame):
         return _from_lunar_axes(states, lunar[1], int(lunar[2]), ephemeris)
     if frame not in EARTH_FRAMES:
@@ -106,59 +119,67 @@ def in_usual_frame(
     if times.ndim == 0:
         return frames.from_earth_axes(states, frame, times), "j2000"
     inertial = np.empty_like(states)
-    for first in range(0, len(times), _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for first in range(0, len(times), _ROWS_PER_BATCH):
+        rows = slice(first, first + _ROWS_PER_BATCH)
         inertial[rows] = frames.from_earth_axes(states[rows], frame, times[rows])
     return inertial, "j2000"
 
 
 def units_in_j2000(frame: FileFrame, tdb_s: float, ephemeris: Ephemeris) -> Floats:
-    """The six unit states of a readable frame, as rows in J2000."""
+    """The frame's six unit states in J2000, as rows: a row state times this (6, 6) matrix is in J2000."""
     units, usual = in_usual_frame(np.eye(6), np.array(tdb_s), frame, ephemeris)
     return frames.to_j2000(units, usual, tdb_s, ephemeris)  # type: ignore[arg-type]
 
 
 def _rotated_back(states: Floats, matrix: Floats) -> Floats:
+    """Apply the transpose of a rotation matrix to the positions and the velocities."""
     return states @ np.kron(np.eye(2), matrix)
 
 
 def _from_lunar_axes(
     states: Floats, kind: str, number: int, ephemeris: Ephemeris
 ) -> tuple[Floats, str]:
-    """Each ephemeris has principal axes of its own, but all aim at the same Mean Earth axes."""
-    name, ours = f"MOON_{kind.upper()}_DE{number}", ephemeris.orientation
-    if number == ours.de_number:
+    """Convert states from the lunar frame ("pa" or "me") of ephemeris DE`number` to the loaded one's.
+
+    Each ephemeris has principal axes of its own, but the Mean Earth axes of all of them nearly agree.
+    """
+    name = f"MOON_{kind.upper()}_DE{number}"
+    orientation = ephemeris.orientation
+    if number == orientation.de_number:
         return states, f"moon-{kind}"
     if kind == "pa":
         if (offset := kernels.mean_earth_offset(number)) is None:
             warn(
                 f"The offset of {name} is not known, so it is read as the principal axes of "
-                f"{ours.path.name}; those of two ephemerides can be 35 m apart on the lunar surface"
+                f"{orientation.path.name}; those of two ephemerides can be 35 m apart on the lunar surface"
             )
             return states, "moon-pa"
         states = _rotated_back(states, transpose(offset))
     warn(
-        f"{name} is read through the Mean Earth axes of {ours.path.name}; those of two "
+        f"{name} is read through the Mean Earth axes of {orientation.path.name}; those of two "
         "ephemerides agree to a few metres on the lunar surface"
     )
     return states, "moon-me"
 
 
 def with_rate_of_axes(states: Floats, times: Floats, frame: FileFrame) -> Floats:
-    """States in axes of date, with each velocity the derivative of the position in those axes.
+    """States in axes of date, corrected if need be so that each velocity is its position's derivative.
 
-    Orekit writes them so. GMAT leaves out the precession and nutation rates, which come to 3 to
-    7 mm/s at the Moon. The rows of a table usually show which was done.
+    Orekit writes such velocities. GMAT leaves out the precession and nutation rates, which come to 3 to
+    7 mm/s at the Moon. The convention that fits the rows better is taken, or Orekit's if neither does.
+    States in any other frame are returned unchanged.
     """
     if frame not in EARTH_FRAMES or frame == "itrf":
         return states
     rows, at = np.atleast_2d(states), np.atleast_1d(times)
-    farthest = int(np.argmax(distances := norm(rows[:, :3])))
-    sample = slice(max(farthest - _SAMPLE // 2, 0), farthest + _SAMPLE // 2)
+    distances = norm(rows[:, :3])
+    farthest = int(np.argmax(distances))
+    sample = slice(max(farthest - _RATE_TEST_ROWS // 2, 0), farthest + _RATE_TEST_ROWS // 2)
     as_given = _velocity_mismatch(rows[sample], at[sample])
     with_rate = _velocity_mismatch(_rate_added(rows[sample], at[sample], frame), at[sample])
-    lacks_rate, has_rate = with_rate < as_given / 2.0, as_given < with_rate / 2.0
-    if distances[farthest] > _FAR_KM:
+    lacks_rate = with_rate < as_given / _RATE_TEST_RATIO
+    has_rate = as_given < with_rate / _RATE_TEST_RATIO
+    if distances[farthest] > _CONVENTION_WARNING_KM:
         warn(
             f"{frame.upper()} is read with IAU 1976 precession and IAU 1980 nutation. If the file "
             "follows IAU 2006, its states are 100 to 200 m off at the Moon's distance"
@@ -173,21 +194,25 @@ def with_rate_of_axes(states: Floats, times: Floats, frame: FileFrame) -> Floats
 
 
 def _rate_added(states: Floats, times: Floats, frame: EarthFrame) -> Floats:
+    """Add Ṙ Rᵀ r to each velocity, where R rotates from J2000 to the axes of date."""
     added = states.copy()
-    for first in range(0, len(times), _BLOCK):
-        rows = slice(first, first + _BLOCK)
+    for first in range(0, len(times), _ROWS_PER_BATCH):
+        rows = slice(first, first + _ROWS_PER_BATCH)
         matrix, rate = earth_axes(frame, times[rows])
         added[rows] = frames.transform(np.eye(3), rate @ transpose(matrix), states[rows])
     return added
 
 
 def _velocity_mismatch(states: Floats, times: Floats) -> float:
-    """The median gap between the velocities and the slope of the positions; NaN without enough rows."""
-    distinct = np.diff(times, prepend=-np.inf) > 1e-3
+    """The median difference, in km/s, between the interpolated velocity and the position's derivative.
+
+    It is NaN if there are too few rows, or if they are not in order of time.
+    """
+    distinct = np.diff(times, prepend=-np.inf) > _SAME_EPOCH_S
     states, times = states[distinct], times[distinct]
     if len(times) < 4 or np.any(np.diff(times) <= 0.0):
         return np.nan
     middles = (times[1:] + times[:-1]) / 2.0
-    derivatives = Interpolator(times, states, 4, hermite=True)(middles)[:, 3:]
-    velocities = Interpolator(times, states, 8, hermite=False)(middles)[:, 3:]
+    derivatives = Interpolator(times, states, window=4, hermite=True)(middles)[:, 3:]
+    velocities = Interpolator(times, states, window=8, hermite=False)(middles)[:, 3:]
     return float(np.median(norm(derivatives - velocities)))

@@ -1,4 +1,4 @@
-"""The force model that made a trajectory, as comments in the files that Perilune writes.
+"""Records the force model of a trajectory in the comments of a file, and reads that record back.
 
 Each line reads "Perilune force model 1: name=value ...", where 1 is the version of this format and
 the names are the fields of `EphemerisModel`. Paths are percent-encoded, so that a line is ASCII and
@@ -19,7 +19,8 @@ VERSION = 1
 _OPENING = "Perilune force model"
 _LINE = re.compile(rf"{_OPENING} (\d+):((?: +\w+=[^\s,;|<\"\0]*)+)")
 _SWITCHES = ("shadow", "planets", "earth_j2")
-_LONGEST_PATH = 200  # characters; a line of a CCSDS message has at most 254
+# A longer path is recorded as the file's name alone, since a CCSDS line has at most 254 characters.
+_MAX_PATH_CHARACTERS = 200
 
 
 def record_lines(model: EphemerisModel | None) -> list[str]:
@@ -32,15 +33,15 @@ def record_lines(model: EphemerisModel | None) -> list[str]:
     ]
     for name in FILE_FIELDS:
         if path := getattr(model, name):
-            whole = quote(str(path))
+            encoded = quote(str(path))
             records.append(
-                f"{name}={whole if len(whole) <= _LONGEST_PATH else quote(Path(path).name)}"
+                f"{name}={encoded if len(encoded) <= _MAX_PATH_CHARACTERS else quote(Path(path).name)}"
             )
     return [f"{_OPENING} {VERSION}: {record}" for record in records]
 
 
 def recorded_model(path: PathLike, head: str) -> EphemerisModel | None:
-    """The model that the start of a file records. A record that cannot be used gets a warning."""
+    """The model recorded in `head`, the start of a file, or None. An unusable record raises a warning."""
     for name in ("cr_area_mass_m2_kg", *_SWITCHES, *FILE_FIELDS):
         # Orekit turns the underscores of a comment into spaces when it writes a message again.
         head = head.replace(f" {name.replace('_', ' ')}=", f" {name}=")
@@ -68,13 +69,13 @@ def recorded_model(path: PathLike, head: str) -> EphemerisModel | None:
 
 
 def _data_file(path: PathLike, field: str, recorded: str) -> Path | None:
-    """A data file that is no longer where it was is looked for beside the file that names it."""
+    """Find a recorded gravity file or kernel, at its recorded path or else beside the file `path`."""
     name = PureWindowsPath(recorded).name
     for candidate in (Path(recorded), Path(path).parent / name):
         if candidate.is_absolute() and candidate.is_file():
             return candidate
     warn(
-        f"{path} was propagated with the {field.replace('_', ' ')} {name}, which is missing, so the "
-        "record cannot supply it; put it beside that file"
+        f"{path} was propagated with the {field.replace('_', ' ')} {name}, which is missing and "
+        f"is not used; put it in the folder of {Path(path).name}"
     )
     return None

@@ -1,4 +1,4 @@
-"""How files name their object, and marking a file's state and trajectory as that object's."""
+"""Reads and writes the name and the NAIF ID of a file's object, and attaches them to its states."""
 
 import re
 from dataclasses import replace
@@ -7,11 +7,12 @@ from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.identity import DEFAULT_NAIF_ID, UNNAMED, Identity
 from perilune.formats.source import Contents, Source
 
-# As `oem_writer.name_comment` writes it: after "# " in an STK file, and between nulls in an SPK.
+# The comment of `oem_writer.name_comment`. It follows "# " in an STK file, and a null in an SPK.
 _COMMENT = re.compile(r"(?m)(?:^#[ \t]*|(?<=\0))Object name: ([ -~]+)")
-# A spacecraft's NAIF number is negative. It stands alone, or in brackets after a name in Horizons.
+# A spacecraft's NAIF ID is negative. It stands alone, or in brackets after a name in Horizons.
 _NAIF_ID = re.compile(r"(-[1-9]\d{0,8})|.*\((-[1-9]\d{0,8})\)")
-_FORMULA = re.compile(r"[=+@]|-(?!\d+$)")  # what a spreadsheet would run; a NAIF number is harmless
+# The start of text that a spreadsheet would evaluate as a formula. A bare NAIF ID is harmless.
+_FORMULA = re.compile(r"[=+@]|-(?!\d+$)")
 
 
 def name_cell(name: str) -> str:
@@ -22,18 +23,21 @@ def name_cell(name: str) -> str:
 
 
 def name_in_cell(cell: str) -> str:
-    """Without the apostrophe that `name_cell` adds."""
+    """The name in a CSV cell, without the apostrophe that `name_cell` adds."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def commented_name(head: str) -> str:
-    """The name in the comments of a file that Perilune wrote. A merged file's several give none."""
+    """The name that Perilune wrote in a file's comments, or "" if they hold none or several."""
     names = {name.strip() for name in _COMMENT.findall(head)}
     return names.pop() if len(names) == 1 else ""
 
 
 def identified(source: Source, name: str = "", naif_id: int | None = None) -> Source:
-    """`name` replaces the one that the reader found, and `naif_id` is an SPK's body."""
+    """The source, with the object's name and IDs attached to its state and its trajectory.
+
+    `name` replaces the name that the reader found, and `naif_id` is the body of an SPK.
+    """
     name = name or source.description.object
 
     def resolve(ephemeris: Ephemeris) -> Contents:
@@ -54,5 +58,6 @@ def _identity(name: str, object_id: str | None, naif_id: int | None) -> Identity
         return Identity(name, None if naif_id == DEFAULT_NAIF_ID else str(naif_id), naif_id)
     found = _NAIF_ID.fullmatch(object_id or name)
     number = int(found[1] or found[2]) if found else DEFAULT_NAIF_ID
-    # A message needs an OBJECT_ID, so one that only repeats the name says nothing, and must not outlive it.
+    # OBJECT_ID is mandatory, so writers often repeat the name there. Such an ID is dropped, or it would
+    # keep the old name after the object is renamed.
     return Identity(name or UNNAMED.name, None if object_id == name else object_id, number)

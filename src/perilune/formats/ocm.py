@@ -1,4 +1,4 @@
-"""Reads a CCSDS Orbit Comprehensive Message: its trajectories, covariances, maneuvers and mass."""
+"""Reads a CCSDS Orbit Comprehensive Message (OCM): its trajectories, covariances, maneuvers and mass."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,20 +23,25 @@ from perilune.formats.tabulated import Table, contents_of
 from perilune.notices import warn
 from perilune.storage import PathLike
 
-_DEFAULT_BASIS = "EARTH", "ICRF3"
-_NUMBERS = {"CARTPV": 6, "CARTPVA": 9}
+_DEFAULT_BASIS = "EARTH", "ICRF3"  # The standard's default centre and frame.
+_STATE_SIZES = {"CARTPV": 6, "CARTPVA": 9}  # The supported element sets, and the numbers in each.
+_SAME_EPOCH_S = 1e-3  # Epochs this close may be one instant that was rounded in two ways.
 
-
-_Sections = dict[str, list[Section]]
+_Sections = dict[str, list[Section]]  # by the name of their markers, such as "TRAJ"
 
 
 def read_ocm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Source:
+    """Parse an OCM's entries. Unless `mass_is_real`, a mass of 1 kg is Perilune's own placeholder."""
     sections: _Sections = defaultdict(list)
     for entry in stream:
         if entry.key.endswith("_START"):
-            sections[entry.key[:-6]].append(section := Section(Block(path, entry.line)))
+            section = Section(Block(path, entry.line))
+            sections[entry.key.removesuffix("_START")].append(section)
             for inner in ccsds.until_stop(path, entry, stream):
-                (section.keys.add if inner.key else section.data.append)(inner)
+                if inner.key:
+                    section.keys.add(inner)
+                else:
+                    section.data.append(inner)
         elif not entry.key:
             raise InputError(f"{path}, line {entry.line}: this line is in no block; remove it")
         else:
@@ -48,42 +53,53 @@ def read_ocm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Sou
         raise InputError(f"{path} is an OCM with no trajectory; give one with a TRAJ_START block")
     if empty := [section for section in sections["TRAJ"] if not next(section.rows(), None)]:
         raise InputError(f"{path}, line {empty[0].keys.line}: no states follow; {rows.CUT_SHORT}")
-    meta, first, last = sections["META"][0].keys, sections["TRAJ"][0], sections["TRAJ"][-1]
-    system = meta.name("TIME_SYSTEM", "UTC")
-    ends = next(first.rows())[1][0][0], last.data[-1].value.strip().rpartition("\n")[2].split()[0]
-    start, stop = (
-        f"{word} {system}"
-        if is_date(word)
-        else f"{word} s from {meta.text('EPOCH_TZERO')} {system}"
-        for word in ends
-    )
-    center, frame = map(first.keys.name, ("CENTER_NAME", "TRAJ_REF_FRAME"), _DEFAULT_BASIS)
-    name, count = meta.get("OBJECT_NAME"), len(sections["TRAJ"])
-    description = Description("OCM", name, center, frame, system, start, stop, count)
+    description = _description(sections["META"][0].keys, sections["TRAJ"])
     return Source(description, partial(_resolve, sections, mass_is_real))
 
 
-def _cartesian(keys: Block, prefix: str) -> int:
-    """The numbers in a state."""
+def _description(meta: Block, trajectories: list[Section]) -> Description:
+    first, last = trajectories[0], trajectories[-1]
+    system = meta.name("TIME_SYSTEM", "UTC")
+    _, first_rows = next(first.rows())
+    last_line = last.data[-1].value.strip().rpartition("\n")[2]
+    start, stop = (
+        f"{tag} {system}" if is_date(tag) else f"{tag} s from {meta.text('EPOCH_TZERO')} {system}"
+        for tag in (first_rows[0][0], last_line.split()[0])
+    )
+    center, frame = map(first.keys.name, ("CENTER_NAME", "TRAJ_REF_FRAME"), _DEFAULT_BASIS)
+    return Description(
+        format="OCM",
+        object=meta.get("OBJECT_NAME"),
+        center=center,
+        frame=frame,
+        time_system=system,
+        start_epoch=start,
+        stop_epoch=stop,
+        segments=len(trajectories),
+    )
+
+
+def _state_size(keys: Block, prefix: str) -> int:
+    """The number of components in a state of a "TRAJ" or "COV" block, whose type and units are checked."""
     kind, units = keys.name(f"{prefix}_TYPE", "CARTPV"), keys.get(f"{prefix}_UNITS")
-    if kind not in _NUMBERS:
+    if kind not in _STATE_SIZES:
         place = keys.place(f"{prefix}_TYPE")
         raise UnsupportedError(f"{place}: the element set {kind} is not supported; give CARTPV")
     stated = [unit.strip("[] \t").lower() for unit in units.split(",")]
     if units and stated[:6] != list(ccsds.STATE_UNITS):
         place = keys.place(f"{prefix}_UNITS")
         raise InputError(f"{place}: the units are {units}; CCSDS requires km and km/s")
-    return _NUMBERS[kind]
+    return _STATE_SIZES[kind]
 
 
 def _table(meta: Block, section: Section) -> Table:
-    keys, path, parts = section.keys, meta.path, []
-    basis, count = (
-        ccsds_terms.basis(
-            keys, "TRAJ_REF_FRAME", _DEFAULT_BASIS, ccsds_terms.time_scale(meta, "UTC")
-        ),
-        _cartesian(keys, "TRAJ"),
-    )
+    """The states of a trajectory block."""
+    keys = section.keys
+    path = meta.path
+    scale = ccsds_terms.time_scale(meta, "UTC")
+    center, frame = ccsds_terms.basis(keys, "TRAJ_REF_FRAME", _DEFAULT_BASIS, scale)
+    count = _state_size(keys, "TRAJ")
+    parts = []
     for entry in section.data:
         for lines, words, states in rows.state_rows(path, entry.value, entry.line, count):
             parts.append((lines, tag_times(meta, lines, words), states))
@@ -94,12 +110,25 @@ def _table(meta: Block, section: Section) -> Table:
         else end
         for key, end in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
     )
-    method, named = ccsds_terms.named_method(keys), "INTERPOLATION" in keys
-    return Table(path, lines, times, states, *basis, *method, (start, stop), names_method=named)
+    window, hermite = ccsds_terms.named_method(keys)
+    return Table(
+        path=path,
+        lines=lines,
+        times=times,
+        states=states,
+        center=center,
+        frame=frame,
+        window=window,
+        hermite=hermite,
+        span=(start, stop),
+        names_method="INTERPOLATION" in keys,
+    )
 
 
 def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> Contents:
-    meta, tables, refused = sections["META"][0].keys, [], list[UnsupportedError]()
+    meta = sections["META"][0].keys
+    tables = []
+    refused: list[UnsupportedError] = []
     for section in sections["TRAJ"]:
         try:
             tables.append(_table(meta, section))
@@ -110,14 +139,18 @@ def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> C
     for reason in refused:
         warn(f"A trajectory is left out: {reason}")
     contents = contents_of(tables, ephemeris)
-    body = sections["PHYS"][0].keys if sections["PHYS"] else Block(meta.path, 1)
+    physical = sections["PHYS"][0].keys if sections["PHYS"] else Block(meta.path, 1)
 
     def covariances() -> list[Covariance]:
         found = []
         for section in sections["COV"]:
             name = section.keys.name("COV_REF_FRAME", "TNW_INERTIAL")
-            about = contents.state.center, ccsds_terms.time_scale(meta, "UTC")
-            frame = ccsds_terms.dated_frame(section.keys, "COV_REF_FRAME", name, *about) or name
+            center = contents.state.center
+            scale = ccsds_terms.time_scale(meta, "UTC")
+            frame = (
+                ccsds_terms.frame_at_epoch(section.keys, "COV_REF_FRAME", name, center, scale)
+                or name
+            )
             place = section.keys.place("COV_REF_FRAME")
             for time, matrix in _matrices(meta, section):
                 found.append(in_j2000(matrix, frame, time, contents, ephemeris, place))
@@ -126,19 +159,20 @@ def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> C
     stated = replace(
         contents,
         covariances=covariances,
-        model=ccsds_terms.radiation_model(body, "WET_MASS", "SRP_CONST_AREA"),
-        mass_kg=(body.number("WET_MASS", "kg") if "WET_MASS" in body else None) or None,
+        model=ccsds_terms.radiation_model(physical, "WET_MASS", "SRP_CONST_AREA"),
+        mass_kg=(physical.number("WET_MASS", "kg") if "WET_MASS" in physical else None) or None,
         object_id=meta.get("INTERNATIONAL_DESIGNATOR") or None,
     )
-    is_placeholder = stated.mass_kg == 1.0 and not mass_is_real  # it still gives the mass ratios
-    has_mass, center = stated.mass_kg is not None, stated.state.center
-    if lines := maneuver_lines(meta, sections["MAN"], has_mass, center, ephemeris):
+    # A placeholder mass is dropped only at the end, since it still gives the burns' mass ratios.
+    is_placeholder = stated.mass_kg == 1.0 and not mass_is_real
+    has_mass = stated.mass_kg is not None
+    if lines := maneuver_lines(meta, sections["MAN"], has_mass, stated.state.center, ephemeris):
         stated = with_burns(stated, lines, _mass_tdb_s(meta, stated), partial(_center_at, tables))
     return replace(stated, mass_kg=None) if is_placeholder else stated
 
 
 def _mass_tdb_s(meta: Block, contents: Contents) -> float:
-    """WET_MASS is the mass at EPOCH_TZERO."""
+    """The epoch of WET_MASS, which is EPOCH_TZERO, or else the epoch of the first state."""
     if "EPOCH_TZERO" not in meta:
         return contents.state.epoch.tdb_s
     return ccsds_terms.epoch_tdb_s(meta, "EPOCH_TZERO", ccsds_terms.time_scale(meta, "UTC"))
@@ -146,12 +180,15 @@ def _mass_tdb_s(meta: Block, contents: Contents) -> float:
 
 def _center_at(tables: list[Table], tdb_s: float) -> Center:
     """The centre of the trajectory block that leads up to a time."""
-    table = next((each for each in reversed(tables) if each.times[0] < tdb_s - 1e-3), tables[0])
+    table = next(
+        (each for each in reversed(tables) if each.times[0] < tdb_s - _SAME_EPOCH_S), tables[0]
+    )
     return cast(Center, "sun" if table.center == "ssb" else table.center)
 
 
 def _matrices(meta: Block, section: Section) -> Iterator[tuple[float, Floats]]:
-    size, order = _cartesian(section.keys, "COV"), section.keys.name("COV_ORDERING", "LTM")
+    """The epoch in TDB seconds and the (6, 6) matrix of each line of a covariance block."""
+    size, order = _state_size(section.keys, "COV"), section.keys.name("COV_ORDERING", "LTM")
     cells = {"LTM": np.tril_indices(size), "UTM": np.triu_indices(size)}
     cells["FULL"] = np.tril_indices(size, size)
     if order not in cells:

@@ -1,4 +1,4 @@
-"""Turns the maneuver lines of an OCM into burns, and checks them against its trajectory."""
+"""Converts the maneuver lines of an OCM to `Burn` objects, and checks them against its trajectory."""
 
 import math
 from collections import defaultdict
@@ -14,7 +14,7 @@ from perilune.environment.epoch import Epoch
 from perilune.environment.frames import Center
 from perilune.errors import InputError
 from perilune.formats.ccsds import Block
-from perilune.formats.maneuver_terms import first_mass_kg
+from perilune.formats.maneuver_terms import initial_mass_kg
 from perilune.formats.ocm_maneuvers import ManeuverLine
 from perilune.formats.source import JUMP_WITHIN_S, Contents, jump_near
 from perilune.notices import warn
@@ -28,11 +28,16 @@ from perilune.propagation.burn import (
 )
 from perilune.propagation.trajectory import Trajectory
 
-# A `Burn` has constant thrust, so a constant acceleration is made in slices that each spend no more
-# than this share of the mass. A slice then acts late by at most 1/6,000 of its length.
-_MOST_SPENT = 2e-3
-_AGREEMENT = 0.02  # between the forms of one line; rounded values differ by less
-_SHOWN_SHARE = 0.2  # of a burn, by which a trajectory that holds it must differ from a coast
+# A `Burn` has constant thrust, so a constant acceleration is modelled in slices that each use no more than
+# this fraction of the mass. The centroid of a slice's Δv is then late by at most 1/6,000 of its length.
+_MAX_SLICE_MASS_FRACTION = 2e-3
+# A smaller fraction of propellant is treated as a constant mass, since the logarithmic mean nears 0/0.
+_NEGLIGIBLE_MASS_FRACTION = 1e-8
+# The thrust, acceleration and Δv of one line may differ by this fraction. Rounded values differ by less.
+_CONSISTENCY_TOLERANCE = 0.02
+# A trajectory includes a burn if its velocity departs from a coast by this fraction of the burn's Δv. A
+# low value leaves room for execution errors and for the coast's simplified force model.
+_MIN_OBSERVED_DV_FRACTION = 0.2
 
 
 def with_burns(
@@ -41,32 +46,34 @@ def with_burns(
     mass_tdb_s: float,
     center_at: Callable[[float], Center],
 ) -> Contents:
-    """The contents with their burns, and with their mass moved from `mass_tdb_s` to the first state.
+    """The contents with the lines added as burns, and with the mass restated at the first state.
 
-    Local axes are those of the motion about `center_at` the burn's time.
+    The given mass is that at `mass_tdb_s`. `center_at(tdb_s)` is the central body that defines the local
+    axes of a burn at that time.
     """
-    path, mass_kg = contents.trajectory, contents.mass_kg
+    path = contents.trajectory
+    mass_kg = contents.mass_kg
     lines = [_as_impulse(line) if _is_impulse(line, path) else line for line in lines]
-    lines = _on_shared_times(lines)
-    first_kg = mass_kg and first_mass_kg([line.loss for line in lines], mass_kg, mass_tdb_s)
+    lines = _with_rounding_gaps_closed(lines)
+    initial_kg = mass_kg and initial_mass_kg([line.loss for line in lines], mass_kg, mass_tdb_s)
     burns = tuple(
         burn if burn.axes == "j2000" else replace(burn, center=center_at(burn.epoch.tdb_s))
-        for burn in _burns(lines, first_kg)
+        for burn in _burns(lines, initial_kg)
     )
     contents = replace(contents, burns=burns)
-    if first_kg:
+    if initial_kg:
         earlier = contents.only(contents.state).burns
-        first_kg *= mass_ratio_between(earlier, -math.inf, contents.state.epoch.tdb_s)
+        initial_kg *= mass_ratio_between(earlier, -math.inf, contents.state.epoch.tdb_s)
     if path:
         ahead = contents.burns_within(path.start, math.inf)
-        held = parts_of(ahead, path.start.tdb_s, path.stop.tdb_s - SAME_EPOCH_S)
-        _warn_if_not_shown(path, held, str(lines[0].keys.path))
-        path = replace(path, _burns=tuple(held))
-    return replace(contents, trajectory=path, mass_kg=first_kg)
+        within_span = parts_of(ahead, path.start.tdb_s, path.stop.tdb_s - SAME_EPOCH_S)
+        _warn_if_missing_from_trajectory(path, within_span, str(lines[0].keys.path))
+        path = replace(path, _burns=tuple(within_span))
+    return replace(contents, trajectory=path, mass_kg=initial_kg)
 
 
 def _is_impulse(line: ManeuverLine, path: Trajectory | None) -> bool:
-    """A velocity increment alone is an impulse, unless the file's trajectory shows it spread out."""
+    """A line that gives only a Δv is an impulse, unless the trajectory shows no velocity jump there."""
     if line.duration_s < EphemerisModel.instant:
         return True
     if line.acceleration_m_s2 is not None or line.thrust_n is not None:
@@ -82,8 +89,8 @@ def _as_impulse(line: ManeuverLine) -> ManeuverLine:
     return replace(line, start_tdb_s=line.middle_tdb_s, duration_s=0.0)
 
 
-def _on_shared_times(lines: list[ManeuverLine]) -> list[ManeuverLine]:
-    """The lines, with each cutoff that only rounding parts from an ignition moved on to it."""
+def _with_rounding_gaps_closed(lines: list[ManeuverLine]) -> list[ManeuverLine]:
+    """The lines, with each cutoff moved onto an ignition that differs from it only by rounding."""
     starts = np.unique([line.start_tdb_s for line in lines])
     moved = []
     for line in lines:
@@ -96,72 +103,95 @@ def _on_shared_times(lines: list[ManeuverLine]) -> list[ManeuverLine]:
 
 
 def _burns(lines: list[ManeuverLine], mass_kg: float | None) -> Iterator[Burn]:
-    """One burn for each impulse, and one for each stretch in which the same lines thrust together."""
-    beginning = defaultdict[float, list[ManeuverLine]](list)
+    """One burn for each impulse, and the burns of each interval in which the same lines thrust together.
+
+    `mass_kg` is the mass before all the lines, or None if it is not known.
+    """
+    starting_at = defaultdict[float, list[ManeuverLine]](list)
     for line in lines:
-        beginning[line.start_tdb_s].append(line)
-    marks = sorted({*beginning, *(line.stop_tdb_s for line in lines)})
+        starting_at[line.start_tdb_s].append(line)
+    boundaries = sorted({*starting_at, *(line.stop_tdb_s for line in lines)})
     thrusting: list[ManeuverLine] = []
-    owners = _maneuver_of_each(lines)
-    for start, stop in pairwise([*marks, math.inf]):
-        for line in beginning[start]:
+    maneuver_numbers = _maneuver_numbers(lines)
+    for start, stop in pairwise([*boundaries, math.inf]):
+        for line in starting_at[start]:
             if line.duration_s:
                 thrusting.append(line)
                 continue
-            ratio = _mass_ratio(line, line.spent_kg, mass_kg)
+            ratio = _mass_ratio(line, line.propellant_kg, mass_kg)
             mass_kg = mass_kg and mass_kg * ratio
             dv = line.frame.rotated(np.zeros(3) if line.dv_m_s is None else line.dv_m_s, start)
-            owner = frozenset([owners[line]])
-            yield Burn(Epoch(start), dv, line.axes, mass_ratio=ratio, _maneuvers=owner)
+            maneuver = frozenset([maneuver_numbers[line]])
+            yield Burn(Epoch(start), dv, line.axes, mass_ratio=ratio, _maneuvers=maneuver)
         thrusting = [line for line in thrusting if line.stop_tdb_s > start]
         if thrusting and stop - start > SAME_EPOCH_S:
-            for burn in _thrust(thrusting, start, stop, mass_kg):
+            for burn in _finite_burns(thrusting, start, stop, mass_kg):
                 mass_kg = mass_kg and mass_kg * burn.mass_ratio
-                yield replace(burn, _maneuvers=frozenset(owners[line] for line in thrusting))
+                yield replace(
+                    burn, _maneuvers=frozenset(maneuver_numbers[line] for line in thrusting)
+                )
 
 
-def _maneuver_of_each(lines: list[ManeuverLine]) -> dict[ManeuverLine, int]:
-    """A number for each line, which those of one MAN_ID share while they thrust without a pause."""
+def _maneuver_numbers(lines: list[ManeuverLine]) -> dict[ManeuverLine, int]:
+    """The number of each line's maneuver. Lines of one MAN_ID share it while they thrust without a pause."""
 
-    def named_alike(a: Block, b: Block) -> bool:
+    def same_id(a: Block, b: Block) -> bool:
         return a is b or a.get("MAN_ID") == b.get("MAN_ID") != ""
 
-    owners, thrusting = dict[ManeuverLine, int](), list[ManeuverLine]()
+    maneuver_numbers: dict[ManeuverLine, int] = {}
+    thrusting: list[ManeuverLine] = []
     for number, line in enumerate(sorted(lines, key=lambda line: line.start_tdb_s)):
-        owners[line] = number
+        maneuver_numbers[line] = number
         if line.duration_s:
             thrusting = [t for t in thrusting if line.start_tdb_s < t.stop_tdb_s + SAME_EPOCH_S]
-            continued = (owners[t] for t in thrusting if named_alike(t.keys, line.keys))
-            owners[line] = next(continued, number)
+            continued = (maneuver_numbers[t] for t in thrusting if same_id(t.keys, line.keys))
+            maneuver_numbers[line] = next(continued, number)
             thrusting.append(line)
-    return owners
+    return maneuver_numbers
 
 
-def _thrust(
+def _finite_burns(
     lines: list[ManeuverLine], start: float, stop: float, mass_kg: float | None
 ) -> Iterator[Burn]:
-    """The sum of lines that all thrust from `start` to `stop`."""
-    spent_kg = sum(line.spent_kg * (stop - start) / line.duration_s for line in lines)
-    share = 1.0 - _mass_ratio(lines[0], spent_kg, mass_kg)
-    accelerates = any(
+    """The burns that model the sum of lines which all thrust from `start` to `stop`, in TDB seconds.
+
+    The interval is sliced if a line holds its acceleration while the mass falls, or if its frame rotates.
+    A slice with thrust F has Δv = F Δt / m̄, where m̄ = (m₀ - m₁) / ln(m₀ / m₁) is the logarithmic mean
+    of its initial and final mass. This is the rocket equation.
+    """
+    propellant_kg = sum(line.propellant_kg * (stop - start) / line.duration_s for line in lines)
+    propellant_fraction = 1.0 - _mass_ratio(lines[0], propellant_kg, mass_kg)
+    holds_acceleration = any(
         each.thrust_n is None and each.acceleration_m_s2 is not None for each in lines
     )
-    slices = max(math.ceil(share / _MOST_SPENT), 1) if accelerates else 1
+    slices = (
+        max(math.ceil(propellant_fraction / _MAX_SLICE_MASS_FRACTION), 1)
+        if holds_acceleration
+        else 1
+    )
     slices = max(slices, *(line.frame.parts(start, stop - start) for line in lines))
     for number, (a, b) in enumerate(pairwise(np.linspace(start, stop, slices + 1).tolist())):
-        before, after = (1.0 - share * done / slices for done in (number, number + 1))
-        # The logarithmic mean of the mass turns an impulse in N s into m/s.
-        mean = (before - after) / math.log(before / after) if share > 1e-8 else before
-        rates = (_mean_acceleration(line, mass_kg and mass_kg * mean, b - a) for line in lines)
-        turned = [
-            line.frame.rotated(rate, (a + b) / 2.0) for line, rate in zip(lines, rates, strict=True)
+        # These three masses are fractions of the mass at `start`.
+        before, after = (1.0 - propellant_fraction * done / slices for done in (number, number + 1))
+        mean = before
+        if propellant_fraction > _NEGLIGIBLE_MASS_FRACTION:
+            mean = (before - after) / math.log(before / after)
+        accelerations = (
+            _mean_acceleration(line, mass_kg and mass_kg * mean, b - a) for line in lines
+        )
+        rotated = [
+            line.frame.rotated(acceleration, (a + b) / 2.0)
+            for line, acceleration in zip(lines, accelerations, strict=True)
         ]
-        x, y, z = (np.sum(turned, axis=0) * (b - a)).tolist()
+        x, y, z = (np.sum(rotated, axis=0) * (b - a)).tolist()
         yield Burn(Epoch(a), (x, y, z), lines[0].axes, duration_s=b - a, mass_ratio=after / before)
 
 
 def _mean_acceleration(line: ManeuverLine, mass_kg: float | None, seconds: float) -> Floats:
-    """In m/s², from the line's thrust, or else its acceleration, or else its velocity increment."""
+    """A line's mean acceleration in m/s², from its thrust, or else its acceleration, or else its Δv.
+
+    If `seconds` is the line's whole duration, a warning names any of the others that disagrees.
+    """
     forms = {
         "thrust": line.thrust_n / mass_kg if mass_kg and line.thrust_n is not None else None,
         "acceleration": line.acceleration_m_s2,
@@ -170,24 +200,31 @@ def _mean_acceleration(line: ManeuverLine, mass_kg: float | None, seconds: float
     given = [(name, form) for name, form in forms.items() if form is not None]
     if not given:
         return np.zeros(3)
-    (used, rate), is_whole = given[0], seconds > line.duration_s - SAME_EPOCH_S
+    used, acceleration = given[0]
+    is_whole = seconds > line.duration_s - SAME_EPOCH_S
     for name, other in given[1:]:
-        if is_whole and norm(other - rate) > _AGREEMENT * norm(rate):
+        if is_whole and norm(other - acceleration) > _CONSISTENCY_TOLERANCE * norm(acceleration):
             warn(
                 f"{line.keys.place('')}: in this block the {name} disagrees with the {used}, "
                 "which is the one used"
             )
-    return rate
+    return acceleration
 
 
-def _mass_ratio(line: ManeuverLine, spent_kg: float, mass_kg: float | None) -> float:
-    if mass_kg and spent_kg >= mass_kg:
-        raise InputError(f"{line.place}: this spends more than the whole mass; correct it")
-    return 1.0 - spent_kg / mass_kg if mass_kg else 1.0
+def _mass_ratio(line: ManeuverLine, propellant_kg: float, mass_kg: float | None) -> float:
+    if mass_kg and propellant_kg >= mass_kg:
+        raise InputError(
+            f"{line.place}: this maneuver uses more than the whole mass; correct it or WET_MASS"
+        )
+    return 1.0 - propellant_kg / mass_kg if mass_kg else 1.0
 
 
-def _warn_if_not_shown(path: Trajectory, burns: list[Burn], file: str) -> None:
-    """Coasts across each burn from the row before it, to see whether the rows hold the burn."""
+def _warn_if_missing_from_trajectory(path: Trajectory, burns: list[Burn], file: str) -> None:
+    """Warn of listed burns that the file's states do not include.
+
+    A coast is propagated across each burn, from the row before it to the row after it. If the velocities
+    then nearly agree, the rows lack the burn.
+    """
     if not burns:
         return
     times = path.times()
@@ -200,11 +237,11 @@ def _warn_if_not_shown(path: Trajectory, burns: list[Burn], file: str) -> None:
     coasts = propagate_batch(
         model, path.states(starts), stops - starts, start_times=starts, impacts=False, workers=1
     )
-    shown_m_s = norm((coasts.states - path.states(stops))[:, 3:]) * 1e3
+    observed_m_s = norm((coasts.states - path.states(stops))[:, 3:]) * 1e3
     stated_m_s = norm(np.array([burn.dv_m_s for burn in burns]))
-    if (lacking := np.flatnonzero(shown_m_s < _SHOWN_SHARE * stated_m_s)).size:
-        count = maneuver_count(burns[at] for at in lacking)
+    if (missing := np.flatnonzero(observed_m_s < _MIN_OBSERVED_DV_FRACTION * stated_m_s)).size:
+        count = maneuver_count(burns[at] for at in missing)
         warn(
             f"{file}: the trajectory coasts through {count} of the file's maneuvers, first at "
-            f"{burns[lacking[0]].epoch}, so a propagation that makes or undoes them departs from it"
+            f"{burns[missing[0]].epoch}, so a propagation that includes those maneuvers will depart from it"
         )

@@ -1,4 +1,4 @@
-"""The sections of an Orbit Comprehensive Message, and their time tags."""
+"""The sections of a CCSDS Orbit Comprehensive Message (OCM), and the time tags of their data lines."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ class Section:
     data: list[Entry] = field(default_factory=list)
 
     def rows(self) -> Iterator[tuple[Ints, list[list[str]]]]:
+        """The data lines in non-empty batches, each as the line numbers and the words of every line."""
         pieces = (rows.split_rows(entry.value, entry.line) for entry in self.data)
         return (piece for piece in pieces if piece[1])
 
@@ -29,7 +30,8 @@ def is_date(word: str) -> bool:
 def tag_times(meta: Block, lines: Ints, words: list[str]) -> Floats:
     """The TDB seconds of time tags, each of which is a date, or seconds from EPOCH_TZERO."""
     path, scale = meta.path, ccsds_terms.time_scale(meta, "UTC")
-    dated, times = np.array(list(map(is_date, words))), np.empty(len(words))
+    dated = np.array(list(map(is_date, words)))
+    times = np.empty(len(words))
     if dated.any():
         fields = rows.dates(path, lines[dated], list(filter(is_date, words)))
         times[dated] = time_systems.from_calendar(path, scale, lines[dated], fields)

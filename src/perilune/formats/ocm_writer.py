@@ -1,4 +1,4 @@
-"""Writes a CCSDS Orbit Comprehensive Message, version 3.0, in KVN."""
+"""Writes a CCSDS Orbit Comprehensive Message (OCM), version 3.0, as keyword-value text."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,53 +25,59 @@ from perilune.formats.source import JUST_BEFORE_S
 from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of
 from perilune.storage import PathLike, write_text
 
+# The CCSDS frame in which each kind of a `Burn`'s axes is written. Its "vnb" is inertial VNB.
 _FRAMES = {"j2000": "ICRF", "rtn": "RSW_ROTATING", "vnb": "TNW_ROTATING"}
 _STATE_UNITS = "[km,km,km,km/s,km/s,km/s]"
 
 
 def write_ocm(samples: Samples, path: PathLike) -> None:
-    """With a trajectory block for each segment, and a maneuver block for each burn.
+    """Write an OCM with a trajectory block for each segment, and a maneuver block for each burn.
 
-    The samples' burns in turning axes must be about their centre. Samples of one row make a message
-    of one state, which precedes any impulse at its epoch.
+    Burns in inertial VNB or RTN axes must be about the samples' centre. Samples of one row make a
+    message of one state, which is the state before any impulse at its epoch.
     """
-    tables, scale = list(samples.printable_tables()), samples.time_scale
-    about = object_keywords(samples.name, samples.center, samples.object_id, samples.frame)
+    tables = list(samples.printable_tables())
+    scale = samples.time_scale
+    metadata = object_keywords(samples.name, samples.center, samples.object_id, samples.frame)
     first = tables[0][0][0]
     start, stop = iso_strings(scale, [first, tables[-1][0][-1]], 6)
     lines = [*header_lines("OCM", samples.comments(), "3.0"), "", "META_START"]
-    lines.append(f"OBJECT_NAME = {about['OBJECT_NAME']}")
+    lines.append(f"OBJECT_NAME = {metadata['OBJECT_NAME']}")
     if samples.object_id:
-        lines.append(f"INTERNATIONAL_DESIGNATOR = {about['OBJECT_ID']}")
+        lines.append(f"INTERNATIONAL_DESIGNATOR = {metadata['OBJECT_ID']}")
     lines += [f"TIME_SYSTEM = {scale}", f"EPOCH_TZERO = {start}", "META_STOP"]
     for times, states in tables:
         lines += [
             "",
             "TRAJ_START",
             *(interpolation_lines(samples) if len(times) > 1 else []),
-            f"CENTER_NAME = {about['CENTER_NAME']}",
-            f"TRAJ_REF_FRAME = {about['REF_FRAME']}",
+            f"CENTER_NAME = {metadata['CENTER_NAME']}",
+            f"TRAJ_REF_FRAME = {metadata['REF_FRAME']}",
             "TRAJ_TYPE = CARTPV",
             f"TRAJ_UNITS = {_STATE_UNITS}",
             state_lines(samples, times, states),
             "TRAJ_STOP",
         ]
-    burns = _in_sequence(samples.burns if start == stop else _held_before(samples.burns, first))
-    spent = mass_ratio_between(burns, -math.inf, samples.tables[0][0][0])
-    first_kg = samples.mass_kg or 1.0 / spent
-    lines += _physical_lines(samples, first_kg * spent) + _covariance_lines(samples)
-    numbers = dict[frozenset[int] | int, int]()  # the parts of one maneuver share their MAN_ID
+    burns = _in_sequence(
+        samples.burns if start == stop else _with_initial_impulse_earlier(samples.burns, first)
+    )
+    # The message states the mass at its first row. If that is not known, the placeholder is 1 kg.
+    earlier_mass_ratio = mass_ratio_between(burns, -math.inf, samples.tables[0][0][0])
+    mass_kg = samples.mass_kg or 1.0 / earlier_mass_ratio
+    lines += _physical_lines(samples, mass_kg * earlier_mass_ratio) + _covariance_lines(samples)
+    numbers = dict[frozenset[int] | int, int]()  # The burns of one maneuver share their MAN_ID.
     for at, burn in enumerate(burns):
         number = numbers.setdefault(burn._maneuvers or at, len(numbers) + 1)
-        lines += _maneuver_lines(number, burn, first_kg, scale)
-        first_kg *= burn.mass_ratio
+        lines += _maneuver_lines(number, burn, mass_kg, scale)
+        mass_kg *= burn.mass_ratio
     write_text(path, "\n".join(lines) + "\n")
 
 
-def _held_before(burns: Sequence[Burn], first_tdb_s: float) -> list[Burn]:
-    """A trajectory's first row follows an impulse at its epoch, so the impulse is dated just earlier.
+def _with_initial_impulse_earlier(burns: Sequence[Burn], first_tdb_s: float) -> list[Burn]:
+    """The burns, with any impulse at the first row's epoch dated just before that row.
 
-    A reader that propagates from that row then does not make the impulse a second time.
+    The first row of a trajectory already includes such an impulse. The earlier date keeps a reader that
+    propagates from that row from applying the impulse again.
     """
     return [
         replace(burn, epoch=Epoch(first_tdb_s - JUST_BEFORE_S))
@@ -82,7 +88,7 @@ def _held_before(burns: Sequence[Burn], first_tdb_s: float) -> list[Burn]:
 
 
 def _in_sequence(burns: Sequence[Burn]) -> list[Burn]:
-    """In order of time, with a burn that lasts divided at each impulse that changes its mass."""
+    """The burns in order of time, with each finite burn split at any impulse that changes the mass."""
     instants = np.unique([b.epoch.tdb_s for b in burns if not b.duration_s and b.mass_ratio < 1.0])
 
     def parts(burn: Burn) -> Iterator[Burn | None]:
@@ -95,11 +101,14 @@ def _in_sequence(burns: Sequence[Burn]) -> list[Burn]:
 
 
 def _physical_lines(samples: Samples, mass_kg: float) -> list[str]:
-    """Cr A/m becomes an area with a coefficient of 1. A mass is made up only where one is needed."""
+    """The PHYS block, in which Cr·A/m becomes an area with a coefficient of 1.
+
+    If the mass is not known, the block is written only where a placeholder for it is needed.
+    """
     model = samples.model
     area_mass = model.cr_area_mass_m2_kg if model else samples.cr_area_mass_m2_kg
-    spends = any(burn.mass_ratio < 1.0 for burn in samples.burns)
-    if not (samples.mass_kg or spends or (area_mass is not None and not model)):
+    uses_propellant = any(burn.mass_ratio < 1.0 for burn in samples.burns)
+    if not (samples.mass_kg or uses_propellant or (area_mass is not None and not model)):
         return []
     lines = [] if samples.mass_kg else [NO_MASS]
     lines.append(f"WET_MASS = {mass_kg:.15e} [kg]")
@@ -109,36 +118,43 @@ def _physical_lines(samples: Samples, mass_kg: float) -> list[str]:
 
 
 def _covariance_lines(samples: Samples) -> list[str]:
-    """Times increase within a block, so a second covariance at one epoch opens another."""
-    covariances = sorted(samples.covariances, key=lambda known: known.epoch)
-    dates = iso_strings(samples.time_scale, [known.epoch.tdb_s for known in covariances], 6)
+    """The COV blocks. Epochs must increase within a block, so a repeated epoch opens a new one."""
+    covariances = sorted(samples.covariances, key=lambda covariance: covariance.epoch)
+    dates = iso_strings(
+        samples.time_scale, [covariance.epoch.tdb_s for covariance in covariances], 6
+    )
     opening = ["", "COV_START", "COV_REF_FRAME = ICRF", "COV_TYPE = CARTPV", "COV_ORDERING = LTM"]
     opening.append(f"COV_UNITS = {_STATE_UNITS}")
-    lines, lower = list[str](), np.tril_indices(6)
-    for number, (date, known) in enumerate(zip(dates, covariances, strict=True)):
+    lines: list[str] = []
+    lower = np.tril_indices(6)
+    for number, (date, covariance) in enumerate(zip(dates, covariances, strict=True)):
         if number and date == dates[number - 1]:
             lines += ["COV_STOP", *opening]
-        lines.append(" ".join([date, *(f"{value:.15e}" for value in known.matrix[lower])]))
+        lines.append(" ".join([date, *(f"{value:.15e}" for value in covariance.matrix[lower])]))
     return [*opening, *lines, "COV_STOP"] if lines else []
 
 
 def _maneuver_lines(number: int, burn: Burn, mass_kg: float, scale: str) -> list[str]:
-    """A burn that lasts has a thrust if it spends mass, and otherwise an acceleration.
+    """The MAN block of one burn, which starts with the mass `mass_kg`.
 
-    By the standard, a velocity increment alone would mean an impulse.
+    By the standard, a Δv alone means an impulse. A finite burn therefore also states its thrust if it
+    uses propellant, and otherwise its acceleration.
     """
-    dv_m_s, spent_kg = np.array(in_ccsds_axes(burn)), mass_kg * (1.0 - burn.mass_ratio)
-    columns = {"MAN_DURA": burn.duration_s} | ({"DELTA_MASS": -spent_kg} if spent_kg else {})
+    dv_m_s = np.array(in_ccsds_axes(burn))
+    propellant_kg = mass_kg * (1.0 - burn.mass_ratio)
+    columns = {"MAN_DURA": burn.duration_s} | (
+        {"DELTA_MASS": -propellant_kg} if propellant_kg else {}
+    )
 
     def add(kind: str, vector: Floats) -> None:
         columns.update({f"{kind}_{axis}": part for axis, part in zip("XYZ", vector, strict=True)})
 
-    if burn.duration_s and not spent_kg:
+    if burn.duration_s and not propellant_kg:
         add("ACC", dv_m_s / 1e3 / burn.duration_s)
     add("DV", dv_m_s / 1e3)
-    if burn.duration_s and spent_kg:
+    if burn.duration_s and propellant_kg:
         exhaust_m_s = dv_m_s / -math.log(burn.mass_ratio)
-        add("THR", exhaust_m_s * spent_kg / burn.duration_s)
+        add("THR", exhaust_m_s * propellant_kg / burn.duration_s)
         columns["THR_ISP"] = math.hypot(*exhaust_m_s) / STANDARD_GRAVITY_M_S2
     ignition = iso_strings(scale, burn.epoch.tdb_s, 6)[0]
     return [

@@ -1,4 +1,4 @@
-"""Reads a CCSDS Orbit Ephemeris Message."""
+"""Reads a CCSDS Orbit Ephemeris Message (OEM): its segments of states, and their covariances."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -19,19 +19,32 @@ from perilune.formats.unread import open_account, pass_over
 from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
+# XML gives the states one by one. They are converted in batches of about this many, for speed.
+_XML_STATES_PER_BATCH = 5000
+# Some writers round START_TIME and STOP_TIME, so the states may begin or end this far from them.
+_SPAN_TOLERANCE_S = 1.0
+# The states must also end within this part of a step of the stop time, so that a lost last row is noticed.
+_STOP_TOLERANCE_STEPS = 0.5
+_EPOCH_ROUNDING_S = (
+    1e-3  # This is added to the tolerance of the stop time, for a rounded last epoch.
+)
+
 
 @dataclass
 class OemSegment:
+    """One segment of an OEM as it was parsed: its metadata, its rows in batches, and its covariances."""
+
     metadata: Block
     parts: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)  # lines, times, states
     covariances: list[tuple[Block, list[float]]] = field(default_factory=list)
 
     @property
     def object(self) -> str:
-        """CCSDS takes an underscore for a space."""
+        """The object's name in a form for comparison. CCSDS treats an underscore as a space."""
         return " ".join(self.metadata.get("OBJECT_NAME").upper().replace("_", " ").split())
 
     def add(self, lines: Ints, epochs: list[str], states: Floats) -> None:
+        """Add a batch of rows. An unsupported time system is refused only when the file is resolved."""
         path, system = self.metadata.path, self.metadata.name("TIME_SYSTEM")
         times = rows.dates(path, lines, epochs)
         if system in time_systems.SYSTEMS:
@@ -40,7 +53,9 @@ class OemSegment:
 
 
 def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
-    segments, waiting = list[OemSegment](), list[tuple[int, str, list[float]]]()
+    """Parse the entries of one OEM into its segments."""
+    segments: list[OemSegment] = []
+    waiting: list[tuple[int, str, list[float]]] = []  # the line, epoch and state of rows from XML
 
     def add_waiting() -> None:
         if waiting:
@@ -49,7 +64,7 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
             waiting.clear()
 
     for entry in stream:
-        if entry.key != "STATE_START" or len(waiting) > 5000:
+        if entry.key != "STATE_START" or len(waiting) > _XML_STATES_PER_BATCH:
             add_waiting()
         if entry.key == "META_START":
             segments.append(OemSegment(ccsds.read_block(path, entry, stream)))
@@ -68,7 +83,7 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
             block = ccsds.read_block(path, entry, stream)
             state = [block.number(*pair) for pair in zip(STATE_KEYS, STATE_UNITS, strict=True)]
             waiting.append((entry.line, block.text("EPOCH"), state))
-            _release(block)
+            _record_unread_and_discard(block)
         elif entry.key:
             raise InputError(f"{path}, line {entry.line}: {entry.key} is out of place; remove it")
         else:
@@ -83,8 +98,8 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
     return segments
 
 
-def _release(state: Block) -> None:
-    """There may be very many states in XML, so the account keeps only what they leave unread."""
+def _record_unread_and_discard(state: Block) -> None:
+    """Keep only the unread keywords of an XML state's block, since a file may have very many states."""
     if account := open_account():
         account.blocks.pop()
     for key, value in state.unread():
@@ -92,27 +107,28 @@ def _release(state: Block) -> None:
 
 
 def oem_source(segments: list[OemSegment]) -> Source:
-    """Of segments that are all of one object."""
+    """The source of an object's trajectory, from all its segments."""
     for segment in segments:
         lines, times, states = map(np.concatenate, zip(*segment.parts, strict=True))
         segment.parts = [(lines, times, states)]
     first, last = segments[0].metadata, segments[-1].metadata
     description = Description(
-        "OEM",
-        first.get("OBJECT_NAME"),
-        first.name("CENTER_NAME"),
-        first.name("REF_FRAME"),
-        first.name("TIME_SYSTEM"),
-        f"{first.text('START_TIME')} {first.name('TIME_SYSTEM')}",
-        f"{last.text('STOP_TIME')} {last.name('TIME_SYSTEM')}",
-        len(segments),
+        format="OEM",
+        object=first.get("OBJECT_NAME"),
+        center=first.name("CENTER_NAME"),
+        frame=first.name("REF_FRAME"),
+        time_system=first.name("TIME_SYSTEM"),
+        start_epoch=f"{first.text('START_TIME')} {first.name('TIME_SYSTEM')}",
+        stop_epoch=f"{last.text('STOP_TIME')} {last.name('TIME_SYSTEM')}",
+        segments=len(segments),
     )
     return Source(description, partial(_resolve, segments))
 
 
-def _covariances(path: PathLike, inside: list[Entry]) -> list[tuple[Block, list[float]]]:
+def _covariances(path: PathLike, entries: list[Entry]) -> list[tuple[Block, list[float]]]:
+    """The keywords and the 21 lower-triangular terms of each matrix in a covariance section."""
     matrices: list[tuple[Block, list[float]]] = []
-    for entry in inside:
+    for entry in entries:
         if entry.key == "EPOCH" or not matrices:
             matrices.append((Block(path, entry.line), []))
         if entry.key:
@@ -121,11 +137,11 @@ def _covariances(path: PathLike, inside: list[Entry]) -> list[tuple[Block, list[
             matrices[-1][1].extend(rows.numbers(path, [entry.line], [entry.value.split()])[0])
     matrices = [(block, numbers) for block, numbers in matrices if block.entries or numbers]
     for block, numbers in matrices:
-        block.mark_read("EPOCH")  # when the covariances are wanted
+        block.mark_read("EPOCH")  # It is read later, if the covariances are asked for.
         numbers += [block.number(key) for key in ccsds_terms.COVARIANCE_KEYS if key in block]
         if len(numbers) != 21:
             raise InputError(
-                f"{path}, line {block.line}: a covariance has 21 numbers, not {len(numbers)}; "
+                f"{path}, line {block.line}: a covariance needs 21 numbers, not {len(numbers)}; "
                 "repair the block"
             )
     return matrices
@@ -138,53 +154,58 @@ def _resolve(segments: list[OemSegment], ephemeris: Ephemeris) -> Contents:
         return [
             in_j2000(
                 ccsds_terms.symmetric(numbers),
-                ccsds_terms.covariance_frame(block, segment.metadata),
-                ccsds_terms.epoch_tdb_s(block, "EPOCH", ccsds_terms.time_scale(segment.metadata)),
-                contents,
-                ephemeris,
-                block.place("COV_REF_FRAME"),
+                frame=ccsds_terms.covariance_frame(block, segment.metadata),
+                tdb_s=ccsds_terms.epoch_tdb_s(
+                    block, "EPOCH", ccsds_terms.time_scale(segment.metadata)
+                ),
+                contents=contents,
+                ephemeris=ephemeris,
+                place=block.place("COV_REF_FRAME"),
             )
             for segment in segments
             for block, numbers in segment.covariances
         ]
 
-    identity = segments[0].metadata.get("OBJECT_ID") or None
+    object_id = segments[0].metadata.get("OBJECT_ID") or None
     for segment in segments:
-        segment.metadata.mark_read("OBJECT_NAME")  # all have been found to be alike
-        if (other := segment.metadata.get("OBJECT_ID")) not in ("", identity):
+        segment.metadata.mark_read("OBJECT_NAME")  # The segments were grouped by this name.
+        if (other := segment.metadata.get("OBJECT_ID")) not in ("", object_id):
             note_unused(segment.metadata.path, [f"a later OBJECT_ID = {other}"])
-    return replace(contents, covariances=covariances, object_id=identity)
+    return replace(contents, covariances=covariances, object_id=object_id)
 
 
 def _table(segment: OemSegment) -> Table:
-    metadata, ((lines, times, states),) = segment.metadata, segment.parts
-    path, basis, scale = (
-        metadata.path,
-        ccsds_terms.basis(metadata),
-        ccsds_terms.time_scale(metadata),
-    )
+    """A segment's rows, checked against the span that its metadata states."""
+    metadata = segment.metadata
+    ((lines, times, states),) = segment.parts
+    path = metadata.path
+    center, frame = ccsds_terms.basis(metadata)
+    scale = ccsds_terms.time_scale(metadata)
     keys = [
         f"USEABLE_{k}" if f"USEABLE_{k}" in metadata else k for k in ("START_TIME", "STOP_TIME")
     ]
     start, stop = (ccsds_terms.epoch_tdb_s(metadata, key, scale) for key in keys)
     last_step = times[-1] - times[-2] if len(lines) > 1 else 0.0
-    if np.all(np.diff(times) >= 0.0):  # or else that is the fault to name
-        # Some writers round the stated times.
-        if stop - times[-1] > min(0.5 * last_step, 1.0) + 1e-3:
+    if np.all(np.diff(times) >= 0.0):  # Rows that are out of order get their own error later.
+        tolerance_s = min(_STOP_TOLERANCE_STEPS * last_step, _SPAN_TOLERANCE_S) + _EPOCH_ROUNDING_S
+        if stop - times[-1] > tolerance_s:
             raise InputError(
                 f"{path}, line {lines[-1]}: the states end here, before the segment's stop "
                 f"time {metadata.text('STOP_TIME')}; {CUT_SHORT}"
             )
-        if times[0] - start > 1.0:
+        if times[0] - start > _SPAN_TOLERANCE_S:
             raise InputError(
                 f"{path}, line {lines[0]}: the states begin here, after the segment's start "
                 f"time {metadata.text('START_TIME')}; restore the missing ones, or correct that time"
             )
     if not start <= stop:
         raise InputError(
-            f"{metadata.place('START_TIME')}: the segment stops before it starts; mend it"
+            f"{metadata.place('START_TIME')}: the segment stops before it starts; "
+            "correct its start or stop time"
         )
-    for key, outside in zip(keys, (times < start - 1.0, times > stop + 1.0), strict=True):
+    too_early = times < start - _SPAN_TOLERANCE_S
+    too_late = times > stop + _SPAN_TOLERANCE_S
+    for key, outside in zip(keys, (too_early, too_late), strict=True):
         if outside.any() and not key.startswith("USEABLE"):
             warn(
                 f"{metadata.place(key)}: {outside.sum()} states lie beyond {key}, and are left out"
@@ -193,13 +214,14 @@ def _table(segment: OemSegment) -> Table:
             note_unused(path, [f"states beyond {key}"], descriptive=True)
     window, hermite = ccsds_terms.named_method(metadata)
     return Table(
-        path,
-        lines,
-        times,
-        states,
-        *basis,
-        window,
-        hermite,
-        (start, stop),
+        path=path,
+        lines=lines,
+        times=times,
+        states=states,
+        center=center,
+        frame=frame,
+        window=window,
+        hermite=hermite,
+        span=(start, stop),
         names_method="INTERPOLATION" in metadata,
     )

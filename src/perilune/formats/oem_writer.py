@@ -1,7 +1,7 @@
-"""Writes a CCSDS Orbit Ephemeris Message in KVN.
+"""Writes a CCSDS Orbit Ephemeris Message (OEM) as keyword-value text, and lines that other messages share.
 
-It is of version 2.0, in the ICRF, unless it is meant for GMAT. GMAT reads only Lagrange's
-interpolation and UTC, and those only from version 1.0 with the axes named EME2000.
+The message has version 2.0, unless it is meant for GMAT. GMAT reads only version 1.0, with Lagrange
+interpolation, epochs in UTC, and the inertial frame named EME2000.
 """
 
 import datetime
@@ -20,12 +20,16 @@ from perilune.storage import PathLike, write_text
 from perilune.version import __version__
 
 _FRAME_NAMES = {"j2000": "ICRF", "moon-me": "MOON_ME", "moon-pa": "MOON_PA", "itrf": "ITRF2020"}
-_MOST_DIGITS = 16  # of a number in a CCSDS message
-_LONGEST_NAME = 240  # a line has at most 254 characters
+_MAX_DIGITS = 16  # The standard allows no more digits in a number.
+_MAX_NAME_CHARACTERS = 240  # The standard allows 254 characters in a line, including the keyword.
+# A covariance that is no more than this after a segment's last row is written with that segment, since
+# its epoch may have been rounded.
+_COVARIANCE_EPOCH_MARGIN_S = 1e-3
 _TYPOGRAPHIC = str.maketrans("‘’“”‐–—−", "''\"\"----")
 
 
 def header_lines(kind: str, comments: Sequence[str] = (), version: str = "2.0") -> list[str]:
+    """The header of a CCSDS message of a kind such as "OEM"."""
     return [
         f"CCSDS_{kind}_VERS = {version}",
         f"COMMENT Written by Perilune {__version__}",
@@ -36,16 +40,16 @@ def header_lines(kind: str, comments: Sequence[str] = (), version: str = "2.0") 
 
 
 def _printable(name: str) -> str:
-    """One line of printable ASCII, as the standard asks."""
+    """The name as one line of printable ASCII, as the standard requires."""
     plain = " ".join(unicodedata.normalize("NFKD", name.translate(_TYPOGRAPHIC)).split())
     plain = "".join(c if " " <= c <= "~" else "?" for c in plain if not unicodedata.combining(c))
     if plain.count("?") > name.count("?"):
         warn(f"The file can hold only ASCII, so the name {name!r} is written as {plain!r}")
-    return plain[:_LONGEST_NAME].strip() or "UNKNOWN"
+    return plain[:_MAX_NAME_CHARACTERS].strip() or "UNKNOWN"
 
 
 def name_comment(name: str) -> str:
-    """For a format that has no keyword for the object's name."""
+    """The comment that names the object in a format that has no keyword for the name."""
     return f"Object name: {_printable(name)}"
 
 
@@ -56,6 +60,7 @@ def object_keywords(
     frame: Frame = "j2000",
     time_scale: str = "TDB",
 ) -> dict[str, str]:
+    """The metadata keywords that give the object, the centre, the frame and the time system."""
     return {
         "OBJECT_NAME": _printable(name),
         "OBJECT_ID": _printable(object_id or name),
@@ -77,17 +82,17 @@ def interpolation_lines(samples: Samples) -> list[str]:
 
 
 def state_lines(samples: Samples, times: Floats, states: Floats) -> str:
-    """The rows of one of the samples' `printable_tables`."""
-    decimals = min(9, _MOST_DIGITS - len(f"{abs(states[:, :3]).max():.0f}"))
+    """The data lines of one segment of `samples.printable_tables()`."""
+    decimals = min(9, _MAX_DIGITS - len(f"{abs(states[:, :3]).max():.0f}"))
     numbers = digits.state_columns(states, " ", (decimals, 12))
     return digits.lines([*digits.iso(samples.time_scale, times, 6), *numbers])
 
 
 def write_oem(samples: Samples, path: PathLike) -> None:
-    """With one segment for each coast or burn, and each covariance after the segment that it is in."""
+    """Write an OEM with a segment for each coast or finite burn, each followed by its covariances."""
     scale = samples.time_scale
     is_for_gmat = (samples.method.name, scale, samples.frame) == ("lagrange", "UTC", "j2000")
-    covariances = sorted(samples.covariances, key=lambda known: known.epoch)
+    covariances = sorted(samples.covariances, key=lambda covariance: covariance.epoch)
     if is_for_gmat and covariances:
         warn(
             f"{path} is an OEM of version 1.0, as GMAT needs, so the {len(covariances)} covariance(s) "
@@ -95,16 +100,19 @@ def write_oem(samples: Samples, path: PathLike) -> None:
         )
         covariances = []
     lines = header_lines("OEM", samples.comments(), "1.0" if is_for_gmat else "2.0")
-    about = object_keywords(samples.name, samples.center, samples.object_id, samples.frame, scale)
+    metadata = object_keywords(
+        samples.name, samples.center, samples.object_id, samples.frame, scale
+    )
     if is_for_gmat:
-        about["REF_FRAME"] = "EME2000"
-    epochs, written = [known.epoch.tdb_s for known in covariances], 0
+        metadata["REF_FRAME"] = "EME2000"
+    epochs = [covariance.epoch.tdb_s for covariance in covariances]
+    written = 0
     for times, states in samples.printable_tables():
         start, stop = iso_strings(scale, times[[0, -1]], 6)
         lines += [
             "",
             "META_START",
-            *keyword_lines(about),
+            *keyword_lines(metadata),
             f"START_TIME = {start}",
             f"STOP_TIME = {stop}",
             *interpolation_lines(samples),
@@ -112,7 +120,7 @@ def write_oem(samples: Samples, path: PathLike) -> None:
             "",
             state_lines(samples, times, states),
         ]
-        due = bisect_right(epochs, times[-1] + 1e-3)
+        due = bisect_right(epochs, times[-1] + _COVARIANCE_EPOCH_MARGIN_S)
         lines += _covariance_lines(covariances[written:due], scale)
         written = due
     write_text(path, "\n".join(lines) + "\n")
@@ -120,7 +128,12 @@ def write_oem(samples: Samples, path: PathLike) -> None:
 
 def _covariance_lines(covariances: list[Covariance], scale: str) -> list[str]:
     lines = []
-    for known in covariances:
-        lines += [f"EPOCH = {iso_strings(scale, known.epoch.tdb_s, 6)[0]}", "COV_REF_FRAME = ICRF"]
-        lines += [" ".join(f"{v:.15e}" for v in row[: n + 1]) for n, row in enumerate(known.matrix)]
+    for covariance in covariances:
+        lines += [
+            f"EPOCH = {iso_strings(scale, covariance.epoch.tdb_s, 6)[0]}",
+            "COV_REF_FRAME = ICRF",
+        ]
+        lines += [
+            " ".join(f"{v:.15e}" for v in row[: n + 1]) for n, row in enumerate(covariance.matrix)
+        ]
     return ["", "COVARIANCE_START", *lines, "COVARIANCE_STOP"] if lines else []

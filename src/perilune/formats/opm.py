@@ -1,4 +1,4 @@
-"""Reads a CCSDS Orbit Parameter Message."""
+"""Reads a CCSDS Orbit Parameter Message (OPM): one state, with its covariance, mass and maneuvers."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,11 +16,11 @@ from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
 from perilune.formats.covariance_frames import in_j2000
 from perilune.formats.maneuver_terms import (
-    NOMINAL_LOSS_KG,
+    PLACEHOLDER_LOSS_KG,
     ManeuverFrame,
     MassLoss,
-    first_mass_kg,
     in_burn_axes,
+    initial_mass_kg,
 )
 from perilune.formats.source import Contents, Covariance, Description, Source, UnsupportedError
 from perilune.formats.tabulated import usual_basis
@@ -28,9 +28,14 @@ from perilune.notices import warn
 from perilune.propagation.burn import Burn, parts_of
 from perilune.storage import PathLike
 
+# The elements and the state disagree if r/a differs by more than this, which leaves room for rounding.
+_ELEMENTS_TOLERANCE = 1e-3
+
 
 def read_opm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Source:
-    main, maneuvers = Block(path, 1), list[Block]()
+    """Parse an OPM's entries. Unless `mass_is_real`, a mass of 1 kg is Perilune's own placeholder."""
+    main = Block(path, 1)
+    maneuvers: list[Block] = []
     for entry in stream:
         if entry.key.startswith("MAN_"):
             if entry.key == "MAN_EPOCH_IGNITION" or not maneuvers:
@@ -44,11 +49,11 @@ def read_opm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Sou
     lower = [main.number(key) for key in keys] if any(key in main for key in keys) else []
     epoch = f"{main.text('EPOCH')} {main.name('TIME_SYSTEM')}"
     description = Description(
-        "OPM",
-        main.get("OBJECT_NAME"),
-        main.name("CENTER_NAME"),
-        main.name("REF_FRAME"),
-        main.name("TIME_SYSTEM"),
+        format="OPM",
+        object=main.get("OBJECT_NAME"),
+        center=main.name("CENTER_NAME"),
+        frame=main.name("REF_FRAME"),
+        time_system=main.name("TIME_SYSTEM"),
         start_epoch=epoch,
         stop_epoch=epoch,
         segments=0,
@@ -92,12 +97,15 @@ def _resolve(
 
 
 def _check_elements(main: Block, vector: Floats) -> None:
-    """The optional elements repeat the state, so a difference means that one of them is stale."""
+    """Warn if the optional semi-major axis disagrees with the state, by the vis-viva equation.
+
+    The elements repeat the state, so a difference means that one of the two is out of date.
+    """
     if all(key in main for key in ("SEMI_MAJOR_AXIS", "GM")) and vector[:3].any():
         axis_km, gm = main.number("SEMI_MAJOR_AXIS"), main.number("GM")
         if axis_km and gm > 0.0:
-            inverse = 2.0 / norm(vector[:3]) - dot(vector[3:], vector[3:]) / gm
-            if abs(inverse - 1.0 / axis_km) * norm(vector[:3]) > 1e-3:
+            inverse_axis = 2.0 / norm(vector[:3]) - dot(vector[3:], vector[3:]) / gm
+            if abs(inverse_axis - 1.0 / axis_km) * norm(vector[:3]) > _ELEMENTS_TOLERANCE:
                 warn(
                     f"{main.place('SEMI_MAJOR_AXIS')}: the Keplerian elements disagree with the state "
                     "vector, which is the one used"
@@ -112,60 +120,73 @@ def _burns(
     mass_kg: float | None,
     ephemeris: Ephemeris,
 ) -> Iterator[Burn]:
-    """In order of time. The mass is that at the state's epoch, which some burns may precede."""
-    timed = sorted(((_loss(block, scale), block) for block in blocks), key=lambda pair: pair[0][0])
+    """The maneuvers in order of time. `mass_kg` is the mass at the state's epoch, which some may precede."""
+    timed = sorted(
+        ((_mass_loss(block, scale), block) for block in blocks), key=lambda pair: pair[0][0]
+    )
     losses = [loss for loss, _ in timed]
-    if mass_kg is None:  # a placeholder for the mass still gives the mass ratios
+    if mass_kg is None:  # A placeholder still gives the mass ratios, if it exceeds the losses.
         placeholder = main.number("MASS") if "MASS" in main else 0.0
-        fits = first_mass_kg(losses, placeholder, state.epoch.tdb_s) > sum(
-            loss.kg for loss in losses
-        )
-        mass_kg = placeholder if fits else 0.0
-    mass = first_mass_kg(losses, mass_kg, state.epoch.tdb_s)
+        total_loss_kg = sum(loss.kg for loss in losses)
+        is_enough = initial_mass_kg(losses, placeholder, state.epoch.tdb_s) > total_loss_kg
+        mass_kg = placeholder if is_enough else 0.0
+    mass = initial_mass_kg(losses, mass_kg, state.epoch.tdb_s)
     for loss, block in timed:
         ratio = 1.0
         if mass_kg > 0.0:
-            ratio, mass = 1.0 - loss.kg / mass, mass - loss.kg
+            ratio = 1.0 - loss.kg / mass
+            mass -= loss.kg
         if ratio <= 0.0:
             raise InputError(
-                f"{block.place('MAN_DELTA_MASS')}: this spends more than the whole mass; correct it"
+                f"{block.place('MAN_DELTA_MASS')}: this maneuver uses more than the whole mass; "
+                "correct MAN_DELTA_MASS or MASS"
             )
         frame = _maneuver_frame(main, block, ephemeris)
         stated = np.array([block.number(f"MAN_DV_{i}", "km/s") for i in (1, 2, 3)]) * 1e3
         axes, dv_m_s = in_burn_axes(block.name("MAN_REF_FRAME"), stated)
         center = "moon" if axes == "j2000" else state.center
-        burn = Burn(Epoch(loss.start_tdb_s), dv_m_s, axes, center, loss.duration_s, ratio)
-        yield from _rotated(replace(burn, _maneuvers=frozenset([block.line])), frame)
+        burn = Burn(
+            epoch=Epoch(loss.start_tdb_s),
+            dv_m_s=dv_m_s,
+            axes=axes,
+            center=center,
+            duration_s=loss.duration_s,
+            mass_ratio=ratio,
+            _maneuvers=frozenset([block.line]),
+        )
+        yield from _parts_in_j2000(burn, frame)
 
 
 def _maneuver_frame(main: Block, block: Block, ephemeris: Ephemeris) -> ManeuverFrame:
-    """One that is named like the state's frame also shares its epoch."""
-    name, (center, own) = block.name("MAN_REF_FRAME"), ccsds_terms.basis(main)
+    """A maneuver's frame. If it has the name of the state's frame, it also has that frame's epoch."""
+    name = block.name("MAN_REF_FRAME")
+    center, state_frame = ccsds_terms.basis(main)
     if name == main.name("REF_FRAME"):
-        return ManeuverFrame(own, ephemeris)
+        return ManeuverFrame(state_frame, ephemeris)
     try:
         return ManeuverFrame.named(name, center, ephemeris)
     except UnsupportedError as reason:
         raise UnsupportedError(
-            f"{block.place('MAN_REF_FRAME')}: this maneuver cannot be made, since {reason}"
+            f"{block.place('MAN_REF_FRAME')}: this maneuver cannot be applied, since {reason}"
         ) from None
 
 
-def _rotated(burn: Burn, frame: ManeuverFrame) -> Iterator[Burn]:
-    """The burn out of its file's frame, in parts if that turns while it lasts."""
-    start, parts = burn.epoch.tdb_s, [burn]
+def _parts_in_j2000(burn: Burn, frame: ManeuverFrame) -> Iterator[Burn]:
+    """The burn rotated to J2000, in several parts if its frame rotates during it. Local axes are kept."""
+    start = burn.epoch.tdb_s
+    parts = [burn]
     if (count := frame.parts(start, burn.duration_s)) > 1:
-        marks = np.linspace(start, start + burn.duration_s, count + 1).tolist()
-        parts = [part for a, b in pairwise(marks) for part in parts_of([burn], a, b)]
+        boundaries = np.linspace(start, start + burn.duration_s, count + 1).tolist()
+        parts = [part for a, b in pairwise(boundaries) for part in parts_of([burn], a, b)]
     for part in parts:
         middle = part.epoch.tdb_s + part.duration_s / 2.0
         yield replace(part, dv_m_s=frame.rotated(part.dv_m_s, middle))
 
 
-def _loss(block: Block, scale: str) -> MassLoss:
+def _mass_loss(block: Block, scale: str) -> MassLoss:
     ignition = ccsds_terms.epoch_tdb_s(block, "MAN_EPOCH_IGNITION", scale)
     seconds = block.number("MAN_DURATION", "s") if "MAN_DURATION" in block else 0.0
     if seconds < 0.0:
         raise InputError(f"{block.place('MAN_DURATION')}: the duration is negative; correct it")
     spent = abs(block.number("MAN_DELTA_MASS", "kg")) if "MAN_DELTA_MASS" in block else 0.0
-    return MassLoss(ignition, seconds, 0.0 if spent == NOMINAL_LOSS_KG else spent)
+    return MassLoss(ignition, seconds, 0.0 if spent == PLACEHOLDER_LOSS_KG else spent)

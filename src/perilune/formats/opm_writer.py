@@ -1,4 +1,4 @@
-"""Writes a CCSDS Orbit Parameter Message, version 2.0, in KVN."""
+"""Writes a CCSDS Orbit Parameter Message (OPM), version 2.0, as keyword-value text."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from perilune.dynamics.ephemeris_model import EphemerisModel
+from perilune.environment.frames import Center
 from perilune.environment.identity import UNNAMED
 from perilune.environment.output_scale import output_scale
 from perilune.environment.state import State
@@ -16,11 +17,12 @@ from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
 from perilune.formats.covariance_checks import check_covariance
 from perilune.formats.force_record import record_lines
-from perilune.formats.maneuver_terms import NOMINAL_LOSS_KG, in_ccsds_axes
+from perilune.formats.maneuver_terms import PLACEHOLDER_LOSS_KG, in_ccsds_axes
 from perilune.formats.oem_writer import header_lines, keyword_lines, object_keywords
 from perilune.propagation.burn import Burn, mass_ratio_between
 from perilune.storage import PathLike, write_text
 
+# The CCSDS frame in which each kind of a `Burn`'s axes is written. Its "vnb" is inertial VNB.
 _FRAMES = {"j2000": "EME2000", "rtn": "RTN", "vnb": "TNW"}
 
 
@@ -37,27 +39,59 @@ def write_state(
     model: EphemerisModel | None = None,
     time_scale: str | None = None,
 ) -> None:
-    """Write an OPM in ICRF. `covariance` is (6, 6) in J2000, in km and km/s.
+    """Write a state to a CCSDS Orbit Parameter Message (OPM), in the ICRF.
 
-    The epochs are in `time_scale`, which is UTC, TAI, TT or, by default, TDB. Without a `name`, the
-    object is that of the file which the state came from, or else SPACECRAFT.
+    The message is centred on the Earth if the state is, and otherwise on the Moon. If any burn is in
+    inertial VNB or RTN axes, the message takes that burn's centre instead.
 
-    A burn in turning axes must be about the state's centre. An OPM states each burn's change of
-    mass; where that is not known it is a nominal milligram, and without `mass_kg` the mass is 1 kg.
-    Cr A/m becomes an area with a coefficient of 1. The force `model` is recorded in comments, and
-    commands that propagate from the file use it.
+    Parameters
+    ----------
+    state
+        The state to write, in any centre and frame.
+    path
+        The file to write.
+    name
+        The object's name. The default is its name in the file that the state came from, or else
+        SPACECRAFT.
+    object_id
+        The message's OBJECT_ID. Without a `name`, the default is that of the file which the state came
+        from. Otherwise it is the object's name.
+    covariance
+        The state's covariance (6, 6) in J2000, in km and km/s. Its lower triangle alone is enough.
+    burns
+        The maneuvers to list. An OPM requires a loss of mass for each, so a burn whose `mass_ratio` is 1
+        is given a placeholder of one milligram. Inertial VNB components are written as TNW.
+    mass_kg
+        The mass at the state's epoch. If burns or Cr·A/m need a mass and none is given, a placeholder of
+        1 kg is written, and a comment says so.
+    cr_area_mass_m2_kg
+        The solar radiation pressure parameter Cr·A/m. It is written as an area with a coefficient of 1.
+    model
+        The force model to record in the message's comments. Commands that start from the file use it.
+    time_scale
+        The time scale of the epochs: "UTC", "TAI", "TT" or "TDB", which is the default.
+
+    Raises
+    ------
+    InputError
+        If the covariance is not a symmetric, positive semidefinite 6 by 6 matrix, or if the burns in
+        VNB or RTN axes are not all about the Moon or all about the Earth.
     """
-    turning = {burn.center for burn in burns if burn.axes != "j2000"}
-    if len(turning) > 1 or not turning <= {"moon", "earth"}:
-        raise InputError("burns in turning axes must all be about the Moon, or all about the Earth")
-    center = turning.pop() if turning else "earth" if state.center == "earth" else "moon"
+    burn_centers = {burn.center for burn in burns if burn.axes != "j2000"}
+    if len(burn_centers) > 1 or not burn_centers <= {"moon", "earth"}:
+        raise InputError(
+            "an OPM has one centre, so burns in inertial VNB or RTN axes must all be about the Moon, "
+            "or all about the Earth"
+        )
+    default_center: Center = "earth" if state.center == "earth" else "moon"
+    center = burn_centers.pop() if burn_centers else default_center
     state = state.to(center=center, frame="j2000")
     if name is None:
-        known = state._identity or UNNAMED
-        name, object_id = known.name, object_id or known.object_id
+        identity = state._identity or UNNAMED
+        name, object_id = identity.name, object_id or identity.object_id
     scale = output_scale(time_scale)
-    about = object_keywords(name, state.center, object_id, time_scale=scale)
-    lines = [*header_lines("OPM", record_lines(model)), *keyword_lines(about)]
+    metadata = object_keywords(name, state.center, object_id, time_scale=scale)
+    lines = [*header_lines("OPM", record_lines(model)), *keyword_lines(metadata)]
     lines.append(f"EPOCH = {iso_strings(scale, state.epoch.tdb_s, 6)[0]}")
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
@@ -80,13 +114,14 @@ def write_state(
         lines += [f"{key} = {value:.15e}" for key, value in lower]
     mass = (mass_kg or 1.0) * mass_ratio_between(burns, state.epoch.tdb_s, -math.inf)
     for burn in sorted(burns, key=lambda burn: burn.epoch):
-        parts, spent = in_ccsds_axes(burn), mass * (1.0 - burn.mass_ratio)
-        mass -= spent
+        dv_m_s = in_ccsds_axes(burn)
+        propellant_kg = mass * (1.0 - burn.mass_ratio)
+        mass -= propellant_kg
         lines += [
             f"MAN_EPOCH_IGNITION = {iso_strings(scale, burn.epoch.tdb_s, 6)[0]}",
             f"MAN_DURATION = {round(burn.duration_s, 6)} [s]",
-            f"MAN_DELTA_MASS = {-(spent or NOMINAL_LOSS_KG):.15e} [kg]",
+            f"MAN_DELTA_MASS = {-(propellant_kg or PLACEHOLDER_LOSS_KG):.15e} [kg]",
             f"MAN_REF_FRAME = {_FRAMES[burn.axes]}",
-            *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(parts, start=1)),
+            *(f"MAN_DV_{i} = {dv / 1e3:.15e} [km/s]" for i, dv in enumerate(dv_m_s, start=1)),
         ]
     write_text(path, "\n".join(lines) + "\n")

@@ -1,4 +1,4 @@
-"""What the names of coordinate systems mean in an STK ephemeris."""
+"""Interprets the names of coordinate systems in an STK ephemeris."""
 
 import re
 
@@ -8,11 +8,13 @@ from perilune.formats.ccsds import Block
 from perilune.formats.file_frames import AxesAtEpoch, FileFrame, known_frame
 
 _GMAT_MARK = re.compile(r"(?im)^\s*#\s*WrittenBy\s+GMAT")
+# The names whose meaning depends on the central body.
 _OF_BODY = {
     "earth": {"FIXED": "itrf", "INERTIAL": "j2000"},
     "moon": {"FIXED": "moon-me", "MEANEARTH": "moon-me"},
     "sun": {"INERTIAL": "j2000"},
 }
+# The names of Earth frames that are frozen at an epoch.
 _OF_EPOCH: dict[str, EarthFrame] = {
     "TRUEOFEPOCH": "tod",
     "MEANOFEPOCH": "mod",
@@ -24,13 +26,13 @@ LOCAL_AXES = {"LVLH": "RTN", "UVW": "RTN", "VVLH": "LVLH", "NTC": "NTW"}
 
 
 def is_gmat_fixed(keys: Block, center: str, head: str) -> bool:
-    """GMAT writes the Moon's principal axes under the name that STK gives to Mean Earth."""
+    """Whether this is GMAT's lunar "Fixed" frame, which means the principal axes. STK's means Mean Earth."""
     is_fixed = keys.get("COORDINATESYSTEM").upper() == "FIXED"
     return is_fixed and center == "moon" and bool(_GMAT_MARK.search(head))
 
 
 def named_frame(name: str, center: str) -> str | None:
-    """Of a name in capitals that needs no epoch."""
+    """The frame that an upper-case name means about a centre, or None if it is unknown or needs an epoch."""
     if center == "moon" and (axes := re.fullmatch(r"PRINCIPALAXES_(\d+)", name)):
         return known_frame(f"MOON_PA_DE{axes[1]}")
     own = _OF_BODY.get(center, {}) | {"J2000_ECLIPTIC": "ecliptic"}
@@ -38,7 +40,7 @@ def named_frame(name: str, center: str) -> str | None:
 
 
 def frame_of(keys: Block, key: str, center: str, default: str) -> FileFrame | None:
-    """The frame that a keyword names, with the epoch of the keyword that goes with it."""
+    """The frame that the keyword `key` names. A frozen frame's epoch is in the keyword `key` + "EPOCH"."""
     name = keys.get(key, default).upper()
     if center == "earth" and name in _OF_EPOCH:
         return AxesAtEpoch(_OF_EPOCH[name], utc_epoch_tdb_s(keys, f"{key}EPOCH"))

@@ -19,24 +19,28 @@ _CSV_HEADER = "epoch,segment,center,frame,tdb_s,x_km,y_km,z_km,vx_km_s,vy_km_s,v
 
 
 def write_csv(samples: Samples, path: PathLike) -> None:
-    """At a burn the epoch appears twice, and the segment number rises.
+    """Write a CSV table. At a segment boundary, the epoch appears twice and the segment number rises.
 
     A table has no place for comments, so the force model and the object's name are in the first row
     of the last columns.
     """
-    record, scale = " ".join(record_lines(samples.model)), samples.time_scale
-    once = ({"force_model": record} if record else {}) | {"object": name_cell(samples.name)}
-    lines, row_end = [",".join([_CSV_HEADER, *once])], "," * len(once)
+    record = " ".join(record_lines(samples.model))
+    scale = samples.time_scale
+    first_row_cells = ({"force_model": record} if record else {}) | {
+        "object": name_cell(samples.name)
+    }
+    lines = [",".join([_CSV_HEADER, *first_row_cells])]
+    row_end = "," * len(first_row_cells)
     for number, (times, states) in enumerate(samples.printable_tables(), start=1):
         labels = f" {scale},{number},{samples.center},{samples.frame},"
         numbers = [*digits.fixed(times, 6), *digits.state_columns(states, ",", (9, 12))]
         lines.append(digits.lines([*digits.iso(scale, times, 3), labels, *numbers, row_end]))
-    lines[1] = lines[1].replace(f"{row_end}\n", f",{','.join(once.values())}\n", 1)
+    lines[1] = lines[1].replace(f"{row_end}\n", f",{','.join(first_row_cells.values())}\n", 1)
     write_text(path, "\n".join(lines) + "\n")
 
 
 def write_stk(samples: Samples, path: PathLike) -> None:
-    """In metres, which every version of STK reads, with a segment boundary at each burn."""
+    """Write an STK ephemeris in metres, which every version of STK reads, with its segment boundaries."""
     clock, tables = samples.clock, list(samples.printable_tables())
     times, states = map(np.concatenate, zip(*tables, strict=True))
     seconds = np.round(clock.seconds(times), 6)
@@ -65,7 +69,10 @@ def write_stk(samples: Samples, path: PathLike) -> None:
 
 
 def write_czml(samples: Samples, path: PathLike) -> None:
-    """Cesium's inertial frame is the ICRF about the Earth, in metres. Each coast is an interval."""
+    """Write a CZML document, with one interval of positions for each segment.
+
+    The positions are in Cesium's inertial frame, which is the Earth-centred ICRF, in metres.
+    """
     clock, tables = samples.clock, list(samples.printable_tables())
 
     def interval(start: float, stop: float) -> str:
@@ -87,13 +94,13 @@ def write_czml(samples: Samples, path: PathLike) -> None:
         if len(tables) == 1
         else [{"interval": interval(t[0], t[-1]), **position(t, states)} for t, states in tables]
     )
-    whole = interval(tables[0][0][0], tables[-1][0][-1])
+    availability = interval(tables[0][0][0], tables[-1][0][-1])
     color = {"rgba": [230, 159, 0, 255]}
-    craft = {
+    spacecraft = {
         "id": "spacecraft" if samples.name == "document" else samples.name,
         "name": samples.name,
         "description": "<br>".join(samples.comments()),
-        "availability": whole,
+        "availability": availability,
         "position": positions,
         "point": {"pixelSize": 8, "color": color},
         "label": {
@@ -103,6 +110,10 @@ def write_czml(samples: Samples, path: PathLike) -> None:
         },
         "path": {"width": 1.5, "resolution": 300, "material": {"solidColor": {"color": color}}},
     }
-    timeline = {"interval": whole, "currentTime": whole.partition("/")[0], "multiplier": 3600}
+    timeline = {
+        "interval": availability,
+        "currentTime": availability.partition("/")[0],
+        "multiplier": 3600,
+    }
     document = {"id": "document", "name": samples.name, "version": "1.0", "clock": timeline}
-    write_text(path, json.dumps([document, craft]) + "\n")
+    write_text(path, json.dumps([document, spacecraft]) + "\n")

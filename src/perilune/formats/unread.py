@@ -1,7 +1,7 @@
-"""The keywords that a message states and its reader never asked for.
+"""Reports the keywords that a file states and its reader did not use.
 
-Each `Block` notes which of its keywords were read, so no list of unused ones is kept. What is kept
-is the list of those that only describe: a keyword that is missing from it raises a warning.
+Each `Block` records which of its keywords were read, so no list of unsupported keywords is needed.
+An unread keyword raises a warning, unless it is listed here as descriptive: one that could change no result.
 """
 
 import re
@@ -17,7 +17,7 @@ from perilune.formats.source import Contents, Covariance, Source
 from perilune.notices import note_unused
 from perilune.storage import PathLike
 
-# Patterns of KEYWORD, or of KEYWORD=VALUE where only some values say nothing that could be used.
+# Each pattern matches a descriptive KEYWORD, or KEYWORD=VALUE if only some values can be ignored safely.
 _ZERO = r"=[-+]?[0.]+([ED][-+]?\d+)?"
 _DESCRIPTIVE_IN_ALL = (
     r"COMMENT|CREATION_DATE|CLASSIFICATION|MESSAGE_(ID|FOR)|(ORIGINATOR|TECH|OPERATOR)(_\w+)?",
@@ -33,8 +33,8 @@ _DESCRIPTIVE = {
         r"ORB_AVERAGING=OSCULATING|MANUFACTURER|BUS_MODEL",
         r"MAN_(DEVICE_ID|PURPOSE|PRED_SOURCE|PREV_EPOCH|NEXT_EPOCH)",
     ),
-    # A conjunction is assessed from the states at its epoch. How they were found is history, and
-    # the relative motion repeats them.
+    # A conjunction is assessed from the states at its epoch. The details of their orbit
+    # determination do not affect it, and the relative state follows from them.
     "CDM": (
         r"RELATIVE_(SPEED|(POSITION|VELOCITY)_[RTN])|COLLISION_PROBABILITY_METHOD",
         r"(START|STOP)_SCREEN_PERIOD|SCREEN_(VOLUME_(FRAME|SHAPE|[XYZ])|(ENTRY|EXIT)_TIME)",
@@ -45,14 +45,14 @@ _DESCRIPTIVE = {
         r"C(DRG|SRP|THR)_([RTN](DOT)?|DRG|SRP|THR)",
         rf"INTRACK_THRUST=NO|THRUST_ACCELERATION{_ZERO}",
     ),
-    # Those of a kind of data are left unread only in a segment where none of that kind is used.
+    # The keywords of a measurement type stay unread only in a segment where that type is not used.
     "TDM": (
         r"TRACK_ID|DATA_TYPES|(PARTICIPANT|EPHEMERIS_NAME)_\d|(TRANSMIT|RECEIVE)_BAND",
         r"RANGE_(MODE|MODULUS|UNITS)|ANGLE_TYPE|REFERENCE_FRAME|FREQ_OFFSET|INTEGRATION_REF",
         r"TURNAROUND_(NUMERATOR|DENOMINATOR)|CORRECTIONS_APPLIED|DATA_QUALITY=VALIDATED",
         rf"(INTEGRATION_INTERVAL|CORRECTION_\w+|(TRANSMIT|RECEIVE)_DELAY_\d){_ZERO}",
     ),
-    # Segments are told from the repeated times of the rows. Covariances are used only at their own
+    # Segments are recognised by the repeated times of the rows. Covariances are used only at their own
     # epochs, and ScenarioEpoch is left unread only where each row has its date.
     "STK": (
         r"STK\.V\.[\d.]+|SEGMENTBOUNDARYTIMES|INTERPOLATIONORDER|NUMBEROFCOVARIANCEPOINTS",
@@ -68,7 +68,7 @@ class _Keywords(Protocol):
 
 @dataclass(eq=False)
 class Account:
-    """The blocks of one message, and the keywords that its reader passed over between them."""
+    """The keyword blocks of one message, and the keywords that its reader skipped outside any block."""
 
     path: PathLike
     kind: str
@@ -76,14 +76,16 @@ class Account:
     passed_over: dict[str, str] = field(default_factory=dict)
 
     def report(self, wanted: Callable[[str], bool] = lambda _: True) -> None:
-        """Report the keywords that have not been read by now."""
+        """Report the keywords that are still unread, among those that `wanted` accepts."""
         patterns = (*_DESCRIPTIVE_IN_ALL, *_DESCRIPTIVE.get(self.kind, ()))
-        describes = re.compile("|".join(patterns)).fullmatch
+        is_descriptive = re.compile("|".join(patterns)).fullmatch
         unread = (pair for block in self.blocks for pair in block.unread())
         names: dict[bool, list[str]] = {False: [], True: []}
         for key, value in dict.fromkeys([*self.passed_over.items(), *unread]):
             if wanted(key):
-                names[bool(describes(key) or describes(f"{key}={value.upper()}"))].append(key)
+                names[bool(is_descriptive(key) or is_descriptive(f"{key}={value.upper()}"))].append(
+                    key
+                )
         for descriptive, keys in names.items():
             note_unused(self.path, keys, descriptive=descriptive)
 
@@ -93,7 +95,7 @@ _ACCOUNT = ContextVar[Account | None]("account", default=None)
 
 @contextmanager
 def accounting(path: PathLike, kind: str) -> Iterator[Account]:
-    """Every `Block` that is made meanwhile belongs to the account."""
+    """Register every `Block` that is created within this context, and every skipped keyword."""
     token = _ACCOUNT.set(account := Account(path, kind))
     try:
         yield account
@@ -106,15 +108,15 @@ def open_account() -> Account | None:
 
 
 def pass_over(key: str, value: str = "") -> None:
-    """For what a reader meets and puts in no block."""
+    """Record a keyword, or other content, that a reader skips without putting it in a block."""
     if account := _ACCOUNT.get():
         account.passed_over.setdefault(key, value)
 
 
 def reporting(source: Source, accounts: list[Account]) -> Source:
-    """The source, which now reports its unread keywords once it is resolved.
+    """The source, changed to report its unread keywords when it is resolved.
 
-    Covariances are read only when they are wanted, so their keywords are judged then.
+    Covariances are read only on demand, so their keywords are reported only then.
     """
     return replace(source, resolve=partial(_resolve, source.resolve, accounts))
 

@@ -1,4 +1,4 @@
-"""Writing a trajectory in the format that its file's ending names."""
+"""Writes a trajectory in the format that the file's extension names."""
 
 import math
 from collections.abc import Callable
@@ -14,25 +14,29 @@ from perilune.environment.output_scale import output_scale
 from perilune.errors import InputError
 from perilune.formats import table_writers
 from perilune.formats.interpolation import HERMITE, LAGRANGE, Interpolation, Method
-from perilune.formats.interpolation_error import judged_error_km
+from perilune.formats.interpolation_error import checked_error_km
 from perilune.formats.ocm_writer import write_ocm
 from perilune.formats.oem_writer import write_oem
 from perilune.formats.samples import Samples
-from perilune.formats.sampling import Layout, sample, stretches_of
+from perilune.formats.sampling import Layout, export_segments, sample
 from perilune.formats.spk_writer import write_spk
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
 from perilune.propagation.trajectory_burns import impulses_shown, restated_about
 from perilune.storage import PathLike
 
+_MIN_STEP_S = 1e-3  # A CSV prints its dates to the millisecond, so closer rows would share a date.
+
 
 class Format(NamedTuple):
+    """An output format: its writer, and the centres, frames and interpolation that it can state."""
+
     name: str
     write: Callable[[Samples, PathLike], None]
     centers: tuple[Center, ...] = get_args(Center)
     frames: tuple[Frame, ...] = ("j2000",)
-    methods: tuple[Method, ...] = (HERMITE, LAGRANGE)  # that it can declare; the first by default
-    time_scale: str | None = None  # if the format fixes it
+    methods: tuple[Method, ...] = (HERMITE, LAGRANGE)  # the first is the default
+    time_scale: str | None = None  # None if the user may choose it
 
     def layout(
         self,
@@ -42,34 +46,47 @@ class Format(NamedTuple):
         interpolation: Interpolation | None = None,
         time_scale: str | None = None,
     ) -> Layout:
-        """The user's choices with this format's defaults. What it cannot hold is refused."""
+        """Complete the user's choices with this format's defaults, and refuse those that it cannot hold."""
         self._check_axes(center, frame)
-        if step_s is not None and not step_s >= 1e-3:
+        if step_s is not None and not step_s >= _MIN_STEP_S:
             raise InputError(f"the step must be a millisecond or more, not {step_s} s")
         method = self._method(interpolation)
-        # Lagrange's interpolation is asked for on behalf of GMAT, which reads only UTC.
+        # Users choose Lagrange interpolation for GMAT, which reads only UTC.
         scale = output_scale(time_scale, default="UTC" if method == LAGRANGE else "TDB")
-        is_ccsds = self.name in ("OEM", "OCM")
-        return Layout(center, frame, method, self.time_scale or scale, step_s, is_ccsds)
+        return Layout(
+            center=center,
+            frame=frame,
+            method=method,
+            time_scale=self.time_scale or scale,
+            step_s=step_s,
+            is_ccsds=self.name in ("OEM", "OCM"),
+        )
 
     def _check_axes(self, center: Center, frame: Frame) -> None:
-        for word, value, known in (("centre", center, self.centers), ("frame", frame, self.frames)):
-            if value not in known:
+        for word, value, allowed in (
+            ("centre", center, self.centers),
+            ("frame", frame, self.frames),
+        ):
+            if value not in allowed:
                 raise InputError(
-                    f"{self.name} cannot hold the {word} {value}; use {' or '.join(known)}, or write a .csv"
+                    f"{self.name} cannot hold the {word} {value}; use {' or '.join(allowed)}, or write a .csv"
                 )
         if frame in EARTH_FRAMES and center != "earth":
             raise InputError(
-                f"the frame {frame} is written about the earth only; change the centre"
+                f"the frame {frame} is written about the earth only; make the Earth the centre"
             )
         if self.name == "STK" and frame == "moon-me" and center != "moon":
-            raise InputError("STK has the frame moon-me about the moon only; change the centre")
+            raise InputError(
+                "an STK file in the frame moon-me must be centred on the Moon; change the centre"
+            )
 
     def _method(self, interpolation: str | None) -> Method | None:
         if interpolation is None:
             return next(iter(self.methods), None)
         if interpolation.lower() not in get_args(Interpolation):
-            raise InputError(f"the interpolation is hermite or lagrange, not {interpolation!r}")
+            raise InputError(
+                f"the interpolation must be hermite or lagrange, not {interpolation!r}"
+            )
         for method in self.methods:
             if method.name == interpolation.lower():
                 return method
@@ -100,6 +117,7 @@ _FORMATS = {
 
 
 def format_of(path: PathLike, body: int = DEFAULT_NAIF_ID) -> Format:
+    """The format that a file's extension names. `body` is the NAIF ID that an SPK gives the object."""
     if (found := _FORMATS.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"cannot tell the format of {path}; end its name in .oem, .ocm, .bsp, .csv, .e or .czml"
@@ -108,18 +126,18 @@ def format_of(path: PathLike, body: int = DEFAULT_NAIF_ID) -> Format:
 
 
 def tabulate(trajectory: Trajectory, layout: Layout, file_name: str) -> Samples:
-    """A file's rows and their interpolation error, with a warning if that is over 100 m."""
+    """Sample a trajectory for a file, and measure the interpolation error, with a warning if it is large."""
     if layout.time_scale == "UTC" and trajectory.start < Epoch.parse("1960-01-01"):
         raise InputError(
             f"{file_name} would be in UTC, which is not defined before 1960; write an .oem or a .bsp "
             "in TDB"
         )
-    stretches = stretches_of(trajectory, layout)
-    tables = sample(stretches, layout)
+    segments = export_segments(trajectory, layout)
+    tables = sample(segments, layout)
     samples = Samples(tables, layout.center, layout.frame, time_scale=layout.time_scale)
     if layout.method is None:
         return samples
-    error_km = judged_error_km(trajectory, stretches, tables, layout, file_name)
+    error_km = checked_error_km(trajectory, segments, tables, layout, file_name)
     return replace(samples, method=layout.method, error_km=error_km)
 
 
@@ -136,37 +154,68 @@ def write_trajectory(
     time_scale: str | None = None,
     mass_kg: float | None = None,
 ) -> None:
-    """Write an .oem, .ocm, .bsp, .csv, .e or .czml file, by its ending, with a segment for each coast.
+    """Write a trajectory to a file, in the format that the file's extension names.
 
-    `name` is the object's, and `body` its NAIF number in an SPK. By default they are those of the
-    file that the trajectory came from, or else SPACECRAFT and -60000; on its own orbit the Gateway is
-    named. The centre is by default the Moon, or the Earth for one of its own frames, such as "itrf".
-    CZML is always about the Earth. The force model is recorded, where it is known.
-    An OCM also lists the trajectory's burns, and holds `mass_kg`, the mass before the first of them.
+    Each coast and each finite burn is a segment of the file, so that no tool interpolates across a
+    maneuver. The force model is recorded where it is known. An OCM also lists the maneuvers.
 
-    Without `step_s`, the steps follow the motion. With it, a warning is logged if the file's declared
-    interpolation is more than 100 m from the trajectory. `interpolation="lagrange"` writes an OEM
-    that GMAT reads. `time_scale` is UTC, TAI, TT or TDB; it applies to an OEM, OCM or CSV, since the
-    other formats fix their own, and is by default TDB, or UTC with Lagrange's interpolation.
+    Parameters
+    ----------
+    trajectory
+        The trajectory or the baseline to write.
+    path
+        The file to write: a CCSDS .oem or .ocm, a SPICE .bsp or .spk, a .csv table, an STK .e, or a
+        Cesium .czml.
+    center
+        The origin of the states. The default is the Moon, or the Earth if the frame is one of the
+        Earth's, such as "itrf". A CZML file is always centred on the Earth.
+    name
+        The object's name. The default is its name in the file that the trajectory came from, GATEWAY
+        for the baseline of the Gateway's orbit, and otherwise SPACECRAFT.
+    body
+        The object's NAIF ID in an SPK. The default is its ID in the file that the trajectory came from,
+        or else -60000.
+    frame
+        The frame of the states. A CSV takes any frame. Besides "j2000", an OEM takes "moon-me",
+        "moon-pa" and "itrf", and an STK file takes "moon-me" and "itrf".
+    step_s
+        The time between rows, in seconds. By default the step is adaptive, with an interpolation error
+        of about 2 cm. A warning is logged if the file's declared interpolation errs by more than 100 m.
+    interpolation
+        The method that the file declares, "hermite" or "lagrange". The default is Hermite, except in a
+        CZML file, which is always Lagrange. An SPK is always Hermite, and a CSV declares none.
+        "lagrange" writes an OEM that GMAT reads.
+    time_scale
+        The time scale of an OEM, OCM or CSV: "UTC", "TAI", "TT" or "TDB". The default is TDB, or UTC
+        with Lagrange interpolation. An SPK is always in TDB, and STK and CZML files are in UTC.
+    mass_kg
+        The spacecraft's mass before the first maneuver. Only an OCM can hold it.
+
+    Raises
+    ------
+    InputError
+        If the extension is unknown, or the format cannot hold the centre, frame, interpolation or mass.
+        Also if the step is under a millisecond or gives over 2,000,000 rows, if the trajectory lasts
+        under a millisecond, or if a file in UTC would start before 1960.
     """
     if isinstance(trajectory, Baseline):
-        # An imported baseline was not made in the model that it is flown in.
+        # An imported baseline has no patch points, and its `model` is not the one that produced it.
         model = trajectory.model if trajectory.patches else trajectory.trajectory._model
         trajectory = trajectory.trajectory
     else:
         model = trajectory._model
-    known = trajectory._identity or UNNAMED
-    name, object_id = (known.name, known.object_id) if name is None else (name, None)
-    chosen = format_of(path, known.naif_id if body is None else body)
+    identity = trajectory._identity or UNNAMED
+    name, object_id = (identity.name, identity.object_id) if name is None else (name, None)
+    file_format = format_of(path, identity.naif_id if body is None else body)
     center = center or ("earth" if frame in EARTH_FRAMES else "moon")
-    center = "earth" if chosen.name == "CZML" else center
-    layout = chosen.layout(center, frame, step_s, interpolation, time_scale)
-    if mass_kg is not None and not (chosen.name == "OCM" and 0.0 < mass_kg < math.inf):
-        raise InputError("mass_kg is a positive number, and only an .ocm holds it")
+    center = "earth" if file_format.name == "CZML" else center
+    layout = file_format.layout(center, frame, step_s, interpolation, time_scale)
+    if mass_kg is not None and not (file_format.name == "OCM" and 0.0 < mass_kg < math.inf):
+        raise InputError("mass_kg must be a positive number, and only an .ocm holds it")
     samples = replace(
         tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model
     )
-    if chosen.name == "OCM":
+    if file_format.name == "OCM":
         burns = restated_about(center, trajectory._burns or impulses_shown(trajectory), trajectory)
         samples = replace(samples, burns=burns, mass_kg=mass_kg)
-    chosen.write(samples, path)
+    file_format.write(samples, path)
