@@ -307,4 +307,4 @@ def test_an_oversized_text_file_is_refused_unread(refusal, tmp_path):
     with (tmp_path / "huge.oem").open("w") as file:
         file.write("CCSDS_OEM_VERS = 2.0\n")
         file.truncate(300_000_000)
-    assert "may be 250 MB" in refusal("inspect", "huge.oem")
+    assert "the limit for such a file is 250 MB" in refusal("inspect", "huge.oem")

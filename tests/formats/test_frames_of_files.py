@@ -270,7 +270,7 @@ def test_axes_of_date_about_the_moon_are_the_earths_only_if_that_is_said(far, re
         stk(times, rows, "TrueOfDate", "Moon"),
         csv(times, rows, "TOD", "moon"),
     ):
-        with pytest.raises(InputError, match=r"its own equator.*--input-frame tod"):
+        with pytest.raises(InputError, match=r"body's own equator.*--input-frame tod"):
             read(text)
         assert_near(read(text, frame="tod").state.vector, FAR.vector, 0.01, 0.01)
     assert_near(read(oem(times, rows, "TOD_EARTH", "MOON")).state.vector, FAR.vector, 0.01, 0.01)

@@ -116,8 +116,8 @@ def test_the_mass_is_that_at_the_reference_epoch(ocm):
 @pytest.mark.parametrize(
     ("first", "second", "kept_m_s", "cause"),
     [
-        ({"MAN_BASIS": "PLANNED"}, {"MAN_BASIS": "DETERMINED"}, 2, "whose basis is DETERMINED"),
-        ({"MAN_BASIS_ID": "OD1"}, {"MAN_BASIS_ID": "OD2"}, 1, "another account"),
+        ({"MAN_BASIS": "PLANNED"}, {"MAN_BASIS": "DETERMINED"}, 2, "its MAN_BASIS is DETERMINED"),
+        ({"MAN_BASIS_ID": "OD1"}, {"MAN_BASIS_ID": "OD2"}, 1, "also describes it"),
         ({}, {"MAN_REF_FRAME": "RSW_ROTATING"}, 1, "already describes it"),
         ({}, {"MAN_DEVICE_ID": "ALL"}, 1, "already describes it"),
         ({"MAN_BASIS": "CANDIDATE"}, {}, 2, "MAN_BASIS is CANDIDATE"),
@@ -170,7 +170,7 @@ def test_what_is_modelled_only_in_part_is_named(ocm, text, cause):
 
 
 def test_a_maneuver_cannot_spend_the_whole_mass(ocm):
-    with pytest.raises(InputError, match="line 18: this spends more than the whole mass"):
+    with pytest.raises(InputError, match="line 18: this maneuver uses more than the whole mass"):
         read(ocm(block("DELTA_MASS,DV_X", "5 -100 0.001")))
 
 

@@ -265,7 +265,7 @@ def test_a_run_folder_warns_of_an_export_that_cannot_be_interpolated(flyby, tmp_
     (warning,) = perilune.load_run(
         perilune.save_run(result, tmp_path / "run", report=False)
     ).warnings
-    assert "path.oem" in warning and "jumps" in warning
+    assert "path.oem" in warning and "discontinuous" in warning
 
 
 def test_a_lagrange_oem_keeps_the_rules_of_gmat(flyby, summary):
