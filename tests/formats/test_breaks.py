@@ -1,4 +1,4 @@
-"""Tables with burns, updates, short steps and rounded digits, against the flights that they came from."""
+"""Tables with burns, updates, short steps and rounded digits, against their true trajectories."""
 
 import logging
 import re
@@ -26,7 +26,7 @@ def write_rows(path, times, states, decimals=(6, 9), method="", center="moon"):
     return open_source(path).resolve(load_ephemeris())
 
 
-def broken_flight(start, seconds, breaks, model):
+def trajectory_with_breaks(start, seconds, breaks, model):
     """The true state at any time, with each of (time, change of state) added."""
     arcs, state = [], start
     for time, change in [*breaks, (start.epoch.tdb_s + seconds, np.zeros(6))]:
@@ -50,12 +50,12 @@ def test_every_step_without_a_break_stays_within_a_metre(short_baseline, tmp_pat
             [10 ** draw.uniform(-3, 2) * draw.integers(2), 10 ** draw.uniform(-7, -1.5)], 3
         )
         if breaks and times[step] - breaks[-1][0] < 0.01:
-            continue  # too near the last to fly between
+            continue  # too near the last to propagate between
         breaks.append((times[step] + steps[step] * draw.uniform(0.1, 0.9), draw.normal(0, scales)))
     model = perilune.EphemerisModel(
         degree=draw.choice([2, 8, 30]), cr_area_mass_m2_kg=draw.uniform(0, 0.05)
     )
-    truth = broken_flight(start, times[-1] - first + 1, breaks, model)
+    truth = trajectory_with_breaks(start, times[-1] - first + 1, breaks, model)
     method = draw.choice(["", "INTERPOLATION = LAGRANGE\nINTERPOLATION_DEGREE = 9\n"])
     decimals = [(4, 7), (6, 9), (9, 12)][draw.integers(3)]
     center = ("moon", "earth")[seed % 2]
@@ -72,7 +72,7 @@ def test_every_step_without_a_break_stays_within_a_metre(short_baseline, tmp_pat
 
 
 @pytest.mark.parametrize("gap_s", [0.001, 1.0, 600.0])
-def test_an_impulse_between_two_rows_is_found_and_flown(tmp_path, gap_s):
+def test_an_impulse_between_two_rows_is_found_and_propagated(tmp_path, gap_s):
     origin = START.epoch.tdb_s
     truth = perilune.propagate(
         START, 0.05, burns=[Burn(Epoch(origin + 1800 + 0.3 * gap_s), (1, 0, 0))]
@@ -85,9 +85,11 @@ def test_an_impulse_between_two_rows_is_found_and_flown(tmp_path, gap_s):
     assert found.trajectory.states(at) == pytest.approx(truth.states(at), abs=2e-5)
 
 
-def test_an_update_is_reported_and_an_instant_inside_it_is_in_doubt(tmp_path, summary, caplog):
+def test_an_update_is_reported_and_an_instant_inside_it_is_uncertain(tmp_path, summary, caplog):
     origin, model = START.epoch.tdb_s, perilune.EphemerisModel()
-    truth = broken_flight(START, 1500, [(origin + 750, np.array([9, 0, 0, 0, 0, 0]))], model)
+    truth = trajectory_with_breaks(
+        START, 1500, [(origin + 750, np.array([9, 0, 0, 0, 0, 0]))], model
+    )
     times = origin + np.array([0, 240, 480, 720, 780, 1020, 1260, 1500])
     write_rows(tmp_path / "a.oem", times, truth.states(times))
     (row,) = summary("inspect", "a.oem")["breaks"]
@@ -95,10 +97,10 @@ def test_an_update_is_reported_and_an_instant_inside_it_is_in_doubt(tmp_path, su
     with caplog.at_level(logging.WARNING):
         after = perilune.read_state("a.oem", Epoch(origin + 800))
     assert after.vector == pytest.approx(truth.states(origin + 800), abs=1e-5) and not caplog.text
-    flown = summary(
+    propagated = summary(
         "propagate", "--from", "a.oem", "--epoch", "2026-03-01T00:12:40 TDB", "--days", 1
     )
-    assert any("in doubt by about 9 km" in warning for warning in flown["warnings"])
+    assert any("uncertain by about 9 km" in warning for warning in propagated["warnings"])
 
 
 def test_a_burn_over_many_rows_is_one_break(tmp_path):
@@ -110,10 +112,10 @@ def test_a_burn_over_many_rows_is_one_break(tmp_path):
     found = write_rows(tmp_path / "a.oem", times, truth.states(times))
     assert [each.dv_m_s for each in found.breaks] == pytest.approx([np.hypot(100, 20)], abs=0.01)
     errors = np.abs(found.trajectory.states(times[1:] - 15) - truth.states(times[1:] - 15))[:, :3]
-    assert np.sum(errors.max(axis=1) > 1e-4) <= 2  # where it lights, and where it stops
+    assert np.sum(errors.max(axis=1) > 1e-4) <= 2  # at ignition and at cutoff
 
 
-def test_sparse_rows_are_flown(short_baseline, tmp_path):
+def test_sparse_rows_are_propagated(short_baseline, tmp_path):
     times = round(short_baseline.perilunes.tdb_s[1]) + np.arange(4000, 1.2e6, 43_200)
     found = write_rows(tmp_path / "a.oem", times, short_baseline.trajectory.states(times), (9, 12))
     assert not found.breaks
@@ -155,12 +157,14 @@ def test_artemis_between_all_of_its_rows(data, summary):
     assert smooth.mean() > 0.98 and errors[smooth].max() < 1e-4
     large = sorted(each.dv_m_s for each in found.breaks)[-4:]
     assert large == pytest.approx([110.6, 138.5, 178.6, 292.9], rel=0.01)
-    flown = summary("propagate", "--from", path, "--epoch", "2022-12-06T08:45:00", "--days", 1)
-    assert flown["distance_from_file_km"] == pytest.approx(12.7, abs=0.5)
+    propagated = summary("propagate", "--from", path, "--epoch", "2022-12-06T08:45:00", "--days", 1)
+    assert propagated["distance_from_file_km"] == pytest.approx(12.7, abs=0.5)
 
 
 @pytest.mark.parametrize("seconds", [20, 200, 1200])
-def test_a_burn_astride_a_row_is_a_burn_and_its_doubt_covers_the_error(tmp_path, caplog, seconds):
+def test_a_burn_astride_a_row_is_a_burn_and_its_uncertainty_covers_the_error(
+    tmp_path, caplog, seconds
+):
     origin = START.epoch.tdb_s
     burn = Burn(Epoch(origin + 3000 - seconds / 2), (60, 0, 0), duration_s=seconds)
     truth, times = perilune.propagate(START, 0.08, burns=[burn]), origin + np.arange(0, 6001, 600.0)
@@ -172,9 +176,9 @@ def test_a_burn_astride_a_row_is_a_burn_and_its_doubt_covers_the_error(tmp_path,
     assert error[:3].max() < 1.2 * km and error[3:].max() < m_s / 1e3
 
 
-def test_a_row_that_joins_neither_neighbour_is_in_doubt(tmp_path, caplog):
+def test_a_row_that_joins_neither_neighbour_is_uncertain(tmp_path, caplog):
     times = START.epoch.tdb_s + np.arange(0, 6001, 600.0)
     states = perilune.propagate(START, 0.08).states(times)
     states[5, 0] += 5
     write_rows(tmp_path / "a.oem", times, states).trajectory.state_at(Epoch(times[5]))
-    assert "in doubt by about 5 km" in caplog.text
+    assert "uncertain by about 5 km" in caplog.text

@@ -1,4 +1,4 @@
-"""One flight, as each tool writes it."""
+"""One trajectory, as each tool writes it."""
 
 import bz2
 import gzip

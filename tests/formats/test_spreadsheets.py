@@ -308,8 +308,8 @@ def test_windows_1252_is_decoded_line_by_line(saved):
 
 def test_the_older_lzma_format_is_unpacked(tmp_path):
     perilune.write_trajectory(perilune.propagate(START, 0.1), tmp_path / "a.oem")
-    packed = lzma.compress((tmp_path / "a.oem").read_bytes(), lzma.FORMAT_ALONE)
-    (tmp_path / "a.oem.lzma").write_bytes(packed)
+    compressed = lzma.compress((tmp_path / "a.oem").read_bytes(), lzma.FORMAT_ALONE)
+    (tmp_path / "a.oem.lzma").write_bytes(compressed)
     assert perilune.read_state(tmp_path / "a.oem.lzma").vector == pytest.approx(
         START.vector, abs=1e-6
     )
@@ -519,7 +519,7 @@ def test_dates_and_times_may_have_columns_of_their_own(saved, states):
     )
     assert read_schedule(saved(text.format("1:00:00"))).burn_s == pytest.approx(7200.0)
     table[2][1] = ""
-    with pytest.raises(InputError, match="line 3: '' is no time of day"):
+    with pytest.raises(InputError, match="line 3: '' is not a time of day"):
         perilune.read_trajectory(saved(as_saved(table)))
 
 

@@ -1,4 +1,4 @@
-"""Tables that are laid out with spaces, in which only its position shows that a cell is blank."""
+"""Splits the rows of a space-aligned table, where only the alignment shows which cell is blank."""
 
 import re
 
@@ -13,13 +13,16 @@ def has_gap(row: str) -> bool:
 
 
 def aligned_cells(header: str, row: str) -> list[str] | None:
-    """A cell for each heading, if every word or phrase of the row stands under one of its own."""
+    """The row's cell under each heading, or None if the row does not line up with the headings.
+
+    Single words are tried as cells first. If wider gaps separate the headings, phrases are tried next.
+    """
     header, row = header.replace("#", " ").expandtabs(), row.expandtabs()
     headings = [found.span() for found in _HEADING.finditer(header)]
-    is_spread = len(_PHRASE.findall(header)) == len(headings)
-    for piece in (_WORD, _PHRASE) if is_spread else (_WORD,):
+    has_wide_gaps = len(_PHRASE.findall(header)) == len(headings)
+    for pattern in (_WORD, _PHRASE) if has_wide_gaps else (_WORD,):
         cells = [""] * len(headings)
-        for found in piece.finditer(row):
+        for found in pattern.finditer(row):
             start, stop = found.span()
             above = [at for at, span in enumerate(headings) if span[0] < stop and start < span[1]]
             if len(above) != 1 or cells[above[0]]:

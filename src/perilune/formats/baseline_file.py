@@ -17,16 +17,30 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.propagation.trajectory import Passages
 from perilune.storage import PathLike, read_text, write_text
 
-FORMAT, VERSION = (
-    "perilune-baseline",
-    2,
-)  # which adds "orbit", and is written only where that is needed
+FORMAT = "perilune-baseline"
+VERSION = 2  # adds the key "orbit"; a baseline that does not need that key is written as version 1
 _COLUMNS = ["tdb_s", "x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]
-_WIDEST_GAP_M = 100.0
+# A converged baseline's arcs join far better than this, unless the force model has changed since.
+_MAX_POSITION_DEFECT_M = 100.0
 
 
 def save_baseline(baseline: Baseline, path: PathLike) -> None:
-    """Write a baseline that was converged here, to the last bit."""
+    """Save a baseline's patch points and force model as JSON, without any loss of precision.
+
+    Parameters
+    ----------
+    baseline
+        A baseline that Perilune converged. `load_baseline` reads it back.
+    path
+        The file to write, usually named `baseline.json`.
+
+    Raises
+    ------
+    InputError
+        If the baseline was imported from a trajectory file, and so has no patch points.
+    OSError
+        If the file cannot be written.
+    """
     if baseline.patches is None:
         raise InputError("an imported baseline has no patch points; write it as an OEM or SPK")
     rows = np.column_stack([baseline.patches.tdb_s, baseline.patches.states])
@@ -42,12 +56,14 @@ def save_baseline(baseline: Baseline, path: PathLike) -> None:
         "columns": _COLUMNS,
         "sha256": _checksum(rows),
     }
+    # Each patch point gets one line, so the list is spliced in before the closing brace.
     body = ",\n".join(f"  {json.dumps(row)}" for row in rows.tolist())
     opening = json.dumps(head, indent=1, default=lambda number: number.item())[:-2]
     write_text(path, f'{opening},\n "patches": [\n{body}\n ]\n}}\n')
 
 
 def read_native_baseline(path: PathLike) -> Baseline:
+    """Read a file of `save_baseline`, propagate its arcs again, and check that they still join."""
     damaged = f"{path} is a damaged baseline file"
     remedy = "restore it, or build it again with 'perilune baseline'"
     text = read_text(path)
@@ -63,7 +79,8 @@ def read_native_baseline(path: PathLike) -> Baseline:
         rows = np.array(content["patches"], dtype=float)
         if _checksum(rows) != content["sha256"] or rows.shape[1:] != (7,) or len(rows) < 2:
             raise InputError(f"{damaged}: its numbers do not match their checksum; {remedy}")
-        model, name = _model(content["force_model"], Path(path).parent), str(content["name"])
+        model = _model(content["force_model"], Path(path).parent)
+        name = str(content["name"])
         parent = stored_cr3bp_orbit(**content["orbit"]) if "orbit" in content else None
     except InputError:
         raise
@@ -77,7 +94,7 @@ def read_native_baseline(path: PathLike) -> Baseline:
         baseline = Baseline.from_patches(Passages(rows[:, 0], rows[:, 1:]), model, name, parent)
     except ComputationError as error:
         raise InputError(f"{damaged}: {error}; {remedy}") from None
-    if baseline.max_gap_m > _WIDEST_GAP_M:
+    if baseline.max_gap_m > _MAX_POSITION_DEFECT_M:
         raise InputError(
             f"{damaged}: its arcs miss each other by {baseline.max_gap_m:.0f} m, so its force "
             f"model or a data file has changed; {remedy}"
@@ -86,6 +103,7 @@ def read_native_baseline(path: PathLike) -> Baseline:
 
 
 def stored_cr3bp_orbit(state: list[float], period: float) -> PeriodicOrbit:
+    """The CR3BP orbit with this nondimensional state and period. Bad values raise `ValueError`."""
     numbers = np.array([*state, period], dtype=float).reshape(7)
     if not (np.isfinite(numbers).all() and period > 0.0):
         raise ValueError("orbit")
@@ -97,7 +115,7 @@ def _checksum(rows: Floats) -> str:
 
 
 def _model(fields: dict[str, Any], folder: Path) -> EphemerisModel:
-    """A data file that is no longer where it was is looked for beside the baseline."""
+    """The stored force model. A data file that has moved is looked for in the baseline's `folder`."""
     for name in FILE_FIELDS:
         if fields[name] is not None and not Path(fields[name]).exists():
             fields[name] = folder / PureWindowsPath(fields[name]).name

@@ -1,4 +1,4 @@
-"""Numbers, angles and dates as spreadsheets write them in different countries."""
+"""Parses numbers, angles and dates as spreadsheets write them in different countries."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -16,7 +16,8 @@ from perilune.storage import PathLike, parse_number
 
 _MARKS = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
-_EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be 1.234 or 1234
+_AMBIGUOUS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be 1.234 or 1234
+# A number with thousands separators, such as 1,234.5 or 1 234,5.
 _GROUPED = re.compile(
     r"[-+\u2212]?[1-9]\d{0,2}([.,'\u2019 \u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?"
 )
@@ -29,7 +30,7 @@ _SEXAGESIMAL = re.compile(
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})(?!\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d{1,2})\2(\d{1,2})(?!\d)")
 _MONTH_NAME = rf"(?P<month>{'|'.join(rows.MONTHS)})[A-Z]*\.?"
-_SPELLED = (
+_WITH_MONTH_NAME = (
     re.compile(rf"(?P<day>\d{{1,2}})[-/ ]{_MONTH_NAME}[-/ ](?P<year>\d{{4}})"),
     re.compile(rf"{_MONTH_NAME} (?P<day>\d{{1,2}}),? (?P<year>\d{{4}})"),
     re.compile(rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ](?P<day>\d{{1,2}})"),
@@ -42,23 +43,25 @@ _TWELVE_HOURS = re.compile(r"(0?[1-9]|1[0-2])(:[\d:.]+)\s*([AP])M(.*)")
 
 
 class NumberReader:
-    """Reads a table's numbers with one decimal mark, which the numbers themselves must show.
+    """Reads a table's numbers, and infers from them whether its decimal mark is a point or a comma.
 
-    "0,15" and "1.234,5" show a decimal comma. "1,234" shows nothing, and is read only if others do.
+    "0,15" and "1.234,5" prove a decimal comma. "1,234" is ambiguous, and is read only if another
+    number of the table settles its meaning.
     """
 
     def __init__(self, path: PathLike, delimiter: str) -> None:
         self._path, self._delimiter = path, delimiter
-        self._shown: tuple[str, int, str] | None = None  # the mark, and the line and cell with it
+        # The decimal mark, and the line and the cell that first proved it.
+        self._evidence: tuple[str, int, str] | None = None
         self._has_thousands = False
 
     @property
     def _mark(self) -> str:
-        return self._shown[0] if self._shown else "."
+        return self._evidence[0] if self._evidence else "."
 
     def read(self, lines: Ints | Sequence[int], table: Sequence[Sequence[str]]) -> Floats:
-        """Of rows that are all as long."""
-        if (values := self._read_quickly(lines, table)) is not None:
+        """The numbers in rows of equal length, as an array (rows, columns)."""
+        if (values := self._read_at_once(lines, table)) is not None:
             return values
         for line, row in zip(lines, table, strict=True):
             for cell in row:
@@ -70,15 +73,15 @@ class NumberReader:
             ]
         )
 
-    def _read_quickly(
+    def _read_at_once(
         self, lines: Ints | Sequence[int], table: Sequence[Sequence[str]]
     ) -> Floats | None:
-        """All at once, if the first row settles the mark and no cell holds anything unusual."""
+        """The fast path of `read`. It gives None if the mark is unsettled or any cell is unusual."""
         for cell in table[0]:
             self.learn(lines[0], cell)
         cells = list(chain.from_iterable(table))
         joined = "_".join(cells)
-        is_ambiguous = _OTHER_MARK[self._mark] in joined or (not self._shown and "." in joined)
+        is_ambiguous = _OTHER_MARK[self._mark] in joined or (not self._evidence and "." in joined)
         if is_ambiguous or joined.count("_") >= len(cells):  # Python would read 1_000 as a number
             return None
         if self._mark == ",":
@@ -89,9 +92,12 @@ class NumberReader:
         return None
 
     def learn(self, line: int, cell: str, is_small: bool = False) -> None:
-        """Note the mark that a cell shows. A small quantity, like an angle, has no thousands."""
+        """Record the decimal mark that a cell proves, and refuse one that contradicts an earlier cell.
+
+        `is_small` says that the quantity is below 1,000, like an angle, so that any mark is decimal.
+        """
         cell = cell.strip()
-        if _EITHER_WAY.fullmatch(cell) and not is_small:
+        if _AMBIGUOUS.fullmatch(cell) and not is_small:
             return
         if plain := _ONE_MARK.fullmatch(cell):
             mark = plain[1]
@@ -100,11 +106,11 @@ class NumberReader:
             mark = _OTHER_MARK.get(grouped[1], marks[-1])
         else:
             return
-        self._shown = self._shown or (mark, line, cell)
+        self._evidence = self._evidence or (mark, line, cell)
         if mark != self._mark:
             raise InputError(
                 f"{self._path}, line {line}: {cell!r} goes with a decimal {_MARKS[mark]}, but "
-                f"{self._shown[2]!r} on line {self._shown[1]} with a decimal {_MARKS[self._mark]}; "
+                f"{self._evidence[2]!r} on line {self._evidence[1]} with a decimal {_MARKS[self._mark]}; "
                 "write all numbers one way, without thousands separators"
             )
 
@@ -116,19 +122,20 @@ class NumberReader:
         return cell.replace(self._mark, ".")
 
     def number(self, line: int, cell: str, column: str = "") -> float:
-        """One cell, after `learn` has seen them all."""
+        """The number in one cell, once `learn` has seen every cell. `column` is for messages."""
         cell, place = cell.strip(), f"{self._path}, line {line}"
-        if either := _EITHER_WAY.fullmatch(cell):
-            whole = cell.replace(either[1], "")
+        if ambiguous := _AMBIGUOUS.fullmatch(cell):
+            mark = ambiguous[1]
+            whole = cell.replace(mark, "")
             # Where semicolons separate the cells, decimal commas are too likely to rule out.
-            is_grouped = self._shown and self._mark == "." and self._delimiter != ";"
-            if either[1] != self._mark and not (self._has_thousands or is_grouped):
+            is_grouped = self._evidence and self._mark == "." and self._delimiter != ";"
+            if mark != self._mark and not (self._has_thousands or is_grouped):
                 raise InputError(
-                    f"{place}: the {_MARKS[either[1]]} in {cell!r} may mark decimals or thousands; "
-                    f"write {whole}, or {cell.replace(either[1], self._mark)}0"
+                    f"{place}: the {_MARKS[mark]} in {cell!r} may mark decimals or thousands; "
+                    f"write {whole}, or {cell.replace(mark, self._mark)}0"
                 )
-            if not self._shown and self._delimiter == ";":
-                self._shown = (".", line, cell)
+            if not self._evidence and self._delimiter == ";":
+                self._evidence = (".", line, cell)
                 warn(f"{place}: the point in {cell!r} is taken as decimal; if not, write {whole}")
         try:
             return parse_number(self.with_point(cell))
@@ -142,7 +149,10 @@ class NumberReader:
 
 
 def marked_degrees(cell: str, hemispheres: str) -> float | None:
-    """An angle like 35.8°, 35.8 S or 35°46'34"S. `hemispheres` is "NS", "EW", or empty."""
+    """The signed degrees in a cell like 35.8°, 35.8 S or 35°46'34"S, or None for any other cell.
+
+    `hemispheres` holds the letters that are allowed: "NS", "EW", or none.
+    """
     cell = cell.strip().upper()
     if not (found := _SEXAGESIMAL.fullmatch(cell)) or not re.search("[°ºNSEW]", cell):
         return None
@@ -155,14 +165,18 @@ def marked_degrees(cell: str, hemispheres: str) -> float | None:
 
 
 class DateReader:
-    """Respells dates as ISO 8601 does. Whether day or month comes first, the column must show."""
+    """Rewrites a column's dates in ISO 8601.
+
+    The order of day and month in 01/02/2026 is inferred from another date with a day above 12.
+    `column` gives all of the column's cells for that search.
+    """
 
     def __init__(self, path: PathLike, column: Callable[[], Iterable[str]]) -> None:
         self._path, self._column = path, column
         self._is_day_first: bool | None = None
 
     def iso(self, line: int, cell: str) -> str:
-        """What follows the time, such as its scale, is kept. Unknown spellings are left alone."""
+        """The date in ISO 8601, with any time scale after it. An unknown form is passed through."""
         text = " ".join(cell.upper().split())
         if found := _YEAR_FIRST.match(text):
             year, month, day = found[1], int(found[3]), int(found[4])
@@ -170,14 +184,11 @@ class DateReader:
             year, month, day = found[4], int(found[1]), int(found[3])
             if found[2] == "." or day == month or self._day_comes_first(line, cell):
                 month, day = day, month
-        elif found := next(filter(None, (form.match(text) for form in _SPELLED)), None):
-            year, month, day = (
-                found["year"],
-                rows.MONTHS.index(found["month"]) + 1,
-                int(found["day"]),
-            )
+        elif found := next(filter(None, (form.match(text) for form in _WITH_MONTH_NAME)), None):
+            year, day = found["year"], int(found["day"])
+            month = rows.MONTHS.index(found["month"]) + 1
         else:
-            self._check_is_whole(line, text, cell)
+            self._refuse_incomplete(line, text, cell)
             return re.sub(r"(?<=\d),(?=\d)", ".", cell)
         date, rest = f"{year}-{month:02d}-{day:02d}", text[found.end() :]
         if not (clock := re.fullmatch(r"(?:T|,? )(\d.*)", rest)):
@@ -188,7 +199,7 @@ class DateReader:
         return f"{date}T{time}"
 
     def check_seconds(self, cells: Iterable[str]) -> None:
-        """Warn of epochs, as the file has them, that may have lost their seconds."""
+        """Warn if a spreadsheet may have dropped the seconds of these unmodified cells."""
         if any(_WHOLE_MINUTES.fullmatch(cell) for cell in cells):
             warn(
                 f"{self._path} has epochs without seconds, which a spreadsheet drops when it saves "
@@ -201,10 +212,10 @@ class DateReader:
         """An epoch from a column of dates and one of times."""
         if not TIME_OF_DAY.match(time):
             check_shown(place := f"{self._path}, line {line}", time)
-            raise InputError(f"{place}: {time[:40]!r} is no time of day; write it like 12:00:00")
+            raise InputError(f"{place}: {time[:40]!r} is not a time of day; write it like 12:00:00")
         return f"{date.strip()} {time.strip()}"
 
-    def _check_is_whole(self, line: int, text: str, cell: str) -> None:
+    def _refuse_incomplete(self, line: int, text: str, cell: str) -> None:
         check_shown(place := f"{self._path}, line {line}", text.partition(" ")[0])
         if _SHORT_YEAR.match(text):
             fault = "a year of two digits, which cannot be told from the day"
@@ -219,11 +230,11 @@ class DateReader:
     def _day_comes_first(self, line: int, cell: str) -> bool:
         if self._is_day_first is None:
             dates = filter(None, (_YEAR_LAST.match(each.strip()) for each in self._column()))
-            telling = next((d for d in dates if max(int(d[1]), int(d[3])) > 12), None)
-            if telling is None:
+            decisive = next((d for d in dates if max(int(d[1]), int(d[3])) > 12), None)
+            if decisive is None:
                 raise InputError(
                     f"{self._path}, line {line}: {cell[:40]!r} may have the day or the month first; "
                     "write the dates like 2026-03-01 12:00:00"
                 )
-            self._is_day_first = int(telling[1]) > 12
+            self._is_day_first = int(decisive[1]) > 12
         return self._is_day_first

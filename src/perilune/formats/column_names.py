@@ -1,4 +1,7 @@
-"""What the names in a table's header say: ours, astroquery's, GMAT's, and a script's."""
+"""Recognises the columns of a table of states by their names.
+
+It knows the names that Perilune, astroquery and GMAT write, and those that people commonly choose.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -6,14 +9,17 @@ from dataclasses import dataclass, field
 from perilune.formats.spreadsheet import Header, possible_headers
 from perilune.formats.time_systems import SYSTEMS
 
-_PARTS = ("x", "y", "z", "vx", "vy", "vz")
+_COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 _SCALE = "|".join(SYSTEMS).lower()
 _UNITS = {"km": "km", "km_s": "km", "m": "m", "m_s": "m", "au": "au", "au_d": "au", "au_day": "au"}
 _UNITS |= {"km_sec": "km", "kms": "km", "kmps": "km", "m_sec": "m", "mps": "m", "ms": "m"}
 _UNITS |= {"km_s_1": "km", "m_s_1": "m", "km_d": "km/day", "km_day": "km/day"}
+# A name such as x_km, xdot or sat.moonicrf.vx. The groups are GMAT's spacecraft and coordinate system,
+# the axis after a "v", the axis without one, a "dot" after that, and the unit.
 _STATE = re.compile(
     r"(?:([^.]+)\.(?:([^.]+)\.)?)?(?:v_?([xyz])|([xyz])(_?dot)?)((?:_|(?=k?m(?:p?s)?$)).+)?"
 )
+# The names of each kind of time column. A group captures the time scale.
 _TIMES = {
     "seconds": "tdb_s|et|et_s",
     "gmat": rf"[^.]+\.({_SCALE})modjulian",
@@ -28,24 +34,25 @@ _EARTH_SYSTEM = re.compile(r"earth_?(fixed|itrf|tod|mod|teme)(?:eq)?")
 
 @dataclass
 class StateColumns:
-    """Six columns, and what their names state."""
+    """The six columns of one state, and what their names say about it."""
 
-    owner: str
-    system: str
-    columns: dict[str, int] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)  # of the parts that state one
+    owner: str  # the spacecraft's name in a GMAT report, and otherwise empty
+    system: str  # the coordinate system's name in a GMAT report, and otherwise empty
+    columns: dict[str, int] = field(default_factory=dict)  # the index of each component
+    units: dict[str, str] = field(default_factory=dict)  # of the components that state one
     repeated: int | None = None  # a column with the name of an earlier one
 
     @property
     def order(self) -> list[int]:
-        return [self.columns[part] for part in _PARTS]
+        return [self.columns[part] for part in _COMPONENTS]
 
     @property
     def units_in_order(self) -> list[str | None]:
-        return [self.units.get(part) for part in _PARTS]
+        return [self.units.get(part) for part in _COMPONENTS]
 
     @property
     def basis(self) -> tuple[str | None, str | None]:
+        """The centre and the frame, if the name of the coordinate system gives them."""
         if found := _EARTH_SYSTEM.fullmatch(self.system):
             return "earth", found[1].replace("fixed", "itrf")
         if not (found := _SYSTEM.fullmatch(self.system)):
@@ -55,15 +62,19 @@ class StateColumns:
 
 @dataclass(frozen=True)
 class TimeColumn:
-    kind: str
+    """A column of epochs, and the time scale and the spacecraft that its name states."""
+
+    kind: str  # a key of `_TIMES`
     column: int
     scale: str | None
     owner: str
-    time_of_day: int | None = None  # the column that completes one of bare dates
+    time_of_day: int | None = None  # the column with the times, if this one has only dates
 
 
 @dataclass(frozen=True)
 class StateHeader:
+    """A header row, and the columns of states and of epochs that it names."""
+
     row: Header
     states: list[StateColumns]
     times: list[TimeColumn]
@@ -78,7 +89,7 @@ def find_header(head: str) -> StateHeader | None:
 
 
 def _state_columns(names: list[str]) -> list[StateColumns]:
-    """Of two columns for one part, such as x_sigma and x_km, the first with a known unit holds."""
+    """The complete sets of six columns. A name with a known unit, like x_km, wins over x_sigma."""
     groups: dict[tuple[str, str], StateColumns] = {}
     matches = [(at, found) for at, name in enumerate(names) if (found := _STATE.fullmatch(name))]
     for column, found in sorted(matches, key=lambda match: _unit(match[1]) not in ("", *_UNITS)):
@@ -99,14 +110,13 @@ def _unit(found: re.Match[str]) -> str:
 
 
 def _time_columns(names: list[str]) -> list[TimeColumn]:
-    return [
-        TimeColumn(
-            kind,
-            column,
-            "TDB" if kind == "seconds" else "".join(found.groups("")).upper() or None,
-            name.rpartition(".")[0],
-        )
-        for column, name in enumerate(names)
-        for kind, pattern in _TIMES.items()
-        if (found := re.fullmatch(pattern, name))
-    ]
+    columns = []
+    for column, name in enumerate(names):
+        for kind, pattern in _TIMES.items():
+            if found := re.fullmatch(pattern, name):
+                scale = "TDB" if kind == "seconds" else "".join(found.groups("")).upper()
+                owner = name.rpartition(".")[0]
+                columns.append(
+                    TimeColumn(kind=kind, column=column, scale=scale or None, owner=owner)
+                )
+    return columns

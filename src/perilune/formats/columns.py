@@ -1,4 +1,4 @@
-"""Reads a table of named columns: our CSV, astroquery's, a GMAT report, or a script's."""
+"""Reads a table of states with named columns, such as a CSV file or a GMAT report."""
 
 import re
 from dataclasses import replace
@@ -26,13 +26,27 @@ from perilune.notices import warn
 from perilune.storage import PathLike
 
 _ORIGINS_JD = {"jd": 0.0, "mjd": 2400000.5, "gmat": 2430000.0}
-# Of our own tables: a repeated epoch shows the segments too, and `force_record` reads the model.
+# These columns of Perilune's own tables are not reported as unused. Repeated epochs show the segments,
+# and `force_record` reads the force model.
 _READ_OTHERWISE = ("segment", "force_model")
-_SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
+_SCALE_SUFFIX = re.compile(rf"\s*({'|'.join(time_systems.SYSTEMS)}|Z|\+00:00)$", re.IGNORECASE)
+
+# Only this many rows of a batch are examined for how the epochs are written, which seldom changes.
+_FORMAT_SAMPLE_ROWS = 20
+_RESOLUTION_SAMPLE_ROWS = 200  # more, since a writer may drop trailing zeros
+
+_DOUBLE_RESOLUTION = 4e-16  # relative; about two units in the last place of a double
+_JULIAN_RESOLUTION_S = (
+    5e-5  # a double holds a Julian date no better, however many digits are written
+)
+_EPOCH_MISMATCH_S = 1e-4  # by which two columns may differ beyond their rounding
+# A number beyond these is over a thousand years away, and so is probably in another unit.
+_MAX_SECONDS = 1e11
+_MAX_DAYS = 3e6
 
 
-class _Rows:
-    """A growing array in one block. Thousands of small ones would stay in the heap when freed."""
+class _GrowingArray:
+    """An array that grows in one buffer. Many small arrays would fragment the heap."""
 
     def __init__(self, *shape: int) -> None:
         self._bytes, self._shape = bytearray(), shape
@@ -44,12 +58,15 @@ class _Rows:
         return np.frombuffer(self._bytes).reshape(-1, *self._shape)
 
 
-class _Clock:
-    """One column of times, as it is read."""
+class _EpochReader:
+    """Accumulates one column of epochs. An error is kept in `fault`, since another column may serve."""
 
     def __init__(self, sheet: Sheet, column: TimeColumn) -> None:
-        self.column, self.scales = column, set[str]()
-        self.parts = _Rows(6) if column.kind == "date" else _Rows()  # calendar fields, or numbers
+        self.column = column
+        self.scales = set[str]()  # the time scales that are written in the cells
+        self.parts = (
+            _GrowingArray(6) if column.kind == "date" else _GrowingArray()
+        )  # calendar fields, or numbers
         self.resolution_s = np.inf
         self.fault: InputError | None = None
         self._numbers = NumberReader(sheet.path, sheet.header.delimiter)
@@ -63,18 +80,19 @@ class _Clock:
             if (at := self.column.time_of_day) is not None:
                 words = list(map(self._dates.joined, lines, words, (row[at] for row in cells)))
             if self.column.kind == "date":
-                self._dates.check_seconds(words[:20])
+                self._dates.check_seconds(words[:_FORMAT_SAMPLE_ROWS])
                 words = self._add_dates(path, lines, self._without_scale(words))
             else:
                 self.parts.append(self._numbers.read(lines, [[word] for word in words])[:, 0])
-                words = [self._numbers.with_point(word) for word in words[:200]]
+                words = [self._numbers.with_point(word) for word in words[:_RESOLUTION_SAMPLE_ROWS]]
         except InputError as error:
             self.fault = error
         else:
-            self.resolution_s = min(self.resolution_s, *map(self._resolution_s, words[:200]))
+            sample = words[:_RESOLUTION_SAMPLE_ROWS]
+            self.resolution_s = min(self.resolution_s, *map(self._resolution_s, sample))
 
     def _add_dates(self, path: PathLike, lines: Ints, words: list[str]) -> list[str]:
-        """Returns them as ISO 8601 spells them."""
+        """Append the dates, and return their text in ISO 8601."""
         try:
             self.parts.append(rows.dates(path, lines, words))
         except InputError:
@@ -83,21 +101,21 @@ class _Clock:
         return words
 
     def _without_scale(self, words: list[str]) -> list[str]:
-        for suffix in filter(
-            None, map(_SUFFIX.search, {word[-6:] for word in words if word[-1:] > "9"} | {words[0]})
-        ):
+        """Strip a time scale or a UTC offset from the end of each date, and add it to `scales`."""
+        endings = {word[-6:] for word in words if word[-1:] > "9"}  # those that end in a letter
+        for suffix in filter(None, map(_SCALE_SUFFIX.search, endings | {words[0]})):
             self.scales.add("UTC" if suffix[1][0] in "Zz+" else suffix[1].upper())
             words = [word.removesuffix(suffix[0]) for word in words]
         return words
 
     def _resolution_s(self, word: str) -> float:
+        """The seconds that the last digit of an epoch stands for."""
         digits, _, exponent = word.upper().replace("D", "E").partition("E")
         step = 10.0 ** (min(int(exponent or 0), 99) - len(digits.partition(".")[2]))
         if self.column.kind == "date":
             return (DAY_S, 60.0, step)[min(word.count(":"), 2)]
-        return max(step, 4e-16 * abs(float(digits))) * (
-            1 if self.column.kind == "seconds" else DAY_S
-        )
+        unit_s = 1 if self.column.kind == "seconds" else DAY_S
+        return max(step, _DOUBLE_RESOLUTION * abs(float(digits))) * unit_s
 
     @property
     def scale(self) -> str | None:
@@ -111,14 +129,18 @@ class _Clock:
             )
         if kind == "date":
             return time_systems.from_calendar(path, scale, lines, values)
-        if np.any(wild := np.abs(values) > (1e11 if kind == "seconds" else 3e6)):
+        out_of_range = np.abs(values) > (_MAX_SECONDS if kind == "seconds" else _MAX_DAYS)
+        if out_of_range.any():
             raise InputError(
-                f"{path}, line {lines[wild][0]}: this is no epoch of our era; correct it"
+                f"{path}, line {lines[out_of_range][0]}: this epoch is over a thousand years away; "
+                "correct it, or check the name of the column"
             )
         if kind == "seconds":
             return values
         days, fraction = np.divmod(values, 1.0)
-        fraction = time_systems.on_milliseconds(fraction, max(self.resolution_s, 5e-5))
+        fraction = time_systems.on_milliseconds(
+            fraction, max(self.resolution_s, _JULIAN_RESOLUTION_S)
+        )
         return time_systems.from_julian(scale, days + _ORIGINS_JD[kind], fraction)
 
 
@@ -131,47 +153,68 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
             "or report GMAT's UTCGregorian"
         )
     rows.check_last_number(path, text)
-    groups, labels = _one_for_each_owner(path, header, found.states), RowLabels(path, header)
+    groups = _one_state_per_spacecraft(path, header, found.states)
+    labels = RowLabels(path, header)
     needed = [at for group in groups for at in group.order] + [time.column for time in found.times]
     ours = [at for at, name in enumerate(header.names) if name in _READ_OTHERWISE]
-    sheet = Sheet(
-        path, text, header, [*needed, *labels.columns, *ours], max(needed) + 1, exported=True
-    )
-    clocks = [_Clock(sheet, column) for column in _with_times_of_day(sheet, found.times)]
+    used_columns = [*needed, *labels.columns, *ours]
+    sheet = Sheet(path, text, header, used=used_columns, needed=max(needed) + 1, exported=True)
+    readers = [_EpochReader(sheet, column) for column in _pair_dates_with_times(sheet, found.times)]
     numbers = NumberReader(path, header.delimiter)
-    every_line, states = list[Ints](), [_Rows(6) for _ in groups]
+    every_line = list[Ints]()
+    states = [_GrowingArray(6) for _ in groups]
     for lines, cells in sheet.batches():
         every_line.append(lines)
         for group, parts in zip(groups, states, strict=True):
             parts.append(numbers.read(lines, list(map(itemgetter(*group.order), cells))))
-        for clock in clocks:
-            clock.add(path, lines, cells)
+        for reader in readers:
+            reader.add(path, lines, cells)
         labels.add(cells)
     if not every_line:
         raise InputError(f"{path}, line {header.line}: no states follow; {rows.CUT_SHORT}")
 
     is_astroquery = {"targetname", "datetime_jd"} <= set(header.names)  # always in au, days and TDB
-    lines, sources = np.concatenate(every_line), []
-    frames, used = set[str](), {kind: set[str]() for kind in ("centre", "length", "time scale")}
+    lines = np.concatenate(every_line)
+    sources = []
+    # The conventions with which the table is read, to compare with its titles.
+    frames = set[str]()
+    used = {kind: set[str]() for kind in ("centre", "length", "time scale")}
     for group, parts in zip(groups, states, strict=True):
-        for own_name, mine, said in labels.objects(lines):
-            name = own_name or _owner(header, group)
-            its = [clock for clock in clocks if clock.column.owner == group.owner] or clocks
-            if all(clock.fault for clock in its):
-                raise next(clock.fault for clock in its if clock.fault)
-            center, frame, units, scale = _meaning(path, group, said, its, is_astroquery, stated)
-            times, values = _agreed_times(path, lines, its, scale), parts.array()[mine]
+        for own_name, own_rows, row_labels in labels.objects(lines):
+            name = own_name or _spacecraft_name(header, group)
+            own_readers = [
+                reader for reader in readers if reader.column.owner == group.owner
+            ] or readers
+            if all(reader.fault for reader in own_readers):
+                raise next(reader.fault for reader in own_readers if reader.fault)
+            center, frame, units, scale = _conventions(
+                path, group, row_labels, own_readers, is_astroquery, stated
+            )
+            times = _agreed_times(path, lines, own_readers, scale)
+            values = parts.array()[own_rows]
             values *= [UNITS[own or units][at] for at, own in enumerate(group.units_in_order)]
             frames.add(frame)
             used["centre"].add(center)
             used["length"] |= {(own or units).partition("/")[0] for own in group.units_in_order}
-            used["time scale"] |= {clock.scale or scale.upper() for clock in its}
-            table = Table(path, lines[mine], times[mine], values, center, frame)
-            kind = "GMAT report" if group.owner else "astroquery table" if is_astroquery else "CSV"
-            span = str(Epoch(table.times[0])), str(Epoch(table.times[-1]))
-            count = 1 + int(np.sum(np.diff(table.times) == 0.0))
+            used["time scale"] |= {reader.scale or scale.upper() for reader in own_readers}
+            table = Table(
+                path,
+                lines=lines[own_rows],
+                times=times[own_rows],
+                states=values,
+                center=center,
+                frame=frame,
+            )
+            plain_format = "astroquery table" if is_astroquery else "CSV"
             description = Description(
-                kind, name, center.upper(), frame.upper(), scale, *span, count
+                format="GMAT report" if group.owner else plain_format,
+                object=name,
+                center=center.upper(),
+                frame=frame.upper(),
+                time_system=scale,
+                start_epoch=str(Epoch(table.times[0])),
+                stop_epoch=str(Epoch(table.times[-1])),
+                segments=1 + int(np.sum(np.diff(table.times) == 0.0)),
             )
             sources.append(Source(description, partial(_resolve, table)))
     advice = "make the columns, or flags such as --input-frame, agree with it"
@@ -179,13 +222,15 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
     return sources
 
 
-def _with_times_of_day(sheet: Sheet, columns: list[TimeColumn]) -> list[TimeColumn]:
-    """A column of bare dates and one of times of day make one column of epochs."""
+def _pair_dates_with_times(sheet: Sheet, columns: list[TimeColumn]) -> list[TimeColumn]:
+    """Merge a column of dates and a column of times of day into one column of epochs."""
     dated = [column for column in columns if column.kind == "date"]
     if len(dated) != 2:
         return columns
     for date, time in (dated, dated[::-1]):
-        dates, times = (list(islice(sheet.column(each.column), 20)) for each in (date, time))
+        dates, times = (
+            list(islice(sheet.column(each.column), _FORMAT_SAMPLE_ROWS)) for each in (date, time)
+        )
         if any(map(TIME_OF_DAY.match, times)) and ":" not in "".join(dates):
             if date.scale and time.scale and date.scale != time.scale:
                 raise InputError(
@@ -197,15 +242,15 @@ def _with_times_of_day(sheet: Sheet, columns: list[TimeColumn]) -> list[TimeColu
     return columns
 
 
-def _one_for_each_owner(
+def _one_state_per_spacecraft(
     path: PathLike, header: Header, groups: list[StateColumns]
 ) -> list[StateColumns]:
-    """Of a spacecraft's coordinate systems, the first whose name states a usable one."""
+    """For each spacecraft, the first set of columns in a known coordinate system, inertial if possible."""
     chosen = []
     for owner in dict.fromkeys(group.owner for group in groups):
         own = [group for group in groups if group.owner == owner]
         usable = [group for group in own if group.basis[1] in ("j2000", "ecliptic")]
-        usable += [group for group in own if group.basis[1]]  # the Earth's turning frames
+        usable += [group for group in own if group.basis[1]]  # the ITRF and the frames of date
         if not usable and own[1:]:
             names = " and ".join(group.system for group in own)
             raise InputError(f"{path} has several sets of states, under {names}; keep one")
@@ -219,12 +264,12 @@ def _one_for_each_owner(
     return chosen
 
 
-def _owner(header: Header, group: StateColumns) -> str:
+def _spacecraft_name(header: Header, group: StateColumns) -> str:
     return header.cells[group.order[0]].partition(".")[0] if group.owner else ""
 
 
 def _check_units(path: PathLike, header: Header, group: StateColumns) -> None:
-    """One unit serves the columns that state none, but of several units, each column needs its own."""
+    """Refuse an unknown unit. A column may omit its unit only if the others agree on one."""
     known = set(group.units.values()) & set(UNITS)
     for at, unit in zip(group.order, group.units_in_order, strict=True):
         if unit not in UNITS and (unit or len(known) > 1):
@@ -235,11 +280,11 @@ def _check_units(path: PathLike, header: Header, group: StateColumns) -> None:
             )
 
 
-def _meaning(
+def _conventions(
     path: PathLike,
     group: StateColumns,
-    said: dict[str, str],
-    clocks: list[_Clock],
+    row_labels: dict[str, str],
+    readers: list[_EpochReader],
     is_astroquery: bool,
     stated: Stated,
 ) -> list[str]:
@@ -249,43 +294,47 @@ def _meaning(
         center, frame = stated.center or center, stated.frame or frame
         if not (stated.center and stated.frame):
             warn(f"{path}: the coordinate system is taken from its name to be {center}, {frame}")
-    center, frame = said.get("center") or center, said.get("frame") or frame
-    scale = next((clock.scale for clock in clocks if clock.scale and not clock.fault), None)
-    scale = scale or said.get("time_scale")
+    center, frame = row_labels.get("center") or center, row_labels.get("frame") or frame
+    scale = next((reader.scale for reader in readers if reader.scale and not reader.fault), None)
+    scale = scale or row_labels.get("time_scale")
     scale = scale and time_systems.check_system(scale.upper(), str(path))
-    usual = "km" if group.owner else "au" if is_astroquery and not stated.units else None
+    default_units = "au" if is_astroquery and not stated.units else None
+    if group.owner:  # a GMAT report is always in km
+        default_units = "km"
     center = center and (ccsds_terms.known_center(center) or center.lower())
     return stated.settle(
         path,
         center=center,
         frame=frame and table_frame(frame, center or stated.center),
-        units=next(filter(None, group.units_in_order), usual),
+        units=next(filter(None, group.units_in_order), default_units),
         time_scale=scale or ("TDB" if is_astroquery and not stated.time_scale else None),
     )
 
 
-def _agreed_times(path: PathLike, lines: Ints, clocks: list[_Clock], scale: str) -> Floats:
-    """Columns that repeat the epoch must agree to their rounding, and the one less rounded holds."""
-    sound = [clock for clock in clocks if not clock.fault]
-    for clock in (clock for clock in clocks if clock.fault):
-        warn(f"A column of epochs is left out, and the other is not checked: {clock.fault}")
-    sound.sort(key=lambda clock: clock.column.kind != "date")
-    best, times = sound[0], sound[0].tdb_s(path, lines, sound[0].scale or scale.upper())
-    for clock in sound[1:]:
-        other = clock.tdb_s(path, lines, clock.scale or scale.upper())
+def _agreed_times(path: PathLike, lines: Ints, readers: list[_EpochReader], scale: str) -> Floats:
+    """The rows' TDB seconds. Several columns must agree within rounding, and the most precise is used."""
+    readable = [reader for reader in readers if not reader.fault]
+    for reader in (reader for reader in readers if reader.fault):
+        warn(f"A column of epochs is left out, and the other is not checked: {reader.fault}")
+    readable.sort(key=lambda reader: reader.column.kind != "date")
+    best = readable[0]
+    times = best.tdb_s(path, lines, best.scale or scale.upper())
+    for reader in readable[1:]:
+        other = reader.tdb_s(path, lines, reader.scale or scale.upper())
         apart = np.abs(other - times)
-        if apart.max() > max(clock.resolution_s, best.resolution_s) + 1e-4:
+        if apart.max() > max(reader.resolution_s, best.resolution_s) + _EPOCH_MISMATCH_S:
             raise InputError(
                 f"{path}, line {lines[apart.argmax()]}: two columns give epochs that are "
                 f"{apart.max():.4g} s apart; remove the wrong one"
             )
-        if apart.max() > clock.resolution_s:
-            best, times = clock, other
+        if apart.max() > reader.resolution_s:
+            best, times = reader, other
     return times
 
 
 def _resolve(table: Table, ephemeris: Ephemeris) -> Contents:
-    if table.center not in (known := ("moon", "earth", "barycenter", "sun", "ssb")):
+    known = ("moon", "earth", "barycenter", "sun", "ssb")
+    if table.center not in known:
         raise UnsupportedError(
             f"{table.path}: the centre {table.center.upper()} is not supported; use one of {', '.join(known)}"
         )

@@ -1,4 +1,4 @@
-"""Reading states, trajectories and baselines, whatever the format."""
+"""Reads states, trajectories and baselines. A file's format is recognised from its content."""
 
 import re
 from collections import defaultdict
@@ -30,27 +30,31 @@ from perilune.propagation.burn import maneuver_count
 from perilune.propagation.trajectory import Trajectory
 from perilune.storage import PathLike, decompressed_head, open_text, read_text
 
-_HEAD = 20_000  # characters in which a format shows itself
-_NOTHING = Stated()
+_HEAD_CHARACTERS = 20_000  # at the start of a text file, in which its format must show
+_HEAD_BYTES = 512  # hold the signature of any binary format, including that of tar at byte 257
+_TAIL_CHARACTERS = 300  # hold the last line of a CCSDS message, whose limit is 254
+_MOST_OBJECTS_NAMED = 10  # keeps a message to one line
+_SAME_EPOCH_S = 1e-6  # files give their epochs to the microsecond
+_NOTHING_STATED = Stated()
 
 
 def open_sources(
-    path: PathLike, body: int | None = None, stated: Stated = _NOTHING
+    path: PathLike, body: int | None = None, stated: Stated = _NOTHING_STATED
 ) -> list[Source]:
-    """A file's objects: all, or that which `body` picks. Its format is told from its content."""
-    head = decompressed_head(path, 512)
+    """Parse a file into one source for each of its objects, or only for the one that `body` picks."""
+    head = decompressed_head(path, _HEAD_BYTES)
     if head.startswith((b"DAF/SPK", b"NAIF/DAF")):
-        source = _with_record(spk.read_spk(path, body), model_recorded_in(path))
-        return _stating_all(path, [source], stated)
+        source = _with_recorded_model(spk.read_spk(path, body), model_recorded_in(path))
+        return _warn_if_flags_ignored(path, [source], stated)
     if what := foreign.binary_format(head):
         raise InputError(f"{path} is {what}")
-    if _is_native(path):
-        return _stating_all(
-            path, [_native_source(baseline_file.read_native_baseline(path))], stated
+    if _is_saved_baseline(path):
+        return _warn_if_flags_ignored(
+            path, [_baseline_source(baseline_file.read_native_baseline(path))], stated
         )
     sources = list(map(identified, _text_sources(path, read_text(path), stated)))
     if len(sources) == 1:
-        return [_with_record(sources[0], model_recorded_in(path))]
+        return [_with_recorded_model(sources[0], model_recorded_in(path))]
     if body is None:
         return sources
     if not 1 <= body <= len(sources):
@@ -60,11 +64,15 @@ def open_sources(
     return [sources[body - 1]]
 
 
-def open_source(path: PathLike, body: int | None = None, stated: Stated = _NOTHING) -> Source:
+def open_source(
+    path: PathLike, body: int | None = None, stated: Stated = _NOTHING_STATED
+) -> Source:
+    """Parse a file, and return the object that `body` picks, or else the first."""
     return first_of(path, open_sources(path, body, stated))
 
 
 def first_of(path: PathLike, sources: list[Source]) -> Source:
+    """The first of a file's objects, with a warning if there are others."""
     if len(sources) > 1:
         warn(
             f"{path} holds {len(sources)} objects, and the first is used; "
@@ -74,11 +82,12 @@ def first_of(path: PathLike, sources: list[Source]) -> Source:
 
 
 def numbered_objects(sources: list[Source]) -> str:
+    """The objects with their numbers for `--body`, such as "1 (ORION), 2 (ICPS)"."""
     names = [f"{n} ({source.description.object})" for n, source in enumerate(sources, start=1)]
-    return ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+    return ", ".join(names[:_MOST_OBJECTS_NAMED]) + ", ..." * (len(names) > _MOST_OBJECTS_NAMED)
 
 
-def _with_record(source: Source, recorded: EphemerisModel | None) -> Source:
+def _with_recorded_model(source: Source, recorded: EphemerisModel | None) -> Source:
     """The source with the force model that Perilune recorded in its file, if it did."""
     if recorded is None:
         return source
@@ -86,8 +95,8 @@ def _with_record(source: Source, recorded: EphemerisModel | None) -> Source:
     def resolve(ephemeris: Ephemeris) -> Contents:
         contents = source.resolve(ephemeris)
         # An OPM's own area and mass prevail, since a user may have edited them.
-        area = (contents.model or recorded).cr_area_mass_m2_kg
-        model = replace(recorded, cr_area_mass_m2_kg=area)
+        cr_area_mass = (contents.model or recorded).cr_area_mass_m2_kg
+        model = replace(recorded, cr_area_mass_m2_kg=cr_area_mass)
         trajectory = contents.trajectory and replace(contents.trajectory, _model=model)
         return replace(contents, trajectory=trajectory, model=model, records_model=True)
 
@@ -95,9 +104,11 @@ def _with_record(source: Source, recorded: EphemerisModel | None) -> Source:
 
 
 def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
-    head = text[:_HEAD]
+    head = text[:_HEAD_CHARACTERS]
     if ccsds.message_kind(head):
-        return _stating_all(path, _messages(path, text, stated.frame), replace(stated, frame=None))
+        return _warn_if_flags_ignored(
+            path, _ccsds_sources(path, text, stated.frame), replace(stated, frame=None)
+        )
     if re.search(r"(?im)^\s*stk\.v\.", head):
         with accounting(path, "STK") as account:
             return [reporting(stk.read_stk(path, text, stated), [account])]
@@ -106,6 +117,7 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
     if what := foreign.text_format(head):
         raise InputError(f"{path} is {what}")
     header, is_horizons = find_header(head), horizons.is_horizons(head)
+    # A table of named columns may mention Horizons in a comment, and Horizons' own CSV names its columns.
     if header and not (is_horizons and (not header.times or "$$SOE" in text.upper())):
         return read_columns(path, text, header, stated)
     if is_horizons:
@@ -116,9 +128,10 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
     )
 
 
-def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
-    """The OEMs of one object make one trajectory."""
-    objects, others = dict[str | int, Source | list[OemSegment]](), list[str]()
+def _ccsds_sources(path: PathLike, text: str, frame: str | None) -> list[Source]:
+    """The objects in a file of one or more CCSDS messages. The OEMs of one object are joined."""
+    objects: dict[str | int, Source | list[OemSegment]] = {}
+    others: list[str] = []  # the kinds of the messages that hold no states
     accounts = defaultdict[str | int, list[Account]](list)
     for number, (kind, stream) in enumerate(ccsds.messages(path, text)):
         key: str | int = number
@@ -126,7 +139,8 @@ def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
         with accounting(path, kind) as account:
             if kind == "OEM":
                 segments = parse_oem(path, entries)
-                held = objects.get(key := _object_of(path, segments))
+                key = _object_key(path, segments)
+                held = objects.get(key)
                 objects[key] = (held if isinstance(held, list) else []) + segments
             elif kind == "OPM":
                 objects[key] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
@@ -143,10 +157,11 @@ def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
         warn(
             f"{path} also holds {len(others)} message(s) of other kinds ({others[0]}), which are left out"
         )
-    last_key = text[-300:].rpartition("\n")[2].partition("=")[0].strip().upper()
+    last_line = text[-_TAIL_CHARACTERS:].rpartition("\n")[2]
+    last_key = last_line.partition("=")[0].strip().upper()
     if last_key.endswith(("Z_DOT", "MAN_DV_3")):
-        rows.check_last_number(path, text, alike=2)  # the third of three like components
-    elif "=" not in text[-300:].rpartition("\n")[2]:
+        rows.check_last_number(path, text, alike=2)  # compares a vector's z with its x and y
+    elif "=" not in last_line:
         rows.check_last_number(path, text)
     return [
         reporting(oem_source(held) if isinstance(held, list) else held, accounts[key])
@@ -154,14 +169,16 @@ def _messages(path: PathLike, text: str, frame: str | None) -> list[Source]:
     ]
 
 
-def _object_of(path: PathLike, segments: list[OemSegment]) -> str:
+def _object_key(path: PathLike, segments: list[OemSegment]) -> str:
+    """The name and the ID of an OEM's object, which all of its segments must share."""
     if len(names := {segment.object for segment in segments} - {""}) > 1:
-        raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own")
+        raise InputError(f"{path} holds {len(names)} objects in one OEM; give each its own OEM")
     return f"{min(names, default='')} {segments[0].metadata.get('OBJECT_ID')}"
 
 
-def _stating_all(path: PathLike, sources: list[Source], stated: Stated) -> list[Source]:
-    if stated != _NOTHING:
+def _warn_if_flags_ignored(path: PathLike, sources: list[Source], stated: Stated) -> list[Source]:
+    """Pass on the sources of a format that states all of its conventions itself."""
+    if stated != _NOTHING_STATED:
         frame = " frame," * bool(stated.frame)
         warn(f"{path} states its own centre,{frame} time scale and units, and those are used")
     return sources
@@ -177,12 +194,42 @@ def read_trajectory(
     time_scale: str | None = None,
     units: str | None = None,
 ) -> Trajectory:
-    """From any file of many states. `body` is a NAIF number in an SPK, or else an object's, from 1.
+    """Read a trajectory from a file, whose format is recognised from its content.
 
-    The last four say what a table does not state itself, as the `--input-*` flags of `convert` do.
-    `frame` also overrides the one that a text file states, with a warning.
+    Parameters
+    ----------
+    path
+        An OEM, OCM, SPK, STK ephemeris, Horizons vector table, table of named columns or saved
+        baseline. It may be compressed.
+    body
+        The object to read if the file holds several: its NAIF ID in an SPK, or otherwise its number in
+        the file, from 1. Without it, a text file's first object is read, with a warning.
+    ephemeris
+        The planetary ephemeris and lunar orientation with which centres and frames are converted.
+        The default is that of `load_ephemeris`.
+    center
+        The origin of a table that does not state one: "moon", "earth", "barycenter", "sun" or "ssb".
+    frame
+        The reference frame of a table that does not state one, such as "j2000" or "ecliptic". It also
+        overrides the frame that a text file states, with a warning.
+    time_scale
+        The time scale of a table that does not state one, such as "UTC" or "TDB".
+    units
+        The units of a table that does not state them: "km" (with km/s), "m" (with m/s), "au" (with
+        au/day), or "km/day" (with km).
+
+    Returns
+    -------
+    Trajectory
+        The interpolated trajectory. A new segment starts at each impulse and position jump.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or unsupported, has a gap, or holds only one state; or if
+        neither the file nor an argument gives the centre, frame, time scale and units.
     """
-    stated = Stated(center, frame, time_scale, units)
+    stated = Stated(center=center, frame=frame, time_scale=time_scale, units=units)
     for name, value, known in (
         ("frame", frame, READABLE),
         ("units", units, UNITS),
@@ -190,10 +237,10 @@ def read_trajectory(
     ):
         if value and value not in known:
             raise InputError(f"{name} cannot be {value!r}; use one of {', '.join(known)}")
-    return _with_trajectory(path, body, stated, ephemeris or load_ephemeris())[0]
+    return _open_trajectory(path, body, stated, ephemeris or load_ephemeris())[0]
 
 
-def _with_trajectory(
+def _open_trajectory(
     path: PathLike, body: int | None, stated: Stated, ephemeris: Ephemeris
 ) -> tuple[Trajectory, Contents]:
     with deferred_warnings():
@@ -210,7 +257,32 @@ def read_state(
     body: int | None = None,
     ephemeris: Ephemeris | None = None,
 ) -> State:
-    """An OPM's state, or that of any trajectory file at its start or at `epoch`."""
+    """Read one state from an OPM, or from any file that `read_trajectory` reads.
+
+    Parameters
+    ----------
+    path
+        The file. It must state its own centre, frame, time scale and units.
+    epoch
+        The epoch at which a trajectory is interpolated. By default, the file's first state is returned.
+    body
+        The object to read if the file holds several: its NAIF ID in an SPK, or otherwise its number in
+        the file, from 1.
+    ephemeris
+        The planetary ephemeris and lunar orientation with which centres and frames are converted.
+        The default is that of `load_ephemeris`.
+
+    Returns
+    -------
+    State
+        The state about the file's centre, in km and km/s. Its `frame` may differ from the file's.
+        A state does not carry an OPM's maneuvers, and a warning says so if there are any.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or unsupported, or does not cover `epoch`.
+    """
     with deferred_warnings():
         contents = open_source(path, body).resolve(ephemeris or load_ephemeris())
         if contents.burns and contents.trajectory is None:
@@ -219,7 +291,8 @@ def read_state(
 
 
 def state_of(contents: Contents, epoch: Epoch | str | None) -> State:
-    if epoch is None or abs(Epoch.parse(epoch).seconds_since(contents.state.epoch)) < 1e-6:
+    """The file's state at an epoch, or its first state if the epoch is None."""
+    if epoch is None or abs(Epoch.parse(epoch).seconds_since(contents.state.epoch)) < _SAME_EPOCH_S:
         return contents.state
     if contents.trajectory is None:
         raise InputError(
@@ -231,9 +304,30 @@ def state_of(contents: Contents, epoch: Epoch | str | None) -> State:
 def load_baseline(
     path: PathLike, *, body: int | None = None, model: EphemerisModel | None = None
 ) -> Baseline:
-    """A saved baseline with its own force model, or any trajectory file, to be flown in `model`.
+    """Load a saved baseline, or take any trajectory file as a baseline.
 
-    Without a `model`, that is the one which the file records, or else the default.
+    Parameters
+    ----------
+    path
+        A file of `save_baseline`, or any file that `read_trajectory` reads.
+    body
+        The object to read if the file holds several: its NAIF ID in an SPK, or otherwise its number in
+        the file, from 1.
+    model
+        The force model in which to propagate spacecraft near a trajectory file's baseline. The default
+        is the model that Perilune recorded in the file, or else `EphemerisModel()`. A saved baseline
+        always keeps its own model.
+
+    Returns
+    -------
+    Baseline
+        The reference trajectory and its force model.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or unsupported, or holds only one state; or if the arcs of a
+        saved baseline no longer join, because a data file has changed.
     """
     return open_baseline(path, body, model)[0]
 
@@ -241,31 +335,40 @@ def load_baseline(
 def open_baseline(
     path: PathLike, body: int | None, model: EphemerisModel | None
 ) -> tuple[Baseline, Contents | None]:
-    """As `load_baseline`, with all that the file holds unless it is a saved baseline."""
-    if _is_native(path):
+    """The result of `load_baseline`, and the file's contents, which are None for a saved baseline."""
+    if _is_saved_baseline(path):
         return baseline_file.read_native_baseline(path), None
     model = model or model_recorded_in(path) or EphemerisModel()
-    trajectory, contents = _with_trajectory(path, body, _NOTHING, model.ephemeris)
+    trajectory, contents = _open_trajectory(path, body, _NOTHING_STATED, model.ephemeris)
     return Baseline(trajectory, model, Path(path).name), contents
 
 
 def model_recorded_in(path: PathLike) -> EphemerisModel | None:
+    """The force model that Perilune recorded in the comments of a file that it wrote, if any."""
     with open_text(path) as file:
-        return recorded_model(path, file.read(_HEAD))
+        return recorded_model(path, file.read(_HEAD_CHARACTERS))
 
 
-def _is_native(path: PathLike) -> bool:
+def _is_saved_baseline(path: PathLike) -> bool:
+    """Whether the file is JSON, and lacks the keys of a response from the Horizons API."""
     with open_text(path) as file:
-        head = file.read(_HEAD)
+        head = file.read(_HEAD_CHARACTERS)
     return head.lstrip().startswith("{") and not re.search(
         '"(signature|result|error|message)"', head
     )
 
 
-def _native_source(baseline: Baseline) -> Source:
+def _baseline_source(baseline: Baseline) -> Source:
     path = baseline.trajectory
-    span = str(path.start), str(path.stop)
-    contents = Contents(path.state_at(path.start), path, model=baseline.model, records_model=True)
-    return Source(
-        Description("baseline", baseline.name, "MOON", "J2000", "TDB", *span, 1), lambda _: contents
+    description = Description(
+        format="baseline",
+        object=baseline.name,
+        center="MOON",
+        frame="J2000",
+        time_system="TDB",
+        start_epoch=str(path.start),
+        stop_epoch=str(path.stop),
+        segments=1,
     )
+    contents = Contents(path.state_at(path.start), path, model=baseline.model, records_model=True)
+    return Source(description, lambda _: contents)

@@ -1,4 +1,7 @@
-"""Formats that are recognised but not read, so that they can be refused by name."""
+"""Recognises formats that are not read as trajectories, so that an error can name them.
+
+Each text completes the sentence "FILE is ...", and says what to do instead.
+"""
 
 import re
 
@@ -11,7 +14,7 @@ _BINARY = {
     rb"\xd0\xcf\x11\xe0": "an Excel or Office file; save its table as CSV",
     rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file; save its table as CSV",
     rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|\x1f\x9d|(?s:.{257})ustar": "an archive of another kind than "
-    "gzip, bzip2, xz, lzma or zip; unpack it",
+    "gzip, bzip2, xz, lzma or zip; extract the file from it",
 }
 _TEXT = {
     r"(?m)^1 [ \dA-Z]{5}[UCS] .{50,}\n2 ": f"a two-line element set, which needs SGP4; {_EXPORT}",
@@ -35,9 +38,10 @@ MESSAGES = {
 
 
 def binary_format(head: bytes) -> str | None:
-    """What the file is, and what to do."""
+    """The text for the binary format that starts with these bytes, if it is a known one."""
     return next((text for pattern, text in _BINARY.items() if re.match(pattern, head)), None)
 
 
 def text_format(head: str) -> str | None:
+    """The text for the format that starts with these characters, if it is a known one."""
     return next((text for pattern, text in _TEXT.items() if re.search(pattern, head)), None)

@@ -1,4 +1,4 @@
-"""Columns of letters, such as N and S, that give the sign of a latitude or a longitude."""
+"""Reads columns of hemispheres, such as N and S, which give the sign of a latitude or a longitude."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from perilune.notices import warn
 from perilune.storage import PathLike
 
 _LETTER = re.compile(r"°? ?(?:(N)(?:ORTH)?|(S)(?:OUTH)?|(E)(?:AST)?|(W)(?:EST)?)(?:ERN)?\.?")
-_NAMED = {
+_COLUMN_NAMES = {
     "NS": re.compile(r"n_?(or_)?s|north_(or_)?south|lat(itude)?_?(hem|dir|ref|ns|n_s).*"),
     "EW": re.compile(r"e_?(or_)?w|east_(or_)?west|lon(g|gitude)?_?(hem|dir|ref|ew|e_w).*"),
 }
@@ -27,26 +27,30 @@ def hemisphere_columns(
     angles: Mapping[str, int],
     taken: Sequence[int],
 ) -> dict[str, int]:
-    """For "NS" and "EW", whose angles are in the columns `angles`, the columns of their letters.
+    """Find the columns of hemispheres, among those that are not `taken`.
 
-    A column of S alone may be a radio band. So it counts only if it follows its angle, or its name
-    says what it is, or the other angle has such a column too.
+    `angles` maps "NS" and "EW" to the columns of the latitude and the longitude. The result maps them
+    to the columns of their hemispheres. A column of S alone may be a radio band, so a column counts
+    only if it follows its angle, or its name says what it is, or the other angle has one too.
     """
-    sure, possible = ({pair: list[int]() for pair in angles} for _ in range(2))
+    certain, possible = ({pair: list[int]() for pair in angles} for _ in range(2))
     for at in sorted(set(range(max(map(len, rows), default=0))) - set(taken)):
         name = header.names[at] if at < len(header.names) else ""
         letters = [_letter(row[at]) for row in rows if at < len(row) and row[at].strip()]
         for pair, angle_at in angles.items():
             fitting = [letter in tuple(pair) for letter in letters]
-            is_placed = at == angle_at + 1 or "hemisphere" in name
+            is_expected_here = at == angle_at + 1 or "hemisphere" in name
             mostly_fits = 2 * sum(fitting) >= len(fitting)
-            if letters and (_NAMED[pair].fullmatch(name) or (is_placed and mostly_fits)):
-                sure[pair].append(at)
+            if letters and (
+                _COLUMN_NAMES[pair].fullmatch(name) or (is_expected_here and mostly_fits)
+            ):
+                certain[pair].append(at)
             elif letters and all(fitting):
                 possible[pair].append(at)
-    chosen, are_paired = {}, all(possible.values())
+    chosen = {}
+    are_paired = all(possible.values())
     for pair in angles:
-        found = sure[pair] or (possible[pair] if are_paired else [])
+        found = certain[pair] or (possible[pair] if are_paired else [])
         if len(found) > 1:
             raise InputError(
                 f"{path}, line {header.line}: the columns {found[0] + 1} and {found[1] + 1} both "
@@ -62,7 +66,7 @@ def hemisphere_columns(
     if len(chosen) == 1:
         ((pair, at),) = chosen.items()
         name = "".join(header.names[at : at + 1])
-        if name and not (_NAMED[pair].fullmatch(name) or "hemisphere" in name):
+        if name and not (_COLUMN_NAMES[pair].fullmatch(name) or "hemisphere" in name):
             warn(
                 f"{path}: the column {header.cells[at]!r} is taken as the hemisphere of the angle "
                 f"before it; name it {pair[0]}/{pair[1]} if it is, and move it if not"
@@ -71,7 +75,7 @@ def hemisphere_columns(
 
 
 def in_hemisphere(place: str, degrees: float, cell: str, pair: str) -> float:
-    """An angle with the sign of its letter. `pair` is "NS" or "EW"."""
+    """The angle, made negative if `cell` says south or west. `pair` is "NS" or "EW"."""
     letter = _letter(cell)
     if not cell.strip() and degrees <= 0.0:
         return degrees

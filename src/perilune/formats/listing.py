@@ -1,4 +1,4 @@
-"""Short tables with named columns and units, such as lists of stations, sites and burns."""
+"""Reads short tables with named columns and units, such as lists of stations, sites and burns."""
 
 import math
 import re
@@ -30,8 +30,13 @@ TO_DEG = {
     "": 1.0,
 }
 
-_HEAD = 20_000  # characters in which the header must lie
-# What ends the name of a column that is meant to be read, in contrast to one like height_source.
+_HEAD_CHARACTERS = 20_000  # at the start of the file, in which the header must lie
+# A line's score as a header is the fraction of the required columns that it names.
+_PARTIAL_NAME_SCORE = 0.75  # for a name with an unknown ending, so that an exact name wins
+_MIN_HEADER_SCORE = (
+    0.3  # is low, so that an incomplete header gets an error about its missing column
+)
+# A name that ends like a unit was meant to be read, in contrast to one like height_source.
 _LIKE_A_UNIT = re.compile(r".*_([a-zµ]{1,2}|nmi|lbf|deg|rad|mrad|grad|arcmin|arcsec)")
 _SHORT_UNITS = {"feet": "ft", "metres": "m", "meters": "m", "kilometres": "km", "kilometers": "km"}
 _SIDES = {"NS": ("north", "south"), "EW": ("east", "west")}
@@ -40,7 +45,10 @@ _SUMMARY_ROW = re.compile(r"(total|sum|average|mean):?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Column:
-    """A column that a reader wants, under its `key` or any of its `names` with one of its `units`."""
+    """A column to look for. A header may give it any of its `names`, followed by one of its `units`.
+
+    `key` is its name in a `ListingRow`, and `units` maps each unit to the factor to the key's unit.
+    """
 
     key: str
     names: tuple[str, ...]
@@ -51,29 +59,31 @@ class Column:
     hemispheres: str = ""  # of an angle: the letters for positive and negative
 
     def unit_in(self, name: str) -> str | None:
-        """The unit that a name in a header gives this column, if the name is one of its own."""
+        """The unit in a header's name for this column, or None if the name is another column's."""
         return next(
             (
                 unit
                 for own in self.names
                 for unit in self.units
-                if _squeezed(name) in (_squeezed(own + unit), _squeezed(f"{own}in{unit}"))
+                if _without_separators(name)
+                in (_without_separators(own + unit), _without_separators(f"{own}in{unit}"))
             ),
             None,
         )
 
-    def is_begun_by(self, name: str) -> bool:
-        """Whether a name in a header is one of its own, with or without more words."""
+    def is_prefix_of(self, name: str) -> bool:
+        """Whether a header's name is one of this column's names, with or without more words."""
         return any(f"{name}_".startswith(f"{own}_") for own in self.names)
 
 
 def epoch_column(key: str, *names: str) -> Column:
-    """Its header may state the time scale, as "Start (TDB)" does. Otherwise that is UTC."""
+    """A column of epochs. Its heading may state a time scale, like "Start (TDB)"; the default is UTC."""
     scales = dict.fromkeys([*map(str.lower, SCALES), ""], 1.0)
     return Column(key, (key, *names), "epoch", scales)
 
 
 def name_column(*things: str) -> Column:
+    """A column of names, headed "name" or, for the thing "site", also "site" or "site_name"."""
     return Column("name", ("name", *things, *(f"{thing}_name" for thing in things)), "text")
 
 
@@ -104,37 +114,40 @@ class ListingRow:
 def read_listing(
     path: PathLike, things: str, *layouts: Sequence[Column], basis: Mapping[str, set[str]]
 ) -> list[ListingRow]:
-    """The rows of a table in the first of these layouts that its header has.
+    """Read a table with whichever of the `layouts` its header matches best.
 
-    `basis` is what the caller takes the values to be in, as `check_titles` wants it.
+    `things` names the rows in messages, such as "stations". `basis` holds the conventions that the
+    caller assumes, such as the frame, and `check_titles` compares the table's titles with them.
     """
     text = read_text(path)
     header, layout = _best_header(path, things, text, layouts)
-    header, partners = _with_times_of_day(path, text, header, layout)
+    header, partners = _pair_dates_with_times(path, text, header, layout)
     found = {
         column.key: (column, at)
         for column in layout
-        if (at := _position(path, header, column, layouts)) is not None
+        if (at := _column_index(path, header, column, layouts)) is not None
     }
     needed = 1 + max(at for column, at in found.values() if column.required)
     used = [at for _, at in found.values()]
-    if angles := {column.hemispheres: at for column, at in found.values() if column.hemispheres}:
-        with collecting():  # a first look, of which the second repeats the warnings
+    angles = {column.hemispheres: at for column, at in found.values() if column.hemispheres}
+    if angles:
+        with collecting():  # discards this pass's warnings, since the next pass gives them again
             first_look = [row for _, row in _rows_of(Sheet(path, text, header, used, needed))]
         for pair, at in hemisphere_columns(path, header, first_look, angles, used).items():
-            header, partners[angles[pair]] = _renamed(header, at, "hemisphere"), at
+            header = _renamed(header, at, "hemisphere")
+            partners[angles[pair]] = at
     sheet = Sheet(path, text, header, [*used, *partners.values()], needed)
     rows = _rows_of(sheet)
     if not rows:
         raise InputError(f"{path} lists no {things}; give a row for each under line {header.line}")
 
-    cells = _Cells(path, header, list(found.values()), partners, rows)
-    entries = [cells.entry(line, row) for line, row in rows]
+    parser = _CellParser(path, header, columns=list(found.values()), partners=partners, rows=rows)
+    entries = [parser.parse_row(line, row) for line, row in rows]
     if header.delimiter == ",":
         numeric = [at for column, at in found.values() if column.kind in ("number", "angle")]
         _check_split_numbers(path, rows, numeric, used)
     advice = "state that in the header, as in Start (TDB) or Lon (deg W), or convert the values"
-    check_titles(path, sheet.titles, {**basis, **cells.conventions()}, advice)
+    check_titles(path, sheet.titles, {**basis, **parser.conventions()}, advice)
     return entries
 
 
@@ -152,18 +165,22 @@ def _rows_of(sheet: Sheet) -> list[tuple[int, list[str]]]:
 
 
 def _renamed(header: Header, at: int, name: str) -> Header:
-    """The column may lie beyond the header's last cell."""
+    """The header with a new name for one column, which may lie beyond its last cell."""
     lacking = [""] * (at + 1 - len(header.names))
     names = header.names + lacking
     names[at] = name
     return replace(header, cells=header.cells + lacking, names=names)
 
 
-def _with_times_of_day(
+def _pair_dates_with_times(
     path: PathLike, text: str, header: Header, layout: Sequence[Column]
 ) -> tuple[Header, dict[int, int]]:
-    """Pairs such as "Start date" and "Start time": a header with one column for each, and the pairs."""
-    sheet, pairs = Sheet(path, text, header, (), 1), {}
+    """Find pairs of columns such as "Start date" and "Start time".
+
+    Returns the header with each date column renamed as the epoch, and the time column for each of them.
+    """
+    sheet = Sheet(path, text, header, used=(), needed=1)
+    pairs = {}
     for column in (each for each in layout if each.kind == "epoch"):
         own = [at for at, name in enumerate(header.names) if column.unit_in(name) is not None]
         times = [at for at in own if any(map(TIME_OF_DAY.match, sheet.column(at)))]
@@ -171,14 +188,15 @@ def _with_times_of_day(
         scales = {column.unit_in(header.names[at]) or "" for at in own} - {""}
         if len(times) == len(dates) == 1 and len(scales) < 2:
             header = _renamed(header, dates[0], f"{column.key}_{min(scales, default='')}")
-            header, pairs[dates[0]] = _renamed(header, times[0], "time_of_day"), times[0]
+            header = _renamed(header, times[0], "time_of_day")
+            pairs[dates[0]] = times[0]
     return header, pairs
 
 
 def _check_split_numbers(
     path: PathLike, rows: list[tuple[int, list[str]]], numeric: list[int], used: list[int]
 ) -> None:
-    """Warn of signs that the comma of one number has made two cells, which still fit the columns."""
+    """Warn if the comma in a number seems to have split it into two cells, yet the row still fits."""
     width = min(len(row) for _, row in rows)
     notes = [
         at
@@ -190,10 +208,11 @@ def _check_split_numbers(
         for at, (whole, rest) in enumerate(pairwise(row)):
             if at not in numeric or not (re.fullmatch(r"[-+]?\d+", whole) and rest.isdigit()):
                 continue
+            # Nobody writes -0 or 05 as a whole number, or three digits in a column of notes.
             is_odd = int(rest) > 0 and (whole == "-0" or rest[0] == "0")
-            if (is_odd and not has_point and at + 1 in numeric) or (
-                at + 1 in notes and len(rest) == 3
-            ):
+            is_decimal_comma = is_odd and not has_point and at + 1 in numeric
+            is_thousands_comma = at + 1 in notes and len(rest) == 3
+            if is_decimal_comma or is_thousands_comma:
                 warn(
                     f"{path}, line {line}: {whole},{rest} is read as two cells; if it is one "
                     f"number, write it without a comma, and otherwise write {whole}.0"
@@ -201,8 +220,8 @@ def _check_split_numbers(
                 return
 
 
-class _Cells:
-    """Turns the cells of a table's rows into values. It needs all rows, to tell their conventions."""
+class _CellParser:
+    """Turns a table's cells into values. It needs every row, to infer the number and date formats."""
 
     def __init__(
         self,
@@ -212,7 +231,7 @@ class _Cells:
         partners: Mapping[int, int],
         rows: list[tuple[int, list[str]]],
     ) -> None:
-        """`partners` has the column that completes another: a time of day, or a hemisphere."""
+        """`partners` maps a column of dates to that of its times, and an angle to its hemispheres."""
         self._path, self._header, self._partners = path, header, partners
         self._scales = set[str]()  # that the epochs state; an empty one is UTC by default
         self._columns = [(each, at, each.unit_in(header.names[at]) or "") for each, at in columns]
@@ -222,15 +241,17 @@ class _Cells:
         for line, row in rows:
             for column, at, unit in self._columns:
                 if column.kind in ("number", "angle"):
-                    self._numbers.learn(line, _without(unit, row[at]), column.kind == "angle")
+                    self._numbers.learn(line, _without_unit(unit, row[at]), column.kind == "angle")
 
-    def entry(self, line: int, row: list[str]) -> ListingRow:
+    def parse_row(self, line: int, row: list[str]) -> ListingRow:
         place = f"{self._path}, line {line}"
-        if _SUMMARY_ROW.fullmatch(first := next(filter(None, map(str.strip, row)))):
+        first = next(filter(None, map(str.strip, row)))
+        if _SUMMARY_ROW.fullmatch(first):
             raise InputError(f"{place}: the row {first!r} sums up the others; remove it")
         values: dict[str, Any] = {}
         for column, at, unit in self._columns:
-            if not (cell := " ".join(row[at].split())) and not column.required:
+            cell = " ".join(row[at].split())
+            if not cell and not column.required:
                 continue
             check_shown(place, cell)
             partner = row[self._partners[at]] if at in self._partners else None
@@ -264,12 +285,14 @@ class _Cells:
 
     def _epoch(self, line: int, cell: str, scale: str, heading: str) -> Epoch:
         self._dates.check_seconds([cell])
-        place, text = f"{self._path}, line {line}", self._dates.iso(line, cell)
+        place = f"{self._path}, line {line}"
+        text = self._dates.iso(line, cell)
         own = next((each for each in SCALES if text.upper().endswith(each)), "")
         if own and scale and own != scale:
             raise InputError(f"{place}: the epoch is in {own}, and its column in {scale}; keep one")
         has_zone = re.search(r":[\d.]+ ?(Z|[-+]\d\d:?\d*)$", text)
-        self._scales.add(stated := own or scale or ("UTC" if has_zone else ""))
+        stated = own or scale or ("UTC" if has_zone else "")
+        self._scales.add(stated)
         headed = {unit.upper() for column, _, unit in self._columns if column.kind == "epoch"}
         if not stated and (others := headed - {"", "UTC"}):
             raise InputError(
@@ -290,19 +313,22 @@ class _Cells:
         in_degrees = column.kind == "angle" and column.units[unit] == 1.0
         if in_degrees and (degrees := marked_degrees(cell, column.hemispheres)) is not None:
             return degrees
-        return self._numbers.number(line, _without(unit, cell), repr(heading)) * column.units[unit]
+        return (
+            self._numbers.number(line, _without_unit(unit, cell), repr(heading))
+            * column.units[unit]
+        )
 
 
-def _without(unit: str, cell: str) -> str:
-    """A cell may repeat the unit of its header."""
+def _without_unit(unit: str, cell: str) -> str:
+    """The cell without its column's unit, which it may repeat, as in "150 m"."""
     return re.sub(rf"(?i)(?<=\d)\s*{unit}\s*$", "", cell)
 
 
-def _squeezed(name: str) -> str:
+def _without_separators(name: str) -> str:
     return name.replace("_", "").replace(".", "")
 
 
-def _wanted(layouts: Sequence[Sequence[Column]]) -> str:
+def _required_headers(layouts: Sequence[Sequence[Column]]) -> str:
     keys = (",".join(column.key for column in each if column.required) for each in layouts)
     return " or ".join(keys)
 
@@ -310,29 +336,39 @@ def _wanted(layouts: Sequence[Sequence[Column]]) -> str:
 def _best_header(
     path: PathLike, things: str, text: str, layouts: Sequence[Sequence[Column]]
 ) -> tuple[Header, Sequence[Column]]:
-    """The line that has most of a layout's columns. A title or a comment may have them too."""
+    """The line and the layout with the largest fraction of required columns named.
 
-    def merit(choice: tuple[Header, Sequence[Column]]) -> tuple[float, bool, bool]:
+    A title or a comment may name them too, so a tie goes to a line with delimiters and without a #.
+    """
+
+    def score(choice: tuple[Header, Sequence[Column]]) -> tuple[float, bool, bool]:
         header, required = choice[0], [column for column in choice[1] if column.required]
         exact = [any(c.unit_in(name) is not None for name in header.names) for c in required]
-        begun = [any(map(column.is_begun_by, header.names)) for column in required]
-        share = sum(1.0 if a else 0.75 * b for a, b in zip(exact, begun, strict=True))
-        return share / len(required), header.delimiter != " ", not header.is_comment
+        begun = [any(map(column.is_prefix_of, header.names)) for column in required]
+        count = sum(
+            1.0 if is_exact else _PARTIAL_NAME_SCORE * is_begun
+            for is_exact, is_begun in zip(exact, begun, strict=True)
+        )
+        return count / len(required), header.delimiter != " ", not header.is_comment
 
-    choices = ((header, layout) for header in possible_headers(text[:_HEAD]) for layout in layouts)
-    best = max(choices, key=merit, default=None)
-    if best is None or merit(best)[0] < 0.3:
+    choices = (
+        (header, layout)
+        for header in possible_headers(text[:_HEAD_CHARACTERS])
+        for layout in layouts
+    )
+    best = max(choices, key=score, default=None)
+    if best is None or score(best)[0] < _MIN_HEADER_SCORE:
         raise InputError(
             f"{path} lists no {things}, since no line names their columns; give a CSV with the "
-            f"header {_wanted(layouts)}"
+            f"header {_required_headers(layouts)}"
         )
     return best
 
 
-def _position(
+def _column_index(
     path: PathLike, header: Header, column: Column, layouts: Sequence[Sequence[Column]]
 ) -> int | None:
-    """Where the header has a column. Its key prevails over its other names."""
+    """A column's index, or None for an absent optional one. Its key wins over its other names."""
     place, names = f"{path}, line {header.line}", list(enumerate(header.names))
     found = [at for at, name in names if name == column.key] or [
         at for at, name in names if column.unit_in(name) is not None
@@ -344,10 +380,11 @@ def _position(
         )
     if found:
         return found[0]
-    for at, name in names if len(column.units) > 1 and column.needs_clear_unit else ():
+    needs_unit = len(column.units) > 1 and column.needs_clear_unit
+    for at, name in names if needs_unit else ():
         cell, is_bare = header.cells[at], name in column.names
         is_meant = is_bare or "(" in cell or "[" in cell or _LIKE_A_UNIT.fullmatch(name)
-        if column.is_begun_by(name) and (column.required or is_meant):
+        if column.is_prefix_of(name) and (column.required or is_meant):
             what = "time scale" if column.kind == "epoch" else "unit"
             fault = f"no {what}" if is_bare else f"an unknown {what}"
             units = [unit for unit in column.units if unit][: 4 if column.kind == "epoch" else 2]
@@ -355,6 +392,6 @@ def _position(
             raise InputError(f"{place}: the column {cell!r} has {fault}; give it as {advised}")
     if column.required:
         raise InputError(
-            f"{place}: the header has no column {column.key}; it needs {_wanted(layouts)}"
+            f"{place}: the header has no column {column.key}; it needs {_required_headers(layouts)}"
         )
     return None

@@ -1,4 +1,4 @@
-"""What a writer of trajectories is given."""
+"""The sampled states and the metadata that each writer of trajectory files takes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ from perilune.propagation.burn import Burn
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The TDB seconds and the states of each segment's rows, and what they are of."""
+    """A trajectory that has been sampled for a file.
+
+    `tables` holds, for each segment, its rows' TDB seconds (n,) and states (n, 6) in km and km/s.
+    """
 
     tables: list[tuple[Floats, Floats]]
     center: Center
@@ -26,13 +29,13 @@ class Samples:
     name: str = UNNAMED.name
     object_id: str | None = None
     covariances: Sequence[Covariance] = ()
-    model: EphemerisModel | None = None  # that made the trajectory, if it is known
+    model: EphemerisModel | None = None  # the trajectory's force model, if it is known
     burns: Sequence[Burn] = ()
     mass_kg: float | None = None  # before the first of the burns
-    cr_area_mass_m2_kg: float | None = None  # for where the whole model is not known
-    time_scale: str = "TDB"  # of the dates
+    cr_area_mass_m2_kg: float | None = None  # is used if `model` is not known
+    time_scale: str = "TDB"  # in which the epochs are written
     method: Method = HERMITE
-    error_km: float | None = None  # the largest, between the rows, under that method
+    error_km: float | None = None  # the largest interpolation error with that method
 
     @property
     def clock(self) -> Clock:
@@ -50,7 +53,7 @@ class Samples:
             yield times, states
 
     def comments(self) -> list[str]:
-        """What a format has no keyword for: the force model, and how well the rows interpolate."""
+        """The comment lines that record the force model and the interpolation error."""
         if self.error_km is None:
             return record_lines(self.model)
         metres = np.format_float_positional(self.error_km * 1e3, 3, fractional=False, trim="-")

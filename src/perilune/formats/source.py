@@ -1,4 +1,8 @@
-"""What any file of states or trajectories comes down to."""
+"""The types that every reader of states or trajectories returns, whatever the file's format.
+
+A reader parses a file into a `Source`. Its `Description` is available even if Perilune cannot use the
+file. Resolving the source gives the `Contents`: the states, maneuvers, covariances and mass.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,15 +26,16 @@ from perilune.storage import PathLike
 
 JUMP_WITHIN_S = 1.0  # an impulse that is found between two rows is timed about this well
 JUST_BEFORE_S = 1e-5  # the least that still shows in epochs that are written to the microsecond
+_EPOCH_ROUNDING_S = 1e-3  # by which a listed burn may lie outside the rows of its break
 
 
 class UnsupportedError(InputError):
-    """A sound file about a centre, frame or time system that Perilune has no use for."""
+    """A valid file has a centre, frame or time system that Perilune does not support."""
 
 
 @dataclass(frozen=True)
 class Description:
-    """A file in its own words."""
+    """A file's metadata as `inspect` reports it, in the file's own names and time system."""
 
     format: str
     object: str
@@ -44,7 +49,7 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """Of position and velocity (6, 6) in J2000, in km and km/s."""
+    """The covariance (6, 6) of position and velocity at an epoch, in J2000, in km and km/s."""
 
     epoch: Epoch
     matrix: Floats
@@ -52,19 +57,22 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Break:
-    """Rows that no coast joins, though the file does not mark them. The size is what gravity lacks."""
+    """A burn or a position jump that a table's rows show, and that the file does not mark."""
 
-    kind: str  # "burn", or "update" where the position jumps
-    start_tdb_s: float
-    stop_tdb_s: float
-    dv_m_s: float
-    jump_km: float
-    line: int
+    kind: str  # "burn", or "update" for a position jump
+    start_tdb_s: float  # of the last row before the break
+    stop_tdb_s: float  # of the first row after it
+    dv_m_s: float  # the change of velocity that the force model does not explain
+    jump_km: float  # 0 for a burn
+    line: int  # of the last row before the break
 
 
 @dataclass(frozen=True)
 class Stated:
-    """What the user says of a file. It fills in what a table omits, and its frame prevails."""
+    """The conventions that the user states for a file, with the `--input-*` flags.
+
+    They supply what the file omits. Only the frame can override what the file states.
+    """
 
     center: str | None = None
     frame: str | None = None
@@ -72,7 +80,11 @@ class Stated:
     units: str | None = None
 
     def settle(self, path: PathLike, **in_file: str | None) -> list[str]:
-        """The file's word or else the user's, for each of the names. Nothing is guessed."""
+        """The file's value of each keyword, or else the user's, in the order of the keywords.
+
+        The keywords are fields of this class. A value that neither gives is an error, and so is a
+        conflict between the two, except that the user's frame is taken with a warning.
+        """
         given = {name: getattr(self, name) for name in in_file}
         if missing := [name for name in in_file if not (in_file[name] or given[name])]:
             words = " or ".join(
@@ -97,12 +109,12 @@ class Stated:
 
 
 def note_override(path: PathLike, statement: str, frame: str) -> None:
-    warn(f"{path} states {statement}, but is read in {frame}, as was asked")
+    warn(f"{path} states {statement}, but is read in {frame}, as requested")
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """A file's first state, in its own centre; its path if it has one; and what else it offers.
+    """What a file holds: its first state, about the file's centre, and any trajectory and maneuvers.
 
     The mass is that of the first state. A trajectory already holds the burns within its span, so
     whatever propagates from a state of the file takes its burns from `burns_within`.
@@ -111,7 +123,7 @@ class Contents:
     state: State
     trajectory: Trajectory | None = None
     burns: tuple[Burn, ...] = ()
-    covariances: Callable[[], list[Covariance]] = list  # resolved only when they are wanted
+    covariances: Callable[[], list[Covariance]] = list  # reads them only when they are needed
     model: EphemerisModel | None = None  # as far as the file says
     mass_kg: float | None = None
     object_id: str | None = None
@@ -129,7 +141,7 @@ class Contents:
     def burns_within(self, start: Epoch, days: float) -> list[Burn]:
         """The burns to make from the file's state at `start`, or to undo if `days` is negative.
 
-        Of one that is under way at the start, it is the part on that side of it.
+        A burn that is under way at `start` is cut there, and only the part within the span is kept.
         """
         burns, now = self._burns_around(start), start.tdb_s
         stop = now + days * DAY_S
@@ -146,20 +158,22 @@ class Contents:
         if self.mass_kg is None:
             return None
         first = self.state.epoch.tdb_s
-        spent = mass_ratio_between(self._burns_around(self.state.epoch), -math.inf, first)
-        spent_then = mass_ratio_between(self._burns_around(epoch), -math.inf, epoch.tdb_s)
-        return self.mass_kg * (spent_then / spent)
+        first_ratio = mass_ratio_between(self._burns_around(self.state.epoch), -math.inf, first)
+        ratio = mass_ratio_between(self._burns_around(epoch), -math.inf, epoch.tdb_s)
+        return self.mass_kg * (ratio / first_ratio)
 
     def only(self, state: State) -> "Contents":
-        """As if the file held just this one of its states, with the mass then, and its burns."""
+        """The contents reduced to one of the file's states, with the mass then and all the burns."""
         burns, mass_kg = self._burns_around(state.epoch), self.mass_at(state.epoch)
         return replace(self, state=state, trajectory=None, burns=burns, mass_kg=mass_kg)
 
     def breaks_beyond(self, burns: Sequence[Burn]) -> list[Break]:
-        """The breaks in the file's rows that these burns do not account for."""
+        """The position jumps, and the burns in the rows of which `burns` explain under half the Δv."""
 
         def stated_m_s(found: Break) -> float:
-            during = parts_of(burns, found.start_tdb_s - 1e-3, found.stop_tdb_s + 1e-3)
+            during = parts_of(
+                burns, found.start_tdb_s - _EPOCH_ROUNDING_S, found.stop_tdb_s + _EPOCH_ROUNDING_S
+            )
             return sum(math.hypot(*burn.dv_m_s) for burn in during)
 
         return [b for b in self.breaks if b.kind != "burn" or stated_m_s(b) < b.dv_m_s / 2.0]
@@ -175,10 +189,10 @@ class Contents:
         ]
 
     def _burns_around(self, epoch: Epoch) -> tuple[Burn, ...]:
-        """The burns, timed so that the file's state at an epoch holds just those before that epoch.
+        """The burns, retimed so that the file's state at `epoch` includes exactly the earlier ones.
 
-        A lone state precedes an impulse at its epoch. A trajectory's state holds an impulse from the
-        start of the segment that the impulse opens, which rounding may have moved off its epoch.
+        In a file of one state, that state precedes an impulse at its epoch. In a trajectory, an impulse
+        takes effect where its segment starts, which rounding may have moved off the listed epoch.
         """
         if (path := self.trajectory) is None:
             return self.burns
@@ -196,7 +210,7 @@ class Contents:
 
 
 def jump_near(path: Trajectory, tdb_s: float) -> float | None:
-    """The start of the segment that an impulse at this time opens, if there is one."""
+    """The TDB start of the segment that begins with an impulse at this time, if there is one."""
     offsets = np.abs(path._starts - tdb_s)
     if offsets[1:].min(initial=np.inf) <= JUMP_WITHIN_S:
         return float(path._starts[1 + np.argmin(offsets[1:])])
@@ -205,7 +219,7 @@ def jump_near(path: Trajectory, tdb_s: float) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A parsed file. `resolve` turns it into states, and refuses what cannot be used."""
+    """One object of a parsed file. `resolve` computes its contents, or raises `UnsupportedError`."""
 
     description: Description
     resolve: Callable[[Ephemeris], Contents]

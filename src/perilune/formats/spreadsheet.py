@@ -1,4 +1,4 @@
-"""The layout of a table that a person or a spreadsheet has saved: its header, and its rows of cells.
+"""Splits a table that a person or a spreadsheet has saved into its header and its rows of cells.
 
 Every reader of such tables starts here. `cell_values` reads what the cells hold.
 """
@@ -30,7 +30,10 @@ _COMMENT_LINE = re.compile(rf"[ \t]*({_COMMENT}|```)")
 # Such dates stay as they are written, for the warning that they may have lost their seconds.
 _SPELLED_MINUTES = re.compile(r"\d [A-Za-z]{3} \d{4} \d\d?:\d\d(?!:)")
 _MOST_LINES_NAMED = 5  # in a warning
-_VALUE = re.compile(r"[-+\u2212]?[.,]?\d|##+$")  # how a number, an angle or a date begins
+# The first characters and rows of a table are enough to show how all of it is written.
+_SAMPLE_CHARACTERS = 5000
+_SAMPLE_ROWS = 100
+_VALUE_START = re.compile(r"[-+\u2212]?[.,]?\d|##+$")  # how a number, an angle or a date begins
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?")
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|(k?m|au|ft)(/\w+)?|deg(rees)?|°|rad|m?n|s|utc|tai|tt|tdb|-")
 
@@ -53,7 +56,7 @@ class Header:
 
 
 def possible_headers(head: str) -> Iterator[Header]:
-    """Each of the first lines, split at each delimiter. The caller knows which names it wants."""
+    """Each of the first lines, split at each delimiter. The caller picks the one with its columns."""
     lines = head.split("\n", _MOST_LINES_ABOVE)[:_MOST_LINES_ABOVE]
     declared = _SEPARATOR_LINE.match(lines[0])
     for index in range(len(lines)):
@@ -65,6 +68,7 @@ def possible_headers(head: str) -> Iterator[Header]:
 
 
 def _header_at(lines: list[str], line: int, delimiter: str) -> Header | None:
+    """The first row of `lines` as a header, with the units of the next row if that holds only units."""
     first = lines[0].lstrip(" ").lstrip("#")
     is_comment = lines[0].lstrip().startswith("#")
     if delimiter == " ":
@@ -78,11 +82,18 @@ def _header_at(lines: list[str], line: int, delimiter: str) -> Header | None:
     names = [_with_unit(_name(cell), _name(unit)) for cell, unit in zip(cells, units, strict=False)]
     if not any(names):
         return None
-    return Header(line, line + count - 1, delimiter, cells, names, is_comment)
+    return Header(
+        line=line,
+        last_line=line + count - 1,
+        delimiter=delimiter,
+        cells=cells,
+        names=names,
+        is_comment=is_comment,
+    )
 
 
 def _first_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
-    """Its cells and its number of lines. Only well-formed quotes carry it over a line break."""
+    """The first row's cells and its number of lines, which exceeds 1 only within well-formed quotes."""
     for given, strict in ((lines, True), (lines[:1], False)):
         with suppress(csv.Error):
             reader = csv.reader(
@@ -104,14 +115,14 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _for_csv(lines: list[str], delimiter: str) -> list[str]:
-    """Each line keeps its break, which matters inside a quoted cell."""
+    """The lines as `csv.reader` needs them: with their line breaks, which a quoted cell may hold."""
     if delimiter == " ":
         return [line.replace("\t", " ").strip() + "\n" for line in lines]
     return [line + "\n" for line in lines]
 
 
 def check_shown(place: str, cell: str) -> None:
-    """A spreadsheet saves a value that does not fit its column as it shows it: as # marks."""
+    """Refuse a cell like ####, which a spreadsheet saves in place of a value too wide for its column."""
     if re.fullmatch("##+", cell := cell.strip()):
         raise InputError(
             f"{place}: the cell {cell[:12]} has lost its value, because its column was too narrow "
@@ -146,7 +157,7 @@ class Sheet:
 
     @property
     def titles(self) -> dict[int, str]:
-        """By their lines: the text above the header, and the comments that `batches` has passed."""
+        """The text above the header, and the comments that `batches` has read, by line number."""
         head = self._text[: self._start_of(self.header.line)].split("\n")
         titles = {}
         for line, text in [*enumerate(head, start=1), *self._comments.items()]:
@@ -156,9 +167,14 @@ class Sheet:
         return titles
 
     def batches(self) -> Iterator[tuple[Ints, list[list[str]]]]:
-        """Lots of line numbers and of rows, each with at least a cell for each column."""
-        width, last_needed, first_name = self._width, self._needed - 1, self.header.cells[0]
-        lines, batch, filled = list[int](), list[list[str]](), set[int](self._used)
+        """Yield the rows in batches, with their line numbers. Each row has a cell for every column."""
+        width = self._width
+        last_needed = self._needed - 1
+        first_name = self.header.cells[0]
+        lines, batch = list[int](), list[list[str]]()
+        filled = set[int](
+            self._used
+        )  # the columns that are used, or have been seen to hold something
         may_be_aligned = self.header.delimiter == " " and not self._exported
         for line, words in self._rows():
             row = self._by_position(line, words) if may_be_aligned else words
@@ -177,7 +193,7 @@ class Sheet:
         self._report_commented_rows()
 
     def column(self, at: int) -> Iterator[str]:
-        """One column's cells, for a look ahead."""
+        """One column's raw cells, which can be examined before `batches` is called."""
         return (row[at] for _, row in self._rows() if at < len(row))
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
@@ -197,16 +213,20 @@ class Sheet:
             ) from None
 
     def _start_of(self, line: int) -> int:
+        """The offset in the text at which a line starts."""
         start = 0
         for _ in range(line - 1):
             start = self._text.find("\n", start) % (len(self._text) + 1) + 1
         return start
 
     def _lines(self) -> Iterator[str]:
+        """The lines below the header, with dates in ISO 8601, and blank lines in place of comments."""
         text, below = self._text, self.header.last_line + 1
         for first, piece in rows.pieces(text, self._start_of(below), len(text), below):
             piece = piece.replace("\x1a", "").replace("\0", " ")
-            if self.header.delimiter == " " or not _SPELLED_MINUTES.search(piece, 0, 5000):
+            if self.header.delimiter == " " or not _SPELLED_MINUTES.search(
+                piece, 0, _SAMPLE_CHARACTERS
+            ):
                 piece = rows.with_iso_dates(piece)
             lines = _for_csv(piece.removesuffix("\n").split("\n"), self.header.delimiter)
             for index, each in enumerate(lines if "#" in piece or "`" in piece else ()):
@@ -219,13 +239,17 @@ class Sheet:
             lines.clear()  # before the next piece is split, to bound the memory
 
     def _skip_comment(self, line: int, row: list[str]) -> None:
-        """One with the shape of a row may be a row, such as that of the site "#1", unless it has ##."""
+        """Record a line that starts with #, as a comment or as a row that was commented out.
+
+        It counts as a row if most of the needed columns hold values. A row gets a warning unless it
+        starts with ##, since it may be real data, such as that of a site named "#1".
+        """
         cells, delimiter = [cell.strip() for cell in row] or [""], self.header.delimiter
         is_marker = delimiter == " " and not cells[0].strip("#") and len(cells) != self._width
         is_marker |= delimiter == " " and cells[0] == "#"
         body = cells[1:] if is_marker else [re.sub(r"^#+\s*(?=[^#])", "", cells[0]), *cells[1:]]
         needed = [at for at in self._used if at < self._needed]
-        values = sum(bool(_VALUE.match(body[at])) for at in needed if at < len(body))
+        values = sum(bool(_VALUE_START.match(body[at])) for at in needed if at < len(body))
         if 2 * values <= len(needed) or sum(bool(cell.strip("#")) for cell in body) < 2:
             if len(self._comments) < _MOST_LINES_ABOVE:
                 self._comments[line] = delimiter.join(cells)
@@ -247,7 +271,10 @@ class Sheet:
 
     def _by_position(self, line: int, words: list[str]) -> list[str]:
         """The cells of a row that spaces separate, where a blank cell leaves no word."""
-        if not words or not has_gap(text := self._every_line[line - 1]):
+        if not words:
+            return words
+        text = self._every_line[line - 1]
+        if not has_gap(text):
             return words
         cells = aligned_cells(self._every_line[self.header.line - 1], text)
         if cells and len(words) < self._width:
@@ -267,7 +294,7 @@ class Sheet:
         return self._text.split("\n")
 
     def _has_swallowed_rows(self, row: list[str]) -> bool:
-        """Whether a cell of several lines is the work of a stray quote, and not a long note."""
+        """Whether a cell of several lines holds rows of numbers, because a quote was left open."""
         for cell in row:
             for line in cell.split("\n")[1:]:
                 words = line.split(self.header.delimiter)
@@ -276,7 +303,7 @@ class Sheet:
         return False
 
     def _holds_data(self, line: int, row: list[str]) -> bool:
-        """Judges a row that is not simply a cell for each column, and pads a short one."""
+        """Whether an irregular row is data, and not a blank, a header or a note. A short row is padded."""
         cells, width = [cell.strip() for cell in row], self._width
         filled = [cell for cell in cells if cell]
         if not filled or cells[:width] == self.header.cells[:width]:
@@ -301,18 +328,23 @@ class Sheet:
         lacking = self._full_row[len(row) : self._width] if self._exported else []
         if len(row) < self._needed or any(_NUMERIC.fullmatch(cell.strip()) for cell in lacking):
             return "complete the line, or remove it"
-        if lacking and line == self._unended_line:
-            return "the file seems cut short; fetch it again, or if it is whole, end it with a line break"
+        if lacking and line == self._unterminated_line:
+            return "the file seems cut short; fetch it again, or if it is complete, end it with a line break"
         return None
 
     @cached_property
     def _full_row(self) -> list[str]:
         """The longest of the first rows, which shows the columns that hold numbers."""
-        first = (row for _, row in islice(self._rows(), 100) if any(map(_NUMERIC.fullmatch, row)))
+        first = (
+            row
+            for _, row in islice(self._rows(), _SAMPLE_ROWS)
+            if any(map(_NUMERIC.fullmatch, row))
+        )
         return max(first, key=len, default=[])
 
     @cached_property
-    def _unended_line(self) -> int:
+    def _unterminated_line(self) -> int:
+        """The number of the line after the last line break. A row there may have been truncated."""
         return self._text.count("\n") + 1
 
     def _check_surplus(self, line: int, cells: list[str]) -> None:

@@ -1,7 +1,9 @@
-"""The state at any time between a table's rows, whatever lies between them.
+"""Interpolates a table of states, including one that has burns, position jumps or sparse rows.
 
-The file's own polynomial serves a step if its window holds no break, and it agrees with a flight
-from the row before. Any other step is that flight, bent to meet the next row: two rows cannot ring.
+A polynomial through several rows oscillates if a break lies among them. The file's own polynomial is
+therefore used for a step only if its window holds no break, and if it agrees with a propagation from
+the step's first row. In any other step, the state is that propagation plus a cubic correction that makes
+it meet the next row. `breaks` defines a step's length h, velocity defect δv and excess position defect e.
 """
 
 from dataclasses import dataclass
@@ -15,156 +17,216 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.frames import Center, Frame
-from perilune.formats.breaks import Findings, Steps, find_breaks
+from perilune.formats.breaks import StepClasses, StepDefects, find_breaks
 from perilune.formats.interpolation import Interpolator
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.status import Status
 
-_BLOCK = 10_000  # rows that are worked on at once, to bound the memory
-_AGREES_KM, _AGREES_KM_S = 5e-5, 1e-7
-_MOST_STEPS = 5000
+_BLOCK_STEPS = 10_000  # whose defects are computed at once, to bound the memory
+_BLOCK_TIMES = 50_000  # that are interpolated at once, to bound the memory
+
+# At the middle of a step, the polynomial must match the corrected propagation this well. Tighter
+# tolerances would propagate more steps, which is slower, and would rely more on our force model.
+_POLYNOMIAL_TOLERANCE_KM = 5e-5
+_POLYNOMIAL_TOLERANCE_KM_S = 1e-7
+
+_GRAVITY_DEGREE = 8  # enough for the Moon's largest terms, and cheap enough to propagate every row
+_MAX_INTEGRATOR_STEPS = 5000  # between two rows; this bounds the time that a nonsensical row takes
+_MAX_SERIAL_ROWS = 2000  # fewer rows do not repay the start of parallel workers
+_MIN_MOON_RADII = 0.5  # a row nearer the centre belongs to the Moon itself, and is not propagated
+
+# The non-spherical part of gravity at the surface, as a fraction of the whole. It falls as 1 / r².
+# Another tool may have used any gravity field, so all of that part is allowed as an error.
+_MOON_NONSPHERICAL_FRACTION = 1.5e-3
+_EARTH_NONSPHERICAL_FRACTION = 3e-3
+# A step whose (n h)² is greater, for the local mean motion n, may hide a periapsis well below its rows.
+_LONG_STEP_RAD2 = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Coasts:
-    """A table in its file's centre and frame, and flights from its rows in Moon-centred J2000."""
+class RowPropagator:
+    """A table's rows, in the centre and frame `basis`, and coasts from them in Moon-centred J2000."""
 
     polynomial: Interpolator
     basis: tuple[Center, Frame]
     model: EphemerisModel
 
-    def to_moon(self, states: Floats, times: Floats) -> Floats:
+    def to_moon_j2000(self, states: Floats, times: Floats) -> Floats:
         return frames.convert(states, times, self.basis, ("moon", "j2000"), self.model.ephemeris)
 
-    def rows(self, numbers: Ints) -> Floats:
-        return self.to_moon(self.polynomial.states[numbers], self.polynomial.times[numbers])
+    def row_states(self, rows: Ints) -> Floats:
+        return self.to_moon_j2000(self.polynomial.states[rows], self.polynomial.times[rows])
 
-    def fly(self, rows: Ints, until: Floats) -> Floats:
-        return self.onwards(self.rows(rows), self.polynomial.times[rows], until)
-
-    def onwards(self, states: Floats, times: Floats, until: Floats) -> Floats:
-        return coast(self.model, states, times, until)
+    def propagate(self, rows: Ints, until: Floats) -> Floats:
+        return coast(self.model, self.row_states(rows), self.polynomial.times[rows], until)
 
 
 def coast(model: EphemerisModel, states: Floats, times: Floats, until: Floats) -> Floats:
-    """NaN where a flight fails. A table of the Moon itself has none."""
-    inside = norm(states[:, :3]) < 0.5 * constants.MOON_RADIUS_KM
-    flown = propagate_batch(
+    """Propagate Moon-centred J2000 states (n, 6) from the TDB `times` (n,) to `until` (n,).
+
+    Impacts are ignored. A state is NaN if its propagation fails, or starts deep inside the Moon.
+    """
+    inside = norm(states[:, :3]) < _MIN_MOON_RADII * constants.MOON_RADIUS_KM
+    batch = propagate_batch(
         model,
         np.where(inside[:, None], np.nan, states),
         until - times,
         start_times=times,
         impacts=False,
-        max_steps=_MOST_STEPS,
-        workers=None if len(times) > 2000 else 1,
+        max_steps=_MAX_INTEGRATOR_STEPS,
+        workers=None if len(times) > _MAX_SERIAL_ROWS else 1,
     )
-    return np.where((flown.status == Status.COMPLETED.value)[:, None], flown.states, np.nan)
+    return np.where((batch.status == Status.COMPLETED.value)[:, None], batch.states, np.nan)
 
 
 def coast_model(ephemeris: Ephemeris, start_tdb_s: float, stop_tdb_s: float) -> EphemerisModel:
-    """With the Moon's figure, if its orientation is known over that time."""
-    first, last = (model := _forces(ephemeris, 8)).time_span()
-    return model if first <= start_tdb_s and stop_tdb_s <= last else _forces(ephemeris, 0)
+    """The force model for a table's rows. It has lunar harmonics if the kernels cover the span."""
+    model = _force_model(ephemeris, _GRAVITY_DEGREE)
+    first, last = model.time_span()
+    return model if first <= start_tdb_s and stop_tdb_s <= last else _force_model(ephemeris, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class StateTable:
-    coasts: Coasts
-    steps: Steps
-    found: Findings
-    flown: Bools  # the steps that the polynomial does not serve
+    """A table of states whose steps have been classified, and which can be interpolated."""
+
+    propagator: RowPropagator
+    defects: StepDefects
+    classes: StepClasses
+    propagated: Bools  # the steps in which propagation replaces the polynomial
 
     @classmethod
     def of(
         cls, polynomial: Interpolator, basis: tuple[Center, Frame], ephemeris: Ephemeris
     ) -> "StateTable":
-        """Of rows at increasing times."""
+        """Find the breaks among a polynomial's rows, whose times must increase."""
         times, count = polynomial.times, len(polynomial.times) - 1
-        coasts = Coasts(polynomial, basis, coast_model(ephemeris, times[0], times[-1]))
-        # These are differences and estimates, so half the digits are plenty.
-        half: Any = np.float32
-        (dv, bulge), facts = np.empty((2, count, 3), half), np.empty((5, count), half)
-        for rows in np.array_split(np.arange(count), count // _BLOCK + 1):
-            dv[rows], bulge[rows], facts[:, rows] = _survey(coasts, rows)
-        steps, (off_km, off_km_s, *motion) = Steps(np.diff(times).astype(half), dv, bulge), facts
-        found = find_breaks(steps, times, motion[0], motion[1], motion[2], coasts.fly)
+        propagator = RowPropagator(polynomial, basis, coast_model(ephemeris, times[0], times[-1]))
+        single: Any = np.float32  # is enough for small differences, and halves the memory
+        dv, excess = np.empty((2, count, 3), single)
+        measures = np.empty((5, count), single)
+        for steps in np.array_split(np.arange(count), count // _BLOCK_STEPS + 1):
+            dv[steps], excess[steps], measures[:, steps] = _measure_steps(propagator, steps)
+        error_km, error_km_s, speeds, gravity, nonspherical = measures
+        defects = StepDefects(np.diff(times).astype(single), dv, excess)
+        classes = find_breaks(
+            defects,
+            times,
+            speeds_km_s=speeds,
+            gravity_km_s2=gravity,
+            gravity_error_km_s2=nonspherical,
+            propagate=propagator.propagate,
+        )
 
-        h, wobble = steps.seconds, np.nan_to_num(np.fmin(*steps.wobble_km()))
-        differs = off_km + off_km_s * h / 4.0 > _AGREES_KM + 2.0 * wobble
-        differs |= off_km_s > _AGREES_KM_S + 6.0 * wobble / h
-        opens, size = polynomial.windows(np.arange(count))
-        broken = np.append(0, np.cumsum(found.broken))
-        crosses = broken[opens + size - 1] > broken[opens]
-        return cls(coasts, steps, found, (differs | crosses) & np.isfinite(off_km))
+        # Where the unmodelled force varies, the propagation is in error too, so the tolerances widen.
+        h, smooth_km = defects.seconds, np.nan_to_num(np.fmin(*defects.smooth_excess_km()))
+        disagrees = error_km + error_km_s * h / 4.0 > _POLYNOMIAL_TOLERANCE_KM + 2.0 * smooth_km
+        disagrees |= error_km_s > _POLYNOMIAL_TOLERANCE_KM_S + 6.0 * smooth_km / h
+        first_rows, window = polynomial.windows(np.arange(count))
+        breaks_before = np.append(0, np.cumsum(classes.broken))
+        spans_break = breaks_before[first_rows + window - 1] > breaks_before[first_rows]
+        propagated = (disagrees | spans_break) & np.isfinite(error_km)
+        return cls(propagator=propagator, defects=defects, classes=classes, propagated=propagated)
 
-    def between(self, first: int, last: int, times: Floats) -> Floats:
-        """Moon-centred J2000 states from these rows and those between; outside them, by coasting."""
-        if len(times) > 5 * _BLOCK:
-            blocks = np.array_split(times, len(times) // (5 * _BLOCK) + 1)
-            return np.concatenate([self.between(first, last, block) for block in blocks])
-        coasts, known = self.coasts, self.coasts.polynomial.times
-        row = np.clip(np.searchsorted(known, times, side="right") - 1, first, last)
-        step, on_row = np.minimum(row, len(self.flown) - 1), times == known[row]
-        beyond = (times < known[first]) | (times > known[last])
-        flown = (beyond | self.flown[step]) & ~on_row
-        states, plain = coasts.polynomial.states[row], ~flown & ~on_row
-        states[plain] = coasts.polynomial(times[plain])
-        states = coasts.to_moon(states, np.where(flown, known[row], times))
-        if flown.any():
-            states[flown] = coasts.onwards(states[flown], known[row[flown]], times[flown])
-            bent = flown & ~beyond
-            states[bent] += self._bend(step[bent], times[bent] - known[row[bent]])
+    def states(self, first: int, last: int, times: Floats) -> Floats:
+        """Moon-centred J2000 states (n, 6) at TDB `times` (n,), from the rows `first` to `last`.
+
+        A time outside those rows is reached by coasting from the nearer of the two.
+        """
+        if len(times) > _BLOCK_TIMES:
+            blocks = np.array_split(times, len(times) // _BLOCK_TIMES + 1)
+            return np.concatenate([self.states(first, last, block) for block in blocks])
+        polynomial, model = self.propagator.polynomial, self.propagator.model
+        row = np.clip(np.searchsorted(polynomial.times, times, side="right") - 1, first, last)
+        row_times = polynomial.times[row]
+        step = np.minimum(row, len(self.propagated) - 1)
+        on_row = times == row_times
+        outside = (times < polynomial.times[first]) | (times > polynomial.times[last])
+        coasts = (outside | self.propagated[step]) & ~on_row
+        interpolated = ~coasts & ~on_row
+        states = polynomial.states[row]
+        states[interpolated] = polynomial(times[interpolated])
+        states = self.propagator.to_moon_j2000(states, np.where(coasts, row_times, times))
+        if coasts.any():
+            states[coasts] = coast(model, states[coasts], row_times[coasts], times[coasts])
+            within = coasts & ~outside
+            states[within] += self._correction(step[within], times[within] - row_times[within])
         return states
 
-    def _bend(self, step: Ints, seconds: Floats) -> Floats:
-        """Noise in the positions is kept out of the velocity, where a short step would magnify it."""
-        h, dv, bulge = self.steps.seconds[step, None], self.steps.dv[step], self.steps.bulge[step]
+    def _correction(self, step: Ints, seconds: Floats) -> Floats:
+        """The cubic Hermite correction (n, 6) to a coast, at `seconds` into each step.
+
+        With s = seconds / h, it is δv h s² / 2 + e s² (3 - 2 s) in position, and the derivative of that
+        in velocity. Where e is noise it is left out of the velocity, since a short step magnifies it.
+        """
+        h = self.defects.seconds[step, None]
+        dv, excess = self.defects.dv[step], self.defects.excess[step]
+        is_motion = self.classes.excess_is_motion[step, None]
         s = seconds[:, None] / h
-        place = dv * h * s**2 / 2.0 + bulge * s**2 * (3.0 - 2.0 * s)
-        pace = dv * s + bulge * self.found.bends[step, None] * 6.0 * s * (1.0 - s) / h
-        return np.hstack([place, pace])
+        position = dv * h * s**2 / 2.0 + excess * s**2 * (3.0 - 2.0 * s)
+        velocity = dv * s + excess * is_motion * 6.0 * s * (1.0 - s) / h
+        return np.hstack([position, velocity])
 
 
 @cache
-def _forces(ephemeris: Ephemeris, degree: int) -> EphemerisModel:
+def _force_model(ephemeris: Ephemeris, degree: int) -> EphemerisModel:
     spk, orientation = ephemeris.named
     return EphemerisModel(degree=degree, earth_j2=True, spk_file=spk, orientation_file=orientation)
 
 
-def _survey(coasts: Coasts, rows: Ints) -> tuple[Floats, Floats, Floats]:
-    """Each step's Δv and bulge; how far the polynomial is off at its middle; and its `_motion`."""
-    numbers = np.append(rows, rows[-1] + 1)
-    times, states = coasts.polynomial.times[numbers], coasts.rows(numbers)
+def _measure_steps(propagator: RowPropagator, steps: Ints) -> tuple[Floats, Floats, Floats]:
+    """Propagate across n consecutive steps, and return δv (n, 3), e (n, 3) and five measures (5, n).
+
+    The first two measures are the polynomial's difference from the corrected propagation at the middle
+    of the step, in km and km/s. The other three are those of `_speed_and_gravity`.
+    """
+    model, rows = propagator.model, np.append(steps, steps[-1] + 1)
+    times, states = propagator.polynomial.times[rows], propagator.row_states(rows)
     h = np.diff(times)[:, None]
     middles = times[:-1] + h[:, 0] / 2.0
-    halfway = coasts.onwards(states[:-1], times[:-1], middles)
-    miss = states[1:] - coasts.onwards(halfway, middles, times[1:])
-    dv, bulge = miss[:, 3:], miss[:, :3] - miss[:, 3:] * h / 2.0
-    off = coasts.to_moon(coasts.polynomial(middles), middles) - halfway
-    off -= np.hstack([dv * h / 8.0 + bulge / 2.0, dv / 2.0])
-    facts = [norm(off[:, :3]), norm(off[:, 3:]), *_motion(states, times, coasts.model.ephemeris)]
-    return np.nan_to_num(dv), np.nan_to_num(bulge), np.array(facts)
+    halfway = coast(model, states[:-1], times[:-1], middles)
+    defect = states[1:] - coast(model, halfway, middles, times[1:])
+    dv = defect[:, 3:]
+    excess = defect[:, :3] - dv * h / 2.0
+    error = propagator.to_moon_j2000(propagator.polynomial(middles), middles) - halfway
+    error -= np.hstack([dv * h / 8.0 + excess / 2.0, dv / 2.0])  # the correction at s = 1 / 2
+    motion = _speed_and_gravity(states, times, model.ephemeris)
+    measures = [norm(error[:, :3]), norm(error[:, 3:]), *motion]
+    return np.nan_to_num(dv), np.nan_to_num(excess), np.array(measures)
 
 
-def _motion(states: Floats, times: Floats, ephemeris: Ephemeris) -> Floats:
-    """In each step: the most speed and gravity, and the part of that which a body's figure may give."""
-    about_earth, found = states - frames.center_state("earth", times, ephemeris), []
-    for about, gm, radius, figure in (
-        (states, constants.GM_MOON_KM3_S2, constants.MOON_RADIUS_KM, 1.5e-3),
-        (about_earth, constants.GM_EARTH_KM3_S2, constants.EARTH_RADIUS_KM, 3e-3),
+def _speed_and_gravity(states: Floats, times: Floats, ephemeris: Ephemeris) -> Floats:
+    """Each step's final speed, greatest gravity, and non-spherical gravity, (3, n), in km and s.
+
+    Each is the larger of its values for the Moon and for the Earth.
+    """
+    about_earth = states - frames.center_state("earth", times, ephemeris)
+    by_body = []
+    for relative, gm, radius_km, fraction in (
+        (states, constants.GM_MOON_KM3_S2, constants.MOON_RADIUS_KM, _MOON_NONSPHERICAL_FRACTION),
+        (
+            about_earth,
+            constants.GM_EARTH_KM3_S2,
+            constants.EARTH_RADIUS_KM,
+            _EARTH_NONSPHERICAL_FRACTION,
+        ),
     ):
-        r, rising = norm(about[:, :3]), dot(about[:, :3], about[:, 3:]) > 0.0
-        least = np.minimum(r[1:], r[:-1])
-        if (
-            passing := rising[1:] & ~rising[:-1] & (np.diff(times) ** 2 * gm > 0.1 * least**3)
-        ).any():
-            least[passing] = _periapsis_km(about[:-1][passing], gm)
-        pull, speed = gm / np.maximum(least, radius) ** 2, norm(about[:, 3:])
-        found.append([speed[1:], pull, figure * pull * (radius / np.maximum(least, radius)) ** 2])
-    return np.max(found, axis=0)
+        distances_km = norm(relative[:, :3])
+        nearest_km = np.minimum(distances_km[1:], distances_km[:-1])
+        rising = dot(relative[:, :3], relative[:, 3:]) > 0.0
+        is_long = np.diff(times) ** 2 * gm > _LONG_STEP_RAD2 * nearest_km**3
+        hides_periapsis = rising[1:] & ~rising[:-1] & is_long
+        if hides_periapsis.any():
+            nearest_km[hides_periapsis] = _periapsis_km(relative[:-1][hides_periapsis], gm)
+        nearest_km = np.maximum(nearest_km, radius_km)
+        gravity = gm / nearest_km**2
+        nonspherical = fraction * gravity * (radius_km / nearest_km) ** 2
+        by_body.append([norm(relative[:, 3:])[1:], gravity, nonspherical])
+    return np.max(by_body, axis=0)
 
 
 def _periapsis_km(states: Floats, gm: float) -> Floats:
-    parameter = norm(np.cross(states[:, :3], states[:, 3:])) ** 2 / gm
-    inverse_axis = 2.0 / norm(states[:, :3]) - dot(states[:, 3:], states[:, 3:]) / gm
-    return parameter / (1.0 + np.sqrt(np.abs(1.0 - parameter * inverse_axis)))
+    """The two-body periapsis radius p / (1 + √(1 - p / a)), where p is the semi-latus rectum."""
+    p = norm(np.cross(states[:, :3], states[:, 3:])) ** 2 / gm
+    inverse_a = 2.0 / norm(states[:, :3]) - dot(states[:, 3:], states[:, 3:]) / gm
+    return p / (1.0 + np.sqrt(np.abs(1.0 - p * inverse_a)))

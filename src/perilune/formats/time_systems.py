@@ -1,4 +1,7 @@
-"""The time systems that files use, beyond the four in which epochs are typed and printed."""
+"""Converts the epochs of files to TDB seconds since J2000.
+
+Besides UTC, TAI, TT and TDB, a file may use GPS time, GMAT's A1, TCB, TCG or UT1.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,9 +20,16 @@ from perilune.storage import PathLike
 
 _BEHIND_TAI_S = {"GPS": 19.0, "A1": -0.0343817}
 SYSTEMS = (*timescales.SCALES, *_BEHIND_TAI_S, "TCB", "TCG", "UT1")
+_L_B = 1.550519768e-8  # the defining constant 1 - d(TDB) / d(TCB)
+_L_G = 6.969290134e-10  # the defining constant 1 - d(TT) / d(TCG)
+
+# A Julian date is moved to a whole millisecond only if its rounding could explain the difference.
+_MAX_SNAP_DIGITS = 0.6  # in units of its last digit: half a digit, and a margin
+_MAX_SNAP_S = 1e-4  # a coarser date is near a whole millisecond only by chance
 
 
 def check_system(system: str, place: str) -> str:
+    """Return a supported time system, or raise an error that names `place`, the file and the line."""
     if system not in SYSTEMS:
         raise UnsupportedError(
             f"{place}: the time system {system} is not supported; give epochs in {', '.join(SYSTEMS)}"
@@ -28,7 +38,7 @@ def check_system(system: str, place: str) -> str:
 
 
 def from_julian(system: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
-    """TDB seconds."""
+    """The TDB seconds of two-part Julian dates in a time system."""
     part = np.asarray(fraction, dtype=float)
     if system in _BEHIND_TAI_S:
         return timescales.julian_to_tdb_s("TAI", day, part + _BEHIND_TAI_S[system] / DAY_S)
@@ -45,6 +55,7 @@ def from_julian(system: str, day: ArrayLike, fraction: ArrayLike) -> Floats:
 def from_calendar(
     path: PathLike, system: str, lines: Ints | Sequence[int], fields: Floats
 ) -> Floats:
+    """The TDB seconds of dates whose `fields` (n, 6) run from the year to the second."""
     day, fraction, exists = timescales.calendar_to_julian(system, fields)
     if not exists.all():
         line = lines[int(np.argmin(exists))]
@@ -53,22 +64,25 @@ def from_calendar(
 
 
 def from_elapsed(system: str, origin_tdb_s: float, seconds: Floats) -> Floats:
-    """Seconds since an epoch tick at the system's own rate, and take no notice of leaps."""
+    """The TDB seconds of times that are counted from an origin, at the rate of a time system.
+
+    Elapsed seconds are uniform, so a leap second counts like any other.
+    """
     if system in ("TDB", "TCB"):
-        return origin_tdb_s + seconds * (1.0 - 1.550519768e-8 * (system == "TCB"))
+        return origin_tdb_s + seconds * (1.0 - _L_B * (system == "TCB"))
     day, fraction = timescales.tdb_s_to_julian("TT", origin_tdb_s)
-    days, rest = np.divmod(seconds * (1.0 - 6.969290134e-10 * (system == "TCG")), DAY_S)
+    days, rest = np.divmod(seconds * (1.0 - _L_G * (system == "TCG")), DAY_S)
     return timescales.julian_to_tdb_s("TT", day + days, fraction + rest / DAY_S)
 
 
 def to_elapsed(origin_tdb_s: float, tdb_s: Floats) -> Floats:
-    """Seconds of atomic time."""
+    """The seconds of atomic time (TT) from an origin to each of some TDB times."""
     day, fraction = timescales.tdb_s_to_julian("TT", np.append(origin_tdb_s, tdb_s))
     return (day[1:] - day[0]) * DAY_S + (fraction[1:] - fraction[0]) * DAY_S
 
 
 class Clock(NamedTuple):
-    """Seconds since a whole second of a time scale, at that scale's rate."""
+    """Counts seconds at the rate of a time scale, from an origin on a whole second of that scale."""
 
     scale: str
     origin_date: str  # ISO 8601, in that scale
@@ -76,7 +90,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def starting_near(cls, tdb_s: float, scale: str) -> "Clock":
-        """From the second in which an instant falls, or from the one before if that is a leap second."""
+        """The clock that starts on the second of `tdb_s`, or on the one before a leap second."""
         date = timescales.iso_strings(scale, tdb_s, 3)[0].partition(".")[0].replace(":60", ":59")
         return cls(scale, date, Epoch.parse(f"{date} {scale}").tdb_s)
 
@@ -90,7 +104,11 @@ class Clock(NamedTuple):
 
 
 def on_milliseconds(fraction: Floats, resolution_s: float) -> Floats:
-    """Of a day. Tables step in whole milliseconds, which a Julian date's last digit only nears."""
+    """Round fractions of a day to whole milliseconds, where they are within rounding error of one.
+
+    Tables usually step in whole milliseconds, which a Julian date cannot give exactly. `resolution_s`
+    is the value of the date's last digit.
+    """
     rounded = np.round(fraction * DAY_S, 3) / DAY_S
-    near = np.abs(rounded - fraction) * DAY_S < min(0.6 * resolution_s, 1e-4)
+    near = np.abs(rounded - fraction) * DAY_S < min(_MAX_SNAP_DIGITS * resolution_s, _MAX_SNAP_S)
     return np.where(near, rounded, fraction)

@@ -1,4 +1,7 @@
-"""What a table's titles and comments say of its values. They are never applied, only compared."""
+"""Warns if a table's titles or comments contradict the conventions with which it was read.
+
+A title such as "Epochs in TDB" is never applied, since free text is too easy to misread.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -7,7 +10,7 @@ from perilune.formats.file_frames import known_frame
 from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
-_SHOWN = 80  # characters of a title in the list of what is not used
+_SHOWN_CHARACTERS = 80  # of a title, in the list of what is not used
 _BODIES = {
     "moon": ("moon|luna|lunar", "seleno"),
     "earth": ("earth", "geo"),
@@ -18,15 +21,15 @@ _NOT_AN_AMOUNT = r"(?<![\d'\u2019.])(?<!\d[- ])"  # "34 m dishes" says nothing o
 _STAMP = re.compile(r"(?i)\b(generated|created|exported|written|saved)\b.*?\d:\d\d[\d:.]* ?\w*")
 
 
-def _centre(names: str, prefix: str) -> str:
+def _centre_pattern(names: str, prefix: str) -> str:
     return (
         rf"(cent(er|re)(_name| body)?|central body|origin|relative to|about|wrt)\W+(the |is )*"
         rf"({names})(?![- ]?(moon|bary))|(?<!earth-)({names})[- ]cent(e?red|ric)|{prefix}centric"
     )
 
 
-def _direction(angle: str, side: str) -> str:
-    """Neither "west is negative" nor "latitudes south of 80°" gives the positive direction."""
+def _direction_pattern(angle: str, side: str) -> str:
+    """Matches "longitude positive west", but not "west is negative" or "latitudes south of 80°"."""
     lead = rf"({angle}|positive|deg(rees)?)\W+((?!negative)[a-z]+ ){{0,3}}?"
     return (
         rf"{lead}{side}(wards?)?(?! (of|pol)|\W+(is |are )?negative)"
@@ -56,7 +59,7 @@ _WORDS = {
     },
     "axes": {"inertial": "inertial", "rotating": "rotating|synodic|(body|moon)[- ]fixed"},
     "centre": {
-        **{body: _centre(*words) for body, words in _BODIES.items()},
+        **{body: _centre_pattern(*words) for body, words in _BODIES.items()},
         "barycenter": "EMB|earth[- ]moon barycent(er|re|ric)",
         "ssb": "SSB|solar[- ]system barycent(er|re|ric)",
     },
@@ -76,13 +79,13 @@ _WORDS = {
         "mn": rf"{_NOT_AN_AMOUNT}((?-i:mN)|millinewtons)",
         "n": rf"{_NOT_AN_AMOUNT}newtons|in (?-i:N)",
     },
-    "NS": {side: _direction("lat|latitudes?", side) for side in ("north", "south")},
-    "EW": {side: _direction("lon|longitudes?", side) for side in ("east", "west")},
+    "NS": {side: _direction_pattern("lat|latitudes?", side) for side in ("north", "south")},
+    "EW": {side: _direction_pattern("lon|longitudes?", side) for side in ("east", "west")},
 }
 
 
 def meanings(words: str) -> Iterator[tuple[str, str, str]]:
-    """Each statement's kind, its meaning, and the words that make it."""
+    """Yield each statement in a title as its kind, meaning and words: ("time scale", "UTC", "GMT")."""
     words = _STAMP.sub("", words)
     for kind, patterns in _WORDS.items():
         for meaning, pattern in patterns.items():
@@ -96,7 +99,7 @@ def meanings(words: str) -> Iterator[tuple[str, str, str]]:
 
 
 def frame_statements(frames: Collection[str]) -> dict[str, set[str]]:
-    """What reading a table in these frames confirms."""
+    """The meanings of the kinds "frame" and "axes" that are true of a table in these frames."""
     inertial = ("j2000", "ecliptic", "tod", "mod", "teme")
     return {
         "frame": set(map(_without_ephemeris, frames)),
@@ -111,12 +114,15 @@ def _without_ephemeris(frame: str) -> str:
 def check_titles(
     path: PathLike, titles: Mapping[int, str], used: Mapping[str, Collection[str]], advice: str
 ) -> None:
-    """List the titles, given by their lines, and warn of those that differ from what was `used`.
+    """Report the titles, keyed by line number, as unused, and warn of any that contradicts `used`.
 
-    `used` has the meanings with which the table was read, for each kind that applies to it.
+    `used` holds the conventions with which the table was read, such as {"time scale": {"UTC"}}.
+    `advice` says how to make the table follow its title.
     """
     for line, title in titles.items():
-        note_unused(path, [f"the text {title[:_SHOWN]!r} on line {line}"], descriptive=True)
+        note_unused(
+            path, [f"the text {title[:_SHOWN_CHARACTERS]!r} on line {line}"], descriptive=True
+        )
         differing = [
             (repr(words), " and ".join(sorted(used[kind])))
             for kind, meaning, words in meanings(title)

@@ -147,7 +147,7 @@ class Trajectory:
         segment = self.segments[number]
         if number and time < self._starts[number]:
             epoch = Epoch(time := self._starts[number])
-        if (doubt := getattr(segment, "doubt", None)) and (reason := doubt(time)):
+        if (warning_at := getattr(segment, "warning_at", None)) and (reason := warning_at(time)):
             warn(reason)
         return State(epoch, self.states(time, center, frame), center, frame)._of(self._identity)
 
