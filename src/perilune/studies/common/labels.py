@@ -52,8 +52,8 @@ _STATION_KEEPING: dict[str, Label | str] = {
         },
     ),
     "upkeep.horizon_perilunes": Label("Targeting horizon", unit="perilunes"),
-    "upkeep.burn_anomalies_deg": "Anomaly of each burn",
-    "upkeep.min_burn_cm_s": "Minimum burn",
+    "upkeep.burn_anomalies_deg": Label("Anomaly of each burn", unit="deg from perilune"),
+    "upkeep.min_burn_cm_s": "Minimum burn; smaller ones are skipped",
     "revolutions_flown": "Revolutions completed",
     "cr_area_mass_m2_kg": "Cr·A/m",
     "loss": "Cause of loss",
@@ -78,6 +78,10 @@ _TRAJECTORY_TABLES: dict[str, Label | str] = {
 LABELS: dict[str, Label | str] = {
     **_STATION_KEEPING,
     **_TRAJECTORY_TABLES,
+    "earth_eclipses": "Eclipses by the Earth",
+    "longest_earth_eclipse_min": "Longest eclipse by the Earth",
+    "moon_eclipses": "Eclipses by the Moon",
+    "longest_moon_eclipse_min": "Longest eclipse by the Moon",
     "final_state": Label(unit="km, km/s"),
     "first_state": Label(unit="km, km/s"),
     "gateway_miss_km": "Rendezvous miss distance",  # the orbit may be the user's own

@@ -59,10 +59,12 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
         },
     ),
     "direction_rotating": Label("Burn direction, rotating-frame x, y, z", decimals=3),
-    "ranked_dv_m_s": Label("Maneuver plus recovery Δv in the search", digits=3),
+    "ranked_dv_m_s": Label("Maneuver plus recovery Δv, first estimate", digits=3),
     "initial_dv_j2000_m_s": "Maneuver Δv in J2000",
-    "later_conjunctions": "Trials with a later approach too close",
-    "closest_later_km": Label("Smallest later miss distance", absent="no later approach"),
+    "later_conjunctions": "Trials that pass too close again later",
+    "closest_later_km": Label(
+        "Smallest miss distance of a later approach", absent="no later approach"
+    ),
     "initial_dv_m_s": Label("Maneuver Δv", digits=3),
     "achieved_miss_km": "Miss distance, mean of the trials",
     "min_miss_km": "Miss distance, worst trial",

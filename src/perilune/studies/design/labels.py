@@ -41,12 +41,8 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     **{axis: Label(axis, unit="nondimensional") for axis in ("x", "y", "z", "vx", "vy", "vz")},
     # baseline
     "closest_to_moon_km": "Least distance from the Moon's centre",
-    "max_gap_m": Label("Largest position discontinuity", decimals=2),
-    "max_gap_mm_s": Label("Largest velocity discontinuity", decimals=3),
-    "earth_eclipses": "Eclipses by the Earth",
-    "longest_earth_eclipse_min": "Longest eclipse by the Earth",
-    "moon_eclipses": "Eclipses by the Moon",
-    "longest_moon_eclipse_min": "Longest eclipse by the Moon",
+    "max_gap_m": Label("Largest position jump between arcs", decimals=2),
+    "max_gap_mm_s": Label("Largest velocity jump between arcs", decimals=3),
     "earth_shadow_clearance_km": Label(
         "Least clearance of the Earth's penumbra", absent="no pass within 100,000 km"
     ),

@@ -14,16 +14,16 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     # burn
     "controller": COMMON_LABELS["upkeep.controller"],
     "burn_needed": Label(absent="unknown, since targeting did not converge"),
-    "ta_deg": "Anomaly at the burn",
+    "ta_deg": Label("Anomaly at the burn", unit="deg from perilune"),
     "dv_m_s": Label("Δv magnitude"),
-    "dv_j2000_m_s": "Δv in J2000 axes",
-    "dv_rotating_vnb_m_s": "Δv in rotating-frame VNB axes",
+    "dv_j2000_m_s": "Δv in J2000",
+    "dv_rotating_vnb_m_s": "Δv in Moon-centred rotating VNB",
     "next_perilune": "Number of the next perilune on the baseline",
     "burn: perilune_delay_h": Label(
         "Delay of the next perilune without the burn", digits=3, decimals=4
     ),
     "planned_shift_h": Label("Planned phase shift at the next perilune", decimals=4),
-    "damped": "Damping burn, which also targets y",
+    "damped": "Also targets the y position, for damping",
     "target_perilune": "Number of the targeted perilune",
     "predicted_miss": Label("Errors at the targeted perilune, with the burn", absent=_NOT_REACHED),
     "miss_without_burn": Label(
@@ -36,10 +36,12 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     # rephase
     "start_rev": "Revolutions before the shift begins",
     "achieved_shift_h": Label(
-        "Mean shift during the hold", digits=3, absent="no trial reached the new phase"
+        "Mean perilune delay at the new phase", digits=3, absent="no trial reached the new phase"
     ),
     "final_shift_h": Label(
-        "Mean shift after the last change", digits=3, absent="no trial reached the end of the plan"
+        "Mean perilune delay at the end of the plan",
+        digits=3,
+        absent="no trial reached the end of the plan",
     ),
     "rephase: max_phase_error_h": Label(
         "Largest error from the planned perilune time",
@@ -48,9 +50,9 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
         absent="no trial reached a perilune",
     ),
     "trials_with_earth_eclipses": "Trials that enter the Earth's shadow",
-    "rephase: earth_eclipses": "Most Earth eclipses in one trial",
-    "longest_earth_eclipse_min": Label("Longest Earth eclipse", digits=3),
+    "rephase: earth_eclipses": "Most eclipses by the Earth in one trial",
+    "longest_earth_eclipse_min": Label("Longest eclipse by the Earth", digits=3),
     "shift_h": "Planned shift",
-    "guessed_clearance_km": "Clearance of the time-shifted baseline",
-    "clearance_km": Label("Clearance when simulated without errors", absent="not simulated"),
+    "guessed_clearance_km": "Penumbra clearance of the time-shifted baseline",
+    "clearance_km": Label("Penumbra clearance without errors", absent="not simulated"),
 }

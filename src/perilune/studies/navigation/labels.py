@@ -25,15 +25,15 @@ def _sigma(text: str, unit: str | None = None) -> Label:
 LABELS: dict[str, Label | str] = COMMON_LABELS | {
     # The summaries of both commands.
     "final_epoch": "Epoch of the last measurement",
-    "position_sigma_km": _sigma("Position 1σ at the last measurement"),
-    "velocity_sigma_cm_s": _sigma("Velocity 1σ at the last measurement"),
+    "position_sigma_km": _sigma("Position 1σ at the last measurement", unit="km, RSS"),
+    "velocity_sigma_cm_s": _sigma("Velocity 1σ at the last measurement", unit="cm/s, RSS"),
     # The summary of `track`.
-    "end_position_sigma_km": _sigma("Position 1σ at the end of the span"),
-    "end_velocity_sigma_cm_s": _sigma("Velocity 1σ at the end of the span"),
+    "end_position_sigma_km": _sigma("Position 1σ at the end of the span", unit="km, RSS"),
+    "end_velocity_sigma_cm_s": _sigma("Velocity 1σ at the end of the span", unit="cm/s, RSS"),
     "days": Label("Elapsed time", unit="days"),
-    "passes": "Station passes",
+    "passes": "Station passes; a handover adds one",
     "tracking_hours": "Time tracked",
-    "hidden_hours": "Time lost to the mask or the Moon",
+    "hidden_hours": "Time below the elevation mask or occulted",
     # The summary of `fit`.
     "final_state": Label("State, Moon-centred J2000", unit="km, km/s"),
     "cr_area_mass_m2_kg": Label("Cr·A/m", digits=3),
@@ -41,7 +41,7 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "maneuvers": Label("Maneuvers", absent="none planned or detected"),
     "maneuvers.dv_m_s": Label("Δv", decimals=5),
     "maneuvers.dv_j2000_m_s": Label("Δv in J2000", digits=3, decimals=5),
-    "maneuvers.dv_sigma_m_s": _sigma("Δv 1σ"),
+    "maneuvers.dv_sigma_m_s": _sigma("Δv 1σ", unit="m/s, RSS"),
     "maneuvers.epoch_sigma_s": _sigma("Epoch 1σ"),
     "maneuvers.announced": "Planned",
     "method": Label(

@@ -11,8 +11,6 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "frame": Label("Reference frame", absent=_NOT_STATED),
     "time_system": Label("Time system", absent=_NOT_STATED),
     "perilunes": "Perilunes",
-    "earth_eclipses": "Eclipses by the Earth",
-    "moon_eclipses": "Eclipses by the Moon",
     "longest_earth_eclipse_min": Label("Longest eclipse by the Earth", digits=3),
     "longest_moon_eclipse_min": Label("Longest eclipse by the Moon", digits=3),
     "break_count": "Unmarked burns or position jumps",
