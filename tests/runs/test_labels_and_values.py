@@ -32,6 +32,12 @@ def test_an_absent_value_is_explained_or_left_out():
     ]
 
 
+def test_the_first_text_for_an_absent_value_that_fits_is_shown():
+    entries = {"lifetime_days": Label(absent=("{span_days:?}over {span_days} days", "not checked"))}
+    assert rows({"lifetime_days": None, "span_days": 30}, entries)[0][1] == "over 30 days"
+    assert rows({"lifetime_days": None, "span_days": 0}, entries)[0][1] == "not checked"
+
+
 def test_the_most_specific_label_is_taken():
     entries = {"safe": "Any", "zone.safe": "In a zone", "deploy map: safe": "On a map"}
     assert Labels(entries, "avoid").of("safe").text == "Any"

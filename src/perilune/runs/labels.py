@@ -68,6 +68,7 @@ class Label:
     absent
         What is shown in place of None or of an empty list, such as "no impact within
         {flown_days} days". Braces name keys of the summary, or of the group that holds this key.
+        Of several such texts, the first that `SummaryFormatter` can fill is shown.
     optional
         Whether the row is left out of the summary when its value is None or empty.
     digits
@@ -83,7 +84,7 @@ class Label:
 
     text: str = ""
     unit: str | None = None
-    absent: str = ""
+    absent: str | tuple[str, ...] = ""
     optional: bool = False
     digits: int | None = None
     decimals: int | None = None

@@ -75,8 +75,9 @@ def _is_empty(value: Any) -> bool:
 
 
 def _absent_text(label: Label, context: Mapping[str, Any]) -> str:
-    with suppress(LookupError, TypeError):  # a run folder of an earlier version may lack a key
-        return SummaryFormatter().format(label.absent, **context)
+    for template in [label.absent] if isinstance(label.absent, str) else label.absent:
+        with suppress(LookupError, TypeError):  # a run folder of an earlier version may lack a key
+            return SummaryFormatter().format(template, **context)
     return UNDEFINED
 
 

@@ -1,6 +1,7 @@
 """How this topic's summary keys and table columns are shown."""
 
 from perilune.runs.labels import Label
+from perilune.studies.common.labels import ABSENT_LIFETIME
 from perilune.studies.common.labels import LABELS as COMMON_LABELS
 
 _NO_CROSSINGS = "no crossings"
@@ -100,9 +101,7 @@ _PROPAGATED_CAPTURE: dict[str, Label | str] = {
     "first_perilune_km": Label("Radius of the first perilune", absent="none within 50,000 km"),
     "max_turn_deg": Label("Largest turn between burns", digits=3),
     "thrust_in_shadow_min": "Thrust time in eclipse",
-    "lifetime_days": Label(
-        "Lifetime of the final orbit", absent="longer than the {lifetime_watched_days} days checked"
-    ),
+    "lifetime_days": Label("Lifetime of the final orbit", absent=ABSENT_LIFETIME),
     "lifetime_watched_days": "Span of the lifetime check",
     "late": "With the late ignition",
 }

@@ -75,6 +75,11 @@ _TRAJECTORY_TABLES: dict[str, Label | str] = {
     "entry_tdb_s": Label("Shadow entry", unit="s past J2000, TDB"),
 }
 
+ABSENT_LIFETIME = (
+    "{lifetime_watched_days:?}no impact within {lifetime_watched_days} days",
+    "not checked",
+)
+
 LABELS: dict[str, Label | str] = {
     **_STATION_KEEPING,
     **_TRAJECTORY_TABLES,

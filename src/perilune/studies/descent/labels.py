@@ -1,6 +1,7 @@
 """How this topic's summary keys and table columns are shown."""
 
 from perilune.runs.labels import Label
+from perilune.studies.common.labels import ABSENT_LIFETIME
 from perilune.studies.common.labels import LABELS as COMMON_LABELS
 
 _NOT_REACHED = "not reached, because of the impact"
@@ -74,9 +75,7 @@ _LOW_ORBIT: dict[str, Label | str] = {
     "stable": Label("Stable for three revolutions"),
     "circularizing_dv_m_s": "Insertion Δv for a circular orbit",
     "stabilizing_dv_m_s": Label("Least insertion Δv for a stable orbit", absent="none is stable"),
-    "lifetime_days": Label(
-        "Lifetime", absent="longer than the {lifetime_watched_days} days checked"
-    ),
+    "lifetime_days": Label("Lifetime", absent=ABSENT_LIFETIME),
     "lifetime_watched_days": "Span of the lifetime check",
     "descend orbit: min_clearance_km": Label("Least terrain clearance", decimals=2),
 }
