@@ -119,7 +119,7 @@ def capture_correct(
         "shooting_nodes": len(correction.nodes.times),
         "max_gap_m": correction.position_defect_km * 1e3,
         "max_gap_mm_s": correction.velocity_defect_km_s * 1e6,
-        **_crossing_change(settings, powered, original_crossing),
+        **_crossing_change(settings, scenario.settings.section_km, powered, original_crossing),
         "max_steering_deg": np.degrees(from_anti_velocity).max(),
         "elements_on": scenario.reference_plane,
         **outcome,
@@ -202,15 +202,19 @@ def _attempt_from_map(
 
 
 def _crossing_change(
-    settings: CaptureCorrectSettings, powered: PoweredTrajectory, original: Floats
+    settings: CaptureCorrectSettings,
+    section_km: float,
+    powered: PoweredTrajectory,
+    original: Floats,
 ) -> dict[str, Any]:
     """The summary's entries on how the capture's crossing of the section differs from the original.
 
     `original` is the epoch and the rotating state, (7,), of the arrival's crossing or the map arc's.
+    `section_km` is that of the map, which may be a stored one with a section of its own.
     """
     path = powered.trajectory
     start = path.start.tdb_s
-    epoch = section.entry_tdb_s(path, settings.section_km) if settings.reaim_days else start
+    epoch = section.entry_tdb_s(path, section_km) if settings.reaim_days else start
     before_crossing = np.array([[start, original[0] if settings.reaim_days else start]])
     reaim_s = powered.schedule.burn_s_within(before_crossing)[0]
     change = np.full(6, np.nan)
