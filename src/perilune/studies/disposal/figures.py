@@ -333,6 +333,9 @@ def _time_histograms(trials: Columns) -> Plot:
     keys = [key for key in _TIME_LABELS if key in trials]
     figure, axes = panels(1, len(keys), height=3.0)
     for panel, key in zip(axes, keys, strict=True):
-        panel.hist(trials[key][np.isfinite(trials[key])], bins=30, color=SKY)
+        times = trials[key][np.isfinite(trials[key])]
+        panel.hist(times, bins=30, color=SKY)
+        if not times.size:
+            panel.text(0.5, 0.5, "No trial has such a time", ha="center", transform=panel.transAxes)
         annotate(panel, _TIME_LABELS[key], "Number of trials")
     return Plot("times", "Histograms of the trials' times, counted from the burn.", figure)

@@ -113,7 +113,8 @@ def dispose_map(
             plotted = np.concatenate(
                 [
                     np.flatnonzero(outcomes.escaped & (sizes_m_s == dv))[:_PLOTTED_ESCAPES]
-                    for dv in settings.dv[:MOST_PLOTTED_SIZES]
+                    for dv in settings.dv
+                    if dv in np.unique(settings.dv)[:MOST_PLOTTED_SIZES]
                 ]
             )
             if plotted.size:
