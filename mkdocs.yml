@@ -64,6 +64,10 @@ nav:
       - propagation.md
       - propagation-python.md
       - files.md
+      - tables.md
+      - file-frames.md
+      - file-maneuvers.md
+      - stored-formats.md
       - exports.md
       - conventions.md
       - performance.md
