@@ -8,7 +8,7 @@ import pytest
 import perilune
 from perilune import InputError, State
 from perilune.environment.ephemeris import load_ephemeris
-from perilune.formats.covariance_checks import fault_of, repaired
+from perilune.formats.covariance_checks import covariance_fault, repaired
 from perilune.formats.files import open_source
 
 # The radius is along y and the orbit normal along x. The path climbs at 36.87°.
@@ -157,9 +157,9 @@ def test_a_covariance_that_only_rounding_made_indefinite_is_accepted(read, tmp_p
 
 
 def test_short_numbers_are_no_excuse():
-    assert fault_of(np.array([[1.0, 2.0], [2.0, 1.0]]))
-    assert fault_of(np.array([[0.0, 1.0], [1.0, 4.0]]))
-    assert fault_of(np.array([[1.000001, 1.1], [1.1, 1.0]]))
+    assert covariance_fault(np.array([[1.0, 2.0], [2.0, 1.0]]))
+    assert covariance_fault(np.array([[0.0, 1.0], [1.0, 4.0]]))
+    assert covariance_fault(np.array([[1.000001, 1.1], [1.1, 1.0]]))
 
 
 def test_an_impossible_covariance_is_not_written(tmp_path):

@@ -11,7 +11,7 @@ from perilune.environment import frames
 from perilune.environment.ephemeris import load_ephemeris
 from perilune.environment.timescales import iso_strings
 from perilune.formats.ccsds_terms import COVARIANCE_KEYS
-from perilune.formats.file_frames import READABLE, known_frame, name_of
+from perilune.formats.file_frames import READABLE_FRAMES, known_frame, name_of
 from perilune.formats.files import open_source
 from perilune.formats.source import Stated
 from perilune.notices import collecting
@@ -304,7 +304,9 @@ def test_an_override_replaces_an_ocms_default_frame_and_a_frames_epoch(far, read
 
 
 def test_every_frame_can_be_named_and_no_other(tmp_path):
-    assert [known_frame(name_of(frame), "moon") for frame in READABLE] == list(READABLE)
+    assert [known_frame(name_of(frame), "moon") for frame in READABLE_FRAMES] == list(
+        READABLE_FRAMES
+    )
     with pytest.raises(InputError, match="frame cannot be 'b1950'"):
         perilune.read_trajectory(tmp_path / "a", frame="b1950")
 

@@ -18,7 +18,7 @@ from perilune.estimation.stations import Station, ascii_name, station_key
 from perilune.formats import ccsds_terms
 from perilune.formats.ccsds import Block
 from perilune.formats.tdm import SegmentToWrite, Series, TdmSegment, read_tdm, write_tdm
-from perilune.formats.unread import Account
+from perilune.formats.unread import KeywordLog
 from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
@@ -179,7 +179,7 @@ def _report_unread(meta: Block) -> None:
         applied = [key for key, _ in meta.unread() if key.startswith("CORRECTION_")]
         note_unused(meta.path, applied, descriptive=True)
         meta.mark_read(*applied)
-    Account(meta.path, "TDM", [meta]).report()
+    KeywordLog(meta.path, "TDM", [meta]).report()
 
 
 def _number(meta: Block, key: str, unit: str = "") -> float:

@@ -14,7 +14,7 @@ from xml.parsers import expat
 
 from perilune.errors import InputError
 from perilune.formats import rows
-from perilune.formats.unread import open_account, pass_over
+from perilune.formats.unread import current_keyword_log, note_skipped
 from perilune.storage import PathLike, decompressed_head, parse_number
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -65,8 +65,8 @@ class Block:
     _read: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        if account := open_account():
-            account.blocks.append(self)
+        if keyword_log := current_keyword_log():
+            keyword_log.blocks.append(self)
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -169,9 +169,9 @@ def messages(path: PathLike, text: str) -> Iterator[tuple[str, Iterator[Entry]]]
 def _without_comments(stream: Iterator[Entry]) -> Iterator[Entry]:
     for entry in stream:
         if entry.key == "COMMENT":
-            pass_over("COMMENT")
+            note_skipped("COMMENT")
         elif entry.key == "USER_DEFINED":
-            pass_over(f"USER_DEFINED_{entry.value}".rstrip("_"))
+            note_skipped(f"USER_DEFINED_{entry.value}".rstrip("_"))
         elif entry.key in _VERSIONS:
             yield entry._replace(value="")  # All versions of a message are read in the same way.
         else:
@@ -181,9 +181,9 @@ def _without_comments(stream: Iterator[Entry]) -> Iterator[Entry]:
 def skip(entry: Entry) -> None:
     """Record as unused an entry that belongs in none of the reader's blocks, such as one of the header."""
     if not entry.key:
-        pass_over(f"the text from line {entry.line}")
+        note_skipped(f"the text from line {entry.line}")
     elif entry.value.upper() not in _NO_VALUE:
-        pass_over(entry.key, entry.value)
+        note_skipped(entry.key, entry.value)
 
 
 def until_stop(path: PathLike, opening: Entry, stream: Iterator[Entry]) -> Iterator[Entry]:

@@ -12,7 +12,12 @@ from perilune.environment.frames import EARTH_FRAMES
 from perilune.errors import InputError
 from perilune.formats import rows, time_systems
 from perilune.formats.ccsds import STATE_KEYS, Block
-from perilune.formats.file_frames import AxesAtEpoch, FileFrame, advice_for, known_frame
+from perilune.formats.file_frames import (
+    AxesAtEpoch,
+    FileFrame,
+    known_frame,
+    unsupported_frame_advice,
+)
 from perilune.formats.source import UnsupportedError
 from perilune.formats.tabulated import interpolation
 from perilune.notices import note_unused, warn
@@ -30,7 +35,7 @@ _OTHER_FRAMES = re.compile(
     r"(TOD|MOD|TOE|MOE|TEME|MCI|GRC|TDR|GTOD|EFG|CIRS|TIRS|WGS84|B1950|FIXED|TRUE|IAU_)\w*"
 )
 # An area or a maneuver requires a mass. This line marks one that Perilune made up, and readers look for it.
-NO_MASS = "COMMENT The mass is a placeholder"
+PLACEHOLDER_MASS_COMMENT = "COMMENT The mass is a placeholder"
 
 # The lower triangle of a state's covariance, row by row.
 COVARIANCE_KEYS = [f"C{a}_{b}" for i, a in enumerate(STATE_KEYS) for b in STATE_KEYS[: i + 1]]
@@ -71,7 +76,7 @@ def basis(
     axes = frame_at_epoch(block, key, frame, origin, scale) or known_frame(frame, origin)
     if axes is None:
         raise UnsupportedError(
-            f"{block.place(key)}: the frame {frame} is not supported; {advice_for(frame)}"
+            f"{block.place(key)}: the frame {frame} is not supported; {unsupported_frame_advice(frame)}"
         )
     return origin, axes
 

@@ -11,7 +11,7 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
 from perilune.formats import ccsds, ccsds_terms
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS, Block, Entry
-from perilune.formats.unread import Account, accounting
+from perilune.formats.unread import KeywordLog, logging_keywords
 from perilune.notices import note_unused, warn
 from perilune.storage import PathLike, read_text
 
@@ -50,12 +50,12 @@ class Conjunction:
 def read_cdm(path: PathLike) -> list[Conjunction]:
     """The conjunction in a CDM file, or one for each CDM in a combined Navigation Data Message."""
     text = read_text(path)
-    found = list[tuple[list[Entry], Account]]()
+    found = list[tuple[list[Entry], KeywordLog]]()
     is_ccsds = ccsds.message_kind(text[:_HEADER_CHARACTERS])
     for kind, stream in ccsds.messages(path, text) if is_ccsds else ():
         if kind == "CDM":
-            with accounting(path, kind) as account:
-                found.append((list(stream), account))
+            with logging_keywords(path, kind) as keyword_log:
+                found.append((list(stream), keyword_log))
         else:
             note_unused(path, [f"a message of the kind {kind}"])
     if not found:
@@ -71,13 +71,15 @@ def read_cdm(path: PathLike) -> list[Conjunction]:
     return [_conjunction(path, *message, part) for message, part in zip(found, texts, strict=True)]
 
 
-def _conjunction(path: PathLike, entries: list[Entry], account: Account, text: str) -> Conjunction:
+def _conjunction(
+    path: PathLike, entries: list[Entry], keyword_log: KeywordLog, text: str
+) -> Conjunction:
     blocks = [Block(path, entries[0].line)]
     for entry in entries:
         if entry.key == "OBJECT":
             blocks.append(Block(path, entry.line))
         blocks[-1].add(entry)
-    account.blocks += blocks
+    keyword_log.blocks += blocks
     if len(blocks) != 3:
         raise InputError(f"{path} describes {len(blocks) - 1} objects, not 2; it may be cut short")
     head, first, second = blocks
@@ -115,7 +117,7 @@ def _conjunction(path: PathLike, entries: list[Entry], account: Account, text: s
         stated_probability=head.number(stated) if stated in head else None,
         cr_area_mass_m2_kg=(_cr_area_mass(first), _cr_area_mass(second)),
     )
-    account.report()
+    keyword_log.report()
     return conjunction
 
 

@@ -16,7 +16,7 @@ from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, time_systems
 from perilune.formats.cell_values import TIME_OF_DAY, DateReader, NumberReader
 from perilune.formats.column_names import StateColumns, StateHeader, TimeColumn
-from perilune.formats.file_frames import advice_for, is_readable, table_frame
+from perilune.formats.file_frames import is_readable, table_frame, unsupported_frame_advice
 from perilune.formats.row_labels import RowLabels
 from perilune.formats.source import Contents, Description, Source, Stated, UnsupportedError
 from perilune.formats.spreadsheet import Header, Sheet
@@ -341,6 +341,6 @@ def _resolve(table: Table, ephemeris: Ephemeris) -> Contents:
     if not is_readable(table.frame):
         name = str(table.frame).upper()
         raise UnsupportedError(
-            f"{table.path}: the frame {name} is not supported; {advice_for(name)}"
+            f"{table.path}: the frame {name} is not supported; {unsupported_frame_advice(name)}"
         )
     return contents_of([table], ephemeris)

@@ -59,7 +59,7 @@ def _is_within_rounding(covariance: Floats) -> bool:
     return _smallest_eigenvalue(covariance) >= -_PRINTING_TOLERANCE
 
 
-def fault_of(covariance: Floats) -> str | None:
+def covariance_fault(covariance: Floats) -> str | None:
     """Why the matrix is not a covariance, even allowing for rounding, or None if it can be one.
 
     The text completes the sentence "the covariance ...".
@@ -81,7 +81,7 @@ def check_covariance(covariance: Floats, place: str, alternative_fix: str = "") 
 
     Check a matrix in the axes in which it was given, since a rotation can hide a fault in its smaller terms.
     """
-    if fault := fault_of(covariance):
+    if fault := covariance_fault(covariance):
         raise InputError(
             f"{place}: the covariance {fault}; check the order and the units of its terms{alternative_fix}"
         )

@@ -6,8 +6,13 @@ from perilune.arrays import Floats, cross, dot, transpose
 from perilune.environment import frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
-from perilune.formats.covariance_checks import check_covariance, fault_of, repaired, square_root
-from perilune.formats.file_frames import FileFrame, is_readable, known_frame, units_in_j2000
+from perilune.formats.covariance_checks import (
+    check_covariance,
+    covariance_fault,
+    repaired,
+    square_root,
+)
+from perilune.formats.file_frames import FileFrame, is_readable, known_frame, unit_states_in_j2000
 from perilune.formats.source import Contents, Covariance, UnsupportedError
 from perilune.notices import warn
 
@@ -40,11 +45,11 @@ def in_j2000(
     in its file, for messages.
     """
     epoch = Epoch(tdb_s)
-    if fault_of(matrix):
+    if covariance_fault(matrix):
         check_covariance(matrix, f"{place}, at {epoch}", ", or remove it to use the states alone")
-    units = _unit_states_in_j2000(frame, tdb_s, contents, ephemeris, place)
+    units = _transposed_jacobian(frame, tdb_s, contents, ephemeris, place)
     rotated = units.T @ matrix @ units
-    if fault_of(rotated):  # The transformation has magnified the rounding errors.
+    if covariance_fault(rotated):  # The transformation has magnified the rounding errors.
         notes: list[str] = []
         root = square_root(repaired(matrix, place, notes)).T @ units
         rotated = root.T @ root
@@ -53,7 +58,7 @@ def in_j2000(
     return Covariance(epoch, rotated)
 
 
-def _unit_states_in_j2000(
+def _transposed_jacobian(
     frame: FileFrame, tdb_s: float, contents: Contents, ephemeris: Ephemeris, place: str
 ) -> Floats:
     """Jᵀ (6, 6), whose rows are the frame's six unit states in J2000.
@@ -88,7 +93,7 @@ def _unit_states_in_j2000(
         raise UnsupportedError(
             f"{place}: a covariance in {frame} is not supported; give it in EME2000, RTN or TNW"
         )
-    return units_in_j2000(known, tdb_s, ephemeris)
+    return unit_states_in_j2000(known, tdb_s, ephemeris)
 
 
 def _inertial_state(contents: Contents, tdb_s: float, ephemeris: Ephemeris) -> Floats:

@@ -15,7 +15,7 @@ from perilune.environment.frames import EARTH_FRAMES, Frame
 from perilune.formats.interpolation import Interpolator
 from perilune.notices import warn
 
-READABLE = (*get_args(Frame), "ecliptic")  # the frames that a user may state for a file
+READABLE_FRAMES = (*get_args(Frame), "ecliptic")  # the frames that a user may state for a file
 
 # For each frame, a pattern of the names that files give it.
 _NAMES = {
@@ -57,7 +57,7 @@ class AxesAtEpoch:
     tdb_s: float
 
 
-# One of READABLE, or the lunar axes of one ephemeris, such as "moon-pa-de403".
+# One of READABLE_FRAMES, or the lunar axes of one ephemeris, such as "moon-pa-de403".
 FileFrame = str | AxesAtEpoch
 
 
@@ -74,7 +74,7 @@ def known_frame(name: str, center: str | None = "earth") -> str | None:
 
 
 def name_of(frame: str) -> str:
-    """A name for one of the `READABLE` frames, which `known_frame` recognises about any centre."""
+    """A name for one of the `READABLE_FRAMES`, which `known_frame` recognises about any centre."""
     plain = {"j2000": "ICRF", "itrf": "ITRF", "teme": "TEME"}
     return plain.get(frame, _NAMES[frame].partition("|")[0])
 
@@ -87,10 +87,14 @@ def table_frame(label: str, center: str | None) -> str:
 
 
 def is_readable(frame: FileFrame) -> bool:
-    return not isinstance(frame, str) or frame in READABLE or bool(_LUNAR_FRAME.fullmatch(frame))
+    return (
+        not isinstance(frame, str)
+        or frame in READABLE_FRAMES
+        or bool(_LUNAR_FRAME.fullmatch(frame))
+    )
 
 
-def advice_for(name: str) -> str:
+def unsupported_frame_advice(name: str) -> str:
     """The fix that an error message offers for states in an unsupported frame."""
     if frame := _CENTER_DEPENDENT_NAMES.get(name.upper().partition(" ")[0]):
         return (
@@ -100,7 +104,7 @@ def advice_for(name: str) -> str:
     return "export the states in EME2000, ICRF, GCRF or ITRF"
 
 
-def in_usual_frame(
+def in_working_frame(
     states: Floats, times: Floats, frame: FileFrame, ephemeris: Ephemeris
 ) -> tuple[Floats, str]:
     """Convert states (6,) or (n, 6) from a file's frame to a `Frame`, and return them with that frame.
@@ -125,10 +129,10 @@ def in_usual_frame(
     return inertial, "j2000"
 
 
-def units_in_j2000(frame: FileFrame, tdb_s: float, ephemeris: Ephemeris) -> Floats:
+def unit_states_in_j2000(frame: FileFrame, tdb_s: float, ephemeris: Ephemeris) -> Floats:
     """The frame's six unit states in J2000, as rows: a row state times this (6, 6) matrix is in J2000."""
-    units, usual = in_usual_frame(np.eye(6), np.array(tdb_s), frame, ephemeris)
-    return frames.to_j2000(units, usual, tdb_s, ephemeris)  # type: ignore[arg-type]
+    units, working_frame = in_working_frame(np.eye(6), np.array(tdb_s), frame, ephemeris)
+    return frames.to_j2000(units, working_frame, tdb_s, ephemeris)  # type: ignore[arg-type]
 
 
 def _rotated_back(states: Floats, matrix: Floats) -> Floats:

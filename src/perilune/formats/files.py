@@ -13,17 +13,17 @@ from perilune.errors import InputError
 from perilune.formats import baseline_file, ccsds, ccsds_terms, foreign, horizons, rows, spk, stk
 from perilune.formats.column_names import find_header
 from perilune.formats.columns import read_columns
-from perilune.formats.file_frames import READABLE
+from perilune.formats.file_frames import READABLE_FRAMES
 from perilune.formats.force_record import recorded_model
 from perilune.formats.frame_override import with_frame
-from perilune.formats.object_names import identified
+from perilune.formats.object_names import with_identity
 from perilune.formats.ocm import read_ocm
 from perilune.formats.oem_reader import OemSegment, oem_source, parse_oem
 from perilune.formats.opm import read_opm
 from perilune.formats.source import Contents, Description, Source, Stated
 from perilune.formats.tabulated import UNITS
 from perilune.formats.time_systems import SYSTEMS
-from perilune.formats.unread import Account, accounting, reporting
+from perilune.formats.unread import KeywordLog, logging_keywords, with_unread_report
 from perilune.notices import deferred_warnings, note_unused, warn
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.burn import maneuver_count
@@ -52,7 +52,7 @@ def open_sources(
         return _warn_if_flags_ignored(
             path, [_baseline_source(baseline_file.read_native_baseline(path))], stated
         )
-    sources = list(map(identified, _text_sources(path, read_text(path), stated)))
+    sources = list(map(with_identity, _text_sources(path, read_text(path), stated)))
     if len(sources) == 1:
         return [_with_recorded_model(sources[0], model_recorded_in(path))]
     if body is None:
@@ -110,8 +110,8 @@ def _text_sources(path: PathLike, text: str, stated: Stated) -> list[Source]:
             path, _ccsds_sources(path, text, stated.frame), replace(stated, frame=None)
         )
     if re.search(r"(?im)^\s*stk\.v\.", head):
-        with accounting(path, "STK") as account:
-            return [reporting(stk.read_stk(path, text, stated), [account])]
+        with logging_keywords(path, "STK") as keyword_log:
+            return [with_unread_report(stk.read_stk(path, text, stated), [keyword_log])]
     if head.lstrip().startswith("{"):
         return horizons.read_horizons(path, horizons.from_json(path, text), stated)
     if what := foreign.text_format(head):
@@ -132,23 +132,27 @@ def _ccsds_sources(path: PathLike, text: str, frame: str | None) -> list[Source]
     """The objects in a file of one or more CCSDS messages. The OEMs of one object are joined."""
     objects: dict[str | int, Source | list[OemSegment]] = {}
     others: list[str] = []  # the kinds of the messages that hold no states
-    accounts = defaultdict[str | int, list[Account]](list)
+    keyword_logs = defaultdict[str | int, list[KeywordLog]](list)
     for number, (kind, stream) in enumerate(ccsds.messages(path, text)):
         key: str | int = number
         entries = with_frame(path, stream, frame) if frame else stream
-        with accounting(path, kind) as account:
+        with logging_keywords(path, kind) as keyword_log:
             if kind == "OEM":
                 segments = parse_oem(path, entries)
                 key = _object_key(path, segments)
                 held = objects.get(key)
                 objects[key] = (held if isinstance(held, list) else []) + segments
             elif kind == "OPM":
-                objects[key] = read_opm(path, entries, ccsds_terms.NO_MASS not in text)
+                objects[key] = read_opm(
+                    path, entries, ccsds_terms.PLACEHOLDER_MASS_COMMENT not in text
+                )
             elif kind == "OCM":
-                objects[key] = read_ocm(path, entries, ccsds_terms.NO_MASS not in text)
+                objects[key] = read_ocm(
+                    path, entries, ccsds_terms.PLACEHOLDER_MASS_COMMENT not in text
+                )
             else:
                 others.append(kind)
-        accounts[key].append(account)
+        keyword_logs[key].append(keyword_log)
     if not objects:
         raise InputError(
             f"{path} is {foreign.MESSAGES[others[0]] if others else 'cut short; fetch it again'}"
@@ -164,7 +168,7 @@ def _ccsds_sources(path: PathLike, text: str, frame: str | None) -> list[Source]
     elif "=" not in last_line:
         rows.check_last_number(path, text)
     return [
-        reporting(oem_source(held) if isinstance(held, list) else held, accounts[key])
+        with_unread_report(oem_source(held) if isinstance(held, list) else held, keyword_logs[key])
         for key, held in objects.items()
     ]
 
@@ -231,7 +235,7 @@ def read_trajectory(
     """
     stated = Stated(center=center, frame=frame, time_scale=time_scale, units=units)
     for name, value, known in (
-        ("frame", frame, READABLE),
+        ("frame", frame, READABLE_FRAMES),
         ("units", units, UNITS),
         ("time_scale", time_scale, SYSTEMS),
     ):

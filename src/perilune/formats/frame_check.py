@@ -15,7 +15,7 @@ from perilune.environment import constants, frames
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.frames import Center
 from perilune.errors import InputError
-from perilune.formats.file_frames import FileFrame, in_usual_frame
+from perilune.formats.file_frames import FileFrame, in_working_frame
 from perilune.formats.state_table import coast, coast_model
 from perilune.formats.table_checks import INSIDE_RADII
 from perilune.notices import collecting, warn
@@ -53,7 +53,7 @@ class _SampledSteps:
 
     def in_moon_j2000(self, frame: FileFrame) -> Floats:
         """The states, converted on the assumption that they are in `frame`."""
-        states, usual = in_usual_frame(self.states, self.times, frame, self.ephemeris)
+        states, usual = in_working_frame(self.states, self.times, frame, self.ephemeris)
         basis = self.center, usual
         return frames.convert(states, self.times, basis, ("moon", "j2000"), self.ephemeris)  # type: ignore[arg-type]
 

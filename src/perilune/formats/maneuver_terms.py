@@ -10,7 +10,7 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.environment.ephemeris import Ephemeris
 from perilune.formats.covariance_frames import RTN_NAMES
-from perilune.formats.file_frames import FileFrame, known_frame, name_of, units_in_j2000
+from perilune.formats.file_frames import FileFrame, known_frame, name_of, unit_states_in_j2000
 from perilune.formats.source import UnsupportedError
 from perilune.notices import warn
 from perilune.propagation.burn import Burn
@@ -70,7 +70,9 @@ class ManeuverFrame:
     def rotated(self, vector: Floats | Vector, tdb_s: float) -> Vector:
         """A Δv or an acceleration in J2000. A burn changes no position, so the frame's rate adds nothing."""
         if self.frame != "j2000":
-            vector = np.array(vector) @ units_in_j2000(self.frame, tdb_s, self.ephemeris)[:3, :3]
+            vector = (
+                np.array(vector) @ unit_states_in_j2000(self.frame, tdb_s, self.ephemeris)[:3, :3]
+            )
         x, y, z = map(float, vector)
         return x, y, z
 
@@ -78,7 +80,7 @@ class ManeuverFrame:
         """How many parts of fixed inertial direction a burn needs to follow the frame's rotation."""
         if self.frame == "j2000":
             return 1
-        rates = units_in_j2000(self.frame, start_tdb_s, self.ephemeris)[:3, 3:]
+        rates = unit_states_in_j2000(self.frame, start_tdb_s, self.ephemeris)[:3, 3:]
         # The Frobenius norm of a rotation matrix's derivative is √2 times its angular rate.
         turn = float(np.linalg.norm(rates)) / math.sqrt(2.0) * seconds
         if turn > _MAX_TURN_RAD * _MAX_PARTS:

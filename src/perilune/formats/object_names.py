@@ -33,7 +33,7 @@ def commented_name(head: str) -> str:
     return names.pop() if len(names) == 1 else ""
 
 
-def identified(source: Source, name: str = "", naif_id: int | None = None) -> Source:
+def with_identity(source: Source, name: str = "", naif_id: int | None = None) -> Source:
     """The source, with the object's name and IDs attached to its state and its trajectory.
 
     `name` replaces the name that the reader found, and `naif_id` is the body of an SPK.

@@ -11,7 +11,7 @@ from perilune.arrays import Floats
 from perilune.environment.constants import STANDARD_GRAVITY_M_S2
 from perilune.environment.epoch import Epoch
 from perilune.environment.timescales import iso_strings
-from perilune.formats.ccsds_terms import NO_MASS
+from perilune.formats.ccsds_terms import PLACEHOLDER_MASS_COMMENT
 from perilune.formats.maneuver_terms import in_ccsds_axes
 from perilune.formats.ocm_maneuvers import UNITS
 from perilune.formats.oem_writer import (
@@ -110,7 +110,7 @@ def _physical_lines(samples: Samples, mass_kg: float) -> list[str]:
     uses_propellant = any(burn.mass_ratio < 1.0 for burn in samples.burns)
     if not (samples.mass_kg or uses_propellant or (area_mass is not None and not model)):
         return []
-    lines = [] if samples.mass_kg else [NO_MASS]
+    lines = [] if samples.mass_kg else [PLACEHOLDER_MASS_COMMENT]
     lines.append(f"WET_MASS = {mass_kg:.15e} [kg]")
     if area_mass is not None:
         lines += [f"SRP_CONST_AREA = {area_mass * mass_kg:.15e} [m**2]", "SOLAR_RAD_COEFF = 1.0"]

@@ -15,7 +15,7 @@ from perilune.formats.covariance_frames import in_j2000
 from perilune.formats.rows import CUT_SHORT
 from perilune.formats.source import Contents, Covariance, Description, Source
 from perilune.formats.tabulated import Table, contents_of
-from perilune.formats.unread import open_account, pass_over
+from perilune.formats.unread import current_keyword_log, note_skipped
 from perilune.notices import note_unused, warn
 from perilune.storage import PathLike
 
@@ -100,10 +100,10 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
 
 def _record_unread_and_discard(state: Block) -> None:
     """Keep only the unread keywords of an XML state's block, since a file may have very many states."""
-    if account := open_account():
-        account.blocks.pop()
+    if keyword_log := current_keyword_log():
+        keyword_log.blocks.pop()
     for key, value in state.unread():
-        pass_over("accelerations" if key.endswith("_DDOT") else key, value)
+        note_skipped("accelerations" if key.endswith("_DDOT") else key, value)
 
 
 def oem_source(segments: list[OemSegment]) -> Source:

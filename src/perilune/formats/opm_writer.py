@@ -14,7 +14,7 @@ from perilune.environment.state import State
 from perilune.environment.timescales import iso_strings
 from perilune.errors import InputError
 from perilune.formats.ccsds import STATE_KEYS, STATE_UNITS
-from perilune.formats.ccsds_terms import COVARIANCE_KEYS, NO_MASS
+from perilune.formats.ccsds_terms import COVARIANCE_KEYS, PLACEHOLDER_MASS_COMMENT
 from perilune.formats.covariance_checks import check_covariance
 from perilune.formats.force_record import record_lines
 from perilune.formats.maneuver_terms import PLACEHOLDER_LOSS_KG, in_ccsds_axes
@@ -96,7 +96,7 @@ def write_state(
     for key, value, unit in zip(STATE_KEYS, state.vector, STATE_UNITS, strict=True):
         lines.append(f"{key} = {value:.15e} [{unit}]")
     if burns or mass_kg or cr_area_mass_m2_kg is not None:
-        lines += [] if mass_kg else [NO_MASS]
+        lines += [] if mass_kg else [PLACEHOLDER_MASS_COMMENT]
         if any(burn.mass_ratio == 1.0 for burn in burns):
             lines.append("COMMENT The changes of mass are placeholders")
         lines.append(f"MASS = {mass_kg or 1.0:.15e} [kg]")

@@ -54,7 +54,7 @@ _EPOCH_DECIMALS = 6  # Files give their epochs to the microsecond.
 _TIMES_PER_BATCH = 20_000  # This many epochs are evaluated at once, to bound the memory.
 
 
-def time_scales(states: Floats, tdb_s: Floats, ephemeris: Ephemeris) -> Floats:
+def dynamical_time_scales_s(states: Floats, tdb_s: Floats, ephemeris: Ephemeris) -> Floats:
     """The dynamical time scale, in seconds: the time in which the motion changes by about a radian.
 
     It is 1 / max(√(μ/r³), v/r), with the maximum taken over the Moon and the Earth as central bodies.
@@ -217,7 +217,7 @@ def _adaptive_rows(segment: ExportSegment, clock: Clock, layout: Layout) -> tupl
 def _initial_times(segment: ExportSegment, clock: Clock) -> Floats:
     """Epochs that are evenly spaced in ∫ dt / τ, where τ is the dynamical time scale."""
     knots = segment.knots
-    scales = time_scales(segment.moon_centred(knots), knots, segment.ephemeris)
+    scales = dynamical_time_scales_s(segment.moon_centred(knots), knots, segment.ephemeris)
     rates = 1.0 / (_INITIAL_STEP_RAD * scales)
     progress = np.append(0.0, np.cumsum(np.diff(knots) * (rates[1:] + rates[:-1]) / 2.0))
     marks = np.linspace(0.0, progress[-1], max(int(progress[-1]) + 2, _MIN_ROWS))

@@ -22,7 +22,7 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.ephemeris import Ephemeris
 from perilune.environment.epoch import Epoch
 from perilune.errors import InputError
-from perilune.formats.object_names import commented_name, identified
+from perilune.formats.object_names import commented_name, with_identity
 from perilune.formats.source import Contents, Description, Source, UnsupportedError
 from perilune.formats.spk_writer import CENTERS
 from perilune.formats.tabulated import FileSegment, Table, contents_of, usual_basis
@@ -133,7 +133,7 @@ def read_spk(path: PathLike, body: int | None) -> Source:
     )
     name = commented_name(decompressed_head(path, _COMMENT_SEARCH_BYTES).decode("latin-1"))
     source = Source(description, partial(_resolve, path, segments))
-    return identified(source, name if len(bodies) == 1 else "", body)
+    return with_identity(source, name if len(bodies) == 1 else "", body)
 
 
 def _hidden_segments(segments: list[_SpkSegment], body: int) -> list[str]:

@@ -14,7 +14,7 @@ from perilune.errors import InputError
 from perilune.formats import ccsds_terms, rows, stk_frames, time_systems
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.covariance_frames import in_j2000
-from perilune.formats.file_frames import FileFrame, advice_for, is_readable
+from perilune.formats.file_frames import FileFrame, is_readable, unsupported_frame_advice
 from perilune.formats.object_names import commented_name
 from perilune.formats.source import (
     Contents,
@@ -207,7 +207,7 @@ def _resolve(
     if not is_readable(table.frame):
         raise UnsupportedError(
             f"{keys.place('COORDINATESYSTEM')}: the frame {table.frame} is not supported; "
-            f"{advice_for(str(table.frame))}"
+            f"{unsupported_frame_advice(str(table.frame))}"
         )
     contents = contents_of([table], ephemeris)
 

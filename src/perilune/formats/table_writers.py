@@ -26,9 +26,8 @@ def write_csv(samples: Samples, path: PathLike) -> None:
     """
     record = " ".join(record_lines(samples.model))
     scale = samples.time_scale
-    first_row_cells = ({"force_model": record} if record else {}) | {
-        "object": name_cell(samples.name)
-    }
+    first_row_cells = {"force_model": record} if record else {}
+    first_row_cells["object"] = name_cell(samples.name)
     lines = [",".join([_CSV_HEADER, *first_row_cells])]
     row_end = "," * len(first_row_cells)
     for number, (times, states) in enumerate(samples.printable_tables(), start=1):

@@ -23,10 +23,10 @@ from perilune.environment.frames import Center, Frame
 from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.breaks import StepClasses
-from perilune.formats.file_frames import FileFrame, in_usual_frame, with_rate_of_axes
+from perilune.formats.file_frames import FileFrame, in_working_frame, with_rate_of_axes
 from perilune.formats.frame_check import warn_if_mislabelled
 from perilune.formats.interpolation import Interpolator
-from perilune.formats.sampling import WINDOW, time_scales
+from perilune.formats.sampling import WINDOW, dynamical_time_scales_s
 from perilune.formats.source import Break, Contents, Covariance
 from perilune.formats.state_table import StateTable
 from perilune.formats.table_checks import check_rows, check_spacing, warn_if_inside
@@ -107,7 +107,7 @@ def usual_basis(
 ) -> tuple[Floats, tuple[Center, Frame]]:
     """Convert states to a centre and a frame that the rest of Perilune uses, and return those too."""
     states = with_rate_of_axes(states, times, frame)
-    states, frame = in_usual_frame(states, times, frame, ephemeris)
+    states, frame = in_working_frame(states, times, frame, ephemeris)
     if center == "ssb":
         offset = ephemeris.evaluate("ssb", times, 1) - ephemeris.evaluate("sun", times, 1)
         states, center = states + np.concatenate(list(offset), axis=-1), "sun"
@@ -138,7 +138,7 @@ class FileSegment:
     def resolved(self, ephemeris: Ephemeris) -> "FileSegment":
         """The segment with its steps halved until the motion turns only a little in each."""
         times = self.knots
-        scales_s = time_scales(self(times), times, ephemeris)
+        scales_s = dynamical_time_scales_s(self(times), times, ephemeris)
         while True:
             shorter_s = np.minimum(scales_s[1:], scales_s[:-1])
             longest_s = np.maximum(_KNOT_SPACING_RAD * shorter_s, _MIN_KNOT_SPACING_S)
@@ -146,7 +146,7 @@ class FileSegment:
             if not coarse.size:
                 return replace(self, knots=times)
             middles = (times[coarse] + times[coarse + 1]) / 2.0
-            middle_scales_s = time_scales(self(middles), middles, ephemeris)
+            middle_scales_s = dynamical_time_scales_s(self(middles), middles, ephemeris)
             times = np.insert(times, coarse + 1, middles)
             scales_s = np.insert(scales_s, coarse + 1, middle_scales_s)
 
@@ -172,7 +172,7 @@ def segments_of(table: Table, ephemeris: Ephemeris) -> tuple[list[FileSegment], 
     for rows in np.array_split(np.arange(len(times)), len(times) // _BLOCK_ROWS + 1):
         block = frames.convert(states[rows], times[rows], basis, ("moon", "j2000"), ephemeris)
         with np.errstate(divide="ignore", invalid="ignore"):
-            scales_s[rows] = time_scales(block, times[rows], ephemeris)
+            scales_s[rows] = dynamical_time_scales_s(block, times[rows], ephemeris)
         slowest.append(block[np.argmin(norm(block[:, 3:]))])
     radians = steps_s / np.maximum(np.minimum(scales_s[1:], scales_s[:-1]), _MIN_TIME_SCALE_S)
     if table.checked:

@@ -17,7 +17,7 @@ from perilune.errors import InputError
 from perilune.formats import ccsds, rows, time_systems
 from perilune.formats.ccsds import Block, Entry
 from perilune.formats.oem_writer import header_lines
-from perilune.formats.unread import accounting
+from perilune.formats.unread import logging_keywords
 from perilune.notices import note_unused
 from perilune.storage import PathLike, read_text, write_text
 
@@ -45,15 +45,15 @@ def read_tdm(path: PathLike) -> list[TdmSegment]:
     text = read_text(path)
     is_xml = text.lstrip().startswith("<")
     segments = list[TdmSegment]()
-    with accounting(path, "TDM") as account:
+    with logging_keywords(path, "TDM") as keyword_log:
         for kind, stream in ccsds.messages(path, text):
             if kind == "TDM":
                 segments += _segments(path, stream, is_xml)
             else:
                 note_unused(path, [f"a message of the kind {kind}"])
     # The caller reports unused metadata, since only it knows which keywords it needs.
-    account.blocks.clear()
-    account.report()
+    keyword_log.blocks.clear()
+    keyword_log.report()
     if not segments:
         raise InputError(f"{path} holds no tracking data; give a CCSDS TDM, in KVN or XML")
     return segments

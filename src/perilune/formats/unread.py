@@ -67,13 +67,13 @@ class _Keywords(Protocol):
 
 
 @dataclass(eq=False)
-class Account:
+class KeywordLog:
     """The keyword blocks of one message, and the keywords that its reader skipped outside any block."""
 
     path: PathLike
     kind: str
     blocks: list[_Keywords] = field(default_factory=list)
-    passed_over: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
 
     def report(self, wanted: Callable[[str], bool] = lambda _: True) -> None:
         """Report the keywords that are still unread, among those that `wanted` accepts."""
@@ -81,7 +81,7 @@ class Account:
         is_descriptive = re.compile("|".join(patterns)).fullmatch
         unread = (pair for block in self.blocks for pair in block.unread())
         names: dict[bool, list[str]] = {False: [], True: []}
-        for key, value in dict.fromkeys([*self.passed_over.items(), *unread]):
+        for key, value in dict.fromkeys([*self.skipped.items(), *unread]):
             if wanted(key):
                 names[bool(is_descriptive(key) or is_descriptive(f"{key}={value.upper()}"))].append(
                     key
@@ -90,48 +90,50 @@ class Account:
             note_unused(self.path, keys, descriptive=descriptive)
 
 
-_ACCOUNT = ContextVar[Account | None]("account", default=None)
+_CURRENT_LOG = ContextVar[KeywordLog | None]("keyword_log", default=None)
 
 
 @contextmanager
-def accounting(path: PathLike, kind: str) -> Iterator[Account]:
+def logging_keywords(path: PathLike, kind: str) -> Iterator[KeywordLog]:
     """Register every `Block` that is created within this context, and every skipped keyword."""
-    token = _ACCOUNT.set(account := Account(path, kind))
+    token = _CURRENT_LOG.set(keyword_log := KeywordLog(path, kind))
     try:
-        yield account
+        yield keyword_log
     finally:
-        _ACCOUNT.reset(token)
+        _CURRENT_LOG.reset(token)
 
 
-def open_account() -> Account | None:
-    return _ACCOUNT.get()
+def current_keyword_log() -> KeywordLog | None:
+    return _CURRENT_LOG.get()
 
 
-def pass_over(key: str, value: str = "") -> None:
+def note_skipped(key: str, value: str = "") -> None:
     """Record a keyword, or other content, that a reader skips without putting it in a block."""
-    if account := _ACCOUNT.get():
-        account.passed_over.setdefault(key, value)
+    if keyword_log := _CURRENT_LOG.get():
+        keyword_log.skipped.setdefault(key, value)
 
 
-def reporting(source: Source, accounts: list[Account]) -> Source:
+def with_unread_report(source: Source, keyword_logs: list[KeywordLog]) -> Source:
     """The source, changed to report its unread keywords when it is resolved.
 
     Covariances are read only on demand, so their keywords are reported only then.
     """
-    return replace(source, resolve=partial(_resolve, source.resolve, accounts))
+    return replace(source, resolve=partial(_resolve, source.resolve, keyword_logs))
 
 
 def _resolve(
-    resolve: Callable[[Ephemeris], Contents], accounts: list[Account], ephemeris: Ephemeris
+    resolve: Callable[[Ephemeris], Contents], keyword_logs: list[KeywordLog], ephemeris: Ephemeris
 ) -> Contents:
     contents = resolve(ephemeris)
-    for account in accounts:
-        account.report(lambda key: not key.startswith("COV"))
-    return replace(contents, covariances=partial(_covariances, contents.covariances, accounts))
+    for keyword_log in keyword_logs:
+        keyword_log.report(lambda key: not key.startswith("COV"))
+    return replace(contents, covariances=partial(_covariances, contents.covariances, keyword_logs))
 
 
-def _covariances(read: Callable[[], list[Covariance]], accounts: list[Account]) -> list[Covariance]:
+def _covariances(
+    read: Callable[[], list[Covariance]], keyword_logs: list[KeywordLog]
+) -> list[Covariance]:
     found = read()
-    for account in accounts:
-        account.report(lambda key: key.startswith("COV"))
+    for keyword_log in keyword_logs:
+        keyword_log.report(lambda key: key.startswith("COV"))
     return found

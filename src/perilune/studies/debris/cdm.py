@@ -15,7 +15,7 @@ from perilune.environment.state import State
 from perilune.errors import InputError
 from perilune.formats.ccsds_terms import known_center
 from perilune.formats.cdm import Conjunction
-from perilune.formats.covariance_checks import check_covariance, fault_of, repaired
+from perilune.formats.covariance_checks import check_covariance, covariance_fault, repaired
 from perilune.formats.source import Covariance
 from perilune.operations.covariance import about_governing_body
 from perilune.operations.prediction import Prediction
@@ -129,7 +129,7 @@ def _usable_covariance(
     far from positive definite. An invalid position block raises `InputError`.
     """
     check_covariance(in_rtn[:3, :3], source)
-    if not (fault_of(in_rtn) or fault_of(in_j2000)):
+    if not (covariance_fault(in_rtn) or covariance_fault(in_j2000)):
         return repaired(in_j2000, source, warnings)
     position = repaired(in_j2000[:3, :3], source, warnings)
     warnings.append(
