@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import perilune
 from perilune import CoverageSettings
-from perilune.studies.lunar_orbits.sight import at_least
+from perilune.studies.lunar_orbits.visibility import at_least
 
 
 def test_each_of_nasa_s_relays_is_seen_from_the_south_pole_as_published(data, tmp_path):
@@ -27,7 +27,7 @@ def test_each_of_nasa_s_relays_is_seen_from_the_south_pole_as_published(data, tm
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_shares_and_gaps_are_those_of_spice_sampled_finely(seed, sized_spice, tmp_path):
+def test_coverage_and_gaps_are_those_of_spice_sampled_finely(seed, sized_spice, tmp_path):
     draw, spice = np.random.default_rng(seed).uniform, sized_spice
     lat, lon = 5 * round(draw(-10, 10)) + 2.5, 5 * round(draw(-30, 30)) + 2.5
     shape = perilune.Elements(draw(2500, 6000), draw(0, 0.25), draw(50, 130), *draw(0, 360, 3))
@@ -160,7 +160,7 @@ def test_the_degree_suits_the_lowest_point_even_if_a_burn_leads_there(tmp_path):
 
 
 @given(st.lists(st.sets(st.integers(0, 30), max_size=8), min_size=1, max_size=4), st.integers(1, 3))
-def test_spans_are_counted_as_points_are(edges, count):
+def test_intervals_are_counted_as_points_are(edges, count):
     each = [
         np.reshape(sorted(marks)[: len(marks) // 2 * 2], (-1, 2)).astype(float) for marks in edges
     ]
@@ -177,10 +177,10 @@ def test_spans_are_counted_as_points_are(edges, count):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("--in-view 2", "of only 1"),
+        ("--in-view 2", "only 1 spacecraft"),
         ("--lat 120", "swapped"),
         ("--epoch 2001-01-01", "known only from"),
-        ("--lat 1,2 --lon 1,2,3", "pair them"),
+        ("--lat 1,2 --lon 1,2,3", "one of each for every site"),
     ],
 )
 def test_bad_input_is_refused(refusal, words, cause):

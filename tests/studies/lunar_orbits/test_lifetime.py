@@ -16,7 +16,7 @@ def start_of(result, folder, name="start.opm"):
 
 
 @pytest.mark.parametrize("degree", [13, 15, 16, 63, 100])
-def test_a_lone_case_has_the_batch_s_forces(degree):
+def test_a_single_case_has_the_batch_s_forces(degree):
     model, draw = perilune.EphemerisModel(degree=degree), np.random.default_rng(degree)
     for direction in [*draw.normal(size=(3, 3)), np.array([0.0, -0.39, 0.92])]:
         state = np.append(1760 * direction / np.linalg.norm(direction), [1.0, 1.0, 0.5])
@@ -60,13 +60,11 @@ def test_an_impact_is_where_scipy_and_the_grid_put_it(spice, tmp_path):
     assert np.min(np.sqrt(x * x + y * y + z * z) - RADIUS - ground) > -0.05
 
 
-def test_the_degree_is_checked_and_a_poor_one_is_doubted():
+def test_the_degree_is_checked_and_a_poor_one_gets_a_warning():
     settings = LifetimeSettings(altitude_km=25, days=25)
     enough, poor = perilune.lifetime(settings), perilune.lifetime(settings.changed(degree=12))
     assert enough.summary["degree"] >= 100 and enough.summary["degree_check"]["agrees"]
-    assert (
-        not poor.summary["degree_check"]["agrees"] and "not shown to be enough" in poor.warnings[0]
-    )
+    assert not poor.summary["degree_check"]["agrees"] and "may be inaccurate" in poor.warnings[0]
 
 
 @pytest.mark.slow
@@ -82,13 +80,13 @@ def test_the_frozen_polar_orbit_is_like_lro_s():
 
 
 def test_a_high_frozen_orbit_has_the_eccentricity_of_lidov_and_kozai(tmp_path):
-    wish = {
+    requested = {
         "semi_major_axis_km": 6541,
         "eccentricity": 0.5,
         "inclination_deg": 50,
         "perilune_argument_deg": 80,
     }
-    result = perilune.lifetime(LifetimeSettings(**wish, frozen=True, days=700))
+    result = perilune.lifetime(LifetimeSettings(**requested, frozen=True, days=700))
     found = start_of(result, tmp_path, "frozen.opm").to(frame="earth-moon-rotating").elements()
     kozai = np.sqrt(1 - 5 / 3 * np.cos(np.radians(found.inclination_deg)) ** 2)
     assert found.eccentricity == pytest.approx(kozai, abs=0.07)
@@ -96,7 +94,7 @@ def test_a_high_frozen_orbit_has_the_eccentricity_of_lidov_and_kozai(tmp_path):
     assert result.summary["frozen"]["perilune_swing_km"] < 0.4 * result.summary["perilune_swing_km"]
 
 
-def test_the_written_burns_hold_the_band(summary):
+def test_the_written_burns_keep_the_orbit_in_the_band(summary):
     band = ("--altitude-km", 50, "--min-altitude-km", 30, "--max-altitude-km", 70, "--degree", 24)
     found = summary("lifetime", *band, "--days", 70, "--out", "held")
     assert found["lifetime_days"] < 70 and 50 < found["upkeep"]["annual_dv_m_s"] < 250
@@ -115,7 +113,7 @@ def test_the_written_burns_hold_the_band(summary):
     assert heights.min() > 29.8 and heights.max() < 70.2
 
 
-def test_the_map_agrees_with_single_flights_and_has_the_known_stable_inclinations():
+def test_the_map_agrees_with_single_propagations_and_has_the_known_stable_inclinations():
     grid = {
         "map_altitudes_km": [100],
         "map_inclinations_deg": [11, 27, 40, 50, 60, 76, 86, 110],
@@ -131,7 +129,7 @@ def test_the_map_agrees_with_single_flights_and_has_the_known_stable_inclination
 
 def test_an_orbit_that_the_earth_pulls_away_is_said_to_escape():
     result = perilune.lifetime(LifetimeSettings(altitude_km=40_000, inclination_deg=10))
-    assert result.summary["fate"] == "escape" and "pulls this orbit away" in result.warnings[-1]
+    assert result.summary["fate"] == "escape" and "escapes from the Moon" in result.warnings[-1]
 
 
 def test_a_distant_retrograde_orbit_lasts(summary):

@@ -13,32 +13,39 @@ from perilune.report.colors import BLUE, GREEN, GREY, ORANGE, PALETTE, VERMILION
 from perilune.report.drawing import Drawing, Plot, annotate, grid_of, panels
 from perilune.runs.result import Columns, Result, rows_where
 
-_FLIGHTS = (
-    ("evolution", "Left alone", BLUE),
-    ("frozen", "Frozen", GREEN),
-    ("held", "Held", ORANGE),
+# The table, the legend entry and the colour of each orbit that `lifetime` may propagate.
+_HISTORIES = (
+    ("evolution", "No station-keeping", BLUE),
+    ("frozen", "Frozen orbit", GREEN),
+    ("held", "With station-keeping", ORANGE),
 )
-_MOST_PANELS, _MOST_LINES = 4, 24
+# Limits that keep a figure legible.
+_MAX_MAP_PANELS = 4
+_MAX_BAR_ROWS = 24
+_MAX_MARKED_POINTS = 20  # a history with fewer points is drawn with markers, so that it shows
+_MAX_TICKS = 20
 _LABEL_WIDTH = 28  # characters in each of the two lines that a name may take
-_NAME_ROOM_DEG = (60.0, 9.0)  # of longitude and latitude, that a site's name takes on the map
+_NAME_SIZE_DEG = (60.0, 9.0)  # the longitude and latitude that a site's name covers on the map
 
 
 def draw_lifetime(result: Result) -> Drawing:
     columns = result.columns
-    figure, (low, high, shape, tilt) = panels(2, 2)
-    for key, name, color in (flight for flight in _FLIGHTS if flight[0] in columns):
+    figure, (low, high, eccentricity, inclination) = panels(2, 2)
+    for key, name, color in _HISTORIES:
+        if key not in columns:
+            continue
         rows = columns[key]
         style: dict[str, Any] = {
             "color": color,
             "linewidth": 1.1,
-            "marker": "." if len(rows["days"]) < 20 else "",
+            "marker": "." if len(rows["days"]) < _MAX_MARKED_POINTS else "",
         }
         low.plot(*_altitudes(columns, key, "perilune"), label=name, **style)
         high.plot(*_altitudes(columns, key, "apolune"), **style)
         if "eccentricity" in rows:
             vector = rows["eccentricity"] * np.exp(1j * np.radians(rows["perilune_argument_deg"]))
-            shape.plot(vector.real, vector.imag, **style)
-            tilt.plot(rows["days"], rows["inclination_deg"], **style)
+            eccentricity.plot(vector.real, vector.imag, **style)
+            inclination.plot(rows["days"], rows["inclination_deg"], **style)
     if result.summary["fate"] == "impact":
         low.plot(
             result.summary["lifetime_days"],
@@ -48,58 +55,66 @@ def draw_lifetime(result: Result) -> Drawing:
             ms=9,
             label="Impact",
         )
-    shape.set_aspect("equal", adjustable="datalim")
-    annotate(low, "Days", "Lowest altitude (km)", loc="best")
-    annotate(high, "Days", "Highest altitude (km)")
-    annotate(shape, "e cos ω", "e sin ω")
-    annotate(tilt, "Days", "Inclination (deg)")
-    plots = [
-        Plot("evolution", "Altitudes above the sphere, and elements on the Moon's equator.", figure)
-    ]
-    plots += [_lifetimes(columns["map"])] if "map" in columns else []
+    eccentricity.set_aspect("equal", adjustable="datalim")
+    annotate(low, "Elapsed time (days)", "Lowest altitude (km)", loc="best")
+    annotate(high, "Elapsed time (days)", "Highest altitude (km)")
+    annotate(eccentricity, "e cos ω", "e sin ω")
+    annotate(inclination, "Elapsed time (days)", "Inclination (deg)")
+    caption = (
+        "The perilune and apolune altitudes above the sphere of 1737.4 km, and the osculating "
+        "eccentricity vector and inclination, referred to the Moon's equator."
+    )
+    plots = [Plot("evolution", caption, figure)]
+    if "map" in columns:
+        plots.append(_lifetime_map(columns["map"]))
     return Drawing(
         plots, tables={"Maneuvers": columns["maneuvers"]} if "maneuvers" in columns else {}
     )
 
 
 def _altitudes(columns: Mapping[str, Columns], key: str, apsis: str) -> tuple[Floats, Floats]:
-    """The days and altitudes of that apsis; if there are too few, the extremes of the table's rows."""
-    apses = columns.get({"evolution": "apses"}.get(key, f"{key}_apses"))
-    if apses and np.sum(own := apses["apsis"] == apsis) > 1:
-        return apses["days"][own], apses["altitude_km"][own]
+    """The days and altitudes of an orbit's perilunes or apolunes.
+
+    If fewer than two are tabulated, the extreme altitudes of the history `key` are used instead.
+    """
+    apses = columns.get("apses" if key == "evolution" else f"{key}_apses")
+    if apses:
+        chosen = apses["apsis"] == apsis
+        if np.sum(chosen) > 1:
+            return apses["days"][chosen], apses["altitude_km"][chosen]
     rows = columns[key]
     return rows["days"], rows[f"{'lowest' if apsis == 'perilune' else 'highest'}_altitude_km"]
 
 
-def _lifetimes(rows: Columns) -> Plot:
-    nodes = np.unique(rows["node_deg"])[:_MOST_PANELS]
+def _lifetime_map(rows: Columns) -> Plot:
+    nodes = np.unique(rows["node_deg"])[:_MAX_MAP_PANELS]
     figure, axes = panels(len(nodes), 1, height=2.8)
-    colors, most = (
-        colormaps["viridis"].with_extremes(bad="#DDDDDD"),
-        np.fmax.reduce(rows["lifetime_days"], initial=1.0),
-    )
+    colors = colormaps["viridis"].with_extremes(bad="#DDDDDD")
+    longest = np.fmax.reduce(rows["lifetime_days"], initial=1.0)
     for panel, node in zip(axes, nodes, strict=True):
-        tilts, heights, days = grid_of(
+        inclinations, altitudes, days = grid_of(
             rows_where(rows, rows["node_deg"] == node),
             "inclination_deg",
             "altitude_km",
             "lifetime_days",
         )
-        image = panel.imshow(days, colors, vmin=0.0, vmax=most, origin="lower", aspect="auto")
-        every = len(tilts) // 20 + 1
-        panel.set_xticks(range(0, len(tilts), every), [f"{tilt:g}" for tilt in tilts[::every]])
-        panel.set_yticks(range(len(heights)), [f"{height:g}" for height in heights])
+        image = panel.imshow(days, colors, vmin=0.0, vmax=longest, origin="lower", aspect="auto")
+        every = len(inclinations) // _MAX_TICKS + 1
+        ticks = [f"{inclination:g}" for inclination in inclinations[::every]]
+        panel.set_xticks(range(0, len(inclinations), every), ticks)
+        panel.set_yticks(range(len(altitudes)), [f"{altitude:g}" for altitude in altitudes])
         panel.grid(False)
-        annotate(panel, "Inclination (deg)", "Altitude (km)", f"Node at {node:g}°")
-    figure.colorbar(image, ax=axes, label="Lifetime (days); grey outlasts the watch")
-    return Plot("map", "Circular orbits. Grey ones outlast the watch.", figure)
+        annotate(panel, "Inclination (deg)", "Altitude (km)", f"Ascending node at {node:g}° east")
+    figure.colorbar(image, ax=axes, label="Lifetime (days); grey survives")
+    caption = "The lifetimes of circular orbits. Those in grey last for the whole span."
+    return Plot("map", caption, figure)
 
 
 def draw_coverage(result: Result) -> Drawing:
     columns, sites = result.columns, result.columns["sites"]
     figure, axes = panels(2, 1, height=4.0)
     keys = (
-        ("coverage_fraction", "Share of the time covered", "viridis"),
+        ("coverage_fraction", "Fraction of the time covered", "viridis"),
         ("longest_gap_h", "Longest gap (h)", "magma_r"),
     )
     for panel, (key, text, colors) in zip(axes, keys, strict=True):
@@ -115,7 +130,7 @@ def draw_coverage(result: Result) -> Drawing:
         panel.set(xticks=range(-180, 181, 45), yticks=range(-90, 91, 30))
         annotate(panel, "East longitude (deg)", "Latitude (deg)")
     plots = [
-        Plot("map", "Coverage of the Moon's sphere. The stars are the sites.", figure),
+        Plot("map", "Coverage of a spherical Moon, with no terrain. Stars mark the sites.", figure),
         *([_by_site(sites)] if len(sites.get("name", ())) > 1 else []),
         _timeline(result),
     ]
@@ -123,11 +138,11 @@ def draw_coverage(result: Result) -> Drawing:
 
 
 def _name_sites(panel: Axes, sites: Columns, east_deg: Floats) -> None:
-    """Beside each star, towards the middle of the map; but not where another name already is."""
+    """Write each site's name beside its marker, towards the map's middle, unless it would overlap."""
     taken: list[tuple[float, float]] = []
     # A run folder of an earlier version has no names.
     for name, x, y in zip(sites.get("name", ()), east_deg, sites["latitude_deg"], strict=False):
-        if any(abs(x - a) < _NAME_ROOM_DEG[0] and abs(y - b) < _NAME_ROOM_DEG[1] for a, b in taken):
+        if any(abs(x - a) < _NAME_SIZE_DEG[0] and abs(y - b) < _NAME_SIZE_DEG[1] for a, b in taken):
             continue
         taken.append((x, y))
         panel.annotate(
@@ -143,7 +158,7 @@ def _name_sites(panel: Axes, sites: Columns, east_deg: Floats) -> None:
 
 
 def _label(name: str, lines: int = 2) -> str:
-    """A long name loses its middle, since names that begin alike differ at their ends."""
+    """A name wrapped to fit. A long one loses its middle, since similar names differ at their ends."""
     room = lines * _LABEL_WIDTH
     if len(name) > room:
         name = f"{name[: room // 2 - 1]}…{name[-(room // 2) :]}"
@@ -154,31 +169,34 @@ def _label(name: str, lines: int = 2) -> str:
 
 
 def _by_site(sites: Columns) -> Plot:
-    order = np.argsort(sites["coverage_fraction"], kind="stable")[:_MOST_LINES]
-    figure, (share, gap) = panels(1, 2, height=1.6 + 0.35 * len(order))
+    order = np.argsort(sites["coverage_fraction"], kind="stable")[:_MAX_BAR_ROWS]
+    figure, (fraction, gap) = panels(1, 2, height=1.6 + 0.35 * len(order))
     lines = np.arange(len(order))
-    for shift, share_key, gap_key, label, color in (
+    for shift, fraction_key, gap_key, label, color in (
         (-0.2, "coverage_fraction", "longest_gap_h", "Coverage", BLUE),
         (0.2, "relay_fraction", "longest_relay_gap_h", "Relay to the Earth", ORANGE),
     ):
-        share.barh(lines + shift, sites[share_key][order], 0.4, color=color, label=label)
+        fraction.barh(lines + shift, sites[fraction_key][order], 0.4, color=color, label=label)
         gap.barh(lines + shift, sites[gap_key][order], 0.4, color=color)
-    share.set_yticks(lines, list(map(_label, sites["name"][order])))
-    share.set(xlabel="Share of the time", ylabel="Site", xlim=(0.0, 1.0))
-    share.invert_yaxis()
-    gap.sharey(share)
+    fraction.set_yticks(lines, list(map(_label, sites["name"][order])))
+    fraction.set(xlabel="Fraction of the time", ylabel="Site", xlim=(0.0, 1.0))
+    fraction.invert_yaxis()
+    gap.sharey(fraction)
     gap.tick_params(labelleft=False)
     gap.set(xlabel="Longest gap (h)")
     figure.legend(loc="outside upper center", ncols=2)
-    which = "Each site" if len(order) == len(sites["name"]) else f"The {len(order)} worst sites"
-    return Plot("sites", f"{which}, with the least covered first.", figure)
+    which = "each site" if len(order) == len(sites["name"]) else f"the {len(order)} worst sites"
+    caption = (
+        f"The coverage of {which}, with the least covered first. A relay is possible while the site "
+        "and the Earth see the same spacecraft."
+    )
+    return Plot("sites", caption, figure)
 
 
 def _timeline(result: Result) -> Plot:
     rows = result.columns["passes"]
-    pairs = list(dict.fromkeys(zip(rows["observer"], rows["spacecraft"], strict=True)))[
-        :_MOST_LINES
-    ]
+    all_pairs = dict.fromkeys(zip(rows["observer"], rows["spacecraft"], strict=True))
+    pairs = list(all_pairs)[:_MAX_BAR_ROWS]
     observers = list(dict.fromkeys(rows["observer"]))
     figure, (panel,) = panels(height=1.3 + 0.3 * len(pairs))
     for line, (observer, name) in enumerate(pairs):
@@ -197,5 +215,6 @@ def _timeline(result: Result) -> Plot:
         range(len(pairs)), [f"{_label(site, 1)} sees {_label(name, 1)}" for site, name in pairs]
     )
     panel.set(xlim=(0.0, result.summary["days"]), ylim=(len(pairs) - 0.4, -0.6))
-    annotate(panel, "Days", "Line of sight")
-    return Plot("passes", "Who sees which spacecraft, and when.", figure)
+    annotate(panel, "Elapsed time (days)", "Line of sight")
+    caption = "The times at which each spacecraft is visible from the Earth and from each site."
+    return Plot("passes", caption, figure)

@@ -9,101 +9,164 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import Angles, EpochText, File, Files, Idle, Numbers, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, TerrainChoice
 
-_MOST_MAP_ORBITS = 100_000
-_FARTHEST_KM = 10_000_000  # far beyond any orbit about the Moon
+_MAX_MAP_ORBITS = 100_000  # a larger map would take days to compute
+_MAX_DISTANCE_KM = 10_000_000  # far beyond any orbit about the Moon
 
 
-class _Elements(Settings):
-    _heading: ClassVar[str] = "Elements"
-    altitude_km: float = Field(default=100.0, description="Of the perilune, above 1737.4 km.")
+class _ElementSettings(Settings):
+    _heading: ClassVar[str] = "Initial orbit, as osculating elements"
+    altitude_km: float = Field(
+        default=100.0, description="Perilune altitude above the sphere of 1737.4 km, in km."
+    )
     apolune_altitude_km: float | None = Field(
-        default=None, le=_FARTHEST_KM, description="[default: a circle]"
+        default=None,
+        le=_MAX_DISTANCE_KM,
+        description="Apolune altitude above the sphere of 1737.4 km, in km.  "
+        "[default: that of the perilune, for a circular orbit]",
     )
     semi_major_axis_km: float | None = Field(
-        default=None, gt=0, le=_FARTHEST_KM, description="Or this, in place of both."
+        default=None,
+        gt=0,
+        le=_MAX_DISTANCE_KM,
+        description="Semi-major axis, in km. Give it and --eccentricity in place of the perilune "
+        "and apolune altitudes.",
     )
-    eccentricity: float = Field(default=0.0, ge=0, description="With the semi-major axis.")
-    inclination_deg: float = Field(default=90.0, ge=0, le=180, description="To the Moon's equator.")
+    eccentricity: float = Field(
+        default=0.0,
+        ge=0,
+        description="Eccentricity of an orbit that is given by --semi-major-axis-km.",
+    )
+    inclination_deg: float = Field(
+        default=90.0, ge=0, le=180, description="Inclination to the Moon's equator, in degrees."
+    )
     node_deg: float = Field(
-        default=0.0, description="The ascending node's east longitude, at the epoch."
+        default=0.0,
+        description="Moon-fixed east longitude of the ascending node at the initial epoch, in degrees.",
     )
-    perilune_argument_deg: float = Field(default=0.0, description="270 is over the south pole.")
-    ta: float = Field(default=0.0, description="The true anomaly, in degrees.")
+    perilune_argument_deg: float = Field(
+        default=0.0,
+        description="Argument of perilune, in degrees. With 270, the perilune is at the orbit's "
+        "southernmost point.",
+    )
+    ta: float = Field(default=0.0, description="True anomaly at the initial epoch, in degrees.")
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> Self:
         if self.semi_major_axis_km:
             self.refuse_changes(
-                ["altitude_km", "apolune_altitude_km"], "the semi-major axis gives the size"
+                ["altitude_km", "apolune_altitude_km"],
+                "--semi-major-axis-km and --eccentricity set the altitudes",
             )
         else:
             self.refuse_changes(["eccentricity"], "there is no --semi-major-axis-km")
         if self.eccentricity >= 1.0:
             raise ValueError(
-                f"an eccentricity of {self.eccentricity:g} escapes at once; give one under 1"
+                f"an orbit with an eccentricity of {self.eccentricity:g} escapes at once; "
+                "give an --eccentricity under 1"
             )
         if self.apolune_altitude_km is not None and self.apolune_altitude_km < self.altitude_km:
             raise ValueError(
-                "the apolune is below the perilune, whose height is --altitude-km; swap them"
+                "--apolune-altitude-km is below the perilune altitude, --altitude-km; swap them"
             )
         return self
 
 
-class _Life(Settings):
+class _LifetimeOptions(Settings):
     from_file: File | None = Field(
-        default=None, alias="from", description="A state or a trajectory, in place of elements."
+        default=None,
+        alias="from",
+        description="File with the initial state or a trajectory, such as an OPM, OEM or SPK, in "
+        "place of the orbital elements.",
     )
     body: int | None = Field(
         default=None,
-        description="If the file holds several: the NAIF number in an SPK, else 1, 2, ...",
+        description="Which object to read from a --from file that holds several: its NAIF ID in an "
+        "SPK, or else its position in the file, counted from 1.",
     )
     epoch: EpochText | None = Field(
-        default=None, description="[default: 2028-01-01 TDB; a file's last state]"
+        default=None,
+        description="Initial epoch of the propagation.  "
+        "[default: 2028-01-01 TDB, or that of the last state in the --from file]",
     )
-    days: float = Field(default=365.25, ge=0.1, le=7305, description="How long to watch.")
+    days: float = Field(
+        default=365.25,
+        ge=0.1,
+        le=7305,
+        description="Longest time for which to propagate the orbit, in days.",
+    )
     frozen: bool = Field(
-        default=False, description="Also find the nearest frozen orbit of this size and tilt."
+        default=False,
+        description="Also find and propagate the nearest frozen orbit with the same semi-major axis "
+        "and inclination. Its mean eccentricity and argument of perilune stay constant.",
     )
     min_altitude_km: float | None = Field(
-        default=None, gt=0, description="Also cost keeping the orbit above this."
+        default=None,
+        gt=0,
+        description="Also find the station-keeping Δv that keeps the orbit above this altitude, in km.",
     )
-    max_altitude_km: float | None = Field(default=None, gt=0, description="And below this.")
+    max_altitude_km: float | None = Field(
+        default=None,
+        gt=0,
+        description="Altitude below which station-keeping must keep the orbit, in km. It needs "
+        "--min-altitude-km too.  [default: no upper limit]",
+    )
 
 
-class _Map(Settings):
-    _heading: ClassVar[str] = "Map"
-    map: bool = Field(default=False, description="Also map the lifetimes of circular orbits.")
-    map_altitudes_km: Numbers = Field(default=(50.0, 100.0, 150.0), description="Of the map.")
+class _LifetimeMapSettings(Settings):
+    _heading: ClassVar[str] = "Lifetime map"
+    map: bool = Field(
+        default=False,
+        description="Also map the lifetimes of circular orbits over a grid of altitudes, "
+        "inclinations and nodes.",
+    )
+    map_altitudes_km: Numbers = Field(
+        default=(50.0, 100.0, 150.0), description="Altitudes of the map's circular orbits, in km."
+    )
     map_inclinations_deg: Angles = Field(
-        default=tuple(range(5, 181, 10)), description="Of the map."
+        default=tuple(range(5, 181, 10)),
+        description="Inclinations of the map's orbits to the Moon's equator, in degrees.",
     )
-    map_nodes_deg: Angles = Field(default=(0.0, 90.0), description="Of the map.")
+    map_nodes_deg: Angles = Field(
+        default=(0.0, 90.0),
+        description="East longitudes of the ascending nodes of the map's orbits at the initial "
+        "epoch, in degrees.",
+    )
 
 
-class _LowForces(ForceSettings):
+class _LifetimeForces(ForceSettings):
     degree: int | None = Field(
         default=None,
         ge=0,
         le=1200,
-        description="Degree and order of lunar gravity.  [default: what is enough]",
+        description="Degree and order of the lunar gravity field.  [default: 20 to 100, by the "
+        "perilune altitude, and raised up to 225 until a lower degree confirms the result]",
     )
 
 
-class LifetimeSettings(_LowForces, TerrainChoice, _Map, _Elements, _Life):
+class LifetimeSettings(
+    _LifetimeForces, TerrainChoice, _LifetimeMapSettings, _ElementSettings, _LifetimeOptions
+):
+    """Settings of `lifetime`: the initial orbit, the time span, and the force model.
+
+    They also ask for a frozen orbit, station-keeping within an altitude band, or a map of lifetimes.
+    """
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.from_file:
-            self.refuse_changes(_Elements.model_fields, "the file is the orbit")
+            self.refuse_changes(_ElementSettings.model_fields, "the --from file gives the orbit")
         if self.max_altitude_km and not self.min_altitude_km:
-            raise ValueError("a band needs its floor too; give --min-altitude-km")
+            raise ValueError("station-keeping needs a lower limit too; give --min-altitude-km")
         if (self.min_altitude_km or 0.0) >= (self.max_altitude_km or math.inf):
             raise ValueError("--min-altitude-km is not below --max-altitude-km; swap them")
-        if not all(0.0 <= tilt <= 180.0 for tilt in self.map_inclinations_deg):
-            raise ValueError("an inclination lies from 0 to 180; change --map-inclinations-deg")
-        grids = self.map_altitudes_km, self.map_inclinations_deg, self.map_nodes_deg
-        if (orbits := math.prod(map(len, grids))) > _MOST_MAP_ORBITS:
+        if not all(0.0 <= inclination <= 180.0 for inclination in self.map_inclinations_deg):
             raise ValueError(
-                f"the map has {orbits:,} orbits, and the limit is {_MOST_MAP_ORBITS:,}; "
+                "an inclination must be from 0° to 180°; change --map-inclinations-deg"
+            )
+        grids = self.map_altitudes_km, self.map_inclinations_deg, self.map_nodes_deg
+        if (orbits := math.prod(map(len, grids))) > _MAX_MAP_ORBITS:
+            raise ValueError(
+                f"the map has {orbits:,} orbits, and the limit is {_MAX_MAP_ORBITS:,}; "
                 "give fewer altitudes, inclinations or nodes"
             )
         return self
@@ -111,64 +174,85 @@ class LifetimeSettings(_LowForces, TerrainChoice, _Map, _Elements, _Life):
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if not self.map:
-            yield _Map.model_fields, "there is no --map"
+            yield _LifetimeMapSettings.model_fields, "there is no --map"
         if not self.from_file:
             yield ["body"], "there is no --from"
 
 
-class _View(Settings):
+class _CoverageOptions(Settings):
     from_file: Files | None = Field(
-        default=None, alias="from", description="States or trajectories.  [default: the baseline]"
+        default=None,
+        alias="from",
+        description="One file for each spacecraft, with its state or its trajectory, such as an OPM, "
+        "OEM or SPK.  [default: one spacecraft on the baseline]",
     )
     epoch: EpochText | None = Field(
-        default=None, description="The start.  [default: when all have begun]"
+        default=None,
+        description="Start of the analysis.  "
+        "[default: the first epoch at which every spacecraft's state is known]",
     )
     days: float | None = Field(
         default=None,
         ge=0.01,
         le=750,
-        description="The span.  [default: 27.3, or until a trajectory ends]",
+        description="Length of the analysis, in days.  "
+        "[default: a sidereal month of 27.3 days, or less if a trajectory ends sooner]",
     )
-    lat: Angles = Field(default=(-90.0,), description="Of each site, in degrees.")
-    lon: Angles = Field(default=(0.0,), description="Of each site, east.")
+    lat: Angles = Field(
+        default=(-90.0,), description="Latitude of each site on the Moon, in degrees."
+    )
+    lon: Angles = Field(
+        default=(0.0,), description="East longitude of each site on the Moon, in degrees."
+    )
     sites: File | None = Field(
         default=None,
-        description="A CSV of surface sites, in place of --lat and --lon: name, latitude_deg, "
-        "longitude_deg, and optionally min_elevation_deg and the antenna's height_m above the ground.",
+        description="CSV file of sites on the Moon, in place of --lat and --lon. Its columns are name, "
+        "latitude_deg, longitude_deg, and optionally min_elevation_deg and height_m (the antenna's "
+        "height above the ground).",
     )
     min_elevation_deg: float = Field(
         default=5.0,
         ge=0,
         lt=90,
-        description="Elevation mask of the map, and of each site that states none.",
+        description="Elevation mask, in degrees: a lower spacecraft is not visible. It applies to "
+        "the coverage map, and to each site that has no mask of its own in --sites.",
     )
-    in_view: int = Field(default=1, ge=1, description="How many spacecraft a site needs at once.")
+    in_view: int = Field(
+        default=1,
+        ge=1,
+        description="Number of spacecraft that must be visible at once for a site to be covered.",
+    )
 
 
-class _ViewForces(ForceSettings):
+class _CoverageForces(ForceSettings):
     degree: int | None = Field(
         default=None,
         ge=0,
         le=1200,
-        description="Degree and order of lunar gravity.  [default: suits each orbit]",
+        description="Degree and order of the lunar gravity field, for propagating a state.  "
+        "[default: what its file records; otherwise 8, or up to 100 for a low orbit]",
     )
 
 
-class CoverageSettings(_ViewForces, TerrainChoice, BaselineChoice, _View):
+class CoverageSettings(_CoverageForces, TerrainChoice, BaselineChoice, _CoverageOptions):
+    """Settings of `coverage`: the spacecraft, the surface sites and their masks, and the time span."""
+
     @model_validator(mode="after")
     def _has_sites(self) -> Self:
         if len({len(self.lat), len(self.lon)} - {1}) > 1:
             raise ValueError(
-                f"there are {len(self.lat)} latitudes and {len(self.lon)} longitudes; pair them"
+                f"--lat has {len(self.lat)} values and --lon has {len(self.lon)}; "
+                "give one of each for every site"
             )
         if max(map(abs, self.lat)) > 90.0:
             raise ValueError(
-                "a latitude lies from -90 to 90; check that --lat and --lon are not swapped"
+                "a latitude must be from -90° to 90°; check that --lat and --lon are not swapped"
             )
         if self.sites:
             self.refuse_changes(["lat", "lon"], "--sites lists the sites")
         if self.from_file:
             self.refuse_changes(
-                set(BaselineChoice.model_fields) - {"body"}, "the files are the spacecraft"
+                set(BaselineChoice.model_fields) - {"body"},
+                "the --from files give the spacecraft's orbits",
             )
         return self
