@@ -10,7 +10,7 @@ from perilune.formats.schedule import ThrustSchedule, write_schedule
 from perilune.propagation.companion import Companions
 from perilune.runs.chunks import Execution
 from perilune.studies.deployment.host import Host
-from perilune.studies.deployment.outcomes import follow
+from perilune.studies.deployment.outcomes import propagate_releases
 from perilune.studies.deployment.settings import SafetyRules
 from perilune.studies.disposal.outcomes import FATES
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
@@ -44,7 +44,9 @@ def test_a_released_object_has_no_recontact_after_its_impact(baseline, nrho):
     host = Host.on_baseline(baseline, baseline.model, nrho, range(4, 5), 20.0)
     rules = SafetyRules(max_days=8, keep_out_km=1e5, threshold=1)
     times, states = both_approaches(baseline, 2.0)
-    found = follow(host.model, times, states, Companions.of([host.track]), nrho, rules, 5.0)
+    found = propagate_releases(
+        host.model, times, states, Companions.of([host.track]), nrho, rules, 5.0
+    )
     assert found.impact[0] and found.days[0] < LEAD_S / 86400.0
     assert not found.recontact[0] and np.isinf(found.return_km[0])
     assert found.days[1] > LEAD_S / 86400.0

@@ -15,8 +15,9 @@ from perilune.environment.elements import true_anomaly_deg
 from perilune.operations.burns import from_yaw_pitch, sphere_directions
 from perilune.operations.departure import half_square
 from perilune.propagation.companion import Companions
+from perilune.studies.deployment.figures.zones import draw as draw_zones
 from perilune.studies.deployment.host import Host
-from perilune.studies.deployment.outcomes import follow
+from perilune.studies.deployment.outcomes import propagate_releases
 from perilune.studies.deployment.settings import SafetyRules
 
 
@@ -45,7 +46,7 @@ def test_cr3bp_releases_match_an_independent_prototype(summary, ta, horizon, dv,
 
 
 @pytest.mark.parametrize("model", ["cr3bp", "ephemeris"])
-def test_events_agree_with_searching_the_flown_paths(nrho, baseline, model):
+def test_events_agree_with_searching_the_propagated_trajectories(nrho, baseline, model):
     if model == "cr3bp":
         host, time = Host.periodic(nrho, 200), nrho.locate(true_anomaly_deg=185)
     else:
@@ -53,13 +54,15 @@ def test_events_agree_with_searching_the_flown_paths(nrho, baseline, model):
         time = baseline.times_at_anomaly(185, np.array([2]))[0]
     day, times = 86400 / host.model.time_unit_s, np.full(12, time)
     states = host.released(times, sphere_directions(12))
-    outcomes = follow(host.model, times, states, Companions.of([host.track]), nrho, SafetyRules())
-    flown = perilune.propagate_batch(
+    outcomes = propagate_releases(
+        host.model, times, states, Companions.of([host.track]), nrho, SafetyRules()
+    )
+    batch = perilune.propagate_batch(
         host.model, states, outcomes.days * day, start_times=times, dense=True, tolerance=1e-10
     )
     for case in np.flatnonzero(outcomes.departed):
-        at = np.linspace(time + 0.5 * nrho.period_days * day, flown.times[case], 60_000)
-        path = flown.arc(case)(at)
+        at = np.linspace(time + 0.5 * nrho.period_days * day, batch.times[case], 60_000)
+        path = batch.arc(case)(at)
         ranges = np.linalg.norm((path - host.states(at))[:, :3], axis=1) * host.model.length_unit_km
         minima = ranges[1:-1][(ranges[1:-1] < ranges[:-2]) & (ranges[1:-1] < ranges[2:])]
         assert outcomes.min_range_km[case] == pytest.approx(minima.min(), rel=2e-3)
@@ -93,7 +96,7 @@ def test_the_paper_s_cases_are_safe_with_small_errors(ta, horizon, dv):
     assert found["days_to_depart"]["max"] < 53
 
 
-def test_cases_do_not_depend_on_workers_and_lingerers_are_counted():
+def test_cases_do_not_depend_on_workers_and_cubesats_that_do_not_depart_are_counted():
     settings = DeployCheckSettings(
         ta=170, trials=9, revs=2, first_rev=1, max_days=62, pointing_error_deg=5
     )
@@ -206,13 +209,24 @@ def test_a_map_s_point_is_the_single_release(model):
 
 def test_a_search_that_finds_no_zone_is_drawn(command):
     ran = command("deploy", "zones", "--revs", 1, "--step-deg", 30, "--quick-days", 1)
-    assert ran.code == 0 and "No zone is green" in ran.err
+    assert ran.code == 0 and "No green zone was found" in ran.err
+
+
+@pytest.mark.parametrize("revs", [1, 4])
+def test_the_colour_bar_of_revolutions_has_whole_numbers(revs):
+    result = perilune.deploy_zones(
+        DeployZonesSettings(revs=revs, step_deg=10, dv_min=1.0, dv_max=1.2)
+    )
+    (plot,) = [plot for plot in draw_zones(result).plots if plot.name == "ranges"]
+    bar = plot.figure.axes[-1]
+    low, high = bar.get_ylim()
+    assert [tick for tick in bar.get_yticks() if low <= tick <= high] == list(range(1, revs + 1))
 
 
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (("check", "--vnb", 0, 0, 0), "points nowhere"),
+        (("check", "--vnb", 0, 0, 0), "zero vector has no direction"),
         (("check", "--vnb", 1, 0, 0, "--yaw-deg", 3), "two directions"),
         (("check", "--dv", -1), "dv cannot be"),
         (("tolerance", "--trials", 5), "at least 368"),
@@ -233,24 +247,24 @@ def test_a_pass_in_the_first_half_revolution_is_shown_and_a_very_close_one_is_no
     assert found["safe_fraction_ci95"] is None and "first half revolution" in result.warnings[-1]
 
 
-def test_a_dip_is_not_safe():
+def test_a_close_approach_at_perilune_is_not_safe():
     result = deploy_check(DeployCheckSettings(ta=190, dv=1.0, trials=4))
     cases = result.tables["cases"]
-    assert result.summary["perilune_dips"] > 30 and "dip" in result.warnings[0]
+    assert result.summary["perilune_dips"] > 30 and "at a later perilune" in result.warnings[0]
     assert not cases.safe[cases.perilune_range_km < 5000].any()
 
 
 def test_the_interval_holds_what_other_revolutions_give():
-    """It is of the share in the long run; one lucky stretch may be above it."""
+    """The interval is of the long-run safe fraction, which one lucky run of revolutions may exceed."""
     stretches = [
         deploy_check(DeployCheckSettings(ta=230, dv=1.2, trials=12, first_rev=rev)).summary
         for rev in (1, 10, 19, 28)
     ]
-    shares = [found["safe_fraction"] for found in stretches]
+    fractions = [found["safe_fraction"] for found in stretches]
     for found in stretches:
         low, high = found["safe_fraction_ci95"]
-        assert low <= np.mean(shares) <= high and high - low > 0.15
-        assert low - 0.03 <= min(shares)
+        assert low <= np.mean(fractions) <= high and high - low > 0.15
+        assert low - 0.03 <= min(fractions)
 
 
 def test_a_cubesat_has_its_own_area_and_a_real_spacecraft_its_own_calendar(baseline, tmp_path):

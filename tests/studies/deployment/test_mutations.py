@@ -5,7 +5,7 @@ from perilune.studies.deployment import host, outcomes
 
 
 @pytest.mark.parametrize("factor", [-1, 2, 0.5])
-def test_a_push_of_the_wrong_sign_or_size_is_noticed(monkeypatch, factor):
+def test_a_release_dv_of_the_wrong_sign_or_magnitude_is_noticed(monkeypatch, factor):
     kicked = host.kicked
     monkeypatch.setattr(host, "kicked", lambda states, dv: kicked(states, factor * dv))
     assert first_failure("Deployment")

@@ -1,7 +1,6 @@
-"""Fly one release over revolutions and trials, and say how often it is safe."""
+"""The `deploy check` study: how often a given release is safe, by Monte Carlo simulation."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,17 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
-from perilune.studies.deployment.campaign import Campaign, DeployerError
-from perilune.studies.deployment.outcomes import Outcomes
+from perilune.studies.deployment.campaign import RELEASE_STREAM, DeployerError, ReleaseCampaign
+from perilune.studies.deployment.outcomes import (
+    ReleaseOutcomes,
+    outcome_columns,
+    outcome_counts,
+    outcome_warnings,
+)
 from perilune.studies.deployment.settings import DeployCheckSettings, SafetyRules
 
-_DRAWN = 30  # safe cases whose range history is kept, and as many unsafe ones
+# The range history is kept for this many safe cases, and as many unsafe ones. More would crowd the figure.
+_MAX_HISTORIES = 30
 
 
 @study(DeployCheckSettings)
@@ -27,20 +32,59 @@ def deploy_check(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """A release is safe if it departs quickly, with no recontact, dip, impact or watched return."""
-    settings, execution = settings or DeployCheckSettings(), Execution(workers, progress)
-    error = settings.magnitude_error_pct, settings.pointing_error_deg
-    campaign = Campaign.plan(settings, baseline, execution, random=any(error))
-    (outcomes,) = campaign.fly([error], execution)
-    safe, (yaw, pitch) = outcomes.safe(settings), to_yaw_pitch(campaign.direction_vnb)
-    by_revolution = safe.reshape(campaign.trials, -1).mean(axis=0)
-    is_sample = any(error) or settings.model != "cr3bp"
+    """Find how often the release of a cubesat is safe, by Monte Carlo simulation.
+
+    Each trial simulates the host spacecraft's station-keeping, and releases a passive cubesat on each of
+    several revolutions, with navigation and deployer errors. A release is safe if the cubesat departs
+    from the orbit in time, hits neither the Moon nor the Earth before that, and makes no close approach
+    to the host.
+
+    Parameters
+    ----------
+    settings
+        The true anomaly, Δv and direction of the release, the errors, and the safety criteria. By default
+        a deployer without errors gives 1.1 m/s at 140°, in the direction that stretches most over 1.5
+        revolutions, on 9 revolutions of each of 100 trials.
+    baseline
+        The baseline of the host's orbit, in place of the one that the settings choose.
+    workers
+        The number of threads, by default one for each core. It does not change the result.
+    progress
+        A function that is called with the name of the current task and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary's `safe_fraction` is the fraction of the `cases` that are safe, and
+        `safe_fraction_ci95` is its 95% confidence interval, or None if nothing is random. `recontacts`,
+        `early_passes`, `perilune_dips`, `impacts` and `slow_departures` count the causes of unsafe
+        releases. `min_range_km` is the closest approach to the host after the first half revolution, and
+        `min_early_range_km` is the closest within it. `direction_vnb` is in the rotating-frame VNB axes.
+        The table `cases` has one row for each release, and `ranges` has the range against time of up to
+        30 safe and 30 unsafe ones.
+
+    Raises
+    ------
+    InputError
+        If the baseline is too short, or the state in `from_file` is not on the baseline's orbit.
+    ComputationError
+        If station-keeping fails to keep the host on its orbit in some trial.
+    """
+    settings = settings or DeployCheckSettings()
+    execution = Execution(workers, progress)
+    error = DeployerError(settings.magnitude_error_pct, settings.pointing_error_deg)
+    campaign = ReleaseCampaign.plan(settings, baseline, execution, has_deployer_errors=any(error))
+    (outcomes,) = campaign.simulate([error], execution)
+    safe = outcomes.safe(settings)
+    safe_by_revolution = safe.reshape(campaign.trials, -1).mean(axis=0)
+    yaw, pitch = to_yaw_pitch(campaign.direction_vnb)
+    is_random = any(error) or settings.model != "cr3bp"
     summary = {
         "cases": len(safe),
         "safe_fraction": safe.mean(),
-        "safe_fraction_ci95": campaign.safe_interval(safe) if is_sample else None,
-        "least_safe_revolution": campaign.revolutions[int(by_revolution.argmin())],
-        "least_safe_fraction": by_revolution.min(),
+        "safe_fraction_ci95": campaign.safe_interval(safe) if is_random else None,
+        "least_safe_revolution": campaign.revolutions[int(safe_by_revolution.argmin())],
+        "least_safe_fraction": safe_by_revolution.min(),
         "direction_vnb": campaign.direction_vnb,
         "yaw_deg": yaw,
         "pitch_deg": pitch,
@@ -53,90 +97,84 @@ def deploy_check(
         summary["returns"] = np.sum(outcomes.return_km < settings.keep_out_km)
         summary["closest_return_km"] = outcomes.return_km.min()
         summary["later_impacts"] = outcomes.later_impact.sum()
-    trial, column = np.divmod(np.arange(len(safe)), len(campaign.revolutions))
+    trial, revolution_index = np.divmod(np.arange(len(safe)), len(campaign.revolutions))
     columns = {
         "cases": table(
             case=np.arange(len(safe)),
             trial=trial,
-            revolution=column + campaign.revolutions.start,
+            revolution=revolution_index + campaign.revolutions.start,
             **outcome_columns(outcomes, settings),
             return_km=outcomes.return_km,
         ),
-        "ranges": _histories(campaign, outcomes, error),
+        "ranges": _range_histories(campaign, outcomes, error),
     }
-    warnings = (*_near_warnings(outcomes, settings), *outcome_warnings(outcomes, settings))
-    warnings += (*_revolution_warnings(campaign, safe), *campaign.warnings)
-    return Result("deploy check", settings, summary, columns, {}, campaign.data_used, warnings)
-
-
-def _revolution_warnings(campaign: Campaign, safe: Bools) -> Iterator[str]:
-    year, first = campaign.safe_all_year, campaign.revolutions.start
-    if year.size and safe.mean() > year.mean():
-        yield (
-            f"Even a perfect release is not safe on {np.sum(~year)} of the {len(year)} revolutions from "
-            f"{first}, first on {first + int(year.argmin())}; the interval allows for that."
-        )
-    if campaign.flight and len(campaign.revolutions) == 1:
-        yield "These releases are all on one revolution; others can differ widely, so raise --revs."
-
-
-def outcome_counts(outcomes: Outcomes, rules: SafetyRules) -> dict[str, Any]:
-    return {
-        "recontacts": outcomes.recontact.sum(),
-        "early_passes": outcomes.passes_early(rules).sum(),
-        "impacts": outcomes.impact.sum(),
-        "slow_departures": outcomes.slow(rules).sum(),
-        "not_departed": np.sum(~outcomes.departed & ~outcomes.impact),
-        "perilune_dips": outcomes.dips(rules).sum(),
-    }
-
-
-def outcome_columns(outcomes: Outcomes, rules: SafetyRules) -> dict[str, Any]:
-    return {
-        "safe": outcomes.safe(rules),
-        "days_to_depart": outcomes.days,
-        "departed": outcomes.departed,
-        "impact": outcomes.impact,
-        "recontact_days": outcomes.recontact_days,
-        "min_range_km": outcomes.min_range_km,
-        "early_range_km": outcomes.early_range_km,
-        "perilune_range_km": outcomes.dip_km,
-    }
-
-
-def outcome_warnings(outcomes: Outcomes, rules: SafetyRules) -> tuple[str, ...]:
-    if outcomes.departed.all():
-        return ()
-    return (
-        f"{np.sum(~outcomes.departed)} of {len(outcomes.days)} objects hit a body or had not departed after "
-        f"{rules.max_days:g} days; they count in the days to depart with the time that they flew.",
+    warnings = (
+        *_close_approach_warnings(outcomes, settings),
+        *outcome_warnings(outcomes, settings),
+        *_revolution_warnings(campaign, safe),
+        *campaign.warnings,
+    )
+    return Result(
+        study="deploy check",
+        settings=settings,
+        summary=summary,
+        columns=columns,
+        data_used=campaign.data_used,
+        warnings=warnings,
     )
 
 
-def _near_warnings(outcomes: Outcomes, rules: SafetyRules) -> Iterator[str]:
-    if count := outcomes.dips(rules).sum():
+def _revolution_warnings(campaign: ReleaseCampaign, safe: Bools) -> Iterator[str]:
+    """Warnings that the simulated revolutions may not be representative."""
+    year = campaign.safe_over_a_year
+    first = campaign.revolutions.start
+    if year.size and safe.mean() > year.mean():
         yield (
-            f"{count} of {len(outcomes.days)} objects dip towards the host spacecraft at a later perilune, "
-            f"to as little as {outcomes.dip_km.min():.4g} km. That is not safe; choose another --ta or --dv."
+            f"Even an error-free release is unsafe on {np.sum(~year)} of the {len(year)} revolutions from "
+            f"revolution {first}, first on revolution {first + int(year.argmin())}. The confidence "
+            "interval allows for that, but the fraction of safe releases may be optimistic."
+        )
+    if campaign.station_keeping and len(campaign.revolutions) == 1:
+        yield (
+            "All releases are on one revolution. The outcome can differ widely on others, so raise --revs."
+        )
+
+
+def _close_approach_warnings(outcomes: ReleaseOutcomes, rules: SafetyRules) -> Iterator[str]:
+    total = len(outcomes.days)
+    if count := outcomes.close_at_perilune(rules).sum():
+        yield (
+            f"{count} of {total} cubesats make a close approach to the host at a later perilune, the "
+            f"closest at {outcomes.perilune_range_km.min():.4g} km. That is within --dip-km and is unsafe; "
+            "choose another --ta or --dv."
         )
     if count := np.sum(outcomes.early_range_km < rules.keep_out_km):
         yield (
-            f"In the first half revolution, {count} of {len(outcomes.days)} objects fall back to as little "
-            f"as {outcomes.early_range_km.min():.3g} km. That is no recontact, and is safe above "
-            "--early-pass-km."
+            f"In the first half revolution, {count} of {total} cubesats make a closest approach inside "
+            f"the keep-out sphere, the closest at {outcomes.early_range_km.min():.3g} km from the host. "
+            "That does not count as a recontact, and is unsafe only within --early-pass-km "
+            f"({rules.early_pass_km:g} km)."
         )
 
 
-def _histories(campaign: Campaign, outcomes: Outcomes, error: DeployerError) -> Columns:
-    safe, per_trial = outcomes.safe(campaign.settings), len(campaign.revolutions)
+def _range_histories(
+    campaign: ReleaseCampaign, outcomes: ReleaseOutcomes, error: DeployerError
+) -> Columns:
+    """The range against time of the first safe cases and the worst unsafe ones, propagated again.
+
+    The worst are those with a recontact, and then the slowest to depart.
+    """
+    safe = outcomes.safe(campaign.settings)
+    per_trial = len(campaign.revolutions)
     unsafe = np.flatnonzero(~safe)
     worst_first = unsafe[np.lexsort((-outcomes.days[unsafe], ~outcomes.recontact[unsafe]))]
-    drawn, parts = np.union1d(np.flatnonzero(safe)[:_DRAWN], worst_first[:_DRAWN]), []
-    for trial in np.unique(drawn // per_trial).tolist():
-        cases = drawn[drawn // per_trial == trial]
+    kept = np.union1d(np.flatnonzero(safe)[:_MAX_HISTORIES], worst_first[:_MAX_HISTORIES])
+    histories = []
+    for trial in np.unique(kept // per_trial).tolist():
+        cases = kept[kept // per_trial == trial]
         host, times = campaign.host(trial)
-        states = campaign.releases(trial, host, times, error, "release")
-        columns = cases % per_trial
+        states = campaign.release_states(trial, host, times, error, RELEASE_STREAM)
+        in_trial = cases % per_trial
         days = outcomes.days[cases] + campaign.settings.watch_days * outcomes.departed[cases]
-        parts.append(host.range_histories(times[columns], states[columns], days, cases))
-    return stack_tables(parts)
+        histories.append(host.range_histories(times[in_trial], states[in_trial], days, cases))
+    return stack_tables(histories)

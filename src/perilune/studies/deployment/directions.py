@@ -1,4 +1,7 @@
-"""The most-stretching and most-restoring directions, and all directions beside them, in the CR3BP."""
+"""The `deploy directions` study: the most-stretching and most-restoring directions in the CR3BP.
+
+The spans and steps of its tables follow Figures 3 to 9 of the deployment paper.
+"""
 
 import numpy as np
 
@@ -14,12 +17,20 @@ from perilune.runs.result import Columns, Progress, Result, axis_columns, table
 from perilune.runs.statistics import spread
 from perilune.runs.study import study
 from perilune.studies.common.reference import departing_orbit
-from perilune.studies.deployment.check import outcome_columns, outcome_counts, outcome_warnings
 from perilune.studies.deployment.host import Host, stretching_vnb, times_at_anomalies
+from perilune.studies.deployment.outcomes import outcome_columns, outcome_counts, outcome_warnings
 from perilune.studies.deployment.settings import DeployDirectionsSettings
 
-_BOUNDING_HORIZONS = np.array([0.5, 1.0, 1.5, 2.0])
-_ENVELOPE_REVS, _MOST_DRAWN = 5.5, 100
+# The direction is tabulated against these horizons, as in the paper's Figure 3.
+_TABULATED_HORIZONS_REVS = np.linspace(0.02, 10.0, 500)
+# Eccentric anomaly spreads points around an NRHO more evenly than true anomaly or time does.
+_ECCENTRIC_ANOMALIES_DEG = np.arange(0.5, 360.0, 1.0)
+# The range histories have the horizons, the duration and the number of directions of Figure 4.
+_ENVELOPE_HORIZONS_REVS = np.array([0.5, 1.0, 1.5, 2.0])
+_ENVELOPE_REVS = 5.5
+_MAX_ENVELOPE_DIRECTIONS = 100
+# About the default release at 150°, these offsets give the 120° to 160° of Figure 7b.
+_NEARBY_OFFSETS_DEG = np.arange(-30.0, 10.1, 2.0)
 
 
 @study(DeployDirectionsSettings)
@@ -30,46 +41,56 @@ def deploy_directions(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Release in all directions from one place, and trace the two special ones round the orbit."""
+    """Compute the most-stretching directions, and compare them with releases in all directions.
+
+    The most-stretching direction is the direction of Δv that gives the largest separation from the host
+    after a given time, the horizon. The most-restoring direction gives the smallest. Everything is
+    computed in the circular restricted three-body problem (CR3BP), without errors.
+
+    Parameters
+    ----------
+    settings
+        The true anomaly and Δv of the release, the number of directions, two horizons, and the safety
+        criteria. By default 1 m/s is given at 150° in 100 directions, and the horizons are 1.5 and 6.5
+        revolutions.
+    baseline
+        The baseline of the host's orbit, in place of the one that the settings choose.
+    workers
+        The number of threads, by default one for each core. It does not change the result.
+    progress
+        A function that is called with the name of the current task and the fraction of it done.
+
+    Returns
+    -------
+    Result
+        The summary's `stretching` has the direction for each horizon, in the rotating-frame VNB axes.
+        `revs_to_recontact`, `revs_to_depart` and the counts are of the releases in all directions, which the
+        table `directions` lists. The tables `by_horizon` and `by_location` have the most-stretching direction
+        against the horizon and around the orbit, and `on_orbit` has the latter in rotating x, y and z.
+        `ranges` has range histories, and `recontact_by_location` has the time to recontact for releases at
+        nearby true anomalies.
+
+    Raises
+    ------
+    InputError
+        If no orbit matches the settings, or a horizon is not above 0 and at most 20 revolutions.
+    """
     settings = settings or DeployDirectionsSettings()
-    orbit, execution = departing_orbit(settings, baseline), Execution(workers, progress)
+    orbit = departing_orbit(settings, baseline)
+    execution = Execution(workers, progress)
     host = Host.periodic(orbit, max(settings.max_days, _ENVELOPE_REVS * orbit.period_days))
     time = np.array(time_at_anomaly(orbit, settings.ta))
-    everywhere = sphere_directions(settings.directions)
-    outcomes = host.outcomes(time, settings.dv * everywhere, settings, execution)
+    directions = sphere_directions(settings.directions)
+    outcomes = host.outcomes(time, settings.dv * directions, settings, execution)
 
-    horizons, pair = np.linspace(0.02, 10.0, 500), np.array(settings.horizons)
-    places = np.array(
-        [orbit.locate(eccentric_anomaly_deg=angle) for angle in np.arange(0.5, 360.0, 1.0)]
-    )
-    bounds = [
-        stretching_vnb(orbit, time, _BOUNDING_HORIZONS, which)
-        for which in (MOST_STRETCHING, MOST_RESTORING)
-    ]
-    drawn = np.vstack([sphere_directions(min(settings.directions, _MOST_DRAWN)), *bounds])
-    starts, count = np.full(len(drawn), time), len(drawn) - 2 * len(_BOUNDING_HORIZONS)
-    days = np.full(len(drawn), _ENVELOPE_REVS * orbit.period_days)
-    ranges = host.range_histories(
-        starts, host.released(starts, settings.dv * drawn), days, np.arange(len(drawn))
-    )
-    kinds = np.repeat(["any", "stretching", "restoring"], [count, *[len(_BOUNDING_HORIZONS)] * 2])
-    drawn_horizons = np.concatenate([np.full(count, np.nan), np.tile(_BOUNDING_HORIZONS, 2)])
-
-    nearby = (settings.ta + np.arange(-30.0, 10.1, 2.0)) % 360.0
-    around = host.outcomes(
-        times_at_anomalies(orbit, nearby)[:, None], settings.dv * everywhere, settings, execution
-    )
-    contacts = [
-        row[np.isfinite(row)]
-        for row in around.recontact_days.reshape(len(nearby), -1) / orbit.period_days
-    ]
-
+    horizons = np.array(settings.horizons)
+    stretching = stretching_vnb(orbit, time, horizons)
     summary = {
         "directions": settings.directions,
         "period_days": orbit.period_days,
         "stretching": [
             {"horizon_revs": horizon, "direction_vnb": direction}
-            for horizon, direction in zip(pair, stretching_vnb(orbit, time, pair), strict=True)
+            for horizon, direction in zip(horizons, stretching, strict=True)
         ],
         **outcome_counts(outcomes, settings),
         "revs_to_recontact": spread(
@@ -77,51 +98,85 @@ def deploy_directions(
         ),
         "revs_to_depart": spread(outcomes.days / orbit.period_days),
     }
+    orbit_times = np.array(
+        [orbit.locate(eccentric_anomaly_deg=angle) for angle in _ECCENTRIC_ANOMALIES_DEG]
+    )
     columns = {
         "by_horizon": table(
-            horizon_revs=horizons, **_components(stretching_vnb(orbit, time, horizons))
+            horizon_revs=_TABULATED_HORIZONS_REVS,
+            **_direction_columns(stretching_vnb(orbit, time, _TABULATED_HORIZONS_REVS)),
         ),
         "by_location": table(
-            horizon_revs=pair[:, None],
-            **anomalies_along(orbit, places),
-            **_components(stretching_vnb(orbit, places, pair[:, None])),
+            horizon_revs=horizons[:, None],
+            **anomalies_along(orbit, orbit_times),
+            **_direction_columns(stretching_vnb(orbit, orbit_times, horizons[:, None])),
         ),
-        "on_orbit": _on_orbit(orbit, places, pair),
-        "directions": table(**_components(everywhere), **outcome_columns(outcomes, settings)),
-        "ranges": {
-            **ranges,
-            "kind": kinds[ranges["case"]],
-            "horizon_revs": drawn_horizons[ranges["case"]],
-        },
-        "recontact_by_location": table(
-            ta_deg=nearby,
-            recontacts=list(map(len, contacts)),
-            mean_revs=[spread(row)["mean"] for row in contacts],
-            median_revs=[np.median(row) if row.size else np.nan for row in contacts],
+        "on_orbit": _rotating_frame_table(orbit, orbit_times, horizons),
+        "directions": table(
+            **_direction_columns(directions), **outcome_columns(outcomes, settings)
         ),
+        "ranges": _range_envelope(host, time, settings),
+        "recontact_by_location": _recontact_by_location(host, directions, settings, execution),
     }
     return Result(
-        "deploy directions",
-        settings,
-        summary,
-        columns,
+        study="deploy directions",
+        settings=settings,
+        summary=summary,
+        columns=columns,
         warnings=outcome_warnings(outcomes, settings),
     )
 
 
-def _on_orbit(orbit: PeriodicOrbit, times: Floats, horizons: Floats) -> Columns:
-    """Unit vectors of the most-stretching direction and of the velocity, in the rotating frame."""
+def _range_envelope(host: Host, time: Floats, settings: DeployDirectionsSettings) -> Columns:
+    """Range histories of releases in all directions, and in the two that bound them at each horizon."""
+    sample = sphere_directions(min(settings.directions, _MAX_ENVELOPE_DIRECTIONS))
+    bounding = [
+        stretching_vnb(host.orbit, time, _ENVELOPE_HORIZONS_REVS, which)
+        for which in (MOST_STRETCHING, MOST_RESTORING)
+    ]
+    directions = np.vstack([sample, *bounding])
+    times = np.full(len(directions), time)
+    ranges = host.range_histories(
+        times,
+        host.released(times, settings.dv * directions),
+        days=np.full(len(directions), _ENVELOPE_REVS * host.orbit.period_days),
+        case_numbers=np.arange(len(directions)),
+    )
+    kinds = np.repeat(["any", "stretching", "restoring"], [len(sample), *map(len, bounding)])
+    horizons = np.concatenate([np.full(len(sample), np.nan), np.tile(_ENVELOPE_HORIZONS_REVS, 2)])
+    return {**ranges, "kind": kinds[ranges["case"]], "horizon_revs": horizons[ranges["case"]]}
+
+
+def _recontact_by_location(
+    host: Host, directions: Floats, settings: DeployDirectionsSettings, execution: Execution
+) -> Columns:
+    """The number of recontacts over all directions, and their times, at true anomalies near the release."""
+    anomalies_deg = (settings.ta + _NEARBY_OFFSETS_DEG) % 360.0
+    times = times_at_anomalies(host.orbit, anomalies_deg)
+    outcomes = host.outcomes(times[:, None], settings.dv * directions, settings, execution)
+    revs = outcomes.recontact_days.reshape(len(anomalies_deg), -1) / host.orbit.period_days
+    recontact_revs = [row[np.isfinite(row)] for row in revs]
+    return table(
+        ta_deg=anomalies_deg,
+        recontacts=list(map(len, recontact_revs)),
+        mean_revs=[spread(row)["mean"] for row in recontact_revs],
+        median_revs=[np.median(row) if row.size else np.nan for row in recontact_revs],
+    )
+
+
+def _rotating_frame_table(orbit: PeriodicOrbit, times: Floats, horizons: Floats) -> Columns:
+    """Moon-centred rotating positions, with unit vectors of the most-stretching direction and velocity."""
     states = orbit.model.rotating_view(times, orbit.states(times))[0]
-    aims = stretching_vnb(orbit, times, horizons[:, None])
+    directions_vnb = stretching_vnb(orbit, times, horizons[:, None])
     return table(
         horizon_revs=horizons[:, None],
         **axis_columns(states * orbit.model.length_unit_km, "_km"),
-        **axis_columns(rotate(transpose(vnb_axes(states)), aims), prefix="stretching_"),
+        **axis_columns(rotate(transpose(vnb_axes(states)), directions_vnb), prefix="stretching_"),
         **axis_columns(unit(states[:, 3:]), prefix="velocity_"),
     )
 
 
-def _components(vnb: Floats) -> dict[str, Floats]:
+def _direction_columns(vnb: Floats) -> dict[str, Floats]:
     yaw, pitch = to_yaw_pitch(vnb)
     return {
         "v": vnb[..., 0],

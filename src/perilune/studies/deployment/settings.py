@@ -9,219 +9,361 @@ from perilune.operations.settings import MOST_REVOLUTIONS, ControlRules, ErrorMo
 from perilune.runs.settings import Idle, Seed, Settings
 from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
 
-MOST_TRIALS = 100_000
-_MOST_CASES = 5_000_000
+# These two limits bound the time and the memory of a run.
+MAX_TRIALS = 100_000
+_MAX_RELEASES = 5_000_000
+
+# The paper's Monte Carlo analysis has 100 trials on each of 9 consecutive revolutions.
+DEFAULT_TRIALS = 100
+DEFAULT_REVS = 9
+
+# The paper chose 1.5 revolutions to avoid early recontacts, and 6.5 for a fast departure.
+PAPER_HORIZONS_REVS = (1.5, 6.5)
+
+_TA_HELP = (
+    "True anomaly of the release, in degrees; 180 is apolune. On an orbit that is not an NRHO, it is "
+    "360 times the fraction of the period since perilune."
+)
+_DV_HELP = "Δv that the deployer gives the cubesat, in m/s."
+_HORIZONS_HELP = (
+    "Horizons of the two most-stretching directions, in revolutions. Each direction maximises the "
+    "separation from the host at its horizon."
+)
+_MAX_DAYS_HELP = "Longest time for which a cubesat is propagated if it does not depart, in days."
+_CR3BP_HOST = "in the CR3BP the host follows its periodic orbit exactly"
 
 
 class SafetyRules(Settings):
-    """When a released object has departed, and whether it did so safely."""
+    """The criteria for a cubesat's departure from the orbit, and for a safe release."""
 
-    _heading: ClassVar[str] = "What is safe"
+    _heading: ClassVar[str] = "Safety criteria"
     threshold: float = Field(
         default=0.2,
         ge=0.06,
         le=1,
-        description="Size of the momentum integral that marks departure.",
+        description="The cubesat has departed from the orbit once the magnitude of its nondimensional "
+        "momentum integral exceeds this. That is the time integral of r·v since release, with r from the "
+        "Earth-Moon barycentre.",
     )
     keep_out_km: float = Field(
         default=100.0,
         gt=0,
-        description="Radius of the keep-out sphere, after the first half revolution.",
+        description="Radius of the keep-out sphere around the host, in km. A closest approach inside it, "
+        "later than half a revolution after release, is a recontact and is unsafe.",
     )
     early_pass_km: float = Field(
-        default=2.0, ge=0, description="Until then, a minimum of range under this is not safe."
+        default=2.0,
+        ge=0,
+        description="Smallest safe distance of a closest approach to the host in the first half "
+        "revolution after release, in km. Give 0 to accept any.",
     )
     dip_km: float = Field(
         default=5000.0,
         ge=0,
-        description="A minimum of range at perilune under this is a dip, and not safe.",
+        description="Smallest safe distance of a closest approach to the host near perilune, later than "
+        "half a revolution after release, in km. The range should peak there, not dip. Give 0 to accept "
+        "any.",
     )
     quick_days: float = Field(
-        default=60.0, gt=0, description="A later departure is slow, and not safe."
+        default=60.0,
+        gt=0,
+        description="Longest safe time from release to departure from the orbit, in days.",
     )
-    max_days: float = Field(
-        default=200.0, gt=0, le=2000, description="How long to wait for departure."
-    )
+    max_days: float = Field(default=200.0, gt=0, le=2000, description=_MAX_DAYS_HELP)
 
 
 class CubesatForces(ForceSettings):
+    """The force model, in which the cubesat may have another area-to-mass ratio than its host."""
+
     _heading: ClassVar[str] = "Forces"
     cubesat_cr_area_mass: float | None = Field(
         default=None,
         ge=0,
         le=10,
-        description="The cubesat's own, in m²/kg.  [default: the Gateway's]",
+        description="The cubesat's Cr·A/m for solar radiation pressure, in m²/kg.  [default: the host "
+        "spacecraft's]",
     )
 
 
 class Release(Settings):
-    ta: float = Field(
-        default=140.0, ge=0, lt=360, description="True anomaly of the release, in degrees."
-    )
-    dv: float = Field(default=1.1, gt=0, le=100, description="The deployer's Δv, in m/s.")
+    """Where on the orbit a cubesat is released, and with what Δv."""
+
+    ta: float = Field(default=140.0, ge=0, lt=360, description=_TA_HELP)
+    dv: float = Field(default=1.1, gt=0, le=100, description=_DV_HELP)
 
 
-class _Aim(Release):
+class _SimulatedRelease(Release):
+    """The direction of a release, the deployer's errors, and the size of the Monte Carlo sample."""
+
     direction: Literal["stretching", "restoring", "velocity"] = Field(
-        default="stretching", description="Most stretching, most restoring, or along the velocity."
+        default="stretching",
+        description="Direction of the release: stretching gives the largest separation from the host "
+        "after --horizon-revs, restoring gives the smallest, and velocity is along the velocity in the "
+        "Earth-Moon rotating frame.",
     )
     horizon_revs: float = Field(
-        default=1.5, gt=0, le=20, description="Of the first two directions."
+        default=1.5,
+        gt=0,
+        le=20,
+        description="Time after release at which the stretching direction maximises the separation, and "
+        "the restoring direction minimises it, in revolutions.",
     )
     vnb: tuple[float, float, float] | None = Field(
-        default=None, description="Or a direction as V, N and B."
+        default=None,
+        description="Direction of the release as a vector of any length, in place of --direction. Its "
+        "components are along the velocity (V), orbit normal (N) and binormal (B) of the motion about "
+        "the Moon in the Earth-Moon rotating frame.",
     )
     yaw_deg: float | None = Field(
-        default=None, ge=-180, le=360, description="Or by yaw, from V towards N,"
+        default=None,
+        ge=-180,
+        le=360,
+        description="Yaw of the release, in place of --direction: the angle from the rotating-frame "
+        "velocity towards the orbit normal, in degrees. It is 0 if only --pitch-deg is given.",
     )
     pitch_deg: float | None = Field(
-        default=None, ge=-90, le=90, description="and pitch, towards B."
+        default=None,
+        ge=-90,
+        le=90,
+        description="Pitch of the release, in place of --direction: the angle towards the binormal of "
+        "the rotating-frame VNB axes, in degrees. It is 0 if only --yaw-deg is given.",
     )
     model: Literal["ephemeris", "cr3bp"] = Field(
-        default="ephemeris", description="In the CR3BP the Gateway is exactly on its orbit."
+        default="ephemeris",
+        description="Dynamical model. In ephemeris, the host's station-keeping is simulated with its "
+        "errors. In cr3bp, the circular restricted three-body problem, the host follows its periodic "
+        "orbit exactly.",
     )
     first_rev: int = Field(
         default=15,
         ge=1,
         le=MOST_REVOLUTIONS,
-        description="Of the first release; by the 15th the Gateway's errors have settled.",
+        description="Revolution of the baseline on which the first cubesat is released. Station-keeping "
+        "is simulated from revolution 1, and by the 15th the host's dispersion has settled.",
     )
     revs: int | None = Field(
         default=None,
         ge=1,
         le=1000,
-        description="Revolutions with a release.  [default: 9; 1 in the CR3BP]",
+        description="Number of consecutive revolutions on which each trial releases a cubesat.  "
+        "[default: 9; 1 in the CR3BP]",
     )
     trials: int | None = Field(
         default=None,
         ge=1,
-        le=MOST_TRIALS,
-        description="For each.  [default: 100; 1 if nothing is random]",
+        le=MAX_TRIALS,
+        description="Number of Monte Carlo trials, each of which makes --revs releases.  [default: 100; "
+        "1 in the CR3BP without deployer errors]",
     )
     seed: Seed = 1
-    magnitude_error_pct: float = Field(default=0.0, ge=0, le=100, description="The deployer's, 3σ.")
-    pointing_error_deg: float = Field(default=0.0, ge=0, le=180, description="The deployer's, 3σ.")
+    magnitude_error_pct: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Error in the magnitude of the deployer's Δv, 3σ, in percent.",
+    )
+    pointing_error_deg: float = Field(
+        default=0.0, ge=0, le=180, description="Pointing error of the deployer, 3σ, in degrees."
+    )
     watch_days: float = Field(
         default=0.0,
         ge=0,
         le=3000,
-        description="Keep watching this long after departure for a return.",
+        description="Days for which a cubesat is propagated further after its departure. A return into "
+        "the keep-out sphere in that time is unsafe. Give 0 to stop at departure.",
     )
 
 
 class DeployCheckSettings(
-    CubesatForces, ControlRules, ErrorModel, BaselineChoice, FixChoice, SafetyRules, _Aim
+    CubesatForces,
+    ControlRules,
+    ErrorModel,
+    BaselineChoice,
+    FixChoice,
+    SafetyRules,
+    _SimulatedRelease,
 ):
+    """Settings of `deploy_check`: the release, the deployer's errors and the safety criteria, with the
+    host spacecraft's orbit, station-keeping and errors.
+    """
+
+    @property
+    def _direction_is_explicit(self) -> bool:
+        return (self.vnb, self.yaw_deg, self.pitch_deg) != (None, None, None)
+
     @model_validator(mode="after")
-    def _has_one_direction(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.vnb is not None and (self.yaw_deg, self.pitch_deg) != (None, None):
-            raise ValueError("there are two directions; give --vnb, or --yaw-deg and --pitch-deg")
-        if self.vnb is not None and not any(self.vnb):
-            raise ValueError("the direction 0 0 0 points nowhere; give another --vnb")
-        if (self.vnb, self.yaw_deg, self.pitch_deg) != (None, None, None):
-            self.refuse_changes(["direction"], "the direction is given by its components")
-        if self.from_file:
-            self.refuse_changes(["model"], "a real state needs the ephemeris model")
-        if (self.trials or 1) * (self.revs or 9) > _MOST_CASES:
             raise ValueError(
-                f"that is more than {_MOST_CASES:,} releases; use fewer trials or revolutions"
+                "two directions of release are given; give either --vnb, or --yaw-deg and --pitch-deg"
+            )
+        if self.vnb is not None and not any(self.vnb):
+            raise ValueError("the zero vector has no direction; give --vnb a nonzero component")
+        if self._direction_is_explicit:
+            self.refuse_changes(["direction"], "--vnb, --yaw-deg or --pitch-deg sets the direction")
+        if self.from_file:
+            self.refuse_changes(["model"], "a state given with --from needs the ephemeris model")
+        if (self.trials or 1) * (self.revs or DEFAULT_REVS) > _MAX_RELEASES:
+            raise ValueError(
+                f"the simulation would have more than {_MAX_RELEASES:,} releases; lower --trials or "
+                "--revs"
             )
         return self
 
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "cr3bp":
-            for kind in (CubesatForces, ControlRules, ErrorModel):
-                yield kind.model_fields, "in the CR3BP the Gateway is exactly on its orbit"
+            for group in (CubesatForces, ControlRules, ErrorModel):
+                yield group.model_fields, _CR3BP_HOST
         if self.from_file:
-            yield ["first_rev"], "releases begin at the first chance --from the state"
-        if self.direction == "velocity" or (self.vnb, self.yaw_deg, self.pitch_deg) != (None,) * 3:
-            yield ["horizon_revs"], "this direction has no horizon"
+            yield ["first_rev"], "releases begin at the first opportunity after the --from state"
+        if self.direction == "velocity" or self._direction_is_explicit:
+            yield ["horizon_revs"], "only the stretching and restoring directions have a horizon"
 
 
-class _Goal(Settings):
+class _ToleranceSearch(Settings):
+    """The goal of the search for the largest tolerated error."""
+
     confidence: float = Field(
-        default=0.99, ge=0.5, lt=1, description="The probability with which a release must be safe."
+        default=0.99,
+        ge=0.5,
+        lt=1,
+        description="Required probability that a release is safe. The lower end of the 95% confidence "
+        "interval of the fraction of safe releases must reach it.",
     )
 
 
-class DeployToleranceSettings(DeployCheckSettings, _Goal):
-    """The deployer's two errors, if given, set only their ratio; by default it is 4% to 1°."""
+class DeployToleranceSettings(DeployCheckSettings, _ToleranceSearch):
+    """Settings of `deploy_tolerance`: those of `deploy_check`, and the required probability of safety.
 
+    The deployer's two errors set only their ratio, which by default is 4% to 1°.
+    """
 
-class _Search(Settings):
-    horizons: tuple[float, float] = Field(
-        default=(1.5, 6.5), description="Of the two most-stretching directions, in revolutions."
+    trials: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_TRIALS,
+        description="Number of Monte Carlo trials at each error level, each of which makes --revs "
+        "releases.  [default: 100; 900 in the CR3BP]",
     )
-    dv_min: float = Field(default=0.5, gt=0, description="The smallest Δv tried, in m/s.")
-    dv_max: float = Field(default=1.5, gt=0, le=100, description="The largest.")
-    dv_step: float = Field(default=0.1, gt=0, description="The step between them.")
-    step_deg: float = Field(default=1.0, ge=0.1, le=30, description="The step in true anomaly.")
+    magnitude_error_pct: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Error in the magnitude of the deployer's Δv, 3σ, in percent. Only its ratio to "
+        "--pointing-error-deg is used; if both are 0, the ratio is 4% to 1°.",
+    )
+    pointing_error_deg: float = Field(
+        default=0.0,
+        ge=0,
+        le=180,
+        description="Pointing error of the deployer, 3σ, in degrees. Only its ratio to "
+        "--magnitude-error-pct is used.",
+    )
+
+
+class _ZoneGrid(Settings):
+    """The releases that the search for green zones propagates."""
+
+    horizons: tuple[float, float] = Field(default=PAPER_HORIZONS_REVS, description=_HORIZONS_HELP)
+    dv_min: float = Field(default=0.5, gt=0, description="Smallest release Δv of the grid, in m/s.")
+    dv_max: float = Field(
+        default=1.5, gt=0, le=100, description="Largest release Δv of the grid, in m/s."
+    )
+    dv_step: float = Field(default=0.1, gt=0, description="Step of the grid in Δv, in m/s.")
+    step_deg: float = Field(
+        default=1.0, ge=0.1, le=30, description="Step of the grid in true anomaly, in degrees."
+    )
     perilune_keep_out_deg: float = Field(
-        default=120.0, ge=1, lt=180, description="No release within this true anomaly of perilune."
+        default=120.0,
+        ge=1,
+        lt=180,
+        description="True anomaly on each side of perilune within which no release is considered, in "
+        "degrees.",
     )
     first_rev: int = Field(
-        default=1, ge=1, le=MOST_REVOLUTIONS, description="The first revolution searched."
+        default=1,
+        ge=1,
+        le=MOST_REVOLUTIONS,
+        description="First revolution of the baseline on which the releases are propagated.",
     )
-    revs: int = Field(default=56, ge=1, le=1000, description="Revolutions searched; 56 are a year.")
+    revs: int = Field(
+        default=56,
+        ge=1,
+        le=1000,
+        description="Number of consecutive revolutions on which a release must be safe. On the 9:2 "
+        "NRHO, 56 are a year.",
+    )
 
 
-class DeployZonesSettings(CubesatForces, BaselineChoice, FixChoice, SafetyRules, _Search):
+class DeployZonesSettings(CubesatForces, BaselineChoice, FixChoice, SafetyRules, _ZoneGrid):
+    """Settings of `deploy_zones`: the grid of releases, the safety criteria, and the host's orbit."""
+
     quick_days: float = Field(
-        default=52.0, gt=0, description="A green release departs within this."
+        default=52.0,
+        gt=0,
+        description="Longest time from release to departure from the orbit that a green zone allows, "
+        "in days.",
     )
-    max_days: float = Field(
-        default=100.0, gt=0, le=2000, description="How long to wait for departure."
-    )
+    max_days: float = Field(default=100.0, gt=0, le=2000, description=_MAX_DAYS_HELP)
 
     @model_validator(mode="after")
     def _has_a_grid(self) -> Self:
         if self.dv_max < self.dv_min:
-            raise ValueError("dv_max is below dv_min; swap them")
-        sizes = (self.dv_max - self.dv_min) / self.dv_step + 1
-        if (
-            2 * sizes * (360 - 2 * self.perilune_keep_out_deg) / self.step_deg * self.revs
-            > _MOST_CASES
-        ):
-            raise ValueError(f"that is more than {_MOST_CASES:,} releases; use larger steps")
+            raise ValueError("--dv-max is below --dv-min; raise --dv-max or lower --dv-min")
+        magnitudes = (self.dv_max - self.dv_min) / self.dv_step + 1
+        span_deg = 360 - 2 * self.perilune_keep_out_deg
+        if len(self.horizons) * magnitudes * span_deg / self.step_deg * self.revs > _MAX_RELEASES:
+            raise ValueError(
+                f"the grid has more than {_MAX_RELEASES:,} releases; use larger steps (--dv-step, "
+                "--step-deg) or fewer --revs"
+            )
         return self
 
 
-class _Grid(Release):
-    dv: float = Field(default=1.0, gt=0, le=100, description="The deployer's Δv, in m/s.")
+class _YawPitchGrid(Release):
+    """The releases of a recontact map."""
+
+    dv: float = Field(default=1.0, gt=0, le=100, description=_DV_HELP)
     step_deg: float = Field(
-        default=2.0, ge=0.25, le=45, description="The step in yaw and in pitch."
+        default=2.0, ge=0.25, le=45, description="Step of the map in yaw and in pitch, in degrees."
     )
     model: Literal["cr3bp", "ephemeris"] = Field(
-        default="cr3bp", description="The dynamical model."
+        default="cr3bp",
+        description="Dynamical model: the circular restricted three-body problem (CR3BP), or the "
+        "ephemeris model with the host on its baseline.",
     )
     rev: int = Field(
         default=1,
         ge=1,
         le=MOST_REVOLUTIONS,
-        description="The baseline's revolution, in the ephemeris model.",
+        description="Revolution of the baseline on which the cubesat is released, with --model "
+        "ephemeris.",
     )
 
 
-class DeployMapSettings(CubesatForces, BaselineChoice, SafetyRules, _Grid):
+class DeployMapSettings(CubesatForces, BaselineChoice, SafetyRules, _YawPitchGrid):
+    """Settings of `deploy_map`: the release, the grid of directions, the safety criteria and the orbit."""
+
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.model == "cr3bp":
             yield [*CubesatForces.model_fields, "rev"], "the model is the CR3BP"
 
 
-class _Fan(Release):
-    ta: float = Field(
-        default=150.0, ge=0, lt=360, description="True anomaly of the release, in degrees."
-    )
-    dv: float = Field(default=1.0, gt=0, le=100, description="The deployer's Δv, in m/s.")
+class _DirectionSample(Release):
+    """The releases in all directions with which the most-stretching directions are compared."""
+
+    ta: float = Field(default=150.0, ge=0, lt=360, description=_TA_HELP)
+    dv: float = Field(default=1.0, gt=0, le=100, description=_DV_HELP)
     directions: int = Field(
-        default=100, ge=2, le=100_000, description="How many, spread over the sphere."
+        default=100,
+        ge=2,
+        le=100_000,
+        description="Number of release directions to propagate, spread evenly over the sphere.",
     )
-    horizons: tuple[float, float] = Field(
-        default=(1.5, 6.5), description="Of the two most-stretching directions, in revolutions."
-    )
+    horizons: tuple[float, float] = Field(default=PAPER_HORIZONS_REVS, description=_HORIZONS_HELP)
 
 
-class DeployDirectionsSettings(BaselineChoice, SafetyRules, _Fan):
-    pass
+class DeployDirectionsSettings(BaselineChoice, SafetyRules, _DirectionSample):
+    """Settings of `deploy_directions`: the release, the horizons, the safety criteria and the orbit."""

@@ -1,29 +1,40 @@
-"""The range from the Gateway of sample releases in each green zone."""
+"""Range histories of sample releases from each green zone, for a figure of `deploy zones`."""
 
 import numpy as np
 
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, stack_tables, table
-from perilune.studies.deployment.calendar import Zone
+from perilune.studies.deployment.calendar import GreenZone
 from perilune.studies.deployment.host import Host
 from perilune.studies.deployment.settings import SafetyRules
 
-_MOST_DRAWN = 28  # releases of a zone; more would only thicken the same band
+_MAX_HISTORIES_PER_ZONE = 28  # More would only thicken the same band in the figure.
 
 
 def zone_ranges(
-    host: Host, zones: list[Zone], revs: range, rules: SafetyRules, execution: Execution
+    host: Host, zones: list[GreenZone], revs: range, rules: SafetyRules, execution: Execution
 ) -> Columns:
-    """Until departure. The releases are spread over `revs`, and take the zone's corners in turn."""
-    count = min(len(revs), _MOST_DRAWN)
-    drawn, turn = np.linspace(0, len(revs) - 1, count).round().astype(int), np.arange(count)
-    anomaly, size = -(turn % 2), -(turn // 2 % 2)  # each is the first or the last
-    none = np.empty(0, int)
-    parts = [table(zone=none, revolution=none, days=np.empty(0), range_km=np.empty(0))]
+    """A table of the range to the host, from release to departure, for a sample from each zone.
+
+    The sample's releases are spread evenly over `revs`, and take the zone's four corners in turn.
+    """
+    count = min(len(revs), _MAX_HISTORIES_PER_ZONE)
+    rev_index = np.linspace(0, len(revs) - 1, count).round().astype(int)
+    # Each of these indices is 0 or -1, for the zone's first or last value.
+    anomaly_index = -(np.arange(count) % 2)
+    magnitude_index = -(np.arange(count) // 2 % 2)
+    # An empty table comes first, so that the columns exist even if there is no zone.
+    no_numbers = np.empty(0, int)
+    parts = [table(zone=no_numbers, revolution=no_numbers, days=np.empty(0), range_km=np.empty(0))]
     for number, zone in enumerate(zones, 1):
-        times, pushes = zone.baseline_tdb_s[anomaly, drawn], zone.pushes[anomaly, size]
-        days = host.outcomes(times, pushes, rules, execution).days
-        rows = host.range_histories(times, host.released(times, pushes), days, revs.start + drawn)
+        times = zone.baseline_tdb_s[anomaly_index, rev_index]
+        dv_vnb_m_s = zone.dv_vnb_m_s[anomaly_index, magnitude_index]
+        rows = host.range_histories(
+            times,
+            host.released(times, dv_vnb_m_s),
+            days=host.outcomes(times, dv_vnb_m_s, rules, execution).days,
+            case_numbers=revs.start + rev_index,
+        )
         parts.append(
             table(
                 zone=number, revolution=rows["case"], days=rows["days"], range_km=rows["range_km"]

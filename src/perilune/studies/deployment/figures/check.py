@@ -3,17 +3,25 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import NullFormatter
 
 from perilune.report.colors import BLACK, BLUE, SKY, VERMILION
 from perilune.report.drawing import Drawing, Plot, annotate, grouped_lines, panels
 from perilune.runs.result import Result, rows_where
 
+_LOG_SCALE_ABOVE_CASES = 50  # In a larger sample, a single slow departure would be too low to see.
+# The tolerance figure zooms in on the limit: up to this multiple of the tolerated error, and down to
+# this multiple of the allowed fraction of unsafe releases.
+_SHOWN_ERROR_FACTOR = 4
+_SHOWN_UNSAFE_FACTOR = 12
+
 
 def draw_check(result: Result) -> Drawing:
+    """The range histories of sample releases, and a histogram of the time to depart."""
     settings: Any = result.settings
     cases, ranges = result.columns["cases"], result.columns["ranges"]
-    figure, (history, days) = panels(2, 1)
-    kinds = ((cases["safe"], "Safe", BLUE), (~cases["safe"], "Not safe", VERMILION))
+    figure, (history, histogram) = panels(2, 1)
+    kinds = ((cases["safe"], "Safe", BLUE), (~cases["safe"], "Unsafe", VERMILION))
     for wanted, name, color in kinds:
         rows = rows_where(ranges, wanted[ranges["case"]])
         grouped_lines(
@@ -27,35 +35,53 @@ def draw_check(result: Result) -> Drawing:
     )
     annotate(history, "Days after release", "Range to the host spacecraft (km)", loc="lower right")
 
-    flown = cases["days_to_depart"]
-    edges = np.arange(np.floor(flown.min()) - 1, flown.max() + 2)
-    groups = [(flown[wanted], name, color) for wanted, name, color in kinds if wanted.any()]
+    days = cases["days_to_depart"]
+    edges = np.arange(np.floor(days.min()) - 1, days.max() + 2)
+    groups = [(days[wanted], name, color) for wanted, name, color in kinds if wanted.any()]
     values, names, colors = zip(*groups, strict=True)
-    days.hist(values, edges.tolist(), stacked=True, color=colors, label=names, log=len(flown) > 50)
-    annotate(days, "Days to depart", "Releases", loc="upper right")
-    caption = "Above, the first safe releases and the worst of the others. Below, all of them."
+    logarithmic = len(days) > _LOG_SCALE_ABOVE_CASES
+    histogram.hist(values, edges.tolist(), stacked=True, color=colors, label=names, log=logarithmic)
+    if logarithmic:
+        histogram.set_ylim(bottom=0.5)
+        histogram.yaxis.set_major_formatter("{x:g}")
+        histogram.yaxis.set_minor_formatter(NullFormatter())
+    annotate(histogram, "Time to depart (days)", "Number of releases", loc="upper right")
+    caption = (
+        "Above, the cubesat's range to the host for a sample of the safe releases and for the worst "
+        "unsafe ones. Below, the time from release to departure from the orbit, for all releases."
+    )
     return Drawing(
-        [Plot("ranges", caption, figure)], tables={"Not safe": rows_where(cases, ~cases["safe"])}
+        [Plot("ranges", caption, figure)],
+        tables={"Unsafe releases": rows_where(cases, ~cases["safe"])},
     )
 
 
 def draw_tolerance(result: Result) -> Drawing:
+    """The fraction of safe releases against the deployer's error."""
     rows, summary = result.columns["errors"], result.summary
-    key, axis = "magnitude_error_pct", "Error in size, 3σ (%)"
+    key, axis = "magnitude_error_pct", "Deployer's magnitude error, 3σ (%)"
     if not rows[key].any():
-        key, axis = "pointing_error_deg", "Error in pointing, 3σ (deg)"
+        key, axis = "pointing_error_deg", "Deployer's pointing error, 3σ (deg)"
     figure, (panel,) = panels(height=4.2)
     panel.fill_between(
-        rows[key], rows["safe_low"], rows["safe_high"], color=SKY, alpha=0.5, label="95% interval"
+        rows[key],
+        rows["safe_low"],
+        rows["safe_high"],
+        color=SKY,
+        alpha=0.5,
+        label="95% confidence interval",
     )
-    panel.plot(rows[key], rows["safe_fraction"], "o-", color=BLUE, ms=4, label="Safe share")
-    panel.axhline(summary["confidence"], color=BLACK, ls="--", lw=1, label="Confidence")
+    panel.plot(rows[key], rows["safe_fraction"], "o-", color=BLUE, ms=4, label="Safe releases")
+    panel.axhline(summary["confidence"], color=BLACK, ls="--", lw=1, label="Required probability")
     if summary[key]:
-        panel.axvline(summary[key], color=VERMILION, label="Tolerated")
+        panel.axvline(summary[key], color=VERMILION, label="Largest tolerated error")
         panel.set(
-            xlim=(0, min(4 * summary[key], rows[key].max())),
-            ylim=(max(0, 1 - 12 * (1 - summary["confidence"])), 1.002),
+            xlim=(0, min(_SHOWN_ERROR_FACTOR * summary[key], rows[key].max())),
+            ylim=(max(0, 1 - _SHOWN_UNSAFE_FACTOR * (1 - summary["confidence"])), 1.002),
         )
-    annotate(panel, axis, "Share of releases that are safe", loc="lower left")
-    plot = Plot("tolerance", "The two errors rise together, on the same random draws.", figure)
-    return Drawing([plot], tables={"Errors tried": rows})
+    annotate(panel, axis, "Fraction of releases that are safe", loc="lower left")
+    caption = (
+        "The fraction of safe releases against the deployer's error. The errors in magnitude and in "
+        "pointing grow in a fixed ratio, and every level uses the same random draws."
+    )
+    return Drawing([Plot("tolerance", caption, figure)], tables={"Error levels tried": rows})

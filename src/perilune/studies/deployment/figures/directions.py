@@ -12,10 +12,11 @@ from perilune.report.drawing import Drawing, Plot, annotate, grouped_lines, pane
 from perilune.runs.result import Columns, Result, rows_where
 
 _VNB = (("v", "V", BLUE), ("n", "N", ORANGE), ("b", "B", GREEN))
-_ARROW_STEP = 15  # rows, which are a degree of eccentric anomaly apart
+_ROWS_PER_ARROW = 15  # The rows are 1° of eccentric anomaly apart, and more arrows would overlap.
 
 
 def draw_directions(result: Result) -> Drawing:
+    """The most-stretching direction by horizon and location, and the outcomes of all directions."""
     columns, period = result.columns, result.summary["period_days"]
     figure, (panel,) = panels()
     for key, name, color in _VNB:
@@ -27,8 +28,14 @@ def draw_directions(result: Result) -> Drawing:
             color=color,
             label=name,
         )
-    annotate(panel, "Horizon (revolutions)", "Component", bbox_to_anchor=(1, 1))
-    by_horizon = Plot("by-horizon", "The most-stretching direction against its horizon.", figure)
+    annotate(
+        panel, "Horizon (revolutions)", "Component of the unit direction", bbox_to_anchor=(1, 1)
+    )
+    caption = (
+        "The most-stretching direction in the rotating-frame VNB axes, against its horizon, which is the "
+        "time after release at which it maximises the separation from the host."
+    )
+    by_horizon = Plot("by-horizon", caption, figure)
     # A run folder of an earlier release has no such table.
     arrows = [_on_orbit(columns["on_orbit"])] if "on_orbit" in columns else []
     return Drawing(
@@ -44,32 +51,37 @@ def draw_directions(result: Result) -> Drawing:
 
 def _by_location(rows: Columns) -> Plot:
     figure, axes = panels(2, 3)
-    turn = rows["hours"].max() + rows["hours"].min()
-    places = (
+    # The rows are symmetric about perilune, so the first and last times add up to one period.
+    period_h = rows["hours"].max() + rows["hours"].min()
+    abscissas = (
         ("ta_deg", "True anomaly (deg)", 360),
         ("ea_deg", "Eccentric anomaly (deg)", 360),
-        ("hours", "Hours past perilune", turn),
+        ("hours", "Hours past perilune", period_h),
     )
     angles = (("yaw_deg", "Yaw", BLUE), ("pitch_deg", "Pitch", ORANGE))
     for index, panel in enumerate(axes):
-        (key, axis, whole), parts = places[index % 3], angles if index < 3 else _VNB
+        key, axis, cycle = abscissas[index % 3]
+        curves = angles if index < 3 else _VNB
         for horizon, style in zip(np.unique(rows["horizon_revs"]), ("-", ":"), strict=False):
-            mine = rows_where(rows, rows["horizon_revs"] == horizon)
-            x = (mine[key] + whole / 2) % whole - whole / 2
-            for column, name, color in parts:
+            selected = rows_where(rows, rows["horizon_revs"] == horizon)
+            x = (selected[key] + cycle / 2) % cycle - cycle / 2
+            for column, name, color in curves:
                 label = None if index % 3 else f"{name}, {horizon:g} rev"
-                panel.plot(np.sort(x), mine[column][np.argsort(x)], style, color=color, label=label)
+                panel.plot(
+                    np.sort(x), selected[column][np.argsort(x)], style, color=color, label=label
+                )
         annotate(
             panel,
             axis,
-            "Angle (deg)" if index < 3 else "Component",
+            "Angle (deg)" if index < 3 else "Component of the unit direction",
             loc="lower center",
             ncols=2,
             fontsize=7,
         )
     return Plot(
         "by-location",
-        "The most-stretching direction round the orbit, with perilune in the middle.",
+        "The most-stretching direction against the point of release, with perilune in the middle. Above "
+        "are its yaw and pitch, and below are its components in the rotating-frame VNB axes.",
         figure,
     )
 
@@ -79,17 +91,18 @@ def _on_orbit(rows: Columns) -> Plot:
     tables = [rows_where(rows, rows["horizon_revs"] == horizon) for horizon in horizons]
     points = points_of(tables[0], "_km")
     arrows = [("velocity", tables[0], "Velocity", BLUE)] + [
-        ("stretching", mine, f"Most stretching, {horizon:g} revolutions", color)
-        for horizon, mine, color in zip(horizons, tables, (GREEN, PURPLE), strict=False)
+        ("stretching", selected, f"Most stretching, {horizon:g} revolutions", color)
+        for horizon, selected, color in zip(horizons, tables, (GREEN, PURPLE), strict=False)
     ]
-    length_km, every = 0.1 * np.ptp(points, axis=0).max(), slice(None, None, _ARROW_STEP)
+    length_km = 0.1 * np.ptp(points, axis=0).max()
+    every = slice(None, None, _ROWS_PER_ARROW)
     figure, axes = panels(1, 3, height=6.0)
     for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         panel.plot(*np.vstack([points, points[:1]])[:, [i, j]].T, color=BLACK, lw=1)
         panel.add_patch(Circle((0, 0), MOON_RADIUS_KM, color=GREY))
-        for key, mine, name, color in arrows:
-            tails = points_of(mine, "_km")[every][:, [i, j]]
-            shafts = length_km * np.array([mine[f"{key}_{'xyz'[k]}"][every] for k in (i, j)])
+        for key, selected, name, color in arrows:
+            tails = points_of(selected, "_km")[every][:, [i, j]]
+            shafts = length_km * np.array([selected[f"{key}_{'xyz'[k]}"][every] for k in (i, j)])
             style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1.0}
             panel.quiver(*tails.T, *shafts, color=color, width=0.006, label=name, **style)
             panel.update_datalim(tails + shafts.T)
@@ -112,41 +125,45 @@ def _envelope(ranges: Columns, period_days: float) -> Plot:
             ("stretching", "Most stretching", VERMILION, 1.5),
             ("restoring", "Most restoring", BLUE, 1.5),
         ):
-            mine = rows_where(
+            selected = rows_where(
                 rows, (rows["kind"] == kind) & ((rows["horizon_revs"] == horizon) | (kind == "any"))
             )
             grouped_lines(
-                panel, mine, "case", "revs", "range_km", color=color, lw=width, label=name
+                panel, selected, "case", "revs", "range_km", color=color, lw=width, label=name
             )
         panel.axvline(horizon, color=BLACK, ls="--", lw=1)
         panel.set(yscale="log", ylim=(1, None))
         annotate(
             panel,
             "Revolutions after release",
-            "Range (km)",
-            f"Horizon {horizon:g}",
+            "Range to the host (km)",
+            f"Horizon of {horizon:g} rev",
             loc="lower right",
         )
-    return Plot(
-        "envelope", "The two directions bound all others at their horizon, and only there.", figure
+    caption = (
+        "The range to the host after releases in all directions. The most-stretching and most-restoring "
+        "directions bound it at their horizon (dashed), but need not at other times."
     )
+    return Plot("envelope", caption, figure)
 
 
 def _histograms(columns: Any, period_days: float) -> Plot:
     figure, (contact, departure, nearby) = panels(1, 3)
-    outcomes, around = columns["directions"], columns["recontact_by_location"]
+    outcomes = columns["directions"]
+    by_location = columns["recontact_by_location"]
     for panel, key, name in (
         (contact, "recontact_days", "recontact"),
         (departure, "days_to_depart", "depart"),
     ):
         revs = outcomes[key][np.isfinite(outcomes[key])] / period_days
         panel.hist(revs, np.arange(0, revs.max(initial=1) + 0.5, 0.25).tolist(), color=SKY)
-        annotate(panel, f"Revolutions to {name}", "Directions")
+        annotate(panel, f"Revolutions to {name}", "Number of directions")
     for key, name, color in (("mean_revs", "Mean", BLUE), ("median_revs", "Median", ORANGE)):
-        nearby.plot(around["ta_deg"], around[key], "o", ms=4, color=color, label=name)
-    annotate(nearby, "True anomaly (deg)", "Revolutions to recontact")
+        nearby.plot(by_location["ta_deg"], by_location[key], "o", ms=4, color=color, label=name)
+    annotate(nearby, "True anomaly of release (deg)", "Revolutions to recontact")
     return Plot(
         "histograms",
-        "When the directions recontact and depart, and recontact at nearby anomalies.",
+        "Left and centre, the times to recontact and to departure of the releases in all directions. "
+        "Right, the mean and median time to recontact for releases at nearby true anomalies.",
         figure,
     )

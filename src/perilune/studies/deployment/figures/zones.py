@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.report.colors import BLACK, BLUE, GREEN, VERMILION
@@ -22,12 +23,18 @@ from perilune.report.drawing import (
 from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result, rows_where
 
-_MOST_PANELS = 12
+_MAX_RANGE_PANELS = 12  # With more zones than this, the figure of their ranges would be too tall.
+_SECOND_HORIZON_SCALE = (
+    1.07  # Its zones are drawn outside the orbit, so as not to hide the first's.
+)
+_CLOSE_APPROACH = "Close approach at perilune"
 
 
 def draw(result: Result) -> Drawing:
-    scene, zones = _on_the_orbit(result), result.summary["zones"]
-    plots = [_worst_days(result), projections(scene, "zones"), _maps(result)]
+    """The zones on the search grid and on the orbit, the CR3BP maps, and sample range histories."""
+    scene = _on_the_orbit(result)
+    zones = result.summary["zones"]
+    plots = [_slowest_departures(result), projections(scene, "zones"), _maps(result)]
     if zones and "ranges" in result.columns:  # a run folder of an earlier release has none
         plots.append(_ranges(result))
     listed = {
@@ -38,14 +45,16 @@ def draw(result: Result) -> Drawing:
             for key in ("ta_deg", "dv_m_s", "ea_deg", "hours")
         },
     }
-    return Drawing(plots, scene, {"Zones": listed, "Release windows": result.columns["calendar"]})
+    return Drawing(
+        plots, scene, {"Green zones": listed, "Release windows": result.columns["calendar"]}
+    )
 
 
 def _for_horizon(rows: Columns, horizon: float) -> Columns:
     return rows_where(rows, rows["horizon_revs"] == horizon)
 
 
-def _worst_days(result: Result) -> Plot:
+def _slowest_departures(result: Result) -> Plot:
     settings: Any = result.settings
     figure, axes = panels(2, 1, height=3.4)
     for panel, horizon in zip(axes, settings.horizons, strict=True):
@@ -58,8 +67,8 @@ def _worst_days(result: Result) -> Plot:
             shading="nearest",
         )
         for wanted, marker, color, name in (
-            (rows["green"], ".", "white", "Safe in every revolution"),
-            (rows["cr3bp_dip"], "x", VERMILION, "Dips at perilune"),
+            (rows["green"], ".", "white", "Always safe"),
+            (rows["cr3bp_dip"], "x", VERMILION, f"{_CLOSE_APPROACH} (CR3BP)"),
         ):
             panel.plot(
                 rows["ta_deg"][wanted],
@@ -69,35 +78,40 @@ def _worst_days(result: Result) -> Plot:
                 color=color,
                 label=name,
             )
-        mine = [zone for zone in result.summary["zones"] if zone["horizon_revs"] == horizon]
-        for number, zone in enumerate(mine):
-            a, b = zone["ta_deg"]
-            low, high = zone["dv_m_s"]
-            pad = (settings.step_deg, settings.dv_step)
-            corner, text = (a - pad[0] / 2, low - pad[1] / 2), None if number else "Zone"
+        zones = [zone for zone in result.summary["zones"] if zone["horizon_revs"] == horizon]
+        for number, zone in enumerate(zones):
+            first_deg, last_deg = zone["ta_deg"]
+            low_m_s, high_m_s = zone["dv_m_s"]
+            # The outline encloses whole cells, which extend half a step beyond their grid points.
             panel.add_patch(
                 Rectangle(
-                    corner,
-                    b - a + pad[0],
-                    high - low + pad[1],
+                    (first_deg - settings.step_deg / 2, low_m_s - settings.dv_step / 2),
+                    width=last_deg - first_deg + settings.step_deg,
+                    height=high_m_s - low_m_s + settings.dv_step,
                     fill=False,
                     ec="#3FE0A8",
                     lw=2,
-                    label=text,
+                    label=None if number else "Green zone",
                 )
             )
-        key = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "facecolor": "#999999"}
+        legend = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "ncols": 3,
+            "facecolor": "#999999",
+        }
         annotate(
             panel,
-            "True anomaly (deg)",
-            "Δv (m/s)",
+            "True anomaly of release (deg)",
+            "Release Δv (m/s)",
             f"Most stretching over {horizon:g} revolutions",
-            **key,
+            **legend,
         )
-    figure.colorbar(image, ax=axes, label="Worst days to depart", extend="max")
+    figure.colorbar(image, ax=axes, label="Longest time to depart (days)", extend="max")
     return Plot(
         "worst-days",
-        f"The slowest departure over {settings.revs} revolutions of the baseline.",
+        f"The longest time to depart over {settings.revs} revolution(s) of the baseline, for each release "
+        "of the grid. A dot marks a release that is safe on all of them and in the CR3BP.",
         figure,
     )
 
@@ -106,55 +120,65 @@ def _on_the_orbit(result: Result) -> Scene:
     settings: Any = result.settings
     orbit = result.columns["orbit"]
     order = np.argsort(orbit["ta_deg"])
-    anomalies, points = orbit["ta_deg"][order], points_of(orbit, "_km")[order]
+    anomalies = orbit["ta_deg"][order]
+    points = points_of(orbit, "_km")[order]
 
-    def stretch(spans: list[list[float]], lift: float = 1.0) -> Any:
-        """Parts of the orbit, drawn a little outside it so that they do not hide each other."""
+    def arcs(spans: list[list[float]], scale: float = 1.0) -> Any:
+        """Points of the orbit within spans of anomaly, enlarged about its centre by `scale`."""
         angles = np.concatenate([np.append(np.linspace(a, b, 120), np.nan) for a, b in spans])
-        places = np.column_stack(
+        positions = np.column_stack(
             [np.interp(angles % 360, anomalies, axis, period=360) for axis in points.T]
         )
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
-        return middle + (places - middle) * lift
+        return middle + (positions - middle) * scale
 
-    edge = settings.perilune_keep_out_deg
+    keep_out_deg = settings.perilune_keep_out_deg
     curves = [
         Curve("Orbit", np.vstack([points, points[:1]]), BLACK),
-        Curve("Perilune keep-out", stretch([[-edge, edge]]), VERMILION, 4),
+        Curve("No release near perilune", arcs([[-keep_out_deg, keep_out_deg]]), VERMILION, 4),
     ]
-    for horizon, color, lift in zip(settings.horizons, (GREEN, BLUE), (1.0, 1.07), strict=True):
+    for horizon, color, scale in zip(
+        settings.horizons, (GREEN, BLUE), (1.0, _SECOND_HORIZON_SCALE), strict=True
+    ):
         if spans := [
             zone["ta_deg"] for zone in result.summary["zones"] if zone["horizon_revs"] == horizon
         ]:
-            curves.append(Curve(f"Zones, {horizon:g} revolutions", stretch(spans, lift), color, 4))
+            curves.append(Curve(f"Zones, horizon of {horizon:g} rev", arcs(spans, scale), color, 4))
     caption = (
-        "The zones on the orbit, in the rotating frame; the second set is drawn just outside it."
+        "The green zones on the orbit, in the Moon-centred rotating frame. Those of the second horizon "
+        "are drawn just outside the orbit."
     )
     return Scene(caption, "km", curves, (0, 0, 0), MOON_RADIUS_KM)
 
 
 def _ranges(result: Result) -> Plot:
     settings: Any = result.settings
-    rows, zones = result.columns["ranges"], result.summary["zones"][:_MOST_PANELS]
+    rows = result.columns["ranges"]
+    zones = result.summary["zones"][:_MAX_RANGE_PANELS]
     shades = ScalarMappable(
         Normalize(settings.first_rev - 0.5, settings.first_rev + settings.revs - 0.5), "cividis"
     )
     figure, axes = panels((len(zones) + 1) // 2, min(len(zones), 2), height=2.8)
     for number, (panel, zone) in enumerate(zip(axes, zones, strict=False), 1):
-        mine = rows_where(rows, rows["zone"] == number)
-        for revolution in np.unique(mine["revolution"]):
-            line = rows_where(mine, mine["revolution"] == revolution)
+        of_zone = rows_where(rows, rows["zone"] == number)
+        for revolution in np.unique(of_zone["revolution"]):
+            line = rows_where(of_zone, of_zone["revolution"] == revolution)
             panel.plot(line["days"], line["range_km"], color=shades.to_rgba(revolution), lw=0.6)
         panel.axhline(settings.keep_out_km, color=VERMILION, ls="--", lw=1, label="Keep-out sphere")
         panel.set(yscale="log", ylim=(min(10.0, settings.keep_out_km / 2), None))
-        title = "Zone {}: {:g} rev, {:g} to {:g}°, {:g} to {:g} m/s".format(
+        title = "Zone {}: horizon {:g} rev, {:g} to {:g}°, {:g} to {:g} m/s".format(
             number, zone["horizon_revs"], *zone["ta_deg"], *zone["dv_m_s"]
         )
-        annotate(panel, "Days after release", "Range (km)", title, loc="lower right")
+        annotate(panel, "Days after release", "Range to the host (km)", title, loc="lower right")
     for spare in axes[len(zones) :]:
         spare.remove()
-    figure.colorbar(shades, ax=axes[: len(zones)], label="Revolution of release", aspect=50)
-    caption = "The range from the host spacecraft until departure, for releases at the corners of each zone"
+    whole_numbers = MaxNLocator(integer=True, min_n_ticks=1)
+    figure.colorbar(
+        shades, ax=axes[: len(zones)], label="Revolution of release", aspect=50, ticks=whole_numbers
+    )
+    caption = (
+        "The cubesat's range to the host until departure, for releases at the corners of each zone"
+    )
     more = len(result.summary["zones"]) > len(zones)
     return Plot("ranges", caption + (f" up to zone {len(zones)}." if more else "."), figure)
 
@@ -162,11 +186,11 @@ def _ranges(result: Result) -> Plot:
 def _maps(result: Result) -> Plot:
     settings: Any = result.settings
     maps, grid = result.columns["maps"], result.columns["grid"]
-    maps = {**maps, "size": np.abs(maps["momentum_integral"])}
+    maps = {**maps, "magnitude": np.abs(maps["momentum_integral"])}
     figure, axes = panels(2, 2, height=3.8)
     layers = (
-        ("range_km", "Range (km)", LogNorm(100, 1e5)),
-        ("size", "Size of the momentum integral", Normalize(0, settings.threshold)),
+        ("range_km", "Range to the host (km)", LogNorm(100, 1e5)),
+        ("magnitude", "Magnitude of the momentum integral", Normalize(0, settings.threshold)),
     )
     for row, (key, name, limits) in enumerate(layers):
         pair = axes[2 * row : 2 * row + 2]
@@ -181,7 +205,9 @@ def _maps(result: Result) -> Plot:
                 grid, (grid["horizon_revs"] == horizon) & (grid["dv_m_s"] == maps["dv_m_s"][0])
             )
             flagged, text = (
-                (cells["cr3bp_slow"], "Slow") if row else (cells["cr3bp_dip"], "Dips at perilune")
+                (cells["cr3bp_slow"], "Slow departure")
+                if row
+                else (cells["cr3bp_dip"], _CLOSE_APPROACH)
             )
             panel.plot(
                 np.full(flagged.sum(), 1.0),
@@ -194,8 +220,15 @@ def _maps(result: Result) -> Plot:
             for edge in (grid["ea_deg"].min(), grid["ea_deg"].max()):
                 panel.axhline(edge, color="white", ls="--", lw=1)
             annotate(
-                panel, "Days after release", "Eccentric anomaly (deg)", f"{horizon:g} revolutions"
+                panel,
+                "Days after release",
+                "Eccentric anomaly of release (deg)",
+                f"Most stretching over {horizon:g} revolutions",
             )
         figure.colorbar(image, ax=pair, label=name, extend="max")
-    caption = f"Releases of {maps['dv_m_s'][0]:g} m/s in the CR3BP. Dashed lines bound the perilune keep-out."
+    caption = (
+        f"The range to the host (above) and the momentum integral (below) after releases of "
+        f"{maps['dv_m_s'][0]:g} m/s all around the orbit, in the CR3BP. The cubesat has departed once the "
+        f"integral reaches {settings.threshold:g}. The zones are searched between the dashed lines."
+    )
     return Plot("maps", caption, figure)
