@@ -47,6 +47,7 @@ nav:
       - avoidance-cost.md
   - Leave:
       - deployment.md
+      - deployment-errors.md
       - descent.md
       - ascent.md
       - descent-survey.md

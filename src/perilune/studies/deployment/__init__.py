@@ -100,17 +100,11 @@ COMMANDS = {
     ),
 }
 ANSWERS = {
-    # The summary has no confidence interval if nothing is random, and all cases are then alike.
-    "deploy check": (
-        "{safe_fraction_ci95:?}The release is safe in {safe_fraction:%} of {cases} simulated cases.",
-        "{safe_fraction:?}The error-free release is safe in the CR3BP.",
-        "{safe_fraction:-}The error-free release is not safe in the CR3BP.",
-    ),
+    "deploy check": ("The release is safe in {safe_fraction:%} of {cases} simulated case(s).",),
     "deploy tolerance": (
         "The release tolerates 3σ deployer errors of {magnitude_error_pct:3}% in magnitude and "
         "{pointing_error_deg:3}° in pointing.",
-        "Even without deployer errors, the release is not shown to be safe with a probability of "
-        "{confidence:%}.",
+        "Even without deployer errors, the release is not shown to be safe with the required probability.",
     ),
     "deploy zones": (
         "{zone_count:?}The search found {zone_count} zone(s) of safe releases, which cover "

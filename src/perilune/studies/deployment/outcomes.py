@@ -70,7 +70,7 @@ class ReleaseOutcomes(Rows):
         return ~(close | returned | self.impact | self.slow(rules))
 
 
-class _Approaches(NamedTuple):
+class _RangeMinima(NamedTuple):
     """All closest approaches of a batch of cubesats to their hosts, with one row for each."""
 
     case: Ints
@@ -208,14 +208,14 @@ def _hit_a_body(batch: BatchResult) -> Bools:
     return (batch.status == Status.MOON_IMPACT.value) | (batch.status == Status.EARTH_IMPACT.value)
 
 
-def _closest_approaches(model: Model, batch: BatchResult, hosts: Companions) -> _Approaches:
+def _closest_approaches(model: Model, batch: BatchResult, hosts: Companions) -> _RangeMinima:
     """The closest approaches of a batch whose first event is `ClosestApproach`."""
     hits = batch.hits
     case, times, states = (
         values[hits.event == 0] for values in (hits.case, hits.times, hits.states)
     )
     offsets = states[:, :3] - hosts.for_cases(case).positions(times)
-    return _Approaches(
+    return _RangeMinima(
         case=case, times=times, states=states, range_km=norm(offsets) * model.length_unit_km
     )
 
