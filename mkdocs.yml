@@ -30,6 +30,7 @@ nav:
       - orbits.md
       - baselines.md
       - lunar-orbits.md
+      - coverage.md
   - Get there:
       - transfers.md
       - rendezvous.md
@@ -86,3 +87,4 @@ nav:
       - validation/descent-checks.md
       - validation/capture.md
       - validation/capture-checks.md
+      - validation/lunar-orbits.md

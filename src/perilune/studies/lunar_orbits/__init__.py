@@ -16,7 +16,7 @@ COMMANDS = {
             "of the altitudes and elements. Give the orbit as osculating elements, referred to the "
             "Moon's equator, or as a file. Altitudes are above the sphere of 1737.4 km."
         ),
-        example="perilune lifetime --altitude-km 50 --inclination-deg 90 --days 60 --out polar",
+        example="perilune lifetime --altitude-km 100 --inclination-deg 11 --days 90 --out low",
         main_settings=("degree",),
     ),
     "coverage": Command(
