@@ -42,7 +42,8 @@ def test_without_the_apogee_test_more_arcs_count():
 
 def test_a_full_tank_ends_it():
     result = perilune.capture_spiral(SAMPLE.changed(propellant_kg=0.01))
-    assert result.summary["status"] == "out_of_propellant" and "tank" in result.warnings[0]
+    assert result.summary["status"] == "out_of_propellant"
+    assert "all the available propellant" in result.warnings[0]
     assert result.summary["propellant_kg"] == pytest.approx(0.01)
 
 

@@ -16,10 +16,11 @@ COMMANDS = {
         figures="figures:draw_map",
         headlines=("crossings", "flight_days", "jacobi"),
         details="Propagates a grid of spirals backwards from the science orbit, with the thrust "
-        "against the velocity and point-mass gravity. Each apse at which the Jacobi constant is below "
-        "that of L2 is tried as the ignition point. If the coast before it comes in through a "
-        "Poincaré section beyond L2, that crossing is an arrival state that leads to capture. The "
-        "table 'crossings' gives each one's epoch, state, mass and flight time.",
+        "against the velocity and point-mass gravity. Each apse at which the Jacobi constant is "
+        "below that of L2 is tried as the ignition point, by coasting backwards from that apse. If "
+        "the coast crosses a Poincaré section just outside L2, the state at the crossing is an "
+        "arrival that leads to capture. The table 'crossings' gives each arrival's epoch, state, "
+        "mass and flight time.",
         example="perilune capture map --epochs 3 --out map",
     ),
     "capture spiral": Command(
@@ -30,7 +31,7 @@ COMMANDS = {
         headlines=("flight_days", "propellant_kg", "crossings", "start.semi_major_axis_km"),
         details="Propagates backwards from one point of the science orbit, with the thrust against "
         "the velocity and point-mass gravity, until --days have passed, the spiral meets the Moon, "
-        "or all the propellant is accounted for. Reports the history of the orbital elements, and "
+        "or the spiral has used all of --propellant-kg. Reports the history of the orbital elements, and "
         "the arrival states near L2 that 'perilune capture map' would list for this spiral.",
         example="perilune capture spiral --node-deg 180 --ta 40 --days 120 --out spiral",
     ),
@@ -41,10 +42,10 @@ COMMANDS = {
         figures="figures:draw_match",
         headlines=("capture_fraction", "join_gap_m_s", "nearest.score"),
         details="Searches for steering that brings the arrival near a spiral which ends in the "
-        "science orbit. The velocity mismatch that remains rates a capture as likely, doubtful or "
-        "unlikely, from how test arrivals with such a mismatch fared. Only 'perilune capture "
-        "correct' proves a capture. Also lists the entries of the capture map that are nearest to "
-        "the arrival.",
+        "science orbit. The remaining velocity mismatch with that spiral rates a capture as likely, "
+        "doubtful or unlikely. The ratings were calibrated on a set of test arrivals. Only 'perilune "
+        "capture correct' proves a capture. The command also lists the arrival states of 'perilune "
+        "capture map' that are nearest to yours.",
         example="perilune capture match --arrival arrival.opm --map map --reaim-days 10",
     ),
     "capture correct": Command(
@@ -57,7 +58,8 @@ COMMANDS = {
         "multiple shooting, and then reduces the propellant. Without an arrival, it instead shifts "
         "a trajectory of the capture map in time by --shift-days, and corrects that. Reports the "
         "propellant and the final orbit, and writes the schedule, the initial state and the "
-        "trajectory. Gravity is that of point masses, unless --degree or the arrival's file says more.",
+        "trajectory. Gravity is that of point masses, unless --degree or the force model recorded in "
+        "the --arrival file adds lunar harmonics.",
         example="perilune capture correct --arrival arrival.opm --reaim-days 10 --degree 8 "
         "--out plan",
     ),
@@ -68,9 +70,9 @@ COMMANDS = {
         figures="figures:draw_capture",
         headlines=("propellant_kg", "late.semi_major_axis_km", "late.inclination_deg"),
         details="Propagates an arrival under a thrust schedule, open loop, and checks whether it "
-        "ends in the science orbit. A second case loses the first --late-days of the schedule and "
-        "keeps the rest unchanged. Without --arrival and --schedule, it propagates a trajectory of "
-        "the capture map.",
+        "ends in the science orbit. A second propagation tests a late ignition: it omits the thrust "
+        "of the first --late-days, and keeps the later burns unchanged. Without --arrival and "
+        "--schedule, it propagates a trajectory of the capture map.",
         example="perilune capture fly --arrival plan/arrival.opm --schedule plan/schedule.csv "
         "--degree 8",
         main_settings=("degree",),

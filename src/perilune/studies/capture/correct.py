@@ -81,8 +81,8 @@ def capture_correct(
         start = arrival.crossing_tdb_s - settings.reaim_days * DAY_S
         if any(burn.epoch.tdb_s >= start for burn in arrival.burns):
             warnings.append(
-                f"The arrival file's maneuvers after {Epoch(start)} were not made, since the capture "
-                "starts then."
+                f"The arrival file's maneuvers after {Epoch(start)} are ignored, because the "
+                "capture's thrust schedule takes over at that epoch."
             )
     if arrival and settings.arc is None:
         attempt = CapturePlanner(
@@ -95,8 +95,9 @@ def capture_correct(
         if attempt is None:
             cause = (
                 "the search found no steering that brings this arrival near a spiral into the science "
-                f"orbit: it arrives with a Jacobi constant of {arrival.crossing['jacobi'][0]:.2f}, and "
-                f"the L2 neck closes only at {section.libration_jacobi('L2'):.2f}; {advice(settings)}"
+                f"orbit: its Jacobi constant is {arrival.crossing['jacobi'][0]:.2f}, and "
+                f"must rise to {section.libration_jacobi('L2'):.2f} to close the L2 neck; "
+                f"{advice(settings)}"
             )
             return uncaptured_result("capture correct", settings, arrival, cause)
         arc = None
@@ -129,8 +130,8 @@ def capture_correct(
     }
     if not settings.thrust_in_shadow and outcome["thrust_in_shadow_min"]:
         warnings.append(
-            "The schedule still thrusts in eclipses, despite --no-thrust-in-shadow: the correction "
-            "ended before all of them were turned into coasts."
+            "The schedule still thrusts in eclipses, despite --no-thrust-in-shadow: the corrector "
+            "stopped before it had put a coast in every eclipse."
         )
     early_days = (contents.state.epoch.tdb_s - schedule.starts[0]) / DAY_S if contents else 0.0
     if early_days > _EARLY_THRUST_DAYS:
@@ -150,7 +151,7 @@ def capture_correct(
     }
     remedy = advice(settings)
     if arc is not None:
-        remedy = "try another --arc, or an epoch or arrival that is nearer to this arc's"
+        remedy = "try another --arc, or an epoch or arrival nearer to this arc's crossing"
     return Result(
         study="capture correct",
         settings=settings,
@@ -242,8 +243,8 @@ def _failure(
         )
     if not correction.converged:
         return (
-            "the corrector found a continuous trajectory, but could not add its last revolutions: it "
-            f"ends with a semi-major axis of {outcome['semi_major_axis_km']:.0f} km; {remedy}"
+            "the corrector found a continuous trajectory, but not one that reaches the science "
+            f"orbit: it ends with a semi-major axis of {outcome['semi_major_axis_km']:.0f} km; {remedy}"
         )
     if powered.out_of_propellant:
         needed_kg = correction.nodes.schedule.burn_s * powered.engine.flow_kg_s

@@ -85,7 +85,7 @@ def capture_fly(
             warn_of_later_states(settings.arrival, contents)
         if contents.burns_within(contents.state.epoch, math.inf):
             warnings.append(
-                "The arrival file's own maneuvers were not made; only the schedule's burns were."
+                "The maneuvers in the --arrival file are ignored; only the burns of --schedule are applied."
             )
         schedule = schedule.from_time(start)
         used_kg = min(schedule.burn_s * engine.flow_kg_s, available_kg)

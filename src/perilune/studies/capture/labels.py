@@ -38,7 +38,7 @@ _MAP: dict[str, Label | str] = {
 
 _SPIRAL: dict[str, Label | str] = {
     "l2_open_days": Label(
-        "Time from the closing of L2 to the science orbit", absent="the L2 neck is never open"
+        "Flight time after the L2 neck last closes", absent="the L2 neck is never open"
     ),
     "final_jacobi": Label("Jacobi constant in the science orbit", digits=4),
     "start": "Earliest state",
@@ -80,7 +80,7 @@ _CORRECTION: dict[str, Label | str] = {
     ),
     "reaim_propellant_kg": "Propellant used before the crossing",
     "max_steering_deg": Label("Largest thrust angle from anti-velocity", digits=3),
-    "first_feasible_propellant_kg": Label("Propellant of the first solution", optional=True),
+    "first_feasible_propellant_kg": Label("Propellant before the reduction", optional=True),
     "saving_stopped_by": Label("Why the propellant reduction stopped", optional=True),
 }
 
@@ -93,13 +93,13 @@ _PROPAGATED_CAPTURE: dict[str, Label | str] = {
             "out_of_propellant": "reached the propellant limit",
         },
     ),
-    "captured": "Captured, with L1 and L2 closed",
+    "captured": "Captured (L1 and L2 necks closed)",
     "in_science_orbit": "Ends in the science orbit",
-    "perilune_altitude_km": "Final perilune altitude",
+    "perilune_altitude_km": "Final osculating perilune altitude",
     "min_altitude_km": "Lowest altitude above the mean sphere",
     "min_clearance_km": "Lowest height above the terrain",
     "first_perilune_km": Label("Radius of the first perilune", absent="none within 50,000 km"),
-    "max_turn_deg": Label("Largest turn between burns", digits=3),
+    "max_turn_deg": Label("Largest change of direction between burns", digits=3),
     "thrust_in_shadow_min": "Thrust time in eclipse",
     "lifetime_days": Label("Lifetime of the final orbit", absent=ABSENT_LIFETIME),
     "lifetime_watched_days": "Span of the lifetime check",

@@ -172,7 +172,7 @@ def _feasibility(
         set(ThrustConstraints.model_fields) - {"reaim_days"}
     ):
         warnings.append(
-            "The share of captured test arrivals may not apply: it was measured with the default "
+            "The chance of capture may not hold for these settings: it was calibrated with the default "
             "engine and science orbit, and with no constraints on the thrust."
         )
     entries = {"outlook": name, **odds, "join_gap_m_s": mismatch_m_s, "propellant_kg": needed_kg}

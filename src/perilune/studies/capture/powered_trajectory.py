@@ -76,7 +76,9 @@ def propagate_schedule(
     if impact is None:
         return powered
     if impact.tdb_s - start < engine.instant:
-        raise InputError("the arrival is under the surface; check its centre and its units")
+        raise InputError(
+            "the arrival state is under the surface; check its central body, and that it is in km"
+        )
     arc, _ = _propagate_legs(engine, first, schedule, np.minimum(edges, impact.tdb_s))
     return replace(powered, arc=arc, status=impact.status)
 
@@ -111,7 +113,7 @@ def _propagate_legs(
         if status != Status.COMPLETED:
             break
     if not arcs:
-        raise InputError(f"the arrival {status.message}; check its centre and its units")
+        raise InputError(f"the arrival cannot be propagated: it {status.message}")
     return DenseArc.join(arcs), status
 
 

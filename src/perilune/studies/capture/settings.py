@@ -70,8 +70,9 @@ class _SpacecraftAndOrbit(Settings):
     )
     apogee_test: bool = Field(
         default=True,
-        description="Keep a trajectory in the capture map only if it has an apogee beyond the Moon's "
-        "orbit in the 50 days before ignition.",
+        description="Keep a trajectory in the capture map only if it comes from a high Earth orbit. "
+        "In the 50 days before ignition, it must have an apogee beyond the Moon's orbit and over "
+        "150,000 km from the Moon.",
     )
 
     @model_validator(mode="after")
@@ -88,7 +89,8 @@ class _MapGrid(Settings):
     _heading: ClassVar[str] = "Grid of the capture map"
     epoch: EpochText = Field(
         default="GMATMJD 28610 TAI",
-        description="First epoch at which the map's spirals reach the science orbit.",
+        description="First epoch at which the map's spirals reach the science orbit. The default, a "
+        "GMAT modified Julian date, is 2019-05-06 12:00 TAI.",
     )
     epochs: int = Field(
         default=21,
@@ -99,7 +101,8 @@ class _MapGrid(Settings):
     nodes: int = Field(
         default=18,
         ge=1,
-        description="Number of evenly spaced ascending nodes of the science orbit in the map.",
+        description="Number of values of the science orbit's ascending node in the map, evenly "
+        "spaced over 360°.",
     )
     anomalies: int = Field(
         default=18,
@@ -125,13 +128,15 @@ class CaptureMapSettings(_SpacecraftAndOrbit, _MapGrid):
 class _SingleSpiral(Settings):
     epoch: EpochText = Field(
         default="GMATMJD 28610 TAI",
-        description="Epoch at which the spiral reaches the science orbit.",
+        description="Epoch at which the spiral reaches the science orbit. The default, a GMAT "
+        "modified Julian date, is 2019-05-06 12:00 TAI.",
     )
     node_deg: float = Field(
         default=180.0,
         ge=0,
         le=360,
-        description="Right ascension of the science orbit's ascending node, in degrees.",
+        description="Right ascension of the science orbit's ascending node, in degrees. With "
+        "--equator moon, it is measured from the ascending node of the Moon's equator on the Earth's.",
     )
     ta: float = Field(
         default=40.0,
@@ -176,8 +181,9 @@ class _ArrivalSource(Settings):
     )
     map: Folder | None = Field(
         default=None,
-        description="Run folder of 'perilune capture map'. Its engine and science orbit are used too.  "
-        "[default: compute the map if it is needed]",
+        description="Output folder of an earlier 'perilune capture map' run. It supplies the map, "
+        "and the settings of the engine and the science orbit.  [default: compute the map if it is "
+        "needed]",
     )
 
     @property
@@ -209,8 +215,9 @@ class _MapArcChoice(Settings):
     arc: int | None = Field(
         default=None,
         ge=0,
-        description="Trajectory of the capture map to use, as its number in the column 'arc' of the "
-        "map's crossings.  [default: a typical one, unless an arrival is given]",
+        description="Number of the capture map's trajectory to use, from the column 'arc' of the "
+        "map's crossings.csv.  [default: one with a flight time near the median, unless an arrival "
+        "is given]",
     )
 
 
@@ -219,7 +226,7 @@ class _ArrivalMass(Settings):
         default=None,
         gt=0,
         description="Mass of the spacecraft before the first capture burn, in kg.  "
-        "[default: the arrival file's, or the mass that leaves about --final-mass-kg]",
+        "[default: the arrival file's, or else an estimate from --final-mass-kg]",
     )
 
 
@@ -231,8 +238,8 @@ class ThrustConstraints(Settings):
         default=0.0,
         ge=0,
         le=MAX_REAIM_DAYS,
-        description="Days before the arrival crosses the section beyond L2 in which the engine may "
-        "already run, to retarget the approach. With 0, the crossing stays as given.",
+        description="Days of thrust allowed for retargeting the approach, before it crosses the "
+        "plane just outside L2 (--section-km). With 0, the spacecraft coasts to that plane.",
     )
     max_turn_deg: float | None = Field(
         default=None,
@@ -243,8 +250,8 @@ class ThrustConstraints(Settings):
     )
     coast_first_perilune: bool = Field(
         default=False,
-        description="Keep the engine off from the section beyond L2 until after the first perilune, "
-        "for example for orbit determination.",
+        description="Keep the engine off from the plane just outside L2 (--section-km) until after "
+        "the first perilune, for example to allow orbit determination.",
     )
     thrust_in_shadow: bool = Field(
         default=True, description="Allow the engine to run during eclipses."
@@ -295,7 +302,8 @@ class _EpochShift(Settings):
         ge=-3650,
         le=7300,
         description="Days by which to delay a trajectory of the capture map, if no arrival is given. "
-        "It still crosses the section beyond L2 at the same position.",
+        "The delayed trajectory crosses the plane just outside L2 (--section-km) at the same "
+        "rotating-frame position, but its velocity there may change.",
     )
 
 
@@ -318,14 +326,14 @@ class _ScheduleSource(Settings):
     schedule: File | None = Field(
         default=None,
         description="CSV file of the burns, such as the schedule.csv that 'perilune capture correct' "
-        "writes. It needs an arrival to start from.",
+        "writes. Give the initial state too, with --arrival or --state.",
     )
     late_days: float = Field(
         default=2.0,
         gt=0,
         le=100,
-        description="Delay of the first ignition in the late case, in days. The thrust of those days "
-        "is lost, and the later burns keep their epochs.",
+        description="Delay of the first ignition, in days, in a second propagation that tests a late "
+        "start. The thrust of those days is lost, and the later burns keep their epochs.",
     )
 
 

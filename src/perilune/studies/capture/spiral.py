@@ -98,8 +98,8 @@ def capture_spiral(
     warnings = []
     if spiral.out_of_propellant:
         warnings.append(
-            f"The spiral stops {summary['flight_days']:.1f} days before the science orbit, where the "
-            "tank is full; raise --propellant-kg to propagate further back."
+            f"The spiral stops {summary['flight_days']:.1f} days before the science orbit, where it "
+            "has used all the available propellant; raise --propellant-kg to propagate further back."
         )
     elif spiral.status != Status.COMPLETED:
         warnings.append(

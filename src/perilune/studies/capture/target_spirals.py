@@ -125,8 +125,8 @@ class TargetSpirals:
         _, inner, _, rows = spirals(pilot_times, _PILOT_RADIUS_KM)
         if not rows.size:
             raise ComputationError(
-                "no spiral leads to the science orbit without hitting the Moon; raise its perilune "
-                "with --semi-major-axis-km or --eccentricity"
+                "no spiral leads to the science orbit without hitting the Moon; raise the science "
+                "orbit's perilune with --semi-major-axis-km or --eccentricity"
             )
         descent_s = -np.median(inner.elapsed[rows])
         delay_s = max(_MIN_DELAY_KM_S / acceleration_km_s2, _MIN_DELAY_S)

@@ -17,9 +17,10 @@ COMMANDS = {
         headlines=("days_to_depart", "escape_fraction"),
         details="This is a Monte Carlo simulation. Each trial does station-keeping along the baseline "
         "(the reference trajectory), makes the burn with navigation and execution errors, and coasts "
-        "for --days. It escapes if it leaves the Earth-Moon vicinity (1.5 million km) once, stays out, "
-        "and never comes within 326,400 km of the Earth. The command reports the fate of each trial, "
-        "the fraction that escapes, and the times to depart the orbit and to escape.",
+        "for --days. A trial escapes if it goes beyond 1.5 million km from the Earth-Moon "
+        "barycentre, stays there, and never comes nearer the Earth than Earth-Moon L1 (326,400 km). "
+        "The command reports the fate of each trial, the fraction that escapes, and the times to "
+        "depart the orbit and to escape.",
         example="perilune dispose check --dv 15 --rev 7 --trials 500 --nav-km 10 --nav-cm-s 10",
         main_settings=("nav_km", "nav_cm_s", "baseline", "earth_j2"),
     ),
@@ -31,9 +32,10 @@ COMMANDS = {
         headlines=("escape_fraction", "days_to_depart"),
         details="The command applies an error-free burn of each Δv at each of a series of perilunes of "
         "the baseline (the reference trajectory), and propagates it for --days. A burn escapes if the "
-        "spacecraft leaves the Earth-Moon vicinity (1.5 million km) once, stays out, and never comes "
-        "within 326,400 km of the Earth. The command reports the fate of each burn, and lists the "
-        "perilunes at which a slightly smaller or larger burn escapes too.",
+        "spacecraft goes beyond 1.5 million km from the Earth-Moon barycentre, stays there, and "
+        "never comes nearer the Earth than Earth-Moon L1 (326,400 km). The command reports the fate "
+        "of each burn, and lists the perilunes at which a slightly smaller or larger burn escapes "
+        "too.",
         example="perilune dispose map --dv 1,15 --revs 63",
         main_settings=("baseline", "earth_j2"),
     ),

@@ -131,8 +131,8 @@ def replanned_burns(
     )
     if np.any(planned.stopped_by < 0):
         raise ComputationError(
-            "a trial's estimated trajectory does not reach the burn's true anomaly within "
-            f"{_SEARCH_HALF_SPAN_S / HOUR_S:g} hours of its true one; reduce the navigation errors"
+            "a trial's navigation estimate mistimes the burn's true anomaly by more than "
+            f"{_SEARCH_HALF_SPAN_S / HOUR_S:g} hours; reduce the navigation errors"
         )
     return ideal.rescheduled(planned.times, reference.impulses(planned.times, planned.states, 1.0))
 
@@ -180,7 +180,10 @@ class SpacecraftSample:
         count = self.settings.trials
         states, cr_area_mass = self.prediction.sampled(time[0], self.seed, count)
         if not np.isfinite(states).all():
-            raise ComputationError("a trial hits the Moon before the burn; shorten --window-days")
+            raise ComputationError(
+                "a trial hits the Moon while it coasts from the --from state to the burn; "
+                "shorten --window-days"
+            )
         unit_impulse = self.reference.impulses(time, self.prediction.trajectory.states(time), 1.0)
         return CommandedBurns(
             settings=self.settings,

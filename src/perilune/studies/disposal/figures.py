@@ -121,7 +121,7 @@ def _fate_map(burns: Columns, sizes_m_s: Floats) -> Plot:
         levels[has_margin] + 0.25,
         "|",
         color=GREEN,
-        label="Escapes with the Δv margin too",
+        label="Also escapes with Δv off by the margin",
     )
     ticks = np.arange(0, len(sizes_m_s), math.ceil(len(sizes_m_s) / _MOST_SIZE_TICKS))
     panel.set(xlim=(0, 360), xticks=range(0, 361, 45), ylim=(-0.6, len(sizes_m_s) - 0.4))

@@ -39,9 +39,9 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "later_impacts": "Impacts after a return",
     # `dispose map`.
     "by_size": "By Δv",
-    "good": "Escapes with the Δv margin too",
+    "good": "Also escapes with Δv off by the margin",
     "good_revolutions": Label(
-        "Perilunes that escape with the Δv margin too", absent="no such perilune"
+        "Perilunes that also escape with Δv off by the margin", absent="no such perilune"
     ),
     # `dispose plan`.
     "as_written_escape_fraction": "Escape fraction without replanning",

@@ -201,7 +201,9 @@ def _require_enough_trials(settings: DisposePlanSettings) -> None:
         remedy = f"--trials of {needed} or more"
         if needed > MOST_TRIALS:
             remedy = f"more than the {MOST_TRIALS:,} trials allowed; lower --confidence"
-        raise InputError(f"showing a probability of escape of {settings.confidence} needs {remedy}")
+        raise InputError(
+            f"demonstrating a probability of escape of {settings.confidence} needs {remedy}"
+        )
 
 
 def _sample(
@@ -324,8 +326,9 @@ def _without_replanning(
     if not window.prediction:
         warnings.append(
             "The escape fraction assumes that each trial replans the burn's epoch and direction from its "
-            f"own navigation estimate. With the baseline's epoch and direction, {fraction:.1%} escape. "
-            "To plan the burn that a real spacecraft will execute, give its state with --from."
+            "own navigation estimate. If every trial instead uses the nominal epoch and direction, "
+            f"{fraction:.1%} escape. To plan the burn that a real spacecraft will execute, give its "
+            "state with --from."
         )
         return entries
     # The burn cannot be made before the prediction starts.
@@ -350,8 +353,9 @@ def _require_escape(window: BurnWindow, path: Trajectory, burn_tdb_s: float) -> 
     impact = first_impact(path)
     if impact or not window.reference.outcomes(times, path.states(times), Execution(1)).escaped[0]:
         raise ComputationError(
-            "when the chosen burn is propagated again from the --from state, the spacecraft "
-            f"{impact.description if impact else 'does not escape'}; give a state nearer the burn"
+            "when the --from state is propagated through the chosen burn as a final check, the spacecraft "
+            f"{impact.description if impact else 'does not escape'}; give a state whose epoch is "
+            "nearer the burn"
         )
 
 

@@ -23,9 +23,9 @@ _MOST_MAP_BURNS = 10_000_000
 _LARGEST_BURN_M_S = 1000.0  # This is more than it takes to leave any lunar orbit.
 
 _BURN_ERRORS_HELP = (
-    "Errors of the disposal burn: execution applies the magnitude and pointing errors; all also "
-    "displaces the true state by the navigation error, as Boudad, Davis and Howell do; none applies "
-    "no error."
+    "Which errors the disposal burn has. With execution, it has magnitude and pointing errors. With "
+    "all, the navigation error is also added to the true state at the burn. With none, the burn is "
+    "error-free."
 )
 
 
@@ -46,15 +46,16 @@ class _BurnAndEscapeRules(Settings):
         default=0.0,
         ge=-180,
         le=360,
-        description="Yaw of the burn from the velocity V towards the orbit normal N, in degrees. The VNB "
-        "axes are those of the Moon-centred Earth-Moon rotating frame.",
+        description="Yaw of the burn from the velocity V towards the orbit normal N, in degrees. V "
+        "and N are those of the motion about the Moon in the Earth-Moon rotating frame.",
     )
     pitch_deg: float = Field(
         default=0.0,
         ge=-90,
         le=90,
-        description="Pitch of the burn towards the binormal B = V × N, in degrees. The VNB axes are "
-        "those of the Moon-centred Earth-Moon rotating frame.",
+        description="Pitch of the burn towards the binormal B = V × N, in degrees. The velocity V "
+        "and the orbit normal N are those of the motion about the Moon in the Earth-Moon rotating "
+        "frame.",
     )
     model: Literal["ephemeris", "bicircular"] = Field(
         default="ephemeris",
@@ -71,19 +72,22 @@ class _BurnAndEscapeRules(Settings):
         ge=0.02,
         le=1,
         description="Departure threshold, nondimensional. The spacecraft has departed the orbit once "
-        "its momentum integral ∫ r·v dt differs from the baseline's by this much. It sets the reported "
-        "time to depart, not the fate.",
+        "its momentum integral ∫ r·v dt differs from the reference trajectory's by this much. Here r "
+        "is the position from the Earth-Moon barycentre, in Earth-Moon distances. The threshold sets "
+        "the reported time to depart, but not whether the spacecraft escapes.",
     )
     days: float = Field(
         default=365.0,
         ge=1,
         le=3650,
-        description="Days for which the spacecraft is propagated after the burn, to decide its fate.",
+        description="Days for which the spacecraft is propagated after the burn. It must escape "
+        "within this time.",
     )
     escapes: Literal["any", "direct"] = Field(
         default="any",
-        description="Which escapes count as a success: any, or only direct ones, which pass no apoapsis "
-        "about the Earth-Moon barycentre after leaving the Moon.",
+        description="Which escapes count as a success: any, or only direct ones. A direct escape "
+        "goes from the Moon to heliocentric space without passing an apoapsis about the Earth-Moon "
+        "barycentre.",
     )
 
 
@@ -108,9 +112,10 @@ class _DisposalMonteCarlo(Settings):
         default=8,
         ge=0,
         le=1000,
-        description="Revolutions of station-keeping that disperse the trials before the disposal burn, "
-        "if the baseline starts early enough. dispose plan simulates up to twice as many. Give 0 to "
-        "start each trial on the baseline at the burn's perilune.",
+        description="Revolutions of station-keeping simulated before the disposal burn, to disperse "
+        "the trials. There are fewer if the burn is near the reference trajectory's start, and up to "
+        "twice as many in 'dispose plan'. Give 0 to start each trial on the reference trajectory at "
+        "the burn's perilune.",
     )
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="all", description=_BURN_ERRORS_HELP
@@ -138,8 +143,8 @@ class DisposalTrialSettings(
     def _return_check_outlasts_days(self) -> Self:
         if 0.0 < self.watch_years * YEAR_DAYS <= self.days:
             raise ValueError(
-                "--watch-years counts from the burn, so it must be longer than --days; "
-                "raise --watch-years"
+                "the search for returns (--watch-years) must be longer than --days, since both start "
+                "at the burn; raise --watch-years"
             )
         return self
 
@@ -169,8 +174,8 @@ class _CheckedBurn(Settings):
         default=7,
         ge=0,
         le=MOST_REVOLUTIONS,
-        description="Number of the baseline's perilune at which the burn is made, or after which it is "
-        "made at --ta. The baseline's first perilune is 0.",
+        description="Perilune of the disposal burn, counted from 0 at the start of the reference "
+        "trajectory. With --ta, the burn comes that far after this perilune.",
     )
 
 
@@ -192,15 +197,15 @@ class _BurnGrid(Settings):
         default=10.0,
         ge=0,
         lt=100,
-        description="Δv margin, in percent. The map marks each burn that also escapes with a Δv that is "
-        "smaller or larger by this much, and by half as much.",
+        description="Δv margin, in percent. The map marks the burns that still escape when their Δv "
+        "is off by this margin. With 10, it tries errors of ±5% and ±10%.",
     )
     first_rev: int = Field(
         default=1,
         ge=0,
         le=MOST_REVOLUTIONS,
-        description="Number of the first perilune at which a burn is tried. The baseline's first "
-        "perilune is 0.",
+        description="Number of the first perilune at which a burn is tried, counted from 0 at the "
+        "start of the reference trajectory.",
     )
     revs: int = Field(
         default=50,
@@ -212,8 +217,9 @@ class _BurnGrid(Settings):
         default=1,
         ge=1,
         le=100,
-        description="Number of baselines to map. Their perilune times are shifted evenly over half an "
-        "orbital period, which fills in the angles to the Sun that one resonant baseline skips.",
+        description="Number of reference trajectories to map, with their perilune times staggered "
+        "evenly over half an orbital period. The perilunes of one resonant orbit fall at only a few "
+        "Sun angles, and the staggered copies fill the gaps.",
     )
 
 
@@ -235,7 +241,7 @@ class _BurnSearch(Settings):
     after: EpochText | None = Field(
         default=None,
         description="Epoch at which the window for the disposal burn opens.  [default: the epoch of "
-        "the --from state, or else half a period before the baseline's perilune 8]",
+        "the --from state, or else 7.5 revolutions after the reference trajectory's first perilune]",
     )
     window_days: float = Field(
         default=60.0,
@@ -247,7 +253,8 @@ class _BurnSearch(Settings):
         default=0.99,
         ge=0.5,
         lt=1,
-        description="Required probability of escape. A higher one needs more --trials: 0.99 needs at "
+        description="Required probability of escape, which the lower end of the Monte Carlo's 95% "
+        "confidence interval must reach. A higher probability needs more --trials: 0.99 needs at "
         "least 368.",
     )
     dv: Numbers = Field(

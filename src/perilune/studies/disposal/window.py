@@ -77,8 +77,9 @@ def burn_window(
     inside = np.flatnonzero((tdb_s >= opens) & (tdb_s <= closes))
     if not inside.size:
         raise InputError(
-            f"the baseline, which starts at {Epoch(start)}, has no burn point (a pass through --ta) in "
-            f"the window from {Epoch(opens)}; move --after or widen --window-days"
+            f"the window that opens at {Epoch(opens)} has no burn point: the reference trajectory, "
+            f"which starts at {Epoch(start)}, does not pass the burn's true anomaly (--ta) in that "
+            "window; move --after or widen --window-days"
         )
     return BurnWindow(reference, {int(revs[row]): (times[row], states[row]) for row in inside})
 
@@ -106,8 +107,8 @@ def _spacecraft_window(
         if omitted := [time for time in ignitions if opens <= time < closes]:
             warnings.append(
                 f"The states in {settings.from_file} show {len(omitted)} maneuver(s) from "
-                f"{Epoch(omitted[0])} on that the file does not list, so the plan leaves them out. "
-                "Use --after to open the window after them."
+                f"{Epoch(omitted[0])} onwards. They are finite burns that the file does not list, so "
+                "the disposal plan leaves them out. Use --after to open the window after the last one."
             )
         # The plan starts from a single state, so that the exported OPM reproduces it.
         prediction = prediction.flown_again(min(opens, prediction.trajectory.stop.tdb_s), closes)
@@ -135,9 +136,9 @@ def _spacecraft_window(
     times = times[(times > opens) & (times < leaves)]
     if not times.size:
         raise InputError(
-            f"coasting from {initial.epoch}, the spacecraft has no burn point (a pass through --ta "
-            f"while still on the orbit) in the window from {Epoch(opens)}; give a later state, or widen "
-            "--window-days"
+            f"the window that opens at {Epoch(opens)} has no burn point: coasting from "
+            f"{initial.epoch}, the spacecraft does not reach the burn's true anomaly (--ta) before it "
+            "leaves the orbit or the window closes; give a later state, or widen --window-days"
         )
     revs = next_rev - 1 + np.searchsorted(perilunes, times + _PERILUNE_ROUNDING_S)
     reference = replace(ReferenceOrbit.build(settings, baseline, int(revs[-1]) + 1), model=model)
