@@ -102,7 +102,7 @@ def without_lines(first, stop):
 
 DAMAGE = {
     "cut in a state": (lambda t: t[:-50], r"line \d+: a state is .* cut short"),
-    "cut in the last number": (lambda t: t[:-5], r"line \d+: the last number lacks digits"),
+    "cut in the last number": (lambda t: t[:-5], r"line \d+: the last number has fewer digits"),
     "cut between states": (lambda t: t[: t.rindex("\n2026")], r"line \d+: the states end here"),
     "cut in the metadata": (
         lambda t: t[: t.rindex("META_STOP")],
@@ -280,7 +280,7 @@ def test_an_opm_or_a_csv_cut_inside_its_last_number_is_refused(clean, tmp_path):
         (tmp_path / name).write_text(text.rstrip())
         perilune.read_state(tmp_path / name)
         (tmp_path / name).write_text(text[:-cut])
-        with pytest.raises(InputError, match="the last number lacks digits"):
+        with pytest.raises(InputError, match="the last number has fewer digits"):
             perilune.read_state(tmp_path / name)
 
 

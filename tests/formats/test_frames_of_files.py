@@ -205,7 +205,7 @@ def test_convert_writes_the_itrf_about_the_earth(far, tmp_path, summary, refusal
     assert written["center"] == "earth" and written["max_error_km"] < 1e-3
     times = times_every(3000.0) + 7.0
     assert_near(perilune.read_trajectory(f"b.{ending}").states(times), far.states(times), 0.5, 0.5)
-    assert "about the earth only" in refusal(
+    assert "only for Earth-centred states" in refusal(
         "convert", "a.oem", f"c.{ending}", "--frame", "itrf", "--center", "moon"
     )
 
@@ -416,7 +416,7 @@ def test_a_covariance_that_turns_with_the_velocity_is_refused_for_that(read, axe
         for key, value in zip(COVARIANCE_KEYS, np.eye(6)[np.tril_indices(6)], strict=True)
     )
     text = opm([FIRST_S], LOW.vector[None], "EME2000") + "COV_REF_FRAME = {}\n" + matrix
-    with pytest.raises(InputError, match=f"axes that follow the velocity.* {axes}_INERTIAL"):
+    with pytest.raises(InputError, match=f"rotation rate assumed for those axes.* {axes}_INERTIAL"):
         read(text.format(f"{axes}_ROTATING")).covariances()
     assert read(text.format(f"{axes}_INERTIAL")).covariances()
 

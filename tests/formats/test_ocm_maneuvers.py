@@ -217,7 +217,7 @@ def test_a_velocity_increment_that_the_rows_show_spread_out_is_a_thrust(ocm):
 
 def test_a_maneuver_that_the_trajectory_lacks_is_pointed_out(ocm, with_impulse):
     file = ocm(block(DV, "1050 0 0.001 0 0"), trajectory=rows_of(with_impulse, 0, 1900))
-    assert "coasts through 1 of the file's maneuvers" in read(file)[1]
+    assert "does not show the Δv of 1 of the file's maneuvers" in read(file)[1]
 
 
 def test_a_prediction_holds_each_burn_once_and_goes_on_through_later_ones(ocm, with_impulse):

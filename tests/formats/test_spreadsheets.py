@@ -160,7 +160,7 @@ def test_spellings_of_one_station(saved, text):
     [
         (
             "name;lat;lon;height_m\nA;50;5;1,234\n",
-            "line 2: the comma in '1,234' .* 1234, or 1.2340",
+            "line 2: the comma in '1,234' .* 1234 for thousands, or 1.2340",
         ),
         ("name;lat;lon;height_m\nA;50,5;5;1.234\n", "line 2: the point in '1.234' .* or 1,2340"),
         ("name;lat;lon;height_m\nA;50,5;5;1\nB;50.5;5;1\n", "line 3: .* but '50,5' on line 2"),
@@ -174,7 +174,7 @@ def test_spellings_of_one_station(saved, text):
         (f'{GEODETIC},note\nA,1,2,0,"\nB,3,4,0,"\n', "line 2: a quote is not closed"),
         (f"{GEODETIC}\nA,1,2,0\nNew Norcia\n", "line 3: expected a cell for each"),
         (f"{GEODETIC}\nA,1,2,0\nThe big dish;1.5;2.5;0\n", "line 3: expected a cell for each"),
-        (f"{GEODETIC}\nA,1,2,0\nTotal,1,2,0\n", "line 3: the row 'Total' sums up"),
+        (f"{GEODETIC}\nA,1,2,0\nTotal,1,2,0\n", "line 3: the row 'Total' looks like a total"),
         (f"{GEODETIC}\nA,#REF!,2,0\n", "line 2: .* under 'latitude_deg', but this is '#REF!'"),
         (f"{GEODETIC}\nA,10 E,2,0\n", "line 2: .* but this is '10 E'"),
         (f"{GEODETIC}\nA,116.2,-31,0\n", "line 2: .* not swapped"),
@@ -430,7 +430,7 @@ def test_columns_of_hemispheres_give_the_signs(saved, text):
 def test_letters_that_may_be_a_radio_band_are_warned_of(saved):
     for header, row, latitude in (("Lat,Lon,Band", "8,3,S", 8), ("Lon,Lat,Band", "3,8,S", -8)):
         ((_, found, *_),), warnings = sites_in(saved(f"Site,{header}\nA,{row}\n"))
-        assert found == latitude and "name it N/S" in warnings[0]
+        assert found == latitude and "name the column N/S" in warnings[0]
     assert sites_in(saved("Site,Lat,Lon,N/S\nA,8,3,S\n")) == ([("A", -8, 3, 5, 0)], [])
 
 
@@ -490,7 +490,7 @@ def test_a_blank_cell_among_spaces_is_found_by_its_position(saved):
         ("Apollo 17", 20.19, 30.77, 5, 2),
         ("C", 1, 2, 3, 0),
     ]
-    with pytest.raises(InputError, match=r"line 2: .* do not line up"):
+    with pytest.raises(InputError, match=r"line 2: .* alignment does not show"):
         read_sites(saved(header + "A 1 2   10\n"), 5.0)
 
 

@@ -42,7 +42,10 @@ def save_baseline(baseline: Baseline, path: PathLike) -> None:
         If the file cannot be written.
     """
     if baseline.patches is None:
-        raise InputError("an imported baseline has no patch points; write it as an OEM or SPK")
+        raise InputError(
+            "this baseline was read from a trajectory file, so it has no multiple-shooting "
+            "patch points to save; write it as an OEM or SPK with write_trajectory"
+        )
     rows = np.column_stack([baseline.patches.tdb_s, baseline.patches.states])
     parent = baseline._parent
     head = {
@@ -70,7 +73,10 @@ def read_native_baseline(path: PathLike) -> Baseline:
     try:
         content = json.loads(text)
         if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise InputError(f"{path} is not a baseline; name the baseline.json of a run folder")
+            raise InputError(
+                f"{path} is JSON, but not a baseline (reference trajectory) that Perilune saved; "
+                "give the baseline.json that 'perilune baseline' writes"
+            )
         if content["format_version"] not in (1, VERSION):
             raise InputError(
                 f"{path} has format version {content['format_version']}, and this Perilune reads "
@@ -96,8 +102,9 @@ def read_native_baseline(path: PathLike) -> Baseline:
         raise InputError(f"{damaged}: {error}; {remedy}") from None
     if baseline.max_gap_m > _MAX_POSITION_DEFECT_M:
         raise InputError(
-            f"{damaged}: its arcs miss each other by {baseline.max_gap_m:.0f} m, so its force "
-            f"model or a data file has changed; {remedy}"
+            f"{damaged}: when propagated again, its arcs miss each other by up to "
+            f"{baseline.max_gap_m:.0f} m, so its force model or a data file has changed; "
+            f"{remedy}"
         )
     return baseline
 

@@ -97,8 +97,8 @@ def frame_at_epoch(
             return None
         if block.get(epoch_key) != block.get("EPOCH"):
             warn(
-                f"{block.path}: the {name} axes are held fixed at {epoch_key}; if they are those of "
-                f"each state's own date, remove that keyword"
+                f"{block.path}: the {name} axes are held fixed at {epoch_key}; if each state is "
+                f"in the axes of its own epoch, remove {epoch_key}"
             )
     return AxesAtEpoch(frame, epoch_tdb_s(block, epoch_key, scale or time_scale(block)))
 

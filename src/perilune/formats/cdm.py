@@ -59,7 +59,10 @@ def read_cdm(path: PathLike) -> list[Conjunction]:
         else:
             note_unused(path, [f"a message of the kind {kind}"])
     if not found:
-        raise InputError(f"{path} is not a CCSDS CDM; give a trajectory to --debris instead")
+        raise InputError(
+            f"{path} is not a CCSDS CDM (Conjunction Data Message); if it is the other "
+            "object's trajectory, give it to --debris instead"
+        )
     if len(found) == 1:
         return [_conjunction(path, *found[0], text)]
     # Each message gets its own text, in which to look for the comment with its hard-body radius.

@@ -109,9 +109,9 @@ class NumberReader:
         self._evidence = self._evidence or (mark, line, cell)
         if mark != self._mark:
             raise InputError(
-                f"{self._path}, line {line}: {cell!r} goes with a decimal {_MARKS[mark]}, but "
-                f"{self._evidence[2]!r} on line {self._evidence[1]} with a decimal {_MARKS[self._mark]}; "
-                "write all numbers one way, without thousands separators"
+                f"{self._path}, line {line}: {cell!r} implies a decimal {_MARKS[mark]}, but "
+                f"{self._evidence[2]!r} on line {self._evidence[1]} implies a decimal "
+                f"{_MARKS[self._mark]}; write all numbers one way, without thousands separators"
             )
 
     def with_point(self, cell: str) -> str:
@@ -131,12 +131,15 @@ class NumberReader:
             is_grouped = self._evidence and self._mark == "." and self._delimiter != ";"
             if mark != self._mark and not (self._has_thousands or is_grouped):
                 raise InputError(
-                    f"{place}: the {_MARKS[mark]} in {cell!r} may mark decimals or thousands; "
-                    f"write {whole}, or {cell.replace(mark, self._mark)}0"
+                    f"{place}: the {_MARKS[mark]} in {cell!r} may mark decimals or thousands; write "
+                    f"{whole} for thousands, or {cell.replace(mark, self._mark)}0 for decimals"
                 )
             if not self._evidence and self._delimiter == ";":
                 self._evidence = (".", line, cell)
-                warn(f"{place}: the point in {cell!r} is taken as decimal; if not, write {whole}")
+                warn(
+                    f"{place}: the point in {cell!r} is taken as a decimal point; if it separates "
+                    f"thousands, write {whole}"
+                )
         try:
             return parse_number(self.with_point(cell))
         except ValueError:

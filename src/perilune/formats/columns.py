@@ -149,8 +149,8 @@ def read_columns(path: PathLike, text: str, found: StateHeader, stated: Stated) 
     header = found.row
     if not found.times:
         raise InputError(
-            f"{path}, line {header.line}: no column holds the epoch; name it epoch, jd or tdb_s, "
-            "or report GMAT's UTCGregorian"
+            f"{path}, line {header.line}: no column holds the epoch; name it epoch, jd or "
+            "tdb_s (TDB seconds past J2000), or add UTCGregorian to a GMAT report"
         )
     rows.check_last_number(path, text)
     groups = _one_state_per_spacecraft(path, header, found.states)
@@ -253,7 +253,10 @@ def _one_state_per_spacecraft(
         usable += [group for group in own if group.basis[1]]  # the ITRF and the frames of date
         if not usable and own[1:]:
             names = " and ".join(group.system for group in own)
-            raise InputError(f"{path} has several sets of states, under {names}; keep one")
+            raise InputError(
+                f"{path} has several sets of states, under {names}, and none is in a known "
+                "coordinate system; keep one set of columns"
+            )
         if not usable and (again := own[0].repeated) is not None:
             raise InputError(
                 f"{path}, line {header.line}: column {again + 1} repeats the name "
@@ -293,7 +296,10 @@ def _conventions(
     if center and center != "earth":  # GMAT has built-in systems for the Earth only
         center, frame = stated.center or center, stated.frame or frame
         if not (stated.center and stated.frame):
-            warn(f"{path}: the coordinate system is taken from its name to be {center}, {frame}")
+            warn(
+                f"{path}: from the name of the coordinate system in the header, the centre is "
+                f"taken to be {center} and the frame {frame}"
+            )
     center, frame = row_labels.get("center") or center, row_labels.get("frame") or frame
     scale = next((reader.scale for reader in readers if reader.scale and not reader.fault), None)
     scale = scale or row_labels.get("time_scale")
@@ -315,7 +321,10 @@ def _agreed_times(path: PathLike, lines: Ints, readers: list[_EpochReader], scal
     """The rows' TDB seconds. Several columns must agree within rounding, and the most precise is used."""
     readable = [reader for reader in readers if not reader.fault]
     for reader in (reader for reader in readers if reader.fault):
-        warn(f"A column of epochs is left out, and the other is not checked: {reader.fault}")
+        warn(
+            "One column of epochs cannot be read, so another is used without a check against "
+            f"it: {reader.fault}"
+        )
     readable.sort(key=lambda reader: reader.column.kind != "date")
     best = readable[0]
     times = best.tdb_s(path, lines, best.scale or scale.upper())

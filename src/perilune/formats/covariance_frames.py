@@ -79,14 +79,15 @@ def _transposed_jacobian(
         # Orekit gives these axes the angular velocity of the radius vector, which is right only on a
         # circular orbit.
         raise UnsupportedError(
-            f"{place}: a covariance in {frame} is not supported, since its velocity terms depend on "
-            f"the rate given to axes that follow the velocity, which the file does not state; "
-            f"export it in EME2000, RSW_ROTATING or {name}_INERTIAL"
+            f"{place}: a covariance in {frame} is not supported, since its velocity terms "
+            "depend on the rotation rate assumed for those axes, which the file does not "
+            f"state; export it in EME2000, RSW_ROTATING or {name}_INERTIAL"
         )
     known = frame if is_readable(frame) else known_frame(str(frame), contents.state.center)
     if known is None and frame in ("TOD", "MOD"):
         warn(
-            f"A covariance in {frame} is read in the Earth's axes of date, not in those of the file's centre"
+            f"A covariance in {frame} is taken to refer to the Earth's equator and equinox of "
+            "date, although the file's states have another centre"
         )
         known = known_frame(str(frame))
     if known is None:

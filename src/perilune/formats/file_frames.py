@@ -154,14 +154,16 @@ def _from_lunar_axes(
     if kind == "pa":
         if (offset := kernels.mean_earth_offset(number)) is None:
             warn(
-                f"The offset of {name} is not known, so it is read as the principal axes of "
-                f"{orientation.path.name}; those of two ephemerides can be 35 m apart on the lunar surface"
+                f"The rotation from {name} to the Mean Earth axes is not known, so the states are "
+                f"read in the principal axes of {orientation.path.name}; the principal axes of "
+                "two ephemerides can be 35 m apart on the lunar surface"
             )
             return states, "moon-pa"
         states = _rotated_back(states, transpose(offset))
     warn(
-        f"{name} is read through the Mean Earth axes of {orientation.path.name}; those of two "
-        "ephemerides agree to a few metres on the lunar surface"
+        f"States in {name} are converted by taking the Mean Earth axes of DE{number} to "
+        f"be those of {orientation.path.name}; such axes agree to a few metres on the "
+        "lunar surface"
     )
     return states, "moon-me"
 
@@ -190,9 +192,9 @@ def with_rate_of_axes(states: Floats, times: Floats, frame: FileFrame) -> Floats
         )
         if not (lacks_rate or has_rate):
             warn(
-                f"Velocities in {frame.upper()} are taken to include the rate of those axes, as in "
-                "Orekit. If the file leaves it out, as GMAT does, they are 3 to 7 mm/s off at the "
-                "Moon's distance"
+                f"Velocities in {frame.upper()} are taken to include the precession and nutation "
+                "rates of those axes, as in Orekit. If the file leaves those rates out, as GMAT "
+                "does, its velocities are read 3 to 7 mm/s off at the Moon's distance"
             )
     return _rate_added(rows, at, frame) if lacks_rate else states
 

@@ -184,7 +184,10 @@ def _warn_if_flags_ignored(path: PathLike, sources: list[Source], stated: Stated
     """Pass on the sources of a format that states all of its conventions itself."""
     if stated != _NOTHING_STATED:
         frame = " frame," * bool(stated.frame)
-        warn(f"{path} states its own centre,{frame} time scale and units, and those are used")
+        warn(
+            f"{path} states its own centre,{frame} time scale and units, so the values that "
+            "you gave for those are ignored"
+        )
     return sources
 
 

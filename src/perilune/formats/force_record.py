@@ -50,7 +50,8 @@ def recorded_model(path: PathLike, head: str) -> EphemerisModel | None:
         return None
     if any(version != str(VERSION) for version, _ in lines):
         warn(
-            f"{path} records its force model in a later format, which is not used; upgrade Perilune"
+            f"{path} records its force model in the format of a later Perilune, so that "
+            "record is ignored; upgrade Perilune"
         )
         return None
     stated = dict(pair.split("=", 1) for _, pairs in lines for pair in pairs.split())
@@ -75,7 +76,8 @@ def _data_file(path: PathLike, field: str, recorded: str) -> Path | None:
         if candidate.is_absolute() and candidate.is_file():
             return candidate
     warn(
-        f"{path} was propagated with the {field.replace('_', ' ')} {name}, which is missing and "
-        f"is not used; put it in the folder of {Path(path).name}"
+        f"{path} was propagated with the {field.replace('_', ' ')} {name}, which is "
+        f"missing, so the default is used instead; put {name} in the folder of "
+        f"{Path(path).name}"
     )
     return None

@@ -60,8 +60,9 @@ def hemisphere_columns(
             chosen[pair] = found[0]
         elif possible[pair]:
             warn(
-                f"{path}: column {possible[pair][0] + 1} holds only {pair[0]} or {pair[1]}, but is "
-                f"not taken as the hemisphere; if it is that, name it {pair[0]}/{pair[1]}"
+                f"{path}: column {possible[pair][0] + 1} holds only {pair[0]} or {pair[1]}, but "
+                "is not taken as the hemisphere; if it does give the hemisphere, name it "
+                f"{pair[0]}/{pair[1]}"
             )
     if len(chosen) == 1:
         ((pair, at),) = chosen.items()
@@ -69,7 +70,8 @@ def hemisphere_columns(
         if name and not (_COLUMN_NAMES[pair].fullmatch(name) or "hemisphere" in name):
             warn(
                 f"{path}: the column {header.cells[at]!r} is taken as the hemisphere of the angle "
-                f"before it; name it {pair[0]}/{pair[1]} if it is, and move it if not"
+                f"before it; name the column {pair[0]}/{pair[1]} to confirm that, or else move it "
+                "away from the angle"
             )
     return chosen
 

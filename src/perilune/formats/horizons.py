@@ -133,7 +133,8 @@ class _HorizonsHeader:
         """Refuse states that are not geometric, or have an unsupported centre or frame."""
         if table.center not in _CENTERS.values():
             raise UnsupportedError(
-                f"{self.place(_CENTER)}: the centre {table.center} is not supported; use 500@301 or 500@399"
+                f"{self.place(_CENTER)}: the centre {table.center} is not supported; use 500@301 "
+                "(the Moon) or 500@399 (the Earth)"
             )
         if str(table.frame).isupper():
             raise UnsupportedError(

@@ -214,8 +214,8 @@ def _check_split_numbers(
             is_thousands_comma = at + 1 in notes and len(rest) == 3
             if is_decimal_comma or is_thousands_comma:
                 warn(
-                    f"{path}, line {line}: {whole},{rest} is read as two cells; if it is one "
-                    f"number, write it without a comma, and otherwise write {whole}.0"
+                    f"{path}, line {line}: {whole},{rest} is read as two cells; if it is one number, "
+                    f"write it without a comma, and if it is two, write the first as {whole}.0"
                 )
                 return
 
@@ -247,7 +247,10 @@ class _CellParser:
         place = f"{self._path}, line {line}"
         first = next(filter(None, map(str.strip, row)))
         if _SUMMARY_ROW.fullmatch(first):
-            raise InputError(f"{place}: the row {first!r} sums up the others; remove it")
+            raise InputError(
+                f"{place}: the row {first!r} looks like a total or a statistic of the other rows; "
+                "remove it"
+            )
         values: dict[str, Any] = {}
         for column, at, unit in self._columns:
             cell = " ".join(row[at].split())
@@ -289,7 +292,10 @@ class _CellParser:
         text = self._dates.iso(line, cell)
         own = next((each for each in SCALES if text.upper().endswith(each)), "")
         if own and scale and own != scale:
-            raise InputError(f"{place}: the epoch is in {own}, and its column in {scale}; keep one")
+            raise InputError(
+                f"{place}: the epoch is in {own}, but its column's header says {scale}; state "
+                "only one time scale"
+            )
         has_zone = re.search(r":[\d.]+ ?(Z|[-+]\d\d:?\d*)$", text)
         stated = own or scale or ("UTC" if has_zone else "")
         self._scales.add(stated)

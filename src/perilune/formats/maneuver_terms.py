@@ -60,11 +60,13 @@ class ManeuverFrame:
             return cls(frame, ephemeris)
         if of_earth := known_frame(name):
             raise UnsupportedError(
-                f"the frame {name} can mean the equator of the file's centre; "
-                f"write {name_of(of_earth)} if the Earth's is meant, or give it in EME2000"
+                f"the frame {name} could refer to the equator of the Earth or of the file's "
+                f"central body; write {name_of(of_earth)} if the Earth's is meant, or give the "
+                "maneuver in EME2000"
             )
         raise UnsupportedError(
-            f"the frame {name} is not supported; give it in EME2000, RSW_ROTATING or TNW_ROTATING"
+            f"the frame {name} is not supported; give the maneuver in EME2000, RSW_ROTATING "
+            "or TNW_ROTATING"
         )
 
     def rotated(self, vector: Floats | Vector, tdb_s: float) -> Vector:
@@ -85,8 +87,9 @@ class ManeuverFrame:
         turn = float(np.linalg.norm(rates)) / math.sqrt(2.0) * seconds
         if turn > _MAX_TURN_RAD * _MAX_PARTS:
             warn(
-                f"The direction of a long burn in {self.frame} follows that frame's rotation only in "
-                f"steps of {math.degrees(turn / _MAX_PARTS):.2g}°"
+                f"A long burn in the rotating frame {self.frame} is modelled as {_MAX_PARTS:,} "
+                "parts of fixed inertial direction, so its direction turns in steps of "
+                f"{math.degrees(turn / _MAX_PARTS):.2g}°"
             )
         return min(max(math.ceil(turn / _MAX_TURN_RAD), 1), _MAX_PARTS)
 

@@ -43,7 +43,10 @@ def read_ocm(path: PathLike, stream: Iterator[Entry], mass_is_real: bool) -> Sou
                 else:
                     section.data.append(inner)
         elif not entry.key:
-            raise InputError(f"{path}, line {entry.line}: this line is in no block; remove it")
+            raise InputError(
+                f"{path}, line {entry.line}: this line is in no block, such as TRAJ_START to "
+                "TRAJ_STOP; move it into one, or remove it"
+            )
         else:
             ccsds.skip(entry)
     for name in sorted(sections.keys() - {"TRAJ", "COV", "MAN"}):
@@ -137,7 +140,7 @@ def _resolve(sections: _Sections, mass_is_real: bool, ephemeris: Ephemeris) -> C
     if not tables:
         raise refused[0]
     for reason in refused:
-        warn(f"A trajectory is left out: {reason}")
+        warn(f"One of the OCM's trajectory blocks is left out: {reason}")
     contents = contents_of(tables, ephemeris)
     physical = sections["PHYS"][0].keys if sections["PHYS"] else Block(meta.path, 1)
 

@@ -205,8 +205,8 @@ def _mean_acceleration(line: ManeuverLine, mass_kg: float | None, seconds: float
     for name, other in given[1:]:
         if is_whole and norm(other - acceleration) > _CONSISTENCY_TOLERANCE * norm(acceleration):
             warn(
-                f"{line.keys.place('')}: in this block the {name} disagrees with the {used}, "
-                "which is the one used"
+                f"{line.keys.place('')}: in this maneuver block the {name} disagrees with the "
+                f"{used}; the {used} is used"
             )
     return acceleration
 
@@ -242,6 +242,7 @@ def _warn_if_missing_from_trajectory(path: Trajectory, burns: list[Burn], file: 
     if (missing := np.flatnonzero(observed_m_s < _MIN_OBSERVED_DV_FRACTION * stated_m_s)).size:
         count = maneuver_count(burns[at] for at in missing)
         warn(
-            f"{file}: the trajectory coasts through {count} of the file's maneuvers, first at "
-            f"{burns[missing[0]].epoch}, so a propagation that includes those maneuvers will depart from it"
+            f"{file}: the trajectory does not show the Δv of {count} of the file's maneuvers, "
+            f"first at {burns[missing[0]].epoch}, so a propagation that includes those "
+            "maneuvers will depart from the file's trajectory"
         )

@@ -291,7 +291,8 @@ def _note_interpolation(
             if np.any(follows & changes & (np.char.upper(switches)[:-1] == "ON")):
                 warn(
                     f"{keys.place('')}: {kind}_INTERP = ON is not modelled, so each line's vector is "
-                    "held until the next; closer lines make the difference smaller"
+                    "held constant until the next line; give lines at shorter intervals to reduce "
+                    "the error"
                 )
 
 

@@ -85,7 +85,10 @@ def parse_oem(path: PathLike, stream: Iterator[Entry]) -> list[OemSegment]:
             waiting.append((entry.line, block.text("EPOCH"), state))
             _record_unread_and_discard(block)
         elif entry.key:
-            raise InputError(f"{path}, line {entry.line}: {entry.key} is out of place; remove it")
+            raise InputError(
+                f"{path}, line {entry.line}: {entry.key} is out of place among a segment's "
+                "states; remove it"
+            )
         else:
             for found in rows.state_rows(path, entry.value, entry.line, 6, 9):
                 segments[-1].add(*found)

@@ -95,8 +95,9 @@ def write_oem(samples: Samples, path: PathLike) -> None:
     covariances = sorted(samples.covariances, key=lambda covariance: covariance.epoch)
     if is_for_gmat and covariances:
         warn(
-            f"{path} is an OEM of version 1.0, as GMAT needs, so the {len(covariances)} covariance(s) "
-            "are left out; an OEM with Hermite interpolation keeps them"
+            f"{path} is written as an OEM of version 1.0 for GMAT, and that version holds no "
+            f"covariances, so the {len(covariances)} covariance(s) are left out; an OEM with "
+            "Hermite interpolation keeps them"
         )
         covariances = []
     lines = header_lines("OEM", samples.comments(), "1.0" if is_for_gmat else "2.0")

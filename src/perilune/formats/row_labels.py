@@ -67,7 +67,8 @@ class RowLabels:
                     what = label.replace("center", "centre").replace("_", " ")
                     raise InputError(
                         f"{self._path}, line {lines[own_rows][change]}: the {what} changes from "
-                        f"{words[own[0]] or 'none'} to {words[own[change]]}; keep to one"
+                        f"{words[own[0]] or 'none'} to {words[own[change]]}; use one {what} for all the "
+                        "rows of an object"
                     )
                 labels[label] = words[own[0]]
             yield name_in_cell(names[code]), own_rows, labels

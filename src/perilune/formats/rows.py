@@ -164,6 +164,7 @@ def check_last_number(path: PathLike, text: str, alike: int = 4) -> None:
     widths = [len(ending[0]) for ending in endings if ending]
     if len(widths) > alike and widths[-1] < min(widths[:-1]) == max(widths[:-1]):
         raise InputError(
-            f"{path}, line {text.count(chr(10)) + 1}: the last number lacks digits, so the file is cut "
-            "short; fetch it again, or if it is complete, end it with a line break"
+            f"{path}, line {text.count(chr(10)) + 1}: the last number has fewer digits than "
+            "those above it, so the file seems cut short; fetch it again, or if it is "
+            "complete, end it with a line break"
         )

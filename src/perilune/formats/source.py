@@ -101,7 +101,8 @@ class Stated:
                 continue
             if name != "frame":
                 raise InputError(
-                    f"{path} states {value}, not {given[name]}; leave --input-{name.replace('_', '-')} out"
+                    f"{path} states {value}, not {given[name]} as you specified; leave "
+                    f"--input-{name.replace('_', '-')} out"
                 )
             note_override(path, f"the frame {value}", given[name])
             settled[name] = given[name]

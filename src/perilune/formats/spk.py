@@ -215,7 +215,7 @@ def _resolve(path: PathLike, segments: list[_SpkSegment], ephemeris: Ephemeris) 
         place = f"{path}, segment {number}"
         if part.center not in CENTERS or part.body in CENTERS:
             raise UnsupportedError(
-                f"{place}: body {part.body} about {part.center} is not supported; "
+                f"{place}: NAIF body {part.body} relative to body {part.center} is not supported; "
                 "give a spacecraft about the Earth (399) or the Moon (301)"
             )
         if not 1 <= part.frame <= _LAST_INERTIAL_FRAME:
@@ -223,7 +223,10 @@ def _resolve(path: PathLike, segments: list[_SpkSegment], ephemeris: Ephemeris) 
         if part.stop > part.start:
             parts.append(_table_or_segment(part, place, ephemeris))
     if not parts:
-        raise InputError(f"{path} covers no time; check the file")
+        raise InputError(
+            f"{path} covers no time, since the body's segments all have zero duration; export "
+            "it again"
+        )
     return contents_of(parts, ephemeris)
 
 

@@ -283,9 +283,9 @@ class Sheet:
             return cells
         if self._needed <= len(words) < self._width:
             raise InputError(
-                f"{self.path}, line {line}: this has {len(words)} cells for {self._width} columns, "
-                "and they do not line up to show which is blank; put each under its heading, or "
-                "separate the cells with commas"
+                f"{self.path}, line {line}: this row has {len(words)} cells for {self._width} "
+                "columns, and their alignment does not show which column is blank; put each cell "
+                "under its heading, or separate the cells with commas"
             )
         return words
 

@@ -85,7 +85,9 @@ def read_stk(path: PathLike, text: str, stated: Stated) -> Source:
                 f"{keys.place(key)}: only {len(lines)} states follow; {rows.CUT_SHORT}"
             )
         warn(
-            f"{keys.place(key)}: {len(lines)} states follow, not {count}; all are read, unlike in STK"
+            f"{keys.place(key)}: {len(lines)} states follow, not {count} as "
+            "NumberOfEphemerisPoints says; all are read, whereas STK would read only the "
+            f"first {count}"
         )
 
     body = keys.get("CENTRALBODY", "EARTH" if name in _IMPLIED_AXES else "")

@@ -85,8 +85,9 @@ def warn_if_inside(place: str, states: Floats, center: str) -> None:
     median_km = np.median(norm(sample[:, :3]))
     if median_km < INSIDE_RADII * radius_km:
         warn(
-            f"{place}: the trajectory lies inside the {center.title()}, {median_km:.4g} km from its "
-            "centre; check the centre and the unit that the file states, or leaves to a default"
+            f"{place}: the trajectory lies inside the {center.title()}, {median_km:.4g} km "
+            "from its centre; check the file's central body and length unit, including any "
+            "that it leaves to the format's default"
         )
 
 

@@ -254,8 +254,9 @@ def _warn_if_noisy_or_sparse(table: Table, classified: StateTable, radians: Floa
         )
     elif sparse_km.max() > _WARNING_KM:
         warn(
-            f"{table.place(int(sparse_km.argmax()) + 1)}: the states are too far apart to interpolate "
-            f"well; those between them are propagated, and may be {sparse_km.max():.2g} km off"
+            f"{table.place(int(sparse_km.argmax()) + 1)}: the states are too far apart to "
+            "interpolate well; states between the rows are found by propagation, and may be "
+            f"{sparse_km.max():.2g} km off"
         )
 
 
@@ -343,6 +344,12 @@ def _check_frames(tables: list[Table], ephemeris: Ephemeris) -> None:
 def _warn_of_lost_rows(table: Table, new: list[FileSegment], earlier: list[FileSegment]) -> None:
     start, stop = earlier[0].knots[0], earlier[-1].knots[-1]
     if not new and table.times[0] > stop + _MAX_SEGMENT_GAP_S:
-        warn(f"{table.place(0)}: this state stands alone after the others, and is left out")
+        warn(
+            f"{table.place(0)}: this state stands alone after the end of the trajectory, and "
+            "is left out, since a segment needs two states"
+        )
     elif new and min(stop, new[-1].knots[-1]) - max(start, new[0].knots[0]) > _MAX_QUIET_OVERLAP_S:
-        warn(f"{table.place(0)}: this table overlaps an earlier one, and replaces it where it does")
+        warn(
+            f"{table.place(0)}: this segment overlaps an earlier one in the file; within the "
+            "overlap, this segment is used"
+        )

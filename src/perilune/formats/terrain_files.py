@@ -144,8 +144,8 @@ def _read_npz(path: Path) -> ElevationGrid:
     if len(arrays) == 1:
         if heights.shape[1] != 2 * heights.shape[0]:
             raise InputError(
-                f"{path} is not a grid of the whole Moon, which has twice as many columns as rows; "
-                "add the arrays lat_deg and lon_deg"
+                f"{path} has no coordinates, so it must be a grid of the whole Moon, with twice "
+                "as many columns as rows; for any other grid, add the arrays lat_deg and lon_deg"
             )
         return global_grid(heights)
     x, y = np.unwrap(np.ravel(arrays["lon_deg"]), period=360.0), arrays["lat_deg"]
@@ -216,8 +216,8 @@ def _read_pds(path: Path) -> ElevationGrid:
     pole = round(number("CENTER_LATITUDE") / 90.0) if "POLAR" in projection else 0
     if west or number("MAP_PROJECTION_ROTATION", 0.0) or not (pole or "CYLINDRICAL" in projection):
         raise InputError(
-            f"{path} must be simple cylindrical or polar stereographic, with longitude positive to "
-            "the east and no MAP_PROJECTION_ROTATION; reproject it"
+            f"{path} must use a simple cylindrical or polar stereographic projection, with "
+            "longitude positive to the east and no MAP_PROJECTION_ROTATION; reproject it"
         )
     if pole:
         step = number("MAP_SCALE") * (1.0 if "KM" in label["MAP_SCALE"].upper() else 1e-3)
@@ -244,7 +244,10 @@ def _image_path(label: Path, name: str) -> Path:
         for path in label.parent.iterdir():
             if path.name.lower() == each and path.is_file():
                 return path
-    raise InputError(f"the image of {label} is missing; put {name or wanted[1]} beside it")
+    raise InputError(
+        f"the image file that the label {label} describes is missing; put "
+        f"{name or wanted[1]} in the label's folder"
+    )
 
 
 def _number_or_nan(text: Any) -> float:

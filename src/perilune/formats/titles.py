@@ -131,6 +131,7 @@ def check_titles(
         if differing:
             said, taken = (", ".join(dict.fromkeys(each)) for each in zip(*differing, strict=True))
             warn(
-                f"{path}, line {line} says {said}, but titles and comments are not applied, and the "
-                f"table is read as {taken}; if the line is right, {advice}, and otherwise remove it"
+                f"{path}, line {line} says {said}, but Perilune takes no conventions from titles "
+                f"or comments, and the table is read as {taken}; if the line is right, {advice}, "
+                "and otherwise remove it"
             )

@@ -73,7 +73,8 @@ class Format(NamedTuple):
                 )
         if frame in EARTH_FRAMES and center != "earth":
             raise InputError(
-                f"the frame {frame} is written about the earth only; make the Earth the centre"
+                f"the frame {frame} can be written only for Earth-centred states; make the Earth "
+                "the centre"
             )
         if self.name == "STK" and frame == "moon-me" and center != "moon":
             raise InputError(

@@ -50,6 +50,9 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "interpolation": Label("Declared interpolation", absent="the format declares none"),
     "rows": "States written",
     "max_error_km": Label(
-        "Largest interpolation error", digits=2, absent="unknown, as the file cannot be read back"
+        "Largest interpolation error",
+        digits=3,  # as in the warning that quotes it
+        decimals=8,
+        absent="unknown, as the file cannot be read back",
     ),
 }
