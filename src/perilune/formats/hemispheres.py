@@ -61,7 +61,7 @@ def hemisphere_columns(
         elif possible[pair]:
             warn(
                 f"{path}: column {possible[pair][0] + 1} holds only {pair[0]} or {pair[1]}, but "
-                "is not taken as the hemisphere; if it does give the hemisphere, name it "
+                "is not taken as the hemisphere; if it does give the hemisphere, name the column "
                 f"{pair[0]}/{pair[1]}"
             )
     if len(chosen) == 1:
