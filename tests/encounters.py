@@ -69,14 +69,14 @@ def least_ranges(model, ours, theirs, start, times):
     """Between pairs of states at `start`, over the span of `times`, which must resolve the motion."""
     both, count = np.vstack([ours, theirs]), len(ours)
 
-    def fly(states, since, until):
+    def propagate(states, since, until):
         return perilune.propagate_batch(
             model, states, until - since, start_times=since, impacts=False
         ).states
 
     least, now, last = np.full(count, np.inf), start, None
     for time in times:
-        both, now = fly(both, now, time), time
+        both, now = propagate(both, now, time), time
         apart = both[count:] - both[:count]
         least = np.minimum(least, np.linalg.norm(apart[:, :3], axis=1))
         closing = np.sum(apart[:, :3] * apart[:, 3:], axis=1) < 0
@@ -94,7 +94,7 @@ def least_ranges(model, ours, theirs, start, times):
                 )
                 if np.max(np.abs(guess - at) * np.linalg.norm(moved[:, 3:], axis=1)) < 1e-5:
                     break
-                pairs, at = fly(pairs, np.tile(at, 2), np.tile(guess, 2)), guess
+                pairs, at = propagate(pairs, np.tile(at, 2), np.tile(guess, 2)), guess
         last = time, both, closing
     return least
 

@@ -87,7 +87,7 @@ def acceleration(spice, et, r, field=None, cr_area_mass=0.0, planets=False, j2=F
     return total - light * to_sun / np.linalg.norm(to_sun)
 
 
-def fly(spice, state, start, seconds, max_step=np.inf, **forces):
+def propagate(spice, state, start, seconds, max_step=np.inf, **forces):
     def rates(t, y):
         return np.concatenate([y[3:], acceleration(spice, start + t, y[:3], **forces)])
 

@@ -78,7 +78,7 @@ def rotate(matrix: Floats, vector: Floats) -> Floats:
     return dot(matrix, vector[..., None, :])
 
 
-def triangle(rows: Floats) -> Floats:
+def qr_upper_triangle(rows: Floats) -> Floats:
     """The upper triangular factor R of the QR decomposition of each matrix in a stack."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 

@@ -21,7 +21,7 @@ def test_the_default_is_like_nasa_s_reference(baseline):
 def test_an_independent_integrator_follows_it_across_patches(spice, baseline):
     start = baseline.perilunes.tdb_s[400] + 2e5
     state = baseline.trajectory.states(start)
-    end = independent.fly(spice, state, start, 6e5, field=load_gravity(8), cr_area_mass=0.006)
+    end = independent.propagate(spice, state, start, 6e5, field=load_gravity(8), cr_area_mass=0.006)
     assert np.linalg.norm(end[:3] - baseline.trajectory.states(start + 6e5)[:3]) * 1e3 < 0.1
 
 

@@ -45,7 +45,9 @@ def test_it_gets_five_years_from_other_dates(epoch):
 def test_an_independent_integrator_follows_it_without_a_correction(dro, spice):
     start, seconds = dro.perilunes.tdb_s[20], 60 * 86400
     forces = {"field": load_gravity(8), "cr_area_mass": 0.006}
-    propagated = independent.fly(spice, dro.trajectory.states(start), start, seconds, **forces)
+    propagated = independent.propagate(
+        spice, dro.trajectory.states(start), start, seconds, **forces
+    )
     assert np.linalg.norm((propagated - dro.trajectory.states(start + seconds))[:3]) < 0.05
 
 

@@ -61,7 +61,7 @@ def test_a_finite_burn_is_undone_as_scipy_undoes_it(spice, axes):
         return np.append(v, independent.acceleration(spice, START.epoch.tdb_s + t, r) + thrust)
 
     ignited = solve_ivp(rates, (0, -600), START.vector, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
-    expected = independent.fly(spice, ignited, at(-600).tdb_s, -3000)
+    expected = independent.propagate(spice, ignited, at(-600).tdb_s, -3000)
     burn = Burn(at(-600), tuple(dv), axes, duration_s=seconds, mass_ratio=ratio)
     path = perilune.propagate(START, -1 / 24, MODEL, burns=[burn])
     assert_same(path.states(path.start.tdb_s), expected, km=2e-4)

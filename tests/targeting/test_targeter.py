@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import perilune
 from perilune import Altitude, Condition, FlightPathAngle, Inclination, Node, SemiMajorAxis
-from perilune.targeting.problem import Problem
+from perilune.targeting.problem import TargetingProblem
 from perilune.targeting.shooting import MultipleShooting
 from perilune.targeting.solver import KKT_TOLERANCE, Iterate, Stop, kkt_test, minimise
 from perilune.targeting.target import _initial_plan
@@ -121,7 +121,7 @@ def test_derivatives_agree_with_differences(baseline, floor_km, low_ends):
         )
         for days, node in zip((-1, 0.3, 4), own, strict=True)
     ]
-    problem = Problem(
+    problem = TargetingProblem(
         nodes, baseline.model, {"moon": floor_km, "earth": 10 * floor_km}, low_ends, low_ends
     )
     shooting = MultipleShooting(problem, _initial_plan(problem, orbit), 1e-13)

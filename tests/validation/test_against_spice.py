@@ -81,7 +81,7 @@ def test_a_high_degree_field_is_finite_and_smooth_on_the_polar_axis(spice):
 def test_every_force_together_backwards_over_a_perilune(sized_spice):
     model = EphemerisModel(degree=4, cr_area_mass_m2_kg=0.02, planets=True, earth_j2=True)
     forces = {"field": load_gravity(4), "cr_area_mass": 0.02, "planets": True, "j2": True}
-    expected = independent.fly(sized_spice, APOLUNE, START, -5e5, **forces)
+    expected = independent.propagate(sized_spice, APOLUNE, START, -5e5, **forces)
     ours = propagate_batch(model, APOLUNE, -5e5, start_times=START).states[0]
     assert np.linalg.norm(ours[:3] - expected[:3]) * 1e3 < 0.02
     plain = propagate_batch(
@@ -93,7 +93,7 @@ def test_every_force_together_backwards_over_a_perilune(sized_spice):
 def test_a_low_earth_orbit_with_j2_and_shadow(sized_spice):
     start = State(Epoch(START), [7000, 0, 0, 0, 6.5, 3.9], "earth").to(center="moon").vector
     forces = {"cr_area_mass": 1.0, "j2": True, "shadow": True}
-    expected = independent.fly(sized_spice, start, START, 7000.0, max_step=5.0, **forces)
+    expected = independent.propagate(sized_spice, start, START, 7000.0, max_step=5.0, **forces)
 
     def miss_m(shadow):
         model = EphemerisModel(degree=0, cr_area_mass_m2_kg=1.0, earth_j2=True, shadow=shadow)
@@ -111,7 +111,7 @@ def test_a_short_eclipse_is_not_stepped_over(spice, short_baseline):
     model = EphemerisModel(degree=0, cr_area_mass_m2_kg=1.0, shadow=True)
     ours = propagate_batch(model, state, 3e4, start_times=start, tolerance=1e-11).states[0]
     lit, shaded = (
-        independent.fly(spice, state, start, 3e4, max_step=30.0, cr_area_mass=1.0, shadow=s)
+        independent.propagate(spice, state, start, 3e4, max_step=30.0, cr_area_mass=1.0, shadow=s)
         for s in (False, True)
     )
     assert np.linalg.norm(ours[:3] - shaded[:3]) < 0.01 * np.linalg.norm(lit[:3] - shaded[:3])

@@ -183,7 +183,7 @@ class EphemerisModel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LoneModel(EphemerisModel):
+class SingleCaseModel(EphemerisModel):
     """The same forces, evaluated faster for a batch of exactly one trajectory.
 
     The SIMD lanes that would be idle sum eight orders of the lunar gravity field at a time. With more
@@ -191,7 +191,7 @@ class LoneModel(EphemerisModel):
     """
 
     @classmethod
-    def of(cls, model: EphemerisModel) -> "LoneModel":
+    def of(cls, model: EphemerisModel) -> "SingleCaseModel":
         return cls(**model.__getstate__())
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:

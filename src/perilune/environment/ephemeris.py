@@ -49,7 +49,7 @@ class Ephemeris:
     """
 
     def __init__(self, spk: Path | None, orientation: Path | None) -> None:
-        self.named = spk, orientation  # the user's kernels, with None for a default one
+        self.user_paths = spk, orientation  # the user's kernels, with None for a default one
         self.spk_path = spk or datafiles.de440()
         self.orientation_path = orientation or datafiles.moon_orientation()
         self._planets = PlanetKernel(self.spk_path)
@@ -60,7 +60,7 @@ class Ephemeris:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the user's paths. Another process reopens those, and finds its own defaults."""
-        return load_ephemeris, tuple(path and datafiles.DataFile(path) for path in self.named)
+        return load_ephemeris, tuple(path and datafiles.DataFile(path) for path in self.user_paths)
 
     @cached_property
     def orientation(self) -> OrientationKernel:

@@ -109,9 +109,9 @@ class State:
         target = center or self.center, frame or self.frame
         ephemeris = ephemeris or load_ephemeris()
         vector = frames.convert(self.vector, self.epoch.tdb_s, source, target, ephemeris)
-        return State(self.epoch, vector, *target)._of(self._identity)
+        return State(self.epoch, vector, *target)._with_identity(self._identity)
 
-    def _of(self, identity: Identity | None) -> "State":
+    def _with_identity(self, identity: Identity | None) -> "State":
         """A copy of the state that carries this spacecraft's name and IDs."""
         named = copy.copy(self)
         named.__dict__["_identity"] = identity

@@ -22,7 +22,7 @@ from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError
 from perilune.estimation.signals import StateFunction
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.bundle import Bundle
+from perilune.propagation.bundle import BatchDenseOutput
 from perilune.propagation.burn import Burn
 from perilune.propagation.dense import DenseArc
 from perilune.propagation.result import BatchResult
@@ -191,8 +191,8 @@ class ReferenceArc:
         return np.tile(self.times[:-1], _COPIES), np.tile(np.diff(self.times), _COPIES)
 
     @cached_property
-    def _bundle(self) -> Bundle:
-        return Bundle.of(self._propagated_legs, *self._spans)
+    def _bundle(self) -> BatchDenseOutput:
+        return BatchDenseOutput.of(self._propagated_legs, *self._spans)
 
     def _propagate(
         self,

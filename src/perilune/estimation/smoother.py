@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
-from perilune.arrays import Floats, Ints, transpose, triangle
+from perilune.arrays import Floats, Ints, qr_upper_triangle, transpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class SrifSolution:
         information = self._forward_information
         if smoothed:
             both = np.concatenate([information, self._backward_information], axis=1)
-            information = triangle(both)[:, :-1]
+            information = qr_upper_triangle(both)[:, :-1]
         roots = np.linalg.inv(information[..., :-1])
         return roots @ transpose(roots)
 
@@ -141,7 +141,7 @@ class SrifSolution:
             rows[:, block, -1] = information[..., -1]
         rows[:, :size, size:-1] = -forward[..., 3:6]
         rows[:, -3:, size:-1] = np.eye(3) / a_priori_sigma_km_s
-        marginal = triangle(rows)[:, size:-1, size:]
+        marginal = qr_upper_triangle(rows)[:, size:-1, size:]
         impulses = np.linalg.solve(marginal[..., :3], marginal[..., 3:])[..., 0].astype(float)
         return np.sum(marginal[..., 3] ** 2, axis=1), impulses
 

@@ -45,7 +45,7 @@ def with_identity(source: Source, name: str = "", naif_id: int | None = None) ->
         identity = _identity(name, contents.object_id, naif_id)
         return replace(
             contents,
-            state=contents.state._of(identity),
+            state=contents.state._with_identity(identity),
             trajectory=contents.trajectory and replace(contents.trajectory, _identity=identity),
             object_id=identity.object_id,
         )

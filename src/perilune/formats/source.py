@@ -21,7 +21,7 @@ from perilune.errors import InputError
 from perilune.notices import warn
 from perilune.propagation.burn import SAME_EPOCH_S, Burn, mass_ratio_between, part_of, parts_of
 from perilune.propagation.trajectory import Trajectory
-from perilune.propagation.trajectory_burns import impulses_shown
+from perilune.propagation.trajectory_burns import impulses_between_segments
 from perilune.storage import PathLike
 
 JUMP_WITHIN_S = 1.0  # an impulse that is found between two rows is timed about this well
@@ -184,7 +184,7 @@ class Contents:
         stated = np.array([burn.epoch.tdb_s for burn in self.burns])
         return [
             jump
-            for jump in (impulses_shown(self.trajectory) if self.trajectory else ())
+            for jump in (impulses_between_segments(self.trajectory) if self.trajectory else ())
             if not np.any(np.abs(stated - jump.epoch.tdb_s) <= JUMP_WITHIN_S)
             and not any(b.start_tdb_s <= jump.epoch.tdb_s <= b.stop_tdb_s for b in self.breaks)
         ]

@@ -170,7 +170,7 @@ class StateTable:
 
 @cache
 def _force_model(ephemeris: Ephemeris, degree: int) -> EphemerisModel:
-    spk, orientation = ephemeris.named
+    spk, orientation = ephemeris.user_paths
     return EphemerisModel(degree=degree, earth_j2=True, spk_file=spk, orientation_file=orientation)
 
 

@@ -22,7 +22,7 @@ from perilune.formats.sampling import Layout, export_segments, sample
 from perilune.formats.spk_writer import write_spk
 from perilune.orbits.baseline import Baseline
 from perilune.propagation.trajectory import Trajectory
-from perilune.propagation.trajectory_burns import impulses_shown, restated_about
+from perilune.propagation.trajectory_burns import impulses_between_segments, restated_about
 from perilune.storage import PathLike
 
 _MIN_STEP_S = 1e-3  # A CSV prints its dates to the millisecond, so closer rows would share a date.
@@ -217,6 +217,8 @@ def write_trajectory(
         tabulate(trajectory, layout, str(path)), name=name, object_id=object_id, model=model
     )
     if file_format.name == "OCM":
-        burns = restated_about(center, trajectory._burns or impulses_shown(trajectory), trajectory)
+        burns = restated_about(
+            center, trajectory._burns or impulses_between_segments(trajectory), trajectory
+        )
         samples = replace(samples, burns=burns, mass_kg=mass_kg)
     file_format.write(samples, path)

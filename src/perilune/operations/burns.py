@@ -24,7 +24,7 @@ def to_vnb(model: Model, times: Floats, states: Floats, vectors: Floats) -> Floa
     return rotate(frames.vnb_axes(rotating), rotate(axes, vectors))
 
 
-def kicked(states: Floats, dv: Floats) -> Floats:
+def with_impulse(states: Floats, dv: Floats) -> Floats:
     """The states (..., 6) after impulses (..., 3). One state may be given for many impulses."""
     return np.concatenate(
         [np.broadcast_to(states[..., :3], dv.shape), states[..., 3:] + dv], axis=-1

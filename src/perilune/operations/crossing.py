@@ -14,7 +14,7 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Ints, dot, norm, rotate, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.control import BurnPlan, BurnRequest
 from perilune.operations.perilune_partials import jacobian_along_targets, perilune_partials
 from perilune.operations.settings import ControlRules
@@ -304,7 +304,7 @@ class _PeriluneShooting:
         window_s = _TIME_WINDOW_PERIODS * (target_times[perilune] - target_times[perilune - 1])
         ends = propagate_batch(
             _jacobian_model(request.model) if stm_columns else request.model,
-            kicked(request.states[rows], dv),
+            with_impulse(request.states[rows], dv),
             np.maximum(target_times[perilune] + window_s - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=horizon)],

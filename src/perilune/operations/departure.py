@@ -4,7 +4,7 @@ from perilune.arrays import Floats, dot
 from perilune.dynamics.model import Model
 
 
-def half_square(model: Model, times: Floats, states: Floats) -> Floats:
+def half_squared_distance(model: Model, times: Floats, states: Floats) -> Floats:
     """|r|²/2, with r the position from the barycentre in instantaneous Earth-Moon distances.
 
     The momentum integral ∫ r·v dt between two times is the change of this quantity between them.

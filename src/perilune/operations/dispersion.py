@@ -20,7 +20,7 @@ from perilune.environment.constants import DAY_S
 from perilune.formats.covariance_checks import square_root
 from perilune.operations.covariance import about_governing_body, along_the_orbit
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.bundle import Bundle
+from perilune.propagation.bundle import BatchDenseOutput
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
@@ -45,7 +45,9 @@ class _DispersionLeg:
     start: float
     stop: float  # For a leg before the epoch, this is earlier than the start.
     state: Floats  # the nominal state at the start
-    references: Bundle  # from that state: case 0 has the nominal Cr·A/m, and case 1 has 1σ more
+    references: (
+        BatchDenseOutput  # from that state: case 0 has the nominal Cr·A/m, and case 1 has 1σ more
+    )
     impulse_partials: Floats  # (3, draws): the random Δv at the start, per unit of each draw
 
     def clamp(self, times: Floats) -> Floats:
@@ -86,7 +88,9 @@ class Dispersion:
         factor = np.maximum(1.0 + self.area_sigma * draws[:, _CR_AREA_MASS_DRAW], 0.0)
         return self.model.cr_area_mass_m2_kg * factor
 
-    def fly(self, draws: Floats, times: Floats, slopes: bool = False) -> tuple[Floats, Floats]:
+    def propagate(
+        self, draws: Floats, times: Floats, with_partials: bool = False
+    ) -> tuple[Floats, Floats]:
         """Each sample's state (n, 6) at its own time, and its partials (n, 6, size) by the draws.
 
         The partials are valid only if they are asked for. A sample whose propagation fails is NaN.
@@ -98,9 +102,11 @@ class Dispersion:
                 if not rows.size:
                     break
                 until = leg.clamp(times[rows])
-                coast = self._propagate_leg(leg, errors[rows], draws[rows], until, stm=slopes)
+                coast = self._propagate_leg(
+                    leg, errors[rows], draws[rows], until, stm=with_partials
+                )
                 errors[rows] = _final_states(coast) - leg.nominal(until)
-                if slopes:
+                if with_partials:
                     partials[rows, 3:] += leg.impulse_partials
                     partials[rows] = coast.stm @ partials[rows]
                     partials[rows, :, _CR_AREA_MASS_DRAW] += leg.nominal(until, 1) - leg.nominal(
@@ -112,7 +118,7 @@ class Dispersion:
     def paths(self, draws: Floats, start: float, stop: float) -> Paths:
         """The samples' trajectories between two times, as a function that gives their states."""
         epoch_errors = self._at_epoch(draws)[0]
-        kept: list[tuple[_DispersionLeg, Bundle]] = []
+        kept: list[tuple[_DispersionLeg, BatchDenseOutput]] = []
         for legs, _ in self._directions(np.empty(0)):
             errors = epoch_errors
             for leg in legs:
@@ -125,7 +131,7 @@ class Dispersion:
                 coast = self._propagate_leg(leg, errors, draws, end, dense=wanted)
                 errors = _final_states(coast) - leg.nominal(end)
                 if wanted:
-                    kept.append((leg, Bundle.of(coast, leg.start, leg.stop - leg.start)))
+                    kept.append((leg, BatchDenseOutput.of(coast, leg.start, leg.stop - leg.start)))
 
         def states(cases: Ints, times: Floats) -> Floats:
             offsets = epoch_errors[cases]
@@ -208,7 +214,7 @@ class Dispersion:
             start=start,
             stop=stop,
             state=state,
-            references=Bundle.of(coast, start, stop - start),
+            references=BatchDenseOutput.of(coast, start, stop - start),
             impulse_partials=impulse_partials,
         )
 

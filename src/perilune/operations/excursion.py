@@ -38,7 +38,7 @@ class ExecutedBurn(NamedTuple):
     delivered: Floats
 
     def apply(self, fleet: Fleet, navigator: Navigator | None) -> None:
-        fleet.kick(self.delivered[fleet.trials])
+        fleet.apply_impulse(self.delivered[fleet.trials])
         if navigator:
             navigator.note_burn(self.commanded[fleet.trials])
 

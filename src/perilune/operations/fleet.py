@@ -108,7 +108,7 @@ class Fleet:
         np.minimum.at(least_km, rows[hits.case], norm(hits.states))
         return least_km
 
-    def kick(self, dv_km_s: Floats) -> None:
+    def apply_impulse(self, dv_km_s: Floats) -> None:
         """Apply impulses (trials, 3) to the trials that are not lost."""
         rows = np.flatnonzero(self.alive & dv_km_s.any(axis=1))
         self.states[rows, 3:] += dv_km_s[rows]

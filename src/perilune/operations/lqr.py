@@ -11,7 +11,7 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, norm, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.status import Status
 
@@ -78,7 +78,7 @@ class CostToGo:
         """
         arcs = propagate_batch(
             model,
-            kicked(states, planned_dv_km_s)[:-1],
+            with_impulse(states, planned_dv_km_s)[:-1],
             np.diff(times),
             start_times=times[:-1],
             stm=True,
@@ -127,7 +127,7 @@ class CostToGo:
         for _ in range(_MOST_ITERATIONS):
             ends = propagate_batch(
                 model,
-                kicked(states[rows], dv[rows]),
+                with_impulse(states[rows], dv[rows]),
                 self.tdb_s[next_nodes[rows]] - times[rows],
                 start_times=times[rows],
                 parameters=(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perilune.arrays import Bools, Floats, Ints, norm, transpose, triangle
+from perilune.arrays import Bools, Floats, Ints, norm, qr_upper_triangle, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.estimation.signals import Signal
@@ -193,7 +193,7 @@ class Navigator:
                     [transpose(roots[:, 0]), np.tile(self._noise_root, (len(alive), 1, 1))], axis=1
                 )
                 self._mean[alive] = means[:, 0]
-                self._root[alive] = transpose(triangle(with_noise))
+                self._root[alive] = transpose(qr_upper_triangle(with_noise))
                 self._tdb_s[alive] = update.output_times[:, 0]
                 self._true_states[alive] = update.truth(update.output_times)[:, 0]
         if keep:
@@ -313,7 +313,7 @@ class _FilterUpdate:
                 [np.nan_to_num(equations).reshape(len(rows), 2 * points, unknowns + 1), a_priori],
                 axis=1,
             )
-            information = triangle(stacked)[:, :unknowns]
+            information = qr_upper_triangle(stacked)[:, :unknowns]
             solution_root = np.linalg.inv(information[..., :-1])
             step = np.matvec(solution_root, information[..., -1])
             solution[rows] += step

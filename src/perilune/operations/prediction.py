@@ -25,7 +25,7 @@ from perilune.propagation.roots import rising_zeros
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
-from perilune.propagation.trajectory_burns import SAME_PLACE_KM, impulses_shown
+from perilune.propagation.trajectory_burns import SAME_POSITION_KM, impulses_between_segments
 
 _SAME_EPOCH_S = 1e-3  # Files round their epochs, so two this close are taken to be the same.
 
@@ -44,12 +44,12 @@ class Prediction:
     trajectory: Trajectory
     model: EphemerisModel
     covariances: Sequence[Covariance] = ()
-    standing: Floats | None = None
+    constant_covariance: Floats | None = None
     burns: Sequence[Burn] = ()
     errors: ErrorModel | None = None
 
     @classmethod
-    def flown(
+    def propagated(
         cls,
         name: str,
         state: State,
@@ -82,7 +82,7 @@ class Prediction:
         Its burns are the finite burns that the file states, and the jumps in its velocity.
         """
         burns = [burn for burn in path._burns if burn.duration_s]
-        for shown in impulses_shown(path):
+        for shown in impulses_between_segments(path):
             time = shown.epoch.tdb_s
             stated = parts_of(path._burns, time - JUMP_WITHIN_S, time + JUMP_WITHIN_S)
             ratios = [burn.mass_ratio for burn in stated if not burn.duration_s]
@@ -93,7 +93,7 @@ class Prediction:
 
     @property
     def has_errors(self) -> bool:
-        return bool(self.covariances) or self.standing is not None
+        return bool(self.covariances) or self.constant_covariance is not None
 
     @cached_property
     def impulses(self) -> list[Burn]:
@@ -112,8 +112,8 @@ class Prediction:
         A later one is valid because it includes the disturbances that its author expects. One from
         after a burn or a navigation update describes another coast, so it is used only as a last resort.
         """
-        if self.standing is not None:
-            return Covariance(Epoch(tdb_s), self.standing)
+        if self.constant_covariance is not None:
+            return Covariance(Epoch(tdb_s), self.constant_covariance)
         next_jump = self._jumps[self._jumps > tdb_s + _SAME_EPOCH_S].min(initial=np.inf)
         usable = [
             known for known in self.covariances if known.epoch.tdb_s < next_jump - _SAME_EPOCH_S
@@ -128,7 +128,8 @@ class Prediction:
             + [
                 after.knots[0]
                 for before, after in pairwise(self.trajectory.segments)
-                if norm((after(after.knots[:1]) - before(before.knots[-1:]))[0, :3]) > SAME_PLACE_KM
+                if norm((after(after.knots[:1]) - before(before.knots[-1:]))[0, :3])
+                > SAME_POSITION_KM
             ]
         )
 
@@ -139,7 +140,7 @@ class Prediction:
         epoch, errors = known.epoch.tdb_s, self.errors
         impulses: list[tuple[float, Floats]] = []
         area_sigma = 0.0
-        if errors and self.standing is None:
+        if errors and self.constant_covariance is None:
             impulses = [(t, uncertainty.desaturation(errors, np.eye(3))) for t in self._apolunes]
             impulses += [
                 (burn.epoch.tdb_s, execution_root(errors, np.array(burn.dv_m_s) / 1e3))
@@ -157,7 +158,7 @@ class Prediction:
                 (time, root) for time, root in impulses if epoch <= time < stop and root.any()
             ],
             area_sigma=area_sigma,
-            curved=self.standing is None,
+            curved=self.constant_covariance is None,
             workers=workers,
         )
 
@@ -179,13 +180,15 @@ class Prediction:
         """Draw each trial's true state (trials, 6) at a time, before any burn then, and its Cr·A/m."""
         dispersion = self.dispersion(self.covariance_for(tdb_s), tdb_s, tdb_s)
         draws = uncertainty.normal_draws(seed, range(trials), "prediction", dispersion.size)
-        errors = dispersion.fly(draws, np.full(trials, tdb_s))[0] - self.trajectory.states(tdb_s)
+        errors = dispersion.propagate(draws, np.full(trials, tdb_s))[0] - self.trajectory.states(
+            tdb_s
+        )
         return self.state_before_burns(tdb_s).vector + errors, dispersion.cr_area_mass(draws)
 
-    def flown_again(self, start: float, stop: float, *more: Burn) -> "Prediction":
+    def repropagated(self, start: float, stop: float, *more: Burn) -> "Prediction":
         """Propagate again in `model` from the state and covariance at `start`, with `more` burns."""
         state, burns = self.state_before_burns(start), [*self.burns, *more]
-        again = Prediction.flown(self.name, state, stop, self.model, burns)
+        again = Prediction.propagated(self.name, state, stop, self.model, burns)
         return replace(again, covariances=[self.covariance_at(start)], errors=self.errors)
 
     def extended(self, seconds: float) -> "Prediction":

@@ -12,7 +12,7 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, cross, dot, norm, rotate, transpose, unit
 from perilune.environment import frames
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.control import BurnPlan, BurnRequest
 from perilune.operations.crossing import CrossingController
 from perilune.operations.perilune_partials import perilune_partials
@@ -132,7 +132,7 @@ class PredictiveController:
         window_s = _TIME_WINDOW_PERIODS * (targets.tdb_s[last] - targets.tdb_s[last - 1])
         hits = propagate_batch(
             model,
-            kicked(request.states[rows], dv),
+            with_impulse(request.states[rows], dv),
             np.maximum(targets.tdb_s[last] + window_s - request.tdb_s[rows], 0.0),
             start_times=request.tdb_s[rows],
             events=[Periapsis(NEAR_MOON_KM, stop_at=horizon)],

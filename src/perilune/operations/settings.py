@@ -108,9 +108,9 @@ class Navigation(TrackingSchedule, _NavigationChoice):
     def idle(self) -> Iterator[Idle]:
         yield from super().idle()
         if self.navigation != "tracking":
-            yield self._of_tracking(), "--navigation is not tracking"
+            yield self._tracking_only_settings(), "--navigation is not tracking"
 
-    def _of_tracking(self) -> list[str]:
+    def _tracking_only_settings(self) -> list[str]:
         """The names of the settings that only `--navigation tracking` uses."""
         return list(TrackingSchedule.model_fields)
 

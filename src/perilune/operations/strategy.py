@@ -12,7 +12,7 @@ import numpy as np
 from perilune.arrays import norm
 from perilune.errors import InputError
 from perilune.operations.settings import CHOSEN_FROM_ORBIT, ControlRules
-from perilune.orbits.baseline import Baseline, share_times
+from perilune.orbits.baseline import Baseline, times_at_phase_angle
 from perilune.propagation.batch import propagate_batch
 
 # The Gateway's published strategy is kept for the L2 NRHOs with periods between these.
@@ -199,7 +199,7 @@ def _away_from_close_pass(baseline: Baseline, anomaly_deg: float, largest_move_d
         _PERILUNE_MARGIN_DEG,
         360.0 - _PERILUNE_MARGIN_DEG,
     )
-    times = share_times(baseline.perilunes.tdb_s, candidates_deg, 1)
+    times = times_at_phase_angle(baseline.perilunes.tdb_s, candidates_deg, 1)
     radii_km = norm(baseline.trajectory.states(times)[:, :3])
     far_enough_km = min(_CLOSE_PASS_KM, _FRACTION_OF_FARTHEST * radii_km.max())
     return float(candidates_deg[np.argmax(np.minimum(radii_km, far_enough_km))])

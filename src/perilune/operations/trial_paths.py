@@ -8,7 +8,7 @@ from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.operations.fleet import TRUTH_TOLERANCE
 from perilune.propagation.batch import propagate_batch
-from perilune.propagation.bundle import Bundle
+from perilune.propagation.bundle import BatchDenseOutput
 
 _MOST_STEPS = 2000  # This abandons a leg of a diverging estimate that falls through a body.
 
@@ -33,7 +33,7 @@ class TrialPaths:
         """
         self.leg_times = leg_times
         self.tolerance = tolerance
-        self._legs: dict[int, Bundle] = {}
+        self._legs: dict[int, BatchDenseOutput] = {}
         state = initial_states
         for leg, seconds in enumerate(np.diff(leg_times).T):
             if leg and restart:
@@ -54,7 +54,7 @@ class TrialPaths:
                 max_steps=_MOST_STEPS,
                 workers=1,
             )
-            self._legs[leg] = Bundle.of(coast, leg_times[:, leg], seconds)
+            self._legs[leg] = BatchDenseOutput.of(coast, leg_times[:, leg], seconds)
             state = coast.states
         self._final_states = state
 

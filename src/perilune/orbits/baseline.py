@@ -12,9 +12,9 @@ from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.environment.identity import GATEWAY, UNNAMED, Identity
 from perilune.errors import ComputationError, InputError
+from perilune.orbits.anomalies import is_nrho
 from perilune.orbits.passages import has_close_perilunes, passage_times, regular_xz_crossings
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import is_nrho
 from perilune.orbits.recognition import (
     RecognisedOrbit,
     has_two_lobes,
@@ -194,7 +194,7 @@ class Baseline:
             The epoch (n,) in each of those revolutions, in TDB seconds past J2000.
         """
         if not self.is_nrho:
-            return share_times(self.perilunes.tdb_s, degrees, revolutions)
+            return times_at_phase_angle(self.perilunes.tdb_s, degrees, revolutions)
         return anomaly_times(self.trajectory, self.perilunes.tdb_s, degrees, revolutions)
 
     def _anomalies_deg(self, times: Floats, states: Floats) -> Floats:
@@ -208,7 +208,9 @@ class Baseline:
         """Every epoch at which a spacecraft that follows the baseline passes an anomaly."""
         if self.is_nrho:
             return anomaly_crossings(path, degrees)
-        times = share_times(self.perilunes.tdb_s, degrees, np.arange(1, self.revolutions + 1))
+        times = times_at_phase_angle(
+            self.perilunes.tdb_s, degrees, np.arange(1, self.revolutions + 1)
+        )
         return times[(times > path.start.tdb_s) & (times < path.stop.tdb_s)]
 
     @cached_property
@@ -242,7 +244,7 @@ class Baseline:
             )
 
 
-def share_times(
+def times_at_phase_angle(
     perilunes_tdb_s: Floats, degrees: Floats | float, revolutions: Ints | int
 ) -> Floats:
     """The epochs that lie `degrees`/360 of the way through revolutions, in time."""

@@ -25,6 +25,7 @@ from perilune.environment.constants import (
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
 from perilune.notices import warn
+from perilune.orbits.anomalies import is_nrho
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.correction import correct_orbit
 from perilune.orbits.eclipse_avoidance import adjust_phase, sunlit_phases
@@ -38,7 +39,6 @@ from perilune.orbits.names import (
     parse_resonance,
 )
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import is_nrho
 from perilune.orbits.resonant_guess import is_stable, needs_propagated_guess, propagated_guess
 from perilune.orbits.stacking import RevolutionStack
 

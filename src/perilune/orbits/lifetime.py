@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from perilune.arrays import Floats, Ints, cross, dot, norm, rotate, unit
-from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
+from perilune.dynamics.ephemeris_model import EphemerisModel, SingleCaseModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, HOUR_S, MOON_RADIUS_KM
 from perilune.environment.frames import Frame
@@ -29,7 +29,7 @@ IMPACT = "impact"
 ESCAPE = "escape"
 FATES = ("survives", IMPACT, ESCAPE)
 # An orbit has escaped at this radius, which is beyond the long-lived distant retrograde orbits.
-GONE_KM = 200_000.0
+ESCAPE_RADIUS_KM = 200_000.0
 TOLERANCE = 1e-8  # of the integrator; it changes a low orbit's size by under 100 m in a year
 # The integrator's tolerance and the gravity degree of quick estimates, which trade accuracy for speed.
 ROUGH_TOLERANCE = 1e-7
@@ -183,7 +183,7 @@ def evolve(
     count = len(states)
     interval_s = min(_INTERVAL_REVOLUTIONS * float(period_s(states).min()), _MAX_INTERVAL_S)
     edges = np.linspace(start, start + days * DAY_S, math.ceil(days * DAY_S / interval_s) + 1)
-    model = LoneModel.of(model) if count == 1 else model
+    model = SingleCaseModel.of(model) if count == 1 else model
     fate = np.zeros(count, int)
     end_times = np.full(count, edges[-1])
     impact_deg = np.full((count, 2), np.nan)
@@ -194,7 +194,7 @@ def evolve(
     events = [
         Periapsis(),
         Apoapsis(),
-        SphereCrossing(GONE_KM, 1, stop_at=1),
+        SphereCrossing(ESCAPE_RADIUS_KM, 1, stop_at=1),
         SphereCrossing(MOON_RADIUS_KM - _BELOW_ALL_TERRAIN_KM, -1, stop_at=1),
     ]
     for interval, (begins, ends) in enumerate(pairwise(edges)):
@@ -262,7 +262,7 @@ def _history_entry(path: Trajectory, impact_tdb_s: float) -> Floats:
     return np.append(path.states(impact_tdb_s), [altitudes_km.min(), altitudes_km.max()])
 
 
-def quoted_lifetime(
+def estimated_lifetime(
     model: EphemerisModel, terrain: Terrain, tdb_s: float, state: Floats, days: float
 ) -> tuple[dict[str, Any], list[str]]:
     """A quick estimate of the lifetime of the orbit in which a study ends, over at most `days`.

@@ -22,10 +22,10 @@ _STALLED_RATIO = 0.5  # the iteration has stalled if a step leaves more than thi
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Linearisation:
     """A system of equations, linearised at one set of points."""
 
-    misfit: Floats  # the residual F
+    residual: Floats  # the residual F
     solve: Callable[[Floats], Floats]  # the minimum-norm step that cancels a given residual
 
     @classmethod
@@ -37,7 +37,7 @@ class Linear:
         columns: Sequence[Ints],
         scales: Floats,
         damping: float = 0.0,
-    ) -> "Linear":
+    ) -> "Linearisation":
         """Factorise a sparse Jacobian J, whose entries are given in pieces that are concatenated.
 
         `scales` is shaped like the points, and changes of those sizes count equally in the norm. A
@@ -74,18 +74,18 @@ class Linear:
         return cls(residual, minimum_norm_step)
 
     @classmethod
-    def deferred(cls, residual: Floats, build: Callable[[], "Linear"]) -> "Linear":
+    def deferred(cls, residual: Floats, build: Callable[[], "Linearisation"]) -> "Linearisation":
         """A linearisation whose Jacobian is built only if a step is taken from it."""
         built = cache(build)
         return cls(residual, lambda to_cancel: built().solve(to_cancel))
 
     @property
     def max_residual(self) -> float:
-        return float(np.abs(self.misfit).max())
+        return float(np.abs(self.residual).max())
 
 
 # Linearises the equations at given points, or returns None if those cannot be propagated.
-Linearise = Callable[[Floats], Linear | None]
+Linearise = Callable[[Floats], Linearisation | None]
 
 
 def solve(
@@ -118,20 +118,20 @@ def solve(
 
 
 def _line_search(
-    linearise: Linearise, points: Floats, current: Linear, tolerance: float
-) -> tuple[Floats, Linear] | None:
+    linearise: Linearise, points: Floats, current: Linearisation, tolerance: float
+) -> tuple[Floats, Linearisation] | None:
     """Halve a Newton step until the next step, with the same Jacobian, would be shorter.
 
     This is the natural monotonicity test. It returns the new points and their linearisation, or
     None if no fraction of the step passes.
     """
-    step = current.solve(current.misfit)
+    step = current.solve(current.residual)
     fraction = min(1.0, _MAX_STATE_STEP / float(np.abs(step[:, :6]).max()))
     for _ in range(_MAX_STEP_TRIALS):
         trial = linearise(points + fraction * step)
         if trial is not None and (
             trial.max_residual < tolerance
-            or np.linalg.norm(current.solve(trial.misfit)) < np.linalg.norm(step)
+            or np.linalg.norm(current.solve(trial.residual)) < np.linalg.norm(step)
         ):
             return points + fraction * step, trial
         fraction /= 2.0

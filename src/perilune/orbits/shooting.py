@@ -112,12 +112,12 @@ def _levenberg_marquardt(problem: "_ContinuityProblem", points: Floats) -> Float
         solve = problem.with_jacobian(points).solve
         moved, trial = points, current
         for _ in range(_LM_STEPS_PER_JACOBIAN):
-            moved = moved + solve(trial.misfit)
+            moved = moved + solve(trial.residual)
             found = problem.linearise(moved)
             if found is None:
                 break
             trial = found
-        if found and np.linalg.norm(trial.misfit) < np.linalg.norm(current.misfit):
+        if found and np.linalg.norm(trial.residual) < np.linalg.norm(current.residual):
             points, current = moved, trial
             problem.damping /= _DAMPING_DECREASE
         else:
@@ -137,7 +137,7 @@ class _ContinuityProblem:
     is_near_solution: bool = False  # until then, the defects are integrated coarsely
     damping: float = 0.0
 
-    def linearise(self, points: Floats) -> newton.Linear | None:
+    def linearise(self, points: Floats) -> newton.Linearisation | None:
         """The residuals, with a deferred Jacobian; None if some arc cannot be propagated."""
         if np.any(np.diff(points[:, 6]) <= 0.0):
             return None
@@ -158,7 +158,7 @@ class _ContinuityProblem:
             c.residual(end, c.times) for c, end in zip(self.constraints, ends[1:], strict=False)
         )
         residual = np.concatenate([defects.ravel(), *violations])
-        return newton.Linear.deferred(residual, partial(self.with_jacobian, points))
+        return newton.Linearisation.deferred(residual, partial(self.with_jacobian, points))
 
     def _start_patches(self, count: int) -> Ints:
         """The patch point at which each arc starts: the continuity arcs, then the constraints'."""
@@ -177,7 +177,7 @@ class _ContinuityProblem:
             **options,
         )
 
-    def with_jacobian(self, points: Floats) -> newton.Linear:
+    def with_jacobian(self, points: Floats) -> newton.Linearisation:
         """The residuals, with their Jacobian built from the STMs and factorised.
 
         A defect changes by Φ (δx[k] - ẋ[k] δt[k]) + ẋ(end) δt[k+1] - δx[k+1], where Φ is its arc's
@@ -207,7 +207,7 @@ class _ContinuityProblem:
             values.append(np.einsum("ni,nij->nj", gradient, by_start[own_arcs]).ravel())
             residuals.append(residual)
             first = own_arcs.stop
-        return newton.Linear.of(
+        return newton.Linearisation.of(
             residuals, values, rows, columns, scales=np.ones(points.shape), damping=self.damping
         )
 

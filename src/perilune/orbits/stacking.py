@@ -22,6 +22,7 @@ from perilune.environment.constants import (
 )
 from perilune.environment.ephemeris import Ephemeris
 from perilune.errors import ComputationError
+from perilune.orbits.anomalies import is_nrho, states_after_perilune
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.passages import (
     RevolutionSection,
@@ -30,7 +31,6 @@ from perilune.orbits.passages import (
     section_crossings,
 )
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import is_nrho, states_after_perilune
 from perilune.orbits.shooting import TOLERANCE, PatchConstraint, converge_patches
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis

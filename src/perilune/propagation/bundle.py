@@ -13,7 +13,7 @@ from perilune.propagation.status import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Bundle:
+class BatchDenseOutput:
     """The trajectories of all of a batch's cases, each as a function of time.
 
     The states are NaN for a case that did not run for its whole duration, or whose duration was zero.
@@ -27,7 +27,7 @@ class Bundle:
     durations: Floats
 
     @classmethod
-    def of(cls, result: BatchResult, start: ArrayLike, duration: ArrayLike) -> "Bundle":
+    def of(cls, result: BatchResult, start: ArrayLike, duration: ArrayLike) -> "BatchDenseOutput":
         """From a batch propagated with `dense=True`, and the start times and durations that it had."""
         out = result._outcome
         counts = np.maximum(out.counters[:, ws.STEPS], 1)

@@ -149,7 +149,9 @@ class Trajectory:
             epoch = Epoch(time := self._starts[number])
         if (warning_at := getattr(segment, "warning_at", None)) and (reason := warning_at(time)):
             warn(reason)
-        return State(epoch, self.states(time, center, frame), center, frame)._of(self._identity)
+        return State(epoch, self.states(time, center, frame), center, frame)._with_identity(
+            self._identity
+        )
 
     def states(self, tdb_s: ArrayLike, center: Center = "moon", frame: Frame = "j2000") -> Floats:
         """The states at many times.

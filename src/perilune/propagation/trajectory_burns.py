@@ -20,7 +20,7 @@ from perilune.propagation.trajectory import Trajectory
 # by less than the second. A smaller jump in velocity may be rounding, and a larger jump in position is
 # an update of the orbit rather than a burn.
 _MIN_IMPULSE_KM_S = 1e-6
-SAME_PLACE_KM = 0.05
+SAME_POSITION_KM = 0.05
 
 # A finite burn in VNB or RTN axes is converted to parts with fixed J2000 directions.
 # The thrust may turn this far in one part. Less is more accurate, with more parts.
@@ -29,12 +29,12 @@ _MAX_TURN_RAD = 5e-3
 _TURN_SAMPLES = 2001
 
 
-def impulses_shown(path: Trajectory) -> list[Burn]:
+def impulses_between_segments(path: Trajectory) -> list[Burn]:
     """An impulse in J2000 axes wherever two segments meet at the same position but different velocities."""
     burns = []
     for before, after in pairwise(path.segments):
         jump = after(after.knots[:1])[0] - before(before.knots[-1:])[0]
-        if norm(jump[3:]) > _MIN_IMPULSE_KM_S and norm(jump[:3]) < SAME_PLACE_KM:
+        if norm(jump[3:]) > _MIN_IMPULSE_KM_S and norm(jump[:3]) < SAME_POSITION_KM:
             x, y, z = (jump[3:] * 1e3).tolist()
             burns.append(Burn(Epoch(after.knots[0]), (x, y, z)))
     return burns

@@ -42,8 +42,8 @@ def value_text(value: Any, digits: int = DEFAULT_DIGITS) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {value_text(item, digits)}" for key, item in value.items())
     if isinstance(value, list):
-        has_phrases = any(isinstance(item, str) and " " in item for item in value)
-        between = ", " if has_phrases else " "
+        is_text = any(isinstance(item, str) for item in value)
+        between = ", " if is_text else " "
         return between.join(value_text(item, digits) for item in value) or "none"
     return one_line(str(value))
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perilune.arrays import Bools, Floats
-from perilune.targeting.problem import Plans, Problem
+from perilune.targeting.problem import Plans, TargetingProblem
 from perilune.targeting.shooting import COST_SMOOTHING, MIN_BURN_SCALE_KM_S, MultipleShooting
 from perilune.targeting.solver import SqpResult, Stop, minimise
 
@@ -26,7 +26,7 @@ _MIN_REPORTED_WEIGHT = 1e-6  # a smaller multiplier or scaled residual is numeri
 
 
 @dataclass(frozen=True, eq=False)
-class Solved(Plans):
+class OptimisedPlans(Plans):
     """Plans after optimisation, with the optimiser's result for each."""
 
     cost_m_s: Floats  # the total Δv plus the nodes' own costs; infinite for an infeasible plan
@@ -48,7 +48,7 @@ class Solved(Plans):
         """The optimiser's status for one plan, as keys of a summary."""
         return status_summary(str(self.stop_reason[row]), float(self.kkt_residual[row]))
 
-    def ranked(self) -> "Solved":
+    def ranked(self) -> "OptimisedPlans":
         """The feasible plans in order of cost, and then the others in order of violation."""
         return self.take(np.lexsort((self.violation, self.cost_m_s)))
 
@@ -63,7 +63,7 @@ def status_summary(stop_reason: str, kkt_residual: float) -> dict[str, Any]:
 
 
 def optimise(
-    problem: Problem,
+    problem: TargetingProblem,
     guesses: Plans,
     *,
     iterations: int = 60,
@@ -72,7 +72,7 @@ def optimise(
     workers: int | None = None,
     min_burn_scale_km_s: float = MIN_BURN_SCALE_KM_S,
     restarts: int = 0,
-) -> Solved:
+) -> OptimisedPlans:
     """Take each guess to a local minimum of the total Δv, by multiple shooting and SQP.
 
     iterations: the most SQP iterations. With 0, the guesses are only made feasible.
@@ -85,7 +85,7 @@ def optimise(
     guesses = Plans.join([guesses])  # This drops the columns that a subclass adds.
     if not len(guesses):
         empty = np.zeros(0)
-        return Solved(
+        return OptimisedPlans(
             **vars(guesses),
             cost_m_s=empty,
             violation=empty,
@@ -109,7 +109,7 @@ def optimise(
     binding = np.empty(len(plans), dtype=object)
     for row, result in enumerate(results):
         binding[row] = _binding_constraints(result, shooting.constraint_names)
-    return Solved(
+    return OptimisedPlans(
         **vars(plans),
         cost_m_s=np.where([result.feasible for result in results], costs, np.inf),
         violation=np.array([result.point.violation for result in results]),
@@ -133,7 +133,7 @@ def _binding_constraints(result: SqpResult, names: list[str]) -> tuple[str, ...]
     return tuple(dict.fromkeys(names[i] for i in order))
 
 
-def polish(problem: Problem, plans: Plans, workers: int | None = None) -> Solved:
+def polish(problem: TargetingProblem, plans: Plans, workers: int | None = None) -> OptimisedPlans:
     """Optimise to full precision, and remove the burns that have shrunk to almost nothing."""
     solved = optimise(problem, plans, workers=workers, **_FULL_PRECISION)
     sizes = solved.dv_m_s
@@ -141,7 +141,9 @@ def polish(problem: Problem, plans: Plans, workers: int | None = None) -> Solved
     return _try_without(problem, solved, negligible, workers)
 
 
-def polish_with_fewest_burns(problem: Problem, plans: Plans, workers: int | None = None) -> Solved:
+def polish_with_fewest_burns(
+    problem: TargetingProblem, plans: Plans, workers: int | None = None
+) -> OptimisedPlans:
     """Polish the plans, and remove each intermediate burn that the others can replace as cheaply."""
     solved = polish(problem, plans, workers)
     for number in range(1, len(problem.nodes) - 1):
@@ -150,7 +152,9 @@ def polish_with_fewest_burns(problem: Problem, plans: Plans, workers: int | None
     return solved
 
 
-def _try_without(problem: Problem, solved: Solved, burns: Bools, workers: int | None) -> Solved:
+def _try_without(
+    problem: TargetingProblem, solved: OptimisedPlans, burns: Bools, workers: int | None
+) -> OptimisedPlans:
     """Optimise again without these burns, (plans, nodes), and keep each result that is as cheap."""
     rows = np.flatnonzero(burns.any(axis=1) & solved.feasible)
     if not rows.size:
@@ -160,4 +164,4 @@ def _try_without(problem: Problem, solved: Solved, burns: Bools, workers: int | 
     chosen = np.arange(len(solved))
     as_cheap = fewer.cost_m_s < solved.cost_m_s[rows] * (1.0 + COST_SMOOTHING)
     chosen[rows[as_cheap]] = len(solved) + np.flatnonzero(as_cheap)
-    return Solved.join([solved, fewer]).take(chosen)
+    return OptimisedPlans.join([solved, fewer]).take(chosen)

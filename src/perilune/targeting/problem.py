@@ -63,7 +63,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Problem:
+class TargetingProblem:
     """What all the plans of a batch share: the nodes, the force model and the path constraints.
 
     The epochs and their bounds belong to the plans, so that one batch can try many windows.
@@ -117,13 +117,13 @@ class Plans(Rows):
     def __len__(self) -> int:
         return len(self.times)
 
-    def within(self, node: int, earliest: ArrayLike, latest: ArrayLike) -> Self:
+    def with_epoch_bounds(self, node: int, earliest: ArrayLike, latest: ArrayLike) -> Self:
         """The same plans, with these bounds on the epoch of one node."""
         low, high = self.earliest.copy(), self.latest.copy()
         low[:, node], high[:, node] = earliest, latest
         return replace(self, earliest=low, latest=high)
 
-    def lasting(self, min_s: ArrayLike, max_s: ArrayLike) -> Self:
+    def with_flight_time(self, min_s: ArrayLike, max_s: ArrayLike) -> Self:
         """The same plans, with these bounds on the flight time."""
         bounds = [np.broadcast_to(bound, len(self)) for bound in (min_s, max_s)]
         return replace(self, flight_s=np.column_stack(bounds).astype(float))

@@ -36,7 +36,7 @@ from perilune.targeting.coordinates import (
     about_central_body,
     time_scale_s,
 )
-from perilune.targeting.problem import SHORTEST_COAST_S, Plans, Problem
+from perilune.targeting.problem import SHORTEST_COAST_S, Plans, TargetingProblem
 from perilune.targeting.solver import Iterate
 
 # ε as a share of the plan's largest burn. It makes |Δv| differentiable where a burn vanishes.
@@ -73,7 +73,7 @@ class _ConstraintBlock(NamedTuple):
 class MultipleShooting:
     """The nonlinear program of each plan of a batch, in unknowns that are zero at that plan."""
 
-    problem: Problem
+    problem: TargetingProblem
     plans: Plans
     tolerance: float  # of the integrator
     workers: int | None = None

@@ -22,8 +22,8 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body, relative_to
-from perilune.targeting.optimiser import Solved
-from perilune.targeting.problem import Problem, states_on
+from perilune.targeting.optimiser import OptimisedPlans
+from perilune.targeting.problem import TargetingProblem, states_on
 from perilune.targeting.solver import Stop
 
 # A coast this long is added before a burn at the first node and after one at the last, so that every
@@ -117,7 +117,7 @@ class Solution:
         )
 
 
-def propagate_plan(problem: Problem, plan: Solved) -> Solution:
+def propagate_plan(problem: TargetingProblem, plan: OptimisedPlans) -> Solution:
     """Propagate a batch of one plan forwards in one piece, and verify its constraints.
 
     Each burn of a feasible plan is retargeted to the planned position of the next burn or the last node.
@@ -166,7 +166,9 @@ def propagate_plan(problem: Problem, plan: Solved) -> Solution:
     return solution
 
 
-def first_converged(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:
+def first_converged(
+    problem: TargetingProblem, plans: OptimisedPlans
+) -> tuple[OptimisedPlans, Solution]:
     """The best-ranked plan that passes verification, and its solution.
 
     If none passes, the best-ranked plan is returned anyway, with its unconverged solution.
@@ -180,7 +182,9 @@ def first_converged(problem: Problem, plans: Solved) -> tuple[Solved, Solution]:
     return plans.take([0]), first
 
 
-def _on_whole_milliseconds(problem: Problem, plan: Solved) -> tuple[Floats, Floats, Floats]:
+def _on_whole_milliseconds(
+    problem: TargetingProblem, plan: OptimisedPlans
+) -> tuple[Floats, Floats, Floats]:
     """The plan's epochs and states, with each free epoch rounded to the millisecond that is printed."""
     exact = plan.times[0]
     times = np.where(plan.earliest[0] == plan.latest[0], exact, np.round(exact, 3))
@@ -200,7 +204,7 @@ def _on_whole_milliseconds(problem: Problem, plan: Solved) -> tuple[Floats, Floa
 
 
 def _retargeted_coast(
-    problem: Problem, start: float, state: Floats, stop: float, aim: Floats | None
+    problem: TargetingProblem, start: float, state: Floats, stop: float, aim: Floats | None
 ) -> tuple[Floats, BatchResult]:
     """Correct the velocity at `start` so that the coast reaches the position `aim` at `stop`.
 
@@ -238,14 +242,14 @@ def _retargeted_coast(
     return best[1:]
 
 
-def _end_coast(problem: Problem, time: float, state: Floats, seconds: float) -> Segment:
+def _end_coast(problem: TargetingProblem, time: float, state: Floats, seconds: float) -> Segment:
     return propagate_batch(
         problem.model, state, seconds, start_times=time, dense=True, impacts=False, workers=1
     ).arc(0)
 
 
 def _min_altitude_km(
-    problem: Problem, body: Body, coasts: list[BatchResult], times: Floats, states: Floats
+    problem: TargetingProblem, body: Body, coasts: list[BatchResult], times: Floats, states: Floats
 ) -> float:
     """The minimum altitude above the body, over these states and the periapses of the coasts."""
     for coast in coasts:
@@ -257,7 +261,7 @@ def _min_altitude_km(
 
 
 def _floor_violations(
-    problem: Problem, coasts: list[BatchResult], times: Floats, states: Floats
+    problem: TargetingProblem, coasts: list[BatchResult], times: Floats, states: Floats
 ) -> list[str]:
     """A phrase for each altitude floor that is violated, other than at an end that may be low."""
     violations = []
@@ -272,7 +276,7 @@ def _floor_violations(
 
 
 def _node_violations(
-    problem: Problem, plan: Solved, times: Floats, before: Floats, after: Floats
+    problem: TargetingProblem, plan: OptimisedPlans, times: Floats, before: Floats, after: Floats
 ) -> list[str]:
     """A phrase for each constraint on the nodes' states or epochs that is violated."""
     violations = []

@@ -14,7 +14,7 @@ from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.targeting.constraints import RADIUS_KM, Body, Constraint
 from perilune.targeting.optimiser import optimise, polish_with_fewest_burns
-from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, Problem, states_on
+from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, TargetingProblem, states_on
 from perilune.targeting.solution import Solution, first_converged
 
 # A guess may have no burns to show how large they will be, so it is made feasible with the burns'
@@ -79,11 +79,11 @@ def target(
         raise InputError("min_altitude_km must be finite, and above the body's centre")
     if not 0.0 <= min_days <= max_days:
         raise InputError("min_days must lie between zero and max_days")
-    problem = Problem(tuple(nodes), model or EphemerisModel(earth_j2=True), floors)  # type: ignore[arg-type]
+    problem = TargetingProblem(tuple(nodes), model or EphemerisModel(earth_j2=True), floors)  # type: ignore[arg-type]
     _check_nodes(problem)
     paths = list(guess) if isinstance(guess, Sequence) else [guess]
     plans = Plans.join([_initial_plan(problem, path) for path in paths or [None]])
-    plans = plans.lasting(min_days * DAY_S, max_days * DAY_S)
+    plans = plans.with_flight_time(min_days * DAY_S, max_days * DAY_S)
     feasible = [
         optimise(problem, plans, iterations=0, workers=workers, min_burn_scale_km_s=scale)
         for scale in _BURN_SCALES_KM_S
@@ -96,7 +96,7 @@ def target(
     return solution
 
 
-def _check_nodes(problem: Problem) -> None:
+def _check_nodes(problem: TargetingProblem) -> None:
     nodes = problem.nodes
     if len(nodes) < 2 or not all(isinstance(node, Node) for node in nodes):
         raise InputError("target needs two nodes or more, each a perilune.Node")
@@ -120,7 +120,7 @@ def _check_nodes(problem: Problem) -> None:
             )
 
 
-def _initial_plan(problem: Problem, guess: Trajectory | None) -> Plans:
+def _initial_plan(problem: TargetingProblem, guess: Trajectory | None) -> Plans:
     """A batch of one plan, with the nodes' epochs and bounds, and the guess's states there."""
     nodes = problem.nodes
     first, last = problem.nodes[0].leaves, problem.nodes[-1].joins
@@ -165,5 +165,5 @@ def _initial_plan(problem: Problem, guess: Trajectory | None) -> Plans:
                 f"the epoch of {name} must lie between its `earliest` and `latest`, and within any "
                 "trajectory that it leaves or joins"
             )
-        plans = plans.within(number, earliest, max(latest, earliest))
+        plans = plans.with_epoch_bounds(number, earliest, max(latest, earliest))
     return plans

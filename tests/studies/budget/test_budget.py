@@ -46,7 +46,7 @@ def test_a_trial_is_one_trajectory_whose_burns_are_its_budget(crewed, sized_spic
         path.segments[-2],
     ):  # the trial's own Cr A/m is within a third of this
         first, last = segment.knots[[0, -1]]
-        propagated = independent.fly(
+        propagated = independent.propagate(
             sized_spice,
             segment(first),
             first,

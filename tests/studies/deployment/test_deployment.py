@@ -13,7 +13,7 @@ from perilune import (
 from perilune.environment.constants import GM_MOON_KM3_S2
 from perilune.environment.elements import true_anomaly_deg
 from perilune.operations.burns import from_yaw_pitch, sphere_directions
-from perilune.operations.departure import half_square
+from perilune.operations.departure import half_squared_distance
 from perilune.propagation.companion import Companions
 from perilune.studies.deployment.figures.zones import draw as draw_zones
 from perilune.studies.deployment.host import Host
@@ -68,8 +68,8 @@ def test_events_agree_with_searching_the_propagated_trajectories(nrho, baseline,
         assert outcomes.min_range_km[case] == pytest.approx(minima.min(), rel=2e-3)
         assert outcomes.recontact[case] == (minima.min() < 100)
         integral = np.abs(
-            half_square(host.model, at, path)
-            - half_square(host.model, times[:1], states[case : case + 1])
+            half_squared_distance(host.model, at, path)
+            - half_squared_distance(host.model, times[:1], states[case : case + 1])
         )
         assert integral[-1] == pytest.approx(0.2, abs=1e-5) and integral[:-1].max() < 0.2
     assert outcomes.recontact.any() and outcomes.departed.sum() > 9
@@ -78,7 +78,7 @@ def test_events_agree_with_searching_the_propagated_trajectories(nrho, baseline,
 def test_the_closed_form_is_the_momentum_integral(nrho):
     times = np.linspace(0, 0.4 * nrho.period, 4001)
     states = nrho.states(times)
-    ends = half_square(nrho.model, times[[0, -1]], states[[0, -1]])
+    ends = half_squared_distance(nrho.model, times[[0, -1]], states[[0, -1]])
     assert ends[1] - ends[0] == pytest.approx(
         np.trapezoid((states[:, :3] * states[:, 3:]).sum(axis=1), times), rel=1e-6
     )

@@ -16,6 +16,6 @@ def test_longitude_counted_westwards_is_noticed(monkeypatch):
 
 
 def test_twice_the_departure_burn_is_noticed(monkeypatch):
-    kicked = survey.kicked
-    monkeypatch.setattr(survey, "kicked", lambda states, dv: kicked(states, 2 * dv))
+    with_impulse = survey.with_impulse
+    monkeypatch.setattr(survey, "with_impulse", lambda states, dv: with_impulse(states, 2 * dv))
     assert first_failure("Descent")

@@ -52,7 +52,7 @@ def check_propagation(spice, coasts):
         first, last = segment.knots[[0, -1]]
         if np.linalg.norm(segment(segment.knots)[:, :3], axis=1).max() < RADIUS + 200:
             first = max(first, last - 7200)
-        propagated = independent.fly(spice, segment(first), first, last - first, **forces)
+        propagated = independent.propagate(spice, segment(first), first, last - first, **forces)
         assert np.linalg.norm((propagated - segment(last))[:3]) < 0.02
 
 

@@ -11,7 +11,7 @@ from perilune import (
     dispose_map,
 )
 from perilune.formats.files import open_source
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.runs.chunks import Execution
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
@@ -28,7 +28,8 @@ def propagated(survey, fate):
     reference = ReferenceOrbit.build(survey.settings, None, burn.revolution)
     times, states = reference.burn_points(np.array([burn.revolution]))
     start = perilune.State(
-        perilune.Epoch(times[0]), kicked(states, reference.impulses(times, states, burn.dv_m_s))[0]
+        perilune.Epoch(times[0]),
+        with_impulse(states, reference.impulses(times, states, burn.dv_m_s))[0],
     )
     return burn, perilune.propagate(start, 365)
 
@@ -67,7 +68,9 @@ def test_far_from_the_moon_and_close_to_the_earth_against_scipy_with_spice(spice
     _, path = propagated(survey, fate)
     stop = path.stop.tdb_s - 300
     start = stop - (300 if fate == "direct_escape" else 10) * 86400
-    expected = independent.fly(spice, path.states(start), start, stop - start, cr_area_mass=0.006)
+    expected = independent.propagate(
+        spice, path.states(start), start, stop - start, cr_area_mass=0.006
+    )
     assert np.linalg.norm(path.states(stop)[:3] - expected[:3]) < 0.01
 
 
@@ -221,7 +224,7 @@ def test_a_plan_from_an_estimate_states_the_confidence_of_the_file_that_it_write
     def escaping(late_min):
         time, since = burn.epoch.tdb_s + 60 * late_min, written.state.epoch.tdb_s
         states = perilune.propagate_batch(model, cloud, time - since, start_times=since).states
-        states = kicked(states, np.tile(burn.dv_m_s, (100, 1)) / 1e3)
+        states = with_impulse(states, np.tile(burn.dv_m_s, (100, 1)) / 1e3)
         return reference.outcomes(np.full(100, time), states, Execution(1)).escaped.mean()
 
     assert min(map(escaping, (-found["may_be_early_min"], 0, found["may_be_late_min"]))) >= 0.9

@@ -4,7 +4,7 @@ import pytest
 
 import perilune
 from perilune import LifetimeSettings
-from perilune.dynamics.ephemeris_model import LoneModel
+from perilune.dynamics.ephemeris_model import SingleCaseModel
 from perilune.environment.gravity import load_gravity
 from perilune.propagation.batch import state_rates
 
@@ -21,7 +21,7 @@ def test_a_single_case_has_the_batch_s_forces(degree):
     for direction in [*draw.normal(size=(3, 3)), np.array([0.0, -0.39, 0.92])]:
         state = np.append(1760 * direction / np.linalg.norm(direction), [1.0, 1.0, 0.5])
         lone, batch = (
-            state_rates(each, state, 9e8)[0, 3:] for each in (LoneModel.of(model), model)
+            state_rates(each, state, 9e8)[0, 3:] for each in (SingleCaseModel.of(model), model)
         )
         assert lone == pytest.approx(batch, abs=1e-14)
 
@@ -43,7 +43,7 @@ def test_an_impact_is_where_scipy_and_the_grid_put_it(spice, tmp_path):
         found["lifetime_days"] * 86400,
         {"field": load_gravity(14), "cr_area_mass": 0.006},
     )
-    end = independent.fly(spice, start.vector, start.epoch.tdb_s, seconds, **forces)
+    end = independent.propagate(spice, start.vector, start.epoch.tdb_s, seconds, **forces)
     radius, lon, lat = spice.reclat(
         spice.pxform("J2000", "MOON_ME", start.epoch.tdb_s + seconds) @ end[:3]
     )

@@ -32,7 +32,7 @@ def test_a_baseline_is_ballistic_and_keeps_the_orbit_s_period_and_instability(bu
     assert growth(baseline) == pytest.approx(abs(orbit.eigenvalues[0]), rel=0.3)
     start = baseline.perilunes.tdb_s[30] + 86400.0
     forces = {"field": load_gravity(8), "cr_area_mass": 0.006}
-    propagated = independent.fly(
+    propagated = independent.propagate(
         spice, baseline.trajectory.states(start), start, 6 * 86400, **forces
     )
     assert np.linalg.norm((propagated - baseline.trajectory.states(start + 6 * 86400))[:3]) < 0.005

@@ -5,14 +5,14 @@ from dataclasses import replace
 import mutation
 import pytest
 
-from perilune.operations import flight_loop, uncertainty
+from perilune.operations import simulation, uncertainty
 from perilune.studies.debris import maneuver
 from perilune.studies.maintenance.phasing import PhasePlan
 
 
 @pytest.fixture(autouse=True)
 def no_cached_simulations(monkeypatch):
-    monkeypatch.setattr(flight_loop, "_latest_routine", {})
+    monkeypatch.setattr(simulation, "_latest_routine", {})
 
 
 @pytest.mark.parametrize(

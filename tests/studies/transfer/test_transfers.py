@@ -33,7 +33,7 @@ def joins_m_s(path):
 def worst_leg_km(spice, path):
     forces, worst = {"field": load_gravity(8), "cr_area_mass": 0.006, "j2": True}, 0.0
     for (first, last), states in map(ends, path.segments):
-        propagated = independent.fly(spice, states[0], first, last - first, **forces)
+        propagated = independent.propagate(spice, states[0], first, last - first, **forces)
         worst = max(worst, np.linalg.norm(propagated[:3] - states[1, :3]))
     return worst
 

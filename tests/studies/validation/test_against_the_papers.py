@@ -5,12 +5,12 @@ from release import outputs
 import perilune
 from perilune.studies.common.checks import (
     Check,
-    Known,
+    KnownDifference,
     Tolerance,
     among_cases,
-    of_largest,
-    of_mean,
+    mean_tolerance,
     rounding,
+    scaled_maximum,
 )
 from perilune.studies.validation import suite
 
@@ -44,10 +44,10 @@ def test_the_quick_run_covers_every_paper_and_explains_each_difference(command, 
         (1.02, None, True),
         (1.2, None, False),
         (np.nan, None, False),
-        (1.2, Known(1.1, 1.3, "why"), True),
-        (640, Known(1.1, 1.3, "why"), False),
-        (np.nan, Known(1.1, 1.3, "why"), False),
-        (1.02, Known(1.0, 1.3, "why"), False),
+        (1.2, KnownDifference(1.1, 1.3, "why"), True),
+        (640, KnownDifference(1.1, 1.3, "why"), False),
+        (np.nan, KnownDifference(1.1, 1.3, "why"), False),
+        (1.02, KnownDifference(1.0, 1.3, "why"), False),
     ],
 )
 def test_a_check_holds_if_it_agrees_or_differs_as_it_is_known_to(
@@ -81,7 +81,7 @@ def test_the_tolerance_of_a_largest_value_holds_one_population_and_not_another(l
     draw = getattr(np.random.default_rng(1), law)
     ours, theirs = draw(size=(500, 64)), draw(size=(500, 100)).max(axis=1)
     largest, sizes = np.array(
-        [(value, tolerance.size) for value, tolerance in (of_largest(0, a, 100) for a in ours)]
+        [(value, tolerance.size) for value, tolerance in (scaled_maximum(0, a, 100) for a in ours)]
     ).T
     assert np.mean(np.abs(largest - theirs) <= sizes) > 0.94
     assert np.mean(np.abs(largest - 3 * theirs) <= sizes) < 0.25
@@ -98,7 +98,7 @@ def test_one_published_case_agrees_only_within_the_span_of_ours(published, agree
 def test_the_tolerance_of_a_mean_holds_two_samples_of_one_population():
     ours, theirs = np.random.default_rng(1).normal(size=(2, 2000, 50))
     inside = [
-        abs(a.mean() - b.mean()) <= of_mean(0, a, 50).size
+        abs(a.mean() - b.mean()) <= mean_tolerance(0, a, 50).size
         for a, b in zip(ours, theirs, strict=True)
     ]
     assert 0.99 < np.mean(inside) < 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from perilune.arrays import Floats
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
 from perilune.runs.chunks import Execution
 from perilune.studies.budget.nominal import NominalPhase
 from perilune.studies.budget.settings import (

@@ -28,7 +28,7 @@ from perilune.environment.constants import (
 )
 from perilune.errors import InputError
 from perilune.operations import uncertainty
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.fleet import Fleet
 from perilune.operations.lqr import POSITION_WEIGHT, STATE_UNITS, UNIT_KM, UNIT_KM_S, CostToGo
 from perilune.operations.navigator import Navigator
@@ -130,7 +130,7 @@ class TransferGuidance:
         ]
         times = np.unique([*burns, *distinct_tcms, terminal_tdb_s])
         planned = np.array([burns.get(time, np.zeros(3)) for time in times])
-        states_before_burns = kicked(path.states(times), -planned)
+        states_before_burns = with_impulse(path.states(times), -planned)
         nearer_body_km = np.minimum(norm(states_before_burns), norm(path.states(times, "earth")))
         tolerance_km = _POSITION_TOLERANCE_FRACTION * nearer_body_km
         scales = _ONE_M_S_SCALED * UNIT_KM / tolerance_km
@@ -186,7 +186,7 @@ class TransferGuidance:
             if navigator and cutoff_hours:
                 navigator.arrive(stops[stop], cutoff_hours[min(stop, 1)])
             if stop >= len(times):
-                fleet.kick(uncertainty.desaturation(errors, draws[:, stop, :3]))
+                fleet.apply_impulse(uncertainty.desaturation(errors, draws[:, stop, :3]))
                 if navigator:
                     navigator.note(
                         np.zeros((len(trials), 3)), uncertainty.desaturation(errors, np.eye(3))
@@ -199,7 +199,7 @@ class TransferGuidance:
             commanded = self._commanded_km_s(fleet, stop, estimates, cr_area_mass)
             commanded[norm(commanded) <= min_burn_km_s] = 0.0
             executed = uncertainty.executed(errors, commanded, draws[:, stop, 6:])
-            fleet.kick(executed)
+            fleet.apply_impulse(executed)
             executed_m_s[:, stop] = 1e3 * norm(executed)
             if navigator:
                 navigator.note_burn(commanded)
@@ -216,7 +216,7 @@ class TransferGuidance:
         commanded = np.zeros((len(estimates), 3))
         if rows.size:
             planned = self.planned_dv_km_s[node]
-            after_burn = kicked(estimates[rows], np.tile(planned, (len(rows), 1)))
+            after_burn = with_impulse(estimates[rows], np.tile(planned, (len(rows), 1)))
             own_cr_area_mass = None if cr_area_mass is None else cr_area_mass[rows]
             next_nodes = np.full(len(rows), node + 1)
             dv, converged = self.cost_to_go.corrections(

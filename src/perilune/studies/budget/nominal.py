@@ -7,7 +7,7 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.operations.excursion import Excursion
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
 from perilune.orbits.baseline import Baseline
 from perilune.studies.budget.guidance import TransferGuidance
 from perilune.studies.budget.settings import Phase

@@ -15,9 +15,9 @@ from perilune.notices import warn
 from perilune.operations.control import Targets
 from perilune.operations.controllers import named_controller
 from perilune.operations.excursion import DAMPED_BURNS
-from perilune.operations.flight_loop import Mission
 from perilune.operations.lqr import removal_weight
 from perilune.operations.settings import ErrorModel, require_within_limits
+from perilune.operations.simulation import Mission
 from perilune.operations.strategy import rules_for_orbit
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import parent_orbit, shifted_baseline

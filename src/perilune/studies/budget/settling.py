@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from perilune.operations.excursion import Excursion
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
 from perilune.runs.chunks import Execution
 from perilune.studies.maintenance.phasing import OSCILLATION_REVS
 
@@ -75,7 +75,7 @@ def _simulate_settling(
     if count < least:
         return None
     ideal = replace(mission.without_errors(), revolutions=range(first, first + count))
-    log, _ = ideal.fly(
+    log, _ = ideal.simulate(
         1, Execution(1), lambda trials: strategy.excursion(ideal, trials), "Settling"
     )
     on_time = np.abs(ideal.phase_errors_h(log)[0, least - 1 :]) <= tolerance_h

@@ -15,10 +15,10 @@ from perilune.environment.constants import DAY_S, EARTH_RADIUS_KM
 from perilune.estimation.settings import TrackingSchedule
 from perilune.operations import uncertainty
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import NAVIGATION, FlightLog, trajectory_from_legs
-from perilune.operations.flight_loop import Mission
 from perilune.operations.navigator import APriori, Navigator
 from perilune.operations.settings import NO_ERRORS, ErrorModel
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import NAVIGATION, SimulationLog, trajectory_from_legs
 from perilune.operations.tracking_plan import TrackingPlan
 from perilune.propagation.events import SphereCrossing
 from perilune.propagation.trajectory import Trajectory
@@ -92,7 +92,7 @@ class _PhaseRecord:
         self.entry_angle_deg: Floats = np.full(count, np.nan)
         self.nees: Floats = np.zeros((count, 0))  # a column for each revolution, with tracking
         self.estimates: Floats = np.zeros((count, 0))  # the filter's last, before a disposal burn
-        self.log: FlightLog | None = None
+        self.log: SimulationLog | None = None
 
     def add_transfer(self, sizes_m_s: Floats, least_altitude_km: Floats) -> None:
         self.transfer_burns_m_s = sizes_m_s
@@ -100,7 +100,7 @@ class _PhaseRecord:
         self.dv_m_s += sizes_m_s.sum(axis=1)
         self.burns += (sizes_m_s > 0.0).sum(axis=1)
 
-    def add_station_keeping(self, mission: Mission, log: FlightLog) -> None:
+    def add_station_keeping(self, mission: Mission, log: SimulationLog) -> None:
         self.log = log
         self.phase_error_h = mission.phase_errors_h(log)[:, -1]
         self.dv_m_s += log.total_m_s
@@ -109,7 +109,7 @@ class _PhaseRecord:
         if log.navigation.size:
             self.nees = log.navigation[..., NAVIGATION.index("nees")]
 
-    def add_avoidance(self, avoidance: Avoidance, mission: Mission, log: FlightLog) -> None:
+    def add_avoidance(self, avoidance: Avoidance, mission: Mission, log: SimulationLog) -> None:
         maneuvers = Maneuvers.join([avoidance])
         self.miss_km = maneuvers.achieved_miss_km(mission.model, log, avoidance.lead_s)
         self.dv_m_s += maneuvers.size_m_s
@@ -142,7 +142,7 @@ class MissionMonteCarlo:
         )
         trials = MissionTrials.join([part[0] for part in parts])
         if disposal := self.nominal.phases[-1].disposal:
-            log = FlightLog.join([part[1] for part in parts])
+            log = SimulationLog.join([part[1] for part in parts])
             estimates = np.concatenate([part[2] for part in parts])
             return self._with_disposal(trials, disposal, log, estimates, execution)
         return trials
@@ -204,7 +204,7 @@ class MissionMonteCarlo:
 
     def _simulate_chunk(
         self, chunk: range, passes: TrackingPlan | None, tick: Tick
-    ) -> tuple[MissionTrials, FlightLog | None, Floats]:
+    ) -> tuple[MissionTrials, SimulationLog | None, Floats]:
         """Simulate some trials through every phase, up to any disposal burn.
 
         Returns their outcomes, and the two things that a disposal burn needs: the station-keeping log
@@ -296,7 +296,7 @@ class MissionMonteCarlo:
         self,
         trials: MissionTrials,
         disposal: NominalDisposal,
-        log: FlightLog,
+        log: SimulationLog,
         last_estimates: Floats,
         execution: Execution,
     ) -> MissionTrials:

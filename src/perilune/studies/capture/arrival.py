@@ -20,10 +20,10 @@ from perilune.studies.capture import section
 from perilune.studies.capture.scenario import POINT_MASSES, STATE_COLUMNS, crossing_columns
 from perilune.studies.capture.settings import ArrivalSettings
 from perilune.studies.capture.spirals import MAX_COAST_S, TOLERANCE
-from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.common.spacecraft import open_spacecraft
+from perilune.studies.common.unused_input import warn_of_covariance
 
 # After a sidereal month, the Earth-Moon geometry nearly repeats in inertial space.
 SIDEREAL_MONTH_S = SIDEREAL_MONTH_DAYS * DAY_S

@@ -26,7 +26,7 @@ from perilune.studies.capture.nodes import Nodes, node_times
 from perilune.studies.capture.settings import ThrustConstraints
 from perilune.studies.capture.spirals import ANTI_VELOCITY
 from perilune.studies.capture.target_spirals import TargetSpirals, can_be_patched
-from perilune.targeting.shots import best_of_each, directions, scattered
+from perilune.targeting.sampling import best_of_each, directions, quasi_random
 
 # The size of the search, which trades its run time against its chance of success.
 _BEAM_WIDTH = 200  # candidates that are kept after each stage
@@ -165,7 +165,7 @@ class BeamSearch:
         start, stop = self.stage_times[stage : stage + 2]
         branches = beam.take(parents)
         number = np.arange(len(parents)) // len(beam.score)
-        samples = scattered(len(parents) * (stage + 1), 3)[-len(parents) :]
+        samples = quasi_random(len(parents) * (stage + 1), 3)[-len(parents) :]
         spread = _NARROW_SPREAD * samples[:, 2] * np.where(number % 2, _WIDE_SPREAD_FACTOR, 1.0)
         if self.constraints.max_turn_deg:
             spread = self.constraints.steering_cone_sine * np.sqrt(samples[:, 2])

@@ -21,7 +21,7 @@ from perilune.studies.capture.powered_trajectory import PoweredTrajectory, propa
 from perilune.studies.capture.scenario import STATE_COLUMNS, Scenario
 from perilune.studies.capture.settings import CaptureCorrectSettings, ThrustConstraints
 from perilune.studies.capture.shooting import Correction
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 
 _MAX_ARCS_TRIED = 5  # bounds the time that a failure takes
 _EARLY_THRUST_DAYS = 1e-3  # an ignition less early than this is at the arrival's first state

@@ -18,8 +18,8 @@ from perilune.studies.capture.planner import require_mass_above_propellant
 from perilune.studies.capture.powered_trajectory import propagate_schedule
 from perilune.studies.capture.scenario import Scenario
 from perilune.studies.capture.settings import CaptureFlySettings
-from perilune.studies.common.left_out import warn_of_later_states
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
+from perilune.studies.common.unused_input import warn_of_later_states
 
 _EPOCH_ROUNDING_S = 1e-3  # the files of the schedule and the arrival may round an epoch differently
 

@@ -20,7 +20,14 @@ from perilune.studies.capture.settings import (
     CaptureSpiralSettings,
 )
 from perilune.studies.capture.spiral import capture_spiral
-from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
+from perilune.studies.common.checks import (
+    EXACT,
+    Check,
+    KnownDifference,
+    Tolerance,
+    in_range,
+    rounding,
+)
 
 _NO_APOGEE = "The paper states no apogee test for its map, so we apply none (--no-apogee-test)."
 
@@ -65,7 +72,7 @@ def _spiral_checks(run: dict[str, Any]) -> Iterator[Check]:
         published=4.1,
         computed=coast["final_jacobi"],
         tolerance=rounding(0.1),
-        known=Known(4.04, 4.047, why),
+        known=KnownDifference(4.04, 4.047, why),
         reading="We take the epoch of Fig. 9, and the instantaneous Earth-Moon distance as the unit.",
     )
     yield Check(
@@ -109,7 +116,7 @@ def _spiral_checks(run: dict[str, Any]) -> Iterator[Check]:
         'Fig. 10a: "nearly six months"',
         published=(165, 183),
         computed=impacting.summary["flight_days"],
-        known=Known(121.0, 124.0, why),
+        known=KnownDifference(121.0, 124.0, why),
     )
     yield in_range(
         "Period of the oscillation in semi-major axis, days",
@@ -165,7 +172,7 @@ def _sample_arc_checks(quick: bool, run: dict[str, Any]) -> Iterator[Check]:
         published=130.0,
         computed=days,
         tolerance=rounding(10.0),
-        known=Known(138.0, 139.5, why),
+        known=KnownDifference(138.0, 139.5, why),
         reading="Among the arcs with C = 3.13 that end at apolune with the node at 20°, we take the "
         f"one that crosses the section nearest to MJD 28433. {_NO_APOGEE}",
     )
@@ -176,7 +183,7 @@ def _sample_arc_checks(quick: bool, run: dict[str, Any]) -> Iterator[Check]:
         published=13.7,
         computed=mass_kg,
         tolerance=rounding(0.1),
-        known=Known(13.91, 13.925, why),
+        known=KnownDifference(13.91, 13.925, why),
     )
     if quick or not arc.size:
         return
@@ -196,7 +203,7 @@ def _sample_arc_checks(quick: bool, run: dict[str, Any]) -> Iterator[Check]:
         published=33.0,
         computed=shifted["velocity_change_m_s"],
         tolerance=rounding(1.0),
-        known=Known(21.0, 24.0, why),
+        known=KnownDifference(21.0, 24.0, why),
     )
 
 

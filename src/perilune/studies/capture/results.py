@@ -21,7 +21,7 @@ from perilune.formats.schedule import write_schedule
 from perilune.formats.source import Contents
 from perilune.notices import warn
 from perilune.orbits.clearance import lowest_pass
-from perilune.orbits.lifetime import quoted_lifetime
+from perilune.orbits.lifetime import estimated_lifetime
 from perilune.propagation.status import Status
 from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.studies.capture import section
@@ -29,7 +29,7 @@ from perilune.studies.capture.powered_trajectory import PoweredTrajectory, eclip
 from perilune.studies.capture.scenario import POINT_MASSES
 from perilune.studies.capture.science_orbit import ScienceOrbit
 from perilune.studies.common import tables
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.settings import ForceSettings
 
 ELEMENTS = ("semi_major_axis_km", "eccentricity", "inclination_deg", "perilune_argument_deg")
@@ -83,7 +83,7 @@ def lifetime_summary(
 ) -> dict[str, Any]:
     """The summary's entries for the lifetime of the final orbit, checked for `days` if captured."""
     end = powered.trajectory.stop.tdb_s
-    entries, warnings = quoted_lifetime(
+    entries, warnings = estimated_lifetime(
         forces, lola(), end, powered.trajectory.states(end), days * captured
     )
     for warning in warnings:
@@ -138,7 +138,7 @@ def capture_exports(
     return {
         "arrival.opm": partial(
             write_state,
-            path.state_at(path.start)._of(identity),
+            path.state_at(path.start)._with_identity(identity),
             mass_kg=mass_kg,
             cr_area_mass_m2_kg=powered.engine.cr_area_mass_m2_kg or None,
             model=forces,

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
-from perilune.studies.common.settings import ForceSettings, LifetimeQuote
+from perilune.studies.common.settings import ForceSettings, LifetimeCheckSettings
 
 ENGINE = ("thrust_mn", "isp_s")  # the settings that describe the engine
 MAX_REAIM_DAYS = 60.0  # each two days before the crossing add a stage to the search
@@ -270,7 +270,7 @@ class CaptureMatchSettings(ArrivalSettings, ThrustConstraints, _ArrivalMass):
 
 
 class _CapturePropagation(
-    ForceSettings, LifetimeQuote, ArrivalSettings, _ArrivalMass, _MapArcChoice
+    ForceSettings, LifetimeCheckSettings, ArrivalSettings, _ArrivalMass, _MapArcChoice
 ):
     """The settings of the commands that propagate a capture forwards, by default with point masses."""
 

@@ -200,7 +200,7 @@ class CaptureCorrector:
             assert first is not None
             target = min(share + step, 1.0)
             scales = _node_scales(nodes.points)
-            problem = partial(self._linearise, nodes, scales, (1.0 - target) * first.misfit)
+            problem = partial(self._linearise, nodes, scales, (1.0 - target) * first.residual)
             tolerance, accepted, iterations = (
                 (_FINAL_TOLERANCE, _FINAL_STALLED_TOLERANCE, _FINAL_ITERATIONS)
                 if target == 1.0 and final
@@ -246,7 +246,7 @@ class CaptureCorrector:
 
     def _linearise(
         self, nodes: Nodes, scales: Floats, offset: Floats, scaled: Floats
-    ) -> newton.Linear | None:
+    ) -> newton.Linearisation | None:
         """The residuals F - `offset` and their Jacobian, at the nodes `scaled` × `scales`.
 
         It returns None if the epochs are out of order, a turn exceeds its limit, or an arc cannot be
@@ -279,7 +279,7 @@ class CaptureCorrector:
         rows = [np.repeat(np.arange(len(residual)), widths)]
         # Each node is weighted by its duration, so that the step's norm is an integral over time.
         step_scales = _STEP_SCALES / np.sqrt(np.gradient(points[:, TIME]) / DAY_S)[:, None]
-        return newton.Linear.of(
+        return newton.Linearisation.of(
             [residual], [v.ravel() for v in values], rows, [c.ravel() for c in columns], step_scales
         )
 

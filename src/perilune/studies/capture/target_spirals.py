@@ -25,7 +25,7 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.studies.capture.science_orbit import ScienceOrbit
 from perilune.studies.capture.spirals import ANTI_VELOCITY
-from perilune.targeting.shots import directions, scattered
+from perilune.targeting.sampling import directions, quasi_random
 
 _SEARCH_TOLERANCE = 1e-8  # of the integrator; loose, since a patch point is only approximate
 _GUESS_TOLERANCE = _SEARCH_TOLERANCE / 100.0  # for the one spiral that becomes an initial guess
@@ -102,7 +102,7 @@ class TargetSpirals:
             times: Floats, radius_km: float
         ) -> tuple[Floats, BatchResult, BatchResult, Ints]:
             """The end states, the parts inside and outside a radius, and which spirals reach it."""
-            samples = scattered(len(times), 6)[:, 1:]
+            samples = quasi_random(len(times), 6)[:, 1:]
             bias = min(steering_cone_sine, _MAX_STEERING_BIAS) * samples[:, 4]
             steering = directions(samples[:, 2:4], np.array(ANTI_VELOCITY), bias)
             masses = mass_kg - engine.flow_kg_s * np.minimum(times - start, longest_s)
@@ -131,7 +131,7 @@ class TargetSpirals:
         descent_s = -np.median(inner.elapsed[rows])
         delay_s = max(_MIN_DELAY_KM_S / acceleration_km_s2, _MIN_DELAY_S)
         window_s = max(_WINDOW_KM_S / acceleration_km_s2, _WINDOW_S)
-        times = start + descent_s + delay_s + window_s * scattered(_SPIRALS, 6)[:, 0]
+        times = start + descent_s + delay_s + window_s * quasi_random(_SPIRALS, 6)[:, 0]
         engine.require(start, times.max())
         ends, _, outer, rows = spirals(times, _RECORD_FROM_KM)
         hits = outer.hits

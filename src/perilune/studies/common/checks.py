@@ -36,7 +36,7 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownDifference:
     """A known difference from the paper, with its explanation.
 
     Perilune's value must stay between `low` and `high`, so that a change in it is still detected.
@@ -65,7 +65,7 @@ class Check:
     published: float
     computed: float
     tolerance: Tolerance
-    known: Known | None = None
+    known: KnownDifference | None = None
     reading: str = ""
     inferred: str = ""
 
@@ -122,7 +122,7 @@ def rounding(last_digit: float) -> Tolerance:
     return Tolerance(last_digit / 2.0, "rounding")
 
 
-def of_mean(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
+def mean_tolerance(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
     """The tolerance of a mean: rounding, plus three standard errors of the difference of two means.
 
     The paper's sample is assumed to have the standard deviation of ours.
@@ -131,7 +131,7 @@ def of_mean(last_digit: float, ours: Floats, their_count: int) -> Tolerance:
     return Tolerance(last_digit / 2.0 + _STANDARD_ERRORS * error, "rounding, 3 standard errors")
 
 
-def of_share(published: float, ours: float, count: int, their_count: int) -> Tolerance:
+def proportion_tolerance(published: float, ours: float, count: int, their_count: int) -> Tolerance:
     """The tolerance of a proportion: three standard errors of a pooled two-proportion z-test."""
     pooled = (ours * count + published * their_count) / (count + their_count)
     return Tolerance(
@@ -140,7 +140,7 @@ def of_share(published: float, ours: float, count: int, their_count: int) -> Tol
     )
 
 
-def of_largest(last_digit: float, ours: Floats, their_count: int) -> tuple[float, Tolerance]:
+def scaled_maximum(last_digit: float, ours: Floats, their_count: int) -> tuple[float, Tolerance]:
     """Our largest value, scaled to a sample of the paper's size, and the tolerance between the two.
 
     The upper tail is taken to be exponential, with the scale β of the mean excess of our top tenth.
@@ -163,7 +163,7 @@ def among_cases(
     published: float,
     last_digit: float,
     ours: Floats,
-    known: Known | None = None,
+    known: KnownDifference | None = None,
 ) -> Check:
     """A check of a value that the paper gives for one case, whose epoch it does not state.
 
@@ -198,7 +198,7 @@ def in_range(
     source: str,
     published: tuple[float, float],
     computed: float,
-    known: Known | None = None,
+    known: KnownDifference | None = None,
     reading: str = "",
     inferred: str = "",
 ) -> Check:

@@ -28,7 +28,7 @@ def impact_terrain(choice: TerrainChoice) -> Terrain | None:
     return None if choice.terrain and not choice.terrain_file else chosen_terrain(choice)
 
 
-def apart_km(first: Floats, second: Floats) -> Floats:
+def ground_distance_km(first: Floats, second: Floats) -> Floats:
     """The great-circle distance, on the mean lunar sphere, between the points below two positions."""
     a, b = first[..., :3], second[..., :3]
     return MOON_RADIUS_KM * np.arctan2(norm(cross(a, b)), dot(a, b))
@@ -40,7 +40,7 @@ def track_table(path: Trajectory, terrain: Terrain, times: Floats) -> Columns:
     latitude, longitude = latitude_longitude(positions)
     return table(
         tdb_s=times,
-        track_km=np.append(0.0, np.cumsum(apart_km(positions[1:], positions[:-1]))),
+        track_km=np.append(0.0, np.cumsum(ground_distance_km(positions[1:], positions[:-1]))),
         latitude_deg=latitude,
         longitude_deg=longitude,
         altitude_km=norm(positions) - MOON_RADIUS_KM,

@@ -11,8 +11,8 @@ import numpy as np
 
 from perilune.arrays import Floats
 from perilune.environment.constants import DAY_S
-from perilune.operations.flight_log import NAVIGATION, FlightLog
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import NAVIGATION, SimulationLog
 
 _NEES_VARIANCE = 12.0
 # The mean NEES draws a warning if it exceeds this level by this many standard errors.
@@ -20,12 +20,12 @@ _TOLERATED_NEES = 7.0  # a covariance that is slightly optimistic is not worth a
 _NEES_STANDARD_ERRORS = 4.0  # so that sampling error alone seldom raises it
 
 
-def navigation_columns(log: FlightLog) -> dict[str, Floats]:
+def navigation_columns(log: SimulationLog) -> dict[str, Floats]:
     """The filter's errors, sigmas and NEES at each burn, as columns of the `revolutions` table."""
     return {f"nav_{name}": log.navigation[..., i] for i, name in enumerate(NAVIGATION)}
 
 
-def navigation_summary(mission: Mission, log: FlightLog) -> dict[str, Any]:
+def navigation_summary(mission: Mission, log: SimulationLog) -> dict[str, Any]:
     """The summary entries of the filter, whose errors and sigmas are RMS values over all burns."""
     plan = mission.tracking_plan
     if not plan:
@@ -45,7 +45,7 @@ def navigation_summary(mission: Mission, log: FlightLog) -> dict[str, Any]:
     }
 
 
-def navigation_warnings(mission: Mission, log: FlightLog) -> list[str]:
+def navigation_warnings(mission: Mission, log: SimulationLog) -> list[str]:
     """Warnings that the filter did not converge, or that its covariance is too small."""
     if not (summary := navigation_summary(mission, log)):
         return []

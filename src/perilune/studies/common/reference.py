@@ -24,6 +24,7 @@ from perilune.environment.identity import GATEWAY, Identity
 from perilune.errors import InputError
 from perilune.formats.source import Contents, Source
 from perilune.notices import Notices, collecting, note_unused, repeat, warn
+from perilune.orbits.anomalies import is_nrho
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import (
     build_baseline,
@@ -35,11 +36,10 @@ from perilune.orbits.design import (
 from perilune.orbits.families import Family
 from perilune.orbits.names import DEFAULT_EPOCH, DEFAULT_YEARS, parse_resonance
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import is_nrho
 from perilune.storage import cache_folder, read_head
 from perilune.studies.common import baseline_cache
-from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
+from perilune.studies.common.unused_input import warn_of_covariance
 
 _log = logging.getLogger(__name__)
 _DEFAULT_TDB_S = Epoch.parse(DEFAULT_EPOCH).tdb_s

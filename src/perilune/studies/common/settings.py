@@ -87,7 +87,7 @@ class TerrainChoice(Settings):
         return self
 
 
-class LifetimeQuote(Settings):
+class LifetimeCheckSettings(Settings):
     """The lifetime check of a study that ends in a lunar orbit."""
 
     lifetime_days: float = Field(
@@ -239,7 +239,7 @@ class _MonteCarloSize(Settings):
     seed: Seed = 1
 
 
-class FlightSettings(
+class StationKeepingSettings(
     ForceSettings,
     ControlRules,
     Disruptions,
@@ -256,7 +256,7 @@ class FlightSettings(
         return self
 
 
-class FixChoice(Settings):
+class SpacecraftFileChoice(Settings):
     """The file of an actual spacecraft, for a study that otherwise starts on the baseline."""
 
     from_file: File | None = Field(

@@ -18,15 +18,15 @@ from perilune.formats.opm_writer import write_state
 from perilune.formats.source import Contents, Covariance
 from perilune.operations.control import Targets
 from perilune.operations.covariance import isotropic
-from perilune.operations.flight_loop import LOST_BEYOND_PERIODS, Mission, Start
 from perilune.operations.prediction import Prediction
 from perilune.operations.settings import ErrorModel
+from perilune.operations.simulation import LOST_BEYOND_PERIODS, InitialConditions, Mission
 from perilune.orbits.baseline import NEAR_MOON_KM, Baseline
 from perilune.orbits.impact import propagate_to_impact
 from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter
-from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.needed_forces import with_needed_forces
 from perilune.studies.common.reference import resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 
@@ -69,7 +69,7 @@ def predicted(
     `stop_tdb_s`.
     """
     if (path := contents.trajectory) is None:
-        return Prediction.flown(name, contents.state, stop_tdb_s, model, contents.burns)
+        return Prediction.propagated(name, contents.state, stop_tdb_s, model, contents.burns)
     days = (stop_tdb_s - path.stop.tdb_s) / DAY_S
     if days * DAY_S > model.instant and (later := contents.burns_within(path.stop, days)):
         rest = propagate(path.state_at(path.stop), days, model, burns=later)
@@ -134,11 +134,11 @@ def mission_from(mission: Mission, state: State, true_states: Floats, revolution
         mission,
         revolutions=range(first, first + revolutions),
         start_tdb_s=state.epoch.tdb_s,
-        start=Start(true_states),
+        start=InitialConditions(true_states),
     )
 
 
-def in_its_own_phase(mission: Mission, state: State, warnings: list[str]) -> Mission:
+def with_spacecraft_phase(mission: Mission, state: State, warnings: list[str]) -> Mission:
     """The simulation with its targets shifted to the spacecraft's phase, if that is hours off.
 
     A study that is not about phasing then does not pay for a return to the baseline's phase.

@@ -20,13 +20,13 @@ from perilune.formats.samples import Samples
 from perilune.formats.sampling import Layout
 from perilune.formats.source import Covariance
 from perilune.formats.writing import format_of, tabulate
-from perilune.operations.burns import kicked, to_vnb
+from perilune.operations.burns import to_vnb, with_impulse
 from perilune.orbits.eclipses import Eclipse
 from perilune.propagation.trajectory import Passages, Trajectory
 from perilune.propagation.trajectory_burns import restated_about
 from perilune.runs.result import Columns, Exporter, axis_columns, table
 from perilune.runs.statistics import spread
-from perilune.targeting.problem import Problem
+from perilune.targeting.problem import TargetingProblem
 from perilune.targeting.solution import Solution
 
 _MOST_POINTS = 12_000  # bounds the size of a path's table, and so of the report that draws it
@@ -138,7 +138,7 @@ def trajectory_exports(
     return {f"{stem}.{ending}": export for ending in endings}
 
 
-def burn_records(problem: Problem, solution: Solution) -> list[dict[str, Any]]:
+def burn_records(problem: TargetingProblem, solution: Solution) -> list[dict[str, Any]]:
     """The summary's record of each burn of a targeted trajectory.
 
     The VNB components are on rotating-frame axes: V is along the velocity relative to the Earth-Moon
@@ -148,7 +148,7 @@ def burn_records(problem: Problem, solution: Solution) -> list[dict[str, Any]]:
     nodes = {state.epoch: i for i, state in enumerate(solution.states)}
     for burn in solution.burns:
         dv, times = np.array([burn.dv_m_s]), np.array([burn.epoch.tdb_s])
-        before = kicked(solution.states[nodes[burn.epoch]].vector, -dv / 1e3)
+        before = with_impulse(solution.states[nodes[burn.epoch]].vector, -dv / 1e3)
         records.append(
             {
                 "name": problem.name_of(nodes[burn.epoch]),

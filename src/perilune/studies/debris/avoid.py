@@ -10,7 +10,7 @@ from perilune.orbits.design import parent_orbit
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
-from perilune.studies.common.flight import plan_mission
+from perilune.studies.common.station_keeping import plan_mission
 from perilune.studies.debris.avoid_object import avoid_object
 from perilune.studies.debris.maneuver import (
     Avoidance,
@@ -105,7 +105,7 @@ def avoid(
         design=design,
         damp=settings.damp,
     )
-    log, chunks = mission.fly(settings.trials, execution, partial(Avoidance, mission, plan))
+    log, chunks = mission.simulate(settings.trials, execution, partial(Avoidance, mission, plan))
     maneuvers = Maneuvers.join(chunks)
     return avoidance_result(
         settings,

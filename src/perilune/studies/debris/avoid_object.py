@@ -15,9 +15,9 @@ from perilune.operations.prediction import Prediction
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Result, stack_tables, table
-from perilune.studies.common.flight import plan_mission
 from perilune.studies.common.reference import chosen_baseline, data_used
 from perilune.studies.common.spacecraft import OUT_OF_PHASE_H, next_perilune, opm_export
+from perilune.studies.common.station_keeping import plan_mission
 from perilune.studies.debris.approaches import Approaches, close_approaches
 from perilune.studies.debris.avoidance_problem import AvoidanceProblem, ManeuverOutcome
 from perilune.studies.debris.objects import (
@@ -348,7 +348,7 @@ def _consistency_warnings(problem: AvoidanceProblem, burn_tdb_s: float) -> list[
             "recovery Δv includes removing that offset. If the phase shift is intended, give it "
             "with --shift-hours."
         )
-    propagated = Prediction.flown(
+    propagated = Prediction.propagated(
         primary.name, state, problem.tca_tdb_s, primary.model, primary.burns
     )
     stop = propagated.trajectory.stop.tdb_s

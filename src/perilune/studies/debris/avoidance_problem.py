@@ -10,9 +10,9 @@ from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
 from perilune.operations import uncertainty
 from perilune.operations.excursion import ExecutedBurn
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission, Start
 from perilune.operations.prediction import Prediction
+from perilune.operations.simulation import InitialConditions, Mission
+from perilune.operations.simulation_log import SimulationLog
 from perilune.propagation.burn import Burn
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
@@ -45,7 +45,7 @@ class ManeuverOutcome:
 
     nominal: Prediction  # without errors and without recovery burns, as maneuver.opm states it
     mission: Mission  # the same trials without the maneuver
-    log: FlightLog
+    log: SimulationLog
     maneuvers: Maneuvers
     miss_km: Floats  # at the conjunction
     later_miss_km: Floats  # the smallest at any later approach, or inf if there is none
@@ -80,7 +80,7 @@ class AvoidanceProblem:
     def nominal_with(self, burn: Burn) -> Prediction:
         """The trajectory that maneuver.opm describes: from the primary's state, or else the burn."""
         start = self.state_tdb_s or burn.epoch.tdb_s
-        return ended_at_impact(self.primary.flown_again(start, self.screening_times[-1], burn))
+        return ended_at_impact(self.primary.repropagated(start, self.screening_times[-1], burn))
 
     def assessments(self, nominal: Prediction, stop_tdb_s: float) -> list[Assessment]:
         """The risk until `stop_tdb_s`, in two parts if the screening span starts before `nominal`."""
@@ -135,7 +135,7 @@ class AvoidanceProblem:
 
     def simulate_recovery(
         self, mission: Mission, maneuver: ExecutedBurn, execution: Execution
-    ) -> FlightLog:
+    ) -> SimulationLog:
         """Simulate the mission's trials with this maneuver at their start.
 
         Burns that the primary's file plans between the maneuver and the last TCA are performed too.
@@ -163,8 +163,10 @@ class AvoidanceProblem:
             completed = int(np.sum((revolution_ends > start) & (revolution_ends < time)))
             planned.append((mission.revolutions.start + completed, anomaly_deg, executed))
         recovery = partial(Recovery, self.last_tca_tdb_s, self.settings.damp, planned)
-        maneuvered = replace(mission, start=Start(mission.start_states(range(trials)), at_start))
-        return maneuvered.fly(trials, execution, recovery)[0]
+        maneuvered = replace(
+            mission, start=InitialConditions(mission.start_states(range(trials)), at_start)
+        )
+        return maneuvered.simulate(trials, execution, recovery)[0]
 
     def range_history(self, trajectory: Trajectory) -> tuple[Floats, Floats]:
         """Times that include each TCA, and the range in km from a trajectory to the secondary."""

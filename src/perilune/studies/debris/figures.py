@@ -8,7 +8,7 @@ from matplotlib.patches import Circle, Ellipse
 from perilune.report.colors import BLACK, BLUE, ORANGE, SKY, VERMILION
 from perilune.report.drawing import Drawing, Plot, annotate, panels
 from perilune.runs.result import Columns, Result, rows_where
-from perilune.studies.common.figures.flight import draw as draw_flight
+from perilune.studies.common.figures.station_keeping import draw as draw_station_keeping
 
 # Logarithmic axes stop at these values, so that a zero does not stretch them.
 _MIN_PROBABILITY = 1e-12
@@ -40,7 +40,7 @@ def draw_screening(result: Result) -> Drawing:
 def draw_avoidance(result: Result) -> Drawing:
     if "trials" not in result.columns:
         return Drawing()
-    station_keeping = draw_flight(result)
+    station_keeping = draw_station_keeping(result)
     plots = [_drift(result.columns["drift"])]
     tables = dict(station_keeping.tables)
     if "options" in result.columns:

@@ -14,7 +14,7 @@ from perilune.arrays import Bools, Floats, Rows, norm, rotate, transpose
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.operations import uncertainty
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.excursion import (
     DAMPED_BURNS,
     ExecutedBurn,
@@ -23,10 +23,10 @@ from perilune.operations.excursion import (
     Stop,
 )
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
+from perilune.orbits.anomalies import time_at_anomaly
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import time_at_anomaly
 from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.batch import propagate_batch
 
@@ -85,7 +85,7 @@ def displacement_km(
     """The distance (n,) between the trajectories with and without each burn, `seconds` after it."""
     batch = propagate_batch(
         model,
-        np.vstack([states, kicked(states, dv_km_s)]),
+        np.vstack([states, with_impulse(states, dv_km_s)]),
         seconds,
         start_times=np.tile(tdb_s, 2),
         parameters={"cr_area_mass_m2_kg": np.tile(cr_area_mass, 2)},
@@ -198,7 +198,7 @@ class Avoidance(Recovery):
         commanded[rows], self.converged[rows] = self._plan.design(self.tdb_s[rows], estimates)
         self.dv_km_s = uncertainty.executed(errors, commanded, self._draws[:, 1])
         self._until_tdb_s = self.tdb_s + self.lead_s
-        fleet.kick(self.dv_km_s)
+        fleet.apply_impulse(self.dv_km_s)
         if self.navigator:
             self.navigator.note_burn(commanded)
 
@@ -220,7 +220,7 @@ class Maneuvers(Rows):
     def size_m_s(self) -> Floats:
         return norm(self.dv_km_s) * 1e3
 
-    def achieved_miss_km(self, model: EphemerisModel, log: FlightLog, lead_s: float) -> Floats:
+    def achieved_miss_km(self, model: EphemerisModel, log: SimulationLog, lead_s: float) -> Floats:
         """Each maneuver's displacement at the conjunction; NaN for a trial lost before then."""
         survived = self.made & ~(log.lost & (log.end_tdb_s < self.tdb_s + lead_s))
         miss_km = np.full(len(survived), np.nan)

@@ -23,7 +23,7 @@ from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, anomaly_crossings
 from perilune.orbits.impact import until_impact
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
-from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.needed_forces import with_needed_forces
 from perilune.studies.common.reference import chosen_baseline, force_model, resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.common.spacecraft import (
@@ -105,7 +105,9 @@ class Primary:
                     contents, prediction.trajectory, "the baseline", warnings
                 )
             constant = None if covariances else isotropic(errors.nav_km, errors.nav_cm_s)
-            return replace(prediction, covariances=covariances, standing=constant, errors=errors)
+            return replace(
+                prediction, covariances=covariances, constant_covariance=constant, errors=errors
+            )
         assert contents is not None
         is_state = contents.trajectory is None
         if is_state and until.seconds_since(contents.state.epoch) < _MIN_SCREENING_S:
@@ -170,7 +172,7 @@ def load_secondary(
     secondary = ended_at_impact(predicted(name, contents, model, stop))
     if settings.debris_error_km is not None:
         constant = isotropic(settings.debris_error_km, settings.debris_error_cm_s)
-        return replace(secondary, standing=constant)
+        return replace(secondary, constant_covariance=constant)
     covariances = covariances_of(contents, secondary.trajectory, path.name, warnings)
     return replace(secondary, covariances=covariances)
 

@@ -294,7 +294,7 @@ def _options_at(
         option, outcome = size_with_errors(
             problem, option, trials=trials, revs=revs, execution=serial
         )
-        routine_log = routine_log or outcome.mission.fly_routine(trials, serial)
+        routine_log = routine_log or outcome.mission.simulate_routine(trials, serial)
         recovery_m_s = float(np.mean(outcome.log.total_m_s - routine_log.total_m_s))
         options.append(replace(option, recovery_m_s=recovery_m_s))
     return options

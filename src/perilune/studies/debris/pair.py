@@ -47,8 +47,12 @@ class DispersedPair:
     def propagate(self, draws: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Relative states (n, 6) at `times`, and their Jacobians (n, 6, size) by the draws."""
         split = self.primary.size
-        primary, primary_jacobian = self.primary.fly(draws[:, :split], times, slopes=True)
-        secondary, secondary_jacobian = self.secondary.fly(draws[:, split:], times, slopes=True)
+        primary, primary_jacobian = self.primary.propagate(
+            draws[:, :split], times, with_partials=True
+        )
+        secondary, secondary_jacobian = self.secondary.propagate(
+            draws[:, split:], times, with_partials=True
+        )
         return secondary - primary, np.concatenate([-primary_jacobian, secondary_jacobian], axis=2)
 
     def paths(self, draws: Floats, start: float, stop: float) -> Paths:

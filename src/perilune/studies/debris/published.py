@@ -16,12 +16,12 @@ from perilune.runs.result import Result
 from perilune.studies.common.checks import (
     EXACT,
     Check,
-    Known,
+    KnownDifference,
     Tolerance,
     in_range,
-    of_largest,
-    of_mean,
+    mean_tolerance,
     rounding,
+    scaled_maximum,
 )
 from perilune.studies.debris.avoid import avoid
 from perilune.studies.debris.settings import AvoidSettings
@@ -73,23 +73,27 @@ _UNDAMPED = (
 )
 _COSTS_LESS = "Recovery and damping both cost less in Perilune"
 _KNOWN = {
-    "Extra Δv of damping, for a maneuver at 199°, m/s": Known(
+    "Extra Δv of damping, for a maneuver at 199°, m/s": KnownDifference(
         -0.1, 0.3, f"{_Y_MET} With --y-tolerance-km 3 it costs 1.2 m/s."
     ),
-    "Smallest maneuver plus recovery Δv, 24 h lead, damped, m/s": Known(
+    "Smallest maneuver plus recovery Δv, 24 h lead, damped, m/s": KnownDifference(
         0.6, 0.85, f"{_Y_MET} With --y-tolerance-km 3 it is 1.2 m/s."
     ),
-    "Largest maneuver plus recovery Δv, 24 h lead, damped, m/s": Known(
+    "Largest maneuver plus recovery Δv, 24 h lead, damped, m/s": KnownDifference(
         2.25, 2.65, f"{_COSTS_LESS}; --y-tolerance-km 3 gives only 2.7 m/s."
     ),
-    "Smallest maneuver plus recovery Δv, 24 h lead, undamped, m/s": Known(
+    "Smallest maneuver plus recovery Δv, 24 h lead, undamped, m/s": KnownDifference(
         0.65, 0.85, "The maneuver alone is 0.50 m/s; the recovery adds the rest."
     ),
-    "Largest maneuver plus recovery Δv, 24 h lead, undamped, m/s": Known(1.55, 1.85, _UNDAMPED),
-    "Largest maneuver plus recovery Δv, 36 h lead, damped, m/s": Known(
+    "Largest maneuver plus recovery Δv, 24 h lead, undamped, m/s": KnownDifference(
+        1.55, 1.85, _UNDAMPED
+    ),
+    "Largest maneuver plus recovery Δv, 36 h lead, damped, m/s": KnownDifference(
         1.3, 1.7, f"{_COSTS_LESS}; --y-tolerance-km 3 gives only 1.7 m/s."
     ),
-    "Largest maneuver plus recovery Δv, 36 h lead, undamped, m/s": Known(1.15, 1.35, _UNDAMPED),
+    "Largest maneuver plus recovery Δv, 36 h lead, undamped, m/s": KnownDifference(
+        1.15, 1.35, _UNDAMPED
+    ),
 }
 
 
@@ -152,7 +156,7 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
 
     undamped = simulate(trials)
     recovery = undamped.columns["trials"]["recovery_dv_m_s"]
-    tolerance = of_mean(0.1, recovery, 100)
+    tolerance = mean_tolerance(0.1, recovery, 100)
     yield Check(
         "Recovery Δv after the maneuver at 142°, m/s",
         "Fig. 5b",
@@ -161,7 +165,7 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
         tolerance,
         inferred=_HORIZON,
     )
-    why = Known(
+    why = KnownDifference(
         0.055,
         0.09,
         "--restoring-revs 2 gives 0.24 m/s, but also three times the paper's recovery Δv.",
@@ -182,7 +186,7 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
         "Largest z error at perilune during the recovery, km",
         "Fig. 5d",
         85.0,
-        *of_largest(10.0, offsets, 100),
+        *scaled_maximum(10.0, offsets, 100),
         inferred=f'{_HORIZON} "Over 80" is read as 80 to 90, the next round figure.',
     )
 
@@ -193,13 +197,13 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
         "Fig. 6b",
         1.0,
         recovery.mean(),
-        of_mean(0.1, recovery, 100),
+        mean_tolerance(0.1, recovery, 100),
     )
     burns = since_the_maneuver(damped, "burn_m_s")[:, :3]
-    largest, tolerance = of_largest(0.1, burns.max(axis=1), 100)
+    largest, tolerance = scaled_maximum(0.1, burns.max(axis=1), 100)
     yield Check("Largest of the three damping burns, m/s", "Fig. 6a", 0.9, largest, tolerance)
     which = burns.max(axis=0).argmax() + 1
-    why = Known(3, 3, f"{_Y_MET} With --y-tolerance-km 3 the second is the largest.")
+    why = KnownDifference(3, 3, f"{_Y_MET} With --y-tolerance-km 3 the second is the largest.")
     yield Check("Which of the three damping burns is the largest", "Fig. 6a", 2, which, EXACT, why)
 
 
@@ -234,7 +238,7 @@ def _by_location(simulate: _Simulate) -> Iterator[Check]:
                 "Fig. 11a" if damp else "Fig. 11b",
                 published,
                 ours.mean(),
-                of_mean(0.1, ours, 100),
+                mean_tolerance(0.1, ours, 100),
                 _KNOWN.get(quantity),
                 f"Ours is at a true anomaly of {ta}°.",
             )
@@ -257,7 +261,7 @@ def _trends(recovery: dict[tuple[int, bool, int], Floats]) -> Iterator[Check]:
 
     def cheaper_than_apolune(hours: int, damp: bool, ta: int) -> bool:
         saving = recovery[hours, damp, 180] - recovery[hours, damp, ta]
-        return bool(saving.mean() > of_mean(0.0, saving, 100).size)
+        return bool(saving.mean() > mean_tolerance(0.0, saving, 100).size)
 
     exceptions = sum(
         any(cheaper_than_apolune(hours, damp, ta) for ta in (160, 199))
@@ -286,7 +290,7 @@ def _by_revolution(simulate: _Simulate) -> Iterator[Check]:
     quantity = (
         "Range of the mean station-keeping Δv over 18 choices of the maneuver's revolution, m/s"
     )
-    yield Check(quantity, "Fig. 10", 0.4, widest.mean(), of_mean(0.1, widest, 100))
+    yield Check(quantity, "Fig. 10", 0.4, widest.mean(), mean_tolerance(0.1, widest, 100))
     yield in_range(
         "Range of the station-keeping Δv over 100 trials, m/s",
         "Fig. 10",

@@ -10,15 +10,15 @@ import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
-from perilune.operations.burns import kicked
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
+from perilune.operations.burns import with_impulse
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
 from perilune.orbits.impact import batch_impact_times, terrain_event
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Result, stack_tables, table
 from perilune.runs.statistics import mean_interval
-from perilune.studies.common.flight import flight_result
+from perilune.studies.common.station_keeping import station_keeping_result
 from perilune.studies.debris.maneuver import Maneuvers
 from perilune.studies.debris.settings import AvoidSettings
 
@@ -31,7 +31,7 @@ def avoidance_result(
     mission: Mission,
     execution: Execution,
     *,
-    log: FlightLog,
+    log: SimulationLog,
     maneuvers: Maneuvers,
     achieved_km: Floats,
     headline: dict[str, Any],
@@ -41,7 +41,7 @@ def avoidance_result(
     `achieved_km` is each trial's miss distance, or NaN if the trial was lost before the conjunction.
     `headline` holds further keys for the summary.
     """
-    routine = mission.fly_routine(settings.trials, execution)
+    routine = mission.simulate_routine(settings.trials, execution)
     lost_early = np.isnan(achieved_km)
     achieved_km = np.where(lost_early, 0.0, achieved_km)
     # Two trials are compared only while both survive. Otherwise a lost trial would look like a saving.
@@ -66,7 +66,7 @@ def avoidance_result(
         "did not converge on the required miss distance when the maneuver was sized": ~maneuvers.converged,
         "are lost even without the avoidance maneuver": routine.lost,
     }
-    return flight_result(
+    return station_keeping_result(
         "avoid",
         settings,
         mission,
@@ -86,7 +86,7 @@ def avoidance_result(
     )
 
 
-def _drift(mission: Mission, log: FlightLog, maneuvers: Maneuvers) -> Columns:
+def _drift(mission: Mission, log: SimulationLog, maneuvers: Maneuvers) -> Columns:
     """The distance between the trajectories with and without the maneuver, if neither burns again.
 
     A trial's rows end where either trajectory hits the Moon or the Earth.
@@ -96,7 +96,7 @@ def _drift(mission: Mission, log: FlightLog, maneuvers: Maneuvers) -> Columns:
         start, state = maneuvers.tdb_s[row], maneuvers.states[row]
         batch = propagate_batch(
             mission.model,
-            [state, kicked(state, maneuvers.dv_km_s[row])],
+            [state, with_impulse(state, maneuvers.dv_km_s[row])],
             _DRIFT_DAYS * DAY_S,
             start_times=start,
             parameters={"cr_area_mass_m2_kg": log.cr_area_mass[row]},

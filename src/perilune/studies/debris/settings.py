@@ -8,16 +8,16 @@ from perilune.operations.settings import ErrorModel
 from perilune.runs.settings import EpochText, File, Files, Seed, Settings
 from perilune.studies.common.settings import (
     BaselineChoice,
-    FixChoice,
-    FlightSettings,
     ForceSettings,
+    SpacecraftFileChoice,
+    StationKeepingSettings,
 )
 
 _DEFAULT_TOLERANCE_KM = 5.0  # This is the tolerance of the paper's corrector.
 _MAX_TOLERANCE_FRACTION = 0.05  # A miss under the paper's 100 km keeps the same relative tolerance.
 
 
-class _SecondarySettings(FixChoice):
+class _SecondarySettings(SpacecraftFileChoice):
     _heading: ClassVar[str] = "The secondary object"
     debris_body: int | None = Field(
         default=None,
@@ -221,7 +221,7 @@ class _RealConjunction(Settings):
 
 
 class AvoidSettings(
-    FlightSettings,
+    StationKeepingSettings,
     _SecondarySettings,
     _RealConjunction,
     _HypotheticalConjunction,

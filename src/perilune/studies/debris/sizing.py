@@ -145,7 +145,7 @@ class BurnSizer:
         """The relative position's covariance (n, 3, 3) on the grid, widened by the hard body."""
         start, stop = self.grid[0], self.grid[-1]
         nearest = self.grid[np.argmin(norm(self._relative_positions_km))]
-        primary, secondary = self.primary.flown_again(start, stop), self.secondary
+        primary, secondary = self.primary.repropagated(start, stop), self.secondary
         pair = DispersedPair(
             primary.dispersion(primary.covariance_for(nearest), start, stop),
             secondary.dispersion(secondary.covariance_for(nearest), start, stop),

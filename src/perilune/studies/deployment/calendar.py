@@ -21,14 +21,14 @@ from perilune.propagation.companion import track
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, rows_where, stack_tables, table
-from perilune.studies.common.flight import plan_mission
-from perilune.studies.common.settings import FlightSettings
+from perilune.studies.common.settings import StationKeepingSettings
 from perilune.studies.common.spacecraft import (
-    in_its_own_phase,
     mission_from,
     open_spacecraft,
     predicted,
+    with_spacecraft_phase,
 )
+from perilune.studies.common.station_keeping import plan_mission
 from perilune.studies.deployment.host import Host, cubesat_model, revolutions_in
 from perilune.studies.deployment.settings import DeployZonesSettings
 
@@ -138,10 +138,10 @@ def _prediction_with_station_keeping(
     listed_revs = 0 if contents.trajectory else min(settings.revs, _MAX_REVS_FROM_A_STATE)
     revs = listed_revs + _SPARE_REVS + revolutions_in(settings.max_days, orbit)
     final_state = path.state_at(path.stop)
-    mission = replace(plan_mission(FlightSettings(revs=1), baseline, None), model=model)
-    mission = in_its_own_phase(mission.without_errors(), final_state, warnings)
+    mission = replace(plan_mission(StationKeepingSettings(revs=1), baseline, None), model=model)
+    mission = with_spacecraft_phase(mission.without_errors(), final_state, warnings)
     mission = mission_from(mission, final_state, final_state.vector[None], revs)
-    log = mission.fly(1, Execution(1), Excursion.none)[0]
+    log = mission.simulate(1, Execution(1), Excursion.none)[0]
     log.require_none_lost()
     extended = replace(path, segments=path.segments + log.trajectory(0, model).segments)
     if not listed_revs:

@@ -9,28 +9,28 @@ import numpy as np
 from perilune.arrays import Bools, Floats, unit
 from perilune.environment.constants import YEAR_DAYS
 from perilune.operations import uncertainty
-from perilune.operations.burns import from_vnb, from_yaw_pitch, kicked
+from perilune.operations.burns import from_vnb, from_yaw_pitch, with_impulse
 from perilune.operations.excursion import Excursion
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
 from perilune.operations.settings import require_within_limits
-from perilune.orbits.baseline import Baseline, anomaly_times, share_times
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
+from perilune.orbits.anomalies import time_at_anomaly
+from perilune.orbits.baseline import Baseline, anomaly_times, times_at_phase_angle
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import time_at_anomaly
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.propagation.companion import Companions, track
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.statistics import grouped_share_interval, share_interval
-from perilune.studies.common.flight import plan_mission, routine_settings
-from perilune.studies.common.left_out import warn_of_later_states
 from perilune.studies.common.reference import data_used, departing_orbit
 from perilune.studies.common.spacecraft import (
-    in_its_own_phase,
     mission_from,
     open_spacecraft,
     predicted,
     with_errors,
+    with_spacecraft_phase,
 )
+from perilune.studies.common.station_keeping import plan_mission, routine_settings
+from perilune.studies.common.unused_input import warn_of_later_states
 from perilune.studies.deployment.host import (
     PROGRESS_LABEL,
     RELEASES_PER_CHUNK,
@@ -62,7 +62,7 @@ class _SimulatedHosts(NamedTuple):
     """The station-keeping simulation that gives each trial its own trajectory of the host."""
 
     mission: Mission
-    log: FlightLog
+    log: SimulationLog
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,9 @@ class ReleaseCampaign:
                 mission = _mission_from_file(settings, mission, trials, revs, warnings)
                 first = _first_release_revolution(mission, settings.ta, warnings)
                 revolutions = range(first, first + len(revolutions))
-            log = mission.fly(trials, execution, Excursion.none, "Simulating station-keeping")[0]
+            log = mission.simulate(trials, execution, Excursion.none, "Simulating station-keeping")[
+                0
+            ]
             log.require_none_lost()
             station_keeping = _SimulatedHosts(mission, log)
         return cls(
@@ -181,7 +183,7 @@ class ReleaseCampaign:
             track=track(path.segments[0], path.times()),
         )
         if not mission.baseline.is_nrho:
-            return host, share_times(mission.targets.tdb_s, settings.ta, revs)
+            return host, times_at_phase_angle(mission.targets.tdb_s, settings.ta, revs)
         revolution_bounds = np.append(mission.start_tdb_s, log.perilune_tdb_s[trial])
         revs_since_start = revs - (mission.revolutions.start - 1)
         return host, anomaly_times(path, revolution_bounds, settings.ta, revs_since_start)
@@ -210,7 +212,7 @@ class ReleaseCampaign:
             fixed_sigma=0.0,
             pointing_sigma_deg=error.pointing_deg / 3.0,
         )
-        return kicked(states, executed)
+        return with_impulse(states, executed)
 
     def simulate(
         self, errors: list[DeployerError], execution: Execution, stream: str = RELEASE_STREAM
@@ -283,7 +285,7 @@ def _mission_from_file(
         )
     true_states = prediction.sampled(start, settings.seed, trials)[0]
     estimate = prediction.state_before_burns(start)
-    in_phase = in_its_own_phase(replace(mission, model=model), estimate, warnings)
+    in_phase = with_spacecraft_phase(replace(mission, model=model), estimate, warnings)
     return mission_from(in_phase, estimate, true_states, revs)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from perilune.arrays import Floats, rotate, transpose, unit
 from perilune.environment.frames import vnb_axes
 from perilune.operations.burns import sphere_directions, to_yaw_pitch
+from perilune.orbits.anomalies import anomalies_along, time_at_anomaly
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import anomalies_along, time_at_anomaly
 from perilune.orbits.stretching import MOST_RESTORING, MOST_STRETCHING
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, table

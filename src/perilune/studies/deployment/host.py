@@ -11,11 +11,11 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.dynamics.model import Model
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S
-from perilune.operations.burns import from_vnb, kicked
+from perilune.operations.burns import from_vnb, with_impulse
+from perilune.orbits.anomalies import time_at_anomaly
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import time_at_anomaly
 from perilune.orbits.stretching import MOST_STRETCHING, stretching_directions
 from perilune.propagation.companion import Companions, track
 from perilune.propagation.events import ClosestApproach
@@ -73,7 +73,7 @@ class Host:
     def released(self, times: Floats, dv_vnb_m_s: Floats) -> Floats:
         """The states (n, 6) of cubesats just after error-free releases at `times`, (n,)."""
         states = self.states(times)
-        return kicked(states, from_vnb(self.model, times, states, dv_vnb_m_s))
+        return with_impulse(states, from_vnb(self.model, times, states, dv_vnb_m_s))
 
     def outcomes(
         self, times: Floats, dv_vnb_m_s: Floats, rules: SafetyRules, execution: Execution

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from perilune.operations.burns import from_yaw_pitch, to_yaw_pitch
+from perilune.orbits.anomalies import time_at_anomaly
 from perilune.orbits.baseline import Baseline
-from perilune.orbits.places import time_at_anomaly
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result, table
 from perilune.runs.statistics import spread

@@ -8,10 +8,10 @@ import numpy as np
 from perilune.arrays import Bools, Floats, Ints, Rows, norm
 from perilune.dynamics.model import Model
 from perilune.environment.constants import DAY_S
-from perilune.operations.departure import half_square
+from perilune.operations.departure import half_squared_distance
+from perilune.orbits.anomalies import is_nrho
 from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import is_nrho
 from perilune.propagation.companion import Companions
 from perilune.propagation.events import ClosestApproach, MomentumIntegral
 from perilune.propagation.result import BatchResult
@@ -99,7 +99,9 @@ def propagate_releases(
     one_day = DAY_S / model.time_unit_s
     count = len(states)
     if is_nrho(orbit):
-        departure = MomentumIntegral(rules.threshold, half_square(model, times, states), stop_at=1)
+        departure = MomentumIntegral(
+            rules.threshold, half_squared_distance(model, times, states), stop_at=1
+        )
     else:
         # The integral of the orbit itself may exceed the threshold, so the host's is subtracted.
         departure = MomentumIntegral(rules.threshold, 0.0, hosts, stop_at=1)

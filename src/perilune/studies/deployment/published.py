@@ -20,13 +20,13 @@ from perilune.runs.chunks import Execution
 from perilune.studies.common.checks import (
     EXACT,
     Check,
-    Known,
+    KnownDifference,
     Tolerance,
     among_cases,
     in_range,
-    of_largest,
-    of_share,
+    proportion_tolerance,
     rounding,
+    scaled_maximum,
 )
 from perilune.studies.common.reference import chosen_orbit, default_baseline
 from perilune.studies.deployment.campaign import DeployerError, ReleaseCampaign
@@ -42,7 +42,7 @@ class _PublishedZone(NamedTuple):
     ta_deg: tuple[float, float]
     dv_m_s: tuple[float, float]
     hours: float
-    known: Known | None = None
+    known: KnownDifference | None = None
 
 
 class _PublishedRelease(NamedTuple):
@@ -75,7 +75,9 @@ _ZONES = {
         ta_deg=(129, 146),
         dv_m_s=(1.0, 1.3),
         hours=6.1,
-        known=Known(2, 6, f"All of them are released at 129° with 1.3 m/s. {_CAUSE_UNKNOWN}"),
+        known=KnownDifference(
+            2, 6, f"All of them are released at 129° with 1.3 m/s. {_CAUSE_UNKNOWN}"
+        ),
     ),
     "6.5-revolution zone before apolune": _PublishedZone(
         horizon_revs=6.5, ta_deg=(129, 150), dv_m_s=(0.9, 1.2), hours=9.0
@@ -85,14 +87,14 @@ _ZONES = {
         ta_deg=(200, 220),
         dv_m_s=(0.8, 1.2),
         hours=18.1,
-        known=Known(44, 54, _SLIGHTLY_LATE),
+        known=KnownDifference(44, 54, _SLIGHTLY_LATE),
     ),
     "6.5-revolution zone after apolune": _PublishedZone(
         horizon_revs=6.5,
         ta_deg=(215, 240),
         dv_m_s=(0.6, 0.9),
         hours=6.9,
-        known=Known(28, 36, _SLIGHTLY_LATE),
+        known=KnownDifference(28, 36, _SLIGHTLY_LATE),
     ),
 }
 # Fig. 11: for each horizon, the edges of the bands of true anomaly that lead to a close approach.
@@ -128,27 +130,27 @@ _AS_ONE_SIGMA = (
     "as 1σ (--magnitude-error-pct 60 --pointing-error-deg 15), Perilune gives {}."
 )
 _KNOWN_DV_LIMITS = {
-    ("Largest", "A"): Known(
+    ("Largest", "A"): KnownDifference(
         1.45,
         1.55,
         "Our cubesats depart within 50 days up to 1.5 m/s, the largest Δv tried. The cause is unknown.",
     ),
-    ("Smallest", "C"): Known(
+    ("Smallest", "C"): KnownDifference(
         0.95,
         1.15,
         "From 0.8 to 1.0 m/s, our cubesats exceed the 52 days by at most 1.2 days, as in Table 1's zone.",
     ),
-    ("Largest", "C"): Known(
+    ("Largest", "C"): KnownDifference(
         1.25,
         1.35,
         "Our cubesats take up to 54 days at 1.4 m/s, and 80 days at 1.5 m/s. The cause is unknown.",
     ),
 }
 _KNOWN_SLOWEST_DEPARTURES = {
-    "A": Known(50, 55, _AS_ONE_SIGMA.format("84 days")),
-    "B": Known(49, 54, _AS_ONE_SIGMA.format("91 days")),
-    "C": Known(50, 55, _AS_ONE_SIGMA.format("83 days")),
-    "D": Known(50, 54, _AS_ONE_SIGMA.format("74 days")),
+    "A": KnownDifference(50, 55, _AS_ONE_SIGMA.format("84 days")),
+    "B": KnownDifference(49, 54, _AS_ONE_SIGMA.format("91 days")),
+    "C": KnownDifference(50, 55, _AS_ONE_SIGMA.format("83 days")),
+    "D": KnownDifference(50, 54, _AS_ONE_SIGMA.format("74 days")),
 }
 
 
@@ -399,7 +401,7 @@ def _range_history_checks(year: _YearOfReleases) -> Iterator[Check]:
         published=110.0,
         last_digit=10.0,
         ours=year.outcomes(160.0, horizon_revs=1.5, dv_m_s=1.2).days,
-        known=Known(
+        known=KnownDifference(
             56, 62, "Our cubesats also depart slowly, in 51 to 95 days. Such a time is chaotic."
         ),
     )
@@ -502,7 +504,7 @@ def _large_error_checks(cases: dict[str, ReleaseOutcomes]) -> Iterator[Check]:
         tolerance=EXACT,
     )
     for name, (published, width) in _SLOWEST_DEPARTURES.items():
-        longest, tolerance = of_largest(width, cases[name].days, _PAPER_RELEASES)
+        longest, tolerance = scaled_maximum(width, cases[name].days, _PAPER_RELEASES)
         yield Check(
             f"Longest time to depart with large errors, case {name}, days",
             "Fig. 21",
@@ -517,6 +519,6 @@ def _large_error_checks(cases: dict[str, ReleaseOutcomes]) -> Iterator[Check]:
         "Fig. 21",
         published=0.05,
         computed=fraction,
-        tolerance=of_share(0.05, fraction, _PAPER_RELEASES, _PAPER_RELEASES),
-        known=Known(0, 0.003, _AS_ONE_SIGMA.format("0.009")),
+        tolerance=proportion_tolerance(0.05, fraction, _PAPER_RELEASES, _PAPER_RELEASES),
+        known=KnownDifference(0, 0.003, _AS_ONE_SIGMA.format("0.009")),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from perilune.arrays import Floats, norm
 from perilune.environment.constants import DAY_S
-from perilune.operations.departure import half_square
+from perilune.operations.departure import half_squared_distance
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.result import Columns, table
 from perilune.studies.deployment.host import Host, stretching_vnb
@@ -39,7 +39,7 @@ def range_maps(host: Host, horizons_revs: Floats, dv_m_s: float) -> Columns:
     # A cubesat that hits a body keeps the values that it had at the impact.
     sample_times = np.minimum(times[:, None] + elapsed, batch.times[:, None])
     paths = np.array([batch.arc(case)(row) for case, row in enumerate(sample_times)])
-    half_squares = half_square(model, sample_times, paths)
+    half_squares = half_squared_distance(model, sample_times, paths)
     return table(
         horizon_revs=horizons[:, None],
         dv_m_s=dv_m_s,

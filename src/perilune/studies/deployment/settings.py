@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from perilune.operations.settings import MOST_REVOLUTIONS, ControlRules, ErrorModel
 from perilune.runs.settings import Idle, Seed, Settings
-from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, ForceSettings, SpacecraftFileChoice
 
 # These two limits bound the time and the memory of a run.
 MAX_TRIALS = 100_000
@@ -179,7 +179,7 @@ class DeployCheckSettings(
     ControlRules,
     ErrorModel,
     BaselineChoice,
-    FixChoice,
+    SpacecraftFileChoice,
     SafetyRules,
     _SimulatedRelease,
 ):
@@ -296,7 +296,9 @@ class _ZoneGrid(Settings):
     )
 
 
-class DeployZonesSettings(CubesatForces, BaselineChoice, FixChoice, SafetyRules, _ZoneGrid):
+class DeployZonesSettings(
+    CubesatForces, BaselineChoice, SpacecraftFileChoice, SafetyRules, _ZoneGrid
+):
     """Settings of `deploy_zones`: the grid of releases, the safety criteria, and the host's orbit."""
 
     quick_days: float = Field(

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Bools, Floats
+from perilune.orbits.anomalies import anomalies_along
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.periodic import PeriodicOrbit
-from perilune.orbits.places import anomalies_along
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, table
 from perilune.runs.study import study

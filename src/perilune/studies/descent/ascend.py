@@ -11,8 +11,8 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.ground import apart_km, chosen_terrain
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.ground import chosen_terrain, ground_distance_km
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.reference import data_used, force_model
 from perilune.studies.descent.gateway import gateway, gateway_path
 from perilune.studies.descent.ground import LandingSite
@@ -29,7 +29,7 @@ from perilune.studies.descent.surface_results import (
     site_summary,
     turn_profile,
 )
-from perilune.targeting.shots import best_of_each
+from perilune.targeting.sampling import best_of_each
 
 # How many legs to the NRHO are optimised, and how many of those are completed to the site. More would
 # be slower and more thorough. Each row of the table of stays gets half as many as the main ascent.
@@ -148,7 +148,7 @@ def ascend(
         "propellant_kg": propellant_kg(settings, ascent.total_m_s),
         "ascent_dv_m_s": turn.dv_m_s,
         "ascent_minutes": turn.duration_s / 60.0,
-        "downrange_km": apart_km(*path.states(turn.arc.knots[[0, -1]], frame="moon-me")),
+        "downrange_km": ground_distance_km(*path.states(turn.arc.knots[[0, -1]], frame="moon-me")),
         **ascent.summary(),
         **site_summary(site, path, turn.surface_tdb_s),
         **ascent.clearances.summary(),

@@ -13,7 +13,7 @@ from perilune.orbits.impact import Impact, first_impact
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import refine_zeros
 from perilune.propagation.trajectory import Trajectory
-from perilune.studies.common.ground import apart_km
+from perilune.studies.common.ground import ground_distance_km
 from perilune.studies.descent.ground import LandingSite
 
 # Within this ground distance of the site a gravity turn is necessarily low, so it needs no margin.
@@ -52,7 +52,10 @@ class Clearances:
         nrho_end = -sign * np.inf
 
         def beyond_site_km(times: Floats) -> Floats:
-            return apart_km(path.states(times, frame="moon-me"), site.position_km) - NEAR_SITE_KM
+            return (
+                ground_distance_km(path.states(times, frame="moon-me"), site.position_km)
+                - NEAR_SITE_KM
+            )
 
         def lowest_between(*epochs: float) -> TerrainClearance:
             return lowest_pass(path, site.terrain, *sorted(epochs))

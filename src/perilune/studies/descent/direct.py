@@ -20,7 +20,7 @@ from perilune.studies.descent.lander import DESCENT, Lander
 from perilune.studies.descent.settings import DescendSiteSettings
 from perilune.studies.descent.site_targeting import ApproachTarget, LandingCorrector
 from perilune.studies.descent.transfer import DepartureSearch
-from perilune.targeting.optimiser import Solved
+from perilune.targeting.optimiser import OptimisedPlans
 
 _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 # The perilune heights that are tried first, as fractions of the highest that has a gravity turn. They
@@ -49,12 +49,12 @@ class DirectLanding:
     """A direct landing, propagated from the departure burn to touchdown."""
 
     target: ApproachTarget
-    plan: Solved  # the optimum from which the landing was corrected
+    plan: OptimisedPlans  # the optimum from which the landing was corrected
     dv_km_s: Floats  # the corrected departure burn, in J2000
     approach: Conics  # the osculating conic shortly before perilune
     coast: DenseArc  # from departure to ignition
     turn: DenseArc  # the powered descent, as states with mass
-    alternatives: Solved  # transfers at other departure epochs
+    alternatives: OptimisedPlans  # transfers at other departure epochs
 
     @property
     def coasts(self) -> Trajectory:
@@ -173,8 +173,8 @@ def _corrected(
     target: ApproachTarget,
     lander: Lander,
     search: DepartureSearch,
-    plan: Solved,
-    alternatives: Solved,
+    plan: OptimisedPlans,
+    alternatives: OptimisedPlans,
 ) -> DirectLanding:
     """Converge one optimum, which uses tabulated turns, and correct it with the propagated turn.
 
@@ -212,11 +212,11 @@ def _corrected(
         shifts_s = np.where(violations_s > 0.0, violations_s + _RETIMING_MARGIN_S, -np.inf)
         delay_s, advance_s, shortening_s = shifts_s
         arrival = plan.times[:, 1]
-        plan = plan.within(
+        plan = plan.with_epoch_bounds(
             1,
             np.maximum(plan.earliest[:, 1], arrival + delay_s),
             np.minimum(plan.latest[:, 1], arrival - advance_s),
-        ).lasting(0.0, np.minimum(plan.flight_s[:, 1], plan.duration_s - shortening_s))
+        ).with_flight_time(0.0, np.minimum(plan.flight_s[:, 1], plan.duration_s - shortening_s))
     raise ComputationError(
         "after differential correction, the touchdown is outside the times allowed; allow more "
         "--max-days, or widen the limits on the Sun's and the Earth's elevations"

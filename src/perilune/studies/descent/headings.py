@@ -12,7 +12,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
-from perilune.studies.common.ground import apart_km
+from perilune.studies.common.ground import ground_distance_km
 from perilune.studies.descent.clearances import NEAR_SITE_KM
 from perilune.studies.descent.ground import LandingSite
 from perilune.studies.descent.throttled_turn import ThrottledTurn
@@ -104,7 +104,7 @@ def _clearances_km(
     `terrain_radii_km` is (azimuths, distances).
     """
     positions = turn.arc(np.linspace(turn.arc.knots[0], turn.arc.knots[-1], _TURN_SAMPLES))[:, :3]
-    ranges_km = apart_km(positions, turn.surface_state)
+    ranges_km = ground_distance_km(positions, turn.surface_state)
     order = np.argsort(ranges_km)
     under_turn = (_DISTANCES_KM > NEAR_SITE_KM) & (ranges_km.max() > _DISTANCES_KM)
     turn_radii_km = np.interp(_DISTANCES_KM[under_turn], ranges_km[order], norm(positions)[order])

@@ -17,7 +17,7 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.constants import GM_MOON_KM3_S2 as GM
 from perilune.orbits.conics import seconds_to_perilune
 from perilune.propagation.trajectory import Trajectory
-from perilune.targeting.shots import Shooter, times_along
+from perilune.targeting.sampling import CoarsePropagator, times_along
 
 # The grid's flight times are densest where they are short, since the Δv changes fastest there.
 _FLIGHT_TIMES_S = DAY_S * np.array(
@@ -161,7 +161,7 @@ class LegStates(Rows):
         )
 
     def offset_targeted(
-        self, legs: LegTimings, sites: Floats, sign: int, shoot: Shooter
+        self, legs: LegTimings, sites: Floats, sign: int, shoot: CoarsePropagator
     ) -> "LegStates":
         """The conics corrected for third bodies, keeping each leg's iterate with the smallest miss.
 

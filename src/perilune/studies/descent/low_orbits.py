@@ -13,7 +13,7 @@ from perilune.arrays import Bools, Floats, cross, dot, norm, unit
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment import frames
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.conics import semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
@@ -51,7 +51,7 @@ def _perilune_speed_km_s(states: Floats, apolune_radius_km: Floats | float) -> F
 
 def braked(states: Floats, dv_m_s: Floats) -> Floats:
     """The states after an impulse opposite the velocity."""
-    return kicked(states, -unit(states[:, 3:]) * dv_m_s[:, None] / 1e3)
+    return with_impulse(states, -unit(states[:, 3:]) * dv_m_s[:, None] / 1e3)
 
 
 def circularising_m_s(states: Floats) -> Floats:

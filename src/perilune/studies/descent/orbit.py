@@ -12,14 +12,14 @@ from perilune.orbits.baseline import Baseline
 from perilune.orbits.clearance import lowest_pass
 from perilune.orbits.conics import semi_major_axis_km
 from perilune.orbits.impact import until_impact
-from perilune.orbits.lifetime import quoted_lifetime
+from perilune.orbits.lifetime import estimated_lifetime
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import chosen_terrain, relief_table, track_table
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.descent import low_orbits
 from perilune.studies.descent.departures import DepartureWindow
 from perilune.studies.descent.lander import FINE_TOLERANCE
@@ -126,7 +126,7 @@ def descend_orbit(
     departure = departure_summary(
         window, burn.epoch.tdb_s, np.divide(burn.dv_m_s, 1e3), insertion_tdb_s
     )
-    lifetime, warnings = quoted_lifetime(
+    lifetime, warnings = estimated_lifetime(
         model, terrain, insertion_tdb_s, inserted[0], 0.0 if impact else settings.lifetime_days
     )
     summary = {

@@ -13,7 +13,7 @@ from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.errors import InputError
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.propagation.events import Periapsis
 from perilune.propagation.roots import negative_spans
 from perilune.studies.descent import low_orbits
@@ -22,9 +22,15 @@ from perilune.studies.descent.lander import moon_fixed_states
 from perilune.studies.descent.settings import DescendOrbitSettings
 from perilune.studies.descent.transfer import DepartureSearch, departure_bins, departure_times
 from perilune.targeting.constraints import Altitude, FlightPathAngle, Inclination
-from perilune.targeting.optimiser import Solved, optimise
+from perilune.targeting.optimiser import OptimisedPlans, optimise
 from perilune.targeting.problem import Node, Plans
-from perilune.targeting.shots import Shooter, best_of_each, directions, labels, scattered
+from perilune.targeting.sampling import (
+    CoarsePropagator,
+    best_of_each,
+    directions,
+    group_numbers,
+    quasi_random,
+)
 
 # The resolution of the stabilising burn. It is finer than the survey's, since few transfers need it.
 STABILISING_STEP_M_S = 2.0
@@ -93,7 +99,7 @@ def insertion_search(
 
 def cheapest_circular(
     search: DepartureSearch, settings: DescendOrbitSettings
-) -> tuple[Solved, Solved]:
+) -> tuple[OptimisedPlans, OptimisedPlans]:
     """The cheapest transfer to a circular orbit, and the transfers at fixed departure epochs."""
     optima, alternatives = _run_from_all_guesses(search, settings)
     best = search.polished(optima.take(slice(_POLISHED_OPTIMA)))
@@ -104,7 +110,7 @@ def cheapest_circular(
 
 def cheapest_stable(
     search: DepartureSearch, settings: DescendOrbitSettings
-) -> tuple[Solved, Solved]:
+) -> tuple[OptimisedPlans, OptimisedPlans]:
     """The cheapest candidate for a stable insertion, and all whose cost was found, cheapest first.
 
     The stabilising burn is a discontinuous function of the transfer, so it cannot be optimised by
@@ -116,7 +122,7 @@ def cheapest_stable(
     sets.append(_shortened(search, sets[0]))
     if window.max_flight_s > _DEFAULT_FLIGHT_LIMIT_S:
         sets.append(_candidates(search, settings, _LONGEST_FLIGHT_LIMIT_S))
-    plans = Solved.join(sets)
+    plans = OptimisedPlans.join(sets)
     plans = plans.take(plans.feasible & (plans.duration_s <= window.max_flight_s))
     if not len(plans):
         raise search.unreachable("the orbit")
@@ -136,29 +142,33 @@ def cheapest_stable(
 
 def _run_from_all_guesses(
     search: DepartureSearch, settings: DescendOrbitSettings
-) -> tuple[Solved, Solved]:
+) -> tuple[OptimisedPlans, OptimisedPlans]:
     scattered_starts = _scattered_guesses(search.window, settings, search.workers)
     return search.run(*_keplerian_guesses(search.window, settings), scattered_starts)
 
 
 def _candidates(
     search: DepartureSearch, settings: DescendOrbitSettings, max_flight_s: float
-) -> Solved:
+) -> OptimisedPlans:
     """Every transfer that the search finds under this limit, whether optimised or only corrected."""
     window = replace(search.window, max_flight_s=max_flight_s)
     search = replace(search, window=window)
     corrected = search.corrected(*_keplerian_guesses(window, settings))
-    return Solved.join([*_run_from_all_guesses(search, settings), corrected])
+    return OptimisedPlans.join([*_run_from_all_guesses(search, settings), corrected])
 
 
-def _shortened(search: DepartureSearch, candidates: Solved) -> Solved:
+def _shortened(search: DepartureSearch, candidates: OptimisedPlans) -> OptimisedPlans:
     """For each shorter limit, the cheapest candidates that nearly meet it, optimised to meet it."""
     window = search.window
     starts = []
     for limit_s in _SHORTER_FLIGHT_LIMITS_S[window.max_flight_s >= _SHORTER_FLIGHT_LIMITS_S]:
         near = candidates.take(candidates.duration_s < _MAX_SHORTENING * limit_s)
         cheapest = near.ranked().take(slice(_STARTS_PER_LIMIT))
-        starts.append(cheapest.lasting(0.0, limit_s).within(0, window.opens, window.closes))
+        starts.append(
+            cheapest.with_flight_time(0.0, limit_s).with_epoch_bounds(
+                0, window.opens, window.closes
+            )
+        )
     plans = Plans.join([candidates.take(slice(0)), *starts])
     return optimise(
         search.problem, plans, iterations=_SHORTENING_ITERATIONS, workers=search.workers
@@ -173,13 +183,15 @@ def _scattered_guesses(
     Each is propagated to its first perilune near the target altitude. This finds the cheap transfers
     that pass the Moon at a distance before they descend, which no single conic can guess.
     """
-    samples = scattered(_SCATTERED_BURNS, 4)
+    samples = quasi_random(_SCATTERED_BURNS, 4)
     times = window.opens + samples[:, 0] * window.period_s
     sizes_km_s = _MIN_SCATTERED_KM_S * (_MAX_SCATTERED_KM_S / _MIN_SCATTERED_KM_S) ** samples[:, 1]
     before = window.states(times)
-    after = kicked(before, sizes_km_s[:, None] * directions(samples[:, 2:]))
+    after = with_impulse(before, sizes_km_s[:, None] * directions(samples[:, 2:]))
     low_pass = Periapsis(MOON_RADIUS_KM + settings.altitude_km + _MAX_ALTITUDE_ERROR_KM, stop_at=1)
-    arrivals = Shooter(window.model, workers)(times, after, window.max_flight_s, [low_pass])
+    arrivals = CoarsePropagator(window.model, workers)(
+        times, after, window.max_flight_s, [low_pass]
+    )
     altitudes_km = norm(arrivals.states[:, :3]) - MOON_RADIUS_KM
     inclinations_deg = low_orbits.inclination_deg(window.model, arrivals.times, arrivals.states)
     scores = (
@@ -189,7 +201,7 @@ def _scattered_guesses(
     )
     scores[(arrivals.stopped_by < 0) | (arrivals.elapsed < _MIN_FLIGHT_S)] = np.inf
     half_revolutions = arrivals.elapsed // (window.period_s / 2.0)
-    rows = best_of_each(labels(departure_bins(window, times), half_revolutions), scores)
+    rows = best_of_each(group_numbers(departure_bins(window, times), half_revolutions), scores)
     return Plans.of(
         np.column_stack([times, arrivals.times]),
         np.stack([before, arrivals.states], axis=1),

@@ -26,7 +26,7 @@ from perilune.targeting.constraints import (
     Inclination,
     SemiMajorAxis,
 )
-from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, Problem
+from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, TargetingProblem
 
 # The longest time in the parking orbit that is searched. It is also the largest --wait-hours.
 MAX_WAIT_S = 168.0 * HOUR_S
@@ -124,7 +124,7 @@ class ParkingRoute:
         return max(self.wait_s, 2.0 * SHORTEST_COAST_S) + plane_change_s
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> TargetingProblem:
         """Minimise the sum of the impulses and the speed at the low perilune."""
         descending = self.sign > 0
         half_ellipse_days = (
@@ -172,7 +172,7 @@ class ParkingRoute:
                 Node(burn=True, joins=self.nrho, name="arrival"),
             ]
         floor_km = self.site.elevation_km + _FLOOR_FRACTION * self.height_km
-        return Problem(nodes, self.model, {"moon": floor_km})
+        return TargetingProblem(nodes, self.model, {"moon": floor_km})
 
     def plans_from(self, nodes: list[_NodeGuess]) -> Plans:
         """Plans in time order, from nodes that are listed from the NRHO towards the site."""

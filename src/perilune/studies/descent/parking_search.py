@@ -21,9 +21,9 @@ from perilune.studies.descent.low_orbits import circularising_m_s, inclination_d
 from perilune.studies.descent.parking_route import ParkingRoute
 from perilune.studies.descent.transfer import INFEASIBLE_M_S, SAME_COST_M_S
 from perilune.targeting.constraints import Altitude, Constraint, FlightPathAngle, Inclination
-from perilune.targeting.optimiser import Solved, optimise
-from perilune.targeting.problem import Node, Plans, Problem
-from perilune.targeting.shots import Shooter, best_of_each, labels
+from perilune.targeting.optimiser import OptimisedPlans, optimise
+from perilune.targeting.problem import Node, Plans, TargetingProblem
+from perilune.targeting.sampling import CoarsePropagator, best_of_each, group_numbers
 
 # For ranking, a plane change is assumed to cost this much until it has been optimised.
 _PLANE_CHANGE_M_S = 200.0
@@ -49,7 +49,7 @@ _INTEGRATOR_TOLERANCE = 1e-9
 class RankedRoutes:
     """The feasible routes of a search, sorted by group and then by increasing cost."""
 
-    plans: Solved
+    plans: OptimisedPlans
     group: Ints
     total_m_s: Floats  # including the gravity turn that the terrain is expected to require
     height_km: Floats  # of the low perilune above the site, for that turn
@@ -159,10 +159,12 @@ class ParkingSearch:
         legs, states, groups = legs.take(rows), states.take(rows), groups[rows]
         if not rows.size:
             return legs, states
-        shoot = Shooter(route.model, route.workers)
+        shoot = CoarsePropagator(route.model, route.workers)
         states = states.offset_targeted(legs, sites[rows], route.sign, shoot)
         scores = self._scores(legs, states)
-        similar = labels(groups, legs.way, flight_bins[rows], legs.nrho_tdb_s // _EPOCH_BIN_S)
+        similar = group_numbers(
+            groups, legs.way, flight_bins[rows], legs.nrho_tdb_s // _EPOCH_BIN_S
+        )
         rows = best_of_each(similar, scores)
         rows = rows[best_of_each(groups[rows], scores[rows], self.starts)]
         return legs.take(rows), states.take(rows)
@@ -190,7 +192,7 @@ class ParkingSearch:
             # The inclination is met either by a later plane change or by the leg itself.
             with_plane_change = replace(solved, cost_m_s=solved.cost_m_s + _PLANE_CHANGE_M_S)
             inclined = self._solved_legs(plans, in_plane, Inclination(route.inclination_deg))
-            solved = Solved.join([with_plane_change, inclined])
+            solved = OptimisedPlans.join([with_plane_change, inclined])
             twice = np.tile(np.arange(len(plans)), 2)
             legs, in_plane = legs.take(twice), in_plane._of_plans(twice)
         legs = replace(
@@ -202,7 +204,7 @@ class ParkingSearch:
         groups = self.limits.group[legs.window]
         scores = solved.cost_m_s + self._turn_and_loiter_m_s(legs, solved.after[:, route.low_node])
         cost_classes = np.round(np.minimum(solved.cost_m_s, INFEASIBLE_M_S) / SAME_COST_M_S)
-        rows = best_of_each(labels(groups, cost_classes), scores)
+        rows = best_of_each(group_numbers(groups, cost_classes), scores)
         rows = rows[best_of_each(groups[rows], scores[rows], self.finalists)]
         if route.inclination_deg is None:  # Otherwise the scores are too rough to prune by.
             best_of_group = rows[np.searchsorted(groups[rows], groups[rows])]
@@ -222,11 +224,11 @@ class ParkingSearch:
         else:
             latest = np.minimum(latest, last_perilune + limits.max_duration_s)
             parking_span = first_perilune + lag_s, last_perilune + max_lag_s
-        plans = plans.within(route.nrho_node, earliest, latest)
-        plans = plans.within(route.low_node, *parking_span)
-        return plans.lasting(0.0, limits.max_duration_s - lag_s)
+        plans = plans.with_epoch_bounds(route.nrho_node, earliest, latest)
+        plans = plans.with_epoch_bounds(route.low_node, *parking_span)
+        return plans.with_flight_time(0.0, limits.max_duration_s - lag_s)
 
-    def _solved_legs(self, plans: Plans, *plane: Constraint) -> Solved:
+    def _solved_legs(self, plans: Plans, *plane: Constraint) -> OptimisedPlans:
         """The legs optimised about a point-mass Moon, with these constraints on their plane."""
         route = self.route
         parking = Node(
@@ -236,7 +238,7 @@ class ParkingSearch:
         nodes = [route.problem.nodes[route.nrho_node], parking][:: route.sign]
         model = replace(route.model, degree=0, planets=False)
         return optimise(
-            Problem(nodes, model, {"moon": route.altitude_km / 2.0}),
+            TargetingProblem(nodes, model, {"moon": route.altitude_km / 2.0}),
             plans,
             iterations=_LEG_ITERATIONS,
             precision=_LEG_PRECISION,
@@ -249,9 +251,9 @@ class ParkingSearch:
         route = self.route
         plans, origins = route.completed(leg_plans, legs.perilune_tdb_s)
         limits = self.limits.take(legs.window[origins])
-        plans = plans.within(route.nrho_node, *limits.nrho_span.T)
-        plans = plans.within(route.low_node, *limits.perilune_span.T)
-        return plans.lasting(0.0, limits.max_duration_s), origins
+        plans = plans.with_epoch_bounds(route.nrho_node, *limits.nrho_span.T)
+        plans = plans.with_epoch_bounds(route.low_node, *limits.perilune_span.T)
+        return plans.with_flight_time(0.0, limits.max_duration_s), origins
 
 
 def _normals(states: Floats) -> Floats:

@@ -18,7 +18,7 @@ from perilune.errors import ComputationError, InputError
 from perilune.orbits.clearance import TerrainClearance
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common import tables
-from perilune.studies.common.ground import apart_km
+from perilune.studies.common.ground import ground_distance_km
 from perilune.studies.descent.clearances import TURN_MARGIN_KM, Clearances
 from perilune.studies.descent.ground import LandingSite
 from perilune.studies.descent.headings import HeadingCosts
@@ -28,7 +28,7 @@ from perilune.studies.descent.parking_route import MAX_WAIT_S, SEARCH_DEGREE, Pa
 from perilune.studies.descent.parking_search import RankedRoutes
 from perilune.studies.descent.settings import SurfaceSettings
 from perilune.studies.descent.throttled_turn import ThrottledTurn, throttled_turn
-from perilune.targeting.optimiser import Solved, optimise, polish, status_summary
+from perilune.targeting.optimiser import OptimisedPlans, optimise, polish, status_summary
 from perilune.targeting.solution import Solution, propagate_plan
 
 # The low perilune is at least this far above the site, since a turn from lower needs extreme thrust.
@@ -167,7 +167,7 @@ def _at_height(
     turn = throttled_turn(
         forces, settings.isp_s, route.nrho.start.tdb_s, state, route.site.radius_km, route.sign
     )
-    angle = float(apart_km(state, turn.surface_state)) / MOON_RADIUS_KM
+    angle = float(ground_distance_km(state, turn.surface_state)) / MOON_RADIUS_KM
     return replace(route, height_km=height_km, turn_angle=angle, turn_s=turn.duration_s), turn
 
 
@@ -177,7 +177,7 @@ class ParkingTrajectory:
 
     route: ParkingRoute  # whose own site is the offset aim point
     site: LandingSite  # the true site
-    plan: Solved
+    plan: OptimisedPlans
     transfer: Solution  # the plan's impulses and coasts, propagated
     turn: ThrottledTurn
 
@@ -231,7 +231,7 @@ class ParkingTrajectory:
         settings: SurfaceSettings,
         route: ParkingRoute,
         site: LandingSite,
-        plan: Solved,
+        plan: OptimisedPlans,
         height_km: float,
     ) -> "ParkingTrajectory":
         """The trajectory with its low perilune raised from this height until it meets its limits.
@@ -255,7 +255,7 @@ class ParkingTrajectory:
 
     @classmethod
     def _offset_targeted(
-        cls, settings: SurfaceSettings, route: ParkingRoute, site: LandingSite, plan: Solved
+        cls, settings: SurfaceSettings, route: ParkingRoute, site: LandingSite, plan: OptimisedPlans
     ) -> "ParkingTrajectory":
         """Correct a plan until its propagated gravity turn ends on the site, by offset targeting.
 
@@ -270,7 +270,7 @@ class ParkingTrajectory:
                 route.model, settings.isp_s, tdb_s, state, site.radius_km, route.sign
             )
 
-        polishes: list[Solved] = []
+        polishes: list[OptimisedPlans] = []
         can_polish = route.model == route.search_model or (
             _low_revolutions(route, plan) * route.model.degree**2 <= _MAX_POLISH_WORK
         )
@@ -421,18 +421,20 @@ def _is_on_site(route: ParkingRoute, site: LandingSite, turn: ThrottledTurn) -> 
     return on_time and bool(norm(_miss_km(route, site, turn)) < _POSITION_TOLERANCE_KM)
 
 
-def _low_revolutions(route: ParkingRoute, plan: Solved) -> float:
+def _low_revolutions(route: ParkingRoute, plan: OptimisedPlans) -> float:
     """The revolutions that a plan spends in the parking orbit and on the ellipse below it."""
     epochs = plan.times[0, 1:] if route.sign > 0 else plan.times[0, :-1]
     return float(np.ptp(epochs)) / route.period_s
 
 
-def _retimed(route: ParkingRoute, plan: Solved, longer_s: float) -> Solved:
+def _retimed(route: ParkingRoute, plan: OptimisedPlans, longer_s: float) -> OptimisedPlans:
     """The plan with its time limits moved for a gravity turn that lasts `longer_s` longer.
 
     The user's limits are on touchdown or lift-off, whereas the plan's are on the low perilune.
     """
     node = route.low_node
     shift_s = -route.sign * longer_s
-    plan = plan.within(node, plan.earliest[:, node] + shift_s, plan.latest[:, node] + shift_s)
-    return plan.lasting(0.0, plan.flight_s[:, 1] - longer_s)
+    plan = plan.with_epoch_bounds(
+        node, plan.earliest[:, node] + shift_s, plan.latest[:, node] + shift_s
+    )
+    return plan.with_flight_time(0.0, plan.flight_s[:, 1] - longer_s)

@@ -15,7 +15,14 @@ from perilune.environment.constants import MOON_RADIUS_KM
 from perilune.orbits.families import Family
 from perilune.orbits.libration import libration_points
 from perilune.runs.result import Columns, Result, rows_where
-from perilune.studies.common.checks import EXACT, Check, Known, Tolerance, in_range, rounding
+from perilune.studies.common.checks import (
+    EXACT,
+    Check,
+    KnownDifference,
+    Tolerance,
+    in_range,
+    rounding,
+)
 from perilune.studies.common.reference import built_baseline, chosen_orbit, force_model
 from perilune.studies.descent.settings import DescendSurveySettings
 from perilune.studies.descent.survey import LOW_PERILUNE_KM, descend_survey
@@ -33,12 +40,12 @@ _COARSE_POINTS = 25
 _ORBITS: dict[str, Any] = {"9:2": "L2", "4:1": "L2", "11:3": "L1"}
 
 _KNOWN = {
-    "Perilune altitude of the 4:1 L2 NRHO, km": Known(
+    "Perilune altitude of the 4:1 L2 NRHO, km": KnownDifference(
         4000,
         4025,
         "In the CR3BP the period fixes this altitude, which is outside the paper's range.",
     ),
-    "Perilune altitude of the 11:3 L1 NRHO, km": Known(
+    "Perilune altitude of the 11:3 L1 NRHO, km": KnownDifference(
         655, 680, "Two orbits have this period; we take the lower. The other is at 5766 km."
     ),
 }
@@ -194,7 +201,7 @@ def _orbits(result: Result) -> Iterator[Check]:
         0.0,
         float(np.mean(altitude < LOW_PERILUNE_KM)),
         Tolerance(0.05, '"almost none"', judged=True),
-        Known(0.25, 0.31, why),
+        KnownDifference(0.25, 0.31, why),
     )
 
 

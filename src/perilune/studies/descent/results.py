@@ -12,7 +12,7 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, table
 from perilune.studies.common import tables
 from perilune.studies.descent.departures import DepartureWindow
-from perilune.targeting.optimiser import Solved
+from perilune.targeting.optimiser import OptimisedPlans
 
 
 def departure_summary(
@@ -31,7 +31,7 @@ def departure_summary(
 
 
 def transfer_tables(
-    window: DepartureWindow, alternatives: Solved, totals_m_s: Floats, path: Trajectory
+    window: DepartureWindow, alternatives: OptimisedPlans, totals_m_s: Floats, path: Trajectory
 ) -> dict[str, Columns]:
     """The Δv of alternative departures, the lander's trajectory, and one revolution of the NRHO."""
     order = np.argsort(alternatives.times[:, 0])

@@ -9,7 +9,7 @@ from perilune.runs.settings import EpochText, File, Idle, Numbers, Settings
 from perilune.studies.common.settings import (
     BaselineChoice,
     ForceSettings,
-    LifetimeQuote,
+    LifetimeCheckSettings,
     TerrainChoice,
 )
 
@@ -348,5 +348,5 @@ class _FinalOrbit(Settings):
     )
 
 
-class DescendOrbitSettings(DepartureSettings, TerrainChoice, LifetimeQuote, _FinalOrbit):
+class DescendOrbitSettings(DepartureSettings, TerrainChoice, LifetimeCheckSettings, _FinalOrbit):
     """Settings of `descend_orbit`: the low lunar orbit to reach, and the NRHO to depart from."""

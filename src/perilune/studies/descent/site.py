@@ -16,8 +16,8 @@ from perilune.propagation.dense import DenseArc
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.ground import apart_km, chosen_terrain
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.ground import chosen_terrain, ground_distance_km
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.descent.departures import DepartureWindow
 from perilune.studies.descent.direct import DirectLanding, direct_landing
 from perilune.studies.descent.gravity_turn import gravity_turns
@@ -36,7 +36,7 @@ from perilune.studies.descent.surface_results import (
     terrain_mask_warnings,
     turn_profile,
 )
-from perilune.targeting.optimiser import Solved
+from perilune.targeting.optimiser import OptimisedPlans
 
 # A warning recommends the parking orbit if it saves at least this much over the direct landing.
 _WORTHWHILE_SAVING_M_S = 100.0
@@ -63,7 +63,7 @@ class _LandingSolution:
     departure_tdb_s: float
     departure_dv_km_s: Floats  # in J2000
     impulses_m_s: float  # the sum of all burns before the powered descent
-    alternatives: Solved
+    alternatives: OptimisedPlans
     alternative_totals_m_s: Floats
     warnings: list[str]
     route_summary: dict[str, Any]  # the entries that only this kind of route has
@@ -150,7 +150,7 @@ def descend_site(
             dv_m_s=turn_m_s,
             duration_s=touchdown - ignition,
             ignition_height_km=norm(at_ignition[:3]) - site.radius_km,
-            downrange_km=apart_km(at_ignition, at_touchdown),
+            downrange_km=ground_distance_km(at_ignition, at_touchdown),
         ),
         **landing.route_summary,
     }

@@ -14,7 +14,7 @@ import numpy as np
 from perilune.arrays import Floats, Ints, cross, dot, norm, unit
 from perilune.environment.constants import GM_MOON_KM3_S2, MOON_RADIUS_KM
 from perilune.errors import ComputationError, InputError
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.conics import Conics, seconds_to_perilune
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.result import BatchResult
@@ -23,9 +23,9 @@ from perilune.studies.descent.ground import LandingSite
 from perilune.studies.descent.lander import FINE_TOLERANCE, Lander, moon_fixed_states
 from perilune.studies.descent.transfer import departure_bins, departure_times
 from perilune.targeting.constraints import Altitude, Condition, FlightPathAngle
-from perilune.targeting.optimiser import Solved
+from perilune.targeting.optimiser import OptimisedPlans
 from perilune.targeting.problem import Node
-from perilune.targeting.shots import best_of_each
+from perilune.targeting.sampling import best_of_each
 
 # The columns of the interpolated table of gravity turns; see `Lander.turn_table`.
 _IGNITION_LEAD_S, _TOUCHDOWN_ANOMALY, _TURN_DV_KM_S = range(3)
@@ -197,7 +197,7 @@ class LandingCorrector:
 
     target: ApproachTarget
     lander: Lander
-    plan: Solved  # the optimised departure, which is the first guess
+    plan: OptimisedPlans  # the optimised departure, which is the first guess
 
     @property
     def departure_tdb_s(self) -> float:
@@ -238,7 +238,7 @@ class LandingCorrector:
         departure = self.departure_tdb_s
         return propagate_batch(
             self.lander.forces,
-            kicked(self.target.window.states(np.array(departure)), unknowns[:, :3]),
+            with_impulse(self.target.window.states(np.array(departure)), unknowns[:, :3]),
             until - departure,
             start_times=departure,
             dense=dense,

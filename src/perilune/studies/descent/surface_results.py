@@ -16,7 +16,7 @@ from perilune.propagation.dense import DenseArc
 from perilune.propagation.roots import subdivide
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, table
-from perilune.studies.common.ground import apart_km, relief_table, track_table
+from perilune.studies.common.ground import ground_distance_km, relief_table, track_table
 from perilune.studies.descent.ground import LandingSite
 
 # The ground track includes this much of the coast next to the turn: about half a low revolution.
@@ -73,7 +73,7 @@ def turn_profile(site: LandingSite, turn: DenseArc, ignition_mass_kg: float) -> 
     fixed = frames.from_j2000(states[:, :6], "moon-me", times, site.ephemeris)
     return table(
         seconds=times - times[0],
-        to_go_km=apart_km(fixed, site.position_km),
+        to_go_km=ground_distance_km(fixed, site.position_km),
         altitude_km=norm(fixed[:, :3]) - MOON_RADIUS_KM,
         elevation_km=site.terrain.elevation_below_km(fixed[:, :3]),
         speed_m_s=norm(fixed[:, 3:]) * 1e3,

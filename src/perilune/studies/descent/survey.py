@@ -11,7 +11,7 @@ import numpy as np
 
 from perilune.arrays import Bools, Floats, Ints, dot, norm, unit
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
-from perilune.operations.burns import from_vnb, kicked, sphere_directions
+from perilune.operations.burns import from_vnb, sphere_directions, with_impulse
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.conics import Conics, semi_major_axis_km
 from perilune.propagation.batch import propagate_batch
@@ -146,7 +146,7 @@ def _approaches(settings: DescendSurveySettings, window: DepartureWindow, cases:
     dv = from_vnb(model, departures, before, sizes_m_s[:, None] * directions_vnb)
     transfers = propagate_batch(
         model,
-        kicked(before, dv),
+        with_impulse(before, dv),
         window.max_flight_s,
         start_times=departures,
         events=[SphereCrossing(MOON_RADIUS_KM + settings.approach_altitude_km, -1, stop_at=1)],

@@ -12,13 +12,13 @@ import numpy as np
 from perilune.arrays import Floats, Ints, norm
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.errors import InputError
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.propagation.events import Periapsis, SphereCrossing
 from perilune.studies.descent.departures import DepartureWindow
 from perilune.targeting.constraints import Body
-from perilune.targeting.optimiser import Solved, optimise, polish
-from perilune.targeting.problem import Node, Plans, Problem
-from perilune.targeting.shots import Shooter, best_of_each
+from perilune.targeting.optimiser import OptimisedPlans, optimise, polish
+from perilune.targeting.problem import Node, Plans, TargetingProblem
+from perilune.targeting.sampling import CoarsePropagator, best_of_each
 
 # Optimised transfers whose costs round to the same multiple of this are taken to be one optimum.
 SAME_COST_M_S = 0.5
@@ -62,16 +62,16 @@ class DepartureSearch:
     min_altitude_km: float | None = None  # along the whole transfer
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> TargetingProblem:
         departure = Node(burn=True, leaves=self.window.nrho, name="departure")
         floors_km: dict[Body, float] = {}
         if self.min_altitude_km is not None:
             floors_km["moon"] = self.min_altitude_km
-        return Problem([departure, self.arrival], self.window.model, floors_km)
+        return TargetingProblem([departure, self.arrival], self.window.model, floors_km)
 
     def run(
         self, times: Floats, velocities: Floats, extra_starts: Plans | None = None
-    ) -> tuple[Solved, Solved]:
+    ) -> tuple[OptimisedPlans, OptimisedPlans]:
         """The distinct local optima, cheapest first, and the transfers at fixed departure epochs.
 
         A guess is a departure epoch in `times` (n,) with the J2000 velocity after the burn in
@@ -92,13 +92,15 @@ class DepartureSearch:
         for chosen, count in ((feasible, _FEASIBLE_STARTS), (~feasible, _INFEASIBLE_STARTS)):
             rows = best_of_each(bins, np.where(chosen, scores, np.inf))
             starts.append(screened.take(rows[np.argsort(scores[rows])[:count]]))
-        free = self._with_time_limits(Plans.join(starts)).within(0, window.opens, window.closes)
+        free = self._with_time_limits(Plans.join(starts)).with_epoch_bounds(
+            0, window.opens, window.closes
+        )
         optima = _acceptable(optimise(self.problem, free, workers=self.workers))
         cost_classes = np.round(optima.cost_m_s / SAME_COST_M_S).astype(int)
         distinct = optima.take(best_of_each(cost_classes, optima.cost_m_s))
         return distinct, _acceptable(screened.take(feasible))
 
-    def polished(self, plans: Plans) -> Solved:
+    def polished(self, plans: Plans) -> OptimisedPlans:
         """The plans converged to full precision, cheapest first, without any that fail."""
         return _acceptable(polish(self.problem, plans, self.workers)).ranked()
 
@@ -110,19 +112,21 @@ class DepartureSearch:
             f"{_MAX_DEPARTURE_KM_S:g} km/s; allow more {flags}, or choose another target"
         )
 
-    def corrected(self, times: Floats, velocities: Floats) -> Solved:
+    def corrected(self, times: Floats, velocities: Floats) -> OptimisedPlans:
         """The guesses that can be corrected onto the target, with no optimisation."""
         return _acceptable(self._solved_at_fixed_epochs(times, velocities, iterations=0))
 
     def _with_time_limits(self, plans: Plans) -> Plans:
         spans = self.window.nearest_arrival_spans(plans.times[:, 1])
-        return plans.lasting(0.0, self.window.max_flight_s).within(1, *spans.T)
+        return plans.with_flight_time(0.0, self.window.max_flight_s).with_epoch_bounds(1, *spans.T)
 
-    def _solved_at_fixed_epochs(self, times: Floats, velocities: Floats, iterations: int) -> Solved:
+    def _solved_at_fixed_epochs(
+        self, times: Floats, velocities: Floats, iterations: int
+    ) -> OptimisedPlans:
         guesses = self._propagated_guesses(times, velocities)
         if not self.fully_constrained:
             guesses = self._with_time_limits(guesses)
-        fixed = guesses.within(0, guesses.times[:, 0], guesses.times[:, 0])
+        fixed = guesses.with_epoch_bounds(0, guesses.times[:, 0], guesses.times[:, 0])
         problem = replace(self.problem, floors_km={})
         return optimise(problem, fixed, iterations=iterations, workers=self.workers)
 
@@ -134,14 +138,14 @@ class DepartureSearch:
             affordable = norm(dv) < _MAX_DEPARTURE_KM_S
         times, dv = times[affordable], dv[affordable]
         before = window.states(times)
-        after = kicked(before, dv)
+        after = with_impulse(before, dv)
         if not len(times):
             return Plans.of(np.zeros((0, 2)), np.zeros((0, 2, 6)), np.zeros((0, 2, 6)))
         events = [
             Periapsis(_MAX_PERILUNE_RADIUS_KM, stop_at=1),
             SphereCrossing(MOON_RADIUS_KM + self.stop_altitude_km, -1, stop_at=1),
         ]
-        shoot = Shooter(window.model, self.workers)
+        shoot = CoarsePropagator(window.model, self.workers)
         arrivals = shoot(times, after, window.max_flight_s + DAY_S, events)
         plans = Plans.of(
             np.column_stack([times, arrivals.times]),
@@ -151,7 +155,7 @@ class DepartureSearch:
         return plans.take((arrivals.stopped_by >= 0) & (arrivals.elapsed > _MIN_FLIGHT_S))
 
 
-def _acceptable(plans: Solved) -> Solved:
+def _acceptable(plans: OptimisedPlans) -> OptimisedPlans:
     """The plans that are feasible and whose departure burn is within the limit."""
     affordable = plans.dv_m_s[:, 0] < 1e3 * _MAX_DEPARTURE_KM_S
     return plans.take(np.flatnonzero(plans.feasible & affordable))

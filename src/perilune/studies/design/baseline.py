@@ -13,7 +13,7 @@ from perilune.orbits.design import build_baseline
 from perilune.orbits.eclipses import closest_passes, find_eclipses
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.studies.common import tables
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.reference import built_baseline, data_used, force_model, period_days
 from perilune.studies.design.settings import MAX_REVOLUTIONS, BaselineSettings
 

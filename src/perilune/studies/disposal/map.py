@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from perilune.environment.epoch import epoch_labels
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
@@ -83,14 +83,14 @@ def dispose_map(
         shift_periods = _SHIFT_SPAN_PERIODS * index / settings.baselines
         reference = ReferenceOrbit.build(settings, baseline, int(perilunes[-1]), shift_periods)
         times, before = reference.burn_points(revs)
-        after = kicked(before, reference.impulses(times, before, sizes_m_s))
+        after = with_impulse(before, reference.impulses(times, before, sizes_m_s))
         outcomes = reference.outcomes(times, after, execution)
 
         has_margin = outcomes.escaped.copy()
         for scale in 1.0 + settings.margin_pct / 100.0 * np.array(_MARGIN_FRACTIONS):
             rows = np.flatnonzero(has_margin)
             if rows.size:
-                scaled = kicked(before, reference.impulses(times, before, scale * sizes_m_s))
+                scaled = with_impulse(before, reference.impulses(times, before, scale * sizes_m_s))
                 has_margin[rows] = reference.outcomes(times[rows], scaled[rows], execution).escaped
 
         solar = reference.model.solar_view(times, before)

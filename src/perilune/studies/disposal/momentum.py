@@ -8,7 +8,7 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints
 from perilune.environment.constants import DAY_S
-from perilune.operations.departure import half_square
+from perilune.operations.departure import half_squared_distance
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.result import Columns, stack_tables, table
 from perilune.studies.disposal.outcomes import FATES, TOLERANCE, DisposalOutcomes
@@ -49,8 +49,8 @@ def momentum_table(
         days = np.arange(0.0, coasts.elapsed[row] / day, _STEP_DAYS)
         sample_times = times[case] + days * day
         # The integral is the change in |r|² / 2.
-        of_trial = half_square(model, sample_times, coasts.arc(row)(sample_times))
-        of_reference = half_square(model, sample_times, reference.states(sample_times))
+        of_trial = half_squared_distance(model, sample_times, coasts.arc(row)(sample_times))
+        of_reference = half_squared_distance(model, sample_times, reference.states(sample_times))
         parts.append(
             table(
                 case=case,

@@ -7,7 +7,7 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.orbits.impact import propagate_to_impact
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.disposal.outcomes import MOON_IMPACT, TOLERANCE, DisposalOutcomes
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 

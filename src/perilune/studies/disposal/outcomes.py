@@ -20,7 +20,7 @@ from perilune.dynamics.bicircular import Bicircular
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, MOON_RADIUS_KM
 from perilune.errors import ComputationError
-from perilune.operations.departure import half_square
+from perilune.operations.departure import half_squared_distance
 from perilune.orbits.batch_impacts import propagate_batch_to_impact
 from perilune.propagation.companion import Companions
 from perilune.propagation.events import Apoapsis, Event, MomentumIntegral, Periapsis, SphereCrossing
@@ -99,7 +99,9 @@ def propagate_disposals(
     ]
     # The momentum integral depends only on positions, so the reference's velocity is left at zero.
     reference_states = np.pad(reference.positions(times), ((0, 0), (0, 3)))
-    at_start = half_square(model, times, states) - half_square(model, times, reference_states)
+    at_start = half_squared_distance(model, times, states) - half_squared_distance(
+        model, times, reference_states
+    )
     departure = MomentumIntegral(threshold, at_start, reference, stop_at=1)
     on_orbit = propagate_coasts(
         model, times, states, np.full(count, days * day), [*events, departure], **parameters

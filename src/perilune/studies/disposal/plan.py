@@ -15,7 +15,7 @@ from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.state import State
 from perilune.errors import ComputationError, InputError
 from perilune.formats.opm_writer import write_state
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.settings import require_within_limits
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.impact import first_impact
@@ -272,7 +272,7 @@ def _assess(
         confirmed = _passes(second_escapes, settings)
     if confirmed:  # The error-free trajectory is the one that is exported, so it must escape too.
         times, states, impulse = _nominal_burn(window, rev, dv_m_s)
-        nominal = window.reference.outcomes(times, kicked(states, impulse), execution)
+        nominal = window.reference.outcomes(times, with_impulse(states, impulse), execution)
         confirmed = bool(nominal.escaped[0])
     return {
         "revolution": rev,
@@ -383,7 +383,7 @@ def _exports(
             warnings.append(
                 f"{dropped} maneuver(s) of the --from file come after the disposal burn, and are left out."
             )
-        exported = replace(prediction, burns=earlier).flown_again(
+        exported = replace(prediction, burns=earlier).repropagated(
             prediction.trajectory.start.tdb_s, times[0] + days * DAY_S, burn
         )
         trajectory_files = tables.trajectory_exports(
@@ -412,7 +412,7 @@ def _exports(
     )
     opm = partial(
         write_state,
-        at_burn._of(vehicle),
+        at_burn._with_identity(vehicle),
         burns=[burn],
         cr_area_mass_m2_kg=model.cr_area_mass_m2_kg,
         model=model,

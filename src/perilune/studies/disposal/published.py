@@ -14,17 +14,17 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.dynamics.bicircular import Bicircular
 from perilune.environment.constants import DAY_S
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.design import build_baseline
 from perilune.runs.chunks import Execution
 from perilune.studies.common.checks import (
     EXACT,
     Check,
-    Known,
+    KnownDifference,
     Tolerance,
     among_cases,
     in_range,
-    of_share,
+    proportion_tolerance,
     rounding,
 )
 from perilune.studies.disposal.map import dispose_map
@@ -93,19 +93,19 @@ _ONLY_DIRECT_ESCAPES = (
 )
 _ONE_CASE = "The paper's one case, of unknown epoch, is compared with our median of nine perilunes."
 
-_LATE_AFTER_15_M_S = Known(
+_LATE_AFTER_15_M_S = KnownDifference(
     14.0,
     14.4,
     "The paper does not state its departure threshold here. A threshold of 0.15 fits this entry, but "
     "0.2 fits its Monte Carlo runs of the same burn.",
 )
-_EARLY_FIRST_DEPARTURE = Known(
+_EARLY_FIRST_DEPARTURE = KnownDifference(
     31.2,
     32.1,
     "The cause is unknown. Our first departure is also a day early with errors of 1 km, as it would be "
     "with a slightly lower departure threshold.",
 )
-_CAPTURE_DEPARTS_LATE = Known(
+_CAPTURE_DEPARTS_LATE = KnownDifference(
     17.7,
     18.4,
     "Our earliest departure is after 17.35 days. The time is sensitive to the departure threshold: "
@@ -113,13 +113,13 @@ _CAPTURE_DEPARTS_LATE = Known(
 )
 # The known differences from Tables 1 and 2, by the name of the check.
 _TABLE_DIFFERENCES = {
-    "Mean days to depart after 0 m/s": Known(
+    "Mean days to depart after 0 m/s": KnownDifference(
         77.0,
         82.0,
         "With navigation errors per axis this value agrees, but the Monte Carlo runs of 1 m/s then do "
         "not. Neither assumption fits both.",
     ),
-    "Maximum days to depart after 1 m/s": Known(
+    "Maximum days to depart after 1 m/s": KnownDifference(
         38.7,
         39.0,
         "Our trials are less dispersed before the burn. The trials of one entry span 0.3 days, and the "
@@ -128,12 +128,12 @@ _TABLE_DIFFERENCES = {
     "Minimum days to depart after 15 m/s": _LATE_AFTER_15_M_S,
     "Mean days to depart after 15 m/s": _LATE_AFTER_15_M_S,
     "Maximum days to depart after 15 m/s": _LATE_AFTER_15_M_S,
-    "Minimum days to depart after 1 m/s with errors": Known(
+    "Minimum days to depart after 1 m/s with errors": KnownDifference(
         30.6,
         31.1,
         "A departure threshold of 0.1 gives 29.0 days, so one between 0.1 and 0.15 would fit.",
     ),
-    "Mean days to depart after 10 m/s with errors": Known(
+    "Mean days to depart after 10 m/s with errors": KnownDifference(
         16.0,
         20.0,
         "After a burn of 10 m/s at some perilunes, the spacecraft departs a revolution or more later. "
@@ -166,7 +166,7 @@ def _error_free_outcomes(
 ) -> DisposalOutcomes:
     """The outcomes of an error-free burn at each of the perilunes `revs`."""
     times, states = reference.burn_points(revs)
-    after = kicked(states, reference.impulses(times, states, dv_m_s))
+    after = with_impulse(states, reference.impulses(times, states, dv_m_s))
     return reference.outcomes(times, after, execution)
 
 
@@ -407,7 +407,7 @@ def _monte_carlo_checks(count: int, execution: Execution) -> Iterator[Check]:
             source,
             published=published,
             computed=ours,
-            tolerance=of_share(published, ours, count, _MONTE_CARLO_TRIALS),
+            tolerance=proportion_tolerance(published, ours, count, _MONTE_CARLO_TRIALS),
             inferred=f"{_ERRORS_AS_SIZE} {_ONLY_DIRECT_ESCAPES}",
         )
 

@@ -14,12 +14,12 @@ from perilune.environment.constants import DAY_S, SYNODIC_MONTH_DAYS
 from perilune.environment.epoch import Epoch
 from perilune.errors import ComputationError, InputError
 from perilune.operations.burns import from_vnb, from_yaw_pitch
-from perilune.orbits.baseline import Baseline, share_times
+from perilune.orbits.anomalies import is_nrho
+from perilune.orbits.baseline import Baseline, times_at_phase_angle
 from perilune.orbits.bicircular import bicircular_nrho
 from perilune.orbits.design import shifted_baseline
 from perilune.orbits.eclipse_avoidance import sunlit_phases
 from perilune.orbits.names import DEFAULT_EPOCH, parse_resonance
-from perilune.orbits.places import is_nrho
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.companion import Companions, track
 from perilune.propagation.events import TrueAnomaly
@@ -167,7 +167,9 @@ class ReferenceOrbit:
         """
         if not self.is_nrho:
             next_perilunes = np.abs(times[:, None] - self.perilunes).argmin(axis=1) + 1
-            durations = share_times(self.perilunes, self.settings.ta, next_perilunes) - times
+            durations = (
+                times_at_phase_angle(self.perilunes, self.settings.ta, next_perilunes) - times
+            )
             coasts = propagate_batch(
                 self.model, states, durations, start_times=times, parameters=parameters
             )

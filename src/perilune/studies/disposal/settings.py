@@ -15,7 +15,7 @@ from perilune.operations.settings import (
     require_within_limits,
 )
 from perilune.runs.settings import EpochText, Idle, Numbers, Seed, Settings
-from perilune.studies.common.settings import BaselineChoice, FixChoice, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, ForceSettings, SpacecraftFileChoice
 
 # These two limits refuse a run that is too large to finish or to fit in memory.
 MOST_TRIALS = 100_000
@@ -263,16 +263,16 @@ class _BurnSearch(Settings):
     )
 
 
-class DisposePlanSettings(DisposalTrialSettings, _BurnSearch, FixChoice):
+class DisposePlanSettings(DisposalTrialSettings, _BurnSearch, SpacecraftFileChoice):
     """Settings of `dispose_plan`: the window, the candidate Δv, and the required probability of escape."""
 
     burn_errors: Literal["all", "execution", "none"] = Field(
         default="execution", description=_BURN_ERRORS_HELP
     )
 
-    def _of_tracking(self) -> list[str]:
+    def _tracking_only_settings(self) -> list[str]:
         # The data cut-off also dates the Gaussian estimate from which the burn is planned.
-        return [name for name in super()._of_tracking() if name != "cutoff_hours"]
+        return [name for name in super()._tracking_only_settings() if name != "cutoff_hours"]
 
     @model_validator(mode="after")
     def _has_burns_within_limit(self) -> Self:

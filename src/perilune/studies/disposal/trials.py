@@ -12,13 +12,13 @@ from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.environment.constants import DAY_S, YEAR_DAYS
 from perilune.errors import InputError
 from perilune.operations import uncertainty
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.operations.excursion import NavigatedExcursion, Stop
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import FlightLog
+from perilune.operations.simulation_log import SimulationLog
 from perilune.runs.chunks import Execution
 from perilune.runs.statistics import share_interval, spread
-from perilune.studies.common.flight import plan_mission, routine_settings
+from perilune.studies.common.station_keeping import plan_mission, routine_settings
 from perilune.studies.disposal.outcomes import FATES, DisposalOutcomes, SunModel
 from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.returns import Returns, find_returns, long_term_model
@@ -60,7 +60,7 @@ class MaintainedTrials:
     reference: ReferenceOrbit
     seed: int
     start_rev: int  # the perilune at which every trial was exactly on the baseline
-    log: FlightLog | None  # None if no station-keeping was simulated
+    log: SimulationLog | None  # None if no station-keeping was simulated
     estimates: dict[int, Floats] = field(default_factory=dict)  # as in `LastEstimates.found`
 
     @classmethod
@@ -89,7 +89,7 @@ class MaintainedTrials:
             revolutions=range(start_rev + 1, revs[-1] + 1),
             start_tdb_s=reference.perilunes[start_rev],
         )
-        log, chunks = mission.fly(
+        log, chunks = mission.simulate(
             settings.trials, execution, partial(LastEstimates, revs), "Simulating station-keeping"
         )
         log.require_none_lost()
@@ -147,12 +147,12 @@ def execute_burn(
     by default.
     """
     if settings.burn_errors == "none":
-        return kicked(states, dv)
+        return with_impulse(states, dv)
     draws = uncertainty.normal_draws(seed, trial_numbers or range(len(states)), "disposal", 2, 6)
     km_s = model.time_unit_s / model.length_unit_km  # 1 km/s in the model's units
     if settings.burn_errors == "all":
         states = states + navigation_errors(settings, model, draws[:, 0])
-    return kicked(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
+    return with_impulse(states, uncertainty.executed(settings, dv / km_s, draws[:, 1]) * km_s)
 
 
 def outcome_summary(outcomes: DisposalOutcomes) -> dict[str, Any]:

@@ -111,7 +111,7 @@ def _spacecraft_window(
                 "the disposal plan leaves them out. Use --after to open the window after the last one."
             )
         # The plan starts from a single state, so that the exported OPM reproduces it.
-        prediction = prediction.flown_again(min(opens, prediction.trajectory.stop.tdb_s), closes)
+        prediction = prediction.repropagated(min(opens, prediction.trajectory.stop.tdb_s), closes)
     path, impact = until_impact(prediction.trajectory)
     if impact:
         warnings.append(

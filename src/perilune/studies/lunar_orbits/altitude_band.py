@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Floats, cross, dot, norm, unit
-from perilune.dynamics.ephemeris_model import LoneModel
+from perilune.dynamics.ephemeris_model import SingleCaseModel
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM, YEAR_DAYS
 from perilune.environment.epoch import Epoch, epoch_labels
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.conics import Conics
-from perilune.orbits.lifetime import GONE_KM, ROUGH_TOLERANCE, TOLERANCE, period_s
+from perilune.orbits.lifetime import ESCAPE_RADIUS_KM, ROUGH_TOLERANCE, TOLERANCE, period_s
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.burn import Burn
 from perilune.propagation.events import SphereCrossing
@@ -73,8 +73,10 @@ def keep_within_band(
     """
     revolution_s = float(period_s(orbit.state))
     stop = orbit.tdb_s + days * DAY_S
-    limits = [SphereCrossing(min(MOON_RADIUS_KM + km, GONE_KM), stop_at=1) for km in band_km]
-    model = LoneModel.of(orbit.model)
+    limits = [
+        SphereCrossing(min(MOON_RADIUS_KM + km, ESCAPE_RADIUS_KM), stop_at=1) for km in band_km
+    ]
+    model = SingleCaseModel.of(orbit.model)
     propagate = partial(
         propagate_batch, model, events=limits, dense=True, tolerance=TOLERANCE, workers=1
     )
@@ -115,7 +117,7 @@ def keep_within_band(
             if failed:
                 break
             coast(prediction, burn_time)
-            state = kicked(state, dv)
+            state = with_impulse(state, dv)
             burns.append(Burn(Epoch(burn_time), (1e3 * dv[0], 1e3 * dv[1], 1e3 * dv[2])))
         if failed:
             failure = (
@@ -196,7 +198,7 @@ def _best_correction(
         speed = np.sqrt(2.0 * GM_MOON_KM3_S2 * opposite / radius / (radius + opposite))
         dv = transverse * (speed - dot(velocity, transverse))[:, None]
         plan.append((times, dv))
-        states = kicked(batch.states, dv)
+        states = with_impulse(batch.states, dv)
     look_ahead_s = min(
         max(_LOOK_AHEAD_S, _LOOK_AHEAD_REVOLUTIONS * float(period_s(state))),
         model.time_span()[1] - times.max(),

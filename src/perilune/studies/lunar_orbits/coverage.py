@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from perilune.arrays import Floats, Ints, norm, unit
-from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
+from perilune.dynamics.ephemeris_model import EphemerisModel, SingleCaseModel
 from perilune.environment.constants import DAY_S, HOUR_S, MOON_RADIUS_KM, SIDEREAL_MONTH_DAYS
 from perilune.environment.epoch import Epoch, epoch_labels
 from perilune.environment.terrain import Terrain
@@ -26,7 +26,7 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common.ground import chosen_terrain
-from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.needed_forces import with_needed_forces
 from perilune.studies.common.reference import (
     chosen_baseline,
     data_used,
@@ -267,7 +267,7 @@ def _propagated(
     days = stop.seconds_since(state.epoch) / DAY_S
     burns = contents.burns_within(state.epoch, days)
     return propagate_to_impact(
-        state, days, LoneModel.of(model), terrain, burns=burns, tolerance=_TOLERANCE
+        state, days, SingleCaseModel.of(model), terrain, burns=burns, tolerance=_TOLERANCE
     )
 
 

@@ -14,7 +14,7 @@ from perilune.environment.constants import DAY_S, MOON_RADIUS_KM, SIDEREAL_MONTH
 from perilune.errors import InputError
 from perilune.notices import warn
 from perilune.orbits.lifetime import (
-    GONE_KM,
+    ESCAPE_RADIUS_KM,
     ROUGH_DEGREE,
     ROUGH_TOLERANCE,
     lunar_elements,
@@ -163,7 +163,8 @@ def _drifts(orbit: InitialOrbit, vectors: Floats, workers: int | None) -> Floats
     samples = int(_SAMPLES_PER_REVOLUTION * _MONTH_S / period_s(orbit.state)) + _EXTRA_SAMPLES
     fractions = (np.arange(samples) + 0.5) / samples
     limits = [
-        SphereCrossing(radius, stop_at=1) for radius in (MOON_RADIUS_KM - _MAX_DEPTH_KM, GONE_KM)
+        SphereCrossing(radius, stop_at=1)
+        for radius in (MOON_RADIUS_KM - _MAX_DEPTH_KM, ESCAPE_RADIUS_KM)
     ]
     means = np.full((len(vectors), months, 2), np.nan)
     rows = np.arange(len(vectors))  # of the orbits that have survived so far

@@ -18,12 +18,12 @@ from perilune.formats.files import open_source, state_of
 from perilune.notices import warn
 from perilune.orbits.conics import Conics
 from perilune.orbits.impact import first_impact
-from perilune.orbits.lifetime import GONE_KM, available_degree, needed_degree
+from perilune.orbits.lifetime import ESCAPE_RADIUS_KM, available_degree, needed_degree
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.common.ground import chosen_terrain
-from perilune.studies.common.left_out import warn_of_covariance
 from perilune.studies.common.reference import force_model, resolve_with_forces
 from perilune.studies.common.settings import ForceSettings
+from perilune.studies.common.unused_input import warn_of_covariance
 from perilune.studies.lunar_orbits.settings import LifetimeSettings
 
 # Beyond this radius, the Earth's gravity is so strong that osculating elements do not tell whether
@@ -136,7 +136,7 @@ class InitialOrbit:
                 "semi-major axis is measured from the Moon's centre"
             )
         unbound = Conics.of(self.state[None]).eccentricity[0] >= 1.0
-        if radius_km >= GONE_KM or (unbound and radius_km < _MAX_KEPLERIAN_RADIUS_KM):
+        if radius_km >= ESCAPE_RADIUS_KM or (unbound and radius_km < _MAX_KEPLERIAN_RADIUS_KM):
             raise InputError(
                 f"the initial state, {radius_km:,.0f} km from the Moon, is not in orbit about it and "
                 "escapes; check the state's centre, or follow it with 'perilune propagate'"

@@ -14,8 +14,8 @@ from perilune.errors import InputError
 from perilune.formats.opm_writer import write_state
 from perilune.orbits.lifetime import (
     ESCAPE,
+    ESCAPE_RADIUS_KM,
     FATES,
-    GONE_KM,
     Evolution,
     available_degree,
     evolve,
@@ -112,7 +112,7 @@ def lifetime(
         warnings.append(_degree_warning(orbit, check["degree"]))
     if summary["fate"] == ESCAPE:
         warnings.append(
-            f"The spacecraft escapes from the Moon: it is {GONE_KM:,.0f} km away after "
+            f"The spacecraft escapes from the Moon: it is {ESCAPE_RADIUS_KM:,.0f} km away after "
             f"{evolution.days[0]:.3g} days."
         )
     if settings.frozen:
@@ -322,7 +322,7 @@ def _opm(orbit: InitialOrbit, **options: Any) -> Exporter:
     state = State(Epoch(orbit.tdb_s), orbit.state)
     return partial(
         write_state,
-        state._of(orbit.identity),
+        state._with_identity(orbit.identity),
         mass_kg=orbit.mass_kg,
         cr_area_mass_m2_kg=orbit.model.cr_area_mass_m2_kg,
         model=orbit.model,

@@ -11,7 +11,7 @@ COMMANDS = {
         help="Estimate the station-keeping Δv of an orbit by Monte Carlo simulation.",
         title="Station-keeping",
         study="maintain:maintain",
-        figures=".common.figures.flight:draw",
+        figures=".common.figures.station_keeping:draw",
         headlines=("total_dv_m_s", "max_burn_m_s", "max_phase_error_h", "lost_trials"),
         details="Each trial follows a baseline (a reference trajectory) in the ephemeris model, "
         "with random errors in navigation, burn execution, solar radiation pressure and wheel "
@@ -64,7 +64,7 @@ COMMANDS = {
         help="Estimate the Δv to pass perilune earlier or later, and then to return to the baseline.",
         title="Phase change",
         study="rephase:rephase",
-        figures=".common.figures.flight:draw",
+        figures=".common.figures.station_keeping:draw",
         headlines=("total_dv_m_s", "achieved_shift_h", "max_burn_m_s", "lost_trials"),
         details="No dedicated maneuver is made. Instead, the station-keeping controller is given "
         "shifted perilune times to target. Their offset from the baseline (the reference "

@@ -32,9 +32,9 @@ from perilune.runs.folder import read_one_run
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.left_out import has_covariance, warn_of_later_states
 from perilune.studies.common.reference import chosen_baseline, data_used, resolve_with_forces
 from perilune.studies.common.spacecraft import covariances_of, next_perilune
+from perilune.studies.common.unused_input import has_covariance, warn_of_later_states
 from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import BurnSettings, RephaseSettings
 
@@ -257,7 +257,7 @@ def _covariance_at_burn(
 
     It grows by the default disturbances. If there is none to propagate, a warning may be appended.
     """
-    coast = Prediction.flown("", fix, state.epoch.tdb_s + 1.0, model, ())
+    coast = Prediction.propagated("", fix, state.epoch.tdb_s + 1.0, model, ())
     try:
         known = covariances_of(contents, coast.trajectory, "the state", [])
     except InputError as error:

@@ -6,7 +6,7 @@ from perilune.orbits.baseline import Baseline
 from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
-from perilune.studies.common.flight import flight_result, plan_mission
+from perilune.studies.common.station_keeping import plan_mission, station_keeping_result
 from perilune.studies.maintenance.settings import MaintainSettings
 
 
@@ -57,5 +57,5 @@ def maintain(
     """
     settings = settings or MaintainSettings()
     mission = plan_mission(settings, baseline, controller)
-    log, _ = mission.fly(settings.trials, Execution(workers, progress), Excursion.none)
-    return flight_result("maintain", settings, mission, log)
+    log, _ = mission.simulate(settings.trials, Execution(workers, progress), Excursion.none)
+    return station_keeping_result("maintain", settings, mission, log)

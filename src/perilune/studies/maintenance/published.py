@@ -17,12 +17,12 @@ from perilune.runs.result import Result
 from perilune.studies.common.checks import (
     EXACT,
     Check,
-    Known,
+    KnownDifference,
     Tolerance,
     in_range,
-    of_largest,
-    of_mean,
+    mean_tolerance,
     rounding,
+    scaled_maximum,
 )
 from perilune.studies.common.reference import default_baseline
 from perilune.studies.maintenance.maintain import maintain
@@ -73,7 +73,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         "Fig. 2",
         2.0,
         totals.mean(),
-        of_mean(0.1, totals, 100),
+        mean_tolerance(0.1, totals, 100),
         inferred=_DESATURATION,
     )
 
@@ -110,7 +110,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         reading="Ours is the mean of the largest burns of five runs of 100 trials.",
         inferred=_DESATURATION,
     )
-    known = Known(
+    known = KnownDifference(
         2.22,
         2.48,
         "The paper's trials vary more than ours. It does not say how a desaturation is distributed.",
@@ -125,7 +125,9 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         known,
         _EXPECTED,
     )
-    known = Known(32.0, 44.0, "The paper gives 50 km as a bound, and our trials stay within it.")
+    known = KnownDifference(
+        32.0, 44.0, "The paper gives 50 km as a bound, and our trials stay within it."
+    )
     offset_km = largest(np.column_stack([rows[f"d{axis}_km"] for axis in "xyz"]))
     yield Check(
         "Largest error in perilune position, km",
@@ -147,7 +149,7 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
 
     costs, plain = simulate(32 if quick else 64)
     found = plain.summary
-    known = Known(
+    known = KnownDifference(
         6.55,
         7.0,
         "The cost depends on the epoch: starting on revolutions 11 to 19 gives 6.4 to 7.2 m/s.",
@@ -161,7 +163,7 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
     if quick:
         return
-    largest, tolerance = of_largest(0.05, _largest_burns_m_s(plain), 100)
+    largest, tolerance = scaled_maximum(0.05, _largest_burns_m_s(plain), 100)
     over = 'The paper says "over 0.45", which is taken as 0.45 to 0.5, the next round figure.'
     yield Check(
         "Largest burn of the 10 h shift, m/s", "Fig. 13a", 0.475, largest, tolerance, inferred=over
@@ -172,10 +174,10 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         "Fig. 14b",
         8.3,
         costs.mean(),
-        of_mean(0.1, costs, 100),
+        mean_tolerance(0.1, costs, 100),
         inferred=_DAMPING,
     )
-    largest, tolerance = of_largest(1.0, _largest_burns_m_s(damped), 100)
+    largest, tolerance = scaled_maximum(1.0, _largest_burns_m_s(damped), 100)
     yield Check(
         "Largest burn of the damped 10 h shift, m/s",
         "Fig. 14a",
@@ -193,9 +195,9 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         "Fig. 15b",
         10.9,
         costs.mean(),
-        of_mean(0.1, costs, 100),
+        mean_tolerance(0.1, costs, 100),
     )
-    known = Known(
+    known = KnownDifference(
         11.3,
         12.5,
         "Damping costs as much as in the paper, but saves less afterwards. The cause is unknown.",
@@ -215,9 +217,9 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         "Fig. 17",
         2.0,
         costs.mean(),
-        of_mean(0.1, costs, 100),
+        mean_tolerance(0.1, costs, 100),
     )
-    known = Known(11.3, 13.2, "The cause is unknown.")
+    known = KnownDifference(11.3, 13.2, "The cause is unknown.")
     costs = simulate(32, shift_hours=28, over_revs=28, damp=True, second_baseline=False)[0]
     yield in_range(
         "Shift of 28 h over 28 revolutions, mean Δv, m/s",

@@ -10,16 +10,16 @@ from perilune.environment.constants import HOUR_S
 from perilune.errors import InputError
 from perilune.operations.control import Controller, needs_own_baseline
 from perilune.operations.excursion import DAMPED_BURNS
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
 from perilune.operations.settings import MOST_REVOLUTIONS
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.eclipses import find_eclipses
 from perilune.runs.chunks import Execution, Tick
 from perilune.runs.result import Columns, Progress, Result, stack_tables, table
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.flight import flight_result, plan_mission
+from perilune.studies.common.station_keeping import plan_mission, station_keeping_result
 from perilune.studies.maintenance.phasing import (
     OSCILLATION_REVS,
     PhasePlan,
@@ -96,7 +96,7 @@ def rephase(
         start_rev, search_tables["starts"] = sunlit_start(asked, baseline, mission_of, execution)
         settings = starting_at(asked, start_rev)
     plan, mission = PhasePlan.of(settings), mission_of(settings)
-    log, _ = mission.fly(settings.trials, execution, lambda _: plan)
+    log, _ = mission.simulate(settings.trials, execution, lambda _: plan)
 
     revolutions = np.array(mission.revolutions)
     delays_h = (log.perilune_tdb_s - mission.baseline.perilunes.tdb_s[revolutions]) / HOUR_S
@@ -122,7 +122,7 @@ def rephase(
             f"change of phase instead of {settings.damp_after_revs}; raise --revs."
         )
     schedule = table(revolution=revolutions, shift_h=plan.share(revolutions) * settings.shift_hours)
-    return flight_result(
+    return station_keeping_result(
         "rephase",
         asked,
         mission,
@@ -148,7 +148,7 @@ def _eclipse_warning(eclipse_counts: Ints, starts: Columns | None) -> str:
 
 
 def _phase_warnings(
-    settings: RephaseSettings, mission: Mission, log: FlightLog, achieved_h: float
+    settings: RephaseSettings, mission: Mission, log: SimulationLog, achieved_h: float
 ) -> Iterator[str]:
     """Warnings of a shift that is missed, and of an oscillation that outlasts the simulation."""
     plan, baseline = PhasePlan.of(settings), mission.baseline
@@ -216,7 +216,7 @@ def _mean_reached(values: Floats) -> Floats:
         return np.where(reached, values, 0.0).sum(axis=1) / reached.sum(axis=1)
 
 
-def _earth_eclipses(mission: Mission, log: FlightLog, execution: Execution) -> Columns:
+def _earth_eclipses(mission: Mission, log: SimulationLog, execution: Execution) -> Columns:
     def search(chunk: range, tick: Tick) -> Columns:
         found = []
         for row in chunk:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from perilune.operations.settings import ControlRules
 from perilune.runs.settings import EpochText, File, Folder, Idle, Settings
-from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, ForceSettings, StationKeepingSettings
 
 # A regulator follows a change of phase cheaply only if its horizon spans the whole change, and this
 # many revolutions more in which the orbit settles.
@@ -17,7 +17,7 @@ _LONGEST_HORIZON = 20  # This is the limit of `--horizon-perilunes`.
 _PHASE_PLAN_HORIZON = 14
 
 
-class MaintainSettings(FlightSettings):
+class MaintainSettings(StationKeepingSettings):
     """The settings of `maintain`: the orbit, the errors, the controller and the number of trials."""
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints
 from perilune.environment import frames
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.eclipses import clearance_km, closest_passes
 from perilune.runs.chunks import Execution
@@ -48,7 +48,9 @@ def sunlit_start(
     def simulate(rows: Ints) -> float:
         delayed = starting_at(settings, int(starts[chosen[rows[0]]]))
         mission, plan = mission_of(delayed).without_errors(), PhasePlan.of(delayed)
-        return _simulated_clearance_km(mission.fly(1, Execution(1), lambda _: plan)[0], mission)
+        return _simulated_clearance_km(
+            mission.simulate(1, Execution(1), lambda _: plan)[0], mission
+        )
 
     simulated_km = np.full(len(starts), np.nan)
     simulated_km[chosen] = execution.map_rows("Comparing starts", simulate, len(chosen), largest=1)
@@ -74,7 +76,7 @@ def _estimated_clearance_km(baseline: Baseline, settings: RephaseSettings) -> fl
     return float(clearance_km("earth", "penumbra", positions, shifted_times, path.ephemeris).min())
 
 
-def _simulated_clearance_km(log: FlightLog, mission: Mission) -> float:
+def _simulated_clearance_km(log: SimulationLog, mission: Mission) -> float:
     """The least clearance from the penumbra of one simulated trial. A lost trial ranks last."""
     if log.lost[0]:
         return -_FAR_KM

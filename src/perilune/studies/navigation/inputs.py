@@ -28,9 +28,9 @@ from perilune.propagation.burn import Burn, burn_in_j2000
 from perilune.propagation.single import propagate
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
-from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import force_model
 from perilune.studies.common.spacecraft import open_spacecraft
+from perilune.studies.common.unused_input import warn_of_burns, warn_of_covariance
 from perilune.studies.navigation.error_model import build_problem
 from perilune.studies.navigation.settings import FitSettings, TrackSettings
 from perilune.studies.navigation.track import simulate_tracking
@@ -130,7 +130,9 @@ def _from_tdms(settings: FitSettings, paths: Sequence[Path]) -> FitInputs:
         warn_of_burns(settings.guess, contents, span, fate)
     if {contents.identity.name, contents.object_id} <= {UNNAMED.name, None}:
         (tracked,) = data.spacecraft.values()
-        contents = replace(contents, state=contents.state._of(Identity(tracked)), object_id=None)
+        contents = replace(
+            contents, state=contents.state._with_identity(Identity(tracked)), object_id=None
+        )
     for burn in contents.burns:
         resumes = burn.epoch.tdb_s + burn.duration_s + _AFTER_BURN_S
         during = (rows.tdb_s > burn.epoch.tdb_s) & (rows.tdb_s < resumes)

@@ -32,14 +32,14 @@ from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Exporter, Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.left_out import warn_of_covariance
-from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.needed_forces import with_needed_forces
 from perilune.studies.common.reference import (
     chosen_baseline,
     data_used,
     force_model,
     resolve_with_forces,
 )
+from perilune.studies.common.unused_input import warn_of_covariance
 from perilune.studies.navigation.error_model import build_problem
 from perilune.studies.navigation.results import measurement_table, rss_sigmas, uncertainty_table
 from perilune.studies.navigation.settings import TrackSettings
@@ -185,7 +185,9 @@ def simulate_tracking(
         spacecraft=identity.name,
         carrier_hz=settings.carrier_mhz * 1e6,
     )
-    guess = State(Epoch(span[0]), arc.states[0] + a_priori_sigmas * draws("guess", 6))._of(identity)
+    guess = State(
+        Epoch(span[0]), arc.states[0] + a_priori_sigmas * draws("guess", 6)
+    )._with_identity(identity)
     truth = partial(path._within, *span)
     exports: dict[str, Exporter] = {
         "tracking.tdm": write_tdm,

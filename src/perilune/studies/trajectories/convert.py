@@ -19,7 +19,7 @@ from perilune.formats.writing import format_of, tabulate
 from perilune.notices import collecting, warn
 from perilune.propagation.burn import maneuver_count, mass_ratio_between
 from perilune.propagation.trajectory import Trajectory
-from perilune.propagation.trajectory_burns import impulses_shown, restated_about
+from perilune.propagation.trajectory_burns import impulses_between_segments, restated_about
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.storage import require_writable
@@ -190,7 +190,7 @@ def _write_state_as_ocm(settings: ConvertSettings, contents: Contents, name: str
 def _with_maneuvers(samples: Samples, contents: Contents) -> Samples:
     """Add the file's mass, Cr·A/m and maneuvers. If it lists none, its velocity jumps become impulses."""
     path, first = contents.trajectory, contents.only(contents.state)
-    burns = first.burns or (impulses_shown(path) if path else ())
+    burns = first.burns or (impulses_between_segments(path) if path else ())
     if unlisted := contents.breaks_beyond(burns):
         warn(
             f"{len(unlisted)} unmarked burn(s) or position jump(s) in the input are not listed as "

@@ -3,7 +3,7 @@
 import math
 
 from perilune.arrays import norm
-from perilune.dynamics.ephemeris_model import EphemerisModel, LoneModel
+from perilune.dynamics.ephemeris_model import EphemerisModel, SingleCaseModel
 from perilune.environment.constants import DAY_S
 from perilune.environment.frames import EARTH_FRAMES
 from perilune.environment.state import State
@@ -18,14 +18,14 @@ from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
 from perilune.studies.common.ground import impact_terrain
-from perilune.studies.common.left_out import warn_of_covariance
-from perilune.studies.common.premises import with_needed_forces
+from perilune.studies.common.needed_forces import with_needed_forces
 from perilune.studies.common.reference import (
     data_used,
     default_baseline,
     force_model,
     resolve_with_forces,
 )
+from perilune.studies.common.unused_input import warn_of_covariance
 from perilune.studies.trajectories.settings import PropagateSettings
 
 # The final epoch may lie this far outside the file's trajectory and still be compared with it, since
@@ -76,7 +76,7 @@ def run_propagation(
     path, impact = propagate_to_impact(
         start,
         settings.days,
-        LoneModel.of(model),
+        SingleCaseModel.of(model),
         impact_terrain(settings),
         burns=burns,
         tolerance=settings.tolerance,

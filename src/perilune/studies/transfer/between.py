@@ -17,9 +17,9 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Progress, Result
 from perilune.runs.study import study
 from perilune.studies.common import tables
-from perilune.studies.common.left_out import warn_of_burns, warn_of_covariance
 from perilune.studies.common.reference import chosen_baseline, data_used
 from perilune.studies.common.spacecraft import open_spacecraft
+from perilune.studies.common.unused_input import warn_of_burns, warn_of_covariance
 from perilune.studies.transfer.endpoints import FIRST_COAST_S, Endpoints, read_endpoints
 from perilune.studies.transfer.floors import (
     EARTH_FLOOR_KM,
@@ -39,9 +39,9 @@ from perilune.studies.transfer.settings import (
 )
 from perilune.studies.transfer.stand_off import BEHIND, offset_trajectory, with_perpendicular_offset
 from perilune.targeting.constraints import Body
-from perilune.targeting.problem import Problem
+from perilune.targeting.problem import TargetingProblem
+from perilune.targeting.sampling import CoarsePropagator
 from perilune.targeting.shooting import floor_name
-from perilune.targeting.shots import Shooter
 from perilune.targeting.solution import Solution, first_converged
 
 _OPPORTUNITIES = 4  # equal parts of the departure window, each with its own samples
@@ -202,10 +202,10 @@ def _design(
         destination=offset_trajectory(ends.target, settings.stand_off_km * BEHIND),
         span=(first_departure, ends.closes),
         midcourse=settings.burns > 2,
-        propagator=Shooter(model, execution.workers),
+        propagator=CoarsePropagator(model, execution.workers),
         floor_km=floor_km,
     )
-    problem = Problem(
+    problem = TargetingProblem(
         nodes=route.nodes,
         model=model,
         floors_km=floors_km,

@@ -44,8 +44,8 @@ from perilune.studies.transfer.settings import (
     TransferHomeSettings,
     TransferOutSettings,
 )
+from perilune.targeting.sampling import CoarsePropagator
 from perilune.targeting.shooting import MAX_FLIGHT_TIME_NAME, floor_name
-from perilune.targeting.shots import Shooter
 from perilune.targeting.solution import Solution
 
 # This much of the baseline is kept on each side of the window, for a wider search and for the figures.
@@ -196,7 +196,7 @@ def design(
             time_sign=time_sign,
             floor_km=floor_km,
             flight_s=(min_s, max_s),
-            propagator=Shooter(model, execution.workers),
+            propagator=CoarsePropagator(model, execution.workers),
         )
         search = TransferSearch(
             route=route,

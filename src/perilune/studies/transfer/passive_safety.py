@@ -10,7 +10,7 @@ from perilune.environment.constants import DAY_S
 from perilune.environment.epoch import Epoch
 from perilune.environment.state import State
 from perilune.errors import InputError
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.orbits.impact import propagate_to_impact
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.roots import rising_zeros
@@ -60,7 +60,7 @@ def missed_burn_drifts(
     path = solution.trajectory
     records, histories = [], []
     starts = [
-        State(burn.epoch, kicked(path.states(burn.epoch.tdb_s), -np.array(burn.dv_m_s) / 1e3))
+        State(burn.epoch, with_impulse(path.states(burn.epoch.tdb_s), -np.array(burn.dv_m_s) / 1e3))
         for burn in solution.burns
     ]
     for name, start in zip([*names, "none"], [*starts, solution.states[-1]], strict=True):

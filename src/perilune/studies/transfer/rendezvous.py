@@ -12,14 +12,20 @@ import numpy as np
 
 from perilune.arrays import Floats, Ints, norm
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, MOON_RADIUS_KM
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.propagation.events import Periapsis
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.search import Guesses
 from perilune.targeting.coordinates import about_central_body, is_tightly_bound, time_scale_s
 from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans
-from perilune.targeting.shots import Shooter, directions, labels, scattered, times_along
+from perilune.targeting.sampling import (
+    CoarsePropagator,
+    directions,
+    group_numbers,
+    quasi_random,
+    times_along,
+)
 
 # The size of the search, which trades the run time against the chance of missing a transfer.
 _SAMPLES_PER_END = 10_000
@@ -72,7 +78,7 @@ class RendezvousRoute:
     destination: Trajectory
     span: tuple[float, float]  # the epochs, in TDB seconds, between which all burns lie
     midcourse: bool  # whether there is a third burn
-    propagator: Shooter
+    propagator: CoarsePropagator
     floor_km: float  # the minimum altitude above the Moon
 
     window_node = 0
@@ -126,14 +132,14 @@ class RendezvousRoute:
                 (arrivals.times[j], arrivals.on_transfer[j], arrivals.on_path[j]),
             ]
             plans = Plans.of(*(np.stack(part, axis=1) for part in zip(*nodes, strict=True)))
-            plans = plans.within(-1, first_arrival, last_arrival)
+            plans = plans.with_epoch_bounds(-1, first_arrival, last_arrival)
             parts.append(
                 Guesses(**vars(plans), score_m_s=scores[best], family=np.zeros(len(i), int))
             )
         guesses = Guesses.join(parts)
         match_and_arrival = guesses.times[:, [self._patch_points_per_leg + 1, -1]]
         bins = (match_and_arrival - start) // ((last_arrival - start) / _FAMILY_BINS)
-        return replace(guesses, family=labels(*bins.T))
+        return replace(guesses, family=group_numbers(*bins.T))
 
     def _sample_burns(self, path: Trajectory, start: float, stop: float) -> _BurnSamples:
         """Burns of every size and direction on one end's trajectory, between these epochs.
@@ -141,7 +147,7 @@ class RendezvousRoute:
         Few such burns would leave a tightly bound orbit. There, most samples are instead along the
         velocity, and bring the energy near to that of escape.
         """
-        samples = scattered(_SAMPLES_PER_END, 5)
+        samples = quasi_random(_SAMPLES_PER_END, 5)
         times = times_along(path, start, stop, samples[:, 0])
         states = path.states(times)
         separation_km = math.dist(
@@ -167,7 +173,7 @@ class RendezvousRoute:
         speed = np.sqrt(np.maximum(2.0 * gm / norm(central[:, :3]) + c3, 0.0))[:, None]
         along = directions(samples[:, 2:4], central[:, 3:], _ESCAPE_CONE_RAD * samples[:, 4])
         dv = np.where(escapes[:, None], speed * along - central[:, 3:], dv)
-        return _BurnSamples(times, states, kicked(states, dv))
+        return _BurnSamples(times, states, with_impulse(states, dv))
 
     def _states_at(self, burns: _BurnSamples, match_times: Floats, time_sign: int) -> Floats:
         """The samples' states at the match epochs, (epochs, samples, 6), forwards or backwards in time.

@@ -12,12 +12,12 @@ from perilune.orbits.eclipses import find_eclipses
 from perilune.propagation.trajectory import Trajectory
 from perilune.runs.result import Columns, axis_columns, rows_where, table
 from perilune.studies.common import tables
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.settings import ForceSettings
 from perilune.studies.transfer.floors import floor_warnings
 from perilune.studies.transfer.search import RankedTransfers, TransferSearch
 from perilune.targeting.optimiser import status_summary
-from perilune.targeting.shots import best_of_each
+from perilune.targeting.sampling import best_of_each
 from perilune.targeting.solution import Solution
 
 # The figures show about two revolutions of an NRHO, however long the transfer takes.

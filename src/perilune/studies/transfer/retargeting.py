@@ -12,8 +12,8 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.ephemeris_model import EphemerisModel
 from perilune.propagation.batch import propagate_batch
-from perilune.targeting.optimiser import Solved
-from perilune.targeting.problem import Problem
+from perilune.targeting.optimiser import OptimisedPlans
+from perilune.targeting.problem import TargetingProblem
 from perilune.targeting.solution import MAX_PLANS_VERIFIED, Solution, propagate_plan
 
 RETARGETING_BURN = "re-aim"  # the name of such a burn in the results
@@ -22,8 +22,8 @@ _FAILED_PARTIAL_S = 1e30  # stands for the NaN of a failed propagation, so that 
 
 
 def first_converged_with_retargeting(
-    problem: Problem, plans: Solved
-) -> tuple[int, Problem, Solution]:
+    problem: TargetingProblem, plans: OptimisedPlans
+) -> tuple[int, TargetingProblem, Solution]:
     """The best-ranked plan that passes verification once retargeting burns split its coasts.
 
     If none passes, the best-ranked plan is returned anyway. Returns the plan's row, the problem with the
@@ -38,7 +38,9 @@ def first_converged_with_retargeting(
     return 0, first_problem, first
 
 
-def _propagate_with_retargeting(problem: Problem, plan: Solved) -> tuple[Problem, Solution]:
+def _propagate_with_retargeting(
+    problem: TargetingProblem, plan: OptimisedPlans
+) -> tuple[TargetingProblem, Solution]:
     """Allow a burn at the middle patch point of each sensitive coast, until none can be split."""
     while plan.feasible[0]:
         times = plan.times[0]

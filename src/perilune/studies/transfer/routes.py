@@ -17,7 +17,7 @@ from perilune.arrays import Floats, cross, dot, norm, unit
 from perilune.environment import frames
 from perilune.environment.constants import DAY_S, GM_MOON_KM3_S2, LENGTH_UNIT_KM, MOON_RADIUS_KM
 from perilune.environment.ephemeris import Ephemeris
-from perilune.operations.burns import kicked
+from perilune.operations.burns import with_impulse
 from perilune.propagation.events import Apoapsis, Periapsis, SphereCrossing
 from perilune.propagation.trajectory import Trajectory
 from perilune.studies.transfer.earth_interface import EarthInterface
@@ -25,13 +25,13 @@ from perilune.studies.transfer.floors import EARTH_FLOOR_KM, is_low_orbit
 from perilune.studies.transfer.search import Guesses
 from perilune.targeting.constraints import Altitude, Body, relative_to
 from perilune.targeting.coordinates import is_tightly_bound
-from perilune.targeting.problem import Node, Plans, Problem
-from perilune.targeting.shots import (
-    Shooter,
+from perilune.targeting.problem import Node, Plans, TargetingProblem
+from perilune.targeting.sampling import (
+    CoarsePropagator,
     best_of_each,
     directions,
-    labels,
-    scattered,
+    group_numbers,
+    quasi_random,
     times_along,
 )
 
@@ -106,7 +106,7 @@ class EarthRoute:
     time_sign: float  # of the propagation from the orbit: 1 for a return, and -1 for a transfer out
     floor_km: float  # the minimum altitude above the Moon
     flight_s: tuple[float, float]
-    propagator: Shooter
+    propagator: CoarsePropagator
 
     refinement_s = 0.0
 
@@ -127,12 +127,12 @@ class EarthRoute:
         return [self.earth.node, *inner[::-1], Node(burn=True, joins=self.orbit, name="insertion")]
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> TargetingProblem:
         """The targeting problem. An orbit below the floor may be left by climbing, but not joined."""
         earth_floor_km = min(EARTH_FLOOR_KM, self.earth.altitude_km - _EARTH_FLOOR_MARGIN_KM)
         floors_km: dict[Body, float] = {"moon": self.floor_km, "earth": earth_floor_km}
         climbs = self.is_return and is_low_orbit(self.orbit, self.floor_km)
-        return Problem(
+        return TargetingProblem(
             self.nodes, self.propagator.model, floors_km, low_start=["moon"] if climbs else []
         )
 
@@ -193,7 +193,7 @@ class EarthRoute:
             plans = Plans.of(times, *(before, after)[::time_order])
             score_m_s = plans.dv_m_s.sum(axis=1) + 1e3 * dv_per_momentum * momentum_change
             northbound = relative_to("earth", perigees[0], end, self._ephemeris)[:, 5] > 0.0
-            family = labels(*features, northbound) if len(end) else np.zeros(0, int)
+            family = group_numbers(*features, northbound) if len(end) else np.zeros(0, int)
             parts.append(Guesses(**vars(plans), score_m_s=score_m_s, family=family))
         return Guesses.join(parts)
 
@@ -201,12 +201,12 @@ class EarthRoute:
         self, start: float, stop: float, count: int, range_km_s: tuple[float, float]
     ) -> _NodeSamples:
         """Burns on the orbit, uniform in direction and log-uniform in magnitude."""
-        samples = scattered(count, 4)
+        samples = quasi_random(count, 4)
         times = times_along(self.orbit, start, stop, samples[:, 0])
         states = self.orbit.states(times)
         smallest, largest = range_km_s
         magnitudes = smallest * (largest / smallest) ** samples[:, 1:2]
-        return times, states, kicked(states, magnitudes * directions(samples[:, 2:]))
+        return times, states, with_impulse(states, magnitudes * directions(samples[:, 2:]))
 
 
 class DirectRoute(EarthRoute):
@@ -233,7 +233,7 @@ def _sample_escapes(states: Floats, max_excess_km_s: float) -> Floats:
 
     The powers of the samples make most of them slow, and nearly along the present velocity.
     """
-    samples = scattered(len(states), 7)[:, 4:]
+    samples = quasi_random(len(states), 7)[:, 4:]
     position, velocity = states[:, :3], states[:, 3:]
     excess = (
         _MIN_EXCESS_SPEED_KM_S + (max_excess_km_s - _MIN_EXCESS_SPEED_KM_S) * samples[:, 0] ** 2
@@ -267,12 +267,12 @@ class FlybyRoute(EarthRoute):
         rows = np.repeat(rows, _FLYBY_BURN_SAMPLES // max(len(rows), _MIN_PERILUNE_COUNT))
         flyby_times = legs.times[rows]
         perilunes = _raised(legs.states[rows], floor_radius_km)
-        samples = scattered(len(rows), 3)
+        samples = quasi_random(len(rows), 3)
         along = directions(samples[:, 1:], perilunes[:, 3:], _FLYBY_CONE_RAD)
         dv = along * (_MIN_FLYBY_DV_KM_S + _FLYBY_DV_SPAN_KM_S * samples[:, :1] ** 2)
         nodes = [
             (times[rows], on_orbit[rows], after[rows]),
-            (flyby_times, perilunes, kicked(perilunes, dv)),
+            (flyby_times, perilunes, with_impulse(perilunes, dv)),
         ]
         rotating = frames.from_j2000(perilunes, "earth-moon-rotating", flyby_times, self._ephemeris)
         hemisphere = np.sign(rotating[:, 2])
@@ -338,7 +338,7 @@ class BallisticRoute(EarthRoute):
         )
 
     def _sample_small_burns(self, start: float, stop: float) -> _NodeSamples:
-        samples = scattered(_BALLISTIC_SAMPLES, 5)
+        samples = quasi_random(_BALLISTIC_SAMPLES, 5)
         times = times_along(self.orbit, start, stop, samples[:, 0])
         states = self.orbit.states(times)
         energy_change = (
@@ -347,7 +347,7 @@ class BallisticRoute(EarthRoute):
         )
         magnitudes = np.minimum(energy_change / norm(states[:, 3:]), _MAX_BALLISTIC_DV_KM_S)
         along = directions(samples[:, 2:4], states[:, 3:], _BALLISTIC_CONE_RAD)
-        return times, states, kicked(states, magnitudes[:, None] * along)
+        return times, states, with_impulse(states, magnitudes[:, None] * along)
 
 
 ROUTES = {"direct": DirectRoute, "flyby": FlybyRoute, "ballistic": BallisticRoute}

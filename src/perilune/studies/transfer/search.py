@@ -15,10 +15,10 @@ import numpy as np
 from perilune.arrays import Floats, Ints
 from perilune.environment.constants import DAY_S
 from perilune.runs.chunks import Execution, Tick
-from perilune.targeting.optimiser import Solved, optimise, polish, polish_with_fewest_burns
-from perilune.targeting.problem import Node, Plans, Problem
+from perilune.targeting.optimiser import OptimisedPlans, optimise, polish, polish_with_fewest_burns
+from perilune.targeting.problem import Node, Plans, TargetingProblem
+from perilune.targeting.sampling import best_of_each
 from perilune.targeting.shooting import COST_SMOOTHING
-from perilune.targeting.shots import best_of_each
 
 # How many plans each stage takes on. More of them find more local minima, and take longer in proportion.
 _GUESSES_PER_OPPORTUNITY = 12
@@ -78,17 +78,17 @@ class Route(Protocol):
 class RankedTransfers:
     """Every plan that was polished, the best first, with the indices of its opportunity and its band."""
 
-    plans: Solved
+    plans: OptimisedPlans
     opportunity: Ints
     band: Ints
 
-    def with_best(self, plan: Solved) -> "RankedTransfers":
+    def with_best(self, plan: OptimisedPlans) -> "RankedTransfers":
         """Put this plan first, in place of all that share the first one's opportunity and band."""
         others = np.flatnonzero(
             (self.opportunity != self.opportunity[0]) | (self.band != self.band[0])
         )
         rows = np.append(0, others)
-        plans = Solved.join([plan, self.plans.take(others)])
+        plans = OptimisedPlans.join([plan, self.plans.take(others)])
         return RankedTransfers(plans, self.opportunity[rows], self.band[rows])
 
     def from_row(self, first: int) -> "RankedTransfers":
@@ -106,7 +106,7 @@ class TransferSearch:
     """The search of one route over one window."""
 
     route: Route
-    problem: Problem
+    problem: TargetingProblem
     opportunity_edges: Floats  # the epochs, in TDB seconds, that divide the window
     band_edges_s: Floats  # the flight times that divide the allowed range
     execution: Execution
@@ -117,37 +117,43 @@ class TransferSearch:
         parts = map_chunks(
             "Searching the window", self._search_opportunities, opportunities, _GROUPS_PER_CHUNK
         )
-        solved = Solved.join([plans for plans, _ in parts])
+        solved = OptimisedPlans.join([plans for plans, _ in parts])
         band_guesses = Guesses.join([guesses for _, guesses in parts])
         if solved.feasible.any() and self.route.refinement_s:
             refine = partial(self._refine, solved.ranked())
-            solved = Solved.join([solved, *map_chunks("Refining the best epoch", refine, 1, 1)])
+            solved = OptimisedPlans.join(
+                [solved, *map_chunks("Refining the best epoch", refine, 1, 1)]
+            )
         if not (solved.feasible.any() and bands > 1):
             return self._classified(solved.ranked())
         search_bands = partial(self._search_bands, solved.ranked(), band_guesses)
         more = map_chunks("Varying the flight time", search_bands, bands, _GROUPS_PER_CHUNK)
-        solved = Solved.join([solved, *more]).ranked()
+        solved = OptimisedPlans.join([solved, *more]).ranked()
         # The winner may lie on the edge of its band, which is no constraint of the user's.
         unbanded = self._with_user_bounds(solved.take([0]))
         winner = polish_with_fewest_burns(self.problem, unbanded, self.execution.workers)
         costs_m_s = np.append(winner.cost_m_s * (1.0 - _WINNER_PREFERENCE), solved.cost_m_s)
         order = np.argsort(costs_m_s, kind="stable")
-        return self._classified(Solved.join([winner, solved]).take(order))
+        return self._classified(OptimisedPlans.join([winner, solved]).take(order))
 
-    def run_from(self, plans: Solved) -> RankedTransfers:
+    def run_from(self, plans: OptimisedPlans) -> RankedTransfers:
         """Optimise the cheapest of the ranked transfers that were found under other constraints."""
         cheapest = plans.take(np.flatnonzero(plans.feasible)[:_GUESSES_PER_OPPORTUNITY])
         guesses = self._with_user_bounds(cheapest)
         return self._classified(self._optimise(guesses, np.zeros(len(guesses), int)).ranked())
 
-    def _search_opportunities(self, numbers: range, tick: Tick) -> tuple[Solved, Guesses]:
+    def _search_opportunities(self, numbers: range, tick: Tick) -> tuple[OptimisedPlans, Guesses]:
         """The best transfers of these opportunities, and the guesses that are kept for each band."""
         picked, band_guesses = [], []
         for start, stop in pairwise(self.opportunity_edges[numbers.start : numbers.stop + 1]):
-            guesses = self.route.guesses(start, stop).within(self.route.window_node, start, stop)
-            picked.append(_best(guesses.lasting(*self.route.flight_s), _GUESSES_PER_OPPORTUNITY))
+            guesses = self.route.guesses(start, stop).with_epoch_bounds(
+                self.route.window_node, start, stop
+            )
+            picked.append(
+                _best(guesses.with_flight_time(*self.route.flight_s), _GUESSES_PER_OPPORTUNITY)
+            )
             band_guesses += [
-                _best(guesses.lasting(*band), _GUESSES_PER_BAND)
+                _best(guesses.with_flight_time(*band), _GUESSES_PER_BAND)
                 for band in pairwise(self.band_edges_s)
             ]
             tick(_SAMPLING_PROGRESS / len(numbers))
@@ -156,32 +162,32 @@ class TransferSearch:
         tick(_OPTIMISING_PROGRESS)
         return solved, Guesses.join(band_guesses)
 
-    def _refine(self, solved: Solved, _: range, tick: Tick) -> Solved:
+    def _refine(self, solved: OptimisedPlans, _: range, tick: Tick) -> OptimisedPlans:
         """Sample again around the best epoch, where a neighbouring local minimum may be cheaper."""
         half_width_s = self.route.refinement_s
         span = solved.times[0, self.route.window_node] + np.array([-half_width_s, half_width_s])
         guesses = self.route.guesses(*np.clip(span, *self.opportunity_edges[[0, -1]]))
-        picked = _best(guesses.lasting(*self.route.flight_s), _GUESSES_IN_REFINEMENT)
+        picked = _best(guesses.with_flight_time(*self.route.flight_s), _GUESSES_IN_REFINEMENT)
         refined = self._optimise(self._with_user_bounds(picked), np.zeros(len(picked), int))
         tick(1.0)
         return refined.take(refined.feasible)
 
     def _search_bands(
-        self, solved: Solved, band_guesses: Guesses, numbers: range, tick: Tick
-    ) -> Solved:
+        self, solved: OptimisedPlans, band_guesses: Guesses, numbers: range, tick: Tick
+    ) -> OptimisedPlans:
         """The best transfers of these bands, from the best so far and from each band's own guesses."""
         best_by_opportunity = best_of_each(self._opportunity(solved), solved.cost_m_s)
         leaders = solved.take(np.sort(best_by_opportunity)[:_LEADERS_PER_BAND])
         starts = []
         for min_s, max_s in pairwise(self.band_edges_s[numbers.start : numbers.stop + 1]):
             own = _best(band_guesses.take(band_guesses.flight_s[:, 1] == max_s), _GUESSES_PER_BAND)
-            starts.append(Plans.join([leaders.lasting(min_s, max_s), own]))
+            starts.append(Plans.join([leaders.with_flight_time(min_s, max_s), own]))
         groups = np.repeat(np.arange(len(starts)), list(map(len, starts)))
         banded = self._optimise(Plans.join(starts), groups)
         tick(1.0)
         return banded.take(banded.feasible)
 
-    def _optimise(self, guesses: Plans, groups: Ints) -> Solved:
+    def _optimise(self, guesses: Plans, groups: Ints) -> OptimisedPlans:
         """Optimise every guess roughly, and then polish the best of each group in the full force model.
 
         The rough pass has a point-mass Moon, so that a trial step may pass below the surface.
@@ -198,10 +204,12 @@ class TransferSearch:
 
     def _with_user_bounds(self, plans: Plans) -> Plans:
         """The plans bounded by the whole window and the whole range of flight times."""
-        in_window = plans.within(self.route.window_node, *self.opportunity_edges[[0, -1]])
-        return in_window.lasting(*self.route.flight_s)
+        in_window = plans.with_epoch_bounds(
+            self.route.window_node, *self.opportunity_edges[[0, -1]]
+        )
+        return in_window.with_flight_time(*self.route.flight_s)
 
-    def _classified(self, plans: Solved) -> RankedTransfers:
+    def _classified(self, plans: OptimisedPlans) -> RankedTransfers:
         band = np.searchsorted(self.band_edges_s[1:-1], plans.duration_s)
         return RankedTransfers(plans, self._opportunity(plans), band)
 

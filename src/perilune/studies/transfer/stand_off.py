@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from perilune.arrays import Floats, norm, rotate, transpose, unit
 from perilune.environment.frames import vnb_axes
 from perilune.propagation.trajectory import Segment, Trajectory
-from perilune.targeting.optimiser import Solved, polish
-from perilune.targeting.problem import Problem
+from perilune.targeting.optimiser import OptimisedPlans, polish
+from perilune.targeting.problem import TargetingProblem
 from perilune.targeting.solution import Solution, propagate_plan
 
 # Directions in the target's VNB axes, which are those of its inertial velocity about the Moon.
@@ -43,8 +43,12 @@ def offset_trajectory(target: Trajectory, offset_vnb_km: Floats) -> Trajectory:
 
 
 def with_perpendicular_offset(
-    problem: Problem, plan: Solved, solution: Solution, target: Trajectory, distance_km: float
-) -> tuple[Solved, Solution]:
+    problem: TargetingProblem,
+    plan: OptimisedPlans,
+    solution: Solution,
+    target: Trajectory,
+    distance_km: float,
+) -> tuple[OptimisedPlans, Solution]:
     """Optimise again with the offset perpendicular to the approach velocity, by fixed-point iteration.
 
     The stand-off point is then the closest approach, so the vehicle passes the target if it misses its

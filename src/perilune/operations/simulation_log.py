@@ -25,7 +25,7 @@ NAVIGATION = (
 
 
 @dataclass(frozen=True, eq=False)
-class FlightLog(Rows):
+class SimulationLog(Rows):
     """What happened in each trial. Times and perilune states are NaN after a trial is lost.
 
     Where a revolution has several burn opportunities, its time, horizon and navigation are the last's.

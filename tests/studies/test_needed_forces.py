@@ -11,7 +11,7 @@ import pytest
 import perilune
 from perilune import EphemerisModel, State
 from perilune.environment import datafiles
-from perilune.studies.common.premises import omitted_force_warnings
+from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.settings import ForceSettings
 
 EPOCH = perilune.Epoch.parse("2029-08-14T03:00:00")
@@ -25,7 +25,9 @@ def test_a_departure_from_the_earth_gets_j2_unless_it_is_turned_off(summary, siz
     run = "propagate", "--from", "injection.opm", "--days", 1, "--center", "moon", "--degree", 0
     found, without = summary(*run), summary(*run, "--no-earth-j2")
     start = INJECTION.to(center="moon").vector
-    right = independent.fly(sized_spice, start, EPOCH.tdb_s, 86400.0, cr_area_mass=0.006, j2=True)
+    right = independent.propagate(
+        sized_spice, start, EPOCH.tdb_s, 86400.0, cr_area_mass=0.006, j2=True
+    )
     assert found["final_state"][:3] == pytest.approx(right[:3], abs=0.01)
     assert found["data_used"]["earth_j2"] and "J2 is turned on" in found["warnings"][0]
     assert np.linalg.norm(without["final_state"][:3] - right[:3]) > 100

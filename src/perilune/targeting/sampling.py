@@ -21,7 +21,7 @@ _MIN_SPAN_S = 1e-9  # avoids 0 / 0 in a window of no length
 
 
 @dataclass(frozen=True)
-class Shooter:
+class CoarsePropagator:
     """A fast batch propagator, with a loose tolerance and a simplified force model.
 
     It leaves out the harmonics of both bodies, the planets and the shadows. The Moon is then a point
@@ -54,7 +54,7 @@ class Shooter:
         )
 
 
-def scattered(count: int, dimensions: int) -> Floats:
+def quasi_random(count: int, dimensions: int) -> Floats:
     """Quasi-random points in the unit cube, (count, dimensions), which are the same at every call.
 
     They are Roberts's low-discrepancy sequence xₙⱼ = (½ + n φ⁻ʲ) mod 1, where φ^(dimensions + 1) = φ + 1.
@@ -100,6 +100,6 @@ def best_of_each(groups: Ints, scores: Floats, count: int = 1) -> Ints:
     return order[(rank < count) & np.isfinite(scores[order])]
 
 
-def labels(*columns: NDArray[Any]) -> Ints:
+def group_numbers(*columns: NDArray[Any]) -> Ints:
     """A group number for each row, which is the same for rows that agree in every column."""
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

@@ -30,7 +30,9 @@ def draw(result: Result) -> Drawing:
     )
     shown = {"Lost trials": rows_where(trials, trials["lost"])}
     if eclipses := result.columns.get("eclipses"):
-        shown["Earth eclipses"] = {k: v for k, v in eclipses.items() if not k.endswith("tdb_s")}
+        shown["Eclipses by the Earth"] = {
+            k: v for k, v in eclipses.items() if not k.endswith("tdb_s")
+        }
     if starts := result.columns.get("starts"):
         shown["Start revolutions, by their clearance from the Earth's penumbra"] = starts
     tracked = [_navigation(result)] if "nav_nees" in result.columns["revolutions"] else []

@@ -10,8 +10,6 @@ from perilune.environment.constants import DAY_S, HOUR_S, YEAR_DAYS
 from perilune.estimation.settings import TrackingSchedule
 from perilune.operations.control import Controller, Targets
 from perilune.operations.controllers import BUILT_IN, named_controller
-from perilune.operations.flight_log import FlightLog
-from perilune.operations.flight_loop import Mission
 from perilune.operations.settings import (
     CHOSEN_FROM_ORBIT,
     ControlRules,
@@ -19,6 +17,8 @@ from perilune.operations.settings import (
     ErrorModel,
     Navigation,
 )
+from perilune.operations.simulation import Mission
+from perilune.operations.simulation_log import SimulationLog
 from perilune.operations.strategy import rules_for_orbit
 from perilune.orbits.baseline import Baseline
 from perilune.runs.result import Columns, Exporter, Result, axis_columns, table
@@ -31,10 +31,10 @@ from perilune.studies.common.navigation import (
     navigation_warnings,
 )
 from perilune.studies.common.reference import chosen_baseline, data_used, force_model
-from perilune.studies.common.settings import BaselineChoice, FlightSettings, ForceSettings
+from perilune.studies.common.settings import BaselineChoice, ForceSettings, StationKeepingSettings
 
 
-def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
+def routine_settings(settings: Settings, **changes: Any) -> StationKeepingSettings:
     """The station-keeping settings among another study's settings, with some of them changed.
 
     A setting whose default depends on the orbit is copied only if the user gave it.
@@ -47,11 +47,11 @@ def routine_settings(settings: Settings, **changes: Any) -> FlightSettings:
         for name in kind.model_fields
         if name not in CHOSEN_FROM_ORBIT or name in settings.model_fields_set
     }
-    return FlightSettings(**values | changes)
+    return StationKeepingSettings(**values | changes)
 
 
 def plan_mission(
-    settings: FlightSettings, baseline: Baseline | None, controller: Controller | None
+    settings: StationKeepingSettings, baseline: Baseline | None, controller: Controller | None
 ) -> Mission:
     """The simulation of routine station-keeping from the baseline's first perilune.
 
@@ -85,11 +85,11 @@ def plan_mission(
     )
 
 
-def flight_result(
+def station_keeping_result(
     name: str,
-    settings: FlightSettings,
+    settings: StationKeepingSettings,
     mission: Mission,
-    log: FlightLog,
+    log: SimulationLog,
     *,
     headline: dict[str, Any] | None = None,
     trial_columns: dict[str, Any] | None = None,
@@ -184,7 +184,7 @@ def _largest_magnitude(values: Any) -> float:
     return float(np.fmax.reduce(np.abs(values), axis=None))
 
 
-def _simulation_warnings(log: FlightLog, shortened: int) -> list[str]:
+def _simulation_warnings(log: SimulationLog, shortened: int) -> list[str]:
     """Warnings of lost trials, and of burns whose targeting had difficulty converging."""
     notes = [
         f"{count} of {len(log.trials)} trials {reason}. The statistics include their Δv only until "

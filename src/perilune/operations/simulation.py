@@ -23,7 +23,6 @@ from perilune.operations.controllers import BUILT_IN
 from perilune.operations.covariance import isotropic
 from perilune.operations.excursion import Excursion, ExecutedBurn, Stop
 from perilune.operations.fleet import Fleet
-from perilune.operations.flight_log import NAVIGATION, FlightLog
 from perilune.operations.navigator import Navigator
 from perilune.operations.settings import (
     NO_ERRORS,
@@ -32,9 +31,10 @@ from perilune.operations.settings import (
     ErrorModel,
     require_within_limits,
 )
+from perilune.operations.simulation_log import NAVIGATION, SimulationLog
 from perilune.operations.strategy import burn_anomalies_deg
 from perilune.operations.tracking_plan import TrackingPlan
-from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, share_times
+from perilune.orbits.baseline import NEAR_MOON_KM, Baseline, times_at_phase_angle
 from perilune.propagation.batch import propagate_batch
 from perilune.runs.chunks import Execution, Tick
 
@@ -44,13 +44,13 @@ LOST_BEYOND_PERIODS = 0.25
 # is off the reference path by this fraction of its distance from the Moon.
 _LOST_BEYOND_FRACTION = 0.2
 _ROUTINE_LABEL = "Simulating routine station-keeping for comparison"
-_latest_routine: dict[tuple[object, ...], FlightLog] = {}
+_latest_routine: dict[tuple[object, ...], SimulationLog] = {}
 
 _ExcursionT = TypeVar("_ExcursionT", bound=Excursion)
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialConditions:
     """The true initial states (trials, 6) of trials that do not start on the baseline.
 
     They are indexed by the trial's number. The `burns` are made at the start, after the filter has
@@ -78,7 +78,7 @@ class Mission:
     revolutions: range
     start_tdb_s: float
     disruptions: Disruptions = field(default_factory=Disruptions)
-    start: Start | None = None
+    start: InitialConditions | None = None
     tracking: TrackingSchedule | None = None
 
     @cached_property
@@ -126,7 +126,7 @@ class Mission:
             self.baseline._anomalies_deg(np.array(self.start_tdb_s), self.start_states(range(1))[0])
         )
 
-    def phase_errors_h(self, log: FlightLog) -> Floats:
+    def phase_errors_h(self, log: SimulationLog) -> Floats:
         """How long after its target time each perilune (trials, revolutions) was; NaN after a loss."""
         return (log.perilune_tdb_s - self.targets.tdb_s[np.array(self.revolutions)]) / HOUR_S
 
@@ -135,13 +135,13 @@ class Mission:
             self, errors=ErrorModel(**NO_ERRORS), disruptions=Disruptions(), tracking=None
         )
 
-    def fly(
+    def simulate(
         self,
         trials: int,
         execution: Execution,
         excursion: Callable[[range], _ExcursionT],
         label: str = "Simulating trials",
-    ) -> tuple[FlightLog, list[_ExcursionT]]:
+    ) -> tuple[SimulationLog, list[_ExcursionT]]:
         """Simulate the trials in chunks, each with the excursion that `excursion` makes for it.
 
         Returns the log of all trials, and the chunks' excursions with whatever they have recorded.
@@ -149,7 +149,7 @@ class Mission:
         require_within_limits(trials, len(self.revolutions))
         passes = self.tracking_plan
 
-        def simulate_chunk(chunk: range, tick: Tick) -> tuple[FlightLog, _ExcursionT]:
+        def simulate_chunk(chunk: range, tick: Tick) -> tuple[SimulationLog, _ExcursionT]:
             chunk_excursion = excursion(chunk)
             fleet = Fleet.of(
                 model=self.model,
@@ -165,11 +165,11 @@ class Mission:
             return self.simulate_fleet(fleet, navigator, chunk_excursion, tick), chunk_excursion
 
         logs, excursions = zip(*execution.map_chunks(label, simulate_chunk, trials), strict=True)
-        return FlightLog.join(logs), list(excursions)
+        return SimulationLog.join(logs), list(excursions)
 
     def simulate_fleet(
         self, fleet: Fleet, navigator: Navigator | None, excursion: Excursion, tick: Tick
-    ) -> FlightLog:
+    ) -> SimulationLog:
         """Simulate a fleet that is at the mission's start, with any filter that it has, to the end."""
         simulation = _ChunkSimulation(self, fleet, navigator, excursion)
         for revolution in self.revolutions:
@@ -177,19 +177,19 @@ class Mission:
             tick(1.0 / len(self.revolutions))
         return simulation.finish()
 
-    def fly_routine(self, trials: int, execution: Execution) -> FlightLog:
+    def simulate_routine(self, trials: int, execution: Execution) -> SimulationLog:
         """Simulate the same trials with no excursion, as the reference for an excursion's cost.
 
         The latest log is cached, since every point of a sweep usually needs the same one.
         """
         # A caller's own controller may have changed since the last run, so its log is not cached.
         if self.start or not isinstance(self.controller, BUILT_IN):
-            return self.fly(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
+            return self.simulate(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
         routine = replace(self, targets=Targets.of(self.baseline))
         key = (trials, *(getattr(self, f.name) for f in fields(self) if f.name != "targets"))
         log = (
             _latest_routine.get(key)
-            or routine.fly(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
+            or routine.simulate(trials, execution, Excursion.none, _ROUTINE_LABEL)[0]
         )
         _latest_routine.clear()
         _latest_routine[key] = log
@@ -253,7 +253,7 @@ class _ChunkSimulation:
                 if baseline.is_nrho:
                     fleet.coast_to_anomaly(anomaly_deg, self._anomaly_deg, deadline)
                 else:
-                    fleet.coast_until(share_times(target_times, anomaly_deg, revolution))
+                    fleet.coast_until(times_at_phase_angle(target_times, anomaly_deg, revolution))
                 self._anomaly_deg = anomaly_deg
                 if self._navigator:
                     self._navigator.arrive(
@@ -288,10 +288,10 @@ class _ChunkSimulation:
         )
         return passages.times, passages.states
 
-    def finish(self) -> FlightLog:
+    def finish(self) -> SimulationLog:
         fleet = self.fleet
         self.excursion.navigate_with(None)
-        return FlightLog(
+        return SimulationLog(
             trials=fleet.trials,
             cr_area_mass=fleet.cr_area_mass,
             loss=np.array(fleet.loss),
@@ -340,7 +340,7 @@ class _ChunkSimulation:
 
     def _disturb(self, dv_km_s: Floats, three_sigma_cm_s: float) -> None:
         """Apply random impulses, of which a filter learns only the time and the covariance."""
-        self.fleet.kick(dv_km_s)
+        self.fleet.apply_impulse(dv_km_s)
         if self._navigator:
             self._navigator.note(0.0 * dv_km_s, np.eye(3) * three_sigma_cm_s * 1e-5 / 3.0)
 
@@ -387,7 +387,7 @@ class _ChunkSimulation:
         delivered = uncertainty.executed(
             mission.errors, commanded, self._execution_draws[opportunity][:, revolution]
         )
-        fleet.kick(delivered)
+        fleet.apply_impulse(delivered)
         sizes_m_s = norm(delivered) * 1e3
         self._burn_m_s[:, column] += sizes_m_s
         self._burn_count = self._burn_count + (sizes_m_s > 0.0)
