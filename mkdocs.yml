@@ -57,20 +57,21 @@ nav:
   - The whole mission:
       - budget.md
       - budget-phases.md
-  - Reference:
-      - reference/commands.md
-      - reference/mission-phases.md
-      - api.md
-      - reference/functions.md
-      - reference/classes.md
+  - Propagation and files:
       - propagation.md
       - propagation-python.md
       - files.md
       - tables.md
       - file-frames.md
       - file-maneuvers.md
-      - stored-formats.md
       - exports.md
+      - stored-formats.md
+  - Reference:
+      - reference/commands.md
+      - reference/mission-phases.md
+      - api.md
+      - reference/functions.md
+      - reference/classes.md
       - conventions.md
       - performance.md
       - architecture.md

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from worked_examples import CONSOLE_BLOCK, has_examples, pages
+from worked_examples import CONSOLE_BLOCK, ROOT, has_examples, pages
 
 MOST_WORDS = 2000  # ten minutes at 200 words a minute
 NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
@@ -24,3 +24,17 @@ def test_a_number_in_bold_is_in_the_output_that_the_page_shows(page):
     stressed = re.findall(r"\*\*([-−]?\d[^*]*)\*\*", text)
     stale = [words for words in stressed if not set(NUMBER.findall(words)) <= printed]
     assert not stale, f"{page.name} stresses {stale}, which its output does not show"
+
+
+def test_the_counts_of_checks_are_those_of_the_generated_pages():
+    index = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
+    counts = []
+    for page in (ROOT / "docs" / "validation").glob("*-checks.md"):
+        sentence = re.search(r"Of these \d+ checks, (.*)", page.read_text(encoding="utf-8"))[1]
+        counts.append([int(count) for count in NUMBER.findall(sentence)])
+        assert "| {} | {} | {} | [List](validation/{})".format(*counts[-1], page.name) in index
+    at_defaults, inferred, differ = map(sum, zip(*counts, strict=True))
+    assert f"| All | {at_defaults} | {inferred} | {differ} |" in index
+    headline = re.search(r"Of \d+ published values[^.]*", (ROOT / "README.md").read_text("utf-8"))
+    total = at_defaults + inferred + differ
+    assert [int(n) for n in NUMBER.findall(headline[0])] == [total, at_defaults, inferred, differ]

@@ -14,6 +14,7 @@ from perilune.cli.main import main
 from perilune.formats.schedule import read_schedule
 from perilune.report.colors import BLACK
 from perilune.runs.answer import answer
+from perilune.runs.value_text import UNDEFINED
 from perilune.studies.catalogue import COMMANDS
 
 HERE = Path(__file__).parent
@@ -31,8 +32,11 @@ def test_every_command_has_a_stored_study():
 
 
 @pytest.mark.parametrize("study", outputs.STUDIES, ids=lambda study: study.stem)
-def test_a_stored_study_gives_the_same_keys_and_is_drawn_with_labels(study, tmp_path, monkeypatch):
+def test_a_stored_study_gives_the_same_keys_and_is_drawn_with_labels(
+    study, tmp_path, monkeypatch, capsys
+):
     assert outputs.run(study, tmp_path) == study.stem.endswith("missed")
+    assert UNDEFINED not in capsys.readouterr().out, "a label should say why the value is absent"
     pinned, now = outputs.pinned(study.stem), outputs.outputs(study.stem, tmp_path)
     assert not pinned - now, "a release had these; keep them"
     assert not now - pinned, "if these are meant to stay, add them to outputs.txt"
