@@ -81,8 +81,8 @@ class Ephemeris:
                     when = Epoch(time).iso("TDB", 0) if abs(time) < _MAX_DATED_S else "the epoch"
                     raise InputError(
                         f"{when} is outside {path.name}, which covers "
-                        f"{Epoch(start).iso('TDB', 0)} to {Epoch(stop).iso('TDB', 0)}; "
-                        "stay inside it, or give a kernel that covers more"
+                        f"{Epoch(start).iso('TDB', 0)} to {Epoch(stop).iso('TDB', 0)}; use epochs "
+                        "within those dates, or give a kernel that covers more"
                     )
 
     def table(

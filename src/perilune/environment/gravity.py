@@ -150,7 +150,8 @@ def _cof_header(path: Path, row: tuple[int, list[str]]) -> _Constants:
     gm, radius, *normalised = map(parse_number, words[3:])
     if normalised not in ([], [1.0]):
         raise InputError(
-            f"{path}, line {number}: the field is not marked as normalised; give one that is"
+            f"{path}, line {number}: the POTFIELD line does not mark the coefficients as "
+            "normalised; give a normalised gravity field"
         )
     return gm / 1e9, radius / 1e3, True
 
@@ -177,7 +178,8 @@ def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> _Constants:
         elif len(words) > 1:
             header[key] = words[1]
     raise InputError(
-        f"{path} is neither a PDS SHADR table nor an ICGEM or GMAT .cof file; name one of those"
+        f"{path} is neither a PDS SHADR table nor an ICGEM or GMAT .cof file; give a gravity "
+        "field in one of those formats"
     )
 
 

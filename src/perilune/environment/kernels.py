@@ -78,8 +78,8 @@ class PlanetKernel:
         if up[-1] != down[-1]:
             missing = body if len(up) == 1 or len(down) > 1 else MOON
             raise InputError(
-                f"{self.path} has no J2000 Chebyshev data for body {missing}; "
-                "name a planetary kernel such as de440.bsp"
+                f"{self.path} has no J2000 Chebyshev data for body {missing} (a NAIF ID); give a "
+                "planetary kernel such as de440.bsp"
             )
         return [(b, 1.0) for b in up if b not in down] + [(b, -1.0) for b in down if b not in up]
 
@@ -104,7 +104,9 @@ class OrientationKernel:
             if segment.body // 1000 == _LUNAR_FRAME_THOUSANDS and segment.frame == _J2000_FRAME
         ]
         if not self._segments:
-            raise InputError(f"{path} does not orient the Moon; name a moon_pa_*.bpc kernel")
+            raise InputError(
+                f"{path} has no data on the Moon's orientation; give a moon_pa_*.bpc kernel"
+            )
 
     def span(self) -> Span:
         return _joined_span(self.path, [(s.initial_second, s.final_second) for s in self._segments])
@@ -128,8 +130,9 @@ class OrientationKernel:
         """The constant matrix from these principal axes to the Mean Earth axes."""
         if (matrix := mean_earth_offset(self.de_number)) is None:
             raise InputError(
-                f"the Mean Earth offset of frame {self._segments[-1].body} in {self.path} is unknown; "
-                "use the DE403, DE421 or DE440 lunar orientation"
+                "the rotation to the Moon's Mean Earth axes is unknown for the principal axes in "
+                f"{self.path} (frame {self._segments[-1].body}); use the DE403, DE421 or DE440 "
+                "lunar orientation"
             )
         return matrix
 
@@ -161,7 +164,7 @@ def _joined_span(path: Path, spans: list[Span]) -> Span:
     start, stop = spans[0]
     for begin, end in spans[1:]:
         if begin > stop:
-            raise InputError(f"{path} has a gap in its coverage; use a continuous kernel")
+            raise InputError(f"{path} has a gap in its time span; use a continuous kernel")
         stop = max(stop, end)
     return start, stop
 

@@ -209,7 +209,7 @@ def test_a_map_s_point_is_the_single_release(model):
 
 def test_a_search_that_finds_no_zone_is_drawn(command):
     ran = command("deploy", "zones", "--revs", 1, "--step-deg", 30, "--quick-days", 1)
-    assert ran.code == 0 and "No green zone was found" in ran.err
+    assert ran.code == 0 and "No green zone (a range" in ran.err
 
 
 @pytest.mark.parametrize("revs", [1, 4])

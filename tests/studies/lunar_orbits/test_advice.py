@@ -35,7 +35,7 @@ def test_a_map_has_a_limit():
 def test_the_advised_years_are_within_the_limit(refusal):
     # The ephemeris ends first, so that the second request is refused too, and for another reason.
     years = re.search(r"give --years (\S+)", refusal("baseline", "--years", 9000))[1]
-    assert "stay inside it" in refusal("baseline", "--years", years)
+    assert "use epochs within those dates" in refusal("baseline", "--years", years)
 
 
 def test_the_advised_floor_clears_the_ground(refusal, summary):

@@ -202,9 +202,9 @@ def test_a_descent_to_a_grazing_orbit_quotes_its_short_life():
         ("--semi-major-axis-km 100", "inside the Moon"),
         ("--altitude-km 5 --node-deg 201.4 --inclination-deg 90 --ta 5.4", "under the ground"),
         ("--semi-major-axis-km 5000 --eccentricity 1.2", "escapes"),
-        ("--altitude-km 300000", "escapes"),
+        ("--altitude-km 300000", "is not in orbit about the Moon"),
         ("--apolune-altitude-km 50", "swap"),
-        ("--min-altitude-km 120", "not inside the band"),
+        ("--min-altitude-km 120", "inside the limits for station-keeping"),
     ],
 )
 def test_bad_input_is_refused(refusal, words, cause):

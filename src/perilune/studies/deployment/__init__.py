@@ -7,8 +7,9 @@ Rectilinear Halo Orbit". The "host" is the spacecraft that releases the cubesat,
 from perilune.runs.command import Command
 
 _SAFE = (
-    "A release is safe if the cubesat leaves the orbit in time, hits neither the Moon nor the Earth, "
-    "and makes no close approach to the host spacecraft."
+    "A release is safe if the cubesat drifts away from the host spacecraft's orbit within "
+    "--quick-days, hits neither the Moon nor the Earth before then, and makes no close "
+    "approach to the host."
 )
 _STRETCHING = (
     "The most-stretching direction is the direction of Δv that gives the largest separation from the "
@@ -25,10 +26,11 @@ COMMANDS = {
         figures="figures.check:draw_check",
         headlines=("safe_fraction", "days_to_depart", "min_range_km", "recontacts"),
         details=(
-            "Simulates the host spacecraft's station-keeping, and releases a passive cubesat from it on "
-            "each of several revolutions, with navigation and deployer errors. Each cubesat is "
-            f"propagated until it departs from the orbit. {_SAFE} The command reports the fraction of "
-            "safe releases, the time to depart, and the closest approach."
+            "Simulates the station-keeping of a host spacecraft about its baseline (reference "
+            "trajectory). The host releases a passive cubesat on each of several revolutions, "
+            "with navigation and deployer errors. Each cubesat is propagated until it departs "
+            f"from the orbit. {_SAFE} The command reports the fraction of safe releases, the time "
+            "to depart, and the closest approach."
         ),
         example=(
             "perilune deploy check --ta 140 --dv 1.1 --magnitude-error-pct 6.67 "
@@ -43,10 +45,10 @@ COMMANDS = {
         figures="figures.check:draw_tolerance",
         headlines=("magnitude_error_pct", "pointing_error_deg"),
         details=(
-            "Repeats the Monte Carlo simulation of 'perilune deploy check' with growing errors in the "
-            "magnitude and the pointing of the deployer's Δv. It reports the largest 3σ errors for which "
-            "the 95% confidence interval of the fraction of safe releases stays at or above --confidence. "
-            f"{_SAFE}"
+            "Repeats the Monte Carlo simulation of 'perilune deploy check' with growing errors "
+            "in the magnitude and the pointing of the deployer's Δv. It reports the largest 3σ "
+            "errors with which the probability of a safe release is at least --confidence, "
+            f"judged by the lower end of its 95% confidence interval. {_SAFE}"
         ),
         example="perilune deploy tolerance --ta 140 --dv 1.1 --confidence 0.99",
         main_settings=(*_ORBIT_SETTINGS, "cubesat_cr_area_mass"),
@@ -58,11 +60,13 @@ COMMANDS = {
         figures="figures.zones:draw",
         headlines=("zone_count", "green_time_h"),
         details=(
-            "Propagates error-free releases over a grid of true anomaly and Δv, along two "
-            f"most-stretching directions. {_STRETCHING} {_SAFE} A green zone is a rectangle of the grid "
-            "in which every release is safe, both in the circular restricted three-body problem (CR3BP) "
-            "and on every searched revolution in the ephemeris model. The command lists the zones, and "
-            "the UTC windows in which the host passes through them."
+            "Propagates error-free releases of a cubesat over a grid of true anomaly and Δv, "
+            f"along the most-stretching direction for each of the two --horizons. {_STRETCHING} "
+            f"{_SAFE} A green zone is a rectangle of the grid in which every release is safe, "
+            "both in the circular restricted three-body problem (CR3BP) and on --revs "
+            "revolutions of the host's baseline (its reference trajectory in the ephemeris "
+            "model). The command lists the zones, and the UTC windows in which the host passes "
+            "through them."
         ),
         example="perilune deploy zones --dv-min 0.8 --dv-max 1.3 --step-deg 2 --out zones",
         main_settings=(*_ORBIT_SETTINGS, "cubesat_cr_area_mass"),
@@ -89,11 +93,12 @@ COMMANDS = {
         figures="figures.directions:draw_directions",
         headlines=("revs_to_recontact", "revs_to_depart", "recontacts"),
         details=(
-            f"{_STRETCHING} The most-restoring direction gives the smallest separation. Both come from "
-            "the state transition matrix of the circular restricted three-body problem (CR3BP). The "
-            "command plots the most-stretching direction by horizon and around the orbit. It compares "
-            "both with releases in all directions, and reports when those depart from the orbit or "
-            "return to the host (a recontact)."
+            f"{_STRETCHING} The most-restoring direction gives the smallest separation. Both come "
+            "from the state transition matrix of the circular restricted three-body problem "
+            "(CR3BP). The command plots the most-stretching direction against the horizon and "
+            "against the point of release. For comparison, it also propagates releases in all "
+            "directions, and reports how soon those cubesats depart from the orbit or return to "
+            "the host (a recontact)."
         ),
         example="perilune deploy directions --ta 150 --horizons 1.5 6.5 --out directions",
         main_settings=_ORBIT_SETTINGS,

@@ -148,8 +148,8 @@ def _prediction_with_station_keeping(
         return extended, model, path.stop.tdb_s
     warnings.append(
         "The --from file holds a single state, so the release windows are predicted for "
-        f"{listed_revs} revolution(s) of error-free station-keeping. Expect the later windows to move by "
-        "minutes."
+        f"{listed_revs} revolution(s) of error-free station-keeping. The real burns will differ, "
+        "and can move the later windows by minutes."
     )
     return extended, model, log.perilune_tdb_s[0, listed_revs]
 

@@ -293,8 +293,10 @@ def _first_release_revolution(mission: Mission, ta_deg: float, warnings: list[st
     """The first revolution in which the release's anomaly lies ahead of the simulation's start."""
     if 0.0 <= ta_deg - mission.start_anomaly_deg < _MIN_LEAD_DEG:
         warnings.append(
-            f"The --from state is less than {_MIN_LEAD_DEG:g}° of true anomaly before the release, so the "
-            "first simulated release is one revolution later. To simulate this one, give an earlier state."
+            f"The --from state is less than {_MIN_LEAD_DEG:g}° of true anomaly before the "
+            "release, so some dispersed trials could start past it. The first simulated release "
+            "is therefore one revolution later. To simulate a release on the current revolution, "
+            "give an earlier state."
         )
     too_late = mission.start_anomaly_deg > ta_deg - _MIN_LEAD_DEG
     return mission.revolutions.start + too_late

@@ -130,9 +130,11 @@ def _revolution_warnings(campaign: ReleaseCampaign, safe: Bools) -> Iterator[str
     first = campaign.revolutions.start
     if year.size and safe.mean() > year.mean():
         yield (
-            f"Even an error-free release is unsafe on {np.sum(~year)} of the {len(year)} revolutions from "
-            f"revolution {first}, first on revolution {first + int(year.argmin())}. The confidence "
-            "interval allows for that, but the fraction of safe releases may be optimistic."
+            f"Even an error-free release is unsafe on {np.sum(~year)} of the {len(year)} "
+            f"revolutions that begin with revolution {first}, first on revolution "
+            f"{first + int(year.argmin())}. The confidence interval allows for those revolutions, "
+            "but the fraction of safe releases covers only the simulated ones (--revs), and may "
+            "be optimistic."
         )
     if campaign.station_keeping and len(campaign.revolutions) == 1:
         yield (
@@ -150,10 +152,10 @@ def _close_approach_warnings(outcomes: ReleaseOutcomes, rules: SafetyRules) -> I
         )
     if count := np.sum(outcomes.early_range_km < rules.keep_out_km):
         yield (
-            f"In the first half revolution, {count} of {total} cubesats make a closest approach inside "
-            f"the keep-out sphere, the closest at {outcomes.early_range_km.min():.3g} km from the host. "
-            "That does not count as a recontact, and is unsafe only within --early-pass-km "
-            f"({rules.early_pass_km:g} km)."
+            f"In the first half revolution, {count} of {total} cubesats make a closest approach "
+            f"inside the keep-out sphere, the closest at {outcomes.early_range_km.min():.3g} km "
+            "from the host. So soon after release, an approach counts as unsafe only within "
+            f"--early-pass-km ({rules.early_pass_km:g} km)."
         )
 
 

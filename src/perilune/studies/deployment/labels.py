@@ -23,7 +23,7 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "slow_departures": "Slow departures",
     "not_departed": "Not departed within --max-days",
     # The summary of `deploy check`.
-    "least_safe_revolution": "Least safe revolution",
+    "least_safe_revolution": "Least safe revolution (earliest if tied)",
     "least_safe_fraction": "Safe releases on that revolution",
     "min_range_km": Label("Closest approach after half a revolution", absent=_NO_MINIMUM),
     "min_early_range_km": Label(

@@ -26,8 +26,9 @@ _TA_HELP = (
 )
 _DV_HELP = "Δv that the deployer gives the cubesat, in m/s."
 _HORIZONS_HELP = (
-    "Horizons of the two most-stretching directions, in revolutions. Each direction maximises the "
-    "separation from the host at its horizon."
+    "Two times after release, in revolutions. For each, the command finds the "
+    "most-stretching direction: that of the Δv which gives the largest separation from the "
+    "host at that time."
 )
 _MAX_DAYS_HELP = "Longest time for which a cubesat is propagated if it does not depart, in days."
 _CR3BP_HOST = "in the CR3BP the host follows its periodic orbit exactly"
@@ -41,9 +42,9 @@ class SafetyRules(Settings):
         default=0.2,
         ge=0.06,
         le=1,
-        description="The cubesat has departed from the orbit once the magnitude of its nondimensional "
-        "momentum integral exceeds this. That is the time integral of r·v since release, with r from the "
-        "Earth-Moon barycentre.",
+        description="Magnitude of the momentum integral at which a cubesat counts as departed from "
+        "the orbit. The integral is ∫ r·v dt since release, where r is the position from the "
+        "Earth-Moon barycentre in Earth-Moon distances, and v is its rate.",
     )
     keep_out_km: float = Field(
         default=100.0,
@@ -60,14 +61,15 @@ class SafetyRules(Settings):
     dip_km: float = Field(
         default=5000.0,
         ge=0,
-        description="Smallest safe distance of a closest approach to the host near perilune, later than "
-        "half a revolution after release, in km. The range should peak there, not dip. Give 0 to accept "
-        "any.",
+        description="Smallest safe distance of a closest approach to the host near perilune, in km. "
+        "The range normally peaks at perilune, so a minimum there signals a risk of conjunction. "
+        "The first half revolution after release is exempt. Give 0 to accept any distance.",
     )
     quick_days: float = Field(
         default=60.0,
         gt=0,
-        description="Longest safe time from release to departure from the orbit, in days.",
+        description="Time limit for the cubesat to depart from the host's orbit, in days after "
+        "release. A slower departure makes the release unsafe.",
     )
     max_days: float = Field(default=200.0, gt=0, le=2000, description=_MAX_DAYS_HELP)
 
@@ -118,15 +120,18 @@ class _SimulatedRelease(Release):
         default=None,
         ge=-180,
         le=360,
-        description="Yaw of the release, in place of --direction: the angle from the rotating-frame "
-        "velocity towards the orbit normal, in degrees. It is 0 if only --pitch-deg is given.",
+        description="Yaw of the release, in place of --direction: the angle from the velocity V "
+        "towards the orbit normal N, in degrees. V and N are those of the motion about the Moon "
+        "in the Earth-Moon rotating frame. The yaw is 0 if only --pitch-deg is given.",
     )
     pitch_deg: float | None = Field(
         default=None,
         ge=-90,
         le=90,
-        description="Pitch of the release, in place of --direction: the angle towards the binormal of "
-        "the rotating-frame VNB axes, in degrees. It is 0 if only --yaw-deg is given.",
+        description="Pitch of the release, in place of --direction: the angle out of the plane of "
+        "the velocity V and the orbit normal N, towards B = V × N, in degrees. V and N are those "
+        "of the motion about the Moon in the Earth-Moon rotating frame. The pitch is 0 if only "
+        "--yaw-deg is given.",
     )
     model: Literal["ephemeris", "cr3bp"] = Field(
         default="ephemeris",
@@ -138,8 +143,10 @@ class _SimulatedRelease(Release):
         default=15,
         ge=1,
         le=MOST_REVOLUTIONS,
-        description="Revolution of the baseline on which the first cubesat is released. Station-keeping "
-        "is simulated from revolution 1, and by the 15th the host's dispersion has settled.",
+        description="Revolution of the baseline (reference trajectory) on which the first cubesat is "
+        "released. Station-keeping is simulated from revolution 1, and by the 15th the host's "
+        "dispersion about the baseline is steady. In the CR3BP all revolutions are alike, so the "
+        "number is only a label.",
     )
     revs: int | None = Field(
         default=None,
@@ -163,7 +170,11 @@ class _SimulatedRelease(Release):
         description="Error in the magnitude of the deployer's Δv, 3σ, in percent.",
     )
     pointing_error_deg: float = Field(
-        default=0.0, ge=0, le=180, description="Pointing error of the deployer, 3σ, in degrees."
+        default=0.0,
+        ge=0,
+        le=180,
+        description="Pointing error of the deployer: the angle between "
+        "the commanded and the actual Δv, 3σ, in degrees.",
     )
     watch_days: float = Field(
         default=0.0,
@@ -250,15 +261,16 @@ class DeployToleranceSettings(DeployCheckSettings, _ToleranceSearch):
         default=0.0,
         ge=0,
         le=100,
-        description="Error in the magnitude of the deployer's Δv, 3σ, in percent. Only its ratio to "
-        "--pointing-error-deg is used; if both are 0, the ratio is 4% to 1°.",
+        description="Error in the magnitude of the deployer's Δv, 3σ, in percent. The search scales "
+        "this error and --pointing-error-deg together, so only their ratio matters. If both are "
+        "0, the ratio is 4% to 1°.",
     )
     pointing_error_deg: float = Field(
         default=0.0,
         ge=0,
         le=180,
-        description="Pointing error of the deployer, 3σ, in degrees. Only its ratio to "
-        "--magnitude-error-pct is used.",
+        description="Pointing error of the deployer, 3σ, in degrees. The search scales this error "
+        "and --magnitude-error-pct together, so only their ratio matters.",
     )
 
 
@@ -278,14 +290,15 @@ class _ZoneGrid(Settings):
         default=120.0,
         ge=1,
         lt=180,
-        description="True anomaly on each side of perilune within which no release is considered, in "
-        "degrees.",
+        description="Half-width of the arc about perilune in which no release is considered, in "
+        "degrees of true anomaly. With 120, the search covers 120° to 240°.",
     )
     first_rev: int = Field(
         default=1,
         ge=1,
         le=MOST_REVOLUTIONS,
-        description="First revolution of the baseline on which the releases are propagated.",
+        description="First revolution of the baseline (reference trajectory) on which cubesats are "
+        "released, counted from 1.",
     )
     revs: int = Field(
         default=56,
@@ -304,8 +317,8 @@ class DeployZonesSettings(
     quick_days: float = Field(
         default=52.0,
         gt=0,
-        description="Longest time from release to departure from the orbit that a green zone allows, "
-        "in days.",
+        description="Time limit for the cubesat to depart from the host's orbit, in days after "
+        "release. A slower departure makes the release unsafe.",
     )
     max_days: float = Field(default=100.0, gt=0, le=2000, description=_MAX_DAYS_HELP)
 
@@ -333,14 +346,14 @@ class _YawPitchGrid(Release):
     model: Literal["cr3bp", "ephemeris"] = Field(
         default="cr3bp",
         description="Dynamical model: the circular restricted three-body problem (CR3BP), or the "
-        "ephemeris model with the host on its baseline.",
+        "ephemeris model, in which the host follows its baseline (reference trajectory) exactly.",
     )
     rev: int = Field(
         default=1,
         ge=1,
         le=MOST_REVOLUTIONS,
-        description="Revolution of the baseline on which the cubesat is released, with --model "
-        "ephemeris.",
+        description="Revolution of the baseline (reference trajectory) on which the cubesat is "
+        "released, counted from 1. It applies only with --model ephemeris.",
     )
 
 

@@ -128,8 +128,9 @@ def deploy_tolerance(
         )
     elif confirmation.mean() < settings.confidence:
         warnings.append(
-            "With new random deployer errors, the fraction of safe releases fell below --confidence, so "
-            "the reported tolerance may be too high. Use more --trials."
+            "The reported tolerance may be too high. In a confirming run with new random "
+            "deployer errors of that size, the fraction of safe releases fell below "
+            "--confidence. Use more --trials."
         )
     levels = np.array(sorted(safe))
     low, high = np.array([campaign.safe_interval(safe[level]) for level in levels]).T

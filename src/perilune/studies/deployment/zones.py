@@ -180,8 +180,9 @@ def deploy_zones(
     }
     if not zones:
         warnings.append(
-            "No green zone was found. Allow a slower departure with --quick-days, or search other Δv "
-            "(--dv-min, --dv-max) or other --horizons."
+            "No green zone (a range of true anomaly and Δv in which every release is safe) was "
+            "found. Allow a slower departure with --quick-days, or search other Δv (--dv-min, "
+            "--dv-max) or other --horizons."
         )
     return Result(
         study="deploy zones",

@@ -228,7 +228,10 @@ def _trajectories(
         if impact:
             warn(f"{name} {impact.description}, and is not visible after that")
         elif path.status != Status.COMPLETED:
-            warn(f"{name} {path.status.message} at {path.stop}, and is not visible after that")
+            warn(
+                f"{name} is not visible after {path.stop}, where its trajectory ends because it "
+                f"{path.status.message}"
+            )
         paths.append(path)
     return names, paths, (start.tdb_s, stop.tdb_s), used
 
@@ -253,8 +256,8 @@ def _span(
     ):
         until = f" to {min(ends)}" if ends else ""
         raise InputError(
-            f"the states of all the spacecraft are known only from {latest_start}{until}; "
-            "change --epoch or --days"
+            "the analysis needs every spacecraft's state, and they are all known only from "
+            f"{latest_start}{until}; change --epoch or --days"
         )
     return start, stop
 

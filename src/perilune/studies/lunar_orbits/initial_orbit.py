@@ -66,8 +66,8 @@ class InitialOrbit:
                 _require_no_impact(contents.trajectory, state.epoch, terrain)
             if contents.burns_within(state.epoch, math.inf):
                 warn(
-                    "The file's maneuvers after the initial epoch are ignored; for the lifetime of "
-                    "the orbit that they lead to, give a state from after them"
+                    "The file's maneuvers after the initial epoch are ignored; for the lifetime "
+                    "of the final orbit, give a state from after the last maneuver"
                 )
             warn_of_covariance(
                 settings.from_file, contents, "the lifetime is that of the nominal state alone"
@@ -138,8 +138,9 @@ class InitialOrbit:
         unbound = Conics.of(self.state[None]).eccentricity[0] >= 1.0
         if radius_km >= ESCAPE_RADIUS_KM or (unbound and radius_km < _MAX_KEPLERIAN_RADIUS_KM):
             raise InputError(
-                f"the initial state, {radius_km:,.0f} km from the Moon, is not in orbit about it and "
-                "escapes; check the state's centre, or follow it with 'perilune propagate'"
+                f"the initial state, {radius_km:,.0f} km from the Moon's centre, is not in orbit "
+                "about the Moon; check the state's central body, or use 'perilune propagate' for "
+                "such a trajectory"
             )
 
 

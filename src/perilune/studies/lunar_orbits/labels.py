@@ -41,20 +41,20 @@ _LIFETIME: dict[str, Label | str] = {
         "Δv per year", digits=3, absent="unknown, since station-keeping failed"
     ),
     "upkeep.total_dv_m_s": Label("Total Δv", digits=3),
-    "upkeep.held_days": "Time within the band",
+    "upkeep.held_days": "Time within the altitude limits",
     # The map of lifetimes.
     "map": "Map of circular orbits",
     "map.surviving": "Orbits that last the whole span",
     "map.lifetime_days": Label("Lifetime of the others", digits=3, optional=True),
-    "map.check_degree": "Degree of the check",
-    "map.check_change_pct": Label("Change of lifetime in the check", digits=2, optional=True),
+    "map.check_degree": "Degree of gravity in the check",
+    "map.check_change_pct": Label("Change of lifetime with that degree", digits=2, optional=True),
 }
 
 _COVERAGE: dict[str, Label | str] = {
     "coverage_fraction": "Coverage",
     "longest_gap_h": Label("Longest gap", digits=3),
     "earth_fraction": "Visible from the Earth",
-    "longest_earth_gap_h": Label("Longest gap from the Earth", digits=3),
+    "longest_earth_gap_h": Label("Longest time hidden from the Earth", digits=3),
     "coverage: days": Label("Span", unit="days"),
     "longitude_deg": "East longitude",
     "relay_fraction": "Relay",

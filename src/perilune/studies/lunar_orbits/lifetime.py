@@ -177,14 +177,14 @@ def _altitude_band_km(
     ceiling_km = settings.max_altitude_km or math.inf
     if not floor_km + _BAND_MARGIN_KM < perilune_km <= apolune_km < ceiling_km - _BAND_MARGIN_KM:
         raise InputError(
-            f"the initial orbit of {perilune_km:.4g} by {apolune_km:.4g} km is not inside the band of "
-            f"altitudes by at least {_BAND_MARGIN_KM:g} km; lower --min-altitude-km or raise "
-            "--max-altitude-km"
+            f"the initial orbit's altitudes, {perilune_km:.4g} to {apolune_km:.4g} km, must be at "
+            f"least {_BAND_MARGIN_KM:g} km inside the limits for station-keeping; lower "
+            "--min-altitude-km or raise --max-altitude-km"
         )
     if floor_km < orbit.terrain.highest_km:
         raise InputError(
-            f"the highest terrain reaches {orbit.terrain.highest_km:.3g} km; "
-            "raise --min-altitude-km above that"
+            f"the highest terrain reaches {orbit.terrain.highest_km:.3g} km, so an orbit at the "
+            "lower altitude limit could hit it; raise --min-altitude-km above the terrain"
         )
     return floor_km, ceiling_km
 

@@ -101,8 +101,8 @@ def lifetime_map(
     if changes.max(initial=0.0) > _WARNING_CHANGE:
         remedy = f"; give --degree {check_degree}" if check_degree > degree else ""
         warn(
-            f"The map uses lunar gravity of degree {degree}, but a check with degree {check_degree} "
-            f"changes a lifetime by {changes.max():.0%}{remedy}"
+            f"The lifetime map may be inaccurate. It uses lunar gravity of degree {degree}, but a "
+            f"check with degree {check_degree} changes a lifetime by {changes.max():.0%}{remedy}"
         )
     summary = {
         "orbits": len(fate),

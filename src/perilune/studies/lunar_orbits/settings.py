@@ -96,13 +96,15 @@ class _LifetimeOptions(Settings):
     )
     frozen: bool = Field(
         default=False,
-        description="Also find and propagate the nearest frozen orbit with the same semi-major axis "
-        "and inclination. Its mean eccentricity and argument of perilune stay constant.",
+        description="Also find and propagate a frozen orbit, whose mean eccentricity and argument of "
+        "perilune stay constant. It has the initial orbit's semi-major axis and inclination, and "
+        "the nearest eccentricity vector.",
     )
     min_altitude_km: float | None = Field(
         default=None,
         gt=0,
-        description="Also find the station-keeping Δv that keeps the orbit above this altitude, in km.",
+        description="Lower altitude limit for station-keeping, in km. If it is given, the command "
+        "also finds the Δv that keeps the orbit above it.",
     )
     max_altitude_km: float | None = Field(
         default=None,
@@ -138,8 +140,9 @@ class _LifetimeForces(ForceSettings):
         default=None,
         ge=0,
         le=1200,
-        description="Degree and order of the lunar gravity field.  [default: 20 to 100, by the "
-        "perilune altitude, and raised up to 225 until a lower degree confirms the result]",
+        description="Degree and order of the lunar gravity field.  [default: from 20 for a high "
+        "perilune to 100 for a low one; then raised, to at most 225, until the result agrees "
+        "with that of two thirds of the degree]",
     )
 
 
@@ -156,7 +159,10 @@ class LifetimeSettings(
         if self.from_file:
             self.refuse_changes(_ElementSettings.model_fields, "the --from file gives the orbit")
         if self.max_altitude_km and not self.min_altitude_km:
-            raise ValueError("station-keeping needs a lower limit too; give --min-altitude-km")
+            raise ValueError(
+                "station-keeping below --max-altitude-km needs a lower limit too; give "
+                "--min-altitude-km"
+            )
         if (self.min_altitude_km or 0.0) >= (self.max_altitude_km or math.inf):
             raise ValueError("--min-altitude-km is not below --max-altitude-km; swap them")
         if not all(0.0 <= inclination <= 180.0 for inclination in self.map_inclinations_deg):
@@ -184,7 +190,7 @@ class _CoverageOptions(Settings):
         default=None,
         alias="from",
         description="One file for each spacecraft, with its state or its trajectory, such as an OPM, "
-        "OEM or SPK.  [default: one spacecraft on the baseline]",
+        "OEM or SPK.  [default: one spacecraft on the baseline (reference trajectory)]",
     )
     epoch: EpochText | None = Field(
         default=None,
@@ -229,8 +235,9 @@ class _CoverageForces(ForceSettings):
         default=None,
         ge=0,
         le=1200,
-        description="Degree and order of the lunar gravity field, for propagating a state.  "
-        "[default: what its file records; otherwise 8, or up to 100 for a low orbit]",
+        description="Degree and order of the lunar gravity field, for propagating a --from file that "
+        "holds a single state.  [default: the degree that the file records; otherwise 8, or up "
+        "to 100 for a low orbit]",
     )
 
 
