@@ -1,8 +1,10 @@
-"""The reference trajectory of a fit: states at nodes, with Cr·A/m, measurement biases and maneuvers.
+"""The reference trajectory, or arc, about which an orbit determination is linearised.
 
-As in multiple shooting, each leg is propagated from its own node, and may end with a defect at the next.
-The legs are short, so the errors of an unstable orbit have no time to grow. States are Moon-centred
-J2000, in km and km/s, and times are TDB seconds from J2000.
+The arc holds states at a sequence of times, called nodes, with the solar radiation pressure parameter
+Cr·A/m, the measurement biases and the maneuvers. A leg runs from one node to the next. As in multiple
+shooting, each leg is propagated from its own node, and may miss the next one by a defect. The legs are
+short, so the errors of an unstable orbit have no time to grow. States are Moon-centred J2000, in km and
+km/s, and times are TDB seconds from J2000.
 """
 
 from collections.abc import Sequence
@@ -29,10 +31,12 @@ from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 from perilune.propagation.trajectory import Trajectory
 
-# Process noise and impulse tests act only at nodes. Shorter legs resolve them better, but cost more.
+# Process noise acts, and maneuvers are looked for, only at nodes. Shorter legs resolve both better, but
+# take more time.
 LONGEST_LEG_S = 3.0 * HOUR_S
 _LONGEST_LEG_IN_PASS_S = 1200.0  # Tracking data can time a maneuver more finely than a gap can.
-_LONGEST_LEG_RAD = 0.5  # This shortens the legs near a body, where errors grow fastest.
+# A leg lasts at most this multiple of `dynamical_time_s`, so it is short near a body.
+_LONGEST_LEG_RAD = 0.5
 _PASS_MARGIN_S = 600.0  # A time this near to a measurement counts as part of a pass.
 _SPACING_GRID_S = 300.0  # The allowed length of a leg is evaluated at least this often.
 
@@ -47,9 +51,8 @@ _CR_AREA_MASS_STEP_M2_KG = 0.1
 _DIFFERENCE_STEPS = np.diag(
     [_POSITION_STEP_KM] * 3 + [_VELOCITY_STEP_KM_S] * 3 + [_CR_AREA_MASS_STEP_M2_KG]
 )
-_COPIES = (
-    15  # Each leg is propagated as it is, and with each of the seven steps in both directions.
-)
+# Each leg is propagated as it is, and with each of the seven steps in both directions.
+_COPIES = 15
 
 _INTEGRATION_TOLERANCE = 1e-12  # The error of a leg must stay well below the noise of a range.
 # Dense output reserves memory for every step allowed, so the legs are first tried with few steps.
@@ -94,6 +97,7 @@ class ReferenceArc:
         )
 
     def leg_of(self, times: Floats) -> Ints:
+        """The index of the leg that holds each time. A time outside the arc gets the nearest leg."""
         return np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self.times) - 2)
 
     def node_of(self, maneuver: EstimatedManeuver) -> int:
@@ -236,9 +240,10 @@ def dynamical_time_s(states: Floats, times: Floats, ephemeris: Ephemeris) -> Flo
 def node_times(
     path: StateFunction, knots: Floats, measurement_times: Floats, ephemeris: Ephemeris
 ) -> Floats:
-    """Times for the nodes of a trajectory, from the first of its own `knots` to the last.
+    """Times for the nodes of an arc along `path`, from the first of its `knots` to the last.
 
-    The nodes are closer together near the Moon or the Earth, and during tracking passes.
+    `knots` are the times of the path's own steps, and `measurement_times` are in ascending order. The
+    nodes are closer together near the Moon or the Earth, and during tracking passes.
     """
     grid = np.union1d(knots, np.arange(knots[0], knots[-1], _SPACING_GRID_S))
     time_scale_s = dynamical_time_s(path(grid), grid, ephemeris)

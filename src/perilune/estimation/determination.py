@@ -4,6 +4,10 @@ A hypothesis is a set of maneuvers and a level of process noise. Its score is -2
 each maneuver and for any process noise, where L is the marginal likelihood of the data. A greedy search
 adds one maneuver at a time, and keeps the hypothesis with the lowest score. That one is then fitted to
 convergence, while outliers are rejected and understated measurement noise is raised.
+
+The arc is the reference trajectory, held as states at times called nodes. An impulse test asks how much
+χ² would fall if there were one more impulse at a node. A group is the measurements of one kind from one
+station. Process noise is a random walk of the velocity, and every `noise_mm_s` is in mm/s per √h.
 """
 
 from contextlib import suppress
@@ -35,9 +39,8 @@ from perilune.estimation.smoother import LinearisedArc, SrifSolution
 _OUTLIER_SIGMAS = 4.5  # Gaussian noise exceeds this in about 7 of a million measurements.
 _FIRST_EDIT_WIDENING = 1.3  # The first edit is more lenient, since the robust fit is only rough.
 _FIRST_SCATTER_RATIO = 1.5  # A robust scatter replaces the stated σ only if this much larger.
-_CHI_SQUARE_TEST_SIGMAS = (
-    4.0  # A group's σ is raised if chance cannot explain its χ² at this level.
-)
+# A group's σ is raised if its χ² exceeds the expected value by this many standard deviations.
+_CHI_SQUARE_TEST_SIGMAS = 4.0
 _MAX_EDITING_PASSES = 6  # This ends the editing if borderline measurements keep going in and out.
 
 # Iteration limits. The search fits many hypotheses and only ranks them, so its fits are short and loose.
@@ -56,10 +59,12 @@ _MIN_CHI_SQUARE_REDUCTION = 12.0  # A weaker impulse test is not worth the cost 
 
 # The levels of process noise that are tried, in mm/s per √h: none, then 0.0003 to 118,000 by factors of 3.
 _NOISE_LEVELS_MM_S = np.append(0.0, ROBUST_NOISE_MM_S * 3.0 ** np.arange(-8, 11))
-# The likelihood is flat over the lowest levels, so a search from no noise starts at the best of these.
+# The likelihood is flat over the lowest levels, so a search from no noise starts at the best of the levels
+# with these indices.
 _STARTING_LEVELS = (1, 4, 7)
 _MIN_LEVEL_GAIN = 0.5  # The search stops when the next level lowers -2 ln L by less than this.
-# A freed maneuver is first fitted with at least this noise, which absorbs its error while it moves.
+# A planned maneuver is freed by discarding its a priori. It is then first fitted with at least this noise,
+# which absorbs its error while it moves.
 _FREED_MANEUVER_NOISE_MM_S = ROBUST_NOISE_MM_S / 9.0
 
 # The a priori of a detected maneuver is wide, so that the data decides its Δv and its epoch.
@@ -114,7 +119,7 @@ class HypothesisSearch:
     problem: EstimationProblem
     noise_mm_s: float | None  # the process noise of the final fit, or None for the estimated level
     max_detected_maneuvers: int
-    min_noise_mm_s: float = 0.0  # a floor under the estimated level
+    min_noise_mm_s: float = 0.0  # the least process noise that the estimated level may have
 
     def run(self, arc: ReferenceArc) -> OrbitSolution:
         """Determine the orbit, from an arc that already follows the data roughly."""
@@ -264,7 +269,7 @@ class HypothesisSearch:
         return np.setdiff1d(nodes, [0, len(arc.times) - 1, *map(arc.node_of, arc.maneuvers)])
 
     def _fit_hypothesis(self, arc: ReferenceArc, accepted: Bools, noise_mm_s: float) -> Hypothesis:
-        """Fit an arc with its present maneuvers, and estimate its process noise from this start."""
+        """Fit an arc with its present maneuvers, and estimate its process noise, starting at `noise_mm_s`."""
         weights = accepted / self.problem.sigmas
         for update in range(_MAX_NOISE_UPDATES):
             # The robust fit has already converged an arc without maneuvers.
@@ -324,6 +329,7 @@ def _detected_maneuver(
 
 
 def _impulse_tests(step: GaussNewtonStep) -> tuple[Floats, Floats]:
+    """For an impulse at each node: the reduction of χ², (nodes,), and its Δv in km/s, (nodes, 3)."""
     sigma_km_s = max(_TEST_SIGMA_PER_NOISE * step.solution.noise_km_s.max(), _MIN_TEST_SIGMA_KM_S)
     return step.solution.impulse_tests(sigma_km_s)
 
@@ -340,7 +346,11 @@ def _strongest_impulse(step: GaussNewtonStep) -> tuple[float, float, Floats]:
 def _solve(
     weights: Floats, noise_mm_s: float, system: LinearisedArc, arc: ReferenceArc
 ) -> tuple[SrifSolution, Floats]:
-    """A `LinearSolver`, once its fixed weights and process noise are bound."""
+    """The solution of the linear problem with fixed weights and process noise, and those weights.
+
+    With its first two arguments bound, this function is the solver that `EstimationProblem.iterate`
+    takes.
+    """
     return SrifSolution(system, weights, process_noise_sigmas(arc, noise_mm_s)), weights
 
 

@@ -1,4 +1,8 @@
-"""Observations of every kind as scalar rows, and the values and partials that a trajectory gives them."""
+"""Tracking observations as scalar rows, and the values and partials that a trajectory gives them.
+
+Values are in km, km/s and radians. A trajectory is a function from TDB seconds past J2000 to Moon-centred
+J2000 states. A TDM is a CCSDS Tracking Data Message.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -97,7 +101,7 @@ class Computed(NamedTuple):
     sky_scale: Floats  # cos δ for right ascension, which makes it an angle on the sky; otherwise 1
     row: Ints  # the observation to which the instant belongs
     tdb_s: Floats  # when the signal is at the spacecraft
-    partials: Floats  # (instants, 6): by the state at that time, times the instant's weight
+    partials: Floats  # (instants, 6): ∂value/∂state at that time, times the quadrature weight
 
 
 @dataclass(frozen=True, eq=False)

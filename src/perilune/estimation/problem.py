@@ -1,4 +1,8 @@
-"""The least-squares problem of a fit: its linearisation about a reference arc, and Gauss-Newton iteration.
+"""The least-squares problem of orbit determination: its linearisation, and its Gauss-Newton iteration.
+
+The problem is linearised about an arc, which is a reference trajectory held as Moon-centred J2000 states
+at times called nodes. A leg is the propagation from one node to the next, and its defect is the amount by
+which it misses that node. The dynamical time is √(r³/μ) about the Moon or the Earth.
 
 The solve-for parameters are, in this order: the state (6), Cr·A/m, the measurement biases, and four for
 each maneuver, which are its Δv and its epoch. There are no consider parameters. `smoother` states the
@@ -32,7 +36,8 @@ _CHI_SQUARE_TOLERANCE = 0.05
 _DEFECT_KM_PER_CHI_SQUARE = 2e-4
 # A step moves no node by more than this share of its distance from the Moon, or it would be far from linear.
 _MAX_RELATIVE_STEP = 0.15
-# A step moves a maneuver by at most this, or by the dynamical time, since its partials are first-order.
+# A step moves a maneuver's epoch by at most the smaller of this and the dynamical time, since the partials
+# by that epoch hold only to first order.
 _MAX_EPOCH_STEP_S = 2.0 * LONGEST_LEG_S
 _END_MARGIN_S = 0.1  # A maneuver stays this far inside the arc, so that it has a leg on each side.
 
@@ -41,7 +46,8 @@ _UNDAMPED_ITERATIONS = 6  # These leave a well-behaved fit free to converge at t
 _FIRST_DAMPING_SIGMA_S = 600.0  # The first damped iteration holds the epoch with this 1σ.
 _DAMPING_GROWTH = 5.0  # Each later iteration holds it this many times more tightly.
 
-_NEGLIGIBLE_HOURS = 1e-20  # This stands for zero, since ratios of the noise are taken later.
+# This stands for a leg without process noise. It is not zero, since the robust fit divides by the noise.
+_NEGLIGIBLE_HOURS = 1e-20
 
 
 class GaussNewtonStep(NamedTuple):
@@ -214,7 +220,8 @@ def _damped(system: LinearisedArc, arc: ReferenceArc, level: int) -> LinearisedA
 
 
 def corrected(arc: ReferenceArc, solution: SrifSolution) -> ReferenceArc:
-    """The arc with the solution's corrections applied, scaled down if they are too large."""
+    """The arc with the solution's corrections applied, scaled down if they move a node too far."""
+    # `norm` takes the first three components of each row, which are the position.
     relative_step = float(np.max(norm(solution.corrections) / norm(arc.states)))
     corrections = solution.corrections / max(relative_step / _MAX_RELATIVE_STEP, 1.0)
     parameters = corrections[-1]

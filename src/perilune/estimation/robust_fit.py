@@ -1,8 +1,9 @@
-"""The first pass of a fit: from a rough guess to an arc that follows all the data.
+"""The first stage of orbit determination: from a rough guess to an arc that follows all the data.
 
-The arc is extended by at most a day of data at a time and fitted again, so it is never far from the
-truth. The measurement errors and the process noise both have a heavy-tailed loss. Outliers and unknown
-maneuvers therefore stand out instead of pulling the fit.
+The arc is the reference trajectory, held as states at times called nodes. It is extended by at most a day
+of data at a time and fitted again, so that its prediction stays near the data. The measurement errors and
+the process noise both have a heavy-tailed loss. Outliers and unknown maneuvers therefore stand out
+instead of pulling the fit.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,7 @@ from perilune.estimation.smoother import LinearisedArc, SrifSolution
 
 DIVERGENCE_ERRORS = ComputationError, FloatingPointError, np.linalg.LinAlgError
 
-# This pass allows generous process noise, in mm/s per √h, so that it can follow unmodelled forces.
+# This stage allows generous process noise, in mm/s per √h, so that it can follow unmodelled forces.
 ROBUST_NOISE_MM_S = 2.0
 # An arc starts this long before its first measurement, so that it covers the light time.
 LIGHT_TIME_MARGIN_S = 30.0
@@ -42,7 +43,8 @@ _NOISE_GROWTH_TOLERANCE = 1.5  # and no impulse's σ grows by this factor.
 _BASE_CHI_SQUARE_TOLERANCE = 100.0  # The iteration's tolerance is this plus 1 for each measurement.
 
 # Longer extensions need fewer fits, but let the prediction drift further from the truth. Each has a limit
-# in seconds and one in dynamical times. The first is shorter, since it starts from the guess alone.
+# in seconds, and one in units of the dynamical time √(r³/μ), which are radians of a circular orbit. The
+# first extension is shorter, since it starts from the guess alone.
 _FIRST_EXTENSION_S = DAY_S / 3.0
 _FIRST_EXTENSION_RAD = 3.0
 _EXTENSION_S = DAY_S
@@ -76,11 +78,11 @@ class ReweightingSolver:
     A residual r has the weight 1/σ times 1 / (1 + (r / 6s)²), which is the Geman-McClure loss. Here s is
     the larger of σ and the robust scatter of that kind of measurement in that TDM segment. The variance of
     each process noise impulse is its base value plus a third of the squared size of its last estimate, so
-    a single node can absorb a maneuver.
+    a single node can absorb a maneuver. A call returns the solution, and the weights that it used.
     """
 
     problem: EstimationProblem
-    min_sigma_share: float  # the floor of each σ, as a share of its group's prefit scatter
+    min_sigma_share: float  # the least value of each σ, as a share of its group's prefit scatter
 
     def __call__(self, system: LinearisedArc, arc: ReferenceArc) -> tuple[SrifSolution, Floats]:
         rows = self.problem.measurements.observations
@@ -188,6 +190,7 @@ def _grow_arc(
 
 
 def _loose_a_priori(problem: EstimationProblem, arc: ReferenceArc) -> tuple[Floats, Floats]:
+    """The state at the arc's first node, and a wide a priori covariance for it."""
     return arc.states[0], problem.diffuse_covariance(arc, _GUESS_SIGMA_KM)
 
 

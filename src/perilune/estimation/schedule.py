@@ -1,4 +1,7 @@
-"""Turns a tracking schedule into the times of its passes, and chooses the station for each instant."""
+"""Turns a tracking schedule into the times of its passes, and chooses the station for each instant.
+
+A pass is one period of tracking by ground stations. Times are in TDB seconds past J2000.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,9 +25,9 @@ from perilune.estimation.stations import (
 _WEEK_S = 7.0 * DAY_S
 _DEFAULT_STATIONS = "DSS-24,DSS-34,DSS-54"  # These are at Goldstone, Canberra and Madrid.
 _FIRST_PASS_DELAY_S = 60.0  # The first signal must meet the spacecraft after its trajectory starts.
-_SHIFT_STEP_S = (
-    1800.0  # Passes shift in these steps, which are short beside a station's view period.
-)
+# An evenly spaced pass may be shifted to where a station sees more of it. The shift is a multiple of this
+# step, which is short beside a station's view period.
+_SHIFT_STEP_S = 1800.0
 _MAX_SHIFT_S = DAY_S / 2.0  # Half a day each way reaches every station's view period.
 _ELEVATION_TIE_BREAK = 0.1  # This weight is so small that elevation only decides between equals.
 
@@ -50,9 +53,10 @@ def chosen_stations(schedule: TrackingSchedule, plate_motion: bool = False) -> l
 def pass_starts(schedule: TrackingSchedule, start: float, stop: float, anchors: Floats) -> Floats:
     """The start times of the passes between two times, in TDB seconds.
 
-    Even passes ignore `anchors`. Otherwise those are the data cut-offs, at which a pass ends, or the
-    perilunes, on which a pass is centred. The other passes are spaced evenly between the anchors. If there
-    are fewer passes than anchors, some anchors have none.
+    `anchors` are the times to which passes are tied, one in each revolution. With the placement "cutoff"
+    they are the data cut-offs, at which a pass ends. With "perilune" they are the perilunes, on which a
+    pass is centred. The other passes are spaced evenly between the anchors. If there are fewer passes
+    than anchors, some anchors have none. The placement "even" ignores the anchors.
     """
     length_s = schedule.pass_hours * HOUR_S
     spacing_s = _WEEK_S / schedule.passes_per_week
@@ -93,9 +97,9 @@ def assign_stations(
 ) -> StationAssignment:
     """Schedule the passes within `span`, and assign a station to the instants at `offsets_s` into each.
 
-    An even pass shifts by up to half a day if one station then sees more of it. Each pass goes to the
-    station that sees most of it, and is handed over to the next best while the spacecraft is below that
-    station's elevation mask. `pass_starts` explains `anchors`.
+    With the placement "even", a pass shifts by up to half a day if one station then sees more of it. Each
+    pass goes to the station that sees most of it, and is handed over to the next best while the
+    spacecraft is below that station's elevation mask. `pass_starts` explains `anchors`.
     """
     starts = pass_starts(schedule, *span, anchors)
     length_s = schedule.pass_hours * HOUR_S

@@ -1,4 +1,7 @@
-"""Settings for tracking data: its conventions, its noise, and the schedule of its passes."""
+"""Settings for tracking data: its conventions, its noise, and the schedule of its passes.
+
+A TDM is a CCSDS Tracking Data Message, the file that holds the measurements.
+"""
 
 from typing import ClassVar, Literal
 

@@ -19,7 +19,7 @@ from perilune.estimation.stations import StationStates
 
 # A trajectory, as a function from TDB seconds to Moon-centred J2000 states.
 StateFunction = Callable[[Floats], Floats]
-# Values (...), and their partials (..., 6) by the spacecraft's state when the signal is there.
+# Values (...), and their partials (..., 6) by the spacecraft's state when the signal reaches it.
 ValuesAndPartials = tuple[Floats, Floats]
 
 # Each light-time iteration reduces the error by a factor of v/c, so two are enough.

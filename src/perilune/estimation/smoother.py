@@ -1,5 +1,6 @@
-"""A square-root information filter (SRIF) and smoother for one linearisation of an arc.
+"""A square-root information filter (SRIF) and smoother for one iteration of orbit determination.
 
+The problem is linearised about a reference trajectory, the arc, which is held as states at nodes in time.
 The arc has nodes k = 0, 1, …, and leg k runs from node k to node k + 1. The n unknowns x[k] at a node
 are the six corrections to the reference state, followed by those to the constant parameters. Process
 noise is a velocity impulse σ[k] u[k] at the end of each leg. The smoother minimises

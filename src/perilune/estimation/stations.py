@@ -81,7 +81,7 @@ class Station:
 
 
 def ascii_name(name: str) -> str:
-    """A station's name as a TDM can hold it. Other scripts become code points, to stay distinct."""
+    """A station's name in ASCII, for a Tracking Data Message. Other scripts become distinct code points."""
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     plain = re.sub("[\u2010-\u2015]", "-", "".join(_LETTERS.get(c, c) for c in letters))
     return re.sub("[^ -~]", lambda found: f"U{ord(found[0].upper()[0]):04X}", plain)

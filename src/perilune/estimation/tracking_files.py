@@ -28,7 +28,8 @@ _LONGEST_COUNT_S = 3600.0  # The quadrature of a count has few points, which lim
 _MIN_CARRIER_HZ = 1e6  # A lower received frequency must be an offset from an unstated carrier.
 # A frequency that differs by a larger share, a Doppler shift of 30 km/s, belongs to another carrier.
 _MAX_CARRIER_SHIFT = 1e-4
-_MOST_REASONS_SHOWN = 3  # This keeps the error for a file without usable data to one line.
+# The error for data without a usable measurement lists at most this many reasons.
+_MOST_REASONS_SHOWN = 3
 
 
 class _UnusableError(Exception):
@@ -183,6 +184,7 @@ def _report_unread(meta: Block) -> None:
 
 
 def _number(meta: Block, key: str, unit: str = "") -> float:
+    """The value of a numeric keyword, or 0 if it is absent."""
     return meta.number(key, unit) if key in meta else 0.0
 
 
@@ -206,6 +208,7 @@ def _pending_correction(meta: Block, name: str, unit: str) -> float:
 
 
 def _angles(meta: Block, rows: Observations, key: str) -> Observations:
+    """Right ascensions (ANGLE_1) or declinations (ANGLE_2), in radians."""
     frame = meta.name("REFERENCE_FRAME", "?")
     if meta.name("ANGLE_TYPE", "?") != "RADEC" or not ccsds_terms.is_inertial(frame):
         raise _UnusableError("angles must be RADEC, in ICRF or EME2000")

@@ -1,4 +1,8 @@
-"""The constraints that the state at a node of a targeting problem can be given."""
+"""The constraints that the state at a node of a targeting problem can be given.
+
+A node is a point of the trajectory at which the targeter may apply a burn or constraints. Epochs are in
+TDB seconds past J2000, and states in km and km/s.
+"""
 
 import math
 from collections.abc import Callable
@@ -31,7 +35,7 @@ def relative_to(body: Body, times: Floats, states: Floats, ephemeris: Ephemeris)
 
 
 def north_pole(body: Body, times: Floats, ephemeris: Ephemeris) -> Floats:
-    """The pole of the Earth's mean equator of date or of the Moon's Mean Earth frame, in J2000."""
+    """The unit pole of the Earth's mean equator of date or of the Moon's Mean Earth frame, in J2000."""
     if body == "earth":
         return ephemeris.evaluate("earth_pole", times)[0]
     return frames.axes("moon-me", times, ephemeris)[0][..., 2, :]
@@ -82,10 +86,14 @@ class Constraint:
         raise NotImplementedError
 
     def _violation_text(self, scaled_residual: float) -> str:
+        """The size of a violation with its unit, for messages."""
         return f"{scaled_residual * self._scale:.4g}°"
 
     def _of_plans(self, plans: Ints) -> "Constraint":
-        """The constraint for these rows of a batch. Override it if its data differ between plans."""
+        """The constraint for these rows of a batch of candidate trajectories, which are called plans.
+
+        A subclass overrides this method if its data differ between the plans.
+        """
         return self
 
     def _residuals(

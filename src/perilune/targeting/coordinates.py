@@ -1,4 +1,7 @@
-"""The scaled unknowns z of a node, which are zero at the guess and keep a coast nearly linear.
+"""The scaled unknowns z by which the targeter varies one node of a multiple-shooting trajectory.
+
+A node is a point between coasts, and a plan is one candidate trajectory of a batch. The unknowns are zero
+at the plan's initial guess, and are chosen so that a coast is nearly linear in them.
 
 Every node has one unknown for its epoch, and three more if it has a burn. A node that leaves or joins a
 trajectory takes its state from it. Any other node has six unknowns for its state about the central body:
@@ -40,7 +43,10 @@ _MIN_ONE_PLUS_COSINE = 1e-3  # avoids the singularity of a rotation between oppo
 def about_central_body(
     times: Floats, states: Floats, ephemeris: Ephemeris
 ) -> tuple[Floats, Floats]:
-    """Moon-centred states as states about the Moon if near it, or else the Earth; and that GM."""
+    """The states about their central body, and its GM in km³/s², from Moon-centred J2000 states.
+
+    The central body is the Moon for a state near it, and the Earth for any other.
+    """
     far = norm(states[..., :3]) > _LUNAR_SPHERE_KM
     centers = far[..., None] * frames.center_state("earth", times, ephemeris)
     return states - centers, np.where(far, GM_EARTH_KM3_S2, GM_MOON_KM3_S2)
@@ -68,7 +74,7 @@ class NodeCoordinates:
     times: Floats  # the guess's epochs
     central_states: Floats  # the guess's states before the burn, about the central body
     gm: Floats  # of the central body
-    dv_km_s: Floats  # the guess's burns
+    dv_km_s: Floats  # the guess's burns, along the J2000 axes
     time_scale_s: Floats  # the unit of the epoch's unknown; zero where the epoch is fixed
     burn_scale_km_s: Floats  # the unit of the burn's unknowns; zero where there is no burn
 
@@ -104,7 +110,10 @@ class NodeCoordinates:
         return 1 + 3 * self.node.burn + (0 if self.node.leaves or self.node.joins else 6)
 
     def __call__(self, plans: Ints, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The epochs, and the Moon-centred states before and after the burn, for z of (n, size)."""
+        """The epochs (n,), and the Moon-centred J2000 states (n, 6) before and after the burn.
+
+        `plans` holds n row numbers of the batch, and z, (n, size), holds the unknowns for each of them.
+        """
         node = self.node
         times = np.clip(self.times[plans] + z[:, 0] * self.time_scale_s[plans], *self.kernel_span)
         dv_change = z[:, 1:4] * self.burn_scale_km_s[plans, None] if node.burn else 0.0

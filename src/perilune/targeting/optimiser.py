@@ -1,4 +1,8 @@
-"""Optimises a batch of guesses into plans that meet the constraints with the least total Δv."""
+"""Optimises a batch of guesses into plans that meet the constraints with the least total Δv.
+
+A plan is one candidate trajectory, given by its epoch and its states at each node, which is a point where
+a burn or a constraint may apply. To polish a plan is to optimise it to full precision.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,8 +36,8 @@ class OptimisedPlans(Plans):
     cost_m_s: Floats  # the total Δv plus the nodes' own costs; infinite for an infeasible plan
     violation: Floats  # the norm of the scaled constraints' residuals
     stop_reason: NDArray[np.str_]  # values of `Stop`
-    kkt_residual: Floats  # NaN for an infeasible plan
-    binding: NDArray[Any]  # a tuple for each plan; see `_binding_constraints`
+    kkt_residual: Floats  # of the Karush-Kuhn-Tucker conditions; NaN for an infeasible plan
+    binding: NDArray[Any]  # for each plan, the names of its active or else its violated constraints
 
     @property
     def feasible(self) -> Bools:
@@ -73,7 +77,9 @@ def optimise(
     min_burn_scale_km_s: float = MIN_BURN_SCALE_KM_S,
     restarts: int = 0,
 ) -> OptimisedPlans:
-    """Take each guess to a local minimum of the total Δv, by multiple shooting and SQP.
+    """Take each guess to a local minimum of the total Δv, by multiple shooting.
+
+    The solver is sequential quadratic programming (SQP). The result has one row for each guess.
 
     iterations: the most SQP iterations. With 0, the guesses are only made feasible.
     precision: the change of cost below which a solve stalls, as a share of the burn scale.
@@ -155,7 +161,10 @@ def polish_with_fewest_burns(
 def _try_without(
     problem: TargetingProblem, solved: OptimisedPlans, burns: Bools, workers: int | None
 ) -> OptimisedPlans:
-    """Optimise again without these burns, (plans, nodes), and keep each result that is as cheap."""
+    """Optimise again without the burns that the mask `burns`, (plans, nodes), selects.
+
+    A new plan replaces the old one if it costs less than 1 + `COST_SMOOTHING` times as much.
+    """
     rows = np.flatnonzero(burns.any(axis=1) & solved.feasible)
     if not rows.size:
         return solved

@@ -1,4 +1,8 @@
-"""The statement of a targeting problem, and a batch of candidate solutions to it, called plans."""
+"""The statement of a targeting problem, and a batch of candidate solutions to it, called plans.
+
+The problem is to find the trajectory of least total Δv through a sequence of nodes. The spacecraft coasts
+between the nodes, and each node may have an impulsive burn and constraints.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -72,7 +76,7 @@ class TargetingProblem:
     low_start: the bodies below whose floor the first node may lie, if the spacecraft climbs from it.
     low_end: the bodies below whose floor the last node may lie, if the spacecraft descends to it.
 
-    The floors apply to every other node, and to every periapsis, in any case.
+    Only those two nodes can be exempt. The floors always apply to the other nodes and to every periapsis.
     """
 
     nodes: Sequence[Node]

@@ -1,4 +1,4 @@
-"""Tools for the search for initial guesses, which propagates many sampled burns at low fidelity."""
+"""Tools for the targeter's search for initial guesses, which propagates many sampled burns roughly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,10 @@ class CoarsePropagator:
         impacts: bool = False,
         max_steps: int = _COARSE_MAX_STEPS,
     ) -> BatchResult:
-        """Propagate Moon-centred J2000 states, (n, 6), from their epochs for these signed durations."""
+        """Propagate Moon-centred J2000 states, (n, 6), from their epochs for these signed durations.
+
+        `times` are in TDB seconds. With `impacts`, a state stops where it hits the Moon or the Earth.
+        """
         return propagate_batch(
             replace(self.model, degree=0, planets=False, shadow=False, earth_j2=False),
             states,
@@ -94,7 +97,7 @@ def times_along(path: Trajectory, start: float, stop: float, samples: Floats) ->
 
 
 def best_of_each(groups: Ints, scores: Floats, count: int = 1) -> Ints:
-    """The indices of the `count` lowest finite scores in each group."""
+    """The indices of the `count` lowest finite scores in each group, ordered by group and then by score."""
     order = np.lexsort((scores, groups))
     rank = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     return order[(rank < count) & np.isfinite(scores[order])]

@@ -1,7 +1,9 @@
 """Forward-backward multiple shooting: a targeting problem as a nonlinear program for `solver`.
 
-Each coast is propagated forwards from its first node and backwards from its last, to a match point
-where the motion is slow. No error is thus amplified by a close pass at either end. The program is
+A plan is one candidate trajectory of a batch. It consists of nodes, which may have burns and constraints,
+and of the coasts between them. Each coast is propagated as two arcs, forwards from its first node and
+backwards from its last, to a match point where the motion is slow. A close pass at either end thus does
+not amplify the errors of the whole coast. The program is
 
     minimise    Σ √(|Δv|² + ε²) + the nodes' own costs
     subject to  x_forward - x_backward = 0 at each match point (the defects),
@@ -9,8 +11,9 @@ where the motion is slow. No error is thus amplified by a close pass at either e
                 ln(r_min / r_floor) ≥ 0 on each half of a coast, for each body with an altitude floor,
                 the bounds on the epochs, on the length of each coast and on the flight time.
 
-Partials at a node are central differences, and state transition matrices (STM) carry them along the
-coasts. All the coasts of all the plans are propagated in one batch.
+An altitude floor is the minimum altitude allowed above a body, and r_floor is its radius. Partials at a
+node are central differences, and state transition matrices (STM) carry them along the coasts. All the
+coasts of all the plans are propagated in one batch. States are Moon-centred J2000, in km and km/s.
 
 Most arrays in this module are *augmented*: their last axis has the length 1 + unknowns, and holds a
 value followed by its partials with respect to the unknowns.
@@ -54,7 +57,8 @@ _MAX_DEFECT_SCALE_KM = 1e6  # keeps the defect of a guess that escapes from bein
 # Periapses are located within the larger of these two radii. Higher ones are far from the floor.
 _PERIAPSIS_SEARCH_BODY_RADII = 8.0
 _PERIAPSIS_SEARCH_FLOOR_RADII = 2.0
-# The bounds are tightened by these margins, so that the final propagation meets them too.
+# The bounds are tightened by these margins, so that the solution still meets them when it is finally
+# propagated from end to end.
 _TIME_MARGIN_S = 0.005
 _ALTITUDE_MARGIN_KM = 0.005
 _MIN_TIGHTENED_RANGE_S = 4.0 * _TIME_MARGIN_S  # the margins would leave little of a narrower range
@@ -64,6 +68,8 @@ _MAX_SLACK_DAYS = 1e6  # stands for the infinite slack of a plan that lacks a bo
 
 
 class _ConstraintBlock(NamedTuple):
+    """Scaled constraints that share one name in messages. They are c = 0, or else c ≥ 0."""
+
     name: str
     is_equality: bool
     values: Floats  # (plans, constraints, 1 + unknowns)
@@ -303,7 +309,8 @@ class MultipleShooting:
 
         Where `low_end_signs` is not zero, the arc starts at an end that may lie below the floor. That
         start is left to `_above_or_climbing`. So is the first periapsis, if the arc starts below the
-        floor and descends.
+        floor and descends. `event` is the index of the body's periapsis event in `arcs`. `starts`,
+        `states` and `variations` are each arc's augmented t₀, x₀ and dx₀ - ẋ₀ dt₀.
         """
         hits, count, ephemeris = arcs.hits, len(starts), self.problem.model.ephemeris
         # The candidates for the lowest point are the start of each arc, and then the periapses.
@@ -369,5 +376,6 @@ def floor_name(body: Body) -> str:
 
 
 def _tightened(low_s: Floats, high_s: Floats) -> tuple[Floats, Floats]:
+    """The bounds moved inwards by the time margin, unless their range is too narrow for it."""
     margin_s = _TIME_MARGIN_S * (high_s - low_s > _MIN_TIGHTENED_RANGE_S)
     return low_s + margin_s, high_s - margin_s

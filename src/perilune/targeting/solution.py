@@ -1,7 +1,9 @@
 """Propagates an optimised plan from end to end, and verifies the constraints on that trajectory.
 
-The optimiser's coasts join only to its tolerance. What a user gets is therefore propagated forwards in
-one piece, and each burn is retargeted from the state that this propagation reaches.
+A plan is one candidate trajectory, given by its epoch and its states at each node, which is a point where
+a burn or a constraint may apply. The coasts between the nodes join only to the optimiser's tolerance.
+What a user gets is therefore propagated forwards in one piece, and each burn is retargeted from the state
+that this propagation reaches. An altitude floor is the minimum altitude allowed above a body.
 """
 
 import math
@@ -169,9 +171,10 @@ def propagate_plan(problem: TargetingProblem, plan: OptimisedPlans) -> Solution:
 def first_converged(
     problem: TargetingProblem, plans: OptimisedPlans
 ) -> tuple[OptimisedPlans, Solution]:
-    """The best-ranked plan that passes verification, and its solution.
+    """The first of the ranked plans that passes verification, as a batch of one, and its solution.
 
-    If none passes, the best-ranked plan is returned anyway, with its unconverged solution.
+    At most `MAX_PLANS_VERIFIED` plans are tried. If none passes, the first plan is returned anyway, with
+    its unconverged solution.
     """
     first = propagate_plan(problem, plans.take([0]))
     if first.failure:
@@ -188,7 +191,7 @@ def _on_whole_milliseconds(
     """The plan's epochs and states, with each free epoch rounded to the millisecond that is printed."""
     exact = plan.times[0]
     times = np.where(plan.earliest[0] == plan.latest[0], exact, np.round(exact, 3))
-    # The epochs of an infeasible plan may be out of order, so each is made a second later than the last.
+    # The epochs of an infeasible plan may be out of order, so they are put at least a second apart.
     times = np.maximum.accumulate(times - np.arange(len(times))) + np.arange(len(times))
     shift_s = np.clip(times - exact, -1e-3, 1e-3)[:, None]
     before, after = (
@@ -263,7 +266,7 @@ def _min_altitude_km(
 def _floor_violations(
     problem: TargetingProblem, coasts: list[BatchResult], times: Floats, states: Floats
 ) -> list[str]:
-    """A phrase for each altitude floor that is violated, other than at an end that may be low."""
+    """A phrase for each violated altitude floor. An end that the problem allows below it is exempt."""
     violations = []
     for body, floor_km in problem.floors_km.items():
         nodes = slice(int(body in problem.low_start), len(times) - (body in problem.low_end))

@@ -32,17 +32,20 @@ _MIN_DAMPING = 1e-8
 # The trust region.
 _FIRST_TRUST_RADIUS = 0.2  # over this step a coast is still nearly linear
 _MIN_TRUST_RADIUS = 1e-7  # a shorter step is lost in the tolerance of the constraints
-_MAX_STEP = 0.6  # of any kind; the linearisation is not trusted any farther
+# No step of any phase is longer than this, since the linearisation is not trusted any farther.
+_MAX_STEP = 0.6
 _TRUST_GROWTH = 2.0  # after an accepted step, the radius is at least this multiple of the step
 _TRUST_SHRINKAGE = 0.4  # after a rejected step, the radius is this multiple of the step
 # An inequality is left out of the QP if the linearised distance to its boundary is more than this.
 _INACTIVE_DISTANCE = 4.0 * _MAX_STEP
 _NNLS_ITERATIONS_PER_CONSTRAINT = 30  # ten times SciPy's default, since it raises at the limit
 
-# The tests for a stall. The reductions are multiples of the precision that the caller asks for.
+# The tests for a stall. Predicted reductions of the cost are in units of the caller's `precision`.
 _NEGLIGIBLE_PREDICTION = 1e-3  # a predicted reduction below this stops the iteration at once
-_SMALL_PREDICTION = 3.0  # below this, a step that changes the cost by less than 1 makes no progress
-_MAX_IDLE_STEPS = 3  # in a row without progress; a single one may be due to a poor Hessian
+# A step is idle if its predicted reduction is below this, and the cost changes by less than `precision`.
+_SMALL_PREDICTION = 3.0
+# This many idle steps in a row are a stall. A single one may be due to a poor Hessian.
+_MAX_IDLE_STEPS = 3
 _RESTART_REFINEMENT = 10.0  # each restart divides the precision by this
 
 # The Levenberg-Marquardt phase. The damping rises faster than it falls, so that few steps are rejected.
@@ -255,7 +258,10 @@ def _after_damped_step(point: Iterate, damping: float) -> Floats:
 
 
 def _restore_feasibility(point: Iterate, active: Bools) -> _Solve[Iterate]:
-    """Return to the constraints by minimum-norm Newton steps, with the active ones as equalities."""
+    """Return to the constraints by minimum-norm Newton steps, with the active ones as equalities.
+
+    The result is the last point reached, which is still infeasible if the steps did not converge.
+    """
     active = active | (np.arange(len(active)) < point.equalities)
     order = np.argsort(~active, kind="stable")
     last_length = np.inf

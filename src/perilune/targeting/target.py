@@ -1,4 +1,4 @@
-"""`target`, the public entry point of the targeter, and the checks of its input."""
+"""`target`, which finds the impulsive trajectory of least Δv through given nodes, and its input checks."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,10 +17,12 @@ from perilune.targeting.optimiser import optimise, polish_with_fewest_burns
 from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, TargetingProblem, states_on
 from perilune.targeting.solution import Solution, first_converged
 
-# A guess may have no burns to show how large they will be, so it is made feasible with the burns'
-# unknowns in each of these units: those of a correction, an orbit change and an insertion.
+# The optimiser scales its unknowns by the size of the burns, but a guess may have no burns yet. Each guess
+# is therefore made feasible once with each of these minimum scales, which suit a correction, an orbit
+# change and an insertion.
 _BURN_SCALES_KM_S = (0.003, 0.05, 1.0)
-_PLANS_POLISHED = 3  # only the cheapest are solved to full precision, which is slow
+# Only this many of the cheapest candidates are solved to full precision, which is slow.
+_PLANS_POLISHED = 3
 _GUESS_OVERHANG_S = 1.0  # a node may lie this far outside the guess, which is then extrapolated
 _BEFORE_BURN_S = 0.01  # the guess is read this long before a node, for the velocity before a burn
 _EPOCH_TOLERANCE_S = 1e-3  # epochs are printed to the millisecond
@@ -121,7 +123,7 @@ def _check_nodes(problem: TargetingProblem) -> None:
 
 
 def _initial_plan(problem: TargetingProblem, guess: Trajectory | None) -> Plans:
-    """A batch of one plan, with the nodes' epochs and bounds, and the guess's states there."""
+    """The optimiser's starting point: the nodes' epochs and their bounds, and the guess's states there."""
     nodes = problem.nodes
     first, last = problem.nodes[0].leaves, problem.nodes[-1].joins
     times = np.array([Epoch.parse(node.epoch or "").tdb_s for node in nodes])

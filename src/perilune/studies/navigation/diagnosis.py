@@ -1,4 +1,7 @@
-"""Decides whether a fit has failed, and words the warnings about a fit that is suspect."""
+"""Decides whether an orbit determination, or fit, has failed, and words the warnings about a suspect one.
+
+A segment is one block of a Tracking Data Message (TDM), which is usually one station's pass.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +18,7 @@ from perilune.studies.navigation.inputs import FitInputs
 from perilune.studies.navigation.labels import KIND_NAMES
 from perilune.studies.navigation.results import rss_sigmas
 
-# `--method filter` uses this process noise, in mm/s per √h, if the data needs less. It is not warned of.
+# `--method filter` uses at least this process noise, in mm/s per √h. Only a higher level gets a warning.
 NEGLIGIBLE_NOISE_MM_S = 1e-3
 
 # A fit fails beyond these limits.
@@ -23,7 +26,7 @@ _UNOBSERVABLE_SIGMA_KM = 100.0  # An estimate this uncertain is no better than a
 _MAX_REJECTED_SHARE = 0.2  # With more outliers than this, the fit follows only part of the data.
 _MAX_SCATTER_RATIO = 300.0  # Residuals this far above the stated noise suggest a false minimum.
 
-# A fit gets a warning beyond these limits. Tighter ones would also warn of sound fits.
+# A fit gets a warning beyond these limits. Tighter ones would warn of more fits that are sound.
 _NONLINEAR_SIGMA_KM = 10.0  # Larger errors begin to leave the linear range of the covariance.
 _MAX_AUTOCORRELATION_SIGMAS = 4.5  # White noise exceeds this in about 3 of a million fits.
 _AMBIGUOUS_PROBABILITY = 0.05  # A maneuver's other epochs matter if together they are this likely,
@@ -66,6 +69,7 @@ def failure_of(orbit: OrbitSolution, position_sigma_km: float, covariances: Floa
 def warnings_of(
     orbit: OrbitSolution, inputs: FitInputs, cr_area_mass_sigma: float, position_sigma_km: float
 ) -> tuple[str, ...]:
+    """The warnings about a fit, given its 1σ of Cr·A/m in m²/kg and of the final position in km."""
     notes = [
         f"{count} tracking record(s) were not used ({reason})."
         for reason, count in inputs.unused.items()

@@ -1,4 +1,7 @@
-"""Builds the estimation problem from the settings: the noise of each measurement, and its bias."""
+"""Builds the orbit determination problem from the settings: each measurement's noise, and its bias.
+
+Each station may have a range bias. One-way Doppler has a frequency bias for each station or each pass.
+"""
 
 import numpy as np
 

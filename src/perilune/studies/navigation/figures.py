@@ -1,4 +1,4 @@
-"""Figures of `track` and `fit`."""
+"""Figures of the `track` command, which simulates tracking, and of `fit`, which determines an orbit."""
 
 from itertools import cycle
 

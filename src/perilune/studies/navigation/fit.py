@@ -1,4 +1,9 @@
-"""The `fit` study: determines an orbit, and reports its estimate, covariance and residuals."""
+"""The `fit` study: determines an orbit, and reports its estimate, covariance and residuals.
+
+The arc is the fitted trajectory, held as states at times called nodes, and a leg runs from one node to
+the next. A maneuver that is detected in a gap of the data may have alternative epochs, each with its own
+fit and probability.
+"""
 
 import math
 from dataclasses import replace

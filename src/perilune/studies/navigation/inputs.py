@@ -1,4 +1,8 @@
-"""Reads and checks the inputs of a fit: its measurements, its initial guess and its planned maneuvers."""
+"""Reads and checks the inputs of an orbit determination: its data, initial guess and planned maneuvers.
+
+The data is Tracking Data Messages (TDM), the positions of a trajectory file, or a simulation. The arc is
+the trajectory that is fitted, held as Moon-centred J2000 states at times called nodes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -56,13 +60,15 @@ _RANGE_RATIO_LIMITS = 0.8, 1.25  # These are far wider than the error of any usa
 
 # The nodes at which a trajectory file is sampled.
 _MIN_FILE_NODES = 9  # Even a short file must give many more positions than there are unknowns.
-_ROW_SNAP_SHARE = (
-    0.4  # A node moves this share of the spacing to a row, which needs no interpolation.
-)
+# A node moves by up to this share of the nodes' spacing onto a row of the file, which needs no
+# interpolation.
+_ROW_SNAP_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class FitInputs:
+    """The estimation problem of a fit, with the arc from which its iteration starts."""
+
     problem: EstimationProblem
     arc: ReferenceArc  # the states of a trajectory file, or else the guess as a single node
     contents: Contents  # of the guess or the trajectory file, with the spacecraft's name and mass
@@ -157,7 +163,10 @@ def _from_guess(
     guess: Contents,
     model: EphemerisModel,
 ) -> FitInputs:
-    """The arc starts just before the data, or at the epoch of the a priori covariance if that is used."""
+    """The inputs for these measurements, with an arc that has the guess as its only node.
+
+    That node is just before the data, or at the epoch of the a priori covariance if one is used.
+    """
     rows = measurements.observations
     if len(rows) < _MIN_MEASUREMENTS:
         raise InputError(
@@ -253,7 +262,10 @@ def _check_first_ranges(
 
 
 def _from_trajectory(settings: FitSettings, path: Path) -> FitInputs:
-    """The positions of a trajectory file at the nodes are the measurements, and its states the guess."""
+    """The inputs for a trajectory file, whose positions at the nodes are the measurements.
+
+    The file's states at the nodes are the initial guess.
+    """
     _, contents, model = open_spacecraft(path, None, settings, EphemerisModel(), raise_degree=True)
     trajectory: Trajectory | None = contents.trajectory
     if trajectory is None:

@@ -1,4 +1,4 @@
-"""How this topic's summary keys and table columns are shown."""
+"""The labels, units and digits with which `track` and `fit` show their summaries and tables."""
 
 from perilune.runs.labels import Label
 from perilune.studies.common.labels import LABELS as COMMON_LABELS

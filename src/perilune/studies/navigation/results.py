@@ -1,4 +1,4 @@
-"""The tables and uncertainties that both `track` and `fit` report."""
+"""The tables and uncertainties that the tracking simulation `track` and the orbit `fit` both report."""
 
 from collections.abc import Mapping
 
@@ -13,13 +13,17 @@ from perilune.runs.result import Columns, table
 
 
 def rss_sigmas(covariances: Floats) -> tuple[Floats, Floats]:
-    """The root sum square of the three axes' 1σ, for position in km and for velocity in cm/s."""
+    """The root sum square of the three axes' 1σ, for position in km and for velocity in cm/s.
+
+    The covariances have the shape (..., n, n), and begin with the position in km and the velocity in
+    km/s.
+    """
     variances = np.diagonal(covariances, 0, -2, -1)
     return np.sqrt(variances[..., :3].sum(axis=-1)), np.sqrt(variances[..., 3:6].sum(axis=-1)) * 1e5
 
 
 def uncertainty_table(node_times: Floats, solution: SrifSolution) -> Columns:
-    """The filtered and the smoothed uncertainty at each node."""
+    """The 1σ at each node of the trajectory, from the earlier data (filtered) and from all (smoothed)."""
     filtered = rss_sigmas(solution.covariances(smoothed=False))
     smoothed = rss_sigmas(solution.covariances(smoothed=True))
     return table(
@@ -39,7 +43,7 @@ def measurement_table(
     quantities: Mapping[str, Floats],
     **other_columns: np.ndarray,
 ) -> Columns:
-    """A row for each measurement. `quantities` are converted to the unit that the row names."""
+    """A row for each measurement. `quantities` are converted from km, km/s or radians to the row's unit."""
     rows = model.observations
     units, sizes = (np.array(each)[rows.kind] for each in zip(*UNITS, strict=True))
     names = np.array([station.name for station in model.stations] or ["file"])

@@ -1,4 +1,4 @@
-"""Settings of `track` and `fit`."""
+"""Settings of the `track` command, which simulates tracking, and of `fit`, which determines an orbit."""
 
 from collections.abc import Iterator
 from typing import Literal, Self

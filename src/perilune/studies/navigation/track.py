@@ -1,4 +1,8 @@
-"""The `track` study: simulates a schedule of tracking passes, and makes its linear covariance analysis."""
+"""The `track` study: simulates a schedule of tracking passes, and makes its linear covariance analysis.
+
+The tracked trajectory comes from a file, or is the baseline, which is the reference trajectory of the
+selected orbit. The measurements are exported as a CCSDS Tracking Data Message (TDM).
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -54,10 +58,11 @@ _KINDS_OF_DATA_TYPE = {
 _DEFAULT_DAYS = 14.0  # This is about two revolutions of the 9:2 NRHO.
 _MIN_SPAN_S = 600.0  # A trajectory must go on for this long after the start, to hold any pass.
 _MAX_INSTANTS = 200_000  # This bounds the memory and the time of a run.
-_END_MARGIN_S = (
-    30.0  # Measurements stay this far inside the span, so that it covers the light time.
-)
-_BURN_ANOMALY_DEG = 200.0  # Cut-offs precede this true anomaly, the usual one of station-keeping.
+# Measurements stay this far inside the span, so that the span covers their light time.
+_END_MARGIN_S = 30.0
+# With --pass-placement cutoff, a pass ends --cutoff-hours before a station-keeping burn at this true
+# anomaly.
+_BURN_ANOMALY_DEG = 200.0
 _WHOLE_SECOND = Epoch.parse("2020-01-01")  # Time tags are whole seconds after this epoch.
 _LOST_SHARE_TO_WARN = 0.1  # Smaller losses of tracking time are usual at the edges of passes.
 

@@ -1,4 +1,10 @@
-"""The cheapest rendezvous of a vehicle with a target, each given by a state or a trajectory."""
+"""The `transfer between` study: the cheapest rendezvous of a vehicle with a target spacecraft.
+
+The vehicle and the target are each given by a state or a trajectory. Without a file, the target is the
+baseline, which is the reference trajectory of the selected orbit. A floor is the minimum altitude that
+the transfer must keep above a body. The stand-off is the distance from the target at which the vehicle
+arrives.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -44,8 +50,11 @@ from perilune.targeting.sampling import CoarsePropagator
 from perilune.targeting.shooting import floor_name
 from perilune.targeting.solution import Solution, first_converged
 
-_OPPORTUNITIES = 4  # equal parts of the departure window, each with its own samples
-_SHORTEST_USEFUL_SHARE = 0.15  # of the time limit; the equal bands of flight time start there
+# The departure window is cut into this many equal parts, called opportunities, which are searched
+# separately.
+_OPPORTUNITIES = 4
+# The best transfer is also reported for equal bands of flight time, from this share of the time limit up.
+_SHORTEST_USEFUL_SHARE = 0.15
 _JOIN_TOLERANCE_S = 1e-4  # allows for rounding in the epoch at which a segment starts
 
 # The advice for a search that finds nothing.
@@ -54,8 +63,11 @@ _FEW_REVOLUTIONS_DAYS = 0.25  # three revolutions at 100 km
 _LONGER_TIME_FACTOR = 4.0  # a large step, so that one more run is likely to succeed
 
 # The warnings about close approaches.
-_STAND_OFF_SHARE = 0.9  # the approach may curve this far inside the stand-off distance unremarked
-_KEEP_OUT_SHARE = 0.99  # so that a stand-off at exactly the keep-out distance gives no warning
+# The planned approach gets a warning if it comes nearer than this share of the stand-off distance.
+_STAND_OFF_SHARE = 0.9
+# A drift gets a warning within this share of the keep-out radius, so one that starts on that sphere has
+# none.
+_KEEP_OUT_SHARE = 0.99
 _DRIFT_TOLERANCE_DAYS = 1e-6  # allows for rounding in the length of the drift
 
 

@@ -1,4 +1,9 @@
-"""Transfers from an Earth parking orbit to the baseline, and from the baseline to atmospheric entry."""
+"""Transfers from an Earth parking orbit to the baseline, and from the baseline to atmospheric entry.
+
+The baseline is the reference trajectory of the selected lunar orbit. The window is the span of epochs in
+which the transfer may join or leave that orbit, and an opportunity is one part of the window, usually a
+revolution. A floor is the minimum altitude that the transfer must keep above a body.
+"""
 
 import math
 from dataclasses import replace
@@ -50,7 +55,8 @@ from perilune.targeting.solution import Solution
 
 # This much of the baseline is kept on each side of the window, for a wider search and for the figures.
 _ORBIT_MARGIN_S = 20.0 * DAY_S
-# The equal bands of flight time start at the smaller of these, since faster transfers cost far more.
+# The best transfer is also reported for equal bands of flight time. Those start at the smaller of these
+# two times, since faster transfers cost far more.
 _SHORTEST_USEFUL_FLIGHT_S = 3.0 * DAY_S
 _SHORTEST_USEFUL_SHARE = 0.7  # of the longest flight time
 
@@ -60,7 +66,8 @@ _COSTLY_M_S = {"direct": 1200.0, "flyby": 650.0, "ballistic": 150.0}
 _WEEK_DAYS = 7
 _MONTH_DAYS = 30
 _NEARLY_A_WEEK_DAYS = 6.0  # a window this long gains little from being widened to a week
-_HIGH_FLOOR_KM = 200.0  # from below this, lowering --flyby-altitude-km to its default gains little
+# That warning advises the default --flyby-altitude-km only if the lunar floor is above this.
+_HIGH_FLOOR_KM = 200.0
 
 
 @study(TransferOutSettings)
@@ -311,8 +318,8 @@ def _opportunity_edges(baseline: Baseline, opens: Epoch, days: float) -> Floats:
     """The epochs, in TDB seconds, that divide the window into opportunities.
 
     An opportunity is a part of the window for which the best transfer is reported. It is one revolution,
-    from apolune to apolune. On a low orbit it is as many revolutions as fit in a day. A revolution of two
-    weeks or more is split into several opportunities.
+    with its ends midway in time between perilunes. On a low orbit it is as many revolutions as fit in a
+    day. A revolution of two weeks or more is split into several opportunities.
     """
     path = baseline.trajectory
     first, last = opens.tdb_s, opens.tdb_s + days * DAY_S

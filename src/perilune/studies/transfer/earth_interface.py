@@ -1,4 +1,8 @@
-"""The Earth's end of a transfer: the translunar injection (TLI), or the atmospheric entry."""
+"""The Earth's end of a transfer: the translunar injection (TLI), or the atmospheric entry.
+
+This module states the targeter's constraints at that end, makes initial guesses that meet them, and
+reports the conditions that a solution has there.
+"""
 
 import math
 from dataclasses import dataclass
@@ -37,6 +41,7 @@ class EarthInterface:
 
     @property
     def node(self) -> Node:
+        """The targeter's node at the Earth, which has these conditions as its constraints."""
         constraints: list[Constraint] = [
             Altitude(self.altitude_km, body="earth"),
             FlightPathAngle(self.flight_path_angle_deg, body="earth"),

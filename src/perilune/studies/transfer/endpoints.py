@@ -1,4 +1,9 @@
-"""Reads the trajectories of a rendezvous's vehicle and target, and finds its time window."""
+"""Reads the trajectories of a rendezvous's vehicle and target, and finds its time window.
+
+The vehicle is the spacecraft that maneuvers, and the target is the one that it meets. The baseline, which
+is the reference trajectory of the selected orbit, is the default target. A floor is the minimum altitude
+that the transfer must keep above a body.
+"""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +26,9 @@ from perilune.studies.transfer.settings import TransferBetweenSettings, Transfer
 from perilune.targeting.constraints import Body
 from perilune.targeting.solution import END_COAST_S
 
-FIRST_COAST_S = 10.0  # before the earliest burn, so that the exported file begins before it
+# The vehicle coasts this long before its earliest burn, so that the exported file begins before that
+# burn.
+FIRST_COAST_S = 10.0
 _MIN_VEHICLE_SPAN_S = 3.0 * FIRST_COAST_S  # leaves time for that coast and for a departure
 _SHORTEST_TRANSFER_S = 600.0  # the vehicle departs at least this long before the window closes
 _MAX_SPEED_KM_S = 100.0  # a transfer that would need more must come from an error in the input
@@ -148,7 +155,10 @@ def read_endpoints(
 def _usable_part(
     name: str, path: Trajectory, common_start: Epoch, opens: Epoch, stop: float, min_span_s: float
 ) -> Trajectory:
-    """The trajectory from `opens` to `stop` or its first impact, which must last `min_span_s`."""
+    """The trajectory from `opens` to `stop` or its first impact, which must last `min_span_s`.
+
+    `common_start` is the later of the vehicle's and the target's first epochs, which an error may advise.
+    """
     if path.stop.tdb_s > stop:
         path = replace(path._within(path.start.tdb_s, stop), status=Status.COMPLETED)
     path = until_impact(path)[0]

@@ -1,4 +1,8 @@
-"""Figures of the `transfer` commands."""
+"""Figures of the `transfer` commands.
+
+The "target" in them is the orbit or the spacecraft that the transfer joins or leaves. An opportunity is
+one part of the window of epochs that was searched.
+"""
 
 import numpy as np
 from matplotlib.patches import Circle
@@ -53,6 +57,7 @@ def _scene(caption: str, path: Floats, target: Floats) -> Scene:
 
 
 def _costs(result: Result) -> Plot:
+    """The least Δv against the epoch in the window, and against the flight time."""
     figure, (window, by_time) = panels(1, 2)
     rows, times = result.columns["opportunities"], result.columns["flight_times"]
     found, summary = rows_where(rows, rows["found"]), result.summary

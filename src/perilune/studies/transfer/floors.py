@@ -41,6 +41,7 @@ def altitudes(path: Trajectory, body: Body) -> tuple[Floats, Floats]:
 
     def radius_times_rate(times: Floats) -> Floats:
         states = path.states(times, center=body)
+        # `dot` takes the first three components of each argument, so this is r·v.
         return dot(states, states[..., 3:])
 
     times = path.times(2)
@@ -84,7 +85,7 @@ def advised_floor_km(path: Trajectory) -> int:
 
 
 def checked_for_impact(solution: Solution) -> Solution:
-    """The solution with the minimum altitudes of its whole trajectory, and failed if that has an impact."""
+    """The solution with the minimum altitudes of its whole trajectory, marked as failed if it impacts."""
     lowest = {str(body): min_altitude_km(solution.trajectory, body) for body in BODIES}
     solution = replace(solution, min_altitude_km=lowest)
     if solution.converged and (impact := first_impact(solution.trajectory)):
@@ -93,7 +94,10 @@ def checked_for_impact(solution: Solution) -> Solution:
 
 
 def clear_of_terrain(design: Callable[[float], _Design], floor_km: float) -> _Design:
-    """Call `design(floor_km)`. If its transfer hits the terrain, repeat with a floor above all terrain."""
+    """Call `design(floor_km)`. If its transfer hits the terrain, repeat with a floor above all terrain.
+
+    The second design is returned, with a warning, only if it converges. Otherwise the first is returned.
+    """
     first = design(floor_km)
     if first.solution.converged or floor_km >= LUNAR_RELIEF_KM:
         return first
@@ -112,7 +116,7 @@ def clear_of_terrain(design: Callable[[float], _Design], floor_km: float) -> _De
 
 
 def floor_warnings(solution: Solution, floors_km: Mapping[Body, float]) -> list[str]:
-    """A warning for each floor that the trajectory is below, before its first node or after its last."""
+    """A warning for each floor that the trajectory is below, before its departure or after its arrival."""
     path = solution.trajectory
     warnings: list[str] = []
     if not solution.converged:

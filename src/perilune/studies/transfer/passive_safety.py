@@ -1,4 +1,8 @@
-"""The passive safety of a rendezvous: the range to the target, as planned and after a missed burn."""
+"""The passive safety of a rendezvous: the range to the target, as planned and after a missed burn.
+
+The target is the spacecraft that is met. A drift is the coast that follows if the vehicle makes no more
+burns.
+"""
 
 from typing import Any
 

@@ -1,7 +1,11 @@
-"""Explains why no transfer between the Earth and the orbit was found, and which flag would give one.
+"""Explains why no transfer between the Earth and a lunar orbit was found, and which flag gives one.
 
 Each constraint is relaxed in turn, and the search is run again. A constraint is blamed only if the
 transfer that is found without it cannot be optimised back into the original constraints.
+
+The constraints are the floor, which is the minimum altitude above the Moon; the parking orbit's
+inclination; the flight time; and the window of epochs in which the orbit is joined or left. The window is
+searched in parts, called opportunities, and `edges` are the epochs in TDB seconds that bound them.
 """
 
 import math
@@ -23,7 +27,7 @@ from perilune.studies.transfer.search import RankedTransfers, TransferSearch
 from perilune.studies.transfer.settings import DEFAULT_FLOOR_KM
 from perilune.targeting.solution import Solution, first_converged
 
-# About an NRHO's period; an opportunity where perilunes give none.
+# This is about the period of an NRHO. It is the step by which a window is widened, or a long one divided.
 NOMINAL_REVOLUTION_S = 7.0 * DAY_S
 LONGER_FLIGHT_FACTOR = 1.5  # the step by which the longest flight time is relaxed
 # A transfer between the Earth and the Moon usually fits in this.
@@ -39,10 +43,13 @@ class _Relaxation(NamedTuple):
 def diagnose(
     search: TransferSearch, route: EarthRoute, attempts: RankedTransfers, longest_days: float
 ) -> tuple[RankedTransfers, str | None]:
-    """The best attempts and the reason why they fail; or transfers that were found after all, and None.
+    """Search with relaxed constraints, after a search that found no feasible transfer.
 
-    attempts: the result of the search, in which no plan is feasible.
-    longest_days: the largest value that --max-days may have.
+    Returns the best attempts and a message that says why they fail. If a transfer is found within the
+    original constraints after all, returns the transfers and None.
+
+    `attempts` is the result of the failed search, and `longest_days` the largest value that --max-days
+    may have.
     """
     for relaxed, edges, advice in _relaxations(route, search.opportunity_edges, longest_days):
         relaxed_search = TransferSearch(

@@ -3,6 +3,10 @@
 Sampled departure burns are propagated forwards from the vehicle's trajectory, and sampled arrival burns
 backwards from the target's. At each of several match epochs, every forward sample is paired with a
 backward sample that is near it in position and velocity. The cheapest pairs become guesses.
+
+The vehicle maneuvers, and the target is the spacecraft that it meets. A guess is a sequence of nodes for
+multiple shooting, and a patch point is a node without a burn. States are Moon-centred J2000, in km and
+km/s, and epochs are in TDB seconds.
 """
 
 import math
@@ -32,20 +36,25 @@ _SAMPLES_PER_END = 10_000
 _MATCH_EPOCHS = 10
 _PAIRS_PER_EPOCH = 40
 _MATCH_EPOCH_POWER = 1.5  # puts more of the match epochs early, for the short transfers
-_FAMILY_BINS = 8.0  # guesses are of one family if their match and arrival epochs share these bins
+# The time span is cut into this many bins. Guesses whose match and arrival epochs fall in the same bins
+# are one family, from which the search optimises only the best.
+_FAMILY_BINS = 8.0
 
 # The sampled burns.
 _MAX_DV_KM_S = 1.5  # covers cislunar transfers; a long way in a short time raises it
 _DV_DECADES = 3.5  # the magnitudes are log-uniform over this range, down to about 0.5 m/s
 _ESCAPE_SHARE = 0.75  # of the samples on a tightly bound orbit, which are aimed to leave it
-_ESCAPE_CONE_RAD = 0.1  # times a sample; the burn is near the velocity, to gain the most energy
-_MIN_LUNAR_C3_KM2_S2 = -0.5  # a lunar escape ranges from a high ellipse
-_LUNAR_C3_SPAN_KM2_S2 = 1.2  # to a hyperbola that can reach the Earth
-# An Earth escape ranges from this to 0, around the -2 of a lunar transfer.
+# After an escape burn, the velocity is within this angle of the old one, which gains the most energy.
+_ESCAPE_CONE_RAD = 0.1
+# The C3 after an escape burn at the Moon ranges from a high ellipse to a hyperbola that can reach the Earth.
+_MIN_LUNAR_C3_KM2_S2 = -0.5
+_LUNAR_C3_SPAN_KM2_S2 = 1.2
+# The C3 after an escape burn at the Earth ranges from this to 0. A transfer to the Moon has about -2.
 _MIN_EARTH_C3_KM2_S2 = -3.0
 
 # The propagation of the samples.
-_FLOOR_SHARE = 0.8  # a sample that stays above this share of the floor's altitude can be corrected
+# A sample is dropped if it passes below this share of the minimum altitude allowed above the Moon.
+_FLOOR_SHARE = 0.8
 _MAX_STEPS_BETWEEN_EPOCHS = 150  # of the integrator; drops a sample that stays in a low orbit
 _MAX_STEPS_TO_PATCH_POINT = 2000  # more than a sample can have taken over all the match epochs
 _PATCH_POINT_SPACING_DAYS = 7.0  # about one revolution of an NRHO
@@ -81,8 +90,8 @@ class RendezvousRoute:
     propagator: CoarsePropagator
     floor_km: float  # the minimum altitude above the Moon
 
-    window_node = 0
-    refinement_s = 0.0
+    window_node = 0  # The search's window bounds the epoch of the departure.
+    refinement_s = 0.0  # The search does not sample again around its best epoch.
 
     @property
     def flight_s(self) -> tuple[float, float]:

@@ -1,4 +1,8 @@
-"""The summary keys, tables and warnings that the three `transfer` commands share."""
+"""The summary keys, tables and warnings that the three `transfer` commands share.
+
+A transfer is searched for in each opportunity, which is a part of the window of epochs, and in each band
+of flight time. The tables `opportunities` and `flight_times` have the cheapest transfer of each.
+"""
 
 from typing import Any
 
@@ -75,6 +79,7 @@ def _drawn_span(search: TransferSearch, path: Trajectory) -> tuple[float, float]
 
 
 def _plan_table(transfers: RankedTransfers) -> Columns:
+    """The epochs, the flight time and the total Δv of every candidate transfer, with a row for each."""
     plans = transfers.plans
     return table(
         departure_epoch=np.array(epoch_labels(plans.times[:, 0]), dtype=str),
@@ -119,6 +124,7 @@ def _inertial_table(path: Trajectory) -> Columns:
 def shared_warnings(
     search: TransferSearch, solution: Solution, summary: dict[str, Any], forces: ForceSettings
 ) -> list[str]:
+    """Warn of low altitudes, omitted forces, a missed optimum, and opportunities without a transfer."""
     warnings = floor_warnings(solution, search.problem.floors_km)
     if solution.converged:
         warnings += omitted_force_warnings(solution.trajectory, search.problem.model, forces)

@@ -2,6 +2,9 @@
 
 A ballistic coast of months can amplify an error so much that two integrators end far apart. Each part
 of a split coast is short enough for another tool to reproduce.
+
+A plan is one optimised candidate transfer, given by its states at the nodes of the multiple shooting. A
+patch point is a node without a burn. The added burn retargets the coast onto the plan.
 """
 
 from dataclasses import replace
@@ -17,7 +20,9 @@ from perilune.targeting.problem import TargetingProblem
 from perilune.targeting.solution import MAX_PLANS_VERIFIED, Solution, propagate_plan
 
 RETARGETING_BURN = "re-aim"  # the name of such a burn in the results
-_MAX_SENSITIVITY_KM_PER_MM_S = 1000.0  # beyond this, integrators differ by more than 100 m
+# A coast is split if a change of 1 mm/s at its start can move its end by more than this. A lower limit
+# makes the trajectory easier to reproduce, but adds more burns.
+_MAX_SENSITIVITY_KM_PER_MM_S = 1000.0
 _FAILED_PARTIAL_S = 1e30  # stands for the NaN of a failed propagation, so that its coast is split
 
 

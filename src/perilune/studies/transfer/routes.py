@@ -5,6 +5,11 @@ the Earth: forwards in time for a return, and backwards for a transfer out. Word
 "after" in this module follow that direction. A sample that comes near the Earth becomes a guess. Its
 score is its Δv, plus an estimate of the Δv that would correct its angular momentum about the Earth.
 
+A guess is a sequence of nodes for multiple shooting, and a patch point is a node without a burn. Guesses
+that are likely to converge to the same transfer form a family. A floor is the minimum altitude that the
+transfer must keep above a body. States are Moon-centred J2000, in km and km/s, and epochs are in TDB
+seconds.
+
 The numbers of samples trade the run time against the chance of missing a family of transfers. The
 ranges of the samples do not constrain the transfer, since the optimiser may leave them.
 """
@@ -47,13 +52,18 @@ _FLOOR_RADIUS_SHARE = 0.9
 
 # The direct route.
 _DIRECT_SAMPLES = 25_000
-_MIN_DIRECT_DV_KM_S = 0.2  # no smaller burn reaches the Earth within days
-_MAX_DIRECT_DV_KM_S = 1.4  # covers the usual insertions; a short flight time raises it
+# The sampled burns lie between these magnitudes. A short flight time raises the upper one.
+_MIN_DIRECT_DV_KM_S = 0.2
+_MAX_DIRECT_DV_KM_S = 1.4
 _SPEED_PROBES = 9  # the epochs of the window at which the orbit's speed is looked up
-_FAST_PASS_KM_S = 0.4  # an orbit that is faster in the whole window is near its perilune
+# If the orbit is faster than this throughout the window, the largest burn is raised to reverse its
+# velocity.
+_FAST_PASS_KM_S = 0.4
 _MIN_EXCESS_SPEED_KM_S = 0.7  # a slower hyperbola cannot bring the perigee down to the Earth
 _MAX_ESCAPE_PITCH_RAD = 0.3  # an escape burn is efficient only near the horizontal
-_DIRECT_CORRECTION_WEIGHT = 1.0  # a change Δh is made at the Moon's distance r, for about Δh / r
+# A change Δh of angular momentum is scored as this multiple of Δh / r, where r is the Earth-Moon
+# distance.
+_DIRECT_CORRECTION_WEIGHT = 1.0
 
 # The route with a powered flyby.
 _FLYBY_RANGE_KM = 5000.0  # the flyby burn is at most this far above the floor, so it stays a flyby
@@ -64,7 +74,8 @@ _MIN_LUNAR_LEG_SHARE = 0.3  # of the flight time, for the leg from the orbit to 
 _MAX_PERILUNE_ABOVE_FLOOR_KM = 1500.0  # a higher perilune gains too little from the Oberth effect
 _MIN_PERILUNE_SHARE = 0.5  # of the floor's radius; a lower perilune is too far off to be raised
 _FLYBY_BURN_SAMPLES = 24_000  # they are shared equally between the perilunes
-_MIN_PERILUNE_COUNT = 600  # for that division, so that no perilune gets more than 40 samples
+# The flyby samples are divided by at least this count, so that no perilune gets more than 40 of them.
+_MIN_PERILUNE_COUNT = 600
 _FLYBY_CONE_RAD = 0.25  # about the velocity, where a burn changes the energy most
 _MIN_FLYBY_DV_KM_S = 0.1
 _FLYBY_DV_SPAN_KM_S = 0.6  # above that minimum, with the smaller burns sampled more densely
@@ -86,7 +97,8 @@ _BALLISTIC_TIME_FACTOR = 1.03  # a sample may overrun the flight time by a few d
 _BALLISTIC_MAX_STEPS = 1500  # of the integrator, for a coast of months
 # A sample with a higher perigee is too far off to be corrected.
 _MAX_BALLISTIC_PERIGEE_KM = 120_000.0
-_MIN_APOGEE_KM = 700_000.0  # beyond this, the Sun's tide can move the perigee by a lunar distance
+# A sample must reach an apogee this far from the Earth, where the Sun's tide can lower its perigee.
+_MIN_APOGEE_KM = 700_000.0
 _ESCAPE_RADIUS_KM = 2.2e6  # well outside the Earth's Hill sphere, so the sample will not return
 _FAMILY_PERIGEE_BIN_S = 6.0 * DAY_S  # guesses that reach the Earth in one bin are of one family
 _BALLISTIC_CORRECTION_WEIGHT = 0.3  # of Δh / r at the apogee, since the Sun amplifies a correction
@@ -105,9 +117,10 @@ class EarthRoute:
     earth: EarthInterface
     time_sign: float  # of the propagation from the orbit: 1 for a return, and -1 for a transfer out
     floor_km: float  # the minimum altitude above the Moon
-    flight_s: tuple[float, float]
+    flight_s: tuple[float, float]  # the minimum and the maximum flight time
     propagator: CoarsePropagator
 
+    # The search samples again within this time of its best epoch, unless the time is zero.
     refinement_s = 0.0
 
     @property
@@ -116,6 +129,7 @@ class EarthRoute:
 
     @property
     def window_node(self) -> int:
+        """The index of the node on the orbit, whose epoch must lie in the search's window."""
         return 0 if self.is_return else -1
 
     @property
@@ -137,7 +151,7 @@ class EarthRoute:
         )
 
     def guesses(self, start: float, stop: float) -> Guesses:
-        """Guesses whose burn on the orbit lies between these epochs, which span one opportunity."""
+        """Guesses whose burn on the orbit lies between these epochs, which bound a part of the window."""
         raise NotImplementedError
 
     def _inner_nodes(self) -> list[Node]:

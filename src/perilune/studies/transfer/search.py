@@ -1,8 +1,12 @@
 """The global search for the cheapest transfer, which works for any route that supplies guesses.
 
-The window is divided into *opportunities*, such as the revolutions of the orbit, and the allowed flight
-times into *bands*. The best guesses of each opportunity are optimised first. The best transfers are then
-optimised again within each band, which gives the cost against the flight time.
+The window is the span of epochs in which the transfer may depart, or else arrive. It is divided into
+*opportunities*, such as the revolutions of the orbit, and the allowed flight times into *bands*. The best
+guesses of each opportunity are optimised first. The best transfers are then optimised again within each
+band, which gives the cost against the flight time.
+
+A plan is one candidate trajectory, given by its epoch and its states at each node, which is a point where
+a burn or a constraint may apply. To polish a plan is to optimise it to full precision.
 """
 
 from dataclasses import dataclass, replace
@@ -20,10 +24,10 @@ from perilune.targeting.problem import Node, Plans, TargetingProblem
 from perilune.targeting.sampling import best_of_each
 from perilune.targeting.shooting import COST_SMOOTHING
 
-# How many plans each stage takes on. More of them find more local minima, and take longer in proportion.
+# These are the numbers of plans in each stage. More find more local minima, and take longer in proportion.
 _GUESSES_PER_OPPORTUNITY = 12
 _GUESSES_PER_BAND = 4
-_GUESSES_IN_REFINEMENT = 32  # about one of every family
+_GUESSES_IN_REFINEMENT = 32  # when the sampling is repeated around the best epoch
 _LEADERS_PER_BAND = 2  # the best transfers so far, each from a different opportunity
 _POLISHED_PER_GROUP = 2  # a second one, since the full force model may change their order
 
@@ -76,7 +80,7 @@ class Route(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class RankedTransfers:
-    """Every plan that was polished, the best first, with the indices of its opportunity and its band."""
+    """The polished plans, the best first, with the indices of each one's opportunity and band."""
 
     plans: OptimisedPlans
     opportunity: Ints
@@ -112,6 +116,7 @@ class TransferSearch:
     execution: Execution
 
     def run(self) -> RankedTransfers:
+        """Search every opportunity and band, and rank the plans. There may be none, or no feasible one."""
         map_chunks = self.execution.map_chunks
         opportunities, bands = len(self.opportunity_edges) - 1, len(self.band_edges_s) - 1
         parts = map_chunks(
@@ -137,7 +142,7 @@ class TransferSearch:
         return self._classified(OptimisedPlans.join([winner, solved]).take(order))
 
     def run_from(self, plans: OptimisedPlans) -> RankedTransfers:
-        """Optimise the cheapest of the ranked transfers that were found under other constraints."""
+        """Optimise under this search's constraints, from ranked transfers that were found under others."""
         cheapest = plans.take(np.flatnonzero(plans.feasible)[:_GUESSES_PER_OPPORTUNITY])
         guesses = self._with_user_bounds(cheapest)
         return self._classified(self._optimise(guesses, np.zeros(len(guesses), int)).ranked())

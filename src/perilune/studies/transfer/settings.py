@@ -8,13 +8,14 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import EpochText, File, Idle, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, OrbitChoice
 
-DEFAULT_FLOOR_KM = 100.0  # the usual altitude of a powered lunar flyby
+# The floor is a transfer's minimum lunar altitude. The default is the usual altitude of a powered flyby.
+DEFAULT_FLOOR_KM = 100.0
 MAX_RENDEZVOUS_DAYS = 40  # the fixed number of samples would be too sparse over a longer time
 MAX_STAND_OFF_KM = 10_000  # farther away, the vehicle is no longer near its target
 
 # The default minimum and maximum flight time of each route.
 _DEFAULT_FLIGHT_DAYS = {"direct": (0.0, 5.5), "flyby": (0.0, 5.5), "ballistic": (90.0, 150.0)}
-# The values of --max-days for which each route's search is made.
+# Each route accepts a --max-days within this range.
 _MAX_DAYS_RANGE = {"direct": (1.0, 15.0), "flyby": (1.0, 15.0), "ballistic": (50.0, 250.0)}
 # If only one limit on the flight time is given, the other moves to leave a range to search.
 _MAX_OVER_MIN_DAYS = 1.2

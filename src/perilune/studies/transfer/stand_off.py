@@ -1,4 +1,8 @@
-"""Places the end of a rendezvous at a stand-off distance from its target."""
+"""Places the end of a rendezvous at a stand-off distance from the target spacecraft.
+
+The offset is given along the target's velocity, normal and binormal (VNB) axes. A plan is the optimiser's
+form of the transfer, with its epoch and states at each node.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -53,7 +57,7 @@ def with_perpendicular_offset(
 
     The stand-off point is then the closest approach, so the vehicle passes the target if it misses its
     last burn. Of the perpendicular directions, the one nearest to -V is taken, or the one nearest to -N
-    if the approach is along V.
+    if the approach is along V. Returns the last plan and solution that converged, or else the given ones.
     """
     for _ in range(_ITERATIONS):
         target_state = target.states(plan.times[0, -1])
