@@ -3,6 +3,9 @@
 The neck is the opening of the zero-velocity surface at L2. The method and the defaults follow Folta,
 Bosanac, Cox and Howell, "The Lunar IceCube Mission Challenge", who call that neck the "L2 gateway".
 It has nothing to do with the Gateway station.
+
+This file declares the `capture` commands. `ANSWERS` holds the templates of the sentence that states each
+command's result.
 """
 
 from perilune.runs.command import Command

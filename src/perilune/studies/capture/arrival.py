@@ -1,4 +1,10 @@
-"""The user's approach trajectory, its crossing of the section beyond L2, and the map's nearest arcs."""
+"""The user's approach trajectory, its crossing of the section beyond L2, and the map's nearest arcs.
+
+An arrival is a spacecraft's approach to the Moon, before any capture thrust. The section is a plane normal
+to the Earth-Moon line, just beyond L2. The capture map lists the crossings of that section from which a
+coast and then anti-velocity thrust reach the science orbit, and an arc is the trajectory from one such
+crossing.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -28,8 +34,10 @@ from perilune.studies.common.unused_input import warn_of_covariance
 # After a sidereal month, the Earth-Moon geometry nearly repeats in inertial space.
 SIDEREAL_MONTH_S = SIDEREAL_MONTH_DAYS * DAY_S
 
-_LOOK_BACK_DAYS = 3.0  # finds the crossing of an arrival that starts on the section or just inside
-_MARGIN_DAYS = 0.01  # puts the first possible ignition strictly inside the trajectory's span
+# An arrival is propagated back this far, to find its crossing if it starts on the section or just inside.
+_LOOK_BACK_DAYS = 3.0
+# This margin puts the first possible ignition strictly inside the trajectory's span.
+_MARGIN_DAYS = 0.01
 _SAME_EPOCH_S = 1e-6  # an impulse this near a state's epoch is at that epoch
 
 NO_CROSSING = (
@@ -38,7 +46,7 @@ NO_CROSSING = (
     "check its centre and its epoch, give an earlier state, or retarget it"
 )
 
-# Each of these differences adds the same to the distance by which the map's arcs are ranked.
+# The map's arcs are ranked by their differences from the arrival, each divided by its scale here.
 _POSITION_SCALE_KM = 2000.0
 _VELOCITY_SCALE_KM_S = 0.01
 _PHASE_SCALE_DAYS = 2.0
@@ -62,6 +70,9 @@ class Arrival:
         It is propagated back `_LOOK_BACK_DAYS` from its start. Unless a given trajectory then has a
         crossing or an impact, it is also propagated on for `MAX_COAST_S` from its end. Lastly it is
         extended back to `reaim_days` before the crossing, and an impact there raises `InputError`.
+
+        `section_km` is the section's distance beyond the Moon. `reaim_days` is how long before the crossing
+        the engine may start to retarget the approach.
         """
         state = contents.state
         given: tuple[Segment, ...] = ()

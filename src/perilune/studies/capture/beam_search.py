@@ -1,9 +1,15 @@
 """A beam search for steering that takes an arrival to a patch point on one of its target spirals.
 
-Near L2, a change of 1 m/s decides between capture, escape and impact, so gradients are of no use. A
+Near L2, a small change of velocity decides between capture, escape and impact, so gradients mislead. A
 population of candidates is instead propagated forwards in stages. In each stage, every candidate
 branches into several thrust directions. Each branch is scored by a rollout with anti-velocity thrust,
 and the best are kept for the next stage.
+
+An arrival is the spacecraft's approach to the Moon, which crosses a plane just beyond L2, called the
+section. The target spirals are low-thrust descents into the final lunar orbit, and a patch point is an
+apolune at which a candidate nearly meets one of them. A rollout is a trial propagation from the end of a
+stage. A powered state, (10,), is a Moon-centred J2000 position and velocity in km and km/s, a mass in kg,
+and a thrust direction in velocity-normal-conormal axes.
 """
 
 import math
@@ -40,10 +46,12 @@ _MAX_KEPT_PER_PARENT = 3  # in a full beam, so that one candidate's branches do 
 _NARROW_SPREAD = 1.2
 _WIDE_SPREAD_FACTOR = 5.0
 
-_DV_WEIGHT = 0.1  # in the score, of the whole capture's Δv; the patch point's mismatch matters more
+# The score is the mismatch at the patch point plus this share of the whole capture's Δv, in m/s.
+_DV_WEIGHT = 0.1
 _UNPATCHED_SCORE = 2e4  # ranks a candidate without a patch point behind all that have one
 
-# A rollout lasts for the longer of a time and of the time to apply a Δv, which lets it become bound.
+# A rollout lasts for `_ROLLOUT_S`, or until it has applied `_ROLLOUT_DV_M_S` if that takes longer, so
+# that the spacecraft can become bound to the Moon. Any time left before the crossing is added.
 _ROLLOUT_S = 20.0 * DAY_S
 _ROLLOUT_DV_M_S = 500.0
 _MAX_ROLLOUT_APOLUNES = 24  # bounds the work on a candidate that is already in a small orbit
@@ -92,7 +100,8 @@ class BeamSearch:
     def run(self, start: Floats, report: Callable[[float], None]) -> Iterator[SteeringCandidates]:
         """Search from a powered state, (10,), at the first of `stage_times`.
 
-        After each stage it yields the best candidate, if that has a patch point.
+        After each stage it yields the best candidate, if that has a patch point. `report` is called with
+        the fraction of the stages that are done.
         """
         times = self.stage_times
         unknown = np.full(1, np.nan)

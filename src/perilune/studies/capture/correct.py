@@ -1,4 +1,10 @@
-"""The `capture correct` study: a thrust schedule for an arrival, or for a shifted arc of the map."""
+"""The `capture correct` study: a thrust schedule for an arrival, or for a shifted arc of the map.
+
+An arrival is a spacecraft's approach to the Moon, before any capture thrust. The section is a plane normal
+to the Earth-Moon line, just beyond L2. The capture map lists the crossings of that section from which a
+coast and then anti-velocity thrust reach the science orbit, and an arc is the trajectory from one such
+crossing.
+"""
 
 from typing import Any
 
@@ -170,7 +176,10 @@ def _attempt_from_map(
     forces: EphemerisModel,
     arrival: Arrival | None,
 ) -> tuple[int, CaptureAttempt]:
-    """Correct the named arc of the map, or typical arcs until one converges, and return the best."""
+    """Correct the named arc of the map, or else typical arcs in turn until one converges.
+
+    Returns the number of the arc whose correction got furthest, and the attempt made from that arc.
+    """
     mass_kg = settings.arrival_mass_kg or (arrival.mass_kg if arrival else None)
     arcs = scenario.typical_arcs()[:_MAX_ARCS_TRIED] if settings.arc is None else [settings.arc]
     corrections: dict[int, Correction] = {}

@@ -1,4 +1,9 @@
-"""Figures of the `capture` commands."""
+"""Figures of the `capture` commands.
+
+Each `draw_` function turns one command's `Result` into its plots. The section is a plane normal to the
+Earth-Moon line, just beyond L2. The capture map lists the crossings of that section from which a coast and
+then anti-velocity thrust reach the science orbit, and an arc is the trajectory from one such crossing.
+"""
 
 import math
 
@@ -224,6 +229,7 @@ def _arrows(panel: Axes, rows: Columns, color: str, zorder: float) -> None:
 
 
 def _zero_velocity_panel(panel: Axes, result: Result, constant: float) -> None:
+    """Draw the zero-velocity curves of the Jacobi constant `constant`, with the Moon, L1 and L2."""
     curves, points = (
         {**rows, "x": rows["x_km"] / 1e3, "y": rows["y_km"] / 1e3}
         for rows in (result.columns["zero_velocity"], result.columns["points"])
@@ -237,6 +243,7 @@ def _zero_velocity_panel(panel: Axes, result: Result, constant: float) -> None:
 
 
 def _cases(paths: Columns) -> dict[str, Columns]:
+    """The rows of `paths` for each trajectory, by its name in the column `case`."""
     return {
         name: rows_where(paths, paths["case"] == name)
         for name in dict.fromkeys(paths["case"].tolist())

@@ -1,4 +1,9 @@
-"""The `capture fly` study: a thrust schedule, propagated both on time and with a late ignition."""
+"""The `capture fly` study: a thrust schedule, propagated both on time and with a late ignition.
+
+The schedule starts from an arrival, which is a spacecraft's state on its approach to the Moon. Without an
+arrival, the study propagates an arc of the capture map: a precomputed coast from near L2, followed by
+anti-velocity thrust into the final lunar orbit (the science orbit).
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""How this topic's summary keys and table columns are shown."""
+"""The names, units and rounding with which the `capture` commands show summary keys and table columns."""
 
 from perilune.runs.labels import Label
 from perilune.studies.common.labels import ABSENT_LIFETIME

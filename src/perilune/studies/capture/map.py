@@ -1,4 +1,9 @@
-"""The `capture map` study: the arrival states near L2 from which low thrust reaches the science orbit."""
+"""The `capture map` study: the arrival states near L2 from which low thrust reaches the science orbit.
+
+The science orbit is the lunar orbit in which a capture ends. The arrival states lie on a Poincaré section,
+which is a plane normal to the Earth-Moon line, just beyond L2. The trajectory from one such state to the
+science orbit is called an arc.
+"""
 
 import numpy as np
 
@@ -14,7 +19,8 @@ from perilune.studies.capture.settings import CaptureMapSettings
 from perilune.studies.capture.spirals import count_endings
 
 PERILUNE_MAP_JACOBI = 3.138  # the value in Figure 14 of Folta, Bosanac, Cox and Howell
-_SAMPLE_QUANTILES = (0.1, 0.9)  # of the Jacobi constant: one fast and one slow arrival are drawn
+# The arcs at these quantiles of the Jacobi constant are drawn: one fast arrival and one slow one.
+_SAMPLE_QUANTILES = (0.1, 0.9)
 
 
 @study(CaptureMapSettings)

@@ -1,4 +1,13 @@
-"""The `capture match` study: an estimate of whether low thrust can capture a given arrival."""
+"""The `capture match` study: an estimate of whether low thrust can capture a given arrival.
+
+An arrival is a spacecraft's approach to the Moon, before any capture thrust. A search steers the arrival
+towards a spiral that descends into the final lunar orbit (the science orbit). The apolune at which the two
+come nearest is the patch point, and the mismatch is roughly the Δv between their orbits there.
+
+The section is a plane normal to the Earth-Moon line, just beyond L2. The capture map lists the crossings of
+that section from which a coast and then anti-velocity thrust reach the science orbit, and an arc is the
+trajectory from one such crossing.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -23,8 +32,10 @@ from perilune.studies.capture.settings import (
 )
 from perilune.studies.common import tables
 
-_NEAREST_LISTED = 10  # arcs of the map: enough to show where to aim, in a short table
-_PROPELLANT_UNCERTAINTY = 0.07  # relative; the estimate comes from an uncorrected initial guess
+# This many arcs of the map are listed, which shows where to aim and keeps the table short.
+_NEAREST_LISTED = 10
+# The estimated propellant is allowed this relative error, since it comes from an uncorrected initial guess.
+_PROPELLANT_UNCERTAINTY = 0.07
 _REAIM_STEP_DAYS = 15.0  # the advice reaches the limit of --reaim-days in four steps
 
 
@@ -195,7 +206,7 @@ def uncaptured_result(
 
 
 def advice(constraints: ThrustConstraints) -> str:
-    """What the user can still try, starting with what changes the mission least."""
+    """The remedies for an unlikely or failed capture, as a clause, with the mildest first."""
     remedies = []
     if constraints.reaim_days < MAX_REAIM_DAYS:
         days = min(constraints.reaim_days + _REAIM_STEP_DAYS, MAX_REAIM_DAYS)

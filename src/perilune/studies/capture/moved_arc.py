@@ -1,4 +1,8 @@
-"""Corrects an arc of the capture map for another epoch, another arrival or another force model."""
+"""Corrects an arc of the capture map for another epoch, another arrival or another force model.
+
+An arc is a precomputed capture. It crosses a plane just beyond L2 (the section), coasts, and then thrusts
+against its velocity into the final lunar orbit. Multiple shooting moves it to the new conditions.
+"""
 
 from dataclasses import replace
 
@@ -30,7 +34,7 @@ def correct_map_arc(
     """Solve for a capture with a given crossing of the section, from a map's arc as the initial guess.
 
     `crossing` is a Moon-centred rotating position, (3,), which leaves the velocity free, or a whole
-    state, (6,). `mass_kg` is the mass there. If it is None, the final mass is fixed instead. The arc
+    state, (6,), in km and km/s. `mass_kg` is the mass there, or None to fix the final mass instead. The arc
     is first shifted by whole sidereal months, after which the Earth-Moon geometry nearly repeats.
     """
     nodes = Nodes.along(scenario.propagate_arc(arc))

@@ -25,14 +25,15 @@ NODE_SIZE = POWERED_SIZE + 1
 _FIRST_NODE_PHASE = 0.2
 _LAST_NODE_PHASE = 0.8
 _MIN_NODES_PER_REVOLUTION = 3  # an odd number puts one near apolune
-_LONG_ARC_S = (
-    3.0 * DAY_S
-)  # a revolution gets two more nodes for each such time, to limit sensitivity
-_MAX_PERIODS_BETWEEN_PERILUNES = 1.6  # more means that a near-circular spiral has skipped one
+# A revolution gets two more nodes for each such span that it lasts, which limits each arc's sensitivity.
+_LONG_ARC_S = 3.0 * DAY_S
+# A longer gap between perilunes, in osculating periods, means that a near-circular spiral has skipped one.
+_MAX_PERIODS_BETWEEN_PERILUNES = 1.6
 _MAX_KEPLERIAN_AXIS_KM = 12_000.0  # the osculating period of a larger orbit is not reliable
 
 _EXTENSION_S = 20.0 * DAY_S  # the most thrust that is appended at once, since it is uncorrected
-_APOLUNE_MAX_SINE = 0.15  # of the flight-path angle; it admits the middle node of a revolution
+# A node counts as an apolune if the sine of its flight-path angle is smaller than this in magnitude.
+_APOLUNE_MAX_SINE = 0.15
 _CIRCULAR_ECCENTRICITY = 0.02  # below this, any node may be the last
 _SHORTEST_ARC_S = 120.0  # a Newton step could easily reverse a shorter arc
 
@@ -86,7 +87,7 @@ class Nodes:
         )
 
     def ended_at(self, axis_km: float, engine: PoweredModel, max_turn_deg: float | None) -> "Nodes":
-        """These nodes, extended or cut to end at the apolune whose semi-major axis is nearest this.
+        """These nodes, extended or cut to end at the apolune whose semi-major axis is nearest `axis_km`.
 
         Added revolutions have anti-velocity thrust. With a limit on turns, their directions approach
         anti-velocity by half that limit at each node.

@@ -3,6 +3,12 @@
 A beam search patches the arrival onto a spiral that ends in the science orbit. Multiple shooting then
 removes the mismatch at the patch point, continuation reduces the propellant, and eclipses are turned
 into coasts if that is required. Lastly the schedule is propagated in one piece, and checked.
+
+An arrival is a spacecraft's approach to the Moon, before any capture thrust. It crosses a plane just beyond
+L2, called the section. The science orbit is the lunar orbit in which a capture ends. The patch point is the
+apolune at which the steered arrival nearly meets the spiral, and the mismatch is roughly the Δv between
+their orbits there. A powered state, (10,), is a Moon-centred J2000 position and velocity in km and km/s, a
+mass in kg, and a thrust direction in velocity-normal-conormal axes.
 """
 
 import math
@@ -56,7 +62,10 @@ _MAX_ECLIPSE_ROUNDS = 6  # of inserting coasts and correcting; it bounds the tim
 
 @dataclass(frozen=True, eq=False)
 class CaptureAttempt:
-    """A corrected capture, and what happens when its schedule is propagated in one piece."""
+    """A corrected capture, and what happens when its schedule is propagated in one piece.
+
+    Running out of propellant is not a `violation`. It is recorded in `powered.out_of_propellant`.
+    """
 
     correction: Correction
     powered: PoweredTrajectory
@@ -88,6 +97,7 @@ class CapturePlanner:
 
     @cached_property
     def search(self) -> BeamSearch:
+        """The beam search for this arrival, with a lunar gravity field of low degree."""
         crossing, workers = self.arrival.crossing_tdb_s, self.scenario.execution.workers
         assert crossing is not None
         degree = min(self.forces.degree, _MAX_SEARCH_DEGREE)

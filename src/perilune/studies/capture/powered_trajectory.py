@@ -1,4 +1,9 @@
-"""Propagates a thrust schedule, and measures its turns and its eclipses."""
+"""Propagates a thrust schedule, and measures its turns and its eclipses.
+
+A turn is the change of thrust direction from one burn to the next. A powered state, (10,), is a
+Moon-centred J2000 position and velocity in km and km/s, a mass in kg, and a thrust direction in
+velocity-normal-conormal axes.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -88,7 +93,8 @@ def _propagate_legs(
 ) -> tuple[DenseArc, Status]:
     """Propagate a powered state through the legs between the epochs `edges`.
 
-    The even legs are coasts, and the odd legs are the schedule's burns.
+    The even legs are coasts, and the odd legs are the schedule's burns. Returns the joined trajectory,
+    and the status of the last leg that was propagated.
     """
     state = first.copy()
     arcs = []

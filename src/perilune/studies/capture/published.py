@@ -1,4 +1,11 @@
-"""Checks against Folta, Bosanac, Cox and Howell, "The Lunar IceCube Mission Challenge"."""
+"""Checks against Folta, Bosanac, Cox and Howell, "The Lunar IceCube Mission Challenge".
+
+`perilune validate` runs these checks. Each compares a number from the paper with Perilune's. A spiral is a
+low-thrust descent into the final lunar orbit (the science orbit), propagated backwards from that orbit. The
+section is a plane normal to the Earth-Moon line, just beyond L2. The capture map lists the crossings of
+that section from which a coast and then anti-velocity thrust reach the science orbit, and an arc is the
+trajectory from one such crossing.
+"""
 
 from collections.abc import Iterator
 from typing import Any

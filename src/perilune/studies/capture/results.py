@@ -1,4 +1,7 @@
-"""The summary, tables and exported files of a propagated capture."""
+"""The summary, tables and exported files of a propagated capture.
+
+A capture is a low-thrust trajectory from near Earth-Moon L2 into a chosen lunar orbit, the science orbit.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -34,7 +37,8 @@ from perilune.studies.common.settings import ForceSettings
 
 ELEMENTS = ("semi_major_axis_km", "eccentricity", "inclination_deg", "perilune_argument_deg")
 
-_PERILUNE_MARGIN_S = 60.0  # a burn that starts or stops this near a perilune is no coast through it
+# A coast through a perilune needs the engine off for this long on each side of that perilune.
+_PERILUNE_MARGIN_S = 60.0
 _WIDE_LOOP_KM = 12_000.0  # beyond this radius, the integrator's steps are too long for a figure
 _THRUST_DECIMALS = 12  # removes the rounding error of the conversion from newtons
 
@@ -81,7 +85,7 @@ def capture_summary(powered: PoweredTrajectory, orbit: ScienceOrbit) -> dict[str
 def lifetime_summary(
     powered: PoweredTrajectory, forces: EphemerisModel, captured: bool, days: float
 ) -> dict[str, Any]:
-    """The summary's entries for the lifetime of the final orbit, checked for `days` if captured."""
+    """The summary's entries for the final orbit's lifetime. A captured orbit is followed for `days`."""
     end = powered.trajectory.stop.tdb_s
     entries, warnings = estimated_lifetime(
         forces, lola(), end, powered.trajectory.states(end), days * captured
@@ -96,7 +100,8 @@ def history_table(
 ) -> Columns:
     """The history of the position in the Moon-centred rotating frame, the elements and the mass.
 
-    By default it has a row at every second step of the integrator, and more on the wide loops.
+    `case` names the trajectory in every row, and `times` are the rows' TDB seconds. By default there is
+    a row at every second step of the integrator, and more on the wide loops.
     """
     if times is None:
         fine = powered.trajectory.times(section.SAMPLES_PER_STEP)

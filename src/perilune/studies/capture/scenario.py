@@ -3,6 +3,9 @@
 The capture map is a table of crossings of the Poincaré section beyond L2. From each crossing, a coast
 and then continuous anti-velocity thrust lead into the science orbit. That trajectory is called an arc
 of the map, and is numbered by its row.
+
+The science orbit is the lunar orbit in which a capture ends. The section is a plane normal to the
+Earth-Moon line, just beyond L2.
 """
 
 from dataclasses import dataclass
@@ -175,7 +178,7 @@ class Scenario:
         return np.lexsort([np.abs(days - np.median(days)), ~coasts]).tolist()
 
     def arc_start(self, arc: int) -> tuple[float, Floats, float, ThrustSchedule]:
-        """The epoch, Moon-centred J2000 state and mass at an arc's crossing, and its single burn."""
+        """The TDB seconds, Moon-centred J2000 state and mass in kg at an arc's crossing, and its one burn."""
         count = len(self.crossings["arc"])
         if arc >= count:
             raise InputError(f"the map has no arc {arc}; give an --arc from 0 to {count - 1}")
@@ -205,7 +208,10 @@ class Scenario:
 
 
 def crossing_columns(times: Floats, states: Floats) -> dict[str, Any]:
-    """Table columns for Moon-centred J2000 states, (n, 6), given in the rotating frame."""
+    """Table columns of the epoch, the Moon-centred rotating state and the Jacobi constant.
+
+    `times`, (n,), are TDB seconds, and `states`, (n, 6), are Moon-centred J2000 in km and km/s.
+    """
     rotating = POINT_MASSES.rotating_view(times, states)[0]
     return {
         "epoch": np.array(epoch_labels(times), dtype=str),

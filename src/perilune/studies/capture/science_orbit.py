@@ -52,7 +52,7 @@ class ScienceOrbit:
         return self.semi_major_axis_km * self.eccentricity < 2.0 * AXIS_TOLERANCE_KM
 
     def matches(self, elements: Floats) -> bool:
-        """Whether one row of `self.elements` is within the tolerances of this orbit."""
+        """Whether one row of the result of `elements` is within the tolerances of this orbit."""
         axis_km, e, inclination_deg, argument_deg = elements
         argument_error_deg = (argument_deg - self.perilune_argument_deg + 180.0) % 360.0 - 180.0
         perilune_error_km = axis_km * (1.0 - e) - self.perilune_km
@@ -73,7 +73,8 @@ class ScienceOrbit:
         Its columns are the relative error of the perilune radius, the errors of the inclination and
         of the argument of perilune in radians, and the sine of the flight-path angle, which is zero
         at an apse. For a circular orbit, they are the errors of the eccentricity vector's two
-        components and of the inclination.
+        components and of the inclination. The perilune that is aimed at lies `_PERILUNE_BIAS_KM` above
+        this orbit's.
         """
         axis_km, e, inclination_deg, argument_deg = self.elements(times, states).T
         argument_error, inclination_error = np.radians(

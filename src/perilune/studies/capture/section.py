@@ -19,9 +19,11 @@ from perilune.propagation.trajectory import Trajectory
 
 SECTION_RADIUS_KM = 100_000.0  # a crossing farther from the x axis does not pass through the neck
 FLYBY_RADIUS_KM = 50_000.0  # a closest approach farther out is a loop about L2, not a lunar flyby
-SAMPLES_PER_STEP = 4  # of the integrator, so that a brief crossing or flyby is not missed
+# A trajectory is sampled this often in each integrator step, so as not to miss a brief crossing or flyby.
+SAMPLES_PER_STEP = 4
 
-_JACOBI_OFFSET = 0.02  # from that of L1 or L2, so that a figure shows a neck clearly open or closed
+# A figure's Jacobi constant is this far from that of L1 or L2, to show a neck clearly open or closed.
+_JACOBI_OFFSET = 0.02
 
 # The CR3BP states that `first_perilunes` seeds on the section. Their numbers trade the density of
 # its figure against run time.

@@ -1,4 +1,10 @@
-"""Settings of the `capture` commands."""
+"""Settings of the `capture` commands.
+
+The science orbit is the lunar orbit in which a capture ends. An arrival is a spacecraft's approach to the
+Moon, before any capture thrust. The capture map lists the states near L2 from which a coast and then an
+anti-velocity spiral reach the science orbit. Each private class is a group of settings, and the public
+classes combine those groups for each command.
+"""
 
 import math
 from collections.abc import Iterator
@@ -259,7 +265,10 @@ class ThrustConstraints(Settings):
 
     @property
     def steering_cone_sine(self) -> float:
-        """The sine of the half angle of a cone in which any two directions keep `max_turn_deg`."""
+        """The sine of the half angle of a cone in which any two directions keep `max_turn_deg`.
+
+        It is infinite if there is no limit on turns.
+        """
         if not self.max_turn_deg:
             return math.inf
         return math.sin(math.radians(_CONE_SHARE_OF_MAX_TURN * self.max_turn_deg))

@@ -7,6 +7,10 @@ needs no change of state. There are more unknowns than equations, so Newton's st
 
 An initial guess X₀ is usually too poor for Newton's method. The corrector therefore follows the
 Newton homotopy F(X) = (1 - s) F(X₀), by continuation from s = 0 to s = 1.
+
+Positions and velocities are Moon-centred J2000, in km and km/s. Thrust directions are in
+velocity-normal-conormal axes. An arc is the burn or coast from one node to the next, and a turn is the
+change of thrust direction from one burn to the next.
 """
 
 import math
@@ -53,7 +57,9 @@ _CONTINUOUS = MASS + 1  # position, velocity and mass are continuous; the thrust
 _STEERING_STEP_SCALE = 3.0  # turning the thrust is preferred to moving the trajectory
 _EPOCH_STEP_SCALE = 300.0  # days; a shift in time is nearly free
 _STEP_SCALES = np.array([1.0] * STEERING + [_STEERING_STEP_SCALE] * 3 + [_EPOCH_STEP_SCALE])
-_TURN_STEP_SCALE = 3.0  # times the margin to the limit on turns; a smaller value slows convergence
+# In the norm of a Newton step, a change of turn is measured against this multiple of its margin to the
+# limit on turns. A smaller value is more cautious, and takes shorter steps.
+_TURN_STEP_SCALE = 3.0
 
 _MIN_ALTITUDE_KM = 20.0  # above the mean sphere, and so above all terrain
 _MIN_ALTITUDE_MARGIN_KM = 0.1  # keeps a slack's coefficient positive for a lower perilune
@@ -95,7 +101,7 @@ class Correction:
     """The corrector's last solution, whether or not it converged."""
 
     nodes: Nodes
-    share: float  # the homotopy parameter s that was reached; 1 is success
+    share: float  # the homotopy parameter s that was reached; at 1, the equations are solved
     position_defect_km: float  # the largest between consecutive arcs
     velocity_defect_km_s: float
     axis_error_km: float = math.inf  # the final semi-major axis minus the requested one
@@ -131,6 +137,8 @@ class CaptureCorrector:
         The boundary conditions leave the final semi-major axis free. Steering cannot lower it, since
         anti-velocity thrust already lowers it as fast as possible. Revolutions are therefore added or
         removed, and the problem is solved again, until their number no longer changes.
+
+        `first_step` is the first continuation step in s, and `report` is called with each s reached.
         """
         found = self._homotopy(nodes, first_step, report)
         share = 1.0  # of the error in semi-major axis that the next round removes
@@ -151,7 +159,7 @@ class CaptureCorrector:
         return replace(found, axis_error_km=final_axis_km - axis_km)
 
     def reduce_propellant(self, nodes: Nodes) -> tuple[Nodes, str]:
-        """Reduce the propellant by continuation, and say why that stopped. It is not an optimum.
+        """Reduce the propellant by continuation. Returns the nodes, not an optimum, and why it stopped.
 
         The quantity that is lowered is -c ln(m) - √(GM / a) at the last node, where c is the exhaust
         speed. Up to a constant, that is the Δv spent so far plus the Δv of a slow spiral from there

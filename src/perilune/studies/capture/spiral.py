@@ -1,4 +1,8 @@
-"""The `capture spiral` study: one spiral, propagated backwards from a point of the science orbit."""
+"""The `capture spiral` study: one spiral, propagated backwards from a point of the science orbit.
+
+The science orbit is the lunar orbit in which a capture ends. In forward time, the spiral descends into that
+orbit under continuous low thrust against its velocity.
+"""
 
 import numpy as np
 
@@ -19,7 +23,9 @@ from perilune.studies.capture.settings import CaptureMapSettings, CaptureSpiralS
 from perilune.studies.capture.spirals import ANTI_VELOCITY, TOLERANCE
 from perilune.studies.common import tables
 
-_ROWS_PER_STEP = 2  # of the integrator, in the table `path`: a smooth figure from a modest file
+# The table `path` has this many rows for each integrator step, which gives a smooth figure from a modest
+# file.
+_ROWS_PER_STEP = 2
 
 
 @study(CaptureSpiralSettings)

@@ -3,6 +3,10 @@
 This is the method of Folta, Bosanac, Cox and Howell, "The Lunar IceCube Mission Challenge". In forward
 time, each trajectory crosses the Poincaré section beyond L2, coasts to an apse, ignites there, and
 thrusts against its velocity until it is in the science orbit.
+
+The science orbit is the lunar orbit in which a capture ends. The section is a plane normal to the
+Earth-Moon line, just beyond L2. Epochs are TDB seconds past J2000, and states are Moon-centred J2000, in km
+and km/s.
 """
 
 from dataclasses import dataclass
@@ -30,8 +34,8 @@ MAX_COAST_S = 50.0 * DAY_S  # the paper's limit on the coast before ignition
 _DEEPLY_BOUND_KM = 18_000.0
 _DEPARTED_KM = 100_000.0  # a spiral this far from the Moon is well beyond L1 and L2, and has left
 _MIN_APOGEE_FROM_MOON_KM = 150_000.0  # a nearer apogee is part of a loop about the Moon or L2
-# A coast is abandoned at the section's radius plus this share of its distance. That sphere contains
-# nearly all of the section's disc.
+# A coast is abandoned when its distance from the Moon reaches `SECTION_RADIUS_KM` plus this share of
+# `section_km`. With the default section, crossings up to 89,000 km from the x axis are then found.
 _COAST_LIMIT_SHARE = 0.25
 
 

@@ -3,6 +3,11 @@
 The spirals are propagated backwards from the science orbit, but only as far out as they are still
 near-Keplerian. Their apolunes are the patch points at which a trajectory from the arrival can be
 joined to them, and are looked up in a k-d tree.
+
+The science orbit is the lunar orbit in which a capture ends. An arrival is a spacecraft's approach to the
+Moon, before any capture thrust. Epochs are TDB seconds past J2000. A powered state, (10,), is a
+Moon-centred J2000 position and velocity in km and km/s, a mass in kg, and a thrust direction in
+velocity-normal-conormal axes.
 """
 
 from collections.abc import Sequence
@@ -40,20 +45,19 @@ _MAX_APOLUNES = 60  # bounds the work and the memory for each spiral
 
 _SPIRALS = 3000  # more give nearer patch points, and take longer
 _MAX_STEERING_BIAS = 0.35  # the sine of the angle from anti-velocity; it gives more varied orbits
-# A spiral is abandoned when it has used this many circular speeds at perilune, or this share of the
-# mass. Either is more than an escape from the Moon needs.
+# A spiral is abandoned when its Δv reaches this multiple of the circular speed at the science orbit's
+# perilune, or when it has burnt this share of the mass.
 _MAX_DV_OVER_CIRCULAR_SPEED = 1.5
 _MAX_MASS_SHARE = 0.5
 
 # A few pilot spirals measure how long the descent from the patch points takes.
 _PILOTS = 64  # enough for a median
 _PILOT_SPAN_S = 27.0 * DAY_S  # their end epochs cover a month of Earth-Moon geometry
-_PILOT_RADIUS_KM = (
-    2.0 * _MIN_PATCH_AXIS_KM
-)  # they stop at a radius that is typical of a patch point
+# The pilot spirals stop at this radius, which is typical of a patch point.
+_PILOT_RADIUS_KM = 2.0 * _MIN_PATCH_AXIS_KM
 
 # An arrival needs some time to reach a patch point. The spirals cover a window of such delays, whose
-# start and length are each the longer of a time and of the time to apply a Δv.
+# start and length each have a time and a Δv below. The time to apply the Δv is used if it is longer.
 _MIN_DELAY_S = 5.0 * DAY_S
 _MIN_DELAY_KM_S = 0.05
 _WINDOW_S = 40.0 * DAY_S
@@ -148,7 +152,8 @@ class TargetSpirals:
     def nearest(self, times: Floats, states: Floats) -> tuple[Floats, Ints]:
         """For each given apolune, its mismatch in m/s from the nearest of these, and that one's index.
 
-        The mismatch is roughly the Δv between the two orbits, and is infinite if none is near.
+        The mismatch is roughly the Δv between the two orbits, and is infinite if none is near. The index
+        is then out of range.
         """
         return self._tree.query(
             _orbit_coordinates_m_s(times, states),

@@ -2,6 +2,9 @@
 
 The method is that of Davis, Zimovan-Spreen, Power and Howell, "Cubesat Deployment from a Near
 Rectilinear Halo Orbit". The "host" is the spacecraft that releases the cubesat, such as the Gateway.
+
+This file declares the `deploy` commands. `ANSWERS` holds the templates of the sentence that states each
+command's result.
 """
 
 from perilune.runs.command import Command

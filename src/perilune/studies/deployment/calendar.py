@@ -1,6 +1,10 @@
 """The calendar of release windows: the UTC intervals in which the host passes through each green zone.
 
 The host is either on the baseline, or on the predicted trajectory of a spacecraft from a file.
+
+The host is the spacecraft that releases the cubesat. A green zone is a rectangle of true anomaly and Δv in
+which every release of a cubesat is safe. The baseline is the reference trajectory of the host's orbit in
+the ephemeris model.
 """
 
 from dataclasses import dataclass, replace
@@ -43,7 +47,9 @@ _SPARE_REVS = 2
 class GreenZone:
     """The grid of releases in one green zone."""
 
-    horizon_revs: float  # the horizon of the most-stretching direction
+    horizon_revs: (
+        float  # the releases' direction maximises the separation after this many revolutions
+    )
     anomalies_deg: Floats  # (anomalies,), in increasing order
     dv_vnb_m_s: Floats  # (anomalies, magnitudes, 3), in the rotating-frame VNB axes
     baseline_tdb_s: Floats  # (anomalies, revolutions): when the baseline reaches each anomaly

@@ -1,4 +1,11 @@
-"""The Monte Carlo simulation of one release design, which `deploy check` and `deploy tolerance` share."""
+"""The Monte Carlo simulation of one release design, which `deploy check` and `deploy tolerance` share.
+
+A release design is the true anomaly, Δv and direction with which a host spacecraft ejects a passive
+cubesat. In the ephemeris model, each trial simulates the host's station-keeping about the baseline, which
+is the reference trajectory of its orbit. In the CR3BP, the host follows its periodic orbit exactly. A
+release is safe if the cubesat departs from the orbit in time, with no impact and no close approach to the
+host.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -42,9 +49,8 @@ from perilune.studies.deployment.host import (
 from perilune.studies.deployment.outcomes import ReleaseOutcomes, propagate_releases
 from perilune.studies.deployment.settings import DEFAULT_REVS, DEFAULT_TRIALS, DeployCheckSettings
 
-RELEASE_STREAM = (
-    "release"  # The name of a stream of random numbers seeds it, so it must not change.
-)
+# The name of a stream of random numbers seeds that stream, so a new name would change the results.
+RELEASE_STREAM = "release"
 _TRIALS_PER_CHUNK = 32  # Each trial of a chunk holds its own trajectory of the host in memory.
 # The trials are dispersed about a given state, so some may start beyond a release that is closer to
 # the state than this. The releases then begin a revolution later.
@@ -168,7 +174,7 @@ class ReleaseCampaign:
         return data_used(mission.model, mission.baseline)
 
     def host(self, trial: int) -> tuple[Host, Floats]:
-        """A trial's host, and the times (revolutions,) of its releases."""
+        """A trial's host, and the times (revolutions,) of its releases, in the units of the host's model."""
         settings = self.settings
         revs = np.array(self.revolutions)
         if self.station_keeping is None:
@@ -217,7 +223,7 @@ class ReleaseCampaign:
     def simulate(
         self, errors: list[DeployerError], execution: Execution, stream: str = RELEASE_STREAM
     ) -> list[ReleaseOutcomes]:
-        """The outcomes of all cases at each level of deployer error.
+        """The outcomes of all cases, as one record for each level of deployer error in `errors`.
 
         Every level scales the same draws of `stream` (common random numbers), so that differences
         between levels are not sampling noise.

@@ -1,4 +1,9 @@
-"""The `deploy check` study: how often a given release is safe, by Monte Carlo simulation."""
+"""The `deploy check` study: how often a given release is safe, by Monte Carlo simulation.
+
+A release is the ejection of a passive cubesat from a host spacecraft. The baseline is the reference
+trajectory of the host's orbit in the ephemeris model. A recontact is a return of the cubesat into the
+keep-out sphere around the host.
+"""
 
 from collections.abc import Iterator
 

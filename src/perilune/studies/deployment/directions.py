@@ -1,6 +1,9 @@
 """The `deploy directions` study: the most-stretching and most-restoring directions in the CR3BP.
 
-The spans and steps of its tables follow Figures 3 to 9 of the deployment paper.
+These are the directions in which a host spacecraft should release a cubesat, for the largest and the
+smallest separation after a given time. A recontact is a return of the cubesat into the keep-out sphere
+around the host. The spans and steps of the tables follow Figures 3 to 9 of Davis, Zimovan-Spreen, Power and
+Howell, "Cubesat Deployment from a Near Rectilinear Halo Orbit".
 """
 
 import numpy as np
@@ -177,6 +180,7 @@ def _rotating_frame_table(orbit: PeriodicOrbit, times: Floats, horizons: Floats)
 
 
 def _direction_columns(vnb: Floats) -> dict[str, Floats]:
+    """Table columns of the components, yaw and pitch of unit directions, (..., 3), in VNB axes."""
     yaw, pitch = to_yaw_pitch(vnb)
     return {
         "v": vnb[..., 0],

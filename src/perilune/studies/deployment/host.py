@@ -1,4 +1,9 @@
-"""The host spacecraft's trajectory, error-free releases from it, and their most-stretching direction."""
+"""The host spacecraft's trajectory, error-free releases from it, and their most-stretching direction.
+
+The host releases passive cubesats. It follows a periodic orbit of the CR3BP, a baseline (a reference
+trajectory in the ephemeris model), or a simulated or predicted trajectory. The most-stretching direction is
+the direction of Δv that gives the largest separation from the host after a given time, called the horizon.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""The `deploy map` study: the outcome of a release in every direction, on a grid of yaw and pitch."""
+"""The `deploy map` study: the outcome of a release in every direction, on a grid of yaw and pitch.
+
+A release is the ejection of a passive cubesat from a host spacecraft. A release is safe if the cubesat
+departs from the orbit in time, with no impact and no close approach to the host. A recontact is a return of
+the cubesat into the keep-out sphere around the host. The baseline is the reference trajectory of the host's
+orbit in the ephemeris model.
+"""
 
 from typing import Any
 

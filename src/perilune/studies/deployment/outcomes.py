@@ -1,4 +1,10 @@
-"""Propagates released cubesats until they depart from the orbit, and judges whether each was safe."""
+"""Propagates released cubesats until they depart from the orbit, and judges whether each was safe.
+
+The host is the spacecraft that releases the cubesat. A recontact is a closest approach inside the keep-out
+sphere around the host, more than half a revolution after release. The criteria follow Davis,
+Zimovan-Spreen, Power and Howell, "Cubesat Deployment from a Near Rectilinear Halo Orbit", which is called
+the paper below.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -91,7 +97,9 @@ def propagate_releases(
     """Propagate cubesats until they depart from the orbit, and then for `watch_days` more.
 
     A cubesat departs when |MI| exceeds `rules.threshold`, where MI = ∫ r·v dt is its momentum integral
-    since release. Departure and the closest approaches to the host are located as events.
+    since release, with r the nondimensional position from the Earth-Moon barycentre. On an orbit that is
+    not an NRHO, the host's own integral is subtracted first. Departure and the closest approaches to the
+    host are located as events.
 
     `times`, (n,), and `states`, (n, 6), are just after release, in the units of `model`. `hosts` has the
     trajectory of each cubesat's host, and `orbit` is the CR3BP orbit that the hosts follow.

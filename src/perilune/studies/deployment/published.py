@@ -2,6 +2,12 @@
 
 The paper is Davis, Zimovan-Spreen, Power and Howell, "Cubesat Deployment from a Near Rectilinear Halo
 Orbit". The numbers in each check are the paper's, from the figure or table that the check names.
+
+The host is the spacecraft that releases a cubesat, and the baseline is its reference trajectory in the
+ephemeris model. The most-stretching direction is the direction of Δv that gives the largest separation from
+the host after a given time, called the horizon. A green zone is a rectangle of true anomaly and Δv in which
+every release of a cubesat is safe. A recontact is a return of the cubesat into the keep-out sphere around
+the host.
 """
 
 from collections.abc import Iterator

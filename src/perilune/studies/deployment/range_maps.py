@@ -1,6 +1,9 @@
 """Maps of the range and the momentum integral against time, for releases all around the CR3BP orbit.
 
-They are those of Figures 10 and 12 of the deployment paper.
+The range is that from a released cubesat to its host spacecraft. The momentum integral is ∫ r·v dt since
+release, with r the nondimensional position from the Earth-Moon barycentre, and it grows once the cubesat
+departs from the orbit. The maps are those of Figures 10 and 12 of Davis, Zimovan-Spreen, Power and Howell,
+"Cubesat Deployment from a Near Rectilinear Halo Orbit".
 """
 
 import numpy as np
@@ -14,9 +17,8 @@ from perilune.studies.deployment.host import Host, stretching_vnb
 from perilune.studies.deployment.outcomes import INTEGRATION_TOLERANCE
 
 MAP_DAYS = 55.0  # This is the span of the paper's maps.
-_SAMPLE_DAYS = np.linspace(
-    0.0, MAP_DAYS, 331
-)  # Four hours apart, these show each perilune passage.
+# The samples are four hours apart, which trades the maps' detail near perilune against their size.
+_SAMPLE_DAYS = np.linspace(0.0, MAP_DAYS, 331)
 # Eccentric anomaly spreads points around an NRHO more evenly than true anomaly or time does.
 _ECCENTRIC_ANOMALIES_DEG = np.arange(1.0, 360.0, 2.0)
 
@@ -24,7 +26,8 @@ _ECCENTRIC_ANOMALIES_DEG = np.arange(1.0, 360.0, 2.0)
 def range_maps(host: Host, horizons_revs: Floats, dv_m_s: float) -> Columns:
     """A table of the range to the host and the momentum integral, by horizon, release point and time.
 
-    `host` is on the CR3BP orbit. Each release is along the most-stretching direction of its horizon.
+    `host` is on the CR3BP orbit. Each release is along the direction that gives the largest separation
+    from the host after its horizon, which is a time in revolutions.
     """
     orbit = host.orbit
     model = orbit.model

@@ -1,4 +1,9 @@
-"""Settings of the `deploy` commands."""
+"""Settings of the `deploy` commands.
+
+The commands study the release of a passive cubesat from a host spacecraft. Each private class is a group of
+settings, and the `Deploy` classes combine the groups for each command. The paper that the comments cite is
+Davis, Zimovan-Spreen, Power and Howell, "Cubesat Deployment from a Near Rectilinear Halo Orbit".
+"""
 
 from collections.abc import Iterator
 from typing import ClassVar, Literal, Self

@@ -2,6 +2,10 @@
 
 The errors in magnitude and in pointing keep a fixed ratio. An error "level" is the fraction, from 0
 to 1, of the largest pair of errors that the search considers.
+
+The deployer is the mechanism that ejects a cubesat from its host spacecraft. A release is safe if the
+cubesat departs from the orbit in time, with no impact and no close approach to the host. The baseline is
+the reference trajectory of the host's orbit in the ephemeris model.
 """
 
 import math
@@ -28,11 +32,11 @@ from perilune.studies.deployment.settings import (
     DeployToleranceSettings,
 )
 
-# Both of the paper's error levels, 6.67% with 1.67° and 20% with 5°, have this ratio.
+# Davis, Zimovan-Spreen, Power and Howell use 6.67% with 1.67°, and 20% with 5°. Both have this ratio.
 _DEFAULT_RATIO = DeployerError(magnitude_pct=4.0, pointing_deg=1.0)
 # With larger 3σ errors, a cubesat could be released against the commanded direction.
 _LARGEST_ERROR = DeployerError(magnitude_pct=100.0, pointing_deg=90.0)
-# The first pass tries no error, and then doubles the level from 1/128, since its scale is unknown.
+# The first pass tries level 0, and then doubles the level from 1/128, since the answer's scale is unknown.
 _COARSE_LEVELS = np.append(0.0, 0.5 ** np.arange(7, -1, -1))
 # The second pass divides the bracket into this many steps. Each costs a whole Monte Carlo run.
 _FINE_STEPS = 8

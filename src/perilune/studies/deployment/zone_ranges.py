@@ -1,4 +1,8 @@
-"""Range histories of sample releases from each green zone, for a figure of `deploy zones`."""
+"""Range histories of sample releases from each green zone, for a figure of `deploy zones`.
+
+A green zone is a rectangle of true anomaly and Δv in which every release of a cubesat is safe. The range is
+that from the cubesat to the host spacecraft that released it.
+"""
 
 import numpy as np
 

@@ -1,7 +1,12 @@
 """The `deploy zones` study: the true anomalies and Δv at which a release is safe on every revolution.
 
 A point of the search grid is "green" if its release is safe in the CR3BP and on every searched
-revolution of the baseline. A green zone, the deployment paper's term, is a rectangle of such points.
+revolution of the baseline. A green zone is a rectangle of such points.
+
+A release is the ejection of a passive cubesat from a host spacecraft. A release is safe if the cubesat
+departs from the orbit in time, with no impact and no close approach to the host. The baseline is the
+reference trajectory of the host's orbit in the ephemeris model. The most-stretching direction is the
+direction of Δv that gives the largest separation from the host after a given time, called the horizon.
 """
 
 import math

@@ -3,6 +3,9 @@
 The method is that of Boudad, Davis and Howell, "Disposal Trajectories from Near Rectilinear Halo
 Orbits": one small burn starts a departure along the orbit's unstable manifold, and the Sun's tide then
 decides whether the spacecraft escapes.
+
+This file declares the `dispose` commands. `ANSWERS` holds the templates of the sentence that states each
+command's result.
 """
 
 from perilune.runs.command import Command

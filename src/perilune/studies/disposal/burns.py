@@ -1,7 +1,12 @@
-"""The disposal burns of a plan's trials, which are timed and pointed from estimated states.
+"""The burns of the Monte Carlo trials of `dispose plan`, timed and pointed from estimated states.
 
 On the baseline, each trial replans the burn from its own navigation estimate. For a spacecraft given
 by a file, every trial makes the one burn that is planned from that file's state.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+The baseline is the orbit's reference trajectory in the ephemeris model, and its perilunes are numbered from
+0. The model's units are TDB seconds, km and km/s in the ephemeris model, and are nondimensional in the
+bicircular one.
 """
 
 from collections.abc import Sequence
@@ -74,7 +79,7 @@ class CommandedBurns:
 
 
 class BurnSource(Protocol):
-    """A Monte Carlo sample that can give its trials' burns at any perilune of the window."""
+    """A Monte Carlo sample that can give its trials' burns after any perilune that is searched."""
 
     def burns(self, rev: int) -> CommandedBurns: ...
 
@@ -114,9 +119,8 @@ def replanned_burns(
         draws = uncertainty.normal_draws(trials.seed, trial_numbers, "disposal estimate", 6)
         estimates = true_states + navigation_errors(settings, model, draws)
 
-    if (
-        not reference.is_nrho
-    ):  # On such an orbit the anomaly is a fixed time, so only the aim changes.
+    if not reference.is_nrho:
+        # Off an NRHO, the burn's anomaly stands for a fixed time, so only the direction is replanned.
         predicted = _coast(model, estimate_times, estimates, times)
         return ideal.rescheduled(times, reference.impulses(times, predicted, 1.0))
     half_span = _SEARCH_HALF_SPAN_S / model.time_unit_s

@@ -1,4 +1,10 @@
-"""The `dispose check` command: a Monte Carlo simulation of one disposal burn."""
+"""The `dispose check` command: a Monte Carlo simulation of one disposal burn.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+The baseline is the orbit's reference trajectory in the ephemeris model, and its perilunes are numbered from
+0. A capture is a trajectory that neither escapes nor hits a body. An escape is indirect if it first passes
+an apoapsis about the Earth-Moon barycentre.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""Figures of the `dispose` commands."""
+"""Figures of the `dispose` commands.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space. A
+trajectory's fate is a direct or indirect escape, an impact, or else a capture. The Earth-Moon vicinity is
+the sphere of about 1.5 million km around the Earth-Moon barycentre. The solar frame is centred on that
+barycentre and rotates with the Sun, with x pointing away from the Sun.
+"""
 
 import math
 
@@ -51,6 +57,7 @@ _CLOSE_UP_DAYS = 120
 
 
 def draw_check(result: Result) -> Drawing:
+    """The trajectories and energies of sample trials, and histograms of all the trials' times."""
     paths = result.columns["paths"]
     apses = result.columns["apses"]
     plots = [
@@ -66,6 +73,7 @@ def draw_check(result: Result) -> Drawing:
 
 
 def draw_plan(result: Result) -> Drawing:
+    """The candidate burns by perilune and Δv, followed by the `draw_check` plots of the chosen burn."""
     candidates = result.columns["candidates"]
     figure, (panel,) = panels(height=4.0)
     dots = panel.scatter(
@@ -100,6 +108,7 @@ def draw_plan(result: Result) -> Drawing:
 
 
 def draw_map(result: Result) -> Drawing:
+    """The fates of the burns by Δv and location, and a view of the solar frame for each plotted Δv."""
     burns = result.columns["burns"]
     sizes_m_s = np.unique(burns["dv_m_s"])
     plots = [_fate_map(burns, sizes_m_s)]
@@ -243,7 +252,7 @@ def _trajectory_plot(paths: Columns, apses: Columns) -> Plot:
 
 
 def _scaled_energy(energy: Floats) -> Floats:
-    """(H − 3) × 10⁴, since H differs from 3 only in its fourth decimal."""
+    """(H − 3) × 10⁴, which magnifies the small differences of the Jacobi-like energy H from 3."""
     return (energy - 3.0) * 1e4
 
 
@@ -309,6 +318,7 @@ def _momentum_plot(rows: Columns, threshold: float) -> Plot:
 
 
 def _portal_plot(rows: Columns) -> Plot:
+    """The Jacobi-like energies of the Sun-Earth and Earth-Moon L1 and L2 points, by the Sun's angle."""
     figure, (solar_l1, solar_l2, lunar) = panels(1, 3, height=3.2)
     angles_deg = rows["sun_angle_deg"]
     for panel, point, color in ((solar_l1, "l1", BLUE), (solar_l2, "l2", ORANGE)):

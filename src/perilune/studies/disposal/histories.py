@@ -1,4 +1,10 @@
-"""Tables of disposal trajectories: positions in two rotating frames, energy, eccentricity and apses."""
+"""Tables of disposal trajectories: positions in two rotating frames, energy, eccentricity and apses.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space. A
+case is one simulated burn, and its fate is an escape, a capture or an impact. The energy is the analogue of
+the Jacobi constant in the Sun-barycentre rotating frame. The Earth-Moon vicinity is the sphere of about 1.5
+million km around the Earth-Moon barycentre.
+"""
 
 import numpy as np
 
@@ -39,6 +45,10 @@ def history_tables(
     reference's last revolution before the burn. Its positions are from the Earth-Moon barycentre:
     `x_km` is in the Earth-Moon rotating frame, and `solar_x_km` in the Sun-barycentre one. The apses are
     those about the barycentre that lie inside the Earth-Moon vicinity and away from the Moon.
+
+    The column `phase` is "maintained" before the burn, and "nrho" until the spacecraft departs from its
+    orbit, of whatever family. It is then "earth-moon" inside the vicinity and "heliocentric" outside.
+    `parameters` are the force model's parameters that differ between the cases, (n,) each.
     """
     model = reference.model
     day = DAY_S / model.time_unit_s

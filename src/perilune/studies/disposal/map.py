@@ -1,4 +1,10 @@
-"""The `dispose map` command: the fates of error-free burns, on a grid of perilunes and Δv."""
+"""The `dispose map` command: the fates of error-free burns, on a grid of perilunes and Δv.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space. A
+trajectory's fate is a direct or indirect escape, an impact, or else a capture. The baseline is the orbit's
+reference trajectory in the ephemeris model, and its perilunes are numbered from 0. The map can be repeated
+on copies of the baseline that are shifted in time, to sample more angles of the Sun.
+"""
 
 from typing import Any
 
@@ -19,7 +25,7 @@ from perilune.studies.disposal.settings import DisposeMapSettings
 
 # Trajectories are kept and plotted for only this many values of Δv, which bounds the report's size.
 MOST_PLOTTED_SIZES = 8
-# The first escapes of each Δv that are plotted. They span at least two cycles of the 9:2 resonance.
+# Up to this many escapes of each Δv are plotted. Two cycles of the 9:2 resonance have as many perilunes.
 _PLOTTED_ESCAPES = 18
 # The baselines' shifts are spread over this time. On the 9:2 NRHO, half a period turns the Sun by 40°,
 # which is the spacing between the Sun angles of one baseline's perilunes.

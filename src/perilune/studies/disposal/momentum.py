@@ -16,7 +16,9 @@ from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 
 _STEP_DAYS = 0.125  # This gives about fifty points a revolution on the 9:2 NRHO.
 _DAYS_AFTER_DEPARTURE = 5.0  # The history continues this long, to show the integral diverging.
-FIRST_TRIALS = 50  # The table holds this many trials, as does the paper's Figure 15.
+FIRST_TRIALS = (
+    50  # The table holds this many trials, as does Figure 15 of Boudad, Davis and Howell.
+)
 
 
 def momentum_table(
@@ -28,7 +30,8 @@ def momentum_table(
 ) -> Columns:
     """The momentum integrals of the first trials and of `other_cases`, each beside the reference's.
 
-    `times` and `states` are those of all trials, just after their burns.
+    `times`, (n,), and `states`, (n, 6), are those of all trials just after their burns, in the units of
+    `reference.model`. `other_cases` are the row numbers of further trials to include.
     """
     model = reference.model
     day = DAY_S / model.time_unit_s

@@ -1,4 +1,7 @@
-"""Warnings of forces that the model omits, for disposals that pass near the Earth or low over the Moon."""
+"""Warnings of forces that the model omits, for disposals that pass near the Earth or low over the Moon.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+"""
 
 import numpy as np
 
@@ -25,8 +28,8 @@ def force_warnings(
         return []
     settings = reference.settings
     warnings = []
-    # A force that the settings state gets no warning. So each pass states the other body's force, and
-    # is tested only for its own.
+    # A force that the settings give explicitly gets no warning. The test of the Earth flyby therefore
+    # sets the lunar degree, and that of the lunar flyby sets J2, so that each warns only of its own body.
     for radii_km, other_force in (
         (outcomes.perigee_km, {"degree": model.degree}),
         (outcomes.perilune_km, {"earth_j2": model.earth_j2}),

@@ -9,6 +9,9 @@ Halo Orbits":
   Earth's vicinity. The escape is *indirect* if it first passes an apoapsis about the barycentre, away
   from the Moon, and is otherwise *direct*.
 - Any other trajectory that hits neither body is a *capture*, even if it leaves after passing the Earth.
+
+In the integral, r is the nondimensional position from the Earth-Moon barycentre. The model's units are TDB
+seconds, km and km/s in the ephemeris model, and are nondimensional in the bicircular one.
 """
 
 from dataclasses import dataclass
@@ -44,7 +47,7 @@ MOON_VICINITY_KM = 125_000.0
 TOLERANCE = 1e-11
 
 _LOW_PERIGEE_KM = 200_000.0  # Inside this radius the Earth's J2 may matter.
-_LOW_PERILUNE_KM = MOON_RADIUS_KM + 1000.0  # Inside this one, lunar gravity of high degree may.
+_LOW_PERILUNE_KM = MOON_RADIUS_KM + 1000.0  # Inside this radius high lunar harmonics may matter.
 
 # The positions of the events in the list that `propagate_disposals` builds.
 _BOUNDARY, _NEAR_EARTH, _APOAPSIS, _PERIGEE, _PERILUNE = range(5)
@@ -85,6 +88,7 @@ def propagate_disposals(
     times, states: (n,) and (n, 6), just after the burns, in the model's units.
     reference, threshold: the orbit, and the difference from its momentum integral that is a departure.
     direct_only: whether only a direct escape counts as a success.
+    earth_vicinity_km: the distance from the Earth within which a pass rules out an escape.
     parameters: the model's parameters that differ between the cases, (n,) each.
     """
     count = len(states)

@@ -1,4 +1,10 @@
-"""The `dispose plan` command: finds the smallest burn in a window that escapes reliably."""
+"""The `dispose plan` command: finds the smallest burn in a window that escapes reliably.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space. A
+candidate is one Δv at one revolution of the window of dates. Its Monte Carlo trials start either on the
+baseline, which is the orbit's reference trajectory in the ephemeris model, or from the state in the user's
+file. On the baseline, each trial replans the burn's epoch and direction from its own navigation estimate.
+"""
 
 import math
 from collections.abc import Callable
@@ -47,7 +53,7 @@ _SCREENING_TRIALS = 32
 _SCREENING_SPARE_FAILURES = 2
 # The second sample's seed is the user's seed XOR this number. Any large constant would serve.
 _SECOND_SEED_MASK = 0x5DEECE66D
-# The errors in the burn's epoch that are tried, in both directions, until one fails.
+# These errors in the burn's epoch, in minutes, are tried both early and late until one fails.
 _TIMING_ERRORS_MIN = (0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 120)
 # On the baseline, the exported trajectory starts this early, so that the burn lies inside it.
 _LEAD_IN_DAYS = 1.0
@@ -209,6 +215,7 @@ def _require_enough_trials(settings: DisposePlanSettings) -> None:
 def _sample(
     settings: DisposePlanSettings, window: BurnWindow, seed: int, execution: Execution
 ) -> BurnSource:
+    """The Monte Carlo sample of this seed: about the user's spacecraft if given, or else the baseline."""
     if window.prediction:
         return SpacecraftSample(
             settings=settings,
@@ -250,6 +257,9 @@ def _assess(
 
     The stages are the screening trials, the whole first sample, the second sample, and the error-free
     trajectory.
+
+    `first` holds the first sample's burns, and calling `second` simulates the second's. Returns the burn's
+    row of the table `candidates`, in which `confirmed` says whether it passed every stage.
     """
     settings = first.settings
 

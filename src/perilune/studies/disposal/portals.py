@@ -17,7 +17,7 @@ def portal_table(model: Bicircular) -> Columns:
 
     `energy_l1` and `energy_l2` are H at the Sun-Earth points, in the Sun-barycentre rotating frame.
     `earth_moon_energy_l1` and `earth_moon_energy_l2` are E at the Earth-Moon points, in the Earth-Moon
-    rotating frame. All are nondimensional.
+    rotating frame. H and E are those frames' analogues of the Jacobi constant, and are nondimensional.
     """
     angles_deg = np.arange(0.0, 361.0, _STEP_DEG)
     times = np.radians(model.sun_angle_deg - angles_deg) / (1.0 - model.sun_rate)

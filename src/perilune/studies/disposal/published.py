@@ -2,6 +2,12 @@
 
 The paper gives no epochs, so most checks compare its values with ours over several perilunes.
 `docs/validation/disposal.md` explains the assumptions that we inferred.
+
+`perilune validate` runs these checks. A disposal is one small burn that sends a spacecraft from a
+libration-point orbit into heliocentric space. The spacecraft has departed once its momentum integral ∫ r·v
+dt differs from the reference orbit's by a threshold. The baseline is the orbit's reference trajectory in
+the ephemeris model, and its perilunes are numbered from 0. Quadrants are those of the Sun-barycentre
+rotating frame, counted from the anti-Sun axis.
 """
 
 import math

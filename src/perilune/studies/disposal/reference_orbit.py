@@ -1,4 +1,9 @@
-"""The orbit from which a disposal starts, in either model, and the points and directions of its burns."""
+"""The orbit from which a disposal starts, in either model, and the points and directions of its burns.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+The two models are the ephemeris model and the bicircular restricted four-body problem. The baseline is the
+orbit's reference trajectory in the ephemeris model, and its perilunes are numbered from 0.
+"""
 
 import math
 from collections.abc import Callable
@@ -47,8 +52,8 @@ AT_PERILUNE_DEG = 0.01
 _SPARE_REVOLUTIONS = 2
 # A trial that is still on the orbit passes every true anomaly well within this time.
 _LONGEST_COAST_PERIODS = 1.5
-# The Earth's vicinity ends at most this far out, as a fraction of the orbit's own least distance from
-# the Earth. Otherwise a spacecraft would enter it merely by staying on the orbit.
+# The Earth's vicinity is a sphere that an escape must not enter. Its radius is at most this fraction of
+# the orbit's least distance from the Earth, so that a spacecraft on the orbit stays outside it.
 _VICINITY_FRACTION = 0.95
 # Larger chunks spend less time in Python, and smaller ones share the work more evenly among workers.
 _LARGEST_CHUNK = 512

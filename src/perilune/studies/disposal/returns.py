@@ -1,4 +1,8 @@
-"""Propagates escaped spacecraft for years, to find whether they return to the Earth-Moon vicinity."""
+"""Propagates escaped spacecraft for years, to find whether they return to the Earth-Moon vicinity.
+
+The Earth-Moon vicinity is the sphere of about 1.5 million km around the Earth-Moon barycentre. An escaped
+spacecraft has left that sphere for a heliocentric orbit.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -37,7 +41,10 @@ def long_term_model(model: EphemerisModel) -> EphemerisModel:
 def find_returns(
     model: EphemerisModel, times: Floats, states: Floats, *, burn_tdb_s: Floats, years: float
 ) -> Returns:
-    """Propagate escaped states (n, 6) from their `times` until `years` after their burns."""
+    """Propagate escaped states (n, 6) from their `times` until `years` after their burns.
+
+    Times are TDB seconds past J2000, and states are Moon-centred J2000, in km and km/s.
+    """
     events: list[Event] = [
         SphereCrossing(SYSTEM_RADIUS_KM, -1, body="barycenter"),
         Periapsis(SYSTEM_RADIUS_KM, body="barycenter"),

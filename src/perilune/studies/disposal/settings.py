@@ -1,4 +1,9 @@
-"""Settings of the `dispose` commands."""
+"""Settings of the `dispose` commands.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+Each private class is a group of settings, and the `Dispose` classes combine the groups for each command. An
+`idle` method yields the settings that have no effect, given the others, with the reason.
+"""
 
 import math
 from collections.abc import Iterator

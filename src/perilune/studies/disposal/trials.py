@@ -1,4 +1,10 @@
-"""The Monte Carlo trials of a disposal: station-keeping, the errors of the burn, and statistics."""
+"""The Monte Carlo trials of a disposal: station-keeping, the errors of the burn, and statistics.
+
+A disposal is one small burn that sends a spacecraft from a libration-point orbit into heliocentric space.
+The baseline is the orbit's reference trajectory in the ephemeris model, and its perilunes are numbered from
+0. The model's units are TDB seconds, km and km/s in the ephemeris model, and are nondimensional in the
+bicircular one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -42,6 +48,7 @@ class LastEstimates(NavigatedExcursion):
         self.found: dict[int, Floats] = {}
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
+        """The true anomaly in this revolution at which the simulation pauses, and what it calls there."""
         navigator = self.navigator
         if not navigator or revolution not in self._revs:
             return []
@@ -117,7 +124,7 @@ class MaintainedTrials:
     def burn(self, rev: int, dv_m_s: float) -> tuple[Floats, Floats]:
         """The times and states just after a burn that is timed and pointed from each true state.
 
-        This is how the paper models the burn. The errors of `burn_errors` are then applied.
+        Boudad, Davis and Howell model the burn in this way. The errors of `burn_errors` are then applied.
         """
         times, states = self.at_burn_point(rev)
         if not dv_m_s:
@@ -215,6 +222,7 @@ def return_statistics(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Propagate the escaped trials for `watch_years`, and describe their returns.
 
+    A return is a re-entry into the sphere of about 1.5 million km around the Earth-Moon barycentre.
     Returns entries for the summary and columns for the table `trials`. Both are empty if `watch_years`
     is 0.
     """

@@ -1,4 +1,9 @@
-"""The candidate burn points in a plan's window, on the baseline or on the user's own trajectory."""
+"""The candidate points of a disposal burn, on the baseline or on the user's own trajectory.
+
+The window is the span of dates in which `dispose plan` may place the disposal burn. A burn point is the
+time and state at which the spacecraft passes the burn's true anomaly, once in each revolution. The baseline
+is the orbit's reference trajectory in the ephemeris model, and its perilunes are numbered from 0.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -36,8 +41,8 @@ _EARLIER_PERILUNES = 2
 _LARGEST_PHASE_OFFSET_PERIODS = 0.51
 # A coasting spacecraft has left the orbit once its perilune times have drifted by this much.
 _LARGEST_DRIFT_PERIODS = 0.25
-# It has left an orbit that is not an NRHO once it is this far off the baseline's path, as a fraction of
-# its distance from the Moon.
+# On an orbit that is not an NRHO, the spacecraft has also left once it is this far off the baseline's
+# path, as a fraction of its distance from the Moon.
 _LARGEST_OFFSET_FRACTION = 0.1
 # A burn at perilune belongs to that perilune, even if rounding puts it up to this much earlier.
 _PERILUNE_ROUNDING_S = 1.0

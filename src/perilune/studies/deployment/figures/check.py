@@ -1,4 +1,8 @@
-"""Figures of `deploy check` and `deploy tolerance`."""
+"""Figures of `deploy check` and `deploy tolerance`.
+
+Both commands simulate many releases of a cubesat from a host spacecraft. A release is safe if the cubesat
+departs from the orbit in time, with no impact and no close approach to the host.
+"""
 
 from typing import Any
 

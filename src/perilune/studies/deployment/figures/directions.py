@@ -1,4 +1,10 @@
-"""Figures of `deploy directions`."""
+"""Figures of `deploy directions`.
+
+The command compares the directions in which a host spacecraft can release a cubesat. The most-stretching
+direction is the direction of Δv that gives the largest separation from the host after a given time, called
+the horizon. The most-restoring direction gives the smallest. A recontact is a return of the cubesat into
+the keep-out sphere around the host.
+"""
 
 from typing import Any
 
@@ -36,7 +42,7 @@ def draw_directions(result: Result) -> Drawing:
         "time after release at which it maximises the separation from the host."
     )
     by_horizon = Plot("by-horizon", caption, figure)
-    # A run folder of an earlier release has no such table.
+    # A run that an earlier version of Perilune saved has no table `on_orbit`.
     arrows = [_on_orbit(columns["on_orbit"])] if "on_orbit" in columns else []
     return Drawing(
         [
@@ -50,6 +56,7 @@ def draw_directions(result: Result) -> Drawing:
 
 
 def _by_location(rows: Columns) -> Plot:
+    """The most-stretching direction against the point of release, in three measures of that point."""
     figure, axes = panels(2, 3)
     # The rows are symmetric about perilune, so the first and last times add up to one period.
     period_h = rows["hours"].max() + rows["hours"].min()
@@ -87,6 +94,7 @@ def _by_location(rows: Columns) -> Plot:
 
 
 def _on_orbit(rows: Columns) -> Plot:
+    """The orbit in three projections, with arrows for the velocity and the most-stretching directions."""
     horizons = np.unique(rows["horizon_revs"])
     tables = [rows_where(rows, rows["horizon_revs"] == horizon) for horizon in horizons]
     points = points_of(tables[0], "_km")
@@ -116,6 +124,7 @@ def _on_orbit(rows: Columns) -> Plot:
 
 
 def _envelope(ranges: Columns, period_days: float) -> Plot:
+    """The range to the host against time for all directions, with one panel for each horizon."""
     rows = {**ranges, "revs": ranges["days"] / period_days}
     horizons = np.unique(rows["horizon_revs"][rows["kind"] != "any"])
     figure, axes = panels(2, 2)
@@ -148,6 +157,7 @@ def _envelope(ranges: Columns, period_days: float) -> Plot:
 
 
 def _histograms(columns: Any, period_days: float) -> Plot:
+    """Histograms of the times to recontact and to depart, and the time to recontact by true anomaly."""
     figure, (contact, departure, nearby) = panels(1, 3)
     outcomes = columns["directions"]
     by_location = columns["recontact_by_location"]

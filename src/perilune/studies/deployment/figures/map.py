@@ -1,4 +1,8 @@
-"""The figure of `deploy map`."""
+"""The figure of `deploy map`.
+
+It shows the outcome of a cubesat's release from a host spacecraft, by the direction of the release. A
+recontact is a return of the cubesat into the keep-out sphere around the host.
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""Figures of `deploy zones`."""
+"""Figures of `deploy zones`.
+
+A green zone is a rectangle of true anomaly and Δv in which every release of a cubesat is safe. The host is
+the spacecraft that releases the cubesat. Each release is along the direction that gives the largest
+separation from the host after a given time, called the horizon. Each of two horizons has its own zones.
+"""
 
 from typing import Any
 
@@ -24,9 +29,8 @@ from perilune.report.scene import projections
 from perilune.runs.result import Columns, Result, rows_where
 
 _MAX_RANGE_PANELS = 12  # With more zones than this, the figure of their ranges would be too tall.
-_SECOND_HORIZON_SCALE = (
-    1.07  # Its zones are drawn outside the orbit, so as not to hide the first's.
-)
+# The second horizon's zones are drawn on an orbit enlarged by this factor, so as not to hide the first's.
+_SECOND_HORIZON_SCALE = 1.07
 _CLOSE_APPROACH = "Close approach at perilune"
 
 
@@ -35,7 +39,7 @@ def draw(result: Result) -> Drawing:
     scene = _on_the_orbit(result)
     zones = result.summary["zones"]
     plots = [_slowest_departures(result), projections(scene, "zones"), _maps(result)]
-    if zones and "ranges" in result.columns:  # a run folder of an earlier release has none
+    if zones and "ranges" in result.columns:  # a run saved by an earlier version has no `ranges`
         plots.append(_ranges(result))
     listed = {
         "zone": np.arange(1, len(zones) + 1),
@@ -55,6 +59,7 @@ def _for_horizon(rows: Columns, horizon: float) -> Columns:
 
 
 def _slowest_departures(result: Result) -> Plot:
+    """The longest time to depart at each point of the search grid, with the zones outlined."""
     settings: Any = result.settings
     figure, axes = panels(2, 1, height=3.4)
     for panel, horizon in zip(axes, settings.horizons, strict=True):
@@ -117,6 +122,7 @@ def _slowest_departures(result: Result) -> Plot:
 
 
 def _on_the_orbit(result: Result) -> Scene:
+    """A 3D scene of the orbit, with the zones and the excluded arc about perilune marked on it."""
     settings: Any = result.settings
     orbit = result.columns["orbit"]
     order = np.argsort(orbit["ta_deg"])
@@ -152,6 +158,7 @@ def _on_the_orbit(result: Result) -> Scene:
 
 
 def _ranges(result: Result) -> Plot:
+    """The range to the host against time for sample releases, with one panel for each zone."""
     settings: Any = result.settings
     rows = result.columns["ranges"]
     zones = result.summary["zones"][:_MAX_RANGE_PANELS]
@@ -184,6 +191,7 @@ def _ranges(result: Result) -> Plot:
 
 
 def _maps(result: Result) -> Plot:
+    """The range to the host and the momentum integral in the CR3BP, by release point and time."""
     settings: Any = result.settings
     maps, grid = result.columns["maps"], result.columns["grid"]
     maps = {**maps, "magnitude": np.abs(maps["momentum_integral"])}
