@@ -1,4 +1,8 @@
-"""Collects the warnings that arise deep inside a study, such as a file reader's, for its result."""
+"""Collects the warnings that arise deep inside a study, such as a file reader's, for its result.
+
+A study is the analysis that one command runs. An *unused entry* is something that an input file states
+and Perilune ignores, such as a keyword or a column.
+"""
 
 import logging
 import os
@@ -71,6 +75,7 @@ def unused_in(path: str | os.PathLike[str]) -> list[str]:
 
 
 def _unused_sentence(file: str, entries: dict[str, bool]) -> str:
+    """The warning about a file's unused entries, or an empty string if all of them are descriptive."""
     names = [name for name, warned_of in entries.items() if warned_of]
     if len(names) > _MOST_NAMED + 1:
         names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more entries"]

@@ -43,6 +43,7 @@ def read_head(path: PathLike, size: int = 1024) -> bytes:
 
 
 def files_in(folder: Path) -> list[Path]:
+    """The files directly in a folder, in order of name, without the hidden ones."""
     return sorted(path for path in folder.glob("[!.]*") if path.is_file())
 
 
@@ -62,6 +63,7 @@ def decompressed_head(path: PathLike, size: int) -> bytes:
 
 
 def _decompressed(path: PathLike, most: int) -> bytes:
+    """The first `most` bytes of a compressed file's content."""
     import lzma
     import zipfile
     import zlib
@@ -96,6 +98,7 @@ def _decompressed(path: PathLike, most: int) -> bytes:
 
 
 def _only_member(path: PathLike, names: list[str]) -> str:
+    """The name of the one file in a zip archive, not counting folders and hidden files."""
     if "[Content_Types].xml" in names:
         raise InputError(f"{path} is an Excel or Office file; save its table as CSV")
     files = [name for name in names if name.rpartition("/")[2][:1] not in ("", ".")]
@@ -121,6 +124,7 @@ def open_text(path: PathLike) -> TextIO:
         (name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig"
     )
     if encoding == "utf-8-sig" and len(head) == 4 and head.count(0) == 2:
+        # This is UTF-16 without a byte order mark, in which half the bytes of ASCII text are zero.
         encoding = "utf-16-le" if head[1] == 0 else "utf-16-be"
     errors = _WINDOWS_FALLBACK if encoding == "utf-8-sig" else "replace"
     return io.TextIOWrapper(open_decompressed(path), encoding=encoding, errors=errors)
@@ -227,7 +231,10 @@ def _has_locks(folder: Path) -> bool:
 
 
 def cache_folder(*parts: str) -> Path | None:
-    """A writable folder in the user's cache (`PERILUNE_CACHE` overrides), or None."""
+    """A subfolder of the user's cache, created if necessary, or None if it cannot be written.
+
+    The environment variable `PERILUNE_CACHE` overrides the location of the cache.
+    """
     root = os.environ.get("PERILUNE_CACHE") or platformdirs.user_cache_dir("perilune", False)
     folder = Path(os.path.expanduser(root), *parts)
     try:

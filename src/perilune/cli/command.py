@@ -1,4 +1,8 @@
-"""What every command does: gather settings, run the study, print it and store it."""
+"""Builds the commands. Each gathers its settings, runs its study, and prints and stores the result.
+
+Settings come from the flags and from a TOML *study file*. A *sweep* repeats the study over a grid of
+values of some settings. The result is stored in a *run folder*.
+"""
 
 from contextlib import nullcontext
 from functools import partial
@@ -21,6 +25,7 @@ from perilune.studies.catalogue import COMMANDS
 
 
 def build_command(name: str) -> StudyCommand:
+    """The click command for a name in the catalogue, such as "deploy check"."""
     entry = COMMANDS[name]
     kind = entry.settings_class()
     flags = [*setting_flags(kind, entry.arguments), *run_flags()]
@@ -28,6 +33,8 @@ def build_command(name: str) -> StudyCommand:
 
 
 def report_command(text: str) -> click.Command:
+    """The `report` command, which redraws a stored run. `text` is its one-line help."""
+
     def redraw(folder: str, time_scale: str | None, debug: bool) -> None:
         from perilune.report.page import write_report
         from perilune.runs.presenting import presented, presenting
@@ -56,6 +63,7 @@ def report_command(text: str) -> click.Command:
 
 
 def _run(name: str, kind: type[Settings], /, **given: Any) -> None:
+    """Run the command `name`, whose settings class is `kind`. `given` holds the value of each flag."""
     from perilune.runs.presenting import errors_in  # imported late, to keep --help quick
 
     settings, grid, scale = _gather(name, kind, given)
@@ -70,6 +78,11 @@ def _run_and_store(
     scale: str | None,
     given: dict[str, Any],
 ) -> None:
+    """Run the study, print its summary, and write its run folder and report.
+
+    `grid` holds the values of each swept setting, and `scale` is the time scale of the printed epochs. A
+    result that failed is stored too, and then raises `ComputationError`.
+    """
     from perilune.runs.cluster import cluster  # imported late, to keep --help quick
     from perilune.runs.presenting import presented, presenting, usable_scale
 

@@ -1,4 +1,4 @@
-"""What the user sees: progress and notes on stderr, the summary on stdout."""
+"""Prints a command's output: progress, log messages and warnings on stderr, and the summary on stdout."""
 
 import logging
 import os
@@ -17,7 +17,7 @@ from perilune.runs.result import Progress, Result, labels_of, plain
 from perilune.runs.summary_text import column_texts, is_records, record_rows, summary_rows
 from perilune.runs.value_text import value_text
 
-_QUIET_S = 10.0  # between lines of progress, where stderr is not a terminal
+_QUIET_S = 10.0  # the least time between lines of progress, if stderr is not a terminal
 _MOST_WARNINGS = 8  # more would push the summary off the screen; summary.json has them all
 
 
@@ -26,7 +26,8 @@ class _Notes(logging.Handler):
 
     def __init__(self, scale: str | None) -> None:
         super().__init__()
-        self._scale = scale  # kept here, since a worker's thread does not inherit `epochs_in`
+        # The time scale is stored, since a worker thread does not inherit the one that `epochs_in` sets.
+        self._scale = scale
 
     def emit(self, record: logging.LogRecord) -> None:
         from perilune.environment.output_scale import epochs_in  # late, to keep --help quick
@@ -39,7 +40,10 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def progress_display(scale: str | None = None) -> Iterator[Progress]:
-    """Show the library's notes, with their epochs in `scale`, and a study's progress."""
+    """Within this block, print the library's log messages, with their epochs in the time scale `scale`.
+
+    It yields the function that shows a study's progress: as a bar on a terminal, and otherwise as lines.
+    """
     logger, handler = logging.getLogger("perilune"), _Notes(scale)
     with ExitStack() as stack:
         stack.callback(logger.setLevel, logger.level)
@@ -88,6 +92,7 @@ def ignoring_closed_pipe(stream: TextIO | None = None) -> Iterator[None]:
 
 
 def print_summary(result: Result, command: Command) -> None:
+    """Print the one-sentence answer, and then the summary or, for a sweep, a row for each of its points."""
     click.echo(command.title if result.failure else f"{command.title}. {answer(result, command)}")
     labels = labels_of(result)
     if result.sweep:
@@ -110,6 +115,7 @@ def print_summary(result: Result, command: Command) -> None:
 
 
 def _print_checks(checks: list[dict[str, Any]]) -> None:
+    """Print the comparisons with published values that `perilune validate` makes."""
     keys = ("paper", "quantity", "source", "published", "computed", "tolerance")
     rows = [(*(value_text(check[key]) for key in keys), _verdict(check)) for check in checks]
     _print_aligned([(*map(str.capitalize, keys), "Verdict"), *rows])

@@ -12,7 +12,8 @@ from pydantic.fields import FieldInfo
 
 from perilune.runs.settings import IS_EPOCH, EpochText, Files, Folder, Settings
 
-TIME_SCALES = ("UTC", "TAI", "TT", "TDB")  # `timescales` would load ERFA for the help
+# The scales are repeated here, because importing `timescales` would load ERFA and slow the help.
+TIME_SCALES = ("UTC", "TAI", "TT", "TDB")
 _METAVARS = {int: "N", float: "X", str: "TEXT", Path: "FILE"}
 
 
@@ -28,6 +29,7 @@ class _DescribedArgument(click.Argument):
 
 
 def setting_flags(kind: type[Settings], arguments: tuple[str, ...]) -> list[click.Parameter]:
+    """A flag for each setting of the class, or a positional argument if `arguments` names the setting."""
     return [
         _DescribedArgument(key, field.description) if key in arguments else _option(key, field)
         for key, field in zip(kind.names(), kind.model_fields.values(), strict=True)
@@ -86,6 +88,7 @@ def time_scale_flag(text: str) -> click.Option:
 
 
 def _option(key: str, field: FieldInfo) -> click.Option:
+    """The flag for one setting. Its value is None unless it is given, so that a study file can supply it."""
     flag, kind, text = key.replace("_", "-"), _bare(field.annotation), field.description or ""
     if kind is bool:
         default = (

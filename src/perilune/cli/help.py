@@ -1,4 +1,4 @@
-"""A study's command, with a short help (`--help`) and a complete one (`--help-all`)."""
+"""The click class of the study commands, with a short help (`--help`) and a full one (`--help-all`)."""
 
 from collections.abc import Callable
 
@@ -35,12 +35,17 @@ class StudyCommand(click.Command):
         self._main_flags = {*entry.main_settings, *_MAIN_RUN_FLAGS}
         for key, name in zip(kind.names(), kind.model_fields, strict=True):
             heading = self._headings[key] = kind._heading_of(name)
+            # The short help omits most settings that are inherited from outside the command's package.
             is_own = kind._declared_by(name).__module__.startswith(f"{entry.package}.")
             if heading == MAIN_HEADING or (is_own and heading != PAPER_HEADING):
                 self._main_flags.add(key)
 
     def sections(self, ctx: click.Context, *, complete: bool = True) -> Sections:
-        """The flags by heading: first the command's own, then the paper's, then those of any run."""
+        """The help of the flags, by heading. Unless `complete`, only those of the short help are given.
+
+        The command's own flags come first, then those that only serve to reproduce a published paper, and
+        last those that every command has.
+        """
         found: Sections = {MAIN_HEADING: []}
         for flag in self.get_params(ctx):
             record = flag.get_help_record(ctx)

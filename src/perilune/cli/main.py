@@ -1,4 +1,7 @@
-"""The `perilune` command, and its exit codes: 0, 2 for bad input, 1 for a failed computation."""
+"""The entry point of the `perilune` command, which finds the subcommand and explains any error.
+
+The exit status is 0 for success, 2 for bad input, 1 for any other failure, and 130 for Ctrl-C.
+"""
 
 import codecs
 import difflib
@@ -107,6 +110,7 @@ codecs.register_error("perilune-spell", _spell)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default that of this process, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -1,6 +1,6 @@
 """Draws the report in a second process, which loads Matplotlib while the study computes.
 
-For a quick study that loading would otherwise take longer than the work.
+Otherwise, loading Matplotlib could take longer than a quick study itself.
 """
 
 import gc
@@ -40,6 +40,7 @@ def report_process() -> Iterator[Callable[[Result, Path, Command], None]]:
 
 
 def _serve() -> None:
+    """In the second process, read the pickled arguments of `write_report` from stdin, and call it."""
     gc.disable()
     from perilune.report.page import warm_up, write_report
 

@@ -40,8 +40,9 @@ _NUTATION_STEP_S = 10_800.0
 def _table() -> Floats:
     """The daily Earth orientation parameters (days, 6) of the IERS file finals2000A.all.
 
-    The columns are the epoch in TT seconds past J2000, which stands for TDB, followed by the five
-    values of `parameters`. UT1 - TAI is stored because, unlike UT1 - UTC, it has no leap seconds.
+    The columns are the epoch in TT seconds past J2000, followed by the five values of `parameters`. The
+    2 ms between TT and TDB are ignored. UT1 - TAI is stored because, unlike UT1 - UTC, it has no leap
+    seconds.
     """
     lines = datafiles.earth_orientation().read_text(encoding="ascii").splitlines()
     # The fixed columns of the MJD, UT1 - UTC (s), x and y (arcsec), and dX and dY (milliarcsec).
@@ -90,7 +91,7 @@ def _celestial_pole(half_days: Ints) -> Floats:
     """The celestial intermediate pole's X and Y, and the locator s: (..., 3), in radians.
 
     The series is slow to sum, so it is evaluated only at whole numbers of half days past J2000. Cubic
-    interpolation between those is good to about a millimetre.
+    interpolation between those is good to about a millimetre on the Earth's surface.
     """
     unique, inverse = np.unique(half_days, return_inverse=True)
     return np.column_stack(erfa.xys06a(J2000_JD, unique / 2.0))[inverse.reshape(half_days.shape)]
@@ -134,7 +135,7 @@ def _axes_of_date(frame: EarthFrame, tdb_s: Floats) -> tuple[Floats, Floats]:
 
 
 def earth_axes(frame: EarthFrame, tdb_s: ArrayLike) -> tuple[Floats, Floats]:
-    """Matrices (..., 3, 3) from J2000 to the frame, and their rates per second."""
+    """Matrices (..., 3, 3) from J2000 to the frame at TDB seconds past J2000, and their rates per second."""
     times = np.asarray(tdb_s, dtype=float)
     return _itrf_axes(times) if frame == "itrf" else _axes_of_date(frame, times)
 

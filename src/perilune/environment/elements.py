@@ -1,4 +1,4 @@
-"""Osculating Keplerian elements."""
+"""Osculating Keplerian elements, and their conversion to and from Cartesian states."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -45,7 +45,7 @@ class Elements:
 
 
 def true_anomaly_deg(states: Floats, gm: float) -> Floats:
-    """Osculating true anomaly in [0, 360) of inertial states (..., 6) about a body."""
+    """The true anomaly in [0, 360) of inertial states (..., 6) in km and km/s, with `gm` in km³/s²."""
     position, velocity = states[..., :3], states[..., 3:]
     radius, momentum = norm(position), norm(cross(position, velocity))
     angle = np.arctan2(momentum * dot(position, velocity), momentum**2 - gm * radius)

@@ -53,6 +53,8 @@ class Ephemeris:
         self.spk_path = spk or datafiles.de440()
         self.orientation_path = orientation or datafiles.moon_orientation()
         self._planets = PlanetKernel(self.spk_path)
+        # These caches hold each quantity's range of days, each assembled table with its first day, and
+        # each fitted block of coefficients by its quantity and range of days.
         self._days: dict[str, tuple[int, int]] = {}
         self._tables: dict[tuple[str, ...], tuple[int, Floats]] = {}
         self._fitted: dict[tuple[str, int, int], Floats] = {}
@@ -132,6 +134,7 @@ class Ephemeris:
         """The first day that can be fitted, and the day after the last."""
         for quantity in quantities:
             if quantity not in self._days:
+                # A day's fit needs the kernel for half a day past each of its ends.
                 start, stop = (
                     self.orientation.span()
                     if quantity in _MOON_AXES

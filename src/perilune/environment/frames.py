@@ -1,6 +1,11 @@
 """Conversion of states between reference frames and centres, and the local VNB and RTN axes.
 
 States are (..., 6), in km and km/s. Epochs are TDB seconds past J2000.
+
+In "earth-moon-rotating", x points from the Earth to the Moon, and in "sun-barycenter-rotating" from the
+Sun to the Earth-Moon barycentre. In both, z is along that orbit's angular momentum. "moon-pa" and
+"moon-me" are the Moon's principal axes and its Mean Earth axes. The Earth's frames are the ITRF and the
+true-of-date, mean-of-date and TEME axes.
 """
 
 from typing import Literal, get_args

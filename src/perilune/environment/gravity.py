@@ -40,7 +40,10 @@ _Constants = tuple[float, float, bool]  # GM in km³/s², radius in km, and whet
 
 @dataclass(frozen=True, eq=False)
 class GravityField:
-    """Fully normalised coefficients C and S, indexed `[degree, order]`, in the Moon's principal axes."""
+    """Fully normalised coefficients C and S, indexed `[degree, order]`, in the Moon's principal axes.
+
+    The central term is left out, so `cosine[0, 0]` is 0. `radius_km` is the field's reference radius.
+    """
 
     gm_km3_s2: float
     radius_km: float
@@ -157,6 +160,7 @@ def _cof_header(path: Path, row: tuple[int, list[str]]) -> _Constants:
 
 
 def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> _Constants:
+    """Read the header, and add to `unused` any of its values that Perilune does not honour."""
     header: dict[str, str] = {}
     for _, words in lines:
         key = words[0].lower().removeprefix("earth_")
@@ -186,7 +190,10 @@ def _icgem_header(path: Path, lines: _Lines, unused: list[str]) -> _Constants:
 def _coefficients(
     path: Path, lines: _Lines, degree: int, unused: list[str]
 ) -> tuple[Floats, Floats]:
-    """The arrays C and S. Reading stops as soon as every coefficient up to `degree` has been seen."""
+    """The arrays C and S. Reading stops as soon as every coefficient up to `degree` has been seen.
+
+    Terms that change with time are skipped, and noted in `unused`.
+    """
     cosine, sine = np.zeros((2, degree + 1, degree + 1))
     missing = np.tri(degree + 1, dtype=bool)
     missing[:2] = False

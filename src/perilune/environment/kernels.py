@@ -160,6 +160,7 @@ def _reading(path: Path, kind: str, signature: bytes) -> Iterator[None]:
 
 
 def _joined_span(path: Path, spans: list[Span]) -> Span:
+    """The span that a kernel's segments cover together. A gap between them raises an `InputError`."""
     spans = sorted(spans)
     start, stop = spans[0]
     for begin, end in spans[1:]:

@@ -24,7 +24,10 @@ _MEMORY = ContextVar[Instants | None]("label_memory", default=None)
 
 @contextmanager
 def remembering(known: Mapping[str, Instant | None] | None = None) -> Iterator[Instants]:
-    """Record the labels that this thread makes within the block. Nested blocks share one record."""
+    """Record the labels that this thread makes within the block, and yield the record.
+
+    The `known` labels are added to it first. Nested blocks share one record.
+    """
     memory = _MEMORY.get()
     if memory is None:
         memory = {}

@@ -43,6 +43,7 @@ def tai_minus_utc_s(midnight_jd: Floats) -> Floats:
 
 
 def _day_length_s(midnight_jd: Floats) -> Floats:
+    """The length of the UTC days that start at these Julian dates, including any leap second."""
     leap_s = tai_minus_utc_s(midnight_jd + 1.0) - tai_minus_utc_s(midnight_jd)
     if np.any(early := midnight_jd < _FIRST_LEAP_JD):
         # TAI - UTC drifted then, so the step is what the drift since noon does not account for.
@@ -61,6 +62,7 @@ def _from_midnight(day: Floats, fraction: Floats) -> tuple[Floats, Floats]:
 
 
 def to_tai(day: Floats, fraction: Floats) -> tuple[Floats, Floats]:
+    """Convert two-part Julian dates from UTC to TAI."""
     midnight, part = _from_midnight(day, fraction)
     part = (part * _day_length_s(midnight) + tai_minus_utc_s(midnight)) / DAY_S
     if np.any(early := midnight < _FIRST_LEAP_JD):
@@ -70,6 +72,7 @@ def to_tai(day: Floats, fraction: Floats) -> tuple[Floats, Floats]:
 
 
 def from_tai(day: Floats, fraction: Floats) -> tuple[Floats, Floats]:
+    """Convert two-part Julian dates from TAI to UTC."""
     midnight, part = _from_midnight(day, fraction)
     day_before = part * DAY_S < tai_minus_utc_s(midnight)
     midnight = midnight - day_before

@@ -18,7 +18,7 @@ from perilune.runs.result import Columns
 class Plot:
     """One figure of a report."""
 
-    name: str  # of its PNG file
+    name: str  # the name of its PNG file, without the extension
     caption: str
     figure: Figure
 
@@ -28,14 +28,14 @@ class Curve:
     """One trajectory of a 3D view. Its `weight` scales the width of its line."""
 
     name: str
-    points: Floats  # (n, 3); a row of NaN breaks the line
+    points: Floats  # (n, 3), in the scene's unit; a row of NaN breaks the line
     color: str = BLUE
     weight: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The 3D view: curves around the Moon."""
+    """A report's 3D view of curves around the Moon. All lengths are in `unit`, which labels the axes."""
 
     caption: str
     unit: str
@@ -77,7 +77,10 @@ def annotate(panel: Axes, x: str, y: str, title: str = "", **legend: Any) -> Non
 
 
 def points_of(columns: Columns, suffix: str = "", group: str | None = None) -> Floats:
-    """The x, y and z columns as rows, with a break wherever the column `group` changes."""
+    """Points (n, 3) from a table's columns x, y and z, whose names may end in a `suffix` such as "_km".
+
+    A row of NaN, which breaks a line, is inserted wherever the column `group` changes.
+    """
     points = np.column_stack([columns[axis + suffix] for axis in "xyz"])
     if group is None:
         return points

@@ -1,4 +1,4 @@
-"""Keeps the names that users give as text in figures, whatever Matplotlib would read into them."""
+"""Makes Matplotlib draw a user's names literally, even with dollar signs or a leading underscore."""
 
 import re
 import warnings
@@ -15,7 +15,7 @@ _ZERO_WIDTH_SPACE = "\u200b"
 
 
 def keep_in_legend(panel: Axes) -> None:
-    """Matplotlib leaves out of a legend every label that starts with an underscore."""
+    """Put an invisible character before a label's leading underscore, or a legend would omit the label."""
     artists: list[Any] = [*panel.lines, *panel.collections, *panel.patches, *panel.containers]
     for artist in artists:
         label = str(artist.get_label())
@@ -25,7 +25,7 @@ def keep_in_legend(panel: Axes) -> None:
 
 @contextmanager
 def plain_text(figure: Figure) -> Iterator[None]:
-    """Render a figure inside this, so that dollar signs do not start formulas.
+    """Within this block, the figure's dollar signs are drawn as they are, and do not start formulas.
 
     Only the powers of ten on a logarithmic axis are formulas. A letter that the font lacks is drawn
     as a box, with no warning; the page and the tables hold the name in full.

@@ -1,4 +1,4 @@
-"""Writes a result's figures and its self-contained page."""
+"""Writes a result's figures as PNG files, and its report as one self-contained HTML page."""
 
 import base64
 import io
@@ -22,7 +22,7 @@ from perilune.runs.summary_text import column_texts, summary_rows
 from perilune.storage import atomic_path, read_text, write_text
 from perilune.version import __version__
 
-_MOST_ROWS = 200  # of a table on the page; the run folder has every row
+_MOST_ROWS = 200  # the page shows this many rows of a table; the stored table has them all
 
 
 def write_report(result: Result, folder: Path, command: Command) -> Path:
@@ -73,6 +73,7 @@ def warm_up() -> None:
 
 
 def _table(heading: str, columns: Columns, result: Result) -> dict[str, Any]:
+    """A table as the page's template takes it. `count` includes the rows that are not shown."""
     labels = labels_of(result)
     cells = [
         column_texts(plain(values[:_MOST_ROWS]), labels.of(name))

@@ -1,4 +1,4 @@
-"""A scene as a Plotly figure, and as three flat projections."""
+"""Draws a `Scene`, a set of 3D curves around the Moon, as a Plotly figure or as three projections."""
 
 import html
 import json
@@ -17,7 +17,7 @@ _MOST_POINTS_FOR_THICK_LINE = 3000  # a longer curve has many revolutions, which
 
 
 def plotly_json(scene: Scene) -> str:
-    """The figure, safe to place inside a script element."""
+    """The scene as the JSON of a Plotly figure, escaped for use inside an HTML script element."""
     longitude, latitude = np.meshgrid(
         np.linspace(0, 2 * np.pi, 25), np.linspace(-1, 1, 13) * np.pi / 2
     )
@@ -60,7 +60,10 @@ def plotly_json(scene: Scene) -> str:
 
 
 def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None = None) -> Plot:
-    """The scene along each axis. `marks` are named points, drawn where they fall inside it."""
+    """The scene's xy, xz and yz projections, as a figure whose file is called `name`.
+
+    `marks` gives positions (3,) by name. They are drawn in the xy and xz panels, if they are in view.
+    """
     figure, axes = panels(1, 3, height=4.2)
     for panel, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         for curve in scene.curves:
@@ -90,5 +93,6 @@ def projections(scene: Scene, name: str = "orbit", marks: dict[str, Any] | None 
 
 
 def _xyz(points: Any) -> dict[str, Any]:
+    """Points (..., 3) as Plotly's x, y and z arrays, rounded to keep the page small."""
     digits = 1 if np.nanmax(np.abs(points)) > 100 else 7
     return {axis: np.round(points[..., i], digits) for i, axis in enumerate("xyz")}

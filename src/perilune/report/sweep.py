@@ -1,4 +1,7 @@
-"""The table and the plot of a sweep, for any study."""
+"""The table and the plot of a sweep, which is any study repeated over a grid of settings.
+
+The plot has a panel for each of the command's *headlines*: the keys of its main results.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -76,6 +79,11 @@ def _literal(text: str) -> str:
 def _series(
     panel: Axes, rows: Columns, across: str, quantity: str, style: Sequence[str], band: bool
 ) -> None:
+    """Draw the column `quantity` against the column `across`, and cross the points that gave warnings.
+
+    `style` is the line's name, marker and colour. A quantity that has statistics is drawn as its mean
+    and, with `band`, is shaded from its minimum to its maximum.
+    """
     name, marker, color = style
     x = (
         rows[across]

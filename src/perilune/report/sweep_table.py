@@ -1,4 +1,8 @@
-"""The columns of a sweep that are shown."""
+"""Chooses the columns that are shown of a sweep, which is a study repeated over a grid of settings.
+
+They are the swept settings and the command's *headlines*: the keys of its main results. A headline that
+has statistics is shown by its mean, which is the sweep's column "<key>.mean".
+"""
 
 from perilune.runs.result import Columns, Result, labels_of
 
@@ -19,7 +23,7 @@ def sweep_heading(result: Result, name: str) -> str:
 
 
 def sweep_columns(result: Result, headlines: tuple[str, ...]) -> Columns:
-    """The swept settings and the headlines' means; the stored table has every number."""
+    """The columns of the swept settings, the headlines and, if any point failed, the errors."""
     rows = result.columns["sweep"]
     shown = {key: rows[key] for key in result.sweep}
     shown |= {q: rows[q if q in rows else f"{q}.mean"] for q in sweep_quantities(result, headlines)}

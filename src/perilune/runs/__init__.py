@@ -1,1 +1,1 @@
-"""Chunked execution, results and run folders."""
+"""What all studies share: settings, results, parallel execution, sweeps, and the stored run folders."""

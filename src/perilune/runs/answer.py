@@ -1,7 +1,7 @@
-"""A result's answer in one sentence.
+"""States a result's main finding in one sentence.
 
-A command has templates over its summary's keys, and the first that can be filled is taken.
-`SummaryFormatter` gives their syntax.
+Each command has templates whose fields are keys of its summary, such as "The orbit lasts {days} days."
+The first template that the summary can fill is used. `SummaryFormatter` gives their syntax.
 """
 
 from contextlib import suppress

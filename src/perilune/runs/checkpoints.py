@@ -1,4 +1,8 @@
-"""Finished chunks, kept on disk so that an interrupted run can resume."""
+"""Saves the results of finished chunks on disk, so that an interrupted run can resume.
+
+A *chunk* is a range of numbered cases, such as Monte Carlo trials, that are computed together. A *stage*
+is one set of chunks that a study runs in parallel.
+"""
 
 import hashlib
 import hmac
@@ -30,17 +34,20 @@ def package_digest() -> str:
 
 
 class Checkpoints:
-    """The chunks of one study, in the folder that `claim` returns when it is first needed.
+    """The saved chunks of one run.
 
-    They are pickles, signed with a key in the user's own cache. So a damaged file, or one from
-    somebody else, is never unpickled: its chunk is computed again.
+    `claim` returns their folder, and is called only when that is needed. `study` is the text of the run's
+    settings file, so a run with other settings does not reuse them.
+
+    The files are pickles, signed with a key in the user's own cache. A damaged file, or one from somebody
+    else, is therefore never unpickled: its chunk is computed again.
     """
 
     def __init__(self, claim: Callable[[], Path], study: str) -> None:
         self._claim, self._study = claim, study
         self._stages = Counter[tuple[int, str]]()
         self._writable = True
-        self.point = 0  # the number of the sweep's point that is running
+        self.point = 0  # in a sweep over settings, the number of the combination that is running
 
     def names(self, label: str, chunks: list[range]) -> list[Path]:
         """The file of each chunk. Each call starts a new stage, so a label may be used repeatedly."""

@@ -1,4 +1,8 @@
-"""Runs numbered cases in chunks, on threads or on a cluster, and keeps those that finish."""
+"""Runs numbered cases, such as Monte Carlo trials, in parallel on threads or on a cluster.
+
+The cases are divided into *chunks*, which are ranges of consecutive case numbers. If checkpoints are on,
+each finished chunk is saved, and is not computed again when an interrupted run resumes.
+"""
 
 import logging
 import threading
@@ -52,7 +56,7 @@ class Execution:
     progress: Progress | None = None
 
     def __reduce__(self) -> tuple[type["Execution"], tuple[int]]:
-        """On a cluster's worker, a chunk has one thread and nobody to report to."""
+        """Pickle for a cluster's worker, where a chunk has one thread and reports no progress."""
         return Execution, (1,)
 
     def map_rows(
@@ -73,7 +77,8 @@ class Execution:
         """The results of `work` on consecutive ranges that together make up `range(count)`.
 
         `label` names the work in the progress display, and `largest` bounds a chunk's size, and so its
-        memory. Every worker gets equally many chunks, unless they would not fill the SIMD lanes.
+        memory. The number of chunks is a multiple of the number of workers, unless they would then be much
+        smaller than `WIDTH`, the number of cases that the integrator advances at once with SIMD.
         """
         remote, store = REMOTE.get(), CHECKPOINTS.get()
         workers = remote.threads if remote else worker_count(self.workers)
@@ -114,6 +119,10 @@ def _on_threads(
     workers: int,
     advance: Callable[[float], None],
 ) -> Iterator[tuple[range, _Part]]:
+    """Yield each chunk with its result, as they finish. `advance` is told of each further case done.
+
+    If one chunk fails or the run is interrupted, the others stop when they next report their progress.
+    """
     abandoned = threading.Event()
 
     def run(chunk: range) -> _Part:

@@ -1,4 +1,8 @@
-"""Reserves a run folder for one run, from its first finished chunk to its report."""
+"""Reserves a run folder, in which a command stores its output, so that two runs never share one.
+
+The folder's *study file* holds the run's settings, and identifies the run. A *chunk* is a range of cases
+whose results are saved as they finish, so that an interrupted run can resume.
+"""
 
 import datetime
 import itertools
@@ -24,6 +28,9 @@ class Claim:
     It refuses at once a folder that is not writable or holds another run, but creates and locks the
     folder only when that is first needed. If the user named the folder, finished chunks are saved in
     it, and remain there if the run is interrupted.
+
+    With `folder` None, a new folder is named after the command `name` and the time. `study` is the text
+    of the study file.
     """
 
     def __init__(self, folder: PathLike | None, name: str, study: str) -> None:
@@ -89,6 +96,7 @@ class Claim:
 
 
 def _new_folder(study: str) -> Path:
+    """Create a folder under `DEFAULT_PARENT`, named after the command `study` and the time."""
     stem = f"{study.replace(' ', '-')}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
     DEFAULT_PARENT.mkdir(exist_ok=True)
     for number in itertools.count(1):

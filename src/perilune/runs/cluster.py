@@ -1,4 +1,4 @@
-"""Runs chunks on dask.distributed."""
+"""Runs a study's chunks, which are ranges of numbered cases such as trials, on a Dask cluster."""
 
 import hashlib
 import io
@@ -21,7 +21,7 @@ from perilune.runs.chunks import REMOTE, Tick
 from perilune.storage import cache_folder, write_if_changed
 from perilune.version import __version__
 
-_LARGE_BYTES = 100_000  # an array of this size is sent to the workers once, not with each stage
+_LARGE_BYTES = 100_000  # an array this large is sent once, not with each function that uses it
 _CONNECT_S = 10  # the wait for a scheduler, short so that a wrong address is reported soon
 _RESTART_S = 60  # the wait for a worker, long enough for one that died to be restarted
 _MOST_SENDINGS = 4  # attempts to send the work before a cluster that keeps losing it is given up
@@ -82,6 +82,8 @@ def release() -> str:
 
 
 class _Cluster:
+    """Runs chunks through a Dask client, after checking that its workers have the same Perilune."""
+
     def __init__(self, client: Any) -> None:
         def installed() -> str:  # defined here so that it is sent whole, and runs without Perilune
             try:
@@ -91,7 +93,7 @@ class _Cluster:
             return release()
 
         self._client = client
-        self._sent: dict[int, Any] = {}  # the futures of large arrays, while those live
+        self._sent: dict[int, Any] = {}  # by `id`, the future of each large array that still exists
         self._files: dict[str, Any] = {}  # the bytes of the user's data files, by their paths
         self._adapts = getattr(getattr(client, "cluster", None), "_adaptive", None) is not None
         if not self._has_a_worker():
@@ -104,7 +106,7 @@ class _Cluster:
 
     @property
     def threads(self) -> int:
-        """A cluster that adapts must be offered more than it has, or it never grows."""
+        """The number of threads to divide work among. An adaptive cluster is offered spare work, to grow."""
         return max(sum(self._client.nthreads().values()), _ADAPTIVE_THREADS if self._adapts else 1)
 
     def _has_a_worker(self) -> bool:
@@ -166,7 +168,7 @@ class _Cluster:
     def _pack(self, work: Callable[[range, Tick], Any]) -> tuple[Any, list[Any]]:
         """Send the work to the workers, and return its future and those of the arrays that it needs.
 
-        Large arrays, such as the baseline's, and the user's data files are sent separately, and only once.
+        Large arrays, such as a trajectory's, and the user's data files are sent separately, and only once.
         """
         import cloudpickle
 
@@ -193,6 +195,7 @@ class _Cluster:
         return self._send(buffer.getvalue()), [self._sent[key] for key in needed]
 
     def forget(self) -> None:
+        """Drop the record of the arrays that were sent, so that they are sent again if needed."""
         self._sent.clear()
 
     def _send(self, value: Any) -> Any:
@@ -204,7 +207,11 @@ def _mismatch(who: str, theirs: str, ours: str) -> str:
 
 
 def _run_chunk(wanted: str, packed: bytes, arrays: list[Any], chunk: range) -> bytes:
-    """Run one chunk on a worker, and return its pickled result."""
+    """Run one chunk on a worker, and return its pickled result.
+
+    `wanted` is the sender's `release`, `packed` is the pickled work, and `arrays` are the large arrays
+    and data files that were sent separately.
+    """
     import cloudpickle
 
     if wanted != release():  # a worker that joined after the check

@@ -1,4 +1,7 @@
-"""How a topic declares a command. Code is named, not imported, so that `--help` loads none."""
+"""The `Command` record, with which a topic (a subpackage of `studies`) declares each of its commands.
+
+A record gives its functions by name and does not import them, so that `--help` starts quickly.
+"""
 
 import pkgutil
 from collections.abc import Callable
@@ -16,19 +19,20 @@ class Command(NamedTuple):
     title: str  # the heading of the summary and of the report
     study: str  # the study function, as module:function in the topic's package
     figures: str  # the function that draws a result, as module:function in the topic's package
-    headlines: tuple[str, ...]  # the summary's keys that a sweep shows
+    headlines: tuple[str, ...]  # the summary's main keys, which a sweep over settings tabulates
     arguments: tuple[str, ...] = ()  # the settings that are given without a flag
     keeps_folder: bool = True  # whether a run folder is written even without --out
     details: str = ""  # a paragraph that follows `help` in the command's own help
     example: str = ""  # one whole command line, shown by --help
-    main_settings: tuple[str, ...] = ()  # settings of shared groups that --help shows too
+    main_settings: tuple[str, ...] = ()  # inherited settings that the short --help shows too
 
-    # The catalogue fills in the rest.
+    # The module `studies.catalogue` fills in the remaining fields.
     name: str = ""
     package: str = ""
-    answers: tuple[str, ...] = ()  # templates for `runs.answer`
+    answers: tuple[str, ...] = ()  # templates of the sentence that opens the summary
 
     def settings_class(self) -> type["Settings"]:
+        """The class in the topic's `settings` module: `DeployCheckSettings` for "deploy check"."""
         return self._resolve(f"settings:{self.name.title().replace(' ', '')}Settings")
 
     def function(self) -> Callable[..., "Result"]:
@@ -38,6 +42,6 @@ class Command(NamedTuple):
         return self._resolve(self.figures)(result)
 
     def _resolve(self, name: str) -> Any:
-        """A name that starts with a dot is in the package beside the topic's."""
+        """Import "module:object" from the topic's package or, if it starts with a dot, from `studies`."""
         package = self.package.rpartition(".")[0] if name[0] == "." else self.package + "."
         return pkgutil.resolve_name(package + name)

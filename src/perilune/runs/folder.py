@@ -1,4 +1,8 @@
-"""Run folders: the study file, the summary, the tables and the exported files."""
+"""Writes a study's result to a run folder, and reads it back.
+
+The folder holds the settings (study.toml, which `Claim` writes), the summary (summary.json), each table
+as Parquet and as CSV, and the study's exported files, such as an OEM.
+"""
 
 import json
 from collections.abc import Callable
@@ -22,6 +26,7 @@ from perilune.version import __version__
 
 FORMAT_VERSION = 1
 _Kind = TypeVar("_Kind", bound=Settings)
+# When a folder is read, its files with these extensions are taken for the study's exported files.
 _EXPORTED = (".oem", ".ocm", ".opm", ".bsp", ".csv", ".json", ".md", ".tdm", ".xml")
 
 
@@ -41,6 +46,7 @@ def write_run(result: Result, path: Path) -> Result:
 
 
 def summary_json(result: Result) -> str:
+    """The text of summary.json: the summary, with the run's warnings, data sources and versions."""
     record: dict[str, Any] = {
         "study": result.study,
         **result.summary,
@@ -56,7 +62,7 @@ def summary_json(result: Result) -> str:
 
 
 def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) -> Result:
-    """The result that made the folder. `settings_class` gives that of a command, by its name."""
+    """Read the result that a folder holds. `settings_class` maps a command's name to its settings class."""
     path = Path(folder).expanduser()
     if (path / STUDY_FILE).is_file() and not (path / SUMMARY_FILE).exists():
         raise InputError(
@@ -102,7 +108,11 @@ def read_run(folder: PathLike, settings_class: Callable[[str], type[Settings]]) 
 def read_one_run(
     folder: PathLike, study: str, kind: type[_Kind], flag: str
 ) -> tuple[Result, _Kind]:
-    """Read the run that another command takes as input, and return it with its settings."""
+    """Read a run that another command takes as input, and return its result and its settings.
+
+    It must be a run of the command `study`, and not a sweep over settings. `flag` is the flag that named
+    the folder, for the error message.
+    """
     other = InputError(
         f"{folder} is not the folder of a single {study!r} run; give {flag} such a folder"
     )
@@ -152,7 +162,7 @@ def _write_table(columns: Columns, stem: Path) -> None:
 
 
 def _not_formulas(values: NDArray[Any]) -> NDArray[Any]:
-    """Text that a spreadsheet would run, such as an object's name, gets an apostrophe before it."""
+    """The values, with an apostrophe before any text that a spreadsheet would run as a formula."""
     if values.dtype.kind != "U":
         return values
     runs = np.isin(np.strings.lstrip(values).astype("U1"), list("=+-@"))
@@ -160,7 +170,10 @@ def _not_formulas(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _arrow_array(values: NDArray[Any]) -> Any:
-    """NaN becomes null. Built from buffers, since `pyarrow.array` first spends 0.3 s on pandas."""
+    """A column as an Arrow array, with null for NaN.
+
+    It is built from buffers, because `pyarrow.array` would first import pandas, which is slow.
+    """
     import pyarrow as pa
 
     present = ~np.isnan(values) if values.dtype.kind == "f" else np.ones(len(values), dtype=bool)

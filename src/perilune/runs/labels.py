@@ -1,7 +1,8 @@
 """The names under which people see a summary's keys and a table's columns.
 
-A key is released and never changes, but its label may. By default the label is the key in words,
-followed by the unit that ends the key. A topic overrides that in the `LABELS` of its `labels.py`.
+A key, such as "total_dv_m_s", is part of the public interface and never changes, but its label may. By
+default the label is the key in words, followed by the unit that ends the key. A topic (a subpackage of
+`studies`) overrides the default in the `LABELS` of its `labels.py`.
 """
 
 from collections.abc import Mapping

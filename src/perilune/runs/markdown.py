@@ -1,4 +1,4 @@
-"""Text that a user wrote, made safe for a Markdown file."""
+"""Escapes text that a user wrote, such as a name, so that it cannot act as markup in a Markdown file."""
 
 import html
 import re

@@ -1,4 +1,4 @@
-"""A result as it is printed and drawn, with its epochs in the time scale that the user chose."""
+"""Converts the epochs in a result to the time scale that the user chose, for printing and drawing."""
 
 import json
 import re
@@ -17,6 +17,7 @@ from perilune.errors import PeriluneError
 from perilune.notices import warn
 from perilune.runs.result import Result
 
+# This matches an ISO 8601 date before 1960 at the start of a JSON string.
 _BEFORE_1960 = re.compile(r'"(0\d|1[0-8]|19(?=[0-5]))\d\d-\d\d-\d\dT')
 
 
@@ -37,7 +38,7 @@ def presenting(result: Result, scale: str | None) -> Iterator[None]:
 
 @contextmanager
 def errors_in(scale: str | None) -> Iterator[None]:
-    """As `epochs_in`, and an error that leaves the block gives its epochs in `scale` too."""
+    """Within this block, epochs are written in `scale`, even in the message of an error that leaves it."""
     with remembering(), epochs_in(scale):
         try:
             yield
@@ -47,7 +48,10 @@ def errors_in(scale: str | None) -> Iterator[None]:
 
 
 def presented(result: Result) -> Result:
-    """A copy for people to read. The JSON and the stored tables are made from the result itself."""
+    """The result with its epochs in the time scale of the enclosing `presenting` block, if one is chosen.
+
+    This copy is for people to read. The JSON and the stored tables are made from the original.
+    """
     if chosen_scale() is None:
         return result
     columns = {

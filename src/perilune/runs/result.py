@@ -1,4 +1,4 @@
-"""What every study returns."""
+"""The `Result` that every study returns, and helpers that build its tables."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,8 +19,8 @@ from perilune.runs.summary_text import summary_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-Columns = Mapping[str, NDArray[Any]]
-Exporter = Callable[[Path], None]
+Columns = Mapping[str, NDArray[Any]]  # a table: arrays of equal length, by column name
+Exporter = Callable[[Path], None]  # writes one file, such as an OEM, to the given path
 Progress = Callable[[str, float], None]  # what is being done, and the share of it that is done
 
 
@@ -51,16 +51,17 @@ class Result:
     study: str
     settings: Settings = field(repr=False)
     summary: dict[str, Any]
+    # The tables by name, and the functions that write the exported files, by file name.
     columns: Mapping[str, Columns] = field(default_factory=dict, repr=False)
     exports: Mapping[str, Exporter] = field(default_factory=dict, repr=False)
     data_used: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
     sweep: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
     failure: str | None = None
-    _objects: Mapping[str, Any] = field(
-        default_factory=dict, repr=False
-    )  # a user's own baseline or controller
-    _instants: Instants = field(default_factory=dict, repr=False)  # the unrounded epochs
+    # Any reference trajectory ("baseline") or station-keeping "controller" that was passed as an object.
+    _objects: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    # The unrounded instant of each epoch that appears as text, for converting it to another time scale.
+    _instants: Instants = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "summary", plain(self.summary))
@@ -69,6 +70,7 @@ class Result:
             for name, rows in self.columns.items()
         }
         object.__setattr__(self, "columns", columns)
+        # Warn of the settings that were given but have no effect.
         idle = [] if self.sweep else self.settings.idle_warnings()
         object.__setattr__(self, "warnings", tuple(dict.fromkeys([*idle, *self.warnings])))
 
@@ -108,11 +110,12 @@ def table(**columns: ArrayLike) -> Columns:
 
 
 def axis_columns(vectors: NDArray[Any], suffix: str = "", prefix: str = "") -> dict[str, Any]:
-    """The first three components, named after x, y and z."""
+    """The first three components of vectors (..., n), as the columns `prefix` + x, y or z + `suffix`."""
     return {f"{prefix}{axis}{suffix}": vectors[..., i] for i, axis in enumerate("xyz")}
 
 
 def stack_tables(tables: list[Columns]) -> Columns:
+    """One table with the rows of several that have the same columns."""
     return {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
 
 
@@ -128,4 +131,5 @@ def plain(value: Any) -> Any:
 
 
 def rows_where(columns: Columns, wanted: Any) -> Columns:
+    """The rows of a table that a NumPy index, such as a boolean mask, selects."""
     return {name: values[wanted] for name, values in columns.items()}

@@ -1,4 +1,8 @@
-"""The base of every study's settings: one model drives its flags, its study file and its help."""
+"""The base class of every study's settings, and the types of value that they share.
+
+Each study's settings are one Pydantic model. It defines the command's flags, their help, and the keys of
+its *study file*, which is a TOML file of settings.
+"""
 
 import difflib
 import re
@@ -84,6 +88,7 @@ Files = Annotated[File | tuple[File, ...], BeforeValidator(_one_or_several), "FI
 # In any unit, a nonzero setting outside these bounds is a mistake, and its square may overflow.
 _SMALLEST = 1e-30
 _LARGEST = 1e15
+# How an error names a missing positional argument, which has no flag.
 _ARGUMENTS = {"file": "the file", "to": "the file to write"}
 
 MAIN_HEADING = "Options"
@@ -189,7 +194,7 @@ class Settings(BaseModel):
         return type(self)(**(self.model_dump(by_alias=True, exclude_unset=True) | values))
 
     def _checked(self, key: str, value: Any) -> Any:
-        """One value of a sweep, as a study file would hold it."""
+        """Validate one value for the setting `key`, and return it as a study file would hold it."""
         if key not in self.names():
             raise InputError(unknown_key(key, self.names()))
         return self.changed(**{key: value}).stated()[key]
@@ -226,6 +231,7 @@ def setting_key(name: str) -> str:
 
 
 def unknown_key(key: str, known: list[str]) -> str:
+    """The error message for an unknown setting, which suggests the nearest known one."""
     nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
     advice = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(known)}"
     return f"unknown setting {key!r}; {advice}"

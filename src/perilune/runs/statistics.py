@@ -1,4 +1,4 @@
-"""The statistics that summaries share."""
+"""Descriptive statistics and confidence intervals, for the summaries of Monte Carlo studies."""
 
 import math
 
@@ -50,7 +50,7 @@ def distribution(values: ArrayLike) -> dict[str, float | list[float]]:
 
 
 def share_interval(count: float, total: float, confidence: float = 0.95) -> list[float]:
-    """Clopper and Pearson's exact confidence interval of a proportion."""
+    """Clopper and Pearson's exact confidence interval of a proportion: `count` successes of `total`."""
     from scipy.special import betaincinv
 
     tail = (1.0 - confidence) / 2.0

@@ -1,4 +1,4 @@
-"""What every public study function does around its own work."""
+"""The `study` decorator, for the public functions that take settings and return a `Result`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,8 @@ def study(
     """The decorator of a public study function, whose settings are of the class `kind`.
 
     It checks the arguments, adds to the result the warnings that arose during the study, and keeps
-    with the result any baseline or controller that was passed as an object, for `save_run`.
+    with the result, for `save_run`, any `baseline` (reference trajectory) or station-keeping `controller`
+    that was passed as an object.
     """
 
     def decorate(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:

@@ -1,4 +1,8 @@
-"""Study files: a study's settings, and any sweep, as TOML."""
+"""Reads and writes study files, which hold a command's settings as TOML.
+
+An optional table `[sweep]` lists several values for some settings, and the study runs for each
+combination of them.
+"""
 
 import hashlib
 import re
@@ -36,7 +40,11 @@ _MISTAKES = {
 def read_study(
     path: PathLike, study: str, kind: type[Settings]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings and the sweep. Paths are relative to the study file's own folder."""
+    """The values of the settings and of the sweep, each by key, which the caller still has to validate.
+
+    The file must be for the command `study`, whose settings class is `kind`. A relative path in the file
+    is taken from the file's own folder.
+    """
     text = read_text(path, _LARGEST_BYTES).rstrip("\x1a")
     try:
         content = _underscored(tomllib.loads(text), path)
@@ -90,6 +98,7 @@ def study_text(
     """The study file of a run, with every setting's value.
 
     Comments hold the hash of each input file, so that a run with a changed input counts as different.
+    The entries of `more` are added to the settings, or replace them.
     """
     kind = type(settings)
     if sweep:
@@ -127,6 +136,7 @@ def fingerprint(path: Path) -> str:
 
 
 def _underscored(content: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    """A TOML table with each key spelled as a setting, so that `nav-km` becomes `nav_km`."""
     keys = [setting_key(key) for key in content]
     if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise InputError(f"{path} gives {twice[0]} twice; keep one")

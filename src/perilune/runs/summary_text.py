@@ -1,4 +1,8 @@
-"""A summary as rows of text, for the terminal, the report and a notebook alike."""
+"""Formats a result's summary as rows of text, for the terminal, the report and a notebook alike.
+
+A summary maps keys to values, to nested mappings (*groups*), or to lists of mappings (*records*). Each
+key has a `Label`, which gives its name, unit and digits.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -10,6 +14,7 @@ import numpy as np
 from perilune.runs.labels import DEFAULT_DIGITS, Label, Labels
 from perilune.runs.value_text import UNDEFINED, percent_text, sampled_text, value_text
 
+# These keys get no row, because the terminal and the report show them as tables of their own.
 _SHOWN_AS_TABLES = ("sweep", "checks")
 _MOST_RECORDS_LISTED = 12
 _CONFIDENCE_INTERVAL = "95% confidence interval"

@@ -1,4 +1,4 @@
-"""Run any study over a grid of settings."""
+"""Runs a *sweep*: any study, repeated at each *point*, or combination, of a grid of settings."""
 
 import itertools
 import math
@@ -130,6 +130,10 @@ def run_sweep(
 
 
 def sweep_values(key: str, given: Any) -> list[Any]:
+    """The values of one swept setting, not yet validated. Text gives a list of texts.
+
+    `given` is a sequence, a single value, "A,B,C", or "START:STOP:STEP" with STOP included.
+    """
     if not isinstance(given, str):
         return list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
     try:
@@ -143,7 +147,11 @@ def sweep_values(key: str, given: Any) -> list[Any]:
 
 
 def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Single values under dotted names; an interval or a vector becomes its parts."""
+    """Yield a summary's single values under dotted names, such as "total_dv_m_s.mean".
+
+    A confidence interval, a state or a VNB vector gives one value for each part. Other lists are left
+    out.
+    """
     for key, value in summary.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
@@ -159,6 +167,7 @@ def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 def _columns(rows: list[dict[str, Any]]) -> Columns:
+    """The rows as a table, with NaN or empty text where a row lacks a value."""
     columns = {}
     for name in dict.fromkeys([key for row in rows for key in row] + ["error"]):
         values = [row.get(name) for row in rows]

@@ -1,1 +1,5 @@
-"""One folder for each question: settings in, result out. A study never prints or writes."""
+"""The studies, which are the analyses behind the commands, with one subpackage for each topic.
+
+A study is a function that takes settings and returns a `Result`. It prints nothing and leaves the storing
+of its result to the caller. The exception is `convert`, whose purpose is to write a file.
+"""

@@ -1,4 +1,8 @@
-"""The list of topics, and through them of all commands."""
+"""Gathers the commands of all topics into one table, `COMMANDS`, by name.
+
+A topic is a subpackage of `studies`. It declares its `COMMANDS`, the `ANSWERS` (templates of the sentence
+that opens each command's summary) and, if its commands share a first word, its `GROUPS`.
+"""
 
 from importlib import import_module
 
@@ -9,7 +13,7 @@ _TOPICS = (
     "lunar_orbits budget validation"
 )
 
-# The commands' first words, as the help and the reference list them.
+# The commands' first words, under the headings by which the help and the manual list them.
 PHASES = {
     "Design the orbit": ("orbit", "family", "baseline", "lifetime", "coverage"),
     "Get there": ("transfer", "capture"),

@@ -1,4 +1,8 @@
-"""Stores any study's result as a run folder, and opens it again."""
+"""Stores any study's result as a run folder, and opens it again.
+
+A run folder holds the settings (the study file, study.toml), the summary, the tables, the exported files
+and the report. A baseline is the reference trajectory that a study ran on.
+"""
 
 import tempfile
 from pathlib import Path
@@ -112,7 +116,8 @@ def _store_baseline(
 ) -> tuple[Path, dict[str, Any]]:
     """Write a baseline to a file, and return the file and the settings that reproduce the baseline.
 
-    A baseline without patch points is written as an SPK, and the settings then give its force model.
+    A baseline without the patch points of multiple shooting is written as an SPK, and the settings then
+    give its force model.
     """
     if baseline.patches is not None:
         save_baseline(baseline, path := folder / "given-baseline.json")

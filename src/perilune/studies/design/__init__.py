@@ -1,4 +1,8 @@
-"""Orbit design: periodic orbits, their families, and baselines in the ephemeris model."""
+"""Declares the orbit design commands: `orbit`, `family` and `baseline`.
+
+The first two find periodic orbits of the circular restricted three-body problem. The third converges one
+in the ephemeris model, to give a long reference trajectory without maneuvers: a *baseline*.
+"""
 
 from perilune.runs.command import Command
 
@@ -66,6 +70,8 @@ COMMANDS = {
         ),
     ),
 }
+# For each command, templates of the sentence that opens its summary. The first that can be filled is
+# used.
 ANSWERS = {
     "orbit": (
         "This {family} orbit has a period of {period_days} days, a perilune radius of "

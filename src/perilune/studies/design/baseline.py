@@ -1,4 +1,8 @@
-"""The `baseline` study: designs a reference trajectory, and reports its perilunes and eclipses."""
+"""The `baseline` study: designs a reference trajectory, and reports its perilunes and eclipses.
+
+The trajectory, or *baseline*, is a periodic orbit of the three-body problem that multiple shooting has
+converged in the ephemeris model, over many revolutions and without maneuvers.
+"""
 
 import math
 from functools import partial
@@ -17,7 +21,8 @@ from perilune.studies.common.needed_forces import omitted_force_warnings
 from perilune.studies.common.reference import built_baseline, data_used, force_model, period_days
 from perilune.studies.design.settings import MAX_REVOLUTIONS, BaselineSettings
 
-# Passes farther from the Earth's penumbra are not refined. The label of the clearance quotes this.
+# The summary gives the least distance from the Earth's penumbra only if it is below this. The text for
+# its absence, in labels.py, repeats the number.
 _MAX_REPORTED_CLEARANCE_KM = 100_000.0
 
 

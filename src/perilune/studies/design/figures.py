@@ -1,4 +1,4 @@
-"""Figures of `orbit` and `family`."""
+"""Figures of the `orbit` and `family` commands, which find periodic orbits of the three-body problem."""
 
 from typing import Any
 
@@ -40,6 +40,7 @@ def draw_family(result: Result) -> Drawing:
 
 
 def _views(result: Result, name: str, curves: list[Curve]) -> tuple[Scene, Plot]:
+    """The 3D scene of the curves, and its projections with the Earth and the libration points marked."""
     settings: Any = result.settings
     caption = (
         f"The {result.summary['family']} {name}, in the barycentric rotating frame. "

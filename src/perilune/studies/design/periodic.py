@@ -1,4 +1,8 @@
-"""The `orbit` and `family` studies: one periodic orbit of the CR3BP, or a whole family."""
+"""The `orbit` and `family` studies: one periodic orbit, or a whole family of them.
+
+The model is the circular restricted three-body problem (CR3BP). States and times are nondimensional
+unless their names give a unit, and states are in the barycentric rotating frame.
+"""
 
 from typing import Any
 
@@ -15,7 +19,7 @@ from perilune.propagation.roots import subdivide
 from perilune.runs.result import Columns, Progress, Result, axis_columns, stack_tables, table
 from perilune.studies.design.settings import FamilySettings, OrbitSettings
 
-# These keep the figures legible.
+# These limit the number of curves, to keep the figures legible.
 _DRAWN_MEMBERS = 40
 _MANIFOLD_ARCS = 16  # on each half of each manifold
 _MANIFOLD_OFFSET_KM = 50.0  # small enough for the eigenvector to approximate the manifold
@@ -24,7 +28,7 @@ _MANIFOLD_OFFSET_KM = 50.0  # small enough for the eigenvector to approximate th
 _MANIFOLD_EXTENT_LU = 0.15
 _MIN_MANIFOLD_PERIODS = 0.5  # so that a very unstable orbit's manifold is still visible
 _MAX_MANIFOLD_PERIODS = 20.0  # so that a nearly stable orbit's manifold still ends
-_MANIFOLD_TOLERANCE = 1e-9  # of the integrator; the manifolds are meant for drawing
+_MANIFOLD_TOLERANCE = 1e-9  # the integrator's; it is loose, since the manifolds are for drawing
 
 
 def run_orbit(
@@ -36,6 +40,7 @@ def run_orbit(
     tables are `orbit`, `points` (the bodies and libration points) and, if requested, `manifolds`.
     """
     family = _family(settings)
+    # The selector is the one property that picks the orbit: by default, the 9:2 synodic resonance.
     selector = settings._selector(settings.resonance or "9:2", settings.time_unit_s)
     corrections = {}
     if settings.state:

@@ -1,4 +1,4 @@
-"""Settings of `orbit`, `family` and `baseline`."""
+"""Settings of the commands `orbit`, `family` and `baseline` (a reference trajectory's design)."""
 
 from typing import ClassVar, Self
 
@@ -64,6 +64,7 @@ class _ApproximateOrbit(Settings):
     @model_validator(mode="after")
     def _has_a_period(self) -> Self:
         if self.state:
+            # `_picked_by` lists the settings that were given to select a member of a family.
             if getattr(self, "_picked_by", None) not in (["period"], ["period_days"]):
                 raise ValueError("a --state needs its period; give --period or --period-days")
             self.refuse_changes([*FamilyChoice.model_fields, "member"], "--state defines the orbit")

@@ -37,6 +37,8 @@ COMMANDS = {
         main_settings=("baseline", "terrain", "terrain_file"),
     ),
 }
+# For each command, templates of the sentence that opens its summary. The first that can be filled is
+# used.
 ANSWERS = {
     "lifetime": (
         "Without station-keeping, the orbit ends in an {fate} after {lifetime_days} days.",

@@ -29,8 +29,8 @@ from perilune.runs.chunks import Execution
 from perilune.runs.result import Columns, table
 from perilune.studies.lunar_orbits.initial_orbit import InitialOrbit
 
-# A correction is planned this long before the orbit would leave the band. Its two burns can take one
-# and a half revolutions to come round.
+# A correction is planned this long before the orbit would leave the band. Its two burns take up to
+# about one revolution to come round, and the rest is a margin.
 _LEAD_REVOLUTIONS = 2.5
 _INTERVAL_REVOLUTIONS = 12  # the length of a coast, which gives one row of the altitude history
 _ALTITUDE_SAMPLES = 600  # in each coast, for its extremes: 50 to a revolution
@@ -56,11 +56,11 @@ _NODE_REGULARISATION = 1e-9  # gives an equatorial orbit a node, at its perilune
 class BandKeeping:
     """The outcome of station-keeping within an altitude band."""
 
-    burns: list[Burn]
+    burns: list[Burn]  # impulses in J2000 axes
     summary: dict[str, Any]
-    maneuvers: Columns
+    maneuvers: Columns  # the epoch and Δv of each burn
     history: Columns  # the lowest and highest altitude of each coast
-    failure: str | None
+    failure: str | None  # why the simulation stopped early, or None
 
 
 def keep_within_band(
@@ -130,6 +130,7 @@ def keep_within_band(
 def _outcome(
     orbit: InitialOrbit, burns: list[Burn], rows: Floats, end_tdb_s: float, failure: str | None
 ) -> BandKeeping:
+    """Summarise a simulation. `rows` (n, 3) has each coast's end in days and extreme altitudes in km."""
     times = np.array([burn.epoch.tdb_s for burn in burns])
     dv_m_s = norm(np.reshape([burn.dv_m_s for burn in burns], (-1, 3)))
     days = (end_tdb_s - orbit.tdb_s) / DAY_S
@@ -179,6 +180,7 @@ def _best_correction(
     plan = []
     stays_inside = np.ones(len(targets), bool)
     recorded_limits = [replace(limit, stop_at=None) for limit in limits]
+    # Each pass coasts all candidates to one end of their burn lines, and applies the burn there.
     for side in (1.0, -1.0):
         batch = propagate_batch(
             model,

@@ -1,4 +1,8 @@
-"""The `coverage` study: when spacecraft are visible from sites on the Moon, and from the Earth."""
+"""The `coverage` study: when spacecraft are visible from sites on the Moon, and from the Earth.
+
+The spacecraft come from files. Without files there is one, on the *baseline*: the reference trajectory,
+which is by default the Gateway's halo orbit. A `span` is a start and a stop in TDB seconds past J2000.
+"""
 
 import math
 from functools import partial
@@ -42,7 +46,7 @@ from perilune.studies.lunar_orbits.visibility import (
     visible_intervals,
 )
 
-_TOLERANCE = 1e-10  # of the integrator; it moves a pass by far less than a second in a month
+_TOLERANCE = 1e-10  # the integrator's; it trades the accuracy of the passes' times for speed
 _EPOCH_TOLERANCE_S = 1e-3  # epochs are printed to a millisecond, and users copy them
 
 # The coverage map. Its time step is half the integrator's mean step, within the two limits below. All
@@ -311,7 +315,7 @@ def _coverage_map(
         np.arange(half_cell - 90.0, 90.0, _MAP_CELL_DEG),
     )
     lon, lat = (grid.ravel() for grid in grids)
-    zeniths = from_yaw_pitch(lon, lat)
+    zeniths = from_yaw_pitch(lon, lat)  # each cell's Moon-fixed unit vector (cells, 3)
     footprints = []  # for each spacecraft, its directions (3, times) and cos λ (times,)
     for path in paths:
         positions = path.states(np.minimum(times, path.stop.tdb_s), frame="moon-me")[:, :3]

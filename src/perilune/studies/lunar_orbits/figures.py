@@ -1,4 +1,4 @@
-"""Figures of `lifetime` and `coverage`."""
+"""Figures of the commands `lifetime` (a lunar orbit's evolution) and `coverage` (its visibility)."""
 
 import textwrap
 from collections.abc import Mapping
@@ -29,6 +29,7 @@ _NAME_SIZE_DEG = (60.0, 9.0)  # the longitude and latitude that a site's name co
 
 
 def draw_lifetime(result: Result) -> Drawing:
+    """The histories of the altitudes and the elements, and the map of lifetimes if there is one."""
     columns = result.columns
     figure, (low, high, eccentricity, inclination) = panels(2, 2)
     for key, name, color in _HISTORIES:
@@ -111,6 +112,7 @@ def _lifetime_map(rows: Columns) -> Plot:
 
 
 def draw_coverage(result: Result) -> Drawing:
+    """Maps of the coverage and the longest gap, bars that compare the sites, and a timeline of passes."""
     columns, sites = result.columns, result.columns["sites"]
     figure, axes = panels(2, 1, height=4.0)
     keys = (

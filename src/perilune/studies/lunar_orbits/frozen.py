@@ -29,8 +29,9 @@ from perilune.studies.lunar_orbits.initial_orbit import InitialOrbit
 _MONTH_S = SIDEREAL_MONTH_DAYS * DAY_S
 _MIN_INCLINATION_DEG = 2.0  # nearer the equator, the node, and so ω, is poorly defined
 
-# Above this semi-major axis, the Earth's gravity perturbs an orbit more than the Moon's harmonics do.
-# Its ω is then measured from the node on the Earth-Moon orbit plane, and not on the lunar equator.
+# Above this semi-major axis, the Earth's gravity is taken to be the main perturbation. The monthly means
+# then measure ω from the node on the Earth-Moon orbit plane. The initial ω is always measured from the
+# node on the lunar equator.
 _MAX_LOW_ORBIT_KM = 2500.0
 _LOW_ORBIT_MONTHS = 2  # the fewest monthly means that show a drift
 _HIGH_ORBIT_MONTHS = 12  # the Lidov-Kozai cycle of a high orbit takes many months
@@ -41,7 +42,7 @@ _EXTRA_SAMPLES = 50  # for an orbit with few revolutions in a month
 _MAX_ITERATIONS = 8  # each costs months of propagation
 _FINITE_DIFFERENCE_STEP = 2e-3  # large beside the noise of a rough propagation
 _MAX_STEP = 0.15  # the linearisation is poor over a longer step
-_CONVERGED_KM = 0.5  # it stops when no step would move an apsis by about this much
+_CONVERGED_KM = 0.5  # the iteration stops when no step would move an apsis by about this much
 # The weight of the distance from the requested orbit. It is small, so it matters only where a whole
 # range of orbits is frozen.
 _REGULARISATION_WEIGHT = 0.01

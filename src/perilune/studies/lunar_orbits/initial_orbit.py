@@ -29,7 +29,8 @@ from perilune.studies.lunar_orbits.settings import LifetimeSettings
 # Beyond this radius, the Earth's gravity is so strong that osculating elements do not tell whether
 # an orbit stays near the Moon.
 _MAX_KEPLERIAN_RADIUS_KM = 30_000.0
-# The frozen orbit and the station-keeping are designed with elements, and so need a lower apolune.
+# Frozen orbits and station-keeping are designed with osculating elements, so their apolune is limited.
+# The limit keeps the semi-major axis from much exceeding the radius above.
 _MAX_APOLUNE_ALTITUDE_KM = 2.0 * _MAX_KEPLERIAN_RADIUS_KM
 _MIN_PERILUNE_ALTITUDE_KM = -10.0  # a lower perilune is under all terrain, and surely a mistake
 _DEFAULT_EPOCH = "2028-01-01T00:00:00 TDB"
@@ -49,7 +50,7 @@ class InitialOrbit:
 
     @classmethod
     def of(cls, settings: LifetimeSettings) -> "InitialOrbit":
-        """The orbit that the settings give. If they give no degree, its perilune decides one."""
+        """The orbit that the settings give. If they give no gravity degree, its perilune decides one."""
         model = force_model(settings)
         terrain = chosen_terrain(settings)
         if settings.from_file:

@@ -130,7 +130,7 @@ def lifetime(
             columns["frozen_apses"] = _apses(frozen_evolution)
             columns["frozen"] = _history(frozen, frozen_evolution)
             exports["frozen.opm"] = _opm(frozen)
-            if frozen_evolution.fate[0]:
+            if frozen_evolution.fate[0]:  # nonzero for an impact or an escape
                 failure = (
                     "the nearest frozen orbit with this semi-major axis and inclination lasts only "
                     f"{frozen_evolution.days[0]:.3g} days; raise the orbit, or change its inclination"
@@ -213,8 +213,9 @@ def _propagate_with_degree_check(
 ) -> tuple[InitialOrbit, Evolution, dict[str, Any]]:
     """Propagate with the orbit's gravity degree and a lower one, and compare the results.
 
-    Unless the user set the degree, it is raised by half until it agrees with the previous one. The
-    function returns the orbit with the final degree, its evolution, and the summary of the check.
+    Unless the user set the degree, it is raised by half until its result agrees with that of the previous
+    degree, or until it would exceed `_MAX_AUTOMATIC_DEGREE` or the gravity field's own. The function
+    returns the orbit with the final degree, its evolution, and the summary of the check.
     """
     check_degree = round(_CHECK_DEGREE_RATIO * orbit.model.degree)
     label = "Propagating with gravity degree {}".format
@@ -258,7 +259,7 @@ def _agree(first: Evolution, second: Evolution) -> bool:
     """Whether two propagations have the same fate, and a similar lifetime or lowest altitude."""
     if first.fate[0] != second.fate[0]:
         return False
-    if first.fate[0]:
+    if first.fate[0]:  # nonzero for an impact or an escape
         tolerance_days = max(_LIFETIME_RELATIVE_TOLERANCE * first.days[0], _LIFETIME_TOLERANCE_DAYS)
         return bool(abs(first.days[0] - second.days[0]) <= tolerance_days)
     lowest_km = first.lowest_km.min()
@@ -267,6 +268,7 @@ def _agree(first: Evolution, second: Evolution) -> bool:
 
 
 def _outcome(evolution: Evolution) -> dict[str, Any]:
+    """The summary of how a propagation ended, and of its extreme altitudes."""
     perilunes_km = evolution.apses(-1)[1]
     return {
         "lifetime_days": evolution.lifetime_days[0],
@@ -319,6 +321,7 @@ def _apses(evolution: Evolution) -> Columns:
 
 
 def _opm(orbit: InitialOrbit, **options: Any) -> Exporter:
+    """A function that writes the orbit's initial state as a CCSDS Orbit Parameter Message (OPM)."""
     state = State(Epoch(orbit.tdb_s), orbit.state)
     return partial(
         write_state,

@@ -71,7 +71,7 @@ def lifetime_map(
         degree = available_degree(orbit.model, min(needed, ROUGH_DEGREE))
 
     def propagate(cases: Ints, degree: int, label: str) -> Floats:
-        """For each case, its index in `FATES`, the days propagated, and its lowest altitude."""
+        """Rows (n, 3) of each case's index in `FATES` (0 survives), days, and lowest altitude in km."""
 
         def work(rows: range, tick: Tick) -> Floats:
             evolution = evolve(

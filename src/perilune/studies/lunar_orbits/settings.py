@@ -1,4 +1,4 @@
-"""Settings of `lifetime` and `coverage`."""
+"""Settings of the commands `lifetime` (a lunar orbit's evolution) and `coverage` (its visibility)."""
 
 import math
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from perilune.runs.settings import Angles, EpochText, File, Files, Idle, Numbers, Settings
 from perilune.studies.common.settings import BaselineChoice, ForceSettings, TerrainChoice
 
-_MAX_MAP_ORBITS = 100_000  # a larger map would take days to compute
+_MAX_MAP_ORBITS = 100_000  # bounds the run time and the memory of a map
 _MAX_DISTANCE_KM = 10_000_000  # far beyond any orbit about the Moon
 
 

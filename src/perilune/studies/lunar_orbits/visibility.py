@@ -36,6 +36,7 @@ class SiteHorizon:
     @classmethod
     def of(cls, site: SurfaceSite, terrain: Terrain) -> "SiteHorizon":
         latitude, longitude = site.latitude_deg, site.longitude_deg
+        # With a longitude as the yaw and a latitude as the pitch, this gives a Moon-fixed unit vector.
         up = from_yaw_pitch(longitude, latitude)
         east = from_yaw_pitch(longitude + 90.0, 0.0)
         north = cross(up, east)

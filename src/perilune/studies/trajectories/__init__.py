@@ -46,6 +46,8 @@ COMMANDS = {
         example="perilune convert orion.oem orion.csv --frame earth-moon-rotating --step-s 600",
     ),
 }
+# For each command, templates of the sentence that opens its summary. The first that can be filled is
+# used. {key:?} requires the summary's value to be true, and {key:-} to be false; neither prints anything.
 ANSWERS = {
     "propagate": (
         "After {days} days, the spacecraft is {final_distance_km} km from the centre of the {center} "

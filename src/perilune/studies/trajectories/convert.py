@@ -80,6 +80,7 @@ def run_conversion(
 
 
 def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
+    """Write one state as an OPM, with its covariance and maneuvers, and return the summary's entries."""
     center = settings.center or ("earth" if contents.state.center == "earth" else "moon")
     if center not in ("moon", "earth"):
         raise InputError(f"an OPM cannot be centred on the {center}; give --center moon or earth")
@@ -115,6 +116,7 @@ def _write_one_state(settings: ConvertSettings, contents: Contents, name: str) -
 
 
 def _write_trajectory(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
+    """Resample and write the trajectory, and return the summary's entries."""
     path = contents.trajectory
     if path is None and settings.to.suffix.lower() == ".ocm":
         return _write_state_as_ocm(settings, contents, name)
@@ -166,6 +168,7 @@ def _write_trajectory(settings: ConvertSettings, contents: Contents, name: str) 
 
 
 def _write_state_as_ocm(settings: ConvertSettings, contents: Contents, name: str) -> dict[str, Any]:
+    """Write an input of one state as an OCM, and return the summary's entries."""
     if settings.step_s or settings.interpolation:
         raise InputError(f"{settings.file} holds one state; leave out --step-s and --interpolation")
     output_format = format_of(settings.to)

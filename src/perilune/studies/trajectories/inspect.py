@@ -116,7 +116,7 @@ def _read_covariances(contents: Contents) -> None:
 
 
 def _remember_span(description: Description, contents: Contents) -> None:
-    """Register the times of the file's own start and stop texts, so that `--time-scale` converts them."""
+    """Record the instants behind the file's start and stop dates, so that `--time-scale` converts them."""
     path, only = contents.trajectory, contents.state.epoch
     start, stop = (path.start, path.stop) if path else (only, only)
     remember(
@@ -125,6 +125,7 @@ def _remember_span(description: Description, contents: Contents) -> None:
 
 
 def _break_row(found: Break) -> dict[str, Any]:
+    """The table's row for a *break*: a burn or a position jump that the file shows but does not mark."""
     return {
         "epoch": str(Epoch(found.start_tdb_s)),
         "kind": found.kind,

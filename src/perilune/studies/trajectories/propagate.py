@@ -144,7 +144,10 @@ def run_propagation(
 
 
 def _initial_contents(settings: PropagateSettings) -> tuple[Contents, EphemerisModel]:
-    """The force model, and the input file's contents or their equivalent for a given or default state."""
+    """The input file's contents, and the force model.
+
+    Without a file, the contents are the state in the settings or, by default, the Gateway's halo orbit.
+    """
     if settings.from_file:
         source = open_source(settings.from_file, settings.body, Stated(*settings.of_table))
         return resolve_with_forces(source, settings, EphemerisModel())
@@ -157,7 +160,10 @@ def _initial_contents(settings: PropagateSettings) -> tuple[Contents, EphemerisM
 
 
 def _first_state(path: Trajectory) -> State:
-    """The earliest state, before any impulse there, so that the same burns lead forwards from it again."""
+    """The final state of a backward propagation, which is the trajectory's earliest.
+
+    It is taken before any impulse at that epoch, so that the same burns lead forwards from it again.
+    """
     vector = path.states(path.start.tdb_s)
     for burn in reversed(path._burns):
         if not burn.duration_s and abs(burn.epoch.seconds_since(path.start)) < SAME_EPOCH_S:

@@ -1,4 +1,8 @@
-"""Do we reproduce the five papers? Each topic holds its own checks."""
+"""Declares the `validate` command, which compares Perilune's results with five papers on the Gateway.
+
+The papers are on debris avoidance, deployment, disposal, descent and capture. The comparisons are in the
+`published` module of each subpackage of `studies` that they test.
+"""
 
 from perilune.runs.command import Command
 
@@ -17,6 +21,7 @@ COMMANDS = {
         example="perilune validate --paper capture --quick",
     ),
 }
+# Templates of the sentence that opens the summary. The first that can be filled is used.
 ANSWERS = {
     "validate": (
         "{agree_at_defaults} published values agree with the default settings, "

@@ -1,4 +1,4 @@
-"""The figure of `validate`."""
+"""The figure of `validate`: each computed value's difference from the published one, in tolerances."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from perilune.runs.result import Result
 _EDGE = (
     4.0  # in tolerances; a larger difference is drawn at the edge, to keep the small ones legible
 )
+# The marker, colour and legend entry of each verdict.
 _STYLES = {
     "agrees": ("o", BLUE, "Agrees"),
     "defaults": ("o", BLUE, "Agrees at the defaults"),

@@ -1,4 +1,4 @@
-"""Settings of `validate`."""
+"""Settings of `validate`, which compares Perilune's results with those of five papers on the Gateway."""
 
 from typing import Literal
 

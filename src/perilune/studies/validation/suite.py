@@ -1,4 +1,9 @@
-"""Runs every paper's checks."""
+"""The `validate` study: runs the checks of Perilune against five published papers on the Gateway.
+
+A *check* compares one published value with the computed one, within a tolerance. Its verdict is
+"defaults" if they agree with Perilune's default settings, "inferred" if they agree with an assumption
+that had to be inferred from the paper, and otherwise "differs".
+"""
 
 from collections import Counter
 from functools import partial
@@ -19,6 +24,7 @@ from perilune.studies.disposal import published as disposal
 from perilune.studies.maintenance import published as maintenance
 from perilune.studies.validation.settings import ValidateSettings
 
+# For each paper, by its topic, the functions that compute its checks.
 _PAPERS = {
     "Avoidance": [maintenance.checks, debris.checks, maintenance.rephasing_checks],
     "Deployment": [deployment.checks],
@@ -96,6 +102,7 @@ def validate(
 
 
 def _markdown(rows: list[dict[str, Any]]) -> str:
+    """The checks as a Markdown table."""
     lines = [
         "| Paper | Quantity | Source | Published | Ours | Tolerance | Verdict |",
         "|---" * 7 + "|",
