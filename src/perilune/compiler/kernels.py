@@ -1,6 +1,7 @@
 """Decorators that mark functions as kernels, and the code that calls a kernel from Python.
 
-A kernel is compiled at its first call, and its machine code is cached on disk.
+A kernel is a numerical function, in a subset of Python, that is compiled to machine code through LLVM.
+It is compiled at its first call, and its machine code is cached on disk.
 """
 
 import ctypes
@@ -20,7 +21,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every kernel function, and whether it is inlined into its callers.
 IS_INLINED: dict[Any, bool] = {}
-# The function that implements a hook of `dynamics.model`, by the hook and the type of its first argument.
+# A hook is a placeholder function of `dynamics.model`, which each dynamical model implements. This
+# holds the implementations, by the hook and the type of its first argument.
 HOOK_BODIES: dict[tuple[Any, type], Any] = {}
 
 _SCALARS = {float: FLOAT, int: INT, bool: BOOL}
@@ -98,6 +100,9 @@ def _layout(arguments: tuple[Any, ...]) -> tuple[str, list[Any]]:
 
     Offsets count 8-byte words. A number takes one word. An array takes one for the address of its data,
     followed by one for each of its dimensions.
+
+    A kind is the LLVM type of a number, or an `Array`. A named tuple gives one `TupleArgument`, which
+    holds the kind and offset of each field.
     """
     format_codes: list[str] = []
 

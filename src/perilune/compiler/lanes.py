@@ -1,4 +1,4 @@
-"""SIMD values for kernels: one number, or one 3-vector, for each of eight trajectories.
+"""SIMD values for compiled kernels: one number, or one 3-vector, for each of eight trajectories.
 
 A lane is one element of a SIMD register, and holds one trajectory. Arithmetic on `Lanes` compiles to
 LLVM vector instructions, so the physics reads as scalar code and is vectorised on every processor
@@ -96,6 +96,7 @@ def where(mask: Mask, yes: _Value | float, no: _Value | float) -> _Value:
 
 
 def any_lane(mask: Mask) -> bool:
+    """Whether the mask is true in at least one lane."""
     return _compiled_only()
 
 

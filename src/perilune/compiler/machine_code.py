@@ -1,4 +1,8 @@
-"""Compiles a kernel's LLVM IR for this processor, caches the object code on disk, and loads it."""
+"""Compiles a kernel's LLVM IR for this processor, caches the object code on disk, and loads it.
+
+A kernel is a numerical function, in a subset of Python, that this package compiles to machine code. IR
+is LLVM's intermediate representation.
+"""
 
 import hashlib
 import logging
@@ -17,7 +21,7 @@ _CHECKSUM_BYTES = 32  # A cached file starts with the SHA-256 digest of the rest
 # How long to wait for another process that is compiling, which takes a few seconds. After that, this
 # process compiles for itself.
 _LOCK_TIMEOUT_S = 60.0
-# The user is told of a compilation only if its IR is longer than this. A shorter one is not noticed.
+# A compilation is logged only if its IR is longer than this. Shorter IR compiles too quickly to notice.
 _MIN_LOGGED_IR_CHARACTERS = 100_000
 _OPTIMISATION_LEVEL = 2  # LLVM's -O2
 _log = logging.getLogger(__name__)
@@ -29,6 +33,8 @@ def load(function: Callable[..., None], parameters: list[Any]) -> int:
 
     The cached file's path is a hash of everything that affects the code: the source, the kinds of the
     arguments, the processor and the version of LLVM.
+
+    `parameters` holds each argument's type, and its offset in the block of packed arguments.
     """
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

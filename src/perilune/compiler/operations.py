@@ -1,4 +1,10 @@
-"""The LLVM instructions for each operator and built-in function that a kernel may use."""
+"""The LLVM instructions for each operator and built-in function that a kernel may use.
+
+A kernel is a numerical function, in a subset of Python, that this package compiles to machine code.
+Each function here appends instructions to the builder `code`, and returns the `Value` that holds the
+result, or a `Vec` of three. A value's kind is its LLVM type. `LANES` and `SINGLES` are SIMD vectors of
+eight doubles and of eight floats, and `MASK` is one of eight truth values.
+"""
 
 import math
 import operator
@@ -157,7 +163,8 @@ def element(code: Builder, array: Value, index: Any) -> Value:
     return Value(array.kind.element, code.offset(array.kind.element, data, code.convert(flat, INT)))
 
 
-# If all of its arguments are constants, the translator evaluates one of these in Python instead.
+# The function that emits the code for each operator or built-in. The translator evaluates a call in
+# Python instead if all of the call's arguments are constants.
 BUILT_INS: dict[Any, Callable[..., Any]] = {
     **{function: partial(_arithmetic, function) for function in _ARITHMETIC},
     **{function: partial(_compare, function) for function in _COMPARISONS},
@@ -173,6 +180,7 @@ BUILT_INS: dict[Any, Callable[..., Any]] = {
     math.asin: partial(_call_c_library, "asin"),
     math.atan2: partial(_call_c_library, "atan2"),
 }
+# The function that emits the code for each SIMD operation that `lanes` declares.
 LANE_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     lanes.splat: lambda code, a: code.convert(a, LANES),
     lanes.vector: lambda code, *parts: Vec(*code.to_lanes(*parts)),

@@ -1,4 +1,4 @@
-"""The processor that kernels are compiled for: this one, or the one that PERILUNE_CPU names."""
+"""The processor to compile for: this machine's, or the one named by the variable PERILUNE_CPU."""
 
 import os
 import subprocess
@@ -48,6 +48,9 @@ def check_named_processor() -> None:
 
 @cache
 def _is_known(name: str) -> bool:
-    """Whether LLVM knows a processor. It lists none and aborts on a wrong one, so a subprocess tries it."""
+    """Whether LLVM knows a processor's name.
+
+    LLVM gives no list of names and may abort on a wrong one, so a subprocess tries the name.
+    """
     tried = subprocess.run([sys.executable, "-c", _PROBE, name], capture_output=True, check=False)
     return tried.returncode == 0 and b"not a recognized processor" not in tried.stderr

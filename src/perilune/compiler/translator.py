@@ -4,6 +4,10 @@ A function is specialised: it is translated once for each combination of argumen
 arguments that it is called with. Expressions of constants are evaluated during translation. A variable
 keeps the kind of its first value. Kernels cannot allocate memory or pass keyword arguments, and array
 indices are not checked.
+
+A kernel is a numerical function, in a subset of Python, that this package compiles to machine code. A
+value's kind is its LLVM type, or an array's element type and number of dimensions. The leaves of a
+value are the items of its nested tuples.
 """
 
 import ast
@@ -88,6 +92,7 @@ class _ModuleTranslator:
         return rebuilt(result, parts)
 
     def _define(self, function: Any, parameters: tuple[Any, ...]) -> tuple[str, Any]:
+        """Translate one specialisation. Return its name in the IR, and a value shaped like its result."""
         body = _FunctionTranslator(self, function, parameters)
         name = f"{function.__name__}.{len(self.definitions)}"
         taken = "".join(f", {each}" for each in leaves(parameters) if isinstance(each, Value))
@@ -304,7 +309,11 @@ class _FunctionTranslator:
         return self.call(_OPERATORS[type(op)], list(map(self.value, operands)))
 
     def call(self, function: Any, arguments: list[Any]) -> Any:
-        """Translate a call to a hook, a kernel function, a lane function or a built-in."""
+        """Translate a call to a hook, a kernel function, a lane function or a built-in.
+
+        A hook is a placeholder that each dynamical model implements. The type of the first argument
+        selects the implementation.
+        """
         if arguments and isinstance(arguments[0], TupleArgument):
             function = HOOK_BODIES.get((function, arguments[0].origin), function)
         if function in IS_INLINED:

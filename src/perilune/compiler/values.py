@@ -2,6 +2,9 @@
 
 An expression translates to a Python constant, a `Value`, a `TupleArgument`, or a tuple of those. A
 value's "kind" is its LLVM type, or an `Array`.
+
+A kernel is a numerical function, in a subset of Python, that this package compiles to machine code. Its
+arguments arrive packed in one block of 8-byte words, in which offsets are counted.
 """
 
 import struct
@@ -107,6 +110,7 @@ class Builder:
         self._lines: list[str] = []
 
     def fresh(self, prefix: str) -> str:
+        """A name for a register or a label that this function has not used yet."""
         return f"{prefix}{next(self._numbers)}"
 
     def do(self, instruction: str) -> None:

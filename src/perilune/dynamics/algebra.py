@@ -1,4 +1,8 @@
-"""Vector algebra, point-mass gravity and trigonometry for compiled kernels, on SIMD lanes."""
+"""Vector algebra, point-mass gravity and trigonometry for compiled kernels, on SIMD lanes.
+
+A `Lanes` value holds one number, and a `Vector` one 3-vector, for each of the eight trajectories that
+share a SIMD register.
+"""
 
 import math
 

@@ -110,6 +110,7 @@ class Bicircular(CR3BP):
         return math.sqrt((1.0 + self.sun_mass) / self.sun_distance**3)
 
     def kernel_terms(self, start: float, stop: float) -> tuple[RotatingTerms, int]:
+        """The constants that the compiled equations read, and the number of work rows that they need."""
         inclination = math.radians(self.inclination_deg)
         node = math.radians(self.node_deg)
         terms = RotatingTerms(
@@ -166,7 +167,8 @@ class Bicircular(CR3BP):
     def lunar_portals(self, times: ArrayLike) -> dict[str, tuple[Floats, Floats]]:
         """The instantaneous Earth-Moon L1 and L2 points, and the value of `energy` at rest there.
 
-        The zero-velocity surface has an opening, or portal, at such a point for any lower value.
+        The zero-velocity surface has an opening, or portal, at such a point for a spacecraft whose E
+        is below that value.
 
         Parameters
         ----------

@@ -87,8 +87,8 @@ class CR3BP:
     def jacobi(self, states: ArrayLike) -> Floats:
         """The Jacobi constant, C = x² + y² + 2 (1 - mu) / r₁ + 2 mu / r₂ - v².
 
-        Here r₁ and r₂ are the distances to the larger and the smaller primary. The constant term mu (1
-        - mu), which some authors add, is left out.
+        Here r₁ and r₂ are the distances to the larger and the smaller primary. The constant term
+        mu (1 - mu), which some authors add, is left out.
 
         Parameters
         ----------

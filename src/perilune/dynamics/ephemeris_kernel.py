@@ -8,7 +8,9 @@ The perturbations are the lunar harmonics, the Earth's J2, solar radiation press
 bodies' positions and the Moon's axes come from a table with one polynomial per day, whose argument `x`
 is the time in days from that day's middle.
 
-`perilune.dynamics.model` describes the hooks implemented here, and their arguments.
+Eight trajectories, called cases, are evaluated at once, one in each SIMD lane. `scratch[row, lane]` is
+their work array, and `t` is the time in seconds since a case's start. The functions marked `implements`
+are those that the integrator calls, and `perilune.dynamics.model` describes their arguments.
 """
 
 from typing import NamedTuple
@@ -107,19 +109,20 @@ class EphemerisTerms(NamedTuple):
     table: Floats  # (days, 3 * quantities, coefficients), the daily polynomials
     first_day: float  # The start of the table, in days past J2000.
     planet_gms: Floats  # In km³/s². It is empty if the planets are left out.
-    harmonics: Floats  # See `harmonics.harmonic_table`.
+    harmonics: Floats  # The gravity field's series, from `harmonics.harmonic_table`.
     single_precision_harmonics: Floats
-    amplitudes: Floats  # See `harmonics.degree_amplitudes`.
+    amplitudes: Floats  # The RMS acceleration of each degree, as a fraction of the central term.
     degree: int  # 0 makes the Moon a point mass.
-    reference_radius: float  # The gravity field's, in km.
+    reference_radius: float  # The gravity field's reference radius, in km.
     moon_axes: int  # The index of the quantity that is the Moon's x axis. Its y axis is the next.
     earth_pole: int  # The index of the quantity that is the Earth's pole, or 0 to leave out J2.
     shadow: bool
     steering: int = UNPOWERED  # One of the modes of `thrust`.
     exhaust_m_s: float = 0.0
-    # Shadows reduce the thrust too. The partials ignore that reduction's gradient.
+    # Whether shadows reduce the thrust too. The partials ignore that reduction's gradient.
     sun_powered: bool = False
-    # See `harmonics.order_tiles`. If it is given, the harmonics are correct in the first lane only.
+    # The gravity field's series with one order per lane, which is faster for a single trajectory. If
+    # this table has any rows, the harmonics are correct in the first lane only.
     tiles: Floats = np.zeros((0, WIDTH))
 
 
@@ -179,6 +182,11 @@ def _begin_step(
     size: Lanes,
     tolerance: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
+    """Load the day's polynomials, and choose the degree of the gravity field for the coming step.
+
+    Returns the length in km and the speed in km/s to which the tolerance is relative, and the longest
+    step allowed, in seconds.
+    """
     _load_day(terms, scratch, t)
     x = _days_from_midday(scratch, t)
     earth, earth_velocity = _table_vector_and_rate(scratch, _EARTH, x)
@@ -244,6 +252,7 @@ def _derivative(
     row: int,
     columns: int,
 ) -> None:
+    """Write the rates of `state` and of its `columns` STM columns to `rates`, from `row` on."""
     position = load_vector(state, 0)
     x = _days_from_midday(scratch, t)
     earth = _table_vector(scratch, _EARTH, x, COEFFICIENTS)
@@ -352,6 +361,7 @@ def _gradient(
 def _about_body(
     terms: EphemerisTerms, scratch: Floats, body: int, t: Lanes, position: Vector, velocity: Vector
 ) -> tuple[Vector, Vector, float]:
+    """The position and velocity relative to the Moon, the Earth or the Sun, and that body's GM."""
     if body == model.MOON:
         return position, velocity, GM_MOON_KM3_S2
     quantity, gm = (_EARTH, GM_EARTH_KM3_S2) if body == model.EARTH else (_SUN, GM_SUN_KM3_S2)
@@ -363,6 +373,7 @@ def _about_body(
 
 @implements(model.in_rotating_axes, EphemerisTerms)
 def _in_rotating_axes(terms: EphemerisTerms, scratch: Floats, t: Lanes, offset: Vector) -> Vector:
+    """The components of a J2000 vector along the Earth-Moon rotating axes."""
     earth, earth_velocity = _table_vector_and_rate(scratch, _EARTH, _days_from_midday(scratch, t))
     momentum = cross(earth, earth_velocity)
     x, z = earth * (-1.0 / norm(earth)), momentum * (1.0 / norm(momentum))

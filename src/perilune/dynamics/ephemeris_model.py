@@ -141,6 +141,7 @@ class EphemerisModel:
         )
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
+        """The tables that the compiled equations read between two times, and their count of work rows."""
         quantities = self._quantities
         first_day, table = self.ephemeris.table(quantities, start, stop)
         harmonics, single_precision, amplitudes, radius_km = self._harmonics

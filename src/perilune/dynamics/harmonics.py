@@ -220,7 +220,7 @@ def _sum_both_precisions(
     scratch: Floats,
     row: int,
 ) -> Vector:
-    """Sum the block that starts at row `first`, to the degrees and in the precisions chosen at `row`.
+    """Sum the block that starts at table row `first`, as `choose_degrees` chose at scratch row `row`.
 
     Each differentiation raises a series' degree by one, so `derivative_order` is added to those
     degrees.

@@ -5,7 +5,7 @@ A model has three parts:
 - A `Model` object, which Python code uses.
 - Its "terms": a named tuple of the constants and tables that its compiled equations read.
 - A compiled body for each of the four hook functions at the end of this module, registered for the type
-of its terms with `kernels.implements`.
+  of its terms with `kernels.implements`.
 
 A case is one trajectory of a batch, and each SIMD lane propagates one case. The hooks share the work
 array `scratch[row, lane]`. The integrator puts a case's start time in row `START`, and its parameters
@@ -46,7 +46,7 @@ class Model(Protocol):
 
     @property
     def instant(self) -> float:
-        """The shortest time that counts. An event closer than this to a case's start is ignored."""
+        """The model's time resolution. An event, other than an impact, this near the start is ignored."""
 
     @property
     def mu(self) -> float:

@@ -3,6 +3,9 @@
 With r the geocentric position in km, k the unit vector of the Earth's pole, and z = r · k,
 
     a = (3/2) J2 GM R² / |r|⁵ [(5 z² / |r|² - 1) r - 2 z k].
+
+In the code, `offset` is r and `pole` is k. A `Vector` holds one 3-vector for each of eight
+trajectories.
 """
 
 from perilune.compiler.kernels import inline

@@ -96,6 +96,7 @@ class PoweredModel(EphemerisModel):
         return propellant_kg / self.flow_kg_s
 
     def kernel_terms(self, start: float, stop: float) -> tuple[EphemerisTerms, int]:
+        """The ephemeris model's compiled inputs, with the steering mode and exhaust velocity added."""
         terms, rows = super().kernel_terms(start, stop)
         exhaust_m_s = self.thrust_n / self.flow_kg_s
         return terms._replace(steering=_MODES[self.steering], exhaust_m_s=exhaust_m_s), rows

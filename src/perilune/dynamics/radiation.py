@@ -4,7 +4,8 @@ The acceleration is ν P Cr (A/m) (1 au / d)², directed away from the Sun. P is
 is the distance from the Sun, and ν is the visible fraction of the Sun's disc. It falls off as gravity
 does, so the equations of motion apply it as a reduction of the Sun's GM.
 
-The vectors `to_body` and `to_sun` run from the spacecraft, in km. `radius` is the occulting body's.
+The vectors `to_body` and `to_sun` run from the spacecraft, in km. `radius` is the occulting body's
+radius in km. Each SIMD lane holds one trajectory, and `scratch[row, lane]` is a work array.
 """
 
 import math
@@ -19,8 +20,8 @@ from perilune.environment.constants import AU_KM, SOLAR_PRESSURE_PA, SUN_RADIUS_
 RADIATION_GM_PER_CR_AREA_MASS = SOLAR_PRESSURE_PA * 1e-3 * AU_KM**2
 SHADOW_ROWS = 3  # The number of scratch rows that `sunlit_fraction` uses.
 
-# A cone that encloses the penumbra. Its half-angle exceeds the Sun's largest angular radius, and its
-# radius at the body exceeds the body's by a margin.
+# These define a cone that encloses the penumbra. Its half-angle exceeds the Sun's largest angular radius,
+# and its radius at the body exceeds the body's by a margin.
 _CONE_HALF_ANGLE_RAD = 0.0049
 _CONE_RADIUS_MARGIN = 1.001
 _MAX_SHADOW_AXIS_RATE_RAD_S = 2.2e-7  # No shadow's axis turns this fast.
@@ -32,7 +33,7 @@ _SPEED_MARGIN = 1.5  # This allows for the spacecraft's speeding up during a ste
 
 @inline
 def _distance_to_penumbra(to_body: Vector, to_sun: Vector, radius: float) -> Lanes:
-    """A lower bound on the distance to the body's penumbra, in km. It is negative in or near it."""
+    """A lower bound on the distance to the body's penumbra, in km. It is negative in or near the shadow."""
     sunward = to_sun * (1.0 / norm(to_sun))
     behind = dot(to_body, sunward)
     off_axis = where(behind > 0.0, norm(cross(to_body, sunward)), norm(to_body))

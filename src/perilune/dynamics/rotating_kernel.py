@@ -9,7 +9,11 @@ The bicircular model adds the direct and indirect terms of a Sun of mass m at th
 
     - m (r - s) / |r - s|³ - m (s - c) / |s - c|³,
 
-where c is the barycentre or the Moon. `perilune.dynamics.model` describes the hooks implemented here.
+where c is the barycentre or the Moon.
+
+Eight trajectories are evaluated at once, one in each SIMD lane, and `t` is the time since each one's
+start. The functions marked `implements` are those that the integrator calls, and
+`perilune.dynamics.model` describes their arguments.
 """
 
 from typing import NamedTuple
@@ -76,6 +80,7 @@ def _begin_step(
     size: Lanes,
     tolerance: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
+    """The length and the speed to which the tolerance is relative, and the longest step allowed."""
     from_earth, from_moon = _from_primaries(terms.mu, position)
     length = sqrt(minimum(dot(from_earth, from_earth), dot(from_moon, from_moon)))
     # The frame turns at unit rate, so `length` is also the speed of its rotation at that distance. Adding
@@ -93,6 +98,7 @@ def _derivative(
     row: int,
     columns: int,
 ) -> None:
+    """Write the rates of `state` and of its `columns` STM columns to `rates`, from `row` on."""
     position, velocity = load_vector(state, 0), load_vector(state, 3)
     from_earth, from_moon = _from_primaries(terms.mu, position)
     gm_earth, gm_moon = splat(1.0 - terms.mu), splat(terms.mu)
@@ -131,6 +137,7 @@ def _derivative(
 def _about_body(
     terms: RotatingTerms, scratch: Floats, body: int, t: Lanes, position: Vector, velocity: Vector
 ) -> tuple[Vector, Vector, float]:
+    """The position and inertial velocity relative to the Moon or the Earth, and that body's GM."""
     from_earth, from_moon = _from_primaries(terms.mu, position)
     offset, gm = (from_moon, terms.mu) if body == model.MOON else (from_earth, 1.0 - terms.mu)
     return offset, velocity + vector(-offset.y, offset.x, 0.0), gm

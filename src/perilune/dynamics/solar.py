@@ -34,7 +34,7 @@ class SolarView:
     earth_moon_mass_fraction: float = _GM_EARTH_MOON_KM3_S2 / (
         _GM_EARTH_MOON_KM3_S2 + constants.GM_SUN_KM3_S2
     )
-    earth_moon_gm: float = _GM_EARTH_MOON_KM3_S2
+    earth_moon_gm: float = _GM_EARTH_MOON_KM3_S2  # This is their combined GM, in km³/s².
 
     @property
     def angle_deg(self) -> Floats:
@@ -70,7 +70,8 @@ class SolarView:
     def portals(self) -> dict[str, tuple[Floats, Floats]]:
         """The instantaneous Sun-B1 L1 and L2 points: each one's position (..., 3) in km, and its H.
 
-        The zero-velocity surface has an opening, or portal, at such a point for any lower H.
+        The zero-velocity surface has an opening, or portal, at such a point for a spacecraft whose H
+        is below the point's.
         """
         points = {}
         hill_radius = (self.earth_moon_mass_fraction / 3.0) ** (1.0 / 3.0)

@@ -6,6 +6,9 @@ exhaust velocity and û is the thrust direction.
 A powered state has ten elements: position, velocity, mass in kg, and a constant steering vector.
 Because that vector is in the state, the state transition matrix (STM) includes the partials with
 respect to it.
+
+The arrays `state` and `rates` are indexed [row, lane], with one trajectory in each SIMD lane. Their
+first ten rows belong to the state, in km and km/s, and each later ten to one STM column.
 """
 
 from perilune.arrays import Floats

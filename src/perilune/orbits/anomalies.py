@@ -13,7 +13,7 @@ from perilune.arrays import Floats, norm
 from perilune.orbits.passages import MAX_NRHO_PERILUNE_KM, MIN_NRHO_APOLUNE_HEIGHT_LU
 from perilune.orbits.periodic import PeriodicOrbit
 
-_MAX_NRHO_APOLUNE_KM = 130_000.0  # excludes large orbits that merely pass close to the Moon
+_MAX_NRHO_APOLUNE_KM = 130_000.0  # This excludes large orbits that merely pass close to the Moon.
 # The fractions of the period past perilune at which apses are counted: every 1%, away from perilune.
 _APSE_SEARCH_PHASES = np.linspace(0.02, 0.98, 97)
 
@@ -46,6 +46,10 @@ def time_at_anomaly(orbit: PeriodicOrbit, degrees: float) -> float:
 
 
 def anomalies_along(orbit: PeriodicOrbit, times: Floats) -> dict[str, Floats]:
-    """`PeriodicOrbit.anomalies`, with "ta_deg" as the anomaly that this module defines."""
+    """Where an orbit is at nondimensional times since its initial state.
+
+    The keys are "ta_deg" for the anomaly that this module defines, "ea_deg" for the eccentric anomaly,
+    and "hours" for the time past perilune.
+    """
     fractions = np.mod(times - orbit.perilune_time, orbit.period) / orbit.period
     return orbit.anomalies(times) | ({} if is_nrho(orbit) else {"ta_deg": 360.0 * fractions})

@@ -1,4 +1,8 @@
-"""The baseline: the long reference trajectory that a spacecraft follows, and its revolutions."""
+"""The baseline: the long reference trajectory that a spacecraft follows, and its revolutions.
+
+NRHO stands for near-rectilinear halo orbit, and CR3BP for the circular restricted three-body problem.
+Epochs in arrays are TDB seconds past J2000.
+"""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -31,8 +35,9 @@ NEAR_MOON_KM = 30_000.0  # a minimum of distance further out than this is no per
 
 _GATEWAY_ORBIT = "9:2 southern L2 halo"
 _SHORT_BASELINE_DAYS = 15.0  # a shorter trajectory may have no perilune and still be on an orbit
-_APOLUNE_SEARCH_PERILUNES = 25  # enough revolutions to average out their differences
-_APOLUNE_SEARCH_STEP_DEG = 5.0  # the distance changes little over this much of an apolune passage
+# The apolune's anomaly is found from the mean distance over this many perilunes.
+_APOLUNE_SEARCH_PERILUNES = 25
+_APOLUNE_SEARCH_STEP_DEG = 5.0  # This is the resolution of that search.
 # The true anomaly wraps from 360° to 0° at perilune, so a root search must stay clear of it.
 _AT_PERILUNE_DEG = 0.1  # an anomaly this near perilune is taken as the perilune itself
 _BRACKET_MARGIN_S = 1.0  # any other is bracketed this far inside its revolution
@@ -73,7 +78,7 @@ class Baseline:
     max_gap_m: float = 0.0
     max_gap_mm_s: float = 0.0
     _: KW_ONLY
-    # The CR3BP orbit from which it was designed. It is given only if that orbit is not an NRHO.
+    # The CR3BP orbit from which the baseline was designed, or None if that is an NRHO or is unknown.
     _parent: PeriodicOrbit | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -141,6 +146,7 @@ class Baseline:
 
     @cached_property
     def _has_two_lobes(self) -> bool:
+        """Whether an imported trajectory alternates between two apolunes, as a butterfly orbit does."""
         return self.patches is None and has_two_lobes(self.trajectory)
 
     def _passage_times(self) -> Floats:

@@ -1,4 +1,7 @@
-"""Propagates a batch whose cases end on the lunar terrain, with no event counted after an impact."""
+"""Propagates a batch whose cases end on the lunar terrain, with no event counted after an impact.
+
+A case is one trajectory of the batch, and a hit is one occurrence of an event, not an impact.
+"""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -44,7 +47,8 @@ def propagate_batch_to_impact(
     searched = (batch.status != Status.MOON_IMPACT.value) | (not survivors_only)
     passes = _hits_where(batch.hits, searched[batch.hits.case])
     impact_times = batch_impact_times(model, replace(batch, hits=passes), len(events))
-    # Over a basin the impact lies a moment after the integrator's stop on the mean sphere.
+    # A case is cut short only if its impact precedes the integrator's stop. Over a basin the impact comes
+    # a moment after the stop on the mean sphere, and the case is left as it is.
     cut_short = (batch.times - impact_times) * np.sign(batch.elapsed) > 0.0
     if not cut_short.any():
         return replace(batch, hits=_hits_where(batch.hits, batch.hits.event < len(events)))

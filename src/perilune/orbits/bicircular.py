@@ -1,4 +1,9 @@
-"""Converges a resonant NRHO of the CR3BP in the bicircular model, by multiple shooting."""
+"""Converges a resonant NRHO of the CR3BP in the bicircular model, by multiple shooting.
+
+NRHO stands for near-rectilinear halo orbit. A patch point is a nondimensional Moon-centred rotating
+state followed by its time. Extra revolutions at each end absorb the distortion of the free ends. They
+stay in the trajectory, but their perilunes are not counted.
+"""
 
 import math
 from dataclasses import dataclass

@@ -14,11 +14,16 @@ from perilune.environment.terrain import Terrain, latitude_longitude
 from perilune.propagation.roots import refine_zeros
 from perilune.propagation.trajectory import Trajectory
 
-_SUBDIVISIONS = 8  # of an interval in each round; more would mean fewer rounds but wasted samples
-_SAMPLES_PER_PIXEL = 8.0  # of the terrain grid, along the path, so that no peak is stepped over
-_MAX_SAMPLES = 2_000_000  # bounds the memory of a round; beyond it only the lowest intervals stay
-_INTERVALS_AT_ONCE = 200  # bounds the memory, and lets a search stop soon after the first contact
-# A bound on the change of clearance per km of path: terrain of 45°, and a vertical descent.
+# Each round cuts an interval into this many parts. More would mean fewer rounds but wasted samples.
+_SUBDIVISIONS = 8
+# The path is sampled this often per pixel of the terrain grid, so that no peak is stepped over.
+_SAMPLES_PER_PIXEL = 8.0
+# This bounds the memory of a round. Beyond it, only the intervals with the least clearance are kept.
+_MAX_SAMPLES = 2_000_000
+# Intervals are searched in groups of this size, to bound the memory and stop soon after a contact.
+_INTERVALS_AT_ONCE = 200
+# The clearance is assumed to change by at most this many km per km of path: 1 for a vertical descent,
+# plus 1 for terrain that slopes at 45°.
 _MAX_CLEARANCE_GRADIENT = 2.0
 _RESOLUTION_KM = 0.005  # a contact that is shorter than this along the path may be missed
 

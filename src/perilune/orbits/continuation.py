@@ -38,9 +38,10 @@ _FAST_CROSSING_SPEED = 3.0  # in Hill radii per time unit; a slower orbit may on
 
 # Newton's method. Steps and residuals are in the units of the unknowns.
 _MAX_NEWTON_ITERATIONS = 15  # after these, a shorter continuation step is the cheaper remedy
-_CONVERGED_STEP = 2e-12  # for an orbit that is solved for; a little above the integration error
-CONTINUATION_CONVERGED_STEP = 1e-8  # for each step along a family, where speed matters more
-_SINGULAR_VALUE_CUTOFF = 1e-15  # relative; it drops only what is singular to rounding error
+_CONVERGED_STEP = 2e-12  # An orbit has converged once its Newton step is below this.
+# This looser limit applies at each step along a family, where speed matters more.
+CONTINUATION_CONVERGED_STEP = 1e-8
+_SINGULAR_VALUE_CUTOFF = 1e-15  # Singular values below this fraction of the largest count as zero.
 _STALLED_RATIO = 0.7  # the iteration has stalled if a step exceeds this fraction of the last
 _STALLED_BUT_CONVERGED = 1e-9  # a stall below this step or residual is due to rounding error
 _STALLED_AND_DIVERGING = 1e-3  # a stall above this step means that the guess is too poor
@@ -48,19 +49,22 @@ _STALLED_AND_DIVERGING = 1e-3  # a stall above this step means that the guess is
 # Interpolation and root finding between two members.
 _MIN_TANGENT_COSINE = 0.98  # a tangent more than 11° from the chord may be another family's
 _MAX_ROOT_ITERATIONS = 60  # a safeguard; the Illinois method converges superlinearly
-_ROOT_TOLERANCE = 1e-11  # as a fraction of the chord, about as fine as the corrector resolves
+_ROOT_TOLERANCE = 1e-11  # A root is located to this fraction of the chord between the members.
 
 # Control of the continuation step, which is a length in the space of the unknowns. The deviation
 # is the distance from the tangent's prediction to the corrected member, divided by the step.
 _FIRST_STEP = 0.01  # short, since the curvature is not known yet
 _MIN_STEP = 1e-7  # below this the family counts as ended
 _MAX_STEP = 0.05  # keeps the members close enough to interpolate; it scales up for large orbits
-_MAX_STEP_GROWTH = 1.6  # from one step to the next; faster growth causes more rejected steps
+# A step is at most this many times the last. Faster growth causes more rejected steps.
+_MAX_STEP_GROWTH = 1.6
 _GROWTH_RECOVERY = 1.15  # after a rejected step the growth restarts at 1, and rises by this factor
 _TARGET_DEVIATION = 0.05  # the next step is sized for this, well inside the limit
 _MAX_DEVIATION = 0.12  # a larger correction may have jumped to another family
 _MIN_DEVIATION = 1e-9  # prevents a division by zero where the family is straight
-_MIN_PERILUNE_RATIO = 0.7  # of successive members, so that no step jumps across a collision orbit
+# A step is rejected if it shrinks the perilune radius below this fraction of the last member's, so that
+# no step jumps across a collision orbit.
+_MIN_PERILUNE_RATIO = 0.7
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Symmetry:
 
     free: tuple[int, ...]  # the components of the initial state that are not zero
     constrained: tuple[int, ...]  # those that vanish at the next crossing, or else must repeat
-    crossings: int  # the number of such crossings in a period
+    crossings: int  # the period divided by the time from the start to that crossing
     plane: PlaneCrossing | None  # the plane that is crossed there; None if there is no symmetry
 
 
@@ -77,6 +81,7 @@ _XZ_PLANE = PlaneCrossing((0, 1, 0))
 _XY_PLANE = PlaneCrossing((0, 0, 1))
 PLANAR = Symmetry(free=(X, VY), constrained=(Y, VX), crossings=2, plane=_XZ_PLANE)
 MIRROR = Symmetry(free=(X, Z, VY), constrained=(Y, VX, VZ), crossings=2, plane=_XZ_PLANE)
+# The vertical orbits are symmetric about both the x-z plane and the x axis, so a quarter period suffices.
 FIGURE_EIGHT = Symmetry(free=(X, Z, VY), constrained=(Y, Z, VX), crossings=4, plane=_XY_PLANE)
 AXIAL = Symmetry(free=(X, VY, VZ), constrained=(Y, Z, VX), crossings=2, plane=_XZ_PLANE)
 ASYMMETRIC_PLANAR = Symmetry(
@@ -119,7 +124,10 @@ class PeriodicCorrector:
     symmetry: Symmetry
 
     def pack(self, state: Floats, period: float) -> Floats:
-        """The unknowns that stand for an initial state and a period."""
+        """The unknowns that stand for an initial state and a period.
+
+        States here are nondimensional, in the barycentric rotating frame.
+        """
         free = state[list(self.symmetry.free)] / hill_radius(self.model.mu)
         return np.append(free, period / self.symmetry.crossings)
 

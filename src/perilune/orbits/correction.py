@@ -14,13 +14,18 @@ from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.status import Status
 
 # All values are nondimensional.
-ARCS = 9  # an odd number, so that no arc starts half a period on, at a symmetric orbit's perilune
+
+# The number of shooting arcs. It is odd so that no arc starts half a period after the given state,
+# where a symmetric orbit may have its perilune.
+ARCS = 9
 _MAX_STATE_COMPONENT = 100.0  # a larger one was probably given in km
 _MAX_PERIOD = 200.0  # 2.4 years for the Earth and the Moon; a longer one is probably a mistake
 _MAX_ITERATIONS = 40  # allows for many steps that are cut to `_MAX_STEP`
-_MAX_STEP = 0.05  # in any unknown; it keeps a step within the range of the linearisation
-_CONVERGED_DEFECT = 1e-11  # 4 mm between the Earth and the Moon
-_ACCEPTABLE_DEFECT = 100.0 * _CONVERGED_DEFECT  # once rounding error stalls the iteration
+# No unknown changes by more than this in one Newton step, which keeps the linearisation valid.
+_MAX_STEP = 0.05
+_CONVERGED_DEFECT = 1e-11  # This gap between arcs is 4 mm in the Earth-Moon system.
+# This larger gap is accepted once rounding error stalls the iteration.
+_ACCEPTABLE_DEFECT = 100.0 * _CONVERGED_DEFECT
 _STALLED_RATIO = 0.5  # the iteration has stalled if the defect exceeds this fraction of the last
 # The scale of the first patch point's step. The given state is better known than the other points,
 # which are only propagated from it, so it should move less.

@@ -1,6 +1,8 @@
 """Designs a baseline: selects a CR3BP orbit and its phase, and converges it in the ephemeris model.
 
-It also goes the other way, from a baseline to its CR3BP orbit, and shifts a baseline in phase.
+A baseline is a ballistic reference trajectory of many revolutions. A `RevolutionStack` states the problem
+of converging one from copies of the orbit's revolution, laid end to end. This module also goes the other
+way, from a baseline to its CR3BP orbit, and shifts a baseline in phase.
 """
 
 import logging
@@ -47,7 +49,8 @@ _log = logging.getLogger(__name__)
 _NON_NRHO_YEARS = 5.0  # the default span of other orbits, which are harder to converge for long
 _MAX_YEARS = 1e4  # a guard against absurd input
 _MAX_REVOLUTIONS = 1e6  # a guard against absurd input
-_MU_TOLERANCE = 0.01  # relative; it admits the rounded Earth-Moon mass ratios of other sources
+# This relative tolerance admits the rounded Earth-Moon mass ratios of other sources.
+_MU_TOLERANCE = 0.01
 _MIN_PERILUNE_MOON_RADII = 1.1  # leaves room for the perilune to vary in the ephemeris model
 _MAX_SHIFT_VARIATION = 0.25  # the fraction of a phase shift by which it may vary along a baseline
 
@@ -167,6 +170,7 @@ def _by_fallback_methods(stack: RevolutionStack, exact_epoch: bool) -> Baseline:
 
 
 def _from_propagation(stack: RevolutionStack, exact_epoch: bool) -> Baseline:
+    """Converge from one long propagation as the first guess, with no extra revolutions at the ends."""
     stack = replace(stack, max_padding=0)
     return stack.to_baseline(stack.converge(propagated_guess(stack), exact_epoch=exact_epoch))
 
@@ -185,7 +189,11 @@ def _no_counterpart_message(stack: RevolutionStack, cause: str) -> str:
 
 
 def lowest_match(family: Family, member: int | None, **selector: Any) -> PeriodicOrbit:
-    """The match with the lowest perilune, or number `member`. `selector` is for `Family.matches`."""
+    """The orbit of a family that has a given property, such as a resonance.
+
+    `selector` gives the property, as for `Family.matches`. Of several matches, the one with the lowest
+    perilune is returned, unless `member` numbers another, counting from 1.
+    """
     found = family.matches(**selector)
     if member:
         return select_match(found, member)
@@ -303,7 +311,11 @@ def _shifted_copy(baseline: Baseline, stack: RevolutionStack, seconds: float) ->
 
 
 def _avoiding_eclipses(stack: RevolutionStack, cycle: int, margin_km: float) -> Baseline:
-    """Adjust the nearest sunlit phase. If it misses the margin, try the other and keep the better."""
+    """The baseline whose phase best clears the Earth's penumbra, with a warning if it misses the margin.
+
+    The nearest phase that puts full Moon midway between perilunes is adjusted first. If it misses the
+    margin, the next nearest is tried too. The geometry with the Sun repeats after `cycle` revolutions.
+    """
     start, stop = stack.model.time_span()
     latest = stop - stack.revolutions * stack.period_s
     origins = sunlit_phases(stack.origin_tdb_s, cycle)

@@ -4,6 +4,10 @@ Full Moon must fall midway between perilunes, which leaves two distinct phases. 
 passes in 15 years graze the shadow. A ballistic trajectory cannot avoid them one by one: its phase
 can only be shifted, and made to drift at a steady rate by a slightly different period. A small
 linear program chooses that shift and that drift.
+
+A baseline is a reference trajectory of many revolutions in the ephemeris model. Its perilunes are
+numbered from 0, and a `RevolutionStack` converges it by multiple shooting. A clearance is the distance
+outside the Earth's penumbra.
 """
 
 import math
@@ -20,13 +24,15 @@ from perilune.orbits.eclipses import clearance_km, closest_passes
 from perilune.orbits.stacking import RevolutionStack
 
 _JULIAN_CENTURY_DAYS = 36525.0
-_MAX_ADJUSTMENTS = 4  # each one converges the whole baseline again
-_MAX_SHIFT_H = 10.0  # in one adjustment, since the clearances are linearised
+_MAX_ADJUSTMENTS = 4  # Each adjustment of the phase converges the whole baseline again.
+# One adjustment shifts by no more than this, since the clearances are linearised.
+_MAX_SHIFT_H = 10.0
 _MAX_DRIFT_H_PER_REVOLUTION = 0.02  # with more, the period would no longer be the resonant one
-_CONSIDERED_PASS_KM = 15_000.0  # a pass this far beyond the margin cannot be shifted into it
+# A pass that clears the margin by more than this is left out of the linear program.
+_CONSIDERED_PASS_KM = 15_000.0
 _EXTRA_MARGIN_KM = 150.0  # the linear program aims this much higher, to cover its own error
 _MIN_IMPROVEMENT_KM = 20.0  # a smaller predicted gain is not worth another convergence
-_DIFFERENCE_STEP_S = 60.0  # for the partials of the clearance; short beside a pass of the shadow
+_DIFFERENCE_STEP_S = 60.0  # This delay gives the clearance's partials by finite differences.
 
 
 def sunlit_phases(near_tdb_s: float, cycle: int) -> list[float]:

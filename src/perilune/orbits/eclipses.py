@@ -26,7 +26,9 @@ ShadingBody = Literal["earth", "moon"]
 _RADII_KM = {"earth": EARTH_RADIUS_KM, "moon": MOON_RADIUS_KM}
 # A sample this fraction of a step inside each end lets a minimum in an end step be bracketed.
 _END_SAMPLE_FRACTION = 0.001
-_UMBRA_SAMPLES = 8  # across each penumbra, which may be shorter than one step of the trajectory
+# Each penumbra is sampled this many times in the search for its umbra, since it may be shorter than one
+# step of the trajectory.
+_UMBRA_SAMPLES = 8
 _RATE_SAFETY_FACTOR = 2.0  # the clearance may change faster between samples than they show
 
 

@@ -27,8 +27,9 @@ from perilune.orbits.tracing import TracedFamily, trace
 _Quantity = Callable[[FamilyMember], float]
 
 _MAX_RATIO_TERM = 5  # higher ratios mean longer arcs, which are harder for single shooting
-# An extremum between members is located if the target lies this little beyond the nearest member's
-# value, in multiples of the second difference there. A parabola overshoots by at most 1/8 of it.
+# An extremum between members is located only if the requested value lies beyond the nearest member's by
+# less than this multiple of the second difference there. Through evenly spaced members, a parabola
+# overshoots by at most 1/8 of that difference.
 _EXTREMUM_OVERSHOOT = 2.0
 
 
@@ -52,7 +53,8 @@ class Family:
     model
         The three-body system. By default it is the Earth and the Moon.
     ratio
-        For a resonant family, its revolutions about the Earth to the Moon's, such as "3:1".
+        For a resonant family, the ratio of its revolutions about the Earth to the Moon's: "3:1" is
+        three revolutions in one sidereal month.
 
     Raises
     ------
@@ -237,6 +239,7 @@ class Family:
 
     @property
     def _traced(self) -> TracedFamily:
+        """The continued family. Of two mirror images it is the northern one, or the one at L4."""
         point = "L4" if self.point == "L5" else self.point
         if self.name in EAST_AND_WEST:
             east = self.branch != "west"

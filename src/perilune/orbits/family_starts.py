@@ -2,6 +2,10 @@
 
 A family starts from the linearised motion about a libration point, from a Keplerian orbit, or at a
 bifurcation of another family. All values are nondimensional, in the barycentric rotating frame.
+
+Each start is returned as a `FamilyStart`: the corrector for the family's symmetry, the first member,
+and the tangent along which to continue. A member's unknowns are the free components of its initial
+state, divided by the Hill radius, followed by its propagation time.
 """
 
 import math
@@ -52,19 +56,25 @@ _FIRST_CIRCLE_FACTOR = 1.05  # the first circular orbit lies just outside that l
 _DPO_DISTANCE_HILL_RADII = 0.43
 _DPO_SPEED = 2.47  # in Hill radii per time unit
 _DPO_PERIOD = 2.0
-_HOMOTOPY_STEPS_PER_E_FOLD = 8  # of the mass ratio, so that each orbit is a guess for the next
-_JACOBI_DIFFERENCE_STEP = 1e-6  # along the family; it balances truncation against rounding
+# The homotopy takes this many steps for each factor e in the mass ratio, so that each orbit is a good
+# guess for the next.
+_HOMOTOPY_STEPS_PER_E_FOLD = 8
+# This step along the family gives the Jacobi constant's slope by central differences.
+_JACOBI_DIFFERENCE_STEP = 1e-6
 
 # The eccentricities of the ellipses that are tried in turn. Some pass too near the Moon to converge.
 _RESONANT_ECCENTRICITIES = (
     0.5, 0.6, 0.4, 0.7, 0.3, 0.8, 0.2, 0.1, 0.9, 0.75, 0.65, 0.55, 0.45, 0.35,
 )  # fmt: skip
-_RESONANT_PERIOD_TOLERANCE = 0.05  # relative; an orbit that is further off is of another family
+# An orbit whose period misses the resonance by more than this fraction is taken to be of another
+# family.
+_RESONANT_PERIOD_TOLERANCE = 0.05
 
 _SKIPPED_L4_VERTICALS = 10  # the bifurcation lies well beyond these smallest members
 _BRANCH_SWITCH_STEP = 1e-3  # far enough from a bifurcation for the new tangent to be unique
 _BUTTERFLY_SEARCH_DEPTH = 0.1  # halos are searched down to this fraction of their last perilune
-_DRAGONFLY_SUBDIVISIONS = 24  # of each step, to separate two period doublings that lie close
+# A continuation step is cut into this many parts, to separate two period doublings that lie close.
+_DRAGONFLY_SUBDIVISIONS = 24
 _RANK_TOLERANCE = 1e-6  # a singular value below this fraction of the largest counts as zero
 
 
@@ -81,7 +91,7 @@ def min_perilune_radius(model: CR3BP) -> float:
 def _corrected_start(
     corrector: PeriodicCorrector, state: Floats, period: float, *, held: int, sign: float
 ) -> FamilyStart:
-    """Correct a guess with the unknown number `held` fixed, and set off along that unknown."""
+    """Correct a guess with the unknown at index `held` fixed. `sign` says which way that unknown sets off."""
     direction = sign * np.eye(len(corrector.symmetry.free) + 1)[held]
     return _start_along(corrector, corrector.pack(state, period), direction)
 
@@ -334,7 +344,7 @@ def _with_deeper_halos(
 def _around_outer_doublings(
     corrector: PeriodicCorrector, halos: tuple[FamilyMember, ...]
 ) -> tuple[FamilyMember, ...]:
-    """Closely spaced halos about the first member whose eigenvalues come nearest to -1.
+    """Closely spaced halos about the first local minimum of an eigenvalue pair's distance from -1.
 
     The two outer period doublings lie closer together than the continuation's own steps.
     """

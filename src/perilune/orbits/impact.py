@@ -143,6 +143,9 @@ def batch_impact_times(
 
     `event_number` is the position of `terrain_event()` among the batch's events. Only the passes
     below the highest mountains are propagated again, so the check costs nothing if there are none.
+
+    A case is one trajectory of the batch. The passes are propagated with the model's own parameters,
+    even if the batch had other values for each case.
     """
     stopped = np.isin(batch.status, [Status.MOON_IMPACT.value, Status.EARTH_IMPACT.value])
     impact_times = np.where(stopped, batch.times, np.nan)

@@ -11,16 +11,18 @@ import numpy as np
 from perilune.arrays import Floats
 from perilune.dynamics.cr3bp import CR3BP
 
-_COLLINEAR_ITERATIONS = 12  # Newton's method has reached rounding error by the sixth
+# Newton's method converges quadratically here, so a fixed count needs no test of convergence.
+_COLLINEAR_ITERATIONS = 12
 
 # The contour grid is coarse over the whole system, and fine about the Moon, L1 and L2, where the
 # curves have narrow necks.
 _COARSE_GRID_POINTS = 600
 _FINE_GRID_POINTS = 400
 _FINE_GRID_HILL_RADII = 2.0  # the half-width, which takes in L1 and L2 at about one Hill radius
-_GRID_MARGIN_LU = 0.5  # beyond the radius √C, inside which every curve lies
+# The grid extends this many length units beyond the radius √C, inside which every curve lies.
+_GRID_MARGIN_LU = 0.5
 _REFINEMENTS = 3  # Newton steps that take a contour from the grid's accuracy to rounding error
-_DIFFERENCE_STEP_HILL_RADII = 1e-7  # of the gradient; it balances truncation against rounding
+_DIFFERENCE_STEP_HILL_RADII = 1e-7  # This step gives the gradient by central differences.
 _MAX_REFINEMENT_HILL_RADII = 0.01  # keeps a point on its curve where the gradient is nearly zero
 _MIN_GRADIENT_SQUARED = 1e-30  # prevents a division by zero at a libration point
 

@@ -1,4 +1,7 @@
-"""Propagates orbits about the Moon, with no maneuvers, until they hit the terrain or escape."""
+"""Propagates orbits about the Moon, with no maneuvers, until they hit the terrain or escape.
+
+A case is one orbit of a batch. Epochs are TDB seconds past J2000, and states are in km and km/s.
+"""
 
 import math
 from bisect import bisect_left
@@ -41,7 +44,7 @@ _ATTENUATION_E_FOLDS = 5.6
 _MIN_DEGREE = 20  # a low degree saves little time
 _MAX_DEGREE = 100  # the cost grows with the square of the degree
 _MIN_RADIUS_RATIO = 1.001  # keeps the logarithm positive for a perilune at or under the surface
-_HIGH_PERILUNE_KM = 3000.0  # from this radius up, the default degree of 8 is enough
+_HIGH_PERILUNE_KM = 3000.0  # Above this perilune radius, the model's own degree is kept.
 
 # The harmonics ripple a near-circular orbit's altitude, so that it has several minima in one
 # revolution. Only the lowest within this many revolutions, or at most this time, is the perilune.
@@ -267,7 +270,10 @@ def estimated_lifetime(
 ) -> tuple[dict[str, Any], list[str]]:
     """A quick estimate of the lifetime of the orbit in which a study ends, over at most `days`.
 
-    It returns the entries for that study's summary, and a warning if the orbit does not survive.
+    `state` is Moon-centred J2000, at the epoch `tdb_s`. The result is two entries for the study's summary,
+    and a list that holds a warning if the orbit does not survive. "lifetime_days" is NaN if the orbit
+    survives, and None if the data files leave no time to propagate. "lifetime_watched_days" is the span
+    that was examined.
     """
     days = min(days, (model.time_span()[1] - tdb_s) / DAY_S - _DATA_MARGIN_DAYS)
     if days <= 0.0:

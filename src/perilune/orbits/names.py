@@ -1,6 +1,7 @@
 """The names of the families of periodic orbits, and the defaults that choose a baseline.
 
-This module imports no numerical code, so that the settings and `--help` can use it cheaply.
+A baseline is a reference trajectory of many revolutions in the ephemeris model. This module imports no
+numerical code, so that the settings and `--help` can use it cheaply.
 """
 
 import math
@@ -42,11 +43,13 @@ DISPLAY_NAMES = {
     "long": "long-period",
 }
 
-# Near a perilune of the phase of the 9:2 NRHO that avoids the Earth's shadow for 15 years.
+# The default epoch of a baseline's first perilune. It is near a perilune of the 9:2 near-rectilinear
+# halo orbit (NRHO), in the phase that avoids the Earth's shadow for 15 years.
 DEFAULT_EPOCH = "2025-12-29T22:00:00 TDB"
 # The default span of an NRHO's baseline, which is that of the Gateway's reference orbit.
 DEFAULT_YEARS = 15.0
-# A phase error of one hour changes the clearance of the Earth's penumbra by about this much.
+# The default distance by which a resonant NRHO should clear the Earth's penumbra. A phase error of one
+# hour changes the clearance by about this much.
 SHADOW_MARGIN_KM = 1000.0
 
 

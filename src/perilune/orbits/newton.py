@@ -1,6 +1,9 @@
 """Damped minimum-norm Newton iteration, for sparse systems with more unknowns than equations.
 
 It solves F(x) = 0. Each step δx minimises |δx / scale|² subject to J δx = -F, where J = ∂F/∂x.
+
+The unknowns x are called "points". They form an array with one row for each patch point of a multiple
+shooting problem, and each row starts with a nondimensional state.
 """
 
 import math
@@ -16,7 +19,8 @@ from perilune.arrays import Floats, Ints
 # value nearer to the Jacobian's small singular values than 1 improves the condition number.
 _IDENTITY_WEIGHT = 1e-3
 _MAX_ITERATIONS = 60  # allows for many steps that are cut to `_MAX_STATE_STEP`
-_MAX_STATE_STEP = 0.05  # in any scaled state component; it keeps a step within the linear range
+# No state component changes by more than this in one step, which keeps the linearisation valid.
+_MAX_STATE_STEP = 0.05
 _MAX_STEP_TRIALS = 8  # each halves the step; if 1/128 of it is no better, the iteration is stuck
 _STALLED_RATIO = 0.5  # the iteration has stalled if a step leaves more than this of the residual
 

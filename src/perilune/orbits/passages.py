@@ -21,9 +21,11 @@ MIN_NRHO_APOLUNE_HEIGHT_LU = 0.1
 
 # In the ephemeris model the perilune radius varies from one revolution to the next.
 _MAX_EPHEMERIS_PERILUNE_KM = 1.15 * MAX_NRHO_PERILUNE_KM
-_MAX_APSE_RATIO = 0.4  # of the perilune to the apolune radius; a rounder orbit is no NRHO
+# An orbit whose perilune radius exceeds this fraction of its apolune radius is too round for an NRHO.
+_MAX_APSE_RATIO = 0.4
 _LOW_APOLUNE_KM = 12_000.0  # an orbit within this radius is counted by perilunes, however round
-_MAX_NRHO_PERIOD_S = 11.0 * DAY_S  # so a longer arc of an NRHO must hold a perilune
+# An arc of an NRHO that is longer than this must hold a perilune.
+_MAX_NRHO_PERIOD_S = 11.0 * DAY_S
 # An orbit is sampled this densely, so that its nearest sample stands for its nearest point.
 _CURVE_POINTS_PER_STEP = 12
 _FIRST_CROSSING_WINDOW = 0.1  # how early or late the first crossing may be, in periods
@@ -75,6 +77,7 @@ class RevolutionSection(NamedTuple):
 
     @classmethod
     def at_perilune(cls, orbit: PeriodicOrbit) -> "RevolutionSection":
+        """The section through an orbit's lowest perilune."""
         state = orbit.states(orbit.perilune_time)
         return cls(
             position=state[:3] - [1.0 - orbit.model.mu, 0.0, 0.0],

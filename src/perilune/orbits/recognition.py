@@ -47,13 +47,17 @@ _MAX_REPEAT_ERROR = 0.2
 _MAX_FIT_ERROR = 0.08
 # A later candidate must cut the error to this fraction, since a multiple of the period fits as well.
 _REQUIRED_IMPROVEMENT = 0.7
-_MAX_LONGER_LAG = 0.6  # of the searched span, so that most of a longer period is seen twice
+# Every candidate but the first must be shorter than this fraction of the searched span, so that most of
+# its period is seen twice.
+_MAX_LONGER_LAG = 0.6
 
 _LOW_PASS_FRACTION = 0.1  # a low pass is within this fraction of the range of lunar distances
-_PATCH_OFFSETS = np.linspace(0.1, 0.9, 5)  # the trial phases of the patch points, in arcs
+_PATCH_OFFSETS = np.linspace(
+    0.1, 0.9, 5
+)  # the trial offsets of the patch points, as fractions of an arc
 _LEAD_PERIODS = 0.1  # an identified orbit's initial state lies this long before the first low pass
-_SAME_STATE_TOLERANCE = 1e-6  # nondimensional; well above the corrector's error
-_DIFFERENCE_STEP_S = 30.0  # for a velocity by central differences; short beside a perilune passage
+_SAME_STATE_TOLERANCE = 1e-6  # Two nondimensional states that agree this well are the same.
+_DIFFERENCE_STEP_S = 30.0  # This step gives a velocity by central differences.
 
 
 class RecognisedOrbit(NamedTuple):

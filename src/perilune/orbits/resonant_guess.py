@@ -5,6 +5,11 @@ anomalistic month, 13.78 days. In the ephemeris model it runs days early and lat
 years, so evenly stacked revolutions are too far from any solution for multiple shooting. But a
 stable orbit can be propagated over the whole span. So this module uses single shooting: it varies
 one unknown, the initial size of the orbit, until the mean period is the requested one.
+
+A `stack` states the design problem: a CR3BP orbit, a number of revolutions, and the epoch of the first
+perilune, which is perilune 0. Its padding is the extra revolutions at each end that are cut off after
+convergence. A patch point (7,) is a Moon-centred rotating state and a time since that epoch, both in
+CR3BP units.
 """
 
 from dataclasses import replace
@@ -21,21 +26,27 @@ from perilune.propagation.batch import propagate_batch, state_rates
 from perilune.propagation.trajectory import Trajectory
 
 _RESONANT_DAYS = 27.55455 / 2.0  # half the anomalistic month
-_RESONANCE_WIDTH = 0.015  # as a fraction of that period; it takes in the 13.66-day DRO
-_MAX_STACKED_REVOLUTIONS = 30  # over no more than these, the phase has no time to drift far
-_MAX_STABLE_INDEX = 1.001  # a perturbation then grows by less than 5% in a revolution
+# A period within this fraction of that one counts as resonant, which takes in the 13.66-day DRO.
+_RESONANCE_WIDTH = 0.015
+# Up to this many revolutions, the phase has no time to drift far, so stacking is tried first.
+_MAX_STACKED_REVOLUTIONS = 30
+# Below this stability index, a perturbation grows by less than 5% in a revolution.
+_MAX_STABLE_INDEX = 1.001
 
-_SEED_REVOLUTIONS = 1  # with its padding, short enough to converge and long enough to be smooth
+# The initial state is taken from a converged trajectory of this many revolutions, plus its padding.
+_SEED_REVOLUTIONS = 1
 _LEAD_REVOLUTIONS = 0.1  # the propagation starts this early, so that it includes perilune 0
 # The unknown is the initial size, expressed as the relative change of the CR3BP period of that size.
 _MAX_SIZE_CHANGE = 0.06  # the first scan's half-width; a wider one resolves the root less well
 _CASES_PER_SCAN = 16  # each scan narrows the bracket 15-fold
 _MAX_SCANS = 4  # each scan propagates all its cases over the whole span
-_GOOD_PERIOD_ERROR = 2e-4  # relative; the search stops here, at 4 minutes for that DRO
-_MAX_PERIOD_ERROR = 2e-3  # relative; beyond this the result is not the requested orbit
+_GOOD_PERIOD_ERROR = 2e-4  # The search stops at this relative error, 4 minutes for that DRO.
+_MAX_PERIOD_ERROR = 2e-3  # With a larger relative error, the result is not the requested orbit.
 _SPAN_MARGIN = 1.02  # lets a trajectory that runs late reach its last perilune
-_TOLERANCE = 1e-11  # of the integrator; multiple shooting removes the remaining error
-_SINGULAR_VALUE_CUTOFF = 1e-8  # relative; it drops what is only the monodromy matrix's noise
+# This is the integrator's tolerance. Multiple shooting removes the remaining error.
+_TOLERANCE = 1e-11
+# Singular values below this fraction of the largest are taken as the monodromy matrix's noise.
+_SINGULAR_VALUE_CUTOFF = 1e-8
 
 
 def is_stable(stack: RevolutionStack) -> bool:

@@ -33,15 +33,16 @@ _JACOBIAN_TOLERANCE = 1e-9
 _COARSE_DEFECT = 1e4 * _COARSE_TOLERANCE  # below this, the coarse integration error would matter
 _CONVERGED_DEFECT = 2e-11  # 8 mm and 0.00002 mm/s
 _ACCEPTABLE_DEFECT = 5e-10  # 20 cm, which is accepted once rounding error stalls the iteration
-_DIFFERENCE_STEP = 1e-6  # of a constraint's gradient; it balances truncation against rounding
+_DIFFERENCE_STEP = 1e-6  # This step gives a constraint's gradient by central differences.
 
 # The Levenberg-Marquardt (LM) iteration.
 _MAX_LM_ITERATIONS = 90  # bounds the time that is spent on an orbit that has no solution
 _LM_HANDOVER_DEFECT = 1e-7  # from here undamped Newton steps are safe, and converge faster
 _LM_STEPS_PER_JACOBIAN = 4  # the later steps follow a curved valley without the cost of new STMs
 _FIRST_DAMPING = 1.0  # comparable with the Jacobian's entries, so the first steps are short
-_DAMPING_DECREASE = 2.5  # after an accepted step
-_DAMPING_INCREASE = 5.0  # after a rejected step; it exceeds the decrease, to prevent a cycle
+_DAMPING_DECREASE = 2.5  # An accepted step divides the damping by this.
+# A rejected step multiplies the damping by this, which exceeds the decrease to prevent a cycle.
+_DAMPING_INCREASE = 5.0
 _MAX_DAMPING = 1e4  # beyond this the steps are too short to make progress
 
 _ADVICE = "try fewer revolutions, another epoch or another orbit"
@@ -134,7 +135,7 @@ class _ContinuityProblem:
     coordinates: PatchCoordinates
     constraints: Sequence[PatchConstraint]
     workers: int | None
-    is_near_solution: bool = False  # until then, the defects are integrated coarsely
+    is_near_solution: bool = False  # while this is false, the defects are integrated coarsely
     damping: float = 0.0
 
     def linearise(self, points: Floats) -> newton.Linearisation | None:

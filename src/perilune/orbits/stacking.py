@@ -2,6 +2,9 @@
 
 Copies of one revolution, laid end to end, are the first guess for multiple shooting. The converged
 trajectory is trimmed to the requested revolutions, and checked to be still the same orbit.
+
+The result is called a baseline, and its perilunes are numbered from 0. The pulsating frame is the
+Moon-centred Earth-Moon rotating frame, with the instantaneous Earth-Moon distance as its length unit.
 """
 
 import math
@@ -44,24 +47,33 @@ NRHO_PATCH_PHASES = np.array([0.2, 0.5, 0.8])
 # iteration slower.
 _MIN_PATCHES_PER_REVOLUTION = 6
 _MAX_ARC_DAYS = 2.5
-_PATCHES_PER_E_FOLD = 1.5  # of the unstable mode, so that an error at most doubles along an arc
+# There are this many patch points for each factor e by which the unstable mode grows in a period, so
+# that on average an error at most doubles along an arc.
+_PATCHES_PER_E_FOLD = 1.5
 # A patch point in a fast, close pass of either body is as sensitive as one at an NRHO's perilune.
 _CLOSE_LUNAR_PASS_KM = 15_000.0
-_CLOSE_PASS_FRACTION = 0.5  # of the apolune radius, or of the median distance from the Earth
+# A close lunar pass is also within this fraction of the apolune radius. A close pass of the Earth is
+# within this fraction of the median distance from the Earth.
+_CLOSE_PASS_FRACTION = 0.5
 
 # The padding at each end, which absorbs the distortion of the unconstrained ends and is then cut off.
 PADDING_REVOLUTIONS = 5
 _END_MARGIN_S = HOUR_S  # a baseline extends this far beyond its first and last perilunes
 # The search from an end patch point extends this far, to cover a perilune that is early or late.
 _END_SEARCH_PERIODS = 0.45
-_DIFFERENCE_STEP_S = 30.0  # for the rate of the rotating frame, which takes a month to turn
+# This step gives the partials with respect to time by central differences.
+_DIFFERENCE_STEP_S = 30.0
 
 # A converged trajectory outside these limits has become another orbit. They leave room for the
 # variation that the Sun and the Moon's eccentricity cause.
-_MAX_NRHO_DEVIATION = 0.2  # from the CR3BP position at the same phase, over the apolune radius
-_MAX_OTHER_DEVIATION = 0.25  # from the CR3BP curve in the pulsating frame, over its extent
-_MAX_PERIOD_ERROR = 0.15  # relative, in any revolution
-_MIN_PERILUNE_RATIO = 0.6  # to the perilune radius in the CR3BP
+
+# The distance from the CR3BP position at the same phase, as a fraction of the apolune radius.
+_MAX_NRHO_DEVIATION = 0.2
+# The distance from the CR3BP curve in the pulsating frame, as a fraction of the curve's extent.
+_MAX_OTHER_DEVIATION = 0.25
+_MAX_PERIOD_ERROR = 0.15  # This limits the relative error of each revolution's duration.
+# These two limit each perilune radius, as a multiple of the CR3BP orbit's.
+_MIN_PERILUNE_RATIO = 0.6
 MAX_PERILUNE_RATIO = 1.6
 _CHECKED_PHASES = np.linspace(0.1, 0.9, 9)  # not at perilune, where timing errors would dominate
 

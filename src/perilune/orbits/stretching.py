@@ -26,6 +26,8 @@ def stretching_directions(
     directions are the singular values and right singular vectors of B, which are the eigenvectors
     of the Cauchy-Green tensor BᵀB. Each direction is a row in the rotating axes, with the sign that
     lowers the Jacobi constant.
+
+    `horizon_revs` is h in periods of the orbit, and the growth factors are nondimensional.
     """
     times, horizons = np.broadcast_arrays(np.asarray(times, float), np.asarray(horizon_revs, float))
     if not np.all((horizons > 0.0) & (horizons <= _MAX_HORIZON_REVS)):

@@ -24,22 +24,30 @@ _RELATIVE_PERIOD_RANGES = {"long": (0.0, 1.5), "resonant": (0.75, 1.25)}
 # tests wait until there are more members than this.
 _MEMBERS_BEFORE_REVERSAL_TEST = 5
 _MEMBERS_BEFORE_CLOSURE_TEST = 10
-_CLOSURE_DETOUR = 1.02  # a step passes the first member if a detour through it is at most this long
-_REVERSAL_SUBDIVISIONS = 8  # of each step, to end a family close to where it meets another
+# A step has returned to the first member if a detour through that member is less than this many times
+# the step's length.
+_CLOSURE_DETOUR = 1.02
+# A step is cut into this many parts, to end a family close to where it meets another.
+_REVERSAL_SUBDIVISIONS = 8
 _CLOSED_LOOP = "it comes back to its start"
 
 
 class TracedFamily(NamedTuple):
     corrector: PeriodicCorrector
     members: tuple[FamilyMember, ...]
-    end: str  # why the family ends; it is the summary's `ends_where`, so its words are fixed
+    end: str  # why the family ends, in fixed words, since the output reports it as `ends_where`
 
 
 @lru_cache(maxsize=16)
 def trace(
     model: CR3BP, family: str, point: str, east: bool = True, ratio: tuple[int, int] = (1, 1)
 ) -> TracedFamily:
-    """A whole family. Of two mirror-image families, it is the northern one, or the one at L4."""
+    """A whole family. Of two mirror-image families, it is the northern one, or the one at L4.
+
+    `family` is a name such as "halo", and `point` is a libration point, or "" if the family has none.
+    `east` selects the branch of a low prograde or a resonant family. `ratio` is a resonant family's
+    revolutions about the Earth to sidereal months.
+    """
     corrector, first, tangent = _start(model, family, point, east, ratio)
     period_range = _PERIOD_RANGE
     if family in _RELATIVE_PERIOD_RANGES:

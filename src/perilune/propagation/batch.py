@@ -140,7 +140,8 @@ def propagate_batch(
     step_capacity = min(_STEP_CAPACITY, cases.max_steps) if dense else 0
     out = _run(model, cases, queue, hit_capacity, step_capacity, worker_count(workers))
     most_hits, most_steps = out.counters[:, [ws.HITS, ws.STEPS]].max(axis=0, initial=0)
-    # An impact is a case's last event and is not reported as a hit, so it needs no capacity.
+    # A hit is a recorded occurrence of an event. An impact is a case's last event and is not reported as
+    # a hit, so it needs no capacity.
     ending = out.counters[:, ws.STATUS]
     hit_surface = (ending == Status.MOON_IMPACT.value) | (ending == Status.EARTH_IMPACT.value)
     if (
@@ -238,7 +239,11 @@ def _check_starts(
 def _run(
     model: Model, cases: ws.Cases, queue: Ints, hit_capacity: int, step_capacity: int, workers: int
 ) -> ws.KernelOutput:
-    """Allocate the output, and propagate the cases whose indices are in `queue`."""
+    """Allocate the output, and propagate the cases whose indices are in `queue`.
+
+    Each case has room for `hit_capacity` occurrences of events, and `step_capacity` steps of dense
+    output.
+    """
     count, rows = cases.states.shape
     out = ws.KernelOutput(
         states=cases.states.copy(),

@@ -1,4 +1,9 @@
-"""Loads cases into the integrator's SIMD lanes, and records their steps, events and final states."""
+"""Loads cases into the integrator's SIMD lanes, and records their steps, events and final states.
+
+A case is one trajectory of a batch, and a lane is the SIMD element in which it is propagated. `cases`
+is the integrator's input, `work` holds its work arrays, indexed [row, lane], and `out` is its output,
+indexed by case. A hit is one occurrence of an event.
+"""
 
 from perilune.compiler.kernels import subroutine
 from perilune.propagation import workspace as ws

@@ -1,4 +1,7 @@
-"""The dense output of a whole batch, evaluated for many cases in one vectorised call."""
+"""The dense output of a whole batch, evaluated for many cases in one vectorised call.
+
+A case is one trajectory of the batch. Times and states are in the model's own units.
+"""
 
 from dataclasses import dataclass
 
@@ -48,7 +51,7 @@ class BatchDenseOutput:
         return cls(steps=steps, keys=keys, starts=starts, durations=durations)
 
     def __call__(self, cases: Ints, times: Floats) -> Floats:
-        """The state of each case at its own time."""
+        """The states (..., dimension) of the cases with the indices `cases`, each at its own time."""
         fraction = np.clip((times - self.starts[cases]) / self.durations[cases], 0.0, 1.0)
         return self.steps.in_steps(
             np.searchsorted(self.keys, cases + 0.5 * fraction, "right") - 1, times

@@ -91,7 +91,10 @@ class Burn:
 
 
 def maneuver_count(burns: Iterable[Burn]) -> int:
-    """The number of maneuvers as their file counts them. Burns that model the same one count once."""
+    """The number of maneuvers that the burns stand for.
+
+    Burns that model the same maneuver of a file count once. A burn that is from no file counts as one.
+    """
     owners = [burn._maneuvers for burn in burns]
     return owners.count(frozenset()) + len(frozenset[int]().union(*owners))
 

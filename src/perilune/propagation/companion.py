@@ -3,6 +3,9 @@
 A packed trajectory is a "track": a piecewise polynomial of the position, with one row per interval of
 time. A row holds the interval's start, the inverse of its length, and then for each axis the
 coefficients of a polynomial in the fraction of the interval, lowest power first.
+
+A case is one trajectory of a batch, and a lane is the SIMD element in which it is propagated. Times,
+positions and axes are those of the dynamical model.
 """
 
 from collections.abc import Callable, Sequence

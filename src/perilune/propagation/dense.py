@@ -95,6 +95,7 @@ class DenseArc:
 
 @entry_point
 def _evaluate(terms: Floats, steps: Ints, fractions: Floats, states: Floats) -> None:
+    """Fill each row of `states` from the polynomial of its step, at its fraction of that step."""
     for row in range(steps.size):
         step, fraction = steps[row], fractions[row]
         for column in range(states.shape[1]):

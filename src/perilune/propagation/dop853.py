@@ -7,7 +7,9 @@ fraction s of the step:
 
     y(s) = y + s (d₀ + (1 - s) (d₁ + s (d₂ + (1 - s) (d₃ + ...)))).
 
-The coefficients are those of `scipy.integrate.DOP853`. `workspace` describes the arrays.
+The coefficients are those of `scipy.integrate.DOP853`. The arrays in `work` are indexed [row, lane],
+with one trajectory in each SIMD lane, and `workspace` describes their rows. `terms` holds the dynamical
+model's constants, and `columns` is the number of columns of the state transition matrix.
 """
 
 from functools import cache

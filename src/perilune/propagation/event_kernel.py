@@ -9,8 +9,12 @@ With r and v relative to the event's body, and p₀ to p₃ the event's paramete
     ROTATING_PLANE     the same, with r along the Earth-Moon rotating axes
     GROUND_SPEED       |v - (p₀, p₁, p₂) × r|² - p₃²
     APPROACH           r · v, but relative to the companion spacecraft
-    MOMENTUM           MI² - p₀², where MI is the momentum integral of `events.MomentumIntegral`
+    MOMENTUM           MI² - p₀², where MI, the momentum integral, is the change in |r|² / 2, with r
+                       from the Earth-Moon barycentre in units of the Earth-Moon distance
     RELATIVE_MOMENTUM  the same, with the companion's MI subtracted from MI
+
+The companion is a second spacecraft whose trajectory is given. Each SIMD lane holds one trajectory, called
+a case, and `t` is the time since its start. `terms` holds the dynamical model's constants.
 
 A new kind of event adds one branch to `event_function`, and a class to `events`.
 """

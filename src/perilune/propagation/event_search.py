@@ -3,6 +3,10 @@
 A change of sign over the step brackets one zero, which the Illinois variant of regula falsi refines on
 the step's interpolant. If the sign does not change but the function has an extremum near zero, as in a
 grazing pass, the extremum is located first. If it lies across zero, it brackets two zeros.
+
+Each lane holds one trajectory, called a case. `index` is an event's row in `cases.events`, and `terms`
+holds the dynamical model's constants. An event function also returns a guard, and its zero counts only
+where the guard is positive.
 """
 
 from typing import Any
@@ -45,8 +49,8 @@ _ROOT_TOLERANCE = 1e-14
 # An extremum needs only the square root of that, since the function is flat there.
 _EXTREMUM_TOLERANCE = 1e-7
 _MAX_ITERATIONS = 80  # This only ends a search that fails to converge.
-# An extremum is sought only if the function starts within this many times its linear change over the
-# step from zero. A larger margin costs more searches that find nothing.
+# An extremum is sought only if the function's magnitude at the step's start is below this multiple of
+# its linear change over the step. A larger margin costs more searches that find nothing.
 _EXTREMUM_MARGIN = 2.0
 
 

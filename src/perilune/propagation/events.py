@@ -22,9 +22,8 @@ from perilune.propagation.status import Status
 
 Body = Literal["moon", "earth", "sun", "barycenter"]
 _NO_COMPANIONS = Companions.of([np.zeros((1, companion.COLUMNS))])
-_KernelForm = tuple[
-    int, int, Sequence[float]
-]  # The kind, direction and parameters in `event_kernel`.
+# An event as the compiled `event_kernel` takes it: its kind, its direction and its parameters.
+_KernelForm = tuple[int, int, Sequence[float]]
 _ANY_DISTANCE = 1e100  # This stands for no limit. The kernel needs a number whose square is finite.
 
 
@@ -185,7 +184,10 @@ class PlaneCrossing(Event):
 
 @dataclass(frozen=True)
 class GroundSpeed(Event):
-    """The speed relative to a body that rotates at `spin`, in J2000 and rad/s, passes `speed`."""
+    """An event where the speed relative to a rotating body's surface passes `speed`.
+
+    `spin` is the body's angular velocity in J2000, in rad/s. By default only a falling speed counts.
+    """
 
     speed: float
     spin: tuple[float, float, float]
@@ -235,7 +237,12 @@ class MomentumIntegral(Event):
 
 
 def case_arrays(events: Sequence[Event], rows: int, case_count: int) -> tuple[Floats, Floats, Ints]:
-    """The `event_values`, `tracks` and `track_spans` of `workspace.Cases`, for `rows` events."""
+    """The events' data that differ by case, as `workspace.Cases` holds them.
+
+    They are each event's own parameter (cases, rows), the packed trajectories of the companion
+    spacecraft, and the range (cases, 2) of those trajectories' rows that each case uses. `rows` counts
+    the events and the surfaces.
+    """
     values = np.zeros((case_count, rows))
     for index, event in enumerate(events):
         values[:, index] = event._case_values()

@@ -1,7 +1,9 @@
 """The adaptive-step integration loop, compiled for any model.
 
-Eight cases advance together, one in each SIMD lane, and each lane has its own time and step size. After
-a DOP853 step of length h whose error is ε times the tolerance, the next step is
+A case is one trajectory of a batch. Eight cases advance together, one in each SIMD lane, and each lane has
+its own time and step size, in `work.clock`. `terms` holds the dynamical model's constants.
+
+After a DOP853 step of length h whose error is ε times the tolerance, the next step is
 
     h × 0.85 ε^(-1/8) × (τ_new / τ_old),
 
@@ -55,7 +57,7 @@ _MAX_STEP_FACTOR = 6.0
 _FIRST_STEP_FRACTION = 0.05
 # A case fails with STEP_TOO_SMALL if its step falls below the sum of two floors. The first is relative to
 # the elapsed time, which a shorter step would barely change. The second, relative to the model's
-# shortest time that counts, applies near the start.
+# time resolution `instant`, applies near the start.
 _MIN_STEP_OVER_ELAPSED = 1e-15
 _MIN_STEP_OVER_INSTANT = 1e-9
 

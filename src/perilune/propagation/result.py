@@ -1,4 +1,4 @@
-"""The result of `propagate_batch`."""
+"""The result of `propagate_batch`: how each trajectory, or case, ended, and the events that it met."""
 
 from dataclasses import dataclass
 

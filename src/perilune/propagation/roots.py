@@ -69,8 +69,8 @@ def rising_zeros(function: Function, grid: Floats) -> Floats:
 def refine_minima(function: Function, grid: Floats, values: Floats, wanted: Bools) -> Floats:
     """The times of the function's local minima, by golden-section search.
 
-    `values` are the function's on the `grid`, which is in seconds. A search starts at each interior
-    point that is lower than its neighbours and for which `wanted` is true.
+    `values` holds the function's values on the `grid`, which is in seconds. A search starts at each
+    interior point that is lower than its neighbours and for which `wanted` is true.
     """
     lowest = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]) & wanted[1:-1]
     index = np.flatnonzero(lowest) + 1
@@ -90,8 +90,8 @@ def refine_minima(function: Function, grid: Floats, values: Floats, wanted: Bool
 def negative_spans(function: Function, grid: Floats, values: Floats) -> Floats:
     """The start and stop (n, 2) of each interval in which the function is negative, within the grid.
 
-    `values` are the function's on the `grid`. The grid must have a point inside each such interval, so
-    add the function's minima to it first.
+    `values` holds the function's values on the `grid`. The grid must have a point inside each such
+    interval, so add the function's minima to it first.
     """
     inside = values < 0.0
     index = np.flatnonzero(inside[:-1] != inside[1:])

@@ -22,8 +22,8 @@ from perilune.propagation.trajectory import Trajectory
 _MIN_IMPULSE_KM_S = 1e-6
 SAME_POSITION_KM = 0.05
 
-# A finite burn in VNB or RTN axes is converted to parts with fixed J2000 directions.
-# The thrust may turn this far in one part. Less is more accurate, with more parts.
+# A finite burn in VNB or RTN axes is converted to parts with fixed J2000 directions. The thrust may
+# turn this far in one part. Less is more accurate, with more parts.
 _MAX_TURN_RAD = 5e-3
 # The turn is measured on a grid of this many times, which also limits the parts.
 _TURN_SAMPLES = 2001
@@ -41,7 +41,7 @@ def impulses_between_segments(path: Trajectory) -> list[Burn]:
 
 
 def restated_about(center: Center, burns: Sequence[Burn], path: Trajectory | None) -> list[Burn]:
-    """The burns in order of time, in axes that a file about `center` can state.
+    """The burns in order of time, in axes that a maneuver file centred on `center` can state.
 
     A burn in the inertial VNB or RTN axes of another centre is converted to J2000, using the states of
     `path`. If `path` does not cover such a burn, an `InputError` is raised.

@@ -58,7 +58,7 @@ class Cases(NamedTuple):
     dimension: int  # The number of elements in a state.
     columns: int  # The number of STM columns.
     tolerance: float
-    instant: float  # An event closer than this to a case's start is ignored.
+    instant: float  # An event other than an impact is ignored this close to a case's start.
     max_steps: int
 
 
@@ -85,7 +85,7 @@ class Workspace(NamedTuple):
     stage_state: Floats  # The augmented state at the Runge-Kutta stage being evaluated.
     rates: Floats  # The time derivatives at all stages, with [stage, row] flattened.
     dense: Floats  # The step's interpolant, with [term, row] flattened.
-    event_state: Floats
+    event_state: Floats  # Each event function's value, rate, count of occurrences and zeros.
     scratch: Floats  # The model's own rows; see `dynamics.model`.
 
 
