@@ -1,4 +1,8 @@
-"""Finds close approaches: the local minima of the range between two trajectories, or many pairs."""
+"""Finds close approaches: the local minima of the range between one or many pairs of trajectories.
+
+The primary is the user's spacecraft, and the secondary is the other object. Times are TDB seconds past
+J2000, and states are Moon-centred J2000 in km and km/s.
+"""
 
 from dataclasses import dataclass
 
@@ -20,7 +24,7 @@ class Approaches:
     smallest range of every case is among its approaches.
     """
 
-    case: Ints
+    case: Ints  # (n,): the index of the pair to which each approach belongs
     tdb_s: Floats  # the time of closest approach (TCA)
     relative: Floats  # (n, 6): the secondary's state minus the primary's, in km and km/s
 

@@ -1,4 +1,8 @@
-"""The `avoid` study: a collision avoidance maneuver, and the Δv to recover from it."""
+"""The `avoid` study: a collision avoidance maneuver, and the Δv to recover from it.
+
+This module handles a hypothetical conjunction, and passes a real one to `avoid_object.py`. The recovery
+is the return to the baseline, the reference trajectory that station-keeping follows.
+"""
 
 from functools import partial
 
@@ -35,9 +39,10 @@ def avoid(
     """Design a collision avoidance maneuver, and find the Δv to recover from it.
 
     With `settings.debris`, the maneuver's time, direction and size are optimised for that object.
-    Without it, the maneuver is made in the most-restoring direction, and moves the spacecraft by
-    `miss_km` in `miss_hours`. The recovery Δv is the extra station-keeping cost of Monte Carlo trials
-    with the maneuver, over the same trials without it.
+    Without it, the maneuver moves the spacecraft by `miss_km` in `miss_hours`, and is made in the
+    most-restoring direction: the one that leaves the smallest deviation from the orbit after
+    `restoring_revs`. The recovery Δv is the extra station-keeping cost of Monte Carlo trials with the
+    maneuver, over the same trials without it.
 
     Parameters
     ----------

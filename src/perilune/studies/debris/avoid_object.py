@@ -1,4 +1,10 @@
-"""`avoid --debris`: decides whether a real object needs a maneuver, designs it, and checks its safety."""
+"""`avoid --debris`: decides whether a real object needs a maneuver, designs it, and checks its safety.
+
+The primary is the user's spacecraft, and the secondary is the other object. They are screened over the
+time that both trajectories cover. A maneuver is needed if a time of closest approach (TCA) has a miss
+distance under --miss-km, or if the probability of collision may exceed --max-probability. Station-keeping
+then returns the primary to the baseline, its reference trajectory.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -38,9 +44,11 @@ from perilune.studies.debris.probability import Assessment, PcMethod, assess, pr
 from perilune.studies.debris.recovery import avoidance_result
 from perilune.studies.debris.settings import AvoidSettings
 
-_MIN_LEAD_S = 120.0  # The grid of lead times starts here, so a sooner approach cannot be avoided.
+# The shortest lead time that is searched is about this long, so a sooner approach cannot be avoided.
+_MIN_LEAD_S = 120.0
 _WARNED_PROBABILITY = 1e-6  # Without --max-probability, a higher probability gets a warning.
-_MARGIN_SIGMAS = 3.0  # A miss distance that exceeds --miss-km by less than this gets a warning.
+# If no maneuver is made, a miss distance that exceeds --miss-km by fewer σ than this gets a warning.
+_MARGIN_SIGMAS = 3.0
 
 
 def avoid_object(
@@ -154,7 +162,10 @@ def avoid_object(
 def _design_maneuver(
     problem: AvoidanceProblem, spacecraft: Primary, summary: dict[str, Any], execution: Execution
 ) -> Result:
-    """Rank the options, simulate the best in all trials, and add its results to the screening summary."""
+    """Rank the candidate maneuvers, simulate the best in all trials, and build the study's result.
+
+    `summary` holds the results of the screening, and is updated in place with those of the maneuver.
+    """
     settings = problem.settings
     clearance = initial_clearance(problem, summary["collision_probability"])
     options = rank_options(problem, clearance, execution)
@@ -226,7 +237,7 @@ def _range_table(problem: AvoidanceProblem, maneuvered: Prediction) -> Columns:
 def _with_usable_baseline(
     settings: AvoidSettings, baseline: Baseline | None, warnings: list[str]
 ) -> AvoidSettings:
-    """Treat a `--baseline` file as `--from` if it is too short for station-keeping to target."""
+    """The settings, with a `--baseline` file moved to `--from` if it is too short for station-keeping."""
     if baseline or not settings.baseline or settings.from_file:
         return settings
     if chosen_baseline(settings, None).revolutions >= settings.horizon_perilunes:
@@ -334,7 +345,11 @@ def _failed_criteria(
 
 
 def _consistency_warnings(problem: AvoidanceProblem, burn_tdb_s: float) -> list[str]:
-    """Warnings if the primary is out of phase with its targets, or disagrees with the force model."""
+    """Warnings if the primary's trajectory does not match what the simulation assumes.
+
+    One is given if the primary passes perilune far from the time at which station-keeping aims, and one
+    if the force model does not reproduce the primary's position at TCA.
+    """
     primary, routine = problem.primary, problem.routine
     warnings = []
     state = primary.state_before_burns(burn_tdb_s)

@@ -1,4 +1,9 @@
-"""A real conjunction that needs an avoidance maneuver, and the simulation of a candidate maneuver."""
+"""A real conjunction that needs an avoidance maneuver, and the simulation of a candidate maneuver.
+
+The primary is the user's spacecraft, and the secondary is the other object. The screening span is the
+time that both trajectories cover. The recovery is the station-keeping after the maneuver, which returns
+the primary to its reference trajectory. A `Mission` defines a station-keeping simulation.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -43,11 +48,11 @@ class ManeuverOutcome:
     `miss_km` and `later_miss_km` have an entry for each trial, and a last one for the nominal.
     """
 
-    nominal: Prediction  # without errors and without recovery burns, as maneuver.opm states it
+    nominal: Prediction  # without errors or recovery burns, as exported in maneuver.opm
     mission: Mission  # the same trials without the maneuver
-    log: SimulationLog
+    log: SimulationLog  # the record of the trials with the maneuver
     maneuvers: Maneuvers
-    miss_km: Floats  # at the conjunction
+    miss_km: Floats  # the miss distance at the conjunction
     later_miss_km: Floats  # the smallest at any later approach, or inf if there is none
     min_range_km: float  # of all these trajectories in the screening span, before the maneuver too
     covers_span: bool  # whether all these trajectories last to the end of the screening span
@@ -60,11 +65,11 @@ class AvoidanceProblem:
     settings: AvoidSettings
     primary: Prediction
     secondary: Prediction
-    screening_times: Floats
+    screening_times: Floats  # a grid over the screening span, in TDB seconds
     tca_tdb_s: float  # the time of closest approach (TCA) of the first approach to avoid
     last_tca_tdb_s: float  # the TCA of the last approach to avoid within a revolution of the first
     routine: Mission  # routine station-keeping, which performs the recovery
-    method: PcMethod
+    method: PcMethod  # how the probability of collision is computed
     state_tdb_s: float | None  # the epoch of the primary's state, if its file has only one
     earliest_tdb_s: float  # no maneuver is allowed before this
 
@@ -74,16 +79,26 @@ class AvoidanceProblem:
 
     @property
     def conjunction_end_tdb_s(self) -> float:
-        """Half a revolution after the last TCA. A maneuver shifts TCA, but not as far as this."""
+        """Half a revolution after the last TCA, or the end of the screening span if that is sooner.
+
+        A maneuver shifts TCA, so every approach until this time counts as part of the same conjunction.
+        """
         return float(min(self.last_tca_tdb_s + self.period_s / 2.0, self.screening_times[-1]))
 
     def nominal_with(self, burn: Burn) -> Prediction:
-        """The trajectory that maneuver.opm describes: from the primary's state, or else the burn."""
+        """The primary's trajectory with this burn and no errors, to the end of the screening span.
+
+        It starts at the primary's state if the primary's file has only one, and otherwise at the burn.
+        """
         start = self.state_tdb_s or burn.epoch.tdb_s
         return ended_at_impact(self.primary.repropagated(start, self.screening_times[-1], burn))
 
     def assessments(self, nominal: Prediction, stop_tdb_s: float) -> list[Assessment]:
-        """The risk until `stop_tdb_s`, in two parts if the screening span starts before `nominal`."""
+        """The probability of collision until `stop_tdb_s`, for consecutive parts of the screening span.
+
+        The last part follows the trajectory `nominal`. If the span starts before `nominal` does, a first
+        part follows the primary's original trajectory.
+        """
         start, first = nominal.trajectory.start.tdb_s, self.screening_times[0]
         parts = []
         if start > first + _MIN_ASSESSED_S:

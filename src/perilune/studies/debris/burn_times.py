@@ -1,7 +1,8 @@
 """The times at which an avoidance maneuver is tried, and a lower bound on its Δv at each.
 
-The lead times before the time of closest approach (TCA) lie on a fixed grid that does not depend on
-the allowed window. Runs with different windows therefore compare the same candidates where they overlap.
+A lead time is the time from the burn to the time of closest approach (TCA). The lead times lie on a fixed
+grid that does not depend on the window in which a burn is allowed. Runs with different windows therefore
+compare the same candidates where they overlap. All times named `tdb_s` are TDB seconds past J2000.
 """
 
 import math
@@ -105,5 +106,5 @@ class ManeuverWindow:
 
 
 def _times_before_tca(problem: AvoidanceProblem, lead_times_h: Floats) -> Floats:
-    """The times are rounded up to whole seconds, so that the exported OPM states them exactly."""
+    """The times at these leads, rounded up to whole seconds so that the exported OPM states them exactly."""
     return np.ceil(problem.tca_tdb_s - lead_times_h * HOUR_S)

@@ -1,4 +1,8 @@
-"""The probability of collision for the conjunction in a CCSDS Conjunction Data Message (CDM)."""
+"""The probability of collision for the conjunction in a CCSDS Conjunction Data Message (CDM).
+
+The 2D probability is the integral over the encounter plane at the message's time of closest approach
+(TCA). It is checked by a Monte Carlo estimate, for which both objects are propagated from TCA.
+"""
 
 import math
 from dataclasses import replace
@@ -45,7 +49,11 @@ _MAX_HALF_SPAN_S = 3.0 * DAY_S
 def screen_message(
     settings: ScreenSettings, path: Path, message: Conjunction, workers: int | None
 ) -> Result:
-    """The 2D probability of one message, checked by Monte Carlo and replaced where it is invalid."""
+    """The result of `screen` for one message.
+
+    With the method "auto", it reports the 2D probability if that is valid, and otherwise the Monte Carlo
+    estimate. A message about a centre other than the Earth or the Moon gets only the 2D probability.
+    """
     warnings: list[str] = []
     radius_m = settings.hard_body_m or message.hard_body_m
     if not radius_m:
@@ -123,7 +131,7 @@ def screen_message(
 def _usable_covariance(
     in_j2000: Floats, in_rtn: Floats, source: str, warnings: list[str]
 ) -> Floats:
-    """The J2000 covariance (6, 6), repaired if need be, and without its velocity terms if invalid.
+    """The J2000 covariance (6, 6), repaired if need be. Invalid velocity terms are set to zero.
 
     Many messages, including the standard's own examples, have velocity terms that make the matrix
     far from positive definite. An invalid position block raises `InputError`.

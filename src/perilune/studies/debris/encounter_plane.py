@@ -1,4 +1,8 @@
-"""The 2D probability of collision, for straight relative motion and a constant Gaussian covariance."""
+"""The 2D probability of collision, for straight relative motion and a constant Gaussian covariance.
+
+The encounter plane is normal to the relative velocity. The probability is that of the relative position
+falling within the combined hard-body radius in that plane.
+"""
 
 import math
 from dataclasses import dataclass

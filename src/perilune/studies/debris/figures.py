@@ -17,6 +17,7 @@ _MAX_NUMBERED_POINTS = 20  # More numbers than this would overlap.
 
 
 def draw_screening(result: Result) -> Drawing:
+    """The figure of a screening: a ranking, a message's encounter plane, or one object's range."""
     if ranking := result.columns.get("ranking"):
         return Drawing([_ranking(ranking)], tables={"Ranking": ranking})
     if "plane" in result.columns:
@@ -38,6 +39,7 @@ def draw_screening(result: Result) -> Drawing:
 
 
 def draw_avoidance(result: Result) -> Drawing:
+    """The range, drift and station-keeping figures of `avoid`, or none if no maneuver was simulated."""
     if "trials" not in result.columns:
         return Drawing()
     station_keeping = draw_station_keeping(result)

@@ -2,6 +2,10 @@
 
 `Avoidance` performs the maneuver inside the station-keeping simulation. `Recovery` gives the rules for
 the station-keeping burns that follow any avoidance maneuver, including one for a real conjunction.
+
+The simulation runs a chunk of Monte Carlo trials at once, whose true states are the rows of a `Fleet`. In
+each revolution it calls `stops` for the true anomalies at which to stop for an extra action, and `orders`
+for the changes to that revolution's station-keeping burn. States are Moon-centred J2000, in km and km/s.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,9 +34,8 @@ from perilune.orbits.periodic import PeriodicOrbit
 from perilune.orbits.stretching import MOST_RESTORING, stretching_directions
 from perilune.propagation.batch import propagate_batch
 
-_MAX_RESCALINGS = (
-    12  # Displacement is nearly linear in Δv, so this many mean a failure to converge.
-)
+# Displacement is nearly linear in Δv, so a burn that needs more rescalings is not converging.
+_MAX_RESCALINGS = 12
 # One rescaling changes Δv by at most these factors, in case the displacement is far from linear.
 _MIN_RESCALING = 0.1
 _MAX_RESCALING = 10.0
@@ -47,11 +50,11 @@ Designer = Callable[[Floats, Floats], tuple[Floats, Bools]]
 class AvoidancePlan:
     """Where an avoidance maneuver is made, and how it is designed."""
 
-    revolution: int
+    revolution: int  # the revolution of the simulation in which the maneuver is made
     anomaly_deg: float  # the true anomaly of the maneuver
     lead_s: float  # from the maneuver to the time of closest approach
     design: Designer
-    damp: bool  # whether the first recovery burns also target y at perilune
+    damp: bool  # whether the first recovery burns also target rotating-frame y at perilune
     stream: str = "avoidance"  # the name of the random stream for its errors
 
 
@@ -110,7 +113,7 @@ def size_for_miss(
     The first guess is Δv = miss distance / lead time. A fixed-point iteration then multiplies Δv by
     the required over the achieved displacement, until that is within `tolerance_km`. With `to_edge`
     it aims at the nearer limit of the tolerance. With all but the last two arguments bound, this
-    function is a `Designer`.
+    function is a `Designer`: it returns J2000 burns (n, 3) in km/s, and whether each converged.
     """
     dv = to_j2000(direction, tdb_s, model) * (miss_km / lead_s)
     cr_area_mass = np.full(len(states), model.cr_area_mass_m2_kg)
@@ -132,8 +135,9 @@ class Recovery(NavigatedExcursion):
 
     Station-keeping burns are skipped until the conjunction at `until_tdb_s`, since they would undo the
     maneuver. The first burn after it is made however small it is. With `damp`, the first three also
-    target y at perilune. `burns` are other burns that were already planned before the conjunction and
-    are still made, each as a revolution, a true anomaly in degrees and an impulse.
+    target the rotating-frame y position at perilune. `burns` are other burns that were already planned
+    before the conjunction and are still made, each as a revolution, a true anomaly in degrees and an
+    impulse.
     """
 
     def __init__(
@@ -146,7 +150,8 @@ class Recovery(NavigatedExcursion):
         self._until_tdb_s = np.full(len(trials), until_tdb_s)
         self._damp = damp
         self._burns = burns
-        self._burns_since = np.zeros(len(trials), dtype=int)  # opportunities since the conjunction
+        # This counts the station-keeping burns that have been due since the conjunction.
+        self._burns_since = np.zeros(len(trials), dtype=int)
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
         return [
@@ -156,7 +161,8 @@ class Recovery(NavigatedExcursion):
         ]
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:
-        # Before the maneuver the conjunction's time is NaN, so both comparisons are false.
+        # In `Avoidance`, the conjunction's time is NaN until the maneuver, so both comparisons are false.
+        """For each trial, whether to skip this burn, to make it however small, and to damp with it."""
         waiting = fleet.tdb_s < self._until_tdb_s
         past = fleet.tdb_s >= self._until_tdb_s
         self._burns_since += past

@@ -1,6 +1,7 @@
 """Loads the two objects of a conjunction, and finds the span of time over which they are screened.
 
-The primary is the user's spacecraft, or the baseline in its place. The secondary is the other object.
+The primary is the user's spacecraft or, if no file gives it, the baseline (the reference trajectory) in its
+place. The secondary is the other object. Each is loaded as a `Prediction`: a trajectory with its uncertainty.
 """
 
 from dataclasses import dataclass, replace
@@ -51,14 +52,17 @@ _SAME_AS_SPACECRAFT_KM = 1e-3 * _SAME_AS_BASELINE_KM
 _UNSCREENED_START_H = 1.0
 _UNSCREENED_END_DAYS = 1e-3
 
-# These bound the look past the screening span. A longer extrapolation would be too uncertain.
+# These bound how far past the screening span the objects are extrapolated. Errors grow with that time.
 _MIN_LOOK_AHEAD_S = DAY_S
 _MAX_LOOK_AHEAD_S = 7.0 * DAY_S
 
-# A station-keeping opportunity this soon after the primary's state is the one that it starts from.
+# An opportunity is a crossing of the true anomaly at which station-keeping burns are made. One that comes
+# this soon after the primary's state is the one at which that state was taken, and is ignored.
 _SAME_OPPORTUNITY_S = 60.0
-_PLANNED_BURN_WINDOW_S = DAY_S  # A planned burn this near an opportunity is taken to serve it.
-_MIN_OPPORTUNITY_RADIUS_KM = NEAR_MOON_KM / 2.0  # A lower orbit has no such routine burns.
+# A planned burn this near an opportunity is taken to be that opportunity's station-keeping burn.
+_PLANNED_BURN_WINDOW_S = DAY_S
+# A crossing nearer the Moon than this belongs to a low orbit, and is not counted as an opportunity.
+_MIN_OPPORTUNITY_RADIUS_KM = NEAR_MOON_KM / 2.0
 
 _Settings = ScreenSettings | AvoidSettings
 

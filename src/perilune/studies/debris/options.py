@@ -3,6 +3,10 @@
 The cost to minimise is the maneuver's Δv plus that of the recovery, which is the extra station-keeping
 that follows. At each candidate time, many directions are sized and costed without errors, and a pattern
 search refines the best. The finalists are then costed by a small Monte Carlo simulation.
+
+An option is one candidate maneuver. Its clearance is the miss distance, and the Mahalanobis distance,
+that it is sized to achieve. Its sign is positive if it adds speed in the Earth-Moon rotating frame. The
+window is the time before closest approach in which a burn is allowed.
 """
 
 import math
@@ -33,13 +37,10 @@ from perilune.studies.debris.sizing import MAX_DV_M_S, BurnSizer, Clearance
 
 # The search over directions. Larger counts find a slightly lower cost, and take longer.
 _SPHERE_DIRECTIONS = 160  # These lie about 16° apart.
-_SIMULATED_DIRECTIONS = (
-    64  # Only this many, those with the smallest Δv, have their recovery simulated.
-)
-_PATTERN_RADII_RAD = (
-    0.2,
-    0.08,
-)  # The first pattern fills the gaps of the sphere; the second refines.
+# The recovery is simulated only for this many directions, those with the smallest Δv.
+_SIMULATED_DIRECTIONS = 64
+# The first pattern fills the gaps between the sphere's directions, and the second refines its result.
+_PATTERN_RADII_RAD = (0.2, 0.08)
 _UNREFINED_DV_M_S = 0.05  # A smaller burn is lost in the noise of the cost, so it is not refined.
 # The bisections of Δv at each stage. Every further one halves the excess Δv, and costs a propagation.
 _COARSE_BISECTIONS = 4
@@ -54,29 +55,31 @@ _MIN_RANKING_TRIALS = 8  # Fewer trials would rank the options mostly by noise.
 _MAX_RANKING_TRIALS = 32
 
 # The pruning of options that cannot be the best. Wider margins prune less, and take longer.
-_TIMES_PER_ROUND = 2  # This is fixed, so that the result does not depend on the number of threads.
-_COST_NOISE_M_S = 0.03  # The mean recovery Δv of a few trials can fall this far below zero.
-_REFINED_COST_FRACTION = (
-    0.85  # Refining a direction is assumed to keep at least this much of its cost.
-)
+# This many burn times are searched in parallel before the bound on the cost is updated. The number is
+# fixed, so that the result does not depend on the number of threads.
+_TIMES_PER_ROUND = 2
+# This is added to the bound on the cost, since the mean recovery Δv of a few trials can be negative.
+_COST_NOISE_M_S = 0.03
+# Refining a direction is assumed to leave at least this fraction of its cost.
+_REFINED_COST_FRACTION = 0.85
 # With errors, station-keeping burns are needed anyway, and may absorb this much of the recovery.
 _ABSORBED_RECOVERY_M_S = 0.15
 _UNABSORBED_FRACTION = 0.5  # At least this fraction of the rest is assumed to remain.
-_RANGE_RATIO_DECIMALS = (
-    2  # Unsafe options whose ranges agree to 1% of --miss-km are ranked by cost.
-)
+# Unsafe options whose minimum ranges round to the same percentage of --miss-km are ranked by cost.
+_RANGE_RATIO_DECIMALS = 2
 
 # The final sizing, which alternates between simulating the maneuver and resizing it.
-_SIZING_PASSES = 6  # Each pass costs a Monte Carlo run.
-_PROBABILITY_PASSES = (
-    4  # Only these resize for the probability, which leaves the rest for the range.
-)
-_SHRINKING_PASSES = 2  # Only these may shrink the burn, so that the passes cannot oscillate.
+_SIZING_PASSES = 6  # Each pass may cost a Monte Carlo run.
+# Only the first passes, up to this many, resize for the probability. The rest are for the miss distance.
+_PROBABILITY_PASSES = 4
+# Only the first passes, up to this many, may shrink an oversized burn, so that the passes cannot oscillate.
+_SHRINKING_PASSES = 2
 _TARGET_PROBABILITY_FRACTION = 0.7  # Aiming under the limit leaves a margin for sampling noise.
 _OVERSIZED_PROBABILITY_FRACTION = 0.2  # A probability this far under the limit wastes Δv.
 _MIN_RESIZE_FRACTION = 2e-3  # A smaller change of Δv is not worth another pass.
 _MAX_SIGMAS = 40.0  # This keeps the Mahalanobis distance finite. The Gaussian underflows before it.
-_TYPICAL_LEAD_S = 36.0 * HOUR_S  # The first guess uses half of the default --notice-hours.
+# The first guess of the Mahalanobis distance uses this lead time, half of the default --notice-hours.
+_TYPICAL_LEAD_S = 36.0 * HOUR_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,7 @@ class ManeuverOption:
     size_m_s: float
     clearance: Clearance  # what it was sized to achieve
     positive: bool  # whether it adds speed in the rotating frame, which lowers the Jacobi constant
-    recovery_m_s: float
+    recovery_m_s: float  # without errors at first, and later the mean of the trials with errors
     later_miss_km: float = math.nan  # the smallest miss distance after the conjunction
     min_range_km: float = math.nan  # over the whole screening span
     safe: bool = False
@@ -349,9 +352,8 @@ def _cost_without_errors(
     dv_km_s = sizes[rows, None] * directions[rows] / 1e3
     log = problem.simulate_recovery(mission, ExecutedBurn(dv_km_s, dv_km_s), Execution(1))
     failed = log.lost | ~log.converged.all(axis=1)
-    recoveries_m_s = (
-        log.total_m_s + MAX_DV_M_S * failed
-    )  # The penalty ranks a failed recovery last.
+    # The penalty ranks a failed recovery last.
+    recoveries_m_s = log.total_m_s + MAX_DV_M_S * failed
     rotating_state, axes = problem.primary.model.rotating_view(np.array(time), state.vector)
     positive = dot(rotate(axes, directions), rotating_state[3:]) > 0.0
     for row, recovery_m_s in zip(rows, recoveries_m_s, strict=True):
@@ -367,7 +369,11 @@ def _cost_without_errors(
 
 
 def _coarse_directions(problem: AvoidanceProblem, orbit: PeriodicOrbit, tdb_s: float) -> Floats:
-    """The most-restoring direction with both signs and, for `--direction optimal`, a whole sphere."""
+    """The J2000 unit vectors (n, 3) with which the search over directions starts.
+
+    The first two are both signs of the most-restoring direction, in which a burn leaves the smallest
+    deviation from the orbit. For `--direction optimal`, the rest cover the whole sphere.
+    """
     settings = problem.settings
     state = problem.primary.state_before_burns(tdb_s)
     anomaly_deg = float(problem.routine.baseline._anomalies_deg(np.array(tdb_s), state.vector))
@@ -409,7 +415,7 @@ def _resized(sizer: BurnSizer, option: ManeuverOption, required: Clearance) -> M
 
 
 def _cost_bound_m_s(options: list[ManeuverOption]) -> float:
-    """An option whose lower bound is above this cannot be the cheapest safe one."""
+    """The cost above which an option cannot be the cheapest safe one, or inf if none is safe yet."""
     best_m_s = min((option.cost_m_s for option in options if option.safe), default=math.inf)
     return best_m_s + _COST_NOISE_M_S
 

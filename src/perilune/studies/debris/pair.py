@@ -3,6 +3,9 @@
 All errors of both objects are functions of one vector z of independent standard normal variables,
 called the draws. The length of z is therefore the size of the errors, in σ. The shortest z that leads
 to a collision is called the design point, as in the first-order reliability method (FORM).
+
+The primary is the user's spacecraft, and the secondary is the other object. Times are TDB seconds past
+J2000, and relative states are in J2000 axes, in km and km/s.
 """
 
 from dataclasses import dataclass
@@ -21,10 +24,11 @@ _MAX_ITERATIONS = 20  # A point that has not converged by then can still guide t
 _MAX_ITERATIONS_AT_LIMIT = 6  # A search that stays at the limit on |z| has no collision to find.
 _MAX_STEP_SIGMAS = 2.0  # A longer step would go too far from the point of linearisation.
 _STEP_TOLERANCE_SIGMAS = 0.02  # Design points only guide the sampling, so this can be loose.
-# The same tolerance for the change of time, measured by the relative motion that it causes.
+# A change of time has this looser tolerance, measured by the relative motion that it causes.
 _TIME_TOLERANCE_SIGMAS = 5.0 * _STEP_TOLERANCE_SIGMAS
-# The target's σ includes the remaining range divided by this. The search then follows a long, thin
-# error distribution around its curve, instead of cutting across it.
+# Each step aims at a Gaussian about the hard body (W in `find_design_points`), whose σ includes the
+# remaining range divided by this. The search then follows a long, thin error distribution around its
+# curve, instead of cutting across it.
 _RANGE_PER_TARGET_SIGMA = 5
 # A step in time moves the objects by at most the range plus this many σ, or it would overshoot.
 _TIME_STEP_SIGMAS = 3.0

@@ -1,7 +1,9 @@
 """The probability of collision (Pc) at each close approach of two objects, and in total.
 
 Both the 2D integral (`encounter_plane.py`) and a Monte Carlo estimate (`sampling.py`) are computed. By
-default the 2D integral is reported only where the encounter is short and Monte Carlo confirms it.
+default the 2D integral is reported only where the encounter is short and Monte Carlo confirms it, or where
+both find the probability negligible. The primary is the user's spacecraft, and the secondary is the other
+object. Times are TDB seconds past J2000, and TCA is the time of closest approach.
 """
 
 import math
@@ -49,8 +51,10 @@ _LARGE_SIGMA_KM = 10_000.0
 # An encounter is short if a circular orbit turns by less than this during half of it. The relative
 # motion is then nearly straight, as the 2D integral assumes.
 _SHORT_ENCOUNTER_RAD = 0.3
-_REFINED_FRACTION = 0.01  # An approach that adds less than this to the total Pc is not refined.
-_WARNED_FRACTION = 0.02  # An unresolved approach that adds less than this gets no warning.
+# Sampling of an approach stops once its Pc is known to be under this fraction of the total so far.
+_REFINED_FRACTION = 0.01
+# An imprecise estimate gets no warning if its upper bound is under this fraction of the total Pc.
+_WARNED_FRACTION = 0.02
 
 
 @dataclass(frozen=True)
@@ -242,7 +246,11 @@ def _approach_risk(
     method: PcMethod,
     floor: float,
 ) -> ApproachRisk:
-    """Compute one approach's probability by both methods, and choose which to report."""
+    """Compute one approach's probability by both methods, and choose which to report.
+
+    `approach_span` is the part of `screening_span` that belongs to this approach. Sampling stops early if
+    the probability is certainly under `floor`.
+    """
     times, radius_km = history.times, method.radius_km
     is_first = approach_span[0] == screening_span[0]
     (start, stop), warnings = _counted_span(history, approach_span, screening_span, radius_km)

@@ -1,9 +1,11 @@
 """The proposal distribution for importance sampling: when and where a collision is likely to begin.
 
 A collision begins when the relative position enters the hard-body sphere. The proposal draws the time
-and the point of entry from the motion linearised about the design points (`pair.py`). Each sample is
-then propagated in the full model and weighted (`sampling.py`). So the constants here trade one kind
-of sampling noise for another, and do not bias the probability.
+and the point of entry from the motion linearised about the design points (`pair.py`). A design point is
+the most probable set of errors that gives a collision at one time, and the errors are expressed as draws:
+independent standard normal variables. Each sample is then propagated in the full model and weighted
+(`sampling.py`). So the constants here trade one kind of sampling noise for another, and do not bias the
+probability.
 """
 
 import math

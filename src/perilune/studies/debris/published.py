@@ -2,6 +2,10 @@
 
 The paper is Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase Change Maneuvers
 in Near Rectilinear Halo Orbits". Figure and table numbers refer to it.
+
+The recovery is the extra station-keeping after the maneuver. It is damped if its first three burns also
+target the rotating-frame y position at perilune. A `KnownDifference` gives the range in which Perilune's
+value is expected where it does not match the paper's, and the reason.
 """
 
 import math
@@ -98,6 +102,8 @@ _KNOWN = {
 
 
 def checks(quick: bool, **run: Any) -> Iterator[Check]:
+    """Every check, or with `quick` those of Figs. 4 and 5. `run` is passed to each call of `avoid`."""
+
     def simulate(trials: int, **changes: Any) -> Result:
         return avoid(AvoidSettings(trials=trials, **changes), **run)
 
@@ -111,6 +117,7 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
 
 
 def _maneuvers(simulate: _Simulate) -> Iterator[Check]:
+    """Check the maneuver's Δv in Figs. 4 and 5, and the drift that follows it in Fig. 4."""
     found = simulate(8, ta=150, revs=17).summary
     yield Check(
         "Avoidance Δv at a true anomaly of 150°, m/s",
@@ -147,6 +154,7 @@ def _first_guesses(simulate: _Simulate) -> Check:
 
 
 def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
+    """Check the station-keeping after the maneuver at 142°: undamped in Fig. 5, and damped in Fig. 6."""
     trials = 32 if quick else 100
 
     def since_the_maneuver(result: Result, column: str) -> Floats:
@@ -245,6 +253,7 @@ def _by_location(simulate: _Simulate) -> Iterator[Check]:
 
 
 def _trends(recovery: dict[tuple[int, bool, int], Floats]) -> Iterator[Check]:
+    """Check the trends of Fig. 7, from each trial's recovery Δv by (lead hours, damped, true anomaly)."""
     shared = [ta for ta in _ANOMALIES_DEG if ta <= 210]
     means = [
         [np.mean([recovery[hours, damp, ta] for ta in shared]) for hours in (12, 24, 36)]

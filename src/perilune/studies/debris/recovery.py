@@ -2,6 +2,8 @@
 
 The recovery Δv is the extra station-keeping that follows an avoidance maneuver. Each trial is compared
 with the same trial, with the same random errors, simulated without the maneuver.
+
+A trial is lost if its spacecraft hits the Moon or the Earth, or leaves the orbit.
 """
 
 from typing import Any
@@ -22,7 +24,9 @@ from perilune.studies.common.station_keeping import station_keeping_result
 from perilune.studies.debris.maneuver import Maneuvers
 from perilune.studies.debris.settings import AvoidSettings
 
-_DRIFT_DAYS = 22.0  # The paper's Figure 4 is checked over this span. `labels.py` quotes it.
+# The drift is followed for this long, to compare with Figure 4 of Davis et al., "Debris Avoidance and
+# Phase Change Maneuvers in Near Rectilinear Halo Orbits". `labels.py` quotes the number.
+_DRIFT_DAYS = 22.0
 _DRIFT_TRIALS = 10  # This many curves show the scatter, and keep the figure readable.
 
 

@@ -10,6 +10,9 @@ Gaussian. Newton's method then solves for the remaining three, y, so that ρ(t) 
 density p = N(y) / |det ∂ρ/∂y|. Every sample is a collision, so a small probability costs no more than
 a large one. Where collisions are common, or this estimate does not converge, direct Monte Carlo is
 used instead: it draws all the errors, and counts the collisions.
+
+The errors of both objects are expressed as draws: independent standard normal variables. A design point
+is the most probable vector of draws that gives a collision at one time. Times are TDB seconds past J2000.
 """
 
 import math
@@ -31,12 +34,15 @@ INSIGNIFICANT_PROBABILITY = 1e-15
 # A precision is the half-width of the 95% confidence interval, as a fraction of the probability.
 _TARGET_PRECISION = 0.04  # Sampling stops here. Halving it would take four times the samples.
 _ACCEPTABLE_PRECISION = 0.2  # An estimate that is less precise than this gets a warning.
-_RELAXED_PRECISION = _ACCEPTABLE_PRECISION / 2.0  # A slowly converging estimate settles for this,
-_RELAX_AFTER_SAMPLES = 2000  # once it has used this many samples.
+# A slowly converging estimate settles for the relaxed precision once it has used this many samples.
+_RELAXED_PRECISION = _ACCEPTABLE_PRECISION / 2.0
+_RELAX_AFTER_SAMPLES = 2000
 _INTERVAL_SIGMAS = 2.0  # This many standard errors make a 95% interval.
-_MAX_LOG_HALF_WIDTH = 50.0  # A wider interval says nothing, so the predicted weights bound it.
-# The 2D integral is confirmed this far outside the interval too, so that sampling noise seldom
-# rejects a value that is right.
+# An interval whose half-width in ln(Pc) exceeds this says nothing, so the mean predicted weight is used
+# as its upper end.
+_MAX_LOG_HALF_WIDTH = 50.0
+# The 2D integral is also confirmed if it is within this fraction of an end of the interval, so that
+# sampling noise seldom rejects a value that is right.
 _AGREEMENT_MARGIN = 0.03
 
 # Samples that cannot be solved have no weight, so each one biases the estimate low.
@@ -50,7 +56,8 @@ _CANDIDATES_PER_SAMPLE = 30  # Candidates need no propagation, so many are drawn
 _MAX_IMPORTANCE_SAMPLES = 12_000
 _MAX_DIRECT_SAMPLES = 20_000
 _COMMON_PROBABILITY = 0.05  # From here up, direct Monte Carlo is precise too, so it is also run.
-_DOMINANT_PROBABILITY = 10.0 * _COMMON_PROBABILITY  # Above this, it takes over at once.
+# Once the probability is certainly above this, importance sampling stops in favour of direct sampling.
+_DOMINANT_PROBABILITY = 10.0 * _COMMON_PROBABILITY
 
 _MAX_NEWTON_ITERATIONS = 8  # A sample that needs more counts as unsolved.
 _NEWTON_TOLERANCE_SIGMAS = 0.03  # The last step is still applied, so the error left is smaller.
@@ -234,7 +241,11 @@ class CollisionSampler:
     def _direct_sampling(
         self, max_samples: int, weighted: ProbabilityEstimate
     ) -> ProbabilityEstimate:
-        """Direct Monte Carlo. It stops early if `weighted` shows that no collision is to be expected."""
+        """The estimate by direct Monte Carlo.
+
+        Sampling stops early if it finds no collision and `weighted`, the estimate by importance sampling,
+        predicts less than one in `max_samples`.
+        """
         collisions = samples = 0
         while samples < max_samples:
             count = min(_DIRECT_BATCH_SIZE, max_samples - samples)
@@ -254,6 +265,9 @@ def _two_stage_estimate(terms: Floats, predicted: Floats, unsolved: int) -> Prob
     """The mean of `terms`, with an interval that includes the noise of the mean predicted weight.
 
     Importance weights are skewed, so the interval is symmetric in the logarithm of the probability.
+
+    `terms` has one estimate of the probability from each propagated sample, `unsolved` of which failed.
+    `predicted` has the predicted weight of every candidate.
     """
     value = float(terms.mean())
     predicted_relative_variance = float((predicted / predicted.mean()).var() / len(predicted))

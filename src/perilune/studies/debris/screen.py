@@ -1,4 +1,8 @@
-"""The `screen` study: close approaches to the spacecraft, and their probability of collision."""
+"""The `screen` study: close approaches to the spacecraft, and their probability of collision.
+
+The spacecraft is the primary, and each other object is a secondary. If no file gives the spacecraft, the
+baseline (the reference trajectory) is screened in its place.
+"""
 
 import math
 from dataclasses import replace
@@ -51,8 +55,8 @@ def screen(
     """Find close approaches to the spacecraft, and their probability of collision.
 
     Each approach has a time of closest approach (TCA), a miss distance and a probability. By default
-    the probability is the 2D encounter-plane integral where Monte Carlo in the full force model
-    confirms it, and the Monte Carlo estimate elsewhere.
+    the probability is the 2D encounter-plane integral where the encounter is short and Monte Carlo in
+    the full force model confirms it, and the Monte Carlo estimate elsewhere.
 
     Parameters
     ----------
@@ -146,6 +150,7 @@ def _screen_object(
     source: Source,
     workers: int | None,
 ) -> Result:
+    """The result of `screen` for one secondary object, `source`, from the file `path`."""
     input_warnings: list[str] = []  # These are shown after the warnings about the result.
     secondary = load_secondary(settings, path, source, spacecraft.model, input_warnings)
     primary = spacecraft.prediction(settings, secondary.trajectory.stop, input_warnings)

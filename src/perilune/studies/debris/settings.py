@@ -13,8 +13,11 @@ from perilune.studies.common.settings import (
     StationKeepingSettings,
 )
 
-_DEFAULT_TOLERANCE_KM = 5.0  # This is the tolerance of the paper's corrector.
-_MAX_TOLERANCE_FRACTION = 0.05  # A miss under the paper's 100 km keeps the same relative tolerance.
+# This is the tolerance on the miss distance of 100 km in Davis et al., "Debris Avoidance and Phase Change
+# Maneuvers in Near Rectilinear Halo Orbits".
+_DEFAULT_TOLERANCE_KM = 5.0
+# A miss distance under 100 km keeps the same relative tolerance.
+_MAX_TOLERANCE_FRACTION = 0.05
 
 
 class _SecondarySettings(SpacecraftFileChoice):
@@ -232,7 +235,7 @@ class AvoidSettings(
     """
 
     def _may_burn_early(self) -> bool:
-        """The predictive controller keeps the default burn point, instead of one just after apolune."""
+        """False, so the predictive controller burns at the default true anomaly, not just after apolune."""
         return False
 
     @property

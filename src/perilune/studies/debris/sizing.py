@@ -1,4 +1,7 @@
-"""Finds the smallest burn, at one time and in each of many directions, that clears a conjunction."""
+"""Finds the smallest burn, at one time and in each of many directions, that clears a conjunction.
+
+The burn is made by the primary, the user's spacecraft, to avoid the secondary, the other object.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,11 +17,13 @@ from perilune.studies.debris.pair import DispersedPair, hard_body_variance, solv
 
 MAX_DV_M_S = 20.0  # The search gives up here, at many times a year's station-keeping cost.
 _MIN_DV_M_S = 2e-3  # A smaller burn would be about as small as its own execution error.
-# The bracketing starts at this fraction of distance over time, since the dynamics can amplify a burn.
+# The bracketing starts at this fraction of the shortfall in miss distance divided by the lead time, since
+# the dynamics can amplify a burn.
 _FIRST_DV_FRACTION = 0.1
 # Each bracketing step multiplies Δv by this. A larger factor needs fewer steps, but more bisections.
 _BRACKET_FACTOR = 1.6
-# A direction that needs this many times the smallest Δv is dropped. No saving in recovery repays that.
+# A direction that needs this many times the smallest Δv is dropped, since a cheaper return to the orbit
+# is unlikely to repay the difference.
 _MAX_DV_RATIO = 4.0
 _MIN_PROBABILITY = 1e-30  # This keeps the logarithm of a zero probability finite.
 _MIN_CURVATURE_PER_S2 = 1e-300  # This prevents a division by zero when the objects move together.
@@ -38,7 +43,10 @@ class Clearance:
     def for_probability(
         self, *, current: float, target: float, current_sigmas: float
     ) -> "Clearance":
-        """The clearance that gives the `target` probability, if Pc ∝ exp(-d²/2) at distance d."""
+        """The clearance that gives the `target` probability, if Pc ∝ exp(-d²/2) at distance d.
+
+        `current` is the probability of collision (Pc) at the Mahalanobis distance `current_sigmas`.
+        """
         square = current_sigmas**2 + 2.0 * math.log(max(current, _MIN_PROBABILITY) / target)
         return Clearance(self.km, math.sqrt(max(square, 0.0)))
 
@@ -49,7 +57,7 @@ class BurnSizer:
 
     primary: Prediction
     secondary: Prediction
-    grid: Floats
+    grid: Floats  # ascending TDB seconds, from the burn to the end of the conjunction
     radius_km: float  # the combined hard-body radius
 
     def sizes_m_s(

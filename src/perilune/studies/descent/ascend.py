@@ -1,4 +1,9 @@
-"""`ascend`: the cheapest return from a site, through a parking orbit, to the Gateway."""
+"""`ascend`: the cheapest return from a site, through a parking orbit, to the Gateway.
+
+The Gateway follows a baseline, a reference trajectory on a near-rectilinear halo orbit (NRHO). A leg is
+the coast between the parking orbit and the NRHO. The table of stays repeats the search for other lengths
+of stay on the surface.
+"""
 
 import numpy as np
 
@@ -104,7 +109,7 @@ def ascend(
 
     users_baseline = bool(baseline or settings.baseline)
     if landed < epoch and not settings._altered(["epoch"]):
-        epoch = landed  # The default epoch gives way, and the landing's selects the baseline.
+        epoch = landed  # The user gave no --epoch, so the landing's epoch selects the baseline.
     if not (users_baseline or 0.0 <= landed.seconds_since(epoch) < _MAX_DAYS_AFTER_EPOCH * DAY_S):
         raise InputError(
             "--landed must lie in the 20 years after --epoch; change --epoch, or give a --baseline"
@@ -200,7 +205,10 @@ def ascend(
 
 
 def _epoch_limits(route: ParkingRoute, lift_offs: Floats, max_days: Floats) -> EpochLimits:
-    """The limits for ascents with these fixed lift-off epochs, each in a group of its own."""
+    """The search's limits for ascents with these lift-off epochs (n,), in TDB seconds.
+
+    Each ascent is in a group of its own, so the search finds a separate best route for each.
+    """
     burnouts = lift_offs + route.turn_s
     return EpochLimits(
         nrho_span=np.tile((route.nrho.start.tdb_s, route.nrho.stop.tdb_s), (len(lift_offs), 1)),

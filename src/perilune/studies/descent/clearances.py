@@ -1,4 +1,7 @@
-"""The terrain clearance of a landing or an ascent: coasting, under power, and after a missed burn."""
+"""The terrain clearance of a landing or an ascent: coasting, under power, and after a missed burn.
+
+The powered part is a gravity turn, between the surface and a coast from or to the NRHO.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,9 +37,8 @@ class Clearances:
     sign: int  # 1 for a landing, and -1 for an ascent
     coasting: TerrainClearance
     powered: TerrainClearance  # in the gravity turn, beyond `NEAR_SITE_KM` of the site
-    missed_burn: (
-        TerrainClearance  # if the landing burn, or an ascent's circularisation, does not happen
-    )
+    # This is on the coast that follows if the landing burn, or an ascent's circularisation, is missed.
+    missed_burn: TerrainClearance
     impact: Impact | None  # the first one on the nominal trajectory
 
     @classmethod
@@ -45,7 +47,8 @@ class Clearances:
     ) -> "Clearances":
         """The clearances of a landing, whose last segment is the turn, or an ascent, whose first is.
 
-        For a missed burn, the state at the turn's upper end is propagated for `coast_s` with no burn.
+        `sign` is 1 for a landing and -1 for an ascent. For a missed burn, the state at the turn's upper
+        end is propagated for `coast_s` with no burn.
         """
         turn = path.segments[-1 if sign > 0 else 0]
         top_tdb_s, surface_tdb_s = turn.knots[[0, -1]][::sign]

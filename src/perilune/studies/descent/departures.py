@@ -1,4 +1,7 @@
-"""The window in which a lander may depart from the NRHO, and the limits on its arrival."""
+"""The window in which a lander may depart from the NRHO, and the limits on its arrival.
+
+The lander departs from the baseline, which is the Gateway's reference trajectory on the NRHO.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -36,7 +39,9 @@ class DepartureWindow:
     max_flight_s: float
     period_s: float  # of the NRHO
     arrival_spans: Floats  # (spans, 2): the arrival must lie in one of these intervals
-    extendable: bool  # whether the baseline is our own, and so may be propagated before its start
+    extendable: (
+        bool  # whether the user gave no baseline, so that it may be propagated before its start
+    )
 
     @classmethod
     def of(
@@ -44,7 +49,7 @@ class DepartureWindow:
     ) -> "DepartureWindow":
         """The first revolution, perilune to perilune, that starts at or after the settings' epoch.
 
-        `extra_days` is how long the baseline must last if the window will be widened later.
+        `extra_days` is how long after the epoch the baseline must last, if the window will be widened.
         """
         extendable = baseline is None and settings.baseline is None
         baseline = gateway(settings, baseline, extra_days)

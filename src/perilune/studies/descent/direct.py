@@ -1,4 +1,13 @@
-"""The direct landing: one burn on the NRHO, then a gravity turn at full thrust from the approach."""
+"""The direct landing: one burn on the NRHO, then a gravity turn at full thrust from the approach.
+
+For each of several perilune heights, the departure is optimised with a table of gravity turns. The best
+optima are then corrected with the propagated turn, and checked against the terrain. A landing has a safe
+flyby if the lander would miss the terrain when its engine fails to ignite.
+
+A plan is the optimiser's candidate trajectory: the epoch, and the states before and after any burn, at
+each of its nodes. Here node 0 is the departure, and node 1 is a point of the approach shortly before
+perilune.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,9 +35,10 @@ _ESCAPE_M_S = 1e3 * math.sqrt(2.0 * GM_MOON_KM3_S2 / MOON_RADIUS_KM)
 # The perilune heights that are tried first, as fractions of the highest that has a gravity turn. They
 # are above the site, so that a failed ignition can leave the lander on a flyby.
 _FLYBY_HEIGHT_FRACTIONS = (0.5, 0.7)
-# Those that are tried next. Their approaches are steep enough to clear mountains, but have no flyby.
+# These heights are tried next. They are below the site, so the approach is steeper and clears mountains
+# more easily, but has no flyby.
 _STEEP_HEIGHTS_KM = (-10.0, -30.0, -100.0)
-# A landing with a safe flyby is preferred if it costs at most this much more: half a percent.
+# A landing with a safe flyby is preferred if it costs at most this much more, about 0.5% of the total.
 _NO_FLYBY_PENALTY_M_S = 12.0
 # The flyby is checked for this long after the failed ignition, which takes it well past perilune.
 _FLYBY_S = 3600.0
@@ -48,7 +58,7 @@ _MAX_RETIMINGS = 4
 class DirectLanding:
     """A direct landing, propagated from the departure burn to touchdown."""
 
-    target: ApproachTarget
+    target: ApproachTarget  # the site, and the perilune height of the approach
     plan: OptimisedPlans  # the optimum from which the landing was corrected
     dv_km_s: Floats  # the corrected departure burn, in J2000
     approach: Conics  # the osculating conic shortly before perilune

@@ -1,4 +1,7 @@
-"""Chooses the Gateway's baseline, so that descents and ascents at one epoch all use the same one."""
+"""Chooses the Gateway's baseline, so that descents and ascents at one epoch all use the same one.
+
+A baseline is a reference trajectory of many revolutions on the NRHO, in the ephemeris model.
+"""
 
 import math
 from dataclasses import replace
@@ -55,7 +58,10 @@ def gateway(settings: DepartureSettings, given: Baseline | None, days: float) ->
 
 
 def gateway_path(baseline: Baseline, start: float, stop: float, extend: bool) -> Trajectory:
-    """The baseline between two epochs. With `extend`, it is propagated back to an earlier `start`."""
+    """The baseline from `start` to `stop`, in TDB seconds.
+
+    With `extend`, the baseline is propagated backwards if it begins after `start`.
+    """
     path = baseline.trajectory
     if not extend or start >= path.start.tdb_s - _MIN_EXTENSION_S:
         return path._within(start, stop)

@@ -3,7 +3,8 @@
 These are Equations 4 to 9 of Trofimov, Shirobokov, Tselousova and Ovchinnikov, "Transfers from
 near-rectilinear halo orbits to low-perilune orbits and the Moon's surface", who take the first four
 from Citron and others. The thrust is opposite the velocity. The gravity g and the thrust acceleration
-n g are constant, and the Moon is a sphere of radius R that does not rotate.
+n g are constant, and the Moon is a sphere of radius R that does not rotate. The ratio n is the
+thrust-to-weight ratio in lunar surface gravity.
 """
 
 from dataclasses import dataclass

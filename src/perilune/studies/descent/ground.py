@@ -1,4 +1,8 @@
-"""A site on the lunar terrain, and the elevations of the Sun and the Earth as seen from it."""
+"""A site on the lunar terrain, and the elevations of the Sun and the Earth as seen from it.
+
+Times are TDB seconds past J2000. The terrain mask is the elevation of the terrain's skyline in one
+azimuth.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +21,8 @@ from perilune.notices import warn
 from perilune.operations.burns import from_yaw_pitch
 from perilune.propagation.roots import negative_spans
 
-ElevationLimits = dict[str, tuple[float, float]]  # the minimum and maximum for "sun" and "earth"
+# This maps "sun" or "earth" to that body's minimum and maximum elevation, in degrees.
+ElevationLimits = dict[str, tuple[float, float]]
 
 # The Sun is rising if its elevation is higher after this step.
 _SUNRISE_STEP_S = 60.0
@@ -25,7 +30,8 @@ _SUNRISE_STEP_S = 60.0
 _MIN_SPAN_S = HOUR_S
 # The largest --window-days. Elevations are scanned that far, so that an error can suggest a value.
 _MAX_WINDOW_DAYS = 400
-# A direction whose horizontal part is smaller is the zenith or the nadir, and has no azimuth.
+# A unit vector with a smaller horizontal part than this points to the zenith or the nadir, and has no
+# azimuth.
 _MIN_HORIZONTAL = 1e-9
 
 

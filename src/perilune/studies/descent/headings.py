@@ -1,7 +1,8 @@
 """For each azimuth from a site, the lowest perilune that clears the terrain, and its cost in Δv.
 
-The perilune is that of the ellipse between the parking orbit and the gravity turn. The estimates are
-planar and Keplerian, so that a search can rank orbit planes without propagating over the terrain.
+The perilune is that of the ellipse between the circular parking orbit and the gravity turn, which is the
+powered descent or ascent. The estimates are planar, and the ellipse is Keplerian, so that a search can rank
+orbit planes without propagating each over the terrain.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ BLOCKED_M_S = 1e4
 _AZIMUTHS = np.radians(np.arange(360.0))
 # Terrain is checked this far from the site, by when the ellipse has climbed well above its perilune.
 _MAX_DISTANCE_KM = 1800.0
-# The ground distances at which it is checked: positive towards the perilune, and negative past the
+# Terrain is checked at these ground distances: positive towards the perilune, and negative past the
 # site, where the lander goes if it misses its burn. They are densest where the turn is lowest.
 _FRACTIONS = np.linspace(-0.8, 1.0, 901)
 _DISTANCES_KM = _MAX_DISTANCE_KM * _FRACTIONS * np.abs(_FRACTIONS)
@@ -38,7 +39,8 @@ class HeadingCosts:
     """Estimates (360,) for each degree of azimuth from the site towards the low perilune."""
 
     site: LandingSite
-    height_km: Floats  # of the lowest perilune that clears the terrain, above the site
+    # The height above the site of the lowest perilune that clears the terrain, or else the highest tried.
+    height_km: Floats
     # The Δv of the turn, less what a raised perilune saves in the burn at the parking orbit.
     cost_m_s: Floats
 
@@ -76,7 +78,7 @@ class HeadingCosts:
         return cls(site, heights_km[lowest], costs_m_s[lowest] + BLOCKED_M_S * blocked)
 
     def azimuth_indices(self, times: Floats, normals: Floats, sign: int) -> Ints:
-        """The azimuth of each orbit that passes over the site at these times with these J2000 normals.
+        """The azimuth, as an index from 0 to 359, of orbits over the site with these J2000 normals (n, 3).
 
         `sign` is 1 for a landing, whose perilune is before the site, and -1 for an ascent.
         """

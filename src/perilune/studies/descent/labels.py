@@ -1,4 +1,4 @@
-"""How this topic's summary keys and table columns are shown."""
+"""How the summary keys and table columns of the `descend` commands and of `ascend` are shown."""
 
 from perilune.runs.labels import Label
 from perilune.studies.common.labels import ABSENT_LIFETIME

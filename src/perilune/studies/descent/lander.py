@@ -1,7 +1,8 @@
 """The lander, and its gravity turn at full thrust, propagated numerically.
 
 In a gravity turn the thrust is opposite the velocity relative to the surface. Here the thrust is
-constant, and the mass falls as propellant is burnt.
+constant, and the mass falls as propellant is burnt. Times are TDB seconds past J2000, and J2000 states are
+Moon-centred, in km and km/s.
 """
 
 from dataclasses import dataclass, replace
@@ -62,7 +63,7 @@ class Lander:
     def brake(self, times: Floats, states: Floats, *, dense: bool = False) -> BatchResult:
         """Propagate gravity turns from J2000 states (n, 6) until they slow to the touchdown speed.
 
-        The surface is ignored, so a turn may end above or below it.
+        The surface is ignored, so a turn may end above or below it. The result's states include the mass.
         """
         model = self.model
         spin = lunar_spin_rad_s(self.forces, times)

@@ -1,5 +1,8 @@
 """Candidate legs between the NRHO and a circular parking orbit whose plane contains the site.
 
+A leg is the coast between a burn on the NRHO and a burn in the parking orbit. The whole route continues
+along an ellipse to a low perilune, where it meets the gravity turn to or from the site.
+
 A grid covers the epoch on the NRHO, the flight time, the loiter in the parking orbit and the direction
 of motion. Each grid point gives a conic about the Moon whose perilune is on the parking orbit. The best
 conics are then propagated with the Earth's and the Sun's gravity, and corrected by offset targeting.
@@ -39,7 +42,7 @@ _SATURATED_FRACTION = 0.98
 _BISECTIONS = 26
 # Offset targeting takes few iterations, since its result is only a guess for the optimiser.
 _OFFSET_ITERATIONS = 3
-# This stands for each component of the miss of a propagation that fails.
+# If a propagation fails, each component of its miss is set to this.
 _FAILED_MISS_KM = 1e6
 
 
@@ -50,7 +53,7 @@ class EpochLimits(Rows):
     nrho_span: Floats  # (windows, 2): the earliest and the latest burn on the NRHO
     perilune_span: Floats  # (windows, 2): the same for the low perilune next to the gravity turn
     max_duration_s: Floats  # between those two epochs
-    group: Ints  # windows of one group are alternatives, and share one answer
+    group: Ints  # windows with the same number here compete, and give one best route
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +169,8 @@ class LegStates(Rows):
         """The conics corrected for third bodies, keeping each leg's iterate with the smallest miss.
 
         Each iteration propagates from the parking orbit to the NRHO's epoch, and then solves for a new
-        conic whose aim point is moved by minus the miss.
+        conic whose aim point is moved by minus the miss. `shoot` is the propagator, and `sites` (legs, 3)
+        are the site's J2000 directions.
         """
         targets = self.at_nrho[:, :3]
         perilune_km = float(norm(self.at_parking[0, :3]))

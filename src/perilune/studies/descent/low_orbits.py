@@ -28,7 +28,7 @@ _MAX_INCLINATION_CHANGE_DEG = 0.1
 _EXTRA_REVOLUTIONS = 0.25
 # The test's thresholds are coarse, so a loose tolerance of the integrator is enough.
 _STABILITY_TOLERANCE = 1e-9
-# No orbit with a larger apolune radius is tried: the Earth changes its inclination by degrees.
+# No orbit with a larger apolune radius is tried, since the Earth's perturbation grows with that radius.
 _MAX_APOLUNE_RADIUS_KM = 40_000.0
 # Burn sizes that are tested in one batch. More would waste propagations beyond the first stable one.
 _BURNS_PER_BATCH = 8

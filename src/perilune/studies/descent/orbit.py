@@ -1,4 +1,9 @@
-"""`descend orbit`: the cheapest transfer to a low lunar orbit of given altitude and inclination."""
+"""`descend orbit`: the cheapest transfer to a low lunar orbit of given altitude and inclination.
+
+The lander makes one burn to leave the baseline, which is the Gateway's reference trajectory on the NRHO,
+and one at perilune to enter the orbit. `orbit_search.py` finds the transfer, and this module propagates
+and reports it.
+"""
 
 import math
 

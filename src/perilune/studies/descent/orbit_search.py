@@ -2,6 +2,11 @@
 
 Its guesses are Keplerian arcs that descend at once, and evenly scattered small burns, which find the
 transfers that pass the Moon before they descend.
+
+A plan is the optimiser's candidate trajectory: the epoch, and the states before and after any burn, at
+each of its nodes. Here node 0 is the departure from the NRHO, and node 1 is the insertion at perilune. An
+orbit is stable if its perilune altitude stays within 10%, and its inclination within 0.1°, for three
+revolutions. The stabilising burn is the smallest insertion burn that gives such an orbit.
 """
 
 import math
@@ -46,14 +51,15 @@ _POLISHED_OPTIMA = 2
 # and more thorough.
 _SCATTERED_BURNS = 10_000
 _SCATTERED_STARTS = 8
-# The range of their sizes. A larger burn has no advantage over the Keplerian guesses.
+# The scattered burns have sizes in this range. Larger burns are left to the Keplerian guesses.
 _MIN_SCATTERED_KM_S = 0.01
 _MAX_SCATTERED_KM_S = 0.2
-# A scattered burn's trajectory ends at its first perilune within this height above the target.
+# A scattered burn's trajectory ends at its first perilune that is at most this far above the final
+# orbit's.
 _MAX_ALTITUDE_ERROR_KM = 600.0
-# One that ends sooner than this has only met the perilune that it departed from.
+# A trajectory that ends sooner than this has only met the perilune that it departed from.
 _MIN_FLIGHT_S = 600.0
-# For ranking, these are roughly the costs of correcting its altitude and its inclination.
+# Scattered burns are ranked with these rough costs of correcting the altitude and the inclination.
 _ALTITUDE_PENALTY_M_S_PER_KM = 0.03
 _INCLINATION_PENALTY_M_S_PER_DEG = 2.0
 
@@ -65,10 +71,10 @@ _LONGEST_FLIGHT_LIMIT_S = 30.0 * DAY_S
 _SHORTER_FLIGHT_LIMITS_S = DAY_S * np.append(
     [0.1, 0.15, 0.2, 0.25, 0.35, 0.75, 1.25], np.arange(0.5, 7.0, 0.5)
 )
-# For each limit, this many are taken, from those that exceed it by less than this factor.
+# For each limit, this many are taken: the cheapest whose flight time is under this multiple of the limit.
 _STARTS_PER_LIMIT = 2
 _MAX_SHORTENING = 1.5
-# They need only be good candidates, not optima, so they get few iterations.
+# The shortened transfers need only be good candidates, not optima, so they get few iterations.
 _SHORTENING_ITERATIONS = 25
 # The stabilising burn is slow to find. It is found for this many candidates first, and the best of
 # them rules out every other whose lower bound is higher.

@@ -4,6 +4,10 @@ A descent departs from the NRHO, inserts into the circular parking orbit, may ch
 its perilune. The gravity turn ignites at that low perilune, half an ellipse later. An ascent is the same
 sequence in reverse. The turn itself is not part of the problem: it enters as a fixed central angle and
 duration between the low perilune and the site.
+
+A leg is the part of the route between the NRHO and the parking orbit. A plan is the optimiser's candidate
+trajectory: the epoch, and the states before and after any burn, at each of its nodes. Epochs are TDB
+seconds, and states are Moon-centred J2000 in km and km/s.
 """
 
 import math
@@ -30,7 +34,7 @@ from perilune.targeting.problem import SHORTEST_COAST_S, Node, Plans, TargetingP
 
 # The longest time in the parking orbit that is searched. It is also the largest --wait-hours.
 MAX_WAIT_S = 168.0 * HOUR_S
-# The search truncates the gravity field here for speed. Only the final correction uses a higher degree.
+# The search truncates the gravity field at this degree, for speed. Only the final correction goes higher.
 SEARCH_DEGREE = 8
 
 # The targeter limits the integration steps of a coast, and a low orbit needs more as the degree rises.
@@ -40,7 +44,7 @@ _FULL_WAIT_DEGREE = 14
 # its Keplerian period, which keeps the optimiser on the same revolution.
 _MIN_HALF_ELLIPSE = 0.7
 _MAX_HALF_ELLIPSE = 1.3
-# No coast may go below this fraction of the low perilune's height above the site.
+# Every coast must stay above the site's radius by this fraction of the low perilune's height above it.
 _FLOOR_FRACTION = 0.5
 # A guessed wait may be too short by this many revolutions, since the optimiser can move the leg's
 # perilune around the parking orbit to make up for it.
@@ -125,7 +129,7 @@ class ParkingRoute:
 
     @cached_property
     def problem(self) -> TargetingProblem:
-        """Minimise the sum of the impulses and the speed at the low perilune."""
+        """The targeting problem, which minimises the sum of the impulses and the low perilune's speed."""
         descending = self.sign > 0
         half_ellipse_days = (
             _MIN_HALF_ELLIPSE * self.half_ellipse_s / DAY_S,
@@ -194,7 +198,7 @@ class ParkingRoute:
         return np.column_stack([dot(site, normal), downrange - self.sign * self.turn_angle])
 
     def completed(self, legs: Plans, perilune_tdb_s: Floats) -> tuple[Plans, Ints]:
-        """Keplerian guesses of whole routes from two-node NRHO legs, and the leg that each extends.
+        """Keplerian guesses of whole routes from two-node NRHO legs, and their legs' indices.
 
         The parking orbit passes over the site once per revolution, so a leg gives up to two routes:
         the passes before and after its intended epoch of the low perilune, `perilune_tdb_s`.
@@ -233,7 +237,7 @@ class ParkingRoute:
 
         if self.sign > 0:
             entry_tdb_s = legs.times[:, self.low_node]
-        else:  # An ascent's burnout is fixed, so the leg's epoch gives way.
+        else:  # An ascent's burnout is fixed, so the epoch of the leg's burn is moved instead.
             entry_tdb_s = perilune_tdb_s[rows] + self.half_ellipse_s + waits_s
         sides = (legs.before[:, self.nrho_node], legs.after[:, self.nrho_node])[:: self.sign]
         nodes: list[_NodeGuess] = [

@@ -5,6 +5,12 @@
 3. The best of those are completed to the low perilune, and optimised as whole routes.
 
 Every stage includes the Δv of the gravity turn that the terrain requires on the candidate's azimuth.
+
+A route runs from the NRHO along a leg to the parking orbit, and then along an ellipse to a low perilune,
+where the gravity turn to the site begins. An ascent is the reverse. A plan is the optimiser's candidate
+trajectory: the epoch, and the states before and after any burn, at each of its nodes. Each row of
+`EpochLimits` is a window of time, and the windows of one group compete for one best route. A leg's way
+says whether it goes the short or the long way round the Moon.
 """
 
 import math
@@ -50,7 +56,7 @@ class RankedRoutes:
     """The feasible routes of a search, sorted by group and then by increasing cost."""
 
     plans: OptimisedPlans
-    group: Ints
+    group: Ints  # the group of the window in which each route was found
     total_m_s: Floats  # including the gravity turn that the terrain is expected to require
     height_km: Floats  # of the low perilune above the site, for that turn
 
@@ -181,7 +187,8 @@ class ParkingSearch:
         )
         if not len(plans):
             return legs, plans
-        # An ascent's lift-off is fixed, so its loiter is not held, but follows from the leg's epoch.
+        # A leg keeps the loiter of its grid point, except in an ascent. There the lift-off is fixed, so
+        # the loiter follows from the leg's epoch.
         loiter_s = legs.loiter_s(route.lag_s) * (np.ptp(limits.perilune_span, axis=1) > 0.0)
         in_plane = _SiteInPlane(
             0.0, route=route, loiter_s=loiter_s, perilune_span=limits.perilune_span
@@ -247,7 +254,7 @@ class ParkingSearch:
         )
 
     def _completed(self, legs: LegTimings, leg_plans: Plans) -> tuple[Plans, Ints]:
-        """Guesses of whole routes with their time limits, and the leg that each extends."""
+        """Guesses of whole routes for stage 3, with their time limits, and the index of each one's leg."""
         route = self.route
         plans, origins = route.completed(leg_plans, legs.perilune_tdb_s)
         limits = self.limits.take(legs.window[origins])

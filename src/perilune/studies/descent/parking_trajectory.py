@@ -2,6 +2,10 @@
 
 The low perilune, where the two meet, is raised until the engine's thrust is enough and the terrain is
 cleared. `ParkingRoute` describes the route, and `ParkingSearch` finds the plans that are used here.
+
+The route is the impulsive part, between the NRHO and the low perilune. The gravity turn is the powered
+part, between that perilune and the site. A plan is the optimiser's candidate trajectory: the epoch, and
+the states before and after any burn, at each of its nodes.
 """
 
 import math
@@ -33,22 +37,25 @@ from perilune.targeting.solution import Solution, propagate_plan
 
 # The low perilune is at least this far above the site, since a turn from lower needs extreme thrust.
 _MIN_HEIGHT_KM = 1.0
-# The search tries no higher perilune above the site, since no terrain needs one.
+# The search tries no higher perilune above the site. That is about three times the Moon's whole relief.
 _MAX_HEIGHT_KM = 60.0
 # The low perilune stays this far below the parking orbit, since a nearly circular ellipse has no
 # well-defined perilune.
 _MIN_GAP_KM = 5.0
 # The first height tried exceeds --clearance-km by this much, since the terrain is seldom level.
 _FIRST_HEIGHT_MARGIN_KM = 1.0
-# Each height tried is at least this multiple of the last. One step costs about 0.2% of the Δv.
+# Each height tried is at least this multiple of the last. A smaller ratio would waste less Δv, but need
+# more turns to be propagated.
 _HEIGHT_RATIO = 1.08
 # A perilune that is too low is raised by its shortfall in clearance plus this, to avoid a repeat.
 _RAISE_MARGIN_KM = 0.1
-# The perilune of one plan is raised at most this many times, each of which repeats the targeting.
+# At most this many perilune heights are tried for one plan, since each repeats the targeting.
 _MAX_RAISES = 12
-# A perilune that we choose may need this share of full thrust, which leaves some for the real turn.
+# Unless the user gives the perilune, its typical turn may need at most this share of full thrust, which
+# leaves a reserve for the real turn.
 _MAX_THROTTLE = 0.99
-# One that needs more is raised to need this share, which is lower so that the iteration ends.
+# A perilune that needs more thrust is raised to need this share, which is lower so that the iteration
+# ends.
 _TARGET_THROTTLE = 0.98
 
 # Offset targeting has converged when the turn ends within 0.2 m of the site, and lasts within 2 ms
@@ -61,7 +68,7 @@ _MAX_MISS_KM = 100.0 * _POSITION_TOLERANCE_KM
 # Moving the aim point can take a plan off its optimum, so it is re-optimised up to this many times.
 _MAX_POLISHES = 3
 # The work of re-optimising is about the revolutions in low orbit times the square of the gravity
-# degree. Above this it would take minutes, so the plan is only corrected.
+# degree. Above this the plan is only corrected, to bound the run time.
 _MAX_POLISH_WORK = 10_000.0
 
 # Up to this many plans are propagated, in case the terrain makes the first costlier than estimated.
@@ -124,7 +131,10 @@ def route_for(
 
 
 def headings_for(settings: SurfaceSettings, route: ParkingRoute) -> HeadingCosts:
-    """The cost of each azimuth, for perilunes from the route's upwards, or for the user's alone."""
+    """The Δv of the gravity turn on each azimuth from the site, given the terrain on that azimuth.
+
+    Perilune heights from the route's upwards are tried, unless the user has fixed the height.
+    """
     heights_km = [route.height_km]
     margins_km = (0.0, 0.0)
     if settings.perilune_altitude_km is None:
@@ -175,7 +185,7 @@ def _at_height(
 class ParkingTrajectory:
     """A landing or an ascent through a parking orbit, propagated between the NRHO and the site."""
 
-    route: ParkingRoute  # whose own site is the offset aim point
+    route: ParkingRoute  # its `site` is the aim point, which is offset from the true site
     site: LandingSite  # the true site
     plan: OptimisedPlans
     transfer: Solution  # the plan's impulses and coasts, propagated
@@ -319,7 +329,7 @@ class ParkingTrajectory:
 
     @property
     def _is_lowest_when_parked(self) -> bool:
-        """Whether the lowest coast is on the NRHO's side of the ellipse, where no perilune helps."""
+        """Whether the lowest coast is in the parking orbit or beyond, where a higher perilune cannot help."""
         route = self.route
         lowest = self.clearances.coasting
         from_surface_s = route.sign * (self.turn.surface_tdb_s - lowest.tdb_s)
@@ -397,6 +407,7 @@ class ParkingTrajectory:
         return "raise --altitude-km"
 
     def failure(self, settings: SurfaceSettings) -> str | None:
+        """Why the trajectory cannot be flown, as a phrase for the user, or None if it can."""
         if self.transfer.failure:
             return f"when the optimised transfer is propagated, {self.transfer.failure}"
         if impact := self.clearances.impact:

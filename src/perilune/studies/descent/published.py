@@ -2,6 +2,9 @@
 
 The paper is Trofimov, Shirobokov, Tselousova and Ovchinnikov, "Transfers from near-rectilinear halo
 orbits to low-perilune orbits and the Moon's surface". Each check names its section or figure.
+
+An approach is a departure from the NRHO that descends to 300 km above the Moon. A `KnownDifference` gives
+the range in which Perilune's value is expected where it does not match the paper's, and the reason.
 """
 
 from collections.abc import Iterator
@@ -110,6 +113,7 @@ def _perilunes() -> Iterator[Check]:
 
 
 def _cheapest_departures(run: dict[str, Any]) -> Check:
+    """Check Figs. 10 to 15: the least departure burn that gives a near-polar approach from each NRHO."""
     least = []
     for (resonance, point), branch in product(_ORBITS.items(), ("north", "south")):
         orbit = {"resonance": resonance, "point": point, "branch": branch}

@@ -18,7 +18,11 @@ from perilune.targeting.optimiser import OptimisedPlans
 def departure_summary(
     window: DepartureWindow, tdb_s: float, dv_km_s: Floats, arrival_tdb_s: float
 ) -> dict[str, Any]:
-    """The entries for a departure burn, given in J2000 and reported in rotating-frame VNB axes."""
+    """The summary entries for a departure burn at `tdb_s`, and for the flight time that follows.
+
+    The burn `dv_km_s` (3,) is given in J2000, and reported in the velocity, normal and binormal (VNB)
+    axes of the rotating frame.
+    """
     times = np.array([tdb_s])
     vnb = to_vnb(window.model, times, window.states(times), dv_km_s)
     return {
@@ -33,7 +37,11 @@ def departure_summary(
 def transfer_tables(
     window: DepartureWindow, alternatives: OptimisedPlans, totals_m_s: Floats, path: Trajectory
 ) -> dict[str, Columns]:
-    """The Δv of alternative departures, the lander's trajectory, and one revolution of the NRHO."""
+    """The Δv of alternative departures, the lander's trajectory, and one revolution of the NRHO.
+
+    `alternatives` are transfers whose first node is the departure, and `totals_m_s` has the total Δv of
+    each.
+    """
     order = np.argsort(alternatives.times[:, 0])
     departures = alternatives.times[order, 0]
     nrho_start = max(min(path.start.tdb_s, window.closes - window.period_s), window.opens)

@@ -1,4 +1,8 @@
-"""`descend site`: the cheapest landing on a site, directly or through a parking orbit."""
+"""`descend site`: the cheapest landing on a site, directly or through a parking orbit.
+
+The lander departs from the baseline, which is the Gateway's reference trajectory on the NRHO. `direct.py`
+and `parking_search.py` find the two kinds of landing, and this module reports either one.
+"""
 
 import math
 from dataclasses import dataclass
@@ -40,12 +44,13 @@ from perilune.targeting.optimiser import OptimisedPlans
 
 # A warning recommends the parking orbit if it saves at least this much over the direct landing.
 _WORTHWHILE_SAVING_M_S = 100.0
-# A direct landing that costs less is not compared, since a parking orbit costs 2,400 m/s or more.
+# A direct landing that costs less is not compared with one through a parking orbit. The comparison takes
+# a second search, and is unlikely to show that saving.
 _COMPARE_ABOVE_M_S = 2550.0
-# A landing through a parking orbit that costs more gets a warning, since most cost under 2,500 m/s.
+# A landing through a parking orbit that costs more gets a warning that looser limits may reduce its Δv.
 _COSTLY_M_S = 2700.0
-# How many legs to the parking orbit are optimised, and how many of those are completed to the site.
-# More would be slower and more thorough.
+# How many transfers from the NRHO to the parking orbit are optimised, and how many of those are completed
+# to the site. More would be slower and more thorough.
 _STARTS = 20
 _FINALISTS = 6
 # The baseline must last about one revolution of the NRHO beyond --window-days.
@@ -63,7 +68,7 @@ class _LandingSolution:
     departure_tdb_s: float
     departure_dv_km_s: Floats  # in J2000
     impulses_m_s: float  # the sum of all burns before the powered descent
-    alternatives: OptimisedPlans
+    alternatives: OptimisedPlans  # the transfers that the search compared
     alternative_totals_m_s: Floats
     warnings: list[str]
     route_summary: dict[str, Any]  # the entries that only this kind of route has

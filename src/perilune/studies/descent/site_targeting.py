@@ -3,6 +3,11 @@
 `ApproachTarget` states the landing as constraints on the approach, using a table of gravity turns, so
 that the departure can be optimised without propagating any turn. `LandingCorrector` then corrects the
 optimised departure until the propagated turn ends on the site.
+
+A direct landing is one burn on the NRHO, a coast towards the Moon (the approach), and a gravity turn at
+full thrust. A plan is the optimiser's candidate trajectory: the epoch, and the states before and after
+any burn, at each of its nodes. Here node 0 is the departure, and node 1 is on the approach. Epochs are
+TDB seconds, and states are Moon-centred J2000 in km and km/s.
 """
 
 import math
@@ -27,11 +32,13 @@ from perilune.targeting.optimiser import OptimisedPlans
 from perilune.targeting.problem import Node
 from perilune.targeting.sampling import best_of_each
 
-# The columns of the interpolated table of gravity turns; see `Lander.turn_table`.
+# The columns of the interpolated table of gravity turns are the time from ignition to the approach's
+# perilune, the true anomaly of touchdown in rad, and the turn's Δv.
 _IGNITION_LEAD_S, _TOUCHDOWN_ANOMALY, _TURN_DV_KM_S = range(3)
 # A table with fewer rows is too coarse to interpolate.
 _MIN_TABLE_ROWS = 4
-# The perilune may be below the surface, so the approach is targeted this far above both it and the site.
+# The perilune may be below the surface, so the constraints are evaluated earlier on the approach: this
+# far above the higher of the perilune and the site.
 _INTERFACE_HEIGHT_KM = 50.0
 # The approach must descend at least this steeply there, which excludes the outbound crossing.
 _MAX_FLIGHT_PATH_ANGLE_DEG = -1.0
@@ -40,7 +47,8 @@ _MAX_TIME_TO_PERILUNE_S = 3600.0
 
 # The site moves during the transfer, so each conic guess is aimed this many times.
 _AIMING_ITERATIONS = 4
-# The guesses are limited in total and in each bin of departure epochs, to bound a long window's run time.
+# If there are more guesses than this total, they are limited to it and to a few in each bin of departure
+# epochs, to bound a long window's run time.
 _MAX_GUESSES = 200
 _GUESSES_PER_BIN = 5
 # The Earth's gravity may change a conic's flight time by this fraction of the sum of that time and a
@@ -171,7 +179,7 @@ class ApproachTarget:
     def _promising(
         self, times: Floats, velocities: Floats, eccentricities: Floats, flights_s: Floats
     ) -> Ints:
-        """The guesses to keep: all if they are few, or else the cheapest that arrive about on time."""
+        """The indices of the guesses to keep: all if few, or else the cheapest that arrive about on time."""
         window = self.window
         rows = np.flatnonzero(np.isfinite(velocities).all(axis=1) & np.isfinite(flights_s))
         if len(rows) <= _MAX_GUESSES:

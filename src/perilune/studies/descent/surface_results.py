@@ -58,6 +58,7 @@ def end_at_impact(
 
 
 def terrain_mask_warnings(summary: dict[str, Any]) -> list[str]:
+    """A warning for the Sun and for the Earth, if it is above the horizontal but behind terrain."""
     return [
         f"At touchdown the {body.title()} is above the horizontal, but terrain hides its centre: the "
         f"terrain mask in that direction is {summary[f'{body}_horizon_deg']:.1f}°."

@@ -135,7 +135,7 @@ def descend_survey(
 
 
 def _approaches(settings: DescendSurveySettings, window: DepartureWindow, cases: Ints) -> Columns:
-    """The table's rows for those of these flat indices of the grid that approach the Moon."""
+    """Propagate the departures whose flat indices in the grid are `cases`, and tabulate the approaches."""
     model = window.model
     shape = (settings.points, len(settings.dv), settings.directions)
     point, size, direction = np.unravel_index(cases, shape)

@@ -34,11 +34,11 @@ _UNIT_WEIGHT_N = 1e3 * SURFACE_GRAVITY_KM_S2
 # The thrust-to-weight ratio in orbit is sought between these, which bracket any real lander's.
 _MIN_THRUST_TO_WEIGHT = 0.5
 _MAX_THRUST_TO_WEIGHT = 100.0
-# An ascent is propagated backwards until its propellant is at most this many times its final mass.
+# An ascent's backward propagation stops if its propellant reaches this many times its mass in orbit.
 _MAX_ASCENT_PROPELLANT = 30.0
-# A trial with too little thrust is stopped this far below the site, and not followed into the Moon.
+# A turn with too little thrust is stopped this far below the site, and not followed into the Moon.
 _MAX_DEPTH_KM = 50.0
-# This limit on the integrator's steps ends a trial that never comes to rest.
+# This limit on the integrator's steps ends a turn that never comes to rest.
 _MAX_STEPS = 5000
 # The final height, in km, is rounded to this many decimals, so that the search ends within 0.1 mm.
 _HEIGHT_DECIMALS = 7
@@ -46,7 +46,7 @@ _HEIGHT_DECIMALS = 7
 
 @dataclass(frozen=True, kw_only=True)
 class _AscentModel(PoweredModel):
-    """The landing model with a negative exhaust speed.
+    """The powered model of a landing, but with a negative exhaust speed.
 
     Given a negative thrust too, the engine pushes along the velocity and still consumes propellant.
     """

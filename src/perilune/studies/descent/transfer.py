@@ -3,6 +3,10 @@
 It minimises |Δv| + c(x) over the departure epoch, the burn Δv and the arrival epoch, where the arrival
 state x must meet the target's constraints and c is the Δv of what follows, such as a landing. Many
 guesses are first solved at fixed departure epochs. The best are then optimised with that epoch free.
+
+A plan is the optimiser's candidate trajectory: the epoch, and the states before and after any burn, at
+each of its nodes. Here node 0 is the departure and node 1 is the arrival. The window holds the limits on
+both epochs, which are TDB seconds.
 """
 
 from dataclasses import dataclass, replace
@@ -27,9 +31,11 @@ INFEASIBLE_M_S = 1e9
 
 # A transfer with a larger departure burn is of no practical use, and is dropped.
 _MAX_DEPARTURE_KM_S = 3.0
-# Departures in one such bin tend to the same optimum, so only the best of each is optimised further.
+# Departure epochs are grouped in this many bins per revolution of the NRHO. Those in one bin tend to the
+# same optimum, so only the best of each is optimised further.
 _BINS_PER_REVOLUTION = 13
-# How many bins are optimised with a free departure epoch. More would be slower and more thorough.
+# The best guesses of this many bins are optimised with a free departure epoch, counted separately for
+# feasible and infeasible guesses. More would be slower and more thorough.
 _FEASIBLE_STARTS = 8
 _INFEASIBLE_STARTS = 5
 # At a fixed departure epoch, this many iterations are spent on a guess, which is enough to rank it.
@@ -105,6 +111,7 @@ class DepartureSearch:
         return _acceptable(polish(self.problem, plans, self.workers)).ranked()
 
     def unreachable(self, target: str) -> InputError:
+        """The error to raise if no transfer is found. `target` names the destination, such as "the site"."""
         has_arrival_limits = np.isfinite(self.window.arrival_spans).any()
         flags = "--max-days or --window-days" if has_arrival_limits else "--max-days"
         return InputError(
