@@ -2,6 +2,8 @@
 
 V is along the velocity in the Moon-centred Earth-Moon rotating frame, N is along r × V with r from
 the Moon, and B = V × N. These are not the inertial VNB axes that a `Burn` may be stated in.
+
+`times` and `states` (..., 6) are always in the units and the frame of the dynamical `model`.
 """
 
 import numpy as np
@@ -40,7 +42,7 @@ def from_yaw_pitch(yaw_deg: Floats | float, pitch_deg: Floats | float) -> Floats
 
 
 def to_yaw_pitch(vnb: Floats) -> tuple[Floats, Floats]:
-    """The yaw and the pitch of vectors (..., 3), in degrees. It inverts `from_yaw_pitch`."""
+    """The yaw and the pitch of vectors (..., 3), in degrees. This inverts `from_yaw_pitch`."""
     v, n, b = np.moveaxis(vnb, -1, 0)
     return np.degrees(np.arctan2(n, v)), np.degrees(np.arctan2(b, np.hypot(v, n)))
 

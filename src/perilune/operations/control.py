@@ -1,4 +1,13 @@
-"""The interface between the station-keeping loop and a controller: targets, request and plan."""
+"""The interface between the station-keeping simulation and a controller.
+
+Station-keeping follows a baseline, which is a ballistic reference trajectory whose perilunes are numbered
+from 0. `Targets` holds the time and the state that each perilune should have. At each burn opportunity,
+which is a point of the orbit where a burn may be made, the simulation sends a `BurnRequest` with the
+estimated states of its Monte Carlo trials. The `Controller` answers with a `BurnPlan`, which has one burn
+for each trial.
+
+A shift in phase moves every perilune time by the same amount. Times are in seconds past J2000 TDB.
+"""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -12,10 +21,10 @@ from perilune.environment.constants import DAY_S, HOUR_S
 from perilune.orbits.baseline import Baseline
 from perilune.orbits.design import shifted_baseline
 
-# Moved by this much, the perilune times of the 9:2 NRHO differ from those of a ballistic orbit by
-# about the crossing controller's dead band.
+# Up to this shift, an NRHO's baseline is simply moved in time. A higher limit would spare converging a
+# new baseline, but would leave the targets further from any ballistic orbit.
 _LARGEST_SHIFT_OF_ONE_BASELINE_S = 12.0 * HOUR_S
-# The search for a time lag starts near its answer, so a few iterations serve every state.
+# The search in `Targets._lag_s` starts near its answer, so it takes a fixed number of iterations.
 _LAG_ITERATIONS = 4
 # For a state far from the orbit, this limit keeps that search from running off along the baseline.
 _LARGEST_LAG_S = 5.0 * DAY_S
@@ -86,7 +95,11 @@ class Targets:
         )
 
     def _times(self, anomaly_deg: float, revolutions: Ints) -> Floats:
-        """When a spacecraft that meets the targets is at this anomaly, in each of the revolutions."""
+        """When a spacecraft that meets the targets is at this anomaly, in each of the revolutions.
+
+        Revolution k ends at perilune k. The anomaly is the true anomaly on an NRHO, and otherwise 360°
+        times the fraction of the period since perilune.
+        """
         assert self._baseline is not None
         baseline_perilunes = self._baseline.perilunes.tdb_s[: len(self.tdb_s)]
         baseline_times = self._baseline.times_at_anomaly(anomaly_deg, revolutions)

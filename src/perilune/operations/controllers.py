@@ -17,5 +17,6 @@ BUILT_IN = tuple(_BY_NAME.values())
 
 
 def named_controller(rules: ControlRules) -> Controller:
+    """The controller that `rules.controller` names, set up with those rules."""
     controller: Controller = _BY_NAME[rules.controller](rules)
     return controller

@@ -14,7 +14,7 @@ _SMALLEST_RADIUS_KM = 1e-9  # This avoids a division by zero at a body's centre.
 # A timing error of 1σ is integrated in steps of at most 1/200 of the orbit's time scale √(r³/GM).
 _STEPS_PER_TIME_SCALE = 200.0
 _MOST_STEPS = 32  # This bounds the cost of a very large timing error.
-_AT_LEAST_ONE_STEP = 1e-9  # It is added before rounding up, for a timing error of zero.
+_AT_LEAST_ONE_STEP = 1e-9  # Added before rounding up, this gives a zero timing error one step.
 
 
 def isotropic(error_km: float, error_cm_s: float) -> Floats:
@@ -55,6 +55,9 @@ def along_the_orbit(state: Floats, gm: float, root: Floats, draws: Floats) -> tu
     rest: L z = τ f(x) + e, where f(x) is the two-body rate of the `state` x. The sample is x + e,
     propagated for the time τ on a two-body orbit by the classical Runge-Kutta method. To first
     order its error is still L z. The Jacobians, with respect to z, come from complex steps.
+
+    `state` (6,) is in km and km/s about a body whose GM is `gm`, in km³/s². `root` (6, 6) is a square
+    root of the state's covariance.
     """
 
     def rates(states: Floats) -> Floats:

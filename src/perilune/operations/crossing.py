@@ -3,6 +3,10 @@
 It is Algorithms 1 and 2 of Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase
 Change Maneuvers in Near Rectilinear Halo Orbits". Here a residual is a perilune's error in the
 rotating-frame x velocity (km/s), in time (s) and in the rotating-frame y (km), in that order.
+
+The errors are measured from the targets, which are the time and the state that each perilune should have.
+The horizon is how many perilunes ahead the targeted one lies, where the next perilune is 1. Each array
+has one row for each Monte Carlo trial.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,10 +26,13 @@ from perilune.orbits.baseline import NEAR_MOON_KM
 from perilune.propagation.batch import propagate_batch
 from perilune.propagation.events import Periapsis
 
-_MOST_ITERATIONS = 15  # After this many, a nearer perilune is a better target.
-_LONGEST_STEP_KM_S = 1e-3  # A distant perilune is far from linear in a longer Newton step.
+# A stage that has not converged after this many iterations is tried again at an earlier perilune.
+_MOST_ITERATIONS = 15
+# Newton steps are cut to this length, because a distant perilune responds nonlinearly to longer ones.
+_LONGEST_STEP_KM_S = 1e-3
 _LARGEST_BURN_KM_S = 2e-2  # An iteration whose burn grows to this is taken to diverge.
-# This integration tolerance moves the seventh perilune by under 1% of the targeting tolerances.
+# The residuals are integrated to this tolerance. It trades speed against an integration error at the
+# targeted perilune, which must stay well below the targeting tolerances.
 _INTEGRATION_TOLERANCE = 1e-8
 # The Jacobian only steers the iteration, so it has a looser tolerance and a lower gravity degree.
 _JACOBIAN_TOLERANCE = 3e-6
@@ -107,7 +114,7 @@ class CrossingController:
         dv = np.zeros((count, 3))
         needs_targeting = np.ones(count, dtype=bool)
 
-        # Most plans end in a burn too small to make, which a linear estimate shows cheaply. Every
+        # Many burns turn out too small to make, which a linear estimate shows cheaply. Every
         # other burn is then checked on the nonlinear trajectory, and corrected if it misses.
         rows = np.flatnonzero(~request.damp)
         for tolerance, fraction_of_min_burn, uses_own_jacobian in _SCREENING_PASSES:
@@ -168,7 +175,8 @@ class CrossingController:
         """The burns (n, 3) in km/s that meet the first `stage` constraints, and which converged.
 
         This is Newton's method with minimum-norm steps, Δv ← Δv − J⁺ f, where the residuals f and
-        their Jacobian J are scaled by the tolerances. It stops as soon as every |f| ≤ 1.
+        their Jacobian J are scaled by the tolerances. It starts from the burns `guess` (n, 3) of the
+        request's `rows`, and stops as soon as every |f| ≤ 1.
         """
         rules = self.rules
         # The paper's target time, t + W (t_ref − t), moves with each iteration (its Equation 2).
@@ -297,7 +305,7 @@ class _PeriluneShooting:
     def _propagate(
         self, rows: Ints, dv: Floats, horizon: int, stm_columns: tuple[int, ...], tolerance: float
     ) -> tuple[Floats, Floats, Floats]:
-        """The times, states and STM columns at the targeted perilune. A missed one's time is NaN."""
+        """The times, states and STM columns at the targeted perilune; the time is NaN if it is missed."""
         request = self.request
         target_times = request.targets.tdb_s
         perilune = request.revolution + horizon - 1

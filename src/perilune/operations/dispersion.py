@@ -45,9 +45,8 @@ class _DispersionLeg:
     start: float
     stop: float  # For a leg before the epoch, this is earlier than the start.
     state: Floats  # the nominal state at the start
-    references: (
-        BatchDenseOutput  # from that state: case 0 has the nominal Cr·A/m, and case 1 has 1σ more
-    )
+    # Two coasts from that state: case 0 has the nominal Cr·A/m, and case 1 has 1σ more.
+    references: BatchDenseOutput
     impulse_partials: Floats  # (3, draws): the random Δv at the start, per unit of each draw
 
     def clamp(self, times: Floats) -> Floats:
@@ -61,8 +60,10 @@ class _DispersionLeg:
 class Dispersion:
     """State errors that have `covariance` (6, 6) at an epoch, propagated to any time in `span`.
 
-    States are in Moon-centred J2000, km and km/s. Every `draws` is (samples, size).
+    States are in Moon-centred J2000, km and km/s, and times are in seconds past J2000 TDB. Every
+    `draws` holds standard normal numbers, (samples, size).
 
+    trajectory: the nominal trajectory, to which the errors are added.
     impulses: random Δv after the epoch, each as a time and the square root (3, 3) of a covariance.
     area_sigma: the 1σ of Cr·A/m, as a fraction of its nominal value.
     curved: whether an along-track error at the epoch follows the orbit instead of its tangent.
@@ -93,7 +94,7 @@ class Dispersion:
     ) -> tuple[Floats, Floats]:
         """Each sample's state (n, 6) at its own time, and its partials (n, 6, size) by the draws.
 
-        The partials are valid only if they are asked for. A sample whose propagation fails is NaN.
+        The partials are valid only with `with_partials`. A sample whose propagation fails is NaN.
         """
         errors, partials = self._at_epoch(draws)
         for legs, side in self._directions(times):
@@ -221,6 +222,7 @@ class Dispersion:
     def _propagate_leg(
         self, leg: _DispersionLeg, errors: Floats, draws: Floats, until: Floats, **wanted: bool
     ) -> BatchResult:
+        """Propagate samples that have these errors (n, 6) at a leg's start, with any impulse there."""
         states = leg.state + errors
         states[:, 3:] += draws @ leg.impulse_partials.T
         return self._propagate(
@@ -255,4 +257,5 @@ def at_repeated(function: Callable[[Floats], Floats], times: Floats) -> Floats:
 
 
 def _final_states(coast: BatchResult) -> Floats:
+    """The states (n, 6) at the end of a propagation, or NaN where it failed."""
     return np.where((coast.status == Status.COMPLETED.value)[:, None], coast.states, np.nan)

@@ -2,6 +2,11 @@
 
 An excursion is any departure from routine station-keeping, such as a collision avoidance maneuver or
 a change of phase.
+
+The loop simulates the Monte Carlo trials in chunks, and each chunk has its own `Excursion`. The `fleet`
+holds the true states of the chunk's trials, and the `navigator` holds their navigation filters, if the
+simulation includes tracking. An anomaly is the osculating true anomaly about the Moon on an NRHO. On any
+other orbit it is 360° times the fraction of the period since perilune.
 """
 
 from collections.abc import Callable
@@ -13,7 +18,8 @@ from perilune.arrays import Bools, Floats
 from perilune.operations.fleet import Fleet
 from perilune.operations.navigator import Navigator
 
-# After an excursion this many burns damp the oscillation, as in the Gateway's published method.
+# After an excursion this many burns damp the oscillation about the reference trajectory, as in the
+# Gateway's published method.
 DAMPED_BURNS = 3
 
 # An anomaly in degrees at which the loop stops, and the action that it takes there.
@@ -25,7 +31,7 @@ class Orders(NamedTuple):
 
     skip: Bools  # No burn is made.
     insist: Bools  # A burn is made, however small it is.
-    damp: Bools  # The burn also damps the oscillation about the targets.
+    damp: Bools  # The burn also damps the oscillation about the target perilune states.
 
 
 class ExecutedBurn(NamedTuple):
@@ -55,7 +61,7 @@ class Excursion:
         return Excursion()
 
     def stops(self, fleet: Fleet, revolution: int) -> list[Stop]:
-        """The excursion's own actions in a revolution."""
+        """The excursion's own actions in a revolution, each with the anomaly at which it is taken."""
         return []
 
     def orders(self, fleet: Fleet, revolution: int) -> Orders:

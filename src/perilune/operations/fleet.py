@@ -1,4 +1,9 @@
-"""The true states of many Monte Carlo trials, which are propagated together."""
+"""The true states of many Monte Carlo trials, which are propagated together as one `Fleet`.
+
+Each trial is one possible history of the same spacecraft. Times are in seconds past J2000 TDB, and an
+anomaly is the osculating true anomaly about the Moon. A coast to an event has a deadline, and a trial
+that has not reached the event by then is lost.
+"""
 
 from dataclasses import dataclass, field
 
@@ -17,7 +22,9 @@ from perilune.propagation.events import Event, Periapsis, TrueAnomaly
 from perilune.propagation.result import BatchResult
 from perilune.propagation.status import Status
 
-TRUTH_TOLERANCE = 1e-10  # This gives an integration error of about a centimetre per revolution.
+# The true states are integrated to this tolerance, so that integration error is far below navigation
+# error.
+TRUTH_TOLERANCE = 1e-10
 # A trial this near to an anomaly has reached it, and must not coast for another whole revolution.
 _SAME_ANOMALY_DEG = 1e-3
 
@@ -31,10 +38,10 @@ class Fleet:
     """
 
     model: EphemerisModel
-    trials: Ints
-    tdb_s: Floats
-    states: Floats
-    cr_area_mass: Floats
+    trials: Ints  # (trials,): the trials' numbers
+    tdb_s: Floats  # (trials,): each trial has its own time
+    states: Floats  # (trials, 6)
+    cr_area_mass: Floats  # (trials,): the true Cr·A/m, in m²/kg
     loss: list[str] = field(init=False)
     _lost: Bools = field(init=False)
     _legs: list[Floats] = field(init=False, default_factory=list)
@@ -76,7 +83,11 @@ class Fleet:
 
     @property
     def legs(self) -> Floats:
-        """Rows of trial, time and state at the start and after every impulse, trial by trial."""
+        """The start of every coast, as rows (coasts, 8) of the trial's number, the time and the state.
+
+        A coast starts at the beginning and after every impulse. The rows are ordered by trial, then by
+        time.
+        """
         rows = np.concatenate(self._legs)
         return rows[np.argsort(rows[:, 0], kind="stable")]
 
@@ -100,7 +111,10 @@ class Fleet:
         self._coast(self.alive, None, tdb_s)
 
     def coast_past_moon(self, tdb_s: float) -> Floats:
-        """Coast until a time, and return each trial's least distance from the Moon's centre, in km."""
+        """Coast until a time, and return each trial's least distance from the Moon's centre, in km.
+
+        The distance is infinite for a trial that was already lost.
+        """
         rows = np.flatnonzero(self.alive)
         least_km = np.full(len(self.trials), np.inf)
         hits = self._coast(self.alive, Periapsis(), tdb_s).hits
@@ -109,7 +123,7 @@ class Fleet:
         return least_km
 
     def apply_impulse(self, dv_km_s: Floats) -> None:
-        """Apply impulses (trials, 3) to the trials that are not lost."""
+        """Apply impulses (trials, 3), in J2000 axes, to the trials that are not lost."""
         rows = np.flatnonzero(self.alive & dv_km_s.any(axis=1))
         self.states[rows, 3:] += dv_km_s[rows]
         self._start_leg(rows)
@@ -127,6 +141,10 @@ class Fleet:
         deadline_tdb_s: Floats | float,
         missed: str = "left the orbit",
     ) -> BatchResult:
+        """Propagate the `wanted` trials to the deadline, or to an earlier event that stops them.
+
+        A trial is lost if it hits a body, if its integration fails, or if it misses a stopping event.
+        """
         rows = np.flatnonzero(wanted)
         ends = propagate_batch_to_impact(
             self.model,

@@ -3,6 +3,9 @@
 A node is a time at which a burn can be made. A backward Riccati recursion gives the cost-to-go at each
 node, as a quadratic in the state error there. A burn then minimises its own cost plus the cost-to-go
 at the next node, to which the estimated state is propagated in the full nonlinear model.
+
+States are in Moon-centred J2000, km and km/s, and times are in seconds past J2000 TDB. A planned burn is
+one that the reference trajectory itself contains, and a correction is what the regulator adds.
 """
 
 from dataclasses import dataclass
@@ -16,26 +19,25 @@ from perilune.propagation.batch import propagate_batch
 from perilune.propagation.status import Status
 
 # State errors and burns are scaled by these units, so that a burn of 3 cm/s has a cost of 1. Their
-# ratio also tunes the regulator: a larger unit of length saves Δv, but follows the baseline loosely.
+# ratio also tunes the regulator: a larger unit of length saves Δv, but follows the reference loosely.
 UNIT_KM = 150.0
 UNIT_KM_S = 3e-5
 STATE_UNITS = np.repeat([UNIT_KM, UNIT_KM_S], 3)
-POSITION_WEIGHT = np.diag(
-    [1.0, 1.0, 1.0, 0.0, 0.0, 0.0]
-)  # This state weight counts only the position.
+# This state weight counts only the position.
+POSITION_WEIGHT = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
 
 _MOST_ITERATIONS = 15  # A burn that has not converged by then is not made.
-# A burn has converged when its step is below the first plus the second times its size. A small burn
-# is linear, and so needs only one propagation.
+# A burn has converged when its step is below `_CONVERGED_STEP_KM_S` plus `_CONVERGED_STEP_FRACTION` of
+# its size. A burn below that limit is nearly linear, and so needs only one propagation.
 _CONVERGED_STEP_KM_S = 1e-5
 _CONVERGED_STEP_FRACTION = 0.01
 # A step is limited to this plus the burn so far, so that a large burn is approached by doubling.
 _LONGEST_FIRST_STEP_KM_S = 5e-3
-# The reference's defects are steered against, so they are integrated as accurately as the truth.
+# The burns steer against the reference's defects (see `CostToGo.along`), so those are integrated as
+# accurately as the simulation's true states.
 _REFERENCE_TOLERANCE = 1e-10
-_ESTIMATE_TOLERANCE = (
-    1e-9  # An estimate is propagated in every iteration, and only to the next node.
-)
+# An estimate is propagated in every iteration, and only to the next node, so it has a looser tolerance.
+_ESTIMATE_TOLERANCE = 1e-9
 _MOST_STEPS = 5000  # This abandons a candidate burn whose trajectory falls through a body.
 
 
@@ -119,6 +121,9 @@ class CostToGo:
         Each minimises r |u|² + xᵀ P x + 2 qᵀ x by Gauss-Newton iteration, where x is the error at
         the state's next node after a nonlinear propagation. The states must already include any
         planned burn. A correction that does not converge is zero.
+
+        `next_nodes` (m,) are the indices of those nodes. `cr_area_mass` (m,) holds estimates of Cr·A/m in
+        m²/kg, or is None to use the model's value.
         """
         count = len(next_nodes)
         dv = np.zeros((count, 3))

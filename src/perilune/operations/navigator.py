@@ -4,6 +4,11 @@ The method is an iterated square-root filter, with one batch update from each da
 Each update is relinearised about the estimated trajectory until it converges, since an error of tens
 of kilometres at perilune is far from linear. The filter's state is the position and velocity, Cr·A/m,
 and a range bias for each station. An update also solves for the error of each impulse in its arc.
+
+A data cut-off is the time after which measurements come too late to be used for a burn. The `fleet` holds
+the true states of the Monte Carlo trials, from which the measurements are simulated. The `plan` lists the
+times and stations of the normal points, each of which stands for part of a tracking pass. States are in
+Moon-centred J2000, km and km/s, and times are in seconds past J2000 TDB.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +35,7 @@ _MOST_ITERATIONS = 10  # An update that needs more is counted as failed, and kee
 _CONVERGED_CHANGE = 3e-5  # Below this, another iteration would change almost nothing.
 _RELINEARISE_CHANGE = 3e-3  # Below this, the partials of the last iteration are reused.
 _FIRST_TOLERANCE = 1e-8  # The first iteration is always followed by another, so it can be rough.
-# Partials need less accuracy than residuals, so they have a looser tolerance and a lower degree.
+# Partials need less accuracy than residuals, so they have a looser tolerance and a lower gravity degree.
 _PARTIALS_TOLERANCE = 1e-6
 _PARTIALS_GRAVITY_DEGREE = 2
 _MOST_STEPS = 2000  # This abandons the partials of a diverging estimate that falls through a body.
@@ -40,8 +45,9 @@ _CR_AREA_MASS_STEP_M2_KG = 1e-3
 # the covariance regular. Its parts are the position in km, the velocity in km/s and Cr·A/m in m²/kg.
 _PROCESS_NOISE_SIGMAS = [1e-5] * 3 + [2e-10] * 3 + [1e-9]
 _BIAS_PROCESS_NOISE_KM = 1e-8
-# An impulse is kept until its planned time is this far behind the cut-off, because a trial that
-# runs late may still have it ahead. A trial that is later than this has been lost.
+# An impulse is kept until its planned time is this far behind the cut-off, because a trial that runs late
+# may still have the impulse ahead of its filter's epoch. On the 9:2 NRHO, a trial that is this late at a
+# perilune has been lost.
 _LARGEST_DELAY_S = 2.0 * DAY_S
 # A signal meets the spacecraft over a second before it is received. Data received this soon after
 # the start of an arc is left out, so that no measurement refers to a time before the arc.
@@ -65,8 +71,10 @@ class Estimates(NamedTuple):
     converged: Bools  # (trials,)
 
     def statistics(self, true_states: Floats) -> Floats:
-        """The errors and sigmas of the estimates, in the columns that `NAVIGATION` names.
+        """The errors and sigmas of the estimates, (trials, 6), in the columns that `NAVIGATION` names.
 
+        These are the error and the 1σ of the position in km, the same of the velocity in cm/s, the NEES,
+        and 1 if the update did not converge. Each error and 1σ is the root sum square of three axes.
         NEES is the normalised estimation error squared, eᵀ P⁻¹ e. A consistent filter's mean is 6.
         """
         errors = self.states - true_states
@@ -92,7 +100,7 @@ class _RecordedImpulse:
 
 
 class Navigator:
-    """The navigation filters of one chunk of trials.
+    """The navigation filters of a group of trials that are simulated together, called a chunk.
 
     A filter knows each commanded burn, but of a disturbance only its time and its covariance.
     """
@@ -151,6 +159,9 @@ class Navigator:
 
     def note(self, known_dv: Floats, root: Floats) -> None:
         """Record an impulse that the fleet has just had: its known part, and a covariance root.
+
+        `known_dv` is (trials, 3) in km/s. `root` is the square root of the covariance of the unknown part,
+        (3, 3) or (trials, 3, 3).
 
         Every chunk must record the same impulses, if only as zeros, so that a trial's estimate does
         not depend on the other trials of its chunk.

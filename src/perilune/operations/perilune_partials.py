@@ -1,7 +1,8 @@
 """Partial derivatives of a perilune's state and time.
 
 They are evaluated either on a given trajectory, or at the `Targets`: the perilune states and times that
-station-keeping aims for.
+station-keeping aims for. The rotating frame is the Moon-centred Earth-Moon rotating frame. States are
+in km and km/s, and times are in seconds past J2000 TDB.
 """
 
 from functools import lru_cache
@@ -43,7 +44,7 @@ def perilune_partials(
     time_partials = -(dot(v, columns[..., :3]) + dot(r, columns[..., 3:])) / condition_rate
     rotation, rotation_rate = frames.axes("earth-moon-rotating", times, model.ephemeris)
     at_fixed_time = frames.transform(rotation[:, None], rotation_rate[:, None], columns)
-    # The frame's angular acceleration is left out: at perilune it is 1e-6 of the total.
+    # The frame's angular acceleration is left out, since at perilune the Moon's gravity dwarfs it.
     rotating_rates = frames.transform(rotation, rotation_rate, rates)
     rotating_rates[:, :3] += rotate(rotation_rate, states[:, :3])
     rotating_rates[:, 3:] += rotate(rotation_rate, states[:, 3:])

@@ -1,4 +1,7 @@
-"""The predicted trajectory of a spacecraft or another object, with its burns and uncertainty."""
+"""The predicted trajectory of a spacecraft or another object, with its burns and uncertainty.
+
+States are in Moon-centred J2000, km and km/s, and times are in seconds past J2000 TDB.
+"""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +38,7 @@ class Prediction:
     """A nominal trajectory, with what is known of its uncertainty.
 
     covariances: covariances at particular epochs, which are propagated to other times.
-    standing: instead, one constant covariance (6, 6) that is taken to hold at any epoch.
+    constant_covariance: in place of those, one covariance (6, 6) that is taken to hold at any epoch.
     burns: the burns that the trajectory includes. The impulsive ones are in J2000 axes.
     errors: the disturbances and execution errors that act after a covariance's epoch, if any.
     """
@@ -109,8 +112,8 @@ class Prediction:
     def covariance_for(self, tdb_s: float) -> Covariance:
         """The covariance from which to propagate to a time: the nearest one, earlier or later.
 
-        A later one is valid because it includes the disturbances that its author expects. One from
-        after a burn or a navigation update describes another coast, so it is used only as a last resort.
+        A later covariance is valid because it includes the disturbances that its author expects. One from
+        after the next burn or navigation update describes another coast, so it is only a last resort.
         """
         if self.constant_covariance is not None:
             return Covariance(Epoch(tdb_s), self.constant_covariance)
@@ -177,7 +180,10 @@ class Prediction:
         return State(Epoch(tdb_s), vector)
 
     def sampled(self, tdb_s: float, seed: int, trials: int) -> tuple[Floats, Floats]:
-        """Draw each trial's true state (trials, 6) at a time, before any burn then, and its Cr·A/m."""
+        """Draw the true states (trials, 6) at a time, and the true Cr·A/m (trials,) in m²/kg.
+
+        The states are those before any impulsive burn at exactly that time.
+        """
         dispersion = self.dispersion(self.covariance_for(tdb_s), tdb_s, tdb_s)
         draws = uncertainty.normal_draws(seed, range(trials), "prediction", dispersion.size)
         errors = dispersion.propagate(draws, np.full(trials, tdb_s))[0] - self.trajectory.states(

@@ -4,6 +4,10 @@ One propagation of the estimate over the horizon gives each perilune's errors an
 respect to the burn. The last perilune's x velocity in the rotating frame stands for the unstable mode,
 and fixes one component of the burn. The two perpendicular components add to the burn's magnitude only
 in second order, and are spent on the errors in time and position at all the perilunes.
+
+The errors are measured from the targets, which are the time and the state that each perilune should have,
+in the Moon-centred Earth-Moon rotating frame. The horizon is the number of perilunes that are predicted.
+Each array has one row for each Monte Carlo trial.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -23,27 +27,31 @@ from perilune.propagation.events import Periapsis
 
 _MOST_ITERATIONS = 8  # A trial that needs more is handed to the crossing controller.
 _CONVERGED_STEP_KM_S = 1e-5  # After a step this small, the linear prediction needs no new check.
-_LONGEST_STEP_KM_S = 1e-3  # A distant perilune is far from linear in a longer step.
-_INTEGRATION_TOLERANCE = 1e-8  # The crossing controller reaches the same horizon with this.
+# Steps are cut to this length, because a distant perilune responds nonlinearly to longer ones.
+_LONGEST_STEP_KM_S = 1e-3
+_INTEGRATION_TOLERANCE = 1e-8  # The crossing controller uses this too, over the same horizon.
 # The horizon ends before the first perilune that is further than this from its target time.
 _TIME_WINDOW_PERIODS = 0.15
-# This converts the minimum burn, with 0.1% to spare so that the simulation does not skip the burn.
+# This converts the minimum burn from cm/s to km/s. It adds 0.1%, because the simulation skips a burn that
+# is no larger than the minimum.
 _MIN_BURN_KM_S_PER_CM_S = 1.001e-5
 # A burn that is enlarged to the minimum is sought among these directions (2, 180), 2° apart.
 _UNIT_CIRCLE = np.array([f(np.radians(np.arange(0, 360, 2))) for f in (np.cos, np.sin)])
 
 # The constants below were tuned on the default baseline with seed 101. Each error scale is the RMS
-# error over the horizon that costs as much as this burn, so a smaller scale buys accuracy with Δv.
+# error over the horizon that costs as much as a burn of `_BURN_SCALE_KM_S`, so a smaller scale buys
+# accuracy with Δv.
 _BURN_SCALE_KM_S = 3e-5
 _POSITION_SCALE_KM = 100.0
 _TIME_SCALE_S = 300.0
-# A burn on the way down to perilune controls the time well, so the time may then drift further.
+# A burn on the way down to perilune controls the time well, so the time may then drift further. A
+# burn counts as inbound from a true anomaly of `_INBOUND_FROM_DEG` on.
 _INBOUND_TIME_SCALE_S = 500.0
 _INBOUND_FROM_DEG = 190.0
 # This fraction of the next perilune's error in time is left for later burns to remove.
 _DEFERRED_TIME_FRACTION = 0.6
 # A burn is made once the unstable mode needs this fraction of the minimum burn. Waiting until it
-# needs the whole minimum would let the need double in the next revolution.
+# needs the whole minimum would let the instability amplify that need for another revolution.
 _TRIGGER_FRACTION = 0.62
 
 
@@ -54,7 +62,8 @@ class PredictiveController:
     On the 9:2 NRHO it uses about a quarter less Δv than `CrossingController`. Each burn minimises
     |Δv|² + Σ |W e|², where e is the error in position and time at each perilune of the horizon,
     subject to a zero error in the rotating-frame x velocity at the last one. The problem is solved
-    by Gauss-Newton iteration. The controller keeps no state between burns.
+    by Gauss-Newton iteration. A burn below the minimum burn is either enlarged to that minimum or, if
+    the unstable mode needs little correction yet, not made. The controller keeps no state between burns.
 
     Attributes
     ----------
@@ -186,7 +195,7 @@ def _linear_optimum(
     iteration does not alternate between two minima.
 
     Returns the minimum-norm burn that meets the equality (n, 3), the optimal burn (n, 3), and
-    whether that had to be enlarged to the minimum (n,).
+    whether the optimal burn had to be enlarged to the minimum (n,).
     """
     normal, weighted_jacobian = jacobian[:, 0], jacobian[:, 1:]
     required = -normal * (residuals[:, 0] / dot(normal, normal))[:, None]

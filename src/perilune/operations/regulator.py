@@ -1,4 +1,9 @@
-"""Station-keeping by a linear-quadratic regulator (LQR) about the baseline, for any orbit."""
+"""Station-keeping by a linear-quadratic regulator (LQR) about the baseline, for any orbit.
+
+The baseline is the reference trajectory, and the targets are its perilune times and states, which a
+change of phase may have moved. A burn opportunity is a point of the orbit where a burn may be made. The
+opportunities within the horizon, which is counted in perilunes, are the nodes of the LQR.
+"""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,8 +20,9 @@ from perilune.operations.strategy import burn_anomalies_deg
 # The error that is left at the end of the horizon costs this fraction of the cost of removing it.
 # Without a terminal cost, an instability that is slow beside the horizon would go uncorrected.
 _TERMINAL_WEIGHT = 0.1
-# A node within this fraction of a day, or of the shortest gap between nodes if that is less, is the
-# present burn's own. The burn aims at the node after it.
+# A trial may reach an opportunity a little before the node's time. A node still belongs to the present
+# burn if it is ahead by less than this fraction of a day, or of the shortest gap between nodes if that is
+# less. The burn aims at the node after that one.
 _SAME_NODE_FRACTION = 0.2
 
 

@@ -1,6 +1,8 @@
 """The groups of settings that the station-keeping simulations of many commands share.
 
 They describe the errors, the navigation, the controller, and missed burns and crewed periods.
+
+Each `idle` method yields the names of settings that have no effect in the run, with the reason.
 """
 
 from collections.abc import Iterator
@@ -18,7 +20,8 @@ _LARGEST_VELOCITY_CM_S = 1e5  # This is 1 km/s, more than it takes to leave any 
 
 # The Gateway's published burn location, which is about a day before perilune on the 9:2 NRHO.
 _DEFAULT_BURN_ANOMALY_DEG = 200.0
-# The predictive controller burns some hours after the desaturation, before that error has grown.
+# The predictive controller burns some hours after the momentum-wheel desaturation at apolune, before
+# the error from that desaturation has grown.
 _EARLY_BURN_ANOMALY_DEG = 183.0
 # Even on a very unstable orbit, the regulator weighs a burn against those of the next revolutions.
 _SHORTEST_REGULATOR_HORIZON = 3
@@ -202,9 +205,9 @@ class ControlRules(Settings):
     def _may_burn_early(self) -> bool:
         """Whether the predictive controller may burn soon after the desaturation at apolune.
 
-        That needs a state estimate that already shows the desaturation, which a filter with a data
-        cut-off does not give. A study that changes the phase overrides this too, since the phase
-        costs more to steer from there.
+        An early burn needs a state estimate that already shows the desaturation, which a filter with a
+        data cut-off does not give. A study that changes the phase overrides this method to forbid early
+        burns, since the phase costs more to steer from near apolune.
         """
         return getattr(self, "navigation", "gaussian") == "gaussian"
 
@@ -215,7 +218,7 @@ class ControlRules(Settings):
     def _least_horizon(self) -> int:
         """The shortest default horizon of the regulator, in perilunes.
 
-        A study that changes the phase lengthens it, since the regulator follows such a change
+        A study that changes the phase lengthens the horizon, since the regulator follows such a change
         cheaply only if the whole change lies within its horizon.
         """
         return _SHORTEST_REGULATOR_HORIZON

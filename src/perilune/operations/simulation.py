@@ -3,6 +3,15 @@
 In each revolution the true states coast from one event to the next, in order of anomaly: the wheel
 desaturation, any crew disturbances, a study's own maneuvers, and the station-keeping burns. At a burn
 the state is estimated, the controller plans a Δv, and that Δv is applied with execution errors.
+
+The baseline is the reference trajectory, and the targets are the perilune times and states that the
+controller aims for. The trials are simulated in chunks: a `Fleet` holds the true states of a chunk, and
+an `Excursion` adds a study's own maneuvers. A trial that hits a body or leaves the orbit is lost, and is
+not simulated further.
+
+An anomaly is the osculating true anomaly about the Moon on an NRHO. On any other orbit it is 360° times
+the fraction of the period since perilune. States are in Moon-centred J2000, km and km/s, and times are in
+seconds past J2000 TDB.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,6 +53,7 @@ LOST_BEYOND_PERIODS = 0.25
 # is off the reference path by this fraction of its distance from the Moon.
 _LOST_BEYOND_FRACTION = 0.2
 _ROUTINE_LABEL = "Simulating routine station-keeping for comparison"
+# This caches the latest log of `Mission.simulate_routine`, under the inputs that gave it.
 _latest_routine: dict[tuple[object, ...], SimulationLog] = {}
 
 _ExcursionT = TypeVar("_ExcursionT", bound=Excursion)
@@ -83,6 +93,7 @@ class Mission:
 
     @cached_property
     def tracking_plan(self) -> TrackingPlan | None:
+        """The ground-station passes that all trials share, or None without tracking."""
         if self.tracking is None:
             return None
         perilunes = self.targets.tdb_s[self.revolutions.start - 1 : self.revolutions.stop]
@@ -127,7 +138,7 @@ class Mission:
         )
 
     def phase_errors_h(self, log: SimulationLog) -> Floats:
-        """How long after its target time each perilune (trials, revolutions) was; NaN after a loss."""
+        """The delay of each perilune behind its target time, (trials, revolutions); NaN after a loss."""
         return (log.perilune_tdb_s - self.targets.tdb_s[np.array(self.revolutions)]) / HOUR_S
 
     def without_errors(self) -> "Mission":
@@ -209,7 +220,7 @@ class _ChunkSimulation:
         self._anomaly_deg = mission.start_anomaly_deg
         excursion.navigate_with(navigator)
 
-        # The draws are indexed by the revolution's own number, so they do not depend on the start.
+        # The draws are indexed by the revolution's own number, so they do not depend on where a run starts.
         trials = fleet.trials.tolist()
         count = len(trials)
         draw = partial(uncertainty.normal_draws, mission.seed, trials)
@@ -275,8 +286,8 @@ class _ChunkSimulation:
     def _coast_to_reference_point(self, target_tdb_s: float) -> tuple[Floats, Floats]:
         """End a revolution of an orbit that is no NRHO, by coasting until its target time.
 
-        Returns the times and states at which the trials pass the point that stands for the perilune,
-        which each does a little before or after the target time.
+        Returns the times and states at which the trials pass the point of the reference path that stands
+        for the perilune. Each trial passes that point a little before or after the target time.
         """
         fleet = self.fleet
         fleet.coast_until(target_tdb_s)
@@ -397,6 +408,7 @@ class _ChunkSimulation:
 
 
 def _checked(dv_km_s: Floats, count: int) -> Floats:
+    """A controller's burns, unchanged. `InputError` is raised unless they are finite and (count, 3)."""
     if np.shape(dv_km_s) != (count, 3) or not np.isfinite(dv_km_s).all():
         raise InputError(
             f"the controller must plan finite burns of shape ({count}, 3); "

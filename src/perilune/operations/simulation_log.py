@@ -1,4 +1,9 @@
-"""The record of a station-keeping simulation, from which any trial's trajectory can be rebuilt."""
+"""The record of a station-keeping simulation, from which any trial's trajectory can be rebuilt.
+
+A trial is one Monte Carlo case. It is lost if it hits a body or leaves the orbit. A burn opportunity is a
+point of the orbit where a burn may be made. Times are in seconds past J2000 TDB, and states are in
+Moon-centred J2000, km and km/s.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,19 +33,20 @@ NAVIGATION = (
 class SimulationLog(Rows):
     """What happened in each trial. Times and perilune states are NaN after a trial is lost.
 
-    Where a revolution has several burn opportunities, its time, horizon and navigation are the last's.
+    Where a revolution has several burn opportunities, `burn_tdb_s`, `horizon` and `navigation` describe
+    the last of them.
     """
 
     trials: Ints  # (trials,): their numbers
     cr_area_mass: Floats  # (trials,): the true values, in m²/kg
     loss: NDArray[Any]  # (trials,): why a trial was lost; empty if it was not
-    end_tdb_s: Floats  # (trials,)
+    end_tdb_s: Floats  # (trials,): when the trial ended or was lost
     burn_tdb_s: Floats  # (trials, revolutions): the time of the burn opportunity
     burn_m_s: Floats  # (trials, revolutions): the delivered Δv, summed over the revolution
     burns: Ints  # (trials,): how many burns were made
     largest_m_s: Floats  # (trials,): the largest single burn
     converged: Bools  # (trials, revolutions): whether all the revolution's targeting converged
-    horizon: Ints  # (trials, revolutions): in perilunes; 0 where no burn was planned
+    horizon: Ints  # (trials, revolutions): how many perilunes ahead was targeted; 0 if none was
     perilune_tdb_s: Floats  # (trials, revolutions)
     perilune_states: Floats  # (trials, revolutions, 6): Moon-centred J2000, km and km/s
     legs: Floats  # (coasts, 8): the trial, the time and the state at the start of each coast

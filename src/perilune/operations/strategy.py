@@ -1,6 +1,14 @@
 """The default station-keeping strategy for an orbit, chosen from how unstable the orbit is.
 
 A strategy is the controller, its horizon, the anomalies of the burns and the minimum burn.
+
+The orbit is given as a baseline, which is its reference trajectory in the ephemeris model. The horizon is
+how many perilunes ahead a burn targets, and a burn no larger than the minimum is skipped. The regulator
+is the linear-quadratic controller, which works on any orbit. The crossing and predictive controllers work
+only on an NRHO.
+
+An anomaly is the osculating true anomaly about the Moon on an NRHO. On any other orbit it is 360° times
+the fraction of the period since perilune.
 """
 
 import math
@@ -30,7 +38,8 @@ _LONGEST_HORIZON = 7  # No default horizon for station-keeping exceeds the Gatew
 # The regulator burns often enough that an error grows by about this factor between burns.
 _GROWTH_BETWEEN_BURNS = 4.0
 _LONGEST_GAP_DAYS = 16.0  # Even a stable orbit drifts, and gets a burn about this often.
-_BURN_COUNT_ALLOWANCE = 0.2  # A need for up to this much of one more burn does not add that burn.
+# The number of burns that an orbit needs is rounded up, unless its fractional part is at most this.
+_BURN_COUNT_ALLOWANCE = 0.2
 _MOST_BURNS_PER_REV = 12  # This is the limit of `--burns-per-rev`.
 # The regulator's horizon spans the revolutions in which an error grows by e to this power. The
 # burns beyond that hardly affect the present one.
@@ -39,9 +48,11 @@ _LOG_GROWTH_OVER_HORIZON = 9.0
 # grow to this size, within a range whose top is the Gateway's minimum.
 _GROWN_SKIPPED_BURN_CM_S = 6.0
 _MIN_BURN_RANGE_CM_S = (1.5, 3.0)
-# On an orbit that is no NRHO, one burn comes this soon after the desaturation, before it has grown.
+# On an orbit that is no NRHO, one burn comes this soon after the momentum-wheel desaturation at apolune,
+# before the error from that desaturation has grown.
 _AFTER_DESATURATION_DEG = 15.0
-# Several burns on an NRHO span these true anomalies, outside which it moves fast near the Moon.
+# Several burns on an NRHO span these true anomalies, outside which the spacecraft is fast and near
+# the Moon.
 _FIRST_NRHO_BURN_DEG = 160.0
 _LAST_NRHO_BURN_DEG = 205.0
 _PERILUNE_MARGIN_DEG = 0.5  # This keeps each burn clearly inside its own revolution.
@@ -50,11 +61,13 @@ _PERILUNE_MARGIN_DEG = 0.5  # This keeps each burn clearly inside its own revolu
 # fraction of the greatest distance that it can reach, whichever is less.
 _CLOSE_PASS_KM = 30_000.0
 _FRACTION_OF_FARTHEST = 0.8
-# A burn moves by at most this over the number of burns, a third of their spacing, to keep its order.
+# A burn moves by at most this angle divided by the number of burns. That is a third of their spacing, so
+# the burns keep their order.
 _LARGEST_MOVE_DEG = 120.0
-_TRIAL_MOVES = np.array([0.0, -0.33, 0.33, -0.67, 0.67, -1.0, 1.0])  # The smallest come first.
+# These are the moves that are tried, as fractions of the largest move. The smallest come first.
+_TRIAL_MOVES = np.array([0.0, -0.33, 0.33, -0.67, 0.67, -1.0, 1.0])
 
-# The crossing and predictive controllers target the perilune at which an error has grown by this.
+# The crossing and predictive controllers target the perilune at which an error has grown by this factor.
 _GROWTH_TO_TARGET = 100.0
 # Where errors grow by this much in a revolution, those controllers can target only a near perilune.
 _STRONGLY_UNSTABLE_GROWTH = 4.0
@@ -193,7 +206,7 @@ def burn_anomalies_deg(rules: ControlRules, baseline: Baseline) -> list[float]:
 
 @lru_cache(maxsize=32)
 def _away_from_close_pass(baseline: Baseline, anomaly_deg: float, largest_move_deg: float) -> float:
-    """The nearest trial anomaly at which the baseline is far enough from the Moon for a burn."""
+    """The candidate nearest to `anomaly_deg` at which the baseline is far enough from the Moon to burn."""
     candidates_deg = np.clip(
         anomaly_deg + largest_move_deg * _TRIAL_MOVES,
         _PERILUNE_MARGIN_DEG,

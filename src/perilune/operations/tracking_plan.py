@@ -1,4 +1,9 @@
-"""The ground-station passes of a simulation, which all of its trials share."""
+"""The ground-station passes of a simulation, which all of its trials share.
+
+A `TrackingSchedule` says how often and for how long the spacecraft is tracked. A `TrackingPlan` turns
+that into measurement times and stations. It represents each pass by a few normal points, each of which is
+one measurement that carries the weight of many. Times are in seconds past J2000 TDB.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +23,7 @@ from perilune.propagation.trajectory import Trajectory
 # A pass's measurements are compressed into this many normal points, at the Gauss-Legendre nodes.
 # Their weighted information then approximates that of the whole pass, at a fraction of the cost.
 _NORMAL_POINTS_PER_PASS = 4
-_BISECTIONS = 16  # They locate a burn to 9 s in a revolution of 6.6 days, ample for a schedule.
+_BISECTIONS = 16  # These locate a burn to 9 s in a revolution of 6.6 days, which suits a schedule.
 
 
 def burn_times(path: Trajectory, anomaly_deg: float) -> Floats:
@@ -51,7 +56,12 @@ class TrackingPlan:
         burns: Floats,
         perilunes: Floats,
     ) -> "TrackingPlan":
-        """The passes of a spacecraft expected on `path`, with its burns and perilunes at these times."""
+        """The passes of a spacecraft expected on `path`, with its burns and perilunes at these times.
+
+        `path` gives the expected states at any times. The passes lie within `span`, and are placed
+        relative to the perilunes or to the data cut-offs before the burns. A point with no station in
+        view is dropped.
+        """
         stations = chosen_stations(schedule)
         anchor_times = (
             perilunes

@@ -1,4 +1,8 @@
-"""Dense trajectories of many trials, each of which has impulses at its own times."""
+"""Dense trajectories of many trials, each of which has impulses at its own times.
+
+A trial is one Monte Carlo case, and a leg is a coast between its impulses. States are in Moon-centred
+J2000, km and km/s, times are in seconds past J2000 TDB, and Cr·A/m is in m²/kg.
+"""
 
 from collections.abc import Sequence
 
@@ -59,7 +63,7 @@ class TrialPaths:
         self._final_states = state
 
     def __call__(self, times: Floats) -> Floats:
-        """The states (trials, n, 6) at times (trials, n) or (n,), which are clamped to each span."""
+        """The states (trials, n, 6) at times (trials, n) or (n,), clamped to each trial's span."""
         times = np.maximum(times, self.leg_times[:, :1])
         legs = (times[..., None] >= self.leg_times[:, None, 1:]).sum(axis=-1)
         states = np.repeat(self._final_states[:, None], times.shape[1], axis=1)

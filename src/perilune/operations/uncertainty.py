@@ -14,7 +14,7 @@ from perilune.operations.settings import Disruptions, ErrorModel
 
 
 def normal_draws(seed: int, trials: Sequence[int], stream: str, *shape: int) -> Floats:
-    """Standard normal numbers (trials, *shape).
+    """Standard normal numbers (trials, *shape), for the Monte Carlo trials with these numbers.
 
     They depend only on the seed, the trial's number and the stream's name, so renaming a stream
     changes results. Asking for more along the first axis of `shape` leaves the earlier ones unchanged.

@@ -1,4 +1,10 @@
-"""The `budget` study: the Δv and the propellant of a whole mission, phase by phase."""
+"""The `budget` study: the Δv and the propellant of a whole mission, phase by phase.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. The mission is
+first designed without errors, and then simulated in Monte Carlo trials. This module turns those trials
+into the summary, the tables and the warnings. A name `planned` holds the one trial that is simulated
+without errors, and a TCM is a trajectory correction maneuver.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -39,9 +45,12 @@ from perilune.studies.common import tables
 from perilune.studies.common.navigation import inconsistency_warning
 from perilune.studies.common.reference import data_used, vehicle_on
 
-_MOST_FAILED_FRACTION = 0.01  # with more failures, no amount of Δv gives a 99% chance of success
-_MOST_NEES = 9.0  # half as much again as a consistent filter's 6, which allows for sampling error
-# The causes of failure that begin so may be cured by more TCMs.
+# If a larger fraction of the trials fails, no amount of Δv gives a 99% chance of success.
+_MOST_FAILED_FRACTION = 0.01
+# The filter's mean normalised estimation error squared (NEES) draws a warning above this. A consistent
+# filter gives 6, and the margin allows for sampling error.
+_MOST_NEES = 9.0
+# A failure whose cause begins with one of these may be cured by more TCMs.
 _GUIDANCE_CAUSES = ("hit", "missed", "found no corr")
 
 
@@ -242,6 +251,7 @@ def _phase_records(
     trials: MissionTrials,
     used_kg: Floats,
 ) -> list[dict[str, Any]]:
+    """One row of the budget for each phase. `used_kg` is the propellant, (trials, phases)."""
     p99 = np.percentile(trials.dv_m_s, 99.0, axis=0)
     return [
         {

@@ -1,4 +1,8 @@
-"""Figures of `budget`: the Δv of each phase, the timeline, and the trajectory."""
+"""Figures of `budget`: the Δv of each phase, the timeline, and the trajectory.
+
+A phase is one part of the mission. In these functions `parts` holds each phase's rows of the `path`
+table, which is the trajectory without errors, and `colors` holds its colour. Both are keyed by its name.
+"""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -11,7 +15,8 @@ from perilune.report.drawing import Curve, Drawing, Plot, Scene, annotate, panel
 from perilune.runs.result import Columns, Result, rows_where, table
 from perilune.studies.budget.review_table import rows
 
-_CLOSE_UP_RADIUS_KM = 120_000.0  # the view near the Moon has room for a whole NRHO or a large DRO
+# The view near the Moon has this radius, which leaves room for a whole NRHO or a large DRO.
+_CLOSE_UP_RADIUS_KM = 120_000.0
 
 
 def draw(result: Result) -> Drawing:

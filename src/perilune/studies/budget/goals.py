@@ -1,4 +1,9 @@
-"""Warnings about phases whose trials fall short of a goal, or leave Δv for a later phase to spend."""
+"""Warnings about phases whose trials fall short of a goal, or leave Δv for a later phase to spend.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. Its goals are to
+end on the target perilune times and, where they apply, to achieve a shift of those times, a miss distance
+or a minimum flyby altitude. The baseline is the reference trajectory that station-keeping follows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,11 +24,14 @@ from perilune.studies.budget.settings import (
 from perilune.studies.budget.simulation import MissionMonteCarlo, MissionTrials
 from perilune.studies.maintenance.phasing import is_shift_missed, phase_tolerance_h
 
-# A phase is designed to settle within one tolerance without errors, so errors get as much again.
+# A trial draws a warning if it ends further from the target perilune time than this many times
+# `phase_tolerance_h`. The design without errors may use one tolerance, so the errors get as much again.
 _LATE_BEYOND_TOLERANCES = 2.0
-# Of the requested miss distance. The targeting tolerance and the usual errors account for 7%.
+# An avoidance draws a warning below this fraction of the requested miss distance. The margin allows for
+# the targeting tolerance, and for navigation and execution errors.
 _LEAST_MISS_FRACTION = 0.9
-# Of the minimum flyby altitude. The nominal transfer may lie exactly on that constraint.
+# A transfer draws a warning below this fraction of the minimum flyby altitude. A margin is needed because
+# the nominal transfer may lie exactly on that constraint.
 _LEAST_ALTITUDE_FRACTION = 0.99
 # Trials with the same random draws differ little, so a few pairs measure the Δv that is carried over.
 _COMPARED_TRIALS = 16
@@ -79,7 +87,11 @@ def missed_goal_warnings(
 def _missed_shift_warning(
     name: str, settings: RephasePhase, mission: Mission, delays_h: Floats
 ) -> Iterator[str]:
-    """Warn if the mean shift is not the requested one, as when it lies within the dead band."""
+    """Warn if the mean shift of the perilune times is not the requested one.
+
+    That happens to a shift so small that the controller tolerates it as an error in timing. `delays_h`
+    (trials,) are the delays of the phase's last perilune behind its target time.
+    """
     delays_h = delays_h[np.isfinite(delays_h)]
     if delays_h.size and is_shift_missed(delays_h.mean(), settings.shift_hours, mission.baseline):
         yield (

@@ -5,10 +5,13 @@ are the planned burns, the TCMs and a terminal time. It minimises
 
     J = Σ (δxₖᵀ Qₖ δxₖ + rₖ |δvₖ|²),
 
-where δxₖ is the deviation from the nominal state just before node k, and δvₖ is what is added to the
-planned burn there, which is zero at a TCM. Qₖ weighs the position deviation. The terminal node has no
-burn, and adds a weight on the arrival error or on the entry flight-path angle. In the simulation, each
-maneuver is computed anew from the trial's navigation estimate, and keeps its nominal time.
+where δxₖ is the deviation from the nominal state just before node k, and δvₖ is the correction that is
+added to the planned burn there. A planned burn is one of the nominal transfer, so at a TCM the correction
+is the whole burn. Qₖ weighs the position deviation. The terminal node has no burn, and adds a weight on
+the arrival error or on the entry flight-path angle. In the simulation, each maneuver is computed anew
+from the trial's navigation estimate, and keeps its nominal time.
+
+A `fleet` holds the true states of the Monte Carlo trials, and a `navigator` holds their filters.
 """
 
 from dataclasses import dataclass
@@ -39,10 +42,9 @@ from perilune.targeting.solution import Solution
 # The LQR's weights follow Bryson's rule: each tolerance below costs as much as a TCM of 1 m/s. A smaller
 # tolerance holds the trajectory more tightly, and spends more Δv.
 _ONE_M_S_SCALED = 1e-3 / UNIT_KM_S  # 1 m/s in the LQR's unit of velocity
-_POSITION_TOLERANCE_FRACTION = (
-    0.005  # of the distance to the Earth or the Moon, whichever is nearer
-)
-_ENTRY_ANGLE_TOLERANCE_DEG = 0.002  # a hundredth of the default entry corridor
+# The tolerance in position is this fraction of the distance to the nearer of the Earth and the Moon.
+_POSITION_TOLERANCE_FRACTION = 0.005
+_ENTRY_ANGLE_TOLERANCE_DEG = 0.002  # a hundredth of the default entry corridor's half-width
 # A quadratic cost would spread a large error over many TCMs, although it is cheapest to remove it at
 # once. So the first maneuver, and each one that follows a large burn, has this lower control weight rₖ.
 _CLEANUP_CONTROL_WEIGHT = 0.1
@@ -56,18 +58,20 @@ _SHORTEST_TIME_TO_GO_S = HOUR_S  # a stated TCM must leave this long to act befo
 # The default TCM schedule is laid out on each coast between planned burns. The first TCM waits for
 # tracking data after the burn, but not for so long that the burn's error grows large.
 _FIRST_TCM_DELAY_S = 1.25 * DAY_S
-_FIRST_TCM_LATEST_FRACTION = 0.4  # of the coast, so that a short coast has an early TCM too
+# The first TCM comes within this fraction of the coast, so that a short coast has an early TCM too.
+_FIRST_TCM_LATEST_FRACTION = 0.4
 # The last TCM is late, to deliver accurately, but not so late that moving the position is costly.
 _LAST_TCM_LEAD_S = DAY_S
 _LAST_TCM_LEAD_AT_ENTRY_S = 6.0 * HOUR_S  # shorter, because the entry corridor is narrow
-_LAST_TCM_LONGEST_LEAD_FRACTION = 0.25  # of the coast, so that it stays late on a short coast
+# The last TCM's lead is at most this fraction of the coast, so that it stays late on a short coast.
+_LAST_TCM_LONGEST_LEAD_FRACTION = 0.25
 _SHORTEST_COAST_WITH_TCM_S = 0.5 * DAY_S  # a shorter coast gives an error little time to grow
 _LEAST_GAP_TO_LAST_TCM_S = 0.4 * DAY_S  # a TCM nearer than this to the last one would add little
-# Between those two, the TCMs are closer together where errors grow faster.
+# Between the first and the last, the TCMs are closer together where errors grow faster.
 _CRUISE_TCM_GAP_S = 14.0 * DAY_S
 _NEAR_MOON_TCM_GAP_S = 3.0 * DAY_S
 _NEAR_MOON_RADIUS_KM = 120_000.0  # about twice the radius of the Moon's Hill sphere
-_LOOKAHEAD_SAMPLES = 30  # finds the approach to the Moon to within half a day
+_LOOKAHEAD_SAMPLES = 30  # these find the next approach to the Moon to within half a day
 _MOST_GAP_PER_TIME_SINCE_BURN = 3.0  # the gaps widen gradually, as a burn's error is removed
 _MOST_GAP_PER_TIME_TO_ENTRY = 0.7  # the gaps shrink geometrically towards entry
 # Within this radius of the Moon the spacecraft moves too fast for a TCM at a fixed time.
@@ -76,9 +80,11 @@ _NO_TCM_RADIUS_KM = 20_000.0
 _CLOSE_FLYBY_RADIUS_KM = 2800.0
 _FLYBY_BURN_WINDOW_S = HOUR_S  # a burn less than this before a perilune belongs to that flyby
 _SHORTEST_FLYBY_APPROACH_S = 3.0 * HOUR_S  # a shorter approach leaves no time to plan a TCM
-_FLYBY_TCM_FRACTION = 0.3  # of the approach: early, while moving the perilune is still cheap
+# A flyby's TCM comes after this fraction of the approach, while moving the perilune is still cheap.
+_FLYBY_TCM_FRACTION = 0.3
 
-_DESATURATION_INTERVAL_S = 7.0 * DAY_S  # about the rate on the 9:2 NRHO, once in each revolution
+# The momentum wheels are desaturated at this interval, which is about one revolution of the 9:2 NRHO.
+_DESATURATION_INTERVAL_S = 7.0 * DAY_S
 _DESATURATION_OFFSET_S = HOUR_S  # keeps a desaturation apart from a TCM on a whole day
 
 _ENTRY_DIFFERENCE_STEP = 1e-3  # in the LQR's units of state, small enough for a linear response
@@ -174,9 +180,8 @@ class TransferGuidance:
         """
         times, trials = self.burn_tdb_s, fleet.trials.tolist()
         weeks = np.arange(self.start_tdb_s, times[-1], _DESATURATION_INTERVAL_S)
-        stops = np.append(
-            times, weeks[1:] + _DESATURATION_OFFSET_S
-        )  # maneuvers, then desaturations
+        # The stops list the maneuvers first, and then the desaturations.
+        stops = np.append(times, weeks[1:] + _DESATURATION_OFFSET_S)
         # At a maneuver, six draws give the navigation error and six give the execution error.
         draws = uncertainty.normal_draws(seed, trials, self.stream, len(stops), 12)
         executed_m_s = np.zeros((len(trials), len(times)))

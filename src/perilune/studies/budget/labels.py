@@ -1,9 +1,10 @@
-"""How this topic's summary keys and table columns are shown."""
+"""The display labels of the summary keys and table columns of `budget`."""
 
 from perilune.runs.labels import Label
 from perilune.studies.common.labels import LABELS as COMMON_LABELS
 
-# Each completes a sentence such as "2 of 500 trials ...". Other causes are shown as they are stored.
+# These reword stored causes of failure, to complete a sentence such as "2 of 500 trials ...". Other
+# causes are shown as they are stored.
 CAUSE_WORDS = {
     "found no correction": "had a transfer maneuver whose targeting did not converge",
     "found no avoidance maneuver": "had an avoidance maneuver whose targeting did not converge",

@@ -1,4 +1,9 @@
-"""The nominal mission: the design of each phase, before any error is applied."""
+"""The nominal mission: the design of each phase, before any error is applied.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. A baseline is the
+reference trajectory that station-keeping follows, and a `Mission` defines the simulation of
+station-keeping over a range of revolutions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +25,7 @@ class NominalDisposal:
 
     settings: DisposePlanSettings
     baseline: Baseline
-    revolution: int
+    revolution: int  # the revolution of the baseline in which the burn is made
     dv_m_s: float
 
 

@@ -1,4 +1,15 @@
-"""Designs the nominal mission from the user's phases, with the design methods of the other studies."""
+"""Designs the nominal mission from the user's phases, with the design methods of the other studies.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. The phases on the
+orbit follow a baseline, which is a reference trajectory whose perilunes are numbered from 0, and each
+starts at the perilune where the one before it ended. A `Mission` defines the station-keeping of one
+phase, and its targets are the perilune times and states that the controller aims for. Rephasing shifts
+those times.
+
+A rephasing or an avoidance maneuver excites an oscillation of the perilune times. Such a phase is
+lengthened, or given burns that damp the oscillation, until the spacecraft has settled on its targets.
+Times are in seconds past J2000 TDB, and a TCM is a trajectory correction maneuver.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -73,18 +84,18 @@ _CLEANUP_PERILUNE_MARGIN_S = 2.0 * HOUR_S
 _DEPARTURE_PERILUNE_MARGIN_S = 3.0 * HOUR_S
 
 _START_ROUNDING_S = 1.0  # a `start` that was copied from a perilune's printed epoch selects it
-_EARLIEST_START_S = 30.0 * DAY_S  # a `start` further ahead of the baseline is taken for a mistake
+_EARLIEST_START_S = 30.0 * DAY_S  # a `start` longer before the baseline is taken for a mistake
 # A shifted baseline extends this far beyond the stated phases. The days cover the year after a disposal
 # burn, and the revolutions cover the longest targeting horizon.
 _SPARE_DAYS = 420.0
 _SPARE_REVS = 20
 
-# The revolutions from the end of a change of phase to the damping burns. Their Δv varies by a quarter
-# over one period of the oscillation, so every start in that period is tried.
+# These are the delays that are tried from the end of a rephasing to its damping burns, in revolutions.
+# The Δv of those burns depends on where in the oscillation they start, so the delays span one period.
 _DAMPING_LAGS = range(-OSCILLATION_REVS // 2, OSCILLATION_REVS // 2)
-_DEAD_BAND_OVERSHOOT = (
-    1.2  # routine station-keeping exceeds its timing dead band by about this factor
-)
+# The dead band is the error in perilune time that the crossing controller leaves uncorrected. Routine
+# station-keeping can overshoot it, so an avoidance counts as settled within this multiple of it.
+_DEAD_BAND_OVERSHOOT = 1.2
 _LEAST_TIME_WEIGHT = 1e-9  # avoids a division by zero when the perilune time is not targeted
 
 # An avoidance maneuver has the direction that least disturbs the orbit after this many revolutions,
@@ -96,9 +107,8 @@ _MISS_TOLERANCE_FRACTION = 0.05  # of the miss distance, where that is the tight
 # and one to recover.
 _AVOIDANCE_OVERHEAD_REVS = 1.5
 
-_FEWEST_DISPOSAL_TRIALS = (
-    50  # even at a low confidence, a burn is not chosen from a handful of trials
-)
+# Even at a low confidence, the disposal burn is chosen from at least this many trials.
+_FEWEST_DISPOSAL_TRIALS = 50
 
 
 def design_mission(
@@ -268,7 +278,7 @@ class _PhasePlanner:
         )
 
     def _rephasing(self, phase: RephasePhase) -> NominalPhase:
-        """The targets move gradually to a baseline at the new phase, which all later phases use."""
+        """The targets move gradually to a baseline with shifted perilune times, which later phases use."""
         plan = PhasePlan(
             shift_s=phase.shift_hours * HOUR_S,
             start=self.perilune,
@@ -406,7 +416,7 @@ class _PhasePlanner:
         return _on_orbit(phase, mission, excursion=found.strategy.excursion, damps=damps)
 
     def _disposal(self, phase: DisposePhase) -> NominalPhase:
-        """Station-keeping until the burn that `dispose plan` chooses, from separate trials."""
+        """Station-keeping until the disposal burn, which `dispose plan` chooses from trials of its own."""
         own = {
             name: getattr(phase, name)
             for name in ("window_days", "dv", "confidence", "ta", "yaw_deg", "pitch_deg")

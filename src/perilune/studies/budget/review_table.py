@@ -1,4 +1,4 @@
-"""The budget as a table for a design review."""
+"""Formats the summary of a `budget` run as a table of Δv and propellant, for a design review."""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""Settings of `budget`: the spacecraft, and the phases of its mission."""
+"""Settings of `budget`: the spacecraft, and the phases of its mission.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. Each kind of phase
+has its own class of settings. Each `idle` method yields the names of settings that have no effect in the
+run, with the reason.
+"""
 
 import difflib
 import re
@@ -16,13 +21,16 @@ from perilune.studies.common.settings import BaselineChoice, ForceSettings
 from perilune.studies.disposal.settings import DisposePlanSettings
 from perilune.studies.transfer.settings import Floor, Homebound, Outbound, RouteChoice
 
+# A key such as `phase_2_days` names one setting of one phase. The phases are counted from 1.
 _PHASE_SETTING = re.compile(r"phase_(\d+)_(\w+)")
+# A transfer phase may set these tracking settings for itself.
 _OWN_TRACKING = ("passes_per_week", "cutoff_hours")
 _MOST_MASS_KG = 1e8  # twenty times the lift-off mass of the largest launchers
 _MOST_ISP_S = 1e5  # ten times the specific impulse of an ion engine
 # Tracking for 144 of the week's 168 hours, with a late data cut-off, as is usual in critical operations.
 _INTENSIVE_TRACKING = {"passes_per_week": 24.0, "pass_hours": 6.0, "cutoff_hours": 3.0}
-# The LQR controller follows a change of phase cheaply only if its horizon reaches past the end of it.
+# The LQR controller follows a shift of the perilune times cheaply only if its horizon reaches past the
+# end of the shift. Its default horizon does so by this many revolutions.
 _HORIZON_PAST_RAMP_REVS = 4
 _LONGEST_HORIZON_REVS = 20  # the upper limit of --horizon-perilunes
 

@@ -1,8 +1,11 @@
 """Chooses the length of a rephasing or avoidance phase, and whether its burns damp the oscillation.
 
-A change of phase or a large maneuver excites an oscillation of the perilune times about their targets.
-The x-axis crossing controller does not damp it unless it is asked to, and every later phase would then
-pay for it. So such a phase lasts until the spacecraft has settled on its target times again.
+A shift of the perilune times or a large maneuver excites an oscillation of those times about the ones
+that station-keeping targets. The x-axis crossing controller damps the oscillation only when asked to, and
+otherwise every later phase of the mission pays for it. So such a phase lasts until the spacecraft has
+settled on its target times again.
+
+A `Mission` defines the phase's station-keeping, and an `Excursion` adds the phase's own maneuvers.
 """
 
 from collections.abc import Callable, Sequence
@@ -67,7 +70,8 @@ def _simulate_settling(
     """Simulate a strategy without errors, from the start of `mission`, and find when it settles.
 
     It has settled at the first perilune from which the perilune times stay within `tolerance_h` of
-    their targets for a whole period of the oscillation.
+    their targets for a whole period of the oscillation. The result is None if that does not happen
+    within `extra_revs` revolutions beyond the strategy's `least_revs`.
     """
     first, least = mission.revolutions.start, strategy.least_revs
     revs_with_targets = len(mission.targets.tdb_s) - mission.controller.lookahead - first

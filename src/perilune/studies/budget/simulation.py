@@ -1,6 +1,12 @@
 """The Monte Carlo simulation of a mission, in which each trial runs through every phase.
 
 A trial keeps one true state, one true Cr·A/m and, with tracking, one navigation filter throughout.
+
+A phase is one part of the mission, such as a transfer or a period of station-keeping. The trials are
+simulated in chunks: a `Fleet` holds the true states of a chunk, and a `Navigator` holds their filters. A
+`Mission` is the station-keeping of one phase, while a `NominalMission` is the design of all phases.
+States are in Moon-centred J2000, km and km/s, and times are in seconds past J2000 TDB. A TCM is a
+trajectory correction maneuver.
 """
 
 from dataclasses import dataclass, replace
@@ -33,9 +39,10 @@ from perilune.studies.disposal.reference_orbit import ReferenceOrbit
 from perilune.studies.disposal.trials import LastEstimates, MaintainedTrials
 
 _DAYS_AFTER_ESCAPE = 5.0  # a disposal's trajectory continues this long, to show it leaving
-_LATEST_ENTRY_DELAY_S = DAY_S  # a trial that has not entered by then has missed the atmosphere
+# A trial that has not entered this long after the nominal entry has missed the atmosphere.
+_LATEST_ENTRY_DELAY_S = DAY_S
 
-# The fields of `MissionTrials` that join the columns of the phases' records.
+# Each of these fields of `MissionTrials` is made by stacking the same field of every `_PhaseRecord`.
 _PER_PHASE_FIELDS = (
     "dv_m_s",
     "burns",
@@ -66,9 +73,7 @@ class MissionTrials(Rows):
     phase_error_h: Floats  # (trials, phases): the delay of the last perilune behind its target time
     miss_km: Floats  # (trials, phases): the miss distance that an avoidance maneuver achieved
     least_altitude_km: Floats  # (trials, phases): the lowest lunar altitude on a transfer
-    targeting_failures: (
-        Ints  # (trials, phases): revolutions whose burn's targeting did not converge
-    )
+    targeting_failures: Ints  # (trials, phases): revolutions whose targeting did not converge
     failed_in: Ints  # the index of the phase in which the trial failed, or -1
     cause: NDArray[Any]  # why the trial failed, or ""
     entry_angle_deg: Floats  # the flight-path angle at Earth entry
@@ -91,7 +96,8 @@ class _PhaseRecord:
         self.targeting_failures = np.zeros(count, dtype=int)
         self.entry_angle_deg: Floats = np.full(count, np.nan)
         self.nees: Floats = np.zeros((count, 0))  # a column for each revolution, with tracking
-        self.estimates: Floats = np.zeros((count, 0))  # the filter's last, before a disposal burn
+        # These are the filter's last estimates before a disposal burn.
+        self.estimates: Floats = np.zeros((count, 0))
         self.log: SimulationLog | None = None
 
     def add_transfer(self, sizes_m_s: Floats, least_altitude_km: Floats) -> None:

@@ -1,1 +1,1 @@
-"""Settings, baselines, tables, warnings and figures that several topics share."""
+"""The settings, reference trajectories, tables, warnings and figures that several studies share."""

@@ -1,4 +1,4 @@
-"""The cache files of default baselines.
+"""The cache files of the baselines (reference trajectories) that Perilune builds for its studies.
 
 A file holds the integrator's dense output, so loading a baseline maps it into memory and needs no
 propagation. The file begins with a CRC-32 of all that follows, then has a header in JSON, and then
@@ -61,7 +61,7 @@ def save(baseline: Baseline, path: Path) -> None:
 def _checksum(file: BinaryIO) -> bytes:
     """The CRC-32 of all that follows the stored checksum.
 
-    The file is read in blocks, so that a run keeps in memory only the revolutions that it uses.
+    The file is read in blocks, so that checking it never holds the whole baseline in memory.
     """
     file.seek(_CHECKSUM_BYTES)
     checksum = 0

@@ -132,7 +132,10 @@ def mean_tolerance(last_digit: float, ours: Floats, their_count: int) -> Toleran
 
 
 def proportion_tolerance(published: float, ours: float, count: int, their_count: int) -> Tolerance:
-    """The tolerance of a proportion: three standard errors of a pooled two-proportion z-test."""
+    """The tolerance of a proportion: three standard errors of a pooled two-proportion z-test.
+
+    Here `ours` is not a sample, but Perilune's proportion among `count` cases.
+    """
     pooled = (ours * count + published * their_count) / (count + their_count)
     return Tolerance(
         _STANDARD_ERRORS * math.sqrt(pooled * (1.0 - pooled) * (1.0 / count + 1.0 / their_count)),

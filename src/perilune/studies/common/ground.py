@@ -29,7 +29,10 @@ def impact_terrain(choice: TerrainChoice) -> Terrain | None:
 
 
 def ground_distance_km(first: Floats, second: Floats) -> Floats:
-    """The great-circle distance, on the mean lunar sphere, between the points below two positions."""
+    """The great-circle distance, on the mean lunar sphere, between the points below two positions.
+
+    The positions, (..., 3) or states (..., 6), are Moon-centred and in the same body-fixed axes.
+    """
     a, b = first[..., :3], second[..., :3]
     return MOON_RADIUS_KM * np.arctan2(norm(cross(a, b)), dot(a, b))
 

@@ -1,4 +1,8 @@
-"""Labels of the summary keys and table columns that several topics share."""
+"""The display labels of the summary keys and table columns that several studies share.
+
+A plain string is the text of a label. A `Label` can also give the unit, the rounding, and as `absent` the
+text that is shown when there is no value.
+"""
 
 from perilune.runs.labels import Label
 
@@ -75,6 +79,8 @@ _TRAJECTORY_TABLES: dict[str, Label | str] = {
     "entry_tdb_s": Label("Shadow entry", unit="s past J2000, TDB"),
 }
 
+# These texts stand for an orbit lifetime that has no value. The first is used if the summary has
+# `lifetime_watched_days`, the time for which the orbit was propagated, and otherwise the second.
 ABSENT_LIFETIME = (
     "{lifetime_watched_days:?}no impact within {lifetime_watched_days} days",
     "not checked",

@@ -15,18 +15,24 @@ from perilune.operations.simulation import Mission
 from perilune.operations.simulation_log import NAVIGATION, SimulationLog
 
 _NEES_VARIANCE = 12.0
-# The mean NEES draws a warning if it exceeds this level by this many standard errors.
+# The mean NEES draws a warning if it exceeds `_TOLERATED_NEES` by `_NEES_STANDARD_ERRORS` standard errors.
 _TOLERATED_NEES = 7.0  # a covariance that is slightly optimistic is not worth a warning
-_NEES_STANDARD_ERRORS = 4.0  # so that sampling error alone seldom raises it
+_NEES_STANDARD_ERRORS = 4.0  # so that sampling error alone seldom raises the warning
 
 
 def navigation_columns(log: SimulationLog) -> dict[str, Floats]:
-    """The filter's errors, sigmas and NEES at each burn, as columns of the `revolutions` table."""
+    """The filter's errors, sigmas and NEES at each burn, as columns of the `revolutions` table.
+
+    Each column is (trials, revolutions).
+    """
     return {f"nav_{name}": log.navigation[..., i] for i, name in enumerate(NAVIGATION)}
 
 
 def navigation_summary(mission: Mission, log: SimulationLog) -> dict[str, Any]:
-    """The summary entries of the filter, whose errors and sigmas are RMS values over all burns."""
+    """The summary entries of the filter, whose errors and sigmas are RMS values over all burns.
+
+    There are no entries if the simulation has no tracking.
+    """
     plan = mission.tracking_plan
     if not plan:
         return {}

@@ -23,13 +23,17 @@ from perilune.propagation.single import propagate
 from perilune.propagation.trajectory import Segment, Trajectory
 from perilune.studies.common.settings import ForceSettings
 
-_NEAR_EARTH_KM = 200_000.0  # within this radius, J2 moves a passing spacecraft by 100 m and more
-_LOW_ALTITUDE_KM = 1000.0  # above this, the harmonics beyond degree 8 move it by under 100 m
+# A trajectory that comes within this distance of the Earth's centre is taken to need J2.
+_NEAR_EARTH_KM = 200_000.0
+# Only a trajectory that comes below this lunar altitude is checked for the gravity degree that it needs.
+_LOW_ALTITUDE_KM = 1000.0
 _NEGLIGIBLE_EFFECT_KM = 0.1  # an omitted force with a smaller effect draws no warning
 _DEFAULT_SPAN_DAYS = 10.0  # how far a single state is propagated, if the study gives no span
-_LONGEST_COMPARISON_S = 3.0 * DAY_S  # bounds the cost of propagating at degree 100
-_MOST_COMPARISONS = 8  # this many coasts, the closest first, fit in one SIMD batch
-_COMPARISON_TOLERANCE = 1e-10  # of the integrator, whose error must be far below a 100 m effect
+_LONGEST_COMPARISON_S = 3.0 * DAY_S  # this bounds the cost of propagating at a high degree
+# A force's effect is measured on at most this many coasts, the closest to the body first.
+_MOST_COMPARISONS = 8
+# The integrator's error at this tolerance must be far below `_NEGLIGIBLE_EFFECT_KM`.
+_COMPARISON_TOLERANCE = 1e-10
 
 
 class _MissingForce(NamedTuple):
@@ -55,7 +59,7 @@ def with_needed_forces(
 
     The default span is the file's whole trajectory, or ten days from its one state.
 
-    The Earth's J2 costs little, so it is turned on. A higher degree can slow a study fifty-fold, so
+    The Earth's J2 costs little, so it is turned on. A higher gravity degree can slow a study greatly, so
     it is turned on only with `raise_degree`. The forces that a file records are left as they are.
     A needed force that stays off gets a warning with the size of its effect.
     """

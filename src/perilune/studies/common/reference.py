@@ -43,7 +43,7 @@ from perilune.studies.common.unused_input import warn_of_covariance
 
 _log = logging.getLogger(__name__)
 _DEFAULT_TDB_S = Epoch.parse(DEFAULT_EPOCH).tdb_s
-_EPOCHS_KEPT = 6  # the most cached baselines of other epochs than the default, at 47 MB each
+_EPOCHS_KEPT = 6  # the most baselines of non-default epochs that stay cached, since each is large
 _STABLE_BELOW_INDEX = 1.01  # a linearly stable orbit has a stability index of 1, up to rounding
 # A resonant L2 halo with a shorter period is known to be an NRHO, without tracing its family.
 _SURELY_NRHO_BELOW_DAYS = 8.0
@@ -63,7 +63,7 @@ def force_model(settings: ForceSettings, base: EphemerisModel | None = None) -> 
 def resolve_with_forces(
     source: Source, settings: ForceSettings, base: EphemerisModel
 ) -> tuple[Contents, EphemerisModel]:
-    """A file's contents, and the force model with which to propagate its object.
+    """A state or trajectory file's contents, and the force model with which to propagate its object.
 
     The model starts as the one that the file records or, if it records none, as `base` with the
     file's Cr·A/m. Each force setting that was given then overrides it.
@@ -111,7 +111,7 @@ def chosen_baseline(
 ) -> Baseline:
     """The baseline that a study uses.
 
-    That is `given`, or else the --baseline file, or else a cached baseline of the selected orbit with
+    The baseline is `given`, or else the --baseline file, or else a cached baseline of the selected orbit with
     at least `revolutions` revolutions.
     """
     if given is not None:
@@ -238,6 +238,7 @@ def baseline_of_epoch(choice: OrbitChoice, model: EphemerisModel, epoch: Epoch) 
 
 
 def _at_default_epoch(orbit: OrbitChoice, model: EphemerisModel, revolutions: int) -> Baseline:
+    """The cached baseline from the default epoch, of the default length or `revolutions` if longer."""
     revolutions = max(revolutions, _usual_revolutions(orbit))
     return _load_or_build(orbit, model, revolutions, stamps=_stamps(model), tdb_s=_DEFAULT_TDB_S)
 
@@ -303,7 +304,10 @@ def _read_baseline(
 def _load_or_build(
     orbit: OrbitChoice, model: EphemerisModel, revolutions: int, stamps: object, tdb_s: float
 ) -> Baseline:
-    """The baseline that starts near `tdb_s`, from the disk cache, or else built and saved there."""
+    """The baseline that starts near `tdb_s`, from the disk cache, or else built and saved there.
+
+    `stamps` serves only as a cache key, which changes when one of the user's data files does.
+    """
     # The key includes a digest of the source, so an upgrade never loads an older version's baseline.
     code = source_digest("compiler", "environment", "dynamics", "propagation", "orbits")
     recipe = repr((code, orbit, model, revolutions, stamps, tdb_s))

@@ -1,4 +1,7 @@
-"""Groups of settings that several commands share: the forces, the terrain and the orbit."""
+"""Groups of settings that several commands share: the forces, the terrain and the orbit.
+
+Each `idle` method yields the names of settings that have no effect in the run, with the reason.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -133,6 +136,7 @@ class FamilyChoice(Settings):
             yield ["ratio"], "the family is not resonant"
 
 
+# Each of these settings selects one orbit from a family, in place of its resonance.
 SELECTORS = ("period", "period_days", "jacobi", "perilune_km")
 
 

@@ -1,4 +1,10 @@
-"""Reads the user's own spacecraft from a file, predicts it, and finds its phase on the baseline."""
+"""Reads the user's own spacecraft from a file, predicts it, and finds its phase on the baseline.
+
+The baseline is the reference trajectory, whose perilunes are numbered from 0. A spacecraft's phase is how
+much later than the baseline it passes perilune. A `Mission` defines a station-keeping simulation, and its
+targets are the perilune times and states that the controller aims for. A `Prediction` is a nominal
+trajectory with its burns and its uncertainty.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -36,7 +42,8 @@ OUT_OF_PHASE_H = 3.0
 _ANY_PHASE_PERIODS = 0.51  # just over half a period, so that every phase matches some perilune
 _SEARCH_PERIODS = 1.2  # a coast of a little over one period is sure to include a perilune
 _MOST_PERILUNES = 3  # a state with more perilunes than this in that coast is in a lower orbit
-# Off an NRHO, a state is on the baseline within this fraction of its distance from the Moon.
+# On an orbit that is not an NRHO, a state counts as on the baseline if its offset from the baseline is
+# below this fraction of its distance from the Moon.
 _ON_BASELINE_FRACTION = 0.1
 _EPOCH_ROUNDING_S = 1e-3  # allows for the rounding of a covariance's epoch in a file
 
@@ -125,6 +132,7 @@ def mission_from(mission: Mission, state: State, true_states: Floats, revolution
     """The station-keeping simulation, restarted at the epoch of `state` anywhere along the orbit.
 
     `true_states`, (trials, 6), are the trials' initial states, which are dispersed about `state`.
+    They are in Moon-centred J2000, km and km/s.
     """
     baseline = mission.baseline
     first = next_perilune(state, mission.model, baseline, mission.targets.tdb_s)[0]
@@ -139,7 +147,7 @@ def mission_from(mission: Mission, state: State, true_states: Floats, revolution
 
 
 def with_spacecraft_phase(mission: Mission, state: State, warnings: list[str]) -> Mission:
-    """The simulation with its targets shifted to the spacecraft's phase, if that is hours off.
+    """The simulation with its targets shifted to the spacecraft's phase, if `OUT_OF_PHASE_H` or more off.
 
     A study that is not about phasing then does not pay for a return to the baseline's phase.
     """
@@ -181,8 +189,8 @@ def next_perilune(
 ) -> tuple[int, float]:
     """The number of the spacecraft's next perilune, and its delay in seconds behind the target time.
 
-    `due_tdb_s` are the target perilune times. An `InputError` is raised unless the spacecraft reaches
-    one of them within `periods` orbital periods of its time.
+    `due_tdb_s` are the target perilune times. An `InputError` is raised unless the spacecraft's next
+    perilune comes within `periods` orbital periods of one of those times.
     """
     baseline.require_revolutions(1, "placing the spacecraft on it")
     period_days = baseline.periods_days.mean()

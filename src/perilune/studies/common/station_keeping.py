@@ -1,4 +1,9 @@
-"""Sets up a station-keeping Monte Carlo simulation from its settings, and builds its `Result`."""
+"""Sets up a station-keeping Monte Carlo simulation from its settings, and builds its `Result`.
+
+A `Mission` holds all that defines the simulation, and a `SimulationLog` holds what happened in each
+trial. The baseline is the reference trajectory. A controller's `lookahead` is how many perilunes beyond
+the next one it targets. A trial is lost if it hits a body or leaves the orbit.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -185,7 +190,10 @@ def _largest_magnitude(values: Any) -> float:
 
 
 def _simulation_warnings(log: SimulationLog, shortened: int) -> list[str]:
-    """Warnings of lost trials, and of burns whose targeting had difficulty converging."""
+    """Warnings of lost trials, and of burns whose targeting had difficulty converging.
+
+    `shortened` is the number of burns that targeted an earlier perilune than the horizon asks for.
+    """
     notes = [
         f"{count} of {len(log.trials)} trials {reason}. The statistics include their Δv only until "
         "they were lost."

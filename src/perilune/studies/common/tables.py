@@ -51,7 +51,8 @@ def path_table(
 ) -> Columns:
     """Positions in the Moon-centred Earth-Moon rotating frame, for drawing.
 
-    Of a long trajectory, the table holds only the beginning.
+    The table covers the time from `start_tdb_s` to `stop_tdb_s`, but ends after `_MOST_POINTS` rows. Its
+    `days` count from its first row.
     """
     times = trajectory.times()
     times = times[(times >= start_tdb_s) & (times <= stop_tdb_s)]
@@ -115,6 +116,9 @@ def trajectory_exports(
     covariances: Sequence[Covariance] = (),
 ) -> dict[str, Exporter]:
     """Exporters of a trajectory in J2000 about `center`, by file name.
+
+    An exporter is a function that writes one file, given its path. The names are `stem` with each of
+    the `endings`.
 
     Each file records the force model `model`. `trajectory` is called only if a file is written.
     An OCM also holds the trajectory's burns, `mass_kg` before the first of them, and `covariances`.

@@ -1,4 +1,10 @@
-"""The `burn` study: plan the next station-keeping burn from a real navigation state."""
+"""The `burn` study: plan the next station-keeping burn from a real navigation state.
+
+The burn keeps the spacecraft near the baseline (the reference trajectory), whose perilunes are numbered
+from 0. The targets are the perilune times and states that the controller aims for. They are the
+baseline's, unless a change of phase has shifted them in time. A burn opportunity is a point of the orbit
+at which burns are made, and `fix` is the navigation state before its coast to that point.
+"""
 
 import math
 from dataclasses import replace
@@ -40,11 +46,13 @@ from perilune.studies.maintenance.settings import BurnSettings, RephaseSettings
 
 # A burn above this gets a warning, since routine burns on the 9:2 NRHO stay under 0.2 m/s.
 _FAR_ABOVE_ROUTINE_M_S = 0.5
-# The check of the burn runs this far past a target time, so that it includes a late perilune.
+# The planned burn is checked by a propagation. That check runs this far past a target time, so that it
+# includes a late perilune.
 _PAST_TARGET_PERIODS = 0.25
 # A perilune further than this from its target time belongs to another revolution.
 _TIME_WINDOW_PERIODS = 0.4
-# The check is integrated more accurately than the targeting, so it may exceed a tolerance by 10%.
+# The check is integrated more accurately than the targeting, so its error in x velocity may exceed the
+# targeting tolerance by this factor without a warning.
 _TOLERANCE_ALLOWANCE = 1.1
 _JUST_MISSED_PERIODS = 0.9  # A longer coast to the burn means that an opportunity has just passed.
 _LONGEST_COAST_PERIODS = 1.2  # A state on the orbit reaches every anomaly within this time.
@@ -73,9 +81,9 @@ def burn(
     baseline
         A reference trajectory to use in place of the one that the settings name.
     workers
-        It is not used, but every study accepts it.
+        Not used. Every study accepts this argument.
     progress
-        It is not used, but every study accepts it.
+        Not used. Every study accepts this argument.
 
     Returns
     -------
@@ -255,7 +263,8 @@ def _covariance_at_burn(
 ) -> Floats | None:
     """The file's covariance propagated to the burn, so that the OPM can be screened for conjunctions.
 
-    It grows by the default disturbances. If there is none to propagate, a warning may be appended.
+    The covariance, (6, 6) in km and km/s, grows by the default disturbances. The result is None if the
+    file has no usable covariance, and a warning is appended if the file has one that cannot be used.
     """
     coast = Prediction.propagated("", fix, state.epoch.tdb_s + 1.0, model, ())
     try:
@@ -347,6 +356,7 @@ def _at_next_opportunity(
 
 
 def _end_of(coast: Trajectory) -> State:
+    """The last state of a coast to the burn. `InputError` is raised if the coast has an impact."""
     if impact := first_impact(coast):
         raise InputError(
             f"the spacecraft would {impact.description}, before its next burn opportunity; "

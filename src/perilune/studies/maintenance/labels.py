@@ -1,4 +1,7 @@
-"""How this topic's summary keys and table columns are shown."""
+"""The display labels of the summary keys and table columns of `maintain`, `burn` and `rephase`.
+
+A key such as "burn: perilune_delay_h" applies only to the study before the colon.
+"""
 
 from perilune.runs.labels import Label
 from perilune.studies.common.labels import LABELS as COMMON_LABELS

@@ -1,4 +1,8 @@
-"""The `maintain` study: a Monte Carlo simulation of routine station-keeping."""
+"""The `maintain` study: a Monte Carlo simulation of routine station-keeping.
+
+Each trial is kept near a baseline, which is a reference trajectory in the ephemeris model. A trial that
+hits a body or leaves the orbit is lost.
+"""
 
 from perilune.operations.control import Controller
 from perilune.operations.excursion import Excursion

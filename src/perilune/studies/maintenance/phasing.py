@@ -2,6 +2,11 @@
 
 The equations are those of Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase
 Change Maneuvers in Near Rectilinear Halo Orbits".
+
+The phase is how much later than the baseline (the reference trajectory) the spacecraft passes perilune.
+Perilunes are numbered from 0, and revolution k ends at perilune k. `Targets` holds the time and the state
+that each perilune should have. A change of phase excites an oscillation about the targets, which a burn
+can damp by also targeting the rotating-frame y position at perilune.
 """
 
 import math
@@ -22,8 +27,8 @@ from perilune.studies.maintenance.settings import RephaseSettings
 # Under the crossing controller, the phase of the 9:2 NRHO oscillates with about this period.
 OSCILLATION_REVS = 8
 
-# The crossing controller holds the perilune times of the 9:2 NRHO to within about an hour. An orbit
-# whose period is longer than the second constant has a tolerance in proportion to its period.
+# The crossing controller holds the perilune times of the 9:2 NRHO to within about an hour. An orbit whose
+# period exceeds `_PHASE_TOLERANCE_PERIOD_DAYS` has a tolerance in proportion to its period.
 _PHASE_TOLERANCE_H = 1.0
 _PHASE_TOLERANCE_PERIOD_DAYS = 7.0
 _SHIFT_TOLERANCE_FRACTION = 0.1  # A small shift must also be met to within this fraction of itself.
@@ -48,7 +53,7 @@ class PhasePlan(Excursion):
 
     @classmethod
     def of(cls, settings: RephaseSettings) -> "PhasePlan":
-        """The plan of a run. Its damping comes sooner than asked if the run would otherwise end."""
+        """The plan of a `rephase` run. Damping starts sooner than asked if the run would end first."""
         plan = cls(
             shift_s=settings.shift_hours * HOUR_S,
             start=settings.start_rev,
@@ -72,18 +77,18 @@ class PhasePlan(Excursion):
 
     @property
     def settled(self) -> int:
-        """The first perilune after the last change of phase."""
+        """The perilune at which the last change of phase is complete."""
         return self.shifted if self.hold is None else self.shifted + self.hold + self.ramp
 
     def share(self, perilunes: Ints) -> Floats:
-        """The fraction of the shift, from 0 to 1, at each of these perilunes: Equation 9."""
+        """The fraction of the shift, from 0 to 1, at each of these perilunes (the paper's Equation 9)."""
         share = np.clip((perilunes - self.start) / self.ramp, 0.0, 1.0)
         if self.hold is None:
             return share
         return np.minimum(share, np.clip((self.settled - perilunes) / self.ramp, 0.0, 1.0))
 
     def targets(self, nominal: Targets, second: Targets | None = None) -> Targets:
-        """The nominal targets with their times moved by the plan: Equation 8.
+        """The nominal targets with their times moved by the plan (the paper's Equation 8).
 
         Given the targets of a `second` baseline at the new phase, the times and states are instead
         interpolated linearly between the two. An abrupt switch halfway, which the paper suggests,
@@ -114,6 +119,7 @@ class PhasePlan(Excursion):
 
 
 def uses_second_baseline(baseline: Baseline, settings: RephaseSettings) -> bool:
+    """Whether the shifted targets come from a second baseline, which is converged at the new phase."""
     if settings.second_baseline is None:
         return needs_own_baseline(baseline, settings.shift_hours * HOUR_S) or not baseline.is_nrho
     return settings.second_baseline or not baseline.is_nrho

@@ -2,6 +2,10 @@
 
 It is Davis, Zimovan-Spreen, Scheuerle and Howell, "Debris Avoidance and Phase Change Maneuvers in
 Near Rectilinear Halo Orbits". The figures and the algorithm that the checks name are that paper's.
+
+Each `Check` takes the quantity, its source in the paper, the published value, Perilune's value and the
+tolerance. A `KnownDifference` gives the range in which Perilune's value must stay where the two are known
+to differ. With `quick`, fewer trials are simulated and the slow checks are left out.
 """
 
 from collections.abc import Iterator
@@ -29,6 +33,7 @@ from perilune.studies.maintenance.maintain import maintain
 from perilune.studies.maintenance.rephase import rephase
 from perilune.studies.maintenance.settings import MaintainSettings, RephaseSettings
 
+# These notes are shown with the checks, to say how a value is compared or what had to be inferred.
 _EXPECTED = "Ours is the expected maximum of 100 trials, from their mean and standard deviation."
 _DAMPING = "Damping starts five revolutions after the return, a delay that was fitted to Fig. 14b."
 _DESATURATION = "A desaturation's 3 cm/s is taken as 3σ on each axis, which best fits Fig. 2."

@@ -1,4 +1,9 @@
-"""The `rephase` study: shift the phase, hold it and return, by moving the station-keeping targets."""
+"""The `rephase` study: shift the phase, hold it and return, by moving the station-keeping targets.
+
+The phase is how much later than the baseline (the reference trajectory) the spacecraft passes perilune,
+and the targets are the perilune times and states that the controller aims for. A `PhasePlan` is the
+schedule by which the targets move, and a `Mission` defines the Monte Carlo simulation that follows them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,7 +37,8 @@ from perilune.studies.maintenance.phasing import (
 from perilune.studies.maintenance.settings import RephaseSettings
 from perilune.studies.maintenance.sunlit_start import sunlit_start
 
-# An oscillation at the end of the run is warned of if it exceeds this many phase tolerances.
+# An oscillation of the perilune times at the end of the run draws a warning if it exceeds this many times
+# `phase_tolerance_h`, which is an hour on the 9:2 NRHO.
 _UNSETTLED_TOLERANCES = 2.0
 
 
@@ -135,7 +141,10 @@ def rephase(
 
 
 def _eclipse_warning(eclipse_counts: Ints, starts: Columns | None) -> str:
-    """`starts` is the table of the search for a sunlit start, if there was a search."""
+    """The warning that trials enter the Earth's shadow, from each trial's number of eclipses.
+
+    `starts` is the table of the search for a sunlit start, if there was a search.
+    """
     eclipsed = (
         f"{np.sum(eclipse_counts > 0)} of {len(eclipse_counts)} trials enter the Earth's shadow"
     )
@@ -217,6 +226,8 @@ def _mean_reached(values: Floats) -> Floats:
 
 
 def _earth_eclipses(mission: Mission, log: SimulationLog, execution: Execution) -> Columns:
+    """The table of every trial's eclipses by the Earth, found along its true trajectory."""
+
     def search(chunk: range, tick: Tick) -> Columns:
         found = []
         for row in chunk:

@@ -1,4 +1,8 @@
-"""Settings of `maintain`, `burn` and `rephase`."""
+"""Settings of `maintain` (station-keeping), `burn` (the next burn) and `rephase` (a change of phase).
+
+A change of phase shifts the perilune times from those of the baseline (the reference trajectory). Each
+`idle` method yields the names of settings that have no effect in the run, with the reason.
+"""
 
 from collections.abc import Iterator
 from typing import Self
@@ -13,7 +17,8 @@ from perilune.studies.common.settings import BaselineChoice, ForceSettings, Stat
 # many revolutions more in which the orbit settles.
 _SETTLING_REVS = 4
 _LONGEST_HORIZON = 20  # This is the limit of `--horizon-perilunes`.
-# `burn` chooses its horizon before it reads the plan, so it takes that of the default plan.
+# `burn` chooses the regulator's horizon before it reads the run that --phase-plan names. It therefore
+# takes the horizon of a default `rephase` run, whose shift lasts 10 revolutions.
 _PHASE_PLAN_HORIZON = 14
 
 

@@ -1,4 +1,10 @@
-"""The search for a starting revolution that keeps a change of phase out of the Earth's shadow."""
+"""The search for a starting revolution that keeps a change of phase out of the Earth's shadow.
+
+A change of phase shifts the perilune times from those of the baseline (the reference trajectory), and so
+can move the spacecraft into a shadow that the baseline avoids. A start is the revolution after which the
+shift begins. Its clearance is the least distance from the Earth's penumbra, in km, which is negative in
+an eclipse.
+"""
 
 from collections.abc import Callable
 
@@ -16,14 +22,13 @@ from perilune.studies.maintenance.phasing import PhasePlan, starting_at
 from perilune.studies.maintenance.settings import RephaseSettings
 
 _SIMULATED_STARTS = 8  # A simulation is costly, so only this many of the best starts get one.
-# This clearance is enough. Half an hour of phase error moves a spacecraft this far across the shadow.
+# A start with this clearance is good enough. The margin allows for the errors in phase of real trials.
 _MARGIN_KM = 2000.0
 # Estimated clearances above this count as equal, so that the earliest of those starts are simulated.
 _AMPLE_KM = 2.0 * _MARGIN_KM
 _FAR_KM = 50_000.0  # Passes further than this from the penumbra are not searched for.
-_SAMPLES_PER_STEP = (
-    8  # The baseline is sampled this often in each step, so no close pass is missed.
-)
+# The baseline is sampled this often in each integration step, so that no close pass is missed.
+_SAMPLES_PER_STEP = 8
 
 
 def sunlit_start(
@@ -32,10 +37,11 @@ def sunlit_start(
     mission_of: Callable[[RephaseSettings], Mission],
     execution: Execution,
 ) -> tuple[int, Columns]:
-    """The earliest start that clears the penumbra by the margin, or else the best; and a table of all.
+    """The chosen starting revolution, and a table of the clearances of all the starts considered.
 
-    Each start's clearance is first estimated on the baseline moved in time. The most promising
-    starts are then simulated without errors.
+    The choice is the earliest simulated start that clears the penumbra by `_MARGIN_KM`, or else the one
+    with the most clearance. Each start's clearance is first estimated on the baseline moved in time. The
+    most promising starts are then simulated without errors, in the simulation that `mission_of` sets up.
     """
     starts = settings.start_rev + np.arange(settings.sunlit_within_revs + 1)
     estimated_km = np.array(
@@ -54,7 +60,8 @@ def sunlit_start(
 
     simulated_km = np.full(len(starts), np.nan)
     simulated_km[chosen] = execution.map_rows("Comparing starts", simulate, len(chosen), largest=1)
-    # One simulation's phase drifts within the dead band, so the smaller of the two clearances counts.
+    # The controller tolerates small errors in phase, so one simulation may clear the shadow by luck. The
+    # smaller of the simulated and the estimated clearance therefore counts.
     best = chosen[np.argmax(np.minimum(np.minimum(simulated_km, estimated_km)[chosen], _MARGIN_KM))]
     return int(starts[best]), table(
         start_rev=starts, guessed_clearance_km=estimated_km, clearance_km=simulated_km

@@ -1,1 +1,1 @@
-"""Figures that several topics show."""
+"""Figures that several studies show."""

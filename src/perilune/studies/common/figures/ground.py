@@ -12,7 +12,11 @@ _TOP_MARGIN_KM = 5.0
 
 
 def over_the_ground(track: Columns, relief: Columns) -> Plot:
-    """The figure of a `track_table` and a `relief_table`. A `powered` column marks the burns."""
+    """The figure of a ground track, from the tables of `track_table` and `relief_table`.
+
+    `track` has the spacecraft's latitude, longitude and altitude, and the elevation below it. An optional
+    `powered` column marks the burns. `relief` has the elevation on a grid over the whole Moon.
+    """
     figure, (chart, profile) = panels(2, 1, height=4.0)
     image = chart.pcolormesh(
         *grid_of(relief, "longitude_deg", "latitude_deg", "elevation_km"),

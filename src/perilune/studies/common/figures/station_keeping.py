@@ -1,4 +1,9 @@
-"""Figures of a station-keeping Monte Carlo simulation."""
+"""Figures of a station-keeping Monte Carlo simulation.
+
+They are drawn from the result of `maintain` or `rephase`. Its table `trials` has a row for each trial,
+and `revolutions` has one for each revolution of each trial. A lost trial is one that hit a body or left
+the orbit, and the baseline is the reference trajectory.
+"""
 
 from typing import Any
 
@@ -122,7 +127,7 @@ def history(result: Result) -> Plot:
 def histogram(
     name: str, values: Floats, statistics: dict[str, Any], axis: str, caption: str
 ) -> Plot:
-    """A histogram of the trials' values, marked with the `statistics` of their `distribution`."""
+    """A histogram of the trials' values, marked with the mean and the percentiles in `statistics`."""
     figure, (panel,) = panels(height=3.2)
     panel.hist(values, bins=max(5, min(40, round(len(values) ** 0.6))), color=SKY, label="Trials")
     if None not in statistics["mean_ci95"]:
@@ -151,6 +156,7 @@ def trial_lines(panel: Axes, x: Floats, values: Floats, lost: Any) -> None:
 
 
 def _dots(panel: Axes, x: Floats, values: Floats, color: str, name: str) -> None:
+    """Draw a dot for each of the `values`, (trials, len(x)), of the first `_MOST_DRAWN` trials."""
     drawn = values[:_MOST_DRAWN]
     size, alpha = (2.5, 0.5) if drawn.size > _CROWDED_DOTS else (6.0, 1.0)
     panel.plot(

@@ -8,7 +8,7 @@ from perilune.runs.result import Columns, Result, rows_where
 
 
 def path_scene(path: Columns, name: str) -> Scene:
-    """The three-dimensional view of a `path_table`, with the Moon at the origin."""
+    """The three-dimensional view of a table of rotating-frame positions, with the Moon at the origin."""
     caption = (
         f"{name} over {path['days'][-1]:.4g} days, in the Moon-centred Earth-Moon rotating frame. "
         "The Earth lies towards −x."
@@ -18,6 +18,7 @@ def path_scene(path: Columns, name: str) -> Scene:
 
 
 def draw(result: Result) -> Drawing:
+    """The figures of a result's `path`, `perilunes` and `eclipses` tables; none if it has no path."""
     if "path" not in result.columns:
         return Drawing()
     perilunes, eclipses = result.columns["perilunes"], result.columns["eclipses"]
