@@ -41,7 +41,7 @@ def draw_sweep(result: Result, headlines: tuple[str, ...]) -> Drawing:
             mine = np.all(
                 [rows[k] == v for k, v in pairs] or [np.ones(len(rows[across]), bool)], axis=0
             )
-            name = _literal(", ".join(f"{key} = {value}" for key, value in pairs))
+            name = ", ".join(f"{key} = {value}" for key, value in pairs)
             _series(
                 panel,
                 rows_where(rows, mine),
@@ -71,11 +71,6 @@ def _description(result: Result, key: str) -> str:
     return (field.description or "").partition("  [")[0] if field else ""
 
 
-def _literal(text: str) -> str:
-    """Matplotlib would read the dollar signs of a file's name as TeX."""
-    return text.replace("$", r"\$")
-
-
 def _series(
     panel: Axes, rows: Columns, across: str, quantity: str, style: Sequence[str], band: bool
 ) -> None:
@@ -88,7 +83,7 @@ def _series(
     x = (
         rows[across]
         if rows[across].dtype.kind in "if"
-        else np.array([_literal(str(v)[-_LONGEST_TICK_LABEL:]) for v in rows[across]])
+        else np.array([str(v)[-_LONGEST_TICK_LABEL:] for v in rows[across]])
     )
     order = np.argsort(x, kind="stable") if x.dtype.kind in "if" else np.arange(len(x))
     rows, x = rows_where(rows, order), x[order]
