@@ -28,7 +28,7 @@ NOT_IN_TABLES = {
     "descend orbit": {"lifetime_days"},  # by `lifetime` on the exported orbit
     "descend survey": {"departures"},  # the size of the grid that was asked for
     "fit": {"cr_area_mass_m2_kg"},  # against the simulated truth
-    "inspect": {"usable"},
+    "inspect": {"usable", "segments"},  # they only choose the wording of the answer
     "orbit": {"stability_index"},  # against JPL's catalogue
     "propagate": {"distance_from_file_km"},
 }
@@ -132,7 +132,7 @@ def _family(tables, *_):
     return {"members": len(days), "period_days.min": days.min(), "period_days.max": days.max()}
 
 
-def _flight(tables, summary, _):
+def _station_keeping(tables, summary, _):
     trials, revolutions = tables["trials"], tables["revolutions"]
     totals = revolutions.groupby("trial").burn_m_s.sum()
     assert totals.to_numpy() == approx(trials.total_dv_m_s.to_numpy())
@@ -155,12 +155,12 @@ def _flight(tables, summary, _):
 
 def _rephase(tables, summary, settings):
     shift = {"achieved_shift_h": tables["trials"].achieved_shift_h.mean()}
-    return _flight(tables, summary, settings) | shift
+    return _station_keeping(tables, summary, settings) | shift
 
 
 def _avoid(tables, summary, settings):
     trials = tables["trials"]
-    found = _flight(tables, summary, settings) | {
+    found = _station_keeping(tables, summary, settings) | {
         "initial_dv_m_s": trials.initial_dv_m_s.mean(),
         "recovery_dv_m_s": trials.recovery_dv_m_s.mean(),
         "avoidance_dv_m_s": (trials.initial_dv_m_s + trials.recovery_dv_m_s).mean(),
@@ -426,7 +426,9 @@ def _track(tables, summary, settings):
     last = rows.iloc[(rows.days - measured.max()).abs().argmin()]
     step_h = 24.0 * np.median(np.diff(np.unique(measured)))
     hours = {"tracking_hours": approx(step_h * measured.nunique(), rel=0.01)}
-    return _sigmas(last) | _sigmas(rows.iloc[-1], "end_") | hours
+    return (
+        _sigmas(last) | _sigmas(rows.iloc[-1], "end_") | hours | {"days": approx(rows.days.max())}
+    )
 
 
 RECOMPUTED = {
@@ -456,7 +458,7 @@ RECOMPUTED = {
     "fit": _fit,
     "inspect": _inspect,
     "lifetime": _lifetime,
-    "maintain": _flight,
+    "maintain": _station_keeping,
     "orbit": _orbit,
     "propagate": _propagate,
     "rephase": _rephase,

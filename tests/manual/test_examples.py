@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from worked_examples import commands, pages
+from worked_examples import PYTHON_BLOCK, commands, pages
 
 from perilune.cli.command import _gather, build_command
 from perilune.runs.study_file import read_study
@@ -22,7 +22,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def shows_python_output(page):
+    return any(output for _, output in PYTHON_BLOCK.findall(page.read_text(encoding="utf-8")))
+
+
+# The slow tests run the pages that show what their blocks print, and compare that.
+PYTHON_PAGES = [page for page in PAGES if blocks(page, "python") and not shows_python_output(page)]
+
+
+@pytest.mark.parametrize("page", PYTHON_PAGES, ids=lambda p: p.name)
 def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})

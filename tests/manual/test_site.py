@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import perilune
 from perilune.studies.catalogue import COMMANDS, PHASES
 
@@ -28,6 +30,7 @@ def test_every_command_is_listed_under_a_phase():
     assert sorted(listed) == sorted({name.split()[0] for name in COMMANDS} | {"report"})
 
 
+@pytest.mark.slow
 def test_an_operator_s_week(summary):
     page = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
     runpy.run_path(str(ROOT / "examples" / "operators_week.py"))

@@ -1,4 +1,5 @@
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,7 +37,8 @@ def test_a_run_folder_holds_everything_and_repeats_itself(command, summary):
     )
     assert summary("maintain", "--study", "a/study.toml") == stored
     page = Path("a/report.html").read_text(encoding="utf-8")
-    assert "scatter3d" in page and '<script src="' not in page and '<img alt="3 trials' in page
+    assert "scatter3d" in page and '<script src="' not in page
+    assert re.search('<img alt="[^"]* of 3 trials', page)
 
 
 def test_stored_tables_equal_the_result_s(tmp_path):

@@ -87,7 +87,8 @@ class _ScreeningSettings(Settings):
     method: Literal["auto", "2d", "monte-carlo"] = Field(
         default="auto",
         description="Which probability of collision to report: the 2D encounter-plane integral, "
-        "or Monte Carlo. With auto, the 2D value is reported where Monte Carlo confirms it, and "
+        "or Monte Carlo. With auto, the 2D value is reported where the encounter is short and Monte "
+        "Carlo confirms it, and "
         "the Monte Carlo value elsewhere.",
     )
     samples: int = Field(
