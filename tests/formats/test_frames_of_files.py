@@ -416,7 +416,7 @@ def test_a_covariance_that_turns_with_the_velocity_is_refused_for_that(read, axe
         for key, value in zip(COVARIANCE_KEYS, np.eye(6)[np.tril_indices(6)], strict=True)
     )
     text = opm([FIRST_S], LOW.vector[None], "EME2000") + "COV_REF_FRAME = {}\n" + matrix
-    with pytest.raises(InputError, match=f"rotation rate assumed for those axes.* {axes}_INERTIAL"):
+    with pytest.raises(InputError, match=f"rotation rate of those axes.* {axes}_INERTIAL"):
         read(text.format(f"{axes}_ROTATING")).covariances()
     assert read(text.format(f"{axes}_INERTIAL")).covariances()
 

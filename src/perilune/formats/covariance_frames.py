@@ -79,9 +79,9 @@ def _transposed_jacobian(
         # Orekit gives these axes the angular velocity of the radius vector, which is right only on a
         # circular orbit.
         raise UnsupportedError(
-            f"{place}: a covariance in {frame} is not supported, since its velocity terms "
-            "depend on the rotation rate assumed for those axes, which the file does not "
-            f"state; export it in EME2000, RSW_ROTATING or {name}_INERTIAL"
+            f"{place}: a covariance in {frame} is not supported, since tools differ on the "
+            f"rotation rate of those axes; export it in EME2000, in {name}_INERTIAL, or in "
+            "RSW_ROTATING, whose rate is that of the radius vector"
         )
     known = frame if is_readable(frame) else known_frame(str(frame), contents.state.center)
     if known is None and frame in ("TOD", "MOD"):

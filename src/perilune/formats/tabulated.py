@@ -345,8 +345,8 @@ def _warn_of_lost_rows(table: Table, new: list[FileSegment], earlier: list[FileS
     start, stop = earlier[0].knots[0], earlier[-1].knots[-1]
     if not new and table.times[0] > stop + _MAX_SEGMENT_GAP_S:
         warn(
-            f"{table.place(0)}: this state stands alone after the end of the trajectory, and "
-            "is left out, since a segment needs two states"
+            f"{table.place(0)}: this state is left out, since it is the only state of a segment "
+            "that lies after the rest of the trajectory, and a segment needs two"
         )
     elif new and min(stop, new[-1].knots[-1]) - max(start, new[0].knots[0]) > _MAX_QUIET_OVERLAP_S:
         warn(

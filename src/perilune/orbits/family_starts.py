@@ -46,9 +46,11 @@ _FIRST_AMPLITUDE_HILL_RADII = 2e-3  # small enough for the linearised motion to 
 _L4_VERTICAL_AMPLITUDE_FACTOR = 10.0  # orbits about L4 are far larger than the Hill radius
 _MAX_LINEAR_GROWTH_RATE = 1e-9  # a larger real part of an eigenvalue at L4 is no rounding error
 
-# The lowest perilune radius to which a family is continued; this is just under the Moon's surface.
+# The lowest perilune radius to which a family is continued; this is about 200 km below the
+# Moon's surface. The model's bodies are point masses, so such an orbit can still be computed.
 _MIN_PERILUNE_HILL_RADII = 0.025
-# A smaller body lowers that limit, but only to this fraction, since its centre is a singularity.
+# For a secondary body whose radius is less than that, the limit is its radius, but at least this
+# fraction of the usual limit, since its centre is a singularity.
 _POINT_MASS_PERILUNE_FRACTION = 0.04
 _FIRST_CIRCLE_FACTOR = 1.05  # the first circular orbit lies just outside that limit
 
@@ -56,6 +58,7 @@ _FIRST_CIRCLE_FACTOR = 1.05  # the first circular orbit lies just outside that l
 _DPO_DISTANCE_HILL_RADII = 0.43
 _DPO_SPEED = 2.47  # in Hill radii per time unit
 _DPO_PERIOD = 2.0
+_PERIOD_INDEX = 2  # the unknowns of a planar symmetric orbit are x, vy and the period
 # The homotopy takes this many steps for each factor e in the mass ratio, so that each orbit is a good
 # guess for the next.
 _HOMOTOPY_STEPS_PER_E_FOLD = 8
@@ -164,7 +167,7 @@ def triangular(model: CR3BP, *, short: bool) -> FamilyStart:
 
 
 def circular(model: CR3BP, *, prograde: bool) -> FamilyStart:
-    """Start from a low circular lunar orbit: on the far side if prograde, and else on the near side."""
+    """Start from the smallest circular orbit: on the far side if prograde, and else on the near side."""
     radius = _FIRST_CIRCLE_FACTOR * min_perilune_radius(model)
     side = 1.0 if prograde else -1.0
     rotating_rate = math.sqrt(model.mu / radius**3) - side
@@ -176,6 +179,7 @@ def circular(model: CR3BP, *, prograde: bool) -> FamilyStart:
 def prograde_fold(model: CR3BP, *, low: bool) -> FamilyStart:
     """Start the eastern low prograde orbits if `low`, and else the distant prograde orbits.
 
+    An eastern low prograde orbit is a small prograde orbit that is elongated on the Moon's far side.
     The two families are one curve, divided at the fold where its Jacobi constant is greatest. That
     curve bifurcates from no other family. So a known orbit of the Earth-Moon system is carried to
     this mass ratio by homotopy, and then continued towards shorter periods as far as the fold.
@@ -185,10 +189,10 @@ def prograde_fold(model: CR3BP, *, low: bool) -> FamilyStart:
     for mu in np.geomspace(CR3BP().mu, model.mu, steps):
         corrector, hill = PeriodicCorrector(replace(model, mu=mu), PLANAR), hill_radius(mu)
         state = np.array([1.0 - mu + distance * hill, 0, 0, 0, speed * hill, 0])
-        member = _corrected_start(corrector, state, _DPO_PERIOD, held=2, sign=1.0)[1]
+        member = _corrected_start(corrector, state, _DPO_PERIOD, held=_PERIOD_INDEX, sign=1.0)[1]
         distance, speed = (member.state[X] - 1.0 + mu) / hill, member.state[VY] / hill
     corrector, member, tangent = _corrected_start(
-        PeriodicCorrector(model, PLANAR), state, _DPO_PERIOD, held=2, sign=-1.0
+        PeriodicCorrector(model, PLANAR), state, _DPO_PERIOD, held=_PERIOD_INDEX, sign=-1.0
     )
     for before, after in pairwise(islice(corrector.continue_from(member, tangent), MAX_MEMBERS)):
         chord = after.unknowns - before.unknowns
@@ -209,7 +213,7 @@ def prograde_fold(model: CR3BP, *, low: bool) -> FamilyStart:
 def resonant(model: CR3BP, ratio: tuple[int, int], *, east: bool) -> FamilyStart:
     """Start from a Keplerian ellipse about the Earth, with `ratio` revolutions to sidereal months.
 
-    The eastern family has a perigee towards the Moon, and the western family has none.
+    One perigee of an eastern orbit faces the Moon. No perigee of a western orbit does.
     """
     revolutions, months = ratio
     semi_major_axis = ((1.0 - model.mu) * (months / revolutions) ** 2) ** (1.0 / 3.0)

@@ -78,7 +78,9 @@ def read_study(
         if not isinstance(name, str):
             return [located(key, each) for each in name] if isinstance(name, list) else name
         if re.search("[\x00-\x1f]", name):
-            raise InputError(rf"{path}: {key} has an escape such as \t or \n; {_BACKSLASH}")
+            raise InputError(
+                rf"{path}: {key} has a backslash that TOML reads as an escape, such as \t or \n; {_BACKSLASH}"
+            )
         return Path(path).parent / Path(name).expanduser()
 
     for key in file_keys(kind):

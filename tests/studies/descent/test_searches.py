@@ -110,7 +110,7 @@ def test_an_ascent_into_a_mountain_ends_there_and_its_advice_clears_it(baseline,
     folder = perilune.save_run(result, tmp_path / "raised", report=False)
     assert result.failure is None and result.summary["min_clearance_km"] >= 5
     assert first_impact(perilune.read_trajectory(folder / "ascent.oem")) is None
-    assert re.search(r"degree 9 to 100 is left out.* km in a coast", " ".join(result.warnings))
+    assert re.search(r"degree 9 to 100 is left out.* km over a coast", " ".join(result.warnings))
 
 
 @slow

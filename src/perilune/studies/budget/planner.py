@@ -4,7 +4,8 @@ A phase is one part of the mission, such as a transfer or a period of station-ke
 orbit follow a baseline, which is a reference trajectory whose perilunes are numbered from 0, and each
 starts at the perilune where the one before it ended. A `Mission` defines the station-keeping of one
 phase, and its targets are the perilune times and states that the controller aims for. Rephasing shifts
-those times.
+those times. An excursion is a deliberate departure from routine station-keeping, such as a rephasing or an
+avoidance maneuver. A `stream` names a sequence of random numbers, so that each phase draws its own errors.
 
 A rephasing or an avoidance maneuver excites an oscillation of the perilune times. Such a phase is
 lengthened, or given burns that damp the oscillation, until the spacecraft has settled on its targets.
@@ -71,12 +72,12 @@ from perilune.studies.transfer.earth import design
 from perilune.studies.transfer.settings import TransferHomeSettings, TransferOutSettings
 from perilune.targeting.solution import Solution
 
-# The terminal weight of an outbound transfer is this multiple of the cost of removing an error on the
-# orbit, so that the clean-up maneuvers leave little for station-keeping to remove.
+# An outbound transfer's guidance weights its final state error by this multiple of the Δv that
+# station-keeping would spend on that error, so that the clean-up maneuvers leave little of it.
 _ARRIVAL_WEIGHT_FACTOR = 10.0
 _TERMINAL_AFTER_CLEANUP_S = DAY_S  # gives the last clean-up maneuver time to move the position
 # Guidance to entry ends this early, so that no dispersed trial is propagated into the Earth. It must be
-# less than the least time from a stated TCM to entry.
+# less than the least time from a user-specified TCM to entry.
 _TERMINAL_BEFORE_ENTRY_S = 0.5 * HOUR_S
 # Dispersed trials pass a perilune at slightly different times, so a phase changes between guidance and
 # station-keeping only at least this far from a nominal perilune.
@@ -85,13 +86,13 @@ _DEPARTURE_PERILUNE_MARGIN_S = 3.0 * HOUR_S
 
 _START_ROUNDING_S = 1.0  # a `start` that was copied from a perilune's printed epoch selects it
 _EARLIEST_START_S = 30.0 * DAY_S  # a `start` longer before the baseline is taken for a mistake
-# A shifted baseline extends this far beyond the stated phases. The days cover the year after a disposal
+# A shifted baseline extends this far beyond the user's phases. The days cover the year after a disposal
 # burn, and the revolutions cover the longest targeting horizon.
 _SPARE_DAYS = 420.0
 _SPARE_REVS = 20
 
-# These are the delays that are tried from the end of a rephasing to its damping burns, in revolutions.
-# The Δv of those burns depends on where in the oscillation they start, so the delays span one period.
+# The damping burns are tried at these offsets from the end of a rephasing, in revolutions; a negative one
+# is before the end. Their Δv depends on where in the oscillation they start, so the offsets span one period.
 _DAMPING_LAGS = range(-OSCILLATION_REVS // 2, OSCILLATION_REVS // 2)
 # The dead band is the error in perilune time that the crossing controller leaves uncorrected. Routine
 # station-keeping can overshoot it, so an avoidance counts as settled within this multiple of it.

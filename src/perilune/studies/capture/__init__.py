@@ -45,10 +45,10 @@ COMMANDS = {
         figures="figures:draw_match",
         headlines=("capture_fraction", "join_gap_m_s", "nearest.score"),
         details="Searches for steering that brings the arrival near a spiral which ends in the "
-        "science orbit. The remaining velocity mismatch with that spiral rates a capture as likely, "
-        "doubtful or unlikely. The ratings were calibrated on a set of test arrivals. Only 'perilune "
-        "capture correct' proves a capture. The command also lists the arrival states of 'perilune "
-        "capture map' that are nearest to yours.",
+        "science orbit. The command then rates a capture as likely, doubtful or unlikely, by the "
+        "velocity mismatch that remains. The ratings were calibrated on a set of test arrivals. "
+        "Only 'perilune capture correct' proves a capture. The command also lists the arrival "
+        "states of 'perilune capture map' that are nearest to yours.",
         example="perilune capture match --arrival arrival.opm --map map --reaim-days 10",
     ),
     "capture correct": Command(
@@ -74,8 +74,8 @@ COMMANDS = {
         headlines=("propellant_kg", "late.semi_major_axis_km", "late.inclination_deg"),
         details="Propagates an arrival under a thrust schedule, open loop, and checks whether it "
         "ends in the science orbit. A second propagation tests a late ignition: it omits the thrust "
-        "of the first --late-days, and keeps the later burns unchanged. Without --arrival and "
-        "--schedule, it propagates a trajectory of the capture map.",
+        "of the first days (--late-days), and keeps the later burns unchanged. Without --arrival and "
+        "--schedule, it propagates one of the trajectories that 'perilune capture map' finds.",
         example="perilune capture fly --arrival plan/arrival.opm --schedule plan/schedule.csv "
         "--degree 8",
         main_settings=("degree",),

@@ -142,8 +142,8 @@ def capture_correct(
     early_days = (contents.state.epoch.tdb_s - schedule.starts[0]) / DAY_S if contents else 0.0
     if early_days > _EARLY_THRUST_DAYS:
         warnings.append(
-            f"The thrust begins {early_days:.3g} days before the arrival's first state, on a coast "
-            "that is propagated backwards from that state."
+            f"The thrust begins {early_days:.3g} days before the arrival's first state. The "
+            "arrival was propagated backwards from that state to reach the start of the thrust."
         )
     warnings += omitted_force_warnings(powered.trajectory, forces, settings)
     columns = {

@@ -77,8 +77,8 @@ class _SpacecraftAndOrbit(Settings):
     apogee_test: bool = Field(
         default=True,
         description="Keep a trajectory in the capture map only if it comes from a high Earth orbit. "
-        "In the 50 days before ignition, it must have an apogee beyond the Moon's orbit and over "
-        "150,000 km from the Moon.",
+        "In the 50 days before the thrust starts, it must have an apogee that is both beyond the "
+        "Moon's orbit and over 150,000 km from the Moon.",
     )
 
     @model_validator(mode="after")

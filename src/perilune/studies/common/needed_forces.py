@@ -27,6 +27,7 @@ from perilune.studies.common.settings import ForceSettings
 _NEAR_EARTH_KM = 200_000.0
 # Only a trajectory that comes below this lunar altitude is checked for the gravity degree that it needs.
 _LOW_ALTITUDE_KM = 1000.0
+_LOWEST_HARMONIC = 2  # The harmonics of degree 1 vanish about the centre of mass.
 _NEGLIGIBLE_EFFECT_KM = 0.1  # an omitted force with a smaller effect draws no warning
 _DEFAULT_SPAN_DAYS = 10.0  # how far a single state is propagated, if the study gives no span
 _LONGEST_COMPARISON_S = 3.0 * DAY_S  # this bounds the cost of propagating at a high degree
@@ -136,10 +137,11 @@ def _missing_forces(
         degree = available_degree(model, needed_degree(float(radii_km.min())))
         if degree > model.degree:
             altitude_km = radii_km.min() - MOON_RADIUS_KM
+            first_missing = max(model.degree + 1, _LOWEST_HARMONIC)
             needs.append(
                 _MissingForce(
                     change={"degree": degree},
-                    force=f"Lunar gravity of degree {model.degree + 1} to {degree}",
+                    force=f"Lunar gravity of degree {first_missing} to {degree}",
                     flag=f"--degree {degree}",
                     opposite_flag=f"--degree {model.degree}",
                     reason=_approach_text(altitude_km, "Moon"),
@@ -170,8 +172,8 @@ def _omission_warning(
     decimals = max(1 - math.floor(math.log10(effect_km)), 0)  # for two significant digits or more
     return (
         f"{need.force} is left out, although {name} {need.reason}. It would move the position by "
-        f"about {effect_km:,.{decimals}f} km in a coast of "
-        f"{days:.2g} days; {need.flag} includes it"
+        f"about {effect_km:,.{decimals}f} km over a coast of "
+        f"{days:.2g} days from such an approach; {need.flag} includes it"
     )
 
 

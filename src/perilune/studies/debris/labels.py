@@ -52,7 +52,7 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     ),
     "lead_time_h": "Lead time before TCA",
     "sign": Label(
-        "Sign of the burn",
+        "Sign along the most-restoring direction",
         values={
             "positive": "positive (lowers the Jacobi constant)",
             "negative": "negative (raises the Jacobi constant)",
@@ -71,6 +71,6 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "recovery_dv_m_s": Label("Recovery Δv", digits=2),
     "avoidance_dv_m_s": Label("Maneuver plus recovery Δv", digits=3),
     "undisturbed_dv_m_s": Label("Station-keeping Δv with no maneuver", digits=3),
-    "total_dv_m_s": "Station-keeping Δv with the recovery",
-    "max_drift_km": Label("Largest 22-day drift with no recovery", digits=3),
+    "total_dv_m_s": "Station-keeping and recovery Δv, without the maneuver",
+    "max_drift_km": Label("Largest deviation in 22 days, with no recovery", digits=3),
 }

@@ -135,8 +135,8 @@ class _ManeuverSettings(Settings):
         gt=0,
         le=20,
         description="Number of revolutions that defines the most-restoring direction. That is "
-        "the direction in which a burn leaves the smallest deviation from the orbit this long "
-        "afterwards.",
+        "the direction in which a burn leaves the smallest deviation from the orbit after that "
+        "many revolutions.",
     )
     damp: bool = Field(
         default=False,

@@ -275,7 +275,8 @@ class DeployToleranceSettings(DeployCheckSettings, _ToleranceSearch):
         ge=0,
         le=180,
         description="Pointing error of the deployer, 3σ, in degrees. The search scales this error "
-        "and --magnitude-error-pct together, so only their ratio matters.",
+        "and --magnitude-error-pct together, so only their ratio matters. If only one of them is "
+        "0, the search varies the other alone. If both are 0, the ratio is 4% to 1°.",
     )
 
 

@@ -102,7 +102,8 @@ class _DepartureGrid(Settings):
         default=10.0,
         ge=0.1,
         description="Step of the search for the smallest perilune burn that gives a stable orbit, "
-        "in m/s.",
+        "in m/s. An orbit is stable if its perilune altitude stays within 10%, and its inclination "
+        "within 0.1°, for three revolutions.",
     )
 
 

@@ -19,7 +19,7 @@ from perilune.runs.result import Columns, table
 from perilune.studies.common.ground import ground_distance_km, relief_table, track_table
 from perilune.studies.descent.ground import LandingSite
 
-# The ground track includes this much of the coast next to the turn: about half a low revolution.
+# The ground track includes this much of the coast next to the gravity turn: about half a low revolution.
 _TRACK_COAST_S = 3300.0
 # The ground track is sampled at this many times, which puts its points about 2 km apart.
 _TRACK_POINTS = 6000
@@ -47,7 +47,7 @@ def end_at_impact(
 ) -> Trajectory:
     """The trajectory, cut at its impact if it has one.
 
-    An impact is also recorded in `summary`, whose keys `never_reached` are set to None.
+    An impact is also recorded in `summary`, where the keys listed in `never_reached` become None.
     """
     if impact is None:
         return path
@@ -68,7 +68,7 @@ def terrain_mask_warnings(summary: dict[str, Any]) -> list[str]:
 
 
 def turn_profile(site: LandingSite, turn: DenseArc, ignition_mass_kg: float) -> Columns:
-    """The gravity turn as a table. Altitudes and elevations are above the Moon's mean radius."""
+    """The gravity turn as a table. Altitudes and terrain heights are above the Moon's mean radius."""
     times = subdivide(turn.knots, max(_PROFILE_ROWS // len(turn.knots), 1))
     states: Floats = turn(times)
     fixed = frames.from_j2000(states[:, :6], "moon-me", times, site.ephemeris)

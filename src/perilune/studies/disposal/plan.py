@@ -208,7 +208,8 @@ def _require_enough_trials(settings: DisposePlanSettings) -> None:
         if needed > MOST_TRIALS:
             remedy = f"more than the {MOST_TRIALS:,} trials allowed; lower --confidence"
         raise InputError(
-            f"demonstrating a probability of escape of {settings.confidence} needs {remedy}"
+            f"to show with 95% confidence that the probability of escape is at least "
+            f"{settings.confidence}, the plan needs {remedy}"
         )
 
 

@@ -206,7 +206,8 @@ def require_model_for_returns(
         return
     if not isinstance(reference.model, EphemerisModel):
         raise InputError(
-            "--watch-years needs the planets, which the bicircular model lacks; use --model ephemeris"
+            "following an escaped module for --watch-years needs the planets, which the bicircular "
+            "model lacks; use --model ephemeris"
         )
     long_term_model(reference.model).require(
         reference.perilunes[last_rev + 1] + settings.watch_years * YEAR_DAYS * DAY_S

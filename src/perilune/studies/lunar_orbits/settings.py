@@ -160,8 +160,7 @@ class LifetimeSettings(
             self.refuse_changes(_ElementSettings.model_fields, "the --from file gives the orbit")
         if self.max_altitude_km and not self.min_altitude_km:
             raise ValueError(
-                "station-keeping below --max-altitude-km needs a lower limit too; give "
-                "--min-altitude-km"
+                "an altitude band needs both its limits; give --min-altitude-km with --max-altitude-km"
             )
         if (self.min_altitude_km or 0.0) >= (self.max_altitude_km or math.inf):
             raise ValueError("--min-altitude-km is not below --max-altitude-km; swap them")

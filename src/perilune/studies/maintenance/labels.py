@@ -11,7 +11,7 @@ _NOT_REACHED = "the perilune is not reached"
 LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "total_dv_m_s": "Total Δv per trial",
     "cumulative_dv_m_s": "Δv so far",
-    "converged": "Targeting converged",
+    "converged": "Targeting met its tolerances",
     "horizon_perilunes": Label("Targeting horizon used", unit="perilunes"),
     "perilune_delay_h": "Perilune delay from the baseline",
     # burn

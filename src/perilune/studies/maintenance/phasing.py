@@ -61,13 +61,13 @@ class PhasePlan(Excursion):
             hold=None if settings.one_way else settings.hold_revs,
             damp=settings.damp,
         )
-        spare_revs = max(settings.revs - plan.settled - DAMPED_BURNS, 0)
+        spare_revs = max(settings.revs - plan.last_change_done - DAMPED_BURNS, 0)
         return replace(plan, lag=min(settings.damp_after_revs, spare_revs))
 
     @property
     def damped(self) -> range:
         """The revolutions whose burns also target y, to damp the oscillation."""
-        first = self.settled + self.lag + 1
+        first = self.last_change_done + self.lag + 1
         return range(first, first + DAMPED_BURNS * self.damp)
 
     @property
@@ -76,7 +76,7 @@ class PhasePlan(Excursion):
         return self.start + self.ramp
 
     @property
-    def settled(self) -> int:
+    def last_change_done(self) -> int:
         """The perilune at which the last change of phase is complete."""
         return self.shifted if self.hold is None else self.shifted + self.hold + self.ramp
 
@@ -85,14 +85,14 @@ class PhasePlan(Excursion):
         share = np.clip((perilunes - self.start) / self.ramp, 0.0, 1.0)
         if self.hold is None:
             return share
-        return np.minimum(share, np.clip((self.settled - perilunes) / self.ramp, 0.0, 1.0))
+        return np.minimum(share, np.clip((self.last_change_done - perilunes) / self.ramp, 0.0, 1.0))
 
     def targets(self, nominal: Targets, second: Targets | None = None) -> Targets:
         """The nominal targets with their times moved by the plan (the paper's Equation 8).
 
         Given the targets of a `second` baseline at the new phase, the times and states are instead
         interpolated linearly between the two. An abrupt switch halfway, which the paper suggests,
-        loses most trials of a half-period shift.
+        makes most trials of a half-period shift leave the orbit.
         """
         count = len((second or nominal).tdb_s)
         share, times = self.share(np.arange(count)), nominal.tdb_s[:count]

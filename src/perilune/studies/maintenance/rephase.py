@@ -113,7 +113,9 @@ def rephase(
     headline = {
         "start_rev": settings.start_rev,
         "achieved_shift_h": _mean_reached(achieved[None])[0],
-        "final_shift_h": _mean_reached(delays_h[:, revolutions >= plan.settled].reshape(1, -1))[0],
+        "final_shift_h": _mean_reached(
+            delays_h[:, revolutions >= plan.last_change_done].reshape(1, -1)
+        )[0],
         "trials_with_earth_eclipses": np.sum(eclipse_counts > 0),
         "earth_eclipses": eclipse_counts.max(),
         "longest_earth_eclipse_min": eclipses["duration_min"].max(initial=0.0),
@@ -162,7 +164,7 @@ def _phase_warnings(
     """Warnings of a shift that is missed, and of an oscillation that outlasts the simulation."""
     plan, baseline = PhasePlan.of(settings), mission.baseline
     tolerance_h = phase_tolerance_h(baseline)
-    last = max(plan.settled - 1, settings.revs - OSCILLATION_REVS)
+    last = max(plan.last_change_done - 1, settings.revs - OSCILLATION_REVS)
     final_error_h = np.fmax.reduce(np.abs(mission.phase_errors_h(log)[:, last:]), axis=None)
     is_unsettled = final_error_h > _UNSETTLED_TOLERANCES * tolerance_h
     if needs_own_baseline(baseline, plan.shift_s) and not uses_second_baseline(baseline, settings):
@@ -199,7 +201,7 @@ def _phase_warnings(
 def _plan(settings: RephaseSettings) -> PhasePlan:
     """The plan that the settings ask for, which must fit within the simulation."""
     plan = PhasePlan.of(settings)
-    needed = plan.settled + DAMPED_BURNS * settings.damp
+    needed = plan.last_change_done + DAMPED_BURNS * settings.damp
     if needed > MOST_REVOLUTIONS:
         raise InputError(
             f"this change of phase takes {needed:,} revolutions, and a trial may have at most "

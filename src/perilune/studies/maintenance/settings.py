@@ -58,8 +58,8 @@ class _NextBurnOptions(Settings):
         default=False,
         description="Also target the rotating-frame y position at perilune. This damps the "
         "oscillation about the baseline (the reference trajectory) that a maneuver or a change of "
-        "phase starts. It needs the crossing controller. With --phase-plan, y is targeted anyway "
-        "in the revolutions in which that rephase run targeted it.",
+        "phase starts. It needs the x-axis crossing controller. --phase-plan applies its "
+        "plan's own damping burns without this flag.",
     )
 
 

@@ -22,7 +22,7 @@ from perilune.studies.navigation.results import rss_sigmas
 NEGLIGIBLE_NOISE_MM_S = 1e-3
 
 # A fit fails beyond these limits.
-_UNOBSERVABLE_SIGMA_KM = 100.0  # An estimate this uncertain is no better than a usable guess.
+_UNOBSERVABLE_SIGMA_KM = 100.0  # An estimate this uncertain is no better than an initial guess.
 _MAX_REJECTED_SHARE = 0.2  # With more outliers than this, the fit follows only part of the data.
 _MAX_SCATTER_RATIO = 300.0  # Residuals this far above the stated noise suggest a false minimum.
 
@@ -40,11 +40,15 @@ _BETTER_CONVENTION_CHI_SQUARE = 15.0  # Chance seldom lowers χ² by this much.
 
 
 def failure_of(orbit: OrbitSolution, position_sigma_km: float, covariances: Floats) -> str | None:
-    """Why the fit must not be used, or None. `covariances` are the smoothed ones at the nodes."""
+    """Why the fit must not be used, or None.
+
+    The orbit must be observable at both ends of the arc. `position_sigma_km` is the root sum square
+    (RSS) 1σ at the last measurement, and the first of the nodes' smoothed `covariances` gives the start's.
+    """
     worst_km = max(position_sigma_km, float(rss_sigmas(covariances[0])[0]))
     if worst_km > _UNOBSERVABLE_SIGMA_KM:
         return (
-            "the orbit is unobservable from this data, which leaves a 1σ position uncertainty of "
+            "the orbit is unobservable from this data, which leaves a position 1σ (RSS) of "
             f"{worst_km:.3g} km; add passes, stations or measurement types, or give --use-prior"
         )
     if not orbit.step.converged:
