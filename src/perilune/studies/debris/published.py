@@ -120,22 +120,29 @@ def _maneuvers(simulate: _Simulate) -> Iterator[Check]:
     """Check the maneuver's Δv in Figs. 4 and 5, and the drift that follows it in Fig. 4."""
     found = simulate(8, ta=150, revs=17).summary
     yield Check(
-        "Avoidance Δv at a true anomaly of 150°, m/s",
-        "Fig. 4",
-        1.2,
-        found["initial_dv_m_s"],
-        rounding(0.1),
+        quantity="Avoidance Δv at a true anomaly of 150°, m/s",
+        source="Fig. 4",
+        published=1.2,
+        computed=found["initial_dv_m_s"],
+        tolerance=rounding(0.1),
     )
     about = Tolerance(160.0, '"approximately", read as 20%', judged=True)
     quantity = "Largest drift in the 22 days after the maneuver at 150°, km"
-    yield Check(quantity, "Fig. 4", 800.0, found["max_drift_km"], about, inferred=_HORIZON)
+    yield Check(
+        quantity=quantity,
+        source="Fig. 4",
+        published=800.0,
+        computed=found["max_drift_km"],
+        tolerance=about,
+        inferred=_HORIZON,
+    )
     size = simulate(8, revs=17, miss_aim="edge").summary["initial_dv_m_s"]
     yield Check(
-        "Avoidance Δv at a true anomaly of 142°, m/s",
-        "Fig. 5",
-        1.2,
-        size,
-        rounding(0.1),
+        quantity="Avoidance Δv at a true anomaly of 142°, m/s",
+        source="Fig. 5",
+        published=1.2,
+        computed=size,
+        tolerance=rounding(0.1),
         inferred=_EDGE,
     )
 
@@ -150,7 +157,13 @@ def _first_guesses(simulate: _Simulate) -> Check:
         ).summary
         differences.append(abs(found["initial_dv_m_s"] - published))
     quantity = "Largest difference from the 11 first guesses of Δv, m/s"
-    return Check(quantity, "Table 1", 0.0, np.max(differences), rounding(0.1))
+    return Check(
+        quantity=quantity,
+        source="Table 1",
+        published=0.0,
+        computed=np.max(differences),
+        tolerance=rounding(0.1),
+    )
 
 
 def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
@@ -166,11 +179,11 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
     recovery = undamped.columns["trials"]["recovery_dv_m_s"]
     tolerance = mean_tolerance(0.1, recovery, 100)
     yield Check(
-        "Recovery Δv after the maneuver at 142°, m/s",
-        "Fig. 5b",
-        0.2,
-        recovery.mean(),
-        tolerance,
+        quantity="Recovery Δv after the maneuver at 142°, m/s",
+        source="Fig. 5b",
+        published=0.2,
+        computed=recovery.mean(),
+        tolerance=tolerance,
         inferred=_HORIZON,
     )
     why = KnownDifference(
@@ -180,12 +193,12 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
     )
     first = since_the_maneuver(undamped, "burn_m_s")[:, 0].mean()
     yield Check(
-        "First station-keeping burn of the recovery, m/s",
-        "Fig. 5a",
-        0.25,
-        first,
-        rounding(0.05),
-        why,
+        quantity="First station-keeping burn of the recovery, m/s",
+        source="Fig. 5a",
+        published=0.25,
+        computed=first,
+        tolerance=rounding(0.05),
+        known=why,
     )
     if quick:
         return
@@ -201,18 +214,31 @@ def _recovery(quick: bool, simulate: _Simulate) -> Iterator[Check]:
     damped = simulate(trials, damp=True)
     recovery = damped.columns["trials"]["recovery_dv_m_s"]
     yield Check(
-        "Recovery Δv with damping, m/s",
-        "Fig. 6b",
-        1.0,
-        recovery.mean(),
-        mean_tolerance(0.1, recovery, 100),
+        quantity="Recovery Δv with damping, m/s",
+        source="Fig. 6b",
+        published=1.0,
+        computed=recovery.mean(),
+        tolerance=mean_tolerance(0.1, recovery, 100),
     )
     burns = since_the_maneuver(damped, "burn_m_s")[:, :3]
     largest, tolerance = scaled_maximum(0.1, burns.max(axis=1), 100)
-    yield Check("Largest of the three damping burns, m/s", "Fig. 6a", 0.9, largest, tolerance)
+    yield Check(
+        quantity="Largest of the three damping burns, m/s",
+        source="Fig. 6a",
+        published=0.9,
+        computed=largest,
+        tolerance=tolerance,
+    )
     which = burns.max(axis=0).argmax() + 1
     why = KnownDifference(3, 3, f"{_Y_MET} With --y-tolerance-km 3 the second is the largest.")
-    yield Check("Which of the three damping burns is the largest", "Fig. 6a", 2, which, EXACT, why)
+    yield Check(
+        quantity="Which of the three damping burns is the largest",
+        source="Fig. 6a",
+        published=2,
+        computed=which,
+        tolerance=EXACT,
+        known=why,
+    )
 
 
 def _by_location(simulate: _Simulate) -> Iterator[Check]:
@@ -225,12 +251,25 @@ def _by_location(simulate: _Simulate) -> Iterator[Check]:
             recovery[case] = rows["recovery_dv_m_s"]
             total[case] = rows["recovery_dv_m_s"] + rows["initial_dv_m_s"]
             lost += rows["lost"].sum()
-    yield Check("Trials lost where the paper recovers", "Fig. 7", 0, lost, EXACT)
+    yield Check(
+        quantity="Trials lost where the paper recovers",
+        source="Fig. 7",
+        published=0,
+        computed=lost,
+        tolerance=EXACT,
+    )
     yield from _trends(recovery)
 
     extra = recovery[24, True, 199] - recovery[24, False, 199]
     quantity = "Extra Δv of damping, for a maneuver at 199°, m/s"
-    yield Check(quantity, "Fig. 8", 2.0, extra.mean(), rounding(0.5), _KNOWN.get(quantity))
+    yield Check(
+        quantity=quantity,
+        source="Fig. 8",
+        published=2.0,
+        computed=extra.mean(),
+        tolerance=rounding(0.5),
+        known=_KNOWN.get(quantity),
+    )
 
     for (hours, damp), ends in _FIGURE_11.items():
         ranked = sorted(_ANOMALIES_DEG, key=lambda ta: total[hours, damp, ta].mean())
@@ -242,13 +281,13 @@ def _by_location(simulate: _Simulate) -> Iterator[Check]:
             damping = "damped" if damp else "undamped"
             quantity = f"{name} maneuver plus recovery Δv, {hours} h lead, {damping}, m/s"
             yield Check(
-                quantity,
-                "Fig. 11a" if damp else "Fig. 11b",
-                published,
-                ours.mean(),
-                mean_tolerance(0.1, ours, 100),
-                _KNOWN.get(quantity),
-                f"Ours is at a true anomaly of {ta}°.",
+                quantity=quantity,
+                source="Fig. 11a" if damp else "Fig. 11b",
+                published=published,
+                computed=ours.mean(),
+                tolerance=mean_tolerance(0.1, ours, 100),
+                known=_KNOWN.get(quantity),
+                reading=f"Ours is at a true anomaly of {ta}°.",
             )
 
 
@@ -260,11 +299,11 @@ def _trends(recovery: dict[tuple[int, bool, int], Floats]) -> Iterator[Check]:
         for damp in (True, False)
     ]
     yield Check(
-        "Steps of lead time (12 to 24 to 36 h, damped and undamped) that lower the recovery Δv",
-        "Fig. 7",
-        4,
-        int(np.sum(np.diff(means) < 0.0)),
-        EXACT,
+        quantity="Steps of lead time (12 to 24 to 36 h, damped and undamped) that lower the recovery Δv",
+        source="Fig. 7",
+        published=4,
+        computed=int(np.sum(np.diff(means) < 0.0)),
+        tolerance=EXACT,
         reading="Each Δv is the mean over true anomalies of 100° to 210°.",
     )
 
@@ -277,11 +316,11 @@ def _trends(recovery: dict[tuple[int, bool, int], Floats]) -> Iterator[Check]:
         for hours, damp in product((12, 24, 36), (True, False))
     )
     yield Check(
-        "Curves of recovery Δv, out of six, with no local minimum at 180°",
-        "Fig. 7",
-        0,
-        exceptions,
-        EXACT,
+        quantity="Curves of recovery Δv, out of six, with no local minimum at 180°",
+        source="Fig. 7",
+        published=0,
+        computed=exceptions,
+        tolerance=EXACT,
         reading="A curve counts if 160° or 199° is cheaper by 3 standard errors.",
     )
 
@@ -299,7 +338,13 @@ def _by_revolution(simulate: _Simulate) -> Iterator[Check]:
     quantity = (
         "Range of the mean station-keeping Δv over 18 choices of the maneuver's revolution, m/s"
     )
-    yield Check(quantity, "Fig. 10", 0.4, widest.mean(), mean_tolerance(0.1, widest, 100))
+    yield Check(
+        quantity=quantity,
+        source="Fig. 10",
+        published=0.4,
+        computed=widest.mean(),
+        tolerance=mean_tolerance(0.1, widest, 100),
+    )
     yield in_range(
         "Range of the station-keeping Δv over 100 trials, m/s",
         "Fig. 10",

@@ -58,7 +58,13 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     """Every check, or with `quick` those of one coarse survey. `run` is passed to each survey."""
     points = libration_points(CR3BP(mu=0.012150584460351))
     for name, x in (("L1", 0.836915131427382), ("L2", 1.155682161024677)):
-        yield Check(f"x of {name}", "Section 2.1", x, points[name][0], rounding(1e-14))
+        yield Check(
+            quantity=f"x of {name}",
+            source="Section 2.1",
+            published=x,
+            computed=points[name][0],
+            tolerance=rounding(1e-14),
+        )
     result = _survey(
         DescendSurveySettings(branch="north", points=_COARSE_POINTS if quick else 100), **run
     )
@@ -70,24 +76,42 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
             first.apolune_radius_km < _MAX_APOLUNE_KM for first, _ in family.stable_intervals()
         )
         yield Check(
-            f"Stable intervals of {family.point} halos",
-            f"Fig. {figure}",
-            count,
-            intervals,
-            EXACT,
+            quantity=f"Stable intervals of {family.point} halos",
+            source=f"Fig. {figure}",
+            published=count,
+            computed=intervals,
+            tolerance=EXACT,
             inferred=f"Halos count up to an apolune radius of {_MAX_APOLUNE_KM:,.0f} km.",
         )
     if quick:
         return
     # A coarser grid than the paper's may have no perilune near the limit.
     highest_km = _having(result, "landing_dv_m_s")["perilune_altitude_km"].max(initial=-np.inf)
-    yield Check("Highest perilune that lands, km", "Section 4.2", 17.0, highest_km, rounding(1.0))
+    yield Check(
+        quantity="Highest perilune that lands, km",
+        source="Section 4.2",
+        published=17.0,
+        computed=highest_km,
+        tolerance=rounding(1.0),
+    )
     south = _survey(DescendSurveySettings(points=_COARSE_POINTS), **run)
     share = float(np.mean(_cheapest(south, "landing_dv_m_s")["latitude_deg"] > 0.0))
-    yield Check("Northern share of cheap sites, southern 9:2", "Fig. 16b", 1.0, share, _ALL)
+    yield Check(
+        quantity="Northern share of cheap sites, southern 9:2",
+        source="Fig. 16b",
+        published=1.0,
+        computed=share,
+        tolerance=_ALL,
+    )
     l1 = DescendSurveySettings(resonance="11:3", point="L1", branch="north", points=_COARSE_POINTS)
     share = float(np.mean(_cheapest(_survey(l1, **run), "landing_dv_m_s")["longitude_deg"] < 0.0))
-    yield Check("Western share of cheap sites, northern 11:3", "Fig. 18a", 1.0, share, _MOSTLY)
+    yield Check(
+        quantity="Western share of cheap sites, northern 11:3",
+        source="Fig. 18a",
+        published=1.0,
+        computed=share,
+        tolerance=_MOSTLY,
+    )
     yield from _perilunes()
     yield _cheapest_departures(run)
 
@@ -109,7 +133,14 @@ def _perilunes() -> Iterator[Check]:
         quantity = f"Perilune altitude of the {resonance} {point} NRHO, km"
         altitude_km = orbit.perilune_radius_km - MOON_RADIUS_KM
         source = "Fig. 4, Section 2.4"
-        yield Check(quantity, source, 2250.0, altitude_km, about, _KNOWN.get(quantity))
+        yield Check(
+            quantity=quantity,
+            source=source,
+            published=2250.0,
+            computed=altitude_km,
+            tolerance=about,
+            known=_KNOWN.get(quantity),
+        )
 
 
 def _cheapest_departures(run: dict[str, Any]) -> Check:
@@ -141,11 +172,13 @@ def _approaches(result: Result) -> Iterator[Check]:
         inferred="We propagate for 7 days; the paper states no limit.",
     )
     yield Check(
-        "Mean speed at 300 km, km/s",
-        "Fig. 9",
-        2.19,
-        summary["approach_speed_km_s"]["mean"],
-        Tolerance(0.031, "escape speed less the speed of a fall from apolune", judged=True),
+        quantity="Mean speed at 300 km, km/s",
+        source="Fig. 9",
+        published=2.19,
+        computed=summary["approach_speed_km_s"]["mean"],
+        tolerance=Tolerance(
+            0.031, "escape speed less the speed of a fall from apolune", judged=True
+        ),
     )
 
 
@@ -154,7 +187,13 @@ def _landings(result: Result) -> Iterator[Check]:
     minutes = result.summary["descent_minutes"]["mean"]
     longest_km = result.summary["downrange_km"]["max"]
     yield in_range("Mean time of descent, min", "Fig. 19", (5.0, 6.0), minutes)
-    yield Check("Longest downrange, km", "Fig. 19", 350.0, longest_km, rounding(50.0))
+    yield Check(
+        quantity="Longest downrange, km",
+        source="Fig. 19",
+        published=350.0,
+        computed=longest_km,
+        tolerance=rounding(50.0),
+    )
     parabola = result.columns["parabola"]
     ideal = np.interp(
         rows["perilune_altitude_km"],
@@ -162,18 +201,31 @@ def _landings(result: Result) -> Iterator[Check]:
         parabola["ignition_altitude_km"],
     )
     yield Check(
-        "Median ratio of ignition altitude to that of Eq. 9",
-        "Fig. 20",
-        1.0,
-        float(np.median(rows["ignition_altitude_km"] / ideal)),
-        Tolerance(0.1, "Eq. 9 neglects terms of order altitude/radius", judged=True),
+        quantity="Median ratio of ignition altitude to that of Eq. 9",
+        source="Fig. 20",
+        published=1.0,
+        computed=float(np.median(rows["ignition_altitude_km"] / ideal)),
+        tolerance=Tolerance(0.1, "Eq. 9 neglects terms of order altitude/radius", judged=True),
     )
     cheap = _cheapest(result, "landing_dv_m_s")
     reading = "Cheap sites are the tenth with the least total Δv."
     south = float(np.mean(cheap["latitude_deg"] < 0.0))
     east = float(np.mean(cheap["longitude_deg"] > 0.0))
-    yield Check("Southern share of cheap sites", "Fig. 16a", 1.0, south, _ALL, reading=reading)
-    yield Check("Eastern share of cheap sites", "Fig. 16a", 1.0, east, _MOSTLY)
+    yield Check(
+        quantity="Southern share of cheap sites",
+        source="Fig. 16a",
+        published=1.0,
+        computed=south,
+        tolerance=_ALL,
+        reading=reading,
+    )
+    yield Check(
+        quantity="Eastern share of cheap sites",
+        source="Fig. 16a",
+        published=1.0,
+        computed=east,
+        tolerance=_MOSTLY,
+    )
 
 
 def _orbits(result: Result) -> Iterator[Check]:
@@ -181,31 +233,31 @@ def _orbits(result: Result) -> Iterator[Check]:
     altitude = rows["perilune_altitude_km"]
     advised = (np.abs(altitude - 175.0) <= 25.0) & (rows["departure_dv_m_s"] <= 100.0)
     yield Check(
-        "Least stabilising burn at 150 to 200 km, m/s",
-        "Section 5",
-        100.0,
-        rows["stabilizing_dv_m_s"][advised].min(initial=np.inf),
-        rounding(50.0),
+        quantity="Least stabilising burn at 150 to 200 km, m/s",
+        source="Section 5",
+        published=100.0,
+        computed=rows["stabilizing_dv_m_s"][advised].min(initial=np.inf),
+        tolerance=rounding(50.0),
     )
     from_polar_deg = np.abs(_cheapest(result, "stabilizing_dv_m_s")["inclination_deg"] - 90.0)
     yield Check(
-        "Mean angle of cheap orbits from polar, deg",
-        "Fig. 21",
-        0.0,
-        from_polar_deg.mean(),
-        Tolerance(_NEAR_POLAR_DEG, '"near-polar"', judged=True),
+        quantity="Mean angle of cheap orbits from polar, deg",
+        source="Fig. 21",
+        published=0.0,
+        computed=from_polar_deg.mean(),
+        tolerance=Tolerance(_NEAR_POLAR_DEG, '"near-polar"', judged=True),
     )
     why = (
         "The paper's lack of such orbits does not follow from its stated stability test, which "
         "rejects hardly any orbit, whether the Moon is spherical or has gravity of degree 50."
     )
     yield Check(
-        "Share of stable orbits below 100 km",
-        "Figs. 21 to 26",
-        0.0,
-        float(np.mean(altitude < LOW_PERILUNE_KM)),
-        Tolerance(0.05, '"almost none"', judged=True),
-        KnownDifference(0.25, 0.31, why),
+        quantity="Share of stable orbits below 100 km",
+        source="Figs. 21 to 26",
+        published=0.0,
+        computed=float(np.mean(altitude < LOW_PERILUNE_KM)),
+        tolerance=Tolerance(0.05, '"almost none"', judged=True),
+        known=KnownDifference(0.25, 0.31, why),
     )
 
 

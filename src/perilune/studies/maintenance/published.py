@@ -49,36 +49,48 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     year = np.arange(1, 57)  # the revolutions of the first year
     orbit = "the NRHO's description"
     period = baseline.periods_days.mean()
-    yield Check("Mean period, days", orbit, 6.56, period, rounding(0.01))
+    yield Check(
+        quantity="Mean period, days",
+        source=orbit,
+        published=6.56,
+        computed=period,
+        tolerance=rounding(0.01),
+    )
     eclipses = len(find_eclipses(baseline, ("earth",)))
-    yield Check("Earth eclipses in 15 years", orbit, 0, eclipses, EXACT)
+    yield Check(
+        quantity="Earth eclipses in 15 years",
+        source=orbit,
+        published=0,
+        computed=eclipses,
+        tolerance=EXACT,
+    )
     ahead = baseline.perilunes.tdb_s[year + 6] - baseline.times_at_anomaly(200.0, year)
     yield Check(
-        "Targeting horizon, revolutions",
-        "Algorithm 1",
-        6.2,
-        ahead.mean() / DAY_S / period,
-        rounding(0.1),
+        quantity="Targeting horizon, revolutions",
+        source="Algorithm 1",
+        published=6.2,
+        computed=ahead.mean() / DAY_S / period,
+        tolerance=rounding(0.1),
     )
     later = baseline.trajectory.states(baseline.times_at_anomaly(142.0, year) + DAY_S)
     anomaly = true_anomaly_deg(later, GM_MOON_KM3_S2).mean()
     yield Check(
-        "True anomaly one day after 142°, deg",
-        "the avoidance example",
-        163.0,
-        anomaly,
-        rounding(1.0),
+        quantity="True anomaly one day after 142°, deg",
+        source="the avoidance example",
+        published=163.0,
+        computed=anomaly,
+        tolerance=rounding(1.0),
     )
 
     trials = 32 if quick else 100
     columns = maintain(MaintainSettings(trials=trials), **run).columns
     totals, rows = columns["trials"]["total_dv_m_s"], columns["revolutions"]
     yield Check(
-        "Mean station-keeping Δv in two years, m/s",
-        "Fig. 2",
-        2.0,
-        totals.mean(),
-        mean_tolerance(0.1, totals, 100),
+        quantity="Mean station-keeping Δv in two years, m/s",
+        source="Fig. 2",
+        published=2.0,
+        computed=totals.mean(),
+        tolerance=mean_tolerance(0.1, totals, 100),
         inferred=_DESATURATION,
     )
 
@@ -105,11 +117,11 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
         [part["burn_m_s"].max() for part in (rows, *(r.columns["revolutions"] for r in others))]
     )
     yield Check(
-        "Largest station-keeping burn, m/s",
-        "Fig. 2a",
-        0.18,
-        largest_burns.mean(),
-        Tolerance(
+        quantity="Largest station-keeping burn, m/s",
+        source="Fig. 2a",
+        published=0.18,
+        computed=largest_burns.mean(),
+        tolerance=Tolerance(
             0.005 + 1.5 * largest_burns.std(ddof=1), "rounding, 1.5σ of the paper's single run"
         ),
         reading="Ours is the mean of the largest burns of five runs of 100 trials.",
@@ -122,26 +134,26 @@ def checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
     most = totals.mean() + _NORMAL_MAXIMUM_SIGMAS * totals.std(ddof=1)
     yield Check(
-        "Largest station-keeping Δv of a trial in two years, m/s",
-        "Fig. 2b",
-        2.6,
-        most,
-        rounding(0.1),
-        known,
-        _EXPECTED,
+        quantity="Largest station-keeping Δv of a trial in two years, m/s",
+        source="Fig. 2b",
+        published=2.6,
+        computed=most,
+        tolerance=rounding(0.1),
+        known=known,
+        reading=_EXPECTED,
     )
     known = KnownDifference(
         32.0, 44.0, "The paper gives 50 km as a bound, and our trials stay within it."
     )
     offset_km = largest(np.column_stack([rows[f"d{axis}_km"] for axis in "xyz"]))
     yield Check(
-        "Largest error in perilune position, km",
-        "Fig. 2d",
-        50.0,
-        offset_km,
-        rounding(10.0),
-        known,
-        _EXPECTED,
+        quantity="Largest error in perilune position, km",
+        source="Fig. 2d",
+        published=50.0,
+        computed=offset_km,
+        tolerance=rounding(10.0),
+        known=known,
+        reading=_EXPECTED,
     )
 
 
@@ -160,7 +172,12 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
         "The cost depends on the epoch: starting on revolutions 11 to 19 gives 6.4 to 7.2 m/s.",
     )
     yield Check(
-        "Shift of 10 h and back, mean Δv, m/s", "Fig. 13b", 6.4, costs.mean(), rounding(0.1), known
+        quantity="Shift of 10 h and back, mean Δv, m/s",
+        source="Fig. 13b",
+        published=6.4,
+        computed=costs.mean(),
+        tolerance=rounding(0.1),
+        known=known,
     )
     yield in_range("Shift achieved, h", "Fig. 13c", (9.0, 11.0), found["achieved_shift_h"])
     yield in_range(
@@ -171,24 +188,29 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     largest, tolerance = scaled_maximum(0.05, _largest_burns_m_s(plain), 100)
     over = 'The paper says "over 0.45", which is taken as 0.45 to 0.5, the next round figure.'
     yield Check(
-        "Largest burn of the 10 h shift, m/s", "Fig. 13a", 0.475, largest, tolerance, inferred=over
+        quantity="Largest burn of the 10 h shift, m/s",
+        source="Fig. 13a",
+        published=0.475,
+        computed=largest,
+        tolerance=tolerance,
+        inferred=over,
     )
     costs, damped = simulate(64, damp=True)
     yield Check(
-        "Damped shift of 10 h and back, mean Δv, m/s",
-        "Fig. 14b",
-        8.3,
-        costs.mean(),
-        mean_tolerance(0.1, costs, 100),
+        quantity="Damped shift of 10 h and back, mean Δv, m/s",
+        source="Fig. 14b",
+        published=8.3,
+        computed=costs.mean(),
+        tolerance=mean_tolerance(0.1, costs, 100),
         inferred=_DAMPING,
     )
     largest, tolerance = scaled_maximum(1.0, _largest_burns_m_s(damped), 100)
     yield Check(
-        "Largest burn of the damped 10 h shift, m/s",
-        "Fig. 14a",
-        3.0,
-        largest,
-        tolerance,
+        quantity="Largest burn of the damped 10 h shift, m/s",
+        source="Fig. 14a",
+        published=3.0,
+        computed=largest,
+        tolerance=tolerance,
         inferred=_DAMPING,
     )
     fast, slow = (simulate(32, damp=True, over_revs=revs)[0] for revs in (5, 28))
@@ -196,11 +218,11 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     longer = {"start_rev": 40, "hold_revs": 50, "revs": 280}
     costs = simulate(32, **longer)[0]
     yield Check(
-        "Shift of 10 h and back in five years, mean Δv, m/s",
-        "Fig. 15b",
-        10.9,
-        costs.mean(),
-        mean_tolerance(0.1, costs, 100),
+        quantity="Shift of 10 h and back in five years, mean Δv, m/s",
+        source="Fig. 15b",
+        published=10.9,
+        computed=costs.mean(),
+        tolerance=mean_tolerance(0.1, costs, 100),
     )
     known = KnownDifference(
         11.3,
@@ -209,20 +231,20 @@ def rephasing_checks(quick: bool, **run: Any) -> Iterator[Check]:
     )
     costs = simulate(32, damp=True, **longer)[0]
     yield Check(
-        "Damped shift of 10 h and back in five years, mean Δv, m/s",
-        "Fig. 15a",
-        10.7,
-        costs.mean(),
-        rounding(0.1),
-        known,
+        quantity="Damped shift of 10 h and back in five years, mean Δv, m/s",
+        source="Fig. 15a",
+        published=10.7,
+        computed=costs.mean(),
+        tolerance=rounding(0.1),
+        known=known,
     )
     costs = simulate(32, shift_hours=1, over_revs=28, damp=True)[0]
     yield Check(
-        "Shift of 1 h over 28 revolutions, mean Δv, m/s",
-        "Fig. 17",
-        2.0,
-        costs.mean(),
-        mean_tolerance(0.1, costs, 100),
+        quantity="Shift of 1 h over 28 revolutions, mean Δv, m/s",
+        source="Fig. 17",
+        published=2.0,
+        computed=costs.mean(),
+        tolerance=mean_tolerance(0.1, costs, 100),
     )
     known = KnownDifference(11.3, 13.2, "The cause is unknown.")
     costs = simulate(32, shift_hours=28, over_revs=28, damp=True, second_baseline=False)[0]
@@ -252,12 +274,18 @@ def _by_rate(costs: list[Floats]) -> Iterator[Check]:
         quantity = (
             f"Decreases in the {what} of the Δv, as a shift takes 5, 10 and then 28 revolutions"
         )
-        yield Check(quantity, "Fig. 16", 2, int(np.sum(np.diff(values) < 0.0)), EXACT)
+        yield Check(
+            quantity=quantity,
+            source="Fig. 16",
+            published=2,
+            computed=int(np.sum(np.diff(values) < 0.0)),
+            tolerance=EXACT,
+        )
     cheap = int(np.sum(means <= 2.0))
     yield Check(
-        "Shifts over 5, 10 or 28 revolutions that cost no more than routine station-keeping",
-        "Fig. 16",
-        0,
-        cheap,
-        EXACT,
+        quantity="Shifts over 5, 10 or 28 revolutions that cost no more than routine station-keeping",
+        source="Fig. 16",
+        published=0,
+        computed=cheap,
+        tolerance=EXACT,
     )
