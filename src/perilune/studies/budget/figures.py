@@ -114,8 +114,9 @@ def _timeline(
     )
     annotate(spent, "Days from the start", "Δv (m/s)", loc="best")
     caption = (
-        "The distance from the Moon in the mission without errors (top). The Δv spent by the end of "
-        "each phase, and the size of each maneuver of a transfer (bottom)."
+        "Top: the distance from the Moon in the mission without errors. A disposal is drawn beyond "
+        "the mission's end, to show the escape. Bottom: the Δv spent by the end of each phase, and "
+        "the size of each maneuver of a transfer."
     )
     return Plot("timeline", caption, figure)
 

@@ -71,6 +71,6 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "recovery_dv_m_s": Label("Recovery Δv", digits=2),
     "avoidance_dv_m_s": Label("Maneuver plus recovery Δv", digits=3),
     "undisturbed_dv_m_s": Label("Station-keeping Δv with no maneuver", digits=3),
-    "total_dv_m_s": "Station-keeping and recovery Δv, without the maneuver",
+    "total_dv_m_s": "Station-keeping and recovery Δv, less the maneuver's own",
     "max_drift_km": Label("Largest deviation in 22 days, with no recovery", digits=3),
 }

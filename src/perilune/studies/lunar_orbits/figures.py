@@ -57,6 +57,7 @@ def draw_lifetime(result: Result) -> Drawing:
             label="Impact",
         )
     eccentricity.set_aspect("equal", adjustable="datalim")
+    eccentricity.locator_params(axis="x", nbins=4)  # the labels of small eccentricities are long
     annotate(low, "Elapsed time (days)", "Lowest altitude (km)", loc="best")
     annotate(high, "Elapsed time (days)", "Highest altitude (km)")
     annotate(eccentricity, "e cos ω", "e sin ω")

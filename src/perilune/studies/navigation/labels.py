@@ -31,7 +31,7 @@ LABELS: dict[str, Label | str] = COMMON_LABELS | {
     "end_position_sigma_km": _sigma("Position 1σ at the end of the span", unit="km, RSS"),
     "end_velocity_sigma_cm_s": _sigma("Velocity 1σ at the end of the span", unit="cm/s, RSS"),
     "days": Label("Elapsed time", unit="days"),
-    "passes": "Station passes; a handover adds one",
+    "passes": "Passes, counted for each station",
     "tracking_hours": "Time tracked",
     "hidden_hours": "Time below the elevation mask or occulted",
     # The summary of `fit`.

@@ -41,7 +41,8 @@ COMMANDS = {
         keeps_folder=False,
         details="The command reads FILE and writes TO, in the format that TO's extension names. "
         "A trajectory is resampled by interpolation, and the summary gives the largest error in a "
-        "position that is interpolated from the new file. A warning names any maneuvers, mass or "
+        "position that is interpolated from the new file. A CSV file declares no interpolation, so "
+        "its error is that of Perilune's own reading. A warning names any maneuvers, mass or "
         "covariances that the new format cannot hold.",
         example="perilune convert orion.oem orion.csv --frame earth-moon-rotating --step-s 600",
     ),

@@ -7,7 +7,7 @@ _NOT_STATED = "not stated"
 
 LABELS: dict[str, Label | str] = COMMON_LABELS | {
     # All three commands.
-    "center": Label("Centre", absent=_NOT_STATED),
+    "center": Label("Centre", absent=_NOT_STATED, values={"moon": "Moon", "earth": "Earth"}),
     "frame": Label("Reference frame", absent=_NOT_STATED),
     "time_system": Label("Time system", absent=_NOT_STATED),
     "perilunes": "Perilunes",

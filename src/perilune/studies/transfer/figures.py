@@ -25,10 +25,11 @@ def draw(result: Result) -> Drawing:
     caption = (
         "The transfer, in the Moon-centred Earth-Moon rotating frame. The Earth lies towards −x."
     )
-    whole = _scene(caption, path, target)
+    whole = _scene(result.study, caption, path, target)
     radius_km = max(_CLOSE_UP_RADIUS_KM, _CLOSE_UP_MARGIN * np.linalg.norm(target, axis=1).max())
     near = np.where(np.linalg.norm(path, axis=1, keepdims=True) < radius_km, path, np.nan)
     close_up = _scene(
+        result.study,
         "The transfer near the Moon and its burns, in the Moon-centred Earth-Moon rotating frame.",
         near,
         target,
@@ -51,8 +52,9 @@ def draw(result: Result) -> Drawing:
     return Drawing(plots, whole, shown)
 
 
-def _scene(caption: str, path: Floats, target: Floats) -> Scene:
-    curves = [Curve("Target", target, GREY, 0.7), Curve("Transfer", path, BLUE, 1.5)]
+def _scene(study: str, caption: str, path: Floats, target: Floats) -> Scene:
+    orbit_name = "Departure orbit" if study == "transfer home" else "Target"
+    curves = [Curve(orbit_name, target, GREY, 0.7), Curve("Transfer", path, BLUE, 1.5)]
     return Scene(caption, "km", curves, (0, 0, 0), MOON_RADIUS_KM)
 
 
