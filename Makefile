@@ -18,17 +18,12 @@ test-slow: .venv/.installed-dev .venv/.installed-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 validate: .venv/.installed-dev
-	rm -rf build/validation
-	$(BIN)/perilune validate --out build/validation
-	$(BIN)/python docs/tools/refresh.py --compare-checks build/validation
+	$(BIN)/python docs/tools/refresh.py --compare-checks
 
 test-all: test test-slow validate
 
 manual: .venv/.installed-dev
 	$(BIN)/python docs/tools/refresh.py
-	rm -rf build/validation
-	$(BIN)/perilune validate --out build/validation
-	$(BIN)/python docs/tools/refresh.py --write-checks build/validation
 
 docs: .venv/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -1,7 +1,7 @@
 """Whether the output and figures in the manual still match those that the product gives.
 
-Another processor rounds differently, and a Monte Carlo run or an optimiser amplifies that. So words
-must match exactly, but numbers and pixels only within the tolerances below.
+Words must match exactly. Numbers and pixels must match only within the tolerances below, so that a change
+which merely reorders the arithmetic leaves most pages valid.
 """
 
 import io

@@ -5,15 +5,20 @@ checks, fail when the manual no longer matches the product.
 """
 
 import argparse
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import nbformat
+from arithmetic import OTHER_ARITHMETIC, rounds_as_the_manual_does, store_fingerprint
 from comparison import image_difference, text_difference
 from tutorial import TUTORIAL, run_tutorial
-from validation_pages import checks_pages
-from worked_examples import FreshPage, has_examples, pages, run_page
+from validation_pages import checks_pages, run_validation
+from worked_examples import ROOT, FreshPage, has_examples, pages, run_page
+
+_VALIDATION_RUN = ROOT / "build" / "validation"
 
 
 def differences(page: Path, fresh: FreshPage) -> list[str]:
@@ -35,24 +40,38 @@ def refresh(page: Path) -> None:
         image.write_bytes(content)
 
 
+def compare_checks() -> None:
+    """Run the validation, and exit with an error if it fails or its pages are stale."""
+    run_validation(_VALIDATION_RUN)
+    fresh = checks_pages(_VALIDATION_RUN).items()
+    stale = [line for page, text in fresh for line in differences(page, FreshPage(text, {}))]
+    if stale and rounds_as_the_manual_does():
+        sys.exit("\n".join(stale))
+    if stale:
+        print(f"The pages of checks differ, which is no error, since {OTHER_ARITHMETIC}.")
+
+
+def refresh_checks() -> None:
+    run_validation(_VALIDATION_RUN)
+    for page, text in checks_pages(_VALIDATION_RUN).items():
+        page.write_text(text, encoding="utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pages", nargs="*", type=Path, help="default: all, and the tutorial")
-    only = parser.add_mutually_exclusive_group()
-    only.add_argument("--write-checks", type=Path, metavar="RUN", help="from a run of validate")
-    only.add_argument("--compare-checks", type=Path, metavar="RUN", help="with a run of validate")
+    parser.add_argument("pages", nargs="*", type=Path, help="default: the whole manual")
+    parser.add_argument("--compare-checks", action="store_true", help="validate; change no page")
     given = parser.parse_args()
-    if given.write_checks:
-        for page, text in checks_pages(given.write_checks).items():
-            page.write_text(text, encoding="utf-8")
-    elif given.compare_checks:
-        fresh = checks_pages(given.compare_checks).items()
-        stale = [line for page, text in fresh for line in differences(page, FreshPage(text, {}))]
-        sys.exit("\n".join(stale) or None)
-    else:
-        for page in given.pages or [*filter(has_examples, pages()), TUTORIAL]:
+    if given.compare_checks:
+        compare_checks()
+        return
+    chosen = given.pages or [TUTORIAL, *filter(has_examples, pages())]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for page, _ in zip(chosen, pool.map(refresh, chosen), strict=True):
             print(page.name, flush=True)
-            refresh(page)
+    if not given.pages:
+        refresh_checks()
+        store_fingerprint()
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import base64
 from pathlib import Path
 
 import nbformat
+from arithmetic import pinned_environment
 from nbclient import NotebookClient
 from worked_examples import ROOT
 
@@ -24,7 +25,7 @@ def run_tutorial(folder: Path) -> nbformat.NotebookNode:
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": folder}},
-    ).execute()
+    ).execute(env=pinned_environment())
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]

@@ -1,12 +1,24 @@
 """The pages that list each paper's checks, from the run folder of `perilune validate`."""
 
 import json
+import shutil
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
+from arithmetic import pinned_environment
 from worked_examples import ROOT
 
 _VERDICTS = {"defaults": "Agrees", "inferred": "Agrees, *inferred*", "differs": "**Differs**"}
+
+
+def run_validation(run_folder: Path) -> None:
+    """Run `perilune validate` into a new folder, and exit with its status if a check fails."""
+    shutil.rmtree(run_folder, ignore_errors=True)
+    words = [sys.executable, "-m", "perilune", "validate", "--out", str(run_folder)]
+    if status := subprocess.run(words, env=pinned_environment()).returncode:
+        sys.exit(status)
 
 
 def checks_pages(run_folder: Path) -> dict[Path, str]:

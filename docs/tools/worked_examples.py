@@ -17,6 +17,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from arithmetic import pinned_environment
 from PIL import Image
 
 ROOT = Path(__file__).parents[2]
@@ -93,7 +94,11 @@ def _run_python_blocks(text: str, folder: Path) -> str:
 def _output(words: list[str], folder: Path) -> str:
     """What a user reads: the summary, then the warnings, then the line that names the report."""
     ran = subprocess.run(
-        [words[0], "-X", "utf8", *words[1:]], cwd=folder, capture_output=True, encoding="utf-8"
+        [words[0], "-X", "utf8", *words[1:]],
+        cwd=folder,
+        env=pinned_environment(),
+        capture_output=True,
+        encoding="utf-8",
     )
     if ran.returncode:
         raise RuntimeError(f"{shlex.join(words[1:])} failed:\n{ran.stderr}")

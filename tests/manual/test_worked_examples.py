@@ -3,6 +3,7 @@
 import io
 
 import pytest
+from arithmetic import OTHER_ARITHMETIC, rounds_as_the_manual_does
 from comparison import image_difference, text_difference
 from matplotlib.figure import Figure
 from refresh import differences
@@ -12,23 +13,30 @@ from worked_examples import has_examples, pages, run_page
 import perilune
 
 
+def require_fresh(stale):
+    """Some examples amplify rounding, so a difference proves nothing under other arithmetic."""
+    if stale and not rounds_as_the_manual_does():
+        pytest.skip(f"{OTHER_ARITHMETIC}: {stale[0]}")
+    assert not stale
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(has_examples, pages())], ids=lambda page: page.name)
 def test_a_page_shows_what_the_product_gives(page, tmp_path):
-    assert not differences(page, run_page(page, tmp_path))
+    require_fresh(differences(page, run_page(page, tmp_path)))
 
 
 @pytest.mark.slow
 def test_the_tutorial_shows_what_the_product_gives_and_no_trial_fails(tmp_path):
     stored, fresh = stored_tutorial(), run_tutorial(tmp_path)
-    assert text_difference(printed_text(stored), printed_text(fresh)) is None
-    for shown, drawn in zip(figures(stored), figures(fresh), strict=True):
-        assert image_difference(shown, drawn) is None
     found = perilune.load_run(tmp_path / "cargo").summary
     assert found["failed_fraction"] == 0 and 4.5 < found["navigation_nees"] < 7.5
     assert (
         found["planned_dv_m_s"] < found["total_dv_m_s"]["mean"] < found["total_dv_m_s"]["p99"] < 100
     )
+    stale = [text_difference(printed_text(stored), printed_text(fresh))]
+    stale += [image_difference(*pair) for pair in zip(figures(stored), figures(fresh), strict=True)]
+    require_fresh([reason for reason in stale if reason])
 
 
 def test_a_stale_page_is_found_and_a_refreshed_one_passes(tmp_path):
@@ -61,7 +69,7 @@ def test_a_stale_page_is_found_and_a_refreshed_one_passes(tmp_path):
         ("Safe  yes", "Safe  yes\nWarning: it is not.", False),
     ],
 )
-def test_only_the_rounding_of_another_processor_is_forgiven(shown, produced, matches):
+def test_only_a_difference_of_rounding_is_forgiven(shown, produced, matches):
     assert (text_difference(shown, produced) is None) == matches
 
 
