@@ -7,7 +7,7 @@ _ROTATING_STATE = "nondimensional, rotating"
 
 LABELS: dict[str, Label | str] = COMMON_LABELS | {
     # orbit and family
-    "family": Label("Family", values={"corrected": "not identified (corrected from --state)"}),
+    "family": Label("Family", values={"corrected": "user-supplied"}),
     "mu": "Mass ratio μ",
     "state": Label("Initial state", unit=_ROTATING_STATE, decimals=12),
     "state_moved": Label("Largest correction to the state", unit="nondimensional", digits=2),
