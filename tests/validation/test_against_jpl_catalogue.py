@@ -18,6 +18,7 @@ def test_libration_points(halos):
         assert place == pytest.approx(np.array(halos["system"][name], dtype=float), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_every_halo_that_clears_the_surface_is_found_from_its_period(halos):
     family, rows = Family(model=MODEL), np.array(halos["data"], dtype=float)
     # The catalogue's periods rise with the perilune radius, and 1.37 is just under the surface.

@@ -6,6 +6,7 @@ import perilune
 from perilune import InputError, ScreenSettings
 
 
+@pytest.mark.slow
 def test_the_probability_of_every_message(data, summary):
     with open(data / "conjunctions" / "expected.csv") as file:
         rows = list(csv.DictReader(file))

@@ -100,6 +100,7 @@ def test_capstone_is_a_coast_with_its_own_area(data):
     assert 0.01 < found["cr_area_mass_m2_kg"] < 0.04
 
 
+@pytest.mark.slow
 def test_artemis_large_burns_are_recovered(data):
     result = perilune.fit(
         perilune.FitSettings(tracking=data / "trajectories" / "artemis1_as_flown.asc")

@@ -75,7 +75,9 @@ def test_a_probability_is_that_of_direct_monte_carlo(short_baseline, tmp_path, n
     assert high < 1.5 * low or "not resolved" in said
 
 
-@pytest.mark.parametrize("number", range(3 * TIMES))
+@pytest.mark.parametrize(
+    "number", [0, *(pytest.param(number, marks=pytest.mark.slow) for number in range(1, 3 * TIMES))]
+)
 def test_safe_means_that_the_exported_trajectory_is_clear(baseline, tmp_path, number):
     generator, model = np.random.default_rng([3, number]), baseline.model
     drawn = encounters.draw(baseline, generator, generator.uniform(0, 25), PLACES[number % 9 // 4])

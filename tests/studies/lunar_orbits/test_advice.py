@@ -40,7 +40,7 @@ def test_the_advised_years_are_within_the_limit(refusal):
 
 def test_the_advised_floor_clears_the_ground(refusal, summary):
     advice = refusal(*SHORT, "--min-altitude-km", 5)
-    floor_km = float(re.search(r"reaches (\S+) km; raise --min-altitude-km", advice)[1])
+    floor_km = float(re.search(r"reaches (\S+) km, .*; raise --min-altitude-km", advice)[1])
     assert summary(*SHORT, "--min-altitude-km", floor_km + 0.1)["upkeep"]["burns"] == 0
 
 

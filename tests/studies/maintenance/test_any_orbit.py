@@ -139,6 +139,7 @@ def test_the_other_studies_run_on_a_large_halo(summary):
     assert summary("dispose", "check", *halo)["days_to_depart"]["max"] < 20
 
 
+@pytest.mark.slow
 def test_an_orbit_without_a_counterpart_says_so(command):
     ran = command("baseline", "--period-days", 9.5, "--years", 2)
     assert ran.code == 1 and "no counterpart" in ran.err and "8.6 to 11 days" in ran.err
