@@ -117,6 +117,6 @@ def test_a_shift_too_small_for_the_controller_is_said_to_be_missed():
 @pytest.mark.slow
 def test_a_shift_that_is_too_fast_is_given_a_number_of_revolutions_that_works():
     fast = {"kind": "rephase", "shift_hours": -60, "over_revs": 2}
-    with pytest.raises(perilune.InputError, match="to 20 for an orbit that settles"):
+    with pytest.raises(perilune.InputError, match="to 20 if the perilune times are to settle"):
         budget(fast)
     assert budget(fast | {"over_revs": 20}).summary["failed_fraction"] == 0

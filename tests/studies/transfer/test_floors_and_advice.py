@@ -225,7 +225,7 @@ def test_the_advice_on_a_rendezvous_that_is_not_found_gives_one(command, summary
 def test_the_advised_stand_off_and_degree_end_their_warnings(tmp_path):
     ends = orbiting(500), orbiting(550, anomaly_deg=3)
     first = " ".join(rendezvous(tmp_path, *ends, max_days=0.06).warnings)
-    stand_off_km, degree = float(advised(first, "Give")[1]), int(advised(first, "days;")[1])
+    stand_off_km, degree = float(advised(first, "Give")[1]), int(advised(first, "approach;")[1])
     second = rendezvous(tmp_path, *ends, max_days=0.06, stand_off_km=stand_off_km, degree=degree)
     assert second.summary["converged"] and second.data_used["degree"] == degree
     assert not any("arrival burn" in each or "left out" in each for each in second.warnings)
