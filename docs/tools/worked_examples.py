@@ -50,7 +50,7 @@ def commands(block: str) -> list[str]:
 
 def has_examples(page: Path) -> bool:
     text = page.read_text(encoding="utf-8")
-    return bool(CONSOLE_BLOCK.search(text)) or _shows_python_output(text)
+    return bool(CONSOLE_BLOCK.search(text)) or shows_python_output(text)
 
 
 def run_page(page: Path, folder: Path) -> FreshPage:
@@ -58,7 +58,7 @@ def run_page(page: Path, folder: Path) -> FreshPage:
     shutil.copytree(ROOT / "examples", folder / "examples")
     text = page.read_text(encoding="utf-8")
     text = CONSOLE_BLOCK.sub(lambda block: _run_console_block(block[1], folder), text)
-    if _shows_python_output(text):
+    if shows_python_output(text):
         text = _run_python_blocks(text, folder)
     images = {
         page.parent / image: _compressed(folder / source) for source, image in FIGURE.findall(text)
@@ -66,7 +66,7 @@ def run_page(page: Path, folder: Path) -> FreshPage:
     return FreshPage(text, images)
 
 
-def _shows_python_output(text: str) -> bool:
+def shows_python_output(text: str) -> bool:
     return any(output for _, output in PYTHON_BLOCK.findall(text))
 
 

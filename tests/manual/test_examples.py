@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from worked_examples import PYTHON_BLOCK, commands, pages
+from worked_examples import commands, pages, shows_python_output
 
 from perilune.cli.command import _gather, build_command
 from perilune.runs.study_file import read_study
@@ -22,12 +22,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def shows_python_output(page):
-    return any(output for _, output in PYTHON_BLOCK.findall(page.read_text(encoding="utf-8")))
-
-
 # The slow tests run the pages that show what their blocks print, and compare that.
-PYTHON_PAGES = [page for page in PAGES if blocks(page, "python") and not shows_python_output(page)]
+PYTHON_PAGES = [
+    page
+    for page in PAGES
+    if blocks(page, "python") and not shows_python_output(page.read_text(encoding="utf-8"))
+]
 
 
 @pytest.mark.parametrize("page", PYTHON_PAGES, ids=lambda p: p.name)
